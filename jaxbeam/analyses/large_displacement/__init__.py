@@ -1,0 +1,1 @@
+"""Large displacements of plane frames, by multiple shooting with transfer functions."""

@@ -1,0 +1,127 @@
+"""Forces and displacements anywhere along the members of a solved frame, from the series themselves."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.analyses.large_displacement.equations import Mesh, Station, Unknowns
+from jaxbeam.analyses.state import Fields, Values
+from jaxbeam.elements.elastica.beam import Beam, Segment, Stretch, interval, march
+from jaxbeam.elements.elastica.segment import Cut, Expansion
+from jaxbeam.numerics import series
+from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide, leading
+from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.planar import Vector
+
+_COUNT = len(Values._fields)
+
+
+class _Spot(NamedTuple):
+    """A section of a member."""
+
+    place: Lanes
+    piece: Counts
+    interval: Counts
+
+
+class ElasticaFields(Fields):
+    beam: Beam
+    unknowns: Unknowns
+    mesh: Mesh
+
+    def ends(self) -> tuple[Values, Values]:
+        beam, zero = self.beam, jnp.zeros_like(self.mesh.intervals)
+        start = beam.cross(Cut(*self.unknowns.starts[0]), zero, beam.breaks_before(0.0, inclusive=True))
+        # Crossing the end's loads backwards is crossing their opposites.
+        last = beam.breaks_before(1.0), beam.breaks_before(1.0, inclusive=True)
+        end = beam.scaled(-1.0, -1.0).cross(Cut(*self.unknowns.end), *last)
+        return _values(start, beam.axis(zero + 0.0)), _values(end, beam.axis(zero + 1.0))
+
+    def along(self, member: Int[Array, " point"], place: Float[Array, " point"]) -> Values:
+        beam, intervals = self._beams(member), self.mesh.intervals[member]
+        index = jnp.clip(jnp.floor(jnp.nan_to_num(place) * intervals).astype(int), 0, intervals - 1)
+        cut = self._cut(member, _Spot(place, beam.breaks_before(place, inclusive=place < 1), index))
+        return _values(cut, beam.axis(place))
+
+    def extremes(self) -> tuple[Values, Values]:
+        spots = _search(lax.stop_gradient(self))
+        shape = spots.place.shape
+        member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
+        which = jnp.broadcast_to(jnp.arange(_COUNT)[:, None], shape).ravel()
+        beam, (place, piece, index) = self._beams(member), (a.ravel() for a in spots)
+
+        # An extreme at the edge of a piece moves with that edge.
+        low = beam.break_place(piece - 1)
+        high = jnp.where(piece < beam.breaks_before(1.0, inclusive=True), beam.break_place(piece), 1.0)
+        at_low, at_high = place <= low + 1e-12, place >= high - 1e-12
+        place = jnp.where(at_low, low, jnp.where(at_high, high, place))
+        cut = self._cut(member, _Spot(place, piece, index))
+        near = beam.expand(cut, piece, place, jnp.ones_like(place), order=2)
+        value, slope, bend = _with_derivatives(beam, near, place, 1.0, which, jnp.zeros_like(place))
+        # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
+        drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(bend) * ~(at_low | at_high))
+        highest, lowest = (value - drift).reshape(shape)
+        return Values(*highest), Values(*lowest)
+
+    def _beams(self, member: Int[Array, " point"]) -> Beam:
+        return jax.tree.map(lambda a: a[..., member], self.beam)
+
+    def _cut(self, member: Int[Array, " point"], spot: _Spot) -> Cut:
+        beam, start = self._beams(member), spot.interval / self.mesh.intervals[member]
+        stretch = Stretch(start, spot.place, beam.breaks_before(start), spot.piece, self.mesh.segments[member])
+        return march(beam, Cut(*self.unknowns.starts[spot.interval, :, member].T), stretch, reversible=True)[0]
+
+
+def _values(cut: Cut, axis: Vector) -> Values:
+    tangent = axis.turned(Vector.at_angle(cut.rz))
+    return Values(tangent.dot(cut.force), -tangent.cross(cut.force), cut.m, cut.ux, cut.uy, cut.rz)
+
+
+def _with_derivatives(
+    beam: Beam, expansion: Expansion, place: Lanes, share: Lanes | float, which: Counts, at: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Field number `which`, and its first two derivatives, at the share `at` of a segment."""
+    terms = [jnp.concatenate([a, last[None]]) for a, last in zip(expansion.terms, expansion.last_term, strict=True)]
+
+    def field(at: Lanes) -> Lanes:
+        values = _values(Cut(*(series.evaluate(a, at) for a in terms)), beam.axis(place + at * share))
+        return lax.select_n(jnp.broadcast_to(which, at.shape).astype(jnp.int32), *values)
+
+    one = jnp.ones_like(at)
+    (value, slope), (_, bend) = jax.jvp(lambda at: jax.jvp(field, (at,), (one,)), (at,), (one,))
+    return value, slope, bend
+
+
+def _search(fields: ElasticaFields) -> _Spot:
+    """Where each field is highest and lowest, in arrays of the shape (2, field, member).
+
+    Newton's method looks for the stationary points of each segment's polynomials from several starts.
+    """
+    beam, mesh = fields.beam, fields.mesh
+    shape = (2, _COUNT, len(beam.length))
+    # The last two candidates are the segment's ends, and stay there.
+    starts = jnp.broadcast_to(jnp.append(jnp.linspace(0, 1, 7), jnp.arange(2))[:, None, None], (9, *shape[1:]))
+    moves = leading(jnp.arange(9) < 7, starts)
+    which = jnp.arange(_COUNT)[:, None]
+
+    def visit(best: tuple[Lanes, _Spot], index: Index, start: Station) -> tuple[tuple[Lanes, _Spot], None]:
+        def watch(best: tuple[Lanes, _Spot], segment: Segment) -> tuple[Lanes, _Spot]:
+            def polish(_: int, state: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes]:
+                at = state[0]
+                value, slope, bend = _with_derivatives(beam, segment.expansion, segment.place, segment.share, which, at)
+                return jnp.where(moves, jnp.clip(at - divide(slope, bend), 0, 1), at), at, value
+
+            _, at, value = lax.fori_loop(0, 8, polish, (starts, starts, starts))
+            signed = jnp.stack([value, -value], axis=1)
+            at = jnp.take_along_axis(at[:, None], signed.argmax(axis=0)[None], axis=0)[0]
+            spot = _Spot(segment.place + at * segment.share, segment.piece, index)
+            return choose((signed.max(axis=0) > best[0]) & (segment.share > 0), (signed.max(axis=0), spot), best)
+
+        return march(beam, Cut(*start), interval(beam, index, *mesh), watch, best)[1], None
+
+    nowhere = jnp.full(shape, -jnp.inf), _Spot(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
+    rows = fields.unknowns.starts
+    return scan_first(mesh.intervals, visit, nowhere, rows, length=len(rows))[0][1]

@@ -1,0 +1,125 @@
+"""How near an iterate is to equilibrium, and whether a load step stayed on its path.
+
+Every vector is measured member by member in two channels: *motion* (rotations, and displacements from the member's
+start over its length) and *action* (forces, and moments over the longest length). No tolerance is absolute.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxbeam.analyses.large_displacement.equations import Station, Unknowns
+from jaxbeam.elements.elastica.beam import Beam
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
+from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.small import total
+
+Channels = Float[Array, "2 member *lanes"]
+
+# Changes below this share of the state are noise. So a frame counts as perfect, and keeps its bifurcations,
+# if its imperfections are below about 1e-9.
+_NOISE = 1e-6
+# A member's path is judged once it changes by this share of the most that any member changes.
+_IDLE = 1e-3
+
+
+class _Products(NamedTuple):
+    """Mean inner products over a member's stations. The chord runs from the last equilibrium to the iterate."""
+
+    state: Channels
+    correction: Channels
+    chord: Channels
+    chord_old: Channels  # with the rate at the last equilibrium
+    chord_new: Channels  # with the rate at the iterate
+    old: Channels
+    new: Channels
+    old_new: Channels
+
+
+class Measures(NamedTuple):
+    correction: Lanes  # relative to the state
+    turn: Lanes  # the motion of the correction
+    noise: Lanes  # of a motion
+    motion: Lanes  # of the state
+    speeds: Float[Array, "member *lanes"]  # motion per load factor
+    straightness: Lanes  # 1 on a straight path; see `measure`
+    smooth: Mask  # no kink, as there is where a step jumps the sharp bend of an imperfect frame's path
+    softening: Lanes  # the square of the factor by which the step raised the speed
+    sensitivity: Float[Array, "member *lanes"]  # relative motion per load factor
+
+
+def measure(
+    beam: Beam, intervals: Counts, step: Lanes, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
+) -> Measures:
+    """Judge the iterate `trial` + correction; `changes` holds Newton's correction and the rate with the load factor.
+
+    A step that hides a snap moves further than its end tangents account for: over the flattest snap, a cubic
+    inflection, one of them covers at most a third of the chord. `straightness` is the least share covered.
+    """
+    p = _products(beam, intervals, base, base_rate, trial, changes)
+    (motion, action), rod = jnp.sqrt(p.state), beam.rod
+    travel = jnp.sqrt(total(u**2 for u in trial.end_displacements[jnp.array([0, 1, 3, 4])])) / beam.length
+    # A straight column has next to no motion, and a frame that settles freely no action. What stands in for each is
+    # the size of the other whose rounding errors it inherits.
+    latent_motion = jnp.minimum(1.0, (action * beam.length**2 / rod.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
+    action_scale = action.max(axis=0) + 1e-7 * (rod.EA + rod.EI / beam.length**2) * (motion + travel)
+    top_motion = motion.max(axis=0)
+    turns, pulls = jnp.sqrt(p.correction)
+    correction = jnp.maximum(divide(turns, top_motion + 1e-4 * latent_motion), divide(pulls, action_scale))
+
+    noise = _NOISE * jnp.stack(jnp.broadcast_arrays(top_motion + latent_motion, action_scale))
+    advance = jnp.sqrt(p.chord.max(axis=1, keepdims=True))
+    floor = (noise + _IDLE * advance) ** 2
+    covered = 1 + divide(step * jnp.minimum(p.chord_old, p.chord_new) - p.chord, p.chord + floor)
+    straightness = jnp.where(step**2 * p.old_new + floor >= 0, covered, 0.0)
+
+    # Across a bifurcation with the imperfection e, the tangents miss the chord by m and M > m, with m²/M ≈ e/step
+    # wherever in the step it lies.
+    misses = (p.chord - 2 * step * p.chord_old + step**2 * p.old, p.chord - 2 * step * p.chord_new + step**2 * p.new)
+    kink = divide(jnp.minimum(*misses), jnp.sqrt(jnp.maximum(jnp.maximum(*misses), 0.0)))
+
+    still = noise[0, 0] ** 2
+    speeds = jnp.sqrt(p.new[0])
+    return Measures(
+        correction=correction.max(axis=0),
+        turn=turns.max(axis=0),
+        noise=noise[0, 0],
+        motion=top_motion,
+        speeds=speeds,
+        straightness=straightness.min(axis=(0, 1)),
+        smooth=(kink <= 1e-2 * advance + noise).all(axis=(0, 1)),
+        softening=divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
+        sensitivity=divide(speeds, motion + noise[0] + _IDLE * top_motion),
+    )
+
+
+def _products(
+    beam: Beam, intervals: Counts, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
+) -> _Products:
+    def vectors(base: Station, old: Station, trial: Station, changes: Array) -> Float[Array, "6 5 member *lanes"]:
+        correction, new = changes[:, 0], changes[:, 1]
+        return jnp.stack([trial + correction, correction, trial + correction - base, old, new], axis=1)
+
+    rows = tuple(u.starts for u in (base, base_rate, trial, changes))
+    origin = vectors(*(row[0] for row in rows))
+    longest = beam.length.max(axis=0)
+
+    def at_station(*station: Array) -> _Products:
+        ux, uy, rz, fx, fy, m = vectors(*station)
+        channels = ((ux - origin[0]) / beam.length, (uy - origin[1]) / beam.length, rz), (fx, fy, m / longest)
+        state, correction, chord, old, new = range(5)
+
+        def inner(a: int, b: int) -> Channels:
+            return jnp.stack([total(part[a] * part[b] for part in channel) for channel in channels])
+
+        pairs = (state, state), (correction, correction), (chord, chord), (chord, old), (chord, new)
+        return _Products(*(inner(*pair) for pair in (*pairs, (old, old), (new, new), (old, new))))
+
+    def add(sums: _Products, index: Index, row: tuple[Array, ...]) -> tuple[_Products, None]:
+        return jax.tree.map(lambda a, b: jnp.where(index < intervals, a + b, a), sums, at_station(*row)), None
+
+    at_end = at_station(*(u.end for u in (base, base_rate, trial, changes)))
+    sums, _ = scan_first(intervals, add, at_end, rows, length=len(base.starts))
+    return jax.tree.map(lambda a: a / (intervals + 1), sums)

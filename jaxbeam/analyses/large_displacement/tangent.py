@@ -1,0 +1,163 @@
+"""The linearised equations, and their solution by condensation.
+
+Each member's intervals are condensed to one stiffness matrix, the joints are solved in a band, and the states inside
+the members are recovered. That loses about as many digits as EA L²/EI has, but only from a correction: the residual
+is exact, so Newton's next step wins them back.
+
+The negative pivots, those inside members included, count the unstable modes under dead loads (Wittrick and Williams),
+provided that no interval, clamped at both ends, could buckle by itself.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.analyses.joints import numbering
+from jaxbeam.analyses.large_displacement.equations import (
+    Mesh,
+    Station,
+    Structure,
+    Unknowns,
+    gap,
+    joint_residual,
+    joint_rows,
+    node_resistance,
+    shoot_with_tangent,
+)
+from jaxbeam.elements.elastica.beam import interval
+from jaxbeam.elements.elastica.gauge import Gauge
+from jaxbeam.numerics.arrays import Counts, Lanes, choose, leading
+from jaxbeam.numerics.chain import Affine, join, link
+from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.small import matmul
+
+Cases = Float[Array, "row case member *lanes"]
+
+
+class Tangent(eqx.Module):
+    """The derivative of the residual with respect to the unknowns."""
+
+    structure: Structure
+    intervals: Int[Array, "member *lanes"]
+    transfers: Float[Array, "interval 6 6 member *lanes"]
+    nodes: Float[Array, "3 3 node *lanes"]  # the stiffness of springs and of follower loads
+    reversible: bool = eqx.field(static=True)
+
+    def times(self, vector: Unknowns) -> Unknowns:
+        def shoot(following: Station, index: Index, row: tuple[Array, Station]) -> tuple[Station, Station]:
+            transfer, start = row
+            return gap(start, matmul(transfer, start[:, None])[:, 0], following, index < self.intervals)
+
+        _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
+        at_ends, at_nodes = numbering(self.structure.layout).spread(vector.free)
+        return Unknowns(gaps, *joint_rows(self.structure, vector, at_ends, matmul(self.nodes, at_nodes[:, None])[:, 0]))
+
+    def solve(self, vector: Unknowns) -> Unknowns:
+        change, _ = self.cancel(Unknowns(-vector.starts[:, :, None], -vector.end[:, None], -vector.free[:, None]))
+        return Unknowns(change.starts[:, :, 0], change.end[:, 0], change.free[:, 0])
+
+    def cancel(self, residuals: Unknowns) -> tuple[Unknowns, Counts]:
+        """The changes that cancel several residuals, and the number of negative pivots.
+
+        The cases lie on the axis before the members', and after the free degrees of freedom.
+        """
+        gaps, misfit, imbalance = residuals
+        members, recovery, inside = self._condense(gaps)
+        layout, turn = self.structure.layout, self.structure.joints.turn_ends
+        dofs = numbering(layout)
+
+        stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
+        factors = dofs.band.factor(stiffness.swapaxes(0, 1), self.nodes)
+        held = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
+        nothing = jnp.zeros((3, len(layout.nodes), *held.shape[2:]))
+        free = dofs.band.solve(factors, -imbalance - dofs.collect(held, nothing))
+
+        moves = turn(layout, dofs.spread(free)[0].swapaxes(1, 2), to_global=True) + misfit
+        end = jnp.concatenate([moves[3:], members(moves)[3:]])
+        return Unknowns(self._recover(recovery, moves), end, free), factors.negative_pivots + inside.sum(axis=0)
+
+    def _condense(self, gaps: Array) -> tuple[Affine, "_Recovery", Counts]:
+        lanes = self.transfers[0]
+        # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
+        harmless = leading(jnp.eye(6) + jnp.eye(6, k=3), lanes)
+
+        def add(state: tuple[Affine, Counts], index: Index, row: Affine) -> tuple[tuple[Affine, Counts], _Recovery]:
+            chain, negatives = state
+            exists = index < self.intervals
+            new = link(Affine(jnp.where(exists, row.matrix, harmless), row.offset))
+
+            def first() -> tuple[Affine, Affine, Counts]:
+                own = jnp.broadcast_to(leading(jnp.eye(3, 6), lanes), lanes[:3].shape)
+                return new, Affine(own, jnp.zeros_like(row.offset[:3])), jnp.zeros_like(negatives)
+
+            joined, joint, more = lax.cond(index == 0, first, lambda: join(chain, new))
+            state = choose(exists, (joined, negatives + more), state)
+            return state, _Recovery(joint, Affine(new.matrix[:3], new.offset[:3]))
+
+        blank = Affine(jnp.zeros_like(lanes), jnp.zeros_like(gaps[0])), jnp.zeros_like(self.intervals)
+        (members, negatives), recovery = self._scan(add, blank, Affine(self.transfers, gaps))
+        return members, recovery, negatives
+
+    def _recover(self, recovery: "_Recovery", moves: Cases) -> Array:
+        def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
+            move = row.move(jnp.concatenate([moves[:3], following]))
+            state = jnp.concatenate([move, -row.force(jnp.concatenate([move, following]))])
+            exists = index < self.intervals
+            return jnp.where(exists, move, following), jnp.where(exists, state, 0.0)
+
+        return self._scan(start, moves[3:], recovery, reverse=True)[1]
+
+    def _scan(self, body: Callable, carry: object, rows: object, *, reverse: bool = False) -> tuple:
+        length = len(self.transfers)
+        return scan_first(self.intervals, body, carry, rows, length=length, reverse=reverse, reversible=self.reversible)
+
+
+class _Recovery(NamedTuple):
+    move: Affine  # of an interval's start, from the moves of the member's start and the interval's end
+    force: Affine  # on its start, from the moves of its own ends
+
+
+class Linearisation(NamedTuple):
+    tangent: Tangent
+    residuals: Unknowns  # two cases: the residual, and its rate with the load factor
+    gauge: Gauge
+
+
+def linearise(
+    structure_at: Callable[[Lanes], Structure], factor: Lanes, unknowns: Unknowns, mesh: Mesh, *, reversible: bool
+) -> Linearisation:
+    structure = structure_at(factor)
+
+    def shoot(state: tuple[Station, Gauge], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
+        stretch = interval(structure.beam, index, *mesh)
+        shot = shoot_with_tangent(lambda f: structure_at(f).beam, factor, start, stretch, state[1], reversible=reversible)
+        following, missed = gap(start, shot.reached, state[0], index < mesh.intervals)
+        return (following, shot.gauge), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
+
+    state, rows = (unknowns.end, Gauge.blank(structure.beam)), unknowns.starts
+    (_, gauge), (transfers, gaps) = scan_first(
+        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible
+    )
+    at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
+    misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
+
+    at_nodes = structure.joints.displacements(structure.layout, unknowns.free)[1]
+
+    def stiffness(direction: Float[Array, "3"]) -> Array:
+        push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
+        return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
+
+    nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(3))
+    tangent = Tangent(structure, mesh.intervals, transfers, nodes, reversible)
+    return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), gauge)
+
+
+def jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Tangent:
+    """Of `equations.residual`, for implicit differentiation."""
+    structure, mesh = parameters
+    return linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reversible=True).tangent

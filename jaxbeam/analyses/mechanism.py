@@ -1,0 +1,166 @@
+"""Whether a plane frame can move without strain, decided from its geometry and never from its stiffness.
+
+Members that are joined rigidly form a rigid body. Hinges, supports and foundations constrain the bodies' velocities,
+C v = 0, and the frame is a mechanism if that has a solution. Inverse iteration finds the v that comes nearest.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from jaxbeam.analyses.joints import numbering
+from jaxbeam.errors import ModelError
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.banded import Band
+from jaxbeam.numerics.planar import Vector, arc_chord
+
+# |C v| / |v| below which a motion is free. It is never less than C's least singular value, which for a sound frame
+# is about the least lever arm over the frame's size.
+_FREE = 1e-9
+_SHIFT = 1e-14
+_GROUND = -1
+
+
+def check_held(frame: Frame) -> Bool[Array, ""] | bool:
+    """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
+    holds = _check_pins(frame)
+    bodies = _bodies(frame.layout)
+    if bodies.clamped:
+        return holds
+    loose, velocities = _loosest_motion(jax.lax.stop_gradient(frame))
+    if is_traced(loose) or is_traced(frame.numbers):
+        return holds & ~loose
+    if loose:
+        # Rounding must not choose between nodes that move alike.
+        speeds = abs(np.asarray(velocities)).T
+        node, dof = np.argwhere(speeds >= (1 - 1e-6) * speeds.max())[0]
+        name = frame.layout.nodes[node]
+        raise ModelError(
+            f'the structure is a mechanism: node "{name}" can move along {DOFS[2][dof]} without straining any member. '
+            + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
+        )
+    return holds
+
+
+def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
+    """A pin has no rotation: nothing there resists a couple, and nothing turns a follower load."""
+    layout, loads = frame.layout, frame.nodal_loads
+    on = geometry.owners(layout.nodal_loads)
+    turns = numbering(layout).pins[on] & ((loads["mz"] != 0) | (loads["follower"] != 0))
+    if is_traced(frame.numbers):
+        return ~jnp.any(turns)
+    for row in np.flatnonzero(turns):
+        raise ModelError(
+            f"{layout.place('nodal_loads', int(row))}: every member is released there, so the node turns freely along "
+            "rz, a mechanism under a couple or a follower load. Put the load on a member's end, or remove a release."
+        )
+    return True
+
+
+class _Bodies(NamedTuple):
+    count: int
+    of_node: Int[np.ndarray, " node"]
+    of_member: Int[np.ndarray, " member"]
+    clamped: bool  # every member is rigidly joined to a fixed node
+
+
+@functools.lru_cache(maxsize=64)
+def _bodies(layout: Layout) -> _Bodies:
+    nodes, size = len(layout.nodes), len(layout.nodes) + len(layout.members)
+    member, end = np.nonzero(~np.array(layout.released))
+    links = coo_array((np.ones(len(end)), (nodes + member, np.array(layout.ends)[member, end])), shape=(size, size))
+    count, body = connected_components(links, directed=False)
+    grounded = np.isin(body, body[:nodes][np.all(layout.fixed, axis=1)])
+    return _Bodies(count, body[:nodes], body[nodes:], bool(grounded.all()))
+
+
+class _Constraints(NamedTuple):
+    """Rows of C: body `one` moves as body `other` does, at `point` along `direction`, or turns as it does."""
+
+    one: Int[np.ndarray, " row"]
+    other: Int[np.ndarray, " row"]
+    point: Float[Array, "2 row"]
+    direction: Float[Array, "3 row"]
+
+
+def _constraints(frame: Frame, bodies: _Bodies) -> _Constraints:
+    layout, nodes, points = frame.layout, frame.nodes, geometry.coordinates(frame)
+    dofs, rows = numbering(layout), []
+
+    def add(one: np.ndarray, other: np.ndarray | int, point: Array, *direction: Array | float) -> None:
+        parts = jnp.stack([jnp.broadcast_to(part, one.shape) for part in direction]).astype(float)
+        rows.append(_Constraints(one, np.broadcast_to(other, one.shape), point, parts))
+
+    member, end = np.nonzero(layout.released)
+    hinge = np.array(layout.ends)[member, end]
+    for direction in np.eye(3)[:2]:
+        add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], *direction)
+
+    axis = Vector.at_angle(nodes["angle"])
+    for i, direction in enumerate([(axis.x, axis.y, 0), (-axis.y, axis.x, 0), (0, 0, 1)]):
+        rigid, spring = dofs.fixed[i] | (dofs.pins & (i == 2)), f"springs.{DOFS[2][i]}"
+        at = np.flatnonzero(rigid | nodes.given(spring))
+        holds = rigid | (nodes[spring] > 0)
+        add(bodies.of_node[at], _GROUND, points[:, at], *((part * holds)[at] for part in direction))
+
+    if "foundation" in frame.members:
+        at, holds = np.flatnonzero(frame.members.given("foundation")), frame.members["foundation"] > 0
+        length, arc, tangent = geometry.lengths(frame), frame.members["arc"], geometry.start_tangents(frame)
+        for share in (0.0, 0.3, 1.0):
+            point = points[:, dofs.ends[0]] + jnp.stack(arc_chord(tangent, share * length, arc / length))
+            along = tangent.turned(Vector.at_angle(share * arc))
+            add(bodies.of_member[at], _GROUND, point[:, at], (-along.y * holds)[at], (along.x * holds)[at], 0.0)
+
+    one, other, point, direction = zip(*rows, strict=True)
+    return _Constraints(np.concatenate(one), np.concatenate(other), jnp.hstack(point), jnp.hstack(direction))
+
+
+@jax.jit
+def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node"]]:
+    """Whether there is a free motion, and the nodes' velocities in it."""
+    bodies, points, ends = _bodies(frame.layout), geometry.coordinates(frame), numbering(frame.layout).ends
+    # A body moves by (vx, vy, ω × its size) at one of its points, which keeps C's entries near one in any units.
+    anchor = np.zeros(bodies.count, int)
+    anchor[bodies.of_member] = ends[0]
+    anchor[bodies.of_node] = np.arange(len(bodies.of_node))
+    size = jnp.zeros(bodies.count).at[bodies.of_member].add(geometry.lengths(frame))
+    size = jnp.where(size > 0, size, 1.0)
+
+    def row(body: np.ndarray, point: Array, direction: Array) -> Float[Array, "3 row"]:
+        arm = Vector(*((point - points[:, anchor[body]]) / size[body]))
+        turn = direction[2] + arm.cross(Vector(*direction[:2]))
+        return jnp.stack([direction[0], direction[1], turn]) * (body != _GROUND)
+
+    def places(body: np.ndarray) -> Int[np.ndarray, "3 row"]:
+        return np.where(body == _GROUND, -1, 3 * body + np.arange(3)[:, None])
+
+    one, other, point, direction = _constraints(frame, bodies)
+    matrix = jnp.concatenate([row(one, point, direction), -row(other, point, direction)])
+    at, unknowns = np.concatenate([places(one), places(other)]), 3 * bodies.count
+    band = Band(unknowns, at, np.arange(unknowns)[None])
+    factors = band.factor(matrix[:, None] * matrix, jnp.full((1, 1, unknowns), _SHIFT))
+
+    def violation(motion: Array) -> Array:
+        return jnp.sum(matrix * motion[at], axis=0)
+
+    def improve(_: int, motion: Array) -> Array:
+        excess = jnp.zeros(unknowns).at[at].add(matrix * violation(motion))
+        motion = motion - band.solve(factors, excess[:, None])[:, 0]
+        return motion / jnp.linalg.norm(motion)
+
+    # In a sound frame the motion may vanish altogether, and its NaN compares as false.
+    motion = jax.lax.fori_loop(0, 4, improve, jnp.asarray(np.random.default_rng(0).normal(size=unknowns)))
+    own = motion[places(bodies.of_node)]
+    # A rotation is named only where nothing else moves.
+    directions = [jnp.broadcast_to(d[:, None], own.shape) for d in np.diag([1.0, 1.0, 1e-6])]
+    velocities = [jnp.sum(row(bodies.of_node, points, direction) * own, axis=0) for direction in directions]
+    return jnp.linalg.norm(violation(motion)) < _FREE, jnp.stack(velocities)

@@ -1,0 +1,89 @@
+"""What all results have in common."""
+
+import abc
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.status import Status
+from jaxbeam.errors import ModelError, unknown
+from jaxbeam.numerics.arrays import is_traced
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Item = TypeVar("Item")
+
+
+class Result(eqx.Module):
+    """The answer of a verb. Under `vmap` every array gains the batch's axes in front."""
+
+    status: Int[Array, "*batch"]
+
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        return self._single_status("message").message
+
+    @abc.abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Plain Python data, as `jaxbeam run --json` prints it."""
+
+    def plot(self) -> "Figure":
+        """Draw the result in a matplotlib figure."""
+        if self._single_status("plot") not in (Status.OK, Status.UNSTABLE):
+            raise ModelError(f"there is nothing to plot. {self.message}")
+        return draw(self)
+
+    def _single_status(self, purpose: str) -> Status:
+        if is_traced(self.status) or np.ndim(self.status):
+            raise ModelError(
+                f"{purpose} needs one result, outside any transform. "
+                "Take one from a batch with jax.tree.map(lambda a: a[i], results)."
+            )
+        return Status(int(self.status))
+
+
+@functools.singledispatch
+def draw(result: Result) -> "Figure":
+    """`jaxbeam.report` registers a drawing for each kind of result, so that no analysis imports it."""
+    raise NotImplementedError(f"no drawing is registered for {type(result).__name__}")
+
+
+class ByName(Mapping[str, Item], Generic[Item]):
+    """Results by node or member: `items["B"]`, or `items.B`."""
+
+    def __init__(self, kind: str, names: Mapping[str, int], item: Any) -> None:
+        self._kind, self._names, self._item = kind, names, item
+
+    def __getitem__(self, name: str) -> Item:
+        if name not in self._names:
+            raise UnknownName(unknown(self._kind, name, self._names))
+        return self._item(self._names[name])
+
+    def __getattr__(self, name: str) -> Item:
+        if name.startswith("_") or name not in self._names:
+            raise AttributeError(name if name.startswith("_") else unknown(self._kind, name, self._names))
+        return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+class UnknownName(ModelError, KeyError):
+    """Also a `KeyError`, as a mapping owes."""
+
+    __str__ = Exception.__str__

@@ -1,0 +1,31 @@
+"""What every verb does first: pack the model, and refuse it if it cannot be analysed."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.analyses.mechanism import check_held
+from jaxbeam.analyses.status import Status
+from jaxbeam.errors import ModelError
+from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame, pack
+from jaxbeam.numerics.arrays import namespace
+from jaxbeam.numerics.precision import require_float64
+
+
+def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
+    """The packed model and its status so far. Faults in numbers that are known raise instead."""
+    require_float64()
+    frame = pack(model)
+    if frame.layout.dimension != 2:
+        raise ModelError(f"{verb} solves plane models only, and this one has three coordinates a node.")
+    valid, held = check_numbers(frame), check_held(frame)
+    xp = namespace(valid, held)
+    status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
+    return frame, status.astype(np.int64)
+
+
+def require_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")

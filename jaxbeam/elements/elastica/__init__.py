@@ -1,0 +1,1 @@
+"""The plane elastica that stretches but does not shear, solved by transfer functions (Ai and Murakami)."""

@@ -1,0 +1,164 @@
+"""A loaded member, and the march of its transfer function from one place to another.
+
+A place is a share of the undeformed length, from 0 to 1. Point loads and the ends of partial line loads are
+*breaks*, numbered in order along the member; *piece* j lies between breaks j − 1 and j. No segment spans a break.
+Which side of a break a section is on is told by its piece, never by its place: so loads may share a place, and the
+derivative with respect to a load's position is right wherever it stands.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.elements.elastica.segment import Carriage, Cut, Expansion, Rod, Trapezoid, Turning, expand
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
+from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.planar import Vector
+
+ORDER = 12
+MOST_SEGMENTS = 24
+NOWHERE = 2.0  # the place of a break that only pads an array
+
+Slots = Float[Array, "load *lanes"]
+
+
+class Lines(NamedTuple):
+    """Line loads (qx, qy, m), linear in the place."""
+
+    value: Float[Array, "3 load *lanes"]  # at `start`
+    slope: Float[Array, "3 load *lanes"]
+    start: Slots
+    opens: Int[Array, "load *lanes"]  # the first piece loaded
+    closes: Int[Array, "load *lanes"]  # the first piece beyond
+    constant: Slots
+
+    def over(self, piece: Counts, place: Lanes, share: Lanes) -> Trapezoid:
+        acts = (self.opens <= piece) & (piece < self.closes)
+        value = self.value + self.slope * (place - self.start)
+        return Trapezoid(jnp.where(acts, value, 0.0), jnp.where(acts, self.slope * share, 0.0))
+
+
+class Points(NamedTuple):
+    """Point loads (fx, fy, mz), in global axes before they turn."""
+
+    value: Float[Array, "3 load *lanes"]
+    number: Int[Array, "load *lanes"]  # of the break
+    constant: Slots
+    follower: Slots | None
+    arm: Vector | None  # from the centroid to the point of action
+
+
+class Beam(NamedTuple):
+    length: Lanes
+    tangent: Vector  # at the start, undeformed
+    rod: Rod
+    breaks: Float[Array, "break *lanes"]
+    dead: Lines | None
+    turning: Lines | None
+    carriage: Carriage | None
+    points: Points | None
+
+    def axis(self, place: Lanes) -> Vector:
+        """The undeformed tangent."""
+        if self.rod.curvature is None:
+            return self.tangent
+        return self.tangent.turned(Vector.at_angle(self.rod.curvature * self.length * place))
+
+    def breaks_before(self, place: Lanes | float, *, inclusive: Mask | bool = False) -> Counts:
+        return jnp.sum((self.breaks < place) | (inclusive & (self.breaks == place)), axis=0)
+
+    def break_place(self, number: Counts) -> Lanes:
+        numbers = leading(jnp.arange(len(self.breaks)), self.breaks)
+        return jnp.sum(jnp.where(numbers == number, self.breaks, 0.0), axis=0)
+
+    def scaled(self, held: Lanes | float, factor: Lanes | float) -> "Beam":
+        """With the constant loads times `held`, and the others times `factor`."""
+
+        def weight(loads: Lines | Points) -> Slots:
+            return jnp.where(loads.constant > 0, held, factor)
+
+        def lines(loads: Lines | None) -> Lines | None:
+            return loads and loads._replace(value=loads.value * weight(loads), slope=loads.slope * weight(loads))
+
+        points = self.points and self.points._replace(value=self.points.value * weight(self.points))
+        return self._replace(dead=lines(self.dead), turning=lines(self.turning), points=points)
+
+    def cross(self, cut: Cut, first: Counts, last: Counts) -> Cut:
+        """Carry `cut` over the breaks from number `first` up to, but not including, `last`, which share one place."""
+        if self.points is None:
+            return cut
+        value, number, _, follower, arm = self.points
+        fx, fy, couple = jnp.where((first <= number) & (number < last), value, 0.0)
+        force = Vector(fx, fy) if follower is None else Vector(fx, fy).turned(Vector.at_angle(follower * cut.rz))
+        if arm is not None:
+            couple += arm.turned(Vector.at_angle(cut.rz)).cross(force)
+        return cut._replace(fx=cut.fx - force.x.sum(0), fy=cut.fy - force.y.sum(0), m=cut.m - couple.sum(0))
+
+    def expand(self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, order: int = ORDER) -> Expansion:
+        """The series of the segment that starts at `place` and takes `share` of the length."""
+        dead = self.dead and Trapezoid(*(part.sum(1) for part in self.dead.over(piece, place, share)))
+        turning = self.turning and self.carriage and Turning(self.turning.over(piece, place, share), self.carriage)
+        return expand(cut, self.axis(place), share * self.length, self.rod, dead, turning, order)
+
+
+class Stretch(NamedTuple):
+    """Part of a member, and the number of equal segments to cross it in. Breaks divide those further."""
+
+    start: Lanes
+    end: Lanes
+    first_piece: Counts
+    last_piece: Counts
+    segments: Counts  # none leaves the state as it is
+
+
+class Segment(NamedTuple):
+    """What a march shows of each step. A step that only pads the loop has no share."""
+
+    start: Cut
+    expansion: Expansion
+    piece: Counts
+    place: Lanes
+    share: Lanes
+
+
+def interval(beam: Beam, index: Index | Counts, intervals: Counts, segments: Counts) -> Stretch:
+    """One of a member's equal intervals. A break on a boundary belongs to the interval after it, if there is one."""
+    start, end = index / intervals, (index + 1) / intervals
+    first, last = beam.breaks_before(start), beam.breaks_before(end, inclusive=index + 1 == intervals)
+    exists = index < intervals
+    return Stretch(start, end, first, jnp.where(exists, last, first), jnp.where(exists, segments, 0))
+
+
+def march(
+    beam: Beam,
+    cut: Cut,
+    stretch: Stretch,
+    watch: Callable[[Any, Segment], Any] = lambda seen, _: seen,
+    seen: Any = None,
+    *,
+    reversible: bool = False,
+) -> tuple[Cut, Any]:
+    """The state at the end of a stretch from that at its start. `watch` folds each segment into `seen`."""
+    start, end, first_piece, last_piece, segments = stretch
+    has_breaks = len(beam.breaks) > 0
+
+    def step(state: tuple[Cut, Lanes, Counts, Any], taken: Index, _: None) -> tuple[tuple, None]:
+        cut, place, piece, seen = state
+        passed = taken - (piece - first_piece)
+        target = start + (end - start) * (passed + 1) / jnp.maximum(segments, 1)
+        following = piece
+        if has_breaks:
+            ahead = beam.break_place(piece)
+            meets = (piece < last_piece) & ((ahead <= target) | (passed + 1 == segments))
+            target, following = jnp.where(meets, ahead, target), piece + meets
+        target = jnp.where(passed < segments, target, place)
+        expansion = beam.expand(cut, piece, place, target - place)
+        seen = watch(seen, Segment(cut, expansion, piece, place, target - place))
+        return (beam.cross(expansion.end, piece, following), target, following, seen), None
+
+    state = (cut, start + jnp.zeros_like(cut.m), first_piece + jnp.zeros(cut.m.shape, int), seen)
+    steps = segments + last_piece - first_piece
+    (cut, *_, seen), _ = scan_first(steps, step, state, length=MOST_SEGMENTS + len(beam.breaks), reversible=reversible)
+    return cut, seen

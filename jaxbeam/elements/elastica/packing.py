@@ -1,0 +1,115 @@
+"""The members of a packed plane model as one `Beam`, with a lane for each."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.elements.elastica.beam import NOWHERE, Beam, Lines, Points
+from jaxbeam.elements.elastica.segment import Carriage, Rod
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.planar import Vector
+
+
+class _Slots:
+    """Spreads chosen rows of a table of loads over the members, padding those that have fewer."""
+
+    def __init__(self, owners: Int[np.ndarray, " load"], members: int, chosen: Bool[np.ndarray, " load"]) -> None:
+        rows: list[list[int]] = [[] for _ in range(members)]
+        for row in np.flatnonzero(chosen):
+            rows[owners[row]].append(row)
+        self.count = max(map(len, rows))
+        self._rows = np.array([own + [len(owners)] * (self.count - len(own)) for own in rows], dtype=int).T
+
+    def __call__(self, values: Any, padding: float = 0) -> Array:
+        """From (..., load) to (..., slot, member)."""
+        values = jnp.asarray(values)
+        padded = jnp.concatenate([values, jnp.full((*values.shape[:-1], 1), padding, values.dtype)], axis=-1)
+        return padded[..., self._rows]
+
+
+def beams(frame: Frame) -> Beam:
+    layout, members, lines = frame.layout, frame.members, frame.line_loads
+    count, length = len(layout.members), geometry.lengths(frame)
+    rod = Rod(
+        EA=members["E"] * members["A"],
+        EI=members["E"] * members["I"],
+        curvature=members["arc"] / length if "arc" in members else None,
+        foundation=members["foundation"] if "foundation" in members else None,
+    )
+
+    # Breaks: every line load's start, then every line load's end, then the point loads.
+    on, loads = geometry.owners(layout.line_loads), len(layout.line_loads)
+    owners = np.concatenate([on, on, geometry.owners(layout.point_loads)])
+    is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(layout.point_loads), bool)])
+    places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame)])
+    breaks, numbers = _in_order(places, owners, is_break, count)
+    opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
+    closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks) + 1)
+
+    beam = Beam(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
+    if layout.line_loads:
+        beam = _with_lines(beam, frame, opens, closes)
+    if layout.point_loads:
+        beam = beam._replace(points=_points(beam, frame, numbers[2 * loads :]))
+    return beam
+
+
+def _in_order(
+    places: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
+) -> tuple[Float[Array, "break member"], Int[Array, " row"]]:
+    """Each member's chosen places in ascending order, and the number of each row among them."""
+    slots = _Slots(owners, members, chosen)
+    if not slots.count:
+        return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
+    spread = slots(places, NOWHERE)
+    order = jnp.argsort(spread, axis=0, stable=True)
+    rows = slots(np.arange(len(owners)), len(owners))
+    numbers = jnp.zeros(len(owners), int).at[rows].set(jnp.argsort(order, axis=0), mode="drop")
+    return jnp.take_along_axis(spread, order, axis=0), numbers
+
+
+def _with_lines(beam: Beam, frame: Frame, opens: Int[Array, " load"], closes: Int[Array, " load"]) -> Beam:
+    table, placed = frame.line_loads, frame.layout.line_loads
+    on, (start, end) = geometry.owners(placed), geometry.line_places(frame)
+    local, constant = np.array([(load.local, load.constant) for load in placed]).T
+    turns = table.given("follower") | table.given("offset.y") | (local & frame.members.given("arc")[on])
+
+    def intensity(which: str) -> Float[Array, "3 load"]:
+        force = Vector(table[f"qx.{which}"], table[f"qy.{which}"])
+        force = _to_global(force, Vector(beam.tangent.x[on], beam.tangent.y[on]), local & ~turns)
+        return jnp.stack([*force, table[f"mz.{which}"]])
+
+    value = intensity("first")
+    slope = divide(intensity("last") - value, end - start)
+
+    def lines(slots: _Slots) -> Lines | None:
+        return Lines(*map(slots, (value, slope, start, opens, closes, 1.0 * constant))) if slots.count else None
+
+    dead, turning = (_Slots(on, len(frame.layout.members), chosen) for chosen in (~turns, turns))
+    offset = turning(table["offset.y"]) if "offset.y" in table else None
+    carriage = Carriage(turning(table["follower"]), turning(1.0 * local), offset) if turning.count else None
+    return beam._replace(dead=lines(dead), turning=lines(turning), carriage=carriage)
+
+
+def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> Points:
+    table, placed = frame.point_loads, frame.layout.point_loads
+    slots = _Slots(geometry.owners(placed), len(frame.layout.members), np.ones(len(placed), bool))
+    local, constant = np.array([(load.local, load.constant) for load in placed]).T
+    axis = beam.axis(slots(geometry.point_places(frame)))
+    force = _to_global(Vector(slots(table["fx"]), slots(table["fy"])), axis, slots(local))
+    offset = slots(table["offset.y"])
+    return Points(
+        value=jnp.stack([*force, slots(table["mz"])]),
+        number=slots(numbers, -1),
+        constant=slots(1.0 * constant),
+        follower=slots(table["follower"]) if "follower" in table else None,
+        arm=Vector(-offset * axis.y, offset * axis.x) if "offset.y" in table else None,
+    )
+
+
+def _to_global(force: Vector, axis: Vector, local: Any) -> Vector:
+    return force.turned(Vector(jnp.where(local, axis.x, 1.0), jnp.where(local, axis.y, 0.0)))

@@ -1,0 +1,163 @@
+"""The keys and types of a model file. Names and numbers are checked by the model itself."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from jaxbeam.errors import ModelError, unknown
+
+FORMAT = 1
+
+
+def _listed(kind: type | tuple[type, ...], times: int = 1) -> BeforeValidator:
+    return BeforeValidator(lambda value: [value] * times if isinstance(value, kind) else value)
+
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
+Intensity = Annotated[Pair, _listed((int, float), 2)]
+Words = Annotated[list[str], _listed(str)]
+
+
+class Entry(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the file sets, as keyword arguments."""
+        return self.model_dump(exclude_none=True)
+
+
+class _Material(Entry):
+    E: float
+    density: float | None = None
+    Mp: float | None = None
+    G: float | None = None
+    J: float | None = None
+    Iy: float | None = None
+    Cw: float | None = None
+    shear_centre: Pair | None = None
+    wagner: Pair | None = None
+
+
+class SectionEntry(_Material):
+    A: float
+    I: float
+
+
+class Rectangle(_Material):
+    width: float
+    depth: float
+
+
+class Circle(_Material):
+    diameter: float
+
+
+class Tube(Circle):
+    thickness: float
+
+
+SHAPES: dict[str, type[Entry]] = {"rectangle": Rectangle, "circle": Circle, "tube": Tube}
+
+
+class MemberEntry(Entry):
+    start: str
+    end: str
+    section: Any
+    arc: float | None = None
+    foundation: float | None = None
+    release: Words | None = None
+    z_axis: Triple | None = None
+
+
+class SupportEntry(Entry):
+    fix: Words | None = None
+    springs: dict[str, float] | None = None
+    settle: dict[str, float] | None = None
+    angle: float | None = None
+
+
+class _Load(Entry):
+    follower: float | None = None
+    constant: bool | None = None
+
+
+class _Concentrated(_Load):
+    fx: float | None = None
+    fy: float | None = None
+    fz: float | None = None
+    mx: float | None = None
+    my: float | None = None
+    mz: float | None = None
+
+
+class _OnMember(_Load):
+    member: str
+    local: bool | None = None
+    offset: Pair | None = None
+
+
+class NodalLoadEntry(_Concentrated):
+    node: str
+
+
+class PointLoadEntry(_Concentrated, _OnMember):
+    at: float
+
+
+class LineLoadEntry(_OnMember):
+    qx: Intensity | None = None
+    qy: Intensity | None = None
+    qz: Intensity | None = None
+    mx: Intensity | None = None
+    my: Intensity | None = None
+    mz: Intensity | None = None
+    start: float | None = None
+    end: float | None = None
+
+
+class Document(Entry):
+    """The top level. Sections, members, supports and loads are checked one by one, each by its own kind."""
+
+    title: str = ""
+    format: int = FORMAT
+    sections: dict[str, Any] = {}
+    nodes: dict[str, list[float]]
+    members: dict[str, Any]
+    supports: dict[str, Any] = {}
+    loads: list[dict[str, Any]] = []
+    masses: dict[str, float] = {}
+    analysis: dict[str, Any] = {}
+
+
+AnyEntry = TypeVar("AnyEntry", bound=Entry)
+
+_EXPECTED = {
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "list_type": "a list",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+
+
+def validate(kind: type[AnyEntry], data: Any, place: str) -> AnyEntry:
+    """Check one table, and put pydantic's first complaint in the model's words."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and its spelling is the better clue.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "it"
+    if error["type"] == "extra_forbidden":
+        complaint = unknown("key", key, kind.model_fields)
+    elif error["type"] == "missing":
+        complaint = f'the key "{key}" is missing.'
+    elif error["type"] in ("too_short", "too_long"):
+        limits = error.get("ctx", {})
+        complaint = f"{key} takes {limits.get('min_length') or limits.get('max_length')} numbers, not {error['input']}."
+    else:
+        complaint = f"{key} must be {_EXPECTED.get(error['type'], 'of another type')}, not {error['input']!r:.60}."
+    raise ModelError(f"{place}: {complaint}")

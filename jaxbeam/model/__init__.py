@@ -1,0 +1,1 @@
+"""What the user describes, its checks, and its packing into arrays."""

@@ -1,0 +1,77 @@
+"""The rules that a model's numbers obey. One list serves to raise an error and, under a transform, to set a status."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxbeam.errors import ModelError
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Table
+from jaxbeam.numerics.arrays import is_traced
+
+_POSITIVE = ("E", "A", "I", "G", "Iy", "Mp")
+_NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "mass", "springs")
+_OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z")
+
+
+class _Rule(NamedTuple):
+    table: Table
+    holds: Any  # for each row
+    complaint: str  # a template for the failing row of each of `values`
+    values: tuple[Any, ...] = ()
+
+
+def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
+    """Raise a `ModelError` at the first number that breaks a rule or, if they are traced, tell whether all hold."""
+    if is_traced(frame.numbers):
+        return jnp.all(jnp.concatenate([rule.holds for rule in _rules(frame)]))
+    with np.errstate(all="ignore"):
+        for table, holds, complaint, values in _rules(frame):
+            if not holds.all():
+                row = int(np.argmin(holds))
+                place = frame.layout.place(table.name, row)
+                raise ModelError(f"{place}: {complaint.format(*(value[row] for value in values))}")
+    return True
+
+
+def _rules(frame: Frame) -> Iterator[_Rule]:
+    for table in (frame.nodes, frame.members, *frame.loads):
+        for column in table.columns:
+            value, field = table[column], column.partition(".")[0]
+            name = column.removesuffix(".first").removesuffix(".last")
+            yield _Rule(table, abs(value) < math.inf, f"{name} is NaN or infinite. Give a finite number.")
+            if field in _POSITIVE:
+                yield _Rule(table, (value > 0) | ~table.given(column), f"{name} must be positive, not {{:g}}.", (value,))
+            if field in _NOT_NEGATIVE:
+                yield _Rule(table, value >= 0, f"{name} must be positive or zero, not {{:g}}.", (value,))
+            if name in _OUT_OF_PLANE and frame.layout.dimension == 2:
+                yield _Rule(table, value == 0, f"{name} lies out of the plane of a plane model. Remove it.")
+
+    members = frame.members
+    if "arc" in members:
+        complaint = "arc is {:g}, but must be less than 2π in size. Angles are in radians."
+        yield _Rule(members, abs(members["arc"]) < 2 * math.pi, complaint, (members["arc"],))
+    length = geometry.lengths(frame)
+    # Nodes that differ only by the rounding of their coordinates are one point.
+    reach = abs(geometry.coordinates(frame)).max(axis=0)[np.array(frame.layout.ends)].max(axis=1)
+    yield _Rule(members, length > 1e-13 * reach, "it has zero length. Move one of its nodes, or remove it.")
+
+    if "at" in frame.point_loads:
+        span = length[geometry.owners(frame.layout.point_loads)]
+        yield _on_member(frame.point_loads, "at", geometry.point_places(frame), span)
+    loads = frame.line_loads
+    if "start" in loads or "end" in loads:
+        span = length[geometry.owners(frame.layout.line_loads)]
+        start, end = geometry.line_places(frame)
+        yield _on_member(loads, "start", start, span)
+        yield _on_member(loads, "end", end, span)
+        yield _Rule(loads, start <= end, "start = {:g} lies beyond end = {:g}.", (loads["start"], loads["end"]))
+
+
+def _on_member(loads: Table, column: str, share: Any, length: Any) -> _Rule:
+    complaint = column + " = {:.12g} is off the member, which runs from 0 to {:.12g}."
+    return _Rule(loads, (share >= 0) & (share <= 1), complaint, (loads[column], length))

@@ -1,0 +1,62 @@
+"""Lengths and directions of the undeformed members, and the places of loads on them."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.model.packing import Frame, Placed
+from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.planar import Vector, chord_ratio
+
+# A load this near to a member's end, as a share of its length, is on that end.
+ROUNDING = 1e-9
+
+
+def coordinates(frame: Frame) -> Float[Array, "axis node"]:
+    return namespace(frame.numbers).stack([frame.nodes[axis] for axis in "xyz"[: frame.layout.dimension]])
+
+
+def chords(frame: Frame) -> Float[Array, "axis member"]:
+    start, end = np.transpose(frame.layout.ends)
+    points = coordinates(frame)
+    return points[:, end] - points[:, start]
+
+
+def lengths(frame: Frame) -> Float[Array, " member"]:
+    """Measured along the member, which for an arc is more than the chord."""
+    chord = (chords(frame) ** 2).sum(axis=0) ** 0.5
+    return chord / chord_ratio(frame.members["arc"]) if "arc" in frame.members else chord
+
+
+def start_tangents(frame: Frame) -> Vector:
+    """Local x at the start of each member of a plane model."""
+    chord = chords(frame)
+    along = Vector(*(chord / (chord**2).sum(axis=0) ** 0.5))
+    return along.turned(Vector.at_angle(-frame.members["arc"] / 2)) if "arc" in frame.members else along
+
+
+def owners(loads: tuple[Placed, ...]) -> Int[np.ndarray, " load"]:
+    """The node or member that each load is on."""
+    return np.array([load.on for load in loads], dtype=int)
+
+
+def share_of(distance: Any, length: Any) -> Any:
+    """Distance as a share of the length, exactly 0 or 1 near an end. The derivative stays that of the quotient."""
+    share = distance / length
+    xp = namespace(share)
+    value = jax.lax.stop_gradient(share) if is_traced(share) else share
+    snapped = xp.where(abs(value) <= ROUNDING, 0.0, xp.where(abs(value - 1) <= ROUNDING, 1.0, value))
+    return snapped + (share - value)
+
+
+def point_places(frame: Frame) -> Float[Array, " load"]:
+    """Where each point load acts, from 0 at its member's start to 1 at the end."""
+    return share_of(frame.point_loads["at"], lengths(frame)[owners(frame.layout.point_loads)])
+
+
+def line_places(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " load"]]:
+    """Where each line load starts and ends, from 0 to 1."""
+    loads, length = frame.line_loads, lengths(frame)[owners(frame.layout.line_loads)]
+    return share_of(loads["start"], length), share_of(loads["end"], length) + ~loads.given("end")

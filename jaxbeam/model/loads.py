@@ -1,0 +1,75 @@
+"""Loads at nodes, at points of members and along members."""
+
+import equinox as eqx
+
+from jaxbeam.model.fields import floats
+from jaxbeam.numerics.arrays import Number
+
+Intensity = Number | tuple[Number, Number]
+
+
+class Load(eqx.Module):
+    """What every load has.
+
+    Attributes:
+        follower: The share of the local rotation that the load turns by: 0 is dead, 1 follows fully.
+            Left out, the load is dead and the compiled program is cheaper.
+        constant: The load is applied first and held; the load factor does not scale it.
+    """
+
+    follower: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    constant: bool = eqx.field(default=False, static=True, kw_only=True)
+
+
+class ConcentratedLoad(Load):
+    """Forces `fx fy fz` and couples `mx my mz` at one point."""
+
+    fx: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
+    fy: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
+    fz: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    mx: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    my: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    mz: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
+
+
+class MemberLoad(Load):
+    """What every load on a member has.
+
+    Attributes:
+        member: The member's name.
+        local: The components are in the undeformed member's axes, not the global ones.
+        offset: (y, z) of the point of action from the centroid. The arm turns with the section.
+    """
+
+    member: str = eqx.field(static=True)
+    local: bool = eqx.field(default=False, static=True, kw_only=True)
+    offset: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
+
+
+class NodalLoad(ConcentratedLoad):
+    """Forces and couples at a node, in global axes: `NodalLoad("B", fy=-10.0)`."""
+
+    node: str = eqx.field(static=True)
+
+
+class PointLoad(ConcentratedLoad, MemberLoad):
+    """Forces and couples at the distance `at` from a member's start: `PointLoad("AB", 2.5, fy=-10.0)`."""
+
+    at: Number = eqx.field(converter=floats)
+
+
+class LineLoad(MemberLoad):
+    """Forces `qx qy qz` and couples `mx my mz` per undeformed length: `LineLoad("AB", qy=(-2.0, -8.0))`.
+
+    Each is a number, or the first and last values of a trapezoid. `start` and `end` are the distances between
+    which it acts; they default to the member's ends.
+    """
+
+    qx: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
+    qy: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
+    qz: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
+    mx: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
+    my: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
+    mz: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
+    start: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    end: Number | None = eqx.field(default=None, converter=floats, kw_only=True)

@@ -1,0 +1,31 @@
+"""Members."""
+
+import equinox as eqx
+
+from jaxbeam.model.fields import floats, words
+from jaxbeam.model.section import Section
+from jaxbeam.numerics.arrays import Number
+
+ENDS = ("start", "end")
+
+
+class Member(eqx.Module):
+    """A straight or circular bar between two nodes. It is one element, however it is loaded.
+
+    Attributes:
+        start: The node at which local x and the distance along the member begin.
+        end: The other node.
+        section: Its section.
+        arc: The angle that a circular member turns through, anticlockwise positive, less than 2π in size.
+        foundation: Winkler modulus along local y: force per length per displacement.
+        release: The ends that are hinged, from "start" and "end".
+        z_axis: In a space model, a vector that is made normal to the member to give local z.
+    """
+
+    start: str = eqx.field(static=True)
+    end: str = eqx.field(static=True)
+    section: Section
+    arc: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    foundation: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    release: tuple[str, ...] = eqx.field(default=(), converter=words, static=True, kw_only=True)
+    z_axis: tuple[Number, Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)

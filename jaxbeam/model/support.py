@@ -1,0 +1,31 @@
+"""Supports, and the names of degrees of freedom."""
+
+import equinox as eqx
+
+from jaxbeam.model.fields import floats, words
+from jaxbeam.numerics.arrays import Number
+
+# By the number of coordinates of a node.
+DOFS = {2: ("ux", "uy", "rz"), 3: ("ux", "uy", "uz", "rx", "ry", "rz", "warp")}
+KINDS = {"fixed": DOFS[3], "pinned": ("ux", "uy", "uz"), "roller": ("uy",)}
+
+
+class Support(eqx.Module):
+    """What holds a node.
+
+    Attributes:
+        fix: The degrees of freedom held rigidly, or one of "fixed", "pinned" and "roller".
+        springs: Stiffness by degree of freedom. Springs keep their direction.
+        settle: Movement of the ground by degree of freedom, under a rigid hold or a spring.
+        angle: Turns the support's axes anticlockwise about z. The three fields above are in those axes.
+    """
+
+    fix: tuple[str, ...] = eqx.field(default=(), converter=words, static=True)
+    springs: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
+    settle: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
+    angle: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+
+    def fixed(self, dimension: int) -> tuple[str, ...]:
+        """The degrees of freedom held rigidly in a plane (2) or space (3) model."""
+        named = {dof for word in self.fix for dof in KINDS.get(word, (word,))}
+        return tuple(dof for dof in DOFS[dimension] if dof in named)

@@ -1,0 +1,40 @@
+"""Type names and small helpers for arrays that may be traced."""
+
+from types import ModuleType
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Tree = TypeVar("Tree")
+Number = float | Float[Array, ""]
+Lanes = Float[Array, "*lanes"]
+Counts = Int[Array, "*lanes"]
+Mask = Bool[Array, "*lanes"]
+
+
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """NumPy while every number is known, which needs no compilation; `jax.numpy` otherwise."""
+    return jnp if any(map(is_traced, arrays)) else np
+
+
+def choose(mask: Any, chosen: Tree, other: Tree) -> Tree:
+    """`where` over a whole pytree; `mask` lines up with the last axes."""
+    return jax.tree.map(lambda a, b: jnp.where(mask, a, b), chosen, other)
+
+
+def divide(numerator: Any, denominator: Any) -> Array:
+    """The quotient, and zero with finite derivatives where the denominator is zero."""
+    zero = denominator == 0
+    return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))
+
+
+def leading(values: Any, like: Array) -> Array:
+    """Give `values` the trailing axes that line it up with the first axes of `like`."""
+    return jnp.reshape(jnp.asarray(values), np.shape(values) + (1,) * (like.ndim - np.ndim(values)))

@@ -1,0 +1,95 @@
+"""Sparse matrices assembled from small blocks, and solved in a band.
+
+The elimination does not pivot. So the signs of its pivots count the negative eigenvalues of a symmetric matrix,
+and it is as stable as Cholesky's where there are none.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from jaxbeam.numerics.arrays import Counts
+
+Places = Int[np.ndarray, "side block"]
+
+
+class Factors(NamedTuple):
+    """L D U, a row for each unknown in the order of elimination."""
+
+    pivots: Float[Array, "unknown *lanes"]
+    lower: Float[Array, "unknown band *lanes"]
+    upper: Float[Array, "unknown band *lanes"]
+
+    @property
+    def negative_pivots(self) -> Counts:
+        return jnp.sum(self.pivots < 0, axis=0)
+
+
+class Band:
+    """The pattern of a matrix: which unknowns each block couples. A place of −1 is left out."""
+
+    def __init__(self, size: int, *places: Places) -> None:
+        self.size = size
+        rows = np.concatenate([np.repeat(p, len(p), axis=0).ravel() for p in places])
+        columns = np.concatenate([np.tile(p, (len(p), 1)).ravel() for p in places])
+        self._used = np.flatnonzero((rows >= 0) & (columns >= 0))
+        rows, columns = rows[self._used], columns[self._used]
+
+        self._order = np.arange(size)
+        if size:
+            graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size)).tocsr()
+            reordered = reverse_cuthill_mckee(graph, symmetric_mode=True)
+            self._order = min(self._order, reordered, key=lambda order: _width(np.argsort(order), rows, columns))
+        self._rank = np.argsort(self._order)
+        self.width = band = _width(self._rank, rows, columns)
+
+        # The first (band + 1)² entries are the leading square. Each later unknown adds a hook: a column, then a row.
+        i, j = self._rank[rows], self._rank[columns]
+        last = np.maximum(i, j)
+        in_hook = np.where(i < j, i - j + band, j - i + 2 * band)
+        hooked = (band + 1) ** 2 + (last - band - 1) * (2 * band + 1) + in_hook
+        self._targets = np.where(last <= band, i * (band + 1) + j, hooked)
+
+    def factor(self, *blocks: Float[Array, "side side block *lanes"]) -> Factors:
+        """Add up the blocks, one array for each array of places, and eliminate."""
+        band, lanes = self.width, blocks[0].shape[3:]
+        values = jnp.concatenate([b.reshape(-1, *lanes) for b in blocks])[self._used]
+        square = (band + 1) ** 2
+        stored = jnp.zeros((square + self.size * (2 * band + 1), *lanes)).at[self._targets].add(values)
+
+        def eliminate(window: Array, hook: Array) -> tuple[Array, Factors]:
+            pivot = window[0, 0]
+            lower, upper = window[1:, 0] / pivot, window[0, 1:]
+            rest = jnp.concatenate([window[1:, 1:] - lower[:, None] * upper, hook[:band, None]], axis=1)
+            return jnp.concatenate([rest, hook[None, band:]]), Factors(pivot, lower, upper)
+
+        window = stored[:square].reshape(band + 1, band + 1, *lanes)
+        return lax.scan(eliminate, window, stored[square:].reshape(self.size, 2 * band + 1, *lanes))[1]
+
+    def solve(
+        self, factors: Factors, right: Float[Array, "unknown case *lanes"]
+    ) -> Float[Array, "unknown case *lanes"]:
+        band = self.width
+        padded = jnp.concatenate([right[self._order], jnp.zeros((band + 1, *right.shape[1:]))])
+
+        def forward(window: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            lower, incoming = row
+            return jnp.concatenate([window[1:] - lower[:, None] * window[0], incoming[None]]), window[0]
+
+        def backward(known: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            pivot, upper, reduced = row
+            value = (reduced - jnp.sum(upper[:, None] * known, axis=0)) / pivot
+            return jnp.concatenate([value[None], known[:-1]]), value
+
+        _, reduced = lax.scan(forward, padded[: band + 1], (factors.lower, padded[band + 1 :]))
+        nothing = jnp.zeros((band, *right.shape[1:]))
+        return lax.scan(backward, nothing, (factors.pivots, factors.upper, reduced), reverse=True)[1][self._rank]
+
+
+def _width(rank: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:
+    return int(np.max(abs(rank[rows] - rank[columns]), initial=1))

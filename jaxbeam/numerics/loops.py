@@ -1,0 +1,76 @@
+"""Loops whose length is data: the solver refines without a new compilation, and pays only for what it uses."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Int
+
+from jaxbeam.numerics.arrays import Counts
+
+Carry = TypeVar("Carry")
+Index = Int[Array, ""]
+
+
+@custom_vmap
+def largest(counts: Counts) -> Index:
+    """The maximum over all axes, those of `vmap` included, so that a branch on it stays a branch in a batch."""
+    return jnp.max(counts)
+
+
+@largest.def_vmap
+def _(_size: int, _batched: Any, counts: Counts) -> tuple[Index, bool]:
+    return largest(counts), False
+
+
+def scan_first(
+    counts: Counts,
+    body: Callable[[Carry, Index, Any], tuple[Carry, Any]],
+    carry: Carry,
+    rows: Any = None,
+    *,
+    length: int,
+    reverse: bool = False,
+    reversible: bool = False,
+) -> tuple[Carry, Any]:
+    """`lax.scan` of `body(carry, index, row)` over the first `max(counts)` of `length` rows.
+
+    Output rows beyond them are zero. The body must itself leave alone the lanes whose count is spent.
+    `reversible` allows reverse-mode derivatives, for the price of a branch at each row skipped.
+    """
+    count = largest(counts)
+    # One trace serves both for the shapes and for the loop.
+    body = jax.jit(body, inline=True)
+    first = jax.tree.map(lambda a: a[0], rows)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, carry, count, first)[1])
+
+    if reversible:
+
+        @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+        def step(carry: Carry, numbered: tuple[Index, Any]) -> tuple[Carry, Any]:
+            return lax.cond(numbered[0] < count, body, lambda carry, *_: (carry, blank), carry, *numbered)
+
+        return lax.scan(step, carry, (jnp.arange(length, dtype=count.dtype), rows), reverse=reverse)
+
+    def turn(done: Index, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
+        index = count - 1 - done if reverse else done
+        carry, output = body(state[0], index, row_of(rows, index))
+        return carry, with_row(state[1], index, output)
+
+    outputs = jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), blank)
+    return lax.fori_loop(jnp.zeros_like(count), count, turn, (carry, outputs))
+
+
+def row_of(rows: Any, index: Index) -> Any:
+    return jax.tree.map(
+        lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), rows
+    )
+
+
+def with_row(rows: Any, index: Index, row: Any) -> Any:
+    return jax.tree.map(
+        lambda a, new: lax.dynamic_update_index_in_dim(a, new, index, 0, allow_negative_indices=False), rows, row
+    )

@@ -1,0 +1,39 @@
+"""Power series whose coefficients are found one after another, inside a compiled loop.
+
+A series is an array with one row a coefficient. Rows not yet found are zero.
+Written as a loop, a recurrence compiles several times faster than unrolled, and runs faster too.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.numerics.small import total
+
+Series = Float[Array, "power *lanes"]
+Power = Int[Array, ""]
+
+
+def coefficient(series: Series, power: Power) -> Lanes:
+    """The coefficient of a power, or of the nearest that the series holds."""
+    return lax.dynamic_index_in_dim(series, power, keepdims=False, allow_negative_indices=False)
+
+
+def extend(series: Series, power: Power, value: Lanes) -> Series:
+    """Enter a coefficient. Those beyond the last row land on it."""
+    value = jnp.broadcast_to(value, series.shape[1:])
+    return lax.dynamic_update_index_in_dim(series, value, power, 0, allow_negative_indices=False)
+
+
+def product(a: Series, b: Series, power: Power) -> Lanes:
+    """One coefficient of a × b (Cauchy's product), for `a` found up to that power and no further."""
+    return total(a[j] * coefficient(b, power - j) for j in range(len(a)))
+
+
+def evaluate(series: Series, at: Lanes) -> Lanes:
+    """The polynomial's value, by Horner's rule."""
+    value = series[-1]
+    for row in series[-2::-1]:
+        value = value * at + row
+    return value
