@@ -113,7 +113,7 @@ class State(Result):
         index, distance = self.members[member].index, jnp.asarray(s, dtype=float)
         if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
             self._check_distance(index, np.asarray(distance))
-        values = _along(self, np.full(distance.size, index), distance.ravel())
+        values = sample(self, np.full(distance.size, index), distance.ravel())
         return Values(*(a.reshape(np.shape(self.status) + distance.shape) for a in values))
 
     def _check_distance(self, member: int, distance: np.ndarray) -> None:
@@ -215,7 +215,8 @@ def _extremes(state: State) -> Array:
 
 
 @_for_each
-def _along(state: State, member: Int[Array, " point"], distance: Float[Array, " point"]) -> Values:
+def sample(state: State, member: Int[Array, " point"], distance: Float[Array, " point"]) -> Values:
+    """The values at any points of any members, in one call."""
     place = geometry.share_of(distance, geometry.lengths(state.frame)[member])
     on_member = jnp.where((place >= 0) & (place <= 1), 1.0, jnp.nan)
     return Values(*(on_member * a for a in state.fields.along(member, place)))

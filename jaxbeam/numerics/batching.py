@@ -7,45 +7,77 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
 
 # Lanes a chunk. On a CPU this many keep a solver's arrays in the second-level cache; an accelerator wants them all.
 _CPU_LANES = 128
 _ACCELERATOR_LANES = 2**16
+_VECTOR = 8
+
+Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
 
 
-def in_chunks(solve: Callable[[Any], Any], lanes_a_design: int) -> Callable[[Any], Any]:
-    """Turn a solver of many designs into one of a single design, which `vmap` turns back.
+def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: int) -> Callable[[Any], Any]:
+    """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
 
-    Every array that `solve` takes and returns has the designs on its last axis. A batch, however nested, is solved
-    chunk by chunk: working memory does not grow with it, and a slow design holds up only its own chunk.
-    The result is not differentiable.
+    A batch, however nested, is solved chunk by chunk, so the solver's working memory does not grow with it. A chunk
+    does not wait for its slowest designs: those are gathered into chunks of their own, and solved afresh.
+
+    Args:
+        solve: Takes a problem, and how many designs it may leave unfinished. Returns the answer, and which it left.
+            Every array of both has the designs on its last axis.
+        blank: Gives arrays of the answer's shapes from a problem. Tracing `solve` to learn them would cost more.
+        lanes_a_design: The width of the solver's arrays for one design.
     """
     width = max(1, (_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) // lanes_a_design)
+    width = -(-width // _VECTOR) * _VECTOR if width > _VECTOR // 2 else width
 
     @custom_vmap
-    def many(problem: Any) -> Any:
-        designs = jax.tree.leaves(problem)[0].shape[-1]
+    def many(problems: Any) -> Any:
+        designs = len(jax.tree.leaves(problems)[0])
         if designs <= width:
-            return solve(problem)
-        chunks = -(-designs // width)
+            return _first(solve(_last(problems), jnp.zeros((), int))[0])
 
-        def split(a: Array) -> Array:
-            padded = jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, chunks * width - designs)], mode="edge")
-            return jnp.moveaxis(padded.reshape(*a.shape[:-1], chunks, width), -2, 0)
+        # A design is one row of numbers each way, so that it moves in and out of a chunk in a single copy.
+        rows, unpack_problem = _as_rows(problems)
+        shapes = jax.eval_shape(lambda p: _first(blank(_last(p))), problems)
+        answers, unpack_answer = _as_rows(jax.tree.map(jnp.zeros_like, shapes))
 
-        return jax.tree.map(lambda a: _merge(a)[..., :designs], lax.map(solve, jax.tree.map(split, problem)))
+        def sweep(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, queue = state[1].sum(), jnp.argsort(~state[1], stable=True)
+
+            def chunk(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                # A last chunk that is short repeats a design.
+                chosen = queue[jnp.minimum(number * width + jnp.arange(width), count - 1)]
+                answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(count > width, width // 4, 0))
+                return state[0].at[chosen].set(_as_rows(_first(answer))[0]), state[1].at[chosen].set(left)
+
+            return lax.fori_loop(0, (count + width - 1) // width, chunk, state)
+
+        return unpack_answer(lax.while_loop(lambda state: state[1].any(), sweep, (answers, jnp.ones(designs, bool)))[0])
 
     @many.def_vmap
-    def _(size: int, batched: list[Any], problem: Any) -> tuple[Any, Any]:
-        problem = jax.tree.map(lambda a, has: a if has else jnp.broadcast_to(a, (size, *a.shape)), problem, batched[0])
-        answer = many(jax.tree.map(_merge, problem))
-        answer = jax.tree.map(lambda a: jnp.moveaxis(a.reshape(*a.shape[:-1], size, a.shape[-1] // size), -2, 0), answer)
-        return answer, jax.tree.map(lambda _: True, answer)
+    def _(size: int, batched: list[Any], problems: Any) -> tuple[Any, Any]:
+        def merge(a: Array, has_axis: bool) -> Array:
+            a = a if has_axis else jnp.broadcast_to(a, (size, *a.shape))
+            return a.reshape(size * a.shape[1], *a.shape[2:])
 
-    return lambda problem: jax.tree.map(lambda a: a[..., 0], many(jax.tree.map(lambda a: a[..., None], problem)))
+        answers = many(jax.tree.map(merge, problems, batched[0]))
+        answers = jax.tree.map(lambda a: a.reshape(size, len(a) // size, *a.shape[1:]), answers)
+        return answers, jax.tree.map(lambda _: True, answers)
+
+    return lambda problem: jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem)))
 
 
-def _merge(a: Array) -> Array:
-    """Fold the first axis into the last."""
-    return jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], a.shape[0] * a.shape[-1])
+def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:
+    unravel = ravel_pytree(jax.tree.map(lambda a: a[0], tree))[1]
+    return jax.vmap(lambda one: ravel_pytree(one)[0])(tree), jax.vmap(unravel)
+
+
+def _last(tree: Any) -> Any:
+    return jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), tree)
+
+
+def _first(tree: Any) -> Any:
+    return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), tree)

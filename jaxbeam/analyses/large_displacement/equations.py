@@ -21,7 +21,7 @@ from jaxbeam.elements.elastica.packing import beams
 from jaxbeam.elements.elastica.segment import Cut
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics.arrays import Lanes, Mask, leading
-from jaxbeam.numerics.loops import Index, row_of, scan_first
+from jaxbeam.numerics.loops import Index, scan_first
 
 Station = Float[Array, "6 member *lanes"]
 
@@ -125,17 +125,3 @@ def shoot_with_tangent(
     reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial:])
     identity = jnp.broadcast_to(leading(jnp.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
     return Shot(reached, jnp.concatenate([identity, columns[:, :-1]], axis=1), columns[:, -1], gauge)
-
-
-def halve_intervals(beam: Beam, starts: Float[Array, "interval 6 member *lanes"], mesh: Mesh, halved: Mask) -> Array:
-    """The states at the starts of the intervals, once those of the `halved` members are cut in two."""
-    finer = mesh.intervals * (1 + halved)
-
-    def start(_: None, index: Index, own: Station) -> tuple[None, Station]:
-        # A second half starts where the march over its first half ends.
-        stretch = interval(beam, index // 2 * 2, finer, mesh.segments)
-        whole = row_of(starts, index // 2)
-        middle, _ = march(beam, Cut(*whole), stretch)
-        return None, jnp.where(halved, jnp.where(index % 2 == 1, jnp.stack(middle), whole), own)
-
-    return scan_first(finer, start, None, starts, length=len(starts))[1]

@@ -6,14 +6,15 @@ start over its length) and *action* (forces, and moments over the longest length
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeam.analyses.large_displacement.equations import Station, Unknowns
 from jaxbeam.elements.elastica.beam import Beam
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
 from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.numerics.small import total
 
 Channels = Float[Array, "2 member *lanes"]
@@ -38,12 +39,16 @@ class _Products(NamedTuple):
     old_new: Channels
 
 
+# The vectors of each of those products, from (state, correction, chord, old rate, new rate).
+_PAIRS = np.array([(0, 0), (1, 1), (2, 2), (2, 3), (2, 4), (3, 3), (4, 4), (3, 4)]).T
+
+
 class Measures(NamedTuple):
     correction: Lanes  # relative to the state
     turn: Lanes  # the motion of the correction
     noise: Lanes  # of a motion
     motion: Lanes  # of the state
-    speeds: Float[Array, "member *lanes"]  # motion per load factor
+    speeds: Channels  # per load factor
     straightness: Lanes  # 1 on a straight path; see `measure`
     smooth: Mask  # no kink, as there is where a step jumps the sharp bend of an imperfect frame's path
     softening: Lanes  # the square of the factor by which the step raised the speed
@@ -81,7 +86,7 @@ def measure(
     kink = divide(jnp.minimum(*misses), jnp.sqrt(jnp.maximum(jnp.maximum(*misses), 0.0)))
 
     still = noise[0, 0] ** 2
-    speeds = jnp.sqrt(p.new[0])
+    speeds = jnp.sqrt(p.new)
     return Measures(
         correction=correction.max(axis=0),
         turn=turns.max(axis=0),
@@ -91,7 +96,7 @@ def measure(
         straightness=straightness.min(axis=(0, 1)),
         smooth=(kink <= 1e-2 * advance + noise).all(axis=(0, 1)),
         softening=divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
-        sensitivity=divide(speeds, motion + noise[0] + _IDLE * top_motion),
+        sensitivity=divide(speeds[0], motion + noise[0] + _IDLE * top_motion),
     )
 
 
@@ -106,20 +111,25 @@ def _products(
     origin = vectors(*(row[0] for row in rows))
     longest = beam.length.max(axis=0)
 
-    def at_station(*station: Array) -> _Products:
+    axis = arc_chord(beam.tangent, beam.length, 0.0 if beam.rod.curvature is None else beam.rod.curvature)
+    axis = Vector(*((a + trial.end[i] - trial.starts[0, i]) / beam.length for i, a in enumerate(axis)))
+    # Along the path a force counts for the energy that it stores, which is little in line with a slender member.
+    # Else the tension of a beam with held ends, which grows with the load squared, would force tiny first steps.
+    discount = 1 - jnp.minimum(1.0, 3 * jnp.sqrt(beam.rod.EI / beam.rod.EA) / beam.length)
+    discount /= jnp.maximum(axis.dot(axis), 0.25)
+    on_path = leading(jnp.arange(5) >= 2, origin[0])
+
+    def at_station(*station: Array) -> Float[Array, "8 2 member *lanes"]:
         ux, uy, rz, fx, fy, m = vectors(*station)
-        channels = ((ux - origin[0]) / beam.length, (uy - origin[1]) / beam.length, rz), (fx, fy, m / longest)
-        state, correction, chord, old, new = range(5)
+        pull = on_path * discount * axis.dot(Vector(fx, fy))
+        motion = (ux - origin[0]) / beam.length, (uy - origin[1]) / beam.length, rz
+        action = fx - pull * axis.x, fy - pull * axis.y, m / longest
+        parts = [jnp.stack(pair, axis=1) for pair in zip(motion, action, strict=True)]
+        return total(part[_PAIRS[0]] * part[_PAIRS[1]] for part in parts)
 
-        def inner(a: int, b: int) -> Channels:
-            return jnp.stack([total(part[a] * part[b] for part in channel) for channel in channels])
-
-        pairs = (state, state), (correction, correction), (chord, chord), (chord, old), (chord, new)
-        return _Products(*(inner(*pair) for pair in (*pairs, (old, old), (new, new), (old, new))))
-
-    def add(sums: _Products, index: Index, row: tuple[Array, ...]) -> tuple[_Products, None]:
-        return jax.tree.map(lambda a, b: jnp.where(index < intervals, a + b, a), sums, at_station(*row)), None
+    def add(sums: Array, index: Index, row: tuple[Array, ...]) -> tuple[Array, None]:
+        return jnp.where(index < intervals, sums + at_station(*row), sums), None
 
     at_end = at_station(*(u.end for u in (base, base_rate, trial, changes)))
     sums, _ = scan_first(intervals, add, at_end, rows, length=len(base.starts))
-    return jax.tree.map(lambda a: a / (intervals + 1), sums)
+    return _Products(*(sums / (intervals + 1)))

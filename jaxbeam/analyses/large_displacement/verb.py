@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxbeam.analyses.joints import reactions
-from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load
+from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.equations import Mesh, Structure, residual
 from jaxbeam.analyses.large_displacement.fields import ElasticaFields
 from jaxbeam.analyses.large_displacement.tangent import jacobian
@@ -72,7 +72,8 @@ def large_displacement(
 @functools.partial(jax.jit, static_argnames=("settings", "title"))
 def _solve(frame: Frame, status: Int[Array, ""], settings: Settings, title: str) -> tuple[State, Outcome]:
     layout, structure = frame.layout, Structure.of(frame)
-    search = in_chunks(functools.partial(raise_load, settings=settings), len(layout.members))
+    solve, blank = (functools.partial(f, settings=settings) for f in (raise_load, unloaded))
+    search = in_chunks(solve, blank, len(layout.members))
     outcome = search(jax.lax.stop_gradient((structure, status)))
 
     solved = outcome.status == Status.OK
@@ -107,7 +108,7 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
         warnings.warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning, stacklevel=3)
         return
 
-    factor, member = float(outcome.factor), frame.layout.place("members", int(outcome.culprit))
+    factor, member = float(outcome.factor), frame.layout.place("members", int(np.argmax(outcome.blame)))
     where = f"{factor:.6g} of the constant loads" if outcome.holding else f"load factor {factor:.6g}"
     if status == Status.LIMIT_POINT:
         message = f"the structure reaches a limit point at {where}, where {member} gives way."

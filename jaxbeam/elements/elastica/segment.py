@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, Series, coefficient, extend, product
+from jaxbeam.numerics.series import Power, Series, coefficient, extend, product, products
 
 
 class Cut(NamedTuple):
@@ -74,11 +74,12 @@ class Expansion(NamedTuple):
 
 
 def expand(
-    start: Cut, axis: Vector, length: Lanes, rod: Rod, dead: Trapezoid | None, turning: Turning | None, order: int
+    start: Cut, axis: Vector, length: Lanes, rod: Rod, dead: Trapezoid | None, turning: Turning | None, *, order: int, reversible: bool = True
 ) -> Expansion:
     """Carry `start` over a segment whose undeformed tangent sets out along `axis`. The error is O(length^(order+1)).
 
     Each coefficient follows from the earlier ones by Cauchy products, so the cost grows with the order squared.
+    Without `reversible` it is lower, but the order must be a multiple of three and derivatives go forward only.
     """
     start = Cut(*jnp.broadcast_arrays(*start))
     zero = jnp.zeros_like(start.m)
@@ -101,7 +102,9 @@ def expand(
         bend = cut.m * (length / rod.EI)
         bends = past.add("bend", bend)
         strains = past.add("strain", _dot(force, tangents, k) / rod.EA)
-        stretch, turn = _times(strains, tangents, k), _times(bends, tangents, k)
+        pairs = [(scalar, part) for scalar in (strains, bends) for part in tangents]
+        parts = [product(*pair, k) for pair in pairs] if reversible else products(pairs, k)
+        stretch, turn = Vector(*parts[:2]), Vector(*parts[2:])
         slopes = past.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
         lever = product(force.x, slopes.y, k) - product(force.y, slopes.x, k)
 
@@ -115,7 +118,7 @@ def expand(
             if carriage.offset is not None:
                 arms = past.vector("arm", Vector((carriage.offset * q.x).sum(0), (carriage.offset * q.y).sum(0)))
                 m -= _dot(arms, tangents, k)
-            spin = Vector(*(carriage.follower * part for part in _times(bends[:, None], carriers, k)))
+            spin = Vector(*(carriage.follower * product(bends[:, None], part, k) for part in carriers))
             carrier = _spun(spin, None if arc is None else carriage.local * arc, now.carrier, share)
         if rod.foundation is not None:
             axes = past.vector("axis", now.axis, terms=1 if arc is None else order)
@@ -168,10 +171,6 @@ class _History:
 
     def vector(self, name: str, value: Vector, terms: int | None = None) -> Vector:
         return Vector(self.add(name + ".x", value.x, terms), self.add(name + ".y", value.y, terms))
-
-
-def _times(scalar: Series, vector: Vector, k: Power) -> Vector:
-    return Vector(product(scalar, vector.x, k), product(scalar, vector.y, k))
 
 
 def _dot(a: Vector, b: Vector, k: Power) -> Lanes:

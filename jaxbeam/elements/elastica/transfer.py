@@ -136,7 +136,7 @@ def _states(start: Float[Array, "6"], steps: _Step, order: int) -> Float[Array, 
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
         axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.rod.curvature)
-        cut = expand(Cut(zero, zero, zero, t.Fx, t.Fy, t.M), axis, step.length, step.rod, step.load, None, order).end
+        cut = expand(Cut(zero, zero, zero, t.Fx, t.Fy, t.M), axis, step.length, step.rod, step.load, None, order=order).end
         chord = arc_chord(axis, step.length, curvature)
         x, y, theta = t.x + chord.x + cut.ux, t.y + chord.y + cut.uy, t.theta + curvature * step.length + cut.rz
         state = jnp.stack([x, y, theta, cut.fx, cut.fy, cut.m]) + step.jump

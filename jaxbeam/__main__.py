@@ -1,0 +1,5 @@
+import sys
+
+from jaxbeam.cli import main
+
+sys.exit(main())

@@ -1,0 +1,106 @@
+"""A state drawn as its deflected shape and its N, V and M diagrams."""
+
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from jaxtyping import Float, Int
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxbeam.analyses.state import State, sample
+from jaxbeam.analyses.status import Status
+from jaxbeam.model import geometry
+from jaxbeam.report.outline import Outline, Points
+from jaxbeam.report.symbols import draw_loads, draw_supports
+
+# Each with the side of local y on which a positive value is drawn.
+_DIAGRAMS = (
+    ("N", "Axial force N, tension positive", 1),
+    ("V", "Shear V", 1),
+    ("M", "Bending moment M, on the tension side", -1),
+)
+_FEW = 12  # members; with more, labels would bury the drawing
+
+
+class _Samples(NamedTuple):
+    member: Int[np.ndarray, " point"]
+    place: Float[np.ndarray, " point"]
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        return np.split(values, np.flatnonzero(np.diff(self.member)) + 1)
+
+
+def draw_state(state: State) -> Figure:
+    outline = Outline(state.frame)
+    samples = _samples(outline)
+    found = sample(state, samples.member, samples.place * outline.lengths[samples.member])
+    values = {name: np.asarray(value) for name, value in found._asdict().items()}
+
+    figure, panels = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
+    unstable = ["(unstable state)"] if state.status == Status.UNSTABLE else []
+    figure.suptitle(" ".join([state.title, *unstable]), parse_math=False)
+    _draw_shape(panels[0, 0], outline, samples, values["ux"] + 1j * values["uy"])
+    force = max(abs(values["N"]).max(), abs(values["V"]).max(), abs(values["M"]).max() / outline.size)
+    for axes, (name, title, side) in zip(panels.flat[1:], _DIAGRAMS, strict=True):
+        rounding = 1e-8 * force * (outline.size if name == "M" else 1)
+        _draw_diagram(axes, outline, samples, np.where(abs(values[name]) > rounding, values[name], 0.0), side)
+        axes.set_title(title, size=10)
+    for axes in panels.flat:
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.1)
+        axes.tick_params(labelsize=8, colors="0.4")
+    return figure
+
+
+def _samples(outline: Outline) -> _Samples:
+    """Evenly along each member, and on both sides of each point load."""
+    count = len(outline.lengths)
+    even = np.linspace(0, 1, int(np.clip(8000 // count, 13, 401)))
+    loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
+    member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])
+    place = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
+    order = np.lexsort((place, member))
+    return _Samples(member[order], place[order])
+
+
+def _draw_shape(axes: Axes, outline: Outline, samples: _Samples, moves: Points) -> None:
+    points, largest = outline.point(*samples), abs(moves).max()
+    visible = largest == 0 or largest > 0.02 * outline.size
+    scale = 1.0 if visible else float(f"{0.08 * outline.size / largest:.1g}")
+    for before, after in zip(samples.split(points), samples.split(points + scale * moves), strict=True):
+        axes.plot(before.real, before.imag, color="0.55", linewidth=1)
+        axes.plot(after.real, after.imag, color="tab:blue", linewidth=2, zorder=3)
+    draw_supports(axes, outline)
+    draw_loads(axes, outline)
+    if len(outline.lengths) <= _FEW:
+        for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
+            axes.annotate(name, (at.real, at.imag), (6, -11), textcoords="offset points", size=9, parse_math=False)
+    axes.set_title("Deflected shape, " + ("to scale" if visible else f"displacements × {scale:g}"), size=10)
+
+
+def _draw_diagram(axes: Axes, outline: Outline, samples: _Samples, values: np.ndarray, side: int) -> None:
+    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole."""
+    points, largest = outline.point(*samples), abs(values).max()
+    height = min(0.15 * outline.size, 0.3 * outline.lengths.max())
+    normals = 1j * side * outline.tangent(*samples)
+    tips = points + normals * values * (height / largest if largest else 0)
+    labelled: list[tuple[complex, str]] = []
+    for own in samples.split(np.arange(len(values))):
+        base, tip = points[own], tips[own]
+        for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
+            patch = np.concatenate([base, np.where(sign * values[own] > 0, tip, base)[::-1]])
+            axes.fill(patch.real, patch.imag, color=colour, alpha=0.3, linewidth=0)
+        edge = np.concatenate([base[:1], tip, base[-1:]])
+        axes.plot(edge.real, edge.imag, color="0.4", linewidth=0.7)
+        axes.plot(base.real, base.imag, color="0.15", linewidth=1.3)
+
+    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= _FEW else [np.arange(len(values))]:
+        level = np.ptp(values[own]) <= 0.02 * largest
+        for i in own[[len(own) // 2] if level else [values[own].argmax(), values[own].argmin()]]:
+            text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])
+            repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
+            if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:
+                labelled.append((tips[i], text))
+                where, shift = (tips[i].real, tips[i].imag), (1.8 * out.real, out.imag if largest else 8)
+                axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)
