@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Counts
-from jaxbeam.numerics.small import inverse3, matmul, negative_pivots
+from jaxbeam.numerics.small import eliminate, inverse3, matmul
 
 
 class Affine(NamedTuple):
@@ -40,13 +40,11 @@ def join(first: Affine, second: Affine) -> tuple[Affine, Affine, Counts]:
     """
     a, b = first.matrix, second.matrix
     pivot = a[3:, 3:] + b[:3, :3]
-    inverse = -inverse3(pivot)
-    joint = Affine(
-        matmul(inverse, jnp.concatenate([a[3:, :3], b[:3, 3:]], axis=1)),
-        matmul(inverse, first.offset[3:] + second.offset[:3]),
-    )
+    pulls = jnp.concatenate([a[3:, :3], b[:3, 3:]], axis=1), first.offset[3:] + second.offset[:3]
+    moves, negatives = eliminate(pivot, *(-pull for pull in pulls))
+    joint = Affine(*moves)
     coupling, zero = jnp.concatenate([a[:3, 3:], b[3:, :3]]), jnp.zeros_like(pivot)
     direct = jnp.concatenate([jnp.concatenate([a[:3, :3], zero], axis=1), jnp.concatenate([zero, b[3:, 3:]], axis=1)])
     offset = jnp.concatenate([first.offset[:3], second.offset[3:]])
     joined = Affine(direct + matmul(coupling, joint.matrix), offset + matmul(coupling, joint.offset))
-    return joined, joint, negative_pivots(pivot)
+    return joined, joint, negatives

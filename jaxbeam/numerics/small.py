@@ -29,7 +29,15 @@ def inverse3(a: Float[Array, "3 3 *lanes"]) -> Float[Array, "3 3 *lanes"]:
     return adjugate / total(a[0, j] * adjugate[j, 0] for j in range(3))
 
 
-def negative_pivots(a: Float[Array, "n n *lanes"]) -> Counts:
-    """Negative pivots of Gauss's elimination: the negative eigenvalues, if `a` is symmetric."""
-    count = (a[0, 0] < 0).astype(int)
-    return count if len(a) == 1 else count + negative_pivots(a[1:, 1:] - a[1:, :1] * a[0, 1:] / a[0, 0])
+def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]) -> tuple[list[Array], Counts]:
+    """Solve for each right side by Gauss's elimination, without exchanges. Also count the negative pivots.
+
+    Unlike a product with the inverse this is backward stable, if `a` is positive definite.
+    """
+    pivot, negative = a[0, 0], (a[0, 0] < 0).astype(int)
+    if len(a) == 1:
+        return [b / pivot for b in rights], negative
+    lower = a[1:, :1] / pivot
+    rests, more = eliminate(a[1:, 1:] - lower * a[0, 1:], *(b[1:] - lower * b[0] for b in rights))
+    firsts = [(b[:1] - matmul(a[:1, 1:], rest)) / pivot for b, rest in zip(rights, rests, strict=True)]
+    return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more

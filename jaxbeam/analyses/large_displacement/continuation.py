@@ -16,14 +16,14 @@ from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.large_displacement import meshing
 from jaxbeam.analyses.large_displacement.equations import Mesh, Structure, Unknowns
 from jaxbeam.analyses.large_displacement.measures import measure
-from jaxbeam.analyses.large_displacement.stepping import Stride, Trial, Verdict, judge, next_stride
+from jaxbeam.analyses.large_displacement.stepping import NEARLY_THERE, Stride, Trial, Verdict, judge, next_stride
 from jaxbeam.analyses.large_displacement.tangent import linearise
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index, row_of, scan_first, with_row
 
 _RUNNING, _LEFT = -1, -2
-# A stalled search is at a limit point if a member's relative motion per relative load is above this.
+# A stalled search is at a limit point if a member's relative change per relative load is above this.
 _GIVING_WAY = 100
 
 
@@ -110,7 +110,9 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     accepted, rejected, _ = verdict = judge(search.stride, trial, settings.tolerance)
 
     has_room = 2 * mesh.intervals <= settings.max_intervals
-    halved = accepted & (factor < 1) & (crowding > meshing.HALVE_AT) & has_room
+    # A trial that is all but right, and yet too long for its intervals, may be so however short the step.
+    cramped = rejected & (sizes.correction < NEARLY_THERE) & (crowding > 1)
+    halved = has_room & (cramped | (accepted & (factor < 1) & (crowding > meshing.HALVE_AT)))
     stride = next_stride(search.stride, trial, verdict, 1 - found.factor, halved.any(axis=0))
     reached = jnp.where(accepted, factor, found.factor)
     step = _step(stride, reached)
@@ -120,9 +122,10 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     segments = meshing.next_segments(beam, gauge, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
 
     crushed = accepted & (gauge.strain <= -1)
-    unresolved = (accepted | (search.stride.resting & ~void)) & ~has_room & (crowding > meshing.FULL_AT)
-    blame = jnp.where(accepted, factor * sizes.sensitivity, found.blame)
     stalled = stride.stalled(reached) & (stride.step < 1 - reached)
+    settled = accepted | (search.stride.resting & ~void) | (stalled & cramped)
+    unresolved = settled & ~has_room & (crowding > meshing.FULL_AT)
+    blame = jnp.where(accepted, factor * sizes.sensitivity, found.blame)
     endings = [
         (~running, found.status),
         (crushed.any(axis=0), Status.CRUSHED),

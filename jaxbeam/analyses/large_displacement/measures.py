@@ -52,7 +52,7 @@ class Measures(NamedTuple):
     straightness: Lanes  # 1 on a straight path; see `measure`
     smooth: Mask  # no kink, as there is where a step jumps the sharp bend of an imperfect frame's path
     softening: Lanes  # the square of the factor by which the step raised the speed
-    sensitivity: Float[Array, "member *lanes"]  # relative motion per load factor
+    sensitivity: Float[Array, "member *lanes"]  # relative change per load factor
 
 
 def measure(
@@ -74,6 +74,7 @@ def measure(
     turns, pulls = jnp.sqrt(p.correction)
     correction = jnp.maximum(divide(turns, top_motion + 1e-4 * latent_motion), divide(pulls, action_scale))
 
+    size = jnp.sqrt(p.state.max(axis=1, keepdims=True))
     noise = _NOISE * jnp.stack(jnp.broadcast_arrays(top_motion + latent_motion, action_scale))
     advance = jnp.sqrt(p.chord.max(axis=1, keepdims=True))
     floor = (noise + _IDLE * advance) ** 2
@@ -96,7 +97,7 @@ def measure(
         straightness=straightness.min(axis=(0, 1)),
         smooth=(kink <= 1e-2 * advance + noise).all(axis=(0, 1)),
         softening=divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
-        sensitivity=divide(speeds[0], motion + noise[0] + _IDLE * top_motion),
+        sensitivity=divide(speeds, jnp.stack([jnp.minimum(motion, 1.0), action]) + noise + _IDLE * size).max(0),
     )
 
 

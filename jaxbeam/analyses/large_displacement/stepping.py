@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxbeam.analyses.large_displacement.measures import Measures
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 
+NEARLY_THERE = 0.02  # a relative correction after which the iterate can be judged
 _ITERATIONS = 12  # a step
 _STRAIGHT_ENOUGH = 0.4  # a snap gives at most 1/3
 _LARGEST_TURN = 2.0  # predicted for one step, in radians
@@ -74,7 +75,7 @@ def judge(stride: Stride, trial: Trial, tolerance: float) -> Verdict:
     on_path = stride.resting | jnp.where(crossed, may_cross & sizes.smooth, sizes.straightness >= _STRAIGHT_ENOUGH)
     fits = stride.resting | (crowding <= 1)
     contracts = sizes.turn <= stride.allowed_turn + sizes.noise
-    strays = ~stride.resting & jnp.where(crossed, ~may_cross, (correction < 0.02) & (sizes.straightness < 0.2))
+    strays = ~stride.resting & jnp.where(crossed, ~may_cross, (correction < NEARLY_THERE) & (sizes.straightness < 0.2))
     hopeful = fits & (rough | (contracts & ~strays)) & (stride.tries < _ITERATIONS)
 
     accepted = ~void & converged & on_path & fits
@@ -85,7 +86,7 @@ def judge(stride: Stride, trial: Trial, tolerance: float) -> Verdict:
 def next_stride(stride: Stride, trial: Trial, verdict: Verdict, remaining: Lanes, rests: Mask) -> Stride:
     """`rests` tells whether the mesh is about to change."""
     sizes, (accepted, rejected, repeated) = trial.sizes, verdict
-    growth = jnp.clip(0.6 / (1 - jnp.minimum(sizes.straightness, 0.9)), 1.0, 4.0)
+    growth = jnp.clip(0.6 / (1 - jnp.minimum(sizes.straightness, 0.9)), 1.0, jnp.where(stride.tries < 2, 4.0, 2.0))
     growth = jnp.where(stride.setbacks > 0, 1.0, growth)
     # Near a limit point 1/speed² falls linearly to zero, which tells how far off it is.
     room = jnp.where(sizes.softening > 1, jnp.maximum(0.8 / (sizes.softening - 1), 0.1), jnp.inf)

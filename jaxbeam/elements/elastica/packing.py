@@ -48,7 +48,7 @@ def beams(frame: Frame) -> Beam:
     places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame)])
     breaks, numbers = _in_order(places, owners, is_break, count)
     opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
-    closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks) + 1)
+    closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
     beam = Beam(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
     if layout.line_loads:

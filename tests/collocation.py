@@ -1,0 +1,144 @@
+"""An independent solver of plane frames, for expected values: SciPy's collocation, in positions and complex numbers.
+
+It shares nothing with jaxbeam but the model's classes. Members are split at their loads, and the load rises in equal
+steps. It is slow, and knows nothing of critical points.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.integrate import solve_bvp
+
+import jaxbeam as jb
+
+DOFS = ("ux", "uy", "rz")
+
+
+class Bar:
+    def __init__(self, model, name):
+        self.member = member = model.members[name]
+        self.origin = complex(*model.nodes[member.start])
+        chord, arc = complex(*model.nodes[member.end]) - self.origin, member.arc or 0.0
+        self.length = abs(chord) / np.sinc(arc / 2 / np.pi)
+        self.angle, self.curvature = np.angle(chord) - arc / 2, arc / self.length
+        loads = [load for load in model.loads if getattr(load, "member", None) == name]
+        self.points = [load for load in loads if isinstance(load, jb.PointLoad)]
+        self.lines = [
+            (load, load.start or 0.0, self.length if load.end is None else load.end)
+            for load in loads
+            if isinstance(load, jb.LineLoad)
+        ]
+        cuts = {0.0, self.length, *(load.at for load in self.points), *(s for _, *ends in self.lines for s in ends)}
+        self.pieces = list(itertools.pairwise(sorted(cuts)))
+
+    def undeformed(self, s):
+        half = self.curvature * s / 2
+        return self.origin + s * np.sinc(half / np.pi) * np.exp(1j * (self.angle + half)), self.angle + 2 * half
+
+    def act(self, load, force, couple, s, theta, factor):
+        """The force and the couple about the centroid."""
+        theta0, weight = self.undeformed(s)[1], factor(load)
+        force = weight * force * np.exp(1j * ((load.follower or 0.0) * (theta - theta0) + load.local * theta0))
+        arm = 1j * np.exp(1j * theta) * (load.offset or (0.0,))[0]
+        return force, weight * couple + (arm.conjugate() * force).imag
+
+    def rates(self, piece, share, state, factor):
+        (a, b), section = piece, self.member.section
+        s, (x, y, theta, fx, fy, moment) = a + (b - a) * share, state
+        position, theta0 = self.undeformed(s)
+        normal = 1j * np.exp(1j * theta0)
+        q, m = -(self.member.foundation or 0.0) * ((x + 1j * y - position) / normal).real * normal, 0.0
+        for load, start, end in self.lines:
+            if start <= a and b <= end:
+                qx, qy, mz = (np.interp(s, (start, end), np.broadcast_to(v, 2)) for v in (load.qx, load.qy, load.mz))
+                force, couple = self.act(load, qx + 1j * qy, mz, s, theta, factor)
+                q, m = q + force, m + couple
+        local = (fx + 1j * fy) * np.exp(-1j * theta)
+        g = 1 + local.real / (section.E * section.A)
+        bend = self.curvature + moment / (section.E * section.I)
+        return (b - a) * np.array([g * np.cos(theta), g * np.sin(theta), bend, -q.real, -q.imag, -g * local.imag - m])
+
+    def jump(self, s, theta, factor):
+        total = np.zeros(6)
+        for load in self.points:
+            if load.at == s:
+                force, couple = self.act(load, complex(load.fx, load.fy), load.mz, s, theta, factor)
+                total[3:] -= force.real, force.imag, couple
+        return total
+
+
+class Solution:
+    def __init__(self, model, steps=10, tolerance=1e-9):
+        self.model, self.bars = model, {name: Bar(model, name) for name in model.members}
+        self.pieces = [(name, piece) for name, bar in self.bars.items() for piece in bar.pieces]
+        grid = np.linspace(0, 1, 21)
+        state, moves = np.zeros((len(self.pieces), 6, len(grid))), np.zeros(3 * len(model.nodes))
+        for row, (name, (a, b)) in zip(state, self.pieces, strict=True):
+            position, row[2] = self.bars[name].undeformed(a + (b - a) * grid)
+            row[:2] = position.real, position.imag
+        state = state.reshape(-1, len(grid))
+
+        ramp = np.linspace(0, 1, steps + 1)[1:]
+        levels = [(level, 0.0) for level in ramp if any(load.constant for load in model.loads)]
+        for self.held, self.raised in [*levels, *((1.0, level) for level in ramp)]:
+            found = solve_bvp(self.rates, self.conditions, grid, state, moves, tol=1e-3, bc_tol=1e-8)
+            assert found.success, found.message
+            grid, state, moves = found.x, found.y, found.p
+        self.found = solve_bvp(self.rates, self.conditions, grid, state, moves, tol=tolerance, max_nodes=20000)
+        assert self.found.success, self.found.message
+        self.displacements = dict(zip(model.nodes, self.found.p.reshape(-1, 3), strict=True))
+        self.reactions = self.balance(self.found.y[:, 0], self.found.y[:, -1], self.found.p)[1]
+
+    def factor(self, load):
+        return self.held if load.constant else self.raised
+
+    def rates(self, share, state, _):
+        rows = zip(self.pieces, state.reshape(len(self.pieces), 6, -1), strict=True)
+        return np.concatenate([self.bars[name].rates(piece, share, row, self.factor) for (name, piece), row in rows])
+
+    def balance(self, starts, ends, moves):
+        """The members' conditions, and the force that each node needs from a support."""
+        starts, ends = (dict(zip(self.pieces, a.reshape(-1, 6), strict=True)) for a in (starts, ends))
+        moves = dict(zip(self.model.nodes, moves.reshape(-1, 3), strict=True))
+        needed, conditions = {node: np.zeros(3) for node in moves}, []
+        for name, bar in self.bars.items():
+            for before, after in itertools.pairwise(bar.pieces):
+                end = ends[name, before]
+                conditions += list(end + bar.jump(before[1], end[2], self.factor) - starts[name, after])
+            outer = ("start", 0.0, starts[name, bar.pieces[0]], -1), ("end", bar.length, ends[name, bar.pieces[-1]], 1)
+            for which, s, state, sign in outer:
+                state = state + sign * bar.jump(s, state[2], self.factor)
+                node, (position, theta0) = getattr(bar.member, which), bar.undeformed(s)
+                misfit = state[:3] - (position.real, position.imag, theta0) - moves[node]
+                conditions += [*misfit[:2], state[5] if which in bar.member.release else misfit[2]]
+                needed[node] += sign * state[3:]
+        for load in self.model.loads:
+            if isinstance(load, jb.NodalLoad):
+                force = complex(load.fx, load.fy) * np.exp(1j * (load.follower or 0.0) * moves[load.node][2])
+                needed[load.node] -= self.factor(load) * np.array([force.real, force.imag, load.mz])
+        return conditions, needed
+
+    def conditions(self, starts, ends, moves):
+        conditions, needed = self.balance(starts, ends, moves)
+        members = self.model.members.values()
+        rigid = {getattr(m, end) for m in members for end in ("start", "end") if end not in m.release}
+        for node, move in zip(self.model.nodes, moves.reshape(-1, 3), strict=True):
+            support = self.model.supports.get(node, jb.Support())
+            cos, sin = np.cos(support.angle or 0.0), np.sin(support.angle or 0.0)
+            axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+            for dof, u, force in zip(DOFS, axes @ move, axes @ needed[node], strict=True):
+                u -= self.raised * support.settle.get(dof, 0.0)
+                held = dof in support.fixed(2) or (dof == "rz" and node not in rigid and dof not in support.springs)
+                conditions.append(u if held else force + support.springs.get(dof, 0.0) * u)
+        return np.array(conditions)
+
+    def along(self, member, s):
+        """(N, V, M, ux, uy, rz) at an array of distances."""
+        values = np.full((6, len(s)), np.nan)
+        for row, (name, (a, b)) in enumerate(self.pieces):
+            inside = (name == member) & (s >= a) & (s <= b)
+            x, y, theta, fx, fy, moment = self.found.sol((s[inside] - a) / (b - a))[6 * row : 6 * row + 6]
+            position, theta0 = self.bars[name].undeformed(s[inside])
+            local = (fx + 1j * fy) * np.exp(-1j * theta)
+            values[:, inside] = local.real, -local.imag, moment, x - position.real, y - position.imag, theta - theta0
+        return values
