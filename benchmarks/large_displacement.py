@@ -57,7 +57,10 @@ def with_jaxbeam(work: Workload, q: jax.Array, P: jax.Array) -> jax.Array:
 
 
 def with_opensees(work: Workload, q: float, P: float, elements: int, steps: int, tolerance: float) -> list[float]:
-    """Corotational elastic elements, `elements` a member, with the line load lumped at their nodes."""
+    """Corotational elastic elements, `elements` a member, with the line load lumped at their nodes.
+
+    A design that does not converge in `steps` gets more, so that the easy ones do not pay for the hard.
+    """
     ops.wipe()
     ops.model("basic", "-ndm", 2, "-ndf", 3)
     corners = list(work.nodes.values())
@@ -80,11 +83,16 @@ def with_opensees(work: Workload, q: float, P: float, elements: int, steps: int,
     ops.system("BandGeneral")
     ops.numberer("Plain")
     ops.constraints("Plain")
-    ops.test("NormDispIncr", tolerance, 25)
+    ops.test("NormDispIncr", tolerance, 10)
     ops.algorithm("Newton")
     ops.integrator("LoadControl", 1 / steps)
     ops.analysis("Static")
-    return ops.nodeDisp(elements) if ops.analyze(steps) == 0 else [np.nan] * 3
+    while ops.analyze(round((1 - ops.getTime()) * steps)) != 0:
+        steps *= 2
+        if steps > 256:
+            return [np.nan] * 3
+        ops.integrator("LoadControl", 1 / steps)
+    return ops.nodeDisp(elements)
 
 
 def with_scipy(work: Workload, q: float, P: float, tolerance: float) -> np.ndarray:
@@ -129,8 +137,8 @@ def compare(name: str) -> None:
         return all(error <= PEER_ERROR for error in errors)
 
     ops.logFile("/dev/null", "-noEcho")
-    elements = next(n for n in range(4, 400, 2) if good(with_opensees, n, 20, 1e-8))
-    options = itertools.product([elements], range(1, 9), (1e-1, 1e-2, 1e-3, 1e-4))
+    elements = next(n for n in range(20, 400, 2) if good(with_opensees, n, 20, 1e-8))
+    options = itertools.product([elements], range(1, 9), (1e-2, 1e-3, 1e-4, 1e-5))
     tasks = {s: lambda s=s: sampled(with_opensees, *s) for s in options if good(with_opensees, *s)}
     times = harness.best_times(tasks, rounds=2)
     settings = min(times, key=times.__getitem__)
@@ -147,7 +155,7 @@ def compare(name: str) -> None:
         "OpenSeesPy": lambda: sampled(with_opensees, *settings),
         "solve_bvp": lambda: sampled(with_scipy, collocation),
     }
-    times = harness.best_times(runs, rounds=15)
+    times = harness.best_times(runs, rounds=10)
     each = {solver: seconds / (DESIGNS if solver == "jaxbeam" else SAMPLE) for solver, seconds in times.items()}
     notes = {
         "jaxbeam": f"defaults; {compiling:.1f} s to compile; peak memory of the run {harness.peak_megabytes():.0f} MB",

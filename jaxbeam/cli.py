@@ -42,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help=about, description=about)
     run.add_argument("file", metavar="FILE", help="a model in TOML or JSON")
     run.add_argument("--json", action="store_true", help="print the result as JSON instead of tables")
-    run.add_argument("--plot", metavar="IMAGE", type=_image, help="draw the shape and N, V, M in a PNG, SVG or PDF file")
+    run.add_argument(
+        "--plot", metavar="IMAGE", type=_image, help="draw the shape and N, V, M in a PNG, SVG or PDF file"
+    )
     return parser
 
 

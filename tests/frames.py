@@ -60,7 +60,9 @@ def everything(numbers, length=1.0, force=1.0):
             "EC": jb.Member("E", "C", section()),
         },
         supports={
-            "A": jb.Support("pinned", springs={"rz": near(3, 2) * force * length}, settle={"uy": near(0, 0.1) * length}),
+            "A": jb.Support(
+                "pinned", springs={"rz": near(3, 2) * force * length}, settle={"uy": near(0, 0.1) * length}
+            ),
             "D": jb.Support(
                 "roller",
                 angle=near(0, 0.5),

@@ -123,7 +123,9 @@ class Joints(NamedTuple):
             return values
         x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
         start, end = numbering(layout).ends
-        return jnp.concatenate([_turned(values[:3], Vector(x[start], y[start])), _turned(values[3:], Vector(x[end], y[end]))])
+        return jnp.concatenate(
+            [_turned(values[:3], Vector(x[start], y[start])), _turned(values[3:], Vector(x[end], y[end]))]
+        )
 
 
 def joints(frame: Frame) -> Joints:
@@ -138,7 +140,7 @@ def joints(frame: Frame) -> Joints:
         springs=by_dof("springs"),
         settle=by_dof("settle"),
         loads=jnp.stack([loads["fx"], loads["fy"], loads["mz"]]) if frame.layout.nodal_loads else None,
-        follower=loads["follower"] if "follower" in loads else None,
+        follower=loads.get("follower"),
     )
 
 

@@ -67,7 +67,7 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
 
 
 class _Bodies(NamedTuple):
-    count: int
+    total: int
     of_node: Int[np.ndarray, " node"]
     of_member: Int[np.ndarray, " member"]
     clamped: bool  # every member is rigidly joined to a fixed node
@@ -100,7 +100,7 @@ def _constraints(frame: Frame, bodies: _Bodies) -> _Constraints:
         parts = jnp.stack([jnp.broadcast_to(part, one.shape) for part in direction]).astype(float)
         rows.append(_Constraints(one, np.broadcast_to(other, one.shape), point, parts))
 
-    member, end = np.nonzero(layout.released)
+    member, end = np.nonzero(np.array(layout.released))
     hinge = np.array(layout.ends)[member, end]
     for direction in np.eye(3)[:2]:
         add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], *direction)
@@ -129,10 +129,10 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node
     """Whether there is a free motion, and the nodes' velocities in it."""
     bodies, points, ends = _bodies(frame.layout), geometry.coordinates(frame), numbering(frame.layout).ends
     # A body moves by (vx, vy, ω × its size) at one of its points, which keeps C's entries near one in any units.
-    anchor = np.zeros(bodies.count, int)
+    anchor = np.zeros(bodies.total, int)
     anchor[bodies.of_member] = ends[0]
     anchor[bodies.of_node] = np.arange(len(bodies.of_node))
-    size = jnp.zeros(bodies.count).at[bodies.of_member].add(geometry.lengths(frame))
+    size = jnp.zeros(bodies.total).at[bodies.of_member].add(geometry.lengths(frame))
     size = jnp.where(size > 0, size, 1.0)
 
     def row(body: np.ndarray, point: Array, direction: Array) -> Float[Array, "3 row"]:
@@ -145,7 +145,7 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node
 
     one, other, point, direction = _constraints(frame, bodies)
     matrix = jnp.concatenate([row(one, point, direction), -row(other, point, direction)])
-    at, unknowns = np.concatenate([places(one), places(other)]), 3 * bodies.count
+    at, unknowns = np.concatenate([places(one), places(other)]), 3 * bodies.total
     band = Band(unknowns, at, np.arange(unknowns)[None])
     factors = band.factor(matrix[:, None] * matrix, jnp.full((1, 1, unknowns), _SHIFT))
 

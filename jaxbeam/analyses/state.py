@@ -133,10 +133,14 @@ class State(Result):
             "title": self.title,
             "status": status.name.lower(),
             "stable": None if stable is None else bool(stable),
-            "displacements": {n: Displacement(*row)._asdict() for n, row in zip(layout.nodes, displacements, strict=True)},
+            "displacements": {
+                n: Displacement(*row)._asdict() for n, row in zip(layout.nodes, displacements, strict=True)
+            },
             "reactions": {layout.nodes[i]: Reaction(*reactions[i])._asdict() for i in layout.supports},
             "members": {
-                name: {key: Values(*row)._asdict() for key, row in zip(("start", "end", "max", "min"), own, strict=True)}
+                name: {
+                    key: Values(*row)._asdict() for key, row in zip(("start", "end", "max", "min"), own, strict=True)
+                }
                 for name, own in zip(layout.members, rows, strict=True)
             },
         }

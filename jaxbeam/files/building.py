@@ -65,7 +65,9 @@ def _load(entry: dict[str, Any], place: str) -> AnyLoad:
     if "node" in entry:
         return NodalLoad(**validate(schema.NodalLoadEntry, entry, f"{place} (on a node)").given())
     if "member" not in entry:
-        known = schema.NodalLoadEntry.model_fields | schema.PointLoadEntry.model_fields | schema.LineLoadEntry.model_fields
+        known = (
+            schema.NodalLoadEntry.model_fields | schema.PointLoadEntry.model_fields | schema.LineLoadEntry.model_fields
+        )
         strange = [unknown("key", key, known) for key in entry if key not in known]
         raise ModelError(f"{place}: {strange[0]}" if strange else f'{place} needs the key "node" or "member".')
     if entry.keys() & {"at", "fx", "fy", "fz"}:

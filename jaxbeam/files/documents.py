@@ -43,7 +43,9 @@ def _decode(raw: bytes) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"line {line} is not in UTF-8, and a code page cannot be told. Save the file as UTF-8.") from None
+        raise ModelError(
+            f"line {line} is not in UTF-8, and a code page cannot be told. Save the file as UTF-8."
+        ) from None
     if "\0" in text:
         raise ModelError("the file is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.")
     return text

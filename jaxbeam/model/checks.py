@@ -45,7 +45,9 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
             name = column.removesuffix(".first").removesuffix(".last")
             yield _Rule(table, abs(value) < math.inf, f"{name} is NaN or infinite. Give a finite number.")
             if field in _POSITIVE:
-                yield _Rule(table, (value > 0) | ~table.given(column), f"{name} must be positive, not {{:g}}.", (value,))
+                yield _Rule(
+                    table, (value > 0) | ~table.given(column), f"{name} must be positive, not {{:g}}.", (value,)
+                )
             if field in _NOT_NEGATIVE:
                 yield _Rule(table, value >= 0, f"{name} must be positive or zero, not {{:g}}.", (value,))
             if name in _OUT_OF_PLANE and frame.layout.dimension == 2:

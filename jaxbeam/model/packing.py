@@ -93,6 +93,10 @@ class Table:
         first = self.columns[column].first
         return self._numbers[first : first + self._rows]
 
+    def get(self, column: str) -> Float[Array, " row"] | None:
+        """The column, or None if no row gives it."""
+        return self[column] if column in self.columns else None
+
     def given(self, column: str) -> Bool[np.ndarray, " row"]:
         return np.array(self.columns[column].given) if column in self else np.zeros(self._rows, bool)
 
@@ -135,7 +139,9 @@ def pack(model: Model) -> Frame:
     member_index = {name: i for i, name in enumerate(model.members)}
     rows = {
         "nodes": [_node_row(model, name) for name in model.nodes],
-        "members": [_row(f'member "{name}"', m) | _row(f'member "{name}"', m.section) for name, m in model.members.items()],
+        "members": [
+            _row(f'member "{name}"', m) | _row(f'member "{name}"', m.section) for name, m in model.members.items()
+        ],
     }
     placed: dict[str, tuple[Placed, ...]] = {}
     for table, kind in (("nodal_loads", NodalLoad), ("point_loads", PointLoad), ("line_loads", LineLoad)):

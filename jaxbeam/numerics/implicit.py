@@ -7,8 +7,12 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
 
 from jaxbeam.numerics.arrays import Tree
+
+Linear = Callable[[Array], Array]
 
 
 class Jacobian(Protocol):
@@ -39,21 +43,24 @@ def _(residual: Any, jacobian: Any, primals: tuple[Any, Any], tangents: tuple[An
     _, change = jax.jvp(lambda p: residual(root, p), (parameters,), (tangents[1],))
     matrix = jacobian(root, parameters)
 
-    def solve_transposed(vector: Any) -> Any:
-        return jax.vjp(matrix.solve, jax.tree.map(jnp.zeros_like, vector))[1](vector)[0]
+    # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
+    change, unravel = ravel_pytree(change)
+    times, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.times, matrix.solve))
 
-    step = lax.custom_linear_solve(matrix.times, change, _refined(matrix.solve), _refined(solve_transposed))
-    return root, jax.tree.map(jnp.negative, step)
+    def solve_transposed(vector: Array) -> Array:
+        return jax.vjp(solve, jnp.zeros_like(vector))[1](vector)[0]
+
+    return root, unravel(-lax.custom_linear_solve(times, change, _refined(solve), _refined(solve_transposed)))
 
 
-def _refined(solve: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
-    """Follow a solve with one round of iterative refinement, which wins back the digits that it lost."""
+def _refined(solve: Linear) -> Callable[[Linear, Array], Array]:
+    """Follow a solve with rounds of iterative refinement, which win back the digits that it lost."""
 
-    def refined(times: Callable[[Any], Any], target: Any) -> Any:
-        def improve(_: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
-            answer = jax.tree.map(jnp.add, state[0], solve(state[1]))
-            return answer, jax.tree.map(jnp.subtract, target, times(answer))
+    def refined(times: Linear, target: Array) -> Array:
+        def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            answer = state[0] + solve(state[1])
+            return answer, target - times(answer)
 
-        return lax.fori_loop(0, 2, improve, (jax.tree.map(jnp.zeros_like, target), target))[0]
+        return lax.fori_loop(0, 3, improve, (jnp.zeros_like(target), target))[0]
 
     return refined

@@ -36,7 +36,7 @@ def chord_ratio(angle: Any) -> Any:
     return xp.where(small, series, xp.sin(half) / half)
 
 
-def arc_chord(tangent: Vector, length: Lanes, curvature: Lanes) -> Vector:
+def arc_chord(tangent: Vector, length: Lanes, curvature: Lanes | float) -> Vector:
     """From the start to the end of a circular arc that sets out along `tangent`."""
     angle = curvature * length
     direction, chord = tangent.turned(Vector.at_angle(angle / 2)), length * chord_ratio(angle)

@@ -1,5 +1,7 @@
 """The undeformed frame as a drawing needs it. A point of the plane is a complex number."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -9,6 +11,10 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.planar import chord_ratio
 
 Points = Complex[np.ndarray, "*point"]
+
+
+def xy(points: Points | complex) -> tuple[Any, Any]:
+    return np.real(points), np.imag(points)
 
 
 class Outline:
@@ -21,7 +27,7 @@ class Outline:
         chords = self.nodes[self.ends[:, 1]] - self.nodes[self.ends[:, 0]]
         self._tangents = chords / abs(chords) * np.exp(-0.5j * self._arcs)
         spread = self.point(np.arange(len(chords))[:, None], np.linspace(0, 1, 9))
-        self.size = float(max(np.ptp(spread.real), np.ptp(spread.imag)))
+        self.size = float(max(map(np.ptp, xy(spread))))
 
     def point(self, member: Int[np.ndarray, "..."] | int, place: Float[np.ndarray, "..."] | float) -> Points:
         """`place` runs from 0 to 1 along the member."""

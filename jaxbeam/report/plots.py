@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from jaxbeam.analyses.state import State, sample
 from jaxbeam.analyses.status import Status
 from jaxbeam.model import geometry
-from jaxbeam.report.outline import Outline, Points
+from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.symbols import draw_loads, draw_supports
 
 # Each with the side of local y on which a positive value is drawn.
@@ -69,13 +69,13 @@ def _draw_shape(axes: Axes, outline: Outline, samples: _Samples, moves: Points) 
     visible = largest == 0 or largest > 0.02 * outline.size
     scale = 1.0 if visible else float(f"{0.08 * outline.size / largest:.1g}")
     for before, after in zip(samples.split(points), samples.split(points + scale * moves), strict=True):
-        axes.plot(before.real, before.imag, color="0.55", linewidth=1)
-        axes.plot(after.real, after.imag, color="tab:blue", linewidth=2, zorder=3)
+        axes.plot(*xy(before), color="0.55", linewidth=1)
+        axes.plot(*xy(after), color="tab:blue", linewidth=2, zorder=3)
     draw_supports(axes, outline)
     draw_loads(axes, outline)
     if len(outline.lengths) <= _FEW:
         for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
-            axes.annotate(name, (at.real, at.imag), (6, -11), textcoords="offset points", size=9, parse_math=False)
+            axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
     axes.set_title("Deflected shape, " + ("to scale" if visible else f"displacements × {scale:g}"), size=10)
 
 
@@ -90,10 +90,10 @@ def _draw_diagram(axes: Axes, outline: Outline, samples: _Samples, values: np.nd
         base, tip = points[own], tips[own]
         for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
             patch = np.concatenate([base, np.where(sign * values[own] > 0, tip, base)[::-1]])
-            axes.fill(patch.real, patch.imag, color=colour, alpha=0.3, linewidth=0)
+            axes.fill(*xy(patch), color=colour, alpha=0.3, linewidth=0)
         edge = np.concatenate([base[:1], tip, base[-1:]])
-        axes.plot(edge.real, edge.imag, color="0.4", linewidth=0.7)
-        axes.plot(base.real, base.imag, color="0.15", linewidth=1.3)
+        axes.plot(*xy(edge), color="0.4", linewidth=0.7)
+        axes.plot(*xy(base), color="0.15", linewidth=1.3)
 
     for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= _FEW else [np.arange(len(values))]:
         level = np.ptp(values[own]) <= 0.02 * largest
@@ -101,6 +101,6 @@ def _draw_diagram(axes: Axes, outline: Outline, samples: _Samples, values: np.nd
             text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])
             repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
             if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:
-                labelled.append((tips[i], text))
-                where, shift = (tips[i].real, tips[i].imag), (1.8 * out.real, out.imag if largest else 8)
+                labelled.append((complex(tips[i]), text))
+                where, shift = xy(tips[i]), (1.8 * *xy(out) if largest else 8)
                 axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)

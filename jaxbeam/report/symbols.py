@@ -7,7 +7,7 @@ from matplotlib.path import Path
 
 from jaxbeam.model import geometry
 from jaxbeam.model.support import DOFS
-from jaxbeam.report.outline import Outline, Points
+from jaxbeam.report.outline import Outline, Points, xy
 
 _INK, _LOAD = "0.25", "tab:red"
 
@@ -44,8 +44,8 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
     for member, end in np.argwhere(layout.released):
         inset = min(0.3 * unit / outline.lengths[member], 0.2)
         hinge = outline.point(member, abs(end - inset))
-        axes.plot(hinge.real, hinge.imag, "o", color=_INK, markerfacecolor="white", markersize=5, zorder=4)
-    for member in np.flatnonzero(np.asarray(outline.frame.members["foundation"]) > 0):
+        axes.plot(*xy(hinge), "o", color=_INK, markerfacecolor="white", markersize=5, zorder=4)
+    for member in np.flatnonzero(np.asarray(outline.frame.members["foundation"]) > 0).tolist():
         places = _spaced(0, 1, outline.lengths[member] / unit)
         bed = outline.point(member, places) + 0.4 * unit * _ZIGZAG[:, None] * outline.tangent(member, places)
         _line(axes, bed, "0.6")
@@ -94,11 +94,11 @@ def _spaced(start: float, end: float, count: float) -> np.ndarray:
 
 
 def _line(axes: Axes, points: Points, colour: str, width: float = 1.0) -> None:
-    axes.plot(points.real, points.imag, color=colour, linewidth=width)
+    axes.plot(*xy(points), color=colour, linewidth=width)
 
 
 def _arrow(axes: Axes, points: Points, width: float = 1.3) -> None:
-    path = Path(np.column_stack([points.real, points.imag]))
+    path = Path(np.column_stack(xy(points)))
     axes.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=8 * width, color=_LOAD, linewidth=width))
 
 
@@ -109,4 +109,4 @@ def _couple(axes: Axes, centre: complex, couple: float, radius: float) -> comple
 
 
 def _label(axes: Axes, at: complex, size: float) -> None:
-    axes.annotate(f"{size:.4g}", (at.real, at.imag), (0, 3), textcoords="offset points", ha="center", color=_LOAD, size=8)
+    axes.annotate(f"{size:.4g}", xy(at), (0, 3), textcoords="offset points", ha="center", color=_LOAD, size=8)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-Rows = list[tuple[Sequence[str], Mapping[str, float]]]
+Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
 # Columns of one kind share their units, so one that is tiny beside another is only rounding.
 _KINDS = ({"ux", "uy"}, {"rz"}, {"fx", "fy", "N", "V"}, {"mz", "M"})
@@ -22,7 +22,9 @@ def format_state(state: Mapping[str, Any]) -> str:
         for name, places in state["members"].items()
         for where, values in places.items()
     ]
-    displacements, reactions = ([((node,), row) for node, row in state[key].items()] for key in ("displacements", "reactions"))
+    displacements, reactions = (
+        [((node,), row) for node, row in state[key].items()] for key in ("displacements", "reactions")
+    )
     cells = [cell for _, row in (*members, *displacements, *reactions) for cell in row.items()]
     largest = [max(abs(value) for key, value in cells if key in kind) for kind in _KINDS]
     floors = {key: _ROUNDING * size for kind, size in zip(_KINDS, largest, strict=True) for key in kind}

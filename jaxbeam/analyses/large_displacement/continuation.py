@@ -82,7 +82,9 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
 
         goes = found.status == Status.OK
         found = choose(goes, found._replace(status=_RUNNING, factor=0.0, holding=holding), found)
-        search = _Search(found, start.unknowns, Stride.first(len(goes)), found.unknowns, found.mesh.segments, start.blame > 0)
+        search = _Search(
+            found, start.unknowns, Stride.first(len(goes)), found.unknowns, found.mesh.segments, start.blame > 0
+        )
         iterate = functools.partial(_iterate, structure_at, settings)
         found = lax.while_loop(lambda s: jnp.sum(s.found.status == _RUNNING) > spare, iterate, search).found
         return found._replace(status=jnp.where(found.status == _RUNNING, _LEFT, found.status)), None
@@ -127,7 +129,6 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     unresolved = settled & ~has_room & (crowding > meshing.FULL_AT)
     blame = jnp.where(accepted, factor * sizes.sensitivity, found.blame)
     endings = [
-        (~running, found.status),
         (crushed.any(axis=0), Status.CRUSHED),
         (accepted & (factor == 1), Status.OK),
         (unresolved.any(axis=0), Status.UNRESOLVED),
@@ -135,11 +136,14 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
         (stalled | (rejected & search.stride.resting), Status.NO_CONVERGENCE),
         (found.iterations + 1 >= settings.max_iterations, Status.NO_CONVERGENCE),
     ]
+    status = found.status
+    for happened, ending in endings:
+        status = jnp.where((status == _RUNNING) & happened, ending, status)
     passed = jnp.where(accepted & trial.crossed, jnp.where(found.holding, 0.0, factor), jnp.inf)
     found = Outcome(
         unknowns=base,
         mesh=Mesh(found.mesh.intervals * (1 + halved), jnp.where(accepted, mesh.segments, found.mesh.segments)),
-        status=functools.reduce(lambda otherwise, ending: jnp.where(*ending, otherwise), endings[::-1], _RUNNING),
+        status=status,
         factor=reached,
         holding=found.holding,
         negatives=jnp.where(accepted, negatives, found.negatives),
@@ -166,10 +170,14 @@ def _advance(
         return base, rate, jnp.where(verdict.anew, base + step * rate, corrected)
 
     def update_row(rows: tuple[Array, ...], index: Index, change: Array) -> tuple[tuple[Array, ...], None]:
-        return with_row(rows, index, update(*row_of(rows, index), change)), None
+        base, rate, trial = row_of(rows, index)
+        return with_row(rows, index, update(base, rate, trial, change)), None
 
-    old = search.found.unknowns, search.rate, search.trial
-    starts, _ = scan_first(intervals, update_row, tuple(u.starts for u in old), changes.starts, length=len(changes.starts))
-    ends, free = update(*(u.end for u in old), changes.end), update(*(u.free for u in old), changes.free)
+    base, rate, trial = old = search.found.unknowns, search.rate, search.trial
+    starts, _ = scan_first(
+        intervals, update_row, tuple(u.starts for u in old), changes.starts, length=len(changes.starts)
+    )
+    ends = update(base.end, rate.end, trial.end, changes.end)
+    free = update(base.free, rate.free, trial.free, changes.free)
     base, rate, trial = map(Unknowns, starts, ends, free)
     return base, rate, trial

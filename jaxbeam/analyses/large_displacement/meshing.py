@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxbeam.analyses.large_displacement.equations import Mesh
 from jaxbeam.elements.elastica.beam import MOST_SEGMENTS, ORDER, Beam
@@ -56,10 +56,16 @@ def _segments_for(gauge: Gauge, mesh: Mesh, tolerance: Lanes | float) -> Lanes:
 
 def spread(starts: Array, halved: Mask) -> Array:
     """Halve intervals: both halves get the state at the start of the whole, until `fill` corrects the second."""
-    return lax.cond(halved.any(), lambda: jnp.where(halved, jnp.repeat(starts, 2, axis=0)[: len(starts)], starts), lambda: starts)
+    return lax.cond(
+        halved.any(), lambda: jnp.where(halved, jnp.repeat(starts, 2, axis=0)[: len(starts)], starts), lambda: starts
+    )
 
 
-def fill(starts: Array, gaps: Array, halved: Mask) -> Array:
-    """Start each second half where the first one ends, which is its gap away. `gaps` has two cases, the residual first."""
+def fill(starts: Array, gaps: Float[Array, "interval 6 case member *lanes"], halved: Mask) -> Array:
+    """Start each second half where the first one ends, which is the first's gap away."""
     second = leading(jnp.arange(len(starts)) % 2 == 1, starts)
-    return lax.cond(halved.any(), lambda: jnp.where(halved & second, starts + jnp.roll(gaps[:, :, 0], 1, axis=0), starts), lambda: starts)
+    return lax.cond(
+        halved.any(),
+        lambda: jnp.where(halved & second, starts + jnp.roll(gaps[:, :, 0], 1, axis=0), starts),
+        lambda: starts,
+    )

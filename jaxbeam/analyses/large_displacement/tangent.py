@@ -135,7 +135,9 @@ def linearise(
 
     def shoot(state: tuple[Station, Gauge], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
         stretch = interval(structure.beam, index, *mesh)
-        shot = shoot_with_tangent(lambda f: structure_at(f).beam, factor, start, stretch, state[1], reversible=reversible)
+        shot = shoot_with_tangent(
+            lambda f: structure_at(f).beam, factor, start, stretch, state[1], reversible=reversible
+        )
         following, missed = gap(start, shot.reached, state[0], index < mesh.intervals)
         return (following, shot.gauge), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
 

@@ -26,6 +26,7 @@ from jaxbeam.numerics.implicit import implicit_root
 
 # The room for intervals that is compiled in by default, then what a plain call goes on to.
 _INTERVALS = (32, 512, 8192)
+_MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 
 
 def large_displacement(
@@ -58,7 +59,8 @@ def large_displacement(
         require_count("max_intervals", max_intervals)
     frame, status = screen_plane(model, "large_displacement")
 
-    rooms = list(_INTERVALS if max_intervals is None else [int(max_intervals)])
+    rooms = [n for n in _INTERVALS if n == _INTERVALS[0] or n * len(model.members) <= _MOST_IN_ALL]
+    rooms = rooms if max_intervals is None else [int(max_intervals)]
     while True:
         settings = Settings(tolerance, rooms.pop(0), int(max_iterations))
         state, outcome = _solve(frame, status, settings, model.title)
@@ -72,7 +74,7 @@ def large_displacement(
 @functools.partial(jax.jit, static_argnames=("settings", "title"))
 def _solve(frame: Frame, status: Int[Array, ""], settings: Settings, title: str) -> tuple[State, Outcome]:
     layout, structure = frame.layout, Structure.of(frame)
-    solve, blank = (functools.partial(f, settings=settings) for f in (raise_load, unloaded))
+    solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
     search = in_chunks(solve, blank, len(layout.members))
     outcome = search(jax.lax.stop_gradient((structure, status)))
 
@@ -119,7 +121,9 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
     elif status == Status.UNRESOLVED:
         message = f"{member} needs more than {settings.max_intervals} intervals at {where}. Raise max_intervals."
     elif outcome.iterations >= settings.max_iterations:
-        message = f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
+        message = (
+            f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
+        )
     else:
         message = f"no convergence beyond {where}. {_conditioning(frame)}"
     raise AnalysisError(message)

@@ -96,11 +96,15 @@ class Beam(NamedTuple):
             couple += arm.turned(Vector.at_angle(cut.rz)).cross(force)
         return cut._replace(fx=cut.fx - force.x.sum(0), fy=cut.fy - force.y.sum(0), m=cut.m - couple.sum(0))
 
-    def expand(self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int = ORDER, reversible: bool = True) -> Expansion:
+    def expand(
+        self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int = ORDER, reversible: bool = True
+    ) -> Expansion:
         """The series of the segment that starts at `place` and takes `share` of the length."""
         dead = self.dead and Trapezoid(*(part.sum(1) for part in self.dead.over(piece, place, share)))
         turning = self.turning and self.carriage and Turning(self.turning.over(piece, place, share), self.carriage)
-        return expand(cut, self.axis(place), share * self.length, self.rod, dead, turning, order=order, reversible=reversible)
+        return expand(
+            cut, self.axis(place), share * self.length, self.rod, dead, turning, order=order, reversible=reversible
+        )
 
 
 class Stretch(NamedTuple):

@@ -38,7 +38,7 @@ def beams(frame: Frame) -> Beam:
         EA=members["E"] * members["A"],
         EI=members["E"] * members["I"],
         curvature=members["arc"] / length if "arc" in members else None,
-        foundation=members["foundation"] if "foundation" in members else None,
+        foundation=members.get("foundation"),
     )
 
     # Breaks: every line load's start, then every line load's end, then the point loads.

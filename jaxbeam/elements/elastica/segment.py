@@ -8,6 +8,7 @@ The unknowns are displacements, not positions, and e − e0 has a series of its 
 small the load is.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,8 @@ from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, Series, coefficient, extend, product, products
+from jaxbeam.numerics.series import Power, Series, coefficient, extend, products
+from jaxbeam.numerics.small import total
 
 
 class Cut(NamedTuple):
@@ -74,12 +76,20 @@ class Expansion(NamedTuple):
 
 
 def expand(
-    start: Cut, axis: Vector, length: Lanes, rod: Rod, dead: Trapezoid | None, turning: Turning | None, *, order: int, reversible: bool = True
+    start: Cut,
+    axis: Vector,
+    length: Lanes,
+    rod: Rod,
+    dead: Trapezoid | None,
+    turning: Turning | None,
+    *,
+    order: int,
+    reversible: bool = True,
 ) -> Expansion:
     """Carry `start` over a segment whose undeformed tangent sets out along `axis`. The error is O(length^(order+1)).
 
     Each coefficient follows from the earlier ones by Cauchy products, so the cost grows with the order squared.
-    Without `reversible` it is lower, but the order must be a multiple of three and derivatives go forward only.
+    Without `reversible` it is lower, but derivatives go forward only.
     """
     start = Cut(*jnp.broadcast_arrays(*start))
     zero = jnp.zeros_like(start.m)
@@ -97,16 +107,12 @@ def expand(
         cut, share = now.cut, 1 / (k + 1.0)
         tangent = Vector(now.axis.x + now.swing.x, now.axis.y + now.swing.y)
         # Under dead loads F is a quadratic, which makes its products short.
-        force = past.vector("force", cut.force, terms=3 if turning is None and rod.foundation is None else order)
+        forces = past.vector("force", cut.force, terms=3 if turning is None and rod.foundation is None else order)
         tangents = past.vector("tangent", tangent)
-        bend = cut.m * (length / rod.EI)
-        bends = past.add("bend", bend)
-        strains = past.add("strain", _dot(force, tangents, k) / rod.EA)
-        pairs = [(scalar, part) for scalar in (strains, bends) for part in tangents]
-        parts = [product(*pair, k) for pair in pairs] if reversible else products(pairs, k)
-        stretch, turn = Vector(*parts[:2]), Vector(*parts[2:])
+        bends = past.add("bend", cut.m * (length / rod.EI))
+        strains = past.add("strain", past.dot(forces, tangents) / rod.EA)
+        stretch, turn = past.scale((strains, tangents), (bends, tangents))
         slopes = past.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
-        lever = product(force.x, slopes.y, k) - product(force.y, slopes.x, k)
 
         qx, qy, m = (zero, zero, zero) if dead is None else _trapezoid(dead, k)
         carrier = None
@@ -114,19 +120,24 @@ def expand(
             loads, carriage = turning
             carriers = past.vector("carrier", now.carrier)
             q = _carried(loads, carriers, k)
-            qx, qy, m = qx + q.x.sum(0), qy + q.y.sum(0), m + _trapezoid(loads, k)[2].sum(0)
+            qx, qy, m = qx + total(q.x), qy + total(q.y), m + total(_trapezoid(loads, k)[2])
             if carriage.offset is not None:
-                arms = past.vector("arm", Vector((carriage.offset * q.x).sum(0), (carriage.offset * q.y).sum(0)))
-                m -= _dot(arms, tangents, k)
-            spin = Vector(*(carriage.follower * product(bends[:, None], part, k) for part in carriers))
+                arms = past.vector("arm", Vector(total(carriage.offset * q.x), total(carriage.offset * q.y)))
+                m -= past.dot(arms, tangents)
+            spin = Vector(*(carriage.follower * part for part in past.scale((bends[:, None], carriers))[0]))
             carrier = _spun(spin, None if arc is None else carriage.local * arc, now.carrier, share)
         if rod.foundation is not None:
-            axes = past.vector("axis", now.axis, terms=1 if arc is None else order)
-            moves = past.vector("move", Vector(cut.ux, cut.uy))
-            gaps = past.add("gap", product(axes.x, moves.y, k) - product(axes.y, moves.x, k))
-            qx, qy = qx + rod.foundation * product(axes.y, gaps, k), qy - rod.foundation * product(axes.x, gaps, k)
+            if arc is None:
+                gap = axis.cross(Vector(cut.ux, cut.uy))
+                pull = Vector(gap * axis.x, gap * axis.y)
+            else:
+                axes, moves = past.vector("axis", now.axis), past.vector("move", Vector(cut.ux, cut.uy))
+                (pull,) = past.scale((past.add("gap", past.cross(axes, moves)), axes))
+            qx, qy = qx + rod.foundation * pull.y, qy - rod.foundation * pull.x
 
-        rates = Cut(now.swing.x + stretch.x, now.swing.y + stretch.y, cut.m / rod.EI, -qx, -qy, lever - m)
+        rates = Cut(
+            now.swing.x + stretch.x, now.swing.y + stretch.y, cut.m / rod.EI, -qx, -qy, past.cross(forces, slopes) - m
+        )
         return _Terms(
             cut=Cut(*(rate * (length * share) for rate in rates)),
             axis=_spun(Vector(zero, zero), arc, now.axis, share),
@@ -136,13 +147,15 @@ def expand(
 
     def step(state: tuple[_Terms, dict[str, Series], Cut], k: Power) -> tuple[tuple, Cut]:
         now, series, end = state
-        past = _History(series, k, order)
+        past = _History(series, k, order, reversible)
         following = find(k, now, past)
         return (following, past.series, jax.tree.map(jnp.add, end, following.cut)), now.cut
 
     powers = jnp.arange(order)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, (first, {}, start), powers[0])[0][1])
-    (last, series, end), terms = lax.scan(step, (first, blank, start), powers)
+    (last, series, end), terms = lax.scan(
+        jax.checkpoint(step, prevent_cse=False) if reversible else step, (first, blank, start), powers
+    )
     return Expansion(end, last.cut, terms, series["strain"][0])
 
 
@@ -156,10 +169,11 @@ class _Terms(NamedTuple):
 
 
 class _History:
-    """The series that later coefficients need. Each is made when it is first named."""
+    """The series that later coefficients need, each made when it is first named, and this power of their products."""
 
-    def __init__(self, series: dict[str, Series], power: Power, order: int) -> None:
+    def __init__(self, series: dict[str, Series], power: Power, order: int, reversible: bool) -> None:
         self.series, self._power, self._order = dict(series), power, order
+        self._products = functools.partial(products, power=power, reversible=reversible)
 
     def add(self, name: str, value: Lanes, terms: int | None = None) -> Series:
         """Enter this power's coefficient, and return the series. It has at most `terms` that are not zero."""
@@ -172,9 +186,16 @@ class _History:
     def vector(self, name: str, value: Vector, terms: int | None = None) -> Vector:
         return Vector(self.add(name + ".x", value.x, terms), self.add(name + ".y", value.y, terms))
 
+    def dot(self, a: Vector, b: Vector) -> Lanes:
+        return total(self._products([(a.x, b.x), (a.y, b.y)]))
 
-def _dot(a: Vector, b: Vector, k: Power) -> Lanes:
-    return product(a.x, b.x, k) + product(a.y, b.y, k)
+    def cross(self, a: Vector, b: Vector) -> Lanes:
+        xy, yx = self._products([(a.x, b.y), (a.y, b.x)])
+        return xy - yx
+
+    def scale(self, *pairs: tuple[Series, Vector]) -> list[Vector]:
+        parts = self._products([(scalar, part) for scalar, vector in pairs for part in vector])
+        return list(map(Vector, parts[::2], parts[1::2]))
 
 
 def _spun(turn: Vector, arc: Lanes | None, vector: Vector, share: Lanes) -> Vector:

@@ -125,7 +125,12 @@ def _checked(span: Span, number: int) -> Span:
 def _divided(span: Span, segments: int, jump: Float[Array, "6"]) -> _Step:
     first, last = jnp.array([q if isinstance(q, tuple) else (q, q) for q in (span.qx, span.qy, span.mz)], float).T
     change = (last - first) / segments
-    step = _Step(jnp.asarray(span.length / segments), Rod(span.EA, span.EI, span.curvature), Trapezoid(first, change), jump)  # pyright: ignore[reportArgumentType]
+    step = _Step(
+        jnp.asarray(span.length / segments),
+        Rod(*jnp.array([span.EA, span.EI, span.curvature])),
+        Trapezoid(first, change),
+        jump,
+    )
     step = jax.tree.map(lambda a: jnp.broadcast_to(a, (segments, *jnp.shape(a))), step)
     return step._replace(load=step.load._replace(value=first + change * jnp.arange(segments)[:, None]))
 
@@ -136,7 +141,9 @@ def _states(start: Float[Array, "6"], steps: _Step, order: int) -> Float[Array, 
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
         axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.rod.curvature)
-        cut = expand(Cut(zero, zero, zero, t.Fx, t.Fy, t.M), axis, step.length, step.rod, step.load, None, order=order).end
+        cut = expand(
+            Cut(zero, zero, zero, t.Fx, t.Fy, t.M), axis, step.length, step.rod, step.load, None, order=order
+        ).end
         chord = arc_chord(axis, step.length, curvature)
         x, y, theta = t.x + chord.x + cut.ux, t.y + chord.y + cut.uy, t.theta + curvature * step.length + cut.rz
         state = jnp.stack([x, y, theta, cut.fx, cut.fy, cut.m]) + step.jump

@@ -1,0 +1,82 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxbeam as jb
+from jaxbeam.analyses.screening import screen_plane
+
+SECTION = jb.Section(1, 1e12, 1)
+PINS = ("start", "end")
+
+
+def three_hinges(rise, unit=1.0, loads=()):
+    return jb.Model(
+        nodes={"A": (0, 0), "B": (unit, rise * unit), "C": (3 * unit, 0)},
+        members={
+            "AB": jb.Member("A", "B", SECTION, release="end"),
+            "BC": jb.Member("B", "C", SECTION, release="start"),
+        },
+        supports={"A": "pinned", "C": "pinned"},
+        loads=loads,
+    )
+
+
+def span(supports, **fields):
+    return jb.Model({"A": (0, 0), "B": (2, 0)}, {"AB": jb.Member("A", "B", SECTION, **fields)}, supports)
+
+
+def truss(panels, without=None):
+    nodes = {f"{row}{i}": (i, y) for i in range(panels + 1) for row, y in (("b", 0), ("t", 1))}
+    bars = [(f"b{i}", f"t{i}") for i in range(panels + 1)]
+    bars += [(f"{one}{i}", f"{other}{i + 1}") for i in range(panels) for one, other in ("bb", "tt", "bt")]
+    members = {a + b: jb.Member(a, b, SECTION, release=PINS) for a, b in bars if a + b != without}
+    return jb.Model(nodes, members, {"b0": "pinned", f"b{panels}": "roller"})
+
+
+def status(model):
+    return screen_plane(model, "a verb")[1]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
+def test_three_hinges_in_line_are_a_mechanism_in_any_units(unit):
+    with pytest.raises(jb.ModelError, match='mechanism: node "B" can move along uy'):
+        status(three_hinges(0.0, unit))
+    assert status(three_hinges(1e-5, unit)) == jb.Status.OK
+
+
+@pytest.mark.parametrize(
+    ("model", "dof"),
+    [
+        (span({}), "u[xy]"),
+        (span({"A": "roller", "B": "roller"}), "ux"),
+        (span({"A": "pinned", "B": jb.Support("roller", angle=np.pi / 2)}), "uy"),
+        (span({"A": jb.Support("pinned", springs={"rz": 0})}), "uy"),
+        (span({"A": "fixed"}, release="start"), "uy"),
+        (span({}, foundation=1), "ux"),
+        (span({}, foundation=1, arc=1.0), "ux"),
+    ],
+)
+def test_loose_spans(model, dof):
+    with pytest.raises(jb.ModelError, match=f"mechanism.* along {dof}"):
+        status(model)
+
+
+def test_a_foundation_or_a_spring_holds():
+    assert status(span({"A": jb.Support("ux")}, foundation=1e-9)) == jb.Status.OK
+    assert status(span({"A": jb.Support("pinned", springs={"rz": 1e-9})})) == jb.Status.OK
+
+
+def test_one_missing_diagonal_in_a_long_truss():
+    assert status(truss(150)) == jb.Status.OK
+    with pytest.raises(jb.ModelError, match="mechanism"):
+        status(truss(150, without="b70t71"))
+
+
+def test_nothing_resists_a_couple_on_a_pin():
+    with pytest.raises(jb.ModelError, match=r'load 1 on node "B".*mechanism'):
+        status(three_hinges(1.0, loads=[jb.NodalLoad("B", mz=1)]))
+
+
+def test_under_a_transform_it_is_a_status():
+    found = jax.jit(jax.vmap(lambda rise: status(three_hinges(rise))))(np.array([0.3, 0.0, np.nan]))
+    assert found.tolist() == [jb.Status.OK, jb.Status.MECHANISM, jb.Status.INVALID_MODEL]

@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+
+from jaxbeam.numerics.banded import Band
+from jaxbeam.numerics.chain import Affine, join, link
+from jaxbeam.numerics.small import eliminate, inverse3
+
+
+def assembled(size, places, blocks):
+    matrix = np.zeros((size + 1, size + 1))
+    for at, block in zip(places.T, np.moveaxis(blocks, 2, 0), strict=True):
+        np.add.at(matrix, np.ix_(at, at), block)
+    return matrix[:size, :size]
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 40])
+def test_band_solves_and_counts_as_lapack_does(size):
+    random = np.random.default_rng(size)
+    places = np.hstack([random.integers(-1, size, (3, size)), [np.arange(size), *np.full((2, size), -1)]])
+    blocks = random.normal(size=(3, 3, 2 * size, 2))
+    blocks[..., 1] += blocks[..., 1].swapaxes(0, 1)
+    right, band = random.normal(size=(size, 4, 2)), Band(size, places)
+    factors = jax.jit(band.factor)(blocks)
+    found = jax.jit(band.solve)(factors, right)
+    matrices = [assembled(size, places, blocks[..., lane]) for lane in range(2)]
+    for lane, matrix in enumerate(matrices):
+        np.testing.assert_allclose(found[..., lane], np.linalg.solve(matrix, right[..., lane]), rtol=1e-7)
+    assert factors.negative_pivots[1] == np.sum(np.linalg.eigvalsh(matrices[1]) < 0)
+
+
+def test_band_of_a_shuffled_chain_is_narrow():
+    names = np.random.default_rng(0).permutation(500)
+    assert Band(500, np.array([names[:-1], names[1:]])).width == 1
+
+
+def test_small_solves():
+    random = np.random.default_rng(0)
+    matrix, right = random.normal(size=(3, 3)), random.normal(size=(3, 2))
+    matrix += matrix.T
+    (found,), negatives = eliminate(matrix, right)
+    np.testing.assert_allclose(found, np.linalg.solve(matrix, right), rtol=1e-11)
+    np.testing.assert_allclose(inverse3(matrix), np.linalg.inv(matrix), rtol=1e-11)
+    assert negatives == np.sum(np.linalg.eigvalsh(matrix) < 0)
+
+
+def test_joining_links_is_composing_their_transfers():
+    random = np.random.default_rng(1)
+    first, second = (Affine(random.normal(size=(6, 6)), random.normal(size=(6, 2))) for _ in range(2))
+    whole = link(Affine(second.matrix @ first.matrix, second.matrix @ first.offset + second.offset))
+    joined, _, _ = join(link(first), link(second))
+    np.testing.assert_allclose(np.hstack(joined), np.hstack(whole), rtol=1e-9)

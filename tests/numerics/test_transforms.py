@@ -1,0 +1,66 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxbeam.numerics import series
+from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.implicit import implicit_root
+from jaxbeam.numerics.loops import scan_first
+from jaxbeam.numerics.planar import chord_ratio
+
+
+@pytest.mark.parametrize("reversible", [True, False])
+@pytest.mark.parametrize("terms", [2, 5, 12])
+def test_products_are_convolutions(terms, reversible):
+    a, b = np.random.default_rng(0).normal(size=(2, 12))
+    find = jax.jit(lambda a, b, k: series.products([(a, b)], k, reversible=reversible)[0])
+    found = [find((a * (np.arange(12) <= k))[:terms], b, k) for k in range(12)]
+    np.testing.assert_allclose(found, np.convolve(a[:terms], b)[:12], rtol=1e-12)
+
+
+@pytest.mark.parametrize("reversible", [True, False])
+def test_scan_first_stops_at_the_largest_count(reversible):
+    def add(total, _, row):
+        return total + row, total
+
+    total, before = scan_first(
+        jnp.array([1, 3]), add, 0.0, 2.0 ** jnp.arange(5), length=5, reverse=True, reversible=reversible
+    )
+    assert total == 7
+    assert before.tolist() == [6, 4, 0, 0, 0]
+
+
+def test_chunks_come_back_for_the_designs_that_they_left():
+    def count_down(start, spare):
+        left, steps = jax.lax.while_loop(
+            lambda state: jnp.sum(state[0] > 0) > spare,
+            lambda state: (jnp.maximum(state[0] - 1, 0), state[1] + (state[0] > 0)),
+            (start, jnp.zeros_like(start)),
+        )
+        return steps, left > 0
+
+    starts = np.random.default_rng(0).integers(0, 50, (7, 151))
+    solve = in_chunks(count_down, lambda start: start, lanes_a_design=4)
+    np.testing.assert_array_equal(jax.jit(jax.vmap(jax.vmap(solve)))(starts), starts)
+    assert solve(jnp.asarray(9)) == 9
+
+
+def test_implicit_root_has_the_derivatives_of_a_cube_root_even_from_a_rough_solve():
+    class Slope:
+        def __init__(self, x, _):
+            self.times = lambda v: 3 * x**2 * v
+            self.solve = lambda v: v / (3.00001 * x**2)
+
+    def root(p):
+        return implicit_root(lambda x, p: x**3 - p, Slope, jax.lax.stop_gradient(jnp.cbrt(p)), p)
+
+    assert jax.grad(root)(8.0) == pytest.approx(1 / 12, rel=1e-13)
+    assert jax.hessian(root)(8.0) == pytest.approx(-1 / 144, rel=1e-13)
+    assert jax.grad(jax.grad(root))(8.0) == pytest.approx(-1 / 144, rel=1e-13)
+
+
+def test_chord_ratio_is_smooth_through_zero():
+    angles = np.array([0, 1e-9, 0.0999, 0.1001, 3.0])
+    np.testing.assert_allclose(chord_ratio(angles), np.sinc(angles / 2 / np.pi), rtol=1e-15)
+    assert jax.hessian(chord_ratio)(1e-9) == pytest.approx(-1 / 12, rel=1e-14)

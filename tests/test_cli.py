@@ -1,0 +1,85 @@
+"""The command line, its tables and its plots."""
+
+import json
+import subprocess
+import sys
+
+import matplotlib.image
+import numpy as np
+import pytest
+
+import jaxbeam as jb
+from jaxbeam.cli import main
+
+MODEL = """title = "Bent by a couple, $5 \\\\oops$ \\u001b[31m"
+sections.s = { E = 1, A = 1e8, I = 1 }
+nodes = { A = [0, 0], B = [1, 0] }
+members.AB = { start = "A", end = "B", section = "s" }
+supports.A = "fixed"
+loads = [{ node = "B", %s }]
+analysis.type = "large_displacement"
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(load="mz = 2.0"):
+        (tmp_path / "model.toml").write_text(MODEL % load)
+        return str(tmp_path / "model.toml")
+
+    return write
+
+
+def test_tables(file, capsys):
+    assert main(["run", file()]) == 0
+    text = capsys.readouterr().out
+    rows = [line.split() for line in text.splitlines()]
+    assert ["B", f"{np.sin(2) / 2 - 1:.6g}", f"{(1 - np.cos(2)) / 2:.6g}", "2"] in rows
+    assert ["A", "0", "0", "-2"] in rows
+    assert "\x1b" not in text
+
+
+def test_json_is_to_dict(file, capsys):
+    assert main(["run", file(), "--json"]) == 0
+    data = json.loads(capsys.readouterr().out)
+    assert data == jb.run(file()).to_dict()
+    assert (data["status"], data["stable"]) == ("ok", True)
+    assert data["members"]["AB"]["min"]["M"] == pytest.approx(2)
+
+
+def test_an_unstable_state_is_printed_with_a_warning(file, capsys):
+    assert main(["run", file("fx = -5.0"), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["stable"] is False
+    assert "unstable" in printed.err
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_plot(file, tmp_path):
+    assert main(["run", file(), "--plot", str(tmp_path / "out.png")]) == 0
+    assert matplotlib.image.imread(tmp_path / "out.png").std() > 0.05
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.toml", "out.png"]
+    shape, *_, moment = jb.run(file()).plot().axes
+    x, y = shape.lines[1].get_data()
+    np.testing.assert_allclose(np.hypot(x, y - 0.5), 0.5, rtol=1e-7)
+    assert [label.get_text() for label in moment.texts] == ["2"]
+
+
+def test_a_plot_that_cannot_be_saved_is_refused_before_the_analysis(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["run", "model.toml", "--plot", "no/such/folder.png"])
+    assert "no folder" in capsys.readouterr().err
+
+
+def test_a_failure_is_one_line(file):
+    done = subprocess.run([sys.executable, "-m", "jaxbeam", "run", file("fy = nan")], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.count("\n") == 1
+    assert 'load 1 on node "B": fy is NaN' in done.stderr
+
+
+@pytest.mark.parametrize(("flag", "words"), [("--version", jb.__version__), ("--help", "run")])
+def test_flags(flag, words, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([flag])
+    assert words in capsys.readouterr().out

@@ -1,0 +1,52 @@
+"""Importing, the layers of the source, and the examples."""
+
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxbeam as jb
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["errors", "numerics", "model", "elements", "analyses", "files", "report", "__init__", "cli", "__main__"]
+
+
+def python(code, **variables):
+    environment = {key: value for key, value in os.environ.items() if key != "JAX_ENABLE_X64"} | variables
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)
+
+
+def test_import_turns_on_float64_and_loads_no_heavy_library():
+    heavy = "{'matplotlib', 'pydantic', 'tomllib'} & set(sys.modules)"
+    assert python(f"import sys, jax, jaxbeam; print(jax.numpy.ones(1).dtype, {heavy})").stdout == "float64 set()\n"
+
+
+def test_an_analysis_in_float32_is_an_error():
+    done = python("import jaxbeam as jb; jb.transfer([0] * 6, jb.Span(1, 1))", JAX_ENABLE_X64="0")
+    assert "needs float64" in done.stderr
+
+
+def test_imports_point_one_way():
+    for file in (ROOT / "jaxbeam").rglob("*.py"):
+        own = LAYERS.index(file.relative_to(ROOT).parts[1].removesuffix(".py"))
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeam."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{file.name} imports {node.module}"
+
+
+@pytest.mark.parametrize("name", ["gable_frame.toml", "fishing_rod.toml"])
+def test_the_reactions_of_an_example_balance_its_loads(name):
+    expected = {"gable_frame.toml": (-5, 2.8 * (9 + 1.2**2) ** 0.5), "fishing_rod.toml": (-3, 14)}[name]
+    reactions = jb.run(ROOT / "examples" / name).reactions.values()
+    assert (sum(r.fx for r in reactions), sum(r.fy for r in reactions)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_reaction_to_a_pressure_is_normal_to_the_deflected_chord():
+    state = jb.run(ROOT / "examples" / "bourdon_arc.json")
+    tip, reaction = state.displacement("tip"), state.reaction("root")
+    # The load is per undeformed length, so this holds but for the strain.
+    np.testing.assert_allclose(reaction[:2], (-0.04 * (tip.uy + 40), 0.04 * (tip.ux - 40)), rtol=1e-4)
