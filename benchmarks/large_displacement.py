@@ -56,7 +56,9 @@ def with_jaxbeam(work: Workload, q: jax.Array, P: jax.Array) -> jax.Array:
     return jax.numpy.stack(jb.large_displacement(model).displacement("B"))
 
 
-def with_opensees(work: Workload, q: float, P: float, elements: int, steps: int, tolerance: float) -> list[float]:
+def with_opensees(
+    work: Workload, q: float, P: float, elements: int, steps: int, tolerance: float, system: str
+) -> list[float]:
     """Corotational elastic elements, `elements` a member, with the line load lumped at their nodes.
 
     A design that does not converge in `steps` gets more, so that the easy ones do not pay for the hard.
@@ -80,7 +82,7 @@ def with_opensees(work: Workload, q: float, P: float, elements: int, steps: int,
     for i in range(elements + 1):
         ops.load(work.loaded * elements + i, 0.0, -share / (1 if 0 < i < elements else 2), 0.0)
     ops.load(elements, work.force[0] * P, work.force[1] * P, 0.0)
-    ops.system("BandGeneral")
+    ops.system(system)
     ops.numberer("Plain")
     ops.constraints("Plain")
     ops.test("NormDispIncr", tolerance, 10)
@@ -126,19 +128,19 @@ def compare(name: str) -> None:
     designs[:4] = list(itertools.product(work.q, work.P))
     q, P = designs.T
 
-    def sampled(solver: Callable, *settings: float, count: int = SAMPLE) -> np.ndarray:
+    def sampled(solver: Callable, *settings: float | str, count: int = SAMPLE) -> np.ndarray:
         return np.array([solver(work, *design, *settings) for design in designs[:count].tolist()])
 
     reference = sampled(with_scipy, 1e-9)
 
-    def good(solver: Callable, *settings: float) -> bool:
+    def good(solver: Callable, *settings: float | str) -> bool:
         # The corners are the hardest, and dismiss most settings at little cost.
         errors = (harness.worst_error(sampled(solver, *settings, count=n), reference[:n]) for n in (4, SAMPLE))
         return all(error <= PEER_ERROR for error in errors)
 
     ops.logFile("/dev/null", "-noEcho")
-    elements = next(n for n in range(20, 400, 2) if good(with_opensees, n, 20, 1e-8))
-    options = itertools.product([elements], range(1, 9), (1e-2, 1e-3, 1e-4, 1e-5))
+    elements = next(n for n in range(20, 400, 2) if good(with_opensees, n, 20, 1e-8, "BandGeneral"))
+    options = itertools.product([elements], range(1, 6), (1e-2, 1e-3, 1e-4), ("BandGeneral", "ProfileSPD"))
     tasks = {s: lambda s=s: sampled(with_opensees, *s) for s in options if good(with_opensees, *s)}
     times = harness.best_times(tasks, rounds=2)
     settings = min(times, key=times.__getitem__)
@@ -159,7 +161,7 @@ def compare(name: str) -> None:
     each = {solver: seconds / (DESIGNS if solver == "jaxbeam" else SAMPLE) for solver, seconds in times.items()}
     notes = {
         "jaxbeam": f"defaults; {compiling:.1f} s to compile; peak memory of the run {harness.peak_megabytes():.0f} MB",
-        "OpenSeesPy": "{} elements a member, {} load steps, increments to {:g}".format(*settings),
+        "OpenSeesPy": "{} elements a member, {} load steps, increments to {:g}, {}".format(*settings),
         "solve_bvp": f"tol = {collocation:g}",
     }
     print(f"\n{name}: {DESIGNS} designs\n{'':12}{'µs a design':>12}{'÷ jaxbeam':>11}{'error':>10}")

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,3 +51,14 @@ def test_the_reaction_to_a_pressure_is_normal_to_the_deflected_chord():
     tip, reaction = state.displacement("tip"), state.reaction("root")
     # The load is per undeformed length, so this holds but for the strain.
     np.testing.assert_allclose(reaction[:2], (-0.04 * (tip.uy + 40), 0.04 * (tip.ux - 40)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/transfer.md"])
+def test_snippets_give_the_values_in_their_comments(page):
+    names, checked = {}, 0
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+        for expression, shown in re.findall(r"^(\S.*?)  # (-?\d+\.\d+)$", block, re.MULTILINE):
+            assert f"{eval(expression, names):.{len(shown.partition('.')[2])}f}" == shown
+            checked += 1
+    assert checked

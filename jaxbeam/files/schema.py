@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.packing import INTENSITIES
 
 FORMAT = 1
 
@@ -145,6 +146,10 @@ _EXPECTED = {
 
 def validate(kind: type[AnyEntry], data: Any, place: str) -> AnyEntry:
     """Check one table, and put pydantic's first complaint in the model's words."""
+    for key, value in data.items() if isinstance(data, dict) else ():
+        # JavaScript writes NaN as null, so a null is no licence to drop a load.
+        if value is None:
+            raise ModelError(f"{place}: {key} is null. Give it a value, or leave it out.")
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
@@ -155,6 +160,8 @@ def validate(kind: type[AnyEntry], data: Any, place: str) -> AnyEntry:
         complaint = unknown("key", key, kind.model_fields)
     elif error["type"] == "missing":
         complaint = f'the key "{key}" is missing.'
+    elif error["type"] == "list_type" and kind is LineLoadEntry and key in INTENSITIES:
+        complaint = f"{key} must be a number or [first, last], not {error['input']!r:.60}."
     elif error["type"] in ("too_short", "too_long"):
         limits = error.get("ctx", {})
         complaint = f"{key} takes {limits.get('min_length') or limits.get('max_length')} numbers, not {error['input']}."

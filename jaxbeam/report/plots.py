@@ -102,5 +102,5 @@ def _draw_diagram(axes: Axes, outline: Outline, samples: _Samples, values: np.nd
             repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
             if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:
                 labelled.append((complex(tips[i]), text))
-                where, shift = xy(tips[i]), (1.8 * *xy(out) if largest else 8)
+                where, shift = xy(tips[i]), (1.8 * out.real, out.imag if largest else 8)
                 axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)
