@@ -1,8 +1,12 @@
 """A differentiable beam and frame solver in JAX."""
 
+from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
+from jaxbeam.analyses.elastic.modes import Buckling, Vibration
+from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.large_displacement.verb import large_displacement
-from jaxbeam.analyses.state import State
+from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
+from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
 from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
 from jaxbeam.errors import AnalysisError, JaxbeamError, ModelError, UnstableWarning
 from jaxbeam.files.model_file import load, run
@@ -18,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AnalysisError",
+    "Buckling",
     "JaxbeamError",
     "Jump",
     "LineLoad",
@@ -27,17 +32,24 @@ __all__ = [
     "NodalLoad",
     "PointLoad",
     "Section",
+    "Shape",
     "Span",
     "State",
     "Status",
     "Support",
     "TransferState",
     "UnstableWarning",
+    "Vibration",
+    "buckling",
     "large_displacement",
+    "linear",
     "load",
     "run",
+    "second_order",
+    "stiffness_matrix",
     "tangent_transfer_matrix",
     "transfer",
+    "vibration",
 ]
 
 _prefer_float64()

@@ -77,6 +77,7 @@ class Joints(NamedTuple):
     settle: AtNodes | None
     loads: Float[Array, "3 load *lanes"] | None
     follower: Float[Array, "load *lanes"] | None
+    gain: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
 
     def scaled(self, layout: Layout, held: Lanes | float, factor: Lanes | float) -> "Joints":
         """With the constant loads times `held`, and the others and the settlements times `factor`."""
@@ -102,7 +103,9 @@ class Joints(NamedTuple):
             return total
         on, loads = geometry.owners(layout.nodal_loads), self.loads
         if self.follower is not None:
-            loads = _turned(loads, Vector.at_angle(self.follower * displacements[2, on]))
+            turn = self.follower * displacements[2, on]
+            by = Vector.at_angle(turn) if self.gain is None else Vector(jnp.ones_like(turn), self.gain * turn)
+            loads = _turned(loads, by)
         return self.from_global(total.at[:, on].add(loads))
 
     def spring_forces(self, displacements: AtNodes) -> AtNodes:

@@ -10,7 +10,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
-from jaxbeam.numerics.arrays import namespace
+from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.precision import require_float64
 
 
@@ -24,6 +24,11 @@ def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)
+
+
+def is_plain(frame: Frame, status: Any) -> bool:
+    """Whether the call is outside every transform, and so may raise."""
+    return not (is_traced(frame.numbers) or is_traced(status))
 
 
 def require_count(name: str, value: object) -> None:

@@ -1,6 +1,5 @@
-"""A static equilibrium: displacements, reactions, and the fields along members."""
+"""A displaced frame: its nodes' displacements, the fields along its members and, in equilibrium, its reactions."""
 
-import abc
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.analyses.result import ByName, Result
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.shooting.fields import Fields
+from jaxbeam.analyses.status import Status, poison
+from jaxbeam.elements.cut import Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
@@ -35,41 +36,12 @@ class Reaction(NamedTuple):
     mz: Lanes
 
 
-class Values(NamedTuple):
-    """Axial force (tension positive), shear, bending moment, and global displacements at a section."""
-
-    N: Lanes
-    V: Lanes
-    M: Lanes
-    ux: Lanes
-    uy: Lanes
-    rz: Lanes
-
-
-class Fields(eqx.Module):
-    """How one theory gives the values inside members. A place runs from 0 to 1 along a member."""
-
-    @abc.abstractmethod
-    def ends(self) -> tuple[Values, Values]:
-        """Just inside the start and the end of every member."""
-
-    @abc.abstractmethod
-    def along(self, member: Int[Array, " point"], place: Float[Array, " point"]) -> Values:
-        """Just beyond a point load, unless it is on the member's end."""
-
-    @abc.abstractmethod
-    def extremes(self) -> tuple[Values, Values]:
-        """The highest and the lowest of each field in every member."""
-
-
-class State(Result):
-    """An equilibrium of a plane frame."""
+class Shape(Result):
+    """A displaced plane frame: an equilibrium, or a mode."""
 
     frame: Frame
     title: str = eqx.field(static=True)
-    conservative: Bool[Array, "*batch"]  # no load follows
     node_displacements: Float[Array, "*batch 3 node"]
-    node_reactions: Float[Array, "*batch 3 node"]
     fields: Fields
 
     @property
@@ -78,32 +50,12 @@ class State(Result):
         return ByName("node", names, lambda i: Displacement(*_column(self.node_displacements, i)))
 
     @property
-    def reactions(self) -> ByName[Reaction]:
-        names = {self.frame.layout.nodes[i]: i for i in self.frame.layout.supports}
-        return ByName("supported node", names, lambda i: Reaction(*_column(self.node_reactions, i)))
-
-    @property
     def members(self) -> ByName["MemberValues"]:
         names = {name: i for i, name in enumerate(self.frame.layout.members)}
         return ByName("member", names, functools.partial(MemberValues, _Tables(self)))
 
-    @property
-    def stable(self) -> Bool[Array, "*batch"] | None:
-        """Whether the structure would stay in this state; false too if the analysis failed.
-
-        None if that is not known: statics can find the divergence of a frame under follower loads, but not its flutter.
-        Under a transform, any load that has a `follower` makes it None.
-        """
-        holds = self.status == Status.OK
-        if not any("follower" in columns for columns in self.frame.layout.tables.values()):
-            return holds
-        return None if is_traced(holds) or np.any(holds & ~self.conservative) else holds
-
     def displacement(self, node: str) -> Displacement:
         return self.displacements[node]
-
-    def reaction(self, node: str) -> Reaction:
-        return self.reactions[node]
 
     def along(self, member: str, s: ArrayLike) -> Values:
         """The values at the undeformed distance `s` from a member's start: a number, or an array of any shape.
@@ -125,39 +77,76 @@ class State(Result):
                 raise ModelError(f"s = {off:.12g} is off {place}, which runs from 0 to {length:.12g}.")
 
     def to_dict(self) -> dict[str, Any]:
-        status = self._single_status("to_dict")
-        layout, stable, tables = self.frame.layout, self.stable, _Tables(self)
-        displacements, reactions = (np.asarray(a).T.tolist() for a in (self.node_displacements, self.node_reactions))
-        rows = np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist()
+        self._single_status("to_dict")
+        layout, tables = self.frame.layout, _Tables(self)
+        nodes = zip(layout.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
+        members = zip(
+            layout.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
+        )
         return {
-            "title": self.title,
-            "status": status.name.lower(),
-            "stable": None if stable is None else bool(stable),
-            "displacements": {
-                n: Displacement(*row)._asdict() for n, row in zip(layout.nodes, displacements, strict=True)
-            },
-            "reactions": {layout.nodes[i]: Reaction(*reactions[i])._asdict() for i in layout.supports},
+            "displacements": {name: Displacement(*row)._asdict() for name, row in nodes},
             "members": {
                 name: {
-                    key: Values(*row)._asdict() for key, row in zip(("start", "end", "max", "min"), own, strict=True)
+                    key: Values(*row)._asdict() for key, row in zip(("start", "end", "max", "min"), rows, strict=True)
                 }
-                for name, own in zip(layout.members, rows, strict=True)
+                for name, rows in members
             },
+        }
+
+
+class State(Shape):
+    """An equilibrium of a plane frame."""
+
+    node_reactions: Float[Array, "*batch 3 node"]
+    conservative: Bool[Array, "*batch"] | None  # no load follows; None if the theory knows nothing of stability
+
+    @property
+    def reactions(self) -> ByName[Reaction]:
+        names = {self.frame.layout.nodes[i]: i for i in self.frame.layout.supports}
+        return ByName("supported node", names, lambda i: Reaction(*_column(self.node_reactions, i)))
+
+    def reaction(self, node: str) -> Reaction:
+        return self.reactions[node]
+
+    @property
+    def stable(self) -> Bool[Array, "*batch"] | None:
+        """Whether the structure would stay in this state; false too if the analysis failed.
+
+        None if that is not known: in linear theory, and under follower loads, where statics finds divergence but not
+        flutter. Under a transform, any load that has a `follower` makes it None.
+        """
+        holds = self.status == Status.OK
+        if self.conservative is None:
+            return None
+        if not any("follower" in columns for columns in self.frame.layout.tables.values()):
+            return holds
+        return None if is_traced(holds) or np.any(holds & ~self.conservative) else holds
+
+    def to_dict(self) -> dict[str, Any]:
+        shape, layout, stable = super().to_dict(), self.frame.layout, self.stable
+        reactions = np.asarray(self.node_reactions).T.tolist()
+        return {
+            "title": self.title,
+            "status": Status(int(self.status)).name.lower(),
+            "stable": None if stable is None else bool(stable),
+            "displacements": shape["displacements"],
+            "reactions": {layout.nodes[i]: Reaction(*reactions[i])._asdict() for i in layout.supports},
+            "members": shape["members"],
         }
 
 
 class _Tables:
     """The members' values, each worked out when it is first asked for."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: Shape) -> None:
         self._state = state
 
     @functools.cached_property
-    def ends(self) -> Float[Array, "*batch 2 6 member"]:
+    def ends(self) -> Float[Array, "*batch 2 field member"]:
         return _ends(self._state)
 
     @functools.cached_property
-    def extremes(self) -> Float[Array, "*batch 2 6 member"]:
+    def extremes(self) -> Float[Array, "*batch 2 field member"]:
         return _extremes(self._state)
 
 
@@ -192,14 +181,13 @@ def _column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array
     return tuple(jnp.moveaxis(table[..., index], -1, 0))
 
 
-def _for_each(function: Callable[..., Any]) -> Callable[..., Any]:
+def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function of one state for a batch of any shape, with NaN for the designs that failed."""
 
-    def one(state: State, arguments: tuple) -> Any:
-        solved = (state.status == Status.OK) | (state.status == Status.UNSTABLE)
-        return jax.tree.map(lambda a: a * jnp.where(solved, 1.0, jnp.nan), function(state, *arguments))
+    def one(state: Shape, arguments: tuple) -> Any:
+        return jax.tree.map(lambda a: a * poison(state.status), function(state, *arguments))
 
-    def batched(state: State, *arguments: Any) -> Any:
+    def batched(state: Shape, *arguments: Any) -> Any:
         mapped = one
         for _ in range(state.status.ndim):
             mapped = jax.vmap(mapped, in_axes=(0, None))
@@ -208,18 +196,18 @@ def _for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(batched)
 
 
-@_for_each
-def _ends(state: State) -> Array:
+@for_each
+def _ends(state: Shape) -> Array:
     return jnp.array(state.fields.ends())
 
 
-@_for_each
-def _extremes(state: State) -> Array:
+@for_each
+def _extremes(state: Shape) -> Array:
     return jnp.array(state.fields.extremes())
 
 
-@_for_each
-def sample(state: State, member: Int[Array, " point"], distance: Float[Array, " point"]) -> Values:
+@for_each
+def sample(state: Shape, member: Int[Array, " point"], distance: Float[Array, " point"]) -> Values:
     """The values at any points of any members, in one call."""
     place = geometry.share_of(distance, geometry.lengths(state.frame)[member])
     on_member = jnp.where((place >= 0) & (place <= 1), 1.0, jnp.nan)

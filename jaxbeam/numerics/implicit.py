@@ -41,8 +41,10 @@ def _(residual: Any, jacobian: Any, primals: tuple[Any, Any], tangents: tuple[An
     parameters = primals[1]
     root = implicit_root(residual, jacobian, *primals)
     _, change = jax.jvp(lambda p: residual(root, p), (parameters,), (tangents[1],))
-    matrix = jacobian(root, parameters)
+    return root, _cancel(jacobian(root, parameters), change)
 
+
+def _cancel(matrix: Jacobian, change: Any) -> Any:
     # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
     change, unravel = ravel_pytree(change)
     times, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.times, matrix.solve))
@@ -50,7 +52,7 @@ def _(residual: Any, jacobian: Any, primals: tuple[Any, Any], tangents: tuple[An
     def solve_transposed(vector: Array) -> Array:
         return jax.vjp(solve, jnp.zeros_like(vector))[1](vector)[0]
 
-    return root, unravel(-lax.custom_linear_solve(times, change, _refined(solve), _refined(solve_transposed)))
+    return unravel(-lax.custom_linear_solve(times, change, _refined(solve), _refined(solve_transposed)))
 
 
 def _refined(solve: Linear) -> Callable[[Linear, Array], Array]:
@@ -64,3 +66,31 @@ def _refined(solve: Linear) -> Callable[[Linear, Array], Array]:
         return lax.fori_loop(0, 3, improve, (jnp.zeros_like(target), target))[0]
 
     return refined
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def implicit_eigenpair(
+    apply: Callable[[Array, Tree, Any], Tree],
+    work: Callable[[Tree, Tree, Any], Array],
+    near: Callable[[Array, Any], Jacobian],
+    pair: tuple[Array, Tree],
+    parameters: Any,
+) -> tuple[Array, Tree]:
+    """Return `pair`, a value and a vector with `apply(value, vector, parameters) = 0`, with its derivatives.
+
+    `apply` is linear in the vector, and `work(x, apply(value, y))` is symmetric in x and y. `near(value, parameters)`
+    multiplies as `apply` does, and solves with the value shifted a little. The vector's derivative is right but for a
+    multiple of the vector, so only what does not depend on its scale may be differentiated.
+    """
+    return pair
+
+
+@implicit_eigenpair.defjvp
+def _(apply: Any, work: Any, near: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    parameters = primals[1]
+    value, vector = implicit_eigenpair(apply, work, near, *primals)
+    _, change = jax.jvp(lambda p: apply(value, vector, p), (parameters,), (tangents[1],))
+    _, slope = jax.jvp(lambda v: apply(v, vector, parameters), (value,), (jnp.ones_like(value),))
+    shift = -work(vector, change, parameters) / work(vector, slope, parameters)
+    change = jax.tree.map(lambda a, b: a + shift * b, change, slope)
+    return (value, vector), (shift, _cancel(near(value, parameters), change))

@@ -4,13 +4,16 @@ A series is an array with one row a coefficient. Rows not yet found are zero.
 Written as a loop, a recurrence compiles several times faster than unrolled, and runs faster too.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.numerics.arrays import Lanes, Tree
+from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.small import total
 
 Series = Float[Array, "power *lanes"]
@@ -56,12 +59,66 @@ def products(pairs: Sequence[tuple[Series, Series]], power: Power, *, reversible
             for so_far, (a, b) in zip(sums, pairs, strict=True)
         ]
 
-    return lax.fori_loop(0, lax.div(power, _BLOCK) + 1, add_block, [jnp.zeros_like(b[0]) for _, b in pairs])
+    return lax.fori_loop(0, lax.div(power, _BLOCK) + 1, add_block, [jnp.zeros_like(a[0] * b[0]) for a, b in pairs])
 
 
-def evaluate(series: Series, at: Lanes) -> Lanes:
+def evaluate(series: Sequence[Lanes], at: Lanes) -> Lanes:
     """The polynomial's value, by Horner's rule."""
     value = series[-1]
     for row in series[-2::-1]:
         value = value * at + row
     return value
+
+
+class History:
+    """The series that later coefficients need, each made when it is first named, and this power of their products."""
+
+    def __init__(self, series: dict[str, Series], power: Power, order: int, reversible: bool) -> None:
+        self.series, self._power, self._order = dict(series), power, order
+        self._products = functools.partial(products, power=power, reversible=reversible)
+
+    def add(self, name: str, value: Lanes, terms: int | None = None) -> Series:
+        """Enter this power's coefficient, and return the series. It has at most `terms` that are not zero."""
+        terms = min(terms or self._order, self._order)
+        if name not in self.series:
+            self.series[name] = jnp.zeros((min(terms + 1, self._order), *value.shape))
+        self.series[name] = extend(self.series[name], self._power, value)
+        return self.series[name][:terms]
+
+    def vector(self, name: str, value: Vector, terms: int | None = None) -> Vector:
+        return Vector(self.add(name + ".x", value.x, terms), self.add(name + ".y", value.y, terms))
+
+    def times(self, a: Series, b: Series) -> Lanes:
+        return self._products([(a, b)])[0]
+
+    def dot(self, a: Vector, b: Vector) -> Lanes:
+        return total(self._products([(a.x, b.x), (a.y, b.y)]))
+
+    def cross(self, a: Vector, b: Vector) -> Lanes:
+        xy, yx = self._products([(a.x, b.y), (a.y, b.x)])
+        return xy - yx
+
+    def scale(self, *pairs: tuple[Series, Vector]) -> list[Vector]:
+        parts = self._products([(scalar, part) for scalar, vector in pairs for part in vector])
+        return list(map(Vector, parts[::2], parts[1::2]))
+
+
+def recur(
+    find: Callable[[Power, Tree, History], Tree], first: Tree, order: int, *, reversible: bool
+) -> tuple[Tree, Tree, Tree, dict[str, Series]]:
+    """Run a recurrence, in which `find` gives the coefficients of power k + 1 from those of k and the history.
+
+    Returns the sum of the coefficients up to `order`, the last ones, those before them, and the history.
+    """
+
+    def step(state: tuple[Tree, Tree, dict[str, Series]], k: Power) -> tuple[tuple, Tree]:
+        so_far, now, series = state
+        past = History(series, k, order, reversible)
+        following = find(k, now, past)
+        return (jax.tree.map(jnp.add, so_far, following), following, past.series), now
+
+    powers = jnp.arange(order)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, (first, first, {}), powers[0])[0][2])
+    body = jax.checkpoint(step, prevent_cse=False) if reversible else step  # pyright: ignore[reportPrivateImportUsage]
+    (whole, last, series), terms = lax.scan(body, (first, first, blank), powers)
+    return whole, last, terms, series

@@ -12,12 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.large_displacement import meshing
-from jaxbeam.analyses.large_displacement.equations import Mesh, Structure, Unknowns
+from jaxbeam.analyses.large_displacement.linearising import linearise
 from jaxbeam.analyses.large_displacement.measures import measure
 from jaxbeam.analyses.large_displacement.stepping import NEARLY_THERE, Stride, Trial, Verdict, judge, next_stride
-from jaxbeam.analyses.large_displacement.tangent import linearise
+from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index, row_of, scan_first, with_row
@@ -58,12 +57,7 @@ class _Search(NamedTuple):
 
 def unloaded(problem: tuple[Structure, Counts], settings: Settings) -> Outcome:
     structure, status = problem
-    members, designs = structure.beam.length.shape
-    unknowns = Unknowns(
-        starts=jnp.zeros((settings.max_intervals, 6, members, designs)),
-        end=jnp.zeros((6, members, designs)),
-        free=jnp.zeros((numbering(structure.layout).size, designs)),
-    )
+    unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
     zero, count = jnp.zeros(designs), jnp.zeros(designs, int)
     mesh = meshing.first_mesh(structure.beam, settings.max_intervals)
     return Outcome(unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count)
@@ -100,8 +94,7 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     found, running = search.found, search.found.status == _RUNNING
     step = _step(search.stride, found.factor)
     factor = jnp.where(step == 1 - found.factor, 1.0, found.factor + step)
-    # A design that has ended must not lengthen the loops of the others.
-    mesh = Mesh(jnp.where(running, found.mesh.intervals, 1), jnp.where(running, search.segments, 0))
+    mesh = Mesh(found.mesh.intervals, search.segments).where(running, segments=0)
 
     tangent, residuals, gauge = linearise(structure_at, factor, search.trial, mesh, reversible=False)
     changes, negatives = tangent.cancel(residuals)

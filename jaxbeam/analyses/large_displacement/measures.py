@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.large_displacement.equations import Station, Unknowns
-from jaxbeam.elements.elastica.beam import Beam
+from jaxbeam.analyses.shooting.equations import Station, Unknowns
+from jaxbeam.elements.beam import Beam
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
 from jaxbeam.numerics.loops import Index, scan_first
 from jaxbeam.numerics.planar import Vector, arc_chord

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.large_displacement.equations import Mesh
-from jaxbeam.elements.elastica.beam import MOST_SEGMENTS, ORDER, Beam
+from jaxbeam.analyses.shooting.equations import Mesh, halvings
+from jaxbeam.elements.beam import MOST_SEGMENTS, Beam
 from jaxbeam.elements.elastica.gauge import Gauge
+from jaxbeam.elements.elastica.member import ORDER
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 
 # Wavenumber × length of an interval. Below π no clamped interval can buckle, whatever its shape (Wirtinger's
@@ -17,15 +18,16 @@ _LONGEST = 3.1
 HALVE_AT = 0.6
 FULL_AT = 0.85
 
+BEDDED = _LONGEST * HALVE_AT  # (k/EI)^¼ × the length of an interval on a foundation
+
 
 def first_mesh(beam: Beam, most_intervals: int) -> Mesh:
     """For the unloaded frame, in which only a foundation calls for intervals."""
     ones = jnp.ones(beam.length.shape, int)
     if beam.rod.foundation is None:
         return Mesh(ones, ones)
-    needed = (beam.rod.foundation / beam.rod.EI) ** 0.25 * beam.length / (_LONGEST * HALVE_AT)
-    halvings = jnp.clip(jnp.ceil(jnp.log2(jnp.nan_to_num(needed))), 0, most_intervals.bit_length() - 1)
-    return Mesh(ones << halvings.astype(int), ones)
+    needed = (beam.rod.foundation / beam.rod.EI) ** 0.25 * beam.length / BEDDED
+    return Mesh(halvings(needed, most_intervals), ones)
 
 
 def crowding(beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: float) -> Lanes:

@@ -8,25 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.joints import reactions
+from jaxbeam.analyses.joints import joints
 from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load, unloaded
-from jaxbeam.analyses.large_displacement.equations import Mesh, Structure, residual
-from jaxbeam.analyses.large_displacement.fields import ElasticaFields
-from jaxbeam.analyses.large_displacement.tangent import jacobian
-from jaxbeam.analyses.screening import require_count, screen_plane
+from jaxbeam.analyses.large_displacement.linearising import jacobian
+from jaxbeam.analyses.large_displacement.meshing import BEDDED
+from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
+from jaxbeam.analyses.shooting.equations import Structure
+from jaxbeam.analyses.shooting.outcomes import conditioning, equilibrium, is_unstable, unresolved
+from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
+from jaxbeam.elements.elastica.member import Elastica
+from jaxbeam.elements.packing import beams
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
-from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.implicit import implicit_root
-
-# The room for intervals that is compiled in by default, then what a plain call goes on to.
-_INTERVALS = (32, 512, 8192)
-_MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 
 
 def large_displacement(
@@ -55,48 +52,30 @@ def large_displacement(
     if isinstance(tolerance, bool) or not isinstance(tolerance, float) or not 1e-13 <= tolerance <= 1e-3:
         raise ModelError(f"tolerance must be a plain number from 1e-13 to 1e-3, not {tolerance!r}.")
     require_count("max_iterations", max_iterations)
-    if max_intervals is not None:
-        require_count("max_intervals", max_intervals)
     frame, status = screen_plane(model, "large_displacement")
 
-    rooms = [n for n in _INTERVALS if n == _INTERVALS[0] or n * len(model.members) <= _MOST_IN_ALL]
-    rooms = rooms if max_intervals is None else [int(max_intervals)]
-    while True:
-        settings = Settings(tolerance, rooms.pop(0), int(max_iterations))
+    def attempt(room: int) -> tuple[State, tuple[Outcome, Settings]]:
+        settings = Settings(tolerance, room, int(max_iterations))
         state, outcome = _solve(frame, status, settings, model.title)
-        if is_traced(state.status) or int(state.status) != Status.UNRESOLVED or not rooms:
-            break
-    if not (is_traced(frame.numbers) or is_traced(state.status)):
+        return state, (outcome, settings)
+
+    state, (outcome, settings) = with_room(model, max_intervals, BEDDED, attempt)
+    if is_plain(frame, state.status):
         _report(Status(int(state.status)), outcome, frame, settings)
     return state
 
 
 @functools.partial(jax.jit, static_argnames=("settings", "title"))
 def _solve(frame: Frame, status: Int[Array, ""], settings: Settings, title: str) -> tuple[State, Outcome]:
-    layout, structure = frame.layout, Structure.of(frame)
+    layout = frame.layout
+    structure = Structure(layout, beams(frame, Elastica), joints(frame))
     solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
     search = in_chunks(solve, blank, len(layout.members))
     outcome = search(jax.lax.stop_gradient((structure, status)))
 
-    solved = outcome.status == Status.OK
-    # NaN comes in as a factor, so that a failed design's derivatives are NaN too, and never a plausible zero.
-    poison = jnp.where(solved, 1.0, jnp.nan)
-    mesh = Mesh(*(jnp.where(solved, count, 1) for count in outcome.mesh))
-    unknowns = implicit_root(residual, jacobian, outcome.unknowns, (structure, mesh))
-    at_nodes = structure.joints.displacements(layout, unknowns.free)[1]
-
-    # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
-    conservative = jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
-    unstable = jnp.where(conservative, outcome.negatives > 0, outcome.negatives % 2 == 1)
-    state = State(
-        frame=frame,
-        title=title,
-        status=jnp.where(solved & unstable, Status.UNSTABLE, outcome.status),
-        conservative=conservative,
-        node_displacements=poison * structure.joints.to_global(at_nodes),
-        node_reactions=poison * reactions(layout, structure.joints, at_nodes, unknowns.end_forces),
-        fields=ElasticaFields(structure.beam, unknowns, mesh),
-    )
+    unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negatives)
+    status = jnp.where(unstable, Status.UNSTABLE, outcome.status)
+    state = equilibrium(frame, title, status, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
     return state, outcome._replace(unknowns=None)
 
 
@@ -119,21 +98,11 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
     elif status == Status.CRUSHED:
         message = f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
     elif status == Status.UNRESOLVED:
-        message = f"{member} needs more than {settings.max_intervals} intervals at {where}. Raise max_intervals."
+        message = unresolved(member, settings.max_intervals)
     elif outcome.iterations >= settings.max_iterations:
         message = (
             f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
         )
     else:
-        message = f"no convergence beyond {where}. {_conditioning(frame)}"
+        message = f"no convergence beyond {where}. {conditioning(frame)}"
     raise AnalysisError(message)
-
-
-def _conditioning(frame: Frame) -> str:
-    members, length = frame.members, geometry.lengths(frame)
-    stiffest = members["E"] * np.maximum(members["A"], 12 * members["I"] / length**2) / length
-    ratio = stiffest.max() / (members["E"] * members["I"] / length**3).min()
-    return (
-        f"The stiffest part, {frame.layout.place('members', int(stiffest.argmax()))}, is {ratio:.0e} times as stiff as "
-        "the softest is in bending. Above about 1e12, lower its A or I; look for a spring that is nearly zero, too."
-    )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbeam.elements.elastica.beam import ORDER, Beam, Segment
+from jaxbeam.elements.beam import Beam, Segment
+from jaxbeam.elements.elastica.member import ORDER
 from jaxbeam.numerics.arrays import Lanes, divide
 
 

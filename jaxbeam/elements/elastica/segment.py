@@ -8,71 +8,15 @@ The unknowns are displacements, not positions, and e − e0 has a series of its 
 small the load is.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
 
+from jaxbeam.elements.cut import Carriage, Cut, Expansion, Rod, Trapezoid, Turning
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, Series, coefficient, extend, products
+from jaxbeam.numerics.series import History, Power, coefficient, recur
 from jaxbeam.numerics.small import total
-
-
-class Cut(NamedTuple):
-    """The state at a section, in global axes. The forces act on the face that looks along the member."""
-
-    ux: Lanes
-    uy: Lanes
-    rz: Lanes
-    fx: Lanes
-    fy: Lanes
-    m: Lanes
-
-    @property
-    def force(self) -> Vector:
-        return Vector(self.fx, self.fy)
-
-
-class Rod(NamedTuple):
-    """What is uniform along a member. None stands for zero, and compiles to less."""
-
-    EA: Lanes
-    EI: Lanes
-    curvature: Lanes | None = None
-    foundation: Lanes | None = None
-
-
-class Trapezoid(NamedTuple):
-    """A line load (qx, qy, m) at the start of a segment, and its change over the segment."""
-
-    value: Float[Array, "3 *lanes"]
-    change: Float[Array, "3 *lanes"]
-
-
-class Carriage(NamedTuple):
-    """How line loads are carried along: each has axes that turn by `follower` × rz + `local` × the undeformed angle."""
-
-    follower: Float[Array, "load *lanes"]
-    local: Float[Array, "load *lanes"]
-    offset: Float[Array, "load *lanes"] | None
-
-
-class Turning(NamedTuple):
-    """Line loads that change direction along a segment, in their own axes."""
-
-    loads: Trapezoid
-    carriage: Carriage
-
-
-class Expansion(NamedTuple):
-    end: Cut
-    last_term: Cut
-    terms: Cut  # in powers of the share of the segment passed, without the last
-    strain: Lanes  # at the start
 
 
 def expand(
@@ -102,7 +46,7 @@ def expand(
         carrier=None if turning is None else _carrier(turning.carriage, start.rz, axis),
     )
 
-    def find(k: Power, now: _Terms, past: _History) -> _Terms:
+    def find(k: Power, now: _Terms, past: History) -> _Terms:
         """The coefficients of power k + 1 from those up to k."""
         cut, share = now.cut, 1 / (k + 1.0)
         tangent = Vector(now.axis.x + now.swing.x, now.axis.y + now.swing.y)
@@ -114,13 +58,13 @@ def expand(
         stretch, turn = past.scale((strains, tangents), (bends, tangents))
         slopes = past.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
 
-        qx, qy, m = (zero, zero, zero) if dead is None else _trapezoid(dead, k)
+        qx, qy, m = (zero, zero, zero) if dead is None else dead.coefficient(k)
         carrier = None
         if turning is not None and now.carrier is not None:
             loads, carriage = turning
             carriers = past.vector("carrier", now.carrier)
             q = _carried(loads, carriers, k)
-            qx, qy, m = qx + total(q.x), qy + total(q.y), m + total(_trapezoid(loads, k)[2])
+            qx, qy, m = qx + total(q.x), qy + total(q.y), m + total(loads.coefficient(k)[2])
             if carriage.offset is not None:
                 arms = past.vector("arm", Vector(total(carriage.offset * q.x), total(carriage.offset * q.y)))
                 m -= past.dot(arms, tangents)
@@ -145,18 +89,8 @@ def expand(
             carrier=carrier,
         )
 
-    def step(state: tuple[_Terms, dict[str, Series], Cut], k: Power) -> tuple[tuple, Cut]:
-        now, series, end = state
-        past = _History(series, k, order, reversible)
-        following = find(k, now, past)
-        return (following, past.series, jax.tree.map(jnp.add, end, following.cut)), now.cut
-
-    powers = jnp.arange(order)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, (first, {}, start), powers[0])[0][1])
-    (last, series, end), terms = lax.scan(
-        jax.checkpoint(step, prevent_cse=False) if reversible else step, (first, blank, start), powers
-    )
-    return Expansion(end, last.cut, terms, series["strain"][0])
+    end, last, terms, series = recur(find, first, order, reversible=reversible)
+    return Expansion(end.cut, last.cut, terms.cut, series["strain"][0])
 
 
 class _Terms(NamedTuple):
@@ -168,45 +102,11 @@ class _Terms(NamedTuple):
     carrier: Vector | None  # the x axis of each turning load
 
 
-class _History:
-    """The series that later coefficients need, each made when it is first named, and this power of their products."""
-
-    def __init__(self, series: dict[str, Series], power: Power, order: int, reversible: bool) -> None:
-        self.series, self._power, self._order = dict(series), power, order
-        self._products = functools.partial(products, power=power, reversible=reversible)
-
-    def add(self, name: str, value: Lanes, terms: int | None = None) -> Series:
-        """Enter this power's coefficient, and return the series. It has at most `terms` that are not zero."""
-        terms = min(terms or self._order, self._order)
-        if name not in self.series:
-            self.series[name] = jnp.zeros((min(terms + 1, self._order), *value.shape))
-        self.series[name] = extend(self.series[name], self._power, value)
-        return self.series[name][:terms]
-
-    def vector(self, name: str, value: Vector, terms: int | None = None) -> Vector:
-        return Vector(self.add(name + ".x", value.x, terms), self.add(name + ".y", value.y, terms))
-
-    def dot(self, a: Vector, b: Vector) -> Lanes:
-        return total(self._products([(a.x, b.x), (a.y, b.y)]))
-
-    def cross(self, a: Vector, b: Vector) -> Lanes:
-        xy, yx = self._products([(a.x, b.y), (a.y, b.x)])
-        return xy - yx
-
-    def scale(self, *pairs: tuple[Series, Vector]) -> list[Vector]:
-        parts = self._products([(scalar, part) for scalar, vector in pairs for part in vector])
-        return list(map(Vector, parts[::2], parts[1::2]))
-
-
 def _spun(turn: Vector, arc: Lanes | None, vector: Vector, share: Lanes) -> Vector:
     """The next coefficient of a vector whose rate is `turn` + `arc` × `vector`, turned by a right angle."""
     if arc is not None:
         turn = Vector(turn.x + arc * vector.x, turn.y + arc * vector.y)
     return Vector(-turn.y * share, turn.x * share)
-
-
-def _trapezoid(load: Trapezoid, k: Power) -> Float[Array, "3 *lanes"]:
-    return load.value * (k == 0) + load.change * (k == 1)
 
 
 def _carrier(carriage: Carriage, rotation: Lanes, axis: Vector) -> Vector:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbeam.elements.elastica.segment import Cut, Rod, Trapezoid, expand
+from jaxbeam.elements.cut import Cut, Rod, Trapezoid
+from jaxbeam.elements.elastica.segment import expand
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.model.loads import Intensity

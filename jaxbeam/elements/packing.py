@@ -1,17 +1,21 @@
 """The members of a packed plane model as one `Beam`, with a lane for each."""
 
-from typing import Any
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.elements.elastica.beam import NOWHERE, Beam, Lines, Points
-from jaxbeam.elements.elastica.segment import Carriage, Rod
+from jaxbeam.elements.beam import NOWHERE, Beam, Lines, Points
+from jaxbeam.elements.cut import Carriage, Rod
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
+
+AnyBeam = TypeVar("AnyBeam", bound=Beam)
 
 
 class _Slots:
@@ -31,7 +35,7 @@ class _Slots:
         return padded[..., self._rows]
 
 
-def beams(frame: Frame) -> Beam:
+def beams(frame: Frame, theory: Callable[..., AnyBeam]) -> AnyBeam:
     layout, members, lines = frame.layout, frame.members, frame.line_loads
     count, length = len(layout.members), geometry.lengths(frame)
     rod = Rod(
@@ -50,11 +54,11 @@ def beams(frame: Frame) -> Beam:
     opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
     closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
-    beam = Beam(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
+    beam = theory(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
     if layout.line_loads:
         beam = _with_lines(beam, frame, opens, closes)
     if layout.point_loads:
-        beam = beam._replace(points=_points(beam, frame, numbers[2 * loads :]))
+        beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads :]))
     return beam
 
 
@@ -72,7 +76,7 @@ def _in_order(
     return jnp.take_along_axis(spread, order, axis=0), numbers
 
 
-def _with_lines(beam: Beam, frame: Frame, opens: Int[Array, " load"], closes: Int[Array, " load"]) -> Beam:
+def _with_lines(beam: AnyBeam, frame: Frame, opens: Int[Array, " load"], closes: Int[Array, " load"]) -> AnyBeam:
     table, placed = frame.line_loads, frame.layout.line_loads
     on, (start, end) = geometry.owners(placed), geometry.line_places(frame)
     local, constant = np.array([(load.local, load.constant) for load in placed]).T
@@ -92,7 +96,7 @@ def _with_lines(beam: Beam, frame: Frame, opens: Int[Array, " load"], closes: In
     dead, turning = (_Slots(on, len(frame.layout.members), chosen) for chosen in (~turns, turns))
     offset = turning(table["offset.y"]) if "offset.y" in table else None
     carriage = Carriage(turning(table["follower"]), turning(1.0 * local), offset) if turning.count else None
-    return beam._replace(dead=lines(dead), turning=lines(turning), carriage=carriage)
+    return dataclasses.replace(beam, dead=lines(dead), turning=lines(turning), carriage=carriage)
 
 
 def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> Points:

@@ -6,18 +6,20 @@ Which side of a break a section is on is told by its piece, never by its place: 
 derivative with respect to a load's position is right wherever it stands.
 """
 
+import abc
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.elements.elastica.segment import Carriage, Cut, Expansion, Rod, Trapezoid, Turning, expand
+from jaxbeam.elements.cut import Carriage, Cut, Expansion, Rod, Trapezoid, Turning, Values
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.loops import Index, scan_first
 from jaxbeam.numerics.planar import Vector
 
-ORDER = 12
 MOST_SEGMENTS = 24
 NOWHERE = 2.0  # the place of a break that only pads an array
 
@@ -49,8 +51,13 @@ class Points(NamedTuple):
     follower: Slots | None
     arm: Vector | None  # from the centroid to the point of action
 
+    def between(self, first: Counts, last: Counts) -> Float[Array, "3 load *lanes"]:
+        return jnp.where((first <= self.number) & (self.number < last), self.value, 0.0)
 
-class Beam(NamedTuple):
+
+class Beam(eqx.Module):
+    """A member and its loads. A subclass adds a theory."""
+
     length: Lanes
     tangent: Vector  # at the start, undeformed
     rod: Rod
@@ -73,7 +80,7 @@ class Beam(NamedTuple):
         numbers = leading(jnp.arange(len(self.breaks)), self.breaks)
         return jnp.sum(jnp.where(numbers == number, self.breaks, 0.0), axis=0)
 
-    def scaled(self, held: Lanes | float, factor: Lanes | float) -> "Beam":
+    def scaled(self, held: Lanes | float, factor: Lanes | float) -> Self:
         """With the constant loads times `held`, and the others times `factor`."""
 
         def weight(loads: Lines | Points) -> Slots:
@@ -83,28 +90,41 @@ class Beam(NamedTuple):
             return loads and loads._replace(value=loads.value * weight(loads), slope=loads.slope * weight(loads))
 
         points = self.points and self.points._replace(value=self.points.value * weight(self.points))
-        return self._replace(dead=lines(self.dead), turning=lines(self.turning), points=points)
+        return dataclasses.replace(self, dead=lines(self.dead), turning=lines(self.turning), points=points)
 
+    def line_loads(self, piece: Counts, place: Lanes, share: Lanes) -> tuple[Trapezoid | None, Turning | None]:
+        """On the segment that starts at `place` and takes `share` of the length."""
+        dead = self.dead and Trapezoid(*(part.sum(1) for part in self.dead.over(piece, place, share)))
+        return dead, self.turning and self.carriage and Turning(self.turning.over(piece, place, share), self.carriage)
+
+    def inside_ends(self, start: Cut, end: Cut) -> tuple[Cut, Cut]:
+        """From the states at the joints to those within the loads that stand on the member's ends."""
+        start = self.cross(start, jnp.zeros(self.length.shape, int), self.breaks_before(0.0, inclusive=True))
+        # Crossing loads backwards is crossing their opposites.
+        return start, self.scaled(-1.0, -1.0).cross(
+            end, self.breaks_before(1.0), self.breaks_before(1.0, inclusive=True)
+        )
+
+    def pressure(self, deflection: Lanes) -> Lanes:
+        return jnp.zeros_like(deflection) if self.rod.foundation is None else 0.0 - self.rod.foundation * deflection
+
+    @abc.abstractmethod
     def cross(self, cut: Cut, first: Counts, last: Counts) -> Cut:
         """Carry `cut` over the breaks from number `first` up to, but not including, `last`, which share one place."""
-        if self.points is None:
-            return cut
-        value, number, _, follower, arm = self.points
-        fx, fy, couple = jnp.where((first <= number) & (number < last), value, 0.0)
-        force = Vector(fx, fy) if follower is None else Vector(fx, fy).turned(Vector.at_angle(follower * cut.rz))
-        if arm is not None:
-            couple += arm.turned(Vector.at_angle(cut.rz)).cross(force)
-        return cut._replace(fx=cut.fx - force.x.sum(0), fy=cut.fy - force.y.sum(0), m=cut.m - couple.sum(0))
 
+    @abc.abstractmethod
     def expand(
-        self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int = ORDER, reversible: bool = True
+        self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int | None = None, reversible: bool = True
     ) -> Expansion:
         """The series of the segment that starts at `place` and takes `share` of the length."""
-        dead = self.dead and Trapezoid(*(part.sum(1) for part in self.dead.over(piece, place, share)))
-        turning = self.turning and self.carriage and Turning(self.turning.over(piece, place, share), self.carriage)
-        return expand(
-            cut, self.axis(place), share * self.length, self.rod, dead, turning, order=order, reversible=reversible
-        )
+
+    @abc.abstractmethod
+    def values(self, cut: Cut, place: Lanes) -> Values:
+        """What is reported of a section."""
+
+    @abc.abstractmethod
+    def values_within(self, expansion: Expansion, at: Lanes, place: Lanes) -> Values:
+        """The same, at the share `at` of a segment, which is `place` on the member."""
 
 
 class Stretch(NamedTuple):
@@ -162,7 +182,7 @@ def march(
         seen = watch(seen, Segment(cut, expansion, piece, place, target - place))
         return (beam.cross(expansion.end, piece, following), target, following, seen), None
 
-    state = (cut, start + jnp.zeros_like(cut.m), first_piece + jnp.zeros(cut.m.shape, int), seen)
+    state = (cut, start + jnp.zeros_like(beam.length), first_piece + jnp.zeros(beam.length.shape, int), seen)
     steps = segments + last_piece - first_piece
     (cut, *_, seen), _ = scan_first(steps, step, state, length=MOST_SEGMENTS + len(beam.breaks), reversible=reversible)
     return cut, seen

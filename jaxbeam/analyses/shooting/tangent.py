@@ -17,21 +17,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.joints import numbering
-from jaxbeam.analyses.large_displacement.equations import (
-    Mesh,
+from jaxbeam.analyses.joints import Free, numbering
+from jaxbeam.analyses.shooting.equations import (
     Station,
     Structure,
     Unknowns,
     gap,
-    joint_residual,
     joint_rows,
     node_resistance,
-    shoot_with_tangent,
 )
-from jaxbeam.elements.elastica.beam import interval
-from jaxbeam.elements.elastica.gauge import Gauge
-from jaxbeam.numerics.arrays import Counts, Lanes, choose, leading
+from jaxbeam.numerics.arrays import Counts, choose, leading
 from jaxbeam.numerics.chain import Affine, join, link
 from jaxbeam.numerics.loops import Index, scan_first
 from jaxbeam.numerics.small import matmul
@@ -58,8 +53,13 @@ class Tangent(eqx.Module):
         return Unknowns(gaps, *joint_rows(self.structure, vector, at_ends, matmul(self.nodes, at_nodes[:, None])[:, 0]))
 
     def solve(self, vector: Unknowns) -> Unknowns:
-        change, _ = self.cancel(Unknowns(-vector.starts[:, :, None], -vector.end[:, None], -vector.free[:, None]))
-        return Unknowns(change.starts[:, :, 0], change.end[:, 0], change.free[:, 0])
+        return self.cancel_one(jax.tree.map(jnp.negative, vector))[0]
+
+    def cancel_one(self, residual: Unknowns) -> tuple[Unknowns, Counts]:
+        change, negatives = self.cancel(
+            Unknowns(residual.starts[:, :, None], residual.end[:, None], residual.free[:, None])
+        )
+        return Unknowns(change.starts[:, :, 0], change.end[:, 0], change.free[:, 0]), negatives
 
     def cancel(self, residuals: Unknowns) -> tuple[Unknowns, Counts]:
         """The changes that cancel several residuals, and the number of negative pivots.
@@ -122,44 +122,12 @@ class _Recovery(NamedTuple):
     force: Affine  # on its start, from the moves of its own ends
 
 
-class Linearisation(NamedTuple):
-    tangent: Tangent
-    residuals: Unknowns  # two cases: the residual, and its rate with the load factor
-    gauge: Gauge
-
-
-def linearise(
-    structure_at: Callable[[Lanes], Structure], factor: Lanes, unknowns: Unknowns, mesh: Mesh, *, reversible: bool
-) -> Linearisation:
-    structure = structure_at(factor)
-
-    def shoot(state: tuple[Station, Gauge], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
-        stretch = interval(structure.beam, index, *mesh)
-        shot = shoot_with_tangent(
-            lambda f: structure_at(f).beam, factor, start, stretch, state[1], reversible=reversible
-        )
-        following, missed = gap(start, shot.reached, state[0], index < mesh.intervals)
-        return (following, shot.gauge), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
-
-    state, rows = (unknowns.end, Gauge.blank(structure.beam)), unknowns.starts
-    (_, gauge), (transfers, gaps) = scan_first(
-        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible
-    )
-    at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
-    misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
-
-    at_nodes = structure.joints.displacements(structure.layout, unknowns.free)[1]
+def node_stiffness(structure: Structure, free: Free) -> Float[Array, "3 3 node *lanes"]:
+    """Of the springs and the follower loads."""
+    at_nodes = structure.joints.displacements(structure.layout, free)[1]
 
     def stiffness(direction: Float[Array, "3"]) -> Array:
         push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
         return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
 
-    nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(3))
-    tangent = Tangent(structure, mesh.intervals, transfers, nodes, reversible)
-    return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), gauge)
-
-
-def jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Tangent:
-    """Of `equations.residual`, for implicit differentiation."""
-    structure, mesh = parameters
-    return linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reversible=True).tangent
+    return jax.vmap(stiffness, out_axes=1)(jnp.eye(3))

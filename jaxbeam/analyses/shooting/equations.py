@@ -1,4 +1,4 @@
-"""The equations of a deflected frame.
+"""The equations of a plane frame.
 
 Each member is cut into equal intervals. The unknowns are the whole state at the start of each interval and at the end
 of each member, and the joints' free displacements. The equations say that the transfer function carries each state to
@@ -6,21 +6,17 @@ the next, that the members' ends meet the joints, and that the joints are in equ
 displacements, so Newton's method does not slow down as EA L²/EI grows.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.joints import AtEnds, AtNodes, Free, Joints, joints, numbering
-from jaxbeam.elements.elastica.beam import Beam, Stretch, interval, march
-from jaxbeam.elements.elastica.gauge import Gauge
-from jaxbeam.elements.elastica.packing import beams
-from jaxbeam.elements.elastica.segment import Cut
-from jaxbeam.model.packing import Frame, Layout
-from jaxbeam.numerics.arrays import Lanes, Mask, leading
+from jaxbeam.analyses.joints import AtEnds, AtNodes, Free, Joints, numbering
+from jaxbeam.elements.beam import Beam, interval, march
+from jaxbeam.elements.cut import Cut
+from jaxbeam.model.packing import Layout
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.loops import Index, scan_first
 
 Station = Float[Array, "6 member *lanes"]
@@ -30,10 +26,6 @@ class Structure(eqx.Module):
     layout: Layout = eqx.field(static=True)
     beam: Beam
     joints: Joints
-
-    @staticmethod
-    def of(frame: Frame) -> "Structure":
-        return Structure(frame.layout, beams(frame), joints(frame))
 
     def scaled(self, held: Lanes | float, factor: Lanes | float) -> "Structure":
         return Structure(self.layout, self.beam.scaled(held, factor), self.joints.scaled(self.layout, held, factor))
@@ -45,6 +37,15 @@ class Mesh(NamedTuple):
     intervals: Int[Array, "member *lanes"]  # a power of two
     segments: Int[Array, "member *lanes"]  # in each interval
 
+    def where(self, mask: Mask, segments: int = 1) -> "Mesh":
+        """One interval for the other designs, so that a design which has ended does not lengthen the loops."""
+        return Mesh(jnp.where(mask, self.intervals, 1), jnp.where(mask, self.segments, segments))
+
+
+def halvings(needed: Lanes, room: int) -> Counts:
+    """The least power of two that is at least `needed`, or the greatest that there is room for."""
+    return 1 << jnp.clip(jnp.ceil(jnp.log2(jnp.nan_to_num(needed))), 0, room.bit_length() - 1).astype(int)
+
 
 class Unknowns(NamedTuple):
     """Also the shape of the residual: the intervals' gaps, the ends' misfits, and the joints' imbalance."""
@@ -52,6 +53,12 @@ class Unknowns(NamedTuple):
     starts: Float[Array, "interval 6 member *lanes"]  # rows beyond a member's intervals are idle
     end: Station
     free: Free
+
+    @staticmethod
+    def zero(structure: Structure, room: int) -> "Unknowns":
+        lanes = structure.beam.length.shape
+        free = jnp.zeros((numbering(structure.layout).size, *lanes[1:]))
+        return Unknowns(jnp.zeros((room, 6, *lanes)), jnp.zeros((6, *lanes)), free)
 
     @property
     def end_displacements(self) -> AtEnds:
@@ -62,17 +69,29 @@ class Unknowns(NamedTuple):
         """What the joints apply to the members."""
         return jnp.concatenate([-self.starts[0, 3:], self.end[3:]])
 
+    def dual(self, intervals: Counts) -> "Unknowns":
+        """The weights that turn a residual into the virtual work that it does on these unknowns.
+
+        Under dead loads that work is symmetric, so the dual of a null vector is a left null vector.
+        """
+        is_last = leading(jnp.arange(len(self.starts)), self.starts) + 1 >= intervals
+        following = jnp.where(is_last, self.end, jnp.roll(self.starts, -1, axis=0))
+        return Unknowns(jnp.concatenate([-following[:, 3:], following[:, :3]], axis=1), self.end_forces, self.free)
+
 
 def residual(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Unknowns:
     structure, mesh = parameters
+    return Unknowns(gaps(structure.beam, mesh, unknowns.starts, unknowns.end), *joint_residual(structure, unknowns))
+
+
+def gaps(beam: Beam, mesh: Mesh, starts: Float[Array, "interval 6 *lanes"], end: Float[Array, "6 *lanes"]) -> Array:
+    """By how much the transfer over each interval misses the next state."""
 
     def shoot(following: Station, index: Index, start: Station) -> tuple[Station, Station]:
-        reached, _ = march(structure.beam, Cut(*start), interval(structure.beam, index, *mesh), reversible=True)
+        reached, _ = march(beam, Cut(*start), interval(beam, index, *mesh), reversible=True)
         return gap(start, jnp.stack(reached), following, index < mesh.intervals)
 
-    rows = unknowns.starts
-    _, gaps = scan_first(mesh.intervals, shoot, unknowns.end, rows, length=len(rows), reverse=True, reversible=True)
-    return Unknowns(gaps, *joint_residual(structure, unknowns))
+    return scan_first(mesh.intervals, shoot, end, starts, length=len(starts), reverse=True, reversible=True)[1]
 
 
 def gap(start: Station, reached: Station, following: Station, exists: Mask) -> tuple[Station, Station]:
@@ -94,34 +113,3 @@ def joint_rows(structure: Structure, unknowns: Unknowns, at_ends: AtEnds, resist
     layout, turn = structure.layout, structure.joints.turn_ends
     misfit = turn(layout, at_ends, to_global=True) - unknowns.end_displacements
     return misfit, numbering(layout).collect(turn(layout, unknowns.end_forces, to_global=False), resistance)
-
-
-class Shot(NamedTuple):
-    """The transfer over one interval, with its derivatives."""
-
-    reached: Station
-    matrix: Float[Array, "6 6 member *lanes"]
-    rate: Station  # with the load factor
-    gauge: Gauge
-
-
-def shoot_with_tangent(
-    beam_at: Callable[[Lanes], Beam], factor: Lanes, start: Station, stretch: Stretch, gauge: Gauge, *, reversible: bool
-) -> Shot:
-    """`beam_at` gives the members at a load factor."""
-    beam = beam_at(factor)
-    # Without a foundation, moving the start moves the end alike: ux and uy need no tangent directions.
-    trivial = 2 if beam.rod.foundation is None else 0
-
-    def reach(start: Station, factor: Lanes) -> tuple[Station, Gauge]:
-        loaded = beam_at(factor)
-        end, seen = march(loaded, Cut(*start), stretch, lambda g, s: g.read(beam, s), gauge, reversible=reversible)
-        return jnp.stack(end), seen
-
-    def along(direction: Float[Array, "7"]) -> tuple[Station, Station, Gauge]:
-        push = jnp.broadcast_to(leading(direction[:6], start), start.shape), jnp.full_like(factor, direction[6])
-        return jax.jvp(reach, (start, factor), push, has_aux=True)
-
-    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial:])
-    identity = jnp.broadcast_to(leading(jnp.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
-    return Shot(reached, jnp.concatenate([identity, columns[:, :-1]], axis=1), columns[:, -1], gauge)

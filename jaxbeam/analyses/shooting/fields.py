@@ -2,19 +2,17 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.large_displacement.equations import Mesh, Station, Unknowns
-from jaxbeam.analyses.state import Fields, Values
-from jaxbeam.elements.elastica.beam import Beam, Segment, Stretch, interval, march
-from jaxbeam.elements.elastica.segment import Cut, Expansion
-from jaxbeam.numerics import series
+from jaxbeam.analyses.shooting.equations import Mesh, Station
+from jaxbeam.elements.beam import Beam, Segment, Stretch, interval, march
+from jaxbeam.elements.cut import Cut, Expansion, Values
 from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide, leading
 from jaxbeam.numerics.loops import Index, scan_first
-from jaxbeam.numerics.planar import Vector
 
 _COUNT = len(Values._fields)
 
@@ -27,26 +25,29 @@ class _Spot(NamedTuple):
     interval: Counts
 
 
-class ElasticaFields(Fields):
+class Fields(eqx.Module):
+    """The states at the intervals' starts, from which the rest follows. A place runs from 0 to 1 along a member."""
+
     beam: Beam
-    unknowns: Unknowns
+    starts: Float[Array, "interval 6 *columns member"]
+    end: Float[Array, "6 *columns member"]
     mesh: Mesh
 
     def ends(self) -> tuple[Values, Values]:
-        beam, zero = self.beam, jnp.zeros_like(self.mesh.intervals)
-        start = beam.cross(Cut(*self.unknowns.starts[0]), zero, beam.breaks_before(0.0, inclusive=True))
-        # Crossing the end's loads backwards is crossing their opposites.
-        last = beam.breaks_before(1.0), beam.breaks_before(1.0, inclusive=True)
-        end = beam.scaled(-1.0, -1.0).cross(Cut(*self.unknowns.end), *last)
-        return _values(start, beam.axis(zero + 0.0)), _values(end, beam.axis(zero + 1.0))
+        """Just inside the start and the end of every member."""
+        beam, zero = self.beam, jnp.zeros_like(self.beam.length)
+        start, end = beam.inside_ends(Cut(*self.starts[0]), Cut(*self.end))
+        return beam.values(start, zero), beam.values(end, zero + 1.0)
 
     def along(self, member: Int[Array, " point"], place: Float[Array, " point"]) -> Values:
+        """Just beyond a point load, unless it is on the member's end."""
         beam, intervals = self._beams(member), self.mesh.intervals[member]
         index = jnp.clip(jnp.floor(jnp.nan_to_num(place) * intervals).astype(int), 0, intervals - 1)
         cut = self._cut(member, _Spot(place, beam.breaks_before(place, inclusive=place < 1), index))
-        return _values(cut, beam.axis(place))
+        return beam.values(cut, place)
 
     def extremes(self) -> tuple[Values, Values]:
+        """The highest and the lowest of each field in every member."""
         spots = _search(lax.stop_gradient(self))
         shape = spots.place.shape
         member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
@@ -72,22 +73,18 @@ class ElasticaFields(Fields):
     def _cut(self, member: Int[Array, " point"], spot: _Spot) -> Cut:
         beam, start = self._beams(member), spot.interval / self.mesh.intervals[member]
         stretch = Stretch(start, spot.place, beam.breaks_before(start), spot.piece, self.mesh.segments[member])
-        return march(beam, Cut(*self.unknowns.starts[spot.interval, :, member].T), stretch, reversible=True)[0]
-
-
-def _values(cut: Cut, axis: Vector) -> Values:
-    tangent = axis.turned(Vector.at_angle(cut.rz))
-    return Values(tangent.dot(cut.force), -tangent.cross(cut.force), cut.m, cut.ux, cut.uy, cut.rz)
+        return march(
+            beam, Cut(*jnp.moveaxis(self.starts[spot.interval, ..., member], 0, -1)), stretch, reversible=True
+        )[0]
 
 
 def _with_derivatives(
     beam: Beam, expansion: Expansion, place: Lanes, share: Lanes | float, which: Counts, at: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Field number `which`, and its first two derivatives, at the share `at` of a segment."""
-    terms = [jnp.concatenate([a, last[None]]) for a, last in zip(expansion.terms, expansion.last_term, strict=True)]
 
     def field(at: Lanes) -> Lanes:
-        values = _values(Cut(*(series.evaluate(a, at) for a in terms)), beam.axis(place + at * share))
+        values = beam.values_within(expansion, at, place + at * share)
         return lax.select_n(jnp.broadcast_to(which, at.shape).astype(jnp.int32), *values)
 
     one = jnp.ones_like(at)
@@ -95,7 +92,7 @@ def _with_derivatives(
     return value, slope, bend
 
 
-def _search(fields: ElasticaFields) -> _Spot:
+def _search(fields: Fields) -> _Spot:
     """Where each field is highest and lowest, in arrays of the shape (2, field, member).
 
     Newton's method looks for the stationary points of each segment's polynomials from several starts.
@@ -123,5 +120,5 @@ def _search(fields: ElasticaFields) -> _Spot:
         return march(beam, Cut(*start), interval(beam, index, *mesh), watch, best)[1], None
 
     nowhere = jnp.full(shape, -jnp.inf), _Spot(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
-    rows = fields.unknowns.starts
+    rows = fields.starts
     return scan_first(mesh.intervals, visit, nowhere, rows, length=len(rows))[0][1]

@@ -1,0 +1,162 @@
+"""`buckling` and `vibration`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.analyses.elastic import counting
+from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
+from jaxbeam.analyses.elastic.failures import above_buckling, numerical
+from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
+from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration
+from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
+from jaxbeam.analyses.shooting.equations import Mesh, Unknowns, residual
+from jaxbeam.analyses.shooting.fields import Fields
+from jaxbeam.analyses.shooting.outcomes import is_conservative
+from jaxbeam.analyses.shooting.room import with_room
+from jaxbeam.analyses.state import Shape
+from jaxbeam.analyses.status import Status, poison
+from jaxbeam.elements.beam_column.gauge import GROWTH
+from jaxbeam.errors import AnalysisError, ModelError
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import is_traced, leading
+from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
+
+# Eigenvalues this close are one, repeated.
+_REPEATED = 1e-10
+
+
+def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Buckling:
+    """The lowest positive load factors at which a plane frame buckles, and the modes.
+
+    The axial forces are those of linear theory, and constant loads are held. Members are exact, and the factors are
+    found by Wittrick and Williams' count, so none is missed. A repeated factor is repeated, and each copy has the
+    derivative of their mean.
+
+    Args:
+        model: A plane model with dead loads.
+        modes: How many.
+        max_intervals: Room for shooting intervals, a member. The default of 32 is enough for 15 half waves in a member,
+            and a call outside `jit` and `vmap` makes more room as it needs.
+
+    Raises:
+        ModelError: The model is invalid, is a mechanism, or has follower loads.
+        AnalysisError: It cannot buckle, or does so under the constant loads alone.
+    """
+    return _modal(model, "buckling", modes, max_intervals)
+
+
+def vibration(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Vibration:
+    """The lowest natural frequencies of a plane frame under its loads, and the modes.
+
+    Members have the mass `density` × A per length, in bending and along their axis, and no rotary inertia. The method
+    and the options are those of `buckling`.
+
+    Raises:
+        ModelError: The model is invalid, is a mechanism, has follower loads, or has no mass.
+        AnalysisError: The loads are above the buckling load, or point masses alone give fewer modes than asked for.
+    """
+    return _modal(model, "vibration", modes, max_intervals)
+
+
+def _modal(model: Model, verb: str, modes: int, max_intervals: int | None) -> Any:
+    require_count("modes", modes)
+    frame, status = screen_plane(model, verb)
+    if not is_traced(frame.numbers):
+        _refuse_meaningless(frame, verb)
+    attempt = functools.partial(_solve, frame, status, verb == "vibration", int(modes), model.title)
+    result, (statuses, needed) = with_room(model, max_intervals, GROWTH, attempt)
+    if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
+        return result
+
+    if ended == Status.BUCKLED and verb == "vibration":
+        raise AnalysisError(above_buckling(float(buckling(model).factors[0])))
+    if ended == Status.BUCKLED:
+        raise AnalysisError(
+            "the constant loads alone are above the buckling load. Lower them, or let the factor scale them."
+        )
+    if ended != Status.NO_MODES:
+        raise AnalysisError(numerical(ended, frame, needed, result.shapes.fields.starts.shape[1]))
+    found = int(np.sum(np.asarray(statuses) == Status.OK))
+    if verb == "buckling" and not found:
+        raise AnalysisError("the model cannot buckle: the loads that the factor scales put no member in compression.")
+    remedy = "Ask for fewer" + (", or give the members a density." if verb == "vibration" else ".")
+    raise AnalysisError(f"the model has only {found} {verb} modes, and {modes} were asked for. {remedy}")
+
+
+def _refuse_meaningless(frame: Frame, verb: str) -> None:
+    for loads in frame.loads:
+        for row in np.flatnonzero(loads["follower"]):
+            raise ModelError(
+                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load, under which a frame "
+                "may lose its stability by flutter. Make it a dead load, or use large_displacement."
+            )
+    if verb == "vibration" and not (np.any(frame.members["density"]) or np.any(frame.nodes["mass"])):
+        raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def _solve(
+    frame: Frame, status: Int[Array, ""], vibrates: bool, modes: int, title: str, room: int
+) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
+    masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
+    problem = Problem(linear_structure(frame), masses)
+    status = jnp.where(is_conservative(frame), status, Status.INVALID_MODEL)
+    search, blank = functools.partial(counting.search, room=room), functools.partial(counting.blank, room=room)
+    find = in_chunks(search, blank, len(frame.layout.members))
+    pairs = jax.vmap(lambda number: find(lax.stop_gradient((problem, status, number))))(jnp.arange(1, modes + 1))
+
+    status = pairs.status[jnp.argmax(pairs.status != Status.OK)]
+    meshes = pairs.mesh.where(status == Status.OK)
+    values, vectors, repeats = _polished(lax.stop_gradient(problem), pairs._replace(mesh=meshes))
+
+    def finish(value: Array, vector: Unknowns, cases: Unknowns, mesh: Mesh) -> tuple[Array, Shape]:
+        def prestress(root: Unknowns, weights: Array) -> Unknowns:
+            return implicit_root(residual, jacobian, root, (problem.structure.scaled(*weights), mesh))
+
+        parameters = Prestressed(problem, jax.vmap(prestress)(cases, problem.load_cases), mesh)
+        value, mode = implicit_eigenpair(apply, work, near, (value, vector), parameters)
+        structure, base = parameters.at(value)
+        at_nodes = structure.joints.to_global(structure.joints.displacements(frame.layout, mode.free)[1])
+        return value, Shape(status, frame, title, at_nodes, Fields(structure.beam, *with_prestress(base, mode), mesh))
+
+    values, shapes = jax.vmap(finish)(values, vectors, pairs.cases, meshes)
+    values = poison(status) * jnp.sum(jnp.where(repeats, values, 0.0), axis=1) / repeats.sum(axis=1)
+    result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
+    return result, (pairs.status, pairs.needed.max(axis=0))
+
+
+def _polished(
+    problem: Problem, pairs: counting.Eigenpair
+) -> tuple[Float[Array, " mode"], Unknowns, Bool[Array, "mode mode"]]:
+    """Take the values to rounding by Rayleigh's quotient, and make the modes of a repeated one orthogonal.
+
+    Also returns which values repeat which.
+    """
+
+    def polish(pair: counting.Eigenpair) -> tuple[Array, Unknowns]:
+        parameters = Prestressed(problem, pair.cases, pair.mesh)
+        missed, slope = jax.jvp(lambda value: apply(value, pair.mode, parameters), (pair.value,), (jnp.ones(()),))
+        return pair.value - work(pair.mode, missed, parameters) / work(pair.mode, slope, parameters), slope
+
+    values, slopes = jax.vmap(polish)(pairs)
+    same_mesh = (pairs.mesh.intervals[:, None] == pairs.mesh.intervals).all(axis=2)
+    repeats = (abs(values[:, None] - values) <= _REPEATED * values) & same_mesh | jnp.eye(len(values), dtype=bool)
+
+    def orthogonalise(i: int, state: tuple[Unknowns, Unknowns]) -> tuple[Unknowns, Unknowns]:
+        """Take mode i out of the later modes of its value."""
+        parameters = Prestressed(problem, pairs.cases, jax.tree.map(lambda a: a[i], pairs.mesh))
+        mode = jax.tree.map(lambda a: a[i], state[0])
+        overlaps = jax.vmap(lambda slope: work(mode, slope, parameters))(state[1])
+        shares = jnp.where(repeats[i] & (jnp.arange(len(values)) > i), overlaps / overlaps[i], 0.0)
+        return jax.tree.map(lambda a: a - leading(shares, a) * a[i], state)
+
+    modes, _ = lax.fori_loop(0, len(values) - 1, orthogonalise, (pairs.mode, slopes))
+    return values, modes, repeats

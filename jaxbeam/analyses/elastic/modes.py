@@ -1,0 +1,69 @@
+"""The results of `buckling` and `vibration`."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.analyses.result import Result
+from jaxbeam.analyses.state import Shape, for_each
+
+
+class Modal(Result):
+    """Eigenvalues and their modes."""
+
+    shapes: Shape  # of any scale, with the modes on the axis after the batch's
+
+    @property
+    def title(self) -> str:
+        return self.shapes.title
+
+    @property
+    def modes(self) -> tuple[Shape, ...]:
+        """Each is scaled so that its largest translation along x or y is +1."""
+        shapes, axis = _scaled(self.shapes), np.ndim(self.status)
+        return tuple(_take(shapes, i, axis) for i in range(shapes.status.shape[axis]))
+
+    def _dict(self, key: str, values: Array) -> dict[str, Any]:
+        status = self._single_status("to_dict").name.lower()
+        modes = [mode.to_dict() for mode in self.modes]
+        return {"title": self.title, "status": status, key: np.asarray(values).tolist(), "modes": modes}
+
+
+class Buckling(Modal):
+    factors: Float[Array, "*batch mode"]  # ascending
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._dict("factors", self.factors)
+
+
+class Vibration(Modal):
+    omega: Float[Array, "*batch mode"]  # ascending, in radians per unit time
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._dict("omega", self.omega)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _take(shapes: Shape, index: int, axis: int) -> Shape:
+    return jax.tree.map(lambda a: jnp.take(a, index, axis), shapes)
+
+
+@for_each
+def _peak(shape: Shape) -> Float[Array, ""]:
+    highest, lowest = shape.fields.extremes()
+    peaks = jnp.stack([highest.ux, highest.uy, lowest.ux, lowest.uy], axis=1).ravel()
+    # Of peaks that are equal but for rounding, always the same one.
+    return peaks[jnp.argmax(abs(peaks) >= (1 - 1e-7) * abs(peaks).max())]
+
+
+@jax.jit
+def _scaled(shapes: Shape) -> Shape:
+    peak, fields = _peak(shapes)[..., None, None], shapes.fields
+    starts, end = fields.starts.at[..., 1, :].divide(peak[..., None]), fields.end.at[..., 1, :].divide(peak)
+    new = shapes.node_displacements / peak, starts, end
+    return eqx.tree_at(lambda s: (s.node_displacements, s.fields.starts, s.fields.end), shapes, new)

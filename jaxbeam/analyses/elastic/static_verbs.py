@@ -1,0 +1,97 @@
+"""`linear` and `second_order`."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.elastic import statics
+from jaxbeam.analyses.elastic.failures import above_buckling, numerical
+from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
+from jaxbeam.analyses.elastic.modal_verbs import buckling
+from jaxbeam.analyses.screening import is_plain, screen_plane
+from jaxbeam.analyses.shooting.equations import Structure
+from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable
+from jaxbeam.analyses.shooting.room import with_room
+from jaxbeam.analyses.state import State
+from jaxbeam.analyses.status import Status
+from jaxbeam.elements.beam_column.gauge import GROWTH
+from jaxbeam.elements.beam_column.member import Theory
+from jaxbeam.errors import AnalysisError
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.loops import Index
+
+
+def linear(model: Model, *, max_intervals: int | None = None) -> State:
+    """The equilibrium of a plane frame on its undeformed shape, exact to rounding for every member and load.
+
+    Args:
+        model: A plane model.
+        max_intervals: Room for shooting intervals, a member. It matters only under `jit` or `vmap`, for a member whose
+            foundation is traced and has βL above 200.
+
+    Raises:
+        ModelError: The model is invalid, or a mechanism.
+    """
+    return _static(model, "linear", max_intervals)
+
+
+def second_order(model: Model, *, max_intervals: int | None = None) -> State:
+    """The equilibrium of a plane frame on its deflected shape, in the linearised theory of beam-columns.
+
+    Rotations are small, axial forces are iterated, and bending does not shorten a member. Within that theory the
+    result is exact to rounding. Follower and offset loads turn with their sections, to first order.
+
+    Args:
+        model: A plane model.
+        max_intervals: Room for shooting intervals, a member. By default there are 32, enough for L √(N/EI) up to 280
+            in tension and 96 in compression, and a call outside `jit` and `vmap` makes more room as it needs.
+
+    Raises:
+        ModelError: The model is invalid, or a mechanism.
+        AnalysisError: The loads are above the buckling load, which the message gives.
+    """
+    return _static(model, "second_order", max_intervals)
+
+
+def _static(model: Model, verb: str, max_intervals: int | None) -> State:
+    frame, status = screen_plane(model, verb)
+    attempt = functools.partial(_solve, frame, status, verb == "second_order", model.title)
+    state, needed = with_room(model, max_intervals, GROWTH, attempt)
+    if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
+        if ended != Status.BUCKLED:
+            raise AnalysisError(numerical(ended, frame, needed, len(state.fields.starts)))
+        if not np.asarray(state.conservative):
+            raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
+        raise AnalysisError(above_buckling(float(buckling(model).factors[0])))
+    return state
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _solve(frame: Frame, status: Int[Array, ""], second: bool, title: str, room: int) -> tuple[State, Lanes]:
+    def start(problem: tuple[Structure, Counts]) -> statics.Found:
+        return statics.unloaded(*problem, room)
+
+    def search(problem: tuple[Structure, Counts], spare: Index) -> tuple[statics.Found, Mask]:
+        found = statics.solve(problem[0], start(problem), second_order=second, spare=spare)
+        return found, found.status == statics.RUNNING
+
+    structure = linear_structure(frame)
+    found = in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))
+    status = found.status
+    if second:
+        structure = under(structure, Theory(jnp.ones(()), jnp.ones(())))
+        # Beyond the load at which the shifting axial forces buckle the frame, there is nothing to converge to.
+        lost = (status == Status.NO_CONVERGENCE) & (found.negatives[1] > 0)
+        unstable = is_unstable(frame, found.negatives[0]) | (
+            (status == Status.OK) & is_unstable(frame, found.negatives[1])
+        )
+        status = jnp.where(lost | unstable, Status.BUCKLED, status)
+    return equilibrium(
+        frame, title, status, structure, found.unknowns, found.mesh, jacobian, judged=second
+    ), found.needed

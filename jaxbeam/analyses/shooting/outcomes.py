@@ -1,0 +1,67 @@
+"""From the end of a search to a state, or to the words for a failure."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxbeam.analyses.joints import reactions
+from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, residual
+from jaxbeam.analyses.shooting.fields import Fields
+from jaxbeam.analyses.shooting.tangent import Tangent
+from jaxbeam.analyses.state import State
+from jaxbeam.analyses.status import has_numbers, poison
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.implicit import implicit_root
+
+
+def equilibrium(
+    frame: Frame,
+    title: str,
+    status: Int[Array, ""],
+    structure: Structure,
+    root: Unknowns,
+    mesh: Mesh,
+    jacobian: Callable[[Unknowns, tuple[Structure, Mesh]], Tangent],
+    *,
+    judged: bool,
+) -> State:
+    """The state at a root, with derivatives. `judged` says that the search has counted its unstable modes."""
+    mesh = mesh.where(has_numbers(status))
+    unknowns = implicit_root(residual, jacobian, root, (structure, mesh))
+    at_nodes = structure.joints.displacements(frame.layout, unknowns.free)[1]
+    return State(
+        status=status,
+        frame=frame,
+        title=title,
+        node_displacements=poison(status) * structure.joints.to_global(at_nodes),
+        fields=Fields(structure.beam, unknowns.starts, unknowns.end, mesh),
+        node_reactions=poison(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),
+        conservative=is_conservative(frame) if judged else None,
+    )
+
+
+def is_conservative(frame: Frame) -> Bool[Array, ""]:
+    return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
+
+
+def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""]:
+    # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
+    return jnp.where(is_conservative(frame), negative_pivots > 0, negative_pivots % 2 == 1)
+
+
+def unresolved(member: str, room: int) -> str:
+    return f"{member} needs more than {room} intervals. Raise max_intervals."
+
+
+def conditioning(frame: Frame) -> str:
+    """The likely cause of an iteration that does not converge."""
+    members, length = frame.members, geometry.lengths(frame)
+    stiffest = members["E"] * np.maximum(members["A"], 12 * members["I"] / length**2) / length
+    ratio = stiffest.max() / (members["E"] * members["I"] / length**3).min()
+    return (
+        f"The stiffest part, {frame.layout.place('members', int(stiffest.argmax()))}, is {ratio:.0e} times as stiff as "
+        "the softest is in bending. Above about 1e12, lower its A or I; look for a spring that is nearly zero, too."
+    )

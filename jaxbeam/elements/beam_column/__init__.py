@@ -1,0 +1,1 @@
+"""The linearised beam-column on an elastic foundation (Miyamoto, Shima and Aizawa)."""

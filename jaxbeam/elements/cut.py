@@ -1,0 +1,85 @@
+"""The state at a section, and what carries it over one segment: the terms that all plane theories share."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.series import Power, evaluate
+
+
+class Cut(NamedTuple):
+    """The state at a section, in global axes. The forces act on the face that looks along the member."""
+
+    ux: Lanes
+    uy: Lanes
+    rz: Lanes
+    fx: Lanes
+    fy: Lanes
+    m: Lanes
+
+    @property
+    def force(self) -> Vector:
+        return Vector(self.fx, self.fy)
+
+
+class Values(NamedTuple):
+    """What is reported of a section.
+
+    Axial force (tension positive), shear, bending moment, global displacements, and the force per length that the
+    foundation applies along local y.
+    """
+
+    N: Lanes
+    V: Lanes
+    M: Lanes
+    ux: Lanes
+    uy: Lanes
+    rz: Lanes
+    pressure: Lanes
+
+
+class Rod(NamedTuple):
+    """What is uniform along a member. None stands for zero, and compiles to less."""
+
+    EA: Lanes
+    EI: Lanes
+    curvature: Lanes | None = None
+    foundation: Lanes | None = None
+
+
+class Trapezoid(NamedTuple):
+    """A line load (qx, qy, m) at the start of a segment, and its change over the segment."""
+
+    value: Float[Array, "3 *lanes"]
+    change: Float[Array, "3 *lanes"]
+
+    def coefficient(self, power: Power) -> Float[Array, "3 *lanes"]:
+        return self.value * (power == 0) + self.change * (power == 1)
+
+
+class Carriage(NamedTuple):
+    """How line loads are carried along: each has axes that turn by `follower` × rz + `local` × the undeformed angle."""
+
+    follower: Float[Array, "load *lanes"]
+    local: Float[Array, "load *lanes"]
+    offset: Float[Array, "load *lanes"] | None
+
+
+class Turning(NamedTuple):
+    """Line loads that change direction along a segment, in their own axes."""
+
+    loads: Trapezoid
+    carriage: Carriage
+
+
+class Expansion(NamedTuple):
+    end: Cut
+    last_term: Cut
+    terms: Cut  # in powers of the share of the segment passed, without the last
+    strain: Lanes  # axial, at the start
+
+    def at(self, share: Lanes) -> Cut:
+        """In the axes of `terms`, which are the theory's own."""
+        return Cut(*(evaluate([*a, last], share) for a, last in zip(self.terms, self.last_term, strict=True)))
