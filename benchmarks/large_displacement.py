@@ -6,9 +6,8 @@ settings that reach 1e-4 on a sample of the designs, which includes the corners 
 
 import harness  # isort: skip
 
+import functools
 import itertools
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -149,33 +148,14 @@ def compare(name: str) -> None:
     start = time.perf_counter()
     sweep = jax.jit(jax.vmap(lambda q, P: with_jaxbeam(work, q, P))).lower(q, P).compile()
     compiling = time.perf_counter() - start
-    if not np.isfinite(sweep(q, P)).all():
-        sys.exit("jaxbeam failed on a design.")
-
-    runs = {
-        "jaxbeam": lambda: np.asarray(sweep(q, P))[:SAMPLE],
-        "OpenSeesPy": lambda: sampled(with_opensees, *settings),
-        "solve_bvp": lambda: sampled(with_scipy, collocation),
-    }
-    times = harness.best_times(runs, rounds=10)
-    each = {solver: seconds / (DESIGNS if solver == "jaxbeam" else SAMPLE) for solver, seconds in times.items()}
-    notes = {
-        "jaxbeam": f"defaults; {compiling:.1f} s to compile; peak memory of the run {harness.peak_megabytes():.0f} MB",
-        "OpenSeesPy": "{} elements a member, {} load steps, increments to {:g}, {}".format(*settings),
-        "solve_bvp": f"tol = {collocation:g}",
-    }
-    print(f"\n{name}: {DESIGNS} designs\n{'':12}{'µs a design':>12}{'÷ jaxbeam':>11}{'error':>10}")
-    for solver, run in runs.items():
-        ratio, error = each[solver] / each["jaxbeam"], harness.worst_error(run(), reference)
-        print(f"{solver:12}{each[solver] * 1e6:12.1f}{ratio:11.1f}{error:10.1e}  {notes[solver]}")
-    print(f"jaxbeam pays back its compilation after {compiling / (each['OpenSeesPy'] - each['jaxbeam']):.0f} designs.")
+    meshed = "{} elements a member, {} load steps, increments to {:g}, {}".format(*settings)
+    solvers = [
+        harness.Solver("jaxbeam", lambda: np.asarray(sweep(q, P)), "defaults"),
+        harness.Solver("OpenSeesPy", lambda: sampled(with_opensees, *settings), meshed),
+        harness.Solver("solve_bvp", lambda: sampled(with_scipy, collocation), f"tol = {collocation:g}"),
+    ]
+    harness.report(name, solvers, reference, compiling)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        compare(sys.argv[1])
-    else:
-        print(f"{harness.machine()}, JAX {jax.__version__}", flush=True)
-        # A process each, so that neither inherits the other's memory or traces.
-        for workload in WORKLOADS:
-            subprocess.run([sys.executable, __file__, workload], check=True)
+    harness.in_processes({name: functools.partial(compare, name) for name in WORKLOADS})

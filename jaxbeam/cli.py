@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jaxbeam
 from jaxbeam.analyses.result import Result
-from jaxbeam.report.tables import format_state
+from jaxbeam.report.tables import format_result
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,8 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             result = jaxbeam.run(options.file)
         for warning in caught:
             print(f"jaxbeam: warning: {warning.message}", file=sys.stderr)
-        data = result.to_dict()
-        _print(json.dumps(data, indent=2) if options.json else format_state(data))
+        _print(json.dumps(result.to_dict(), indent=2) if options.json else format_result(result))
         if options.plot:
             _save_plot(result, options.plot)
     except jaxbeam.JaxbeamError as error:
@@ -42,9 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help=about, description=about)
     run.add_argument("file", metavar="FILE", help="a model in TOML or JSON")
     run.add_argument("--json", action="store_true", help="print the result as JSON instead of tables")
-    run.add_argument(
-        "--plot", metavar="IMAGE", type=_image, help="draw the shape and N, V, M in a PNG, SVG or PDF file"
-    )
+    run.add_argument("--plot", metavar="IMAGE", type=_image, help="draw the result in a PNG, SVG or PDF file")
     return parser
 
 

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.result import draw
-from jaxbeam.analyses.state import State
+from jaxbeam.analyses.state import Shape
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,8 +13,14 @@ if TYPE_CHECKING:
 def register_drawings() -> None:
     """Give results their `plot`. Matplotlib is not imported until one is called."""
 
-    @draw.register(State)
-    def _(state: State) -> "Figure":
+    @draw.register(Shape)
+    def _(state: Shape) -> "Figure":
         from jaxbeam.report.plots import draw_state
 
         return draw_state(state)
+
+    @draw.register(Modal)
+    def _(result: Modal) -> "Figure":
+        from jaxbeam.report.plots import draw_modes
+
+        return draw_modes(result)

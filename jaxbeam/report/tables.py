@@ -3,39 +3,54 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.result import Result
+from jaxbeam.analyses.state import Shape, State
+
 Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
-# Columns of one kind share their units, so one that is tiny beside another is only rounding.
-_KINDS = ({"ux", "uy"}, {"rz"}, {"fx", "fy", "N", "V"}, {"mz", "M"})
+# Columns of one kind differ by these powers of a length, so one that is tiny beside another is only rounding.
+_KINDS = ({"ux": 0, "uy": 0, "rz": -1}, {"fx": 0, "fy": 0, "N": 0, "V": 0, "mz": 1, "M": 1, "pressure": -1})
 _ROUNDING = 1e-8
-_STABILITY = {
-    True: "The state is stable.",
-    False: "The state is UNSTABLE.",
-    None: "Under follower loads, stability against flutter is not known.",
-}
+_STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
 
 
-def format_state(state: Mapping[str, Any]) -> str:
-    """`state` is what `State.to_dict` gives."""
+def format_result(result: Result) -> str:
+    data = result.to_dict()
+    if isinstance(result, State):
+        parts = [*_shape(result, data), _STABILITY[data["stable"]]]
+    else:
+        assert isinstance(result, Modal)
+        heading, rows = result.table()
+        parts = [_table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
+        for number, (mode, own) in enumerate(zip(result.modes, data["modes"], strict=True), 1):
+            parts.append(_shape(mode, own)[0].replace("Displacements", f"Mode {number}", 1))
+    return "\n\n".join(part for part in (_printable(data["title"]), *parts) if part)
+
+
+def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
+    """The tables of displacements, reactions and members."""
+    hidden = () if "foundation" in shape.frame.members else ("pressure",)
     members: Rows = [
-        ((name if where == "start" else "", where), values)
-        for name, places in state["members"].items()
-        for where, values in places.items()
+        ((name if where == "start" else "", where), {key: value for key, value in row.items() if key not in hidden})
+        for name, places in data["members"].items()
+        for where, row in places.items()
     ]
     displacements, reactions = (
-        [((node,), row) for node, row in state[key].items()] for key in ("displacements", "reactions")
+        [((node,), row) for node, row in data.get(key, {}).items()] for key in ("displacements", "reactions")
     )
     cells = [cell for _, row in (*members, *displacements, *reactions) for cell in row.items()]
-    largest = [max(abs(value) for key, value in cells if key in kind) for kind in _KINDS]
-    floors = {key: _ROUNDING * size for kind, size in zip(_KINDS, largest, strict=True) for key in kind}
-    parts = [
-        _printable(state["title"]),
+    length, floors = float(np.median(shape.fields.beam.length)), {}
+    for kind in _KINDS:
+        largest = max(abs(value) / length ** kind[key] for key, value in cells if key in kind)
+        floors |= {key: _ROUNDING * largest * length**power for key, power in kind.items()}
+    return [
         _table("Displacements", ["node"], displacements, floors),
         _table("Reactions", ["node"], reactions, floors),
         _table("Members", ["member", ""], members, floors),
-        _STABILITY[state["stable"]],
     ]
-    return "\n\n".join(part for part in parts if part)
 
 
 def _table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, float]) -> str:
@@ -43,7 +58,7 @@ def _table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, flo
         return ""
     lines = [[*labels, *rows[0][1]]]
     for names, values in rows:
-        numbers = ("0" if abs(value) <= floors[key] else f"{value:.6g}" for key, value in values.items())
+        numbers = ("0" if abs(value) <= floors.get(key, 0) else f"{value:.6g}" for key, value in values.items())
         lines.append([*map(_printable, names), *numbers])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
 

@@ -95,8 +95,8 @@ def _refuse_meaningless(frame: Frame, verb: str) -> None:
     for loads in frame.loads:
         for row in np.flatnonzero(loads["follower"]):
             raise ModelError(
-                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load, under which a frame "
-                "may lose its stability by flutter. Make it a dead load, or use large_displacement."
+                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load, under which "
+                "a frame may lose its stability by flutter. Make it a dead load, or use large_displacement."
             )
     if verb == "vibration" and not (np.any(frame.members["density"]) or np.any(frame.nodes["mass"])):
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")

@@ -1,6 +1,8 @@
 """The results of `buckling` and `vibration`."""
 
+import abc
 import functools
+import math
 from typing import Any
 
 import equinox as eqx
@@ -28,6 +30,10 @@ class Modal(Result):
         shapes, axis = _scaled(self.shapes), np.ndim(self.status)
         return tuple(_take(shapes, i, axis) for i in range(shapes.status.shape[axis]))
 
+    @abc.abstractmethod
+    def table(self) -> tuple[str, list[dict[str, float]]]:
+        """A heading, and the numbers that describe each mode, the eigenvalue first."""
+
     def _dict(self, key: str, values: Array) -> dict[str, Any]:
         status = self._single_status("to_dict").name.lower()
         modes = [mode.to_dict() for mode in self.modes]
@@ -40,12 +46,21 @@ class Buckling(Modal):
     def to_dict(self) -> dict[str, Any]:
         return self._dict("factors", self.factors)
 
+    def table(self) -> tuple[str, list[dict[str, float]]]:
+        return "Buckling load factors", [{"factor": factor} for factor in self.factors.tolist()]
+
 
 class Vibration(Modal):
     omega: Float[Array, "*batch mode"]  # ascending, in radians per unit time
 
     def to_dict(self) -> dict[str, Any]:
         return self._dict("omega", self.omega)
+
+    def table(self) -> tuple[str, list[dict[str, float]]]:
+        rows = [
+            {"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega} for omega in self.omega.tolist()
+        ]
+        return "Natural frequencies", rows
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -9,7 +9,7 @@ In the undeformed member's axes, with the curvature κ, the foundation k and the
 The series is summed to rounding, so a member is exact whatever its loads, and however N varies along it.
 
 A state may have several *columns*, on the axis before the lanes. Column 0 is the loaded state, and its Ft is the N of
-all. The others are disturbances of it, which no load acts on: unit ones give the transfer matrix, and a mode is one too.
+all. The others are disturbances of it, which no load acts on: a mode, or the six that give the transfer matrix.
 """
 
 from typing import NamedTuple
