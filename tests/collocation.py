@@ -1,7 +1,8 @@
 """An independent solver of plane frames, for expected values: SciPy's collocation, in positions and complex numbers.
 
 It shares nothing with jaxbeam but the model's classes. Members are split at their loads, and the load rises in equal
-steps. It is slow, and knows nothing of critical points.
+steps. It is slow, and knows nothing of critical points. With a `gain` it follows the linearised theory: 0 for first
+order and 1 for second.
 """
 
 import itertools
@@ -14,8 +15,13 @@ import jaxbeam as jb
 DOFS = ("ux", "uy", "rz")
 
 
+def turned(angle, gain):
+    return np.exp(1j * angle) if gain is None else 1 + 1j * gain * angle
+
+
 class Bar:
-    def __init__(self, model, name):
+    def __init__(self, model, name, gain=None):
+        self.gain = gain
         self.member = member = model.members[name]
         self.origin = complex(*model.nodes[member.start])
         chord, arc = complex(*model.nodes[member.end]) - self.origin, member.arc or 0.0
@@ -38,9 +44,18 @@ class Bar:
     def act(self, load, force, couple, s, theta, factor):
         """The force and the couple about the centroid."""
         theta0, weight = self.undeformed(s)[1], factor(load)
-        force = weight * force * np.exp(1j * ((load.follower or 0.0) * (theta - theta0) + load.local * theta0))
-        arm = 1j * np.exp(1j * theta) * (load.offset or (0.0,))[0]
-        return force, weight * couple + (arm.conjugate() * force).imag
+        force, share = weight * force * np.exp(1j * load.local * theta0), load.follower or 0.0
+        arm = 1j * np.exp(1j * theta0) * (load.offset or (0.0,))[0]
+        lever = (arm.conjugate() * force * turned((share - 1) * (theta - theta0), self.gain)).imag
+        return force * turned(share * (theta - theta0), self.gain), weight * couple + lever
+
+    def resolved(self, force, theta, theta0):
+        """N, and the force across the turned section."""
+        if self.gain is None:
+            local = force * np.exp(-1j * theta)
+            return local.real, local.imag
+        local = force * np.exp(-1j * theta0)
+        return local.real, local.imag - self.gain * local.real * (theta - theta0)
 
     def rates(self, piece, share, state, factor):
         (a, b), section = piece, self.member.section
@@ -53,10 +68,13 @@ class Bar:
                 qx, qy, mz = (np.interp(s, (start, end), np.broadcast_to(v, 2)) for v in (load.qx, load.qy, load.mz))
                 force, couple = self.act(load, qx + 1j * qy, mz, s, theta, factor)
                 q, m = q + force, m + couple
-        local = (fx + 1j * fy) * np.exp(-1j * theta)
-        g = 1 + local.real / (section.E * section.A)
-        bend = self.curvature + moment / (section.E * section.I)
-        return (b - a) * np.array([g * np.cos(theta), g * np.sin(theta), bend, -q.real, -q.imag, -g * local.imag - m])
+        axial, across = self.resolved(fx + 1j * fy, theta, theta0)
+        g, bend = 1 + axial / (section.E * section.A), self.curvature + moment / (section.E * section.I)
+        if self.gain is None:
+            slope, across = g * np.exp(1j * theta), g * across
+        else:
+            slope = (g + 1j * (theta - theta0)) * np.exp(1j * theta0)
+        return (b - a) * np.array([slope.real, slope.imag, bend, -q.real, -q.imag, -across - m])
 
     def jump(self, s, theta, factor):
         total = np.zeros(6)
@@ -68,8 +86,8 @@ class Bar:
 
 
 class Solution:
-    def __init__(self, model, steps=10, tolerance=1e-9):
-        self.model, self.bars = model, {name: Bar(model, name) for name in model.members}
+    def __init__(self, model, steps=10, tolerance=1e-9, gain=None):
+        self.model, self.gain, self.bars = model, gain, {name: Bar(model, name, gain) for name in model.members}
         self.pieces = [(name, piece) for name, bar in self.bars.items() for piece in bar.pieces]
         grid = np.linspace(0, 1, 21)
         state, moves = np.zeros((len(self.pieces), 6, len(grid))), np.zeros(3 * len(model.nodes))
@@ -114,7 +132,7 @@ class Solution:
                 needed[node] += sign * state[3:]
         for load in self.model.loads:
             if isinstance(load, jb.NodalLoad):
-                force = complex(load.fx, load.fy) * np.exp(1j * (load.follower or 0.0) * moves[load.node][2])
+                force = complex(load.fx, load.fy) * turned((load.follower or 0.0) * moves[load.node][2], self.gain)
                 needed[load.node] -= self.factor(load) * np.array([force.real, force.imag, load.mz])
         return conditions, needed
 
@@ -133,12 +151,28 @@ class Solution:
         return np.array(conditions)
 
     def along(self, member, s):
-        """(N, V, M, ux, uy, rz) at an array of distances."""
-        values = np.full((6, len(s)), np.nan)
+        """(N, V, M, ux, uy, rz, pressure) at an array of distances."""
+        values = np.full((7, len(s)), np.nan)
         for row, (name, (a, b)) in enumerate(self.pieces):
             inside = (name == member) & (s >= a) & (s <= b)
             x, y, theta, fx, fy, moment = self.found.sol((s[inside] - a) / (b - a))[6 * row : 6 * row + 6]
             position, theta0 = self.bars[name].undeformed(s[inside])
-            local = (fx + 1j * fy) * np.exp(-1j * theta)
-            values[:, inside] = local.real, -local.imag, moment, x - position.real, y - position.imag, theta - theta0
+            axial, across = self.bars[name].resolved(fx + 1j * fy, theta, theta0)
+            move = x + 1j * y - position
+            pressure = -(self.bars[name].member.foundation or 0.0) * (move * np.exp(-1j * theta0)).imag
+            values[:, inside] = axial, -across, moment, move.real, move.imag, theta - theta0, pressure
         return values
+
+    def assert_matches(self, state, atol):
+        data = state.to_dict()
+        for node in self.model.nodes:
+            np.testing.assert_allclose(state.displacement(node), self.displacements[node], atol=atol)
+        for node in self.model.supports:
+            np.testing.assert_allclose(state.reaction(node), self.reactions[node], atol=atol)
+        for name, bar in self.bars.items():
+            s = np.linspace(0, bar.length, 21)
+            np.testing.assert_allclose(state.along(name, s), self.along(name, s), atol=atol)
+            dense = self.along(name, np.concatenate([np.linspace(a + 1e-12, b - 1e-12, 20000) for a, b in bar.pieces]))
+            expected = {"start": dense[:, 0], "end": dense[:, -1], "max": dense.max(1), "min": dense.min(1)}
+            for key, values in expected.items():
+                np.testing.assert_allclose(list(data["members"][name][key].values()), values, atol=atol)

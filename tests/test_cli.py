@@ -3,7 +3,9 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
+import cubic_elements
 import matplotlib.image
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 import jaxbeam as jb
 from jaxbeam.cli import main
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 MODEL = """title = "Bent by a couple, $5 \\\\oops$ \\u001b[31m"
 sections.s = { E = 1, A = 1e8, I = 1 }
 nodes = { A = [0, 0], B = [1, 0] }
@@ -83,3 +86,14 @@ def test_flags(flag, words, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([flag])
     assert words in capsys.readouterr().out
+
+
+def test_modes_and_a_foundation_in_tables(capsys):
+    assert main(["run", str(EXAMPLES / "sway_frame.toml")]) == 0
+    factors, _ = cubic_elements.eigenvalues(jb.load(EXAMPLES / "sway_frame.toml"), 2)
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert [float(row[1]) for row in rows[4:6]] == pytest.approx(factors, rel=1e-5)
+    assert ["Mode", "4"] in rows
+
+    assert main(["run", str(EXAMPLES / "footing.toml")]) == 0
+    assert "pressure" in capsys.readouterr().out

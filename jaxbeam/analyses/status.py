@@ -33,6 +33,15 @@ def has_numbers(status: Int[Array, "*batch"]) -> Bool[Array, "*batch"]:
     return (status == Status.OK) | (status == Status.UNSTABLE)
 
 
+def first_ending(
+    status: Int[Array, "*batch"], running: int, endings: list[tuple[Bool[Array, "*batch"], Status]]
+) -> Int[Array, "*batch"]:
+    """Where `status` is still `running`, the first of the endings that has happened."""
+    for happened, ending in endings:
+        status = jnp.where((status == running) & happened, ending, status)
+    return status
+
+
 def poison(status: Int[Array, "*batch"]) -> Float[Array, "*batch"]:
     """One, or NaN for a failure. As a factor it makes derivatives NaN too, where a `where` would make them zero."""
     return jnp.where(has_numbers(status), 1.0, jnp.nan)

@@ -78,7 +78,7 @@ def _panels(count: int, outline: Outline, title: str) -> tuple[Figure, list[Axes
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for axes in panels:
         axes.set_aspect("equal", adjustable="datalim")
-        axes.margins(0.1)
+        axes.margins(0.1, 0.2 if flat else 0.1)
         axes.tick_params(labelsize=8, colors="0.4")
     return figure, panels
 

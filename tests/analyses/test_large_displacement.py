@@ -14,20 +14,9 @@ import jaxbeam as jb
 @pytest.mark.parametrize("seed", [0, 3])
 def test_a_frame_with_every_feature_matches_collocation(seed):
     model = everything(draw(seed))
-    state, reference = jb.large_displacement(model), collocation.Solution(model, steps=3)
-    data = state.to_dict()
-    for node in model.nodes:
-        np.testing.assert_allclose(state.displacement(node), reference.displacements[node], atol=2e-8)
-    for node in model.supports:
-        np.testing.assert_allclose(state.reaction(node), reference.reactions[node], atol=2e-8)
-    for name, bar in reference.bars.items():
-        s = np.linspace(0, bar.length, 21)
-        np.testing.assert_allclose(state.along(name, s), reference.along(name, s), atol=2e-8)
-        dense = reference.along(name, np.concatenate([np.linspace(a + 1e-12, b - 1e-12, 20000) for a, b in bar.pieces]))
-        expected = {"start": dense[:, 0], "end": dense[:, -1], "max": dense.max(1), "min": dense.min(1)}
-        for key, values in expected.items():
-            np.testing.assert_allclose(list(data["members"][name][key].values()), values, atol=2e-8)
-    assert data["stable"] is None
+    state = jb.large_displacement(model)
+    collocation.Solution(model, steps=3).assert_matches(state, 2e-8)
+    assert state.stable is None
 
 
 @pytest.mark.parametrize(("length", "force"), [(1e-7, 1e-9), (1e5, 1e8)])

@@ -17,7 +17,7 @@ from jaxbeam.analyses.elastic.eigenproblem import Prestressed, Problem
 from jaxbeam.analyses.elastic.linearising import beam_of, refined
 from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.status import Status, first_ending
 from jaxbeam.elements.beam_column.gauge import TOLERANCE, levers
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, leading
 from jaxbeam.numerics.loops import Index
@@ -73,7 +73,7 @@ def search(task: Task, _spare: Index, room: int) -> tuple[Eigenpair, Mask]:
         )
         status, mesh = found.status.max(axis=0), pair.mesh._replace(segments=found.mesh.segments.max(axis=0))
         guess = jnp.where(bracket.low < 0, _first_guess(problem, found), bracket.guess)
-        status = jnp.where(status == Status.OK, jnp.where(guess < jnp.inf, _COUNTING, Status.NO_MODES), status)
+        status = jnp.where(status == Status.OK, _COUNTING, status)
         pair = choose(goes, pair._replace(cases=found.unknowns, mesh=mesh, status=status), pair)
         return lax.while_loop(lambda s: jnp.any(s[0].status == _COUNTING), count, (pair, bracket._replace(guess=guess)))
 
@@ -97,12 +97,10 @@ def search(task: Task, _spare: Index, room: int) -> tuple[Eigenpair, Mask]:
             (coarse, _REMESH),
             (counts & (low < 0) & (negatives > 0), Status.BUCKLED),
             (bracket.high - bracket.low <= _WIDTH * bracket.low, Status.OK),
-            (bracket.low > _FARTHEST * guess, Status.NO_MODES),
+            (counts & ((guess == jnp.inf) | (bracket.low > _FARTHEST * guess)), Status.NO_MODES),
             (trials >= _MOST_TRIALS, Status.NO_CONVERGENCE),
         ]
-        status = pair.status
-        for happened, ending in endings:
-            status = jnp.where((status == _COUNTING) & happened, ending, status)
+        status = first_ending(pair.status, _COUNTING, endings)
         # A trial that lands on the eigenvalue itself has no finite response; the one before it is near enough.
         finite = jnp.isfinite(mode.end).all(axis=(0, 1))
         found = Eigenpair(value, choose(finite, mode, pair.mode), pair.cases, finer, status, needed)

@@ -1,5 +1,6 @@
 """`buckling` and `vibration`."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -11,13 +12,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.elastic import counting
 from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
-from jaxbeam.analyses.elastic.failures import above_buckling, numerical
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
 from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration
 from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
 from jaxbeam.analyses.shooting.equations import Mesh, Unknowns, residual
 from jaxbeam.analyses.shooting.fields import Fields
-from jaxbeam.analyses.shooting.outcomes import is_conservative
+from jaxbeam.analyses.shooting.outcomes import is_conservative, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
@@ -77,18 +77,36 @@ def _modal(model: Model, verb: str, modes: int, max_intervals: int | None) -> An
         return result
 
     if ended == Status.BUCKLED and verb == "vibration":
-        raise AnalysisError(above_buckling(float(buckling(model).factors[0])))
+        raise AnalysisError(above_buckling(model))
     if ended == Status.BUCKLED:
         raise AnalysisError(
             "the constant loads alone are above the buckling load. Lower them, or let the factor scale them."
         )
     if ended != Status.NO_MODES:
-        raise AnalysisError(numerical(ended, frame, needed, result.shapes.fields.starts.shape[1]))
+        raise AnalysisError(numerical_failure(ended, frame, needed, result.shapes.fields.starts.shape[1]))
     found = int(np.sum(np.asarray(statuses) == Status.OK))
     if verb == "buckling" and not found:
         raise AnalysisError("the model cannot buckle: the loads that the factor scales put no member in compression.")
     remedy = "Ask for fewer" + (", or give the members a density." if verb == "vibration" else ".")
     raise AnalysisError(f"the model has only {found} {verb} modes, and {modes} were asked for. {remedy}")
+
+
+def above_buckling(model: Model) -> str:
+    """Tell how far a model with dead loads is above its buckling load."""
+    remedy = "Lower the loads, or stiffen the structure."
+    all_raised = dataclasses.replace(model, loads=[dataclasses.replace(load, constant=False) for load in model.loads])
+    shifted = "the structure has no stable equilibrium: as it deflects, its axial forces shift until it buckles"
+    for version, scope in ((model, ""), (all_raised, " on all loads, the constant ones too")):
+        try:
+            factor = float(buckling(version).factors[0])
+        except AnalysisError:
+            continue
+        if factor <= 1:
+            return f"the loads are above the buckling load, which is at load factor {factor:.6g}{scope}. {remedy}"
+        return (
+            f"{shifted}, below the buckling load of the undeformed shape at load factor {factor:.6g}{scope}. {remedy}"
+        )
+    return f"{shifted}. {remedy}"
 
 
 def _refuse_meaningless(frame: Frame, verb: str) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxbeam.analyses.elastic import statics
-from jaxbeam.analyses.elastic.failures import above_buckling, numerical
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
-from jaxbeam.analyses.elastic.modal_verbs import buckling
+from jaxbeam.analyses.elastic.modal_verbs import above_buckling
 from jaxbeam.analyses.screening import is_plain, screen_plane
 from jaxbeam.analyses.shooting.equations import Structure
-from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable
+from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
@@ -65,10 +64,10 @@ def _static(model: Model, verb: str, max_intervals: int | None) -> State:
     state, needed = with_room(model, max_intervals, GROWTH, attempt)
     if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
         if ended != Status.BUCKLED:
-            raise AnalysisError(numerical(ended, frame, needed, len(state.fields.starts)))
+            raise AnalysisError(numerical_failure(ended, frame, needed, len(state.fields.starts)))
         if not np.asarray(state.conservative):
             raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
-        raise AnalysisError(above_buckling(float(buckling(model).factors[0])))
+        raise AnalysisError(above_buckling(model))
     return state
 
 
@@ -86,12 +85,10 @@ def _solve(frame: Frame, status: Int[Array, ""], second: bool, title: str, room:
     status = found.status
     if second:
         structure = under(structure, Theory(jnp.ones(()), jnp.ones(())))
-        # Beyond the load at which the shifting axial forces buckle the frame, there is nothing to converge to.
-        lost = (status == Status.NO_CONVERGENCE) & (found.negatives[1] > 0)
         unstable = is_unstable(frame, found.negatives[0]) | (
             (status == Status.OK) & is_unstable(frame, found.negatives[1])
         )
-        status = jnp.where(lost | unstable, Status.BUCKLED, status)
+        status = jnp.where(unstable, Status.BUCKLED, status)
     return equilibrium(
         frame, title, status, structure, found.unknowns, found.mesh, jacobian, judged=second
     ), found.needed

@@ -1,12 +1,12 @@
 """The search for a linear or second-order equilibrium. Arrays end in an axis of designs.
 
-The first pass is linear. In second-order theory each later pass takes the axial forces of the one before. If that is
-slow, as it is near buckling, Newton's method takes over, but the last pass is always of the first kind: its matrix is
-the symmetric one whose negative pivots tell of buckling. In both theories the last pass also refines the solution,
-which makes up for the digits that a stiff member costs.
+The first pass is linear, and the second takes its axial forces. While those still shift, Newton's method follows. The
+last pass holds them again, so its matrix is the symmetric one whose negative pivots tell of buckling. In both theories
+it also refines the solution, which makes up for the digits that a stiff member costs.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,16 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.elastic.linearising import beam_of, end_axial_forces, linearise, refined, under
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, joint_residual
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.status import Status, first_ending
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.gauge import TOLERANCE, Gauge
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide
+from jaxbeam.elements.cut import Cut
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index
 
 RUNNING = -1
-_MOST_PASSES = 60
+_MOST_PASSES = 600
 
 
 class Found(NamedTuple):
@@ -32,15 +33,24 @@ class Found(NamedTuple):
     status: Int[Array, "*design"]
     needed: Float[Array, "member *design"]  # intervals
     compression: Float[Array, "member *design"]  # the most
-    negatives: Int[
-        Array, "2 *design"
-    ]  # pivots, under the linear solution's axial forces and under the last (or the worst, if it fails)
+    negatives: Int[Array, "2 *design"]  # pivots, under the linear solution's axial forces and under the last
+
+
+class _Ramp(NamedTuple):
+    """The weight of the second-order terms. Raising it from 0 to 1 is raising the loads, with the solution rescaled."""
+
+    reached: Lanes
+    tried: Lanes
+    base: Unknowns | None  # the solution at `reached`
 
 
 class _Search(NamedTuple):
     found: Found
     stage: Counts  # passes since the mesh last changed
     correction: Lanes  # the last one, relative
+    newton: Mask  # for the next pass
+    confirms: Mask  # Newton's method has converged, and the next pass only checks that and counts pivots
+    ramp: _Ramp
     passes: Index
 
 
@@ -52,51 +62,90 @@ def unloaded(structure: Structure, status: Counts, room: int) -> Found:
 
 def solve(structure: Structure, start: Found, *, second_order: bool, spare: Index | int = 0) -> Found:
     """From the unloaded `start`, for the designs whose status is OK, until no more than `spare` are `RUNNING`."""
-
-    def iterate(search: _Search) -> _Search:
-        found, stage = search.found, search.stage
-        running, unknowns, room = found.status == RUNNING, found.unknowns, len(found.unknowns.starts)
-        mesh, current = found.mesh.where(running, segments=0), structure
-        newton = second_order & (stage > 2) & (search.correction > 1e-7)
-        if second_order:
-            current = under(structure, Theory(1.0 * (stage > 0), 1.0 * (stage > 0), coupling=1.0 * newton))
-
-        tangent, gaps, gauge = linearise(current, unknowns, mesh, reversible=False)
-        change, negatives = tangent.cancel_one(Unknowns(gaps, *joint_residual(current, unknowns)))
-        unknowns = jax.tree.map(jnp.add, unknowns, change)
-        if second_order:
-            gauge = gauge.knowing(end_axial_forces(current, unknowns))
-            current = under(structure, Theory(jnp.ones(()), jnp.ones(())))
-        finer, needed = refined(current, gauge, mesh, room)
-        anew = (finer.intervals > mesh.intervals).any(axis=0)
-
-        size = _relative(structure.beam, change, unknowns)
-        # What remains after a correction is about that times the rate of contraction; or it has stalled at rounding.
-        small = (
-            (size <= 1e-10) | (size**2 <= 1e-13 * search.correction) | ((size <= 1e-7) & (2 * size > search.correction))
-        )
-        exact = (gauge.error <= 2 * TOLERANCE).all(axis=0)
-        converged = small & exact & (stage > 0) & ~newton & ~anew
-        worst = jnp.where(converged, negatives, jnp.maximum(negatives, found.negatives[1]))
-        # The stiffness under the linear forces is known after the second pass, whatever comes of the others.
-        counts = jnp.stack([jnp.where(stage == 1, negatives, found.negatives[0]), worst])
-        status = jnp.where(converged, Status.OK, RUNNING)
-        status = jnp.where(
-            ~converged & ((search.passes >= _MOST_PASSES) | jnp.isnan(size)), Status.NO_CONVERGENCE, status
-        )
-        status = jnp.where((needed > finer.intervals).any(axis=0), Status.UNRESOLVED, status)
-
-        unknowns = jax.tree.map(lambda a: jnp.where(anew, 0.0, a), unknowns)
-        following = Found(unknowns, choose(converged, mesh, finer), status, needed, gauge.compression, counts)
-        return _Search(choose(running, following, found), jnp.where(anew, 0, stage + 1), size, search.passes + 1)
-
     start = start._replace(status=jnp.where(start.status == Status.OK, RUNNING, start.status))
-    search = _Search(start, jnp.zeros_like(start.status), jnp.zeros(start.status.shape), jnp.zeros((), int))
+    zero = jnp.zeros(start.status.shape)
+    ramp = _Ramp(zero, zero + 1, start.unknowns if second_order else None)
+    search = _Search(start, jnp.zeros_like(start.status), zero, zero > 0, zero > 0, ramp, jnp.zeros((), int))
+    iterate = functools.partial(_iterate, structure, second_order)
     return lax.while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
 
 
-def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> Lanes:
-    """The size of a change over that of the state, in motion or in action. The members' ends stand for the rest."""
+def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Search:
+    found, stage, previous, newton, confirms, ramp, passes = search
+    running, beam = found.status == RUNNING, structure.beam
+    mesh, current = found.mesh.where(running, segments=0), structure
+    if second_order:
+        weight = ramp.tried * (stage > 0)
+        current = under(structure, Theory(weight, weight, coupling=weight * newton))
+
+    tangent, gaps, gauge = linearise(current, found.unknowns, mesh, reversible=False)
+    change, negatives = tangent.cancel_one(Unknowns(gaps, *joint_residual(current, found.unknowns)))
+    unknowns = jax.tree.map(lambda a, b: jnp.where(confirms, a, a + b), found.unknowns, change)
+    size, beyond_rounding = _relative(beam, change, unknowns)
+    # What remains after a correction is about that times the rate of contraction, unless axial forces were held.
+    small = (size <= 1e-11) | ((size**2 <= 1e-13 * previous) & (newton | (not second_order)))
+    settled = (stage > 0) & (small | ((beyond_rounding <= 1e-7) & (2 * size > previous)))
+    strays = newton & ~((beyond_rounding <= 1e-6) | (size <= 0.5 * jnp.minimum(previous, 0.6)))
+
+    if second_order:
+        gauge = gauge.knowing(end_axial_forces(current, unknowns) * (stage == 0))
+        current = under(structure, Theory(ramp.tried, ramp.tried))
+    finer, needed = refined(current, gauge, mesh, len(unknowns.starts))
+    finer = choose(strays, mesh, finer)
+    anew = (finer.intervals > mesh.intervals).any(axis=0)
+    exact = (gauge.error <= 2 * TOLERANCE).all(axis=0) & ~anew
+    converged = exact & jnp.where(confirms, beyond_rounding <= 1e-7, settled & ~newton)
+
+    if second_order:
+        shifts = _shifts(beam, change)
+        arrives = (stage > 0) & (ramp.tried < 1) & (size < 1e-3) & ~strays
+        ramp, unknowns = _next_ramp(ramp, unknowns, stage == 0, arrives, strays, anew)
+        confirms = newton & settled & exact & (ramp.tried == 1) & ~arrives & ~strays
+        goes_on = (stage > 0) & ~anew & ~confirms & (newton | shifts)
+        # Newton's first correction is judged by its size alone.
+        size, newton = jnp.where(strays | arrives | (goes_on & ~newton), 1.0, size), goes_on
+
+    # The second pass has the axial forces of linear theory, so it tells whether the loads are above the buckling load.
+    counts = jnp.stack([jnp.where((stage == 1) & ~anew, negatives, found.negatives[0]), negatives])
+    endings = [
+        (~strays & (needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
+        (second_order & ((counts[0] % 2 == 1) | (ramp.tried - ramp.reached < 1e-5)), Status.BUCKLED),
+        (converged, Status.OK),
+        ((passes >= _MOST_PASSES) | (jnp.isnan(size) & ~strays), Status.NO_CONVERGENCE),
+    ]
+    unknowns = jax.tree.map(lambda a: jnp.where(anew, 0.0, a), unknowns)
+    status = first_ending(found.status, RUNNING, endings)
+    following = Found(unknowns, choose(converged, mesh, finer), status, needed, gauge.compression, counts)
+    return _Search(
+        choose(running, following, found), jnp.where(anew, 0, stage + 1), size, newton, confirms, ramp, passes + 1
+    )
+
+
+def _next_ramp(
+    ramp: _Ramp, unknowns: Unknowns, linear: Mask, arrives: Mask, strays: Mask, anew: Mask
+) -> tuple[_Ramp, Unknowns]:
+    """The full weight is tried first. Only where Newton's method strays is it approached in steps."""
+    step = (ramp.tried - ramp.reached) * jnp.where(arrives, 1.5, 0.4)
+    reached = jnp.where(anew, 0.0, jnp.where(arrives, ramp.tried, ramp.reached))
+    tried = jnp.where(arrives | strays, reached + step, ramp.tried)
+    tried = jnp.where(arrives & (tried > 0.9999), 1.0, tried)
+    base: Any = choose(linear | arrives, unknowns, ramp.base)
+    return _Ramp(reached, jnp.where(anew, 1.0, tried), base), choose(strays, base, unknowns)
+
+
+def _shifts(beam: Beam, change: Unknowns) -> Mask:
+    """Whether a correction changes an axial force, by enough to matter and by more than the solve's rounding."""
+    start, end = Cut(*change.starts[0]), Cut(*change.end)
+    rounding = 1e-14 * beam.rod.EA * (abs(start.ux) + abs(start.uy) + abs(end.ux) + abs(end.uy)) / beam.length
+    shift = beam.tangent.dot(start.force) if beam.rod.curvature is None else abs(start.fx) + abs(start.fy)
+    return (abs(shift) > 1e-10 * beam.rod.EI / beam.length**2 + rounding.max(axis=0)).any(axis=0)
+
+
+def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> tuple[Lanes, Lanes]:
+    """The size of a change over that of the state, in motion or in action. The members' ends stand for the rest.
+
+    The second measure leaves out the forces that rounding in the displacements causes in stiff members.
+    """
     longest = beam.length.max(axis=0)
 
     def sizes(u: Unknowns) -> tuple[Lanes, Lanes]:
@@ -106,5 +155,9 @@ def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> Lanes:
     (motion, action), (turn, pull) = sizes(state), sizes(change)
     # Each is held against no less than the rounding errors that it inherits from the other.
     motion_scale = (motion + 1e-4 * action * beam.length**2 / beam.rod.EI).max(axis=0)
-    action_scale = action.max(axis=0) + 1e-7 * (beam.rod.EA + beam.rod.EI / beam.length**2) * motion
-    return jnp.maximum(divide(turn, motion_scale), divide(pull, action_scale)).max(axis=0)
+    moved, bending = divide(turn, motion_scale), beam.rod.EI / beam.length**2
+    strict, lenient = (
+        jnp.maximum(moved, divide(pull, action.max(axis=0) + 1e-7 * stiffness * motion)).max(axis=0)
+        for stiffness in (bending, bending + beam.rod.EA)
+    )
+    return strict, lenient

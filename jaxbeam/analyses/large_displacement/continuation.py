@@ -17,7 +17,7 @@ from jaxbeam.analyses.large_displacement.linearising import linearise
 from jaxbeam.analyses.large_displacement.measures import measure
 from jaxbeam.analyses.large_displacement.stepping import NEARLY_THERE, Stride, Trial, Verdict, judge, next_stride
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.status import Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index, row_of, scan_first, with_row
 
@@ -129,14 +129,11 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
         (stalled | (rejected & search.stride.resting), Status.NO_CONVERGENCE),
         (found.iterations + 1 >= settings.max_iterations, Status.NO_CONVERGENCE),
     ]
-    status = found.status
-    for happened, ending in endings:
-        status = jnp.where((status == _RUNNING) & happened, ending, status)
     passed = jnp.where(accepted & trial.crossed, jnp.where(found.holding, 0.0, factor), jnp.inf)
     found = Outcome(
         unknowns=base,
         mesh=Mesh(found.mesh.intervals * (1 + halved), jnp.where(accepted, mesh.segments, found.mesh.segments)),
-        status=status,
+        status=first_ending(found.status, _RUNNING, endings),
         factor=reached,
         holding=found.holding,
         negatives=jnp.where(accepted, negatives, found.negatives),

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.joints import reactions
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, residual
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.shooting.tangent import Tangent
 from jaxbeam.analyses.state import State
-from jaxbeam.analyses.status import has_numbers, poison
+from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import implicit_root
@@ -54,6 +54,12 @@ def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""
 
 def unresolved(member: str, room: int) -> str:
     return f"{member} needs more than {room} intervals. Raise max_intervals."
+
+
+def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " member"], room: int) -> str:
+    if status == Status.UNRESOLVED:
+        return unresolved(frame.layout.place("members", int(np.argmax(needed))), room)
+    return f"no convergence. {conditioning(frame)}"
 
 
 def conditioning(frame: Frame) -> str:

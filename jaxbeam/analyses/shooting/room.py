@@ -1,5 +1,6 @@
 """How many intervals a member has room for. It is the one size of a solver that is fixed at compile time."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -47,6 +48,6 @@ def _longest_bed(model: Model) -> float:
         numbers = k, E, I, arc = member.foundation, member.section.E, member.section.I, member.arc
         if k is not None and not any(map(is_traced, (*numbers, *ends[0], *ends[1]))):
             with np.errstate(all="ignore"):
-                length = np.linalg.norm(np.subtract(*ends)) / chord_ratio(float(arc or 0))
+                length = math.dist(*ends) / chord_ratio(float(arc or 0))
                 longest = max(longest, float(np.divide(k, E * I) ** 0.25 * length))
     return longest

@@ -38,9 +38,10 @@ class Theory(NamedTuple):
 
 
 class _Loads(NamedTuple):
-    """Line forces in the local axes at a segment's start: plain, times the follower share, times the offset, and both.
+    """Line loads in the local axes at a segment's start.
 
-    The last three exist only if there are turning loads.
+    Forces have the shape (2, weighting, *lanes). The weightings are 1 and, if there are turning loads, the follower
+    share, the offset, and their product.
     """
 
     fixed: Trapezoid  # these keep their direction as the local axes turn along an arc
