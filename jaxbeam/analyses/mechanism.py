@@ -21,6 +21,7 @@ from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.banded import Band
+from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.planar import Vector, arc_chord
 
 # |C v| / |v| below which a motion is free. It is never less than C's least singular value, which for a sound frame
@@ -124,7 +125,7 @@ def _constraints(frame: Frame, bodies: _Bodies) -> _Constraints:
     return _Constraints(np.concatenate(one), np.concatenate(other), jnp.hstack(point), jnp.hstack(direction))
 
 
-@jax.jit
+@compiled
 def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node"]]:
     """Whether there is a free motion, and the nodes' velocities in it."""
     bodies, points, ends = _bodies(frame.layout), geometry.coordinates(frame), numbering(frame.layout).ends

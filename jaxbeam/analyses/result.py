@@ -1,9 +1,10 @@
 """What all results have in common."""
 
 import abc
+import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -23,6 +24,11 @@ class Result(eqx.Module):
     """The answer of a verb. Under `vmap` every array gains the batch's axes in front."""
 
     status: Int[Array, "*batch"]
+    title: str = eqx.field(default="", static=True, kw_only=True)
+
+    def titled(self, title: str) -> Self:
+        """A title is static, so compiled functions work without it: a new one must not recompile them."""
+        return dataclasses.replace(self, title=title)
 
     @property
     def message(self) -> str:

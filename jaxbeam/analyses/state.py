@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, is_traced
+from jaxbeam.numerics.compiling import compiled
 
 
 class Displacement(NamedTuple):
@@ -40,7 +40,6 @@ class Shape(Result):
     """A displaced plane frame: an equilibrium, or a mode."""
 
     frame: Frame
-    title: str = eqx.field(static=True)
     node_displacements: Float[Array, "*batch 3 node"]
     fields: Fields
 
@@ -193,7 +192,8 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
             mapped = jax.vmap(mapped, in_axes=(0, None))
         return mapped(state, arguments)
 
-    return jax.jit(batched)
+    program = compiled(batched)
+    return lambda state, *arguments: program(state.titled(""), *arguments)
 
 
 @for_each

@@ -117,6 +117,13 @@ def test_second_derivatives_need_the_change_of_the_mode():
     np.testing.assert_allclose([slope, bend], [(after - before) / 2e-3, (after - 2 * at + before) / 1e-6], rtol=1e-5)
 
 
+def test_a_mode_that_moves_nothing_but_the_start_of_a_member():
+    supports = {"A": "fixed", "B": jb.Support(springs={"uy": 1e-3})}
+    members = {"BA": jb.Member("B", "A", jb.Section(1, 1e8, 1), release=("start", "end"))}
+    result = jb.buckling(jb.Model({"A": (0, 0), "B": (1, 0)}, members, supports, [jb.NodalLoad("B", fx=-1)]))
+    assert result.factors[0] == pytest.approx(1e-3, rel=1e-11)
+
+
 def test_models_without_an_answer():
     with pytest.raises(jb.AnalysisError, match="cannot buckle"):
         jb.buckling(column(thrust=-1), modes=4)

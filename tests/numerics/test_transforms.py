@@ -5,6 +5,7 @@ import pytest
 
 from jaxbeam.numerics import series
 from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.loops import scan_first
 from jaxbeam.numerics.planar import chord_ratio
@@ -64,3 +65,15 @@ def test_chord_ratio_is_smooth_through_zero():
     angles = np.array([0, 1e-9, 0.0999, 0.1001, 3.0])
     np.testing.assert_allclose(chord_ratio(angles), np.sinc(angles / 2 / np.pi), rtol=1e-15)
     assert jax.hessian(chord_ratio)(1e-9) == pytest.approx(-1 / 12, rel=1e-14)
+
+
+def test_old_programs_are_let_go():
+    traced = []
+
+    @compiled
+    def times(x, *, factor):
+        traced.append(factor)
+        return x * factor
+
+    assert [times(2.0, factor=n) for n in (*range(40), 39, 0)] == [2 * n for n in (*range(40), 39, 0)]
+    assert traced == [*range(40), 0]

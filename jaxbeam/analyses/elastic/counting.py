@@ -132,7 +132,10 @@ def _first_guess(problem: Problem, prestress: statics.Found) -> Lanes:
 def _arbitrary_load(structure: Structure, number: Counts, room: int) -> Unknowns:
     """Forces and couples on every station, different for each mode, so that a repeated eigenvalue gets several."""
     beam, shape = structure.beam, Unknowns.zero(structure, room)
-    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (room, 6, len(beam.length)))
-    stiffness = (beam.rod.EI / beam.length**2).min(axis=0)
-    weights = jnp.stack([0 * beam.length] * 3 + [jnp.ones_like(beam.length)] * 2 + [beam.length])
-    return shape._replace(starts=stiffness * weights * jnp.sin(leading(phases, shape.starts) * number))
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (room + 1, 3, len(beam.length)))
+    force = (beam.rod.EI / beam.length**2).min(axis=0) + 0 * beam.length
+    loads = jnp.stack([force, force, force * beam.length]) * jnp.sin(leading(phases, shape.starts) * number)
+    # An interval's gap loads its end, so the members' starts are loaded through the joints.
+    at_nodes = jnp.zeros((3, len(structure.layout.nodes), len(number)))
+    joints = numbering(structure.layout).collect(jnp.concatenate([loads[0], 0 * loads[0]]), at_nodes)
+    return Unknowns(jnp.concatenate([0 * loads[1:], loads[1:]], axis=1), shape.end, joints)

@@ -27,6 +27,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, leading
 from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
 
 # Eigenvalues this close are one, repeated.
@@ -71,10 +72,10 @@ def _modal(model: Model, verb: str, modes: int, max_intervals: int | None) -> An
     frame, status = screen_plane(model, verb)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, verb)
-    attempt = functools.partial(_solve, frame, status, verb == "vibration", int(modes), model.title)
+    attempt = functools.partial(_solve, frame, status, vibrates=verb == "vibration", modes=int(modes))
     result, (statuses, needed) = with_room(model, max_intervals, GROWTH, attempt)
     if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
-        return result
+        return result.titled(model.title)
 
     if ended == Status.BUCKLED and verb == "vibration":
         raise AnalysisError(above_buckling(model))
@@ -120,9 +121,9 @@ def _refuse_meaningless(frame: Frame, verb: str) -> None:
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@compiled
 def _solve(
-    frame: Frame, status: Int[Array, ""], vibrates: bool, modes: int, title: str, room: int
+    frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, room: int
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
     problem = Problem(linear_structure(frame), masses)
@@ -143,7 +144,7 @@ def _solve(
         value, mode = implicit_eigenpair(apply, work, near, (value, vector), parameters)
         structure, base = parameters.at(value)
         at_nodes = structure.joints.to_global(structure.joints.displacements(frame.layout, mode.free)[1])
-        return value, Shape(status, frame, title, at_nodes, Fields(structure.beam, *with_prestress(base, mode), mesh))
+        return value, Shape(status, frame, at_nodes, Fields(structure.beam, *with_prestress(base, mode), mesh))
 
     values, shapes = jax.vmap(finish)(values, vectors, pairs.cases, meshes)
     values = poison(status) * jnp.sum(jnp.where(repeats, values, 0.0), axis=1) / repeats.sum(axis=1)

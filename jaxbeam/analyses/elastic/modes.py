@@ -1,7 +1,6 @@
 """The results of `buckling` and `vibration`."""
 
 import abc
-import functools
 import math
 from typing import Any
 
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.state import Shape, for_each
+from jaxbeam.numerics.compiling import compiled
 
 
 class Modal(Result):
@@ -21,14 +21,10 @@ class Modal(Result):
     shapes: Shape  # of any scale, with the modes on the axis after the batch's
 
     @property
-    def title(self) -> str:
-        return self.shapes.title
-
-    @property
     def modes(self) -> tuple[Shape, ...]:
         """Each is scaled so that its largest translation along x or y is +1."""
         shapes, axis = _scaled(self.shapes), np.ndim(self.status)
-        return tuple(_take(shapes, i, axis) for i in range(shapes.status.shape[axis]))
+        return tuple(_take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 
     @abc.abstractmethod
     def table(self) -> tuple[str, list[dict[str, float]]]:
@@ -63,8 +59,8 @@ class Vibration(Modal):
         return "Natural frequencies", rows
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _take(shapes: Shape, index: int, axis: int) -> Shape:
+@compiled
+def _take(shapes: Shape, index: int, *, axis: int) -> Shape:
     return jax.tree.map(lambda a: jnp.take(a, index, axis), shapes)
 
 
@@ -76,7 +72,7 @@ def _peak(shape: Shape) -> Float[Array, ""]:
     return peaks[jnp.argmax(abs(peaks) >= (1 - 1e-7) * abs(peaks).max())]
 
 
-@jax.jit
+@compiled
 def _scaled(shapes: Shape) -> Shape:
     peak, fields = _peak(shapes)[..., None, None], shapes.fields
     starts, end = fields.starts.at[..., 1, :].divide(peak[..., None]), fields.end.at[..., 1, :].divide(peak)

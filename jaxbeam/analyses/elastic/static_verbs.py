@@ -23,6 +23,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
 
 
@@ -60,7 +61,7 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
 def _static(model: Model, verb: str, max_intervals: int | None) -> State:
     frame, status = screen_plane(model, verb)
-    attempt = functools.partial(_solve, frame, status, verb == "second_order", model.title)
+    attempt = functools.partial(_solve, frame, status, second=verb == "second_order")
     state, needed = with_room(model, max_intervals, GROWTH, attempt)
     if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
         if ended != Status.BUCKLED:
@@ -68,11 +69,11 @@ def _static(model: Model, verb: str, max_intervals: int | None) -> State:
         if not np.asarray(state.conservative):
             raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
         raise AnalysisError(above_buckling(model))
-    return state
+    return state.titled(model.title)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4))
-def _solve(frame: Frame, status: Int[Array, ""], second: bool, title: str, room: int) -> tuple[State, Lanes]:
+@compiled
+def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, room: int) -> tuple[State, Lanes]:
     def start(problem: tuple[Structure, Counts]) -> statics.Found:
         return statics.unloaded(*problem, room)
 
@@ -89,6 +90,4 @@ def _solve(frame: Frame, status: Int[Array, ""], second: bool, title: str, room:
             (status == Status.OK) & is_unstable(frame, found.negatives[1])
         )
         status = jnp.where(unstable, Status.BUCKLED, status)
-    return equilibrium(
-        frame, title, status, structure, found.unknowns, found.mesh, jacobian, judged=second
-    ), found.needed
+    return equilibrium(frame, status, structure, found.unknowns, found.mesh, jacobian, judged=second), found.needed

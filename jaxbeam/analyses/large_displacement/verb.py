@@ -24,6 +24,7 @@ from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.compiling import compiled
 
 
 def large_displacement(
@@ -56,17 +57,17 @@ def large_displacement(
 
     def attempt(room: int) -> tuple[State, tuple[Outcome, Settings]]:
         settings = Settings(tolerance, room, int(max_iterations))
-        state, outcome = _solve(frame, status, settings, model.title)
+        state, outcome = _solve(frame, status, settings=settings)
         return state, (outcome, settings)
 
     state, (outcome, settings) = with_room(model, max_intervals, BEDDED, attempt)
     if is_plain(frame, state.status):
         _report(Status(int(state.status)), outcome, frame, settings)
-    return state
+    return state.titled(model.title)
 
 
-@functools.partial(jax.jit, static_argnames=("settings", "title"))
-def _solve(frame: Frame, status: Int[Array, ""], settings: Settings, title: str) -> tuple[State, Outcome]:
+@compiled
+def _solve(frame: Frame, status: Int[Array, ""], *, settings: Settings) -> tuple[State, Outcome]:
     layout = frame.layout
     structure = Structure(layout, beams(frame, Elastica), joints(frame))
     solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
@@ -75,7 +76,7 @@ def _solve(frame: Frame, status: Int[Array, ""], settings: Settings, title: str)
 
     unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negatives)
     status = jnp.where(unstable, Status.UNSTABLE, outcome.status)
-    state = equilibrium(frame, title, status, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
+    state = equilibrium(frame, status, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
     return state, outcome._replace(unknowns=None)
 
 

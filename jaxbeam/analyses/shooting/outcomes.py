@@ -19,7 +19,6 @@ from jaxbeam.numerics.implicit import implicit_root
 
 def equilibrium(
     frame: Frame,
-    title: str,
     status: Int[Array, ""],
     structure: Structure,
     root: Unknowns,
@@ -35,7 +34,6 @@ def equilibrium(
     return State(
         status=status,
         frame=frame,
-        title=title,
         node_displacements=poison(status) * structure.joints.to_global(at_nodes),
         fields=Fields(structure.beam, unknowns.starts, unknowns.end, mesh),
         node_reactions=poison(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),

@@ -21,7 +21,7 @@ Extra = TypeVar("Extra")
 
 
 def with_room(
-    model: Model, asked: int | None, bedded: float, attempt: Callable[[int], tuple[Answer, Extra]]
+    model: Model, asked: int | None, bedded: float, attempt: Callable[..., tuple[Answer, Extra]]
 ) -> tuple[Answer, Extra]:
     """Call `attempt` with the room that was asked for or, by default, with ever more until it is enough.
 
@@ -30,15 +30,15 @@ def with_room(
     """
     if asked is not None:
         require_count("max_intervals", asked)
-        return attempt(int(asked))
+        return attempt(room=int(asked))
     *rooms, last = (room for room in _ROOMS if room == _ROOMS[0] or room * len(model.members) <= _MOST_IN_ALL)
     needed = _longest_bed(model) / bedded
     for room in rooms:
         if room >= needed:
-            result, extra = attempt(room)
+            result, extra = attempt(room=room)
             if is_traced(result.status) or int(result.status) != Status.UNRESOLVED:
                 return result, extra
-    return attempt(last)
+    return attempt(room=last)
 
 
 def _longest_bed(model: Model) -> float:
