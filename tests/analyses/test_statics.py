@@ -41,9 +41,11 @@ def test_large_displacement_becomes_linear_under_small_loads():
 @pytest.mark.parametrize("thrust", [-2.46, -2.0, -1e-9, 3.0, 1e4, 1e6])
 def test_cantilever_under_any_axial_force(thrust):
     axis, k = np.exp(0.7j), np.sqrt(thrust + 0j)
-    force = axis * (thrust + 1j)
+    # Beside a far greater thrust, the side force would be lost in the rounding of the components.
+    side = max(1.0, thrust / 100)
+    force = axis * (thrust + 1j * side)
     state = jb.second_order(cantilever(fx=force.real, fy=force.imag, EA=1e10, tip=(axis.real, axis.imag)))
-    assert state.reaction("A").mz == pytest.approx(-(np.tanh(k) / k).real, rel=1e-9)
+    assert state.reaction("A").mz == pytest.approx(-side * (np.tanh(k) / k).real, rel=1e-9)
     assert state.stable
 
 
