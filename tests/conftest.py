@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -13,3 +14,7 @@ if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
 def _compile_quickly(request):
     """Compiling is nearly all of the tests' time. The reference cases are compiled as a user's models are."""
     jax.config.update("jax_disable_most_optimizations", request.path.stem != "test_reference_cases")
+    yield
+    # A worker that holds gigabytes of old programs slows down.
+    jax.clear_caches()
+    gc.collect()

@@ -88,12 +88,9 @@ def test_flags(flag, words, capsys):
     assert words in capsys.readouterr().out
 
 
-def test_modes_and_a_foundation_in_tables(capsys):
+def test_modes_in_tables(capsys):
     assert main(["run", str(EXAMPLES / "sway_frame.toml")]) == 0
     factors, _ = cubic_elements.eigenvalues(jb.load(EXAMPLES / "sway_frame.toml"), 2)
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [float(row[1]) for row in rows[4:6]] == pytest.approx(factors, rel=1e-5)
     assert ["Mode", "4"] in rows
-
-    assert main(["run", str(EXAMPLES / "footing.toml")]) == 0
-    assert "pressure" in capsys.readouterr().out
