@@ -1,5 +1,7 @@
 """A differentiable beam and frame solver in JAX."""
 
+from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.collapse.verb import collapse
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
@@ -23,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AnalysisError",
     "Buckling",
+    "Collapse",
     "JaxbeamError",
     "Jump",
     "LineLoad",
@@ -41,6 +44,7 @@ __all__ = [
     "UnstableWarning",
     "Vibration",
     "buckling",
+    "collapse",
     "large_displacement",
     "linear",
     "load",

@@ -3,16 +3,18 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.compiling import compiled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +43,7 @@ class Result(eqx.Module):
 
     def plot(self) -> "Figure":
         """Draw the result in a matplotlib figure."""
-        if self._single_status("plot") not in (Status.OK, Status.UNSTABLE):
+        if not has_numbers(self._single_status("plot")):
             raise ModelError(f"there is nothing to plot. {self.message}")
         return draw(self)
 
@@ -52,6 +54,19 @@ class Result(eqx.Module):
                 "Take one from a batch with jax.tree.map(lambda a: a[i], results)."
             )
         return Status(int(self.status))
+
+
+def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callable[..., Any]:
+    """Compile a function of one result for a batch of any shape. The last `shared` arguments have no batch axes."""
+
+    def batched(result: Result, *arguments: Any) -> Any:
+        mapped, axes = function, (0,) * (1 + len(arguments) - shared) + (None,) * shared
+        for _ in range(result.status.ndim):
+            mapped = jax.vmap(mapped, in_axes=axes)
+        return mapped(result, *arguments)
+
+    program = compiled(batched)
+    return lambda result, *arguments: program(result.titled(""), *arguments)
 
 
 @functools.singledispatch

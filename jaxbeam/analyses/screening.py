@@ -1,7 +1,9 @@
 """What every verb does first: pack the model, and refuse it if it cannot be analysed."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.mechanism import check_held
@@ -24,6 +26,24 @@ def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)
+
+
+def require_field(frame: Frame, column: str, complaint: str) -> None:
+    """Every member must give it."""
+    for row in np.flatnonzero(~frame.members.given(column)):
+        raise ModelError(f"{frame.layout.place('members', int(row))}: {complaint}")
+
+
+def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> Any:
+    """The status, given that these fields must be zero wherever they are given."""
+    for table in (frame.nodes, frame.members, *frame.loads):
+        for column in filter(table.__contains__, complaints):
+            if is_traced(frame.numbers):
+                status = jnp.where(jnp.any(table[column] != 0), int(Status.INVALID_MODEL), status)
+                continue
+            for row in np.flatnonzero(table[column]):
+                raise ModelError(f"{frame.layout.place(table.name, int(row))}: {complaints[column]}")
+    return status
 
 
 def is_plain(frame: Frame, status: Any) -> bool:

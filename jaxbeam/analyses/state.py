@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxbeam.analyses.result import ByName, Result
+from jaxbeam.analyses.result import ByName, Result, for_each_design
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.status import Status, poison
 from jaxbeam.elements.cut import Values
@@ -17,7 +17,6 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, is_traced
-from jaxbeam.numerics.compiling import compiled
 
 
 class Displacement(NamedTuple):
@@ -52,6 +51,11 @@ class Shape(Result):
     def members(self) -> ByName["MemberValues"]:
         names = {name: i for i, name in enumerate(self.frame.layout.members)}
         return ByName("member", names, functools.partial(MemberValues, _Tables(self)))
+
+    @property
+    def extremes(self) -> Float[Array, "*batch 2 field member"]:
+        """The `max` and `min` of all members in one array."""
+        return _extremes(self)
 
     def displacement(self, node: str) -> Displacement:
         return self.displacements[node]
@@ -186,14 +190,8 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     def one(state: Shape, arguments: tuple) -> Any:
         return jax.tree.map(lambda a: a * poison(state.status), function(state, *arguments))
 
-    def batched(state: Shape, *arguments: Any) -> Any:
-        mapped = one
-        for _ in range(state.status.ndim):
-            mapped = jax.vmap(mapped, in_axes=(0, None))
-        return mapped(state, arguments)
-
-    program = compiled(batched)
-    return lambda state, *arguments: program(state.titled(""), *arguments)
+    program = for_each_design(one, shared=1)
+    return lambda state, *arguments: program(state, arguments)
 
 
 @for_each

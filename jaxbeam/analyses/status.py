@@ -1,9 +1,14 @@
 """How an analysis ended."""
 
 import enum
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
+
+
+# The status of a search that has not ended. No result has it.
+RUNNING = -1
 
 
 class Status(enum.IntEnum):
@@ -22,6 +27,9 @@ class Status(enum.IntEnum):
     CRUSHED = 7
     BUCKLED = 8
     NO_MODES = 9
+    NO_COLLAPSE = 10
+    OVERLOADED = 11
+    BUFFER_FULL = 12
 
     @property
     def message(self) -> str:
@@ -29,16 +37,16 @@ class Status(enum.IntEnum):
         return _MESSAGES[self]
 
 
-def has_numbers(status: Int[Array, "*batch"]) -> Bool[Array, "*batch"]:
+def has_numbers(status: Int[Array, "*batch"] | Status) -> Any:
     return (status == Status.OK) | (status == Status.UNSTABLE)
 
 
 def first_ending(
-    status: Int[Array, "*batch"], running: int, endings: list[tuple[Bool[Array, "*batch"], Status]]
+    status: Int[Array, "*batch"], endings: list[tuple[Bool[Array, "*batch"], Status]]
 ) -> Int[Array, "*batch"]:
-    """Where `status` is still `running`, the first of the endings that has happened."""
+    """Where `status` is still `RUNNING`, the first of the endings that has happened."""
     for happened, ending in endings:
-        status = jnp.where((status == running) & happened, ending, status)
+        status = jnp.where((status == RUNNING) & happened, ending, status)
     return status
 
 
@@ -58,5 +66,8 @@ _MESSAGES = {
     Status.UNRESOLVED: "A member needs more intervals than were compiled in. Raise max_intervals.",
     Status.BUCKLED: "The loads are above the buckling load. Lower them, or stiffen the structure.",
     Status.NO_MODES: "The model has fewer modes than were asked for: it lacks compression, or mass.",
+    Status.NO_COLLAPSE: "No load factor makes a mechanism: the loads that it scales are carried without bending.",
+    Status.OVERLOADED: "The constant loads alone make a mechanism. Lower them, or let the factor scale them.",
+    Status.BUFFER_FULL: "The history is longer than the buffer that was compiled in. Raise max_steps.",
     Status.CRUSHED: "A member is compressed to zero length. Check the units of its loads and of E and A.",
 }

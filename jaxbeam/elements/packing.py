@@ -36,6 +36,13 @@ class _Slots:
 
 
 def beams(frame: Frame, theory: Callable[..., AnyBeam]) -> AnyBeam:
+    return marked_beams(frame, theory, jnp.zeros((0, len(frame.layout.members))))[0]
+
+
+def marked_beams(
+    frame: Frame, theory: Callable[..., AnyBeam], marks: Float[Array, "mark member"]
+) -> tuple[AnyBeam, Int[Array, "mark member"]]:
+    """With further breaks at the places `marks`, whose numbers are returned too."""
     layout, members, lines = frame.layout, frame.members, frame.line_loads
     count, length = len(layout.members), geometry.lengths(frame)
     rod = Rod(
@@ -45,21 +52,22 @@ def beams(frame: Frame, theory: Callable[..., AnyBeam]) -> AnyBeam:
         foundation=members.get("foundation"),
     )
 
-    # Breaks: every line load's start, then every line load's end, then the point loads.
+    # Breaks: every line load's start, then every line load's end, the point loads, and the marks.
     on, loads = geometry.owners(layout.line_loads), len(layout.line_loads)
-    owners = np.concatenate([on, on, geometry.owners(layout.point_loads)])
-    is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(layout.point_loads), bool)])
-    places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame)])
+    owners = np.concatenate([on, on, geometry.owners(layout.point_loads), np.tile(np.arange(count), len(marks))])
+    is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(owners) - 2 * loads, bool)])
+    places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame), marks.ravel()])
     breaks, numbers = _in_order(places, owners, is_break, count)
     opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
     closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
+    first_mark = len(owners) - marks.size
     beam = theory(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
     if layout.line_loads:
         beam = _with_lines(beam, frame, opens, closes)
     if layout.point_loads:
-        beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads :]))
-    return beam
+        beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads : first_mark]))
+    return beam, numbers[first_mark:].reshape(marks.shape)
 
 
 def _in_order(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from jaxbeam.analyses.collapse.verb import collapse
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.large_displacement.verb import large_displacement
@@ -16,7 +17,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 
 VERBS: dict[str, Callable[..., Any]] = {
-    verb.__name__: verb for verb in (linear, second_order, buckling, vibration, large_displacement)
+    verb.__name__: verb for verb in (linear, second_order, buckling, vibration, large_displacement, collapse)
 }
 
 

@@ -45,12 +45,16 @@ class SectionEntry(_Material):
     I: float
 
 
-class Rectangle(_Material):
+class _Shape(_Material):
+    fy: float | None = None
+
+
+class Rectangle(_Shape):
     width: float
     depth: float
 
 
-class Circle(_Material):
+class Circle(_Shape):
     diameter: float
 
 

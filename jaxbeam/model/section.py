@@ -41,26 +41,43 @@ class Section(eqx.Module):
     wagner: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
 
     @classmethod
-    def rectangle(cls, width: Number, depth: Number, E: Number, **others: Any) -> "Section":
-        """A solid rectangle with its depth along local y. `others` are further fields, such as `density`."""
+    def rectangle(
+        cls, width: Number, depth: Number, E: Number, *, fy: Number | None = None, **others: Any
+    ) -> "Section":
+        """A solid rectangle with its depth along local y.
+
+        The yield stress `fy` gives `Mp`. `others` are further fields, such as `density`.
+        """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
+        others |= _plastic("rectangle", fy, width * depth**2 / 4, others)
         return cls(E, width * depth, width * depth**3 / 12, **{"Iy": depth * width**3 / 12, **others})
 
     @classmethod
-    def circle(cls, diameter: Number, E: Number, **others: Any) -> "Section":
+    def circle(cls, diameter: Number, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
         """A solid circle."""
         diameter = _positive("circle", "diameter", diameter)
-        return cls.tube(diameter, diameter / 2, E, **others)
+        return cls.tube(diameter, diameter / 2, E, fy=fy, **others)
 
     @classmethod
-    def tube(cls, diameter: Number, thickness: Number, E: Number, **others: Any) -> "Section":
+    def tube(
+        cls, diameter: Number, thickness: Number, E: Number, *, fy: Number | None = None, **others: Any
+    ) -> "Section":
         """A circular tube, by its outer diameter and its wall."""
         diameter, thickness = _positive("tube", "diameter", diameter), _positive("tube", "thickness", thickness)
         bore = diameter - 2 * thickness
         thickness = _only_if(bore >= 0, thickness, "tube: the thickness is more than half the diameter.")
         area = math.pi * thickness * (diameter - thickness)
         inertia = area * (diameter**2 + bore**2) / 16
+        others |= _plastic("tube", fy, (diameter**3 - bore**3) / 6, others)
         return cls(E, area, inertia, **{"Iy": inertia, "J": 2 * inertia, **others})
+
+
+def _plastic(shape: str, fy: Number | None, modulus: Number, others: dict[str, Any]) -> dict[str, Number]:
+    if fy is None:
+        return {}
+    if others.get("Mp") is not None:
+        raise ModelError(f"{shape}: both Mp and fy are given. Choose one.")
+    return {"Mp": _positive(shape, "yield stress fy", fy) * modulus}
 
 
 def _positive(shape: str, name: str, size: Number) -> Number:

@@ -94,3 +94,14 @@ def _(apply: Any, work: Any, near: Any, primals: tuple[Any, Any], tangents: tupl
     shift = -work(vector, change, parameters) / work(vector, slope, parameters)
     change = jax.tree.map(lambda a, b: a + shift * b, change, slope)
     return (value, vector), (shift, _cancel(near(value, parameters), change))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def known_value(function: Callable[[Any], Tree], value: Tree, parameters: Any) -> Tree:
+    """Return `value`, which is `function(parameters)` found by other means, with that function's derivatives."""
+    return value
+
+
+@known_value.defjvp
+def _(function: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    return known_value(function, *primals), jax.jvp(function, primals[1:], tangents[1:])[1]

@@ -2,12 +2,17 @@
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.numerics.arrays import Counts
+
+# Beyond these sizes, written-out arithmetic takes too long to compile.
+_SHORT = 8
+_TINY = 4
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -41,3 +46,22 @@ def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]
     rests, more = eliminate(a[1:, 1:] - lower * a[0, 1:], *(b[1:] - lower * b[0] for b in rights))
     firsts = [(b[:1] - matmul(a[:1, 1:], rest)) / pivot for b, rest in zip(rights, rests, strict=True)]
     return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more
+
+
+def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:
+    """The sum of a × b over the first axis, of any length."""
+    return total(a[k] * b[k] for k in range(len(a))) if 0 < len(a) <= _SHORT else jnp.sum(a * b, axis=0)
+
+
+def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
+    """From (..., row, *lanes) to (..., k, *lanes): each lane takes the rows that it names."""
+    axis = rows.ndim - index.ndim
+    return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
+
+
+def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]:
+    """Factor a positive definite matrix of any size."""
+    if len(a) <= _TINY:
+        return lambda b: eliminate(a, b[:, None])[0][0][:, 0]
+    lower = jnp.linalg.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
+    return lambda b: jnp.moveaxis(cho_solve((lower, True), jnp.moveaxis(b, 0, -1)[..., None])[..., 0], -1, 0)

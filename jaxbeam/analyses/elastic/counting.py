@@ -17,12 +17,12 @@ from jaxbeam.analyses.elastic.eigenproblem import Prestressed, Problem
 from jaxbeam.analyses.elastic.linearising import beam_of, refined
 from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
-from jaxbeam.analyses.status import Status, first_ending
+from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.elements.beam_column.gauge import TOLERANCE, levers
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, leading
 from jaxbeam.numerics.loops import Index
 
-_COUNTING, _REMESH = -1, -2
+RUNNING, _REMESH = -1, -2
 # Where a mode of the frame is also one of a clamped member, counts much closer than this are rounding.
 _WIDTH = 4e-9
 _GROWTH = 3.7  # uneven, so that no trial lands on a round eigenvalue
@@ -73,13 +73,13 @@ def search(task: Task, _spare: Index, room: int) -> tuple[Eigenpair, Mask]:
         )
         status, mesh = found.status.max(axis=0), pair.mesh._replace(segments=found.mesh.segments.max(axis=0))
         guess = jnp.where(bracket.low < 0, _first_guess(problem, found), bracket.guess)
-        status = jnp.where(status == Status.OK, _COUNTING, status)
+        status = jnp.where(status == Status.OK, RUNNING, status)
         pair = choose(goes, pair._replace(cases=found.unknowns, mesh=mesh, status=status), pair)
-        return lax.while_loop(lambda s: jnp.any(s[0].status == _COUNTING), count, (pair, bracket._replace(guess=guess)))
+        return lax.while_loop(lambda s: jnp.any(s[0].status == RUNNING), count, (pair, bracket._replace(guess=guess)))
 
     def count(state: tuple[Eigenpair, _Bracket]) -> tuple[Eigenpair, _Bracket]:
         pair, (low, high, guess, trials) = state
-        goes, mesh = pair.status == _COUNTING, pair.mesh.where(pair.status == _COUNTING, segments=0)
+        goes, mesh = pair.status == RUNNING, pair.mesh.where(pair.status == RUNNING, segments=0)
         inside = jnp.where(low > 0, (low + high) / 2, high / _GROWTH)
         value = jnp.where(low < 0, 0.0, jnp.where(high < jnp.inf, inside, jnp.where(low > 0, low * _GROWTH, guess)))
         tangent, _, gauge = Prestressed(problem, pair.cases, mesh).linearise(value, reversible=False)
@@ -100,7 +100,7 @@ def search(task: Task, _spare: Index, room: int) -> tuple[Eigenpair, Mask]:
             (counts & ((guess == jnp.inf) | (bracket.low > _FARTHEST * guess)), Status.NO_MODES),
             (trials >= _MOST_TRIALS, Status.NO_CONVERGENCE),
         ]
-        status = first_ending(pair.status, _COUNTING, endings)
+        status = first_ending(pair.status, endings)
         # A trial that lands on the eigenvalue itself has no finite response; the one before it is near enough.
         finite = jnp.isfinite(mode.end).all(axis=(0, 1))
         found = Eigenpair(value, choose(finite, mode, pair.mode), pair.cases, finer, status, needed)

@@ -15,7 +15,7 @@ from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.status import RUNNING, Status
 from jaxbeam.elements.beam_column.gauge import GROWTH
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.errors import AnalysisError
@@ -79,7 +79,7 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, room: int) -> 
 
     def search(problem: tuple[Structure, Counts], spare: Index) -> tuple[statics.Found, Mask]:
         found = statics.solve(problem[0], start(problem), second_order=second, spare=spare)
-        return found, found.status == statics.RUNNING
+        return found, found.status == RUNNING
 
     structure = linear_structure(frame)
     found = in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.elastic.linearising import beam_of, end_axial_forces, linearise, refined, under
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, joint_residual
-from jaxbeam.analyses.status import Status, first_ending
+from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.gauge import TOLERANCE, Gauge
 from jaxbeam.elements.beam_column.member import Theory
@@ -23,7 +23,6 @@ from jaxbeam.elements.cut import Cut
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index
 
-RUNNING = -1
 _MOST_PASSES = 600
 
 
@@ -114,7 +113,7 @@ def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Sear
         ((passes >= _MOST_PASSES) | (jnp.isnan(size) & ~strays), Status.NO_CONVERGENCE),
     ]
     unknowns = jax.tree.map(lambda a: jnp.where(anew, 0.0, a), unknowns)
-    status = first_ending(found.status, RUNNING, endings)
+    status = first_ending(found.status, endings)
     following = Found(unknowns, choose(converged, mesh, finer), status, needed, gauge.compression, counts)
     return _Search(
         choose(running, following, found), jnp.where(anew, 0, stage + 1), size, newton, confirms, ramp, passes + 1

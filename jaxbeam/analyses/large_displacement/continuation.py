@@ -17,11 +17,11 @@ from jaxbeam.analyses.large_displacement.linearising import linearise
 from jaxbeam.analyses.large_displacement.measures import measure
 from jaxbeam.analyses.large_displacement.stepping import NEARLY_THERE, Stride, Trial, Verdict, judge, next_stride
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
-from jaxbeam.analyses.status import Status, first_ending
+from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index, row_of, scan_first, with_row
 
-_RUNNING, _LEFT = -1, -2
+_LEFT = RUNNING - 1
 # A stalled search is at a limit point if a member's relative change per relative load is above this.
 _GIVING_WAY = 100
 
@@ -75,13 +75,13 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
             return structure.scaled(jnp.where(holding, factor, 1.0), jnp.where(holding, 0.0, factor))
 
         goes = found.status == Status.OK
-        found = choose(goes, found._replace(status=_RUNNING, factor=0.0, holding=holding), found)
+        found = choose(goes, found._replace(status=RUNNING, factor=0.0, holding=holding), found)
         search = _Search(
             found, start.unknowns, Stride.first(len(goes)), found.unknowns, found.mesh.segments, start.blame > 0
         )
         iterate = functools.partial(_iterate, structure_at, settings)
-        found = lax.while_loop(lambda s: jnp.sum(s.found.status == _RUNNING) > spare, iterate, search).found
-        return found._replace(status=jnp.where(found.status == _RUNNING, _LEFT, found.status)), None
+        found = lax.while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
+        return found._replace(status=jnp.where(found.status == RUNNING, _LEFT, found.status)), None
 
     if any(load.constant for load in structure.layout.loads):
         found, _ = lax.scan(stage, start, jnp.array([True, False]))
@@ -91,7 +91,7 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
 
 
 def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, search: _Search) -> _Search:
-    found, running = search.found, search.found.status == _RUNNING
+    found, running = search.found, search.found.status == RUNNING
     step = _step(search.stride, found.factor)
     factor = jnp.where(step == 1 - found.factor, 1.0, found.factor + step)
     mesh = Mesh(found.mesh.intervals, search.segments).where(running, segments=0)
@@ -133,7 +133,7 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     found = Outcome(
         unknowns=base,
         mesh=Mesh(found.mesh.intervals * (1 + halved), jnp.where(accepted, mesh.segments, found.mesh.segments)),
-        status=first_ending(found.status, _RUNNING, endings),
+        status=first_ending(found.status, endings),
         factor=reached,
         holding=found.holding,
         negatives=jnp.where(accepted, negatives, found.negatives),

@@ -60,6 +60,10 @@ class BeamColumn(Beam):
     def _has_columns(self, cut: Cut) -> bool:
         return cut.m.ndim > self.length.ndim
 
+    def free_curvature(self, piece: Counts, place: Lanes, share: Lanes) -> Trapezoid | None:
+        """The curvature that a segment has without any moment."""
+        return None
+
     def cross(self, cut: Cut, first: Counts, last: Counts) -> Cut:
         if self.points is None:
             return cut
@@ -87,6 +91,7 @@ class BeamColumn(Beam):
         (loaded, gain), (_, _, coupling, inertia) = self._weights(cut), self.theory
         dead, turning = self.line_loads(piece, place, share)
         loads = _resolved(dead, turning, axis, straight=rod.curvature is None)
+        bend = self.free_curvature(piece, place, share)
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.
         load_terms = 2 if rod.curvature is None else None
         force_terms = 3 if rod.curvature is None and turning is None else None
@@ -95,6 +100,8 @@ class BeamColumn(Beam):
             (u, v, theta, ft, fn, m), spin, last_spin = state
             thetas, axial = past.add("theta", theta), ft[0]
             rates = [ft / rod.EA, theta, m / rod.EI, jnp.zeros_like(ft), jnp.zeros_like(fn), -fn]
+            if bend is not None:
+                rates[2] += loaded * bend.coefficient(k)
             if loads is not None:
                 qt, qn = loads.local.coefficient(k)
                 if rod.curvature is not None:

@@ -1,0 +1,96 @@
+"""From the sites that are at yield after each step to the events that an engineer would list.
+
+Several sites can be one hinge: the two sides of a break, the two ends at a joint of two members, or a peak and the edge
+that it is leaving. A hinge forms when its first site yields, and unloads when its last one leaves.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxbeam.analyses.collapse.history import History
+from jaxbeam.analyses.collapse.sites import Sites
+from jaxbeam.analyses.joints import numbering
+from jaxbeam.model.packing import Layout
+from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.loops import Index, scan_first
+
+AtSites = Int[Array, " site"]
+
+
+class Chronicle(NamedTuple):
+    """Hinges are numbered from 1 as they form, and one that forms again has a new number."""
+
+    size: Counts
+    step: Int[Array, " event"]
+    site: Int[Array, " event"]
+    hinge: Int[Array, " event"]
+    forms: Bool[Array, " event"]
+    owner: Int[Array, "step site"]  # the hinge that a site is part of, or 0
+
+
+def chronicle(sites: Sites, history: History, taken: Counts) -> Chronicle:
+    room, site = len(history.yielded), jnp.arange(sites.size)
+    labels, groups = _labels(sites)
+    rank, order, stride = sites.ranks, jnp.argsort(sites.ranks), sites.start.size
+
+    def visit(state: tuple[Chronicle, AtSites, Counts], step: Index, _: None) -> tuple[tuple, AtSites]:
+        events, before, formed = state
+        now = history.yielded[step] & (step < taken)
+        later = history.yielded[step + 1] | (step + 1 == taken)
+        edge = site + (history.side[step] - sites.where(site).kind) * stride
+        label = jnp.where(now[edge], labels[edge], labels)
+
+        def greatest(values: Array) -> AtSites:
+            return jax.ops.segment_max(jnp.where(now, values, 0), label, groups)[label]
+
+        def numbered(chosen: Bool[Array, " site"]) -> AtSites:
+            return jnp.cumsum(chosen[order])[rank]
+
+        leads, hinge = now & (greatest(sites.size - rank) == sites.size - rank), greatest(before)
+        forms, unloads = leads & (hinge == 0), leads & (greatest(later) == 0)
+        hinge = jnp.where(hinge > 0, hinge, greatest(jnp.where(forms, formed + numbered(forms), 0)))
+        for chosen in (forms, unloads):
+            row = jnp.where(chosen, events.size + numbered(chosen) - 1, room)
+            entries = step, site, hinge, chosen is forms
+            columns = [column.at[row].set(new, mode="drop") for column, new in zip(events[1:5], entries, strict=True)]
+            events = Chronicle(events.size + chosen.sum(), *columns, events.owner)
+        owner = jnp.where(now, hinge, 0)
+        return (events, owner, formed + forms.sum()), owner
+
+    zero, empty = jnp.zeros((), int), jnp.zeros(room, int)
+    start = Chronicle(zero, empty, empty, empty, empty > 0, zero), jnp.zeros_like(site), zero
+    (events, *_), owner = scan_first(taken, visit, start, length=room)
+    return events._replace(owner=owner)
+
+
+def _labels(sites: Sites) -> tuple[AtSites, int]:
+    """Equal for the sites that are one section with one sign. Also how many labels there can be."""
+    sign, kind, piece, member = sites.where(jnp.arange(sites.size))
+    bounds = jnp.concatenate([sites.start, jnp.ones_like(sites.start[:1])])
+    place = bounds[piece + (kind == 1), member]
+    spot = jnp.sum(bounds[:, member] < place - 1e-12, axis=0)
+    label = jnp.where(
+        kind == 2, jnp.arange(sites.size), sites.size + (spot * len(sites.capacity) + member) * 2 + (sign > 0)
+    )
+
+    first = sites.size + 2 * bounds.size
+    node, sense = (jnp.asarray(a)[(place == 1) * 1, member] for a in _simple_joints(sites.layout))
+    joined = (kind < 2) & ((place == 0) | (place == 1)) & (sense != 0)
+    return jnp.where(joined, first + 2 * node + (sign * sense > 0), label), first + 2 * len(sites.layout.nodes)
+
+
+def _simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
+    """Each end's node; and ±1 if only one other end resists its rotation there, such that equal moments agree."""
+    dofs, rigid = numbering(layout), ~np.array(layout.released).T
+    spring = layout.tables["nodes"].get("springs.rz")
+    held = dofs.fixed[2] | (spring is not None and np.array(spring.given))
+    sense = np.zeros(dofs.ends.shape, int)
+    for node in np.flatnonzero((np.bincount(dofs.ends[rigid], minlength=len(held)) == 2) & ~held):
+        end, member = np.nonzero(rigid & (dofs.ends == node))
+        sense[end, member] = (2 * end - 1) * [1, -1]
+    return dofs.ends, sense

@@ -1,0 +1,111 @@
+"""How a frame of straight members responds, elastically, to loads and to plastic rotations.
+
+With B the compatibility matrix, F the members' flexibility and k the springs, the displacements u and the basic
+forces Q obey k u + Bᵀ Q = forces and B u − F Q = strains. The stiffness matrix only gives corrections, so equilibrium
+holds to rounding however stiff some members are. The test for a mechanism relies on that.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from jaxbeam.analyses.joints import AtEnds, Free, numbering
+from jaxbeam.analyses.shooting.equations import Structure
+from jaxbeam.elements.beam_column.simple_span import SimpleSpan, basic_strains, end_forces
+from jaxbeam.numerics.small import total
+
+Basic = Float[Array, "3 member *lanes"]
+_ROUNDS = 4
+
+
+class Loading(NamedTuple):
+    forces: Free
+    strains: Basic
+
+
+class Response(NamedTuple):
+    free: Free
+    basic: Basic
+
+
+def loading(structure: Structure, span: SimpleSpan) -> Loading:
+    """What the structure's loads and settlements amount to. `span` is that of its members."""
+    layout, joints, dofs = structure.layout, structure.joints, numbering(structure.layout)
+    at_ends, at_nodes = joints.displacements(layout, jnp.zeros((dofs.size, *structure.beam.length.shape[1:])))
+    applied = joints.applied(layout, at_nodes) + joints.spring_forces(at_nodes)
+    forces = dofs.collect(-joints.turn_ends(layout, span.end_forces, to_global=False), applied)
+    return Loading(forces, span.strains - _strains(structure, at_ends))
+
+
+def demanded(structure: Structure, response: Response) -> Loading:
+    """The loading that gives this response."""
+    dofs, beam, springs = numbering(structure.layout), structure.beam, structure.joints.springs
+    at_ends, at_nodes = dofs.spread(response.free)
+    forces = dofs.collect(_forces(structure, response.basic), at_nodes * (0.0 if springs is None else springs))
+    (axial, first, last), flexibility = response.basic, beam.length / (6 * beam.rod.EI)
+    elastic = [axial * beam.length / beam.rod.EA, flexibility * (2 * first + last), flexibility * (first + 2 * last)]
+    return Loading(forces, _strains(structure, at_ends) - jnp.stack(elastic))
+
+
+def respond(structure: Structure, loadings: Loading) -> Response:
+    """To several loadings, which are on the axis before the designs'."""
+    designs = structure.beam.length.ndim - 1
+    spread = jax.tree.map(lambda a: jnp.expand_dims(a, a.ndim - designs), structure)
+    dofs, fixed = numbering(structure.layout), lax.stop_gradient(spread)
+    factors = dofs.band.factor(*_stiffness_blocks(lax.stop_gradient(structure)))
+
+    def correction(missing: Loading) -> Response:
+        nothing = dofs.spread(jnp.zeros_like(missing.forces))[1]
+        locked = dofs.collect(_forces(fixed, _resisting(fixed, missing.strains)), nothing)
+        free = dofs.band.solve(factors, missing.forces + locked)
+        return Response(free, _resisting(fixed, _strains(fixed, dofs.spread(free)[0]) - missing.strains))
+
+    # JAX's rule for the derivative wants one flat vector.
+    flat, unravel = ravel_pytree(tuple(loadings))
+
+    def solve(_: Any, flat: Array) -> Array:
+        wanted = Loading(*unravel(flat))
+
+        def improve(_: int, found: Response) -> Response:
+            missing = jax.tree.map(jnp.subtract, wanted, demanded(fixed, found))
+            return jax.tree.map(jnp.add, found, correction(missing))
+
+        return ravel_pytree(lax.fori_loop(0, _ROUNDS, improve, Response(*map(jnp.zeros_like, wanted))))[0]
+
+    def times(flat: Array) -> Array:
+        return ravel_pytree(demanded(spread, Response(*unravel(flat))))[0]
+
+    return Response(*unravel(lax.custom_linear_solve(times, flat, solve, symmetric=True)))
+
+
+def _strains(structure: Structure, at_ends: AtEnds) -> Basic:
+    beam = structure.beam
+    return basic_strains(
+        beam.tangent, beam.length, structure.joints.turn_ends(structure.layout, at_ends, to_global=True)
+    )
+
+
+def _forces(structure: Structure, basic: Basic) -> AtEnds:
+    beam = structure.beam
+    return structure.joints.turn_ends(structure.layout, end_forces(beam.tangent, beam.length, basic), to_global=False)
+
+
+def _resisting(structure: Structure, strains: Basic) -> Basic:
+    beam, (stretch, first, last) = structure.beam, strains
+    axial, bending = beam.rod.EA / beam.length, 2 * beam.rod.EI / beam.length
+    return jnp.stack([axial * stretch, bending * (2 * first - last), bending * (2 * last - first)])
+
+
+def _stiffness_blocks(structure: Structure) -> tuple[Array, Array]:
+    length, springs = structure.beam.length, structure.joints.springs
+    units = jnp.eye(3).reshape(3, 3, *(1,) * length.ndim) * jnp.ones_like(length)
+    rows = jax.vmap(lambda basic: _forces(structure, basic))(units)
+    resisted = jax.vmap(lambda strains: _resisting(structure, strains), in_axes=1, out_axes=1)(rows)
+    springs = jnp.zeros((3, len(structure.layout.nodes), *length.shape[1:])) if springs is None else springs
+    return total(rows[k, :, None] * resisted[k] for k in range(3)), jnp.eye(3).reshape(
+        units.shape[:2] + (1,) * length.ndim
+    ) * springs

@@ -1,0 +1,147 @@
+"""The next event of a flow, from a search over all candidates at once.
+
+Every candidate has a *margin*, which reaches zero at its event. They are numbered in this order: a site yields; a
+hinge stops turning; a travelling hinge arrives at its piece's start, or end; the constant loads are complete. The
+numbers beyond stand for a hinge that is taken out with no step, because it would turn against its moment.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.analyses.collapse.flow import Flow, reach
+from jaxbeam.analyses.collapse.sites import END, NO_SITE, PEAK, START, Sites
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
+from jaxbeam.numerics.small import pick
+
+Hinges = Int[Array, "slot *lanes"]  # their sites
+Margins = Float[Array, "candidate *lanes"]
+
+NO_EVENT = -1
+BACKWARDS = 1e-9  # a rate of turn that counts as negative, over the greatest
+
+_CROSSED = 1e-11
+_NOISE = 1e-12  # in a rate, over its terms
+# Somewhat beyond where its tangent meets zero, a margin that dips below zero and recovers is inside the dip.
+_OVERSHOOT = 2.5
+_MOST_ROUNDS = 80
+
+
+class Step(NamedTuple):
+    size: Lanes
+    event: Counts
+
+
+def candidates(sites: Sites, slots: int) -> int:
+    return sites.size + 3 * slots + 1
+
+
+def margins(sites: Sites, flow: Flow, t: Lanes) -> tuple[Margins, Margins]:
+    """And their rates. A peak's rate is that of the section which it stands on."""
+    gone, rates = flow.rates(t, -1), flow.rates(t)
+    stress, rate = flow.reached(gone), flow.change(rates)
+    moment = sites.moment(stress)
+    at, exists = sites.spots(moment)
+    exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
+    per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
+    # A hinge has arrived once its peak and the edge differ by no more than rounding.
+    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(1e-12, abs(flow.bend))))
+    holding = (flow.raised.weights[:1] > 0) & (len(stress.weights) > 1)
+    rows = [
+        (exists, 1 - sites.used(moment, at), -sites.used(sites.moment(rate), at)),
+        (turning, per_turn * rates.turn, per_turn * flow.rates(t, 1).turn),
+        (travels, x - near, rates.travel),
+        (travels, 1 - near - x, -rates.travel),
+        (holding, 1 - stress.weights[:1], -rate.weights[:1]),
+    ]
+    values = jnp.concatenate([jnp.where(applies, value, 1.0) for applies, value, _ in rows])
+    return values, jnp.concatenate([jnp.where(applies, slope, 0.0) for applies, _, slope in rows])
+
+
+def next_event(sites: Sites, flow: Flow, hinges: Hinges, wanted: Mask) -> Step:
+    """The size is infinite if nothing will ever happen.
+
+    The search starts from a step that is too long, and shortens it by Newton's method until no margin is negative.
+    The margins are concave or nearly so, which makes that monotone.
+    """
+    zero, slots = jnp.zeros_like(flow.series.load[0]), len(hinges)
+    first, slope = margins(sites, flow, zero)
+    number = leading(jnp.arange(len(first)), first)
+    idle = is_among(number, hinges)
+    gross = abs(flow.series.load[0]) + _activity(flow) * jnp.sqrt(sites.stiffness) / sites.capacity
+    noise = _NOISE * jnp.concatenate([sites.flat(gross), jnp.zeros_like(first[sites.size :])])
+    slack = jnp.where((number >= sites.size) & (number < sites.size + slots), BACKWARDS, _CROSSED)
+    floor = jnp.minimum(first, 0.0)
+    if sites.layout.line_loads:
+        # A peak that enters a piece takes over the rounding of the edge that it comes from.
+        by_piece = floor[: sites.size].reshape(sites.shape + zero.shape).min(axis=1, keepdims=True)
+        floor = jnp.concatenate([sites.flat(by_piece), floor[sites.size :]])
+
+    falls = (slope < -10 * noise) & ~idle
+    due = falls & (first <= _CROSSED) & (slack < BACKWARDS)
+    tangent = jnp.where(falls & (first > slack), _OVERSHOOT * first / -slope, jnp.inf).min(0)
+    longest = jnp.minimum(jnp.minimum(tangent, reach(sites, flow)), _surely_yields(sites, flow, 10 * _NOISE * gross))
+
+    def shorten(state: tuple[Step, Lanes, Mask, Array]) -> tuple[Step, Lanes, Mask, Array]:
+        (t, event), bound, busy, rounds = state
+        value, slope = margins(sites, flow, t)
+        value -= floor
+        crossed = (value < -slack - noise * t) & ~idle
+        newton = t - value / jnp.where(slope < 0, slope, -1.0)
+        guess = jnp.where((slope < 0) & (newton >= 0), newton, t / 4)
+        guess = jnp.where(crossed | ((number == event) & (slope < 0)), guess, jnp.inf)
+        nearest, bound = guess.argmin(0), jnp.where(crossed.any(0), t, bound)
+        found = guess.min(0) < jnp.inf
+        step = Step(jnp.where(found, jnp.minimum(guess.min(0), bound), t), jnp.where(found, nearest, NO_EVENT))
+        unsettled = crossed.any(0) | (
+            found & (abs(pick(value, nearest[None])[0]) > _CROSSED + pick(noise, nearest[None])[0] * t)
+        )
+        return (
+            Step(*(jnp.where(busy, *pair) for pair in zip(step, state[0], strict=True))),
+            bound,
+            busy & unsettled,
+            rounds + 1,
+        )
+
+    now = due.any(0)
+    start = Step(jnp.where(now, 0.0, longest), jnp.where(now, jnp.where(due, slope, 0.0).argmin(0), NO_EVENT))
+    state = start, longest, wanted & ~now & (longest < jnp.inf), jnp.zeros((), int)
+    return lax.while_loop(lambda state: state[2].any() & (state[3] < _MOST_ROUNDS), shorten, state)[0]
+
+
+def after(sites: Sites, event: Counts, hinges: Hinges, case: Counts) -> tuple[Hinges, Counts]:
+    """The hinges and the load case that an event leaves."""
+    slots, (_, _, pieces, members) = len(hinges), sites.shape
+    slot = leading(jnp.arange(slots), hinges)
+    own = event - sites.size - slot
+    changed = jnp.where((event >= 0) & (event < sites.size) & (slot == (hinges == NO_SITE).argmax(0)), event, hinges)
+    changed = jnp.where((own == 0) | (own == 3 * slots + 1), NO_SITE, changed)
+    for group, kind in ((1, START), (2, END)):
+        changed = jnp.where(own == group * slots, hinges + (kind - PEAK) * pieces * members, changed)
+    return changed, case + (event == candidates(sites, slots) - 1)
+
+
+def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "site *lanes"]:
+    return jnp.any(sites == hinges[:, None], axis=0)
+
+
+def is_mechanism(sites: Sites, flow: Flow) -> Mask:
+    """Whether the hinges turn without straining anything. That is linear in the misfit, where λ' is quadratic."""
+    rates = flow.rates(jnp.zeros_like(flow.series.load[0]))
+    strained = abs(flow.fall(rates)).max(axis=(0, 1))
+    return (rates.load < 1e-6) & (strained <= 1e-10 * _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+
+
+def _activity(flow: Flow) -> Lanes:
+    """The fastest turn, weighted so that its square is an energy."""
+    return (abs(flow.series.turn[0]) * flow.weight).max(0)
+
+
+def _surely_yields(sites: Sites, flow: Flow, noise: Float[Array, "member *lanes"]) -> Lanes:
+    """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four places."""
+    rate = sites.moment(flow.change(flow.rates(jnp.zeros_like(flow.series.load[0]))))
+    probes = leading(jnp.linspace(0, 1, 4), rate)
+    speed = abs(rate[0] + probes * (rate[1] + probes * (rate[2] + probes * rate[3]))).max(0) / sites.capacity
+    return jnp.where((speed > noise) & (sites.share > 0), _OVERSHOOT / speed, jnp.inf).min(axis=(0, 1))
