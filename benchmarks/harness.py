@@ -54,7 +54,7 @@ def report(title: str, solvers: list[Solver], reference: Any, compiling: float) 
     each = [times[solver.name] / len(answer) for solver, answer in zip(solvers, answers, strict=True)]
     print(f"\n{title}: {len(answers[0])} designs\n{'':12}{'µs a design':>12}{'÷ jaxbeam':>11}{'error':>10}")
     for solver, answer, seconds in zip(solvers, answers, each, strict=True):
-        error = worst_error(answer[: len(reference)], reference)
+        error = worst_error(answer[: len(reference)], reference[: len(answer)])
         print(f"{solver.name:12}{seconds * 1e6:12.1f}{seconds / each[0]:11.1f}{error:10.1e}  {solver.note}")
     print(f"Compiling took {compiling:.1f} s, which {compiling / (each[1] - each[0]):.0f} designs pay back.")
     print(f"Peak memory, peers included: {peak_megabytes():.0f} MB.")

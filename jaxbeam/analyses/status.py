@@ -6,7 +6,6 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-
 # The status of a search that has not ended. No result has it.
 RUNNING = -1
 
@@ -30,6 +29,7 @@ class Status(enum.IntEnum):
     NO_COLLAPSE = 10
     OVERLOADED = 11
     BUFFER_FULL = 12
+    ABSENT = 13
 
     @property
     def message(self) -> str:
@@ -69,5 +69,6 @@ _MESSAGES = {
     Status.NO_COLLAPSE: "No load factor makes a mechanism: the loads that it scales are carried without bending.",
     Status.OVERLOADED: "The constant loads alone make a mechanism. Lower them, or let the factor scale them.",
     Status.BUFFER_FULL: "The history is longer than the buffer that was compiled in. Raise max_steps.",
+    Status.ABSENT: "The list that this belongs to is shorter. Compare the index with its size.",
     Status.CRUSHED: "A member is compressed to zero length. Check the units of its loads and of E and A.",
 }

@@ -62,7 +62,7 @@ def products(pairs: Sequence[tuple[Series, Series]], power: Power, *, reversible
     return lax.fori_loop(0, lax.div(power, _BLOCK) + 1, add_block, [jnp.zeros_like(a[0] * b[0]) for a, b in pairs])
 
 
-def evaluate(series: Sequence[Lanes], at: Lanes) -> Lanes:
+def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     """The polynomial's value, by Horner's rule."""
     value = series[-1]
     for row in series[-2::-1]:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.result import draw
 from jaxbeam.analyses.state import Shape
@@ -24,3 +25,9 @@ def register_drawings() -> None:
         from jaxbeam.report.plots import draw_modes
 
         return draw_modes(result)
+
+    @draw.register(Collapse)
+    def _(result: Collapse) -> "Figure":
+        from jaxbeam.report.collapse_plots import draw_collapse
+
+        return draw_collapse(result)

@@ -1,19 +1,14 @@
 """Deflected shapes with their diagrams, and modes."""
 
-from typing import NamedTuple
-
-import matplotlib.pyplot as plt
 import numpy as np
-from jaxtyping import Float, Int
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.analyses.elastic.modes import Modal
-from jaxbeam.analyses.state import Shape, State, sample
+from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
-from jaxbeam.model import geometry
-from jaxbeam.report.outline import Outline, Points, xy
-from jaxbeam.report.symbols import draw_loads, draw_supports
+from jaxbeam.report.outline import Outline
+from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
+from jaxbeam.report.symbols import draw_loads
 
 # Each with the side of local y on which a positive value is drawn.
 _DIAGRAMS = (
@@ -22,37 +17,27 @@ _DIAGRAMS = (
     ("M", "Bending moment M, on the tension side", -1),
 )
 _PRESSURE = ("pressure", "Foundation pressure, per length", -1)
-_HEIGHT = 0.08  # of a magnified displacement, over the size of the frame
-_FEW = 12  # members; with more, labels would bury the drawing
-
-
-class _Samples(NamedTuple):
-    member: Int[np.ndarray, " point"]
-    place: Float[np.ndarray, " point"]
-
-    def split(self, values: np.ndarray) -> list[np.ndarray]:
-        return np.split(values, np.flatnonzero(np.diff(self.member)) + 1)
 
 
 def draw_state(state: Shape) -> Figure:
     outline = Outline(state.frame)
-    samples, values = _sampled(state, outline)
+    samples, values = sampled(state, outline)
     diagrams = [*_DIAGRAMS, *([_PRESSURE] if np.any(outline.frame.members["foundation"]) else [])]
     unstable = ["(unstable state)"] if state.status == Status.UNSTABLE else []
-    figure, (first, *others) = _panels(1 + len(diagrams), outline, " ".join([state.title, *unstable]))
+    figure, (first, *others) = new_panels(1 + len(diagrams), outline, " ".join([state.title, *unstable]))
 
     moves = values["ux"] + 1j * values["uy"]
     largest = abs(moves).max()
     visible = largest == 0 or (isinstance(state, State) and largest > 0.02 * outline.size)
-    scale = 1.0 if visible else float(f"{_HEIGHT * outline.size / largest:.1g}")
-    _draw_shape(first, outline, samples, scale * moves)
+    scale = 1.0 if visible else float(f"{HEIGHT * outline.size / largest:.1g}")
+    draw_shape(first, outline, samples, scale * moves)
     draw_loads(first, outline)
     first.set_title("Deflected shape, " + ("to scale" if visible else f"displacements × {scale:g}"), size=10)
 
     force = max(abs(values["N"]).max(), abs(values["V"]).max(), abs(values["M"]).max() / outline.size)
     for axes, (name, title, side) in zip(others, diagrams, strict=True):
         rounding = 1e-8 * force * outline.size ** {"M": 1, "pressure": -1}.get(name, 0)
-        _draw_diagram(axes, outline, samples, np.where(abs(values[name]) > rounding, values[name], 0.0), side)
+        draw_diagram(axes, outline, samples, np.where(abs(values[name]) > rounding, values[name], 0.0), side)
         axes.set_title(title, size=10)
     return figure
 
@@ -60,77 +45,9 @@ def draw_state(state: Shape) -> Figure:
 def draw_modes(result: Modal) -> Figure:
     modes, (heading, rows) = result.modes, result.table()
     outline = Outline(modes[0].frame)
-    figure, panels = _panels(len(modes), outline, ": ".join(filter(None, (result.title, heading))))
+    figure, panels = new_panels(len(modes), outline, ": ".join(filter(None, (result.title, heading))))
     for number, (axes, mode, row) in enumerate(zip(panels, modes, rows, strict=True), 1):
-        samples, values = _sampled(mode, outline)
-        _draw_shape(axes, outline, samples, _HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
+        samples, values = sampled(mode, outline)
+        draw_shape(axes, outline, samples, HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
         axes.set_title(f"Mode {number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items()), size=10)
     return figure
-
-
-def _panels(count: int, outline: Outline, title: str) -> tuple[Figure, list[Axes]]:
-    """In two columns or, for a frame that is little but a horizontal line, in one."""
-    flat = np.ptp(np.imag(outline.nodes)) < 0.1 * outline.size and "arc" not in outline.frame.members
-    columns = 1 if flat or count == 1 else 2
-    rows = -(-count // columns)
-    figure = plt.figure(figsize=(9, 0.4 + 2.4 * rows) if flat else (5.5 * columns, 4 * rows), layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for axes in panels:
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.margins(0.1, 0.2 if flat else 0.1)
-        axes.tick_params(labelsize=8, colors="0.4")
-    return figure, panels
-
-
-def _sampled(shape: Shape, outline: Outline) -> tuple[_Samples, dict[str, np.ndarray]]:
-    """Evenly along each member, and on both sides of each point load."""
-    count = len(outline.lengths)
-    # A member has many intervals where its fields vary fast.
-    wanted = np.clip(8 * np.max(shape.fields.mesh.intervals), 400, 8000)
-    even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
-    loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
-    member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])
-    place = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
-    order = np.lexsort((place, member))
-    samples = _Samples(member[order], place[order])
-    found = sample(shape, samples.member, samples.place * outline.lengths[samples.member])
-    return samples, {name: np.asarray(value) for name, value in found._asdict().items()}
-
-
-def _draw_shape(axes: Axes, outline: Outline, samples: _Samples, moves: Points) -> None:
-    points = outline.point(*samples)
-    for before, after in zip(samples.split(points), samples.split(points + moves), strict=True):
-        axes.plot(*xy(before), color="0.55", linewidth=1)
-        axes.plot(*xy(after), color="tab:blue", linewidth=2, zorder=3)
-    draw_supports(axes, outline)
-    if len(outline.lengths) <= _FEW:
-        for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
-            axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
-
-
-def _draw_diagram(axes: Axes, outline: Outline, samples: _Samples, values: np.ndarray, side: int) -> None:
-    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole."""
-    points, largest = outline.point(*samples), abs(values).max()
-    height = min(0.15 * outline.size, 0.3 * outline.lengths.max())
-    normals = 1j * side * outline.tangent(*samples)
-    tips = points + normals * values * (height / largest if largest else 0)
-    labelled: list[tuple[complex, str]] = []
-    for own in samples.split(np.arange(len(values))):
-        base, tip = points[own], tips[own]
-        for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
-            patch = np.concatenate([base, np.where(sign * values[own] > 0, tip, base)[::-1]])
-            axes.fill(*xy(patch), color=colour, alpha=0.3, linewidth=0)
-        edge = np.concatenate([base[:1], tip, base[-1:]])
-        axes.plot(*xy(edge), color="0.4", linewidth=0.7)
-        axes.plot(*xy(base), color="0.15", linewidth=1.3)
-
-    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= _FEW else [np.arange(len(values))]:
-        level = np.ptp(values[own]) <= 0.02 * largest
-        for i in own[[len(own) // 2] if level else [values[own].argmax(), values[own].argmin()]]:
-            text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])
-            repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
-            if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:
-                labelled.append((complex(tips[i]), text))
-                where, shift = xy(tips[i]), (1.8 * out.real, out.imag if largest else 8)
-                axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)

@@ -1,10 +1,13 @@
 """Results as plain-text tables."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxbeam.analyses.collapse.hinges import Spot
+from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.state import Shape, State
@@ -18,16 +21,48 @@ _STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", Non
 
 
 def format_result(result: Result) -> str:
+    return "\n\n".join(part for part in (_printable(result.title), *_parts(result)) if part)
+
+
+@functools.singledispatch
+def _parts(result: Result) -> list[str]:
+    raise NotImplementedError(f"no tables are registered for {type(result).__name__}")
+
+
+@_parts.register
+def _(result: State) -> list[str]:
     data = result.to_dict()
-    if isinstance(result, State):
-        parts = [*_shape(result, data), _STABILITY[data["stable"]]]
-    else:
-        assert isinstance(result, Modal)
-        heading, rows = result.table()
-        parts = [_table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
-        for number, (mode, own) in enumerate(zip(result.modes, data["modes"], strict=True), 1):
-            parts.append(_shape(mode, own)[0].replace("Displacements", f"Mode {number}", 1))
-    return "\n\n".join(part for part in (_printable(data["title"]), *parts) if part)
+    return [*_shape(result, data), _STABILITY[data["stable"]]]
+
+
+@_parts.register
+def _(result: Modal) -> list[str]:
+    heading, rows = result.table()
+    parts = [_table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
+    for number, mode in enumerate(result.modes, 1):
+        parts.append(_shape(mode, mode.to_dict())[0].replace("Displacements", f"Mode {number}", 1))
+    return parts
+
+
+@_parts.register
+def _(result: Collapse) -> list[str]:
+    def numbers(item: Spot, *keys: str) -> dict[str, float]:
+        return {key: getattr(item, key) for key in keys}
+
+    place, state = ("at", "x", "y", "moment"), result.state
+    held = ("held",) if any(event.held < 1 for event in result.events) else ()
+    events = [((e.kind, str(e.number), e.member), numbers(e, *held, "factor", *place)) for e in result.events]
+    hinges = [((str(h.number), h.member), numbers(h, *place, "rotation")) for h in result.mechanism]
+    floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(state.fields.beam.length)))
+    displacements, reactions, _ = _shape(state, state.to_dict())
+    return [
+        f"Collapse load factor {result.factor:.9g}",
+        _table("Events", ["", "hinge", "member"], events, floors),
+        _table("Mechanism", ["hinge", "member"], hinges, floors),
+        f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}.",
+        displacements.replace("Displacements", "Displacements at collapse", 1),
+        reactions.replace("Reactions", "Reactions at collapse", 1),
+    ]
 
 
 def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxbeam.analyses.collapse.history import History
@@ -58,7 +57,7 @@ def chronicle(sites: Sites, history: History, taken: Counts) -> Chronicle:
             row = jnp.where(chosen, events.size + numbered(chosen) - 1, room)
             entries = step, site, hinge, chosen is forms
             columns = [column.at[row].set(new, mode="drop") for column, new in zip(events[1:5], entries, strict=True)]
-            events = Chronicle(events.size + chosen.sum(), *columns, events.owner)
+            events = Chronicle._make((events.size + chosen.sum(), *columns, events.owner))
         owner = jnp.where(now, hinge, 0)
         return (events, owner, formed + forms.sum()), owner
 

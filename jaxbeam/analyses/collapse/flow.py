@@ -52,16 +52,22 @@ class Flow(NamedTuple):
     def travels(self) -> Bool[Array, "slot *lanes"]:
         return (self.where.kind == PEAK) & (self.where.sign != 0)
 
-    def rates(self, t: Lanes, derivative: int = 0) -> Rates:
-        """The derivative −1 is the integral from 0."""
+    @property
+    def first(self) -> Rates:
+        return Rates(*(series[0] for series in self.series))
 
-        def of(series: Array) -> Array:
-            if derivative < 0:
-                return t * evaluate([row / k for k, row in enumerate(series, 1)], t)
-            rows = [row * k**derivative for k, row in enumerate(series)][derivative:]
-            return evaluate(rows or [jnp.zeros_like(series[0])], t)
+    def at_step(self, t: Lanes) -> tuple[Rates, Rates, Rates]:
+        """The integrals from the start, the rates, and their derivatives."""
+        rows = jnp.concatenate([self.series.load[:, None], *self.series[1:]], axis=1)
 
-        return Rates(*map(of, self.series))
+        def horner(sums: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+            integral, rate, change = sums
+            return jnp.stack([(integral + row[0] / row[1]) * t, rate * t + row[0], change * t + rate]), None
+
+        sums = lax.scan(horner, jnp.zeros((3, *rows.shape[1:])), (rows, jnp.arange(1.0, len(rows) + 1)), reverse=True)[
+            0
+        ]
+        return tuple(Rates(own[0], *jnp.split(own[1:], 3)) for own in sums)  # pyright: ignore[reportReturnType]
 
     def fall(self, rates: Rates) -> Float[Array, "2 member *lanes"]:
         """In the end moments, from the plastic rotations."""
@@ -124,7 +130,7 @@ def flow(sites: Sites, stress: Stress, case: Counts, hinges: Int[Array, "slot *l
 
     def recur(k: Power, state: tuple[Rates, Array]) -> tuple[Rates, Array]:
         """From the rates up to the power k − 1, those of k; and the speed of travel up to k − 1."""
-        (loads, turns, swept, speed), past = state
+        (loads, turns, *_), past = state
         x, square, shear, gone, excess = (past[:, i] for i in range(5))
         loads_in_slots = loads[:, None] * jnp.ones_like(turn)
         gone_k, shear_before = coefficient(loads_in_slots, k - 1) / k, coefficient(shear, k - 1)

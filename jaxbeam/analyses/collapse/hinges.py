@@ -27,14 +27,14 @@ class Spot:
 
     number: Counts  # of the hinge, from 1 in the order of forming
     member: Any  # its name, or an array of names for a batch; None if traced
-    member_index: Counts
+    member_index: Counts = dataclasses.field(repr=False)
     at: Lanes  # the distance from the member's start
     x: Lanes
     y: Lanes
     moment: Lanes
 
     def to_dict(self) -> dict[str, Any]:
-        shown = [field.name for field in dataclasses.fields(self) if field.repr and field.name != "member_index"]
+        shown = [field.name for field in dataclasses.fields(self) if field.repr]
         return {name: np.asarray(getattr(self, name)).item() for name in shown}
 
 
@@ -110,7 +110,8 @@ class Rows(Sequence[Row], Generic[Row]):
 
         def entry(column: Any) -> Any:
             value = xp.take_along_axis(column, xp.maximum(place, 0)[..., None], -1)[..., 0]
-            return (value * (xp.where(exists, 1.0, np.nan) if column.dtype == float else exists))[()]
+            value = value * (xp.where(exists, 1.0, np.nan) if column.dtype == float else exists)
+            return value.item() if isinstance(value, np.generic) else value
 
         return self._row({name: entry(column) for name, column in self._columns.items()}, place)
 

@@ -45,13 +45,13 @@ def retrace(sites: Sites, trace: Trace) -> tuple[History, Ending]:
         ending, hinges, case = state
         found = flow(sites, ending.stress, case, hinges, reversible=True)
         size = _as_root(sites, found, step)
-        gone = found.rates(size, -1)
+        gone, rates = found.at_step(size)[:2]
         stress, sign = found.reached(gone), found.where.sign
         following, case = after(sites, step.event, hinges, case)
         turns = Turns(
             hinges, sign * gone.turn, sign * found.levered(gone), found.place, found.place + found.share * gone.travel
         )
-        ending = Ending(stress, ending.plastic + found.strains(gone), found.at, found.rates(size).turn)
+        ending = Ending(stress, ending.plastic + found.strains(gone), found.at, rates.turn)
         place, side = _places(sites, stress)
         row = History(stress.weights, turns, place, yielded(sites, stress, jnp.append(hinges, following)), side)
         return (ending, following, case), row

@@ -20,7 +20,7 @@ from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, Lanes, is_traced
+from jaxbeam.numerics.arrays import Counts, Lanes, is_traced, namespace
 
 # A hinge that turns less than this share of the greatest is not part of the mechanism.
 _TURNS = 1e-7
@@ -72,11 +72,7 @@ class Collapse(Result):
     @property
     def state(self) -> State:
         """At collapse."""
-        return self.state_after(self.trace.taken - 1)
-
-    def state_after(self, step: Counts) -> State:
-        """At the end of one of the solver's steps, which include the events."""
-        return _step_state(self, self._story(), step).titled(self.title)
+        return state_after(self, self.trace.taken - 1)
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
@@ -114,6 +110,15 @@ class Collapse(Result):
         return story
 
 
+def state_after(result: Collapse, step: Counts | int) -> State:
+    """At the end of one of the solver's steps, which include the events."""
+    return _step_state(result, result._story(), step).titled(result.title)
+
+
+def step_factors(result: Collapse) -> Float[Array, "*batch step"]:
+    return result._story().history.weights[..., -1]
+
+
 @for_each_design
 def _tell(result: Collapse) -> _Story:
     trace = result.trace._replace(taken=jnp.where(has_numbers(result.status), result.trace.taken, 0))
@@ -128,7 +133,10 @@ def _tell(result: Collapse) -> _Story:
     turn = sign * ending.turn / ending.turn.max()
     number = events.owner[trace.taken - 1, trace.hinges]
     turns = (abs(turn) > _TURNS) & (trace.taken > 0)
-    hinges = _spots(result, sites, number, trace.hinges, place) | {"rotation": turn, "yielding": turns}
+    # A hinge is named as its event names it, whichever of its sites turns.
+    site = _leading_sites(sites, events, trace.taken - 1)[number - 1]
+    hinges = _spots(result, sites, number, site, history.place[trace.taken - 1, site])
+    hinges |= {"rotation": sites.where(site).sign * abs(turn), "yielding": turns}
     order = jnp.argsort(jnp.where(turns, number, len(events.step) + 1))
     mechanism = Table(turns.sum(), {name: column[order] for name, column in hinges.items()})
     motion = Turns(trace.hinges, turn, turn * place, place, place)
@@ -143,6 +151,11 @@ def _spots(result: Collapse, sites: Sites, number: Array, site: Array, place: Ar
     return {"number": number, "member_index": where.member, "at": at, "x": x, "y": y, "moment": moment}
 
 
+def _leading_sites(sites: Sites, events: Chronicle, step: Counts) -> Int[Array, " hinge"]:
+    first = jnp.full(len(events.step) + 1, sites.size - 1).at[events.owner[step]].min(sites.ranks)
+    return jnp.argsort(sites.ranks)[first[1:]]
+
+
 def _turns_until(story: _Story, step: Counts) -> Turns:
     turns = story.history.turns
     counts = jnp.arange(len(turns.site))[:, None] <= step
@@ -151,7 +164,7 @@ def _turns_until(story: _Story, step: Counts) -> Turns:
 
 def _state_after(result: Collapse, story: _Story, step: Counts) -> State:
     turns = jax.tree.map(jnp.ravel, _turns_until(story, step))
-    status = jnp.where((step < 0) & has_numbers(result.status), Status.NO_COLLAPSE, result.status)
+    status = jnp.where((step < 0) & has_numbers(result.status), Status.ABSENT, result.status)
     return hinged_state(result.frame, status, story.sites, story.history.weights[step], turns)
 
 
@@ -159,7 +172,7 @@ _step_state = for_each_design(_state_after)
 
 
 def _event_state(result: Collapse, story: _Story, event: Counts) -> State:
-    xp = jnp if is_traced(event) or is_traced(story.chronicle.step) else np
+    xp = namespace(event, story.chronicle.step)
     step = xp.take_along_axis(xp.asarray(story.chronicle.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
     return _step_state(result, story, xp.where(event < 0, -1, step))
 
@@ -178,9 +191,7 @@ def _hinges_at(result: Collapse, story: _Story, event: Int[Array, ""]) -> Table:
     # A hinge that has unloaded stays where it did so.
     closed = jnp.where(past & ~events.forms, events.hinge - 1, room)
     when = jnp.full(room, step).at[closed].set(events.step, mode="drop")
-    owner = jnp.where(events.owner[step] > 0, events.owner[step] - 1, room)
-    site = jnp.full(room, sites.size).at[owner].min(sites.ranks, mode="drop")
-    site = jnp.argsort(sites.ranks)[site].at[closed].set(events.site, mode="drop")
+    site = _leading_sites(sites, events, step).at[closed].set(events.site, mode="drop")
 
     turns = _turns_until(story, step)
     turning = jnp.where(turns.site == NO_SITE, 0, events.owner[rows[:, None], turns.site])

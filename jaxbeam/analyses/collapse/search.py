@@ -40,7 +40,7 @@ def candidates(sites: Sites, slots: int) -> int:
 
 def margins(sites: Sites, flow: Flow, t: Lanes) -> tuple[Margins, Margins]:
     """And their rates. A peak's rate is that of the section which it stands on."""
-    gone, rates = flow.rates(t, -1), flow.rates(t)
+    gone, rates, changes = flow.at_step(t)
     stress, rate = flow.reached(gone), flow.change(rates)
     moment = sites.moment(stress)
     at, exists = sites.spots(moment)
@@ -51,7 +51,7 @@ def margins(sites: Sites, flow: Flow, t: Lanes) -> tuple[Margins, Margins]:
     holding = (flow.raised.weights[:1] > 0) & (len(stress.weights) > 1)
     rows = [
         (exists, 1 - sites.used(moment, at), -sites.used(sites.moment(rate), at)),
-        (turning, per_turn * rates.turn, per_turn * flow.rates(t, 1).turn),
+        (turning, per_turn * rates.turn, per_turn * changes.turn),
         (travels, x - near, rates.travel),
         (travels, 1 - near - x, -rates.travel),
         (holding, 1 - stress.weights[:1], -rate.weights[:1]),
@@ -66,11 +66,11 @@ def next_event(sites: Sites, flow: Flow, hinges: Hinges, wanted: Mask) -> Step:
     The search starts from a step that is too long, and shortens it by Newton's method until no margin is negative.
     The margins are concave or nearly so, which makes that monotone.
     """
-    zero, slots = jnp.zeros_like(flow.series.load[0]), len(hinges)
+    zero, slots = jnp.zeros_like(flow.first.load), len(hinges)
     first, slope = margins(sites, flow, zero)
     number = leading(jnp.arange(len(first)), first)
     idle = is_among(number, hinges)
-    gross = abs(flow.series.load[0]) + _activity(flow) * jnp.sqrt(sites.stiffness) / sites.capacity
+    gross = abs(flow.first.load) + _activity(flow) * jnp.sqrt(sites.stiffness) / sites.capacity
     noise = _NOISE * jnp.concatenate([sites.flat(gross), jnp.zeros_like(first[sites.size :])])
     slack = jnp.where((number >= sites.size) & (number < sites.size + slots), BACKWARDS, _CROSSED)
     floor = jnp.minimum(first, 0.0)
@@ -129,19 +129,19 @@ def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "s
 
 def is_mechanism(sites: Sites, flow: Flow) -> Mask:
     """Whether the hinges turn without straining anything. That is linear in the misfit, where λ' is quadratic."""
-    rates = flow.rates(jnp.zeros_like(flow.series.load[0]))
+    rates = flow.first
     strained = abs(flow.fall(rates)).max(axis=(0, 1))
     return (rates.load < 1e-6) & (strained <= 1e-10 * _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
 
 
 def _activity(flow: Flow) -> Lanes:
     """The fastest turn, weighted so that its square is an energy."""
-    return (abs(flow.series.turn[0]) * flow.weight).max(0)
+    return (abs(flow.first.turn) * flow.weight).max(0)
 
 
 def _surely_yields(sites: Sites, flow: Flow, noise: Float[Array, "member *lanes"]) -> Lanes:
     """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four places."""
-    rate = sites.moment(flow.change(flow.rates(jnp.zeros_like(flow.series.load[0]))))
+    rate = sites.moment(flow.change(flow.first))
     probes = leading(jnp.linspace(0, 1, 4), rate)
     speed = abs(rate[0] + probes * (rate[1] + probes * (rate[2] + probes * rate[3]))).max(0) / sites.capacity
     return jnp.where((speed > noise) & (sites.share > 0), _OVERSHOOT / speed, jnp.inf).min(axis=(0, 1))

@@ -110,10 +110,10 @@ def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
     still = Step(jnp.zeros_like(step.size), jnp.where(reverses, candidates(sites, len(hinges)) + slot, NO_EVENT))
     step = choose(moves & ~endless, step, still)
 
-    gone = found.rates(step.size, -1)
+    gone, rates, _ = found.at_step(step.size)
     stress, plastic = found.reached(gone), ending.plastic + found.strains(gone)
     following, case = after(sites, step.event, hinges, case)
-    turn = jnp.where(reverses, blend, found.rates(step.size).turn)
+    turn = jnp.where(reverses, blend, rates.turn)
     now = yielded(sites, stress, following)
     changes = progress.changes + jnp.sum(now != progress.yielded, axis=0)
     crowded = (step.event >= 0) & (step.event < sites.size) & jnp.all(hinges != NO_SITE, axis=0)
@@ -132,8 +132,8 @@ def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
 
 
 def _reversal(flow: Flow, before: Slots) -> tuple[Mask, Int[Array, "*lanes"], Float[Array, "slot *lanes"]]:
-    """Whether a hinge would turn backwards; which one stops first on the way from the rates before; and the rates then."""
-    turn = flow.series.turn[0]
+    """Whether a hinge would turn backwards; which stops first on the way from the rates before; the rates then."""
+    turn = flow.first.turn
     backwards = turn * flow.weight < -BACKWARDS * (abs(turn) * flow.weight).max(0)
     way: Lanes = jnp.where(backwards, before / -turn, jnp.inf)
     return backwards.any(0), way.argmin(0), before + way.min(0) * turn

@@ -1,9 +1,6 @@
 """`collapse`."""
 
-import functools
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
@@ -16,8 +13,8 @@ from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
 from jaxbeam.errors import AnalysisError
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, Mask
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics.arrays import Counts, Mask, is_traced
 from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
@@ -52,18 +49,16 @@ def collapse(model: Model, *, max_steps: int | None = None) -> Collapse:
     status = refuse_fields(frame, status, _REFUSED)
     if max_steps is not None:
         require_count("max_steps", max_steps)
-    usual = (
-        4 * (most_hinges(frame.layout) + len(frame.layout.members))
-        + 96 * bool(frame.layout.line_loads)
-        + 2 * len(model.loads)
-    )
-    for room in (usual, 16 * usual) if max_steps is None else (int(max_steps),):
-        result = _solve(frame, status, room=room)
-        if not is_plain(frame, result.status) or int(result.status) == Status.OK:
-            return result.titled(model.title)
-        if int(result.status) != Status.BUFFER_FULL:
-            break
-    raise AnalysisError(_failure(result))  # pyright: ignore[reportPossiblyUnboundVariable]
+    result = _solve(frame, status, room=int(max_steps or _usual_room(frame.layout)))
+    if max_steps is None and not is_traced(result.status) and int(result.status) == Status.BUFFER_FULL:
+        result = _solve(frame, status, room=16 * _usual_room(frame.layout))
+    if is_plain(frame, result.status) and int(result.status) != Status.OK:
+        raise AnalysisError(_failure(result))
+    return result.titled(model.title)
+
+
+def _usual_room(layout: Layout) -> int:
+    return 4 * (most_hinges(layout) + len(layout.members)) + 2 * len(layout.loads) + 96 * bool(layout.line_loads)
 
 
 @compiled
@@ -109,6 +104,6 @@ def _has_scaled_load(frame: Frame) -> bool:
     for table in frame.loads:
         scaled = ~np.array([load.constant for load in getattr(frame.layout, table.name)], bool)
         sizes = [table[column] for column in table.columns if column[:2] in ("fx", "fy", "qx", "qy", "mz")]
-        if np.any(np.logical_and(sizes, scaled)) if sizes else False:
+        if any(np.any(size * scaled) for size in sizes):
             return True
     return False

@@ -22,7 +22,7 @@ from jaxbeam.elements.beam_column.gauge import TOLERANCE, levers
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, leading
 from jaxbeam.numerics.loops import Index
 
-RUNNING, _REMESH = -1, -2
+_REMESH = RUNNING - 1
 # Where a mode of the frame is also one of a clamped member, counts much closer than this are rounding.
 _WIDTH = 4e-9
 _GROWTH = 3.7  # uneven, so that no trial lands on a round eigenvalue

@@ -1,0 +1,97 @@
+"""What every figure of a plane frame is made of: panels, a shape, a diagram."""
+
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from jaxtyping import Float, Int
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxbeam.analyses.state import Shape, sample
+from jaxbeam.model import geometry
+from jaxbeam.report.outline import Outline, Points, xy
+from jaxbeam.report.symbols import draw_supports
+
+HEIGHT = 0.08  # of a magnified displacement, over the size of the frame
+_FEW = 12  # members; with more, labels would bury the drawing
+
+
+class Samples(NamedTuple):
+    member: Int[np.ndarray, " point"]
+    place: Float[np.ndarray, " point"]
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        return np.split(values, np.flatnonzero(np.diff(self.member)) + 1)
+
+
+def new_panels(count: int, outline: Outline, title: str, charts: int = 0) -> tuple[Figure, list[Axes]]:
+    """For drawings of the frame, in two columns or, if it is little but a horizontal line, in one; then for charts."""
+    flat = np.ptp(np.imag(outline.nodes)) < 0.1 * outline.size and "arc" not in outline.frame.members
+    columns = 1 if flat or count == 1 else 2
+    heights = [2.4 if flat else 4.0] * -(-count // columns) + [3.2] * charts
+    figure = plt.figure(figsize=(9 if flat else 5.5 * columns, 0.4 + sum(heights)), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    panels = [figure.add_subplot(grid[i // columns, i % columns]) for i in range(count)]
+    for axes in panels:
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.1, 0.2 if flat else 0.1)
+        axes.tick_params(labelsize=8, colors="0.4")
+    for row in range(-charts, 0):
+        panels.append(figure.add_subplot(grid[row, :]))
+        panels[-1].grid(color="0.9")
+    return figure, panels
+
+
+def sampled(shape: Shape, outline: Outline) -> tuple[Samples, dict[str, np.ndarray]]:
+    """Evenly along each member, and on both sides of each point load."""
+    count = len(outline.lengths)
+    # A member has many intervals where its fields vary fast.
+    wanted = np.clip(8 * np.max(shape.fields.mesh.intervals), 400, 8000)
+    even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
+    loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
+    member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])
+    place = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
+    order = np.lexsort((place, member))
+    samples = Samples(member[order], place[order])
+    found = sample(shape, samples.member, samples.place * outline.lengths[samples.member])
+    return samples, {name: np.asarray(value) for name, value in found._asdict().items()}
+
+
+def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) -> None:
+    points = outline.point(*samples)
+    for before, after in zip(samples.split(points), samples.split(points + moves), strict=True):
+        axes.plot(*xy(before), color="0.55", linewidth=1)
+        axes.plot(*xy(after), color="tab:blue", linewidth=2, zorder=3)
+    draw_supports(axes, outline)
+    if len(outline.lengths) <= _FEW:
+        for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
+            axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
+
+
+def draw_diagram(axes: Axes, outline: Outline, samples: Samples, values: np.ndarray, side: int) -> None:
+    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole."""
+    points, largest = outline.point(*samples), abs(values).max()
+    height = min(0.15 * outline.size, 0.3 * outline.lengths.max())
+    normals = 1j * side * outline.tangent(*samples)
+    tips = points + normals * values * (height / largest if largest else 0)
+    labelled: list[tuple[complex, str]] = []
+    for own in samples.split(np.arange(len(values))):
+        base, tip = points[own], tips[own]
+        for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
+            patch = np.concatenate([base, np.where(sign * values[own] > 0, tip, base)[::-1]])
+            axes.fill(*xy(patch), color=colour, alpha=0.3, linewidth=0)
+        edge = np.concatenate([base[:1], tip, base[-1:]])
+        axes.plot(*xy(edge), color="0.4", linewidth=0.7)
+        axes.plot(*xy(base), color="0.15", linewidth=1.3)
+
+    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= _FEW else [np.arange(len(values))]:
+        level = np.ptp(values[own]) <= 0.02 * largest
+        for i in own[[len(own) // 2] if level else [values[own].argmax(), values[own].argmin()]]:
+            text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])
+            repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
+            if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:
+                labelled.append((complex(tips[i]), text))
+                where, shift = xy(tips[i]), (1.8 * out.real, out.imag if largest else 8)
+                axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)
