@@ -22,4 +22,7 @@ def test_case(case):
     for check in checks:
         keys = check["path"].split(".")
         found = functools.reduce(lambda at, key: at[int(key)] if key.isdigit() else getattr(at, key), keys, result)
-        assert found == pytest.approx(check["value"], rel=check["rtol"]), check["path"]
+        if "value" in check:
+            assert found == pytest.approx(check["value"], rel=check.get("rtol"), abs=check.get("atol")), check["path"]
+        else:
+            assert (len(found) == check["count"]) if "count" in check else (found == check["equals"]), check["path"]

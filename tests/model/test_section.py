@@ -24,3 +24,11 @@ def test_sizes_that_cancel_are_still_refused():
         jb.Section.tube(1, 0.7, E=1)
     areas = jax.vmap(lambda size: jb.Section.rectangle(size, size, E=1).A)(np.array([-1.0, 2.0]))
     np.testing.assert_array_equal(areas, [np.nan, 4])
+
+
+def test_the_yield_stress_gives_the_plastic_moment():
+    assert jb.Section.rectangle(2.0, 6.0, E=1.0, fy=5.0).Mp == pytest.approx(5 * 2 * 3 * 3)
+    assert jb.Section.circle(2.0, E=1.0, fy=3.0).Mp == pytest.approx(4.0)
+    assert jb.Section.tube(1.0, 1e-6, E=1.0, fy=1.0).Mp == pytest.approx(1e-6, rel=1e-5)
+    with pytest.raises(jb.ModelError, match="both Mp and fy"):
+        jb.Section.circle(2.0, E=1.0, fy=3.0, Mp=1.0)

@@ -88,7 +88,9 @@ def trace(problem: Problem, start: Trace, spare: Index) -> Trace:
     # The static theorem needs no section above Mp, and the kinematic one every hinge at it.
     reserve = sites.reserve(found.ending.stress)
     turning = is_among(leading(jnp.arange(sites.size), reserve), found.hinges)
-    proved = jnp.all((reserve >= -_PROVED) & (~turning | (reserve <= _PROVED)), axis=0)
+    # A member that is far weaker than the rest has their rounding.
+    slack = _PROVED + sites.flat(1e-13 * abs(found.ending.stress.ends).max(axis=(0, 1)) / sites.capacity)
+    proved = jnp.all((reserve >= -slack) & (~turning | (reserve <= slack)), axis=0)
     return found._replace(status=jnp.where((found.status == Status.OK) & ~proved, Status.NO_CONVERGENCE, found.status))
 
 

@@ -1,0 +1,85 @@
+"""Beams and frames against a linear programme, and against small load steps."""
+
+import jax
+import numpy as np
+import pytest
+from limit_analysis import Incremental, collapse_factor, random_beam, random_frame
+
+import jaxbeam as jb
+
+MODELS = {
+    "five spans": lambda numbers: random_beam(4, iter(numbers), spans=5),
+    "three bays and four storeys": lambda numbers: random_frame(3, iter(numbers), bays=3, storeys=4),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_factor_is_that_of_the_static_theorem(name):
+    designs = np.random.default_rng(0).random((40, 400))
+    results = [jb.collapse(MODELS[name](numbers.tolist())) for numbers in designs]
+    # The longest histories are the likeliest to go wrong.
+    for i in np.argsort([-int(result.trace.taken) for result in results])[:5]:
+        assert results[i].factor == pytest.approx(collapse_factor(MODELS[name](designs[i].tolist())), rel=1e-9)
+
+
+def two_bays(wind=(0.0, 0.0, 0.0), gravity=0.0, couple=0.0, Mp=(50.0, 60.0, 70.0, 500.0), A=0.01, width=6.0):
+    nodes = {f"{level}{i}": (width * i, y) for i in range(3) for level, y in (("foot", 0.0), ("top", 4.0))}
+    members = {f"post{i}": jb.Member(f"foot{i}", f"top{i}", jb.Section(2e8, A, 1e-4, Mp=Mp[i])) for i in range(3)}
+    beam = jb.Section(2e8, A, 2e-4, Mp=Mp[3])
+    members |= {"left": jb.Member("top0", "top1", beam), "right": jb.Member("top2", "top1", beam)}
+    loads = [jb.LineLoad(f"post{i}", qx=q) for i, q in enumerate(wind)]
+    loads += [jb.LineLoad("left", qy=(0.0, -gravity)), jb.NodalLoad("top1", fx=-0.3 * sum(wind), mz=couple)]
+    return jb.Model(nodes, members, {f"foot{i}": "pinned" for i in range(3)}, loads)
+
+
+TRAVELLING = {"wind": (1.0, 0.2, 0.1), "gravity": 6.0, "Mp": (50.0, 60.0, 40.0, 45.0)}
+
+
+def test_the_history_is_the_limit_of_small_steps():
+    model = two_bays(**TRAVELLING)
+    result, steps = jb.collapse(model), Incremental(model, sections=600)
+    assert abs(result.events[-1].hinges.at - result.events.at[result.events.forms]).max() > 0.05
+    for event in result.events:
+        steps.go(0.0, event.factor * (1 - 1e-8), steps=1500)
+        moments = [steps.statics.section(name, 1.0)[2] @ steps.forces() for name in model.members]
+        np.testing.assert_allclose([event.state.along(name, 1.0).M for name in model.members], moments, atol=5e-3)
+        assert abs(event.hinges.rotation).sum() == pytest.approx(abs(steps.rotations).sum(), rel=2e-4, abs=1e-9)
+
+
+def test_a_mechanism_that_needs_its_hinges_in_line_is_approached_with_no_last_event():
+    """The beam of a Z crosses the line between its pins at midspan, where statics alone gives M = q L² / 16."""
+    weak, strong = jb.Section(2e8, 0.01, 1e-4, Mp=100.0), jb.Section(2e8, 0.01, 1e-4, Mp=900.0)
+    model = jb.Model(
+        nodes={"A": (0.0, 0.0), "B": (0.0, 1.0), "C": (4.0, 1.0), "D": (4.0, 2.0)},
+        members={"AB": jb.Member("A", "B", strong), "BC": jb.Member("B", "C", weak), "CD": jb.Member("C", "D", strong)},
+        supports={"A": "pinned", "D": "pinned"},
+        loads=[jb.LineLoad("BC", qy=(0.0, -1.0))],
+    )
+    result = jb.collapse(model)
+    (event,), (hinge,) = result.events, result.mechanism
+    assert (result.factor, hinge.x) == pytest.approx((100.0, 2.0), rel=1e-9)
+    assert event.factor < 99 and event.x > 2.1
+
+
+def test_a_joint_turns_only_under_a_couple():
+    strong = (500.0, 100.0, 500.0, 100.0)
+    assert jb.collapse(two_bays(couple=1.0, Mp=strong)).factor == pytest.approx(300.0, rel=1e-12)
+    # A post that is nearly a pin yields early, and then all three ends at the joint are at or near yield.
+    model = two_bays(gravity=1.0, Mp=(500.0, 1e-7, 500.0, 100.0))
+    assert jb.collapse(model).factor == pytest.approx(collapse_factor(model), rel=1e-8)
+
+
+@pytest.mark.parametrize("A", [1e-4, 1e8])
+def test_axial_stiffness_does_not_move_the_factor(A):
+    expected = collapse_factor(two_bays(**TRAVELLING))
+    assert jb.collapse(two_bays(**TRAVELLING, A=A)).factor == pytest.approx(expected, rel=1e-9)
+
+
+def test_derivatives_of_the_events_after_a_hinge_has_travelled():
+    def outputs(t):
+        model = two_bays((1.0 + t, 0.2, 0.1), 6.0 - t, t, (50.0 + 9 * t, 60.0, 40.0, 45.0), 0.01 + t / 50, 6.0 + t)
+        result = jb.collapse(model)
+        return jax.numpy.append(result.events.factor[:3], jax.numpy.stack([result.factor, result.events[2].x]))
+
+    differences = (outputs(1e-5) - outputs(-1e-5)) / 2e-5
+    np.testing.assert_allclose(jax.jit(jax.jacrev(outputs))(0.0), differences, rtol=1e-6)
