@@ -6,6 +6,8 @@ from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.large_displacement.verb import large_displacement
+from jaxbeam.analyses.stability.result import Stability
+from jaxbeam.analyses.stability.verb import stability
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
@@ -37,6 +39,7 @@ __all__ = [
     "Section",
     "Shape",
     "Span",
+    "Stability",
     "State",
     "Status",
     "Support",
@@ -50,6 +53,7 @@ __all__ = [
     "load",
     "run",
     "second_order",
+    "stability",
     "stiffness_matrix",
     "tangent_transfer_matrix",
     "transfer",

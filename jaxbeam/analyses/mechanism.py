@@ -5,6 +5,7 @@ C v = 0, and the frame is a mechanism if that has a solution. Inverse iteration 
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,36 +21,35 @@ from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.numerics.banded import Band
 from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.null_space import nearest_null
 from jaxbeam.numerics.planar import Vector, arc_chord
 
-# |C v| / |v| below which a motion is free. It is never less than C's least singular value, which for a sound frame
-# is about the least lever arm over the frame's size.
-_FREE = 1e-9
-_SHIFT = 1e-14
 _GROUND = -1
 
 
 def check_held(frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
-    holds = _check_pins(frame)
-    bodies = _bodies(frame.layout)
-    if bodies.clamped:
-        return holds
-    loose, velocities = _loosest_motion(jax.lax.stop_gradient(frame))
+    return _check_pins(frame) & check_rigid(frame, _loosest_motion)
+
+
+def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -> Bool[Array, ""] | bool:
+    """`loosest` tells whether there is a free motion, and gives the nodes' velocities in it."""
+    if _bodies(frame.layout).clamped:
+        return True
+    loose, velocities = loosest(jax.lax.stop_gradient(frame))
     if is_traced(loose) or is_traced(frame.numbers):
-        return holds & ~loose
+        return ~loose
     if loose:
         # Rounding must not choose between nodes that move alike.
         speeds = abs(np.asarray(velocities)).T
         node, dof = np.argwhere(speeds >= (1 - 1e-6) * speeds.max())[0]
-        name = frame.layout.nodes[node]
+        name, way = frame.layout.nodes[node], DOFS[frame.layout.dimension][dof]
         raise ModelError(
-            f'the structure is a mechanism: node "{name}" can move along {DOFS[2][dof]} without straining any member. '
+            f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
             + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
         )
-    return holds
+    return True
 
 
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
@@ -80,7 +80,7 @@ def _bodies(layout: Layout) -> _Bodies:
     member, end = np.nonzero(~np.array(layout.released))
     links = coo_array((np.ones(len(end)), (nodes + member, np.array(layout.ends)[member, end])), shape=(size, size))
     count, body = connected_components(links, directed=False)
-    grounded = np.isin(body, body[:nodes][np.all(layout.fixed, axis=1)])
+    grounded = np.isin(body, body[:nodes][np.array(layout.fixed)[:, :6].all(axis=1)])
     return _Bodies(count, body[:nodes], body[nodes:], bool(grounded.all()))
 
 
@@ -146,22 +146,9 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node
 
     one, other, point, direction = _constraints(frame, bodies)
     matrix = jnp.concatenate([row(one, point, direction), -row(other, point, direction)])
-    at, unknowns = np.concatenate([places(one), places(other)]), 3 * bodies.total
-    band = Band(unknowns, at, np.arange(unknowns)[None])
-    factors = band.factor(matrix[:, None] * matrix, jnp.full((1, 1, unknowns), _SHIFT))
-
-    def violation(motion: Array) -> Array:
-        return jnp.sum(matrix * motion[at], axis=0)
-
-    def improve(_: int, motion: Array) -> Array:
-        excess = jnp.zeros(unknowns).at[at].add(matrix * violation(motion))
-        motion = motion - band.solve(factors, excess[:, None])[:, 0]
-        return motion / jnp.linalg.norm(motion)
-
-    # In a sound frame the motion may vanish altogether, and its NaN compares as false.
-    motion = jax.lax.fori_loop(0, 4, improve, jnp.asarray(np.random.default_rng(0).normal(size=unknowns)))
+    loose, motion = nearest_null(matrix, np.concatenate([places(one), places(other)]), 3 * bodies.total)
     own = motion[places(bodies.of_node)]
     # A rotation is named only where nothing else moves.
     directions = [jnp.broadcast_to(d[:, None], own.shape) for d in np.diag([1.0, 1.0, 1e-6])]
     velocities = [jnp.sum(row(bodies.of_node, points, direction) * own, axis=0) for direction in directions]
-    return jnp.linalg.norm(violation(motion)) < _FREE, jnp.stack(velocities)
+    return loose, jnp.stack(velocities)

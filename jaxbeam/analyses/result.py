@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import equinox as eqx
@@ -67,6 +67,14 @@ def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callabl
 
     program = compiled(batched)
     return lambda result, *arguments: program(result.titled(""), *arguments)
+
+
+def named(names: Sequence[str], index: Any) -> Any:
+    """A name, an array of them for a batch, or None if the index is traced."""
+    if is_traced(index):
+        return None
+    found = np.array(names)[np.asarray(index, int)]
+    return found if np.ndim(found) else str(found)
 
 
 @functools.singledispatch

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.mechanism import check_held
+from jaxbeam.analyses.ritz.admission import check_held_in_space
 from jaxbeam.analyses.status import Status
 from jaxbeam.errors import ModelError
 from jaxbeam.model.checks import check_numbers
@@ -16,16 +17,32 @@ from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.precision import require_float64
 
 
-def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
+def screen(model: Model) -> tuple[Frame, Any]:
     """The packed model and its status so far. Faults in numbers that are known raise instead."""
     require_float64()
     frame = pack(model)
-    if frame.layout.dimension != 2:
-        raise ModelError(f"{verb} solves plane models only, and this one has three coordinates a node.")
-    valid, held = check_numbers(frame), check_held(frame)
+    space = frame.layout.dimension == 3
+    for column in ("G", "J", "Iy") if space else ():
+        require_field(
+            frame, column, f"a space model needs {column} in every section. Give G, J and Iy, and Cw if it warps."
+        )
+    valid, held = check_numbers(frame), (check_held_in_space if space else check_held)(frame)
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)
+
+
+def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
+    if isinstance(model, Model) and model.dimension != 2:
+        raise ModelError(
+            f"{verb} solves plane models only, and this one has three coordinates a node. "
+            "A space model is for linear, buckling, vibration and stability."
+        )
+    return screen(model)
+
+
+def has_mass(frame: Frame) -> Any:
+    return (frame.members["density"] > 0).any() | (frame.nodes["mass"] > 0).any()
 
 
 def require_field(frame: Frame, column: str, complaint: str) -> None:
@@ -49,6 +66,11 @@ def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> A
 def is_plain(frame: Frame, status: Any) -> bool:
     """Whether the call is outside every transform, and so may raise."""
     return not (is_traced(frame.numbers) or is_traced(status))
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise ModelError(f"{name} must be true or false, not {value!r}.")
 
 
 def require_count(name: str, value: object) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.analyses.result import ByName, Result, for_each_design
-from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.status import Status, poison
-from jaxbeam.elements.cut import Values
+from jaxbeam.elements.cut import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
@@ -35,17 +34,70 @@ class Reaction(NamedTuple):
     mz: Lanes
 
 
+class SpaceDisplacement(NamedTuple):
+    """In global axes. Where members meet at an angle, `warp` is that of the first."""
+
+    ux: Lanes
+    uy: Lanes
+    uz: Lanes
+    rx: Lanes
+    ry: Lanes
+    rz: Lanes
+    warp: Lanes
+
+
+class SpaceReaction(NamedTuple):
+    fx: Lanes
+    fy: Lanes
+    fz: Lanes
+    mx: Lanes
+    my: Lanes
+    mz: Lanes
+    bimoment: Lanes  # which does work on `warp`
+
+
+class Kinds(NamedTuple):
+    displacement: Any
+    reaction: Any
+    values: Any
+
+
+_KINDS = {2: Kinds(Displacement, Reaction, Values), 3: Kinds(SpaceDisplacement, SpaceReaction, SpaceValues)}
+
+
+class MemberFields(Protocol):
+    """The values along the members. A place runs from 0 to 1."""
+
+    @property
+    def detail(self) -> Any:
+        """About how many waves they may have in a member."""
+
+    def ends(self) -> tuple[Any, Any]: ...
+
+    def along(self, member: Int[Array, " point"], place: Float[Array, " point"]) -> Any: ...
+
+    def extremes(self) -> tuple[Any, Any]: ...
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        """A mode, scaled."""
+        ...
+
+
 class Shape(Result):
-    """A displaced plane frame: an equilibrium, or a mode."""
+    """A displaced frame: an equilibrium, or a mode."""
 
     frame: Frame
-    node_displacements: Float[Array, "*batch 3 node"]
-    fields: Fields
+    node_displacements: Float[Array, "*batch dof node"]
+    fields: MemberFields
+
+    @property
+    def kinds(self) -> Kinds:
+        return _KINDS[self.frame.layout.dimension]
 
     @property
     def displacements(self) -> ByName[Displacement]:
         names = {name: i for i, name in enumerate(self.frame.layout.nodes)}
-        return ByName("node", names, lambda i: Displacement(*_column(self.node_displacements, i)))
+        return ByName("node", names, lambda i: self.kinds.displacement(*_column(self.node_displacements, i)))
 
     @property
     def members(self) -> ByName["MemberValues"]:
@@ -69,7 +121,7 @@ class Shape(Result):
         if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
             self._check_distance(index, np.asarray(distance))
         values = sample(self, np.full(distance.size, index), distance.ravel())
-        return Values(*(a.reshape(np.shape(self.status) + distance.shape) for a in values))
+        return self.kinds.values(*(a.reshape(np.shape(self.status) + distance.shape) for a in values))
 
     def _check_distance(self, member: int, distance: np.ndarray) -> None:
         frame = jax.device_get(self.frame)
@@ -87,10 +139,11 @@ class Shape(Result):
             layout.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
         )
         return {
-            "displacements": {name: Displacement(*row)._asdict() for name, row in nodes},
+            "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
             "members": {
                 name: {
-                    key: Values(*row)._asdict() for key, row in zip(("start", "end", "max", "min"), rows, strict=True)
+                    key: self.kinds.values(*row)._asdict()
+                    for key, row in zip(("start", "end", "max", "min"), rows, strict=True)
                 }
                 for name, rows in members
             },
@@ -98,15 +151,15 @@ class Shape(Result):
 
 
 class State(Shape):
-    """An equilibrium of a plane frame."""
+    """An equilibrium of a frame."""
 
-    node_reactions: Float[Array, "*batch 3 node"]
+    node_reactions: Float[Array, "*batch dof node"]
     conservative: Bool[Array, "*batch"] | None  # no load follows; None if the theory knows nothing of stability
 
     @property
     def reactions(self) -> ByName[Reaction]:
         names = {self.frame.layout.nodes[i]: i for i in self.frame.layout.supports}
-        return ByName("supported node", names, lambda i: Reaction(*_column(self.node_reactions, i)))
+        return ByName("supported node", names, lambda i: self.kinds.reaction(*_column(self.node_reactions, i)))
 
     def reaction(self, node: str) -> Reaction:
         return self.reactions[node]
@@ -133,7 +186,7 @@ class State(Shape):
             "status": Status(int(self.status)).name.lower(),
             "stable": None if stable is None else bool(stable),
             "displacements": shape["displacements"],
-            "reactions": {layout.nodes[i]: Reaction(*reactions[i])._asdict() for i in layout.supports},
+            "reactions": {layout.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in layout.supports},
             "members": shape["members"],
         }
 
@@ -142,7 +195,7 @@ class _Tables:
     """The members' values, each worked out when it is first asked for."""
 
     def __init__(self, state: Shape) -> None:
-        self._state = state
+        self._state, self.values = state, state.kinds.values
 
     @functools.cached_property
     def ends(self) -> Float[Array, "*batch 2 field member"]:
@@ -161,19 +214,19 @@ class MemberValues:
 
     @property
     def start(self) -> Values:
-        return Values(*_column(self._tables.ends[..., 0, :, :], self.index))
+        return self._tables.values(*_column(self._tables.ends[..., 0, :, :], self.index))
 
     @property
     def end(self) -> Values:
-        return Values(*_column(self._tables.ends[..., 1, :, :], self.index))
+        return self._tables.values(*_column(self._tables.ends[..., 1, :, :], self.index))
 
     @property
     def max(self) -> Values:
-        return Values(*_column(self._tables.extremes[..., 0, :, :], self.index))
+        return self._tables.values(*_column(self._tables.extremes[..., 0, :, :], self.index))
 
     @property
     def min(self) -> Values:
-        return Values(*_column(self._tables.extremes[..., 1, :, :], self.index))
+        return self._tables.values(*_column(self._tables.extremes[..., 1, :, :], self.index))
 
     def __repr__(self) -> str:
         return f"MemberValues(start={self.start}, end={self.end}, max={self.max}, min={self.min})"
@@ -209,4 +262,4 @@ def sample(state: Shape, member: Int[Array, " point"], distance: Float[Array, " 
     """The values at any points of any members, in one call."""
     place = geometry.share_of(distance, geometry.lengths(state.frame)[member])
     on_member = jnp.where((place >= 0) & (place <= 1), 1.0, jnp.nan)
-    return Values(*(on_member * a for a in state.fields.along(member, place)))
+    return state.kinds.values(*(on_member * a for a in state.fields.along(member, place)))

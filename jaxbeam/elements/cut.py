@@ -40,6 +40,30 @@ class Values(NamedTuple):
     pressure: Lanes
 
 
+class SpaceValues(NamedTuple):
+    """The same in space. V and M are along local y and about local z, as in a plane model.
+
+    Vz is dMy/ds. T, about the shear centre, and My are right-handed on the face that looks along the member. The
+    bimoment B is −E Cw times the rate of `warp`, which is the rate of twist.
+    """
+
+    N: Lanes
+    V: Lanes
+    Vz: Lanes
+    T: Lanes
+    My: Lanes
+    M: Lanes
+    B: Lanes
+    ux: Lanes
+    uy: Lanes
+    uz: Lanes
+    rx: Lanes
+    ry: Lanes
+    rz: Lanes
+    warp: Lanes
+    pressure: Lanes
+
+
 class Rod(NamedTuple):
     """What is uniform along a member. None stands for zero, and compiles to less."""
 

@@ -57,7 +57,7 @@ def marked_beams(
     owners = np.concatenate([on, on, geometry.owners(layout.point_loads), np.tile(np.arange(count), len(marks))])
     is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(owners) - 2 * loads, bool)])
     places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame), marks.ravel()])
-    breaks, numbers = _in_order(places, owners, is_break, count)
+    breaks, numbers = in_order(places, owners, is_break, count)
     opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
     closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
@@ -70,7 +70,7 @@ def marked_beams(
     return beam, numbers[first_mark:].reshape(marks.shape)
 
 
-def _in_order(
+def in_order(
     places: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
 ) -> tuple[Float[Array, "break member"], Int[Array, " row"]]:
     """Each member's chosen places in ascending order, and the number of each row among them."""

@@ -38,6 +38,7 @@ class _Material(Entry):
     Cw: float | None = None
     shear_centre: Pair | None = None
     wagner: Pair | None = None
+    wagner_warping: float | None = None
 
 
 class SectionEntry(_Material):

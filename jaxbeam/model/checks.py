@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Table
-from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.arrays import is_traced, namespace
 
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp")
 _NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "mass", "springs")
@@ -61,6 +61,19 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     # Nodes that differ only by the rounding of their coordinates are one point.
     reach = abs(geometry.coordinates(frame)).max(axis=0)[np.array(frame.layout.ends)].max(axis=1)
     yield _Rule(members, length > 1e-13 * reach, "it has zero length. Move one of its nodes, or remove it.")
+
+    if "z_axis.x" in members:
+        axis, chord = geometry.z_axes(frame), geometry.chords(frame).T
+        across = (namespace(frame.numbers).cross(axis, chord) ** 2).sum(axis=1)
+        holds = across > geometry.PARALLEL**2 / 2 * (axis**2).sum(axis=1) * (chord**2).sum(axis=1)
+        yield _Rule(members, holds, "z_axis is zero, or lies along the member. Give a direction across it.")
+    if frame.layout.dimension == 3:
+        yield _Rule(
+            members, (members["J"] > 0) | ~members.given("J"), "J must be positive in a space model, however small."
+        )
+        yield _Rule(
+            members, members["arc"] == 0, "a space model takes straight members only. Replace the arc by chords."
+        )
 
     if "at" in frame.point_loads:
         span = length[geometry.owners(frame.layout.point_loads)]

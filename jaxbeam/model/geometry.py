@@ -12,6 +12,8 @@ from jaxbeam.numerics.planar import Vector, chord_ratio
 
 # A load this near to a member's end, as a share of its length, is on that end.
 ROUNDING = 1e-9
+# Directions that differ by a smaller angle are one.
+PARALLEL = 1e-6
 
 
 def coordinates(frame: Frame) -> Float[Array, "axis node"]:
@@ -35,6 +37,25 @@ def start_tangents(frame: Frame) -> Vector:
     chord = chords(frame)
     along = Vector(*(chord / (chord**2).sum(axis=0) ** 0.5))
     return along.turned(Vector.at_angle(-frame.members["arc"] / 2)) if "arc" in frame.members else along
+
+
+def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:
+    """Local x, y and z as rows, at the start of each member of a plane or a space model."""
+    xp = namespace(frame.numbers)
+    if frame.layout.dimension == 2:
+        (x, y), zero = start_tangents(frame), 0 * lengths(frame)
+        return xp.stack([x, y, zero, -y, x, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)
+    along = (chords(frame) / lengths(frame)).T
+    across = xp.cross(z_axes(frame), along)
+    across = across / xp.sqrt((across**2).sum(axis=1, keepdims=True))
+    return xp.stack([along, across, xp.cross(along, across)], axis=1)
+
+
+def z_axes(frame: Frame) -> Float[Array, "member 3"]:
+    """As given, or by default global z; or global x, for a member along z."""
+    xp, members, (x, y, z) = namespace(frame.numbers), frame.members, chords(frame)
+    default = xp.where((x**2 + y**2 <= (PARALLEL * z) ** 2)[:, None], np.eye(3)[0], np.eye(3)[2])
+    return xp.where(members.given("z_axis.x")[:, None], xp.stack([members[f"z_axis.{a}"] for a in "xyz"], 1), default)
 
 
 def owners(loads: tuple[Placed, ...]) -> Int[np.ndarray, " load"]:

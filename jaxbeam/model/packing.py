@@ -132,6 +132,11 @@ class Frame(eqx.Module):
         return self.nodal_loads, self.point_loads, self.line_loads
 
 
+def load_cases(layout: Layout) -> Float[np.ndarray, "case 2"]:
+    """For each case, the weights of the constant loads and of the others."""
+    return np.eye(2)[0 if any(load.constant for load in layout.loads) else 1 :]
+
+
 def pack(model: Model) -> Frame:
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {type(model).__name__}. Read a model file with jaxbeam.load.")

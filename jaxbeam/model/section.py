@@ -26,6 +26,7 @@ class Section(eqx.Module):
         Cw: Warping constant.
         shear_centre: (ys, zs), from the centroid.
         wagner: Wagner's coefficients (by, bz).
+        wagner_warping: That of the bimoment, ∫ ω (y² + z²) dA / Cw. It is zero with an axis of symmetry.
     """
 
     E: Number = eqx.field(converter=floats)
@@ -39,6 +40,7 @@ class Section(eqx.Module):
     Cw: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     shear_centre: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
     wagner: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
+    wagner_warping: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
 
     @classmethod
     def rectangle(

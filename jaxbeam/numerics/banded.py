@@ -60,7 +60,7 @@ class Band:
         band, lanes = self.width, blocks[0].shape[3:]
         values = jnp.concatenate([b.reshape(-1, *lanes) for b in blocks])[self._used]
         square = (band + 1) ** 2
-        stored = jnp.zeros((square + self.size * (2 * band + 1), *lanes)).at[self._targets].add(values)
+        stored = jnp.zeros((square + self.size * (2 * band + 1), *lanes), values.dtype).at[self._targets].add(values)
 
         def eliminate(window: Array, hook: Array) -> tuple[Array, Factors]:
             pivot = window[0, 0]
@@ -74,7 +74,7 @@ class Band:
     def solve(
         self, factors: Factors, right: Float[Array, "unknown case *lanes"]
     ) -> Float[Array, "unknown case *lanes"]:
-        band = self.width
+        band, right = self.width, right.astype(jnp.result_type(right, factors.pivots))
         padded = jnp.concatenate([right[self._order], jnp.zeros((band + 1, *right.shape[1:]))])
 
         def forward(window: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -87,7 +87,7 @@ class Band:
             return jnp.concatenate([value[None], known[:-1]]), value
 
         _, reduced = lax.scan(forward, padded[: band + 1], (factors.lower, padded[band + 1 :]))
-        nothing = jnp.zeros((band, *right.shape[1:]))
+        nothing = jnp.zeros((band, *right.shape[1:]), right.dtype)
         return lax.scan(backward, nothing, (factors.pivots, factors.upper, reduced), reverse=True)[1][self._rank]
 
 

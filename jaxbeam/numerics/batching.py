@@ -70,6 +70,20 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: int) -
     return lambda problem: jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem)))
 
 
+def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[Any], Any]:
+    """`in_chunks` for a solver of one design that leans on LAPACK, and so gains nothing from having the designs last."""
+    # One trace serves both for the shapes and for the loop.
+    mapped = jax.vmap(jax.jit(solve), in_axes=-1, out_axes=-1)
+
+    def many(problems: Any, _spare: Array) -> tuple[Any, Bool[Array, " design"]]:
+        return mapped(problems), jnp.zeros(jax.tree.leaves(problems)[0].shape[-1], bool)
+
+    def blank(problems: Any) -> Any:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, problems))
+
+    return in_chunks(many, blank, max(8, numbers_a_design // 500))
+
+
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:
     unravel = ravel_pytree(jax.tree.map(lambda a: a[0], tree))[1]
     return jax.vmap(lambda one: ravel_pytree(one)[0])(tree), jax.vmap(unravel)

@@ -48,7 +48,7 @@ def sampled(shape: Shape, outline: Outline) -> tuple[Samples, dict[str, np.ndarr
     """Evenly along each member, and on both sides of each point load."""
     count = len(outline.lengths)
     # A member has many intervals where its fields vary fast.
-    wanted = np.clip(8 * np.max(shape.fields.mesh.intervals), 400, 8000)
+    wanted = np.clip(8 * shape.fields.detail, 400, 8000)
     even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
     loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
     member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])

@@ -4,18 +4,26 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxbeam.analyses.collapse.hinges import Spot
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.result import Result
+from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape, State
+from jaxbeam.model import geometry
 
 Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
 # Columns of one kind differ by these powers of a length, so one that is tiny beside another is only rounding.
-_KINDS = ({"ux": 0, "uy": 0, "rz": -1}, {"fx": 0, "fy": 0, "N": 0, "V": 0, "mz": 1, "M": 1, "pressure": -1})
+_KINDS = (
+    dict.fromkeys(("ux", "uy", "uz"), 0) | dict.fromkeys(("rx", "ry", "rz"), -1) | {"warp": -2},
+    dict.fromkeys(("fx", "fy", "fz", "N", "V", "Vz"), 0)
+    | dict.fromkeys(("mx", "my", "mz", "M", "My", "T"), 1)
+    | {"B": 2, "bimoment": 2, "pressure": -1},
+)
 _ROUNDING = 1e-8
 _STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
 
@@ -53,7 +61,7 @@ def _(result: Collapse) -> list[str]:
     held = ("held",) if any(event.held < 1 for event in result.events) else ()
     events = [((e.kind, str(e.number), e.member), numbers(e, *held, "factor", *place)) for e in result.events]
     hinges = [((str(h.number), h.member), numbers(h, *place, "rotation")) for h in result.mechanism]
-    floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(state.fields.beam.length)))
+    floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(geometry.lengths(jax.device_get(state.frame)))))
     displacements, reactions, _ = _shape(state, state.to_dict())
     return [
         f"Collapse load factor {result.factor:.9g}",
@@ -63,6 +71,18 @@ def _(result: Collapse) -> list[str]:
         displacements.replace("Displacements", "Displacements at collapse", 1),
         reactions.replace("Reactions", "Reactions at collapse", 1),
     ]
+
+
+@_parts.register
+def _(result: Stability) -> list[str]:
+    data = result.to_dict()
+    if data["mode"] is None:
+        return [
+            "Stable" + (f" up to load factor {data['searched']:.6g}." if data["searched"] else " at every load factor.")
+        ]
+    swings = f", with omega = {data['omega']:.6g}" if data["omega"] else ""
+    mode = _shape(result.mode, data["mode"])[0].replace("Displacements", "Mode", 1)
+    return [f"{data['kind'].capitalize()} at load factor {data['factor']:.7g}{swings}", mode]
 
 
 def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
@@ -77,7 +97,7 @@ def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
         [((node,), row) for node, row in data.get(key, {}).items()] for key in ("displacements", "reactions")
     )
     cells = [cell for _, row in (*members, *displacements, *reactions) for cell in row.items()]
-    length, floors = float(np.median(shape.fields.beam.length)), {}
+    length, floors = float(np.median(geometry.lengths(jax.device_get(shape.frame)))), {}
     for kind in _KINDS:
         largest = max(abs(value) / length ** kind[key] for key, value in cells if key in kind)
         floors |= {key: _ROUNDING * largest * length**power for key, power in kind.items()}

@@ -126,10 +126,3 @@ class Rows(Sequence[Row], Generic[Row]):
 
     def __repr__(self) -> str:
         return repr(list(self)) if self._is_plain else f"Rows(size={self.size})"
-
-
-def named(names: Sequence[str], index: Any) -> Any:
-    if is_traced(index):
-        return None
-    found = np.array(names)[np.asarray(index, int)]
-    return found if np.ndim(found) else str(found)

@@ -9,17 +9,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.collapse.chronicle import Chronicle, chronicle
-from jaxbeam.analyses.collapse.hinges import Event, Hinge, Rows, Table, named
+from jaxbeam.analyses.collapse.hinges import Event, Hinge, Rows, Table
 from jaxbeam.analyses.collapse.history import History, Turns, retrace
-from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, load_cases, problem_of, reduce_to_sites
+from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, problem_of, reduce_to_sites
 from jaxbeam.analyses.collapse.states import hinged_state
 from jaxbeam.analyses.collapse.tracing import Trace
 from jaxbeam.analyses.collapse.work import Work, work_equation
-from jaxbeam.analyses.result import Result, for_each_design
+from jaxbeam.analyses.result import Result, for_each_design, named
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, is_traced, namespace
 
 # A hinge that turns less than this share of the greatest is not part of the mechanism.

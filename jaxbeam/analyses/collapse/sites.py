@@ -20,7 +20,7 @@ from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.simple_span import SimpleSpan, piece_bounds, simple_span
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame, Layout, load_cases
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
 from jaxbeam.numerics.series import evaluate
 from jaxbeam.numerics.small import contract, pick
@@ -140,11 +140,6 @@ def peak(cubic: Cubic) -> tuple[Lanes, Mask]:
     root = jnp.sqrt(jnp.where(square > 0, square, 1.0))
     at = divide(jnp.where(bend < 0, slope, -bend - root), jnp.where(bend < 0, root - bend, 3 * twist))
     return at, (square > 0) & ((bend < 0) | (twist != 0))
-
-
-def load_cases(layout: Layout) -> Float[np.ndarray, "case 2"]:
-    """For each case, the weights of the constant loads and of the others."""
-    return np.eye(2)[0 if any(load.constant for load in layout.loads) else 1 :]
 
 
 def most_hinges(layout: Layout) -> int:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.collapse.history import Turns
 from jaxbeam.analyses.collapse.response import Loading, Response, loading, respond
-from jaxbeam.analyses.collapse.sites import NO_SITE, PEAK, Sites, load_cases
+from jaxbeam.analyses.collapse.sites import NO_SITE, PEAK, Sites
 from jaxbeam.analyses.elastic.linearising import beam_of, linear_structure
 from jaxbeam.analyses.joints import reactions
 from jaxbeam.analyses.shooting.equations import Mesh, Structure
@@ -21,7 +21,7 @@ from jaxbeam.elements.beam_column.hinged import Hinged, Kinks
 from jaxbeam.elements.beam_column.simple_span import SimpleSpan, end_forces, simple_span
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, load_cases
 from jaxbeam.numerics.arrays import divide
 
 # A trail shorter than this share of its member is a kink.

@@ -23,8 +23,9 @@ from jaxbeam.analyses.collapse.search import (
     is_mechanism,
     next_event,
 )
-from jaxbeam.analyses.collapse.sites import NO_SITE, Problem, Sites, Stress, load_cases, most_hinges, reduce_to_sites
+from jaxbeam.analyses.collapse.sites import NO_SITE, Problem, Sites, Stress, most_hinges, reduce_to_sites
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
+from jaxbeam.model.packing import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, leading
 from jaxbeam.numerics.loops import Index, with_row
 

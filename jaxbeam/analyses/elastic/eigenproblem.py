@@ -14,6 +14,7 @@ from jaxbeam.analyses.elastic.linearising import Linearisation, linearise, under
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, gaps, joint_residual
 from jaxbeam.analyses.shooting.tangent import Tangent
 from jaxbeam.elements.beam_column.member import Theory
+from jaxbeam.model.packing import load_cases
 from jaxbeam.numerics.arrays import Lanes
 
 # A solve that stands in for the singular one is made this far below the eigenvalue.
@@ -34,8 +35,7 @@ class Problem(eqx.Module):
         """The weights of the constant loads and of the others, in each prestress that is needed."""
         if self.masses is not None:
             return jnp.array([[1.0, 1.0]])
-        held = any(load.constant for load in self.structure.layout.loads)
-        return jnp.array([[1.0, 0.0]] * held + [[0.0, 1.0]])
+        return jnp.asarray(load_cases(self.structure.layout))
 
 
 class Prestressed(NamedTuple):

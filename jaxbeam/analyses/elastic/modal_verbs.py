@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.analyses.elastic import counting
 from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
-from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration
-from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
+from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers
+from jaxbeam.analyses.ritz.modal import ritz_modes
+from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, screen
 from jaxbeam.analyses.shooting.equations import Mesh, Unknowns, residual
 from jaxbeam.analyses.shooting.fields import Fields
-from jaxbeam.analyses.shooting.outcomes import is_conservative, numerical_failure
+from jaxbeam.analyses.shooting.outcomes import numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
@@ -35,45 +37,56 @@ _REPEATED = 1e-10
 
 
 def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Buckling:
-    """The lowest positive load factors at which a plane frame buckles, and the modes.
+    """The lowest positive load factors at which a frame buckles, and the modes.
 
-    The axial forces are those of linear theory, and constant loads are held. Members are exact, and the factors are
-    found by Wittrick and Williams' count, so none is missed. A repeated factor is repeated, and each copy has the
-    derivative of their mean.
+    The stresses are those of linear theory, and constant loads are held. In a plane, members are exact, and the factors
+    are found by Wittrick and Williams' count, so none is missed. In space they are the thin-walled elements of
+    `stability`. A repeated factor is repeated, and each copy has the derivative of their mean.
 
     Args:
-        model: A plane model with dead loads.
+        model: A plane or a space model, with conservative loads.
         modes: How many.
         max_intervals: Room for shooting intervals, a member. The default of 32 is enough for 15 half waves in a member,
             and a call outside `jit` and `vmap` makes more room as it needs.
 
     Raises:
-        ModelError: The model is invalid, is a mechanism, or has follower loads.
+        ModelError: The model is invalid, is a mechanism, or has loads that are not conservative.
         AnalysisError: It cannot buckle, or does so under the constant loads alone.
     """
     return _modal(model, "buckling", modes, max_intervals)
 
 
-def vibration(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Vibration:
-    """The lowest natural frequencies of a plane frame under its loads, and the modes.
+def vibration(
+    model: Model, *, modes: int = 1, rotary_inertia: bool = False, max_intervals: int | None = None
+) -> Vibration:
+    """The lowest natural frequencies of a frame under its loads, and the modes.
 
-    Members have the mass `density` × A per length, in bending and along their axis, and no rotary inertia. The method
-    and the options are those of `buckling`.
+    Members have the mass `density` × A per length, and the inertia of twisting. `rotary_inertia` adds that of
+    bending rotations and of warping. The method and the other options are those of `buckling`.
 
     Raises:
-        ModelError: The model is invalid, is a mechanism, has follower loads, or has no mass.
+        ModelError: The model is invalid, is a mechanism, has loads that are not conservative, or has no mass.
         AnalysisError: The loads are above the buckling load, or point masses alone give fewer modes than asked for.
     """
-    return _modal(model, "vibration", modes, max_intervals)
+    return _modal(model, "vibration", modes, max_intervals, rotary_inertia)
 
 
-def _modal(model: Model, verb: str, modes: int, max_intervals: int | None) -> Any:
+def _modal(model: Model, verb: str, modes: int, max_intervals: int | None, rotary_inertia: bool = False) -> Any:
     require_count("modes", modes)
-    frame, status = screen_plane(model, verb)
+    require_flag("rotary_inertia", rotary_inertia)
+    frame, status = screen(model)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, verb)
-    attempt = functools.partial(_solve, frame, status, vibrates=verb == "vibration", modes=int(modes))
-    result, (statuses, needed) = with_room(model, max_intervals, GROWTH, attempt)
+    options: dict[str, Any] = {"vibrates": verb == "vibration", "modes": int(modes)}
+    if model.dimension == 3 or rotary_inertia or has_followers(frame):
+        result, (statuses, needed), room = ritz_modes(
+            model, frame, status, max_intervals, **options, rotary_inertia=rotary_inertia
+        )
+    else:
+        result, (statuses, needed) = with_room(
+            model, max_intervals, GROWTH, functools.partial(_solve, frame, status, **options)
+        )
+        room = cast(Fields, result.shapes.fields).starts.shape[1]
     if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
         return result.titled(model.title)
 
@@ -84,7 +97,7 @@ def _modal(model: Model, verb: str, modes: int, max_intervals: int | None) -> An
             "the constant loads alone are above the buckling load. Lower them, or let the factor scale them."
         )
     if ended != Status.NO_MODES:
-        raise AnalysisError(numerical_failure(ended, frame, needed, result.shapes.fields.starts.shape[1]))
+        raise AnalysisError(numerical_failure(ended, frame, needed, room))
     found = int(np.sum(np.asarray(statuses) == Status.OK))
     if verb == "buckling" and not found:
         raise AnalysisError("the model cannot buckle: the loads that the factor scales put no member in compression.")
@@ -111,13 +124,13 @@ def above_buckling(model: Model) -> str:
 
 
 def _refuse_meaningless(frame: Frame, verb: str) -> None:
-    for loads in frame.loads:
-        for row in np.flatnonzero(loads["follower"]):
+    for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True) if has_followers(frame) else ():
+        for row in np.flatnonzero(~rows):
             raise ModelError(
-                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load, under which "
-                "a frame may lose its stability by flutter. Make it a dead load, or use large_displacement."
+                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load that is not "
+                "conservative, under which a frame may flutter. Use stability, or make it a dead load."
             )
-    if verb == "vibration" and not (np.any(frame.members["density"]) or np.any(frame.nodes["mass"])):
+    if verb == "vibration" and not has_mass(frame):
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
 
 
@@ -127,7 +140,6 @@ def _solve(
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
     problem = Problem(linear_structure(frame), masses)
-    status = jnp.where(is_conservative(frame), status, Status.INVALID_MODEL)
     search, blank = functools.partial(counting.search, room=room), functools.partial(counting.blank, room=room)
     find = in_chunks(search, blank, len(frame.layout.members))
     pairs = jax.vmap(lambda number: find(lax.stop_gradient((problem, status, number))))(jnp.arange(1, modes + 1))
@@ -147,7 +159,7 @@ def _solve(
         return value, Shape(status, frame, at_nodes, Fields(structure.beam, *with_prestress(base, mode), mesh))
 
     values, shapes = jax.vmap(finish)(values, vectors, pairs.cases, meshes)
-    values = poison(status) * jnp.sum(jnp.where(repeats, values, 0.0), axis=1) / repeats.sum(axis=1)
+    values = poison(status) * shared_by_repeats(values, repeats)
     result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
     return result, (pairs.status, pairs.needed.max(axis=0))
 

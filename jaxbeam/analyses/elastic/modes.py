@@ -1,17 +1,18 @@
 """The results of `buckling` and `vibration`."""
 
 import abc
+import dataclasses
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.state import Shape, for_each
+from jaxbeam.model import geometry
 from jaxbeam.numerics.compiling import compiled
 
 
@@ -22,8 +23,8 @@ class Modal(Result):
 
     @property
     def modes(self) -> tuple[Shape, ...]:
-        """Each is scaled so that its largest translation along x or y is +1."""
-        shapes, axis = _scaled(self.shapes), np.ndim(self.status)
+        """Each is scaled so that its largest translation along a global axis is +1; or its rotation, if it only twists."""
+        shapes, axis = normalised(self.shapes), np.ndim(self.status)
         return tuple(_take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 
     @abc.abstractmethod
@@ -64,17 +65,28 @@ def _take(shapes: Shape, index: int, *, axis: int) -> Shape:
     return jax.tree.map(lambda a: jnp.take(a, index, axis), shapes)
 
 
+def shared_by_repeats(values: Float[Array, " mode"], repeats: Bool[Array, "mode mode"]) -> Float[Array, " mode"]:
+    """The copies of a repeated eigenvalue have no derivatives of their own, so each takes their mean."""
+    return jnp.sum(jnp.where(repeats, values, 0.0), axis=1) / repeats.sum(axis=1)
+
+
 @for_each
 def _peak(shape: Shape) -> Float[Array, ""]:
     highest, lowest = shape.fields.extremes()
-    peaks = jnp.stack([highest.ux, highest.uy, lowest.ux, lowest.uy], axis=1).ravel()
-    # Of peaks that are equal but for rounding, always the same one.
-    return peaks[jnp.argmax(abs(peaks) >= (1 - 1e-7) * abs(peaks).max())]
+
+    def greatest(names: list[str]) -> Array:
+        peaks = jnp.stack([getattr(side, name) for side in (highest, lowest) for name in names], axis=1).ravel()
+        # Of peaks that are equal but for rounding, always the same one.
+        return peaks[jnp.argmax(abs(peaks) >= (1 - 1e-7) * abs(peaks).max())]
+
+    if shape.frame.layout.dimension == 2:
+        return greatest(["ux", "uy"])
+    move, turn = greatest(["ux", "uy", "uz"]), greatest(["rx", "ry", "rz"])
+    return jnp.where(abs(move) > 1e-6 * abs(turn) * geometry.lengths(shape.frame).min(), move, turn)
 
 
 @compiled
-def _scaled(shapes: Shape) -> Shape:
-    peak, fields = _peak(shapes)[..., None, None], shapes.fields
-    starts, end = fields.starts.at[..., 1, :].divide(peak[..., None]), fields.end.at[..., 1, :].divide(peak)
-    new = shapes.node_displacements / peak, starts, end
-    return eqx.tree_at(lambda s: (s.node_displacements, s.fields.starts, s.fields.end), shapes, new)
+def normalised(shapes: Shape) -> Shape:
+    peak = _peak(shapes)
+    moved = shapes.node_displacements / peak[..., None, None]
+    return dataclasses.replace(shapes, node_displacements=moved, fields=shapes.fields.divided(peak))

@@ -10,7 +10,8 @@ from jaxtyping import Array, Int
 from jaxbeam.analyses.elastic import statics
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
 from jaxbeam.analyses.elastic.modal_verbs import above_buckling
-from jaxbeam.analyses.screening import is_plain, screen_plane
+from jaxbeam.analyses.ritz.statics import space_linear
+from jaxbeam.analyses.screening import is_plain, screen, screen_plane
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
@@ -28,10 +29,12 @@ from jaxbeam.numerics.loops import Index
 
 
 def linear(model: Model, *, max_intervals: int | None = None) -> State:
-    """The equilibrium of a plane frame on its undeformed shape, exact to rounding for every member and load.
+    """The equilibrium of a frame on its undeformed shape.
+
+    It is exact to rounding in a plane. In space, warping torsion and foundations are converged to about 1e-7.
 
     Args:
-        model: A plane model.
+        model: A plane or a space model.
         max_intervals: Room for shooting intervals, a member. It matters only under `jit` or `vmap`, for a member whose
             foundation is traced and has βL above 200.
 
@@ -60,7 +63,9 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
 
 def _static(model: Model, verb: str, max_intervals: int | None) -> State:
-    frame, status = screen_plane(model, verb)
+    frame, status = screen(model) if verb == "linear" else screen_plane(model, verb)
+    if model.dimension == 3:
+        return space_linear(model, frame, status, max_intervals)
     attempt = functools.partial(_solve, frame, status, second=verb == "second_order")
     state, needed = with_room(model, max_intervals, GROWTH, attempt)
     if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:

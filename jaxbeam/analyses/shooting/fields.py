@@ -1,6 +1,7 @@
 """Forces and displacements anywhere along the members of a solved frame, from the series themselves."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -32,6 +33,16 @@ class Fields(eqx.Module):
     starts: Float[Array, "interval 6 *columns member"]
     end: Float[Array, "6 *columns member"]
     mesh: Mesh
+
+    @property
+    def detail(self) -> Counts:
+        return jnp.max(self.mesh.intervals)
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        """A mode is the second column."""
+        size = size[..., None, None]
+        starts, end = self.starts.at[..., 1, :].divide(size[..., None]), self.end.at[..., 1, :].divide(size)
+        return dataclasses.replace(self, starts=starts, end=end)
 
     def ends(self) -> tuple[Values, Values]:
         """Just inside the start and the end of every member."""

@@ -32,7 +32,7 @@ def with_room(
         require_count("max_intervals", asked)
         return attempt(room=int(asked))
     *rooms, last = (room for room in _ROOMS if room == _ROOMS[0] or room * len(model.members) <= _MOST_IN_ALL)
-    needed = _longest_bed(model) / bedded
+    needed = longest_bed(model) / bedded
     for room in rooms:
         if room >= needed:
             result, extra = attempt(room=room)
@@ -41,7 +41,8 @@ def with_room(
     return attempt(room=last)
 
 
-def _longest_bed(model: Model) -> float:
+def longest_bed(model: Model) -> float:
+    """The greatest (k/EI)^¼ × length of the members whose numbers are not traced."""
     longest = 0.0
     for member in model.members.values():
         ends = model.nodes[member.start], model.nodes[member.end]

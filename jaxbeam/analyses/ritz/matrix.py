@@ -1,0 +1,94 @@
+"""A frame's matrix, kept member by member.
+
+The blocks stay in local axes, so that a large EA does not leak into bending when a product is taken. A solve condenses
+each member's bubbles, and eliminates the joints in a band.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.analyses.ritz.numbering import numbering
+from jaxbeam.model.packing import Layout
+
+Block = Float[Array, "unknown column"]
+
+
+class Factored(NamedTuple):
+    solve: Callable[[Block], Block]  # gives zero where a support holds
+    definite: Bool[Array, ""]  # known only if it was asked for
+
+
+class Matrix(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    link: Float[Array, "member end touched"]
+    inner: Float[Array, "member dof dof"]  # the elements'
+    outer: Float[Array, "member touched touched"]  # the joints'
+
+    def __add__(self, other: Self) -> Self:
+        return dataclasses.replace(self, inner=self.inner + other.inner, outer=self.outer + other.outer)
+
+    def __mul__(self, factor: Any) -> Self:
+        return dataclasses.replace(self, inner=self.inner * factor, outer=self.outer * factor)
+
+    @property
+    def T(self) -> Self:
+        return dataclasses.replace(self, inner=self.inner.mT, outer=self.outer.mT)
+
+    @property
+    def symmetric(self) -> Self:
+        return (self + self.T) * 0.5
+
+    @property
+    def free(self) -> Bool[np.ndarray, " unknown"]:
+        return numbering(self.layout).all_free(self.inner.shape[-1] - self.link.shape[1])
+
+    def split(self, block: Block) -> tuple[Float[Array, "member touched column"], Float[Array, "member bubble column"]]:
+        dofs = numbering(self.layout)
+        return block[dofs.touched], block[len(dofs.free) :].reshape(len(self.link), -1, block.shape[1])
+
+    def local(self, block: Block) -> Float[Array, "member dof column"]:
+        touched, bubbles = self.split(block)
+        return jnp.concatenate([self.link @ touched, bubbles], axis=1)
+
+    def assemble(self, local: Float[Array, "member dof column"], touched: Array | float = 0.0) -> Block:
+        """The transpose of `local`, with more on the joints."""
+        dofs, ends = numbering(self.layout), self.link.shape[1]
+        touched = touched + self.link.mT @ local[:, :ends]
+        joints = jnp.zeros((len(dofs.free), local.shape[2]), touched.dtype).at[dofs.touched].add(touched)
+        return jnp.concatenate([joints, local[:, ends:].reshape(-1, local.shape[2])])
+
+    def __matmul__(self, block: Block) -> Block:
+        if block.ndim == 1:
+            return (self @ block[:, None])[:, 0]
+        return self.assemble(self.inner @ self.local(block), self.outer @ self.split(block)[0])
+
+    def factor(self, scale: Float[Array, "member bubble"], *, definite: bool = False) -> Factored:
+        """`scale` brings the bubbles' stiffnesses near one."""
+        dofs, ends, scale = numbering(self.layout), self.link.shape[1], scale[..., None]
+        block = scale * self.inner[:, ends:, ends:] * scale.mT
+        factors = (jnp.linalg.cholesky(block), True) if definite else lu_factor(block)
+
+        def inside(right: Array) -> Array:
+            return scale * (cho_solve if definite else lu_solve)(factors, (scale * right).astype(block.dtype))
+
+        follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
+        condensed = self.link.mT @ (self.inner[:, :ends, :ends] - coupling @ follow) @ self.link + self.outer
+        joints = dofs.band.factor(jnp.moveaxis(condensed, 0, -1))
+
+        def solve(right: Block) -> Block:
+            clamped = inside(self.split(right)[1])
+            loads = (
+                right[: len(dofs.free)].astype(clamped.dtype).at[dofs.touched].add(-self.link.mT @ (coupling @ clamped))
+            )
+            moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.band.solve(joints, loads[dofs.free]))
+            bubbles = clamped - follow @ (self.link @ moved[dofs.touched])
+            return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
+
+        return Factored(solve, jnp.all(joints.pivots.real > 0) & jnp.isfinite(follow).all())

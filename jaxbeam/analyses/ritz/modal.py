@@ -1,0 +1,97 @@
+"""`buckling` and `vibration` by thin-walled elements."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.analyses.ritz.admission import is_conservative
+from jaxbeam.analyses.ritz.eigenpairs import Pencil, lowest, pencil
+from jaxbeam.analyses.ritz.fields import shape_of
+from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
+from jaxbeam.analyses.ritz.system import Fineness, system, unloaded_elements
+from jaxbeam.analyses.status import Status, poison
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.implicit import implicit_eigenpair
+
+# A solve that stands in for the singular one is made this far below the eigenvalue.
+_SHIFT = 1e-6
+# Members that are stiff along their axis part equal eigenvalues by about this much.
+_REPEATED = 1e-8
+
+Vector = Float[Array, " unknown"]
+
+
+def ritz_modes(
+    model: Model,
+    frame: Frame,
+    status: Int[Array, ""],
+    max_intervals: int | None,
+    *,
+    vibrates: bool,
+    modes: int,
+    rotary_inertia: bool,
+) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]], int]:
+    """Also each mode's status, each member's share of the error, and the intervals used."""
+    attempt = functools.partial(_solve, frame, status, vibrates=vibrates, modes=modes, rotary_inertia=rotary_inertia)
+    return with_intervals(model, max_intervals, attempt, waves=(modes + 1) / len(model.members))
+
+
+@compiled
+def _solve(
+    frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, rotary_inertia: bool, intervals: int
+) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
+    fineness = Fineness(TERMS, intervals, rotary_inertia)
+    matrices, (members, sampled) = system(frame, fineness), unloaded_elements(frame, fineness)
+    problem = pencil(matrices, vibrates=vibrates)
+    fixed = lax.stop_gradient(problem)
+    found = lowest(fixed, modes, indefinite=not vibrates)
+
+    def error(value: Array, vector: Vector) -> Float[Array, " member"]:
+        return tail_work(members.elements.plan, fixed.at(value), vector, vector) / (vector @ (fixed.rest @ vector))
+
+    errors, exists = jax.vmap(error)(found.values, found.vectors), found.values < jnp.inf
+    statuses = jnp.where(exists, jnp.where(errors.sum(1) <= TAIL, Status.OK, Status.UNRESOLVED), Status.NO_MODES)
+    # Members with mass or with compression have modes without end, so too few means too few terms.
+    endless = jnp.any(frame.members["density"] > 0) if vibrates else exists[0]
+    statuses = jnp.where((statuses == Status.NO_MODES) & endless, Status.UNRESOLVED, statuses)
+    ended = jnp.where(found.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], found.status)
+    status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
+
+    values, vectors = jax.vmap(lambda *pair: implicit_eigenpair(_apply, _work, _Near, pair, problem))(
+        found.values, found.vectors
+    )
+    repeats = (abs(found.values[:, None] - found.values) <= _REPEATED * found.values) | np.eye(modes, dtype=bool)
+    values = poison(status) * shared_by_repeats(values, repeats)
+    shapes = jax.vmap(functools.partial(shape_of, frame, status, members.elements, sampled, matrices.stiffness))(
+        vectors
+    )
+    result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
+    return result, (statuses, jnp.nan_to_num(errors).max(0))
+
+
+def _apply(value: Array, vector: Vector, problem: Pencil) -> Vector:
+    return problem.rest.free * (problem.at(value) @ (problem.rest.free * vector))
+
+
+def _work(left: Vector, right: Vector, _: Pencil) -> Array:
+    return left @ right
+
+
+class _Near(NamedTuple):
+    value: Array
+    problem: Pencil
+
+    def times(self, vector: Vector, /) -> Vector:
+        return _apply(self.value, vector, self.problem)
+
+    def solve(self, vector: Vector, /) -> Vector:
+        value, problem = lax.stop_gradient(tuple(self))
+        return problem.at(value * (1 - _SHIFT)).factor(problem.scale).solve(vector[:, None])[:, 0]

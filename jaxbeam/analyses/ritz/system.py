@@ -1,0 +1,172 @@
+"""A frame's stiffness, mass and load stiffness, and its linear response, whose stresses are the initial ones."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.analyses.ritz.matrix import Block, Matrix
+from jaxbeam.analyses.ritz.numbering import both_ends, links, node_motions, numbering, support_axes
+from jaxbeam.elements.thin_walled import packing
+from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Motion, load_terms
+from jaxbeam.elements.thin_walled.member import Element, Sampled
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Layout, Placed, load_cases
+from jaxbeam.numerics.arrays import Tree
+
+
+class Fineness(NamedTuple):
+    terms: int  # of the curvature on a piece
+    intervals: int
+    rotary_inertia: bool = False
+
+
+class Loads(NamedTuple):
+    """By case."""
+
+    members: LoadTerms
+    nodes: LoadTerms
+    couples: Float[Array, "case member point 3"]
+
+
+class Linear(eqx.Module):
+    frame: Frame
+    elements: Element
+    sampled: Sampled
+    stiffness: Matrix
+    used: Bool[Array, "node slot"]
+    loads: Loads
+    forces: Float[Array, "unknown case"]
+    response: Float[Array, "unknown case"]
+
+
+class System(eqx.Module):
+    """Small motions obey (K + `held` + λ `raised` − ω² M) x = 0."""
+
+    stiffness: Matrix
+    mass: Matrix
+    held: Matrix
+    raised: Matrix
+
+    @property
+    def scale(self) -> Float[Array, "member bubble"]:
+        return bubble_scale(self.stiffness)
+
+
+def bubble_scale(stiffness: Matrix) -> Float[Array, "member bubble"]:
+    return lax.rsqrt(lax.stop_gradient(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)[:, stiffness.link.shape[1] :]))
+
+
+def unloaded_elements(frame: Frame, fineness: Fineness) -> tuple[packing.Members, Sampled]:
+    members = packing.members(frame, fineness.terms, fineness.intervals)
+    return members, jax.vmap(lambda element: element.sample(element.gauss))(members.elements)
+
+
+def linear_response(frame: Frame, fineness: Fineness) -> Linear:
+    dofs, (members, sampled) = numbering(frame.layout), unloaded_elements(frame, fineness)
+    link, used = links(frame, members.elements)
+    springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
+    inner = jax.vmap(Element.stiffness)(members.elements, sampled.jets)
+    stiffness = Matrix(frame.layout, link, inner, dofs.on_members(_diagonal(springs + ~used)))
+
+    loads, raised = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
+    forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
+    at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * raised
+    forces = forces.at[dofs.at_nodes].add(at_nodes)
+    imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * raised)
+    response = imposed + static_solve(stiffness, forces - stiffness @ imposed)
+    return Linear(frame, members.elements, sampled, stiffness, used, loads, forces, response)
+
+
+def static_solve(stiffness: Matrix, forces: Block) -> Block:
+    free = stiffness.free[:, None]
+    factored = lax.stop_gradient(stiffness).factor(bubble_scale(stiffness), definite=True)
+
+    def times(block: Block) -> Block:
+        return free * (stiffness @ (free * block))
+
+    def solve(times: Callable[[Block], Block], right: Block) -> Block:
+        return lax.fori_loop(0, 2, lambda _, x: x + factored.solve(right - times(x)), jnp.zeros_like(right))
+
+    return lax.custom_linear_solve(times, free * forces, solve, symmetric=True)
+
+
+def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool = True) -> System:
+    """Where the loads are conservative the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
+    linear, dofs = linear_response(frame, fineness), numbering(frame.layout)
+    elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
+
+    def stressed(displacements: Array, loads: Loads) -> Matrix:
+        stresses = jax.vmap(Element.stresses)(elements, sampled, displacements, loads.couples)
+        inner = jax.vmap(Element.initial_stress)(elements, sampled.jets, stresses)
+        outer = dofs.on_members(-loads.nodes.follower)
+        if dofs.space and dofs.released.any():
+            torques = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
+            outer += _hinge_stiffness(frame, elements, stiffness.link, torques[:, np.array([3, 10])])
+        whole = dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
+        return whole + (whole.T + whole * -1.0) * jnp.where(symmetric, 0.5, 0.0)
+
+    cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
+    *held, raised = (jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner)))
+    inner = jax.vmap(functools.partial(Element.mass, rotary_inertia=fineness.rotary_inertia))(elements, sampled.jets)
+    points = frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)
+    mass = dataclasses.replace(stiffness, inner=inner, outer=dofs.on_members(_diagonal(points)))
+    return System(stiffness, mass, held[0] if held else stiffness * 0.0, raised)
+
+
+def nodal_terms(frame: Frame) -> LoadTerms:
+    """By case and node."""
+    dofs, layout = numbering(frame.layout), frame.layout
+    spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
+
+    def moved(values: Array) -> Motion:
+        return Motion(*(spread @ values).reshape(2, 3), jnp.zeros(3), jnp.zeros(3))
+
+    def one(action: Action, axes: Array) -> LoadTerms:
+        action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
+        return load_terms(action, moved, len(dofs.names), along_fibre=False)
+
+    axes = support_axes(frame)[geometry.owners(layout.nodal_loads)]
+    terms = jax.vmap(one)(packing.actions(frame.nodal_loads, "f"), axes)
+    return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
+
+
+def _loads(frame: Frame, members: packing.Members, sampled: Sampled) -> Loads:
+    layout, (count, points, _, size) = frame.layout, sampled.jets.shape
+    shape = len(load_cases(layout)), count
+    terms = LoadTerms(jnp.zeros((*shape, size)), *jnp.zeros((2, *shape, size, size)))
+    couples = jnp.zeros((*shape, points, 3))
+    if layout.line_loads:
+        terms, couples = _by_case(layout, layout.line_loads, count, packing.line_terms(frame, members, sampled.jets))
+    if layout.point_loads:
+        terms = jax.tree.map(
+            jnp.add, terms, _by_case(layout, layout.point_loads, count, packing.point_terms(frame, members))
+        )
+    return Loads(terms, nodal_terms(frame), couples)
+
+
+def _by_case(layout: Layout, loads: tuple[Placed, ...], owners: int, rows: Tree) -> Tree:
+    cases = len(load_cases(layout))
+    case = np.array([0 if load.constant else cases - 1 for load in loads], int)
+    return jax.tree.map(
+        lambda a: jnp.zeros((cases, owners, *a.shape[1:])).at[case, geometry.owners(loads)].add(a), rows
+    )
+
+
+def _hinge_stiffness(frame: Frame, elements: Element, link: Array, torques: Float[Array, "member 2"]) -> Array:
+    """A torque that crosses a hinge works on the twist which two rotations make when they are combined."""
+    node = both_ends(node_motions(frame, elements)[:, :, 4:]).reshape(len(link), 2, 2, -1)
+    end = link.reshape(len(link), 2, 7, -1)[:, :, 4:6]
+    twist = jnp.einsum("me,meai,ab,mebj->mij", torques / 2, node, np.array([[0.0, 1], [-1, 0]]), end)
+    return twist + twist.mT
+
+
+def _diagonal(values: Float[Array, "node slot"]) -> Float[Array, "node slot slot"]:
+    return values[..., None] * np.eye(values.shape[1])

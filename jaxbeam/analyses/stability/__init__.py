@@ -1,0 +1,1 @@
+"""The first loss of stability, by flutter or by divergence."""

@@ -1,0 +1,111 @@
+"""The result of `stability`."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, Int
+
+from jaxbeam.analyses.elastic.modes import normalised
+from jaxbeam.analyses.result import Result, for_each_design, named
+from jaxbeam.analyses.ritz.fields import shape_of
+from jaxbeam.analyses.ritz.system import Fineness, linear_response
+from jaxbeam.analyses.stability.reduced import leading_shapes, reduce
+from jaxbeam.analyses.stability.scan import FLUTTER, STABLE, Critical
+from jaxbeam.analyses.stability.sensitivity import Posed, critical_point
+from jaxbeam.analyses.stability.spectrum import spectrum
+from jaxbeam.analyses.state import Shape
+from jaxbeam.analyses.status import Status, poison
+
+KINDS = ("stable", "divergence", "flutter", "failed")
+
+
+class Stability(Result):
+    """The first loss of stability as the load factor rises."""
+
+    factor: Float[Array, "*batch"]  # infinite if there is none
+    posed: Posed
+    found: Critical
+    fineness: Fineness = eqx.field(static=True)
+    watched: int = eqx.field(static=True)
+
+    @property
+    def kind_index(self) -> Int[Array, "*batch"]:
+        """0 if stable, 1 for divergence, 2 for flutter, and 3 if the analysis failed."""
+        return jnp.where(self.status == Status.OK, self.found.kind, len(KINDS) - 1)
+
+    @property
+    def kind(self) -> Any:
+        """One of "flutter", "divergence" and "stable"; an array of them for a batch, and None if traced."""
+        return named(KINDS, self.kind_index)
+
+    @property
+    def searched(self) -> Float[Array, "*batch"]:
+        """The load factor below which the structure is stable."""
+        return poison(self.status) * self.found.factor
+
+    @property
+    def omega(self) -> Float[Array, "*batch"]:
+        """The frequency of flutter, in radians per unit time. It is zero at divergence, and NaN if stable."""
+        return _omega(self)
+
+    @property
+    def mode(self) -> Shape:
+        """Scaled as a buckling mode is. Damped flutter is a travelling wave, given at its greatest strain energy."""
+        return normalised(_mode(self)).titled(self.title)
+
+    def roots(self, factors: ArrayLike) -> Complex[Array, "*batch factor root"]:
+        """The lowest p at each load factor, for motions e^(pt), each with its conjugate. A real part above zero grows."""
+        return _roots(self, jnp.atleast_1d(jnp.asarray(factors, float)))
+
+    def to_dict(self) -> dict[str, Any]:
+        status, lost = self._single_status("to_dict"), self.kind in KINDS[1:3]
+        return {
+            "title": self.title,
+            "status": status.name.lower(),
+            "kind": self.kind,
+            "factor": float(self.factor) if lost else None,
+            "omega": float(self.omega) if lost and math.isfinite(self.omega) else None,
+            "searched": float(self.searched) if math.isfinite(self.searched) else None,
+            "mode": self.mode.to_dict() if lost else None,
+        }
+
+
+def _mode_status(result: Stability) -> Int[Array, ""]:
+    return jnp.where((result.status == Status.OK) & (result.found.kind == STABLE), Status.NO_MODES, result.status)
+
+
+@for_each_design
+def _omega(result: Stability) -> Array:
+    omega = critical_point(result.fineness, result.posed, result.found).omega
+    return poison(_mode_status(result)) * jnp.where(
+        result.found.kind == FLUTTER, jnp.where(omega < 0, jnp.inf, omega), 0.0
+    )
+
+
+@for_each_design
+def _mode(result: Stability) -> Shape:
+    vector = critical_point(result.fineness, result.posed, result.found).right
+    linear = linear_response(result.posed.frame, result.fineness)
+    if jnp.iscomplexobj(vector):
+        vector = (vector * jnp.exp(-0.5j * jnp.angle(vector @ (linear.stiffness @ vector)))).real
+    return shape_of(linear.frame, _mode_status(result), linear.elements, linear.sampled, linear.stiffness, vector)
+
+
+def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Complex[Array, "factor root"]:
+    motions = jax.lax.stop_gradient(result.posed).motions(result.fineness)
+    reduced = reduce(motions.system, leading_shapes(motions.system, 4 * result.watched), motions.damping)
+    roots = jax.vmap(lambda factor: spectrum(reduced, factor).roots)(factors / reduced.factor_unit)
+    if motions.damping is None:
+        roots = (jnp.sqrt(-roots)[..., None] * np.array([1, -1])).reshape(len(factors), -1)
+    else:
+        # Internal damping stops the highest modes from swinging, and piles their roots up on the real axis.
+        piled = (roots.imag == 0) & (roots.real * reduced.omega_unit * motions.damping[0] < -0.9)
+        roots = jnp.take_along_axis(roots, jnp.argsort(jnp.where(piled, 1e30, 1.0) * abs(roots), axis=1), axis=1)
+    return poison(result.status) * reduced.omega_unit * roots[:, : 2 * result.watched]
+
+
+_roots = for_each_design(_roots_of_one, shared=1)

@@ -1,0 +1,150 @@
+"""`stability`."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers, is_conservative
+from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
+from jaxbeam.analyses.ritz.system import Fineness, unloaded_elements
+from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, screen
+from jaxbeam.analyses.shooting.outcomes import numerical_failure
+from jaxbeam.analyses.stability.result import Stability
+from jaxbeam.analyses.stability.scan import STABLE, Critical
+from jaxbeam.analyses.stability.search import first_buckling, first_instability
+from jaxbeam.analyses.stability.sensitivity import Point, Posed, correction, critical_factor
+from jaxbeam.analyses.status import Status, poison
+from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.numerics.batching import one_by_one
+from jaxbeam.numerics.compiling import compiled
+
+_DAMPING = ("stiffness", "mass")
+
+
+def stability(
+    model: Model,
+    *,
+    max_factor: Number | None = None,
+    damping: Mapping[str, Number] | None = None,
+    modes: int | None = None,
+    rotary_inertia: bool = False,
+    max_intervals: int | None = None,
+) -> Stability:
+    """The lowest load factor at which a plane or space frame flutters or diverges.
+
+    The theory is Aida and Iwasa's: small motions about the undeformed shape, under the stresses of linear theory, of
+    thin-walled members whose loads may follow. Constant loads are held.
+
+    Args:
+        model: It needs mass if its loads are not conservative.
+        max_factor: Search no further. By default the range is found from the model.
+        damping: Rayleigh's coefficients, by the keys "stiffness" and "mass".
+        modes: How many of the lowest modes are watched for flutter. The default is 6 for one member in a plane and 10
+            in space, and grows to 24 with more members.
+        rotary_inertia: Count the inertia of the sections' bending rotations and warping. That of twisting always counts.
+        max_intervals: Into how many pieces each member is divided. A call outside `jit` and `vmap` finds what it needs.
+
+    Raises:
+        ModelError: The model is invalid, is a mechanism, or lacks mass.
+        AnalysisError: The constant loads alone make it unstable.
+    """
+    frame, status = screen(model)
+    require_flag("rotary_inertia", rotary_inertia)
+    modes = min(24, (4 if model.dimension == 2 else 8) + 2 * len(model.members)) if modes is None else modes
+    require_count("modes", modes)
+    limit = math.nan if max_factor is None else _option("max_factor", max_factor)
+    coefficients, follows = _damping(damping), has_followers(frame)
+    if not is_traced(frame.numbers) and not has_mass(frame):
+        _refuse_followers(frame)
+
+    options = {"watched": int(modes), "rotary_inertia": rotary_inertia, "follows": follows}
+    attempt = functools.partial(_solve, Posed(frame, coefficients if follows else None), limit, status, **options)
+    result, tails, intervals = with_intervals(model, max_intervals, attempt)
+    if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
+        if ended == Status.BUCKLED:
+            raise AnalysisError(
+                "the constant loads alone make the structure unstable. Lower them, or let the factor scale them."
+            )
+        hint = f" It is stable up to about {result.found.factor:.3g}: if that is enough, give a lower max_factor."
+        raise AnalysisError(numerical_failure(ended, frame, tails, intervals) + hint * (ended == Status.UNRESOLVED))
+    return result.titled(model.title)
+
+
+def _option(name: str, value: Any) -> Any:
+    if is_traced(value):
+        return value
+    if (
+        isinstance(value, bool | str)
+        or np.ndim(value)
+        or np.asarray(value).dtype.kind not in "fiu"
+        or not 0 <= value < math.inf
+    ):
+        raise ModelError(f"{name} must be a finite number that is not negative, not {value!r}.")
+    return float(value)
+
+
+def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
+    if not isinstance(damping, Mapping | None):
+        raise ModelError(f'damping must be a dictionary with the keys "stiffness" and "mass", not {damping!r}.')
+    for key in set(damping or ()) - set(_DAMPING):
+        raise ModelError(f"damping: {unknown('key', key, _DAMPING)}")
+    values = [_option(f"damping: {key}", (damping or {}).get(key, 0.0)) for key in _DAMPING]
+    return jnp.array(values, float) if any(is_traced(value) or value for value in values) else None
+
+
+def _refuse_followers(frame: Frame) -> None:
+    for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True):
+        for row in np.flatnonzero(~rows):
+            raise ModelError(
+                f"{frame.layout.place(loads.name, int(row))} is a follower load, which may cause flutter, but the model "
+                "has no mass. Give a section a density, or a node a mass."
+            )
+
+
+@compiled
+def _solve(
+    posed: Posed,
+    limit: Array,
+    status: Int[Array, ""],
+    *,
+    watched: int,
+    rotary_inertia: bool,
+    follows: bool,
+    intervals: int,
+) -> tuple[Stability, Float[Array, " member"]]:
+    fineness = Fineness(TERMS, intervals, rotary_inertia)
+    plan = jax.eval_shape(lambda frame: unloaded_elements(frame, fineness)[0].elements, posed.frame).plan
+
+    def search(problem: tuple[Posed, Array]) -> tuple[Critical, Float[Array, " member"]]:
+        posed, limit = problem
+        motions = posed.motions(fineness)
+        if follows:
+            found = first_instability(motions, limit, watched, is_conservative(posed.frame))
+        else:
+            found = first_buckling(motions.system, limit)
+        point = Point(*found[1:5])
+        matrix, lost = motions.at(point.factor, point.omega), found.kind != STABLE
+        change = correction(motions, found.kind, point, point.left @ (matrix @ point.right))
+        found = found._replace(
+            factor=jnp.where(lost & (abs(change) < 1e-4 * found.factor), found.factor + change, found.factor)
+        )
+        size = abs(point.factor * point.left @ (motions.system.raised @ point.right))
+        return found, jnp.where(lost & (size > 1e-7), tail_work(plan, matrix, point.left, point.right) / size, 0.0)
+
+    size = len(posed.frame.layout.members) * (plan.ends + plan.bubbles) ** 2
+    found, tails = one_by_one(search, size)(jax.lax.stop_gradient((posed, limit)))
+    valid = (has_mass(posed.frame) | is_conservative(posed.frame)) & ~(limit < 0)
+    valid &= posed.damping is None or jnp.all(posed.damping >= 0)
+    ended = jnp.where((found.status == Status.OK) & ~(tails.sum() <= TAIL), Status.UNRESOLVED, found.status)
+    status = jnp.where(status == Status.OK, jnp.where(valid, ended, Status.INVALID_MODEL), status)
+    factor = jnp.where(found.kind == STABLE, jnp.inf, critical_factor(fineness, posed, found))
+    return Stability(status, poison(status) * factor, posed, found, fineness, watched), tails

@@ -1,0 +1,149 @@
+"""One member's matrices, in its local axes, by quadrature of the second derivatives of its energies."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, Float
+
+from jaxbeam.elements.thin_walled import mechanics
+from jaxbeam.elements.thin_walled.basis import Division, Plan, Points, end_values, functions, layered
+from jaxbeam.elements.thin_walled.mechanics import Action, Jet, LoadTerms, Properties, Stresses
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import Lanes
+
+Matrix = Float[Array, "dof dof"]
+Jets = Float[Array, "point jet dof"]
+
+
+class Sampled(NamedTuple):
+    """The shape functions at some points."""
+
+    jets: Jets
+    third: Float[Array, "point field dof"]  # the derivatives that follow each field's last in the jet
+
+
+class Element(eqx.Module):
+    plan: Plan = eqx.field(static=True)
+    section: Properties
+    length: Lanes
+    axes: Float[Array, "*lanes 3 3"]  # local x, y and z as rows, at the start
+    division: Division
+
+    @property
+    def finest(self) -> Division:
+        return layered(self.division, self.section, self.length, self.plan.terms) if self.plan.space else self.division
+
+    @property
+    def gauss(self) -> Points:
+        """On the finest pieces."""
+        pieces, points = self.plan.families[-1].pieces, self.plan.points
+        return Points(np.repeat(np.arange(pieces), points), np.tile(legendre.gauss(points)[0], pieces))  # pyright: ignore[reportArgumentType]
+
+    @property
+    def weights(self) -> Float[Array, " point"]:
+        return self.length * (self.finest.share[:, None] * legendre.gauss(self.plan.points)[1]).ravel()
+
+    def axes_at(self, place: Lanes | float) -> Float[Array, "3 3"]:
+        if not self.plan.curved:
+            return self.axes
+        angle = self.section.curvature * self.length * place
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        return jnp.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.axes
+
+    def sample(self, points: Points) -> Sampled:
+        """At points of the finest pieces."""
+        families, coarse = self.plan.families, points
+        if self.plan.space:
+            piece, fine = points.piece // 3, self.finest
+            within = fine.start[points.piece] - self.division.start[piece] + fine.share[points.piece] * points.at
+            coarse = Points(piece, within / self.division.share[piece])
+        own = [functions(family, self.division, coarse) for family in families[:2]]
+        own += [own[1], functions(families[3], self.finest, points)] if self.plan.space else []
+
+        rows, before = [], 0
+        for family, values, ends in zip(families, own, self._end_values(), strict=False):
+            after = self.plan.bubbles - before - family.bubbles
+            bubbles = jnp.pad(values[..., 2 * family.order :], ((0, 0), (0, 0), (before, after)))
+            values = jnp.concatenate([values[..., : 2 * family.order] @ ends, bubbles], axis=-1)
+            rows.append((values / self.length ** np.arange(4)[:, None])[:, : family.order + 2])
+            before += family.bubbles
+        return Sampled(jnp.concatenate([a[:, :-1] for a in rows], axis=1), jnp.stack([a[:, -1] for a in rows], axis=1))
+
+    def _end_values(self) -> list[Array]:
+        """For each field, the weights of its end functions from the degrees of freedom of the ends."""
+        section, length = self.section, self.length
+        if self.plan.space:
+            ux, uy, uz, rx, ry, rz, warp = np.eye(14).reshape(2, 7, 14).swapaxes(0, 1)
+            more = [(uz + section.ys * rx, -ry * length), (rx, warp * length)]
+        else:
+            (ux, uy, rz), rx, more = np.eye(6).reshape(2, 3, 6).swapaxes(0, 1), 0.0, []
+        pairs = [(uy - section.zs * rx, (rz - section.curvature * ux) * length), *more]
+        return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(4, -1) for pair in pairs)]
+
+    def stiffness(self, jets: Jets) -> Matrix:
+        return self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
+
+    def mass(self, jets: Jets, rotary_inertia: bool) -> Matrix:
+        return self._integral(jets, self._hessian(mechanics.kinetic_energy, jets, rotary_inertia))
+
+    def initial_stress(self, jets: Jets, stresses: Stresses) -> Matrix:
+        return self._integral(
+            jets, jax.vmap(functools.partial(self._hessian, mechanics.initial_stress_energy, jets))(stresses)
+        )
+
+    def loaded(self, jets: Jets, actions: Action, *, along_fibre: bool) -> LoadTerms:
+        """By actions at the points of the jets. A line load's have been multiplied by the weights."""
+
+        def at_point(action: Action) -> LoadTerms:
+            return mechanics.load_terms(action, self.motion, jets.shape[1], along_fibre=along_fibre)
+
+        vector, *matrices = jax.vmap(at_point)(actions)
+        return LoadTerms(jnp.einsum("qin,qi->n", jets, vector), *(_sandwich(jets, a) for a in matrices))
+
+    def motion(self, jet: Float[Array, " jet"]) -> mechanics.Motion:
+        return mechanics.motion(self.section, Jet(*jet))
+
+    def stresses(self, sampled: Sampled, dofs: Float[Array, " dof"], couples: Float[Array, "point 3"]) -> Stresses:
+        """From the strains. The shears follow from the moments' slopes and the distributed `couples`."""
+        section, jet, (u2, v3, *rest) = self.section, Jet(*(sampled.jets @ dofs).T), (sampled.third @ dofs).T
+        w3, twist3 = rest or (0.0, 0.0)
+        stretch = jet.u1 - section.curvature * jet.v
+        # A stretch within the rounding of the displacements must not pass for a compression.
+        rounding = 2e-15 * abs(dofs[: self.plan.ends].reshape(2, -1)[:, : 2 + self.plan.space]).max() / self.length
+        stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
+        shear_y = -section.EI * (v3 + section.curvature * u2) - couples[:, 2]
+        shear_z = -section.EIy * w3 + couples[:, 1]
+        torque = section.GJ * jet.twist1 - section.ECw * twist3 + section.ys * shear_z - section.zs * shear_y
+        moment = torque, -section.EIy * jet.w2, section.EI * (jet.v2 + section.curvature * jet.u1)
+        force = jnp.stack([section.EA * stretch, shear_y, shear_z], axis=1)
+        return Stresses(
+            force, jnp.stack(jnp.broadcast_arrays(*moment), axis=1), -section.ECw * jet.twist2 + 0 * stretch
+        )
+
+    def _hessian(self, energy: Callable[..., Lanes], jets: Jets, *more: object) -> Float[Array, "jet jet"]:
+        return jax.hessian(lambda jet: energy(self.section, Jet(*jet), *more))(jnp.zeros(jets.shape[1]))
+
+    def _integral(self, jets: Jets, density: Array) -> Matrix:
+        return _sandwich(jets, self.weights[:, None, None] * density)
+
+    def _spare_stiffness(self) -> Matrix:
+        """Some sums of bubbles on several pieces are no motion at all. Any stiffness holds them, and changes nothing."""
+        section, length = self.section, self.length
+        sizes = section.EA / length, section.EI / length**3, section.EIy / length**3
+        sizes += (section.GJ / length + section.ECw / length**3,)
+        blocks = [jnp.zeros((self.plan.ends,) * 2)]
+        for family, division, size in zip(self.plan.families, [self.division] * 3 + [self.finest], sizes, strict=False):
+            ends = end_values(family, division).reshape(family.order, -1) if family.pieces > 1 else None
+            blocks.append(jnp.zeros((family.bubbles,) * 2) if ends is None else size * ends.T @ ends)
+        return block_diag(*blocks)
+
+
+def _sandwich(jets: Jets, density: Float[Array, "point jet jet"]) -> Matrix:
+    size = jets.shape[-1]
+    return jets.reshape(-1, size).T @ (density @ jets).reshape(-1, size)

@@ -1,0 +1,127 @@
+"""The members of a packed model as thin-walled elements, and the loads on them. The members are on the first axis."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.elements.packing import in_order
+from jaxbeam.elements.thin_walled.basis import Division, Plan, Points
+from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Properties
+from jaxbeam.elements.thin_walled.member import Element, Jets
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Placed, Table
+from jaxbeam.numerics.arrays import divide
+
+# Both are shares of a member's length. With the second, a section that does not warp is the limit of one that does.
+_LEAST_PIECE = 1e-10
+_LEAST_DECAY = 1e-9
+
+
+class Members(NamedTuple):
+    elements: Element
+    bound: Int[Array, " row"]  # of the pieces, for each line load's start, then for its end, then for each point load
+
+
+def members(frame: Frame, terms: int, intervals: int) -> Members:
+    """Each member has `intervals` equal pieces, which its loads divide further."""
+    layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
+    on = geometry.owners(layout.line_loads)
+    owners = np.concatenate([on, on, geometry.owners(layout.point_loads)])
+    is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(layout.point_loads), bool)])
+    breaks = np.bincount(owners[is_break], minlength=count)
+    even = breaks.max() - breaks + intervals
+    more = np.repeat(np.arange(count), even - 1)
+    places = [*geometry.line_places(frame), geometry.point_places(frame), *(np.arange(1, n) / n for n in even)]
+    chosen = np.append(is_break, np.ones(len(more), bool))
+    inner, number = in_order(jnp.concatenate(places), np.append(owners, more), chosen, count)
+
+    pieces, zero = len(inner) + 1, jnp.zeros((1, count))
+    share = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
+    bound = jnp.where(is_break, number[: len(owners)] + 1, np.where(np.arange(len(owners)) < len(on), 0, pieces))
+    plan = Plan(layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms)
+    length, division = geometry.lengths(frame), Division(jnp.cumsum(share, axis=1) - share, share)
+    return Members(Element(plan, _properties(frame, length), length, geometry.local_axes(frame), division), bound)
+
+
+def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
+    of = frame.members
+    space = float(frame.layout.dimension == 3)
+    ys, zs, torsion = space * of["shear_centre.y"], space * of["shear_centre.z"], of["G"] * of["J"]
+    return Properties(
+        EA=of["E"] * of["A"],
+        EI=of["E"] * of["I"],
+        EIy=of["E"] * of["Iy"],
+        GJ=torsion,
+        ECw=of["E"] * of["Cw"] + torsion * (_LEAST_DECAY * length) ** 2,
+        ys=ys,
+        zs=zs,
+        gyration=(of["I"] + of["Iy"]) / of["A"] + ys**2 + zs**2,
+        wagner=jnp.stack([of["wagner.y"], of["wagner.z"], of["wagner_warping"]], axis=1),
+        mass=of["density"] * of["A"],
+        rotary=of["density"][:, None] * jnp.stack([of["Iy"], of["I"], of["Cw"]], axis=1),
+        foundation=of["foundation"],
+        curvature=of["arc"] / length,
+    )
+
+
+def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Float[Array, "load point 3"]]:
+    """For each line load; and its couple at Gauss's points, whose `jets` are given for every member."""
+    table, placed = frame.line_loads, frame.layout.line_loads
+    on, count = geometry.owners(placed), len(placed)
+
+    def one(
+        element: Element, jets: Jets, first: Action, last: Action, local: Array, stretch: Array, bounds: Array
+    ) -> tuple:
+        points = element.gauss
+        place, piece = points.place(element.finest), points.piece // (3 if element.plan.space else 1)
+        share, acts = divide(place - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1])
+
+        def at_point(place: Array, share: Array, acts: Array) -> Action:
+            action = jax.tree.map(lambda a, b: a + share * (b - a), first, last)
+            return _resolved(action, element.axes_at(place), local, acts)
+
+        actions = jax.vmap(at_point)(place, share, acts)
+        weights = element.weights[:, None]
+        weighted = actions._replace(force=actions.force * weights, couple=actions.couple * weights)
+        return element.loaded(jets, weighted, along_fibre=True), actions.couple + jnp.cross(actions.arm, actions.force)
+
+    first, last = (actions(table, "q", f".{end}") for end in ("first", "last"))
+    stretch, bounds = jnp.stack(geometry.line_places(frame), axis=1), members.bound[: 2 * count].reshape(2, count).T
+    return jax.vmap(one)(_of(members.elements, on), jets[on], first, last, _is_local(placed), stretch, bounds)
+
+
+def point_terms(frame: Frame, members: Members) -> LoadTerms:
+    placed = frame.layout.point_loads
+
+    def one(element: Element, action: Action, local: Array, bound: Array) -> LoadTerms:
+        points = Points(bound[None] * (3 if element.plan.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
+        action = _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
+        return element.loaded(element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False)
+
+    elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
+    return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
+
+
+def actions(table: Table, force: str, suffix: str = "") -> Action:
+    """The rows of a table of loads, in the axes that they are given in."""
+
+    def triple(name: str, suffix: str = "") -> Float[Array, "load 3"]:
+        return jnp.stack([table[f"{name}{axis}{suffix}"] for axis in "xyz"], axis=1)
+
+    return Action(triple(force, suffix), triple("m", suffix), triple("offset."), jnp.asarray(table["follower"]))
+
+
+def _resolved(action: Action, axes: Float[Array, "3 3"], local: Array, weight: Array | float) -> Action:
+    turn = weight * jnp.where(local, jnp.eye(3), axes)
+    return action._replace(force=turn @ action.force, couple=turn @ action.couple)
+
+
+def _of(elements: Element, index: Int[np.ndarray, " load"]) -> Element:
+    return jax.tree.map(lambda a: jnp.asarray(a)[index], elements)
+
+
+def _is_local(placed: tuple[Placed, ...]) -> Array:
+    return jnp.array([load.local for load in placed])

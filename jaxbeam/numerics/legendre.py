@@ -1,0 +1,45 @@
+"""Legendre polynomials, orthonormal on the interval from 0 to 1."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+
+@functools.cache
+def gauss(count: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+    """Points and weights."""
+    points, weights = legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+def polynomials(x: Any, count: int) -> Float[Array, "*point count"]:
+    norm = np.sqrt(2 * np.arange(count) + 1)
+    if isinstance(x, np.ndarray):
+        return legendre.legvander(2 * x - 1, count - 1) * norm  # pyright: ignore[reportReturnType]
+
+    def following(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        before, now = pair
+        return (now, ((2 * k + 1) * (2 * x - 1) * now - k * before) / (k + 1)), now
+
+    values = lax.scan(following, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(count, dtype=float))[1]
+    return jnp.moveaxis(values, 0, -1) * norm
+
+
+@functools.cache
+def derivative(times: int, count: int, size: int) -> Float[np.ndarray, "size count"]:
+    """From `count` coefficients to `size` of the derivative. A negative one is an integral from 0."""
+    series = np.diag(np.sqrt(2 * np.arange(count) + 1.0))
+    series = legendre.legder(series, times, scl=2) if times >= 0 else legendre.legint(series, -times, lbnd=-1, scl=0.5)
+    return np.pad(series, ((0, size - len(series)), (0, 0))) / np.sqrt(2 * np.arange(size) + 1)[:, None]
+
+
+@functools.cache
+def projection(count: int) -> Float[np.ndarray, "point count"]:
+    """From the values at Gauss's points to the coefficients."""
+    points, weights = gauss(count)
+    return weights[:, None] * np.asarray(polynomials(points, count))

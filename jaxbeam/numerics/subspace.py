@@ -1,0 +1,79 @@
+"""The greatest eigenvalues θ of B x = θ K x, for symmetric B and positive definite K, known by their products."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+Block = Float[Array, "unknown column"]
+Operator = Callable[[Block], Block]
+
+_DENSE = 130
+_SPARE = 4
+_MOST_ROUNDS = 300
+
+
+class Pairs(NamedTuple):
+    values: Float[Array, " column"]  # descending
+    vectors: Block  # orthonormal in K
+    converged: Bool[Array, ""]
+
+
+def is_small(free: Bool[np.ndarray, " unknown"], count: int) -> bool:
+    """Whether `greatest` takes all the unknowns at once."""
+    return int(free.sum()) <= max(_DENSE, 4 * (count + _SPARE))
+
+
+def greatest(
+    times_b: Operator,
+    times_k: Operator,
+    solve_k: Operator,
+    free: Bool[np.ndarray, " unknown"],
+    count: int,
+    tolerance: float,
+) -> Pairs:
+    """At least `count` pairs, if there are so many unknowns. Large problems are solved by Knyazev's LOBPCG."""
+
+    def best(basis: Block, width: int) -> tuple[Array, Block, Array]:
+        basis = orthonormal(basis, times_k)
+        values, weights = jnp.linalg.eigh(basis.T @ times_b(basis))
+        return values[::-1][:width], basis, weights[:, ::-1][:, :width]
+
+    width = count + _SPARE
+    if is_small(free, count):
+        values, basis, weights = best(jnp.eye(len(free))[:, free], width)
+        return Pairs(values, basis @ weights, jnp.isfinite(values).all())
+
+    def improve(state: tuple[Pairs, Block, Array]) -> tuple[Pairs, Block, Array]:
+        (values, vectors, _), direction, rounds = state
+        residual = times_b(vectors) - times_k(vectors) * values
+        correction = solve_k(residual)
+        error = jnp.sqrt(abs(jnp.sum(residual * correction, axis=0)))
+        allowed = tolerance * abs(values) + 1e-4 * tolerance * abs(values).max()
+        converged = (rounds > 2) & jnp.all(error[:count] <= allowed[:count])
+        values, basis, weights = best(jnp.hstack([vectors, correction, direction]), width)
+        return Pairs(values, basis @ weights, converged), basis[:, width:] @ weights[width:], rounds + 1
+
+    def goes_on(state: tuple[Pairs, Block, Array]) -> Array:
+        return ~state[0].converged & (state[2] < _MOST_ROUNDS) & jnp.isfinite(state[0].values).all()
+
+    start = jnp.asarray(np.random.default_rng(0).normal(size=(len(free), width)) * free[:, None])
+    first = Pairs(jnp.zeros(width), start, jnp.array(False))
+    return lax.while_loop(goes_on, improve, (first, jnp.zeros_like(start), jnp.zeros((), int)))[0]
+
+
+def orthonormal(block: Block, times_k: Operator) -> Block:
+    """Column by column, as Gram and Schmidt do. A column of zeros stays one."""
+
+    def once(_: int, block: Block) -> Block:
+        gram = block.T @ times_k(block)
+        size = jnp.diag(gram)
+        scale = jnp.where(size > 0, lax.rsqrt(jnp.where(size > 0, size, 1.0)), 0.0)
+        lower = jnp.linalg.cholesky(scale[:, None] * gram * scale + 1e-13 * jnp.eye(len(gram)))
+        return solve_triangular(lower, (block * scale).T, lower=True).T
+
+    return lax.fori_loop(0, 2, once, block)
