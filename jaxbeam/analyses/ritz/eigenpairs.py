@@ -34,7 +34,7 @@ class Eigenpairs(NamedTuple):
 
 
 def pencil(system: System, *, vibrates: bool) -> Pencil:
-    rest = system.stiffness + system.held
+    rest = system.rest
     return (
         Pencil(rest + system.raised, system.mass, system.scale)
         if vibrates

@@ -20,6 +20,10 @@ from jaxbeam.model.packing import Layout
 Block = Float[Array, "unknown column"]
 
 
+# Up to this many unknowns, one dense factorisation is quicker to compile and to run.
+_WHOLE = 130
+
+
 class Factored(NamedTuple):
     solve: Callable[[Block], Block]  # gives zero where a support holds
     definite: Bool[Array, ""]  # known only if it was asked for
@@ -71,6 +75,8 @@ class Matrix(eqx.Module):
 
     def factor(self, scale: Float[Array, "member bubble"], *, definite: bool = False) -> Factored:
         """`scale` brings the bubbles' stiffnesses near one."""
+        if self.free.sum() <= _WHOLE:
+            return self._factor_whole(definite)
         dofs, ends, scale = numbering(self.layout), self.link.shape[1], scale[..., None]
         block = scale * self.inner[:, ends:, ends:] * scale.mT
         factors = (jnp.linalg.cholesky(block), True) if definite else lu_factor(block)
@@ -92,3 +98,16 @@ class Matrix(eqx.Module):
             return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
 
         return Factored(solve, jnp.all(joints.pivots.real > 0) & jnp.isfinite(follow).all())
+
+    def _factor_whole(self, definite: bool) -> Factored:
+        chosen = np.eye(len(self.free))[:, self.free]
+        whole = (self @ jnp.asarray(chosen))[self.free]
+        scale = 1 / jnp.sqrt(abs(whole).max(axis=1, keepdims=True))
+        whole = scale * whole * scale.T
+        factors = (jnp.linalg.cholesky(whole), True) if definite else lu_factor(whole)
+
+        def solve(right: Block) -> Block:
+            found = (cho_solve if definite else lu_solve)(factors, (scale * right[self.free]).astype(whole.dtype))
+            return chosen @ (scale * found)
+
+        return Factored(solve, jnp.isfinite(factors[0]).all())

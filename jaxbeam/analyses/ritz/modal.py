@@ -49,7 +49,7 @@ def _solve(
     frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, rotary_inertia: bool, intervals: int
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     fineness = Fineness(TERMS, intervals, rotary_inertia)
-    matrices, (members, sampled) = system(frame, fineness), unloaded_elements(frame, fineness)
+    matrices, (members, sampled) = system(frame, fineness, symmetric=True), unloaded_elements(frame, fineness)
     problem = pencil(matrices, vibrates=vibrates)
     fixed = lax.stop_gradient(problem)
     found = lowest(fixed, modes, indefinite=not vibrates)

@@ -52,12 +52,13 @@ class System(eqx.Module):
 
     stiffness: Matrix
     mass: Matrix
-    held: Matrix
+    held: Matrix | None
     raised: Matrix
+    scale: Float[Array, "member bubble"]  # for `Matrix.factor`
 
     @property
-    def scale(self) -> Float[Array, "member bubble"]:
-        return bubble_scale(self.stiffness)
+    def rest(self) -> Matrix:
+        return self.stiffness if self.held is None else self.stiffness + self.held
 
 
 def bubble_scale(stiffness: Matrix) -> Float[Array, "member bubble"]:
@@ -98,7 +99,7 @@ def static_solve(stiffness: Matrix, forces: Block) -> Block:
     return lax.custom_linear_solve(times, free * forces, solve, symmetric=True)
 
 
-def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool = True) -> System:
+def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) -> System:
     """Where the loads are conservative the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
     linear, dofs = linear_response(frame, fineness), numbering(frame.layout)
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
@@ -118,7 +119,7 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool =
     inner = jax.vmap(functools.partial(Element.mass, rotary_inertia=fineness.rotary_inertia))(elements, sampled.jets)
     points = frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)
     mass = dataclasses.replace(stiffness, inner=inner, outer=dofs.on_members(_diagonal(points)))
-    return System(stiffness, mass, held[0] if held else stiffness * 0.0, raised)
+    return System(stiffness, mass, held[0] if held else None, raised, bubble_scale(stiffness))
 
 
 def nodal_terms(frame: Frame) -> LoadTerms:

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Inexact, Int
 
 from jaxbeam.analyses.stability.reduced import Reduced
-from jaxbeam.analyses.stability.spectrum import Outlook, just_before, outlook
+from jaxbeam.analyses.stability.spectrum import Outlook, margin, outlook
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.arrays import choose
 
@@ -94,26 +94,37 @@ def _flutter(reduced: Reduced, end: Array, watched: int) -> tuple[Bool[Array, ""
         )
         return jnp.minimum(factor + step, end)
 
+    def from_below(state: _Bracket) -> Bool[Array, ""]:
+        """Whether the onset is so near that the forecast will do, and an unstable sample bears it out."""
+        low, seen, high = state[:3]
+        borne_out = (low + seen.onset <= high) & (high <= low + 1.001 * seen.witness + tolerance * low)
+        return borne_out & (seen.onset <= tolerance * low + 1e-9)
+
+    def from_above(state: _Bracket) -> Bool[Array, ""]:
+        low, seen, high, above = state[:4]
+        borne_out = (low <= high - above.onset) & (high <= ahead(low, seen) * (1 + tolerance))
+        return borne_out & (above.onset <= 0.1 * tolerance * high)
+
     def foretold(state: _Bracket) -> Bool[Array, ""]:
-        near = state.seen.onset <= tolerance * state.low + 1e-9
-        return (
-            near
-            & (state.high <= state.low + 1.001 * state.seen.witness + tolerance * state.low)
-            & (state.low + state.seen.onset <= state.high)
-        )
+        return from_below(state) | from_above(state)
 
     def closed(state: _Bracket) -> Bool[Array, ""]:
         return foretold(state) | (state.high - state.low <= 1e-10 * state.low + 1e-12)
 
     def advance(state: _Bracket) -> _Bracket:
-        low, seen, high = state[:3]
+        low, seen, high, above = state[:4]
         furthest = ahead(low, seen)
-        aims = low + seen.onset < jnp.minimum(furthest, high)
         pair = jnp.array([furthest, jnp.minimum(furthest + reach(furthest), end)])
-        pair = jnp.where(aims, jnp.array([low + just_before(seen, low), furthest]), pair)
-        # A bracket is also cut in proportion, lest a poor forecast creep.
-        first = jnp.where(aims, pair[0], jnp.minimum(pair[0], (2 * low + high) / 3))
-        pair = jnp.array([first, jnp.minimum(pair[1], (first + high) / 2)])
+        pair = jnp.minimum(pair, low + (high - low) * jnp.array([1 / 3, 2 / 3]))
+        # Straddle the onset, as the nearer end of the bracket foretells it.
+        forward = jnp.array(
+            [low + seen.onset - margin(seen.onset, low), jnp.minimum(furthest, (low + seen.onset + high) / 2)]
+        )
+        pair = jnp.where(low + seen.onset < jnp.minimum(furthest, high), forward, pair)
+        backward = (
+            high - above.onset + jnp.minimum(20 * margin(above.onset, high), above.onset / 2) * jnp.array([-1, 1])
+        )
+        pair = jnp.where((above.onset < seen.onset) & (low < backward[0]) & (backward[0] <= furthest), backward, pair)
         pair = jnp.where(low < 0, jnp.array([0.0, jnp.minimum(reach(0 * low), end)]), pair)
 
         samples = jax.vmap(lambda factor: outlook(reduced, factor, state.watched, reach(factor)))(pair)
@@ -135,9 +146,9 @@ def _flutter(reduced: Reduced, end: Array, watched: int) -> tuple[Bool[Array, ""
         -jnp.ones(()), blank, jnp.full((), jnp.inf, float), blank, jnp.full((), watched, int), jnp.zeros((), int)
     )
     found = lax.while_loop(goes_on, advance, start)
-    factor, omega = choose(
-        foretold(found), (found.low + found.seen.onset, found.seen.onset_omega), (found.high, found.above.omega)
-    )
+    low, seen, high, above = found[:4]
+    point = choose(from_above(found), (high - above.onset, above.onset_omega), (high, above.omega))
+    factor, omega = choose(from_below(found), (low + seen.onset, seen.onset_omega), point)
     status = jnp.where(
         found.high == 0, Status.BUCKLED, jnp.where(found.rounds < _MOST_ROUNDS, Status.OK, Status.NO_CONVERGENCE)
     )

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,27 +11,24 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.analyses.ritz.eigenpairs import lowest, pencil
 from jaxbeam.analyses.ritz.matrix import Block, Matrix
 from jaxbeam.analyses.ritz.system import System
-from jaxbeam.analyses.stability.reduced import Damping, leading_shapes, reduce
+from jaxbeam.analyses.stability.motions import Motions
+from jaxbeam.analyses.stability.reduced import leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import DIVERGENCE, FLUTTER, STABLE, Critical, first_loss
 from jaxbeam.analyses.status import Status
+from jaxbeam.numerics.loops import largest
 from jaxbeam.numerics.subspace import orthonormal
 
-_ENOUGH = 1e-13  # the product of the residuals of the two vectors, which is about the error in the factor
+_ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is about the error in the factor
 _NEW = 8  # shapes a round
 _KEPT = 3  # rounds
 _MOST_ROUNDS = 9
 
 
-class Motions(NamedTuple):
-    system: System
-    damping: Damping | None
-
-    def at(self, factor: Array, omega: Array) -> Matrix:
-        """The dynamic stiffness."""
-        system, inertia, weight = self.system, -omega * abs(omega), 1.0
-        if self.damping is not None:
-            weight, inertia = 1 + 1j * omega * self.damping[0], inertia + 1j * omega * self.damping[1]
-        return system.stiffness * weight + system.held + system.raised * factor + system.mass * inertia
+class _Round(NamedTuple):
+    found: Critical
+    error: Array
+    basis: Block
+    number: Int[Array, ""]
 
 
 def first_buckling(system: System, limit: Array) -> Critical:
@@ -40,40 +38,43 @@ def first_buckling(system: System, limit: Array) -> Critical:
     return Critical(kind, jnp.fmin(factor, limit), jnp.zeros(()), mode, mode, status)
 
 
-def first_instability(motions: Motions, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
-    system, free = motions.system, motions.system.stiffness.free[:, None]
-    solve = system.stiffness.factor(system.scale, definite=True).solve
+def first_instability(whole: Motions, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
+    motions, in_unknowns = whole.cheapest()
+    base, solve, free = leading_shapes(motions, 2 * watched), motions.flexibility(), motions.system.stiffness.free
+    spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
 
     def scan(basis: Block) -> tuple[Critical, Array]:
-        reduced = reduce(system, basis, motions.damping)
+        reduced = reduce(motions, basis)
         found = first_loss(reduced, limit / reduced.factor_unit, watched, conservative)
         factor, omega = found.factor * reduced.factor_unit, found.omega * reduced.omega_unit
         right, left, matrix = basis @ found.right, basis @ found.left, motions.at(factor, omega)
-        # What the basis can express is left out of the residuals, being the scan's own error.
-        missed = free * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
+        missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
         missed = jnp.hstack([missed.real, missed.imag]) if motions.damping is not None else missed
+        # What the basis can express is left out of the residuals, being the scan's own error.
         outside = abs((missed * solve(missed)).sum(0) - ((basis.T @ missed) ** 2).sum(0)).reshape(-1, 2).sum(0)
         error = outside.prod() ** 0.5 / abs(jnp.maximum(found.factor, 1e-3) * found.left @ reduced.raised @ found.right)
         settled = (found.kind == STABLE) | (found.status != Status.OK)
         return found._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)
 
-    base = leading_shapes(system, 2 * watched)
-    found, error = scan(base)
-    if base.shape[1] == free.sum():
-        return found
+    def enriched(found: Critical, basis: Block) -> Block:
+        more = jnp.hstack([_exact_shapes(motions, found, base), basis[:, base.shape[1] :]])[:, :spare]
+        return orthonormal(jnp.hstack([base, more]), motions.times_stiffness)
 
-    def enrich(state: tuple[Critical, Array, Block, Int[Array, ""]]) -> tuple[Critical, Array, Block, Int[Array, ""]]:
-        found, _, more, rounds = state
-        more = jnp.hstack([_exact_shapes(motions, found, base), more[:, :-_NEW]])
-        return (
-            *scan(orthonormal(jnp.hstack([base, more]), lambda block: free * (system.stiffness @ block))),
-            more,
-            rounds + 1,
+    def improve(state: _Round) -> _Round:
+        basis = lax.cond(largest(state.number) > 0, enriched, lambda _, basis: basis, state.found, state.basis)
+        return _Round(*scan(basis), basis, state.number + 1)
+
+    if spare == 0:
+        found = scan(base)[0]
+    else:
+        zero, vector = jnp.zeros((), int), jnp.zeros(len(base), float if motions.damping is None else complex)
+        blank = Critical(zero, jnp.zeros(()), jnp.zeros(()), vector, vector, zero)
+        first = _Round(blank, jnp.ones(()), jnp.pad(base, ((0, 0), (0, spare))), zero)
+        found, error, *_ = lax.while_loop(
+            lambda state: (state.error > _ENOUGH) & (state.number < _MOST_ROUNDS), improve, first
         )
-
-    state = found, error, jnp.zeros((len(base), _NEW * _KEPT)), jnp.zeros((), int)
-    found, error, *_ = lax.while_loop(lambda state: (state[1] > _ENOUGH) & (state[3] < _MOST_ROUNDS), enrich, state)
-    return found._replace(status=jnp.where(error <= 1e-7, found.status, Status.NO_CONVERGENCE))
+        found = found._replace(status=jnp.where(error <= 1e-7, found.status, Status.NO_CONVERGENCE))
+    return found._replace(right=in_unknowns(found.right), left=in_unknowns(found.left))
 
 
 def _exact_shapes(motions: Motions, found: Critical, base: Block) -> Float[Array, "unknown new"]:
@@ -84,12 +85,13 @@ def _exact_shapes(motions: Motions, found: Critical, base: Block) -> Float[Array
     """
     system, matrix = motions.system, motions.at(found.factor * (1 - 1e-7), found.omega)
     weight = system.mass * (found.kind == FLUTTER) + system.raised * (found.kind != FLUTTER)
-    other, columns = base @ np.random.default_rng(0).normal(size=base.shape[1]), []
-    for matrix, weight, start in ((matrix, weight, found.left), (matrix.T, weight.T, found.right)):
-        if columns:
-            # Batched LAPACK calls that do not depend on each other can hang.
-            matrix, _ = lax.optimization_barrier((matrix, columns))
+    other = base @ np.random.default_rng(0).normal(size=base.shape[1])
+
+    def from_side(side: tuple[Matrix, Matrix, Array]) -> Block:
+        matrix, weight, start = side
         solve = matrix.factor(system.scale).solve
         first = solve(system.stiffness @ jnp.stack([start.conj(), other], axis=1))
-        columns += [first.real, first.imag] if motions.damping is not None else [first, solve(weight @ first)]
-    return jnp.hstack(columns)
+        return jnp.hstack([first.real, first.imag] if motions.damping is not None else [first, solve(weight @ first)])
+
+    sides = jax.tree.map(lambda *pair: jnp.stack(pair), (matrix, weight, found.left), (matrix.T, weight.T, found.right))
+    return jnp.hstack(lax.map(from_side, sides))

@@ -17,9 +17,8 @@ from jaxtyping import Array, Inexact
 from jaxbeam.analyses.ritz.admission import is_conservative
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.system import Fineness, system
-from jaxbeam.analyses.stability.reduced import Damping
+from jaxbeam.analyses.stability.motions import Damping, Motions
 from jaxbeam.analyses.stability.scan import FLUTTER, Critical
-from jaxbeam.analyses.stability.search import Motions
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import known_value
 

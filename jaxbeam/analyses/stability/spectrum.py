@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Int
 
 from jaxbeam.analyses.stability.reduced import Reduced
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import choose, divide
 
 # Less imaginary part than this, over ω², is taken for rounding; and so for a damped root's real part over |p|.
 _COMPLEX = 1e-6
@@ -33,7 +33,7 @@ class Outlook(NamedTuple):
 
     growth: Array  # the greatest, relative to its root; positive if unstable
     omega: Array  # of that root
-    onset: Array
+    onset: Array  # if unstable, the distance back to it
     onset_omega: Array
     witness: Array  # at which the instability after the onset should be plain to see
     closest: Array  # at which two roots pass each other
@@ -77,7 +77,7 @@ def _undamped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Ar
     onset = _positive(gap, pull - spread)
     closest = _positive(-gap * spread, spread**2 + 4 * coupling)
     depth = 6 * _COMPLEX * size[:, None]
-    plain = onset + _positive(jnp.hypot(gap, depth) - gap, pull) + _margin(onset, factor) * onset
+    plain = onset + _positive(jnp.hypot(gap, depth) - gap, pull) + margin(onset, factor)
     witness = jnp.minimum(plain, closest)
     deep = (pull * witness) ** 2 - (gap + witness * spread) ** 2 > (depth / 2) ** 2
     onset = jnp.where(
@@ -87,10 +87,12 @@ def _undamped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Ar
     i, j = jnp.unravel_index(onset.argmin(), onset.shape)
     square = (level[i] + level[j] + onset[i, j] * (rise[i] + rise[j])) / 2
     passes = pairs & (spread**2 > 8 * abs(coupling)) & (closest > reach / 4)
-    worst = level[growth.argmax()]
-    return Outlook(
-        growth.max(), _root(worst), onset[i, j], _root(square), witness[i, j], jnp.where(passes, closest, jnp.inf).min()
-    )
+    worst = growth.argmax()
+    # Past the onset, the imaginary part grows as a square root.
+    back = _positive(roots.imag[worst] ** 2, 2 * roots.imag[worst] * slopes[worst, worst].imag)
+    soonest, square = choose(growth[worst] > 0, (back, level[worst] - back * rise[worst]), (onset[i, j], square))
+    closest = jnp.where(passes, closest, jnp.inf).min()
+    return Outlook(growth[worst], _root(level[worst]), soonest, _root(square), witness[i, j], closest)
 
 
 def _damped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Array) -> Outlook:
@@ -102,17 +104,19 @@ def _damped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Arra
     growth = jnp.where(seen | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - _GROWING, -1.0)
     onset = jnp.where(seen, _positive(jnp.maximum(-roots.real, 0.0), rise.real), jnp.inf)
     i = onset.argmin()
-    witness = onset[i] * (1 + 10 * _margin(onset[i], factor)) + _positive(10 * _GROWING * size[i], rise.real[i])
+    witness = onset[i] + 10 * margin(onset[i], factor) + _positive(10 * _GROWING * size[i], rise.real[i])
 
     gap, spread, coupling = roots[:, None] - roots, rise[:, None] - rise, slopes * slopes.T
     closest = divide(-gap * spread, spread**2 + 4 * coupling).real
     mean = (roots[:, None] + roots + closest * (rise[:, None] + rise)) / 2
     grows = mean.real + jnp.sqrt((gap + closest * spread) ** 2 + 4 * closest**2 * coupling).real / 2 > _GROWING * size
     passes = seen[:, None] & swings & (closest > jnp.where(grows, 1e-4, 0.25) * reach)
-    omega = (roots[i] + onset[i] * rise[i]).imag
-    return Outlook(
-        growth.max(), roots.imag[growth.argmax()], onset[i], omega, witness, jnp.where(passes, closest, jnp.inf).min()
-    )
+    worst = growth.argmax()
+    back = _positive(roots.real[worst], rise.real[worst])
+    ahead, behind = roots[i] + onset[i] * rise[i], roots[worst] - back * rise[worst]
+    soonest, root = choose(growth[worst] > 0, (back, behind), (onset[i], ahead))
+    omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
+    return Outlook(growth[worst], omega, soonest, root.imag, witness, jnp.where(passes, closest, jnp.inf).min())
 
 
 def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
@@ -126,13 +130,9 @@ def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
     )
 
 
-def _margin(onset: Array, factor: Array) -> Array:
-    """The share by which a foretold onset is likely to be out."""
-    return 0.03 * divide(onset, factor + onset) + 1e-4
-
-
-def just_before(seen: Outlook, factor: Array) -> Array:
-    return seen.onset * (1 - _margin(seen.onset, factor))
+def margin(distance: Array, factor: Array) -> Array:
+    """By how much an onset that is foretold from this distance is likely to be out."""
+    return distance * (0.1 * divide(distance, factor + distance) + 1e-4)
 
 
 def _positive(distance: Array, speed: Array) -> Array:
