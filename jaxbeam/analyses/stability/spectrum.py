@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Int
 
+from jaxbeam.analyses.stability.encounters import encounters
 from jaxbeam.analyses.stability.reduced import Reduced
 from jaxbeam.numerics.arrays import choose, divide
 
@@ -36,7 +37,8 @@ class Outlook(NamedTuple):
     onset: Array  # if unstable, the distance back to it
     onset_omega: Array
     witness: Array  # at which the instability after the onset should be plain to see
-    closest: Array  # at which two roots pass each other
+    doubt: Array  # at which two roots may meet
+    doubt_behind: Array
 
 
 def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
@@ -53,70 +55,67 @@ def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
     return Spectrum(shift + 1 / inverses, jnp.linalg.solve(vectors, sloped @ vectors) / inverses[:, None])
 
 
-def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], reach: Array) -> Outlook:
-    """For the lowest `watched` modes, over about the distance `reach`."""
-    found = spectrum(reduced, factor)
-    return (_undamped if reduced.damping is None else _damped)(found, watched, reach, factor)
+def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:
+    """For the lowest `watched` modes of the lowest `most`, over the distance `reach`."""
+    watching = np.arange(min(most, len(reduced.mass))) < watched
+    free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor)
+    if reduced.damping is None:
+        return free
+    # Damped flutter keeps close to the undamped windows, and ω² foretells those from further away than p does.
+    seen = _damped(spectrum(reduced, factor), watching, reach, factor)
+    doubts = jnp.minimum(free.doubt, jnp.where(free.onset < jnp.inf, free.witness, jnp.inf)), free.doubt_behind
+    ahead, behind = choose(free.growth > 0, (reach / 4, jnp.inf), doubts)
+    return seen._replace(doubt=jnp.minimum(seen.doubt, ahead), doubt_behind=jnp.minimum(seen.doubt_behind, behind))
 
 
-def _undamped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Array) -> Outlook:
-    (roots, slopes), rank = found, np.arange(len(found.roots))
-    size = abs(roots + 1)
+def _undamped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array) -> Outlook:
+    rank = np.arange(len(watched))
+    roots, slopes = found.roots[rank], found.slopes[rank][:, rank]
+    level, rise, size = roots.real, jnp.diag(slopes).real, abs(roots + 1)
     heavy = size < _MASSLESS * size[0]
-    seen = heavy & (rank < watched)
+    seen = heavy & watched
+    pairs = seen & heavy[:, None] & (rank[:, None] > rank)
     # With point masses alone, a frequency can also rise through infinity and come back imaginary.
-    growth = jnp.where(
-        seen, jnp.maximum(abs(roots.imag) / size - _COMPLEX, jnp.where(roots.real < -1, 1 / size, -1.0)), -1.0
-    )
-    pairs = (seen[:, None] | seen) & heavy[:, None] & heavy & (rank[:, None] > rank)
-
-    level, rise = roots.real, jnp.diag(slopes).real
-    gap, spread = abs(level[:, None] - level), rise[:, None] - rise
-    coupling = _with_twins((slopes * slopes.T).real, level, gap)
-    pull = 2 * jnp.sqrt(jnp.maximum(-coupling, 0.0))
-    onset = _positive(gap, pull - spread)
-    closest = _positive(-gap * spread, spread**2 + 4 * coupling)
-    depth = 6 * _COMPLEX * size[:, None]
-    plain = onset + _positive(jnp.hypot(gap, depth) - gap, pull) + margin(onset, factor)
-    witness = jnp.minimum(plain, closest)
-    deep = (pull * witness) ** 2 - (gap + witness * spread) ** 2 > (depth / 2) ** 2
-    onset = jnp.where(
-        pairs & deep & (witness < jnp.inf) & (plain < onset + reach) | pairs & deep & (closest < plain), onset, jnp.inf
-    )
-
-    i, j = jnp.unravel_index(onset.argmin(), onset.shape)
-    square = (level[i] + level[j] + onset[i, j] * (rise[i] + rise[j])) / 2
-    passes = pairs & (spread**2 > 8 * abs(coupling)) & (closest > reach / 4)
-    worst = growth.argmax()
+    growth = jnp.maximum(abs(roots.imag) / size - _COMPLEX, jnp.where(level < -1, 1 / size, -1.0))
+    worst = jnp.where(seen, growth, -1.0).argmax()
     # Past the onset, the imaginary part grows as a square root.
     back = _positive(roots.imag[worst] ** 2, 2 * roots.imag[worst] * slopes[worst, worst].imag)
-    soonest, square = choose(growth[worst] > 0, (back, level[worst] - back * rise[worst]), (onset[i, j], square))
-    closest = jnp.where(passes, closest, jnp.inf).min()
-    return Outlook(growth[worst], _root(level[worst]), soonest, _root(square), witness[i, j], closest)
+
+    gap, spread, depth = abs(level[:, None] - level), rise[:, None] - rise, 6 * _COMPLEX * size[:, None]
+    coupling = _with_twins((slopes * slopes.T).real, level, gap)
+    pull = 2 * jnp.sqrt(jnp.maximum(-coupling, 0.0))
+    onset, middle = _positive(gap, pull - spread), _positive(-gap * spread, spread**2 + 4 * coupling)
+    witness = jnp.minimum(onset + _positive(jnp.hypot(gap, depth) - gap, pull) + margin(onset, factor), middle)
+    deep = (pull * witness) ** 2 - (gap + witness * spread) ** 2 > (depth / 2) ** 2
+    onset = jnp.where(pairs & deep & (witness < onset + reach), onset, jnp.inf)
+    i, j = jnp.unravel_index(onset.argmin(), onset.shape)
+    meeting = (level[i] + level[j] + onset[i, j] * (rise[i] + rise[j])) / 2
+
+    soonest, square = choose(growth[worst] > 0, (back, level[worst] - back * rise[worst]), (onset[i, j], meeting))
+    doubts = encounters(found.roots.real, found.slopes.real, rank, pairs, 3 * _COMPLEX * size, reach)
+    return Outlook(growth[worst], _root(level[worst]), soonest, _root(square), witness[i, j], *doubts)
 
 
-def _damped(found: Spectrum, watched: Int[Array, ""], reach: Array, factor: Array) -> Outlook:
-    (roots, slopes), rise = found, jnp.diag(found.slopes)
-    size = abs(roots)
+def _damped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array) -> Outlook:
+    (roots, slopes), rise, size = found, jnp.diag(found.slopes), abs(found.roots)
     heavy = size**2 < _MASSLESS
     swings = heavy & (roots.imag > 1e-6 * size)
-    seen = swings & (jnp.cumsum(swings) <= watched)
+    seen = swings & (jnp.cumsum(swings) <= watched.sum())
     growth = jnp.where(seen | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - _GROWING, -1.0)
+    worst = growth.argmax()
+    back = _positive(roots.real[worst], rise.real[worst])
+
     onset = jnp.where(seen, _positive(jnp.maximum(-roots.real, 0.0), rise.real), jnp.inf)
     i = onset.argmin()
     witness = onset[i] + 10 * margin(onset[i], factor) + _positive(10 * _GROWING * size[i], rise.real[i])
-
-    gap, spread, coupling = roots[:, None] - roots, rise[:, None] - rise, slopes * slopes.T
-    closest = divide(-gap * spread, spread**2 + 4 * coupling).real
-    mean = (roots[:, None] + roots + closest * (rise[:, None] + rise)) / 2
-    grows = mean.real + jnp.sqrt((gap + closest * spread) ** 2 + 4 * closest**2 * coupling).real / 2 > _GROWING * size
-    passes = seen[:, None] & swings & (closest > jnp.where(grows, 1e-4, 0.25) * reach)
-    worst = growth.argmax()
-    back = _positive(roots.real[worst], rise.real[worst])
     ahead, behind = roots[i] + onset[i] * rise[i], roots[worst] - back * rise[worst]
     soonest, root = choose(growth[worst] > 0, (back, behind), (onset[i], ahead))
+
+    chosen = jnp.argsort(~swings)[: len(watched)]
+    pairs = seen[chosen] & swings[chosen][:, None] & np.tri(len(watched), k=-1, dtype=bool)
+    doubts = encounters(-1j * roots, -1j * slopes, chosen, pairs, 1e-6 * size[chosen], reach)
     omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
-    return Outlook(growth[worst], omega, soonest, root.imag, witness, jnp.where(passes, closest, jnp.inf).min())
+    return Outlook(growth[worst], omega, soonest, root.imag, witness, *doubts)
 
 
 def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
