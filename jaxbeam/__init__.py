@@ -12,6 +12,7 @@ from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
 from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
+from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
 from jaxbeam.errors import AnalysisError, JaxbeamError, ModelError, UnstableWarning
 from jaxbeam.files.model_file import load, run
 from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
@@ -28,6 +29,7 @@ __all__ = [
     "AnalysisError",
     "Buckling",
     "Collapse",
+    "ElementMatrices",
     "JaxbeamError",
     "Jump",
     "LineLoad",
@@ -56,6 +58,7 @@ __all__ = [
     "stability",
     "stiffness_matrix",
     "tangent_transfer_matrix",
+    "thin_walled_matrices",
     "transfer",
     "vibration",
 ]

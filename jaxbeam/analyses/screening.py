@@ -10,7 +10,7 @@ from jaxbeam.analyses.mechanism import check_held
 from jaxbeam.analyses.ritz.admission import check_held_in_space
 from jaxbeam.analyses.status import Status
 from jaxbeam.errors import ModelError
-from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -22,10 +22,8 @@ def screen(model: Model) -> tuple[Frame, Any]:
     require_float64()
     frame = pack(model)
     space = frame.layout.dimension == 3
-    for column in ("G", "J", "Iy") if space else ():
-        require_field(
-            frame, column, f"a space model needs {column} in every section. Give G, J and Iy, and Cw if it warps."
-        )
+    if space:
+        check_space_sections(frame)
     valid, held = check_numbers(frame), (check_held_in_space if space else check_held)(frame)
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
@@ -43,12 +41,6 @@ def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
 
 def has_mass(frame: Frame) -> Any:
     return (frame.members["density"] > 0).any() | (frame.nodes["mass"] > 0).any()
-
-
-def require_field(frame: Frame, column: str, complaint: str) -> None:
-    """Every member must give it."""
-    for row in np.flatnonzero(~frame.members.given(column)):
-        raise ModelError(f"{frame.layout.place('members', int(row))}: {complaint}")
 
 
 def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> Any:

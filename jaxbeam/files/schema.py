@@ -63,7 +63,37 @@ class Tube(Circle):
     thickness: float
 
 
-SHAPES: dict[str, type[Entry]] = {"rectangle": Rectangle, "circle": Circle, "tube": Tube}
+class Flanged(Rectangle):
+    web: float
+    flange: float
+
+
+class IBeam(Flanged):
+    bottom_width: float | None = None
+    bottom_flange: float | None = None
+
+
+class Angle(Rectangle):
+    thickness: float
+
+
+class ThinWalled(_Shape):
+    points: dict[str, Pair]
+    plates: list[
+        Annotated[tuple[str, str, float], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
+    ]
+
+
+SHAPES: dict[str, type[Entry]] = {
+    "rectangle": Rectangle,
+    "circle": Circle,
+    "tube": Tube,
+    "i_beam": IBeam,
+    "channel": Flanged,
+    "tee": Flanged,
+    "angle": Angle,
+    "thin_walled": ThinWalled,
+}
 
 
 class MemberEntry(Entry):
@@ -163,6 +193,8 @@ def validate(kind: type[AnyEntry], data: Any, place: str) -> AnyEntry:
     key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "it"
     if error["type"] == "extra_forbidden":
         complaint = unknown("key", key, kind.model_fields)
+    elif key == "plates" and kind is ThinWalled and len(error["loc"]) > 1:
+        complaint = 'each of the plates is ["point", "point", thickness].'
     elif error["type"] == "missing":
         complaint = f'the key "{key}" is missing.'
     elif error["type"] == "list_type" and kind is LineLoadEntry and key in INTENSITIES:

@@ -38,6 +38,19 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
     return True
 
 
+def require_field(frame: Frame, column: str, complaint: str) -> None:
+    """Every member must give it."""
+    for row in np.flatnonzero(~frame.members.given(column)):
+        raise ModelError(f"{frame.layout.place('members', int(row))}: {complaint}")
+
+
+def check_space_sections(frame: Frame) -> None:
+    for column in ("G", "J", "Iy"):
+        require_field(
+            frame, column, f"a space model needs {column} in every section. Give G, J, Iy and, if it warps, Cw."
+        )
+
+
 def _rules(frame: Frame) -> Iterator[_Rule]:
     for table in (frame.nodes, frame.members, *frame.loads):
         for column in table.columns:

@@ -209,7 +209,11 @@ def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
 
 @functools.cache
 def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
-    fields = [f for f in dataclasses.fields(kind) if not f.metadata.get("static") and f.name != "section"]
+    fields = [
+        f
+        for f in dataclasses.fields(kind)
+        if not (f.metadata.get("static") or f.metadata.get("note") or f.name == "section")
+    ]
     return [(f.name, f.default is None) for f in fields]
 
 

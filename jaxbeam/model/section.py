@@ -1,6 +1,7 @@
 """Cross-sections."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,11 @@ import jax.numpy as jnp
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
-from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.model.plates import Plate, profile
+from jaxbeam.numerics.arrays import Number, is_traced, namespace
+
+# A field that describes the section to its user, and that no analysis reads.
+_NOTE = {"note": True}
 
 
 class Section(eqx.Module):
@@ -27,6 +32,8 @@ class Section(eqx.Module):
         shear_centre: (ys, zs), from the centroid.
         wagner: Wagner's coefficients (by, bz).
         wagner_warping: That of the bimoment, ∫ ω (y² + z²) dA / Cw. It is zero with an axis of symmetry.
+        centroid: Of a thin-walled section, in the axes that it was drawn in.
+        principal_angle: From those axes to the local ones, turning y towards z, up to 45° either way.
     """
 
     E: Number = eqx.field(converter=floats)
@@ -41,6 +48,8 @@ class Section(eqx.Module):
     shear_centre: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
     wagner: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
     wagner_warping: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    centroid: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    principal_angle: Number | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
 
     @classmethod
     def rectangle(
@@ -52,7 +61,12 @@ class Section(eqx.Module):
         """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
         others |= _plastic("rectangle", fy, width * depth**2 / 4, others)
-        return cls(E, width * depth, width * depth**3 / 12, **{"Iy": depth * width**3 / 12, **others})
+        return cls(
+            E,
+            width * depth,
+            width * depth**3 / 12,
+            **{"Iy": depth * width**3 / 12, "J": _torsion(width, depth), **others},
+        )
 
     @classmethod
     def circle(cls, diameter: Number, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
@@ -72,6 +86,93 @@ class Section(eqx.Module):
         inertia = area * (diameter**2 + bore**2) / 16
         others |= _plastic("tube", fy, (diameter**3 - bore**3) / 6, others)
         return cls(E, area, inertia, **{"Iy": inertia, "J": 2 * inertia, **others})
+
+    @classmethod
+    def thin_walled(
+        cls,
+        points: Mapping[str, Sequence[Number]],
+        plates: Sequence[Plate],
+        E: Number,
+        *,
+        fy: Number | None = None,
+        **others: Any,
+    ) -> "Section":
+        """An open section of flat plates, which may branch.
+
+        Args:
+            points: (y, z) by name, on the plates' centre lines.
+            plates: (point, point, thickness). Plates join only at the points that they name.
+            E: Young's modulus.
+            fy: The yield stress, which gives `Mp`.
+            others: Further fields, such as `G` and `density`.
+        """
+        found = profile(points, plates)._asdict()
+        others |= _plastic("thin_walled", fy, found.pop("plastic_modulus"), others)
+        return cls(E, **found | others)
+
+    @classmethod
+    def i_beam(
+        cls,
+        depth: Number,
+        width: Number,
+        web: Number,
+        flange: Number,
+        E: Number,
+        *,
+        bottom_width: Number | None = None,
+        bottom_flange: Number | None = None,
+        **others: Any,
+    ) -> "Section":
+        """With its web along y. As in the next three, sizes are between centre lines; `web` and `flange` are thicknesses."""
+        below, thickness = (
+            width if bottom_width is None else bottom_width,
+            flange if bottom_flange is None else bottom_flange,
+        )
+        depth, width, web, flange, below, thickness = _sizes(
+            "i_beam", depth=depth, width=width, web=web, flange=flange, bottom_width=below, bottom_flange=thickness
+        )
+        points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2)}
+        points |= {"bottom": (0.0, 0.0), "c": (0.0, -below / 2), "d": (0.0, below / 2)}
+        flanges = [("top", "a", flange), ("top", "b", flange), ("bottom", "c", thickness), ("bottom", "d", thickness)]
+        return cls.thin_walled(points, [("bottom", "top", web), *flanges], E, **others)
+
+    @classmethod
+    def channel(cls, depth: Number, width: Number, web: Number, flange: Number, E: Number, **others: Any) -> "Section":
+        """With its web along y, and its flanges pointing along +z."""
+        depth, width, web, flange = _sizes("channel", depth=depth, width=width, web=web, flange=flange)
+        points = {"a": (depth, width), "top": (depth, 0.0), "bottom": (0.0, 0.0), "b": (0.0, width)}
+        return cls.thin_walled(
+            points, [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)], E, **others
+        )
+
+    @classmethod
+    def tee(cls, depth: Number, width: Number, web: Number, flange: Number, E: Number, **others: Any) -> "Section":
+        """With its flange on the +y side."""
+        depth, width, web, flange = _sizes("tee", depth=depth, width=width, web=web, flange=flange)
+        points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2), "bottom": (0.0, 0.0)}
+        return cls.thin_walled(
+            points, [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)], E, **others
+        )
+
+    @classmethod
+    def angle(cls, depth: Number, width: Number, thickness: Number, E: Number, **others: Any) -> "Section":
+        """Drawn with legs along +y and +z. Its local axes are the principal ones, at `principal_angle` to those."""
+        depth, width, thickness = _sizes("angle", depth=depth, width=width, thickness=thickness)
+        points = {"heel": (0.0, 0.0), "a": (depth, 0.0), "b": (0.0, width)}
+        return cls.thin_walled(points, [("heel", "a", thickness), ("heel", "b", thickness)], E, **others)
+
+
+def _torsion(width: Number, depth: Number) -> Number:
+    """Saint-Venant's series for a rectangle."""
+    xp = namespace(width, depth)
+    long, short = xp.maximum(width, depth), xp.minimum(width, depth)
+    # The sum of 1/n⁵ over odd n is known, and what tanh falls short of it dies away fast.
+    series = 1.0045237627951396 + sum((xp.tanh(n * math.pi * long / (2 * short)) - 1) / n**5 for n in (1, 3, 5, 7))
+    return long * short**3 / 3 * (1 - 192 / math.pi**5 * short / long * series)
+
+
+def _sizes(shape: str, **sizes: Number) -> list[Number]:
+    return [_positive(shape, name, size) for name, size in sizes.items()]
 
 
 def _plastic(shape: str, fy: Number | None, modulus: Number, others: dict[str, Any]) -> dict[str, Number]:

@@ -8,10 +8,11 @@ from jaxbeam.analyses.collapse import tracing
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.collapse.sites import Problem, most_hinges, problem_of
 from jaxbeam.analyses.collapse.work import collapse_factor
-from jaxbeam.analyses.screening import is_plain, refuse_fields, require_count, require_field, screen_plane
+from jaxbeam.analyses.screening import is_plain, refuse_fields, require_count, screen_plane
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
 from jaxbeam.errors import AnalysisError
+from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics.arrays import Counts, Mask, is_traced

@@ -18,11 +18,14 @@ def encounters(
     levels: Inexact[Array, " root"],
     slopes: Inexact[Array, "root root"],
     chosen: Int[Array | np.ndarray, " chosen"],
-    pairs: Bool[Array, "chosen chosen"],
+    pairs: Bool[Array, "2 chosen chosen"],
     depth: Float[Array, " chosen"],
     reach: Array,
 ) -> Float[Array, "2"]:
-    """The distances to the nearest, ahead and behind. A level is unstable if its imaginary part is below −`depth`."""
+    """The distances to the nearest, ahead and behind, of the `pairs` for each.
+
+    A level is unstable if its imaginary part is below −`depth`.
+    """
     gaps, coupled = levels[:, None] - levels, slopes * (1 - np.eye(len(levels)))
     # Roots that are mixed already must not divide by their gap.
     inverse = divide(
@@ -36,7 +39,7 @@ def encounters(
     curve = abs((bend[i] - bend[j] - 2 * there * back * inverse[i, j]).real)
     closest = divide(-gap * spread, spread**2 + 4 * there * back).real
     product = there * back, there * through[j, i] + back * through[i, j], through[i, j] * through[j, i]
-    room = (level[i] + level[j]).imag, (rise[i] + rise[j]).imag, jnp.where(pairs[i, j], 2 * depth[i], jnp.inf)
+    room = (level[i] + level[j]).imag, (rise[i] + rise[j]).imag, 2 * depth[i]
 
     def at(nearest: Array, share: Array) -> tuple[Array, None]:
         """A share of zero stands for each pair's closest approach."""
@@ -52,4 +55,5 @@ def encounters(
         distances = t * np.array([[1], [-1]])
         return jnp.minimum(nearest, jnp.where(meets & (distances > 0), distances, jnp.inf)), None
 
-    return lax.scan(at, jnp.full((2, len(i)), jnp.inf), np.concatenate([[0], _SHARES, -_SHARES]))[0].min(axis=1)
+    nearest = lax.scan(at, jnp.full((2, len(i)), jnp.inf), np.concatenate([[0], _SHARES, -_SHARES]))[0]
+    return jnp.where(pairs[:, i, j], nearest, jnp.inf).min(axis=1)

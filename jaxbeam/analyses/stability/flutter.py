@@ -101,9 +101,8 @@ def _reach(factor: Array | float) -> Array:
 def _next_factors(state: _Bracket) -> Float[Array, "2"]:
     """They straddle the onset as the nearer end of the bracket foretells it, or else go as far as they may."""
     (low, below), (high, above), furthest = state.low, state.high, state.low.furthest
-    factors = jnp.minimum(
-        jnp.array([furthest, furthest + _reach(furthest)]), low + (high - low) * jnp.array([1, 2]) / 3
-    )
+    first = jnp.minimum(furthest, (low + high) / 2)
+    factors = jnp.array([first, jnp.minimum(first + _reach(first), (first + high) / 2)])
 
     onset = low + below.onset
     forward = jnp.array([onset - margin(below.onset, low), jnp.minimum(furthest, (onset + high) / 2)])

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbeam.analyses.ritz.matrix import Block
 from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.numerics.arrays import divide
-from jaxbeam.numerics.subspace import greatest
+from jaxbeam.numerics.subspace import greatest, orthonormal
 
 Square = Float[Array, "mode mode"]
 
@@ -40,39 +41,47 @@ def reduce(motions: Motions, basis: Block) -> Reduced:
     return Reduced(rest, raised * factor_unit, mass * square_unit + 1e-15 * unit, viscous, factor_unit, omega_unit)
 
 
-def leading_shapes(motions: Motions, count: int) -> Block:
-    """The shapes in which the inertia and the loads act most strongly beside the stiffness."""
+def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
+    """The lowest modes of vibration; then the shapes on which the loads act most strongly, beside the stiffness."""
     system, solve, free = motions.system, motions.flexibility(), motions.system.stiffness.free[:, None]
+    if modes + others >= free.sum():
+        return orthonormal(np.eye(len(free))[:, free[:, 0]], motions.times_stiffness)  # pyright: ignore[reportArgumentType]
     # The symmetric part of the load stiffness makes divergence, and the skew part flutter.
     loads = [system.raised + system.raised.T * sign for sign in (1.0, -1.0)]
     loads += [] if system.held is None else [system.held, system.held.T]
-    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *loads)
+    stacked, count = jax.tree.map(lambda *parts: jnp.stack(parts), *loads), max(modes, others)
 
     def parts(block: Block) -> Float[Array, "part unknown column"]:
         squares = jax.vmap(lambda matrix: matrix.T @ solve(matrix @ block))(stacked)
         return free * jnp.concatenate([(system.mass @ block)[None], squares])
 
-    if motions.is_dense:
-        whole = parts(jnp.eye(len(free)))
-        values, shapes = jnp.linalg.eigh(jnp.tensordot(jax.vmap(_inverse_size)(whole), whole, 1))
-        values, shapes = values[::-1], shapes[:, ::-1]
-    else:
-        probe = solve(jnp.asarray(np.random.default_rng(0).normal(size=(len(free), 2))))
-        weights = jax.vmap(lambda pushed: divide(jnp.vdot(probe, pushed), jnp.vdot(solve(pushed), pushed)))(
-            parts(probe)
-        )
-        values, shapes, _ = greatest(
+    def leading(weights: Float[Array, " part"]) -> tuple[Array, Block]:
+        if motions.is_dense:
+            values, shapes = jnp.linalg.eigh(jnp.tensordot(weights, pushed, 1))
+            return values[::-1], shapes[:, ::-1]
+        return greatest(
             lambda block: jnp.tensordot(weights, parts(block), 1),
             motions.times_stiffness,
             solve,
             free[:, 0],
             count,
             1e-5,
-        )
-    if len(values) <= count:
-        return shapes
+        )[:2]
+
+    probe = (
+        jnp.eye(len(free))
+        if motions.is_dense
+        else solve(jnp.asarray(np.random.default_rng(0).normal(size=(len(free), 2))))
+    )
+    pushed = parts(probe)
+    sizes = jax.vmap(lambda pushed: divide(jnp.vdot(pushed, solve(pushed)), jnp.vdot(probe, pushed)))(pushed)
+    is_mass = np.arange(len(sizes)) == 0
+    # A part that is only rounding must not be scaled up to the others.
+    weights = divide(1.0, sizes + 1e-6 * ~is_mass * sizes[1:].max())
+    values, shapes = lax.map(leading, weights * np.stack([is_mass, ~is_mass]))
     # Half of a symmetric pair would couple modes that the structure does not.
-    return shapes[:, :count] * (values[:count] > values[count] * (1 + 1e-4))
+    kept = [shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + 1e-4)) for i, n in enumerate((modes, others))]
+    return orthonormal(jnp.hstack(kept), motions.times_stiffness)
 
 
 def _inverse_size(matrix: Square) -> Array:

@@ -97,7 +97,7 @@ def _mode(result: Stability) -> Shape:
 
 def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Complex[Array, "factor root"]:
     motions = jax.lax.stop_gradient(result.posed).motions(result.fineness).cheapest()[0]
-    reduced = reduce(motions, leading_shapes(motions, 4 * result.watched))
+    reduced = reduce(motions, leading_shapes(motions, 2 * result.watched, 2 * result.watched))
     roots = jax.vmap(lambda factor: spectrum(reduced, factor).roots)(factors / reduced.factor_unit)
     if motions.damping is None:
         roots = (jnp.sqrt(-roots)[..., None] * np.array([1, -1])).reshape(len(factors), -1)

@@ -40,11 +40,8 @@ def first_buckling(system: System, limit: Array) -> Critical:
 
 def first_instability(whole: Motions, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
     motions, in_unknowns = whole.cheapest()
-    base, solve, free = (
-        leading_shapes(motions, max(2 * watched, min(3 * watched - 6, watched + 30))),
-        motions.flexibility(),
-        motions.system.stiffness.free,
-    )
+    base = leading_shapes(motions, watched + max(3, watched // 2), max(3, min(2 * watched - 9, 16)))
+    solve, free = motions.flexibility(), motions.system.stiffness.free
     spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
 
     def scan(basis: Block) -> tuple[Critical, Array]:

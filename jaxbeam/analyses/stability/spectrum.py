@@ -92,6 +92,9 @@ def _undamped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, fact
     meeting = (level[i] + level[j] + onset[i, j] * (rise[i] + rise[j])) / 2
 
     soonest, square = choose(growth[worst] > 0, (back, level[worst] - back * rise[worst]), (onset[i, j], meeting))
+    # Two roots that are about to meet change so fast that they can say nothing of what lies far behind.
+    calm = ~((rank == i) | (rank == j)) | (onset[i, j] > reach / 50)
+    pairs = jnp.stack([pairs, pairs & calm & calm[:, None]])
     doubts = encounters(found.roots.real, found.slopes.real, rank, pairs, 3 * _COMPLEX * size, reach)
     return Outlook(growth[worst], _root(level[worst]), soonest, _root(square), witness[i, j], *doubts)
 
@@ -113,7 +116,7 @@ def _damped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor
 
     chosen = jnp.argsort(~swings)[: len(watched)]
     pairs = seen[chosen] & swings[chosen][:, None] & np.tri(len(watched), k=-1, dtype=bool)
-    doubts = encounters(-1j * roots, -1j * slopes, chosen, pairs, 1e-6 * size[chosen], reach)
+    doubts = encounters(-1j * roots, -1j * slopes, chosen, jnp.stack([pairs, pairs]), 1e-6 * size[chosen], reach)
     omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
     return Outlook(growth[worst], omega, soonest, root.imag, witness, *doubts)
 

@@ -1,0 +1,145 @@
+"""The properties of an open thin-walled section, from its plates' centre lines.
+
+Each is an integral along the centre lines, so a plate's bending about its own middle surface is left out. Coordinates
+and the sectorial area are linear along a plate, and two Gauss points integrate their products exactly.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.errors import ModelError, unknown
+from jaxbeam.numerics.arrays import Number, is_traced, namespace
+
+Plate = tuple[str, str, Number]
+_GAUSS = 0.5 + np.array([[-1], [1]]) / 12**0.5
+
+
+class Profile(NamedTuple):
+    """All but the first two are in principal axes through the centroid."""
+
+    centroid: tuple[Number, Number]
+    principal_angle: Number
+    A: Number
+    I: Number
+    Iy: Number
+    J: Number
+    Cw: Number
+    shear_centre: tuple[Number, Number]
+    wagner: tuple[Number, Number]
+    wagner_warping: Number
+    plastic_modulus: Number
+
+
+def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> Profile:
+    first, last, paths = _tree(points, plates)
+    numbers = [number for point in points.values() for number in point], [plate[2] for plate in plates]
+    xp = namespace(*numbers[0], *numbers[1])
+    (y, z), thickness = xp.asarray(numbers[0], float).reshape(-1, 2).T, xp.asarray(numbers[1], float)
+    length = xp.sqrt((y[last] - y[first]) ** 2 + (z[last] - z[first]) ** 2)
+    area = _checked(plates, thickness, length) * length
+
+    def integral(*factors: Float[Array, " point"]) -> Any:
+        product = area / 2
+        for factor in factors:
+            product = product * (factor[first] + _GAUSS * (factor[last] - factor[first]))
+        return product.sum()
+
+    centroid = integral(y) / area.sum(), integral(z) / area.sum()
+    y, z = y - centroid[0], z - centroid[1]
+    # Of the two choices of principal axes, that nearer to the drawing's. Any will do if all are principal.
+    polar, excess, skew = integral(y, y) + integral(z, z), integral(y, y) - integral(z, z), 2 * integral(y, z)
+    side, round_ = xp.where(excess < -1e-12 * polar, -1.0, 1.0), abs(excess) + abs(skew) < 1e-12 * polar
+    angle = xp.arctan2(xp.where(round_, 0.0, side * skew), xp.where(round_, 1.0, side * excess)) / 2
+    y, z = y * xp.cos(angle) + z * xp.sin(angle), z * xp.cos(angle) - y * xp.sin(angle)
+    I, Iy = integral(y, y), integral(z, z)
+    if not is_traced(I) and min(I, Iy) <= 1e-14 * polar:
+        raise ModelError("thin_walled: the plates lie in one line. Use Section.rectangle for a flat bar.")
+
+    swept = paths @ (y[first] * z[last] - z[first] * y[last])
+    ys, zs = integral(swept, z) / Iy, -integral(swept, y) / I
+    swept = swept - ys * z + zs * y
+    swept = swept - integral(swept) / area.sum()
+    # Plates that all meet at one point do not warp, but for rounding.
+    warps = integral(swept, swept) > 1e-24 * polar**2 / area.sum()
+    Cw = xp.where(warps, integral(swept, swept), 0.0)
+    by, bz, bw = (integral(a, y, y) + integral(a, z, z) for a in (y, z, swept))
+    return Profile(
+        centroid,
+        angle,
+        area.sum(),
+        I,
+        Iy,
+        (area * thickness**2).sum() / 3,
+        Cw,
+        (ys, zs),
+        (by / I - 2 * ys, bz / Iy - 2 * zs),
+        xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0),
+        _plastic_modulus(y[first], y[last], area, xp.sort(y)),
+    )
+
+
+def _tree(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each plate's two points; and for each point, the plates on the way to it from the first, with their senses."""
+    if not isinstance(points, Mapping) or any(
+        not hasattr(point, "__len__") or len(point) != 2 for point in points.values()
+    ):
+        raise ModelError("thin_walled: points must be a dictionary of (y, z) by name.")
+    if not plates or any(not isinstance(plate, tuple | list) or len(plate) != 3 for plate in plates):
+        raise ModelError("thin_walled: plates must be a list of (point, point, thickness).")
+    index = {name: i for i, name in enumerate(points)}
+    for name in (name for plate in plates for name in plate[:2] if not isinstance(name, str) or name not in index):
+        raise ModelError(f"thin_walled: {unknown('point', name, index)}")
+    first, last = np.array([(index[a], index[b]) for a, b, _ in plates]).T
+
+    paths, reached, waiting = np.zeros((len(index), len(plates))), {first[0]}, list(range(len(plates)))
+    while (plate := next((p for p in waiting if {first[p], last[p]} & reached), None)) is not None:
+        if {first[plate], last[plate]} <= reached:
+            raise ModelError(
+                f"thin_walled: {_name(plates[plate])} closes a cell, and only open sections are covered. "
+                "Give the properties of a closed section directly."
+            )
+        old, new, sense = (first[plate], last[plate], 1) if first[plate] in reached else (last[plate], first[plate], -1)
+        paths[new] = paths[old]
+        paths[new, plate] = sense
+        reached.add(new)
+        waiting.remove(plate)
+    for plate in waiting:
+        raise ModelError(
+            f"thin_walled: {_name(plates[plate])} is disconnected from the first plate. Plates join only at the points "
+            "that they name, so divide one where another meets it."
+        )
+    return first, last, paths
+
+
+def _checked(plates: Sequence[Plate], thickness: Any, length: Any) -> Any:
+    valid = (thickness > 0) & (length > 0) & (thickness * length < np.inf)
+    if is_traced(valid):
+        return thickness * namespace(valid).where(valid, 1.0, np.nan)
+    for plate in np.flatnonzero(~np.asarray(valid)):
+        raise ModelError(
+            f"thin_walled: {_name(plates[plate])} needs a length and a thickness that are positive and finite."
+        )
+    return thickness
+
+
+def _plastic_modulus(first: Any, last: Any, area: Any, levels: Any) -> Any:
+    """The least of ∫ |y − c| dA over c. Between the levels of the points that is a parabola in c."""
+    xp = namespace(first, area)
+
+    def about(c: Any) -> Any:
+        a, b = first - c[:, None], last - c[:, None]
+        return xp.where(a * b < 0, (a**2 + b**2) / xp.where(a * b < 0, abs(a - b), 1.0), abs(a + b)) @ area / 2
+
+    middle, half = (levels[1:] + levels[:-1]) / 2, (levels[1:] - levels[:-1]) / 2
+    below, centre, above = about(levels[:-1]), about(middle), about(levels[1:])
+    bend = below - 2 * centre + above
+    curved = bend > 1e-12 * centre
+    vertex = xp.clip(xp.where(curved, (below - above) / xp.where(curved, 2 * bend, 1.0), 0.0), -1, 1)
+    return about(xp.concatenate([levels, middle + half * vertex])).min()
+
+
+def _name(plate: Plate) -> str:
+    return f'the plate from "{plate[0]}" to "{plate[1]}"'
