@@ -81,7 +81,7 @@ def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[
     def blank(problems: Any) -> Any:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, problems))
 
-    return in_chunks(many, blank, max(8, numbers_a_design // 500))
+    return in_chunks(many, blank, max(32, numbers_a_design // 500))
 
 
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:

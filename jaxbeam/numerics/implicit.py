@@ -104,4 +104,5 @@ def known_value(function: Callable[[Any], Tree], value: Tree, parameters: Any) -
 
 @known_value.defjvp
 def _(function: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    return known_value(function, *primals), jax.jvp(function, primals[1:], tangents[1:])[1]
+    # The function's own value fits its derivative to rounding, which matters where large terms must cancel.
+    return jax.jvp(function, primals[1:], tangents[1:])

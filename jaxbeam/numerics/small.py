@@ -5,8 +5,8 @@ import operator
 from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Float, Int
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics.arrays import Counts
 
@@ -65,3 +65,9 @@ def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n 
         return lambda b: eliminate(a, b[:, None])[0][0][:, 0]
     lower = jnp.linalg.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
     return lambda b: jnp.moveaxis(cho_solve((lower, True), jnp.moveaxis(b, 0, -1)[..., None])[..., 0], -1, 0)
+
+
+def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]], Inexact[Array, "n k"]]:
+    """By QR. On a CPU, JAX spends longer on applying the pivots of a small LU than on the rest of a solve."""
+    q, r = jnp.linalg.qr(a)
+    return lambda b: solve_triangular(r, q.conj().T @ b)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.result import draw
+from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape
 
 if TYPE_CHECKING:
@@ -16,15 +17,21 @@ def register_drawings() -> None:
 
     @draw.register(Shape)
     def _(state: Shape) -> "Figure":
-        from jaxbeam.report.plots import draw_state
+        from jaxbeam.report import plots, space_plots
 
-        return draw_state(state)
+        return (plots.draw_state if state.frame.layout.dimension == 2 else space_plots.draw_space_state)(state)
 
     @draw.register(Modal)
     def _(result: Modal) -> "Figure":
-        from jaxbeam.report.plots import draw_modes
+        from jaxbeam.report import plots, space_plots
 
-        return draw_modes(result)
+        return (plots.draw_modes if result.shapes.frame.layout.dimension == 2 else space_plots.draw_space_modes)(result)
+
+    @draw.register(Stability)
+    def _(result: Stability) -> "Figure":
+        from jaxbeam.report.stability_plots import draw_stability
+
+        return draw_stability(result)
 
     @draw.register(Collapse)
     def _(result: Collapse) -> "Figure":

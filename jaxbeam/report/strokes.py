@@ -14,7 +14,7 @@ from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.symbols import draw_supports
 
 HEIGHT = 0.08  # of a magnified displacement, over the size of the frame
-_FEW = 12  # members; with more, labels would bury the drawing
+FEW = 12  # members; with more, labels would bury the drawing
 
 
 class Samples(NamedTuple):
@@ -65,7 +65,7 @@ def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) ->
         axes.plot(*xy(before), color="0.55", linewidth=1)
         axes.plot(*xy(after), color="tab:blue", linewidth=2, zorder=3)
     draw_supports(axes, outline)
-    if len(outline.lengths) <= _FEW:
+    if len(outline.lengths) <= FEW:
         for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
             axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
 
@@ -86,7 +86,7 @@ def draw_diagram(axes: Axes, outline: Outline, samples: Samples, values: np.ndar
         axes.plot(*xy(edge), color="0.4", linewidth=0.7)
         axes.plot(*xy(base), color="0.15", linewidth=1.3)
 
-    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= _FEW else [np.arange(len(values))]:
+    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= FEW else [np.arange(len(values))]:
         level = np.ptp(values[own]) <= 0.02 * largest
         for i in own[[len(own) // 2] if level else [values[own].argmax(), values[own].argmin()]]:
             text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])

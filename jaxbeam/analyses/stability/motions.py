@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.ritz.matrix import Block, Factored
 from jaxbeam.analyses.ritz.system import System
+from jaxbeam.numerics.small import general_solver
 from jaxbeam.numerics.subspace import is_small, orthonormal
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
@@ -40,8 +40,7 @@ class Dense(eqx.Module):
         return np.ones(len(self.entries), bool)
 
     def factor(self, _scale: Any) -> Factored:
-        factors = lu_factor(self.entries)
-        return Factored(lambda right: lu_solve(factors, right.astype(self.entries.dtype)), jnp.array(False))
+        return Factored(general_solver(self.entries), jnp.array(False))
 
 
 class Motions(NamedTuple):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Inexact, Int
 from jaxbeam.analyses.stability.flutter import first_flutter
 from jaxbeam.analyses.stability.reduced import Reduced
 from jaxbeam.analyses.status import Status
+from jaxbeam.numerics.small import general_solver
 
 STABLE, DIVERGENCE, FLUTTER = range(3)
 
@@ -43,7 +44,7 @@ def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[
 
 
 def _divergence(reduced: Reduced) -> Array:
-    inverses = jnp.linalg.eigvals(jnp.nan_to_num(-jnp.linalg.solve(reduced.rest, reduced.raised)))
+    inverses = jnp.linalg.eigvals(jnp.nan_to_num(-general_solver(reduced.rest)(reduced.raised)))
     real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
     factor = 1 / jnp.where(real, inverses.real, 0.0).max()
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
@@ -55,7 +56,7 @@ def _divergence(reduced: Reduced) -> Array:
 def _null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
     """By inverse iteration from both sides in turn, which pairs them rightly at a double root too."""
     start = np.random.default_rng(0).normal(size=(2, len(matrix)))
-    inverse = jnp.linalg.inv(matrix + np.diag(1e-14 * start[0]))
+    inverse = general_solver(matrix + np.diag(1e-14 * start[0]))(jnp.eye(len(matrix)))
 
     def unit(vector: Array) -> Array:
         return vector / jnp.linalg.norm(vector)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Complex, Int
 from jaxbeam.analyses.stability.encounters import encounters
 from jaxbeam.analyses.stability.reduced import Reduced
 from jaxbeam.numerics.arrays import choose, divide
+from jaxbeam.numerics.small import general_solver
 
 # Less imaginary part than this, over ω², is taken for rounding; and so for a damped root's real part over |p|.
 _COMPLEX = 1e-6
@@ -48,11 +49,11 @@ def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
         zero, unit, shift = 0 * inertia, jnp.eye(len(inertia)), 1.0
         stiffness = jnp.block([[zero, unit], [-stiffness, -reduced.damping]])
         inertia, slope = jnp.block([[unit, zero], [zero, inertia]]), jnp.block([[zero, zero], [-slope, zero]])
-    inverted, sloped = jnp.split(jnp.linalg.solve(stiffness - shift * inertia, jnp.hstack([inertia, slope])), 2, axis=1)
+    inverted, sloped = jnp.split(general_solver(stiffness - shift * inertia)(jnp.hstack([inertia, slope])), 2, axis=1)
     inverses, vectors = jnp.linalg.eig(jnp.nan_to_num(inverted))
     order = jnp.argsort(-abs(inverses))
     inverses, vectors = inverses[order] + 1e-300, vectors[:, order]
-    return Spectrum(shift + 1 / inverses, jnp.linalg.solve(vectors, sloped @ vectors) / inverses[:, None])
+    return Spectrum(shift + 1 / inverses, general_solver(vectors)(sloped @ vectors) / inverses[:, None])
 
 
 def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:

@@ -1,0 +1,124 @@
+"""Shapes, diagrams and modes of space frames."""
+
+from typing import Any, NamedTuple
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+from jaxtyping import Float
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.state import Shape, sample
+from jaxbeam.model import geometry
+from jaxbeam.report.strokes import FEW, HEIGHT
+
+# Each with the local axis along which a positive value is drawn, the sense, and the power of a length in its unit.
+_DIAGRAMS = (
+    ("N", "Axial force N", 1, 1, 0),
+    ("V", "Shear V, along y", 1, 1, 0),
+    ("Vz", "Shear Vz", 2, 1, 0),
+    ("T", "Torque T", 1, 1, 1),
+    ("M", "Moment M, about z", 1, -1, 1),
+    ("My", "Moment My", 2, 1, 1),
+    ("B", "Bimoment B", 1, 1, 2),
+)
+_MOST_TWIST = 0.7  # radians, as drawn
+
+Curves = Float[np.ndarray, "member point 3"]
+
+
+class _Drawn(NamedTuple):
+    frame: Any
+    points: Curves
+    axes: Float[np.ndarray, "member 3 3"]
+    values: dict[str, Float[np.ndarray, "member point"]]
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self.points, axis=(0, 1)).max())
+
+    def vector(self, kind: str) -> Curves:
+        return np.stack([self.values[kind + axis] for axis in "xyz"], axis=-1)
+
+
+def draw_space_state(state: Shape) -> Figure:
+    drawn = _sampled(state)
+    figure = plt.figure(figsize=(14, 7.4), layout="constrained")
+    figure.suptitle(state.title, parse_math=False)
+    first, *others = (figure.add_subplot(2, 4, i + 1, projection="3d") for i in range(1 + len(_DIAGRAMS)))
+    first.set_title(_draw_moved(first, drawn), size=10)
+    force = max(abs(drawn.values[name]).max() / drawn.size**power for name, *_, power in _DIAGRAMS)
+    for axes, (name, title, axis, sense, power) in zip(others, _DIAGRAMS, strict=True):
+        values = np.where(abs(drawn.values[name]) > 1e-7 * force * drawn.size**power, drawn.values[name], 0.0)
+        height = sense * 0.12 * drawn.size * values / (abs(values).max() or 1.0)
+        tips = drawn.points + height[..., None] * drawn.axes[:, None, axis]
+        for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
+            edges = np.where(sign * values[..., None] > 0, tips, drawn.points)
+            patches = np.concatenate([drawn.points, edges[:, ::-1]], axis=1)
+            axes.add_collection3d(Poly3DCollection(patches, facecolor=colour, alpha=0.35, linewidth=0))
+        _draw_frame(axes, drawn, tips, "0.15")
+        axes.set_title(f"{title}\n{values.min():.4g} to {values.max():.4g}", size=10)
+    return figure
+
+
+def draw_space_modes(result: Modal) -> Figure:
+    modes, (heading, rows) = result.modes, result.table()
+    columns = min(len(modes), 3)
+    figure = plt.figure(figsize=(4.6 * columns, 0.4 + 4.4 * -(-len(modes) // columns)), layout="constrained")
+    figure.suptitle(": ".join(filter(None, (result.title, heading))), parse_math=False)
+    for number, (mode, row) in enumerate(zip(modes, rows, strict=True), 1):
+        axes = figure.add_subplot(-(-len(modes) // columns), columns, number, projection="3d")
+        draw_space_mode(axes, mode, f"Mode {number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items()))
+    return figure
+
+
+def draw_space_mode(axes: Any, mode: Shape, title: str) -> None:
+    _draw_moved(axes, _sampled(mode))
+    axes.set_title(f"{title}\nThe crosses turn with the sections", size=10)
+
+
+def _sampled(shape: Shape) -> _Drawn:
+    frame = jax.device_get(shape.frame)
+    lengths, starts = np.asarray(geometry.lengths(frame)), np.array(frame.layout.ends)[:, 0]
+    places = np.linspace(0, 1, 1 + 8 * int(np.clip(200 // len(lengths), 2, 24)))
+    found = sample(shape, np.repeat(np.arange(len(lengths)), len(places)), np.outer(lengths, places).ravel())
+    values = {name: np.reshape(np.asarray(value), (len(lengths), -1)) for name, value in found._asdict().items()}
+    corners, chords = np.transpose(geometry.coordinates(frame)), np.transpose(geometry.chords(frame))
+    points = corners[starts, None] + places[:, None] * chords[:, None]
+    return _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), values)
+
+
+def _draw_moved(axes: Any, drawn: _Drawn) -> str:
+    """Magnified until either the displacement or the twist is plain to see. Returns a title that says by how much."""
+    moves, twist = drawn.vector("u"), np.einsum("mpi,mi->mp", drawn.vector("r"), drawn.axes[:, 0])
+    largest = max(abs(moves).max() / (HEIGHT * drawn.size), abs(twist).max() / _MOST_TWIST)
+    scale = float(f"{1 / largest:.1g}") if largest else 1.0
+    moved = drawn.points + scale * moves
+    axes.add_collection3d(Line3DCollection(moved, color="tab:blue", linewidth=2))
+
+    step = (moved.shape[1] - 1) // (8 if len(moved) <= FEW else 2)
+    angle, arm = scale * twist[:, ::step, None], min(0.05 * drawn.size, 0.15 * np.max(geometry.lengths(drawn.frame)))
+    for turn, colour in ((0, "tab:red"), (np.pi / 2, "tab:green")):
+        half = arm * (np.cos(angle + turn) * drawn.axes[:, None, 1] + np.sin(angle + turn) * drawn.axes[:, None, 2])
+        ticks = np.stack([moved[:, ::step] - half, moved[:, ::step] + half], axis=2).reshape(-1, 2, 3)
+        axes.add_collection3d(Line3DCollection(ticks, color=colour, linewidth=1))
+    _draw_frame(axes, drawn, moved, "0.55")
+    return f"Deflected shape\ndisplacements and twist × {scale:g}"
+
+
+def _draw_frame(axes: Any, drawn: _Drawn, reached: Curves, colour: str) -> None:
+    layout, nodes = drawn.frame.layout, np.transpose(geometry.coordinates(drawn.frame))
+    axes.add_collection3d(Line3DCollection(drawn.points, color=colour, linewidth=1))
+    axes.plot(*nodes[list(layout.supports)].T, "^", color="0.25")
+    for name, at in zip(layout.nodes, nodes, strict=True) if len(layout.members) <= FEW else ():
+        axes.text(*at, f"  {name}", size=9, parse_math=False)
+
+    both = np.concatenate([drawn.points, reached]).reshape(-1, 3)
+    middle, half = (both.max(0) + both.min(0)) / 2, np.maximum(np.ptp(both, axis=0) / 2, 0.2 * drawn.size)
+    for name, centre, extent in zip("xyz", middle, half, strict=True):
+        axes.set(**{f"{name}lim": (centre - extent, centre + extent), f"{name}label": name})
+    axes.set_box_aspect(half, zoom=0.85)
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelsize=7, colors="0.4", pad=0)
