@@ -44,7 +44,9 @@ def test_every_example_loads_and_the_readmes_balances():
     np.testing.assert_allclose(jb.run(ROOT / "examples" / "fishing_rod.toml").reaction("grip")[:2], (-3, 14), rtol=1e-9)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/transfer.md", "docs/elastic.md", "docs/collapse.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/transfer.md", "docs/elastic.md", "docs/collapse.md", "docs/stability.md"]
+)
 def test_snippets_give_the_values_in_their_comments(page):
     names, checked = {}, 0
     for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):

@@ -118,7 +118,7 @@ def _checked(plates: Sequence[Plate], thickness: Any, length: Any) -> Any:
     valid = (thickness > 0) & (length > 0) & (thickness * length < np.inf)
     if is_traced(valid):
         return thickness * namespace(valid).where(valid, 1.0, np.nan)
-    for plate in np.flatnonzero(~np.asarray(valid)):
+    for plate in np.flatnonzero(~np.asarray(valid)).tolist():
         raise ModelError(
             f"thin_walled: {_name(plates[plate])} needs a length and a thickness that are positive and finite."
         )

@@ -123,7 +123,7 @@ class Section(eqx.Module):
         bottom_flange: Number | None = None,
         **others: Any,
     ) -> "Section":
-        """With its web along y. As in the next three, sizes are between centre lines; `web` and `flange` are thicknesses."""
+        """With its web along y. In all four shapes sizes are to centre lines; `web` and `flange` are thicknesses."""
         below, thickness = (
             width if bottom_width is None else bottom_width,
             flange if bottom_flange is None else bottom_flange,

@@ -71,7 +71,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: int) -
 
 
 def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[Any], Any]:
-    """`in_chunks` for a solver of one design that leans on LAPACK, and so gains nothing from having the designs last."""
+    """`in_chunks` for a solver of one design that leans on LAPACK, and gains nothing from having the designs last."""
     # One trace serves both for the shapes and for the loop.
     mapped = jax.vmap(jax.jit(solve), in_axes=-1, out_axes=-1)
 

@@ -52,16 +52,16 @@ def _draw_roots(curves: Axes, plane: Axes, result: Stability) -> None:
         factors = critical * np.concatenate([1 - near[::-1], 1 + (_PAST - 1) * near[1::2]])
     roots = np.asarray(result.roots(factors))
     # Show the modes up to the one after those that take part.
-    unloaded = np.unique(abs(roots[0].imag).round(12))
+    unloaded = np.unique(abs(np.imag(roots[0])).round(12))
     top = 1.15 * unloaded[min(np.searchsorted(unloaded, omega if math.isfinite(omega) else 0.0) + 1, len(unloaded) - 1)]
-    shown, load = (abs(roots) <= top) & (roots.imag >= 0), np.broadcast_to(factors[:, None], roots.shape)
-    grows = roots.real > 1e-6 * abs(roots)
+    shown, load = (abs(roots) <= top) & (np.imag(roots) >= 0), np.broadcast_to(factors[:, None], roots.shape)
+    grows = np.real(roots) > 1e-6 * abs(roots)
 
     for chosen, colour, label in ((shown & ~grows, "tab:blue", "stable"), (shown & grows, _UNSTABLE, "growing")):
-        curves.plot(load[chosen], roots.imag[chosen], ".", color=colour, markersize=3, label=label)
+        curves.plot(load[chosen], np.imag(roots)[chosen], ".", color=colour, markersize=3, label=label)
     curves.set(xlabel="load factor", ylabel="frequency ω", ylim=(-0.02 * top, None))
     curves.legend(fontsize=8)
-    dots = plane.scatter(roots.real[shown], roots.imag[shown], c=load[shown], s=8)
+    dots = plane.scatter(np.real(roots)[shown], np.imag(roots)[shown], c=load[shown], s=8)
     plane.axvline(0, color="0.5", linewidth=0.8, zorder=0)
     plane.set(xlabel="Re p, the rate of growth", ylabel="Im p")
     plt.colorbar(dots, ax=plane, label="load factor")

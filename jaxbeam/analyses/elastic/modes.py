@@ -23,7 +23,7 @@ class Modal(Result):
 
     @property
     def modes(self) -> tuple[Shape, ...]:
-        """Each is scaled so that its largest translation along a global axis is +1; or its rotation, if it only twists."""
+        """In each the largest translation along a global axis is +1; or the largest rotation, if it only twists."""
         shapes, axis = normalised(self.shapes), np.ndim(self.status)
         return tuple(_take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 

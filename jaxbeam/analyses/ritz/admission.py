@@ -1,4 +1,4 @@
-"""What a frame of thin-walled elements must be: held against every motion and, for some verbs, under conservative loads."""
+"""What a frame of thin-walled elements must be: held and, for some verbs, under conservative loads."""
 
 from typing import Any
 
@@ -82,8 +82,8 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "6 node
 def conservative_rows(frame: Frame) -> list[Any]:
     """For each table of loads, the rows that cannot feed a vibration.
 
-    A follower load does no net work round a cycle if the supports stop it from turning, or from moving across itself; if
-    it is a couple in a plane; or if it is a uniform pressure in a plane, whose every end is held or meets its like.
+    A follower load does no net work round a cycle if the supports stop it from turning, or from moving across itself;
+    if it is a couple in a plane; or if it is a uniform pressure in a plane, whose every end is held or meets its like.
     """
     layout, xp, dofs = frame.layout, namespace(frame.numbers), numbering(frame.layout)
     nodal, points, lines = frame.loads
@@ -103,7 +103,7 @@ def conservative_rows(frame: Frame) -> list[Any]:
             works = turns[:, i - 1] & across[:, i - 2] | turns[:, i - 2] & across[:, i - 1]
             idle &= ~works | (abs(part) <= 1e-12 * (abs(x) + abs(y) + abs(z)))
 
-    pressure = _closed_pressures(frame, moves[:, :2].all(axis=1)) if not dofs.space else False
+    pressure = _closed_pressures(frame, moves[:, 0] & moves[:, 1]) if not dofs.space else False
     harmless = idle, sizes(points, "f") == 0, (sizes(lines, "q") == 0) | pressure
     return [(table["follower"] == 0) | rows for table, rows in zip(frame.loads, harmless, strict=True)]
 

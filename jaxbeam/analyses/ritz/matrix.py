@@ -50,7 +50,7 @@ class Matrix(eqx.Module):
         return (self + self.T) * 0.5
 
     @property
-    def free(self) -> Bool[np.ndarray, " unknown"]:
+    def free(self) -> Bool[Any, " unknown"]:
         return numbering(self.layout).all_free(self.inner.shape[-1] - self.link.shape[1])
 
     def split(self, block: Block) -> tuple[Float[Array, "member touched column"], Float[Array, "member bubble column"]]:
@@ -100,8 +100,8 @@ class Matrix(eqx.Module):
         return Factored(solve, jnp.all(joints.pivots.real > 0) & jnp.isfinite(follow).all())
 
     def _factor_whole(self, definite: bool) -> Factored:
-        chosen = np.eye(len(self.free))[:, self.free]
-        whole = (self @ jnp.asarray(chosen))[self.free]
+        chosen = jnp.asarray(np.eye(len(self.free))[:, self.free])
+        whole = (self @ chosen)[self.free]
         scale = 1 / jnp.sqrt(abs(whole).max(axis=1, keepdims=True))
         whole = scale * whole * scale.T
         factors = (jnp.linalg.cholesky(whole), True) if definite else lu_factor(whole)

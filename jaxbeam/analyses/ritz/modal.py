@@ -93,5 +93,5 @@ class _Near(NamedTuple):
         return _apply(self.value, vector, self.problem)
 
     def solve(self, vector: Vector, /) -> Vector:
-        value, problem = lax.stop_gradient(tuple(self))
+        value, problem = lax.stop_gradient((self.value, self.problem))
         return problem.at(value * (1 - _SHIFT)).factor(problem.scale).solve(vector[:, None])[:, 0]

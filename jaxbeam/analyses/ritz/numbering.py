@@ -41,7 +41,7 @@ class Numbering:
 
         self.names = np.append(np.arange(len(self.motions)), [6] * self.warps).astype(int)  # of the slots, in DOFS
         columns = [layout.tables["nodes"].get(f"springs.{name}") for name in names]
-        sprung = np.transpose([np.zeros(nodes, bool) if c is None else c.given for c in columns])[:, self.names]
+        sprung = np.array([(False,) * nodes if c is None else c.given for c in columns]).T[:, self.names]
         self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
         self.pins = np.bincount(self.ends[~self.released], minlength=nodes) == 0
         self.balls = self.pins & ~(self.fixed | sprung)[:, turning].any(axis=1)
@@ -95,7 +95,7 @@ def node_motions(frame: Frame, elements: Element) -> Float[Array, "member 2 6 to
     axes = jax.vmap(lambda element: jnp.stack([element.axes_at(0.0), element.axes_at(1.0)]))(elements)
     axes = axes @ support_axes(frame)[dofs.ends] if "angle" in frame.nodes else axes
     turn = (np.eye(2)[:, None, :, None] * axes[:, :, None, :, None]).reshape(*axes.shape[:2], 6, 6)
-    return turn @ np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), dofs.touched.shape[1] // 2)
+    return jnp.asarray(turn) @ np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), dofs.touched.shape[1] // 2)
 
 
 def links(frame: Frame, elements: Element) -> tuple[Float[Array, "member end touched"], Bool[Array, "node slot"]]:
@@ -109,7 +109,9 @@ def links(frame: Frame, elements: Element) -> tuple[Float[Array, "member end tou
         return both_ends(rows[:, :, IN_PLANE]), jnp.asarray(dofs.exists)
 
     leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3))
-    leaving = leaving.at[dofs.ends, dofs.rank].set(elements.axes[:, None, 0] * ([1, -1] * ~dofs.released)[..., None])
+    leaving = leaving.at[dofs.ends, dofs.rank].set(
+        elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
+    )
     cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
     slot = 6 + jnp.argmax((cosines < _IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
     used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].set(True)

@@ -100,7 +100,7 @@ def static_solve(stiffness: Matrix, forces: Block) -> Block:
 
 
 def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) -> System:
-    """Where the loads are conservative the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
+    """Under conservative loads the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
     linear, dofs = linear_response(frame, fineness), numbering(frame.layout)
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
 
@@ -128,7 +128,8 @@ def nodal_terms(frame: Frame) -> LoadTerms:
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
 
     def moved(values: Array) -> Motion:
-        return Motion(*(spread @ values).reshape(2, 3), jnp.zeros(3), jnp.zeros(3))
+        move, turn = jnp.reshape(spread @ values, (2, 3))
+        return Motion(move, turn, jnp.zeros(3), jnp.zeros(3))
 
     def one(action: Action, axes: Array) -> LoadTerms:
         action = action._replace(force=action.force @ axes, couple=action.couple @ axes)

@@ -55,5 +55,5 @@ def encounters(
         distances = t * np.array([[1], [-1]])
         return jnp.minimum(nearest, jnp.where(meets & (distances > 0), distances, jnp.inf)), None
 
-    nearest = lax.scan(at, jnp.full((2, len(i)), jnp.inf), np.concatenate([[0], _SHARES, -_SHARES]))[0]
+    nearest = lax.scan(at, jnp.full((2, len(i)), jnp.inf), jnp.array([0, *_SHARES, *-_SHARES]))[0]
     return jnp.where(pairs[:, i, j], nearest, jnp.inf).min(axis=1)

@@ -36,7 +36,7 @@ class Dense(eqx.Module):
         return Dense(self.entries.T)
 
     @property
-    def free(self) -> Bool[np.ndarray, " n"]:
+    def free(self) -> Bool[Any, " n"]:
         return np.ones(len(self.entries), bool)
 
     def factor(self, _scale: Any) -> Factored:
@@ -83,7 +83,7 @@ class Motions(NamedTuple):
         return Motions(System(unit, mass, held[0] if held else None, raised, system.scale), self.damping)  # pyright: ignore[reportArgumentType]
 
     def cheapest(self) -> tuple["Motions", Callable[[Array], Array]]:
-        """Dense if the frame is small, which is quicker both to compile and to run. Also the way back to its unknowns."""
+        """Dense if the frame is small, which is quicker to compile and to run. Also the way back to its unknowns."""
         free = self.system.stiffness.free
         if not is_small(free, 0):
             return self, lambda vector: vector

@@ -58,7 +58,7 @@ class Stability(Result):
         return normalised(_mode(self)).titled(self.title)
 
     def roots(self, factors: ArrayLike) -> Complex[Array, "*batch factor root"]:
-        """The lowest p at each load factor, for motions e^(pt), each with its conjugate. A real part above zero grows."""
+        """The lowest p at each load factor, in pairs, for motions exp(pt). One with a positive real part grows."""
         return _roots(self, jnp.atleast_1d(jnp.asarray(factors, float)))
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Derivatives of a critical point.
 
-With A the dynamic stiffness and x, y its null vectors, y·A·x stays zero to first order, which gives the critical factor's
-derivative even at flutter, where that of a root is infinite. All else, and higher derivatives, come from the scalar g in
+With A the dynamic stiffness and x, y its null vectors, y·A·x stays zero to first order. That gives the critical
+factor's derivative even at flutter, where a root's is infinite. All else, and higher derivatives, come from the g in
 A x + g b = 0, c·x = 1. It is smooth, and zero just where A is singular; at undamped flutter ∂g/∂ω is zero too.
 """
 

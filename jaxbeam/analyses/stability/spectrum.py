@@ -58,7 +58,7 @@ def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
 
 def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:
     """For the lowest `watched` modes of the lowest `most`, over the distance `reach`."""
-    watching = np.arange(min(most, len(reduced.mass))) < watched
+    watching = jnp.arange(min(most, len(reduced.mass))) < watched
     free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor)
     if reduced.damping is None:
         return free

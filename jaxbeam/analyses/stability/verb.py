@@ -50,7 +50,7 @@ def stability(
         damping: Rayleigh's coefficients, by the keys "stiffness" and "mass".
         modes: How many of the lowest modes are watched for flutter. The default is 6 for one member in a plane and 10
             in space, and grows to 24 with more members.
-        rotary_inertia: Count the inertia of the sections' bending rotations and warping. That of twisting always counts.
+        rotary_inertia: Count the inertia of bending rotations and of warping. That of twisting always counts.
         max_intervals: Into how many pieces each member is divided. A call outside `jit` and `vmap` finds what it needs.
 
     Raises:
@@ -105,8 +105,8 @@ def _refuse_followers(frame: Frame) -> None:
     for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True):
         for row in np.flatnonzero(~rows):
             raise ModelError(
-                f"{frame.layout.place(loads.name, int(row))} is a follower load, which may cause flutter, but the model "
-                "has no mass. Give a section a density, or a node a mass."
+                f"{frame.layout.place(loads.name, int(row))} is a follower load, which may cause flutter, but the "
+                "model has no mass. Give a section a density, or a node a mass."
             )
 
 

@@ -133,7 +133,7 @@ class Element(eqx.Module):
         return _sandwich(jets, self.weights[:, None, None] * density)
 
     def _spare_stiffness(self) -> Matrix:
-        """Some sums of bubbles on several pieces are no motion at all. Any stiffness holds them, and changes nothing."""
+        """Some sums of bubbles on several pieces are no motion at all. A stiffness holds them, and changes nothing."""
         section, length = self.section, self.length
         sizes = section.EA / length, section.EI / length**3, section.EIy / length**3
         sizes += (section.GJ / length + section.ECw / length**3,)
