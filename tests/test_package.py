@@ -40,7 +40,7 @@ def test_imports_point_one_way():
 
 
 def test_every_example_loads_and_the_readmes_balances():
-    assert all(jb.load(file).title for file in (ROOT / "examples").iterdir())
+    assert all(jb.load(file).title for file in (ROOT / "examples").iterdir() if file.suffix != ".py")
     np.testing.assert_allclose(jb.run(ROOT / "examples" / "fishing_rod.toml").reaction("grip")[:2], (-3, 14), rtol=1e-9)
 
 

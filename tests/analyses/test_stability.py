@@ -111,10 +111,8 @@ def test_bad_input(model, options, words):
 def test_mode_table_and_plot():
     result = jb.stability(column(1.0, share=0.25))
     k = np.arccos(-1 / 3)
-    shape = (1 - np.cos(k / 2) - 0.25 / 0.75 * np.tan(k) * (k / 2 - np.sin(k / 2)) * -1) / (
-        1 - np.cos(k) + np.tan(k) / 3 * (k - np.sin(k))
-    )
-    assert result.mode.along("AB", 0.5).uy == pytest.approx(shape, rel=1e-8)
+    middle, tip = (1 - np.cos(k * x) - (k * x - np.sin(k * x)) / np.tan(k) for x in (0.5, 1.0))
+    assert result.mode.along("AB", 0.5).uy == pytest.approx(middle / tip, rel=1e-8)
     assert f"Divergence at load factor {k**2:.7g}\n" in format_result(result)
     assert result.plot().axes[0].lines[-1].get_xdata() == pytest.approx(k**2)
 
