@@ -6,6 +6,9 @@ from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.large_displacement.verb import large_displacement
+from jaxbeam.analyses.path.equilibria import Equilibria, equilibria
+from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
+from jaxbeam.analyses.path.verb import equilibrium_path
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.stability.verb import stability
 from jaxbeam.analyses.state import Shape, State
@@ -13,7 +16,7 @@ from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
 from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
 from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
-from jaxbeam.errors import AnalysisError, JaxbeamError, ModelError, UnstableWarning
+from jaxbeam.errors import AnalysisError, JaxbeamError, ModelError, PathError, UnstableWarning
 from jaxbeam.files.model_file import load, run
 from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
 from jaxbeam.model.member import Member
@@ -29,7 +32,9 @@ __all__ = [
     "AnalysisError",
     "Buckling",
     "Collapse",
+    "CriticalPoint",
     "ElementMatrices",
+    "Equilibria",
     "JaxbeamError",
     "Jump",
     "LineLoad",
@@ -37,6 +42,9 @@ __all__ = [
     "Model",
     "ModelError",
     "NodalLoad",
+    "Path",
+    "PathError",
+    "PathState",
     "PointLoad",
     "Section",
     "Shape",
@@ -50,6 +58,8 @@ __all__ = [
     "Vibration",
     "buckling",
     "collapse",
+    "equilibria",
+    "equilibrium_path",
     "large_displacement",
     "linear",
     "load",

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class JaxbeamError(Exception):
@@ -14,6 +15,14 @@ class ModelError(JaxbeamError, ValueError):
 
 class AnalysisError(JaxbeamError, RuntimeError):
     """A valid model has no answer to the question, or the solver did not find it."""
+
+
+class PathError(AnalysisError):
+    """`equilibrium_path` has not reached its goal. `path` is what it traced, or None if that is nothing."""
+
+    def __init__(self, message: str, path: Any = None) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 class UnstableWarning(UserWarning):

@@ -65,6 +65,22 @@ def require_flag(name: str, value: object) -> None:
         raise ModelError(f"{name} must be true or false, not {value!r}.")
 
 
+def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
+    """An option that is not negative. If it is traced, the verb must check it."""
+    if is_traced(value):
+        return value
+    if (
+        np.ndim(value)
+        or np.asarray(value).dtype.kind not in "fiu"
+        or not 0 <= value < np.inf
+        or (positive and not value)
+    ):
+        raise ModelError(
+            f"{name} must be a finite number that is {'positive' if positive else 'not negative'}, not {value!r}."
+        )
+    return float(value)
+
+
 def require_count(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")

@@ -11,6 +11,8 @@ from jaxbeam.analyses.collapse.verb import collapse
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.large_displacement.verb import large_displacement
+from jaxbeam.analyses.path.equilibria import equilibria
+from jaxbeam.analyses.path.verb import equilibrium_path
 from jaxbeam.analyses.stability.verb import stability
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import check_numbers
@@ -18,7 +20,18 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 
 VERBS: dict[str, Callable[..., Any]] = {
-    verb.__name__: verb for verb in (linear, second_order, buckling, vibration, large_displacement, collapse, stability)
+    verb.__name__: verb
+    for verb in (
+        linear,
+        second_order,
+        buckling,
+        vibration,
+        large_displacement,
+        collapse,
+        stability,
+        equilibrium_path,
+        equilibria,
+    )
 }
 
 

@@ -41,10 +41,11 @@ def _(residual: Any, jacobian: Any, primals: tuple[Any, Any], tangents: tuple[An
     parameters = primals[1]
     root = implicit_root(residual, jacobian, *primals)
     _, change = jax.jvp(lambda p: residual(root, p), (parameters,), (tangents[1],))
-    return root, _cancel(jacobian(root, parameters), change)
+    return root, cancel(jacobian(root, parameters), change)
 
 
-def _cancel(matrix: Jacobian, change: Any) -> Any:
+def cancel(matrix: Jacobian, change: Any) -> Any:
+    """The change of the unknowns that makes up for this one of the residual."""
     # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
     change, unravel = ravel_pytree(change)
     times, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.times, matrix.solve))
@@ -93,7 +94,7 @@ def _(apply: Any, work: Any, near: Any, primals: tuple[Any, Any], tangents: tupl
     _, slope = jax.jvp(lambda v: apply(v, vector, parameters), (value,), (jnp.ones_like(value),))
     shift = -work(vector, change, parameters) / work(vector, slope, parameters)
     change = jax.tree.map(lambda a, b: a + shift * b, change, slope)
-    return (value, vector), (shift, _cancel(near(value, parameters), change))
+    return (value, vector), (shift, cancel(near(value, parameters), change))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

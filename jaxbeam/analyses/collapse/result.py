@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.collapse.chronicle import Chronicle, chronicle
-from jaxbeam.analyses.collapse.hinges import Event, Hinge, Rows, Table
+from jaxbeam.analyses.collapse.hinges import Event, Hinge
 from jaxbeam.analyses.collapse.history import History, Turns, retrace
 from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, problem_of, reduce_to_sites
 from jaxbeam.analyses.collapse.states import hinged_state
 from jaxbeam.analyses.collapse.tracing import Trace
 from jaxbeam.analyses.collapse.work import Work, work_equation
 from jaxbeam.analyses.result import Result, for_each_design, named
+from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model import geometry

@@ -66,10 +66,14 @@ def large_displacement(
     return state.titled(model.title)
 
 
+def elastica_structure(frame: Frame) -> Structure:
+    return Structure(frame.layout, beams(frame, Elastica), joints(frame))
+
+
 @compiled
 def _solve(frame: Frame, status: Int[Array, ""], *, settings: Settings) -> tuple[State, Outcome]:
     layout = frame.layout
-    structure = Structure(layout, beams(frame, Elastica), joints(frame))
+    structure = elastica_structure(frame)
     solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
     search = in_chunks(solve, blank, len(layout.members))
     outcome = search(jax.lax.stop_gradient((structure, status)))
@@ -95,7 +99,7 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
     if status == Status.LIMIT_POINT:
         message = f"the structure reaches a limit point at {where}, where {member} gives way."
         message += f" It had passed a bifurcation {passed}." if np.isfinite(first) else ""
-        message += " Lower the load, or stiffen the structure."
+        message += " Lower the load, stiffen the structure, or go on with equilibrium_path."
     elif status == Status.CRUSHED:
         message = f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
     elif status == Status.UNRESOLVED:

@@ -30,6 +30,12 @@ def equilibrium(
     """The state at a root, with derivatives. `judged` says that the search has counted its unstable modes."""
     mesh = mesh.where(has_numbers(status))
     unknowns = implicit_root(residual, jacobian, root, (structure, mesh))
+    return state_of(frame, status, structure, unknowns, mesh, judged=judged)
+
+
+def state_of(
+    frame: Frame, status: Int[Array, ""], structure: Structure, unknowns: Unknowns, mesh: Mesh, *, judged: bool
+) -> State:
     at_nodes = structure.joints.displacements(frame.layout, unknowns.free)[1]
     return State(
         status=status,

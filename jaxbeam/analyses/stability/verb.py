@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers, is_conservative
 from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
 from jaxbeam.analyses.ritz.system import Fineness, unloaded_elements
-from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, screen
+from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, require_number, screen
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.stability.scan import STABLE, Critical
@@ -61,7 +60,7 @@ def stability(
     require_flag("rotary_inertia", rotary_inertia)
     modes = min(24, (4 if model.dimension == 2 else 8) + 2 * len(model.members)) if modes is None else modes
     require_count("modes", modes)
-    limit = math.nan if max_factor is None else _option("max_factor", max_factor)
+    limit = math.nan if max_factor is None else require_number("max_factor", max_factor)
     coefficients, follows = _damping(damping), has_followers(frame)
     if not is_traced(frame.numbers) and not has_mass(frame):
         _refuse_followers(frame)
@@ -79,25 +78,12 @@ def stability(
     return result.titled(model.title)
 
 
-def _option(name: str, value: Any) -> Any:
-    if is_traced(value):
-        return value
-    if (
-        isinstance(value, bool | str)
-        or np.ndim(value)
-        or np.asarray(value).dtype.kind not in "fiu"
-        or not 0 <= value < math.inf
-    ):
-        raise ModelError(f"{name} must be a finite number that is not negative, not {value!r}.")
-    return float(value)
-
-
 def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
     if not isinstance(damping, Mapping | None):
         raise ModelError(f'damping must be a dictionary with the keys "stiffness" and "mass", not {damping!r}.')
     for key in set(damping or ()) - set(_DAMPING):
         raise ModelError(f"damping: {unknown('key', key, _DAMPING)}")
-    values = [_option(f"damping: {key}", (damping or {}).get(key, 0.0)) for key in _DAMPING]
+    values = [require_number(f"damping: {key}", (damping or {}).get(key, 0.0)) for key in _DAMPING]
     return jnp.array(values, float) if any(is_traced(value) or value for value in values) else None
 
 

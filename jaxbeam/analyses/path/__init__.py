@@ -1,0 +1,1 @@
+"""Equilibrium paths through their critical points, and the search for other equilibria."""

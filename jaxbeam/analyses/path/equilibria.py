@@ -1,0 +1,117 @@
+"""`equilibria`, and its result."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.large_displacement.linearising import jacobian
+from jaxbeam.analyses.large_displacement.verb import elastica_structure
+from jaxbeam.analyses.path.hunting import Found, hunt
+from jaxbeam.analyses.path.result import PathState, entry_state
+from jaxbeam.analyses.result import Result, for_each_design
+from jaxbeam.analyses.rows import Rows, Table
+from jaxbeam.analyses.screening import is_plain, require_count, require_number, screen_plane
+from jaxbeam.analyses.shooting.equations import residual
+from jaxbeam.analyses.status import Status, has_numbers
+from jaxbeam.errors import AnalysisError
+from jaxbeam.model import geometry
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
+from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.implicit import implicit_root
+
+_WAVES = 2.5  # L √(N/EI) of an interval at the greatest force
+_TRACED_ROOM, _MOST_ROOM = 8, 128
+
+
+class Equilibria(Result):
+    """The distinct equilibria that were found at one load."""
+
+    frame: Frame
+    found: Found
+
+    @property
+    def states(self) -> Rows[PathState]:
+        """The stable ones first, and then by the number of their unstable modes."""
+        table = Table(self.found.size * has_numbers(self.status), {"unstable_modes": self.found.entries.negatives})
+        return Rows(table, lambda _, index: _state(self, index).titled(self.title))
+
+    def to_dict(self) -> dict[str, Any]:
+        status = self._single_status("to_dict").name.lower()
+        return {"title": self.title, "status": status, "states": [state.to_dict() for state in self.states]}
+
+
+def equilibria(
+    model: Model,
+    *,
+    max_force: Number | None = None,
+    starts: int = 256,
+    max_states: int = 64,
+    max_intervals: int | None = None,
+) -> Equilibria:
+    """Search for all the equilibria of a plane frame at load factor 1. **The search is no proof that there are no others.**
+
+    Newton's method sets out from batches of random shapes, and is kept away from the equilibria that it has, until two
+    batches in a row find nothing new. The starts are seeded, so the answer is always the same. Shapes that differ by whole
+    turns count once. The members are those of `large_displacement`.
+
+    Args:
+        model: A plane model.
+        max_force: The largest internal force to search for. Without a limit, a frame has equilibria without end.
+        starts: How many a batch.
+        max_states: Room for the equilibria.
+        max_intervals: Room for shooting intervals, a member. Under a transform the default is 8, enough for
+            L √(`max_force`/EI) up to 20.
+
+    Raises:
+        ModelError: The model or an option is invalid, or the model is a mechanism.
+        AnalysisError: There are more than `max_states`, or `max_force` is too large to resolve.
+    """
+    frame, status = screen_plane(model, "equilibria")
+    force = require_number("max_force", max_force, positive=True)
+    for name, value in (("starts", starts), ("max_states", max_states), ("max_intervals", max_intervals or 1)):
+        require_count(name, value)
+    needed = _intervals(frame, force).max()
+    room = max_intervals or (_TRACED_ROOM if is_traced(needed) else min(2 ** math.ceil(math.log2(needed)), _MOST_ROOM))
+    result = _solve(frame, force, status, room=int(room), states=int(max_states), starts=int(starts))
+    if is_plain(frame, result.status) and int(result.status) == Status.UNRESOLVED:
+        raise AnalysisError(f"max_force needs {needed:.0f} intervals in a member. Lower it, or raise max_intervals.")
+    if is_plain(frame, result.status) and int(result.status) == Status.BUFFER_FULL:
+        raise AnalysisError(f"there are more than {max_states} equilibria. Lower max_force, or raise max_states.")
+    return result.titled(model.title)
+
+
+def _intervals(frame: Frame, force: Any) -> Any:
+    members, xp = frame.members, namespace(frame.numbers, force)
+    EI, stretch = members["E"] * members["I"], 1 + force / (members["E"] * members["A"])
+    waves = xp.sqrt(force * stretch / EI + xp.sqrt(members["foundation"] / EI)) * geometry.lengths(frame)
+    # Even with no force, a member may be bent into loops.
+    return xp.maximum(xp.ceil(waves / _WAVES), 2)
+
+
+@compiled
+def _solve(frame: Frame, force: Array, status: Int[Array, ""], *, room: int, states: int, starts: int) -> Equilibria:
+    fixed, force = jax.lax.stop_gradient((frame, force))
+    needed = _intervals(fixed, force)
+    status = jnp.where(
+        force > 0,
+        jnp.where((status == Status.OK) & (needed.max() > room), Status.UNRESOLVED, status),
+        Status.INVALID_MODEL,
+    )
+    intervals = jnp.where(status == Status.OK, needed, 1).astype(int)
+    found = hunt(elastica_structure(fixed), intervals, force, room=room, states=states, starts=starts)
+    return Equilibria(
+        jnp.where((status == Status.OK) & (found.size > states), Status.BUFFER_FULL, status), frame, found
+    )
+
+
+@for_each_design
+def _state(result: Equilibria, index: Counts) -> PathState:
+    status = jnp.where(has_numbers(result.status) & (index < 0), Status.ABSENT, result.status)
+    entry = jax.tree.map(lambda a: a[..., index], result.found.entries)
+    unknowns = implicit_root(residual, jacobian, entry.point.unknowns, (elastica_structure(result.frame), entry.mesh))
+    return entry_state(result.frame, status, entry, entry.point._replace(unknowns=unknowns))

@@ -1,0 +1,152 @@
+"""`equilibrium_path`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.large_displacement.meshing import BEDDED
+from jaxbeam.analyses.large_displacement.verb import elastica_structure
+from jaxbeam.analyses.path import tracing
+from jaxbeam.analyses.path.goal import Goal, read_goal
+from jaxbeam.analyses.path.record import Record
+from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.ritz.admission import is_conservative
+from jaxbeam.analyses.screening import require_count, screen_plane
+from jaxbeam.analyses.shooting.outcomes import conditioning
+from jaxbeam.analyses.shooting.room import longest_bed
+from jaxbeam.analyses.status import RUNNING, Status
+from jaxbeam.errors import PathError
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Mask, is_traced
+from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.loops import Index
+
+# Room for intervals and for steps: under a transform, where every design takes it all, and in a plain call.
+_TRACED, _PLAIN = (8, 100), (32, 600)
+_SLICE = 200  # iterations between two reports of progress
+
+
+def equilibrium_path(
+    model: Model,
+    *,
+    until: Mapping[str, Any] | None = None,
+    switch: int | None = None,
+    max_steps: int | None = None,
+    max_intervals: int | None = None,
+) -> Path:
+    """Follow a plane frame's equilibria from no load, through snap-through and snap-back, and locate the critical points.
+
+    The members are those of `large_displacement`. Constant loads come on first. A long plain call shows its progress in
+    a terminal or a notebook.
+
+    Args:
+        model: A plane model.
+        until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
+        switch: Leave along the branch of this bifurcation, counted from 1.
+        max_steps: Room for states: 600 by default, and 100 under a transform.
+        max_intervals: Room for shooting intervals, a member. By default a plain call takes what it needs, up to 256. Under
+            a transform there are 8, enough for L √(N/EI) up to 20.
+
+    Raises:
+        ModelError: The model or an option is invalid, or the model is a mechanism.
+        PathError: The goal or the bifurcation was not reached. Its `path` is what was traced.
+    """
+    frame, status = screen_plane(model, "equilibrium_path")
+    goal = read_goal(frame, until)
+    for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
+        if value is not None:
+            require_count(name, value)
+    plain = not any(map(is_traced, (frame.numbers, goal.value, jnp.zeros(()) + 0)))
+    intervals, steps = _PLAIN if plain else _TRACED
+    while intervals < min(256, longest_bed(model) / BEDDED):
+        intervals *= 2
+    problem, steps = (frame, goal, np.int64(switch or 0), status), int(max_steps or steps)
+    if not plain:
+        return _solve(*problem, intervals=int(max_intervals or intervals), steps=steps).titled(model.title)
+
+    path = _with_progress(problem, int(max_intervals or intervals), steps)
+    if int(path.status) == Status.UNRESOLVED and max_intervals is None and intervals < 256:
+        path = _with_progress(problem, 256, steps)
+    if int(path.status) != Status.OK:
+        raise _failure(path.titled(model.title), switch)
+    return path.titled(model.title)
+
+
+def _task(frame: Frame, goal: Goal, switch: Int[Array, ""], status: Int[Array, ""]) -> tracing.Task:
+    status = jnp.where(jnp.isfinite(goal.value), status, Status.INVALID_MODEL)
+    return tracing.Task(elastica_structure(frame), goal, switch, is_conservative(frame), status)
+
+
+@compiled
+def _solve(
+    frame: Frame, goal: Goal, switch: Int[Array, ""], status: Int[Array, ""], *, intervals: int, steps: int
+) -> Path:
+    def search(task: tracing.Task, spare: Index) -> tuple[Record, Mask]:
+        record = tracing.trace(task, tracing.start(task, intervals, steps), spare).record
+        return record, record.status == RUNNING
+
+    solve = in_chunks(search, lambda task: tracing.start(task, intervals, steps).record, len(frame.layout.members))
+    record = solve(jax.lax.stop_gradient(_task(frame, goal, switch, status)))
+    return Path(record.status, frame, goal, record)
+
+
+@compiled
+def _start(*problem: Any, intervals: int, steps: int) -> tuple[tracing.Task, tracing.Search]:
+    task = jax.tree.map(lambda a: a[..., None], _task(*problem))
+    return task, tracing.start(task, intervals, steps)
+
+
+@compiled
+def _go_on(task: tracing.Task, search: tracing.Search) -> tracing.Search:
+    return tracing.trace(task, search, 0, search.iterations.max() + _SLICE)
+
+
+def _with_progress(problem: tuple[Frame, Goal, Any, Any], intervals: int, steps: int) -> Path:
+    """In slices, between which Python can report, and can be interrupted."""
+    from tqdm.auto import tqdm
+
+    task, search = _start(*problem, intervals=intervals, steps=steps)
+    search = _go_on(task, search)
+    with tqdm(desc="equilibrium_path", unit=" states", delay=2, leave=False, disable=None) as progress:
+        while np.asarray(search.record.status)[0] == RUNNING:
+            search = _go_on(task, search)
+            progress.set_postfix(factor=np.asarray(search.foothold.point.factor)[0], refresh=False)
+            progress.update(int(np.asarray(search.record.entries.size)[0]) - progress.n)
+    record = jax.tree.map(lambda a: np.asarray(a)[..., 0], search.record)
+    return jax.device_put(Path(record.status, problem[0], problem[1], record))
+
+
+def _failure(path: Path, switch: int | None) -> PathError:
+    status, record, goal = Status(int(path.status)), path.record, path.goal.describe(path.frame)
+    if record.holding:
+        why = "a limit point" if status == Status.LIMIT_POINT else f"a failure. {status.message}"
+        return PathError(f"the constant loads alone bring the structure to {why.removesuffix('.')}.", None)
+
+    entries = record.entries._replace(size=jnp.minimum(record.entries.size, record.entries.room))
+    criticals = record.criticals._replace(
+        size=jnp.sum(record.criticals.rows.row[: int(record.criticals.size)] < entries.size)
+    )
+    so_far = dataclasses.replace(
+        path, status=0 * path.status, record=record._replace(entries=entries, criticals=criticals)
+    )
+    if status == Status.ABSENT:
+        message = (
+            f"switch = {switch}, but the path passes {int(record.bifurcations)} bifurcations before it reaches {goal}."
+        )
+        return PathError(f"{message} Lower switch, or go further.", so_far)
+    why = {
+        Status.BUFFER_FULL: f"it fills max_steps = {entries.room}. Check the sign of the goal, or raise max_steps.",
+        Status.UNRESOLVED: "a member needs more intervals. Check the sign of the goal, or raise max_intervals.",
+        Status.CRUSHED: "a member is compressed to zero length.",
+    }.get(status, f"there is no convergence. {conditioning(jax.device_get(path.frame))}")
+    last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
+    return PathError(
+        f"the path never reaches {goal}: at load factor {last:.6g} {why}", so_far if entries.size else None
+    )
