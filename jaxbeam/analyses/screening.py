@@ -9,12 +9,14 @@ import numpy as np
 from jaxbeam.analyses.mechanism import check_held
 from jaxbeam.analyses.ritz.admission import check_held_in_space
 from jaxbeam.analyses.status import Status
-from jaxbeam.errors import ModelError
+from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.precision import require_float64
+
+_ABOUT = "undeformed", "deflected"
 
 
 def screen(model: Model) -> tuple[Frame, Any]:
@@ -58,6 +60,16 @@ def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> A
 def is_plain(frame: Frame, status: Any) -> bool:
     """Whether the call is outside every transform, and so may raise."""
     return not (is_traced(frame.numbers) or is_traced(status))
+
+
+def is_deflected(model: Model, about: object, verb: str) -> bool:
+    if about not in _ABOUT:
+        raise ModelError(f"about: {unknown('shape', about, _ABOUT)}")
+    if about == "deflected" and model.dimension != 2:
+        raise ModelError(
+            f"{verb} about the deflected shape solves plane models only, and this one has three coordinates a node."
+        )
+    return about == "deflected"
 
 
 def require_flag(name: str, value: object) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from typing import Any, cast
 
 import jax
@@ -14,17 +15,19 @@ from jaxbeam.analyses.elastic import counting
 from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
 from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.analyses.large_displacement.verb import large_displacement
 from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers
 from jaxbeam.analyses.ritz.modal import ritz_modes
-from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, screen
+from jaxbeam.analyses.screening import has_mass, is_deflected, is_plain, require_count, require_flag, screen
 from jaxbeam.analyses.shooting.equations import Mesh, Unknowns, residual
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
-from jaxbeam.analyses.state import Shape
+from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, poison
 from jaxbeam.elements.beam_column.gauge import GROWTH
-from jaxbeam.errors import AnalysisError, ModelError
+from jaxbeam.elements.elastica.member import Elastica
+from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, leading
@@ -57,30 +60,46 @@ def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) 
 
 
 def vibration(
-    model: Model, *, modes: int = 1, rotary_inertia: bool = False, max_intervals: int | None = None
+    model: Model,
+    *,
+    modes: int = 1,
+    about: str | State = "undeformed",
+    rotary_inertia: bool = False,
+    max_intervals: int | None = None,
 ) -> Vibration:
     """The lowest natural frequencies of a frame under its loads, and the modes.
 
     Members have the mass `density` × A per length, and the inertia of twisting. `rotary_inertia` adds that of
     bending rotations and of warping. The method and the other options are those of `buckling`.
 
+    By default the motion is about the undeformed shape, under the stresses of linear theory. For a plane model `about`
+    may be "deflected", for the state of `large_displacement`; or any state of it from `equilibrium_path` or `equilibria`.
+
     Raises:
         ModelError: The model is invalid, is a mechanism, has loads that are not conservative, or has no mass.
         AnalysisError: The loads are above the buckling load, or point masses alone give fewer modes than asked for.
     """
-    return _modal(model, "vibration", modes, max_intervals, rotary_inertia)
+    return _modal(model, "vibration", modes, max_intervals, rotary_inertia, about)
 
 
-def _modal(model: Model, verb: str, modes: int, max_intervals: int | None, rotary_inertia: bool = False) -> Any:
+def _modal(
+    model: Model,
+    verb: str,
+    modes: int,
+    max_intervals: int | None,
+    rotary_inertia: bool = False,
+    about: str | State = "undeformed",
+) -> Any:
     require_count("modes", modes)
     require_flag("rotary_inertia", rotary_inertia)
     frame, status = screen(model)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, verb)
     options: dict[str, Any] = {"vibrates": verb == "vibration", "modes": int(modes)}
-    if model.dimension == 3 or rotary_inertia or has_followers(frame):
+    state = _state_to_disturb(model, frame, about)
+    if model.dimension == 3 or rotary_inertia or has_followers(frame) or state is not None:
         result, (statuses, needed), room = ritz_modes(
-            model, frame, status, max_intervals, **options, rotary_inertia=rotary_inertia
+            model, frame, status, state, max_intervals, **options, rotary_inertia=rotary_inertia
         )
     else:
         result, (statuses, needed) = with_room(
@@ -90,6 +109,10 @@ def _modal(model: Model, verb: str, modes: int, max_intervals: int | None, rotar
     if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
         return result.titled(model.title)
 
+    if ended == Status.BUCKLED and state is not None:
+        raise AnalysisError(
+            "the deflected state is unstable, so it has no frequencies. Take a stable one from equilibrium_path."
+        )
     if ended == Status.BUCKLED and verb == "vibration":
         raise AnalysisError(above_buckling(model))
     if ended == Status.BUCKLED:
@@ -103,6 +126,21 @@ def _modal(model: Model, verb: str, modes: int, max_intervals: int | None, rotar
         raise AnalysisError("the model cannot buckle: the loads that the factor scales put no member in compression.")
     remedy = "Ask for fewer" + (", or give the members a density." if verb == "vibration" else ".")
     raise AnalysisError(f"the model has only {found} {verb} modes, and {modes} were asked for. {remedy}")
+
+
+def _state_to_disturb(model: Model, frame: Frame, about: str | State) -> State | None:
+    if not isinstance(about, State):
+        if not is_deflected(model, about, "vibration"):
+            return None
+        with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+            return large_displacement(model)
+    known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
+    same = about.frame.layout == frame.layout and (not known or np.array_equal(about.frame.numbers, frame.numbers))
+    if not (same and isinstance(getattr(about.fields, "beam", None), Elastica)):
+        raise ModelError(
+            "about must be one state of this same model, from large_displacement, equilibrium_path or equilibria."
+        )
+    return about
 
 
 def above_buckling(model: Model) -> str:

@@ -1,7 +1,7 @@
 """`buckling` and `vibration` by thin-walled elements."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.analyses.ritz.admission import is_conservative
+from jaxbeam.analyses.ritz.discretised import about_state, about_undeformed
 from jaxbeam.analyses.ritz.eigenpairs import Pencil, lowest, pencil
-from jaxbeam.analyses.ritz.fields import shape_of
 from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
-from jaxbeam.analyses.ritz.system import Fineness, system, unloaded_elements
-from jaxbeam.analyses.status import Status, poison
+from jaxbeam.analyses.ritz.system import Fineness
+from jaxbeam.analyses.state import State
+from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.compiling import compiled
@@ -30,32 +31,38 @@ Vector = Float[Array, " unknown"]
 
 
 def ritz_modes(
-    model: Model,
-    frame: Frame,
-    status: Int[Array, ""],
-    max_intervals: int | None,
-    *,
-    vibrates: bool,
-    modes: int,
-    rotary_inertia: bool,
+    model: Model, frame: Frame, status: Int[Array, ""], state: State | None, max_intervals: int | None, **options: Any
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]], int]:
-    """Also each mode's status, each member's share of the error, and the intervals used."""
-    attempt = functools.partial(_solve, frame, status, vibrates=vibrates, modes=modes, rotary_inertia=rotary_inertia)
-    return with_intervals(model, max_intervals, attempt, waves=(modes + 1) / len(model.members))
+    """About `state`, if there is one. Also each mode's status, each member's share of the error, and the intervals."""
+    attempt = functools.partial(_solve, frame, status, state and state.titled(""), **options)
+    # A deflected member has waves of its own.
+    waves = (options["modes"] + 1) / len(model.members) + 3 * (state is not None)
+    return with_intervals(model, max_intervals, attempt, waves=waves)
 
 
 @compiled
 def _solve(
-    frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, rotary_inertia: bool, intervals: int
+    frame: Frame,
+    status: Int[Array, ""],
+    state: State | None,
+    *,
+    vibrates: bool,
+    modes: int,
+    rotary_inertia: bool,
+    intervals: int,
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     fineness = Fineness(TERMS, intervals, rotary_inertia)
-    matrices, (members, sampled) = system(frame, fineness, symmetric=True), unloaded_elements(frame, fineness)
-    problem = pencil(matrices, vibrates=vibrates)
+    if state is None:
+        motions = about_undeformed(frame, fineness, symmetric=True)
+    else:
+        motions = about_state(state, getattr(state, "factor", jnp.ones(())), fineness, symmetric=True)
+        status = jnp.where((status == Status.OK) & ~has_numbers(state.status), state.status, status)
+    problem = pencil(motions.system, vibrates=vibrates)
     fixed = lax.stop_gradient(problem)
     found = lowest(fixed, modes, indefinite=not vibrates)
 
     def error(value: Array, vector: Vector) -> Float[Array, " member"]:
-        return tail_work(members.elements.plan, fixed.at(value), vector, vector) / (vector @ (fixed.rest @ vector))
+        return tail_work(motions.tail, fixed.at(value), vector, vector) / (vector @ (fixed.rest @ vector))
 
     errors, exists = jax.vmap(error)(found.values, found.vectors), found.values < jnp.inf
     statuses = jnp.where(exists, jnp.where(errors.sum(1) <= TAIL, Status.OK, Status.UNRESOLVED), Status.NO_MODES)
@@ -70,9 +77,7 @@ def _solve(
     )
     repeats = (abs(found.values[:, None] - found.values) <= _REPEATED * found.values) | np.eye(modes, dtype=bool)
     values = poison(status) * shared_by_repeats(values, repeats)
-    shapes = jax.vmap(functools.partial(shape_of, frame, status, members.elements, sampled, matrices.stiffness))(
-        vectors
-    )
+    shapes = jax.vmap(functools.partial(motions.shape, status))(vectors)
     result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
     return result, (statuses, jnp.nan_to_num(errors).max(0))
 

@@ -6,14 +6,13 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.screening import require_count
 from jaxbeam.analyses.shooting.room import longest_bed
 from jaxbeam.analyses.status import Status
-from jaxbeam.elements.thin_walled.basis import Plan
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import is_traced
 
@@ -29,12 +28,10 @@ Answer = TypeVar("Answer", bound=Result)
 Extra = TypeVar("Extra")
 
 
-def tail_work(plan: Plan, matrix: Matrix, left: Array, right: Array) -> Float[Array, " member"]:
+def tail_work(tail: Bool[np.ndarray, " bubble"], matrix: Matrix, left: Array, right: Array) -> Float[Array, " member"]:
     """By how much left · matrix · right would change if each member lost its last terms."""
-    own = jnp.diagonal(matrix.inner, axis1=1, axis2=2)[:, plan.ends :]
-    return abs(plan.tail * matrix.split(left[:, None])[1][..., 0] * own * matrix.split(right[:, None])[1][..., 0]).sum(
-        1
-    )
+    own = tail * jnp.diagonal(matrix.inner, axis1=1, axis2=2)[:, -len(tail) :]
+    return abs(matrix.split(left[:, None])[1][..., 0] * own * matrix.split(right[:, None])[1][..., 0]).sum(1)
 
 
 def with_intervals(

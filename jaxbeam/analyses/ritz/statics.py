@@ -35,7 +35,7 @@ def _solve(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[Sta
     linear, dofs = linear_response(frame, Fineness(_TERMS, intervals)), numbering(frame.layout)
     stiffness, moved, forces = linear.stiffness, linear.response.sum(1), linear.forces.sum(1)
     resisted = stiffness @ moved
-    tails = tail_work(linear.elements.plan, stiffness, moved, moved)
+    tails = tail_work(linear.elements.plan.tail, stiffness, moved, moved)
     # A settlement may move the frame without straining it.
     energy = (
         abs(moved * resisted).sum()

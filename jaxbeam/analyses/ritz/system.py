@@ -74,8 +74,7 @@ def linear_response(frame: Frame, fineness: Fineness) -> Linear:
     dofs, (members, sampled) = numbering(frame.layout), unloaded_elements(frame, fineness)
     link, used = links(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
-    inner = jax.vmap(Element.stiffness)(members.elements, sampled.jets)
-    stiffness = Matrix(frame.layout, link, inner, dofs.on_members(_diagonal(springs + ~used)))
+    stiffness = sprung(frame, link, used, jax.vmap(Element.stiffness)(members.elements, sampled.jets))
 
     loads, raised = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
     forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
@@ -111,19 +110,33 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) 
         if dofs.space and dofs.released.any():
             torques = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
             outer += _hinge_stiffness(frame, elements, stiffness.link, torques[:, np.array([3, 10])])
-        whole = dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
-        return whole + (whole.T + whole * -1.0) * jnp.where(symmetric, 0.5, 0.0)
+        return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
 
     cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
-    *held, raised = (jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner)))
-    inner = jax.vmap(functools.partial(Element.mass, rotary_inertia=fineness.rotary_inertia))(elements, sampled.jets)
-    points = frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)
-    mass = dataclasses.replace(stiffness, inner=inner, outer=dofs.on_members(_diagonal(points)))
-    return System(stiffness, mass, held[0] if held else None, raised, bubble_scale(stiffness))
+    mass = jax.vmap(functools.partial(Element.mass, rotary_inertia=fineness.rotary_inertia))(elements, sampled.jets)
+    each = [jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner))]
+    return assembled(frame, stiffness, mass, each, symmetric)
 
 
-def nodal_terms(frame: Frame) -> LoadTerms:
-    """By case and node."""
+def sprung(frame: Frame, link: Array, used: Bool[Array, "node slot"], inner: Array) -> Matrix:
+    """The stiffness, from the elements'. An idle slot is held."""
+    dofs = numbering(frame.layout)
+    return Matrix(frame.layout, link, inner, dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used)))
+
+
+def assembled(
+    frame: Frame, stiffness: Matrix, mass: Array, cases: list[Matrix], symmetric: Bool[Array, ""] | bool
+) -> System:
+    """From the elements' mass, and the load stiffness of each case."""
+    dofs = numbering(frame.layout)
+    points = dofs.on_members(_diagonal(frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)))
+    *held, raised = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
+    whole = dataclasses.replace(stiffness, inner=mass, outer=points)
+    return System(stiffness, whole, held[0] if held else None, raised, bubble_scale(stiffness))
+
+
+def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> LoadTerms:
+    """By case and node. The nodes of a plane frame may have made `turns` already."""
     dofs, layout = numbering(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
 
@@ -135,8 +148,10 @@ def nodal_terms(frame: Frame) -> LoadTerms:
         action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
         return load_terms(action, moved, len(dofs.names), along_fibre=False)
 
-    axes = support_axes(frame)[geometry.owners(layout.nodal_loads)]
-    terms = jax.vmap(one)(packing.actions(frame.nodal_loads, "f"), axes)
+    on, actions = geometry.owners(layout.nodal_loads), packing.actions(frame.nodal_loads, "f")
+    if turns is not None:
+        actions = actions._replace(force=jax.vmap(packing.about_z)(actions.force, actions.follower * turns[on]))
+    terms = jax.vmap(one)(actions, support_axes(frame)[on])
     return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
 
 

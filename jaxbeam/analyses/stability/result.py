@@ -11,11 +11,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxbeam.analyses.elastic.modes import normalised
 from jaxbeam.analyses.result import Result, for_each_design, named
-from jaxbeam.analyses.ritz.fields import shape_of
-from jaxbeam.analyses.ritz.system import Fineness, linear_response
-from jaxbeam.analyses.stability.reduced import leading_shapes, reduce
+from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.stability.scan import FLUTTER, STABLE, Critical
-from jaxbeam.analyses.stability.sensitivity import Posed, critical_point
+from jaxbeam.analyses.stability.sensitivity import critical_point
 from jaxbeam.analyses.stability.spectrum import spectrum
 from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
@@ -27,7 +25,7 @@ class Stability(Result):
     """The first loss of stability as the load factor rises."""
 
     factor: Float[Array, "*batch"]  # infinite if there is none
-    posed: Posed
+    posed: Any  # a `Posed`, or a `Deflected`
     found: Critical
     fineness: Fineness = eqx.field(static=True)
     watched: int = eqx.field(static=True)
@@ -89,23 +87,27 @@ def _omega(result: Stability) -> Array:
 @for_each_design
 def _mode(result: Stability) -> Shape:
     vector = critical_point(result.fineness, result.posed, result.found).right
-    linear = linear_response(result.posed.frame, result.fineness)
+    motions = result.posed.discretised(result.fineness)
     if jnp.iscomplexobj(vector):
-        vector = (vector * jnp.exp(-0.5j * jnp.angle(vector @ (linear.stiffness @ vector)))).real
-    return shape_of(linear.frame, _mode_status(result), linear.elements, linear.sampled, linear.stiffness, vector)
+        vector = (vector * jnp.exp(-0.5j * jnp.angle(vector @ (motions.system.stiffness @ vector)))).real
+    return motions.shape(_mode_status(result), vector)
 
 
 def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Complex[Array, "factor root"]:
-    motions = jax.lax.stop_gradient(result.posed).motions(result.fineness).cheapest()[0]
-    reduced = reduce(motions, leading_shapes(motions, 2 * result.watched, 2 * result.watched))
-    roots = jax.vmap(lambda factor: spectrum(reduced, factor).roots)(factors / reduced.factor_unit)
-    if motions.damping is None:
+    posed = jax.lax.stop_gradient(result.posed)
+
+    def at(factor: Array) -> tuple[Array, Array]:
+        reduced, own = posed.reduced_at(result.fineness, result.watched, factor)
+        return spectrum(reduced, own).roots, reduced.omega_unit
+
+    roots, units = jax.vmap(at)(factors)
+    if posed.damping is None:
         roots = (jnp.sqrt(-roots)[..., None] * np.array([1, -1])).reshape(len(factors), -1)
     else:
         # Internal damping stops the highest modes from swinging, and piles their roots up on the real axis.
-        piled = (roots.imag == 0) & (roots.real * reduced.omega_unit * motions.damping[0] < -0.9)
+        piled = (roots.imag == 0) & (roots.real * units[:, None] * posed.damping[0] < -0.9)
         roots = jnp.take_along_axis(roots, jnp.argsort(jnp.where(piled, 1e30, 1.0) * abs(roots), axis=1), axis=1)
-    return poison(result.status) * reduced.omega_unit * roots[:, : 2 * result.watched]
+    return poison(result.status) * units[:, None] * roots[:, : 2 * result.watched]
 
 
 _roots = for_each_design(_roots_of_one, shared=1)

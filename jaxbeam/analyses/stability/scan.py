@@ -39,7 +39,7 @@ def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[
     kind = jnp.where(flutters, FLUTTER, jnp.where(diverges <= end, DIVERGENCE, STABLE))
     factor, omega = jnp.where(flutters, factor, end), jnp.where(flutters, omega, 0.0)
     return Critical(
-        kind, factor, omega, *_null_vectors(reduced.at(factor, omega)), jnp.where(stands, status, Status.BUCKLED)
+        kind, factor, omega, *null_vectors(reduced.at(factor, omega)), jnp.where(stands, status, Status.BUCKLED)
     )
 
 
@@ -49,11 +49,11 @@ def _divergence(reduced: Reduced) -> Array:
     factor = 1 / jnp.where(real, inverses.real, 0.0).max()
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
     # right vectors that hardly overlap.
-    right, left = _null_vectors(reduced.rest + jnp.minimum(factor, 1e9) * reduced.raised)
+    right, left = null_vectors(reduced.rest + jnp.minimum(factor, 1e9) * reduced.raised)
     return jnp.where(abs(left @ reduced.rest @ right) > 1e-4, factor, jnp.inf)
 
 
-def _null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
+def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
     """By inverse iteration from both sides in turn, which pairs them rightly at a double root too."""
     start = np.random.default_rng(0).normal(size=(2, len(matrix)))
     inverse = general_solver(matrix + np.diag(1e-14 * start[0]))(jnp.eye(len(matrix)))

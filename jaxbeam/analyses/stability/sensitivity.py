@@ -15,9 +15,11 @@ from jax import lax
 from jaxtyping import Array, Inexact
 
 from jaxbeam.analyses.ritz.admission import is_conservative
+from jaxbeam.analyses.ritz.discretised import Discretised, about_undeformed
 from jaxbeam.analyses.ritz.matrix import Matrix
-from jaxbeam.analyses.ritz.system import Fineness, system
+from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.stability.motions import Damping, Motions
+from jaxbeam.analyses.stability.reduced import Reduced, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import FLUTTER, Critical
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import known_value
@@ -31,8 +33,17 @@ class Posed(NamedTuple):
     frame: Frame
     damping: Damping | None
 
+    def discretised(self, fineness: Fineness) -> Discretised:
+        return about_undeformed(self.frame, fineness, is_conservative(self.frame))
+
     def motions(self, fineness: Fineness) -> Motions:
-        return Motions(system(self.frame, fineness, is_conservative(self.frame)), self.damping)
+        return Motions(self.discretised(fineness).system, self.damping)
+
+    def reduced_at(self, fineness: Fineness, watched: int, factor: Array) -> tuple[Reduced, Array]:
+        """The reduced model for a load factor, and its own factor there."""
+        motions = self.motions(fineness).cheapest()[0]
+        reduced = reduce(motions, leading_shapes(motions, 2 * watched, 2 * watched))
+        return reduced, factor / reduced.factor_unit
 
 
 class Point(NamedTuple):
@@ -42,13 +53,20 @@ class Point(NamedTuple):
     left: Vector
 
 
+def load_slope(motions: Motions, point: Point) -> Array:
+    """Of y·A·x with the load factor."""
+    return jax.jvp(
+        lambda factor: point.left @ (motions.at(factor, point.omega) @ point.right), (point.factor,), (jnp.ones(()),)
+    )[1]
+
+
 def correction(motions: Motions, kind: Array, point: Point, missed: Array) -> Array:
     """The change of the factor that makes up for a change `missed` in y·A·x."""
 
     def work(factor: Array, omega: Array) -> Array:
         return point.left @ (motions.at(factor, omega) @ point.right)
 
-    by_factor = point.left @ (motions.system.raised @ point.right)
+    by_factor = load_slope(motions, point)
     if motions.damping is None:
         return -missed / by_factor
     # The frequency takes up one of the two real equations.

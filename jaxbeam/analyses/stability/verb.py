@@ -11,13 +11,23 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers, is_conservative
 from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
-from jaxbeam.analyses.ritz.system import Fineness, unloaded_elements
-from jaxbeam.analyses.screening import has_mass, is_plain, require_count, require_flag, require_number, screen
+from jaxbeam.analyses.ritz.system import Fineness, linear_response
+from jaxbeam.analyses.screening import (
+    has_mass,
+    is_deflected,
+    is_plain,
+    require_count,
+    require_flag,
+    require_number,
+    screen,
+)
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
+from jaxbeam.analyses.stability.deflected import Deflected, first_loss_on_path
+from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.stability.scan import STABLE, Critical
 from jaxbeam.analyses.stability.search import first_buckling, first_instability
-from jaxbeam.analyses.stability.sensitivity import Point, Posed, correction, critical_factor
+from jaxbeam.analyses.stability.sensitivity import Point, Posed, correction, critical_factor, load_slope
 from jaxbeam.analyses.status import Status, poison
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.model import Model
@@ -33,6 +43,7 @@ def stability(
     model: Model,
     *,
     max_factor: Number | None = None,
+    about: str = "undeformed",
     damping: Mapping[str, Number] | None = None,
     modes: int | None = None,
     rotary_inertia: bool = False,
@@ -46,6 +57,7 @@ def stability(
     Args:
         model: It needs mass if its loads are not conservative.
         max_factor: Search no further. By default the range is found from the model.
+        about: "deflected" takes the motions of a plane model about the state of `large_displacement` at each factor.
         damping: Rayleigh's coefficients, by the keys "stiffness" and "mass".
         modes: How many of the lowest modes are watched for flutter. The default is 6 for one member in a plane and 10
             in space, and grows to 24 with more members.
@@ -65,9 +77,10 @@ def stability(
     if not is_traced(frame.numbers) and not has_mass(frame):
         _refuse_followers(frame)
 
-    options = {"watched": int(modes), "rotary_inertia": rotary_inertia, "follows": follows}
+    options: dict[str, Any] = {"watched": int(modes), "rotary_inertia": rotary_inertia, "follows": follows}
+    options["deflected"] = deflected = is_deflected(model, about, "stability")
     attempt = functools.partial(_solve, Posed(frame, coefficients if follows else None), limit, status, **options)
-    result, tails, intervals = with_intervals(model, max_intervals, attempt)
+    result, tails, intervals = with_intervals(model, max_intervals, attempt, waves=4 * deflected)
     if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
         if ended == Status.BUCKLED:
             raise AnalysisError(
@@ -105,32 +118,59 @@ def _solve(
     watched: int,
     rotary_inertia: bool,
     follows: bool,
+    deflected: bool,
     intervals: int,
 ) -> tuple[Stability, Float[Array, " member"]]:
-    fineness = Fineness(TERMS, intervals, rotary_inertia)
-    plan = jax.eval_shape(lambda frame: unloaded_elements(frame, fineness)[0].elements, posed.frame).plan
-
-    def search(problem: tuple[Posed, Array]) -> tuple[Critical, Float[Array, " member"]]:
-        posed, limit = problem
-        motions = posed.motions(fineness)
-        if follows:
-            found = first_instability(motions, limit, watched, is_conservative(posed.frame))
-        else:
-            found = first_buckling(motions.system, limit)
-        point = Point(*found[1:5])
-        matrix, lost = motions.at(point.factor, point.omega), found.kind != STABLE
-        change = correction(motions, found.kind, point, point.left @ (matrix @ point.right))
-        found = found._replace(
-            factor=jnp.where(lost & (abs(change) < 1e-4 * found.factor), found.factor + change, found.factor)
-        )
-        size = abs(point.factor * point.left @ (motions.system.raised @ point.right))
-        return found, jnp.where(lost & (size > 1e-7), tail_work(plan, matrix, point.left, point.right) / size, 0.0)
-
-    size = len(posed.frame.layout.members) * (plan.ends + plan.bubbles) ** 2
-    found, tails = one_by_one(search, size)(jax.lax.stop_gradient((posed, limit)))
+    fineness, members = Fineness(TERMS, intervals, rotary_inertia), len(posed.frame.layout.members)
+    search = functools.partial(
+        _on_path if deflected else _undeformed, fineness=fineness, watched=watched, follows=follows
+    )
+    size = (
+        members * (TERMS * intervals * (6 if posed.frame.layout.dimension == 3 else 2)) ** 2 * (100 if deflected else 1)
+    )
+    found, tails, state = one_by_one(search, size)(jax.lax.stop_gradient((posed, limit)))
+    if deflected:
+        posed = state._replace(frame=posed.frame, damping=posed.damping)
     valid = (has_mass(posed.frame) | is_conservative(posed.frame)) & ~(limit < 0)
     valid &= posed.damping is None or jnp.all(posed.damping >= 0)
     ended = jnp.where((found.status == Status.OK) & ~(tails.sum() <= TAIL), Status.UNRESOLVED, found.status)
     status = jnp.where(status == Status.OK, jnp.where(valid, ended, Status.INVALID_MODEL), status)
     factor = jnp.where(found.kind == STABLE, jnp.inf, critical_factor(fineness, posed, found))
     return Stability(status, poison(status) * factor, posed, found, fineness, watched), tails
+
+
+def _undeformed(
+    problem: tuple[Posed, Array], *, fineness: Fineness, watched: int, follows: bool
+) -> tuple[Critical, Array, None]:
+    (posed, limit), (matrices, tail, _) = problem, problem[0].discretised(fineness)
+    motions = Motions(matrices, posed.damping)
+    found = (
+        first_instability(motions, limit, watched, is_conservative(posed.frame))
+        if follows
+        else first_buckling(matrices, limit)
+    )
+    point = Point(*found[1:5])
+    matrix, lost = motions.at(point.factor, point.omega), found.kind != STABLE
+    change = correction(motions, found.kind, point, point.left @ (matrix @ point.right))
+    found = found._replace(
+        factor=jnp.where(lost & (abs(change) < 1e-4 * found.factor), found.factor + change, found.factor)
+    )
+    size = abs(point.factor * load_slope(motions, point))
+    return found, jnp.where(lost & (size > 1e-7), tail_work(tail, matrix, point.left, point.right) / size, 0.0), None
+
+
+def _on_path(
+    problem: tuple[Posed, Array], *, fineness: Fineness, watched: int, follows: bool
+) -> tuple[Critical, Array, Deflected]:
+    posed, limit = problem
+    # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
+    linear, matrices = linear_response(posed.frame, fineness), posed.discretised(fineness).system
+    turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
+    sizes = jnp.sqrt(jnp.diagonal(matrices.stiffness.inner, axis1=1, axis2=2))
+    rate = jnp.maximum(turns, (abs(matrices.raised.inner) / (sizes[:, :, None] * sizes[:, None])).max())
+    found, state = first_loss_on_path(
+        posed.frame, posed.damping, fineness, watched, 1 / jnp.where(rate > 0, rate, 1.0), limit
+    )
+    matrices, tail, _ = state.discretised(fineness)
+    matrix = Motions(matrices, posed.damping).at(jnp.ones(()), found.omega)
+    return found, jnp.where(found.kind == STABLE, 0.0, tail_work(tail, matrix, found.left, found.right)), state

@@ -14,6 +14,7 @@ from jaxbeam.elements.thin_walled.member import Element, Jets
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Placed, Table
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.planar import Vector
 
 # Both are shares of a member's length. With the second, a section that does not warp is the limit of one that does.
 _LEAST_PIECE = 1e-10
@@ -67,14 +68,11 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
     )
 
 
-def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Float[Array, "load point 3"]]:
-    """For each line load; and its couple at Gauss's points, whose `jets` are given for every member."""
+def line_actions(frame: Frame, members: Members) -> Action:
+    """Each line load at its member's Gauss points, in the local axes there."""
     table, placed = frame.line_loads, frame.layout.line_loads
-    on, count = geometry.owners(placed), len(placed)
 
-    def one(
-        element: Element, jets: Jets, first: Action, last: Action, local: Array, stretch: Array, bounds: Array
-    ) -> tuple:
+    def one(element: Element, first: Action, last: Action, local: Array, stretch: Array, bounds: Array) -> Action:
         points = element.gauss
         place, piece = points.place(element.finest), points.piece // (3 if element.plan.space else 1)
         share, acts = divide(place - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1])
@@ -83,26 +81,49 @@ def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, F
             action = jax.tree.map(lambda a, b: a + share * (b - a), first, last)
             return _resolved(action, element.axes_at(place), local, acts)
 
-        actions = jax.vmap(at_point)(place, share, acts)
-        weights = element.weights[:, None]
-        weighted = actions._replace(force=actions.force * weights, couple=actions.couple * weights)
-        return element.loaded(jets, weighted, along_fibre=True), actions.couple + jnp.cross(actions.arm, actions.force)
+        return jax.vmap(at_point)(place, share, acts)
 
     first, last = (actions(table, "q", f".{end}") for end in ("first", "last"))
-    stretch, bounds = jnp.stack(geometry.line_places(frame), axis=1), members.bound[: 2 * count].reshape(2, count).T
-    return jax.vmap(one)(_of(members.elements, on), jets[on], first, last, _is_local(placed), stretch, bounds)
+    stretch, bounds = jnp.stack(geometry.line_places(frame), axis=1), members.bound[: 2 * len(placed)].reshape(2, -1).T
+    return jax.vmap(one)(
+        _of(members.elements, geometry.owners(placed)), first, last, _is_local(placed), stretch, bounds
+    )
 
 
-def point_terms(frame: Frame, members: Members) -> LoadTerms:
+def point_actions(frame: Frame, members: Members) -> Action:
     placed = frame.layout.point_loads
 
-    def one(element: Element, action: Action, local: Array, bound: Array) -> LoadTerms:
-        points = Points(bound[None] * (3 if element.plan.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
-        action = _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
-        return element.loaded(element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False)
+    def one(element: Element, action: Action, local: Array, bound: Array) -> Action:
+        return _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
 
     elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
     return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
+
+
+def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Float[Array, "load point 3"]]:
+    """For each line load; and its couple at Gauss's points, whose `jets` are given for every member."""
+
+    def one(element: Element, jets: Jets, along: Action) -> LoadTerms:
+        weights = element.weights[:, None]
+        return element.loaded(
+            jets, along._replace(force=along.force * weights, couple=along.couple * weights), along_fibre=True
+        )
+
+    on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
+    return jax.vmap(one)(_of(members.elements, on), jets[on], along), along.couple + jnp.cross(along.arm, along.force)
+
+
+def point_terms(frame: Frame, members: Members) -> LoadTerms:
+    def one(element: Element, action: Action, bound: Array) -> LoadTerms:
+        points = Points(bound[None] * (3 if element.plan.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
+        return element.loaded(element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False)
+
+    on = geometry.owners(frame.layout.point_loads)
+    return jax.vmap(one)(_of(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])
+
+
+def about_z(vector: Float[Array, "3"], angle: Array) -> Float[Array, "3"]:
+    return jnp.stack([*Vector(vector[0], vector[1]).turned(Vector.at_angle(angle)), vector[2]])
 
 
 def actions(table: Table, force: str, suffix: str = "") -> Action:

@@ -1,0 +1,126 @@
+"""A frame's small motions, about its undeformed shape or about a deflected state, with what it takes to read them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.analyses.ritz.fields import SeriesFields, in_global_axes, shape_of
+from jaxbeam.analyses.ritz.matrix import Matrix
+from jaxbeam.analyses.ritz.numbering import links, numbering
+from jaxbeam.analyses.ritz.system import Fineness, System, assembled, nodal_terms, sprung, system, unloaded_elements
+from jaxbeam.analyses.state import Shape, State
+from jaxbeam.analyses.status import poison
+from jaxbeam.elements.cut import Values
+from jaxbeam.elements.elastica import disturbed as rod
+from jaxbeam.elements.thin_walled import packing
+from jaxbeam.elements.thin_walled.mechanics import Action, Motion, load_terms
+from jaxbeam.elements.thin_walled.member import Element
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Placed, load_cases
+from jaxbeam.numerics import legendre
+
+
+class Discretised(NamedTuple):
+    system: System
+    tail: Bool[np.ndarray, " bubble"]  # the terms that show the error
+    shape: Callable[[Int[Array, ""], Float[Array, " unknown"]], Shape]  # from a status and a vector
+
+
+def about_undeformed(frame: Frame, fineness: Fineness, symmetric: Any) -> Discretised:
+    matrices, (members, sampled) = system(frame, fineness, symmetric), unloaded_elements(frame, fineness)
+
+    def shape(status: Int[Array, ""], vector: Array) -> Shape:
+        return shape_of(frame, status, members.elements, sampled, matrices.stiffness, vector)
+
+    return Discretised(matrices, members.elements.plan.tail, shape)
+
+
+def about_state(state: State, factor: Array, fineness: Fineness, symmetric: Any) -> Discretised:
+    """Of a plane frame in equilibrium at the load `factor`. All of the load stiffness is in `raised`."""
+    frame, members = state.frame, packing.members(state.frame, fineness.terms, fineness.intervals)
+    elements, layout = members.elements, frame.layout
+    places = jax.vmap(rod.places)(elements)
+    found = state.fields.along(np.repeat(np.arange(len(places)), places[0].size), places.ravel())  # pyright: ignore[reportArgumentType]
+    values = Values(*(a.reshape(places.shape) for a in found))
+    rods = jax.vmap(rod.disturbed)(elements, values)
+
+    unturned = dataclasses.replace(
+        elements, axes=0 * elements.axes + np.eye(3), plan=elements.plan._replace(curved=False)
+    )
+    stiffness = sprung(frame, *links(frame, unturned), jax.vmap(rod.Disturbed.stiffness)(rods, elements))
+    inner = jax.vmap(rod.Disturbed.initial_stress)(rods, elements, values)
+    if layout.line_loads:
+        on, actions = geometry.owners(layout.line_loads), packing.line_actions(frame, members)
+        piece, point = np.indices((elements.plan.pieces, elements.plan.points)).reshape(2, -1)
+        weights = rods.weights[on][:, piece, point + 1] * _weights(layout.line_loads, factor)[:, None]
+        inner = inner.at[on].add(_load_stiffness(rods, values, (on[:, None], piece, point + 1), actions, weights))
+    if layout.point_loads:
+        on, actions = (
+            geometry.owners(layout.point_loads),
+            jax.tree.map(lambda a: a[:, None], packing.point_actions(frame, members)),
+        )
+        where = on[:, None], members.bound[-len(on) :, None], 0
+        inner = inner.at[on].add(
+            _load_stiffness(rods, values, where, actions, _weights(layout.point_loads, factor)[:, None])
+        )
+
+    at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
+    outer = -numbering(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
+    mass = jax.vmap(functools.partial(rod.Disturbed.mass, rotary_inertia=fineness.rotary_inertia))(rods, elements)
+    matrices = assembled(frame, stiffness, mass, [dataclasses.replace(stiffness, inner=inner, outer=outer)], symmetric)
+    return Discretised(matrices, rod.tail(elements), functools.partial(_shape, frame, elements, rods, stiffness))
+
+
+def _weights(loads: tuple[Placed, ...], factor: Array) -> Float[Array, " load"]:
+    return jnp.where(np.array([load.constant for load in loads]), 1.0, factor)
+
+
+def _load_stiffness(rods: rod.Disturbed, values: Values, where: tuple, actions: Action, weights: Array) -> Array:
+    """For each load, from its actions in the undeformed local axes at the points `where`."""
+
+    def at_point(action: Action, across: Array, turn: Array, rows: Float[Array, "3 dof"]) -> Array:
+        angle = jnp.arctan2(-across[0], across[1])
+        force, arm = (
+            packing.about_z(action.force, angle + action.follower * turn),
+            packing.about_z(action.arm, angle + turn),
+        )
+        terms = load_terms(action._replace(force=force, arm=arm), _in_plane, 3, along_fibre=False)
+        return rows.T @ (terms.height - terms.follower) @ rows
+
+    rows = jnp.concatenate([rods.move[where], rods.turn[where][:, :, None]], axis=2)
+    return jnp.einsum(
+        "lq,lqij->lij", weights, jax.vmap(jax.vmap(at_point))(actions, rods.across[where], values.rz[where], rows)
+    )
+
+
+def _in_plane(values: Float[Array, "3"]) -> Motion:
+    return Motion(values.at[2].set(0.0), values.at[:2].set(0.0), jnp.zeros(3), jnp.zeros(3))
+
+
+def _shape(
+    frame: Frame, elements: Element, rods: rod.Disturbed, stiffness: Matrix, status: Int[Array, ""], vector: Array
+) -> Shape:
+    """The forces are changes in those of the state, and the shear is dM/ds."""
+    dofs, points, section = stiffness.local(vector[:, None])[..., 0], elements.plan.points, elements.section
+
+    def series(rows: Array, size: Array | float = 1.0) -> Float[Array, "member piece term"]:
+        return jnp.einsum("mpqn,mn->mpq", rows[:, :, 1:], dofs * jnp.reshape(size, (-1, 1))) @ legendre.projection(
+            points
+        )
+
+    moment, lengths = series(rods.bend, section.EI), elements.length[:, None] * elements.division.share
+    shear = moment @ legendre.derivative(1, points, points).T / lengths[..., None]
+    moves = series(rods.move[:, :, :, 0]), series(rods.move[:, :, :, 1]), series(rods.turn)
+    pressure = series(jax.vmap(lambda own: own.sinking)(rods), -section.foundation)
+    fields = SeriesFields(
+        elements.division, jnp.stack([series(rods.strain, section.EA), shear, moment, *moves, pressure])
+    )
+    return Shape(
+        status, frame, poison(status) * in_global_axes(frame, vector[numbering(frame.layout).at_nodes]), fields
+    )
