@@ -11,6 +11,7 @@ from pathlib import Path
 import jaxbeam
 from jaxbeam.analyses.result import Result
 from jaxbeam.report.tables import format_result
+from jaxbeam.report.writing import replacing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _save_plot(result, options.plot)
     except jaxbeam.JaxbeamError as error:
         print(f"jaxbeam: {type(error).__name__}: {error}", file=sys.stderr)
+        if isinstance(error, jaxbeam.PathError) and error.path is not None:
+            print(f"\nThe path so far:\n\n{format_result(error.path)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -41,15 +44,17 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help=about, description=about)
     run.add_argument("file", metavar="FILE", help="a model in TOML or JSON")
     run.add_argument("--json", action="store_true", help="print the result as JSON instead of tables")
-    run.add_argument("--plot", metavar="IMAGE", type=_image, help="draw the result in a PNG, SVG or PDF file")
+    run.add_argument(
+        "--plot", metavar="IMAGE", type=_image, help="draw the result in a PNG, SVG or PDF file, or a path in a GIF"
+    )
     return parser
 
 
 def _image(name: str) -> Path:
     """Refuse now what would fail after the analysis."""
     path = Path(name)
-    if path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
-        raise argparse.ArgumentTypeError(f"{name} must end in .png, .svg, .pdf or .jpg")
+    if path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif"):
+        raise argparse.ArgumentTypeError(f"{name} must end in .png, .svg, .pdf, .jpg or .gif")
     if not path.parent.is_dir():
         raise argparse.ArgumentTypeError(f"there is no folder {path.parent}")
     return path
@@ -68,12 +73,10 @@ def _save_plot(result: Result, path: Path) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    # An image that is already there stays whole if this one cannot be written.
-    partial = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
-    try:
-        result.plot().savefig(partial, dpi=130)
-        partial.replace(path)
-    except OSError as error:
-        raise jaxbeam.JaxbeamError(f"cannot write {path}: {error.strerror}.") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    if path.suffix.lower() != ".gif":
+        with replacing(path) as partial:
+            result.plot().savefig(partial, dpi=130)
+    elif isinstance(result, jaxbeam.Path):
+        result.animate(path)
+    else:
+        raise jaxbeam.JaxbeamError("only an equilibrium_path makes a GIF. Ask for a .png, .svg or .pdf file.")

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.path.result import Path, animate
 from jaxbeam.analyses.result import draw
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape
@@ -38,3 +40,21 @@ def register_drawings() -> None:
         from jaxbeam.report.collapse_plots import draw_collapse
 
         return draw_collapse(result)
+
+    @draw.register(Path)
+    def _(path: Path) -> "Figure":
+        from jaxbeam.report.path_plots import draw_path
+
+        return draw_path(path)
+
+    @draw.register(Equilibria)
+    def _(result: Equilibria) -> "Figure":
+        from jaxbeam.report.path_plots import draw_equilibria
+
+        return draw_equilibria(result)
+
+    @animate.register(Path)
+    def _(path: Path, file: str, seconds: float) -> None:
+        from jaxbeam.report.path_plots import animate_path
+
+        animate_path(path, file, seconds)

@@ -44,11 +44,11 @@ def new_panels(count: int, outline: Outline, title: str, charts: int = 0) -> tup
     return figure, panels
 
 
-def sampled(shape: Shape, outline: Outline) -> tuple[Samples, dict[str, np.ndarray]]:
-    """Evenly along each member, and on both sides of each point load."""
+def sampled(shape: Shape, outline: Outline, detail: int | None = None) -> tuple[Samples, dict[str, np.ndarray]]:
+    """Evenly along each member, and on both sides of each point load. Shapes of one `detail` have the same points."""
     count = len(outline.lengths)
     # A member has many intervals where its fields vary fast.
-    wanted = np.clip(8 * shape.fields.detail, 400, 8000)
+    wanted = np.clip(8 * (shape.fields.detail if detail is None else detail), 400, 8000)
     even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
     loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
     member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])

@@ -10,10 +10,13 @@ import numpy as np
 from jaxbeam.analyses.collapse.hinges import Spot
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
 
 Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
@@ -85,6 +88,56 @@ def _(result: Stability) -> list[str]:
     return [f"{data['kind'].capitalize()} at load factor {data['factor']:.7g}{swings}", mode]
 
 
+@_parts.register
+def _(path: Path) -> list[str]:
+    kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
+    states, final = list(path.states), path.final
+    node = path.goal.place[1] if path.goal.place else int(abs(final.node_displacements[:2]).sum(0).argmax())
+    name = path.frame.layout.nodes[node]
+    rows = [
+        ((str(i), kinds.get(i) or _steadiness(state)), {"factor": float(state.factor)} | _moved(state, name))
+        for i, state in enumerate(states)
+    ]
+    critical = [
+        ((point.kind,), {"factor": float(point.factor)} | _moved(point, name)) for point in path.critical_points
+    ]
+    displacements, reactions, _ = _shape(final, final.to_dict())
+    return [
+        _table(f"Path, with the displacements of {_printable(name)}", ["state", ""], rows, _floors(path.frame, rows)),
+        _table("Critical points", [""], critical, _floors(path.frame, rows)),
+        displacements.replace("Displacements", "Displacements at the end", 1),
+        reactions.replace("Reactions", "Reactions at the end", 1),
+    ]
+
+
+@_parts.register
+def _(result: Equilibria) -> list[str]:
+    parts = [f"{len(result.states)} equilibria were found. There may be others."]
+    for number, state in enumerate(result.states, 1):
+        heading = ", ".join(filter(None, (f"Equilibrium {number}", _steadiness(state))))
+        displacements, reactions, _ = _shape(state, state.to_dict())
+        parts += [displacements.replace("Displacements", heading, 1), reactions]
+    return parts
+
+
+def _steadiness(state: State) -> str:
+    return "" if state.stable is None else "stable" if state.stable else "unstable"
+
+
+def _moved(state: State, node: str) -> dict[str, float]:
+    return {dof: float(value) for dof, value in state.displacement(node)._asdict().items()}
+
+
+def _floors(frame: Frame, rows: Rows) -> dict[str, float]:
+    """Below these, values are rounding."""
+    cells = [cell for _, row in rows for cell in row.items()]
+    length, floors = float(np.median(geometry.lengths(jax.device_get(frame)))), {}
+    for kind in _KINDS:
+        largest = max((abs(value) / length ** kind[key] for key, value in cells if key in kind), default=0.0)
+        floors |= {key: _ROUNDING * largest * length**power for key, power in kind.items()}
+    return floors
+
+
 def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
     """The tables of displacements, reactions and members."""
     hidden = () if "foundation" in shape.frame.members else ("pressure",)
@@ -96,11 +149,7 @@ def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
     displacements, reactions = (
         [((node,), row) for node, row in data.get(key, {}).items()] for key in ("displacements", "reactions")
     )
-    cells = [cell for _, row in (*members, *displacements, *reactions) for cell in row.items()]
-    length, floors = float(np.median(geometry.lengths(jax.device_get(shape.frame)))), {}
-    for kind in _KINDS:
-        largest = max(abs(value) / length ** kind[key] for key, value in cells if key in kind)
-        floors |= {key: _ROUNDING * largest * length**power for key, power in kind.items()}
+    floors = _floors(shape.frame, [*members, *displacements, *reactions])
     return [
         _table("Displacements", ["node"], displacements, floors),
         _table("Reactions", ["node"], reactions, floors),
