@@ -17,7 +17,7 @@ import openseespy.opensees as ops
 import jaxbeam as jb
 
 DESIGNS, SAMPLE, PEER_ERROR = 256, 8, 1e-4
-E, A, DEPTH = 720.0, 6.0, 56.0
+E, A, DEPTH = 720.0, 6.0, 53.0
 INERTIA, PLACE = (1.5, 2.5), (22.0, 26.0)
 
 

@@ -18,7 +18,7 @@ _VECTOR = 8
 Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
 
 
-def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: int) -> Callable[[Any], Any]:
+def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float) -> Callable[[Any], Any]:
     """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
 
     A batch, however nested, is solved chunk by chunk, so the solver's working memory does not grow with it. A chunk
@@ -30,14 +30,16 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: int) -
         blank: Gives arrays of the answer's shapes from a problem. Tracing `solve` to learn them would cost more.
         lanes_a_design: The width of the solver's arrays for one design.
     """
-    width = max(1, (_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) // lanes_a_design)
-    width = -(-width // _VECTOR) * _VECTOR if width > _VECTOR // 2 else width
+    most = max(1, int((_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) / lanes_a_design))
+    most = -(-most // _VECTOR) * _VECTOR if most > _VECTOR // 2 else most
 
     @custom_vmap
     def many(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
-        if designs <= width:
+        if designs <= most:
             return _first(solve(_last(problems), jnp.zeros((), int))[0])
+        # Of the widths that are nearly the most, that which pads the last chunk least.
+        width = min(range(most, most // 2, -_VECTOR), key=lambda width: -(-designs // width) * (width + _VECTOR / 4))
 
         # A design is one row of numbers each way, so that it moves in and out of a chunk in a single copy.
         rows, unpack_problem = _as_rows(problems)
@@ -81,7 +83,7 @@ def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[
     def blank(problems: Any) -> Any:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, problems))
 
-    return in_chunks(many, blank, max(32, numbers_a_design // 500))
+    return in_chunks(many, blank, max(64, numbers_a_design // 500))
 
 
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:

@@ -76,6 +76,9 @@ def _shoot(
         push = jnp.broadcast_to(leading(direction[:6], start), start.shape), jnp.full_like(factor, direction[6])
         return jax.jvp(reach, (start, factor), push, has_aux=True)
 
-    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial:])
+    # Nor does the load factor, if only the nodes are loaded.
+    loaded = any(loads is not None for loads in (beam.dead, beam.turning, beam.points))
+    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial : 6 + loaded])
     identity = jnp.broadcast_to(leading(jnp.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
-    return _Shot(reached, jnp.concatenate([identity, columns[:, :-1]], axis=1), columns[:, -1], gauge)
+    matrix = jnp.concatenate([identity, columns[:, : 6 - trivial]], axis=1)
+    return _Shot(reached, matrix, columns[:, -1] if loaded else jnp.zeros_like(reached), gauge)

@@ -30,20 +30,20 @@ def first_mesh(beam: Beam, most_intervals: int) -> Mesh:
     return Mesh(halvings(needed, most_intervals), ones)
 
 
-def crowding(beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: float) -> Lanes:
+def crowding(beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: Lanes | float) -> Lanes:
     """The length of each member's intervals over the most that is allowed."""
     waves = gauge.wavenumber * beam.length / mesh.intervals
     return jnp.maximum(waves / _LONGEST, _segments_for(gauge, mesh, tolerance) / MOST_SEGMENTS)
 
 
 def next_segments(
-    beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: float, distance: Lanes, predicted: Array, anew: Mask
+    beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: Lanes | float, distance: Lanes, predicted: Array, anew: Mask
 ) -> Counts:
     """The segments for an iterate that Newton's method, or the predictor, has just moved by the relative `distance`.
 
     Iterations are coarse until the next may be the last. `predicted` is the motion and the action that a new step adds.
     """
-    coarse = jnp.clip(1e-3 * distance**3, tolerance, max(tolerance, 1e-3))
+    coarse = jnp.clip(1e-3 * distance**3, tolerance, jnp.maximum(tolerance, 1e-3))
     needed = _segments_for(gauge, mesh, jnp.where(distance**4 > tolerance, coarse, tolerance))
     waves = jnp.maximum(predicted[0], jnp.sqrt(predicted[1] / beam.rod.EI) * beam.length) / mesh.intervals
     # Within a step the count only rises, so that it cannot go back and forth.

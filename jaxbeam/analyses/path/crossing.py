@@ -13,7 +13,7 @@ from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
 REGULAR, LIMIT, BIFURCATION = range(3)
 
 # The longest steps over a limit point, over a bifurcation, and over points that cannot be told apart.
-_WIDTHS = 0.01, 2e-3, 1e-6
+LIMIT_WIDTH, _BIFURCATION_WIDTH, _LEAST_WIDTH = 0.01, 6e-4, 1e-6
 _FLAT = 1e-7  # a slope of the load that has no sign
 
 
@@ -23,6 +23,7 @@ class Signs(NamedTuple):
     negatives: Counts
     slope: Lanes  # of the load factor, over its scale
     softness: Lanes  # the eigenvalue of the tangent that is nearest to zero
+    pure: Mask  # its mode has converged, which it does slowly if another is nearly as soft
 
 
 class Crossing(NamedTuple):
@@ -33,10 +34,8 @@ class Crossing(NamedTuple):
     doubtful: Mask  # the load may have turned twice
 
 
-def crossing(
-    earlier: tuple[Lanes, Lanes], first: Signs, last: Signs, length: Lanes, rise: Lanes, counted: Mask
-) -> Crossing:
-    """`earlier` is the distance back to the point before `first`, and its softness. `rise` is that of the load.
+def crossing(first: Signs, last: Signs, length: Lanes, rise: Lanes, bend: Lanes, counted: Mask) -> Crossing:
+    """`rise` is that of the load over the step, and `bend` the angle between its chord and its tangents.
 
     Unless the loads are conservative, the pivots are not `counted`: only their parity has a meaning.
     """
@@ -52,17 +51,15 @@ def crossing(
     level = divide(2 * abs(a), jnp.sqrt(abs(b**2 - 4 * a * c)) - jnp.sign(a) * b)
     vertex = jnp.clip(divide(-b, 2 * c), 0, 1)
     least = jnp.sign(a) * (a + vertex * (b + c * vertex))
-    doubtful = ~turns & (least < 0.3 * jnp.minimum(abs(a), abs(last.slope)) - _FLAT) & (length > _WIDTHS[1])
+    doubtful = ~turns & (least < 0.3 * jnp.minimum(abs(a), abs(last.slope)) - _FLAT) & (length > 2e-3)
 
-    rate, share = divide(last.softness - first.softness, length), divide(first.softness, first.softness - last.softness)
-    bend = divide(rate - divide(first.softness - earlier[1], earlier[0]), (length + earlier[0]) * rate) * (
-        earlier[0] > 0
-    )
-    share += jnp.clip(bend, -10, 10) * jnp.minimum(length, 0.02) * share * (1 - share)
+    share = divide(first.softness, first.softness - last.softness)
     share = jnp.clip(jnp.where(turns, level, jnp.where(softens, share, 0.43)), 0, 1)
 
-    single = jnp.where(turns, change == 0, (change == 1) & softens)
-    width = jnp.where(kind == LIMIT, _WIDTHS[0], jnp.where(single, _WIDTHS[1], _WIDTHS[2]))
+    single = jnp.where(turns, change == 0, (change == 1) & softens & first.pure & last.pure)
+    # The fold of a nearly perfect frame is sharp, and a cubic misses it by about length × bend³.
+    gentle = jnp.clip(length * (2e-7 / (length * bend**3 + 1e-30)) ** 0.25, _LEAST_WIDTH, LIMIT_WIDTH)
+    width = jnp.where(kind == LIMIT, gentle, jnp.where(single, _BIFURCATION_WIDTH, _LEAST_WIDTH))
     return Crossing(kind, jnp.maximum(change, 1), share, width, doubtful)
 
 

@@ -77,7 +77,7 @@ class Ruler(NamedTuple):
         """A member that moves little is measured against those that move much, and one that cannot against rounding."""
         own = jnp.maximum(scales.motion, self.sizes(point.unknowns))
         least = jnp.maximum(0.1 * own.max(0), 1e-4 * jnp.minimum(1.0, self.thrust(point.unknowns)))
-        return Scales(jnp.clip(own, jnp.minimum(least, 1.5), 1.5), jnp.maximum(scales.factor, abs(point.factor)))
+        return Scales(jnp.clip(own, jnp.minimum(least, 1.0), 1.0), jnp.maximum(scales.factor, abs(point.factor)))
 
     def _moves(self, unknowns: Unknowns) -> Float[Array, "interval 3 member *lanes"]:
         """At the end of each interval."""

@@ -11,62 +11,64 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbeam.analyses.large_displacement import meshing
-from jaxbeam.analyses.path.correcting import TOLERANCE, Iterate, iterate
-from jaxbeam.analyses.path.crossing import BIFURCATION, LIMIT, REGULAR, Crossing, Signs, approach, crossing, wary
+from jaxbeam.analyses.path import planning
+from jaxbeam.analyses.path.correcting import Iterate, iterate
+from jaxbeam.analyses.path.crossing import BIFURCATION, LIMIT, Signs, crossing
+from jaxbeam.analyses.path.footholds import Foothold, arrival, on_branch
 from jaxbeam.analyses.path.goal import Goal
-from jaxbeam.analyses.path.metric import Point, Ruler, Scales, between
+from jaxbeam.analyses.path.metric import Point, Ruler, Scales
+from jaxbeam.analyses.path.planning import LEAVING, RESTING, STARTING, STEPPING, Plan, Verdict
 from jaxbeam.analyses.path.record import Buffer, Critical, Entry, Record
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 
-# What a trial is for: the first point of a stage, the last point again on a finer mesh, a step, a step on to a new branch.
-_STARTING, _RESTING, _STEPPING, _LEAVING = range(4)
-
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.3, 0.5, 1e-10
-_BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
-_ITERATIONS = 10
-
 
 class Task(NamedTuple):
     structure: Structure
     goal: Goal
-    switch: Counts  # 0 for none
+    switch: Counts | None
     counted: Mask  # the loads are conservative
     status: Counts
 
 
-class _Foothold(NamedTuple):
-    """The last point that stands."""
+class _Stage(NamedTuple):
+    """While `holding`, the path is that of the constant loads, and its goal is all of them."""
 
+    task: Task
+    holding: Mask
+
+    @property
+    def goal(self) -> Lanes:
+        return jnp.where(self.holding, 1.0, self.task.goal.value)
+
+    @property
+    def last_factor(self) -> Lanes:
+        """Zero if it is not known."""
+        return jnp.where(self.holding | (self.task.goal.place is None), self.goal, 0.0)
+
+    def structure_at(self, factor: Lanes) -> Structure:
+        return self.task.structure.scaled(jnp.where(self.holding, factor, 1.0), jnp.where(self.holding, 0.0, factor))
+
+    def reading(self, point: Point) -> Lanes:
+        return jnp.where(self.holding, point.factor, self.task.goal.reading(self.task.structure, point))
+
+
+class _Trial(NamedTuple):
     point: Point
-    tangent: Point
-    signs: Signs
-    mode: Unknowns
-    earlier: tuple[Lanes, Lanes]  # the distance back to the one before, and its softness
-    scales: Scales
-
-
-class _Plan(NamedTuple):
-    purpose: Counts
-    step: Lanes
-    pace: Lanes  # the step that the bends of the path allow
-    ahead: Lanes  # the distance to a critical point that has been seen
-    width: Lanes  # of the step that may pass it
-    finishing: Mask  # the trial aims at the goal
-    unrecorded: Lanes  # the distance since the last entry
-
-
-class Search(NamedTuple):
-    record: Record
-    foothold: _Foothold
-    plan: _Plan
-    trial: Point
     mode: Unknowns
     mesh: Mesh
     halved: Mask  # the members whose second halves wait to be filled in
     tries: Counts
     correction: Lanes
+
+
+class Search(NamedTuple):
+    record: Record
+    foothold: Foothold
+    plan: Plan
+    trial: _Trial
+    unrecorded: Lanes  # the distance since the last entry
     iterations: Counts
 
 
@@ -77,247 +79,144 @@ def start(task: Task, intervals: int, steps: int) -> Search:
     record = Record(
         status=jnp.where(task.status == Status.OK, RUNNING, task.status),
         entries=Buffer.empty(Entry(point, mesh, count), steps),
-        criticals=Buffer.empty(Critical(count, count, count, mode), max(4, steps // 12)),
+        criticals=Buffer.empty(Critical(count, count, count, mode), max(4, steps // 10)),
         holding=jnp.full(zero.shape, any(load.constant for load in structure.layout.loads)),
         bifurcations=count,
     )
-    foothold = _Foothold(point, point, Signs(count, zero, zero), mode, (zero, zero), Scales(idle + 1, zero + 1))
-    plan = _Plan(count + _STARTING, zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0, zero)
-    return Search(record, foothold, plan, point, mode, mesh, idle > 0, count, zero, count)
+    signs, scales = Signs(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
+    foothold, trial = (
+        Foothold(point, point, signs, mode, (zero, zero), scales),
+        _Trial(point, mode, mesh, idle > 0, count, zero),
+    )
+    return Search(record, foothold, Plan.first(len(zero)), trial, zero, count)
 
 
-def trace(task: Task, search: Search, spare: Array | int, iterations: Array | float = jnp.inf) -> Search:
-    """Until no more than `spare` designs are running, or they have had so many `iterations` in all."""
+def trace(task: Task, search: Search, iterations: Array | float = jnp.inf) -> Search:
+    """Until no design is running, or they have had so many `iterations` in all."""
 
     def goes_on(search: Search) -> Array:
-        return (jnp.sum(search.record.status == RUNNING) > spare) & (search.iterations.max() < iterations)
+        return jnp.any(search.record.status == RUNNING) & (search.iterations.max() < iterations)
 
     return lax.while_loop(goes_on, lambda search: _advance(task, search), search)
 
 
 def _advance(task: Task, search: Search) -> Search:
-    record, foothold, plan = search[:3]
-    running, ruler = record.status == RUNNING, Ruler(task.structure.beam, search.mesh.intervals)
-    goal = jnp.where(record.holding, 1.0, task.goal.value)
-
-    def structure_at(factor: Lanes) -> Structure:
-        return task.structure.scaled(jnp.where(record.holding, factor, 1.0), jnp.where(record.holding, 0.0, factor))
-
-    def reading(point: Point) -> Lanes:
-        return jnp.where(record.holding, point.factor, task.goal.reading(task.structure, point))
-
-    def constraint(point: Point) -> Lanes:
-        across = jnp.where(plan.finishing, reading(point), ruler.dot(foothold.scales, foothold.tangent, point))
-        return jnp.where(plan.purpose == _STARTING, point.factor, across)
-
-    wanted = jnp.where(plan.finishing, goal, constraint(foothold.point) + plan.step)
-    found = iterate(structure_at, search.trial, search.mode, search.mesh.where(running, segments=0), constraint, wanted)
-    void = ~running | search.halved.any(0)
-    converged, hopeless = (~void & verdict for verdict in _judge(search, found))
+    record, last, plan, trial = search[:4]
+    stage, ruler, running = (
+        _Stage(task, record.holding),
+        Ruler(task.structure.beam, trial.mesh.intervals),
+        record.status == RUNNING,
+    )
+    found, void = _corrected(stage, ruler, search), ~running | trial.halved.any(0)
 
     # What the step has shown, if it has converged.
-    stepping, moving = plan.purpose == _STEPPING, plan.purpose >= _STEPPING
-    reached, length, bend = _arrival(task, search, ruler, found)
-    rise = (found.point.factor - foothold.point.factor) / foothold.scales.factor
-    passed = crossing(foothold.earlier, foothold.signs, reached.signs, length, rise, task.counted)
-    short, beyond = goal - reading(foothold.point), goal - reading(found.point)
-    smooth = converged & (~stepping | (bend <= 2 * _BEND) & ~passed.doubtful) & (~moving | (length < 3 * plan.step))
-    overshoots = smooth & moving & ~plan.finishing & (short * beyond < 0)
-    critical = smooth & stepping & ~overshoots & (passed.kind != REGULAR)
-    accepted = smooth & ~overshoots & ~(critical & (length > 1.05 * passed.width))
-    sighted, located, rejected = critical & ~accepted, critical & accepted, hopeless | (converged & ~smooth)
+    step = arrival(ruler, last, found, plan.purpose == STARTING, plan.purpose == RESTING, stage.last_factor)
+    rise = (found.point.factor - last.point.factor) / last.scales.factor
+    passed = crossing(last.signs, step.foothold.signs, step.length, rise, step.bend, task.counted)
+    short, beyond = stage.goal - stage.reading(last.point), stage.goal - stage.reading(found.point)
+    converged, hopeless = (~void & a for a in planning.convergence(plan, found, trial.tries, trial.correction))
+    verdict = planning.judge(plan, converged, hopeless, step, passed, short * beyond < 0)
 
-    point = between(foothold.point, foothold.tangent, found.point, reached.tangent, length, passed.share)
-    side = jnp.sign(ruler.work(foothold.mode, found.mode))
-    mode = ruler.normal(
-        jax.tree.map(lambda a, b: a * (1 - passed.share) + b * side * passed.share, foothold.mode, found.mode)
-    )
-    listed = located & ~record.holding
+    listed, switch = verdict.located & ~record.holding, 0 if task.switch is None else task.switch
     bifurcations = record.bifurcations + (listed & (passed.kind == BIFURCATION))
-    leaves = listed & (passed.kind == BIFURCATION) & (bifurcations == task.switch)
-    arrived = accepted & plan.finishing & ~leaves
+    leaves = (bifurcations == switch) & (bifurcations > record.bifurcations)
+    arrived = verdict.accepted & plan.finishing & ~leaves
+    restarts = arrived & record.holding
 
-    unrecorded = plan.unrecorded + jnp.where(accepted & moving, length, 0.0)
-    noted = (
-        accepted
-        & ~record.holding
-        & ~leaves
-        & ((plan.purpose == _STARTING) | arrived | ~listed & moving & (unrecorded > 0.3 * plan.pace))
-    )
+    # The short steps that close in on a critical point are not recorded.
+    point, mode = step.within(ruler, last, passed.share)
+    unrecorded = search.unrecorded + jnp.where(verdict.accepted & plan.moves, step.length, 0.0)
+    noted = (plan.purpose == STARTING) | arrived | ~listed & plan.moves & (unrecorded > 0.3 * plan.pace)
+    noted &= verdict.accepted & ~record.holding & ~leaves
     criticals = record.criticals.append(listed, Critical(record.entries.size, passed.kind, passed.modes, mode))
     entries = record.entries.append(
-        listed, Entry(point, search.mesh, jnp.minimum(foothold.signs.negatives, found.negatives))
+        listed, Entry(point, trial.mesh, jnp.minimum(last.signs.negatives, found.negatives))
     )
-    entries = entries.append(noted, Entry(found.point, search.mesh, found.negatives))
+    entries = entries.append(noted, Entry(found.point, trial.mesh, found.negatives))
 
-    # The next foothold, and the plan from there.
-    scales = ruler.grown(reached.scales, found.point)
-    reached = _rescaled(ruler, reached, scales)
-    restarts, first = arrived & record.holding, (foothold.earlier[0] == 0) & stepping
     # A first step that fails shows that the scales, which linear theory gave, are too large.
-    shrunk = _rescaled(ruler, foothold, jax.tree.map(lambda a: 0.3 * a, foothold.scales))
-    following = choose(accepted, reached, choose(rejected & first, shrunk, foothold))
-    following = choose(leaves, _branch(task, ruler, following, point, mode), following)
-    following = following._replace(
-        point=following.point._replace(factor=jnp.where(restarts, 0.0, following.point.factor))
-    )
+    foothold = choose(verdict.rejected & (last.earlier[0] == 0), last.shrunk(0.3), last)
+    foothold = choose(verdict.accepted, step.foothold.grown(ruler), foothold)
+    if task.switch is not None:
+        foothold = choose(leaves, _towards_goal(stage, on_branch(ruler, foothold, point, mode)), foothold)
+    foothold = foothold._replace(point=foothold.point._replace(factor=foothold.point.factor * ~restarts))
 
-    has_room = 2 * search.mesh.intervals <= len(search.trial.unknowns.starts)
-    cramped = rejected & (found.correction < 0.02) & (found.crowding > 1)
-    halved = (
-        has_room
-        & (cramped | accepted & ~arrived & ~leaves & (found.crowding > meshing.HALVE_AT))
-        & (plan.purpose != _LEAVING)
+    halved, unresolved = _refinement(trial, found, verdict, ~arrived & ~leaves & (plan.purpose != LEAVING))
+    purpose = jnp.where(
+        verdict.accepted, jnp.where(leaves, LEAVING, jnp.where(restarts, STARTING, STEPPING)), plan.purpose
     )
-    purpose = jnp.where(accepted, jnp.where(leaves, _LEAVING, jnp.where(restarts, _STARTING, _STEPPING)), plan.purpose)
-    purpose = jnp.where(halved.any(0) & (purpose == _STEPPING), _RESTING, purpose)
+    purpose = jnp.where(halved.any(0) & (purpose == STEPPING), RESTING, purpose)
+    to_goal = divide(stage.goal - stage.reading(foothold.point), stage.reading(foothold.tangent))
+    to_goal = jnp.where(verdict.overshot, step.length * short / (short - beyond), to_goal)
+    following = choose(verdict.ended, planning.replan(plan, verdict, step, passed, purpose, foothold, to_goal), plan)
 
-    growth = jnp.clip(
-        divide(_BEND * length, jnp.maximum(bend, 1e-9) * plan.pace), 0.6, jnp.where(search.tries < 5, 2.0, 1.0)
-    )
-    pace = jnp.where(accepted & stepping, jnp.where(length > 0.5 * plan.pace, growth, 1.0) * plan.pace, plan.pace)
-    pace = jnp.where(
-        leaves, 0.1, jnp.where(restarts, _FIRST_STEP, jnp.where(rejected & ~first, 0.43 * plan.step, pace))
-    )
-    pace = jnp.minimum(pace, _LONGEST_STEP)
-    ahead, width = _sighting(plan, passed, length, sighted, located, accepted & stepping)
-    step = jnp.minimum(
-        pace, jnp.where(ahead < jnp.inf, approach(ahead, width), wary(following.earlier, following.signs.softness))
-    )
-    to_goal = jnp.where(
-        overshoots,
-        length * short / (short - beyond),
-        divide(goal - reading(following.point), reading(following.tangent)),
-    )
-    finishing = (purpose >= _STEPPING) & (
-        overshoots | ~rejected & (purpose == _STEPPING) & (to_goal > 0) & (to_goal <= step)
-    )
-    step = jnp.where(purpose < _STEPPING, 0.0, jnp.where(finishing, to_goal, step))
-    anew = converged | hopeless
-    plan = choose(
-        anew, _Plan(purpose, step, pace, ahead, width, finishing, jnp.where(noted | listed, 0.0, unrecorded)), plan
-    )
-
-    stalled = rejected & (~moving | (pace < _SHORTEST_STEP))
-    unresolved = (~has_room & (accepted & (found.crowding > meshing.FULL_AT) | stalled & cramped)).any(0)
+    stalled = verdict.rejected & (~plan.moves | (following.pace < planning.SHORTEST_STEP)) & ~halved.any(0)
     endings = [
-        ((entries.size > entries.room) | (criticals.size > criticals.room), Status.BUFFER_FULL),
-        (accepted & (found.gauge.strain <= -1).any(0), Status.CRUSHED),
-        (located & record.holding & (passed.kind == LIMIT), Status.LIMIT_POINT),
-        (arrived & ~record.holding & (bifurcations < task.switch), Status.ABSENT),
-        (arrived & ~record.holding, Status.OK),
-        (unresolved & ~arrived, Status.UNRESOLVED),
-        (stalled & ~halved.any(0) | (search.iterations > 40 * entries.room + 1000), Status.NO_CONVERGENCE),
+        (entries.is_overfull | criticals.is_overfull, Status.BUFFER_FULL),
+        (verdict.accepted & (found.gauge.strain <= -1).any(0), Status.CRUSHED),
+        (verdict.located & record.holding & (passed.kind == LIMIT), Status.LIMIT_POINT),
+        (arrived & ~restarts & (bifurcations < switch), Status.ABSENT),
+        (arrived & ~restarts, Status.OK),
+        (unresolved & (verdict.accepted | stalled), Status.UNRESOLVED),
+        (stalled | (search.iterations > 40 * entries.rows.shape[1] + 1000), Status.NO_CONVERGENCE),
     ]
     record = Record(first_ending(record.status, endings), entries, criticals, record.holding & ~restarts, bifurcations)
-    return _next_trial(
-        task, search, found, Search(record, following, plan, *search[3:6], halved, *search[7:]), anew, void
+    foothold, trial = _next_trial(ruler, trial, found, foothold, following, halved, verdict.ended, void)
+    return Search(record, foothold, following, trial, unrecorded * ~(noted | listed), search.iterations + running)
+
+
+def _corrected(stage: _Stage, ruler: Ruler, search: Search) -> Iterate:
+    record, foothold, plan, trial = search[:4]
+
+    def constraint(point: Point) -> Lanes:
+        across = jnp.where(plan.finishing, stage.reading(point), ruler.dot(foothold.scales, foothold.tangent, point))
+        return jnp.where(plan.purpose == STARTING, point.factor, across)
+
+    # At rest the foothold lacks the states in the new intervals, which the trial has.
+    base = constraint(choose(plan.purpose == RESTING, trial.point, foothold.point))
+    wanted, mesh = (
+        jnp.where(plan.finishing, stage.goal, base + plan.step),
+        trial.mesh.where(record.status == RUNNING, segments=0),
     )
+    return iterate(stage.structure_at, trial.point, trial.mode, mesh, constraint, wanted, plan.tolerance)
 
 
-def _judge(search: Search, found: Iterate) -> tuple[Mask, Mask]:
-    """Whether the trial has converged, or will not. Every test is written so that a NaN fails it."""
-    error, fits = found.gauge.error.max(0), (found.crowding.max(0) <= 1) | (search.plan.purpose < _STEPPING)
-    contraction = divide(found.correction, search.correction)
-    small = (found.correction <= 1e-9) | (found.correction <= 3e-6) & (found.correction * contraction <= 1e-10)
-    # The softest mode has had a step of inverse iteration with each try.
-    converged = small & (error <= TOLERANCE) & fits & (search.tries >= 2)
-    contracts = (search.tries < 3) | (contraction < 1) | (found.correction < 1e-5)
-    return converged, ~converged & ~(fits & contracts & (found.correction < jnp.inf) & (search.tries < _ITERATIONS))
+def _towards_goal(stage: _Stage, foothold: Foothold) -> Foothold:
+    if stage.task.goal.place is None:
+        return foothold
+    away = stage.reading(foothold.tangent) * (stage.goal - stage.reading(foothold.point)) < 0
+    return foothold._replace(tangent=foothold.tangent.times(jnp.where(away, -1.0, 1.0)))
 
 
-def _arrival(task: Task, search: Search, ruler: Ruler, found: Iterate) -> tuple[_Foothold, Lanes, Lanes]:
-    """The iterate as a foothold, in the last one's scales; the length of the chord; and its angle with the tangents."""
-    last, purpose = search.foothold, search.plan.purpose
-    starting, rates = purpose == _STARTING, ruler.sizes(found.rate.unknowns)
-    speed = jnp.maximum(rates.max(0) / 0.3, ruler.thrust(found.rate.unknowns))
-    span = 1 / jnp.where(speed > 0, speed, 1.0)
-    by_load = search.record.holding | (task.goal.place is None)
-    goal = jnp.where(search.record.holding, 1.0, task.goal.value)
-    span = jnp.where(by_load & (goal != 0), jnp.minimum(span, abs(goal)), span)
-    first = ruler.grown(Scales(jnp.full_like(rates, 1e-150), span), found.rate.times(span))
-    scales = choose(starting, first, last.scales)
-
-    chord, tangent = found.point.plus(-1.0, last.point), ruler.unit(scales, found.rate)
-    length = jnp.sqrt(ruler.dot(scales, chord, chord))
-    along = ruler.dot(scales, tangent, choose(purpose == _RESTING, last.tangent, chord))
-    tangent = tangent.times(jnp.where(jnp.where(starting, by_load & (goal < 0), along < 0), -1.0, 1.0))
-    cosine = divide(jnp.minimum(abs(along), ruler.dot(scales, last.tangent, chord)), length)
-
-    signs = Signs(found.negatives, tangent.factor / scales.factor, found.softness)
-    earlier = choose(purpose == _RESTING, (last.earlier[0], found.softness), (length * ~starting, last.signs.softness))
-    return (
-        _Foothold(found.point, tangent, signs, found.mode, earlier, scales),
-        length,
-        jnp.arccos(jnp.clip(cosine, -1, 1)),
-    )
+def _refinement(trial: _Trial, found: Iterate, verdict: Verdict, allowed: Mask) -> tuple[Mask, Mask]:
+    """The members whose intervals are to be halved, and the designs in which one has no room for that."""
+    has_room = 2 * trial.mesh.intervals <= len(trial.mode.starts)
+    # A trial that is all but right, and yet too long for its intervals, may be so however short the step.
+    cramped = verdict.rejected & (found.correction < 0.02) & (found.crowding > 1)
+    halved = allowed & has_room & (cramped | verdict.accepted & (found.crowding > meshing.HALVE_AT))
+    return halved, allowed & (~has_room & (cramped | verdict.accepted & (found.crowding > meshing.FULL_AT))).any(0)
 
 
-def _rescaled(ruler: Ruler, foothold: _Foothold, scales: Scales) -> _Foothold:
-    stretch = jnp.sqrt(ruler.dot(scales, foothold.tangent, foothold.tangent))
-    tangent = foothold.tangent.times(divide(1.0, stretch))
-    signs, earlier = (
-        foothold.signs._replace(slope=tangent.factor / scales.factor),
-        (foothold.earlier[0] * stretch, foothold.earlier[1]),
-    )
-    return foothold._replace(tangent=tangent, signs=signs, earlier=earlier, scales=scales)
-
-
-def _branch(task: Task, ruler: Ruler, last: _Foothold, point: Point, mode: Unknowns) -> _Foothold:
-    """Leave a bifurcation along its mode, at a right angle to the old path, so that no step can fall back on to that."""
-    latent = jnp.minimum(1.0, ruler.thrust(point.unknowns))
-    motion = jnp.where(last.scales.motion.max(0) < 1e-2 * latent, 0.2 * latent, last.scales.motion.max(0))
-    scales = Scales(motion + 0 * last.scales.motion, last.scales.factor)
-    old, new = ruler.unit(scales, last.tangent), Point(mode, 0 * point.factor)
-    new = ruler.unit(scales, new.plus(-ruler.dot(scales, old, new), old))
-    # Towards the goal if that is a displacement; else so that the greatest motion is positive.
-    moves = ruler.motion(mode)[:, :3].reshape(-1, len(latent))
-    sense = jnp.where(moves.max(0) >= -(1 - 1e-4) * moves.min(0), 1.0, -1.0)
-    if task.goal.place is not None:
-        nearer = task.goal.reading(task.structure, new) * (task.goal.value - task.goal.reading(task.structure, point))
-        sense = jnp.where(nearer != 0, jnp.sign(nearer), sense)
-    return last._replace(
-        point=point, tangent=new.times(sense), scales=scales, signs=last.signs._replace(softness=0 * latent)
-    )
-
-
-def _sighting(
-    plan: _Plan, passed: Crossing, length: Lanes, sighted: Mask, located: Mask, stepped: Mask
-) -> tuple[Lanes, Lanes]:
-    """The distance to the critical point ahead, and the step that may pass it. A forecast that is overrun is dropped."""
-    left = plan.ahead - jnp.where(stepped, length, 0.0)
-    left = jnp.where(located | (left <= 0), jnp.inf, left)
-    return jnp.where(sighted, jnp.clip(passed.share, 0.02, 0.98) * length, left), jnp.where(
-        sighted, passed.width, plan.width
-    )
-
-
-def _next_trial(task: Task, last: Search, found: Iterate, search: Search, anew: Mask, void: Mask) -> Search:
-    foothold, halved, ruler = search.foothold, search.halved, Ruler(task.structure.beam, last.mesh.intervals)
+def _next_trial(
+    ruler: Ruler, last: _Trial, found: Iterate, foothold: Foothold, plan: Plan, halved: Mask, anew: Mask, void: Mask
+) -> tuple[Foothold, _Trial]:
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, foothold.mode, ruler.arbitrary(foothold.mode))
     rough = void | (found.gauge.error.max(0) > 1e-2)
-    going = choose(rough, (last.trial, last.mode), (found.point, found.mode))
-    trial, mode = choose(anew, (foothold.point.plus(search.plan.step, foothold.tangent), stirred), going)
-    trial = _with_starts(trial, meshing.fill(trial.unknowns.starts, found.gaps, last.halved))
-
-    def spread(point: Point) -> Point:
-        return _with_starts(point, meshing.spread(point.unknowns.starts, halved))
-
-    distance = jnp.where(anew, search.plan.step, found.correction)
-    segments = meshing.next_segments(
-        ruler.beam, found.gauge, last.mesh, TOLERANCE, distance**2, jnp.zeros((2, *halved.shape)), anew
-    )
-    return search._replace(
-        foothold=foothold._replace(point=spread(foothold.point), tangent=spread(foothold.tangent)),
-        trial=spread(trial),
-        mode=mode,
-        mesh=Mesh(last.mesh.intervals * (1 + halved), jnp.where(void, last.mesh.segments, segments)),
-        tries=jnp.where(anew, 0, last.tries + ~void),
-        correction=jnp.where(anew | rough, 0.0, found.correction),
-        iterations=last.iterations + (last.record.status == RUNNING),
+    going = choose(rough, (last.point, last.mode), (found.point, found.mode))
+    point, mode = choose(anew, (foothold.point.plus(plan.step, foothold.tangent), stirred), going)
+    point = point._replace(
+        unknowns=point.unknowns._replace(starts=meshing.fill(point.unknowns.starts, found.gaps, last.halved))
     )
 
+    def spread(unknowns: Unknowns) -> Unknowns:
+        return unknowns._replace(starts=meshing.spread(unknowns.starts, halved))
 
-def _with_starts(point: Point, starts: Array) -> Point:
-    return point._replace(unknowns=point.unknowns._replace(starts=starts))
+    point, base, tangent = (
+        own._replace(unknowns=spread(own.unknowns)) for own in (point, foothold.point, foothold.tangent)
+    )
+    distance, unforeseen = jnp.where(anew, plan.step, found.correction), jnp.zeros((2, *halved.shape))
+    segments = meshing.next_segments(ruler.beam, found.gauge, last.mesh, plan.tolerance, distance**2, unforeseen, anew)
+    mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(void, last.mesh.segments, segments))
+    tries, correction = jnp.where(anew, 0, last.tries + ~void), jnp.where(anew | rough, 0.0, found.correction)
+    return foothold._replace(point=base, tangent=tangent), _Trial(point, spread(mode), mesh, halved, tries, correction)

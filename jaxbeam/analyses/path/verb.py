@@ -29,7 +29,9 @@ from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
 
 # Room for intervals and for steps: under a transform, where every design takes it all, and in a plain call.
-_TRACED, _PLAIN = (8, 100), (32, 600)
+_TRACED, _PLAIN = (8, 64), (32, 600)
+# Much of a path's time goes on starting small kernels, so its chunks are wider than the cache alone would have them.
+_WIDER = 6
 _SLICE = 200  # iterations between two reports of progress
 
 
@@ -50,7 +52,7 @@ def equilibrium_path(
         model: A plane model.
         until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
         switch: Leave along the branch of this bifurcation, counted from 1.
-        max_steps: Room for states: 600 by default, and 100 under a transform.
+        max_steps: Room for states: 600 by default, and 64 under a transform.
         max_intervals: Room for shooting intervals, a member. By default a plain call takes what it needs, up to 256. Under
             a transform there are 8, enough for L √(N/EI) up to 20.
 
@@ -67,7 +69,7 @@ def equilibrium_path(
     intervals, steps = _PLAIN if plain else _TRACED
     while intervals < min(256, longest_bed(model) / BEDDED):
         intervals *= 2
-    problem, steps = (frame, goal, np.int64(switch or 0), status), int(max_steps or steps)
+    problem, steps = (frame, goal, switch and np.int64(switch), status), int(max_steps or steps)
     if not plain:
         return _solve(*problem, intervals=int(max_intervals or intervals), steps=steps).titled(model.title)
 
@@ -79,21 +81,28 @@ def equilibrium_path(
     return path.titled(model.title)
 
 
-def _task(frame: Frame, goal: Goal, switch: Int[Array, ""], status: Int[Array, ""]) -> tracing.Task:
+def _task(frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""]) -> tracing.Task:
     status = jnp.where(jnp.isfinite(goal.value), status, Status.INVALID_MODEL)
     return tracing.Task(elastica_structure(frame), goal, switch, is_conservative(frame), status)
 
 
 @compiled
 def _solve(
-    frame: Frame, goal: Goal, switch: Int[Array, ""], status: Int[Array, ""], *, intervals: int, steps: int
+    frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], *, intervals: int, steps: int
 ) -> Path:
-    def search(task: tracing.Task, spare: Index) -> tuple[Record, Mask]:
-        record = tracing.trace(task, tracing.start(task, intervals, steps), spare).record
+    # Paths are too long to be traced twice, so a chunk waits for its slowest.
+    def search(task: tracing.Task, _spare: Index) -> tuple[Record, Mask]:
+        record = tracing.trace(task, tracing.start(task, intervals, steps)).record.designs_last()
         return record, record.status == RUNNING
 
-    solve = in_chunks(search, lambda task: tracing.start(task, intervals, steps).record, len(frame.layout.members))
-    record = solve(jax.lax.stop_gradient(_task(frame, goal, switch, status)))
+    solve = in_chunks(
+        search,
+        lambda task: tracing.start(task, intervals, steps).record.designs_last(),
+        len(frame.layout.members) / _WIDER,
+    )
+    record = solve(jax.lax.stop_gradient(_task(frame, goal, switch, status))).unpacked(
+        elastica_structure(frame), intervals
+    )
     return Path(record.status, frame, goal, record)
 
 
@@ -105,7 +114,14 @@ def _start(*problem: Any, intervals: int, steps: int) -> tuple[tracing.Task, tra
 
 @compiled
 def _go_on(task: tracing.Task, search: tracing.Search) -> tracing.Search:
-    return tracing.trace(task, search, 0, search.iterations.max() + _SLICE)
+    return tracing.trace(task, search, search.iterations.max() + _SLICE)
+
+
+@compiled
+def _finish(frame: Frame, goal: Goal, search: tracing.Search) -> Path:
+    record = jax.tree.map(lambda a: a[..., 0], search.record.designs_last())
+    record = record.unpacked(elastica_structure(frame), len(search.trial.mode.starts))
+    return Path(record.status, frame, goal, record)
 
 
 def _with_progress(problem: tuple[Frame, Goal, Any, Any], intervals: int, steps: int) -> Path:
@@ -119,8 +135,7 @@ def _with_progress(problem: tuple[Frame, Goal, Any, Any], intervals: int, steps:
             search = _go_on(task, search)
             progress.set_postfix(factor=np.asarray(search.foothold.point.factor)[0], refresh=False)
             progress.update(int(np.asarray(search.record.entries.size)[0]) - progress.n)
-    record = jax.tree.map(lambda a: np.asarray(a)[..., 0], search.record)
-    return jax.device_put(Path(record.status, problem[0], problem[1], record))
+    return _finish(problem[0], problem[1], search)
 
 
 def _failure(path: Path, switch: int | None) -> PathError:
@@ -129,7 +144,8 @@ def _failure(path: Path, switch: int | None) -> PathError:
         why = "a limit point" if status == Status.LIMIT_POINT else f"a failure. {status.message}"
         return PathError(f"the constant loads alone bring the structure to {why.removesuffix('.')}.", None)
 
-    entries = record.entries._replace(size=jnp.minimum(record.entries.size, record.entries.room))
+    room = len(record.entries.rows.negatives)
+    entries = record.entries._replace(size=jnp.minimum(record.entries.size, room))
     criticals = record.criticals._replace(
         size=jnp.sum(record.criticals.rows.row[: int(record.criticals.size)] < entries.size)
     )
@@ -142,11 +158,13 @@ def _failure(path: Path, switch: int | None) -> PathError:
         )
         return PathError(f"{message} Lower switch, or go further.", so_far)
     why = {
-        Status.BUFFER_FULL: f"it fills max_steps = {entries.room}. Check the sign of the goal, or raise max_steps.",
+        Status.BUFFER_FULL: f"it fills max_steps = {room}. Check the sign of the goal, or raise max_steps.",
         Status.UNRESOLVED: "a member needs more intervals. Check the sign of the goal, or raise max_intervals.",
         Status.CRUSHED: "a member is compressed to zero length.",
     }.get(status, f"there is no convergence. {conditioning(jax.device_get(path.frame))}")
     last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
+    if abs(last) > 1e100:
+        why = "nothing has moved it. Add a load that is not constant."
     return PathError(
         f"the path never reaches {goal}: at load factor {last:.6g} {why}", so_far if entries.size else None
     )

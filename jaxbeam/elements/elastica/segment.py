@@ -46,12 +46,14 @@ def expand(
         carrier=None if turning is None else _carrier(turning.carriage, start.rz, axis),
     )
 
+    # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
+    force_terms = order if turning is not None or rod.foundation is not None else 1 if dead is None else 3
+
     def find(k: Power, now: _Terms, past: History) -> _Terms:
         """The coefficients of power k + 1 from those up to k."""
         cut, share = now.cut, 1 / (k + 1.0)
         tangent = Vector(now.axis.x + now.swing.x, now.axis.y + now.swing.y)
-        # Under dead loads F is a quadratic, which makes its products short.
-        forces = past.vector("force", cut.force, terms=3 if turning is None and rod.foundation is None else order)
+        forces = past.vector("force", cut.force, terms=force_terms)
         tangents = past.vector("tangent", tangent)
         bends = past.add("bend", cut.m * (length / rod.EI))
         strains = past.add("strain", past.dot(forces, tangents) / rod.EA)

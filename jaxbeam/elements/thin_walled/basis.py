@@ -49,7 +49,7 @@ class Plan(NamedTuple):
     def families(self) -> tuple[Family, ...]:
         """Of u and v, then w and the twist. On an arc u needs two more terms than v, or bending would stretch it."""
         bending = Family(2, self.terms, self.pieces)
-        axial = Family(1, self.terms + 2 if self.curved else max(self.terms - 4, 5), self.pieces)
+        axial = Family(1, self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5), self.pieces)
         return (axial, bending, bending, Family(2, self.terms, 3 * self.pieces)) if self.space else (axial, bending)
 
     @property

@@ -1,0 +1,135 @@
+"""Paths, their critical points, and vibration about their states."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from frames import truss_toggle
+from links import extrapolated, squares
+from PIL import Image
+from scipy.special import ellipk
+
+import jaxbeam as jb
+from jaxbeam.report.tables import format_result
+
+RIGID = 1e12
+LEE = Path(__file__).parents[2] / "examples" / "lee_frame.toml"
+
+
+def column(root=RIGID, sway=0.0, tip=0.0, lateral=0.0, thrust=1.0):
+    """Springs stand for its supports."""
+    return jb.Model(
+        nodes={"A": (0.0, 0.0), "B": (1.0, 0.0)},
+        members={"AB": jb.Member("A", "B", jb.Section(1.0, 1e9, 1.0, density=1e-9))},
+        supports={"A": jb.Support("pinned", springs={"rz": root}), "B": jb.Support(springs={"uy": sway, "rz": tip})},
+        loads=[jb.NodalLoad("B", fx=-thrust, fy=lateral)],
+    )
+
+
+def path_of(model, factor, switch=99):
+    """With a `switch` that is never reached, so that all share one program."""
+    try:
+        return jb.equilibrium_path(model, until={"factor": factor}, switch=switch)
+    except jb.PathError as error:
+        assert f"switch = {switch}, but" in str(error)
+        return error.path
+
+
+def test_lees_frame_snaps_through_and_back(tmp_path):
+    path = jb.run(LEE)
+    found = [(point.kind, float(point.factor)) for point in path.critical_points]
+    assert found == [
+        ("limit", pytest.approx(1.8556727538, rel=1e-7)),
+        ("limit", pytest.approx(-0.94144315556, rel=1e-7)),
+    ]
+    assert path.critical_points[0].displacement("load").uy == pytest.approx(-48.735137446, rel=1e-5)
+    assert path.final.displacement("load").uy == pytest.approx(-93.0, rel=1e-12)
+    first, second = path.critical_points.row
+    assert [int(state.unstable_modes) for state in path.states] == [first < i < second for i in range(len(path.states))]
+
+    assert "limit" in format_result(path) and [line.get_linestyle() for line in path.plot().axes[0].lines[:3]] == [
+        "-",
+        "--",
+        "-",
+    ]
+    path.animate(tmp_path / "lee.gif", seconds=0.5)
+    with Image.open(tmp_path / "lee.gif") as animation:
+        assert animation.n_frames == 6
+
+
+def test_the_elastica_with_no_imperfection_and_its_frequencies():
+    turn = 2.0
+    load = ellipk(np.sin(turn / 2) ** 2) ** 2
+    path = path_of(column(), load, switch=1)
+    (point,) = path.critical_points
+    assert (point.kind, point.factor, path.final.displacement("B").rz) == (
+        "bifurcation",
+        *map(pytest.approx, (np.pi**2 / 4, turn)),
+    )
+    assert point.mode.along("AB", 0.5).uy == pytest.approx(1 - np.cos(np.pi / 4), rel=1e-6)
+    assert path.final.stable and json.loads(json.dumps(path.final.to_dict()))["unstable_modes"] == 0
+
+    expected = extrapolated(lambda links: squares(links, -load, 0.0, turn).real[:2])
+    assert (jb.vibration(column(), modes=2, about=path.final).omega ** 2).tolist() == pytest.approx(expected, rel=2e-6)
+    with pytest.raises(jb.AnalysisError, match="deflected state is unstable"):
+        jb.vibration(column(), modes=2, about=path_of(column(), 3.0).final)
+
+
+def test_modes_inside_a_clamped_member():
+    path = path_of(column(sway=RIGID, tip=RIGID), 100.0)
+    assert [float(point.factor) for point in path.critical_points] == pytest.approx(
+        [4 * np.pi**2, 8.986818916**2], rel=1e-6
+    )
+    assert (path.critical_points[0].mode.along("AB", 0.25).uy, path.final.unstable_modes) == pytest.approx(
+        (0.5, 2), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("apart", [0.02, 1e-4, 0.0])
+def test_two_points_within_one_step(apart):
+    """A pinned bar on a spring tips over at the spring's stiffness, and bends at Euler's load."""
+    points = path_of(column(root=0.0, sway=np.pi**2 * (1 + apart)), 12.0).critical_points
+    factors = [float(point.factor) for point in points for _ in range(point.multiplicity)]
+    assert factors == pytest.approx([np.pi**2, np.pi**2 * (1 + apart)], rel=1e-6)
+
+
+def test_an_imperfect_column_has_no_critical_point():
+    path = path_of(column(lateral=1e-7), 4.0)
+    assert not len(path.critical_points) and path.final.displacement("B").uy > 0.7
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "until must be"),
+        ({"until": {"node": "C", "dof": "uy", "value": 1.0}}, 'unknown node "C"'),
+        ({"until": {"node": "A", "dof": "uy", "value": 1.0}}, "is held"),
+        ({"until": {"node": "B", "value": 1.0}}, "has the keys node, value"),
+        ({"until": {"factor": np.nan}}, "finite number"),
+        ({"until": {"factor": 1.0}, "switch": 0}, "switch must be"),
+    ],
+)
+def test_bad_options(options, words):
+    with pytest.raises(jb.ModelError, match=words):
+        jb.equilibrium_path(column(), **options)
+
+
+def test_a_batch_of_snap_loads_with_their_derivatives():
+    def by_hand(rise):
+        length = np.hypot(1, rise)
+        return 2 * (length ** (2 / 3) - 1) ** 1.5 / length
+
+    def snap(rise, depth):
+        path = jb.equilibrium_path(
+            truss_toggle(1.0, rise), until={"node": "B", "dof": "uy", "value": depth}, max_steps=40
+        )
+        return path.critical_points[0].factor, path.status
+
+    rises, depths = np.array([1e-3, 0.3, 1.0, 0.3]), np.array([-1e-3, -0.3, -1.0, 1.0])
+    (loads, status), slopes = jax.jit(jax.vmap(jax.value_and_grad(snap, has_aux=True)))(rises, depths)
+    assert status.tolist()[:3] == [0, 0, 0] and status[3] == jb.Status.BUFFER_FULL and np.isnan(loads[3])
+    np.testing.assert_allclose(loads[:3], by_hand(rises[:3]), rtol=1e-6)
+    differences = (by_hand(rises * 1.0001) - by_hand(rises * 0.9999)) / (2e-4 * rises)
+    np.testing.assert_allclose(slopes[:3], differences[:3], rtol=1e-5)
