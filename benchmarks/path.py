@@ -1,8 +1,8 @@
 """The first limit load of variants of Lee's frame, beside OpenSeesPy: python benchmarks/path.py
 
-Both solvers build their model anew for each design, and push the loaded node down to the same depth. OpenSeesPy stops as
-soon as the load falls, and puts a parabola through its last three steps. The reference is its own answer on two fine
-meshes, extrapolated.
+Both solvers build their model anew for each design, and push the loaded node down to the same depth. OpenSeesPy stops
+as soon as the load falls, and puts a parabola through its last three steps. The reference is its own answer on two
+fine meshes, extrapolated.
 """
 
 import harness  # isort: skip

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.interpolate import PchipInterpolator
 
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path, PathState
@@ -149,16 +150,17 @@ def _draw_curve(axes: Axes, track: _Track) -> None:
     def once(label: str) -> str | None:
         return None if label in named else named.add(label) or label
 
+    # The states are far apart, so a curve is laid through them. This kind has its peaks at theirs.
+    points = np.column_stack([track.readings, track.factors])
+    distance = np.append(
+        0, np.cumsum(1e-12 + np.hypot(*(np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300)).T))
+    )
     for unstable, steps in stretches:
         first, *rest = steps
-        rows = slice(first, first + len(rest) + 2)
-        axes.plot(
-            track.readings[rows],
-            track.factors[rows],
-            "--" if unstable else "-",
-            color="tab:blue",
-            label=once("unstable") if unstable else None,
+        curve = PchipInterpolator(distance, points)(
+            np.linspace(distance[first], distance[first + len(rest) + 1], 20 * len(rest) + 20)
         )
+        axes.plot(*curve.T, "--" if unstable else "-", color="tab:blue", label=once("unstable") if unstable else None)
     for row, kind in track.kinds.items():
         axes.plot(track.readings[row], track.factors[row], _MARKERS[kind], color="tab:red", label=once(kind))
     axes.set_xlabel(track.label, parse_math=False)

@@ -1,5 +1,6 @@
 """Paths, their critical points, and vibration about their states."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -133,3 +134,13 @@ def test_a_batch_of_snap_loads_with_their_derivatives():
     np.testing.assert_allclose(loads[:3], by_hand(rises[:3]), rtol=1e-6)
     differences = (by_hand(rises * 1.0001) - by_hand(rises * 0.9999)) / (2e-4 * rises)
     np.testing.assert_allclose(slopes[:3], differences[:3], rtol=1e-5)
+
+
+def test_the_first_frequency_falls_to_zero_at_a_limit_point():
+    """As the fourth root of the load that is left. With a mass at its apex, a truss has a closed form for it."""
+    rise, length = 0.3, np.hypot(1, 0.3)
+    for height in np.sqrt(length ** (2 / 3) - 1) * np.array([1.1, 1.001]):
+        now = np.hypot(1, height)
+        model = dataclasses.replace(truss_toggle(2 * height * (1 / now - 1 / length), rise), masses={"B": 1.0})
+        stiffness = 2 * (1 / length - 1 / now**3)
+        assert jb.vibration(model, about="deflected").omega[0] ** 2 == pytest.approx(stiffness, rel=1e-4)

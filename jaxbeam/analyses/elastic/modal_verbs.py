@@ -73,7 +73,8 @@ def vibration(
     bending rotations and of warping. The method and the other options are those of `buckling`.
 
     By default the motion is about the undeformed shape, under the stresses of linear theory. For a plane model `about`
-    may be "deflected", for the state of `large_displacement`; or any state of it from `equilibrium_path` or `equilibria`.
+    may be "deflected", for the state of `large_displacement`; or any state of it from `equilibrium_path` or
+    `equilibria`.
 
     Raises:
         ModelError: The model is invalid, is a mechanism, has loads that are not conservative, or has no mass.

@@ -53,11 +53,11 @@ def equilibria(
     max_states: int = 64,
     max_intervals: int | None = None,
 ) -> Equilibria:
-    """Search for all the equilibria of a plane frame at load factor 1. **The search is no proof that there are no others.**
+    """Search for a plane frame's equilibria at load factor 1. The search is no proof that there are no others.
 
     Newton's method sets out from batches of random shapes, and is kept away from the equilibria that it has, until two
-    batches in a row find nothing new. The starts are seeded, so the answer is always the same. Shapes that differ by whole
-    turns count once. The members are those of `large_displacement`.
+    batches in a row find nothing new. The starts are seeded, so the answer is always the same. Shapes that differ by
+    whole turns count once. The members are those of `large_displacement`.
 
     Args:
         model: A plane model.

@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
 
 
 def arrival(ruler: Ruler, last: Foothold, found: Iterate, starting: Mask, resting: Mask, last_factor: Lanes) -> Arrival:
-    """A path that is `starting` heads for `last_factor`, or upwards if that is zero. One that is `resting` has not moved."""
+    """A `starting` path heads for `last_factor`, or upwards if that is zero. A `resting` one has not moved."""
     scales = choose(starting, _first_scales(ruler, found.rate, last_factor), last.scales)
     chord, tangent = found.point.plus(-1.0, last.point), ruler.unit(scales, found.rate)
     length = jnp.sqrt(ruler.dot(scales, chord, chord))

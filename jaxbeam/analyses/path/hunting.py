@@ -1,7 +1,7 @@
 """Many equilibria at one load, by Newton's method from many starts.
 
-The starts of a round are the lanes of one solve. The equilibria of earlier rounds are deflated, after Farrell, Birkisson
-and Funke: the residual is multiplied by a factor with a pole at each, which only rescales Newton's step.
+The starts of a round are the lanes of one solve. The equilibria of earlier rounds are deflated, after Farrell,
+Birkisson and Funke: the residual is multiplied by a factor with a pole at each, which only rescales Newton's step.
 """
 
 import math

@@ -5,7 +5,6 @@ from typing import cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxbeam.analyses.joints import joints, numbering
 from jaxbeam.analyses.ritz.fields import SeriesFields
@@ -24,7 +23,7 @@ def mode_shape(state: State, mode: Unknowns) -> Shape:
     frame, fields = state.frame, cast(Fields, state.fields)
     division = packing.members(frame, 2, min(32, max(2, len(mode.starts) // 2))).elements.division
     places = division.start[..., None] + division.share[..., None] * legendre.gauss(_POINTS)[0]
-    member = np.repeat(np.arange(len(places)), places[0].size)
+    member = jnp.repeat(jnp.arange(len(places)), places[0].size)
 
     def values(starts: jax.Array) -> jax.Array:
         return jnp.stack(dataclasses.replace(fields, starts=starts).along(member, places.ravel()))

@@ -9,7 +9,7 @@ from jaxbeam.analyses.path.crossing import LIMIT_WIDTH, REGULAR, Crossing, appro
 from jaxbeam.analyses.path.footholds import Arrival, Foothold
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
 
-# What a trial is for: the first point of a stage, the last one again on a finer mesh, a step, a step on to a new branch.
+# What a trial is for: a stage's first point, the last one again on a finer mesh, a step, a step on to a new branch.
 STARTING, RESTING, STEPPING, LEAVING = range(4)
 SHORTEST_STEP = 1e-10
 
@@ -46,7 +46,7 @@ class Plan(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """A trial that has ended is accepted or rejected; or it is set aside, having overshot or sighted a critical point."""
+    """A trial is accepted or rejected; or set aside, having overshot the goal or sighted a critical point."""
 
     accepted: Mask
     rejected: Mask

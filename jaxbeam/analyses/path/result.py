@@ -72,7 +72,7 @@ class Path(Result):
     @property
     def factors(self) -> Float[Array, "*batch state"]:
         """Of the `states`. Under a transform or for a batch, NaN pads them."""
-        return Rows(Table(self._size(self.record.entries.size), {"factor": _factors(self)}), dict).factor
+        return Rows(Table(self._size(self.record.entries.size), {"factor": _factors(self)}), lambda row, _: row).factor
 
     @property
     def states(self) -> Rows[PathState]:

@@ -1,8 +1,8 @@
 """Derivatives of the points of a path. Their tangent may be singular, so it is bordered.
 
-A critical point is reduced to one equation, as Lyapunov and Schmidt do: with the amplitude σ of its mode held, γ(σ, λ) is
-the load in the shape of that mode which equilibrium needs. At a limit point γ = ∂γ/∂σ = 0. At a bifurcation
-∂γ/∂σ = ∂γ/∂λ = 0, which is the derivative for changes that keep the bifurcation.
+A critical point is reduced to one equation, as Lyapunov and Schmidt do: with the amplitude σ of its mode held, γ(σ, λ)
+is the load in the shape of that mode which equilibrium needs. At a limit point γ = ∂γ/∂σ = 0. At a bifurcation ∂γ/∂σ =
+∂γ/∂λ = 0, which is the derivative for changes that keep the bifurcation.
 """
 
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from jaxbeam.analyses.path.metric import Point, Ruler
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, residual
 from jaxbeam.analyses.shooting.tangent import Tangent
 from jaxbeam.numerics.implicit import cancel, implicit_root
+from jaxbeam.numerics.small import total
 
 
 class _Bordered(NamedTuple):
@@ -97,7 +98,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Point, Point]:
 
     def gamma_slopes(point: Point, structure: Structure) -> Array:
         changes = jax.vmap(lambda direction: change(point, structure, direction))(directions)
-        return sum(jax.tree.leaves(jax.tree.map(lambda w, a: (w * a).reshape(2, -1).sum(1), weights, changes)))
+        return total(jax.tree.leaves(jax.tree.map(lambda w, a: (w * a).reshape(2, -1).sum(1), weights, changes)))
 
     _, bent = jax.linearize(gamma_slopes, point, structure)
     second = jax.vmap(lambda direction: bent(direction, _no_change(structure)))(directions)

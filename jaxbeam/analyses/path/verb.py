@@ -43,7 +43,7 @@ def equilibrium_path(
     max_steps: int | None = None,
     max_intervals: int | None = None,
 ) -> Path:
-    """Follow a plane frame's equilibria from no load, through snap-through and snap-back, and locate the critical points.
+    """Follow a plane frame's equilibria from no load through every snap, and locate the critical points.
 
     The members are those of `large_displacement`. Constant loads come on first. A long plain call shows its progress in
     a terminal or a notebook.
@@ -53,8 +53,8 @@ def equilibrium_path(
         until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
         switch: Leave along the branch of this bifurcation, counted from 1.
         max_steps: Room for states: 600 by default, and 64 under a transform.
-        max_intervals: Room for shooting intervals, a member. By default a plain call takes what it needs, up to 256. Under
-            a transform there are 8, enough for L √(N/EI) up to 20.
+        max_intervals: Room for shooting intervals, a member. A plain call takes what it needs, up to 256. Under a
+            transform there are 8, enough for L √(N/EI) up to 20.
 
     Raises:
         ModelError: The model or an option is invalid, or the model is a mechanism.

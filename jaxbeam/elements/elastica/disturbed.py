@@ -1,8 +1,8 @@
 """Small motions of a member about a deflected state, in global axes.
 
-The turn θ and the strain ε are polynomials on each piece, and the displacement is the integral of ε e + (1 + ε₀) θ n along
-the deflected tangent e and normal n. So bending never stretches the member, however it is curved. The bubbles are
-corrected, at the least energy, so that the integral meets the far end.
+The turn θ and the strain ε are polynomials on each piece, and the displacement is the integral of ε e + (1 + ε₀) θ n
+along the deflected tangent e and normal n. So bending never stretches the member, however it is curved. The bubbles
+are corrected, at the least energy, so that the integral meets the far end.
 """
 
 from typing import NamedTuple
@@ -112,7 +112,7 @@ def disturbed(element: Element, state: Values) -> Disturbed:
         section.EI / length * ends.T @ ends, jnp.zeros((strains.shape[1],) * 2)
     )
     weights = length * share[:, None] * np.append(0.0, legendre.gauss(plan.points)[1])
-    rows = (a @ actual for a in (turn, bend, strain))
+    rows = turn @ actual, bend @ actual, strain @ actual
     return Disturbed(move @ actual + dofs[:2], *rows, weights, _direction(angle + np.pi / 2), jnp.pad(spare, (6, 0)))
 
 
