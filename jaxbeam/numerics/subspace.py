@@ -53,7 +53,9 @@ def greatest(
         residual = times_b(vectors) - times_k(vectors) * values
         correction = solve_k(residual)
         error = jnp.sqrt(abs(jnp.sum(residual * correction, axis=0)))
-        allowed = tolerance * abs(values) + 1e-4 * tolerance * abs(values).max()
+        # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
+        wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), 1e-4)
+        allowed = wanted * (abs(values) + 1e-4 * abs(values).max())
         converged = (rounds > 2) & jnp.all(error[:count] <= allowed[:count])
         values, basis, weights = best(jnp.hstack([vectors, correction, direction]), width)
         return Pairs(values, basis @ weights, converged), basis[:, width:] @ weights[width:], rounds + 1
@@ -73,7 +75,14 @@ def orthonormal(block: Block, times_k: Operator) -> Block:
         gram = block.T @ times_k(block)
         size = jnp.diag(gram)
         scale = jnp.where(size > 0, lax.rsqrt(jnp.where(size > 0, size, 1.0)), 0.0)
-        lower = jnp.linalg.cholesky(scale[:, None] * gram * scale + 1e-13 * jnp.eye(len(gram)))
+        gram = scale[:, None] * gram * scale
+
+        # Where columns depend on each other, the shift must outweigh the rounding of the products.
+        def factor(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            return jnp.linalg.cholesky(gram + state[1] * jnp.eye(len(gram))), 100 * state[1]
+
+        first = jnp.full_like(gram, jnp.nan), jnp.array(1e-13)
+        lower = lax.while_loop(lambda state: jnp.isnan(state[0][-1, -1]) & (state[1] < 1e-2), factor, first)[0]
         return solve_triangular(lower, (block * scale).T, lower=True).T
 
     return lax.fori_loop(0, 2, once, block)

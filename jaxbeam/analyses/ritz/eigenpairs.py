@@ -66,7 +66,9 @@ def lowest(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
         jnp.pad(found.vectors.T[:count], ((0, missing), (0, 0))),
     )
     finite = inverse > jnp.maximum(abs(found.values).max() * 1e-3, rough * indefinite) / _INFINITE
-    status = jnp.where(found.converged | ~finite[0], Status.OK, Status.NO_CONVERGENCE)
+    status = jnp.where(
+        found.converged | ~finite[0] & jnp.isfinite(found.values).all(), Status.OK, Status.NO_CONVERGENCE
+    )
     values = jnp.where(finite, shift + 1 / inverse, jnp.inf)
     return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))
 
