@@ -88,6 +88,7 @@ def test_flags(flag, words, capsys):
     assert words in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_modes_in_tables(capsys):
     assert main(["run", str(EXAMPLES / "sway_frame.toml")]) == 0
     factors, _ = cubic_elements.eigenvalues(jb.load(EXAMPLES / "sway_frame.toml"), 2)

@@ -2,67 +2,21 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxbeam.analyses.kinds import KINDS, Displacement, Kinds, Reaction
 from jaxbeam.analyses.result import ByName, Result, for_each_design
 from jaxbeam.analyses.status import Status, poison
-from jaxbeam.elements.cut import SpaceValues, Values
+from jaxbeam.elements.cut import Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Lanes, is_traced
-
-
-class Displacement(NamedTuple):
-    """In global axes. The rotation accumulates, and is zero at a node where every member is released."""
-
-    ux: Lanes
-    uy: Lanes
-    rz: Lanes
-
-
-class Reaction(NamedTuple):
-    """What a support applies to the structure, in global axes."""
-
-    fx: Lanes
-    fy: Lanes
-    mz: Lanes
-
-
-class SpaceDisplacement(NamedTuple):
-    """In global axes. Where members meet at an angle, `warp` is that of the first."""
-
-    ux: Lanes
-    uy: Lanes
-    uz: Lanes
-    rx: Lanes
-    ry: Lanes
-    rz: Lanes
-    warp: Lanes
-
-
-class SpaceReaction(NamedTuple):
-    fx: Lanes
-    fy: Lanes
-    fz: Lanes
-    mx: Lanes
-    my: Lanes
-    mz: Lanes
-    bimoment: Lanes  # which does work on `warp`
-
-
-class Kinds(NamedTuple):
-    displacement: Any
-    reaction: Any
-    values: Any
-
-
-_KINDS = {2: Kinds(Displacement, Reaction, Values), 3: Kinds(SpaceDisplacement, SpaceReaction, SpaceValues)}
+from jaxbeam.numerics.arrays import is_traced
 
 
 class MemberFields(Protocol):
@@ -92,7 +46,7 @@ class Shape(Result):
 
     @property
     def kinds(self) -> Kinds:
-        return _KINDS[self.frame.layout.dimension]
+        return KINDS[self.frame.layout.dimension]
 
     @property
     def displacements(self) -> ByName[Displacement]:

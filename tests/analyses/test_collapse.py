@@ -119,6 +119,7 @@ def test_models_that_are_refused(member, load, support, words):
         jb.collapse(jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": support}, [jb.NodalLoad("B", fy=1, **load)]))
 
 
+@pytest.mark.slow
 def test_each_design_of_a_batch_has_its_own_status_and_events():
     q, force, held, Mp = np.transpose([(0, 1, 0, MP), (0, 0, 0, MP), (1, 0, 99, MP), (0, 1, 0, -1), (1, 0, 0, MP)])
     results = jax.vmap(lambda q, force, held, Mp: jb.collapse(two_spans(q, force, 5.0, held, Mp=Mp), max_steps=5))(
@@ -133,6 +134,7 @@ def test_each_design_of_a_batch_has_its_own_status_and_events():
     assert np.isnan(results.events[2].factor).all()
 
 
+@pytest.mark.slow
 def test_the_gradient_of_the_factor_by_hand():
     """A force at a collapses the span at Mp (L + a) / (a (L − a)), less the work of the held load."""
 

@@ -75,6 +75,7 @@ def test_axial_stiffness_does_not_move_the_factor(A):
     assert jb.collapse(two_bays(**TRAVELLING, A=A)).factor == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_of_the_events_after_a_hinge_has_travelled():
     def outputs(t):
         model = two_bays((1.0 + t, 0.2, 0.1), 6.0 - t, t, (50.0 + 9 * t, 60.0, 40.0, 45.0), 0.01 + t / 50, 6.0 + t)

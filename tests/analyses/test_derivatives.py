@@ -41,6 +41,7 @@ def test_gradient_with_respect_to_every_number():
         assert (f(x + 1e-3 * direction) - f(x - 1e-3 * direction)) / 2e-3 == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_hessian_of_fields_and_extremes_with_respect_to_positions():
     def answer(x):
         at, end, tip, load, EI, s = x
@@ -88,6 +89,7 @@ def test_derivatives_where_the_state_is_trivial_or_a_load_stands_on_a_boundary()
         )
 
 
+@pytest.mark.slow
 def test_a_bad_design_spoils_nothing_but_itself():
     def turn(moment, EI):
         state = jb.large_displacement(cantilever(mz=moment, EI=EI))

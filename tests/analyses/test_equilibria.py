@@ -41,6 +41,7 @@ def test_every_state_is_an_equilibrium_and_has_its_mirror_image(load):
         assert spans[3:] == pytest.approx([0.1400246544, 0.1400246544, 0.9241911314], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_bad_options_and_the_plot():
     with pytest.raises(jb.ModelError, match="max_force must be a finite number that is positive"):
         jb.equilibria(strip(1.0))
@@ -56,6 +57,7 @@ def test_the_ten_load_steps_of_the_paper():
         assert jb.large_displacement(strip(load)).displacement("A").rz == pytest.approx(angle, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_flutter_about_the_deflected_state():
     def cantilever(force):
         members = {"AB": jb.Member("A", "B", jb.Section(1.0, 1e9, 1.0, density=1e-9))}

@@ -58,6 +58,7 @@ def test_twenty_turns():
     np.testing.assert_allclose(found.uy, (1 - np.cos(40 * np.pi * s)) / (40 * np.pi), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_taut_member_gets_more_room_in_a_plain_call_and_a_status_in_jit():
     # Far from the root the bar hangs straight. Near it, the shape is that of an infinite elastica.
     load, EA = 1e5, 1e14

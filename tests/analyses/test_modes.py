@@ -85,6 +85,7 @@ def test_vibration_in_bending_and_along_the_axis():
     assert figure.axes[0].get_title().startswith(f"Mode 1: omega {bending[0]:.5g}")
 
 
+@pytest.mark.slow
 def test_derivatives_in_a_batch_and_of_a_repeated_factor():
     def factors(x):
         return jb.buckling(column(x[0], x[1], x[2], x[3]), modes=2).factors
@@ -100,6 +101,7 @@ def test_derivatives_in_a_batch_and_of_a_repeated_factor():
     assert np.isnan(pulled).all()
 
 
+@pytest.mark.slow
 def test_second_derivatives_need_the_change_of_the_mode():
     def omega(x):
         model = jb.Model(
@@ -124,6 +126,7 @@ def test_a_mode_that_moves_nothing_but_the_start_of_a_member():
     assert result.factors[0] == pytest.approx(1e-3, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_models_without_an_answer():
     with pytest.raises(jb.AnalysisError, match="cannot buckle"):
         jb.buckling(column(thrust=-1), modes=4)
@@ -142,6 +145,7 @@ def test_models_without_an_answer():
         jb.buckling(beck)
 
 
+@pytest.mark.slow
 def test_a_point_mass_has_two_modes_and_none_above_the_buckling_load():
     def carrying(fx):
         model = cantilever(fx=fx, EA=100)

@@ -117,6 +117,7 @@ def test_bad_options(options, words):
         jb.equilibrium_path(column(), **options)
 
 
+@pytest.mark.slow
 def test_a_batch_of_snap_loads_with_their_derivatives():
     def by_hand(rise):
         length = np.hypot(1, rise)
@@ -136,6 +137,7 @@ def test_a_batch_of_snap_loads_with_their_derivatives():
     np.testing.assert_allclose(slopes[:3], differences[:3], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_first_frequency_falls_to_zero_at_a_limit_point():
     """As the fourth root of the load that is left. With a mass at its apex, a truss has a closed form for it."""
     rise, length = 0.3, np.hypot(1, 0.3)

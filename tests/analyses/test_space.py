@@ -56,6 +56,7 @@ def test_warping_is_free_at_a_corner_and_a_load_off_the_shear_centre_twists():
     assert channel.plot().axes[4].get_title() == "Torque T\n-0.2 to -0.2"
 
 
+@pytest.mark.slow
 def test_a_plane_model_means_the_same_in_space():
     def frame(*z):
         section = jb.Section(1.0, 1e3, 2.0, G=1.0, J=1.0, Iy=1.0)

@@ -117,6 +117,7 @@ def test_mode_table_and_plot():
     assert result.plot().axes[0].lines[-1].get_xdata() == pytest.approx(k**2)
 
 
+@pytest.mark.slow
 def test_a_batch_with_derivatives_at_flutter_and_at_divergence():
     def critical(share, EI):
         result = jb.stability(column(1.0, share, EI=EI))

@@ -63,6 +63,7 @@ def test_above_the_buckling_load(load):
         jb.second_order(cantilever(fx=-load, fy=0.01))
 
 
+@pytest.mark.slow
 def test_a_batch_and_its_derivatives():
     def sway(thrust, EI):
         state = jb.second_order(cantilever(fx=-thrust, fy=1, EI=EI))
@@ -91,6 +92,7 @@ def portal(sideways, weight, width=0.3):
     )
 
 
+@pytest.mark.slow
 def test_axial_forces_are_iterated_and_so_are_their_derivatives():
     reference = collocation.Solution(portal(-1, 7), gain=1)
     np.testing.assert_allclose(jb.second_order(portal(-1, 7)).reaction("A"), reference.reactions["A"], rtol=1e-8)

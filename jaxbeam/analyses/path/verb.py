@@ -65,7 +65,8 @@ def equilibrium_path(
     for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
         if value is not None:
             require_count(name, value)
-    plain = not any(map(is_traced, (frame.numbers, goal.value, jnp.zeros(()) + 0)))
+    # Under `jit` even an operation on known numbers is traced.
+    plain = not any(map(is_traced, (frame.numbers, goal.value, jnp.negative(0.0))))
     intervals, steps = _PLAIN if plain else _TRACED
     while intervals < min(256, longest_bed(model) / BEDDED):
         intervals *= 2
