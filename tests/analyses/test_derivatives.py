@@ -104,6 +104,7 @@ def test_a_bad_design_spoils_nothing_but_itself():
     np.testing.assert_allclose(slopes, np.where(bad, np.nan, -moment / 4), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_nested_batch_of_states_answers_as_plain_calls_do():
     forces, stiffnesses = np.array([0.5, 9.0, 300.0]), np.array([1.0, -1.0])
     solve = jax.vmap(jax.vmap(lambda fy, EI: jb.large_displacement(cantilever(fy=fy, EI=EI)), (0, None)), (None, 0))
