@@ -45,9 +45,7 @@ def pencil(system: System, *, vibrates: bool) -> Pencil:
 def lowest(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
     """The lowest positive ones. An `indefinite` load has negative ones too, which may be far nearer to zero."""
     free = pencil.rest.free
-    ratios = [abs(jnp.diagonal(a.inner, axis1=1, axis2=2)) for a in (pencil.load, pencil.rest)]
-    sizes = jnp.sqrt(ratios[1])
-    rough = jnp.max(abs(pencil.load.inner) / (sizes[:, :, None] * sizes[:, None]))
+    rough = pencil.load.size_beside(pencil.rest)
     shift = _below_the_first(pencil, rough) if indefinite and not is_small(free, count) else jnp.zeros(())
 
     shifted = pencil.at(shift)

@@ -45,9 +45,10 @@ class Matrix(eqx.Module):
     def T(self) -> Self:
         return dataclasses.replace(self, inner=self.inner.mT, outer=self.outer.mT)
 
-    @property
-    def symmetric(self) -> Self:
-        return (self + self.T) * 0.5
+    def size_beside(self, stiffness: Self) -> Array:
+        """The greatest entry of the members' blocks, in units that give `stiffness` a diagonal of ones."""
+        sizes = jnp.sqrt(abs(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)))
+        return jnp.max(abs(self.inner) / (sizes[:, :, None] * sizes[:, None]))
 
     @property
     def free(self) -> Bool[Any, " unknown"]:

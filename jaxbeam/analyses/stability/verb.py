@@ -123,9 +123,8 @@ def _solve(
     intervals: int,
 ) -> tuple[Stability, Float[Array, " member"]]:
     fineness, members = Fineness(TERMS, intervals, rotary_inertia), len(posed.frame.layout.members)
-    search = functools.partial(
-        _on_path if deflected else _undeformed, fineness=fineness, watched=watched, follows=follows
-    )
+    method = _on_path if deflected else functools.partial(_undeformed, follows=follows)
+    search = functools.partial(method, fineness=fineness, watched=watched)
     size = (
         members * (TERMS * intervals * (6 if posed.frame.layout.dimension == 3 else 2)) ** 2 * (100 if deflected else 1)
     )
@@ -160,15 +159,12 @@ def _undeformed(
     return found, jnp.where(lost & (size > 1e-7), tail_work(tail, matrix, point.left, point.right) / size, 0.0), None
 
 
-def _on_path(
-    problem: tuple[Posed, Array], *, fineness: Fineness, watched: int, follows: bool
-) -> tuple[Critical, Array, Deflected]:
+def _on_path(problem: tuple[Posed, Array], *, fineness: Fineness, watched: int) -> tuple[Critical, Array, Deflected]:
     posed, limit = problem
     # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
     linear, matrices = linear_response(posed.frame, fineness), posed.discretised(fineness).system
     turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
-    sizes = jnp.sqrt(jnp.diagonal(matrices.stiffness.inner, axis1=1, axis2=2))
-    rate = jnp.maximum(turns, (abs(matrices.raised.inner) / (sizes[:, :, None] * sizes[:, None])).max())
+    rate = jnp.maximum(turns, matrices.raised.size_beside(matrices.stiffness))
     found, state = first_loss_on_path(
         posed.frame, posed.damping, fineness, watched, 1 / jnp.where(rate > 0, rate, 1.0), limit
     )
