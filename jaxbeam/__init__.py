@@ -25,6 +25,10 @@ from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.precision import prefer_float64 as _prefer_float64
 from jaxbeam.report import register_drawings as _register_drawings
+from jaxbeam.studies.optimize.result import Optimum, Stop
+from jaxbeam.studies.optimize.verb import optimize
+from jaxbeam.studies.smoothing import smooth_min
+from jaxbeam.studies.sweep.verb import sweep
 
 __version__ = "0.1.0"
 
@@ -42,6 +46,7 @@ __all__ = [
     "Model",
     "ModelError",
     "NodalLoad",
+    "Optimum",
     "Path",
     "PathError",
     "PathState",
@@ -52,6 +57,7 @@ __all__ = [
     "Stability",
     "State",
     "Status",
+    "Stop",
     "Support",
     "TransferState",
     "UnstableWarning",
@@ -63,10 +69,13 @@ __all__ = [
     "large_displacement",
     "linear",
     "load",
+    "optimize",
     "run",
     "second_order",
+    "smooth_min",
     "stability",
     "stiffness_matrix",
+    "sweep",
     "tangent_transfer_matrix",
     "thin_walled_matrices",
     "transfer",

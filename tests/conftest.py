@@ -1,5 +1,6 @@
 import gc
 import os
+from importlib.metadata import version
 
 import jax
 import pytest
@@ -9,10 +10,14 @@ if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw")) % len(cores)]})
 
+# JAX 0.10 has a second code generator, which compiles in half the time. Later versions refuse the flag.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 
 @pytest.fixture(autouse=True, scope="module")
 def _compile_quickly(request):
-    """Compiling is nearly all of the tests' time. The reference cases are compiled as a user's models are."""
+    """Compiling is nearly all of the tests' time. The reference cases are compiled with XLA's optimisations."""
     jax.config.update("jax_disable_most_optimizations", request.path.stem != "test_reference_cases")
     yield
     # A worker that holds gigabytes of old programs slows down.

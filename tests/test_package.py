@@ -13,7 +13,19 @@ import pytest
 import jaxbeam as jb
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["errors", "numerics", "model", "elements", "analyses", "files", "report", "__init__", "cli", "__main__"]
+LAYERS = [
+    "errors",
+    "numerics",
+    "model",
+    "elements",
+    "analyses",
+    "studies",
+    "files",
+    "report",
+    "__init__",
+    "cli",
+    "__main__",
+]
 
 
 def python(code, **variables):
@@ -22,7 +34,7 @@ def python(code, **variables):
 
 
 def test_import_turns_on_float64_and_loads_no_heavy_library():
-    heavy = "{'matplotlib', 'pydantic', 'tomllib'} & set(sys.modules)"
+    heavy = "{'matplotlib', 'pydantic', 'tomllib', 'xarray', 'zarr', 'dask', 'optax'} & set(sys.modules)"
     assert python(f"import sys, jax, jaxbeam; print(jax.numpy.ones(1).dtype, {heavy})").stdout == "float64 set()\n"
 
 

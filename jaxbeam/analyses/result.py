@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
@@ -13,6 +12,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.showing import Shown, draw
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.compiling import compiled
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 
 
-class Result(eqx.Module):
+class Result(Shown, eqx.Module):
     """The answer of a verb. Under `vmap` every array gains the batch's axes in front."""
 
     status: Int[Array, "*batch"]
@@ -75,12 +75,6 @@ def named(names: Sequence[str], index: Any) -> Any:
         return None
     found = np.array(names)[np.asarray(index, int)]
     return found if np.ndim(found) else str(found)
-
-
-@functools.singledispatch
-def draw(result: Result) -> "Figure":
-    """`jaxbeam.report` registers a drawing for each kind of result, so that no analysis imports it."""
-    raise NotImplementedError(f"no drawing is registered for {type(result).__name__}")
 
 
 class ByName(Mapping[str, Item], Generic[Item]):

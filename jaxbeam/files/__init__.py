@@ -1,1 +1,1 @@
-"""Model files."""
+"""Model files, and the tables of a sweep."""

@@ -18,14 +18,10 @@ _MARKS = {
 
 
 def read_document(path: Path) -> Any:
-    suffix = path.suffix.lower()
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}.") from None
+    suffix, raw = path.suffix.lower(), read_bytes(path)
     if suffix not in (".toml", ".json"):
         raise ModelError("the name of a model file must end in .toml or .json.")
-    text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(raw)
     try:
         return tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_without_repeats)
     except tomllib.TOMLDecodeError as error:
@@ -37,7 +33,15 @@ def read_document(path: Path) -> Any:
         raise ModelError("syntax error: the brackets are nested too deeply.") from None
 
 
-def _decode(raw: bytes) -> str:
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read the file: {error.strerror}.") from None
+
+
+def decode(raw: bytes) -> str:
+    """With every line ending in a line feed."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding)
@@ -48,7 +52,7 @@ def _decode(raw: bytes) -> str:
         ) from None
     if "\0" in text:
         raise ModelError("the file is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.")
-    return text
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

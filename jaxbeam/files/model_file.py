@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,19 +35,30 @@ VERBS: dict[str, Callable[..., Any]] = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """The model in a TOML or JSON file."""
-    with _naming(path):
-        model, _ = _read(path)
-        check_numbers(pack(model))
-        return model
+class ModelFile:
+    """A file that has been read once, and gives a model for any values of its parameters."""
 
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        # Imported here, so that importing jaxbeam loads no file library.
+        from jaxbeam.files.building import declared_parameters
+        from jaxbeam.files.documents import read_document
 
-def run(path: str | os.PathLike[str]) -> Any:
-    """Call the verb that the file's `analysis.type` names, with that table's other keys as its options."""
-    with _naming(path):
-        model, analysis = _read(path)
-        options = dict(analysis)
+        self.name = os.fspath(path)
+        with self.naming():
+            self._data = read_document(Path(path))
+            self.parameters = declared_parameters(self._data)
+
+    def build(self, values: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
+        """The model, and the `analysis` table."""
+        from jaxbeam.files.building import build
+
+        parameters = self.parameters.given({} if values is None else values)
+        built = build(self._data, parameters)
+        parameters.require_used()
+        return built
+
+    def run(self, values: Mapping[str, Any] | None) -> Any:
+        model, options = self.build(values)
         if "type" not in options:
             raise ModelError(f'the [analysis] table needs the key "type", one of: {", ".join(VERBS)}.')
         name = str(options.pop("type"))
@@ -59,18 +70,26 @@ def run(path: str | os.PathLike[str]) -> Any:
                 raise ModelError(f"analysis: {unknown('key', key, known)}")
         return VERBS[name](model, **options)
 
+    @contextlib.contextmanager
+    def naming(self) -> Iterator[None]:
+        """Put the file's name before a `ModelError`."""
+        try:
+            yield
+        except ModelError as error:
+            raise ModelError(f"{self.name}: {error}") from None
 
-def _read(path: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
-    # Imported here, so that importing jaxbeam loads no file library.
-    from jaxbeam.files.building import build
-    from jaxbeam.files.documents import read_document
 
-    return build(read_document(Path(path)))
+def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Model:
+    """The model in a TOML or JSON file. `parameters` replace the file's own values, and may be traced."""
+    file = ModelFile(path)
+    with file.naming():
+        model, _ = file.build(parameters)
+        check_numbers(pack(model))
+        return model
 
 
-@contextlib.contextmanager
-def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{os.fspath(path)}: {error}") from None
+def run(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Any:
+    """Call the verb that the file's `analysis.type` names, with that table's other keys as its options."""
+    file = ModelFile(path)
+    with file.naming():
+        return file.run(parameters)

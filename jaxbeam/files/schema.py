@@ -2,9 +2,19 @@
 
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.files.parameters import Parameters, is_reference
 from jaxbeam.model.packing import INTENSITIES
 
 FORMAT = 1
@@ -14,9 +24,14 @@ def _listed(kind: type | tuple[type, ...], times: int = 1) -> BeforeValidator:
     return BeforeValidator(lambda value: [value] * times if isinstance(value, kind) else value)
 
 
-Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
-Intensity = Annotated[Pair, _listed((int, float), 2)]
+def _number(value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    return info.context.resolve(value) if is_reference(value) and info.context is not None else check(value)
+
+
+Number = Annotated[float, WrapValidator(_number)]
+Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Intensity = Annotated[Pair, _listed((int, float, str), 2)]
 Words = Annotated[list[str], _listed(str)]
 
 
@@ -25,62 +40,62 @@ class Entry(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The keys that the file sets, as keyword arguments."""
-        return self.model_dump(exclude_none=True)
+        return {key: value for key, value in self if value is not None}
 
 
 class _Material(Entry):
-    E: float
-    density: float | None = None
-    Mp: float | None = None
-    G: float | None = None
-    J: float | None = None
-    Iy: float | None = None
-    Cw: float | None = None
+    E: Number
+    density: Number | None = None
+    Mp: Number | None = None
+    G: Number | None = None
+    J: Number | None = None
+    Iy: Number | None = None
+    Cw: Number | None = None
     shear_centre: Pair | None = None
     wagner: Pair | None = None
-    wagner_warping: float | None = None
+    wagner_warping: Number | None = None
 
 
 class SectionEntry(_Material):
-    A: float
-    I: float
+    A: Number
+    I: Number
 
 
 class _Shape(_Material):
-    fy: float | None = None
+    fy: Number | None = None
 
 
 class Rectangle(_Shape):
-    width: float
-    depth: float
+    width: Number
+    depth: Number
 
 
 class Circle(_Shape):
-    diameter: float
+    diameter: Number
 
 
 class Tube(Circle):
-    thickness: float
+    thickness: Number
 
 
 class Flanged(Rectangle):
-    web: float
-    flange: float
+    web: Number
+    flange: Number
 
 
 class IBeam(Flanged):
-    bottom_width: float | None = None
-    bottom_flange: float | None = None
+    bottom_width: Number | None = None
+    bottom_flange: Number | None = None
 
 
 class Angle(Rectangle):
-    thickness: float
+    thickness: Number
 
 
 class ThinWalled(_Shape):
     points: dict[str, Pair]
     plates: list[
-        Annotated[tuple[str, str, float], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
+        Annotated[tuple[str, str, Number], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
     ]
 
 
@@ -100,31 +115,31 @@ class MemberEntry(Entry):
     start: str
     end: str
     section: Any
-    arc: float | None = None
-    foundation: float | None = None
+    arc: Number | None = None
+    foundation: Number | None = None
     release: Words | None = None
     z_axis: Triple | None = None
 
 
 class SupportEntry(Entry):
     fix: Words | None = None
-    springs: dict[str, float] | None = None
-    settle: dict[str, float] | None = None
-    angle: float | None = None
+    springs: dict[str, Number] | None = None
+    settle: dict[str, Number] | None = None
+    angle: Number | None = None
 
 
 class _Load(Entry):
-    follower: float | None = None
+    follower: Number | None = None
     constant: bool | None = None
 
 
 class _Concentrated(_Load):
-    fx: float | None = None
-    fy: float | None = None
-    fz: float | None = None
-    mx: float | None = None
-    my: float | None = None
-    mz: float | None = None
+    fx: Number | None = None
+    fy: Number | None = None
+    fz: Number | None = None
+    mx: Number | None = None
+    my: Number | None = None
+    mz: Number | None = None
 
 
 class _OnMember(_Load):
@@ -138,7 +153,7 @@ class NodalLoadEntry(_Concentrated):
 
 
 class PointLoadEntry(_Concentrated, _OnMember):
-    at: float
+    at: Number
 
 
 class LineLoadEntry(_OnMember):
@@ -148,8 +163,8 @@ class LineLoadEntry(_OnMember):
     mx: Intensity | None = None
     my: Intensity | None = None
     mz: Intensity | None = None
-    start: float | None = None
-    end: float | None = None
+    start: Number | None = None
+    end: Number | None = None
 
 
 class Document(Entry):
@@ -157,12 +172,13 @@ class Document(Entry):
 
     title: str = ""
     format: int = FORMAT
+    parameters: dict[str, Any] = {}
     sections: dict[str, Any] = {}
-    nodes: dict[str, list[float]]
+    nodes: dict[str, list[Number]]
     members: dict[str, Any]
     supports: dict[str, Any] = {}
     loads: list[dict[str, Any]] = []
-    masses: dict[str, float] = {}
+    masses: dict[str, Number] = {}
     analysis: dict[str, Any] = {}
 
 
@@ -179,25 +195,31 @@ _EXPECTED = {
 }
 
 
-def validate(kind: type[AnyEntry], data: Any, place: str) -> AnyEntry:
+def validate(kind: type[AnyEntry], data: Any, place: str, parameters: Parameters) -> AnyEntry:
     """Check one table, and put pydantic's first complaint in the model's words."""
     for key, value in data.items() if isinstance(data, dict) else ():
         # JavaScript writes NaN as null, so a null is no licence to drop a load.
         if value is None:
             raise ModelError(f"{place}: {key} is null. Give it a value, or leave it out.")
     try:
-        return kind.model_validate(data)
+        return kind.model_validate(data, context=parameters)
     except ValidationError as failure:
         # A misspelt key is also a missing one, and its spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     key = ".".join(part for part in error["loc"] if isinstance(part, str)) or "it"
-    if error["type"] == "extra_forbidden":
+    if error["type"] == "value_error":
+        complaint = f"{key}: {error.get('ctx', {})['error']}"
+    elif error["type"] == "extra_forbidden":
         complaint = unknown("key", key, kind.model_fields)
     elif key == "plates" and kind is ThinWalled and len(error["loc"]) > 1:
         complaint = 'each of the plates is ["point", "point", thickness].'
     elif error["type"] == "missing":
         complaint = f'the key "{key}" is missing.'
-    elif error["type"] == "list_type" and kind is LineLoadEntry and key in INTENSITIES:
+    elif (
+        (error["type"] == "list_type" or isinstance(error["input"], str))
+        and kind is LineLoadEntry
+        and key in INTENSITIES
+    ):
         complaint = f"{key} must be a number or [first, last], not {error['input']!r:.60}."
     elif error["type"] in ("too_short", "too_long"):
         limits = error.get("ctx", {})

@@ -10,13 +10,14 @@ from jaxbeam.model.fields import floats
 from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
 from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.section import Section
+from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import DOFS, KINDS, Support
 from jaxbeam.numerics.arrays import Number
 
 AnyLoad = NodalLoad | PointLoad | LineLoad
 
 
-class Model(eqx.Module):
+class Model(Shown, eqx.Module):
     """A frame with its supports and loads.
 
     Names and connectivity are static, and are checked here. Every number may be traced, and is checked by the verb.

@@ -1,4 +1,4 @@
-"""Tables and plots."""
+"""Tables, plots and pages."""
 
 from typing import TYPE_CHECKING
 
@@ -6,16 +6,36 @@ from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path, animate
-from jaxbeam.analyses.result import draw
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape
+from jaxbeam.model.model import Model
+from jaxbeam.model.showing import draw, render
+from jaxbeam.studies.optimize.result import Optimum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def register_drawings() -> None:
-    """Give results their `plot`. Matplotlib is not imported until one is called."""
+    """Give models and results their `plot` and their display. Matplotlib is not imported until one is used."""
+
+    @render.register(object)
+    def _(item: object, html: bool) -> str | None:
+        from jaxbeam.report.notebook import display_of
+
+        return display_of(item, html)
+
+    @draw.register(Model)
+    def _(model: Model) -> "Figure":
+        from jaxbeam.report import plots, space_plots
+
+        return (plots.draw_model if model.dimension == 2 else space_plots.draw_space_model)(model)
+
+    @draw.register(Optimum)
+    def _(best: Optimum) -> "Figure":
+        from jaxbeam.report.history_plots import draw_history
+
+        return draw_history(best)
 
     @draw.register(Shape)
     def _(state: Shape) -> "Figure":

@@ -1,4 +1,4 @@
-"""Deflected shapes with their diagrams, and modes."""
+"""Models, deflected shapes with their diagrams, and modes."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,8 +6,11 @@ from matplotlib.figure import Figure
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
+from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import pack
 from jaxbeam.report.outline import Outline
-from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
+from jaxbeam.report.strokes import HEIGHT, Samples, draw_diagram, draw_shape, new_panels, sampled
 from jaxbeam.report.symbols import draw_loads
 
 # Each with the side of local y on which a positive value is drawn.
@@ -17,6 +20,16 @@ _DIAGRAMS = (
     ("M", "Bending moment M, on the tension side", -1),
 )
 _PRESSURE = ("pressure", "Foundation pressure, per length", -1)
+
+
+def draw_model(model: Model) -> Figure:
+    check_numbers(frame := pack(model))
+    outline, count = Outline(frame), len(model.members)
+    figure, (axes,) = new_panels(1, outline, model.title)
+    samples = Samples(np.repeat(np.arange(count), 33), np.tile(np.linspace(0, 1, 33), count))
+    draw_shape(axes, outline, samples, 0 * outline.point(*samples))
+    draw_loads(axes, outline)
+    return figure
 
 
 def draw_state(state: Shape) -> Figure:

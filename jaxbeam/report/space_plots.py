@@ -12,6 +12,9 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.state import Shape, sample
 from jaxbeam.model import geometry
+from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import pack
 from jaxbeam.report.strokes import FEW, HEIGHT
 
 # Each with the local axis along which a positive value is drawn, the sense, and the power of a length in its unit.
@@ -41,6 +44,16 @@ class _Drawn(NamedTuple):
 
     def vector(self, kind: str) -> Curves:
         return np.stack([self.values[kind + axis] for axis in "xyz"], axis=-1)
+
+
+def draw_space_model(model: Model) -> Figure:
+    check_numbers(frame := pack(model))
+    points = np.transpose(geometry.coordinates(frame))[np.array(frame.layout.ends)]
+    figure = plt.figure(figsize=(5.5, 4.6), layout="constrained")
+    figure.suptitle(model.title, parse_math=False)
+    drawn = _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), {})
+    _draw_frame(figure.add_subplot(projection="3d"), drawn, points, "tab:blue")
+    return figure
 
 
 def draw_space_state(state: Shape) -> Figure:

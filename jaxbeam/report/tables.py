@@ -1,8 +1,8 @@
-"""Results as plain-text tables."""
+"""Results as sentences and tables, for a terminal or a page."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +12,6 @@ from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.result import Result
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.model import geometry
@@ -31,32 +30,40 @@ _ROUNDING = 1e-8
 _STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
 
 
-def format_result(result: Result) -> str:
-    return "\n\n".join(part for part in (_printable(result.title), *_parts(result)) if part)
+class Table(NamedTuple):
+    heading: str
+    labels: int  # the first columns, which hold names
+    lines: list[list[str]]  # the header first; none if there are no rows
+
+    def headed(self, heading: str) -> "Table":
+        return self._replace(heading=heading)
+
+
+Part = str | Table
 
 
 @functools.singledispatch
-def _parts(result: Result) -> list[str]:
+def parts_of(result: Any) -> list[Part]:
     raise NotImplementedError(f"no tables are registered for {type(result).__name__}")
 
 
-@_parts.register
-def _(result: State) -> list[str]:
+@parts_of.register
+def _(result: State) -> list[Part]:
     data = result.to_dict()
     return [*_shape(result, data), _STABILITY[data["stable"]]]
 
 
-@_parts.register
-def _(result: Modal) -> list[str]:
+@parts_of.register
+def _(result: Modal) -> list[Part]:
     heading, rows = result.table()
-    parts = [_table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
+    parts: list[Part] = [table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
     for number, mode in enumerate(result.modes, 1):
-        parts.append(_shape(mode, mode.to_dict())[0].replace("Displacements", f"Mode {number}", 1))
+        parts.append(_shape(mode, mode.to_dict())[0].headed(f"Mode {number}"))
     return parts
 
 
-@_parts.register
-def _(result: Collapse) -> list[str]:
+@parts_of.register
+def _(result: Collapse) -> list[Part]:
     def numbers(item: Spot, *keys: str) -> dict[str, float]:
         return {key: getattr(item, key) for key in keys}
 
@@ -68,28 +75,28 @@ def _(result: Collapse) -> list[str]:
     displacements, reactions, _ = _shape(state, state.to_dict())
     return [
         f"Collapse load factor {result.factor:.9g}",
-        _table("Events", ["", "hinge", "member"], events, floors),
-        _table("Mechanism", ["hinge", "member"], hinges, floors),
+        table("Events", ["", "hinge", "member"], events, floors),
+        table("Mechanism", ["hinge", "member"], hinges, floors),
         f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}.",
-        displacements.replace("Displacements", "Displacements at collapse", 1),
-        reactions.replace("Reactions", "Reactions at collapse", 1),
+        displacements.headed("Displacements at collapse"),
+        reactions.headed("Reactions at collapse"),
     ]
 
 
-@_parts.register
-def _(result: Stability) -> list[str]:
+@parts_of.register
+def _(result: Stability) -> list[Part]:
     data = result.to_dict()
     if data["mode"] is None:
         return [
             "Stable" + (f" up to load factor {data['searched']:.6g}." if data["searched"] else " at every load factor.")
         ]
     swings = f", with omega = {data['omega']:.6g}" if data["omega"] else ""
-    mode = _shape(result.mode, data["mode"])[0].replace("Displacements", "Mode", 1)
+    mode = _shape(result.mode, data["mode"])[0].headed("Mode")
     return [f"{data['kind'].capitalize()} at load factor {data['factor']:.7g}{swings}", mode]
 
 
-@_parts.register
-def _(path: Path) -> list[str]:
+@parts_of.register
+def _(path: Path) -> list[Part]:
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
     states, final = list(path.states), path.final
     node = path.goal.place[1] if path.goal.place else int(abs(final.node_displacements[:2]).sum(0).argmax())
@@ -103,20 +110,20 @@ def _(path: Path) -> list[str]:
     ]
     displacements, reactions, _ = _shape(final, final.to_dict())
     return [
-        _table(f"Path, with the displacements of {_printable(name)}", ["state", ""], rows, _floors(path.frame, rows)),
-        _table("Critical points", [""], critical, _floors(path.frame, rows)),
-        displacements.replace("Displacements", "Displacements at the end", 1),
-        reactions.replace("Reactions", "Reactions at the end", 1),
+        table(f"Path, with the displacements of {name}", ["state", ""], rows, _floors(path.frame, rows)),
+        table("Critical points", [""], critical, _floors(path.frame, rows)),
+        displacements.headed("Displacements at the end"),
+        reactions.headed("Reactions at the end"),
     ]
 
 
-@_parts.register
-def _(result: Equilibria) -> list[str]:
-    parts = [f"{len(result.states)} equilibria were found. There may be others."]
+@parts_of.register
+def _(result: Equilibria) -> list[Part]:
+    parts: list[Part] = [f"{len(result.states)} equilibria were found. There may be others."]
     for number, state in enumerate(result.states, 1):
         heading = ", ".join(filter(None, (f"Equilibrium {number}", _steadiness(state))))
         displacements, reactions, _ = _shape(state, state.to_dict())
-        parts += [displacements.replace("Displacements", heading, 1), reactions]
+        parts += [displacements.headed(heading), reactions]
     return parts
 
 
@@ -138,7 +145,7 @@ def _floors(frame: Frame, rows: Rows) -> dict[str, float]:
     return floors
 
 
-def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
+def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     """The tables of displacements, reactions and members."""
     hidden = () if "foundation" in shape.frame.members else ("pressure",)
     members: Rows = [
@@ -151,30 +158,18 @@ def _shape(shape: Shape, data: Mapping[str, Any]) -> list[str]:
     )
     floors = _floors(shape.frame, [*members, *displacements, *reactions])
     return [
-        _table("Displacements", ["node"], displacements, floors),
-        _table("Reactions", ["node"], reactions, floors),
-        _table("Members", ["member", ""], members, floors),
+        table("Displacements", ["node"], displacements, floors),
+        table("Reactions", ["node"], reactions, floors),
+        table("Members", ["member", ""], members, floors),
     ]
 
 
-def _table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, float]) -> str:
-    if not rows:
-        return ""
-    lines = [[*labels, *rows[0][1]]]
-    for names, values in rows:
-        numbers = ("0" if abs(value) <= floors.get(key, 0) else f"{value:.6g}" for key, value in values.items())
-        lines.append([*map(_printable, names), *numbers])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+def table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, float]) -> Table:
+    """A value that a row lacks is left blank."""
+    keys = list({key: None for _, values in rows for key in values})
 
-    def aligned(line: list[str]) -> str:
-        return "  ".join(
-            cell.ljust(width) if i < len(labels) else cell.rjust(max(width, 11))
-            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
+    def cell(key: str, value: float | None) -> str:
+        return "" if value is None else "0" if abs(value) <= floors.get(key, 0) else f"{value:.6g}"
 
-    return "\n".join([heading, *("  " + aligned(line) for line in lines)])
-
-
-def _printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    lines = [[*names, *(cell(key, values.get(key)) for key in keys)] for names, values in rows]
+    return Table(heading, len(labels), [[*labels, *keys], *lines] if lines else [])

@@ -8,6 +8,7 @@ from jaxbeam.analyses.collapse import tracing
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.collapse.sites import Problem, most_hinges, problem_of
 from jaxbeam.analyses.collapse.work import collapse_factor
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.screening import is_plain, refuse_fields, require_count, screen_plane
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
@@ -27,6 +28,7 @@ _REFUSED = {
 }
 
 
+@recorded
 def collapse(model: Model, *, max_steps: int | None = None) -> Collapse:
     """The load factor at which a plane frame becomes a mechanism, and every hinge on the way there.
 

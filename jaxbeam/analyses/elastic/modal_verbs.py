@@ -16,6 +16,7 @@ from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, 
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
 from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.analyses.large_displacement.verb import large_displacement
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers
 from jaxbeam.analyses.ritz.modal import ritz_modes
 from jaxbeam.analyses.screening import has_mass, is_deflected, is_plain, require_count, require_flag, screen
@@ -39,6 +40,7 @@ from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
 _REPEATED = 1e-10
 
 
+@recorded
 def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Buckling:
     """The lowest positive load factors at which a frame buckles, and the modes.
 
@@ -59,6 +61,7 @@ def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) 
     return _modal(model, "buckling", modes, max_intervals)
 
 
+@recorded
 def vibration(
     model: Model,
     *,

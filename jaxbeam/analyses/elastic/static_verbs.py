@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 from jaxbeam.analyses.elastic import statics
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
 from jaxbeam.analyses.elastic.modal_verbs import above_buckling
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.ritz.statics import space_linear
 from jaxbeam.analyses.screening import is_plain, screen, screen_plane
 from jaxbeam.analyses.shooting.equations import Structure
@@ -28,6 +29,7 @@ from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
 
 
+@recorded
 def linear(model: Model, *, max_intervals: int | None = None) -> State:
     """The equilibrium of a frame on its undeformed shape.
 
@@ -44,6 +46,7 @@ def linear(model: Model, *, max_intervals: int | None = None) -> State:
     return _static(model, "linear", max_intervals)
 
 
+@recorded
 def second_order(model: Model, *, max_intervals: int | None = None) -> State:
     """The equilibrium of a plane frame on its deflected shape, in the linearised theory of beam-columns.
 

@@ -12,6 +12,7 @@ from jaxbeam.analyses.joints import joints
 from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.outcomes import conditioning, equilibrium, is_unstable, unresolved
@@ -27,6 +28,7 @@ from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.compiling import compiled
 
 
+@recorded
 def large_displacement(
     model: Model, *, tolerance: float = 1e-8, max_intervals: int | None = None, max_iterations: int = 5000
 ) -> State:
@@ -91,7 +93,7 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
     first = float(outcome.bifurcation)
     passed = f"near load factor {first:.3g}" if first > 0 else "under the constant loads"
     if status == Status.UNSTABLE:
-        warnings.warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning, stacklevel=3)
+        warnings.warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning, stacklevel=4)
         return
 
     factor, member = float(outcome.factor), frame.layout.place("members", int(np.argmax(outcome.blame)))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.path.hunting import Found, hunt
 from jaxbeam.analyses.path.result import PathState, entry_state
 from jaxbeam.analyses.result import Result, for_each_design
@@ -45,6 +46,7 @@ class Equilibria(Result):
         return {"title": self.title, "status": status, "states": [state.to_dict() for state in self.states]}
 
 
+@recorded
 def equilibria(
     model: Model,
     *,

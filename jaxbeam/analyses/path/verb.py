@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.path import tracing
 from jaxbeam.analyses.path.goal import Goal, read_goal
 from jaxbeam.analyses.path.record import Record
@@ -35,6 +36,7 @@ _WIDER = 6
 _SLICE = 200  # iterations between two reports of progress
 
 
+@recorded
 def equilibrium_path(
     model: Model,
     *,

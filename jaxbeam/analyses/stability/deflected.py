@@ -56,13 +56,11 @@ class Deflected(NamedTuple):
     def motions(self, fineness: Fineness) -> "_AlongPath":
         return _AlongPath(self, fineness)
 
-    def reduced_at(self, fineness: Fineness, watched: int, factor: Array) -> tuple[Reduced, Array]:
-        """The reduced model at any load factor, and its own factor there. It is NaN beyond a limit point."""
-        posed, status, _ = _equilibrium(self.frame, self.damping, factor)
-        reduced = _reduced(posed, fineness, watched)[0]
-        return reduced._replace(
-            omega_unit=jnp.where(status == Status.OK, reduced.omega_unit, jnp.nan)
-        ), 1 / reduced.factor_unit
+    def loaded(self, fineness: Fineness, factor: Array) -> tuple[Motions, Array]:
+        """The motions at any load factor, and their own factor there. That is NaN beyond a limit point."""
+        posed, status, _ = _equilibrium(*lax.stop_gradient((self.frame, self.damping, factor)))
+        system = posed._replace(frame=self.frame).discretised(fineness, factor).system
+        return Motions(system, self.damping), jnp.where(status == Status.OK, 1.0, jnp.nan)
 
 
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["posed"], meta_fields=["fineness"])

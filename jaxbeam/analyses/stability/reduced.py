@@ -41,6 +41,16 @@ def reduce(motions: Motions, basis: Block) -> Reduced:
     return Reduced(rest, raised * factor_unit, mass * square_unit + 1e-15 * unit, viscous, factor_unit, omega_unit)
 
 
+def reduce_smoothly(motions: Motions, watched: int) -> Reduced:
+    """With derivatives. They hold the shapes still, which changes a root only as much as the shapes fall short."""
+    fixed, in_unknowns = lax.stop_gradient(motions).cheapest()
+    basis = in_unknowns(leading_shapes(fixed, 2 * watched, 2 * watched))
+    reduced, stiffness = reduce(motions, basis), basis.T @ (motions.system.stiffness @ basis)
+    change = stiffness - lax.stop_gradient(stiffness)
+    damping = None if motions.damping is None else reduced.damping + reduced.omega_unit * motions.damping[0] * change
+    return reduced._replace(rest=reduced.rest + change, damping=damping)
+
+
 def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
     """The lowest modes of vibration; then the shapes on which the loads act most strongly, beside the stiffness."""
     system, solve, free = motions.system, motions.flexibility(), motions.system.stiffness.free[:, None]

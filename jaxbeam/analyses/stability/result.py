@@ -12,9 +12,10 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Int
 from jaxbeam.analyses.elastic.modes import normalised
 from jaxbeam.analyses.result import Result, for_each_design, named
 from jaxbeam.analyses.ritz.system import Fineness
+from jaxbeam.analyses.stability.reduced import reduce_smoothly
 from jaxbeam.analyses.stability.scan import FLUTTER, STABLE, Critical
 from jaxbeam.analyses.stability.sensitivity import critical_point
-from jaxbeam.analyses.stability.spectrum import spectrum
+from jaxbeam.analyses.stability.spectrum import roots_alone
 from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
 
@@ -56,7 +57,10 @@ class Stability(Result):
         return normalised(_mode(self)).titled(self.title)
 
     def roots(self, factors: ArrayLike) -> Complex[Array, "*batch factor root"]:
-        """The lowest p at each load factor, in pairs, for motions exp(pt). One with a positive real part grows."""
+        """The lowest p at each load factor, in pairs, for motions exp(pt). One with a positive real part grows.
+
+        They have first derivatives, which are infinite where two of them meet.
+        """
         return _roots(self, jnp.atleast_1d(jnp.asarray(factors, float)))
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,15 +98,16 @@ def _mode(result: Stability) -> Shape:
 
 
 def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Complex[Array, "factor root"]:
-    posed = jax.lax.stop_gradient(result.posed)
+    posed = result.posed
 
     def at(factor: Array) -> tuple[Array, Array]:
-        reduced, own = posed.reduced_at(result.fineness, result.watched, factor)
-        return spectrum(reduced, own).roots, reduced.omega_unit
+        motions, own = posed.loaded(result.fineness, factor)
+        reduced = reduce_smoothly(motions, result.watched)
+        return roots_alone(reduced, own / reduced.factor_unit), reduced.omega_unit + 0 * own
 
     roots, units = jax.vmap(at)(factors)
     if posed.damping is None:
-        roots = (jnp.sqrt(-roots)[..., None] * np.array([1, -1])).reshape(len(factors), -1)
+        roots = (jnp.sqrt(-roots[:, : result.watched])[..., None] * np.array([1, -1])).reshape(len(factors), -1)
     else:
         # Internal damping stops the highest modes from swinging, and piles their roots up on the real axis.
         piled = (roots.imag == 0) & (roots.real * units[:, None] * posed.damping[0] < -0.9)

@@ -19,7 +19,6 @@ from jaxbeam.analyses.ritz.discretised import Discretised, about_undeformed
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.stability.motions import Damping, Motions
-from jaxbeam.analyses.stability.reduced import Reduced, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import FLUTTER, Critical
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import known_value
@@ -39,11 +38,9 @@ class Posed(NamedTuple):
     def motions(self, fineness: Fineness) -> Motions:
         return Motions(self.discretised(fineness).system, self.damping)
 
-    def reduced_at(self, fineness: Fineness, watched: int, factor: Array) -> tuple[Reduced, Array]:
-        """The reduced model for a load factor, and its own factor there."""
-        motions = self.motions(fineness).cheapest()[0]
-        reduced = reduce(motions, leading_shapes(motions, 2 * watched, 2 * watched))
-        return reduced, factor / reduced.factor_unit
+    def loaded(self, fineness: Fineness, factor: Array) -> tuple[Motions, Array]:
+        """The motions at a load factor, and their own factor there."""
+        return self.motions(fineness), factor
 
 
 class Point(NamedTuple):

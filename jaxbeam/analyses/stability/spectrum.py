@@ -43,17 +43,29 @@ class Outlook(NamedTuple):
 
 
 def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
-    """Inverted about a point that no stable root is near, which gives the lowest roots most accurately."""
+    shift, inverted, sloped = _inverted(reduced, factor)
+    inverses, vectors = jnp.linalg.eig(inverted)
+    order = jnp.argsort(-abs(inverses))
+    inverses, vectors = inverses[order] + 1e-300, vectors[:, order]
+    return Spectrum(shift + 1 / inverses, general_solver(vectors)(sloped @ vectors) / inverses[:, None])
+
+
+def roots_alone(reduced: Reduced, factor: Array) -> Complex[Array, " root"]:
+    """Those of `spectrum`, with first derivatives."""
+    shift, inverted, _ = _inverted(reduced, factor)
+    inverses = jnp.linalg.eigvals(inverted)
+    return shift + 1 / (inverses[jnp.argsort(-abs(inverses))] + 1e-100)
+
+
+def _inverted(reduced: Reduced, factor: Array) -> tuple[float, Array, Array]:
+    """About a point that no stable root is near, which gives the lowest roots most accurately. Also the load's part."""
     stiffness, shift, inertia, slope = reduced.rest + factor * reduced.raised, -1.0, reduced.mass, reduced.raised
     if reduced.damping is not None:
         zero, unit, shift = 0 * inertia, jnp.eye(len(inertia)), 1.0
         stiffness = jnp.block([[zero, unit], [-stiffness, -reduced.damping]])
         inertia, slope = jnp.block([[unit, zero], [zero, inertia]]), jnp.block([[zero, zero], [-slope, zero]])
     inverted, sloped = jnp.split(general_solver(stiffness - shift * inertia)(jnp.hstack([inertia, slope])), 2, axis=1)
-    inverses, vectors = jnp.linalg.eig(jnp.nan_to_num(inverted))
-    order = jnp.argsort(-abs(inverses))
-    inverses, vectors = inverses[order] + 1e-300, vectors[:, order]
-    return Spectrum(shift + 1 / inverses, general_solver(vectors)(sloped @ vectors) / inverses[:, None])
+    return shift, jnp.nan_to_num(inverted), sloped
 
 
 def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers, is_conservative
 from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
 from jaxbeam.analyses.ritz.system import Fineness, linear_response
@@ -40,6 +41,7 @@ from jaxbeam.numerics.compiling import compiled
 _DAMPING = ("stiffness", "mass")
 
 
+@recorded
 def stability(
     model: Model,
     *,

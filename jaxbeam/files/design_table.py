@@ -1,0 +1,148 @@
+"""A table of designs in CSV, as people and spreadsheets save it."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbeam.errors import ModelError, unknown
+from jaxbeam.files.documents import decode, read_bytes
+
+# A column with one of these names, if it is no parameter, labels the designs.
+LABELS = ("name", "label", "id", "case", "design")
+_SEPARATORS = ",;\t|"
+
+Row = tuple[int, list[str]]  # with the number of its line
+
+
+class DesignTable(NamedTuple):
+    labels: dict[str, list[str]]
+    values: dict[str, np.ndarray]
+
+
+def read_designs(path: Path, parameters: Collection[str]) -> DesignTable:
+    """Lines above the header are a title, and empty rows and columns are skipped."""
+    try:
+        separator, (line, header), rows = _split(decode(read_bytes(path)), parameters)
+        names = [_column(cell, parameters, line) if cell else "" for cell in header]
+        for name in {name for name in names if name and names.count(name) > 1}:
+            raise ModelError(f'line {line}: the column "{name}" appears twice.')
+        if not rows:
+            raise ModelError("there are no designs below the header.")
+        columns = _columns(names, rows)
+        numbers = {name: cells for name, cells in columns.items() if name in parameters}
+        values = _numbers(numbers, [line for line, _ in rows], separator)
+        return DesignTable({name: cells for name, cells in columns.items() if name not in numbers}, values)
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                yield reader.line_num, [cell.strip() for cell in cells]
+    except csv.Error as error:
+        raise ModelError(f"line {reader.line_num}: {error}.") from None
+
+
+def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]:
+    """The header is the row that names most parameters. The separator is the one with which it does."""
+
+    def headers(separator: str) -> Iterator[tuple[tuple[int, int, int], str, Row]]:
+        for line, cells in _rows(text, separator):
+            if sum(bool(re.match(r"[-+.,]?\d", cell)) for cell in cells) > len(cells) / 2 and not _named(
+                cells, parameters
+            ):
+                return
+            yield (_named(cells, parameters), line, len(cells)), separator, (line, cells)
+
+    found = [header for separator in _SEPARATORS for header in headers(separator)]
+    (count, *_), separator, (line, cells) = max(found, key=lambda header: header[0], default=((0,), ",", (1, [])))
+    if not count:
+        first = next((cell for _, _, (_, cells) in found for cell in cells if cell), None)
+        hint = "" if first is None else f" The first line has an {unknown('parameter', first, parameters)}"
+        raise ModelError(f"there is no header that names a parameter: {', '.join(parameters)}.{hint}")
+    # In a table of one column, a comma can only be part of a number.
+    separator = ";" if len(cells) == 1 else separator
+    return separator, (line, cells), [row for row in _rows(text, separator) if row[0] > line]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def _matches(cell: str, names: Collection[str]) -> list[str]:
+    name = cell.removeprefix("$")
+    return [name] if name in names else [known for known in names if _folded(known) == _folded(name)]
+
+
+def _named(cells: list[str], parameters: Collection[str]) -> int:
+    return sum(bool(_matches(cell, parameters)) for cell in cells)
+
+
+def _column(cell: str, parameters: Collection[str], line: int) -> str:
+    matches = _matches(cell, parameters)
+    if len(matches) > 1:
+        raise ModelError(f'line {line}: the column "{cell}" could be "{matches[0]}" or "{matches[1]}".')
+    if not matches and not _matches(cell, LABELS):
+        raise ModelError(f'line {line}: {unknown("parameter", cell, parameters)} A column of labels is called "name".')
+    return matches[0] if matches else cell
+
+
+def _columns(names: list[str], rows: list[Row]) -> dict[str, list[str]]:
+    for line, cells in rows:
+        for place, cell in enumerate(cells):
+            if cell and not (place < len(names) and names[place]):
+                raise ModelError(
+                    f'line {line}: "{cell:.40}" is in column {place + 1}, which has no name. '
+                    "Name the column or, if the numbers have decimal commas, separate the columns by semicolons."
+                )
+    return {name: [cells[i] if i < len(cells) else "" for _, cells in rows] for i, name in enumerate(names) if name}
+
+
+def _pattern(point: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:nan|inf)", re.ASCII)
+
+
+_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _numbers(columns: dict[str, list[str]], lines: list[int], separator: str) -> dict[str, np.ndarray]:
+    """One decimal mark holds for the whole table. If both would do, they must agree, or a comma separates the cells."""
+    plain = {name: [_plain(cell) for cell in cells] for name, cells in columns.items()}
+    marks, doubt = list(_STYLES), None
+    for name, cells in plain.items():
+        for line, cell in zip(lines, cells, strict=True):
+            fitting = [mark for mark in marks if _STYLES[mark].fullmatch(cell)]
+            if not fitting:
+                mixed = any(style.fullmatch(cell) for style in _STYLES.values())
+                cause = "has another decimal mark than the numbers before it" if mixed else "is not a number"
+                raise ModelError(
+                    f'line {line}, column "{name}": ' + (f'"{cell:.40}" {cause}.' if cell else "it is empty.")
+                )
+            if doubt is None and ("," in cell or ("." in cell and separator == ";" and len(plain) > 1)):
+                doubt = f'line {line}, column "{name}": "{cell}"'
+            marks = fitting
+    if len(marks) > 1 and doubt:
+        raise ModelError(
+            f"{doubt} could have a decimal mark or a thousands separator. "
+            "Write it with four decimals, or with no thousands separator."
+        )
+    digits = str.maketrans(marks[0], ".", " '’" + ".,".replace(marks[0], ""))
+    return {name: np.array([float(cell.translate(digits)) for cell in cells]) for name, cells in plain.items()}
+
+
+def _plain(cell: str) -> str:
+    """With ordinary digits, spaces and minus signs. NFKC alone would read 10² as 102."""
+    if cell.isascii():
+        return cell
+    wide = (unicodedata.normalize("NFKC", c) if unicodedata.category(c) != "No" else c for c in cell)
+    return "".join(wide).replace("−", "-")

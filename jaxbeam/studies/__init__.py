@@ -1,0 +1,1 @@
+"""Studies of many designs: sweeps and optimisation."""

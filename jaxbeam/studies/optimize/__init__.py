@@ -1,0 +1,1 @@
+"""Gradient-based design: an augmented Lagrangian around an optax optimiser."""

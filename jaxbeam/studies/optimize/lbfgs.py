@@ -1,0 +1,144 @@
+"""The default descent: optax's L-BFGS on the variables that no bound holds, with a search that survives failures.
+
+A structure's response has kinks, where the governing mechanism or mode changes, and the best design often lies on one.
+So the line search asks only for Wolfe's weak conditions, and a design counts as stationary when the gradients close
+around it enclose zero (Lewis and Overton's test). Where they do not, the shortest among them leads along the kink.
+"""
+
+import collections
+from collections.abc import Generator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.studies.optimize.merit import Merit, Point
+from jaxbeam.studies.optimize.problem import Problem, Vector
+from jaxbeam.studies.optimize.result import Stop
+
+_MEMORY = 30
+_FLAT = 1e-5  # a gradient, over the objective's own when the descent began
+_PATIENCE = 12  # searches in a row that go nowhere
+
+
+def descend(merit: Merit, point: Point, tolerance: float) -> Generator[Point, None, Stop]:
+    """Yields each better point, and returns why there is no other."""
+    pairs: collections.deque[tuple[Vector, Vector]] = collections.deque(maxlen=_MEMORY)
+    search, idle, shortest = _Search(merit, tolerance), 0, point.gradient
+    while idle < _PATIENCE:
+        free = free_variables(merit.problem, point)
+        if not (point.gradient * free).any():
+            return Stop.CONVERGED
+        direction = _downhill(shortest * free, 1e-3) if idle % 3 == 2 else _quasi_newton(pairs, point.gradient, free)
+        found = search.along(point, direction)
+        idle += 1
+        if found is not None:
+            idle *= distance(found.at, point.at) <= tolerance
+            pairs.append((found.at - point.at, found.gradient - point.gradient))
+            yield (point := found)
+        if idle:
+            shortest = search.shortest_gradient(point)
+            if np.linalg.norm(shortest) <= max(_FLAT, 10 * tolerance):
+                return Stop.CONVERGED
+            if found is None:
+                pairs.clear()
+    return Stop.BLOCKED if search.fails_near(point) else Stop.STALLED
+
+
+def free_variables(problem: Problem, point: Point) -> np.ndarray:
+    return ~((point.at <= problem.low) & (point.gradient >= 0) | (point.at >= problem.high) & (point.gradient <= 0))
+
+
+def distance(at: Vector, origin: Vector) -> float:
+    return float((abs(at - origin) / np.maximum(1, abs(origin))).max())
+
+
+class _Search:
+    """Line searches, and what they have seen."""
+
+    def __init__(self, merit: Merit, tolerance: float) -> None:
+        self._merit, self._tolerance = merit, tolerance
+        self._seen: collections.deque[tuple[Vector, Point | None]] = collections.deque(maxlen=200)
+
+    def along(self, start: Point, direction: Vector) -> Point | None:
+        """By bisection, on a path that bends at the bounds."""
+        problem, length = self._merit.problem, distance(start.at + direction, start.at)
+        best, short, long, step, longest = None, 0.0, np.inf, 1.0, 2 / max(length, 1e-300)
+        failed = False
+        while True:
+            step = min(step, longest)
+            at = np.clip(start.at + step * direction, problem.low, problem.high)
+            move = at - start.at
+            expected = start.gradient @ move
+            trial = self._try(at) if expected < 0 else start
+            if trial is None or expected >= 0 or not _is_lower(trial, start, expected, trial.gradient @ move):
+                long, failed = step, trial is None
+            # After a failure the first sound step is taken: a longer one would only creep up to the edge.
+            elif trial.gradient @ move >= 0.9 * expected or step == longest or failed:
+                return trial
+            else:
+                best, short = trial, step
+            if long - short < max(0.02 * short, 0.1 * self._tolerance / max(length, 1e-300)):
+                return best
+            step = 3 * short if long == np.inf else (short + long) / 2 if short else 0.3 * long
+
+    def shortest_gradient(self, point: Point) -> Vector:
+        """In the convex hull of those close to `point`, but for any beyond a jump."""
+        from scipy.optimize import nnls
+
+        near = [point, *(other for other in self._near(point) if other and _is_continuous(point, other))]
+        gradients = np.array([own.gradient for own in near]).T * free_variables(self._merit.problem, point)[:, None]
+        matrix = np.vstack([gradients / (abs(gradients).max() or 1), np.ones(len(near))])
+        shares = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=100 * len(near))[0]
+        return gradients @ shares / shares.sum()
+
+    def fails_near(self, point: Point) -> bool:
+        return any(trial is None for trial in self._near(point))
+
+    def _near(self, point: Point) -> list[Point | None]:
+        return [trial for at, trial in self._seen if distance(at, point.at) <= 30 * self._tolerance]
+
+    def _try(self, at: Vector) -> Point | None:
+        self._seen.append((at, self._merit(at)))
+        return self._seen[-1][1]
+
+
+def _is_continuous(point: Point, other: Point) -> bool:
+    explained = (abs(point.gradient) + abs(other.gradient)) @ abs(other.at - point.at)
+    return abs(other.merit - point.merit) <= 10 * explained + 1e-8 * (1 + abs(point.merit))
+
+
+def _is_lower(trial: Point, start: Point, expected: float, slope: float) -> bool:
+    """Where rounding hides the fall of the merit, the slope vouches for it (Hager and Zhang)."""
+    level = trial.merit <= start.merit + 1e-11 * abs(start.merit) and abs(slope) <= -0.9 * expected
+    return level or trial.merit < start.merit + 1e-4 * expected
+
+
+def _downhill(gradient: Vector, length: float) -> Vector:
+    return -length * gradient / (abs(gradient).max() or 1)
+
+
+def _quasi_newton(pairs: collections.deque[tuple[Vector, Vector]], gradient: Vector, free: np.ndarray) -> Vector:
+    changes = [np.array(pair) * free for pair in pairs]
+    curved = [pair for pair in changes if pair[0] @ pair[1] > 1e-10 * np.linalg.norm(pair, axis=1).prod()]
+    if not curved:
+        return _downhill(gradient * free, 0.1)
+    padded = np.concatenate([np.zeros((_MEMORY - len(curved), 2, len(free))), curved])
+    return -np.asarray(_precondition(padded, gradient * free))
+
+
+@jax.jit
+def _precondition(changes: Float[Array, "pair 2 variable"], gradient: Float[Array, " variable"]) -> Array:
+    """The memory is filled anew each time, as its pairs change with the variables that are free."""
+    import optax
+
+    method, zero = optax.scale_by_lbfgs(_MEMORY), jnp.zeros_like(gradient)
+
+    def remember(state: optax.ScaleByLBFGSState, change: Array) -> tuple[optax.OptState, Array]:
+        direction, state = method.update(
+            gradient, state._replace(params=-change[0], updates=gradient - change[1]), zero
+        )  # pyright: ignore
+        return state, direction  # pyright: ignore[reportReturnType]
+
+    return jax.lax.scan(remember, method.update(gradient, method.init(zero), zero)[1], changes)[1][-1]  # pyright: ignore

@@ -1,0 +1,136 @@
+"""`optimize`."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.analyses.rows import Rows, Table
+from jaxbeam.analyses.screening import require_count, require_number
+from jaxbeam.numerics.precision import require_float64
+from jaxbeam.studies.optimize import lbfgs
+from jaxbeam.studies.optimize.chosen import Chosen
+from jaxbeam.studies.optimize.merit import Merit, Point, scales_at
+from jaxbeam.studies.optimize.problem import Constraints, Problem
+from jaxbeam.studies.optimize.result import Iterate, Optimum, Stop
+
+Descent = Callable[[Merit, Point, float], Generator[Point, None, Stop]]
+
+_FIRST_PENALTY = 10.0
+_HOPELESS = 1e6  # the growth of the penalty, to no avail, that shows the constraints cannot be met
+_FAR = 1e12  # in sizes of a variable
+
+
+def optimize(
+    objective: Callable[[Any], Any],
+    x0: Any,
+    *,
+    bounds: tuple[Any, Any] | None = None,
+    inequalities: Constraints = None,
+    equalities: Constraints = None,
+    optimizer: Any = None,
+    tolerance: float = 1e-8,
+    max_iterations: int = 2000,
+) -> Optimum:
+    """A local minimum of `objective(x)`, by L-BFGS inside an augmented Lagrangian.
+
+    The functions are compiled once, with their gradients, and are never called outside the bounds. Variables, objective
+    and constraints are scaled inside, so any units will do. A step to a design whose analysis fails is shortened.
+
+    Args:
+        objective: Takes a design, and returns one number.
+        x0: The first design: any pytree of numbers and arrays. Each also tells the size of its variable.
+        bounds: (low, high). Each has the structure of `x0`, with a number or None in place of any part.
+        inequalities: A function of the design, or a list of them, whose values must all be zero or less.
+        equalities: The same, whose values must be zero.
+        optimizer: One of optax's, in place of L-BFGS. Its steps are in sizes of the variables.
+        tolerance: The relative change of the variables at which to stop.
+        max_iterations: Steps in all.
+
+    Returns:
+        The best design found, with a `status` that says whether it is a minimum.
+
+    Raises:
+        ModelError: An argument is invalid.
+        AnalysisError: The analysis of `x0` fails.
+    """
+    require_float64()
+    require_count("max_iterations", max_iterations)
+    tolerance = require_number("tolerance", tolerance, positive=True)
+    problem = Problem(objective, x0, bounds, inequalities, equalities)
+    descend = lbfgs.descend if optimizer is None else Chosen(optimizer, problem).descend
+    problem.require_sound_start()
+    # A first-order method never finishes a descent, and must not keep the multipliers waiting.
+    patience = (
+        max_iterations if len(problem.floor) == 1 else max(50, max_iterations // (5 if optimizer is None else 25))
+    )
+    points, merit, status = _search(problem, descend, tolerance, int(max_iterations), patience)
+
+    values = np.array([point.values[0] for point in points])
+    excess = np.array([problem.excess(point.values).max() for point in points])
+    # Feasible designs rank by their values, and the others after them by their violations.
+    broken = np.maximum([merit.violation(point.values) for point in points], _feasible(tolerance))
+    best = len(points) - 1 if status == Stop.CONVERGED else int(np.lexsort((values, broken))[0])
+    history = Rows(
+        Table(np.array(len(points)), {"value": values, "violation": excess}),  # pyright: ignore[reportArgumentType]
+        lambda row, index: Iterate(problem.design(points[index].at), **row),
+    )
+    return Optimum(*history[best], status, history)
+
+
+def _feasible(tolerance: float) -> float:
+    """The violation that passes, as a distance in sizes of the variables."""
+    return 3 * tolerance
+
+
+def _search(
+    problem: Problem, descend: Descent, tolerance: float, most: int, patience: int
+) -> tuple[list[Point], Merit, Stop]:
+    """Descend, update the multipliers, and raise the penalty if that did too little for the constraints."""
+    count = len(problem.floor)
+    merit = Merit(problem, scales_at(problem, problem.start, None), np.eye(1, count)[0], _FIRST_PENALTY)
+    points: list[Point] = []
+    at, precision, futile = problem.start, tolerance if count == 1 else max(tolerance, 1e-3), 1.0
+    while (start := merit(at)) is not None:
+        points = points or [start]
+        end, stop = _follow(
+            descend(merit, start, precision), merit, start, points, min(patience, most + 1 - len(points))
+        )
+        before, after = merit.violation(start.values), merit.violation(end.values)
+        if after > max(10 * before, 1.0) and merit.penalty < 1e12:
+            # The penalty was too weak to hold the design near the constraints.
+            end, growth = start, 10.0
+        elif stop == Stop.UNBOUNDED:
+            return points, merit, stop
+        else:
+            imbalance = merit.imbalance(end.values)
+            if imbalance <= _feasible(tolerance) and precision == tolerance and stop != Stop.MAX_ITERATIONS:
+                return points, merit, stop
+            slow = imbalance > max(0.25 * merit.imbalance(start.values), _feasible(tolerance)) and before > 0
+            growth = (2.0 if stop == Stop.MAX_ITERATIONS else 10.0) if slow else 1.0
+            futile = futile * growth if imbalance > 0.9 * merit.imbalance(start.values) else 1.0
+            if futile >= _HOPELESS:
+                least = min(merit.violation(point.values) for point in points)
+                return points, merit, Stop.INFEASIBLE if least > 100 * _feasible(tolerance) else Stop.STALLED
+            precision = max(tolerance, min(0.1 * precision, 0.01 * imbalance))
+            scales = scales_at(problem, end.at, merit.scales)
+            merit = merit._replace(multipliers=merit.next_multipliers(end.values), scales=scales)
+        if len(points) > most:
+            return points, merit, Stop.MAX_ITERATIONS
+        at, merit = end.at, merit._replace(penalty=merit.penalty * growth)
+    return points, merit, Stop.STALLED
+
+
+def _follow(
+    descent: Generator[Point, None, Stop], merit: Merit, start: Point, points: list[Point], steps: int
+) -> tuple[Point, Stop]:
+    """Add the descent's points to `points`."""
+    point, limit = start, max(10 * merit.violation(start.values), 1.0)
+    for _ in range(steps):
+        try:
+            points.append(point := next(descent))
+        except StopIteration as ended:
+            return point, ended.value
+        if abs(point.at).max() > _FAR or merit.violation(point.values) > limit:
+            return point, Stop.UNBOUNDED
+    return point, Stop.MAX_ITERATIONS

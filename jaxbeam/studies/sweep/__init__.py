@@ -1,0 +1,1 @@
+"""A function over many designs, chunk by chunk."""

@@ -1,0 +1,77 @@
+"""What can be read from a traced function: its identity, the size of its arrays, and its use of LAPACK."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, jaxprs_in_params
+
+_ADDRESS = re.compile(r"0x[0-9a-f]+")
+# These parameters name or place a computation, and do not change it.
+_LABELS = {"name", "debug_info", "ctx_mesh", "in_shardings", "out_shardings"}
+
+
+def digest(value: Any) -> str:
+    """Of jaxprs, arrays and plain data. It is the same in every process, and covers every constant closed over."""
+    known: dict[int, str] = {}
+
+    def describe(value: Any) -> str:
+        if isinstance(value, Jaxpr | ClosedJaxpr):
+            if id(value) not in known:
+                known[id(value)] = _hashed("\n".join(lines(value)).encode())
+            return known[id(value)]
+        if hasattr(value, "__array__") and not isinstance(value, type):
+            array = np.asarray(jax.random.key_data(value) if _is_key(value) else value)
+            return f"{array.dtype}{array.shape}{_hashed(array.tobytes())}"
+        if isinstance(value, dict):
+            return describe(list(value.items()))
+        if isinstance(value, tuple | list):
+            return f"({','.join(map(describe, value))})"
+        if isinstance(value, set | frozenset):
+            return describe(sorted(map(describe, value)))
+        return repr(value) if isinstance(value, str) else _ADDRESS.sub("", repr(value))
+
+    def lines(closed: Any) -> Iterator[str]:
+        jaxpr, numbers = getattr(closed, "jaxpr", closed), {}
+
+        def names(atoms: Any) -> list[Any]:
+            return [describe(a.val) if isinstance(a, Literal) else numbers.setdefault(a, len(numbers)) for a in atoms]
+
+        yield describe(list(getattr(closed, "consts", ())))
+        yield f"{names(jaxpr.constvars)}{names(jaxpr.invars)}{[str(a.aval) for a in jaxpr.invars]}"
+        for step in jaxpr.eqns:
+            options = sorted((key, describe(value)) for key, value in step.params.items() if key not in _LABELS)
+            yield f"{step.primitive}{options}{names(step.invars)}{names(step.outvars)}"
+        yield str(names(jaxpr.outvars))
+
+    return _hashed(describe(value).encode())
+
+
+def largest_array(traced: ClosedJaxpr) -> int:
+    """In numbers."""
+    return max((getattr(a.aval, "size", 0) for step in _steps(traced.jaxpr, set()) for a in step.outvars), default=1)
+
+
+def calls_lapack(traced: ClosedJaxpr) -> bool:
+    routines = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
+    return any(step.primitive in routines for step in _steps(traced.jaxpr, set()))
+
+
+def _steps(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
+    seen.add(id(jaxpr))
+    for step in jaxpr.eqns:
+        yield step
+        for inner in jaxprs_in_params(step.params):
+            if id(inner) not in seen:
+                yield from _steps(inner, seen)
+
+
+def _is_key(array: Any) -> bool:
+    return isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def _hashed(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,82 @@
+"""Handing chunks to this process's threads, or to a Dask cluster."""
+
+import concurrent.futures as futures
+import functools
+import itertools
+import pickle
+import threading
+from collections.abc import Generator, Iterable
+from typing import Any
+
+from jaxbeam.errors import JaxbeamError, ModelError
+from jaxbeam.studies.sweep import devices
+from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
+from jaxbeam.studies.sweep.program import Program
+
+_UNPACKING = threading.Lock()
+
+
+def count_workers(client: Any) -> int:
+    """How many chunks can run at once."""
+    if client is None:
+        return devices.threads()
+    if not hasattr(client, "get_executor"):
+        raise ModelError(f"sweep: executor must be a dask.distributed.Client, not {type(client).__name__}.")
+    return max(1, sum(client.nthreads().values()))
+
+
+def run_chunks(
+    program: Program, designs: Designs, chunks: Iterable[Chunk], width: int, client: Any
+) -> Generator[tuple[Chunk, Arrays], None, None]:
+    """In the order in which they finish. Few are in flight, so memory does not grow with their number."""
+    if client is None:
+        pool, task = futures.ThreadPoolExecutor(devices.threads()), program.run
+    else:
+        pool, task = client.get_executor(pure=False), functools.partial(_run_on_worker, _packed(program))
+    waiting, running = iter(chunks), {}
+    try:
+        while True:
+            for chunk in itertools.islice(waiting, max(0, 2 * count_workers(client) + 1 - len(running))):
+                running[pool.submit(task, designs.rows(chunk.first, chunk.size), width)] = chunk
+            if not running:
+                return
+            # A wait without end cannot be interrupted on Windows.
+            for done in futures.wait(running, 1.0, futures.FIRST_COMPLETED).done:
+                chunk = running.pop(done)
+                yield chunk, _result(done, chunk)
+    finally:
+        program.stopped = bool(running)
+        for future in running:
+            future.cancel()
+        pool.shutdown(wait=False)
+
+
+def _result(future: futures.Future, chunk: Chunk) -> Arrays:
+    if type(future.exception()).__name__ == "KilledWorker":
+        raise JaxbeamError(
+            f"sweep: designs {chunk.first} to {chunk.first + chunk.size - 1} ended every worker that took them. "
+            "Give the workers more memory, or pass a smaller chunk."
+        ) from future.exception()
+    return future.result()
+
+
+def _packed(program: Program) -> bytes:
+    """As bytes, so that a worker has turned on float64 before it meets the function's arrays."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(program.recipe)
+    except (TypeError, pickle.PicklingError) as error:
+        raise ModelError(f"sweep: the function cannot be sent to the cluster: {error}.") from None
+
+
+def _run_on_worker(packed: bytes, designs: Arrays, width: int) -> Arrays:
+    with _UNPACKING:
+        program = _unpacked(packed)
+    return program.run(designs, width)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpacked(packed: bytes) -> Program:
+    """A worker keeps its program, and so compiles once."""
+    return Program(*pickle.loads(packed))
