@@ -52,16 +52,19 @@ def test_imports_point_one_way():
 
 
 def test_every_example_loads_and_the_readmes_balances():
-    assert all(jb.load(file).title for file in (ROOT / "examples").iterdir() if file.suffix != ".py")
+    assert all(jb.load(file).title for file in (ROOT / "examples").iterdir() if file.suffix in (".toml", ".json"))
     np.testing.assert_allclose(jb.run(ROOT / "examples" / "fishing_rod.toml").reaction("grip")[:2], (-3, 14), rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/transfer.md", "docs/elastic.md", "docs/collapse.md", "docs/stability.md"]
-)
+PAGES = [
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets_give_the_values_in_their_comments(page):
     names, checked = {}, 0
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         exec(block, names)
         for expression, shown in re.findall(r"^(\S.*?)  # (-?\d+\.\d+)$", block, re.MULTILINE):
             assert f"{eval(expression, names):.{len(shown.partition('.')[2])}f}" == shown

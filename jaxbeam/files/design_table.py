@@ -14,7 +14,7 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files.documents import decode, read_bytes
 
 # A column with one of these names, if it is no parameter, labels the designs.
-LABELS = ("name", "label", "id", "case", "design")
+LABELS = ("name", "label", "id", "case", "design", "note", "notes", "remarks", "comment", "comments", "description")
 _SEPARATORS = ",;\t|"
 
 Row = tuple[int, list[str]]  # with the number of its line

@@ -72,7 +72,10 @@ def _children(item: Any) -> tuple[list[str], list[str]]:
     """The usual keys, and all."""
     if isinstance(item, Output):
         return [], []
-    usual, others = list(item if isinstance(item, Mapping) else getattr(item, "_fields", ())), []
+    if isinstance(item, Mapping):
+        return list(item), list(item)
+    usual: list[str] = list(getattr(item, "_fields", ()))
+    others: list[str] = []
     for kind, keys in _KEYS.items():
         if isinstance(item, kind):
             first, _, second = keys.partition("|")

@@ -142,3 +142,22 @@ def test_a_pressure_is_conservative_if_its_ends_are_held():
     for verb in (jb.buckling, jb.vibration):
         with pytest.raises(jb.ModelError, match="Use stability"):
             verb(arch({"A": "fixed"}))
+
+
+def test_the_roots_have_derivatives():
+    # A pinned column has ω² = (π⁴ EI − π² P) / m, and with damping p² + (a π⁴ EI / m + b) p + ω² = 0.
+    def root(x):
+        EI, mass, thrust, a = x
+        members = {"AB": jb.Member("A", "B", jb.Section(E=1, A=1e6, I=EI, density=mass / 1e6))}
+        loads = [jb.NodalLoad("B", fx=-1, follower=0 * a)]
+        model = jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": "pinned", "B": "roller"}, loads)
+        p = jb.stability(model, max_factor=0, damping={"stiffness": a, "mass": 0.3}).roots(thrust)[0, 0]
+        return p.real + abs(p.imag)
+
+    def exact(x):
+        EI, mass, thrust, a = x
+        decay = (a * np.pi**4 * EI / mass + 0.3) / 2
+        return -decay + ((np.pi**4 * EI - np.pi**2 * thrust) / mass - decay**2) ** 0.5
+
+    x = np.array([1.3, 0.8, 4.0, 0.002])
+    np.testing.assert_allclose(jax.jit(jax.grad(root))(x), jax.grad(exact)(x), rtol=1e-6)

@@ -47,8 +47,9 @@ def reduce_smoothly(motions: Motions, watched: int) -> Reduced:
     basis = in_unknowns(leading_shapes(fixed, 2 * watched, 2 * watched))
     reduced, stiffness = reduce(motions, basis), basis.T @ (motions.system.stiffness @ basis)
     change = stiffness - lax.stop_gradient(stiffness)
-    damping = None if motions.damping is None else reduced.damping + reduced.omega_unit * motions.damping[0] * change
-    return reduced._replace(rest=reduced.rest + change, damping=damping)
+    if motions.damping is not None and reduced.damping is not None:
+        reduced = reduced._replace(damping=reduced.damping + reduced.omega_unit * motions.damping[0] * change)
+    return reduced._replace(rest=reduced.rest + change)
 
 
 def leading_shapes(motions: Motions, modes: int, others: int) -> Block:

@@ -70,9 +70,9 @@ class _Search:
             step = min(step, longest)
             at = np.clip(start.at + step * direction, problem.low, problem.high)
             move = at - start.at
-            expected = start.gradient @ move
+            expected = float(start.gradient @ move)
             trial = self._try(at) if expected < 0 else start
-            if trial is None or expected >= 0 or not _is_lower(trial, start, expected, trial.gradient @ move):
+            if trial is None or expected >= 0 or not _is_lower(trial, start, expected, float(trial.gradient @ move)):
                 long, failed = step, trial is None
             # After a failure the first sound step is taken: a longer one would only creep up to the edge.
             elif trial.gradient @ move >= 0.9 * expected or step == longest or failed:
@@ -105,7 +105,7 @@ class _Search:
 
 
 def _is_continuous(point: Point, other: Point) -> bool:
-    explained = (abs(point.gradient) + abs(other.gradient)) @ abs(other.at - point.at)
+    explained = float((abs(point.gradient) + abs(other.gradient)) @ abs(other.at - point.at))
     return abs(other.merit - point.merit) <= 10 * explained + 1e-8 * (1 + abs(point.merit))
 
 

@@ -1,7 +1,9 @@
 """Compiling for the cores or the devices of this process."""
 
+import ctypes
 import functools
 import os
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -34,6 +36,7 @@ def compile_batch(one: ClosedJaxpr, width: int) -> Callable[[Sequence[np.ndarray
         sharding, width = NamedSharding(mesh, split), -(-width // len(devices)) * len(devices)
     shapes = [jax.ShapeDtypeStruct((width, *a.shape), a.dtype, sharding=sharding) for a in one.in_avals]  # pyright: ignore[reportAttributeAccessIssue]
     program = jax.jit(batch, keep_unused=True).lower(*shapes).compile()
+    _return_free_memory()
 
     def run(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         count = len(columns[0])
@@ -41,6 +44,12 @@ def compile_batch(one: ClosedJaxpr, width: int) -> Callable[[Sequence[np.ndarray
         return [np.asarray(found)[:count] for found in program(*(column[padded] for column in columns))]
 
     return run
+
+
+def _return_free_memory() -> None:
+    """The compiler frees hundreds of megabytes, which glibc would keep for the threads that used them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @functools.cache

@@ -70,7 +70,7 @@ def _steps(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
 
 
 def _is_key(array: Any) -> bool:
-    return isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return isinstance(array, jax.Array) and jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def _hashed(data: bytes) -> str:

@@ -1,0 +1,69 @@
+"""Each notebook runs in a kernel, and then a cell of ours checks its numbers."""
+
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+CHECKS = {
+    "design": """
+        assert strongest.status == "converged" and strongest.violation < 1e-7
+        close(-strongest.value, 3.26195, rtol=2e-6)
+        assert confirmed.kind == "flutter" and confirmed.factor > 3 * 20.05095
+        close(first_growing, confirmed.factor, rtol=2e-3)
+        close([lightest.value, 100 * by_scipy.fun], programme.fun, rtol=1e-6)
+        close(lightest.x, programme.x[:3], rtol=1e-5)
+        close([fitted.x["force"], fitted.x["EI"]], [3, 2], rtol=1e-6)
+    """,
+    "stability_map": """
+        assert (data.error == "").all() and residual.count() > 500 and abs(residual).max() < 1e-7
+        close(data.factor.sel(spring=0, share=0), np.pi**2 / 4, rtol=1e-8)
+        assert (data.flutters.sel(spring=0) == (data.share > 0.5)).all()
+    """,
+    "large_displacements": """
+        close([end.x, end.y], [0.8433458226, -0.4945178827], rtol=2e-6)
+        close(cantilever.reaction("A").mz, -state[5], rtol=1e-5)
+        close(errors[-2] / errors[-1], 2**6, rtol=0.3)
+        assert np.isclose(found[distinct, 1], -36.288 / 2).sum() >= 2
+    """,
+    "beam_columns": """
+        close(turning[0, 2::6], closed, rtol=1e-10)
+        close([30 * by_axial[0], 420 * by_bed[0]], [[36, 3, -36, 3], [156, 22, 54, -13]], rtol=1e-10)
+        close(under_wheel, endless, rtol=1e-7)
+        close(data.factor, (waves**2 + data.bed.values / waves**2).min(axis=0), rtol=1e-10)
+    """,
+    "plastic_hinges": """
+        close(clamped.events.factor, [9 / 4, 81 / 28, 3], rtol=1e-7)
+        close(travelling.factor, 16 / 9, rtol=1e-9)
+        close(data.collapse, 6 / (data.at * (3 - data.at)), rtol=1e-9)
+    """,
+    "flutter": """
+        close(table["five elements"], table["paper"], atol=0.005)
+        close(table["jaxbeam"], table["paper"], rtol=0.005)
+        close(torques, [0.710, 1.157], atol=0.0005)
+    """,
+}
+
+
+def pictures(notebook):
+    outputs = (output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
+    return sum("image/png" in data or "image/png" in data.get("text/html", "") for data in outputs)
+
+
+def test_every_notebook_is_checked():
+    assert {file.stem for file in FOLDER.glob("*.ipynb")} == set(CHECKS)
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_notebook(name, tmp_path, monkeypatch):
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    saved = pictures(notebook)
+    notebook.cells += map(nbformat.v4.new_code_cell, ["close = np.testing.assert_allclose", CHECKS[name]])
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    # IPython prints an error in a display, and goes on.
+    assert not [out for cell in notebook.cells for out in cell.get("outputs", ()) if out.output_type == "error"]
+    assert pictures(notebook) == saved > 0
