@@ -1,10 +1,14 @@
 """A differentiable beam and frame solver in JAX."""
 
 from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.collapse.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.collapse.verb import collapse
+from jaxbeam.analyses.combinations import Combinations, combinations
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
+from jaxbeam.analyses.influence.result import Influence
+from jaxbeam.analyses.influence.verb import influence
 from jaxbeam.analyses.large_displacement.verb import large_displacement
 from jaxbeam.analyses.path.equilibria import Equilibria, equilibria
 from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
@@ -18,11 +22,12 @@ from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangen
 from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
 from jaxbeam.errors import AnalysisError, JaxbeamError, ModelError, PathError, UnstableWarning
 from jaxbeam.files.model_file import load, run
-from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
+from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
+from jaxbeam.model.taper import Taper
 from jaxbeam.numerics.precision import prefer_float64 as _prefer_float64
 from jaxbeam.report import register_drawings as _register_drawings
 from jaxbeam.studies.optimize.result import Optimum, Stop
@@ -36,9 +41,12 @@ __all__ = [
     "AnalysisError",
     "Buckling",
     "Collapse",
+    "Combinations",
     "CriticalPoint",
     "ElementMatrices",
     "Equilibria",
+    "Gravity",
+    "Influence",
     "JaxbeamError",
     "Jump",
     "LineLoad",
@@ -52,6 +60,7 @@ __all__ = [
     "PathState",
     "PointLoad",
     "Section",
+    "Shakedown",
     "Shape",
     "Span",
     "Stability",
@@ -59,19 +68,24 @@ __all__ = [
     "Status",
     "Stop",
     "Support",
+    "Taper",
+    "Temperature",
     "TransferState",
     "UnstableWarning",
     "Vibration",
     "buckling",
     "collapse",
+    "combinations",
     "equilibria",
     "equilibrium_path",
+    "influence",
     "large_displacement",
     "linear",
     "load",
     "optimize",
     "run",
     "second_order",
+    "shakedown",
     "smooth_min",
     "stability",
     "stiffness_matrix",

@@ -29,17 +29,49 @@ class Bar:
         self.angle, self.curvature = np.angle(chord) - arc / 2, arc / self.length
         loads = [load for load in model.loads if getattr(load, "member", None) == name]
         self.points = [load for load in loads if isinstance(load, jb.PointLoad)]
-        self.lines = [
-            (load, load.start or 0.0, self.length if load.end is None else load.end)
-            for load in loads
-            if isinstance(load, jb.LineLoad)
-        ]
-        cuts = {0.0, self.length, *(load.at for load in self.points), *(s for _, *ends in self.lines for s in ends)}
+        self.gravity = [load for load in model.loads if isinstance(load, jb.Gravity)]
+        self.lines, self.heat = (
+            [
+                (load, load.start or 0.0, self.length if load.end is None else load.end)
+                for load in loads
+                if isinstance(load, kind)
+            ]
+            for kind in (jb.LineLoad, jb.Temperature)
+        )
+        cuts = {
+            0.0,
+            self.length,
+            *(load.at for load in self.points),
+            *(s for _, *ends in self.lines + self.heat for s in ends),
+        }
         self.pieces = list(itertools.pairwise(sorted(cuts)))
 
     def undeformed(self, s):
         half = self.curvature * s / 2
         return self.origin + s * np.sinc(half / np.pi) * np.exp(1j * (self.angle + half)), self.angle + 2 * half
+
+    def size(self, field, s):
+        value = getattr(self.member.section, field)
+        if not isinstance(value, jb.Taper):
+            return value
+        knots = np.linspace(0, self.length, len(value.values))
+        return np.polynomial.Polynomial.fit(knots, value.values, len(knots) - 1)(s)
+
+    def strains(self, piece, s, axial, moment, factor):
+        """The axial strain, and the change of curvature."""
+        section = self.member.section
+        strain, bend = axial / (section.E * self.size("A", s)), moment / (section.E * self.size("I", s))
+        for load, start, end in self.heat:
+            if start <= piece[0] and piece[1] <= end:
+                rise, across = (
+                    np.interp(s, (start, end), np.broadcast_to(v or 0.0, 2)) for v in (load.uniform, load.difference)
+                )
+                strain = strain + factor(load) * section.expansion * rise
+                bend = bend - factor(load) * section.expansion * across / self.size("depth", s)
+        return strain, bend
+
+    def pressure(self, gap):
+        return -(self.member.foundation or 0.0) * (np.minimum(gap, 0) if self.member.tensionless else gap)
 
     def act(self, load, force, couple, s, theta, factor):
         """The force and the couple about the centroid."""
@@ -62,18 +94,28 @@ class Bar:
         s, (x, y, theta, fx, fy, moment) = a + (b - a) * share, state
         position, theta0 = self.undeformed(s)
         normal = 1j * np.exp(1j * theta0)
-        q, m = -(self.member.foundation or 0.0) * ((x + 1j * y - position) / normal).real * normal, 0.0
+        q = self.pressure(((x + 1j * y - position) / normal).real) * normal
+        m = -(self.member.foundation_shear or 0.0) * (theta - theta0)
+        for load in self.gravity:
+            q = q + factor(load) * section.density * self.size("A", s) * complex(load.gx, load.gy)
         for load, start, end in self.lines:
             if start <= a and b <= end:
                 qx, qy, mz = (np.interp(s, (start, end), np.broadcast_to(v, 2)) for v in (load.qx, load.qy, load.mz))
+                if load.projected:
+                    qx, qy = qx * abs(np.sin(theta0)), qy * abs(np.cos(theta0))
                 force, couple = self.act(load, qx + 1j * qy, mz, s, theta, factor)
                 q, m = q + force, m + couple
         axial, across = self.resolved(fx + 1j * fy, theta, theta0)
-        g, bend = 1 + axial / (section.E * section.A), self.curvature + moment / (section.E * section.I)
+        strain, bend = self.strains(piece, s, axial, moment, factor)
+        g, bend = 1 + strain, self.curvature + bend
+        slide = 0.0 if section.As is None else across / (section.G * self.size("As", s))
         if self.gain is None:
-            slope, across = g * np.exp(1j * theta), g * across
+            slope, across = (g + 1j * slide) * np.exp(1j * theta), g * across - slide * axial
         else:
-            slope = (g + 1j * (theta - theta0)) * np.exp(1j * theta0)
+            slope, across = (
+                (g + 1j * (theta - theta0 + slide)) * np.exp(1j * theta0),
+                across - self.gain * slide * axial,
+            )
         return (b - a) * np.array([slope.real, slope.imag, bend, -q.real, -q.imag, -across - m])
 
     def jump(self, s, theta, factor):
@@ -128,12 +170,15 @@ class Solution:
                 state = state + sign * bar.jump(s, state[2], self.factor)
                 node, (position, theta0) = getattr(bar.member, which), bar.undeformed(s)
                 misfit = state[:3] - (position.real, position.imag, theta0) - moves[node]
+                misfit[2] += sign * state[5] / bar.member.springs.get(which, np.inf)
                 conditions += [*misfit[:2], state[5] if which in bar.member.release else misfit[2]]
                 needed[node] += sign * state[3:]
         for load in self.model.loads:
             if isinstance(load, jb.NodalLoad):
                 force = complex(load.fx, load.fy) * turned((load.follower or 0.0) * moves[load.node][2], self.gain)
                 needed[load.node] -= self.factor(load) * np.array([force.real, force.imag, load.mz])
+            for node, mass in self.model.masses.items() if isinstance(load, jb.Gravity) else ():
+                needed[node][:2] -= self.factor(load) * mass * np.array([load.gx, load.gy])
         return conditions, needed
 
     def conditions(self, starts, ends, moves):
@@ -159,8 +204,18 @@ class Solution:
             position, theta0 = self.bars[name].undeformed(s[inside])
             axial, across = self.bars[name].resolved(fx + 1j * fy, theta, theta0)
             move = x + 1j * y - position
-            pressure = -(self.bars[name].member.foundation or 0.0) * (move * np.exp(-1j * theta0)).imag
-            values[:, inside] = axial, -across, moment, move.real, move.imag, theta - theta0, pressure
+            bar, layer = self.bars[name], self.bars[name].member.foundation_shear or 0.0
+            pressure = bar.pressure((move * np.exp(-1j * theta0)).imag)
+            pressure += layer * bar.strains((a, b), s[inside], axial, moment, self.factor)[1]
+            values[:, inside] = (
+                axial,
+                layer * (theta - theta0) - across,
+                moment,
+                move.real,
+                move.imag,
+                theta - theta0,
+                pressure,
+            )
         return values
 
     def assert_matches(self, state, atol):

@@ -87,3 +87,40 @@ def everything(numbers, length=1.0, force=1.0):
 
 def draw(seed):
     return np.random.default_rng(seed).uniform(-1, 1, 90)
+
+
+def engineered(x=1.0, loads=0.4, follower=None):
+    """A frame with tapers, shear, semi-rigid joints, a two-parameter foundation, heat, gravity and projected loads.
+
+    `x` changes a number of each.
+    """
+    material = {"density": 0.002, "expansion": 1e-3 * x, "G": 0.4}
+    haunch = jb.Section(
+        1, jb.Taper(400, 200 * x), jb.Taper(3 * x, 1.2, 0.7), depth=jb.Taper(0.3, 0.1), As=jb.Taper(150, 60), **material
+    )
+    arch, sill = (
+        jb.Section(1, jb.Taper(200, 300), 1.3, As=90 * x, depth=0.2, **material),
+        jb.Section(1, 300, 1, depth=0.2, **material),
+    )
+    return jb.Model(
+        nodes={"A": (0, 0), "B": (0.2, 1.5), "C": (1.7, 1.6), "D": (1.8, 0)},
+        members={
+            "AB": jb.Member("A", "B", haunch, springs={"start": 9 * x}),
+            "CB": jb.Member("C", "B", arch, arc=1.2, springs={"end": 4.0}),
+            "DC": jb.Member("D", "C", haunch),
+            "AD": jb.Member("A", "D", sill, foundation=5.0, foundation_shear=2 * x, springs={"start": 3.0, "end": 6.0}),
+        },
+        supports={"A": jb.Support("fixed", settle={"rz": 0.02 * loads}), "D": jb.Support(springs={"uy": 30})},
+        loads=[
+            jb.Gravity(gx=0.2 * loads, gy=-x * loads, constant=True),
+            jb.LineLoad("CB", qy=(-loads, -2 * loads * x), mz=0.1 * loads, projected=True),
+            jb.LineLoad("AB", qx=loads, qy=-loads, projected=True),
+            jb.NodalLoad("B", fx=0.5 * loads, fy=-loads, follower=follower),
+            jb.Temperature(
+                "AB", uniform=(5 * loads, 20 * loads), difference=(10 * loads, -5 * loads), start=0.3, end=1.1
+            ),
+            jb.Temperature("CB", uniform=20 * loads, difference=8 * loads),
+            jb.Temperature("AD", uniform=-4 * loads, difference=(0, 9 * loads)),
+        ],
+        masses={"C": 0.3},
+    )

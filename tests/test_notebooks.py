@@ -13,9 +13,10 @@ CHECKS = {
         close(-strongest.value, 3.26195, rtol=2e-6)
         assert confirmed.kind == "flutter" and confirmed.factor > 3 * 20.05095
         close(first_growing, confirmed.factor, rtol=2e-3)
-        close([lightest.value, 100 * by_scipy.fun], programme.fun, rtol=1e-6)
+        close(lightest.value, programme.fun, rtol=1e-6)
         close(lightest.x, programme.x[:3], rtol=1e-5)
         close([fitted.x["force"], fitted.x["EI"]], [3, 2], rtol=1e-6)
+        close(by_scipy.x, [3, 2], rtol=1e-5)
     """,
     "stability_map": """
         assert (data.error == "").all() and residual.count() > 500 and abs(residual).max() < 1e-7
@@ -25,7 +26,7 @@ CHECKS = {
     "large_displacements": """
         close([end.x, end.y], [0.8433458226, -0.4945178827], rtol=2e-6)
         close(cantilever.reaction("A").mz, -state[5], rtol=1e-5)
-        close(errors[-2] / errors[-1], 2**6, rtol=0.3)
+        assert 6 <= np.log2(errors[-2] / errors[-1]) < 7
         assert np.isclose(found[distinct, 1], -36.288 / 2).sum() >= 2
     """,
     "beam_columns": """

@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.model import geometry
+from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Lanes, leading
-from jaxbeam.numerics.banded import Band
+from jaxbeam.numerics.banded import Band, Factors
 from jaxbeam.numerics.planar import Vector
 
 AtNodes = Float[Array, "3 node *lanes"]
@@ -22,16 +24,16 @@ Free = Float[Array, "free *lanes"]
 class Numbering:
     """The free degrees of freedom: those of the nodes, in their supports' axes, then one for each released end.
 
-    A node at which every member is released is a *pin*. It has no rotation, unless a support gives it one.
+    A semi-rigid end is a released one, with a spring to its node. A node at which every member is hinged is a *pin*.
+    It has no rotation, unless a support gives it one.
     """
 
     def __init__(self, layout: Layout) -> None:
         self.ends, released = np.array(layout.ends).T, np.array(layout.released).T
         self.fixed = np.array(layout.fixed).T
         nodes = len(layout.nodes)
-        spring = layout.tables["nodes"].get("springs.rz")
-        self.pins: Bool[np.ndarray, " node"] = ~(self.fixed[2] | (spring is not None and np.array(spring.given)))
-        self.pins[self.ends[~released]] = False
+        self.pins: Bool[np.ndarray, " node"] = ~(self.fixed[2] | layout.given("nodes", "springs.rz"))
+        self.pins[self.ends[~released | layout.semi_rigid.T]] = False
 
         free = ~self.fixed
         free[2] &= ~self.pins
@@ -41,7 +43,9 @@ class Numbering:
         self.at_ends[:, 2][released] = np.arange(free.sum(), self.size)
         self.at_ends = self.at_ends.reshape(6, -1)
         self.released = np.repeat(released, 3, axis=0) & (np.arange(6) % 3 == 2)[:, None]
-        self.band = Band(self.size, self.at_ends, self.at_nodes)
+        self.hinged = self.released & ~np.repeat(layout.semi_rigid.T, 3, axis=0)
+        pairs = np.where(layout.semi_rigid.T, [self.at_ends[2::3], self.at_nodes[2, self.ends]], -1).reshape(2, -1)
+        self.band = Band(self.size, self.at_ends, self.at_nodes, *([pairs] if layout.semi_rigid.any() else []))
 
     def spread(self, free: Free) -> tuple[AtEnds, AtNodes]:
         """The values at members' ends and at nodes, zero where there is no freedom."""
@@ -60,8 +64,8 @@ class Numbering:
         return jnp.where(leading(self.released, values), 0.0, values)
 
     def to_nodes(self, at_ends: AtEnds) -> AtNodes:
-        """The transpose of `to_ends`."""
-        values = jnp.where(leading(self.released, at_ends), 0.0, at_ends)
+        """The sum at each node of the forces on the ends there."""
+        values = jnp.where(leading(self.hinged, at_ends), 0.0, at_ends)
         total = jnp.zeros((3, len(self.pins), *values.shape[2:]))
         return total.at[:, self.ends[0]].add(values[:3]).at[:, self.ends[1]].add(values[3:])
 
@@ -78,6 +82,7 @@ class Joints(NamedTuple):
     loads: Float[Array, "3 load *lanes"] | None
     follower: Float[Array, "load *lanes"] | None
     gain: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
+    semi_rigid: Float[Array, "2 member *lanes"] | None = None
 
     def scaled(self, layout: Layout, held: Lanes | float, factor: Lanes | float) -> "Joints":
         """With the constant loads times `held`, and the others and the settlements times `factor`."""
@@ -114,6 +119,21 @@ class Joints(NamedTuple):
             return jnp.zeros_like(displacements)
         return -self.springs * (displacements if self.settle is None else displacements - self.settle)
 
+    def gathered(self, layout: Layout, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes) -> Free:
+        """The sum of these resistances on each free degree of freedom, with that of semi-rigid joints to the moves."""
+        dofs = numbering(layout)
+        if self.semi_rigid is not None:
+            moments = self.semi_rigid * (moves[0][2::3] - moves[1][2, dofs.ends])
+            on_ends, on_nodes = on_ends.at[2::3].add(moments), on_nodes.at[2, dofs.ends].add(-moments)
+        return dofs.collect(on_ends, on_nodes)
+
+    def factor(self, layout: Layout, members: Array, nodes: Array) -> Factors:
+        """The stiffness, from the blocks of the members and of the nodes."""
+        if self.semi_rigid is None:
+            return numbering(layout).band.factor(members, nodes)
+        springs = self.semi_rigid.reshape(1, 1, -1, *self.semi_rigid.shape[2:])
+        return numbering(layout).band.factor(members, nodes, leading(np.array([[1, -1], [-1, 1]]), springs) * springs)
+
     def to_global(self, values: AtNodes) -> AtNodes:
         return values if self.axis is None else _turned(values, self.axis)
 
@@ -144,6 +164,9 @@ def joints(frame: Frame) -> Joints:
         settle=by_dof("settle"),
         loads=jnp.stack([loads["fx"], loads["fy"], loads["mz"]]) if frame.layout.nodal_loads else None,
         follower=loads.get("follower"),
+        semi_rigid=jnp.stack([frame.members[f"springs.{end}"] for end in ENDS])
+        if frame.layout.semi_rigid.any()
+        else None,
     )
 
 
@@ -151,7 +174,10 @@ def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces
     """In global axes, from displacements in the supports' axes and the global forces on the members' ends."""
     dofs = numbering(layout)
     needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
-    return joints.to_global(jnp.where(leading(dofs.fixed, needed), needed, joints.spring_forces(displacements)))
+    rigid = leading(dofs.fixed, needed)
+    if joints.springs is not None and any(name.startswith("one_way") for name in layout.tables["nodes"]):
+        rigid |= joints.springs >= RIGID
+    return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 
 
 def _turned(values: Float[Array, "3 ..."], by: Vector) -> Float[Array, "3 ..."]:

@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxbeam.analyses.joints import numbering
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
+from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
@@ -106,6 +107,13 @@ def _constraints(frame: Frame, bodies: _Bodies) -> _Constraints:
     for direction in np.eye(3)[:2]:
         add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], *direction)
 
+    member, end = np.nonzero(layout.semi_rigid)
+    if len(member):
+        hinge, springs = np.array(layout.ends)[member, end], jnp.stack([frame.members[f"springs.{e}"] for e in ENDS])
+        add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], 0.0, 0.0, springs[end, member] > 0)
+    if "foundation_shear" in frame.members:
+        add(bodies.of_member, _GROUND, points[:, dofs.ends[0]], 0.0, 0.0, frame.members["foundation_shear"] > 0)
+
     axis = Vector.at_angle(nodes["angle"])
     for i, direction in enumerate([(axis.x, axis.y, 0), (-axis.y, axis.x, 0), (0, 0, 1)]):
         rigid, spring = dofs.fixed[i] | (dofs.pins & (i == 2)), f"springs.{DOFS[2][i]}"
@@ -134,7 +142,7 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node
     anchor[bodies.of_member] = ends[0]
     anchor[bodies.of_node] = np.arange(len(bodies.of_node))
     size = jnp.zeros(bodies.total).at[bodies.of_member].add(geometry.lengths(frame))
-    size = jnp.where(size > 0, size, 1.0)
+    size = jnp.where(size > 0, size, geometry.lengths(frame).mean())
 
     def row(body: np.ndarray, point: Array, direction: Array) -> Float[Array, "3 row"]:
         arm = Vector(*((point - points[:, anchor[body]]) / size[body]))
@@ -145,7 +153,9 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node
         return np.where(body == _GROUND, -1, 3 * body + np.arange(3)[:, None])
 
     one, other, point, direction = _constraints(frame, bodies)
-    matrix = jnp.concatenate([row(one, point, direction), -row(other, point, direction)])
+    # Two bodies that turn alike have scaled turns in the ratio of their sizes.
+    others = direction.at[2].multiply(size[one] / size[other])
+    matrix = jnp.concatenate([row(one, point, direction), -row(other, point, others)])
     loose, motion = nearest_null(matrix, np.concatenate([places(one), places(other)]), 3 * bodies.total)
     own = motion[places(bodies.of_node)]
     # A rotation is named only where nothing else moves.

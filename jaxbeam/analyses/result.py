@@ -27,10 +27,11 @@ class Result(Shown, eqx.Module):
 
     status: Int[Array, "*batch"]
     title: str = eqx.field(default="", static=True, kw_only=True)
+    units: tuple[tuple[str, str], ...] = eqx.field(default=(), static=True, kw_only=True)  # from a model file
 
     def titled(self, title: str) -> Self:
         """A title is static, so compiled functions work without it: a new one must not recompile them."""
-        return dataclasses.replace(self, title=title)
+        return dataclasses.replace(self, title=title, units=self.units if title else ())
 
     @property
     def message(self) -> str:
@@ -46,6 +47,11 @@ class Result(Shown, eqx.Module):
         if not has_numbers(self._single_status("plot")):
             raise ModelError(f"there is nothing to plot. {self.message}")
         return draw(self)
+
+    def _heading(self) -> dict[str, Any]:
+        """What every `to_dict` starts with."""
+        units = {"units": dict(self.units)} if self.units else {}
+        return {"title": self.title, "status": self._single_status("to_dict").name.lower(), **units}
 
     def _single_status(self, purpose: str) -> Status:
         if is_traced(self.status) or np.ndim(self.status):

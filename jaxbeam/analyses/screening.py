@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam.analyses.features import refuse_features
 from jaxbeam.analyses.mechanism import check_held
 from jaxbeam.analyses.ritz.admission import check_held_in_space
 from jaxbeam.analyses.status import Status
@@ -19,10 +20,16 @@ from jaxbeam.numerics.precision import require_float64
 _ABOUT = "undeformed", "deflected"
 
 
-def screen(model: Model) -> tuple[Frame, Any]:
+def screen(model: Model, verb: str) -> tuple[Frame, Any]:
     """The packed model and its status so far. Faults in numbers that are known raise instead."""
     require_float64()
     frame = pack(model)
+    if model.combinations:
+        raise ModelError(
+            f"the model has combinations, and {verb} solves one set of loads. Call jaxbeam.combinations(model, "
+            f'jaxbeam.{verb}), or {verb}(model.combined("{next(iter(model.combinations))}")).'
+        )
+    refuse_features(frame, verb)
     space = frame.layout.dimension == 3
     if space:
         check_space_sections(frame)
@@ -30,15 +37,6 @@ def screen(model: Model) -> tuple[Frame, Any]:
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)
-
-
-def screen_plane(model: Model, verb: str) -> tuple[Frame, Any]:
-    if isinstance(model, Model) and model.dimension != 2:
-        raise ModelError(
-            f"{verb} solves plane models only, and this one has three coordinates a node. "
-            "A space model is for linear, buckling, vibration and stability."
-        )
-    return screen(model)
 
 
 def has_mass(frame: Frame) -> Any:

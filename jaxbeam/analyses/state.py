@@ -135,9 +135,7 @@ class State(Shape):
     def to_dict(self) -> dict[str, Any]:
         shape, layout, stable = super().to_dict(), self.frame.layout, self.stable
         reactions = np.asarray(self.node_reactions).T.tolist()
-        return {
-            "title": self.title,
-            "status": Status(int(self.status)).name.lower(),
+        return self._heading() | {
             "stable": None if stable is None else bool(stable),
             "displacements": shape["displacements"],
             "reactions": {layout.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in layout.supports},
@@ -153,7 +151,7 @@ class _Tables:
 
     @functools.cached_property
     def ends(self) -> Float[Array, "*batch 2 field member"]:
-        return _ends(self._state)
+        return end_values(self._state)
 
     @functools.cached_property
     def extremes(self) -> Float[Array, "*batch 2 field member"]:
@@ -202,7 +200,7 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @for_each
-def _ends(state: Shape) -> Array:
+def end_values(state: Shape) -> Array:
     return jnp.array(state.fields.ends())
 
 

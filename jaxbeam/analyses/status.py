@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     OVERLOADED = 11
     BUFFER_FULL = 12
     ABSENT = 13
+    OVERTURNED = 14
 
     @property
     def message(self) -> str:
@@ -70,5 +71,7 @@ _MESSAGES = {
     Status.OVERLOADED: "The constant loads alone make a mechanism. Lower them, or let the factor scale them.",
     Status.BUFFER_FULL: "The history is longer than the buffer that was compiled in. Raise max_steps.",
     Status.ABSENT: "The list that this belongs to is shorter. Compare the index with its size.",
+    Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, until too little holds it. "
+    "Add weight, or a support that pulls.",
     Status.CRUSHED: "A member is compressed to zero length. Check the units of its loads and of E and A.",
 }

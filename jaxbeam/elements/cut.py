@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, evaluate
+from jaxbeam.numerics.series import Power, Series, evaluate
 
 
 class Cut(NamedTuple):
@@ -64,13 +64,27 @@ class SpaceValues(NamedTuple):
     pressure: Lanes
 
 
+class Tapers(NamedTuple):
+    """Polynomials that multiply a member's properties, in the share of the member or of a segment passed."""
+
+    EA: Series | None = None
+    EI: Series | None = None
+    GAs: Series | None = None
+    mass: Series | None = None
+    depth: Series | None = None
+
+
 class Rod(NamedTuple):
-    """What is uniform along a member. None stands for zero, and compiles to less."""
+    """A member's properties. None stands for zero, and compiles to less. A stiffness that tapers is its least."""
 
     EA: Lanes
     EI: Lanes
     curvature: Lanes | None = None
     foundation: Lanes | None = None
+    layer: Lanes | None = None  # the foundation's second parameter
+    shear: Lanes | None = None  # the flexibility, 1/GAs
+    tapers: Tapers = Tapers()
+    steepness: Lanes | None = None  # the greatest relative change of a tapered property, per share of the member
 
 
 class Trapezoid(NamedTuple):
@@ -98,11 +112,19 @@ class Turning(NamedTuple):
     carriage: Carriage
 
 
+class Extras(NamedTuple):
+    """What else acts on a segment."""
+
+    shaped: Float[Array, "power 2 *lanes"] | None = None  # a dead load in global axes that is no trapezoid
+    heat: Trapezoid | None = None  # the free strain, and the free curvature before the taper of the depth
+
+
 class Expansion(NamedTuple):
     end: Cut
     last_term: Cut
     terms: Cut  # in powers of the share of the segment passed, without the last
     strain: Lanes  # axial, at the start
+    axial: Lanes  # the force there
 
     def at(self, share: Lanes) -> Cut:
         """In the axes of `terms`, which are the theory's own."""

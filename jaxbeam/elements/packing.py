@@ -4,13 +4,15 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam import NOWHERE, Beam, Lines, Points
-from jaxbeam.elements.cut import Carriage, Rod
-from jaxbeam.model import geometry
+from jaxbeam.elements.cut import Carriage, Rod, Tapers
+from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
@@ -43,14 +45,7 @@ def marked_beams(
     frame: Frame, theory: Callable[..., AnyBeam], marks: Float[Array, "mark member"]
 ) -> tuple[AnyBeam, Int[Array, "mark member"]]:
     """With further breaks at the places `marks`, whose numbers are returned too."""
-    layout, members, lines = frame.layout, frame.members, frame.line_loads
-    count, length = len(layout.members), geometry.lengths(frame)
-    rod = Rod(
-        EA=members["E"] * members["A"],
-        EI=members["E"] * members["I"],
-        curvature=members["arc"] / length if "arc" in members else None,
-        foundation=members.get("foundation"),
-    )
+    layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
 
     # Breaks: every line load's start, then every line load's end, the point loads, and the marks.
     on, loads = geometry.owners(layout.line_loads), len(layout.line_loads)
@@ -62,12 +57,37 @@ def marked_beams(
     closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
     first_mark = len(owners) - marks.size
-    beam = theory(length, geometry.start_tangents(frame), rod, breaks, None, None, None, None)
+    beam = theory(geometry.lengths(frame), geometry.start_tangents(frame), rod_of(frame), breaks)
     if layout.line_loads:
         beam = _with_lines(beam, frame, opens, closes)
     if layout.point_loads:
         beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads : first_mark]))
     return beam, numbers[first_mark:].reshape(marks.shape)
+
+
+def rod_of(frame: Frame) -> Rod:
+    members = frame.members
+    tapers = Tapers(
+        *(profiles.profile(frame, f) if profiles.tapers(frame, f) else None for f in ("A", "I", "As", "A", "depth"))
+    )
+    least = [1.0 if taper is None else lax.stop_gradient(profiles.sampled(taper).min(0)) for taper in tapers[:3]]
+    steepness = [
+        (abs(profiles.sampled(taper, order)) / profiles.sampled(taper)).max(0) ** (1 / order)
+        for taper in jax.tree.leaves(lax.stop_gradient(tapers))
+        for order in (1, 2)
+    ]
+    return Rod(
+        EA=members["E"] * members["A"] * least[0],
+        EI=members["E"] * members["I"] * least[1],
+        curvature=members["arc"] / geometry.lengths(frame) if "arc" in members else None,
+        foundation=members.get("foundation"),
+        layer=members.get("foundation_shear"),
+        shear=divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
+        tapers=Tapers(
+            *(taper if taper is None else taper / size for taper, size in zip(tapers, [*least, 1, 1], strict=True))
+        ),
+        steepness=jnp.stack(steepness).max(0) if steepness else None,
+    )
 
 
 def in_order(
@@ -95,16 +115,36 @@ def _with_lines(beam: AnyBeam, frame: Frame, opens: Int[Array, " load"], closes:
         force = _to_global(force, Vector(beam.tangent.x[on], beam.tangent.y[on]), local & ~turns)
         return jnp.stack([*force, table[f"mz.{which}"]])
 
-    value = intensity("first")
-    slope = divide(intensity("last") - value, end - start)
+    def lines(chosen: Bool[np.ndarray, " load"], values: Callable[[str], Array] = intensity) -> Lines | None:
+        if not chosen.any():
+            return None
+        slots, first = _Slots(on, len(frame.layout.members), chosen), values("first")
+        slope = divide(values("last") - first, end - start)
+        return Lines(*map(slots, (first, slope, start, opens, closes, 1.0 * constant)))
 
-    def lines(slots: _Slots) -> Lines | None:
-        return Lines(*map(slots, (value, slope, start, opens, closes, 1.0 * constant))) if slots.count else None
+    def signed(which: str) -> Float[Array, "3 load"]:
+        middle = Vector.at_angle(sum(geometry.line_angles(frame)) / 2)  # pyright: ignore[reportArgumentType]
+        return intensity(which) * jnp.stack([jnp.sign(middle.y), jnp.sign(middle.x), 0 * middle.x])
 
-    dead, turning = (_Slots(on, len(frame.layout.members), chosen) for chosen in (~turns, turns))
+    def couples(which: str) -> Float[Array, "3 load"]:
+        """The forces of a projected load are not dead loads per length, but its couple is."""
+        return intensity(which) * ~(np.array([[True], [True], [False]]) & of("projected"))
+
+    def heat(which: str) -> Float[Array, "2 load"]:
+        return jnp.stack([table[f"stretch.{which}"], table[f"bend.{which}"]])
+
+    of, turning = frame.layout.lines_of, _Slots(on, len(frame.layout.members), turns)
     offset = turning(table["offset.y"]) if "offset.y" in table else None
     carriage = Carriage(turning(table["follower"]), turning(1.0 * local), offset) if turning.count else None
-    return dataclasses.replace(beam, dead=lines(dead), turning=lines(turning), carriage=carriage)
+    return dataclasses.replace(
+        beam,
+        dead=lines(~turns & of("plain") | of("projected"), couples if of("projected").any() else intensity),
+        turning=lines(turns),
+        carriage=carriage,
+        weight=lines(of("weight")),
+        projected=lines(of("projected"), signed),
+        heat=lines(of("heat"), heat),
+    )
 
 
 def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> Points:

@@ -6,27 +6,32 @@ from typing import Any
 
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files import schema
-from jaxbeam.files.parameters import Parameters, is_reference
+from jaxbeam.files.options import read_options
+from jaxbeam.files.parameters import Parameters
+from jaxbeam.files.quantities import Reader
 from jaxbeam.files.schema import validate
-from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
+from jaxbeam.files.units import Units
+from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
-from jaxbeam.model.model import AnyLoad, Model
+from jaxbeam.model.model import Model
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 
 Check = Callable[[type[schema.Entry], Any, str], Any]
 
 
-def declared_parameters(data: Any) -> Parameters:
+def declarations(data: Any) -> Reader:
+    """The file's own parameters, and its units."""
+    table = data if isinstance(data, dict) else {}
     # A newer format may have keys that this one lacks, so its number is read first.
-    if isinstance(data, dict) and data.get("format", schema.FORMAT) != schema.FORMAT:
+    if table.get("format", schema.FORMAT) != schema.FORMAT:
         raise ModelError(f"format = {data['format']!r}, but this version of jaxbeam reads format {schema.FORMAT}.")
-    return Parameters(data.get("parameters", {}) if isinstance(data, dict) else {})
+    return Reader(Parameters(table.get("parameters", {})), Units(table.get("units")))
 
 
-def build(data: Any, parameters: Parameters) -> tuple[Model, dict[str, Any]]:
+def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     """The model, and the file's `analysis` table."""
-    check = functools.partial(validate, parameters=parameters)
+    check = functools.partial(validate, reader=reader)
     document = check(schema.Document, data, "top level")
     sections = {name: _section(entry, f'section "{name}"', check) for name, entry in document.sections.items()}
     model = Model(
@@ -36,20 +41,9 @@ def build(data: Any, parameters: Parameters) -> tuple[Model, dict[str, Any]]:
         loads=[_load(entry, f"load {number}", check) for number, entry in enumerate(document.loads, 1)],
         masses=document.masses,
         title=document.title,
+        combinations=document.combinations,
     )
-    return model, _options(document.analysis, parameters)
-
-
-def _options(table: dict[str, Any], parameters: Parameters) -> dict[str, Any]:
-    def option(key: str, value: Any) -> Any:
-        if isinstance(value, dict):
-            return _options(value, parameters)
-        try:
-            return parameters.resolve(value) if is_reference(value) and key != "node" else value
-        except ModelError as error:
-            raise ModelError(f"analysis: {key}: {error}") from None
-
-    return {key: option(key, value) for key, value in table.items()}
+    return model, read_options(document.analysis, reader)
 
 
 def _section(entry: Any, place: str, check: Check) -> Section:
@@ -86,12 +80,14 @@ def _load(entry: dict[str, Any], place: str, check: Check) -> AnyLoad:
         raise ModelError(f"{place} names both a node and a member. Choose one.")
     if "node" in entry:
         return NodalLoad(**check(schema.NodalLoadEntry, entry, f"{place} (on a node)").given())
+    if entry.keys() & {"gx", "gy", "gz"}:
+        return Gravity(**check(schema.GravityEntry, entry, f"{place} (gravity)").given())
     if "member" not in entry:
-        known = (
-            schema.NodalLoadEntry.model_fields | schema.PointLoadEntry.model_fields | schema.LineLoadEntry.model_fields
-        )
+        known = {key: None for kind in schema.LOADS for key in kind.model_fields}
         strange = [unknown("key", key, known) for key in entry if key not in known]
         raise ModelError(f"{place}: {strange[0]}" if strange else f'{place} needs the key "node" or "member".')
+    if entry.keys() & {"uniform", "difference"}:
+        return Temperature(**check(schema.TemperatureEntry, entry, f"{place} (a temperature)").given())
     if entry.keys() & {"at", "fx", "fy", "fz"}:
         return PointLoad(**check(schema.PointLoadEntry, entry, f"{place} (a point load)").given())
     return LineLoad(**check(schema.LineLoadEntry, entry, f"{place} (a line load)").given())

@@ -1,15 +1,19 @@
 """Reading a model file, and running the analysis that it names."""
 
 import contextlib
+import dataclasses
 import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxbeam.analyses.collapse.shakedown import shakedown
 from jaxbeam.analyses.collapse.verb import collapse
+from jaxbeam.analyses.combinations import combinations
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
+from jaxbeam.analyses.influence.verb import influence
 from jaxbeam.analyses.large_displacement.verb import large_displacement
 from jaxbeam.analyses.path.equilibria import equilibria
 from jaxbeam.analyses.path.verb import equilibrium_path
@@ -31,6 +35,8 @@ VERBS: dict[str, Callable[..., Any]] = {
         stability,
         equilibrium_path,
         equilibria,
+        shakedown,
+        influence,
     )
 }
 
@@ -40,20 +46,21 @@ class ModelFile:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         # Imported here, so that importing jaxbeam loads no file library.
-        from jaxbeam.files.building import declared_parameters
+        from jaxbeam.files.building import declarations
         from jaxbeam.files.documents import read_document
 
         self.name = os.fspath(path)
         with self.naming():
             self._data = read_document(Path(path))
-            self.parameters = declared_parameters(self._data)
+            self.parameters, self._units = declarations(self._data)
 
     def build(self, values: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
         """The model, and the `analysis` table."""
         from jaxbeam.files.building import build
+        from jaxbeam.files.quantities import Reader
 
         parameters = self.parameters.given({} if values is None else values)
-        built = build(self._data, parameters)
+        built = build(self._data, Reader(parameters, self._units))
         parameters.require_used()
         return built
 
@@ -64,11 +71,14 @@ class ModelFile:
         name = str(options.pop("type"))
         if name not in VERBS:
             raise ModelError(f"analysis: {unknown('type', name, VERBS)}")
+        if "combination" in options:
+            model = model.combined(str(options.pop("combination")))
         _, *known = inspect.signature(VERBS[name]).parameters
         for key in options:
             if key not in known:
-                raise ModelError(f"analysis: {unknown('key', key, known)}")
-        return VERBS[name](model, **options)
+                raise ModelError(f"analysis: {unknown('key', key, [*known, 'combination'])}")
+        result = combinations(model, VERBS[name], **options) if model.combinations else VERBS[name](model, **options)
+        return dataclasses.replace(result, units=tuple(self._units.names.items()))
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -89,7 +99,10 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = No
 
 
 def run(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Any:
-    """Call the verb that the file's `analysis.type` names, with that table's other keys as its options."""
+    """Call the verb that the file's `analysis.type` names, with that table's other keys as its options.
+
+    A file with `[combinations]` gives the result of `combinations`, unless `analysis.combination` names one of them.
+    """
     file = ModelFile(path)
     with file.naming():
         return file.run(parameters)

@@ -7,9 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.collapse.hinges import Event, Hinge, Spot
+from jaxbeam.analyses.collapse.proved import Proved
+from jaxbeam.analyses.collapse.result import KINDS as ENDINGS
 from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.collapse.shakedown import KINDS as FAILURES
+from jaxbeam.analyses.collapse.shakedown import Shakedown
 from jaxbeam.analyses.collapse.work import Work
+from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.elastic.modes import Buckling, Vibration
+from jaxbeam.analyses.influence.result import Influence
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
 from jaxbeam.analyses.result import Result
@@ -28,7 +34,11 @@ _KEYS = {
     MemberValues: "start end max min |",
     Buckling: "factors | modes",
     Vibration: "omega | modes",
-    Collapse: "factor | events mechanism state utilisation work",
+    Collapse: "factor | kind events mechanism state utilisation",
+    Proved: "| work",
+    Shakedown: "kind factor | sections residual",
+    Influence: "max min | train standing",
+    Combinations: "envelope | combinations",
     Work: "factor |",
     Spot: "member at x y moment | number",
     Hinge: "rotation | yielding",
@@ -94,6 +104,8 @@ def _child(item: Any, key: str, members: Sequence[str]) -> Any:
         return Output(item.status, [status.name.lower() for status in Status])
     if key == "kind" and isinstance(item, Stability):
         return Output(item.kind_index, KINDS)
+    if key == "kind" and isinstance(item, Collapse | Shakedown):
+        return Output(item.unstable, ENDINGS) if isinstance(item, Collapse) else Output(item.alternates, FAILURES)
     if key == "kind" and isinstance(item, CriticalPoint):
         return _word(item.is_limit, ("bifurcation", "limit"), item.factor)
     if key in ("kind", "member"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.files.units import is_quantity
 from jaxbeam.numerics.arrays import is_traced
 
 
@@ -19,9 +20,9 @@ class Parameters:
         if not isinstance(values, Mapping):
             raise ModelError(f"parameters must be a table of numbers by name, not {values!r:.60}.")
         for name, value in values.items():
-            if not is_traced(value) and (
-                isinstance(value, list) or np.ndim(value) or np.asarray(value).dtype.kind not in "fiu"
-            ):
+            if is_traced(value) or is_quantity(value):
+                continue
+            if isinstance(value, list) or np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
                 raise ModelError(f'parameter "{name}" must be one number, not {value!r:.60}.')
         self.values, self._unused = dict(values), dict.fromkeys(overridden)
 
@@ -32,13 +33,14 @@ class Parameters:
                 raise ModelError(unknown("parameter", name, self.values))
         return Parameters(self.values | dict(values), tuple(values))
 
-    def resolve(self, reference: str) -> Any:
+    def resolve(self, reference: str) -> tuple[int, Any]:
+        """The sign, and the value."""
         sign, _, name = reference.partition("$")
         if name not in self.values:
             rule = ' A reference is "$name" or "-$name", with no other arithmetic.' if set(name) & set("+-*/( ") else ""
             raise ModelError(unknown("parameter", name, self.values) + rule)
         self._unused.pop(name, None)
-        return -self.values[name] if sign else self.values[name]
+        return -1 if sign else 1, self.values[name]
 
     def require_used(self) -> None:
         for name in self._unused:

@@ -2,37 +2,15 @@
 
 from typing import Annotated, Any, TypeVar
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.files.parameters import Parameters, is_reference
-from jaxbeam.model.packing import INTENSITIES
+from jaxbeam.files import quantities as q
+from jaxbeam.model.rows import LINEAR
 
 FORMAT = 1
 
-
-def _listed(kind: type | tuple[type, ...], times: int = 1) -> BeforeValidator:
-    return BeforeValidator(lambda value: [value] * times if isinstance(value, kind) else value)
-
-
-def _number(value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    return info.context.resolve(value) if is_reference(value) and info.context is not None else check(value)
-
-
-Number = Annotated[float, WrapValidator(_number)]
-Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
-Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
-Intensity = Annotated[Pair, _listed((int, float, str), 2)]
-Words = Annotated[list[str], _listed(str)]
+Words = Annotated[list[str], q.listed(str)]
 
 
 class Entry(BaseModel):
@@ -44,58 +22,65 @@ class Entry(BaseModel):
 
 
 class _Material(Entry):
-    E: Number
-    density: Number | None = None
-    Mp: Number | None = None
-    G: Number | None = None
-    J: Number | None = None
-    Iy: Number | None = None
-    Cw: Number | None = None
-    shear_centre: Pair | None = None
-    wagner: Pair | None = None
-    wagner_warping: Number | None = None
+    E: q.Stress
+    density: q.Density | None = None
+    Mp: q.PlasticMoment | None = None
+    Np: q.SquashLoad | None = None
+    expansion: q.Expansion | None = None
+    As: q.Area | None = None
+    Asz: q.Area | None = None
+    G: q.Stress | None = None
+    J: q.Inertia | None = None
+    Iy: q.Inertia | None = None
+    Cw: q.Warping | None = None
+    shear_centre: q.Point | None = None
+    wagner: q.Point | None = None
+    wagner_warping: q.Pure | None = None
 
 
 class SectionEntry(_Material):
-    A: Number
-    I: Number
+    A: q.Area
+    I: q.Inertia
+    depth: q.Size | None = None
 
 
 class _Shape(_Material):
-    fy: Number | None = None
+    fy: q.Stress | None = None
+    shear_factor: q.Pure | None = None
 
 
 class Rectangle(_Shape):
-    width: Number
-    depth: Number
+    width: q.Size
+    depth: q.Size
 
 
 class Circle(_Shape):
-    diameter: Number
+    diameter: q.Size
 
 
 class Tube(Circle):
-    thickness: Number
+    thickness: q.Size
 
 
 class Flanged(Rectangle):
-    web: Number
-    flange: Number
+    web: q.Size
+    flange: q.Size
 
 
 class IBeam(Flanged):
-    bottom_width: Number | None = None
-    bottom_flange: Number | None = None
+    bottom_width: q.Size | None = None
+    bottom_flange: q.Size | None = None
 
 
 class Angle(Rectangle):
-    thickness: Number
+    thickness: q.Size
 
 
 class ThinWalled(_Shape):
-    points: dict[str, Pair]
+    depth: q.Size | None = None
+    points: dict[str, q.Point]
     plates: list[
-        Annotated[tuple[str, str, Number], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
+        Annotated[tuple[str, str, q.Length], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
     ]
 
 
@@ -115,37 +100,46 @@ class MemberEntry(Entry):
     start: str
     end: str
     section: Any
-    arc: Number | None = None
-    foundation: Number | None = None
+    arc: q.Angle | None = None
+    foundation: q.Stress | None = None
     release: Words | None = None
-    z_axis: Triple | None = None
+    z_axis: Annotated[list[q.Pure], Field(min_length=3, max_length=3)] | None = None
+    foundation_shear: q.Force | None = None
+    tensionless: bool | None = None
+    springs: dict[str, q.Moment] | None = None
 
 
 class SupportEntry(Entry):
     fix: Words | None = None
-    springs: dict[str, Number] | None = None
-    settle: dict[str, Number] | None = None
-    angle: Number | None = None
+    springs: q.Springs | None = None
+    settle: q.Settlements | None = None
+    one_way: Words | None = None
+    case: str | None = None
+    angle: q.Angle | None = None
 
 
 class _Load(Entry):
-    follower: Number | None = None
     constant: bool | None = None
+    case: str | None = None
 
 
-class _Concentrated(_Load):
-    fx: Number | None = None
-    fy: Number | None = None
-    fz: Number | None = None
-    mx: Number | None = None
-    my: Number | None = None
-    mz: Number | None = None
+class _Force(_Load):
+    follower: q.Pure | None = None
 
 
-class _OnMember(_Load):
+class _Concentrated(_Force):
+    fx: q.Force | None = None
+    fy: q.Force | None = None
+    fz: q.Force | None = None
+    mx: q.Moment | None = None
+    my: q.Moment | None = None
+    mz: q.Moment | None = None
+
+
+class _OnMember(_Force):
     member: str
     local: bool | None = None
-    offset: Pair | None = None
+    offset: q.Point | None = None
 
 
 class NodalLoadEntry(_Concentrated):
@@ -153,18 +147,36 @@ class NodalLoadEntry(_Concentrated):
 
 
 class PointLoadEntry(_Concentrated, _OnMember):
-    at: Number
+    at: q.Length
 
 
 class LineLoadEntry(_OnMember):
-    qx: Intensity | None = None
-    qy: Intensity | None = None
-    qz: Intensity | None = None
-    mx: Intensity | None = None
-    my: Intensity | None = None
-    mz: Intensity | None = None
-    start: Number | None = None
-    end: Number | None = None
+    qx: q.LineForce | None = None
+    qy: q.LineForce | None = None
+    qz: q.LineForce | None = None
+    mx: q.LineCouple | None = None
+    my: q.LineCouple | None = None
+    mz: q.LineCouple | None = None
+    start: q.Length | None = None
+    end: q.Length | None = None
+    projected: bool | None = None
+
+
+class GravityEntry(_Load):
+    gx: q.Acceleration | None = None
+    gy: q.Acceleration | None = None
+    gz: q.Acceleration | None = None
+
+
+class TemperatureEntry(_Load):
+    member: str
+    uniform: q.Heat | None = None
+    difference: q.Heat | None = None
+    start: q.Length | None = None
+    end: q.Length | None = None
+
+
+LOADS = (NodalLoadEntry, PointLoadEntry, LineLoadEntry, GravityEntry, TemperatureEntry)
 
 
 class Document(Entry):
@@ -172,13 +184,15 @@ class Document(Entry):
 
     title: str = ""
     format: int = FORMAT
+    units: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     sections: dict[str, Any] = {}
-    nodes: dict[str, list[Number]]
+    nodes: dict[str, list[q.Length]]
     members: dict[str, Any]
     supports: dict[str, Any] = {}
     loads: list[dict[str, Any]] = []
-    masses: dict[str, Number] = {}
+    masses: dict[str, q.Mass] = {}
+    combinations: dict[str, dict[str, q.Pure]] = {}
     analysis: dict[str, Any] = {}
 
 
@@ -195,14 +209,14 @@ _EXPECTED = {
 }
 
 
-def validate(kind: type[AnyEntry], data: Any, place: str, parameters: Parameters) -> AnyEntry:
+def validate(kind: type[AnyEntry], data: Any, place: str, reader: q.Reader) -> AnyEntry:
     """Check one table, and put pydantic's first complaint in the model's words."""
     for key, value in data.items() if isinstance(data, dict) else ():
         # JavaScript writes NaN as null, so a null is no licence to drop a load.
         if value is None:
             raise ModelError(f"{place}: {key} is null. Give it a value, or leave it out.")
     try:
-        return kind.model_validate(data, context=parameters)
+        return kind.model_validate(data, context=reader)
     except ValidationError as failure:
         # A misspelt key is also a missing one, and its spelling is the better clue.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -217,8 +231,8 @@ def validate(kind: type[AnyEntry], data: Any, place: str, parameters: Parameters
         complaint = f'the key "{key}" is missing.'
     elif (
         (error["type"] == "list_type" or isinstance(error["input"], str))
-        and kind is LineLoadEntry
-        and key in INTENSITIES
+        and kind in (LineLoadEntry, TemperatureEntry)
+        and key in LINEAR
     ):
         complaint = f"{key} must be a number or [first, last], not {error['input']!r:.60}."
     elif error["type"] in ("too_short", "too_long"):

@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model import geometry
+from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame, Table
+from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import is_traced, namespace
 
-_POSITIVE = ("E", "A", "I", "G", "Iy", "Mp")
-_NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "mass", "springs")
+_POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
+_NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs")
 _OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z")
 
 
@@ -67,6 +68,9 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
                 yield _Rule(table, value == 0, f"{name} lies out of the plane of a plane model. Remove it.")
 
     members = frame.members
+    for field in (field for field in TAPERED if profiles.tapers(frame, field)):
+        holds = profiles.sampled(profiles.profile(frame, field)).min(axis=0) > 0
+        yield _Rule(members, holds, f"{field} must be positive all along its taper.")
     if "arc" in members:
         complaint = "arc is {:g}, but must be less than 2π in size. Angles are in radians."
         yield _Rule(members, abs(members["arc"]) < 2 * math.pi, complaint, (members["arc"],))
@@ -98,6 +102,20 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _on_member(loads, "start", start, span)
         yield _on_member(loads, "end", end, span)
         yield _Rule(loads, start <= end, "start = {:g} lies beyond end = {:g}.", (loads["start"], loads["end"]))
+    if frame.layout.lines_of("projected").any():
+        yield from _projections(frame)
+
+
+def _projections(frame: Frame) -> Iterator[_Rule]:
+    """Along a projected load an arc must not turn back, as it is seen from the load's direction."""
+    loads, xp, (first, last) = frame.line_loads, namespace(frame.numbers), geometry.line_angles(frame)
+    for axis, offset in (("x", 0.0), ("y", 0.5)):
+        low, high = xp.minimum(first, last) / math.pi - offset, xp.maximum(first, last) / math.pi - offset
+        idle = ~frame.layout.lines_of("projected") | ((loads[f"q{axis}.first"] == 0) & (loads[f"q{axis}.last"] == 0))
+        complaint = (
+            f"the arc turns back as it is seen along {axis}, so q{axis} cannot be projected. Load it in two parts."
+        )
+        yield _Rule(loads, idle | (xp.floor(low + 1e-9) >= xp.floor(high - 1e-9)), complaint)
 
 
 def _on_member(loads: Table, column: str, share: Any, length: Any) -> _Rule:

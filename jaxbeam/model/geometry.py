@@ -81,3 +81,10 @@ def line_places(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " loa
     """Where each line load starts and ends, from 0 to 1."""
     loads, length = frame.line_loads, lengths(frame)[owners(frame.layout.line_loads)]
     return share_of(loads["start"], length), share_of(loads["end"], length) + ~loads.given("end")
+
+
+def line_angles(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " load"]]:
+    """The direction of a plane model's member where each line load starts and ends."""
+    on, (x, y), (start, end) = owners(frame.layout.line_loads), chords(frame)[:2], line_places(frame)
+    chord, arc = namespace(frame.numbers).arctan2(y, x)[on], frame.members["arc"][on]
+    return chord + arc * (start - 0.5), chord + arc * (end - 0.5)

@@ -1,4 +1,4 @@
-"""Loads at nodes, at points of members and along members."""
+"""Loads at nodes, at points of members and along members; gravity and temperature."""
 
 import equinox as eqx
 
@@ -12,16 +12,26 @@ class Load(eqx.Module):
     """What every load has.
 
     Attributes:
+        constant: The load is applied first and held; the load factor does not scale it.
+        case: The name of its load case, for combinations and shakedown.
+    """
+
+    constant: bool = eqx.field(default=False, static=True, kw_only=True)
+    case: str | None = eqx.field(default=None, static=True, kw_only=True)
+
+
+class Force(Load):
+    """What forces and couples have.
+
+    Attributes:
         follower: The share of the local rotation that the load turns by: 0 is dead, 1 follows fully.
             Left out, the load is dead and the compiled program is cheaper.
-        constant: The load is applied first and held; the load factor does not scale it.
     """
 
     follower: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
-    constant: bool = eqx.field(default=False, static=True, kw_only=True)
 
 
-class ConcentratedLoad(Load):
+class ConcentratedLoad(Force):
     """Forces `fx fy fz` and couples `mx my mz` at one point."""
 
     fx: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
@@ -32,7 +42,7 @@ class ConcentratedLoad(Load):
     mz: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
 
 
-class MemberLoad(Load):
+class MemberLoad(Force):
     """What every load on a member has.
 
     Attributes:
@@ -62,7 +72,8 @@ class LineLoad(MemberLoad):
     """Forces `qx qy qz` and couples `mx my mz` per undeformed length: `LineLoad("AB", qy=(-2.0, -8.0))`.
 
     Each is a number, or the first and last values of a trapezoid. `start` and `end` are the distances between
-    which it acts; they default to the member's ends.
+    which it acts; they default to the member's ends. With `projected`, each force is per length as seen from its own
+    direction, as snow is per horizontal length.
     """
 
     qx: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
@@ -73,3 +84,33 @@ class LineLoad(MemberLoad):
     mz: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
     start: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     end: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    projected: bool = eqx.field(default=False, static=True, kw_only=True)
+
+
+class Gravity(Load):
+    """The weight of all members, from their density, and of the point masses: `Gravity(gy=-9.81)`."""
+
+    gx: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
+    gy: Number = eqx.field(default=0.0, converter=floats, kw_only=True)
+    gz: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+
+
+class Temperature(Load):
+    """A change of a member's temperature: `Temperature("AB", difference=(0.0, 20.0))`.
+
+    Attributes:
+        member: The member's name. Its section needs `expansion` and, for a difference, `depth`.
+        uniform: The rise at the centroid: a number, or the first and last values.
+        difference: Likewise, the rise on the face towards local +y less that on the other. It is linear between them.
+        start: The distance at which it begins; by default the member's start.
+        end: That at which it ends.
+    """
+
+    member: str = eqx.field(static=True)
+    uniform: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
+    difference: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
+    start: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    end: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+
+
+AnyLoad = NodalLoad | PointLoad | LineLoad | Gravity | Temperature

@@ -18,6 +18,9 @@ class Member(eqx.Module):
         section: Its section.
         arc: The angle that a circular member turns through, anticlockwise positive, less than 2π in size.
         foundation: Winkler modulus along local y: force per length per displacement.
+        foundation_shear: The foundation's second parameter, Pasternak's: the shear force in its layer per slope.
+        tensionless: The foundation lies on the side of local −y, and only pushes.
+        springs: The rotational stiffness of a semi-rigid joint, by "start" or "end".
         release: The ends that are hinged, from "start" and "end".
         z_axis: In a space model, a vector that is made normal to the member to give local z.
     """
@@ -27,5 +30,8 @@ class Member(eqx.Module):
     section: Section
     arc: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     foundation: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    foundation_shear: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    tensionless: bool = eqx.field(default=False, static=True, kw_only=True)
+    springs: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
     release: tuple[str, ...] = eqx.field(default=(), converter=words, static=True, kw_only=True)
     z_axis: tuple[Number, Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)

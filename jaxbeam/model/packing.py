@@ -6,7 +6,6 @@ A column that no row gives is left out, so an analysis knows at compile time whi
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,15 +15,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.loads import LineLoad, NodalLoad, PointLoad
+from jaxbeam.model.load_rows import Kind, load_rows
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
+from jaxbeam.model.rows import member_row, node_row
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
-
-# Fields that hold several numbers get a column for each, named "offset.y" and so on.
-_PARTS = {"shear_centre": "yz", "wagner": "yz", "offset": "yz", "z_axis": "xyz"}
-INTENSITIES = ("qx", "qy", "qz", "mx", "my", "mz")
 
 
 class Placed(NamedTuple):
@@ -34,6 +30,7 @@ class Placed(NamedTuple):
     on: int  # the index of its node or member
     constant: bool
     local: bool
+    kind: Kind
 
 
 class Column(NamedTuple):
@@ -51,7 +48,7 @@ class Layout:
     nodes: tuple[str, ...]
     members: tuple[str, ...]
     ends: tuple[tuple[int, int], ...]
-    released: tuple[tuple[bool, ...], ...]
+    released: tuple[tuple[bool, ...], ...]  # hinged, or on a spring
     supports: tuple[int, ...]
     fixed: tuple[tuple[bool, ...], ...]  # by node and degree of freedom
     nodal_loads: tuple[Placed, ...]
@@ -67,6 +64,17 @@ class Layout:
     def tables(self) -> dict[str, dict[str, Column]]:
         names = ("nodes", "members", "nodal_loads", "point_loads", "line_loads")
         return {name: {c.name: c for c in self.columns if c.table == name} for name in names}
+
+    def given(self, table: str, column: str) -> Bool[np.ndarray, " row"]:
+        found = self.tables[table].get(column)
+        return np.zeros(len(getattr(self, table)), bool) if found is None else np.array(found.given)
+
+    @property
+    def semi_rigid(self) -> Bool[np.ndarray, "member 2"]:
+        return np.stack([self.given("members", f"springs.{end}") for end in ENDS], axis=1)
+
+    def lines_of(self, kind: Kind) -> Bool[np.ndarray, " load"]:
+        return np.array([load.kind == kind for load in self.line_loads], bool)
 
     def place(self, table: str, row: int) -> str:
         """A row as an error names it."""
@@ -142,22 +150,15 @@ def pack(model: Model) -> Frame:
         raise ModelError(f"expected a Model, not {type(model).__name__}. Read a model file with jaxbeam.load.")
     node_index = {name: i for i, name in enumerate(model.nodes)}
     member_index = {name: i for i, name in enumerate(model.members)}
-    rows = {
-        "nodes": [_node_row(model, name) for name in model.nodes],
-        "members": [
-            _row(f'member "{name}"', m) | _row(f'member "{name}"', m.section) for name, m in model.members.items()
-        ],
-    }
-    placed: dict[str, tuple[Placed, ...]] = {}
-    for table, kind in (("nodal_loads", NodalLoad), ("point_loads", PointLoad), ("line_loads", LineLoad)):
-        loads = [(number, load) for number, load in enumerate(model.loads, 1) if isinstance(load, kind)]
-        rows[table] = [_row(f"load {number}", load) for number, load in loads]
-        placed[table] = tuple(
-            Placed(number, node_index[load.node], load.constant, False)
-            if isinstance(load, NodalLoad)
-            else Placed(number, member_index[load.member], load.constant, load.local)
-            for number, load in loads
-        )
+    nodes = {name: node_row(model, name) for name in model.nodes}
+    members = {name: member_row(model, name) for name in model.members}
+    placed: dict[str, list[Placed]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
+    rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in placed}
+    for number, load in enumerate(model.loads, 1):
+        for table, on, row, kind in load_rows(model, load, f"load {number}", nodes, members):
+            index = node_index[on] if table == "nodal_loads" else member_index[on]
+            placed[table].append(Placed(number, index, load.constant, getattr(load, "local", False), kind))
+            rows[table].append(row)
 
     columns, values = [], []
     for table, items in rows.items():
@@ -171,69 +172,13 @@ def pack(model: Model) -> Frame:
         nodes=tuple(model.nodes),
         members=tuple(model.members),
         ends=tuple((node_index[m.start], node_index[m.end]) for m in model.members.values()),
-        released=tuple(tuple(end in m.release for end in ENDS) for m in model.members.values()),
+        released=tuple(tuple(end in m.release or end in m.springs for end in ENDS) for m in model.members.values()),
         supports=tuple(sorted(node_index[node] for node in model.supports)),
         fixed=tuple(tuple(dof in held.get(node, ()) for dof in DOFS[model.dimension]) for node in model.nodes),
         columns=tuple(columns),
-        **placed,
+        **{table: tuple(loads) for table, loads in placed.items()},
     )
     return Frame(layout, _vector(values))
-
-
-def _node_row(model: Model, name: str) -> dict[str, Any]:
-    row: dict[str, Any] = dict(zip("xyz", model.nodes[name], strict=False))
-    if name in model.masses:
-        row["mass"] = model.masses[name]
-    row = _checked(f'node "{name}"', row.items())
-    return row | _row(f'support at "{name}"', model.supports[name]) if name in model.supports else row
-
-
-def _row(place: str, item: eqx.Module) -> dict[str, Any]:
-    return _checked(place, _columns(place, item))
-
-
-def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
-    for name, optional in _numeric_fields(type(item)):
-        value = getattr(item, name)
-        if value is None and optional:
-            continue
-        if isinstance(value, Mapping) and name in ("springs", "settle"):
-            yield from ((f"{name}.{dof}", number) for dof, number in value.items())
-        elif name in _PARTS:
-            yield from _parts(place, name, value, _PARTS[name])
-        elif name in INTENSITIES and isinstance(item, LineLoad):
-            yield from _parts(place, name, value if isinstance(value, tuple) else (value, value), ("first", "last"))
-        else:
-            yield name, value
-
-
-@functools.cache
-def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
-    fields = [
-        f
-        for f in dataclasses.fields(kind)
-        if not (f.metadata.get("static") or f.metadata.get("note") or f.name == "section")
-    ]
-    return [(f.name, f.default is None) for f in fields]
-
-
-def _parts(place: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:
-    parts = tuple(parts)
-    if not isinstance(value, tuple) or len(value) != len(parts):
-        raise ModelError(f"{place}: {name} takes {len(parts)} numbers, [{', '.join(parts)}]. To sweep, use jax.vmap.")
-    return ((f"{name}.{part}", number) for part, number in zip(parts, value, strict=True))
-
-
-def _checked(place: str, row: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    values = dict(row)
-    for name, value in values.items():
-        if isinstance(value, float):
-            continue
-        if isinstance(value, tuple) or getattr(value, "ndim", 0):
-            raise ModelError(f"{place}: {name} must be one number, not several. To sweep, use jax.vmap.")
-        if not (hasattr(value, "dtype") and jnp.isdtype(value.dtype, ("real floating", "integral"))):
-            raise ModelError(f"{place}: {name} must be a real number, not {value!r}.")
-    return values
 
 
 def _vector(values: list[Any]) -> Any:

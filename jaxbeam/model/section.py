@@ -9,15 +9,24 @@ import jax.numpy as jnp
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
+from jaxbeam.model.meshed import measured
 from jaxbeam.model.plates import Plate, profile
+from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 
-# A field that describes the section to its user, and that no analysis reads.
+# A field that has no column of its own: it describes the section to its user, or goes into the loads.
 _NOTE = {"note": True}
+
+Varying = Number | Taper
+# A size of a shape is a number by the time that its maker sees it.
+Size = Any
 
 
 class Section(eqx.Module):
     """A material and a cross-section, in principal axes.
+
+    A property of the cross-section may be a `Taper`, and so may any size of a shape. The shapes also take
+    `shear_factor`, which gives the shear area `As` as a share of the area.
 
     Attributes:
         E: Young's modulus.
@@ -25,7 +34,12 @@ class Section(eqx.Module):
         I: Second moment of area about local z, which is the axis of bending in a plane model.
         density: Mass per volume.
         Mp: Plastic moment about local z.
-        G: Shear modulus. This and the rest concern space models alone.
+        Np: Squash load, for a plastic moment that falls with the axial force.
+        expansion: The coefficient of thermal expansion.
+        depth: Along local y, for a difference of temperature.
+        As: Shear area along local y. With it, the member deforms in shear.
+        G: Shear modulus.
+        Asz: Shear area along local z. This and the rest concern space models alone.
         J: Saint-Venant's torsion constant.
         Iy: Second moment of area about local y.
         Cw: Warping constant.
@@ -37,13 +51,18 @@ class Section(eqx.Module):
     """
 
     E: Number = eqx.field(converter=floats)
-    A: Number = eqx.field(converter=floats)
-    I: Number = eqx.field(converter=floats)
+    A: Varying = eqx.field(converter=floats)
+    I: Varying = eqx.field(converter=floats)
     density: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
-    Mp: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Mp: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Np: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
+    expansion: Number | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    depth: Varying | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    As: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Asz: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
     G: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
-    J: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
-    Iy: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    J: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Iy: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
     Cw: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     shear_centre: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
     wagner: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
@@ -52,42 +71,42 @@ class Section(eqx.Module):
     principal_angle: Number | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
 
     @classmethod
-    def rectangle(
-        cls, width: Number, depth: Number, E: Number, *, fy: Number | None = None, **others: Any
-    ) -> "Section":
+    @tapering
+    def rectangle(cls, width: Size, depth: Size, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
         """A solid rectangle with its depth along local y.
 
-        The yield stress `fy` gives `Mp`. `others` are further fields, such as `density`.
+        The yield stress `fy` gives `Mp` and `Np`. `others` are further fields, such as `density`.
         """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
-        others |= _plastic("rectangle", fy, width * depth**2 / 4, others)
+        others = _derived("rectangle", fy, width * depth, width * depth**2 / 4, others)
         return cls(
             E,
             width * depth,
             width * depth**3 / 12,
-            **{"Iy": depth * width**3 / 12, "J": _torsion(width, depth), **others},
+            **{"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth, **others},
         )
 
     @classmethod
-    def circle(cls, diameter: Number, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
+    @tapering
+    def circle(cls, diameter: Size, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
         """A solid circle."""
         diameter = _positive("circle", "diameter", diameter)
         return cls.tube(diameter, diameter / 2, E, fy=fy, **others)
 
     @classmethod
-    def tube(
-        cls, diameter: Number, thickness: Number, E: Number, *, fy: Number | None = None, **others: Any
-    ) -> "Section":
+    @tapering
+    def tube(cls, diameter: Size, thickness: Size, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
         """A circular tube, by its outer diameter and its wall."""
         diameter, thickness = _positive("tube", "diameter", diameter), _positive("tube", "thickness", thickness)
         bore = diameter - 2 * thickness
         thickness = _only_if(bore >= 0, thickness, "tube: the thickness is more than half the diameter.")
         area = math.pi * thickness * (diameter - thickness)
         inertia = area * (diameter**2 + bore**2) / 16
-        others |= _plastic("tube", fy, (diameter**3 - bore**3) / 6, others)
-        return cls(E, area, inertia, **{"Iy": inertia, "J": 2 * inertia, **others})
+        others = _derived("tube", fy, area, (diameter**3 - bore**3) / 6, others)
+        return cls(E, area, inertia, **{"Iy": inertia, "J": 2 * inertia, "depth": diameter, **others})
 
     @classmethod
+    @tapering
     def thin_walled(
         cls,
         points: Mapping[str, Sequence[Number]],
@@ -103,24 +122,25 @@ class Section(eqx.Module):
             points: (y, z) by name, on the plates' centre lines.
             plates: (point, point, thickness). Plates join only at the points that they name.
             E: Young's modulus.
-            fy: The yield stress, which gives `Mp`.
+            fy: The yield stress, which gives `Mp` and `Np`.
             others: Further fields, such as `G` and `density`.
         """
         found = profile(points, plates)._asdict()
-        others |= _plastic("thin_walled", fy, found.pop("plastic_modulus"), others)
+        others = _derived("thin_walled", fy, found["A"], found.pop("plastic_modulus"), others)
         return cls(E, **found | others)
 
     @classmethod
+    @tapering
     def i_beam(
         cls,
-        depth: Number,
-        width: Number,
-        web: Number,
-        flange: Number,
+        depth: Size,
+        width: Size,
+        web: Size,
+        flange: Size,
         E: Number,
         *,
-        bottom_width: Number | None = None,
-        bottom_flange: Number | None = None,
+        bottom_width: Size | None = None,
+        bottom_flange: Size | None = None,
         **others: Any,
     ) -> "Section":
         """With its web along y. In all four shapes sizes are to centre lines; `web` and `flange` are thicknesses."""
@@ -134,32 +154,48 @@ class Section(eqx.Module):
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2)}
         points |= {"bottom": (0.0, 0.0), "c": (0.0, -below / 2), "d": (0.0, below / 2)}
         flanges = [("top", "a", flange), ("top", "b", flange), ("bottom", "c", thickness), ("bottom", "d", thickness)]
-        return cls.thin_walled(points, [("bottom", "top", web), *flanges], E, **others)
+        return cls.thin_walled(points, [("bottom", "top", web), *flanges], E, depth=depth, **others)
 
     @classmethod
-    def channel(cls, depth: Number, width: Number, web: Number, flange: Number, E: Number, **others: Any) -> "Section":
+    @tapering
+    def channel(cls, depth: Size, width: Size, web: Size, flange: Size, E: Number, **others: Any) -> "Section":
         """With its web along y, and its flanges pointing along +z."""
         depth, width, web, flange = _sizes("channel", depth=depth, width=width, web=web, flange=flange)
         points = {"a": (depth, width), "top": (depth, 0.0), "bottom": (0.0, 0.0), "b": (0.0, width)}
         return cls.thin_walled(
-            points, [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)], E, **others
+            points, [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)], E, depth=depth, **others
         )
 
     @classmethod
-    def tee(cls, depth: Number, width: Number, web: Number, flange: Number, E: Number, **others: Any) -> "Section":
+    @tapering
+    def tee(cls, depth: Size, width: Size, web: Size, flange: Size, E: Number, **others: Any) -> "Section":
         """With its flange on the +y side."""
         depth, width, web, flange = _sizes("tee", depth=depth, width=width, web=web, flange=flange)
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2), "bottom": (0.0, 0.0)}
         return cls.thin_walled(
-            points, [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)], E, **others
+            points, [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)], E, depth=depth, **others
         )
 
     @classmethod
-    def angle(cls, depth: Number, width: Number, thickness: Number, E: Number, **others: Any) -> "Section":
+    @tapering
+    def angle(cls, depth: Size, width: Size, thickness: Size, E: Number, **others: Any) -> "Section":
         """Drawn with legs along +y and +z. Its local axes are the principal ones, at `principal_angle` to those."""
         depth, width, thickness = _sizes("angle", depth=depth, width=width, thickness=thickness)
         points = {"heel": (0.0, 0.0), "a": (depth, 0.0), "b": (0.0, width)}
         return cls.thin_walled(points, [("heel", "a", thickness), ("heel", "b", thickness)], E, **others)
+
+    @classmethod
+    def from_sectionproperties(cls, section: Any, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
+        """From a `sectionproperties.analysis.Section`, with as many properties as its analyses have found.
+
+        Its y axis is local y, and local z is its −x, both turned to the nearest principal axes. A composite section is
+        transformed to the modulus `E`. With `G` among the `others`, and a warping analysis, the member shears.
+        """
+        found = measured(section, E, shears="G" in others)
+        if "plastic_modulus" not in found and fy is not None:
+            raise ModelError("fy needs the plastic modulus of one material. Call calculate_plastic_properties first.")
+        others = _derived("sectionproperties", fy, found["A"], found.pop("plastic_modulus", 0.0), others)
+        return cls(E, **found | others)
 
 
 def _torsion(width: Number, depth: Number) -> Number:
@@ -175,12 +211,20 @@ def _sizes(shape: str, **sizes: Number) -> list[Number]:
     return [_positive(shape, name, size) for name, size in sizes.items()]
 
 
-def _plastic(shape: str, fy: Number | None, modulus: Number, others: dict[str, Any]) -> dict[str, Number]:
-    if fy is None:
-        return {}
-    if others.get("Mp") is not None:
-        raise ModelError(f"{shape}: both Mp and fy are given. Choose one.")
-    return {"Mp": _positive(shape, "yield stress fy", fy) * modulus}
+def _derived(shape: str, fy: Number | None, area: Number, modulus: Number, others: dict[str, Any]) -> dict[str, Any]:
+    """The other fields, with those that `fy` and `shear_factor` stand for."""
+    fields = dict(others)
+    factor, derived = fields.pop("shear_factor", None), {}
+    if fy is not None:
+        fy = _positive(shape, "yield stress fy", fy)
+        derived |= {"Mp": ("fy", fy * modulus), "Np": ("fy", fy * area)}
+    if factor is not None:
+        derived["As"] = "shear_factor", _positive(shape, "shear_factor", factor) * area
+    for field, (source, value) in derived.items():
+        if fields.get(field) is not None:
+            raise ModelError(f"{shape}: both {field} and {source} are given. Choose one.")
+        fields[field] = value
+    return fields
 
 
 def _positive(shape: str, name: str, size: Number) -> Number:

@@ -107,3 +107,15 @@ def known_value(function: Callable[[Any], Tree], value: Tree, parameters: Any) -
 def _(function: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     # The function's own value fits its derivative to rounding, which matters where large terms must cancel.
     return jax.jvp(function, primals[1:], tangents[1:])
+
+
+@jax.custom_jvp
+def without_derivative(value: Array, parameters: Any) -> Array:
+    """Return `value`, which depends on `parameters` in a way that is not worked out: its derivative is NaN."""
+    return value
+
+
+@without_derivative.defjvp
+def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
+    changes = [a.sum() for a in jax.tree.leaves(tangents[1]) if a.dtype == float]
+    return without_derivative(*primals), jnp.full_like(primals[0], jnp.nan) * sum(changes)

@@ -1,13 +1,15 @@
 """Legendre polynomials, orthonormal on the interval from 0 to 1."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import legendre
+
+from jaxbeam.numerics.arrays import divide
 
 
 @functools.cache
@@ -43,3 +45,33 @@ def projection(count: int) -> Float[np.ndarray, "point count"]:
     """From the values at Gauss's points to the coefficients."""
     points, weights = gauss(count)
     return weights[:, None] * np.asarray(polynomials(points, count))
+
+
+class Peak(NamedTuple):
+    value: Float[Array, "*lanes"]
+    piece: Int[Array, "*lanes"]
+    at: Float[Array, "*lanes"]  # within the piece
+
+
+def highest(series: Float[Array, "*lanes piece term"], counts: Bool[Array, "*lanes piece"]) -> Peak:
+    """Of a function in pieces, over those that count: the best of a fine grid, polished by Newton's method."""
+    terms = series.shape[-1]
+    grid = (1 - np.cos(np.linspace(0, np.pi, 4 * terms))) / 2
+    slopes = jnp.stack([series @ derivative(times, terms, terms).T for times in (1, 2)])
+
+    def polish(at: Array, slopes: Array) -> Array:
+        slope, bend = (slopes * polynomials(at, terms)).sum(-1)
+        better = at - divide(slope, bend * (bend < 0))
+        return jnp.where(abs(better - at) < 2 / terms, jnp.clip(better, 0, 1), at)
+
+    at = jnp.asarray(grid)[(series @ polynomials(grid, terms).T).argmax(-1)]
+    at = lax.fori_loop(0, 5, lambda _, at: polish(at, lax.stop_gradient(slopes)), at)
+    # One more step carries the derivative of the place, which a second derivative needs.
+    at = polish(at, slopes)
+    values = (series * polynomials(at, terms)).sum(-1)
+    # Of peaks that are equal but for rounding, the first.
+    counted = jnp.where(counts, values, -jnp.inf)
+    best = counted.max(-1, keepdims=True)
+    piece = (counted >= best - 1e-13 * abs(best)).argmax(-1)
+    value, at = (jnp.take_along_axis(a, piece[..., None], -1)[..., 0] for a in (values, at))
+    return Peak(value, piece, at)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -70,6 +71,21 @@ def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     return value
 
 
+def shifted(polynomial: Series, start: Lanes, scale: Lanes) -> Series:
+    """Of p(`start` + `scale` x), from those of p(x)."""
+    rows = list(polynomial)
+    for done in range(len(rows) - 1):
+        for j in range(len(rows) - 2, done - 1, -1):
+            rows[j] = rows[j] + start * rows[j + 1]
+    return jnp.stack(jnp.broadcast_arrays(*(row * scale**j for j, row in enumerate(rows))))
+
+
+def convolved(a: Series, b: Series) -> Series:
+    """The product of two series of one length, cut to it."""
+    power = np.arange(len(a))
+    return jnp.einsum("kij,i...,j...->k...", 1.0 * (power[:, None, None] == power[:, None] + power), a, b)
+
+
 class History:
     """The series that later coefficients need, each made when it is first named, and this power of their products."""
 
@@ -87,6 +103,22 @@ class History:
 
     def vector(self, name: str, value: Vector, terms: int | None = None) -> Vector:
         return Vector(self.add(name + ".x", value.x, terms), self.add(name + ".y", value.y, terms))
+
+    def quotient(self, name: str, value: Lanes, divisor: Series | None) -> Lanes:
+        """This power's coefficient of a series over a short polynomial, from that of the series."""
+        if divisor is None:
+            return value
+        earlier = self.series.get(name, jnp.zeros((self._order, *value.shape)))
+        quotient = (value - self._short(divisor, earlier)) / divisor[0]
+        self.add(name, quotient)
+        return quotient
+
+    def multiple(self, name: str, value: Lanes, polynomial: Series | None) -> Lanes:
+        """Likewise, of a series times a short polynomial."""
+        return value if polynomial is None else self._short(polynomial, self.add(name, value))
+
+    def _short(self, polynomial: Series, series: Series) -> Lanes:
+        return total(a * (self._power >= j) * coefficient(series, self._power - j) for j, a in enumerate(polynomial))
 
     def times(self, a: Series, b: Series) -> Lanes:
         return self._products([(a, b)])[0]

@@ -1,15 +1,19 @@
 """Tables, plots and pages."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.collapse.shakedown import Shakedown
+from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.influence.result import Influence
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path, animate
 from jaxbeam.analyses.stability.result import Stability
 from jaxbeam.analyses.state import Shape
 from jaxbeam.model.model import Model
 from jaxbeam.model.showing import draw, render
+from jaxbeam.report import summary_tables as summary_tables  # it registers its tables
 from jaxbeam.studies.optimize.result import Optimum
 
 if TYPE_CHECKING:
@@ -60,6 +64,17 @@ def register_drawings() -> None:
         from jaxbeam.report.collapse_plots import draw_collapse
 
         return draw_collapse(result)
+
+    @draw.register(Combinations | Influence | Shakedown)
+    def _(result: Any) -> "Figure":
+        from jaxbeam.report import summary_plots as plots
+
+        drawings = {
+            Combinations: plots.draw_combinations,
+            Influence: plots.draw_influence,
+            Shakedown: plots.draw_shakedown,
+        }
+        return drawings[type(result)](result)
 
     @draw.register(Path)
     def _(path: Path) -> "Figure":

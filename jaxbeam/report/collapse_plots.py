@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.analyses.collapse.hinges import Hinge
-from jaxbeam.analyses.collapse.result import Collapse, state_after, step_factors
+from jaxbeam.analyses.collapse.proved import Proved
+from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
 from jaxbeam.report.symbols import draw_loads
@@ -17,25 +18,28 @@ _MOST_NUMBERS = 40
 
 
 def draw_collapse(result: Collapse) -> Figure:
-    outline, heading = Outline(result.frame), f"collapse at load factor {result.factor:.6g}"
+    outline, heading = (
+        Outline(result.frame),
+        f"{'loss of stability' if result.unstable else 'collapse'} at load factor {result.factor:.6g}",
+    )
     title = f"{result.title}: {heading}" if result.title else heading.capitalize()
     figure, (moments, mechanism, curve) = new_panels(2, outline, title, charts=1)
 
     samples, values = sampled(result.state, outline)
     draw_diagram(moments, outline, samples, values["M"], -1)
-    _mark(moments, ((hinge, 0j) for hinge in result.events[-1].hinges))
+    _mark(moments, ((hinge, 0j) for hinge in (result.events[-1].hinges if result.events else ())))
     moments.set_title("M at collapse, on the tension side; a hollow hinge has unloaded", size=10)
 
-    mode = result.mode
+    mode = result.mode if isinstance(result, Proved) else result.state
     samples, values = sampled(mode, outline)
     moves = values["ux"] + 1j * values["uy"]
     # Only a joint may be turning.
-    scale = HEIGHT * outline.size / max(abs(moves).max(), 1e-6 * outline.size)
+    scale = HEIGHT * outline.size / max(abs(moves).max(), 1e-6 * outline.size * abs(values["rz"]).max(), 1e-300)
     draw_shape(mechanism, outline, samples, scale * moves)
     draw_loads(mechanism, outline)
     moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
     _mark(mechanism, ((hinge, scale * complex(at.ux, at.uy)) for hinge, at in moved))
-    mechanism.set_title("Mechanism", size=10)
+    mechanism.set_title("Mechanism" if isinstance(result, Proved) else "Deflected shape at collapse", size=10)
 
     fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * outline.size * abs(values["rz"])}
     key = max(fields, key=lambda key: fields[key].max())
@@ -58,13 +62,16 @@ def _mark(axes: Axes, hinges: Iterable[tuple[Hinge, complex]]) -> None:
 
 def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, sign: float) -> None:
     """Of the point that moves most in the mechanism. The solver's steps show the bends between events."""
-    taken, path = int(result.trace.taken), [(0.0, 0.0)]
-    factors = step_factors(result)
-    for step in np.flatnonzero(np.asarray(result.trace.steps.size)[:taken] > 0).tolist():
-        path.append((sign * float(getattr(state_after(result, step).along(member, at), key)), float(factors[step])))
+    path = [
+        (0.0, 0.0),
+        *((sign * float(getattr(state.along(member, at), key)), factor) for factor, state in result.steps()),
+    ]
     deflections, loads = np.transpose(path)
     axes.plot(deflections, loads, color="tab:blue")
-    axes.plot([deflections[-1], deflections[-1] + 0.2 * np.ptp(deflections)], [loads[-1]] * 2, "--", color="tab:blue")
+    if isinstance(result, Proved):
+        axes.plot(
+            [deflections[-1], deflections[-1] + 0.2 * np.ptp(deflections)], [loads[-1]] * 2, "--", color="tab:blue"
+        )
 
     labels: dict[tuple[float, float], list[str]] = {}
     for event in result.events:

@@ -5,6 +5,7 @@ import jax
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Table as Numbers
 from jaxbeam.model.packing import pack
+from jaxbeam.model.rows import RIGID, TAPERED, row_of
 from jaxbeam.report.tables import Part, table
 
 
@@ -18,24 +19,33 @@ def model_parts(model: Model) -> list[Part]:
         ((name, member.start, member.end, " ".join(member.release)), _given(frame.members, row))
         for row, (name, member) in enumerate(model.members.items())
     ]
-    loads = {}
-    for numbers in frame.loads:
-        for row, load in enumerate(getattr(frame.layout, numbers.name)):
-            notes = " ".join(note for note in ("constant", "local") if getattr(load, note))
-            on = frame.layout.place(numbers.name, row).partition(" on ")[2]
-            values = _given(numbers, row)
-            acting = {name.partition(".")[0] for name, value in values.items() if value} | {"at"}
-            loads[load.number] = (
-                (str(load.number), on, notes),
-                {n: v for n, v in values.items() if n.partition(".")[0] in acting},
-            )
+    loads = []
+    for number, load in enumerate(model.loads, 1):
+        on = next((f'{kind} "{getattr(load, kind)}"' for kind in ("node", "member") if hasattr(load, kind)), "all")
+        notes = [note for note in ("constant", "local", "projected") if getattr(load, note, False)]
+        values = {name: float(value) for name, value in row_of("", load).items()}
+        acting = {name.partition(".")[0] for name, value in values.items() if value} | {"at"}
+        values = {name: value for name, value in values.items() if name.partition(".")[0] in acting}
+        loads.append(((str(number), on, " ".join(filter(None, (load.case, *notes)))), values))
     return [
         table("Nodes", ["node", "support"], nodes, {}),
         table("Members", ["member", "start", "end", "release"], members, {}),
-        table("Loads", ["load", "on", ""], [loads[number] for number in sorted(loads)], {}),
+        table("Loads", ["load", "on", ""], loads, {}),
+        table(
+            "Combinations", [""], [((name,), jax.tree.map(float, own)) for name, own in model.combinations.items()], {}
+        ),
     ]
 
 
 def _given(numbers: Numbers, row: int) -> dict[str, float]:
     first = sorted(numbers.columns, key=lambda name: name not in ("x", "y", "z", "E", "A", "I"))
-    return {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
+    values = {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
+    for field in TAPERED:
+        if f"taper.{field}.0" in values:
+            middle = values.pop(field, 1.0)
+            values |= {
+                f"{field}.{end}": middle * (1 + values[f"taper.{field}.{i}"]) for end, i in (("start", 0), ("end", 4))
+            }
+    return {
+        name: value for name, value in values.items() if not name.startswith(("taper.", "depth.")) and value != RIGID
+    }

@@ -12,7 +12,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.report.model_tables import model_parts
-from jaxbeam.report.tables import Part, parts_of, table
+from jaxbeam.report.tables import Part, parts_of, table, units_of
 from jaxbeam.report.text import as_text
 from jaxbeam.studies.optimize.result import Optimum
 
@@ -30,7 +30,7 @@ def display_of(item: Any, html: bool) -> str | None:
                 if isinstance(item, Model)
                 else _optimum(item)
                 if isinstance(item, Optimum)
-                else parts_of(item)
+                else [units_of(item), *parts_of(item)]
             )
             drawn = item.plot() if html else None
     except ModelError as error:

@@ -14,7 +14,7 @@ from jaxbeam.report.strokes import HEIGHT, Samples, draw_diagram, draw_shape, ne
 from jaxbeam.report.symbols import draw_loads
 
 # Each with the side of local y on which a positive value is drawn.
-_DIAGRAMS = (
+DIAGRAMS = (
     ("N", "Axial force N, tension positive", 1),
     ("V", "Shear V", 1),
     ("M", "Bending moment M, on the tension side", -1),
@@ -35,7 +35,14 @@ def draw_model(model: Model) -> Figure:
 def draw_state(state: Shape) -> Figure:
     outline = Outline(state.frame)
     samples, values = sampled(state, outline)
-    diagrams = [*_DIAGRAMS, *([_PRESSURE] if np.any(outline.frame.members["foundation"]) else [])]
+    diagrams = [
+        *DIAGRAMS,
+        *(
+            [_PRESSURE]
+            if np.any(outline.frame.members["foundation"] + outline.frame.members["foundation_shear"])
+            else []
+        ),
+    ]
     unstable = ["(unstable state)"] if state.status == Status.UNSTABLE else []
     figure, (first, *others) = new_panels(1 + len(diagrams), outline, " ".join([state.title, *unstable]))
 

@@ -70,9 +70,14 @@ def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) ->
             axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
 
 
-def draw_diagram(axes: Axes, outline: Outline, samples: Samples, values: np.ndarray, side: int) -> None:
-    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole."""
-    points, largest = outline.point(*samples), abs(values).max()
+def draw_diagram(
+    axes: Axes, outline: Outline, samples: Samples, values: np.ndarray, side: int, largest: float | None = None
+) -> None:
+    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole.
+
+    `largest` is the value that is drawn at the full height.
+    """
+    points, largest = outline.point(*samples), float(largest or abs(values).max())
     height = min(0.15 * outline.size, 0.3 * outline.lengths.max())
     normals = 1j * side * outline.tangent(*samples)
     tips = points + normals * values * (height / largest if largest else 0)

@@ -6,6 +6,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from jaxbeam.model import geometry
+from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.report.outline import Outline, Points, xy
 
@@ -23,10 +24,13 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
     layout, nodes = outline.frame.layout, outline.frame.nodes
     unit = min(0.04 * outline.size, 0.15 * outline.lengths.max())
     for node in layout.supports:
-        ux, uy, rz = layout.fixed[node]
+        rigid = [nodes[f"springs.{dof}"][node] >= RIGID for dof in DOFS[2]]
+        ux, uy, rz = map(bool, np.logical_or(layout.fixed[node], rigid))
         up, inward = complex(np.exp(1j * float(nodes["angle"][node])) * 1j), outline.inward(node)
         # A symbol goes on the side that has no members.
         ups = [way if (inward / way).real > -0.5 else -way for way in (-1j * up, up)]
+        senses = (nodes[f"one_way.{dof}"][node] for dof in DOFS[2])
+        ups = [sense * axis or way for sense, axis, way in zip(senses, (-1j * up, up), ups, strict=False)]
         shapes: list[tuple[Points, complex]] = []
         if ux and uy and rz:
             shapes.append((_GROUND, inward / abs(inward) if abs(inward) > 0.5 else up))
@@ -36,7 +40,7 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
         elif rz:
             shapes.append((_SQUARE, up))
         for dof, way in zip(DOFS[2], (*ups, up), strict=True):
-            if nodes[f"springs.{dof}"][node] > 0:
+            if 0 < nodes[f"springs.{dof}"][node] < RIGID:
                 shapes += [(_SPIRAL, way)] if dof == "rz" else [(_ZIGZAG, way), (0.6 * _GROUND - 1.7j, way)]
         for shape, way in shapes:
             _line(axes, outline.nodes[node] + unit * shape * way / 1j, _INK)
@@ -44,6 +48,8 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
     for member, end in np.argwhere(layout.released):
         inset = min(0.3 * unit / outline.lengths[member], 0.2)
         hinge = outline.point(member, abs(end - inset))
+        if layout.semi_rigid[member, end]:
+            _line(axes, hinge + 0.6 * unit * _SPIRAL, _INK)
         axes.plot(*xy(hinge), "o", color=_INK, markerfacecolor="white", markersize=5, zorder=4)
     for member in np.flatnonzero(np.asarray(outline.frame.members["foundation"]) > 0).tolist():
         places = _spaced(0, 1, outline.lengths[member] / unit)
@@ -84,6 +90,8 @@ def draw_loads(axes: Axes, outline: Outline) -> None:
                 _arrow(axes, np.array([tail, head]), 0.7)
             for i in [len(places) // 2] if first[row] == last[row] else [0, -1]:
                 _label(axes, tails[i], abs(force[i]))
+        if load.kind == "heat":
+            axes.plot(*xy(heads), color="tab:orange", linewidth=6, alpha=0.35, solid_capstyle="butt")
         couples = np.linspace(lines["mz.first"][row], lines["mz.last"][row], len(places))
         for head, couple in zip(heads[couples != 0], couples[couples != 0], strict=True):
             _couple(axes, head, couple, 0.12 * unit)

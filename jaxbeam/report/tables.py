@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxbeam.analyses.collapse.hinges import Spot
+from jaxbeam.analyses.collapse.proved import Proved
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
@@ -42,6 +43,11 @@ class Table(NamedTuple):
 Part = str | Table
 
 
+def units_of(result: Any) -> str:
+    names = dict(getattr(result, "units", ()))
+    return f"Units: {names['force']}, {names['length']}, {names['time']} and radians." if names else ""
+
+
 @functools.singledispatch
 def parts_of(result: Any) -> list[Part]:
     raise NotImplementedError(f"no tables are registered for {type(result).__name__}")
@@ -74,10 +80,12 @@ def _(result: Collapse) -> list[Part]:
     floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(geometry.lengths(jax.device_get(state.frame)))))
     displacements, reactions, _ = _shape(state, state.to_dict())
     return [
-        f"Collapse load factor {result.factor:.9g}",
+        f"Collapse load factor {result.factor:.9g}" + ", by loss of stability" * (result.kind == "instability"),
         table("Events", ["", "hinge", "member"], events, floors),
         table("Mechanism", ["hinge", "member"], hinges, floors),
-        f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}.",
+        f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}."
+        if isinstance(result, Proved)
+        else f"The greatest utilisation is {result.utilisation:.7g}.",
         displacements.headed("Displacements at collapse"),
         reactions.headed("Reactions at collapse"),
     ]
@@ -110,8 +118,8 @@ def _(path: Path) -> list[Part]:
     ]
     displacements, reactions, _ = _shape(final, final.to_dict())
     return [
-        table(f"Path, with the displacements of {name}", ["state", ""], rows, _floors(path.frame, rows)),
-        table("Critical points", [""], critical, _floors(path.frame, rows)),
+        table(f"Path, with the displacements of {name}", ["state", ""], rows, floors_of(path.frame, rows)),
+        table("Critical points", [""], critical, floors_of(path.frame, rows)),
         displacements.headed("Displacements at the end"),
         reactions.headed("Reactions at the end"),
     ]
@@ -135,7 +143,7 @@ def _moved(state: State, node: str) -> dict[str, float]:
     return {dof: float(value) for dof, value in state.displacement(node)._asdict().items()}
 
 
-def _floors(frame: Frame, rows: Rows) -> dict[str, float]:
+def floors_of(frame: Frame, rows: Rows) -> dict[str, float]:
     """Below these, values are rounding."""
     cells = [cell for _, row in rows for cell in row.items()]
     length, floors = float(np.median(geometry.lengths(jax.device_get(frame)))), {}
@@ -147,7 +155,7 @@ def _floors(frame: Frame, rows: Rows) -> dict[str, float]:
 
 def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     """The tables of displacements, reactions and members."""
-    hidden = () if "foundation" in shape.frame.members else ("pressure",)
+    hidden = () if any(name.startswith("foundation") for name in shape.frame.members.columns) else ("pressure",)
     members: Rows = [
         ((name if where == "start" else "", where), {key: value for key, value in row.items() if key not in hidden})
         for name, places in data["members"].items()
@@ -156,7 +164,7 @@ def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     displacements, reactions = (
         [((node,), row) for node, row in data.get(key, {}).items()] for key in ("displacements", "reactions")
     )
-    floors = _floors(shape.frame, [*members, *displacements, *reactions])
+    floors = floors_of(shape.frame, [*members, *displacements, *reactions])
     return [
         table("Displacements", ["node"], displacements, floors),
         table("Reactions", ["node"], reactions, floors),

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from jaxbeam.report.tables import Part, Table, parts_of
+from jaxbeam.report.tables import Part, Table, parts_of, units_of
 
 
 def format_result(result: Any) -> str:
-    return as_text([result.title, *parts_of(result)])
+    return as_text([result.title, units_of(result), *parts_of(result)])
 
 
 def as_text(parts: Iterable[Part]) -> str:

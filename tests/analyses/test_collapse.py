@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 import jaxbeam as jb
-from jaxbeam.report.tables import format_result
+from jaxbeam.report.text import format_result
 
 EI, MP, L = 2e4, 100.0, 10.0
 

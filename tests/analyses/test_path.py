@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.special import ellipk
 
 import jaxbeam as jb
-from jaxbeam.report.tables import format_result
+from jaxbeam.report.text import format_result
 
 RIGID = 1e12
 LEE = Path(__file__).parents[2] / "examples" / "lee_frame.toml"

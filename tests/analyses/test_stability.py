@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.report.tables import format_result
+from jaxbeam.report.text import format_result
 
 BECK, RIGID = 20.050953619, 1e13
 

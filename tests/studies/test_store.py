@@ -56,6 +56,7 @@ INTERRUPTED = """
 import os, resource, signal, sys, zarr
 sys.path.insert(0, sys.argv[1])
 import test_store
+signal.signal(signal.SIGINT, signal.default_int_handler)
 write, count = zarr.Array.__setitem__, 0
 
 def interrupted(array, *arguments):

@@ -85,9 +85,8 @@ def _labels(sites: Sites) -> tuple[AtSites, int]:
 
 def _simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
     """Each end's node; and ±1 if only one other end resists its rotation there, such that equal moments agree."""
-    dofs, rigid = numbering(layout), ~np.array(layout.released).T
-    spring = layout.tables["nodes"].get("springs.rz")
-    held = dofs.fixed[2] | (spring is not None and np.array(spring.given))
+    dofs, rigid = numbering(layout), (~np.array(layout.released) | layout.semi_rigid).T
+    held = dofs.fixed[2] | layout.given("nodes", "springs.rz")
     sense = np.zeros(dofs.ends.shape, int)
     for node in np.flatnonzero((np.bincount(dofs.ends[rigid], minlength=len(held)) == 2) & ~held):
         end, member = np.nonzero(rigid & (dofs.ends == node))

@@ -5,6 +5,7 @@ forces Q obey k u + Bᵀ Q = forces and B u − F Q = strains. The stiffness mat
 holds to rounding however stiff some members are. The test for a mechanism relies on that.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,14 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.joints import AtEnds, Free, numbering
 from jaxbeam.analyses.shooting.equations import Structure
-from jaxbeam.elements.beam_column.simple_span import SimpleSpan, basic_strains, end_forces
+from jaxbeam.elements.beam_column.simple_span import (
+    SimpleSpan,
+    basic_forces,
+    basic_strains,
+    elastic_strains,
+    end_forces,
+)
+from jaxbeam.elements.cut import Rod
 from jaxbeam.numerics.small import total
 
 Basic = Float[Array, "3 member *lanes"]
@@ -37,7 +45,8 @@ def loading(structure: Structure, span: SimpleSpan) -> Loading:
     layout, joints, dofs = structure.layout, structure.joints, numbering(structure.layout)
     at_ends, at_nodes = joints.displacements(layout, jnp.zeros((dofs.size, *structure.beam.length.shape[1:])))
     applied = joints.applied(layout, at_nodes) + joints.spring_forces(at_nodes)
-    forces = dofs.collect(-joints.turn_ends(layout, span.end_forces, to_global=False), applied)
+    ends = joints.turn_ends(layout, span.end_forces, to_global=False)
+    forces = -joints.gathered(layout, (at_ends, at_nodes), ends, -applied)
     return Loading(forces, span.strains - _strains(structure, at_ends))
 
 
@@ -45,10 +54,11 @@ def demanded(structure: Structure, response: Response) -> Loading:
     """The loading that gives this response."""
     dofs, beam, springs = numbering(structure.layout), structure.beam, structure.joints.springs
     at_ends, at_nodes = dofs.spread(response.free)
-    forces = dofs.collect(_forces(structure, response.basic), at_nodes * (0.0 if springs is None else springs))
-    (axial, first, last), flexibility = response.basic, beam.length / (6 * beam.rod.EI)
-    elastic = [axial * beam.length / beam.rod.EA, flexibility * (2 * first + last), flexibility * (first + 2 * last)]
-    return Loading(forces, _strains(structure, at_ends) - jnp.stack(elastic))
+    sprung = at_nodes * (0.0 if springs is None else springs)
+    forces = structure.joints.gathered(
+        structure.layout, (at_ends, at_nodes), _forces(structure, response.basic), sprung
+    )
+    return Loading(forces, _strains(structure, at_ends) - elastic_strains(beam, response.basic))
 
 
 def respond(structure: Structure, loadings: Loading) -> Response:
@@ -56,13 +66,14 @@ def respond(structure: Structure, loadings: Loading) -> Response:
     designs = structure.beam.length.ndim - 1
     spread = jax.tree.map(lambda a: jnp.expand_dims(a, a.ndim - designs), structure)
     dofs, fixed = numbering(structure.layout), lax.stop_gradient(spread)
-    factors = dofs.band.factor(*_stiffness_blocks(lax.stop_gradient(structure)))
+    held = lax.stop_gradient(structure)
+    factors = held.joints.factor(held.layout, *_stiffness_blocks(held))
 
     def correction(missing: Loading) -> Response:
         nothing = dofs.spread(jnp.zeros_like(missing.forces))[1]
-        locked = dofs.collect(_forces(fixed, _resisting(fixed, missing.strains)), nothing)
+        locked = dofs.collect(_forces(fixed, basic_forces(fixed.beam, missing.strains)), nothing)
         free = dofs.band.solve(factors, missing.forces + locked)
-        return Response(free, _resisting(fixed, _strains(fixed, dofs.spread(free)[0]) - missing.strains))
+        return Response(free, basic_forces(fixed.beam, _strains(fixed, dofs.spread(free)[0]) - missing.strains))
 
     # JAX's rule for the derivative wants one flat vector.
     flat, unravel = ravel_pytree(tuple(loadings))
@@ -82,6 +93,24 @@ def respond(structure: Structure, loadings: Loading) -> Response:
     return Response(*unravel(lax.custom_linear_solve(times, flat, solve, symmetric=True)))
 
 
+def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
+    """Of one design: the relief of a stand-in whose stiffnesses are all near one.
+
+    Its range is the end moments that need no load, and its null vectors are the plastic basic strains of mechanisms.
+    """
+    beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
+    length = lax.stop_gradient(beam.length)
+    mean = length.mean()
+    springs = None if joints.springs is None else (joints.springs > 0) / jnp.stack([mean**2, mean**2, 1.0])[:, None]
+    joints = joints._replace(
+        springs=springs, semi_rigid=None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
+    )
+    stand_in = Structure(structure.layout, dataclasses.replace(beam, rod=Rod(100 * length / mean**2, length)), joints)
+    strains = jnp.eye(3 * members)[:, members:].reshape(3, members, -1)
+    relief = -respond(stand_in, Loading(jnp.zeros((numbering(structure.layout).size, 2 * members)), strains)).basic[1:]
+    return relief.reshape(2 * members, -1)
+
+
 def _strains(structure: Structure, at_ends: AtEnds) -> Basic:
     beam = structure.beam
     return basic_strains(
@@ -94,17 +123,11 @@ def _forces(structure: Structure, basic: Basic) -> AtEnds:
     return structure.joints.turn_ends(structure.layout, end_forces(beam.tangent, beam.length, basic), to_global=False)
 
 
-def _resisting(structure: Structure, strains: Basic) -> Basic:
-    beam, (stretch, first, last) = structure.beam, strains
-    axial, bending = beam.rod.EA / beam.length, 2 * beam.rod.EI / beam.length
-    return jnp.stack([axial * stretch, bending * (2 * first - last), bending * (2 * last - first)])
-
-
 def _stiffness_blocks(structure: Structure) -> tuple[Array, Array]:
     length, springs = structure.beam.length, structure.joints.springs
     units = jnp.eye(3).reshape(3, 3, *(1,) * length.ndim) * jnp.ones_like(length)
     rows = jax.vmap(lambda basic: _forces(structure, basic))(units)
-    resisted = jax.vmap(lambda strains: _resisting(structure, strains), in_axes=1, out_axes=1)(rows)
+    resisted = jax.vmap(lambda strains: basic_forces(structure.beam, strains), in_axes=1, out_axes=1)(rows)
     springs = jnp.zeros((3, len(structure.layout.nodes), *length.shape[1:])) if springs is None else springs
     return total(rows[k, :, None] * resisted[k] for k in range(3)), jnp.eye(3).reshape(
         units.shape[:2] + (1,) * length.ndim

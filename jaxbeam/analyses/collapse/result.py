@@ -1,97 +1,74 @@
-"""The result of `collapse`. It holds the factor and the trace; the rest is worked out when it is first asked for."""
+"""The result of `collapse`, whichever solver gave it."""
 
-import functools
-from typing import Any, NamedTuple
+import abc
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from jaxbeam.analyses.collapse.chronicle import Chronicle, chronicle
 from jaxbeam.analyses.collapse.hinges import Event, Hinge
-from jaxbeam.analyses.collapse.history import History, Turns, retrace
-from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, problem_of, reduce_to_sites
-from jaxbeam.analyses.collapse.states import hinged_state
-from jaxbeam.analyses.collapse.tracing import Trace
-from jaxbeam.analyses.collapse.work import Work, work_equation
-from jaxbeam.analyses.result import Result, for_each_design, named
+from jaxbeam.analyses.result import Result, named
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.state import Shape, State
-from jaxbeam.analyses.status import Status, has_numbers, poison
+from jaxbeam.analyses.state import State
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, load_cases
-from jaxbeam.numerics.arrays import Counts, Lanes, is_traced, namespace
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts
 
-# A hinge that turns less than this share of the greatest is not part of the mechanism.
-_TURNS = 1e-7
-
-
-class _Story(NamedTuple):
-    sites: Sites
-    history: History
-    chronicle: Chronicle
-    motion: Turns  # of the mechanism
-    events: Table
-    mechanism: Table
+KINDS = ("mechanism", "instability")
 
 
 class Collapse(Result):
-    """How a plane frame reaches its mechanism."""
+    """How a plane frame reaches its mechanism, or loses its stability."""
 
     frame: Frame
     factor: Float[Array, "*batch"]
-    trace: Trace
 
     @property
+    def unstable(self) -> Bool[Array, "*batch"]:
+        """Whether it ends before there is a mechanism."""
+        return jnp.zeros_like(self.status, bool)
+
+    @property
+    def kind(self) -> Any:
+        """ "mechanism" or "instability"; an array of them for a batch, and None if traced."""
+        return named(KINDS, self.unstable)
+
+    @property
+    @abc.abstractmethod
     def events(self) -> Rows[Event]:
         """In order. Hinges that form together are separate events at one factor."""
-        story = self._story()
-
-        def event(row: dict[str, Any], index: Counts) -> Event:
-            return Event(
-                **row,
-                member=named(self.frame.layout.members, row["member_index"]),
-                kind=named(("unload", "form"), row["forms"]),
-                _state=lambda: _event_state(self, story, index).titled(self.title),
-                _hinges=lambda: Rows(_hinges_at(self, story, index), self._hinge),
-            )
-
-        return Rows(story.events, event)
 
     @property
+    @abc.abstractmethod
     def mechanism(self) -> Rows[Hinge]:
         """The hinges that turn at collapse. Their rotations are rates, of which the greatest is 1 in size."""
-        return Rows(self._story().mechanism, self._hinge)
 
     @property
-    def mode(self) -> Shape:
-        """The displacements of the mechanism, for those rotations."""
-        moved = _mechanism_state(self, self._story())
-        return Shape(moved.status, moved.frame, moved.node_displacements, moved.fields, title=self.title)
-
-    @property
+    @abc.abstractmethod
     def state(self) -> State:
         """At collapse."""
-        return state_after(self, self.trace.taken - 1)
 
     @property
+    @abc.abstractmethod
     def utilisation(self) -> Float[Array, "*batch"]:
-        """The largest |M|/Mp anywhere at collapse. If it is 1, the static theorem says that the factor is safe."""
-        return _utilisation(self, self.state.extremes)
+        """The largest share of its strength that any section carries at collapse."""
 
     @property
-    def work(self) -> Work:
-        return _work(self)
+    @abc.abstractmethod
+    def reached(self) -> Float[Array, "*batch case"]:
+        """Where the search ended, even if it failed: the share of any constant loads, and the load factor."""
+
+    @abc.abstractmethod
+    def steps(self) -> Iterator[tuple[float, State]]:
+        """The load factor and the state after each of the solver's steps, for one design."""
 
     def to_dict(self) -> dict[str, Any]:
-        status, work = self._single_status("to_dict"), self.work
-        return {
-            "title": self.title,
-            "status": status.name.lower(),
+        return self._heading() | {
+            "kind": self.kind,
             "factor": float(self.factor),
             "utilisation": float(self.utilisation),
-            "work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")},
             "events": [event.to_dict() for event in self.events],
             "mechanism": [hinge.to_dict() for hinge in self.mechanism],
             "state": self.state.to_dict(),
@@ -100,114 +77,22 @@ class Collapse(Result):
     def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
         return Hinge(**row, member=named(self.frame.layout.members, row["member_index"]))
 
-    @functools.cached_property
-    def _told(self) -> list[_Story]:
-        return []
+    def _events(self, table: Table, state: Callable[[Counts], State], hinges: Callable[[Counts], Table]) -> Rows[Event]:
+        def event(row: dict[str, Any], index: Counts) -> Event:
+            return Event(
+                **row,
+                member=named(self.frame.layout.members, row["member_index"]),
+                kind=named(("unload", "form"), row["forms"]),
+                _state=lambda: state(index).titled(self.title),
+                _hinges=lambda: Rows(hinges(index), self._hinge),
+            )
 
-    def _story(self) -> _Story:
-        story = self._told[0] if self._told else _tell(self)
-        # A traced story must not outlive its transform.
-        self._told[:] = [] if is_traced(story.history.weights) else [story]
-        return story
-
-
-def state_after(result: Collapse, step: Counts | int) -> State:
-    """At the end of one of the solver's steps, which include the events."""
-    return _step_state(result, result._story(), step).titled(result.title)
+        return Rows(table, event)
 
 
-def step_factors(result: Collapse) -> Float[Array, "*batch step"]:
-    return result._story().history.weights[..., -1]
-
-
-@for_each_design
-def _tell(result: Collapse) -> _Story:
-    trace = result.trace._replace(taken=jnp.where(has_numbers(result.status), result.trace.taken, 0))
-    sites = reduce_to_sites(problem_of(result.frame))[0]
-    history, ending = retrace(sites, trace)
-    events = chronicle(sites, history, trace.taken)
-    held, factor = (history.weights[events.step] @ load_cases(sites.layout)).T
-    columns = _spots(result, sites, events.hinge, events.site, history.place[events.step, events.site])
-    columns |= {"forms": events.forms, "factor": factor, "held": held + (len(sites.gross) == 1)}
-
-    sign, place = sites.where(trace.hinges).sign, history.turns.first[trace.taken - 1]
-    turn = sign * ending.turn / ending.turn.max()
-    number = events.owner[trace.taken - 1, trace.hinges]
-    turns = (abs(turn) > _TURNS) & (trace.taken > 0)
-    # A hinge is named as its event names it, whichever of its sites turns.
-    site = _leading_sites(sites, events, trace.taken - 1)[number - 1]
-    hinges = _spots(result, sites, number, site, history.place[trace.taken - 1, site])
-    hinges |= {"rotation": sites.where(site).sign * abs(turn), "yielding": turns}
-    order = jnp.argsort(jnp.where(turns, number, len(events.step) + 1))
-    mechanism = Table(turns.sum(), {name: column[order] for name, column in hinges.items()})
-    motion = Turns(trace.hinges, turn, turn * place, place, place)
-    return _Story(sites, history, events, motion, Table(events.size, columns), mechanism)
-
-
-def _spots(result: Collapse, sites: Sites, number: Array, site: Array, place: Array) -> dict[str, Array]:
-    frame, where, place = result.frame, sites.where(site), geometry.share_of(place, 1.0)
-    start = geometry.coordinates(frame)[:, np.array(frame.layout.ends)[:, 0]]
-    x, y = start[:, where.member] + geometry.chords(frame)[:, where.member] * place
-    at, moment = geometry.lengths(frame)[where.member] * place, where.sign * sites.capacity[where.member]
-    return {"number": number, "member_index": where.member, "at": at, "x": x, "y": y, "moment": moment}
-
-
-def _leading_sites(sites: Sites, events: Chronicle, step: Counts) -> Int[Array, " hinge"]:
-    first = jnp.full(len(events.step) + 1, sites.size - 1).at[events.owner[step]].min(sites.ranks)
-    return jnp.argsort(sites.ranks)[first[1:]]
-
-
-def _turns_until(story: _Story, step: Counts) -> Turns:
-    turns = story.history.turns
-    counts = jnp.arange(len(turns.site))[:, None] <= step
-    return turns._replace(site=jnp.where(counts, turns.site, NO_SITE))
-
-
-def _state_after(result: Collapse, story: _Story, step: Counts) -> State:
-    turns = jax.tree.map(jnp.ravel, _turns_until(story, step))
-    status = jnp.where((step < 0) & has_numbers(result.status), Status.ABSENT, result.status)
-    return hinged_state(result.frame, status, story.sites, story.history.weights[step], turns)
-
-
-_step_state = for_each_design(_state_after)
-
-
-def _event_state(result: Collapse, story: _Story, event: Counts) -> State:
-    xp = namespace(event, story.chronicle.step)
-    step = xp.take_along_axis(xp.asarray(story.chronicle.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
-    return _step_state(result, story, xp.where(event < 0, -1, step))
-
-
-@for_each_design
-def _mechanism_state(result: Collapse, story: _Story) -> State:
-    return hinged_state(result.frame, result.status, story.sites, jnp.zeros_like(story.sites.gross), story.motion)
-
-
-@for_each_design
-def _hinges_at(result: Collapse, story: _Story, event: Int[Array, ""]) -> Table:
-    sites, history, events = story[:3]
-    step, room, rows = events.step[event], len(events.step), jnp.arange(len(events.step))
-    past = rows <= event
-
-    # A hinge that has unloaded stays where it did so.
-    closed = jnp.where(past & ~events.forms, events.hinge - 1, room)
-    when = jnp.full(room, step).at[closed].set(events.step, mode="drop")
-    site = _leading_sites(sites, events, step).at[closed].set(events.site, mode="drop")
-
-    turns = _turns_until(story, step)
-    turning = jnp.where(turns.site == NO_SITE, 0, events.owner[rows[:, None], turns.site])
-    sense = sites.where(site).sign
-    rotation = sense * jnp.zeros(room + 1).at[turning].add(sites.where(turns.site).sign * turns.angle)[1:]
-    columns = _spots(result, sites, rows + 1, site, history.place[when, site])
-    columns |= {"rotation": rotation, "yielding": jnp.ones(room, bool).at[closed].set(False, mode="drop")}
-    return Table(jnp.sum(past & events.forms), columns)
-
-
-@for_each_design
-def _utilisation(result: Collapse, extremes: Float[Array, "2 field member"]) -> Lanes:
-    return jnp.max(abs(extremes[:, 2]) / result.frame.members["Mp"])
-
-
-@for_each_design
-def _work(result: Collapse) -> Work:
-    return Work(*(poison(result.status) * part for part in work_equation(problem_of(result.frame), result.trace)))
+def spots(frame: Frame, number: Array, member: Array, place: Array, moment: Array) -> dict[str, Array]:
+    """The columns of a table of hinges."""
+    place, start = geometry.share_of(place, 1.0), geometry.coordinates(frame)[:, np.array(frame.layout.ends)[:, 0]]
+    x, y = start[:, member] + geometry.chords(frame)[:, member] * place
+    at = geometry.lengths(frame)[member] * place
+    return {"number": number, "member_index": member, "at": at, "x": x, "y": y, "moment": moment}

@@ -144,7 +144,7 @@ def peak(cubic: Cubic) -> tuple[Lanes, Mask]:
 
 def most_hinges(layout: Layout) -> int:
     """One more than the frame's redundancy in bending can be."""
-    springs = sum(sum(column.given) for name, column in layout.tables["nodes"].items() if name.startswith("springs"))
+    springs = sum(sum(column.given) for column in layout.columns if column.name.startswith("springs"))
     members = len(layout.members)
     return 1 + int(np.clip(3 * members + springs - numbering(layout).size, 0, 2 * members))
 

@@ -5,32 +5,39 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxbeam.analyses.collapse import tracing
+from jaxbeam.analyses.collapse.admission import screen_plastic
+from jaxbeam.analyses.collapse.proved import Proved
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.collapse.sites import Problem, most_hinges, problem_of
+from jaxbeam.analyses.collapse.stepped.equations import INTERACTIONS, Rules
+from jaxbeam.analyses.collapse.stepped.result import stepped
 from jaxbeam.analyses.collapse.work import collapse_factor
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.screening import is_plain, refuse_fields, require_count, screen_plane
+from jaxbeam.analyses.screening import is_plain, require_count, require_flag
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
-from jaxbeam.errors import AnalysisError
+from jaxbeam.elements.beam import MOST_SEGMENTS
+from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics.arrays import Counts, Mask, is_traced
 from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
 
-_REFUSED = {
-    "arc": "collapse takes straight members only. Replace the arc by chords.",
-    "foundation": "collapse cannot honour a foundation. Replace it by springs at nodes.",
-    "follower": "collapse works on the undeformed shape, so it cannot honour a follower load. Make it a dead load.",
-}
-
 
 @recorded
-def collapse(model: Model, *, max_steps: int | None = None) -> Collapse:
-    """The load factor at which a plane frame becomes a mechanism, and every hinge on the way there.
+def collapse(
+    model: Model,
+    *,
+    second_order: bool = False,
+    interaction: str | None = None,
+    max_steps: int | None = None,
+    max_intervals: int | None = None,
+) -> Collapse:
+    """The load factor at which a plane frame collapses, and every hinge on the way there.
 
     Members are elastic until |M| reaches `Mp`, and perfectly plastic in bending from then on; displacements are small.
     The method is Watanabe and Kawase's, from event to event, with hinges that may unload and that follow the peak of
@@ -38,25 +45,45 @@ def collapse(model: Model, *, max_steps: int | None = None) -> Collapse:
 
     Args:
         model: A plane model of straight members, each with an `Mp`.
-        max_steps: Room for the history. An event takes a step or two, and a travelling hinge a few more. The default
-            grows with the model, and a call outside `jit` and `vmap` makes more room as it needs.
+        second_order: Members are the exact beam-columns of `second_order`, so the frame may lose its stability before
+            it is a mechanism. The result's `kind` says which.
+        interaction: How the axial force lowers `Mp`, with n = |N|/`Np`: "rectangle" by 1 − n², "i_beam" by
+            1.18 (1 − n) up to 1, or "linear" by 1 − n.
+        max_steps: Room for the history. An event takes a step or two, and a travelling hinge more. The default grows
+            with the model, and a call outside `jit` and `vmap` makes more room as it needs.
+        max_intervals: With either option above or with a taper, the pieces of a member: 4, 8 if one tapers, up to 24.
 
     Raises:
         ModelError: The model is invalid, lacks an `Mp`, or is a mechanism before it is loaded.
         AnalysisError: The constant loads alone make it collapse, or no factor does.
     """
-    frame, status = screen_plane(model, "collapse")
-    require_field(
-        frame, "Mp", "collapse needs a plastic moment. Give its section an Mp, or make it from a shape and fy."
+    frame, status = screen_plastic(model, "collapse")
+    require_flag("second_order", second_order)
+    for name, count in (("max_steps", max_steps), ("max_intervals", max_intervals)):
+        require_count(name, 1 if count is None else count)
+    if interaction is not None:
+        if not isinstance(interaction, str) or interaction not in INTERACTIONS:
+            raise ModelError(f"interaction: {unknown('rule', interaction, INTERACTIONS)}")
+        require_field(frame, "Np", "interaction needs a squash load. Give its section an Np, or a shape and fy.")
+
+    is_stepped = second_order or interaction is not None or tapers(frame)
+    room, intervals = (
+        int(max_steps or _usual_room(frame.layout)),
+        min(max_intervals or 4 + 4 * tapers(frame), MOST_SEGMENTS),
     )
-    status = refuse_fields(frame, status, _REFUSED)
-    if max_steps is not None:
-        require_count("max_steps", max_steps)
-    result = _solve(frame, status, room=int(max_steps or _usual_room(frame.layout)))
+
+    def attempt(room: int, intervals: int) -> Collapse:
+        if is_stepped:
+            return stepped(frame, status, rules=Rules(second_order, interaction, int(intervals)), room=room)
+        return _solve(frame, status, room=room)
+
+    result = attempt(room, intervals)
+    if max_intervals is None and not is_traced(result.status) and int(result.status) == Status.UNRESOLVED:
+        result = attempt(room, intervals := MOST_SEGMENTS)
     if max_steps is None and not is_traced(result.status) and int(result.status) == Status.BUFFER_FULL:
-        result = _solve(frame, status, room=16 * _usual_room(frame.layout))
+        result = attempt(room := 16 * room, intervals)
     if is_plain(frame, result.status) and int(result.status) != Status.OK:
-        raise AnalysisError(_failure(result))
+        raise AnalysisError(_failure(result, room))
     return result.titled(model.title)
 
 
@@ -75,20 +102,24 @@ def _solve(frame: Frame, status: Int[Array, ""], *, room: int) -> Collapse:
 
     problem = problem_of(frame)
     trace = in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((problem, status)))
-    return Collapse(trace.status, frame, poison(trace.status) * collapse_factor(problem, trace), trace)
+    return Proved(trace.status, frame, poison(trace.status) * collapse_factor(problem, trace), trace)
 
 
-def _failure(result: Collapse) -> str:
-    status, weights = Status(int(result.status)), np.asarray(result.trace.ending.stress.weights)
+def _failure(result: Collapse, room: int) -> str:
+    status, weights = Status(int(result.status)), np.asarray(result.reached)
     if status == Status.OVERLOADED:
         return (
             f"the structure collapses under the constant loads alone, at {weights[0]:.6g} of their value. "
             "Lower them, or let the factor scale them."
         )
     if status == Status.BUFFER_FULL:
-        room = len(result.trace.steps.size)
         return (
             f"the history fills max_steps = {room} at load factor {weights[-1]:.6g}, before collapse. Raise max_steps."
+        )
+    if status == Status.UNRESOLVED:
+        return (
+            f"at load factor {weights[-1]:.6g} a member tapers too steeply, or is too taut, for its pieces. "
+            "Raise max_intervals, up to 24, or divide the member."
         )
     if status != Status.NO_COLLAPSE:
         return f"no convergence at load factor {weights[-1]:.6g}. {conditioning(result.frame)}"

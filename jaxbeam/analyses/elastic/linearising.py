@@ -7,23 +7,22 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxbeam.analyses.joints import joints
+from jaxbeam.analyses.shooting.contact import Contact, in_contact
 from jaxbeam.analyses.shooting.equations import Mesh, Station, Structure, Unknowns, gap, halvings
 from jaxbeam.analyses.shooting.tangent import Tangent, node_stiffness
 from jaxbeam.elements.beam import interval, march
 from jaxbeam.elements.beam_column.gauge import Gauge
 from jaxbeam.elements.beam_column.member import BeamColumn, Theory
 from jaxbeam.elements.cut import Cut
-from jaxbeam.elements.packing import beams
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.loops import Index, scan_first
 
 
-def linear_structure(frame: Frame) -> Structure:
+def linear_structure(frame: Frame, contact: Contact | None = None) -> Structure:
     zero = jnp.zeros(len(frame.layout.members))
-    beam = beams(frame, functools.partial(BeamColumn, theory=Theory(zero, zero)))
-    return Structure(frame.layout, beam, joints(frame)._replace(gain=zero[0]))
+    beam, own = in_contact(frame, functools.partial(BeamColumn, theory=Theory(zero, zero)), contact)
+    return Structure(frame.layout, beam, own._replace(gain=zero[0]))
 
 
 def beam_of(structure: Structure) -> BeamColumn:

@@ -96,7 +96,7 @@ def _modal(
 ) -> Any:
     require_count("modes", modes)
     require_flag("rotary_inertia", rotary_inertia)
-    frame, status = screen(model)
+    frame, status = screen(model, verb)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, verb)
     options: dict[str, Any] = {"vibrates": verb == "vibration", "modes": int(modes)}

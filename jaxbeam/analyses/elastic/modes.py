@@ -32,9 +32,7 @@ class Modal(Result):
         """A heading, and the numbers that describe each mode, the eigenvalue first."""
 
     def _dict(self, key: str, values: Array) -> dict[str, Any]:
-        status = self._single_status("to_dict").name.lower()
-        modes = [mode.to_dict() for mode in self.modes]
-        return {"title": self.title, "status": status, key: np.asarray(values).tolist(), "modes": modes}
+        return self._heading() | {key: np.asarray(values).tolist(), "modes": [mode.to_dict() for mode in self.modes]}
 
 
 class Buckling(Modal):

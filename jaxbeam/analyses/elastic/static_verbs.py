@@ -12,8 +12,10 @@ from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, und
 from jaxbeam.analyses.elastic.modal_verbs import above_buckling
 from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.ritz.statics import space_linear
-from jaxbeam.analyses.screening import is_plain, screen, screen_plane
+from jaxbeam.analyses.screening import is_plain, screen
+from jaxbeam.analyses.shooting.contact import Contact, lifts
 from jaxbeam.analyses.shooting.equations import Structure
+from jaxbeam.analyses.shooting.lifting import settled
 from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
@@ -66,7 +68,7 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
 
 def _static(model: Model, verb: str, max_intervals: int | None) -> State:
-    frame, status = screen(model) if verb == "linear" else screen_plane(model, verb)
+    frame, status = screen(model, verb)
     if model.dimension == 3:
         return space_linear(model, frame, status, max_intervals)
     attempt = functools.partial(_solve, frame, status, second=verb == "second_order")
@@ -74,6 +76,8 @@ def _static(model: Model, verb: str, max_intervals: int | None) -> State:
     if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
         if ended != Status.BUCKLED:
             raise AnalysisError(numerical_failure(ended, frame, needed, len(state.fields.starts)))
+        if lifts(frame.layout):
+            raise AnalysisError("the structure buckles, on what is left of its one-way supports. Lower the loads.")
         if not np.asarray(state.conservative):
             raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
         raise AnalysisError(above_buckling(model))
@@ -89,13 +93,18 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, room: int) -> 
         found = statics.solve(problem[0], start(problem), second_order=second, spare=spare)
         return found, found.status == RUNNING
 
-    structure = linear_structure(frame)
-    found = in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))
-    status = found.status
+    def attempt(structure: Structure) -> statics.Found:
+        return in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))
+
+    def posed(frame: Frame, contact: Contact | None) -> Structure:
+        structure = linear_structure(frame, contact)
+        return under(structure, Theory(jnp.ones(()), jnp.ones(()))) if second else structure
+
+    found, structure = settled(frame, posed, attempt, jacobian)
+    ended = found.status
     if second:
-        structure = under(structure, Theory(jnp.ones(()), jnp.ones(())))
         unstable = is_unstable(frame, found.negatives[0]) | (
-            (status == Status.OK) & is_unstable(frame, found.negatives[1])
+            (ended == Status.OK) & is_unstable(frame, found.negatives[1])
         )
-        status = jnp.where(unstable, Status.BUCKLED, status)
-    return equilibrium(frame, status, structure, found.unknowns, found.mesh, jacobian, judged=second), found.needed
+        ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
+    return equilibrium(frame, ended, structure, found.unknowns, found.mesh, jacobian, judged=second), found.needed

@@ -77,7 +77,7 @@ def _shoot(
         return jax.jvp(reach, (start, factor), push, has_aux=True)
 
     # Nor does the load factor, if only the nodes are loaded.
-    loaded = any(loads is not None for loads in (beam.dead, beam.turning, beam.points))
+    loaded = beam.is_loaded
     reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial : 6 + loaded])
     identity = jnp.broadcast_to(leading(jnp.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : 6 - trivial]], axis=1)

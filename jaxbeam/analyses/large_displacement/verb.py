@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.joints import joints
 from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.screening import is_plain, require_count, screen_plane
+from jaxbeam.analyses.screening import is_plain, require_count, screen
+from jaxbeam.analyses.shooting.contact import Contact, in_contact
 from jaxbeam.analyses.shooting.equations import Structure
+from jaxbeam.analyses.shooting.lifting import settled
 from jaxbeam.analyses.shooting.outcomes import conditioning, equilibrium, is_unstable, unresolved
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.elastica.member import Elastica
-from jaxbeam.elements.packing import beams
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
@@ -34,8 +34,9 @@ def large_displacement(
 ) -> State:
     """The equilibrium of a plane frame that is reached by raising the load from zero, however far it deflects.
 
-    Members are linear elastic, stretch and bend but do not shear, and may turn through any angle. They are solved by
-    the transfer functions of Ai and Murakami, chained by multiple shooting. Constant loads come on first.
+    Members are linear elastic, stretch and bend, shear if they have a shear area, and may turn through any angle.
+    They are solved by the transfer functions of Ai and Murakami, chained by multiple shooting. Constant loads come
+    on first.
 
     Args:
         model: A plane model.
@@ -55,7 +56,7 @@ def large_displacement(
     if isinstance(tolerance, bool) or not isinstance(tolerance, float) or not 1e-13 <= tolerance <= 1e-3:
         raise ModelError(f"tolerance must be a plain number from 1e-13 to 1e-3, not {tolerance!r}.")
     require_count("max_iterations", max_iterations)
-    frame, status = screen_plane(model, "large_displacement")
+    frame, status = screen(model, "large_displacement")
 
     def attempt(room: int) -> tuple[State, tuple[Outcome, Settings]]:
         settings = Settings(tolerance, room, int(max_iterations))
@@ -68,21 +69,22 @@ def large_displacement(
     return state.titled(model.title)
 
 
-def elastica_structure(frame: Frame) -> Structure:
-    return Structure(frame.layout, beams(frame, Elastica), joints(frame))
+def elastica_structure(frame: Frame, contact: Contact | None = None) -> Structure:
+    return Structure(frame.layout, *in_contact(frame, Elastica, contact))
 
 
 @compiled
 def _solve(frame: Frame, status: Int[Array, ""], *, settings: Settings) -> tuple[State, Outcome]:
-    layout = frame.layout
-    structure = elastica_structure(frame)
     solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
-    search = in_chunks(solve, blank, len(layout.members))
-    outcome = search(jax.lax.stop_gradient((structure, status)))
+    search = in_chunks(solve, blank, len(frame.layout.members))
 
+    def attempt(structure: Structure) -> Outcome:
+        return search(jax.lax.stop_gradient((structure, status)))
+
+    outcome, structure = settled(frame, elastica_structure, attempt, jacobian)
     unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negatives)
-    status = jnp.where(unstable, Status.UNSTABLE, outcome.status)
-    state = equilibrium(frame, status, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
+    ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
+    state = equilibrium(frame, ended, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
     return state, outcome._replace(unknowns=None)
 
 
@@ -104,6 +106,8 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
         message += " Lower the load, stiffen the structure, or go on with equilibrium_path."
     elif status == Status.CRUSHED:
         message = f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
+    elif status == Status.OVERTURNED:
+        message = status.message
     elif status == Status.UNRESOLVED:
         message = unresolved(member, settings.max_intervals)
     elif outcome.iterations >= settings.max_iterations:

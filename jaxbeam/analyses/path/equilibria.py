@@ -14,13 +14,14 @@ from jaxbeam.analyses.path.hunting import Found, hunt
 from jaxbeam.analyses.path.result import PathState, entry_state
 from jaxbeam.analyses.result import Result, for_each_design
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.screening import is_plain, require_count, require_number, screen_plane
+from jaxbeam.analyses.screening import is_plain, require_count, require_number, screen
 from jaxbeam.analyses.shooting.equations import residual
 from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import AnalysisError
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
+from jaxbeam.model.profiles import least
 from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_root
@@ -42,8 +43,7 @@ class Equilibria(Result):
         return Rows(table, lambda _, index: _state(self, index).titled(self.title))
 
     def to_dict(self) -> dict[str, Any]:
-        status = self._single_status("to_dict").name.lower()
-        return {"title": self.title, "status": status, "states": [state.to_dict() for state in self.states]}
+        return self._heading() | {"states": [state.to_dict() for state in self.states]}
 
 
 @recorded
@@ -73,7 +73,7 @@ def equilibria(
         ModelError: The model or an option is invalid, or the model is a mechanism.
         AnalysisError: There are more than `max_states`, or `max_force` is too large to resolve.
     """
-    frame, status = screen_plane(model, "equilibria")
+    frame, status = screen(model, "equilibria")
     force = require_number("max_force", max_force, positive=True)
     for name, value in (("starts", starts), ("max_states", max_states), ("max_intervals", max_intervals or 1)):
         require_count(name, value)
@@ -89,8 +89,10 @@ def equilibria(
 
 def _intervals(frame: Frame, force: Any) -> Any:
     members, xp = frame.members, namespace(frame.numbers, force)
-    EI, stretch = members["E"] * members["I"], 1 + force / (members["E"] * members["A"])
-    waves = xp.sqrt(force * stretch / EI + xp.sqrt(members["foundation"] / EI)) * geometry.lengths(frame)
+    EI, stretch = members["E"] * least(frame, "I"), 1 + force / (members["E"] * least(frame, "A"))
+    shear = members.given("As") / xp.where(members.given("As"), members["G"] * least(frame, "As"), 1.0)
+    bedding = xp.sqrt(members["foundation"] / EI) + members["foundation_shear"] / EI + members["foundation"] * shear
+    waves = xp.sqrt(force * (stretch + force * shear) / EI + bedding) * geometry.lengths(frame)
     # Even with no force, a member may be bent into loops.
     return xp.maximum(xp.ceil(waves / _WAVES), 2)
 

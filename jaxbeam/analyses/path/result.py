@@ -95,9 +95,7 @@ class Path(Result):
         animate(self, file, seconds)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "title": self.title,
-            "status": self._single_status("to_dict").name.lower(),
+        return self._heading() | {
             "factors": np.asarray(self.factors).tolist(),
             "critical_points": [point.to_dict() for point in self.critical_points],
             "final": self.final.to_dict(),

@@ -17,7 +17,7 @@ from jaxbeam.analyses.path.goal import Goal, read_goal
 from jaxbeam.analyses.path.record import Record
 from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.ritz.admission import is_conservative
-from jaxbeam.analyses.screening import require_count, screen_plane
+from jaxbeam.analyses.screening import require_count, screen
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.shooting.room import longest_bed
 from jaxbeam.analyses.status import RUNNING, Status
@@ -62,7 +62,7 @@ def equilibrium_path(
         ModelError: The model or an option is invalid, or the model is a mechanism.
         PathError: The goal or the bifurcation was not reached. Its `path` is what was traced.
     """
-    frame, status = screen_plane(model, "equilibrium_path")
+    frame, status = screen(model, "equilibrium_path")
     goal = read_goal(frame, until)
     for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
         if value is not None:

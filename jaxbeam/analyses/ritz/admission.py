@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.mechanism import check_rigid
-from jaxbeam.analyses.ritz.numbering import links, numbering, support_axes
+from jaxbeam.analyses.ritz.numbering import joint_turns, links, numbering, support_axes
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
@@ -66,6 +66,11 @@ def _loosest_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "6 node
     bedded = (frame.members["foundation"] > 0)[:, None]
     rows = [end[0] - start[0], *(end[3:6] - start[3:6]), bedded * start[1], bedded * end[1], start[6], end[6]]
     rows += [end[1] - start[1] - lever * start[5], end[2] - start[2] + lever * start[4]]
+    if "foundation_shear" in frame.members:
+        rows.append((frame.members["foundation_shear"] > 0)[:, None] * start[5])
+    if frame.layout.semi_rigid.any():
+        springs, turns = joint_turns(frame, elements, link)
+        rows += list(((springs > 0)[..., None, None] * turns).reshape(len(link), 4, -1).swapaxes(0, 1))
     entries, columns = jnp.concatenate(rows), np.tile(dofs.band_places, (len(rows), 1))
 
     place = np.where(dofs.free, np.cumsum(dofs.free) - 1, -1)[dofs.at_nodes]
@@ -118,6 +123,8 @@ def _closed_pressures(frame: Frame, roams: Bool[np.ndarray, " node"]) -> Any:
     )
     uniform = abs(first - last).sum(0) + abs(first[0]) <= 1e-12 * abs(first[1])
     whole = (start == 0) & (end == 1) & (lines["offset.y"] == 0) & (local | (frame.members["arc"][on] == 0))
+    # The load turns with the section, which in a member that shears is not normal to its axis.
+    whole &= ~frame.members.given("As")[on]
 
     nodes = np.array(layout.ends)[on].reshape(-1, 2)
     incidence = np.eye(len(roams))[nodes[:, 1]] - np.eye(len(roams))[nodes[:, 0]]

@@ -24,6 +24,7 @@ from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Placed, load_cases
 from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import leading
 
 
 class Discretised(NamedTuple):
@@ -48,13 +49,19 @@ def about_state(state: State, factor: Array, fineness: Fineness, symmetric: Any)
     places = jax.vmap(rod.places)(elements)
     found = state.fields.along(np.repeat(np.arange(len(places)), places[0].size), places.ravel())  # pyright: ignore[reportArgumentType]
     values = Values(*(a.reshape(places.shape) for a in found))
-    rods = jax.vmap(rod.disturbed)(elements, values)
+    free = jnp.zeros(places.shape)
+    if (heat := packing.free_strains(frame, members)) is not None:
+        heat = (heat[..., 0] * _weights(layout.line_loads, factor)[:, None]).reshape(
+            len(heat), elements.plan.pieces, -1
+        )
+        free = free.at[geometry.owners(layout.line_loads), :, 1:].add(heat)
+    rods = jax.vmap(rod.disturbed)(elements, values, free)
 
     unturned = dataclasses.replace(
         elements, axes=0 * elements.axes + np.eye(3), plan=elements.plan._replace(curved=False)
     )
-    stiffness = sprung(frame, *links(frame, unturned), jax.vmap(rod.Disturbed.stiffness)(rods, elements))
-    inner = jax.vmap(rod.Disturbed.initial_stress)(rods, elements, values)
+    stiffness = sprung(frame, unturned, *links(frame, unturned), jax.vmap(rod.Disturbed.stiffness)(rods))
+    inner = jax.vmap(rod.Disturbed.initial_stress)(rods)
     if layout.line_loads:
         on, actions = geometry.owners(layout.line_loads), packing.line_actions(frame, members)
         piece, point = np.indices((elements.plan.pieces, elements.plan.points)).reshape(2, -1)
@@ -72,7 +79,7 @@ def about_state(state: State, factor: Array, fineness: Fineness, symmetric: Any)
 
     at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
     outer = -numbering(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
-    mass = jax.vmap(functools.partial(rod.Disturbed.mass, rotary_inertia=fineness.rotary_inertia))(rods, elements)
+    mass = jax.vmap(functools.partial(rod.Disturbed.mass, rotary_inertia=fineness.rotary_inertia))(rods)
     matrices = assembled(frame, stiffness, mass, [dataclasses.replace(stiffness, inner=inner, outer=outer)], symmetric)
     return Discretised(matrices, rod.tail(elements), functools.partial(_shape, frame, elements, rods, stiffness))
 
@@ -107,17 +114,18 @@ def _shape(
     frame: Frame, elements: Element, rods: rod.Disturbed, stiffness: Matrix, status: Int[Array, ""], vector: Array
 ) -> Shape:
     """The forces are changes in those of the state, and the shear is dM/ds."""
-    dofs, points, section = stiffness.local(vector[:, None])[..., 0], elements.plan.points, elements.section
+    dofs, points, section = stiffness.local(vector[:, None])[..., 0], elements.plan.points, rods.section
 
     def series(rows: Array, size: Array | float = 1.0) -> Float[Array, "member piece term"]:
-        return jnp.einsum("mpqn,mn->mpq", rows[:, :, 1:], dofs * jnp.reshape(size, (-1, 1))) @ legendre.projection(
-            points
-        )
+        values = jnp.einsum("mpqn,mn->mpq", rows, dofs)
+        return (values * leading(size, values))[..., 1:] @ legendre.projection(points)
 
     moment, lengths = series(rods.bend, section.EI), elements.length[:, None] * elements.division.share
     shear = moment @ legendre.derivative(1, points, points).T / lengths[..., None]
     moves = series(rods.move[:, :, :, 0]), series(rods.move[:, :, :, 1]), series(rods.turn)
     pressure = series(jax.vmap(lambda own: own.sinking)(rods), -section.foundation)
+    if section.layer is not None:
+        pressure += series(rods.bend, section.layer)
     fields = SeriesFields(
         elements.division, jnp.stack([series(rods.strain, section.EA), shear, moment, *moves, pressure])
     )

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.ritz.matrix import Matrix
@@ -16,10 +15,9 @@ from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import poison
 from jaxbeam.elements.cut import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
-from jaxbeam.elements.thin_walled.member import Element, Sampled
+from jaxbeam.elements.thin_walled.member import Element, Sampled, Spread
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import divide
 
 # A shorter piece only parts two loads at one place, or is the layer of a section that does not warp.
 _REAL = 1e-7
@@ -49,24 +47,8 @@ class SeriesFields(eqx.Module):
         return self._values((self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1))
 
     def extremes(self) -> tuple[Any, Any]:
-        """The best of a fine grid, polished by Newton's method."""
-        terms = self.series.shape[-1]
-        signed, grid = jnp.stack([self.series, -self.series]), (1 - np.cos(np.linspace(0, np.pi, 4 * terms))) / 2
-        sampled = jnp.where(
-            self.division.share[..., None] > _REAL, signed @ legendre.polynomials(grid, terms).T, -jnp.inf
-        )
-        piece, point = jnp.divmod(sampled.reshape(*sampled.shape[:3], -1).argmax(-1), len(grid))
-        own = jnp.take_along_axis(signed, piece[..., None, None], axis=3)[:, :, :, 0]
-        slopes = jnp.stack([own @ legendre.derivative(times, terms, terms).T for times in (1, 2)])
-
-        def polish(at: Array, slopes: Array) -> Array:
-            slope, bend = (slopes * legendre.polynomials(at, terms)).sum(-1)
-            better = at - divide(slope, bend * (bend < 0))
-            return jnp.where(abs(better - at) < 2 / terms, jnp.clip(better, 0, 1), at)
-
-        at = lax.fori_loop(0, 5, lambda _, at: polish(at, lax.stop_gradient(slopes)), jnp.asarray(grid)[point])
-        # One more step carries the derivative of the place, which a second derivative needs.
-        highest, lowest = (own * legendre.polynomials(polish(at, slopes), terms)).sum(-1)
+        signed = jnp.stack([self.series, -self.series])
+        highest, lowest = legendre.highest(signed, self.division.share > _REAL).value
         return self._values(highest), self._values(-lowest)
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
@@ -80,11 +62,11 @@ def shape_of(
     sampled: Sampled,
     stiffness: Matrix,
     vector: Float[Array, " unknown"],
-    couples: Float[Array, "member point 3"] | None = None,
+    spread: Spread | None = None,
 ) -> Shape:
-    """`couples` are the distributed ones, which a mode has not."""
-    couples = jnp.zeros((*sampled.jets.shape[:2], 3)) if couples is None else couples
-    values = jax.vmap(_at_points, out_axes=1)(elements, sampled, stiffness.local(vector[:, None])[..., 0], couples)
+    """A mode has no `spread`."""
+    spread = spread or Spread(jnp.zeros((*sampled.jets.shape[:2], 3)))
+    values = jax.vmap(_at_points, out_axes=1)(elements, sampled, stiffness.local(vector[:, None])[..., 0], spread)
     series = values.reshape(*values.shape[:2], -1, elements.plan.points) @ legendre.projection(elements.plan.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), series)
     at_nodes = vector[numbering(frame.layout).at_nodes]
@@ -99,14 +81,16 @@ def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Arra
     return jnp.concatenate([turned.reshape(len(values), -1), values[:, 6:]], axis=1).T
 
 
-def _at_points(element: Element, sampled: Sampled, dofs: Array, couples: Array) -> Float[Array, "field point"]:
+def _at_points(element: Element, sampled: Sampled, dofs: Array, spread: Spread) -> Float[Array, "field point"]:
     section, jets = element.section, sampled.jets @ dofs
     (axial, shear_y, shear_z), (torque, about_y, about_z), bimoment = (
-        a.T for a in element.stresses(sampled, dofs, couples)
+        a.T for a in element.stresses(sampled, dofs, spread)
     )
     moved, axes = jax.vmap(element.motion)(jets), jax.vmap(element.axes_at)(element.gauss.place(element.finest))
     move, turn = (jnp.einsum("qi,qij->jq", local, axes) for local in moved[:2])
     pressure = -section.foundation * moved.move[:, 1]
+    if section.layer is not None:
+        pressure += section.layer * (moved.turn_rate[:, 2] + section.zs * element.jet(jets.T).twist2)
     if not element.plan.space:
         return jnp.stack(Values(axial, -shear_y, about_z, move[0], move[1], turn[2], pressure))
     torque -= section.ys * shear_z - section.zs * shear_y

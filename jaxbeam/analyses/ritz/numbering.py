@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.elements.thin_walled.member import Element
+from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.banded import Band
@@ -25,7 +26,8 @@ class Numbering:
     """A member *touches* the slots of both its nodes and its own end rotations, whether it uses them or not.
 
     A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released
-    is a pin, which has no rotation. Unless a support holds one there, it frees the twist as well.
+    is a pin, which has no rotation. Unless a support holds one there, it frees the twist as well. A
+    semi-rigid end is a released one, with springs on its bending rotations.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -43,7 +45,7 @@ class Numbering:
         columns = [layout.tables["nodes"].get(f"springs.{name}") for name in names]
         sprung = np.array([(False,) * nodes if c is None else c.given for c in columns]).T[:, self.names]
         self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
-        self.pins = np.bincount(self.ends[~self.released], minlength=nodes) == 0
+        self.pins = np.bincount(self.ends[~self.released | layout.semi_rigid], minlength=nodes) == 0
         self.balls = self.pins & ~(self.fixed | sprung)[:, turning].any(axis=1)
         self.exists = np.arange(len(self.names)) < len(self.motions) + degree[:, None]
         self.exists[:, turning] &= ~self.pins[:, None] | (self.fixed | sprung)[:, turning]
@@ -116,3 +118,19 @@ def links(frame: Frame, elements: Element) -> tuple[Float[Array, "member end tou
     slot = 6 + jnp.argmax((cosines < _IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
     used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].set(True)
     return both_ends(jnp.concatenate([rows, jax.nn.one_hot(slot, width)[:, :, None]], axis=2)), used
+
+
+Turns = Float[Array, "member 2 axis touched"]
+
+
+def end_turns(frame: Frame, elements: Element, link: Array) -> tuple[Turns, Turns]:
+    """The rotations of each end's node, and of the end itself: about the local axes, or about z alone in a plane."""
+    node = both_ends(node_motions(frame, elements)[:, :, 3:]).reshape(len(link), 2, 3, -1)
+    end = link.reshape(len(link), 2, -1, link.shape[-1])
+    return (node, end[:, :, 3:6]) if frame.layout.dimension == 3 else (node[:, :, 2:], end[:, :, 2:])
+
+
+def joint_turns(frame: Frame, elements: Element, link: Array) -> tuple[Float[Array, "member 2"], Turns]:
+    """The stiffness of each semi-rigid joint, and its bending rotations."""
+    node, end = end_turns(frame, elements, link)
+    return jnp.stack([frame.members[f"springs.{name}"] for name in ENDS], axis=1), (end - node)[:, :, -2:]

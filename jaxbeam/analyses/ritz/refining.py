@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -14,6 +15,7 @@ from jaxbeam.analyses.screening import require_count
 from jaxbeam.analyses.shooting.room import longest_bed
 from jaxbeam.analyses.status import Status
 from jaxbeam.model.model import Model
+from jaxbeam.model.taper import is_taper
 from jaxbeam.numerics.arrays import is_traced
 
 TERMS = 12
@@ -39,14 +41,15 @@ def with_intervals(
 ) -> tuple[Answer, Extra, int]:
     """Call `attempt` with the intervals that were asked for or, by default, with ever more until they are enough.
 
-    Under `jit` or `vmap` there is one attempt only. It allows for foundations whose numbers are not traced, and for
-    `waves` half waves in a member.
+    Under `jit` or `vmap` there is one attempt only. It allows for foundations whose numbers are not traced, for
+    tapers, and for `waves` half waves in a member.
     """
     if asked is not None:
         require_count("max_intervals", asked)
         return *attempt(intervals=int(asked)), int(asked)
     most = max(1, int(math.sqrt(_MOST_NUMBERS / len(model.members)) / (TERMS * (6 if model.dimension == 3 else 2))))
     needed = max(1.0, np.nan_to_num(longest_bed(model)) / _BED, waves / 3)
+    needed = max(needed, 3 * any(map(is_taper, jax.tree.leaves(model.members, is_taper))))
     intervals = min(most, _GROWTH ** math.ceil(math.log(min(needed, most), _GROWTH)))
     while True:
         result, extra = attempt(intervals=intervals)

@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -44,8 +45,8 @@ def _solve(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[Sta
     ended = jnp.where(tails.sum() <= _TAIL * energy, Status.OK, Status.UNRESOLVED)
     status = jnp.where(status == Status.OK, jnp.where(jnp.isfinite(energy), ended, Status.NO_CONVERGENCE), status)
 
-    couples = linear.loads.couples.sum(0)
-    shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, couples)
+    spread = jax.tree.map(lambda a: a.sum(0), linear.loads.spread)
+    shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, spread)
     sprung = -dofs.by_slot(frame, "springs") * (moved[dofs.at_nodes] - dofs.by_slot(frame, "settle")) * linear.used
     held = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
     reactions = in_global_axes(frame, jnp.concatenate([held[:, :6], held[:, 6:].sum(1, keepdims=True)], axis=1))

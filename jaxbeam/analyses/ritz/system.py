@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.ritz.matrix import Block, Matrix
-from jaxbeam.analyses.ritz.numbering import both_ends, links, node_motions, numbering, support_axes
+from jaxbeam.analyses.ritz.numbering import end_turns, joint_turns, links, numbering, support_axes
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Motion, load_terms
-from jaxbeam.elements.thin_walled.member import Element, Sampled
+from jaxbeam.elements.thin_walled.member import Element, Sampled, Spread
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, Placed, load_cases
 from jaxbeam.numerics.arrays import Tree
@@ -33,7 +33,7 @@ class Loads(NamedTuple):
 
     members: LoadTerms
     nodes: LoadTerms
-    couples: Float[Array, "case member point 3"]
+    spread: Spread
 
 
 class Linear(eqx.Module):
@@ -74,7 +74,7 @@ def linear_response(frame: Frame, fineness: Fineness) -> Linear:
     dofs, (members, sampled) = numbering(frame.layout), unloaded_elements(frame, fineness)
     link, used = links(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
-    stiffness = sprung(frame, link, used, jax.vmap(Element.stiffness)(members.elements, sampled.jets))
+    stiffness = sprung(frame, members.elements, link, used, jax.vmap(Element.stiffness)(members.elements, sampled.jets))
 
     loads, raised = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
     forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
@@ -104,12 +104,12 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) 
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
 
     def stressed(displacements: Array, loads: Loads) -> Matrix:
-        stresses = jax.vmap(Element.stresses)(elements, sampled, displacements, loads.couples)
+        stresses = jax.vmap(Element.stresses)(elements, sampled, displacements, loads.spread)
         inner = jax.vmap(Element.initial_stress)(elements, sampled.jets, stresses)
         outer = dofs.on_members(-loads.nodes.follower)
         if dofs.space and dofs.released.any():
-            torques = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
-            outer += _hinge_stiffness(frame, elements, stiffness.link, torques[:, np.array([3, 10])])
+            forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
+            outer += _hinge_stiffness(frame, elements, stiffness.link, forces.reshape(-1, 2, 7)[..., 3:6])
         return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
 
     cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
@@ -118,10 +118,14 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) 
     return assembled(frame, stiffness, mass, each, symmetric)
 
 
-def sprung(frame: Frame, link: Array, used: Bool[Array, "node slot"], inner: Array) -> Matrix:
+def sprung(frame: Frame, elements: Element, link: Array, used: Bool[Array, "node slot"], inner: Array) -> Matrix:
     """The stiffness, from the elements'. An idle slot is held."""
     dofs = numbering(frame.layout)
-    return Matrix(frame.layout, link, inner, dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used)))
+    outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
+    if frame.layout.semi_rigid.any():
+        springs, turns = joint_turns(frame, elements, link)
+        outer += jnp.einsum("me,meai,meaj->mij", springs, turns, turns)
+    return Matrix(frame.layout, link, inner, outer)
 
 
 def assembled(
@@ -159,14 +163,14 @@ def _loads(frame: Frame, members: packing.Members, sampled: Sampled) -> Loads:
     layout, (count, points, _, size) = frame.layout, sampled.jets.shape
     shape = len(load_cases(layout)), count
     terms = LoadTerms(jnp.zeros((*shape, size)), *jnp.zeros((2, *shape, size, size)))
-    couples = jnp.zeros((*shape, points, 3))
+    spread = Spread(jnp.zeros((*shape, points, 3)))
     if layout.line_loads:
-        terms, couples = _by_case(layout, layout.line_loads, count, packing.line_terms(frame, members, sampled.jets))
+        terms, spread = _by_case(layout, layout.line_loads, count, packing.line_terms(frame, members, sampled.jets))
     if layout.point_loads:
         terms = jax.tree.map(
             jnp.add, terms, _by_case(layout, layout.point_loads, count, packing.point_terms(frame, members))
         )
-    return Loads(terms, nodal_terms(frame), couples)
+    return Loads(terms, nodal_terms(frame), spread)
 
 
 def _by_case(layout: Layout, loads: tuple[Placed, ...], owners: int, rows: Tree) -> Tree:
@@ -177,12 +181,11 @@ def _by_case(layout: Layout, loads: tuple[Placed, ...], owners: int, rows: Tree)
     )
 
 
-def _hinge_stiffness(frame: Frame, elements: Element, link: Array, torques: Float[Array, "member 2"]) -> Array:
-    """A torque that crosses a hinge works on the twist which two rotations make when they are combined."""
-    node = both_ends(node_motions(frame, elements)[:, :, 4:]).reshape(len(link), 2, 2, -1)
-    end = link.reshape(len(link), 2, 7, -1)[:, :, 4:6]
-    twist = jnp.einsum("me,meai,ab,mebj->mij", torques / 2, node, np.array([[0.0, 1], [-1, 0]]), end)
-    return twist + twist.mT
+def _hinge_stiffness(frame: Frame, elements: Element, link: Array, moments: Float[Array, "member 2 3"]) -> Array:
+    """A moment that crosses a hinge works on the further turn which two rotations make when they are combined."""
+    node, end = end_turns(frame, elements, link)
+    crossed = jnp.einsum("mec,abc,meai,mebj->mij", moments / 2, np.cross(np.eye(3)[:, None], np.eye(3)), node, end)
+    return crossed + crossed.mT
 
 
 def _diagonal(values: Float[Array, "node slot"]) -> Float[Array, "node slot slot"]:

@@ -100,8 +100,8 @@ def gap(start: Station, reached: Station, following: Station, exists: Mask) -> t
 
 
 def joint_residual(structure: Structure, unknowns: Unknowns) -> tuple[AtEnds, Free]:
-    at_ends, at_nodes = structure.joints.displacements(structure.layout, unknowns.free)
-    return joint_rows(structure, unknowns, at_ends, node_resistance(structure, at_nodes))
+    moves = structure.joints.displacements(structure.layout, unknowns.free)
+    return joint_rows(structure, unknowns, moves, node_resistance(structure, moves[1]))
 
 
 def node_resistance(structure: Structure, displacements: AtNodes) -> AtNodes:
@@ -109,7 +109,11 @@ def node_resistance(structure: Structure, displacements: AtNodes) -> AtNodes:
     return -structure.joints.spring_forces(displacements) - structure.joints.applied(structure.layout, displacements)
 
 
-def joint_rows(structure: Structure, unknowns: Unknowns, at_ends: AtEnds, resistance: AtNodes) -> tuple[AtEnds, Free]:
+def joint_rows(
+    structure: Structure, unknowns: Unknowns, moves: tuple[AtEnds, AtNodes], resistance: AtNodes
+) -> tuple[AtEnds, Free]:
     layout, turn = structure.layout, structure.joints.turn_ends
-    misfit = turn(layout, at_ends, to_global=True) - unknowns.end_displacements
-    return misfit, numbering(layout).collect(turn(layout, unknowns.end_forces, to_global=False), resistance)
+    misfit = turn(layout, moves[0], to_global=True) - unknowns.end_displacements
+    return misfit, structure.joints.gathered(
+        layout, moves, turn(layout, unknowns.end_forces, to_global=False), resistance
+    )

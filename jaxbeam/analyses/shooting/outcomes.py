@@ -61,6 +61,8 @@ def unresolved(member: str, room: int) -> str:
 
 
 def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " member"], room: int) -> str:
+    if status == Status.OVERTURNED:
+        return status.message
     if status == Status.UNRESOLVED:
         return unresolved(frame.layout.place("members", int(np.argmax(needed))), room)
     return f"no convergence. {conditioning(frame)}"

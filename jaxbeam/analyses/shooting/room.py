@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
+import jax
 import numpy as np
 
 from jaxbeam.analyses.result import Result
@@ -47,8 +48,8 @@ def longest_bed(model: Model) -> float:
     for member in model.members.values():
         ends = model.nodes[member.start], model.nodes[member.end]
         numbers = k, E, I, arc = member.foundation, member.section.E, member.section.I, member.arc
-        if k is not None and not any(map(is_traced, (*numbers, *ends[0], *ends[1]))):
+        if k is not None and not any(map(is_traced, jax.tree.leaves((numbers, ends)))):
             with np.errstate(all="ignore"):
                 length = math.dist(*ends) / chord_ratio(float(arc or 0))
-                longest = max(longest, float(np.divide(k, E * I) ** 0.25 * length))
+                longest = max(longest, float(np.divide(k, E * min(jax.tree.leaves(I))) ** 0.25 * length))
     return longest

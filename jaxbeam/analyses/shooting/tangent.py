@@ -49,8 +49,8 @@ class Tangent(eqx.Module):
             return gap(start, matmul(transfer, start[:, None])[:, 0], following, index < self.intervals)
 
         _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
-        at_ends, at_nodes = numbering(self.structure.layout).spread(vector.free)
-        return Unknowns(gaps, *joint_rows(self.structure, vector, at_ends, matmul(self.nodes, at_nodes[:, None])[:, 0]))
+        moves = numbering(self.structure.layout).spread(vector.free)
+        return Unknowns(gaps, *joint_rows(self.structure, vector, moves, matmul(self.nodes, moves[1][:, None])[:, 0]))
 
     def solve(self, vector: Unknowns) -> Unknowns:
         return self.cancel_one(jax.tree.map(jnp.negative, vector))[0]
@@ -72,7 +72,7 @@ class Tangent(eqx.Module):
         dofs = numbering(layout)
 
         stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
-        factors = dofs.band.factor(stiffness.swapaxes(0, 1), self.nodes)
+        factors = self.structure.joints.factor(layout, stiffness.swapaxes(0, 1), self.nodes)
         held = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
         nothing = jnp.zeros((3, len(layout.nodes), *held.shape[2:]))
         free = dofs.band.solve(factors, -imbalance - dofs.collect(held, nothing))

@@ -64,10 +64,8 @@ class Stability(Result):
         return _roots(self, jnp.atleast_1d(jnp.asarray(factors, float)))
 
     def to_dict(self) -> dict[str, Any]:
-        status, lost = self._single_status("to_dict"), self.kind in KINDS[1:3]
-        return {
-            "title": self.title,
-            "status": status.name.lower(),
+        heading, lost = self._heading(), self.kind in KINDS[1:3]
+        return heading | {
             "kind": self.kind,
             "factor": float(self.factor) if lost else None,
             "omega": float(self.omega) if lost and math.isfinite(self.omega) else None,

@@ -71,7 +71,7 @@ def stability(
         ModelError: The model is invalid, is a mechanism, or lacks mass.
         AnalysisError: The constant loads alone make it unstable.
     """
-    frame, status = screen(model)
+    frame, status = screen(model, "stability")
     require_flag("rotary_inertia", rotary_inertia)
     modes = min(24, (4 if model.dimension == 2 else 8) + 2 * len(model.members)) if modes is None else modes
     require_count("modes", modes)

@@ -8,6 +8,7 @@ from jax import lax
 from jaxbeam.elements.beam import MOST_SEGMENTS, Segment
 from jaxbeam.elements.beam_column.member import ORDER, BeamColumn
 from jaxbeam.elements.cut import Cut
+from jaxbeam.model.profiles import sampled
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 from jaxbeam.numerics.series import evaluate
 
@@ -16,6 +17,7 @@ TOLERANCE = 1e-12  # of the last term of a series; the next is a tenth of it
 # Each is a wavenumber times the length of an interval.
 GROWTH = 9.0  # shooting over it costs up to four digits, which the next iteration wins back
 _OSCILLATION = 3.0  # below π no clamped interval has a mode of its own, whatever its shape
+_TAPER = 6.0  # the steepness of a taper, over an interval
 _SEGMENT = 2.6  # for which the series usually meets the tolerance
 
 
@@ -31,14 +33,14 @@ class Gauge(NamedTuple):
         return Gauge(*[jnp.zeros_like(beam.length)] * 3)
 
     def read(self, beam: BeamColumn, segment: Segment) -> "Gauge":
-        beam, (_, (end, last, terms, _), _, _, share) = lax.stop_gradient((beam, segment))
+        beam, (_, (end, last, terms, *_), _, _, share) = lax.stop_gradient((beam, segment))
         length = share * beam.length
 
         def size(cut: Cut) -> Lanes:
             forces = (abs(cut.fx) + abs(cut.fy)) * length + abs(cut.m)
             return abs(cut.ux) + abs(cut.uy) + abs(cut.rz) * length + forces * length**2 / beam.rod.EI
 
-        powers = 3 if beam.rod.curvature is None else ORDER
+        powers = 3 if beam.rod.curvature is None and not beam.has_shaped_loads else ORDER
         axial = evaluate(list(terms.fx[:powers, 0]), leading(jnp.linspace(0, 1, 5), length[None])) * (share > 0)
         error = divide(size(last), size(end))[1:].max(axis=0)
         return self.knowing(axial)._replace(error=jnp.maximum(self.error, error))
@@ -51,21 +53,32 @@ class Gauge(NamedTuple):
         """Bounds on the rates at which a disturbance oscillates and changes at all, times the member's length."""
         rod, theory = beam.rod, beam.theory
         oscillation = theory.others * (self.compression + levers(beam)) / rod.EI
+        growth, slides = theory.others * self.tension / rod.EI, 1.0
+        if rod.shear is not None:
+            tension, compression = theory.others * self.tension, theory.others * self.compression
+            oscillation += jnp.maximum(rod.shear * compression**2, rod.shear * tension**2 - tension) / rod.EI
+            slides += rod.shear * jnp.maximum(tension, compression)
         if theory.inertia is not None:
-            oscillation += jnp.sqrt(theory.inertia / rod.EI) + theory.inertia / rod.EA
-        growth = theory.others * self.tension / rod.EI
+            inertia = theory.inertia * (1.0 if rod.tapers.mass is None else sampled(rod.tapers.mass).max(0))
+            oscillation += slides * jnp.sqrt(inertia / rod.EI) + inertia / rod.EA
+            oscillation += 0.0 if rod.shear is None else inertia * rod.shear
+        if rod.layer is not None:
+            growth += rod.layer / rod.EI
         if rod.foundation is not None:
-            growth = jnp.maximum(growth, jnp.sqrt(rod.foundation / rod.EI))
+            growth = jnp.maximum(growth, slides * jnp.sqrt(rod.foundation / rod.EI))
+            growth += 0.0 if rod.shear is None else rod.foundation * rod.shear
         return jnp.sqrt(oscillation) * beam.length, jnp.sqrt(jnp.maximum(growth, oscillation)) * beam.length
 
     def intervals(self, beam: BeamColumn) -> Lanes:
         """How many the member needs, not rounded."""
         oscillation, growth = self.waves(beam)
-        return jnp.maximum(oscillation / _OSCILLATION, growth / GROWTH)
+        needed = jnp.maximum(oscillation / _OSCILLATION, growth / GROWTH)
+        return needed if beam.rod.steepness is None else jnp.maximum(needed, beam.rod.steepness / _TAPER)
 
     def segments(self, beam: BeamColumn, intervals: Counts, used: Lanes | float) -> Counts:
         """How many each of `intervals` needs, where the march took `used` for a stretch of that length."""
         turn = 0.0 if beam.rod.curvature is None else 2 * abs(beam.rod.curvature) * beam.length
+        turn += 0.0 if beam.rod.steepness is None else 7 * beam.rod.steepness
         expected = (self.waves(beam)[1] + turn) / intervals / _SEGMENT
         needed = jnp.maximum(expected, used * (self.error / TOLERANCE) ** (1 / ORDER))
         return jnp.clip(jnp.ceil(jnp.nan_to_num(needed)), 1, MOST_SEGMENTS).astype(int)

@@ -3,8 +3,11 @@
 In the undeformed member's axes, with the curvature κ, the foundation k and the inertia μω²:
 
     u' = κ v + Ft/EA          Ft' = κ Fn − qt − μω² u
-    v' = −κ u + θ             Fn' = −κ Ft − qn + (k − μω²) v
-    θ' = M/EI                 M' = −Fn − m + N θ
+    v' = −κ u + θ + γ         Fn' = −κ Ft − qn + (k − μω²) v
+    θ' = M/EI                 M' = −Fn − m + N (θ + γ) + k₂ θ
+
+The shear strain is γ = (Fn − N θ)/GAs, from the force along the turned section: Haringx's theory. k₂ is the
+foundation's second parameter. Heat adds to u' and θ'.
 
 The series is summed to rounding, so a member is exact whatever its loads, and however N varies along it.
 
@@ -22,7 +25,7 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.cut import Cut, Expansion, Trapezoid, Turning, Values
 from jaxbeam.numerics.arrays import Counts, Lanes, leading
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import History, Power, recur
+from jaxbeam.numerics.series import History, Power, Series, coefficient, convolved, recur
 from jaxbeam.numerics.small import total
 
 ORDER = 24
@@ -64,6 +67,10 @@ class BeamColumn(Beam):
         """The curvature that a segment has without any moment."""
         return None
 
+    def axial_force(self, ft: Lanes, power: Power) -> Lanes:
+        """A coefficient of the N of the second-order terms, from that of the columns' Ft."""
+        return ft[0]
+
     def cross(self, cut: Cut, first: Counts, last: Counts) -> Cut:
         if self.points is None:
             return cut
@@ -87,19 +94,33 @@ class BeamColumn(Beam):
         if not self._has_columns(cut):
             found = self.expand(_column(cut, None), piece, place, share, order=order, reversible=reversible)
             return found._replace(end=_column(found.end, 0))
-        rod, length, axis = self.rod, share * self.length, self.axis(place)
+        rod, length, axis = self.rod_over(piece, place, share), share * self.length, self.axis(place)
         (loaded, gain), (_, _, coupling, inertia) = self._weights(cut), self.theory
         dead, turning = self.line_loads(piece, place, share)
         loads = _resolved(dead, turning, axis, straight=rod.curvature is None)
         bend = self.free_curvature(piece, place, share)
+        (shaped, heat), tapers = self.extras(piece, place, share, order or ORDER), rod.tapers
+        if shaped is not None:
+            shaped = _in_local_axes(shaped, self.axis_series(place, share, len(shaped)))
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.
         load_terms = 2 if rod.curvature is None else None
-        force_terms = 3 if rod.curvature is None and turning is None else None
+        force_terms = 3 if rod.curvature is None and turning is None and shaped is None else None
 
         def find(k: Power, state: tuple[Cut, Vector, Vector], past: History) -> tuple[Cut, Vector, Vector]:
             (u, v, theta, ft, fn, m), spin, last_spin = state
-            thetas, axial = past.add("theta", theta), ft[0]
-            rates = [ft / rod.EA, theta, m / rod.EI, jnp.zeros_like(ft), jnp.zeros_like(fn), -fn]
+            thetas, axial = past.add("theta", theta), self.axial_force(ft, k)
+
+            def shifted_by(series: Series) -> Lanes | float:
+                """A disturbance's change of N, times the loaded state's series."""
+                if coupling is None:
+                    return 0.0
+                return coupling * (1 - loaded) * past.times(past.add("forces", ft, force_terms), series[:, :1])
+
+            strain, curvature = past.quotient("u", ft / rod.EA, tapers.EA), past.quotient("m", m / rod.EI, tapers.EI)
+            rates = [strain, theta, curvature, jnp.zeros_like(ft), jnp.zeros_like(fn), -fn]
+            if heat is not None:
+                rates[0] += loaded * heat.coefficient(k)[0]
+                rates[2] += loaded * past.quotient("heat", heat.coefficient(k)[1], tapers.depth)
             if bend is not None:
                 rates[2] += loaded * bend.coefficient(k)
             if loads is not None:
@@ -114,12 +135,23 @@ class BeamColumn(Beam):
                     rates[3:] = rates[3] + gain * turn.y, rates[4] - gain * turn.x, rates[5] + loaded * qt[2]
                     axial += qn[2] - qn[3]
             rates[5] += gain * past.times(past.add("axial", axial, force_terms)[:, None], thetas)
-            if coupling is not None:
-                rates[5] += coupling * (1 - loaded) * past.times(past.add("forces", ft, force_terms), thetas[:, :1])
+            rates[5] += shifted_by(thetas)
+            if rod.shear is not None:
+                normal = past.add("normal", self.axial_force(ft, k), force_terms)[:, None]
+                across = fn - gain * past.times(normal, thetas) - shifted_by(thetas)
+                slide = past.quotient("v", across * rod.shear, tapers.GAs)
+                slides = past.add("slide", slide)
+                rates[1] += slide
+                rates[5] += gain * past.times(normal, slides) + shifted_by(slides)
+            if shaped is not None:
+                rates[3:5] = (rate - loaded * q for rate, q in zip(rates[3:5], coefficient(shaped, k), strict=True))
+            if rod.layer is not None:
+                rates[5] += rod.layer * theta
             if rod.foundation is not None:
                 rates[4] += rod.foundation * v
             if inertia is not None:
-                rates[3:5] = rates[3] - (1 - loaded) * inertia * u, rates[4] - (1 - loaded) * inertia * v
+                rates[3] -= (1 - loaded) * inertia * past.multiple("mass u", u, tapers.mass)
+                rates[4] -= (1 - loaded) * inertia * past.multiple("mass v", v, tapers.mass)
             step = length / (k + 1)
             if rod.curvature is not None:
                 for i, part in zip((0, 1, 3, 4), (v, -u, fn, -ft), strict=True):
@@ -130,25 +162,26 @@ class BeamColumn(Beam):
         start, zero = _turned(cut, Vector(axis.x, -axis.y)), jnp.zeros_like(length)
         first = start, Vector(zero + 1, zero), Vector(zero, zero)
         (end, *_), (last, *_), (terms, *_), _ = recur(find, first, order or ORDER, reversible=reversible)
-        return Expansion(_turned(end, self.axis(place + share)), last, terms, start.fx[0] / rod.EA)
+        return Expansion(_turned(end, self.axis(place + share)), last, terms, start.fx[0] / rod.EA, start.fx[0])
 
     def values(self, cut: Cut, place: Lanes) -> Values:
         axis = self.axis(place)
         local = _turned(cut if self._has_columns(cut) else _column(cut, None), Vector(axis.x, -axis.y))
-        return self._values(_column(local, -1), local.fx[0], len(local.m), axis)
+        return self._values(_column(local, -1), local.fx[0], len(local.m), place)
 
     def values_within(self, expansion: Expansion, at: Lanes, place: Lanes) -> Values:
         def of(column: int) -> Cut:
             last, terms = _column(expansion.last_term, column), Cut(*(a[:, column] for a in expansion.terms))
             return expansion._replace(last_term=last, terms=terms).at(at)
 
-        return self._values(of(-1), of(0).fx, len(expansion.last_term.m), self.axis(place))
+        return self._values(of(-1), of(0).fx, len(expansion.last_term.m), place)
 
-    def _values(self, local: Cut, axial: Lanes, columns: int, axis: Vector) -> Values:
+    def _values(self, local: Cut, axial: Lanes, columns: int, place: Lanes) -> Values:
         """Of the last column. The shear is that on the turned section, which is dM/ds."""
         shear = (self.theory.own if columns == 1 else self.theory.others) * axial * local.rz - local.fy
-        move = Vector(local.ux, local.uy).turned(axis)
-        return Values(local.fx, shear, local.m, move.x, move.y, local.rz, self.pressure(local.uy))
+        move = Vector(local.ux, local.uy).turned(self.axis(place))
+        pressure = self.pressure(local.uy, local.m, place, loaded=columns == 1)
+        return Values(local.fx, shear + self.layer_shear(local.rz), local.m, move.x, move.y, local.rz, pressure)
 
 
 def _column(cut: Cut, index: int | None) -> Cut:
@@ -158,6 +191,11 @@ def _column(cut: Cut, index: int | None) -> Cut:
 def _turned(cut: Cut, by: Vector) -> Cut:
     move, force = Vector(cut.ux, cut.uy).turned(by), cut.force.turned(by)
     return Cut(move.x, move.y, cut.rz, force.x, force.y, cut.m)
+
+
+def _in_local_axes(force: Series, axis: Series) -> Series:
+    (x, y), (cos, sin) = force.swapaxes(0, 1), axis.swapaxes(0, 1)
+    return jnp.stack([convolved(x, cos) + convolved(y, sin), convolved(y, cos) - convolved(x, sin)], axis=1)
 
 
 def _resolved(dead: Trapezoid | None, turning: Turning | None, axis: Vector, *, straight: bool) -> _Loads | None:

@@ -45,14 +45,31 @@ def simple_span(beam: Beam) -> SimpleSpan:
     # First with no force at the start; then a shear takes away the moment that this leaves at the end.
     end, moment = lax.scan(cross, Cut(*[zero] * 6), (jnp.arange(len(starts)), starts, shares))
     moment = jnp.moveaxis(moment, 1, 0) - end.m * jnp.stack([starts, shares, 0 * shares, 0 * shares])
-    move, turn = Vector(end.ux, end.uy), end.m * beam.length / (6 * beam.rod.EI)
+    move, (_, first, last) = Vector(end.ux, end.uy), elastic_strains(beam, jnp.stack([zero, zero, end.m]))
     chord = beam.tangent.cross(move) / beam.length
     shear = Vector(-beam.tangent.y * end.m / beam.length, beam.tangent.x * end.m / beam.length)
     return SimpleSpan(
         moment,
-        jnp.stack([beam.tangent.dot(move), chord - turn, end.rz - chord - 2 * turn]),
+        jnp.stack([beam.tangent.dot(move), chord - first, end.rz - chord - last]),
         jnp.stack([-shear.x, -shear.y, zero, end.fx + shear.x, end.fy + shear.y, zero]),
     )
+
+
+def elastic_strains(beam: Beam, basic: Float[Array, "3 *lanes"]) -> Float[Array, "3 *lanes"]:
+    """Of a member that does not taper."""
+    (axial, first, last), bending = basic, beam.length / (6 * beam.rod.EI)
+    slide = 0.0 if beam.rod.shear is None else (first - last) * beam.rod.shear / beam.length
+    return jnp.stack(
+        [axial * beam.length / beam.rod.EA, bending * (2 * first + last) + slide, bending * (first + 2 * last) - slide]
+    )
+
+
+def basic_forces(beam: Beam, strains: Float[Array, "3 *lanes"]) -> Float[Array, "3 *lanes"]:
+    """The inverse of `elastic_strains`."""
+    (stretch, first, last), bending = strains, beam.rod.EI / beam.length
+    sliding = 1.0 if beam.rod.shear is None else 1 + 12 * bending * beam.rod.shear / beam.length
+    even, odd = bending * (first + last), 3 * bending * (first - last) / sliding
+    return jnp.stack([beam.rod.EA / beam.length * stretch, even + odd, even - odd])
 
 
 def basic_strains(tangent: Vector, length: Lanes, ends: Float[Array, "6 *lanes"]) -> Float[Array, "3 *lanes"]:

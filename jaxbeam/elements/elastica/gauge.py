@@ -30,7 +30,7 @@ class Gauge(NamedTuple):
         return divide(self.remainder, self.deformation) + self.tangent_remainder
 
     def read(self, beam: Beam, segment: Segment) -> "Gauge":
-        (length, rod), (start, (end, last, _, strain), _, _, share) = jax.lax.stop_gradient(
+        (length, rod), (start, (end, last, _, strain, axial), _, _, share) = jax.lax.stop_gradient(
             ((beam.length, beam.rod), segment)
         )
         compliance = length / rod.EI
@@ -43,18 +43,25 @@ class Gauge(NamedTuple):
         deformation += 1e-8 * force * length * compliance
 
         bedding = 0.0 if rod.foundation is None else jnp.sqrt(rod.foundation / rod.EI)
+        if rod.layer is not None:
+            bedding += rod.layer / rod.EI
+        if rod.shear is not None:
+            bedding += rod.shear * (force**2 / rod.EI + (0.0 if rod.foundation is None else rod.foundation))
+            deformation += jnp.sqrt(jnp.maximum(start.force.dot(start.force) - axial**2, 0.0)) * rod.shear
         stiffening = force * (1 + force / rod.EA) / rod.EI
         curvature = end.m / rod.EI if rod.curvature is None else end.m / rod.EI + rod.curvature
         turning = curvature**2 if rod.curvature is None else jnp.maximum(curvature**2, rod.curvature**2)
         phase = (stiffening + bedding + turning) * (share * length) ** 2
         # Tension only costs digits, while compression could hide a buckling mode, so tension counts for half.
-        wavenumber = jnp.sqrt(jnp.maximum(-strain * rod.EA / rod.EI, stiffening / 2) + bedding)
+        wavenumber = jnp.sqrt(jnp.maximum(-axial / rod.EI, stiffening / 2) + bedding)
 
+        # A taper has poles nearby, so its series falls only geometrically.
+        tapering = 0.0 if rod.steepness is None else (rod.steepness * share / 2) ** ORDER
         taken = share > 0
         return Gauge(
             remainder=self.remainder + remainder,
             deformation=jnp.maximum(self.deformation, taken * deformation),
-            tangent_remainder=self.tangent_remainder + phase ** (ORDER // 2) / math.factorial(ORDER),
+            tangent_remainder=self.tangent_remainder + phase ** (ORDER // 2) / math.factorial(ORDER) + tapering,
             wavenumber=jnp.maximum(self.wavenumber, taken * wavenumber),
             strain=jnp.minimum(self.strain, taken * strain),
         )

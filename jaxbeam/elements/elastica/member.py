@@ -22,13 +22,16 @@ class Elastica(Beam):
     def expand(
         self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int | None = None, reversible: bool = True
     ) -> Expansion:
-        loads, length = self.line_loads(piece, place, share), share * self.length
-        return expand(cut, self.axis(place), length, self.rod, *loads, order=order or ORDER, reversible=reversible)
+        order, rod = order or ORDER, self.rod_over(piece, place, share)
+        loads = *self.line_loads(piece, place, share), self.extras(piece, place, share, order)
+        return expand(cut, self.axis(place), share * self.length, rod, *loads, order=order, reversible=reversible)
 
     def values(self, cut: Cut, place: Lanes) -> Values:
         axis = self.axis(place)
-        tangent, pressure = axis.turned(Vector.at_angle(cut.rz)), self.pressure(axis.cross(Vector(cut.ux, cut.uy)))
-        return Values(tangent.dot(cut.force), -tangent.cross(cut.force), cut.m, cut.ux, cut.uy, cut.rz, pressure)
+        tangent = axis.turned(Vector.at_angle(cut.rz))
+        shear = self.layer_shear(cut.rz) - tangent.cross(cut.force)
+        pressure = self.pressure(axis.cross(Vector(cut.ux, cut.uy)), cut.m, place)
+        return Values(tangent.dot(cut.force), shear, cut.m, cut.ux, cut.uy, cut.rz, pressure)
 
     def values_within(self, expansion: Expansion, at: Lanes, place: Lanes) -> Values:
         return self.values(expansion.at(at), place)

@@ -1,8 +1,11 @@
 """The transfer function of one segment: the Taylor polynomial of the elastica's equations.
 
-With e = (cos θ, sin θ) along the deformed axis, e0 along the undeformed one, and ε = F·e / EA:
+With e = (cos θ, sin θ) normal to the section, e0 along the undeformed one, n normal to e, ε = F·e / EA and
+γ = F·n / GAs, as in Reissner's theory:
 
-    u' = (e − e0) + ε e      rz' = M / EI      F' = −q      M' = −(1 + ε) e × F − m
+    u' = (e − e0) + ε e + γ n      rz' = M / EI      F' = −q      M' = −((1 + ε) e + γ n) × F − m
+
+Heat adds to ε and to rz'. A foundation's layer is the couple m = −k₂ rz.
 
 The unknowns are displacements, not positions, and e − e0 has a series of its own. So no digit is lost however
 small the load is.
@@ -12,11 +15,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxbeam.elements.cut import Carriage, Cut, Expansion, Rod, Trapezoid, Turning
+from jaxbeam.elements.cut import Carriage, Cut, Expansion, Extras, Rod, Trapezoid, Turning
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.series import History, Power, coefficient, recur
 from jaxbeam.numerics.small import total
+
+_NOTHING = Extras()
 
 
 def expand(
@@ -26,6 +31,7 @@ def expand(
     rod: Rod,
     dead: Trapezoid | None,
     turning: Turning | None,
+    extras: Extras = _NOTHING,
     *,
     order: int,
     reversible: bool = True,
@@ -47,7 +53,9 @@ def expand(
     )
 
     # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
-    force_terms = order if turning is not None or rod.foundation is not None else 1 if dead is None else 3
+    (shaped, heat), tapers = extras, rod.tapers
+    varies = any(part is not None for part in (turning, rod.foundation, shaped))
+    force_terms = order if varies else 1 if dead is None else 3
 
     def find(k: Power, now: _Terms, past: History) -> _Terms:
         """The coefficients of power k + 1 from those up to k."""
@@ -55,12 +63,24 @@ def expand(
         tangent = Vector(now.axis.x + now.swing.x, now.axis.y + now.swing.y)
         forces = past.vector("force", cut.force, terms=force_terms)
         tangents = past.vector("tangent", tangent)
-        bends = past.add("bend", cut.m * (length / rod.EI))
-        strains = past.add("strain", past.dot(forces, tangents) / rod.EA)
+        bend = past.quotient("elastic bend", cut.m / rod.EI, tapers.EI)
+        strain = past.quotient("elastic strain", past.dot(forces, tangents) / rod.EA, tapers.EA)
+        if heat is not None:
+            free = heat.coefficient(k)
+            strain, bend = strain + free[0], bend + past.quotient("free bend", free[1], tapers.depth)
+        bends, strains = past.add("bend", bend * length), past.add("strain", strain)
         stretch, turn = past.scale((strains, tangents), (bends, tangents))
+        if rod.shear is not None:
+            slide = past.quotient("elastic slide", -past.cross(forces, tangents) * rod.shear, tapers.GAs)
+            (across,) = past.scale((past.add("slide", slide), tangents))
+            stretch = Vector(stretch.x - across.y, stretch.y + across.x)
         slopes = past.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
 
         qx, qy, m = (zero, zero, zero) if dead is None else dead.coefficient(k)
+        if shaped is not None:
+            qx, qy = qx + coefficient(shaped, k)[0], qy + coefficient(shaped, k)[1]
+        if rod.layer is not None:
+            m -= rod.layer * cut.rz
         carrier = None
         if turning is not None and now.carrier is not None:
             loads, carriage = turning
@@ -81,9 +101,7 @@ def expand(
                 (pull,) = past.scale((past.add("gap", past.cross(axes, moves)), axes))
             qx, qy = qx + rod.foundation * pull.y, qy - rod.foundation * pull.x
 
-        rates = Cut(
-            now.swing.x + stretch.x, now.swing.y + stretch.y, cut.m / rod.EI, -qx, -qy, past.cross(forces, slopes) - m
-        )
+        rates = Cut(now.swing.x + stretch.x, now.swing.y + stretch.y, bend, -qx, -qy, past.cross(forces, slopes) - m)
         return _Terms(
             cut=Cut(*(rate * (length * share) for rate in rates)),
             axis=_spun(Vector(zero, zero), arc, now.axis, share),
@@ -92,7 +110,8 @@ def expand(
         )
 
     end, last, terms, series = recur(find, first, order, reversible=reversible)
-    return Expansion(end.cut, last.cut, terms.cut, series["strain"][0])
+    axial = start.force.dot(Vector(axis.x + first.swing.x, axis.y + first.swing.y))
+    return Expansion(end.cut, last.cut, terms.cut, series["strain"][0], axial)
 
 
 class _Terms(NamedTuple):

@@ -44,6 +44,12 @@ class Plan(NamedTuple):
     curved: bool
     pieces: int
     terms: int
+    shears: int = 0  # the directions in which a member may shear: y, and then z
+
+    @property
+    def slide(self) -> Family:
+        """Of the deflection by shear. Its value at the member's end is a bubble too, which bending makes up for."""
+        return Family(1, self.terms, self.pieces)
 
     @property
     def families(self) -> tuple[Family, ...]:
@@ -59,7 +65,7 @@ class Plan(NamedTuple):
 
     @property
     def bubbles(self) -> int:
-        return sum(family.bubbles for family in self.families)
+        return sum(family.bubbles for family in self.families) + self.shears * (1 + self.slide.bubbles)
 
     @property
     def points(self) -> int:
@@ -69,7 +75,10 @@ class Plan(NamedTuple):
     @property
     def tail(self) -> Bool[np.ndarray, " bubble"]:
         """The last two terms of every piece, which show the error."""
-        return np.concatenate([np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in self.families])
+        *own, slide = (
+            np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in (*self.families, self.slide)
+        )
+        return np.concatenate([*own, *[np.append(False, slide)] * self.shears])
 
 
 class Division(NamedTuple):

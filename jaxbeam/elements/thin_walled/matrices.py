@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadTerms, Stresses
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model import profiles
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.loads import LineLoad, PointLoad
 from jaxbeam.model.member import Member
@@ -68,6 +69,8 @@ def thin_walled_matrices(
     own = [dataclasses.replace(load, member="element", local=True) for load in loads]
     frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=own))
     check_space_sections(frame)
+    if profiles.tapers(frame) or "As" in frame.members or "Asz" in frame.members:
+        raise ModelError("the paper's element cannot honour a taper or a shear area. Remove it, or use a verb.")
     valid = check_numbers(frame) & (length > 0)
     if valid is False or valid is np.False_:
         raise ModelError(f"length must be positive, not {length:g}.")

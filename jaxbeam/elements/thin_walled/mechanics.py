@@ -31,10 +31,15 @@ class Properties(NamedTuple):
     rotary: Float[Array, "*lanes 3"]  # density times Iy, I and Cw
     foundation: Lanes
     curvature: Lanes  # of an arc, which a plane model alone may have
+    layer: Lanes | None = None  # the foundation's second parameter
+    GAs: Float[Array, "*lanes direction"] | None = None  # zero for a member that does not shear
 
 
 class Jet(NamedTuple):
-    """The centroid's axial displacement u, the shear centre's v and w, and the twist; with derivatives along s."""
+    """The centroid's axial displacement u, the shear centre's v and w, and the twist; with derivatives along s.
+
+    The slopes leave out the shear strains, which are the slides.
+    """
 
     u: Lanes
     u1: Lanes
@@ -47,6 +52,8 @@ class Jet(NamedTuple):
     twist: Lanes | float = 0.0
     twist1: Lanes | float = 0.0
     twist2: Lanes | float = 0.0
+    slide_y: Lanes | float = 0.0
+    slide_z: Lanes | float = 0.0
 
 
 class Motion(NamedTuple):
@@ -76,13 +83,15 @@ class Action(NamedTuple):
 
 
 def motion(section: Properties, jet: Jet) -> Motion:
-    """The walls do not shear, so a section stays normal to the line of shear centres."""
+    """But for the slides, a section stays normal to the line of shear centres."""
     ys, zs, curvature = section.ys, section.zs, section.curvature
     slope = jet.v1 + curvature * jet.u
     return Motion(
         move=jnp.array([jet.u, jet.v + zs * jet.twist, jet.w - ys * jet.twist]),
         turn=jnp.array([jet.twist, -jet.w1, slope]),
-        move_rate=jnp.array([jet.u1 - curvature * jet.v, slope + zs * jet.twist1, jet.w1 - ys * jet.twist1]),
+        move_rate=jnp.array(
+            [jet.u1 - curvature * jet.v, slope + zs * jet.twist1 + jet.slide_y, jet.w1 - ys * jet.twist1 + jet.slide_z]
+        ),
         turn_rate=jnp.array([jet.twist1, -jet.w2, jet.v2 + curvature * jet.u1]),
     )
 
@@ -94,9 +103,13 @@ def turned(vector: Triple, turn: Triple) -> Triple:
 
 
 def strain_energy(section: Properties, jet: Jet) -> Lanes:
-    move, _, (stretch, _, _), (twist, bend_y, bend_z) = motion(section, jet)
+    move, _, (stretch, slope, _), (twist, bend_y, bend_z) = motion(section, jet)
     bending = section.EI * bend_z**2 + section.EIy * bend_y**2
     torsion = section.GJ * twist**2 + section.ECw * jet.twist2**2
+    if section.layer is not None:
+        bending += section.layer * slope**2
+    if section.GAs is not None:
+        bending += section.GAs @ jnp.array([jet.slide_y, jet.slide_z])[: len(section.GAs)] ** 2
     return (section.EA * stretch**2 + bending + torsion + section.foundation * move[1] ** 2) / 2
 
 

@@ -1,8 +1,7 @@
 """One member's matrices, in its local axes, by quadrature of the second derivatives of its energies."""
 
-import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,6 +15,7 @@ from jaxbeam.elements.thin_walled.basis import Division, Plan, Points, end_value
 from jaxbeam.elements.thin_walled.mechanics import Action, Jet, LoadTerms, Properties, Stresses
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.numerics.series import evaluate
 
 Matrix = Float[Array, "dof dof"]
 Jets = Float[Array, "point jet dof"]
@@ -28,12 +28,53 @@ class Sampled(NamedTuple):
     third: Float[Array, "point field dof"]  # the derivatives that follow each field's last in the jet
 
 
+class Spread(NamedTuple):
+    """What acts along a member, at its Gauss points."""
+
+    couples: Float[Array, "*lanes point 3"]
+    free: Float[Array, "*lanes point 2"] | None = None  # the strain and the curvature of heat
+
+
+# The rows of an element's `tapers`.
+TAPERS = ("A", "I", "Iy", "J", "As", "Asz", "depth")
+
+
 class Element(eqx.Module):
     plan: Plan = eqx.field(static=True)
     section: Properties
     length: Lanes
     axes: Float[Array, "*lanes 3 3"]  # local x, y and z as rows, at the start
     division: Division
+    tapers: Float[Array, "*lanes power field"] | None = None
+
+    def ratios(self, place: Lanes) -> dict[str, Lanes]:
+        """Of each field that may taper to its value at mid-length."""
+        found = jnp.ones(len(TAPERS)) if self.tapers is None else evaluate(self.tapers, place)
+        return dict(zip(TAPERS, found, strict=True))
+
+    def section_at(self, place: Lanes) -> Properties:
+        section, of = self.section, self.ratios(place)
+        EA, EI, EIy = section.EA * of["A"], section.EI * of["I"], section.EIy * of["Iy"]
+        return section._replace(
+            EA=EA,
+            EI=EI,
+            EIy=EIy,
+            GJ=section.GJ * of["J"],
+            gyration=(EI + EIy) / EA + section.ys**2 + section.zs**2,
+            mass=section.mass * of["A"],
+            rotary=section.rotary * jnp.stack([of["Iy"], of["I"], 1.0]),
+            GAs=None if section.GAs is None else section.GAs * jnp.stack([of["As"], of["Asz"]])[: len(section.GAs)],
+        )
+
+    def sections(self, places: Float[Array, " point"] | None = None) -> Properties:
+        """At these places or Gauss's, on a first axis; or, if it does not taper, the one section."""
+        if self.tapers is None:
+            return self.section
+        return jax.vmap(self.section_at)(self.gauss.place(self.finest) if places is None else places)
+
+    def jet(self, values: Any) -> Jet:
+        count = len(values) - self.plan.shears
+        return Jet(*values[:count])._replace(**dict(zip(("slide_y", "slide_z"), values[count:], strict=False)))
 
     @property
     def finest(self) -> Division:
@@ -73,7 +114,21 @@ class Element(eqx.Module):
             values = jnp.concatenate([values[..., : 2 * family.order] @ ends, bubbles], axis=-1)
             rows.append((values / self.length ** np.arange(4)[:, None])[:, : family.order + 2])
             before += family.bubbles
-        return Sampled(jnp.concatenate([a[:, :-1] for a in rows], axis=1), jnp.stack([a[:, -1] for a in rows], axis=1))
+        slides = []
+        for direction in range(self.plan.shears):
+            slide, bending = self._slide(direction, coarse, own[1], before + self.plan.ends)
+            rows[1 + direction] += bending.at[:, 0].add(slide[:, 0])
+            slides.append(slide[:, 1:])
+            before += 1 + self.plan.slide.bubbles
+        jets = jnp.concatenate([*(a[:, :-1] for a in rows), *slides], axis=1)
+        return Sampled(jets, jnp.stack([a[:, -1] for a in rows], axis=1))
+
+    def _slide(self, direction: int, points: Points, bending: Array, first: int) -> tuple[Array, Array]:
+        """The deflection by shear with its slope, and the bending that brings the member's end back."""
+        own = functions(self.plan.slide, self.division, points)[:, :2, 1:]
+        scale = (self.section.GAs[direction] > 0) / self.length ** np.arange(4)[:, None]  # pyright: ignore[reportOptionalSubscript]
+        columns = np.eye(own.shape[-1], self.plan.ends + self.plan.bubbles, first)
+        return scale[:2] * own @ columns, -scale * bending[..., 2:3] * columns[0]
 
     def _end_values(self) -> list[Array]:
         """For each field, the weights of its end functions from the degrees of freedom of the ends."""
@@ -90,12 +145,21 @@ class Element(eqx.Module):
         return self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
 
     def mass(self, jets: Jets, rotary_inertia: bool) -> Matrix:
-        return self._integral(jets, self._hessian(mechanics.kinetic_energy, jets, rotary_inertia))
+        return self._integral(jets, self._hessian(lambda *at: mechanics.kinetic_energy(*at, rotary_inertia), jets))
 
     def initial_stress(self, jets: Jets, stresses: Stresses) -> Matrix:
-        return self._integral(
-            jets, jax.vmap(functools.partial(self._hessian, mechanics.initial_stress_energy, jets))(stresses)
-        )
+        return self._integral(jets, self._hessian(mechanics.initial_stress_energy, jets, stresses))
+
+    def heated(self, jets: Jets, free: Float[Array, "point 2"]) -> Float[Array, " dof"]:
+        """The forces that would hold back these free strains."""
+        section = self.sections()
+
+        def work(dofs: Array) -> Lanes:
+            moved = jax.vmap(self.motion)(jets @ dofs)
+            stretch, bend = moved.move_rate[:, 0], moved.turn_rate[:, 2]
+            return self.weights @ (section.EA * free[:, 0] * stretch + section.EI * free[:, 1] * bend)
+
+        return jax.grad(work)(jnp.zeros(jets.shape[-1]))
 
     def loaded(self, jets: Jets, actions: Action, *, along_fibre: bool) -> LoadTerms:
         """By actions at the points of the jets. A line load's have been multiplied by the weights."""
@@ -107,27 +171,44 @@ class Element(eqx.Module):
         return LoadTerms(jnp.einsum("qin,qi->n", jets, vector), *(_sandwich(jets, a) for a in matrices))
 
     def motion(self, jet: Float[Array, " jet"]) -> mechanics.Motion:
-        return mechanics.motion(self.section, Jet(*jet))
+        return mechanics.motion(self.section, self.jet(jet))
 
-    def stresses(self, sampled: Sampled, dofs: Float[Array, " dof"], couples: Float[Array, "point 3"]) -> Stresses:
-        """From the strains. The shears follow from the moments' slopes and the distributed `couples`."""
-        section, jet, (u2, v3, *rest) = self.section, Jet(*(sampled.jets @ dofs).T), (sampled.third @ dofs).T
+    def stresses(self, sampled: Sampled, dofs: Float[Array, " dof"], spread: Spread) -> Stresses:
+        """From the strains. The shears follow from the moments' slopes and the distributed couples."""
+        section, jet, (u2, v3, *rest) = self.sections(), self.jet((sampled.jets @ dofs).T), (sampled.third @ dofs).T
         w3, twist3 = rest or (0.0, 0.0)
-        stretch = jet.u1 - section.curvature * jet.v
+        (couples, free), stretch, bend = spread, jet.u1 - section.curvature * jet.v, jet.v2 + section.curvature * jet.u1
         # A stretch within the rounding of the displacements must not pass for a compression.
         rounding = 2e-15 * abs(dofs[: self.plan.ends].reshape(2, -1)[:, : 2 + self.plan.space]).max() / self.length
+        if free is not None:
+            stretch, bend, rounding = stretch - free[:, 0], bend - free[:, 1], rounding + 1e-13 * abs(free[:, 0]).max()
         stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
-        shear_y = -section.EI * (v3 + section.curvature * u2) - couples[:, 2]
-        shear_z = -section.EIy * w3 + couples[:, 1]
+        about_y, about_z = -section.EIy * jet.w2 + 0 * bend, section.EI * bend
+        slopes = -section.EIy * w3, section.EI * (v3 + section.curvature * u2)
+        if free is not None or self.tapers is not None:
+            slopes = self._slope(about_y), self._slope(about_z)
+        shear_y, shear_z = -slopes[1] - couples[:, 2], slopes[0] + couples[:, 1]
         torque = section.GJ * jet.twist1 - section.ECw * twist3 + section.ys * shear_z - section.zs * shear_y
-        moment = torque, -section.EIy * jet.w2, section.EI * (jet.v2 + section.curvature * jet.u1)
+        moment = torque, about_y, about_z
         force = jnp.stack([section.EA * stretch, shear_y, shear_z], axis=1)
         return Stresses(
             force, jnp.stack(jnp.broadcast_arrays(*moment), axis=1), -section.ECw * jet.twist2 + 0 * stretch
         )
 
-    def _hessian(self, energy: Callable[..., Lanes], jets: Jets, *more: object) -> Float[Array, "jet jet"]:
-        return jax.hessian(lambda jet: energy(self.section, Jet(*jet), *more))(jnp.zeros(jets.shape[1]))
+    def _slope(self, values: Float[Array, " point"]) -> Float[Array, " point"]:
+        """Along the member, of values at Gauss's points."""
+        points = self.plan.points
+        rule = legendre.projection(points) @ legendre.derivative(1, points, points).T
+        rule = rule @ legendre.polynomials(legendre.gauss(points)[0], points).T
+        return (values.reshape(-1, points) @ rule / (self.length * self.finest.share[:, None])).ravel()
+
+    def _hessian(self, energy: Callable[..., Lanes], jets: Jets, *at_points: object) -> Float[Array, "*point jet jet"]:
+        def one(section: Properties, *more: object) -> Array:
+            return jax.hessian(lambda jet: energy(section, self.jet(jet), *more))(jnp.zeros(jets.shape[1]))
+
+        if self.tapers is None and not at_points:
+            return one(self.section)
+        return jax.vmap(one, (None if self.tapers is None else 0, *[0] * len(at_points)))(self.sections(), *at_points)
 
     def _integral(self, jets: Jets, density: Array) -> Matrix:
         return _sandwich(jets, self.weights[:, None, None] * density)
@@ -141,6 +222,10 @@ class Element(eqx.Module):
         for family, division, size in zip(self.plan.families, [self.division] * 3 + [self.finest], sizes, strict=False):
             ends = end_values(family, division).reshape(family.order, -1) if family.pieces > 1 else None
             blocks.append(jnp.zeros((family.bubbles,) * 2) if ends is None else size * ends.T @ ends)
+        for GAs in section.GAs if section.GAs is not None else ():
+            family = self.plan.slide
+            ends = jnp.pad(end_values(family, self.division).ravel()[family.first :] * (family.pieces > 1), (1, 0))
+            blocks.append(jnp.where(GAs > 0, GAs / length * jnp.outer(ends, ends), sizes[1] * jnp.eye(len(ends))))
         return block_diag(*blocks)
 
 

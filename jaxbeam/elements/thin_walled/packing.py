@@ -1,6 +1,7 @@
 """The members of a packed model as thin-walled elements, and the loads on them. The members are on the first axis."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +11,8 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.packing import in_order
 from jaxbeam.elements.thin_walled.basis import Division, Plan, Points
 from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Properties
-from jaxbeam.elements.thin_walled.member import Element, Jets
-from jaxbeam.model import geometry
+from jaxbeam.elements.thin_walled.member import TAPERS, Element, Jets, Spread
+from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame, Placed, Table
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
@@ -42,9 +43,18 @@ def members(frame: Frame, terms: int, intervals: int) -> Members:
     pieces, zero = len(inner) + 1, jnp.zeros((1, count))
     share = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
     bound = jnp.where(is_break, number[: len(owners)] + 1, np.where(np.arange(len(owners)) < len(on), 0, pieces))
-    plan = Plan(layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms)
+    plan = Plan(
+        layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms, len(_shear_areas(frame))
+    )
     length, division = geometry.lengths(frame), Division(jnp.cumsum(share, axis=1) - share, share)
-    return Members(Element(plan, _properties(frame, length), length, geometry.local_axes(frame), division), bound)
+    tapers = jnp.stack([profiles.profile(frame, field).T for field in TAPERS], -1) if profiles.tapers(frame) else None
+    return Members(
+        Element(plan, _properties(frame, length), length, geometry.local_axes(frame), division, tapers), bound
+    )
+
+
+def _shear_areas(frame: Frame) -> tuple[str, ...]:
+    return ("As", "Asz")[: 2 if "Asz" in frame.members and frame.layout.dimension == 3 else "As" in frame.members]
 
 
 def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
@@ -65,29 +75,55 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
         rotary=of["density"][:, None] * jnp.stack([of["Iy"], of["I"], of["Cw"]], axis=1),
         foundation=of["foundation"],
         curvature=of["arc"] / length,
+        layer=of.get("foundation_shear"),
+        GAs=jnp.stack([of["G"] * of[name] for name in areas], 1) if (areas := _shear_areas(frame)) else None,
     )
 
 
 def line_actions(frame: Frame, members: Members) -> Action:
     """Each line load at its member's Gauss points, in the local axes there."""
-    table, placed = frame.line_loads, frame.layout.line_loads
+    layout, table = frame.layout, frame.line_loads
+    kinds = np.stack([layout.lines_of("weight"), layout.lines_of("projected")], axis=1)
 
-    def one(element: Element, first: Action, last: Action, local: Array, stretch: Array, bounds: Array) -> Action:
+    def at_point(element: Element, place: Array, acts: Array, action: Action, local: Array, kind: Array) -> Action:
+        axes = element.axes_at(place)
+        if kinds.any():
+            seen = jnp.where(kind[1], abs(axes[0, np.array([1, 0, 2])]), 1.0)
+            action = action._replace(force=action.force * seen * jnp.where(kind[0], element.ratios(place)["A"], 1.0))
+        return _resolved(action, axes, local, acts)
+
+    ends = [actions(table, "q", f".{end}") for end in ("first", "last")]
+    return _along(frame, members, at_point, ends, _is_local(layout.line_loads), kinds)
+
+
+def free_strains(frame: Frame, members: Members) -> Float[Array, "load point 2"] | None:
+    """Of each line load, at its member's Gauss points. None if there is no heat."""
+
+    def at_point(element: Element, place: Array, acts: Array, free: Array) -> Array:
+        return acts * free / jnp.stack([1.0, element.ratios(place)["depth"]])
+
+    ends = [
+        jnp.stack([frame.line_loads[f"{name}.{end}"] for name in ("stretch", "bend")], 1) for end in ("first", "last")
+    ]
+    return _along(frame, members, at_point, ends) if frame.layout.lines_of("heat").any() else None
+
+
+def _along(frame: Frame, members: Members, at_point: Callable[..., Any], ends: list[Any], *more: Any) -> Any:
+    """`at_point(element, place, acts, value, *more)` for each line load, whose value is linear between its `ends`."""
+    placed = frame.layout.line_loads
+
+    def one(element: Element, stretch: Array, bounds: Array, ends: list[Any], *more: Any) -> Any:
         points = element.gauss
         place, piece = points.place(element.finest), points.piece // (3 if element.plan.space else 1)
         share, acts = divide(place - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1])
 
-        def at_point(place: Array, share: Array, acts: Array) -> Action:
-            action = jax.tree.map(lambda a, b: a + share * (b - a), first, last)
-            return _resolved(action, element.axes_at(place), local, acts)
+        def value(place: Array, share: Array, acts: Array) -> Any:
+            return at_point(element, place, acts, jax.tree.map(lambda a, b: a + share * (b - a), *ends), *more)
 
-        return jax.vmap(at_point)(place, share, acts)
+        return jax.vmap(value)(place, share, acts)
 
-    first, last = (actions(table, "q", f".{end}") for end in ("first", "last"))
     stretch, bounds = jnp.stack(geometry.line_places(frame), axis=1), members.bound[: 2 * len(placed)].reshape(2, -1).T
-    return jax.vmap(one)(
-        _of(members.elements, geometry.owners(placed)), first, last, _is_local(placed), stretch, bounds
-    )
+    return jax.vmap(one)(_of(members.elements, geometry.owners(placed)), stretch, bounds, ends, *more)
 
 
 def point_actions(frame: Frame, members: Members) -> Action:
@@ -100,8 +136,8 @@ def point_actions(frame: Frame, members: Members) -> Action:
     return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
 
 
-def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Float[Array, "load point 3"]]:
-    """For each line load; and its couple at Gauss's points, whose `jets` are given for every member."""
+def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Spread]:
+    """For each line load; and what it spreads over Gauss's points, whose `jets` are given for every member."""
 
     def one(element: Element, jets: Jets, along: Action) -> LoadTerms:
         weights = element.weights[:, None]
@@ -110,7 +146,11 @@ def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, F
         )
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
-    return jax.vmap(one)(_of(members.elements, on), jets[on], along), along.couple + jnp.cross(along.arm, along.force)
+    elements, free = _of(members.elements, on), free_strains(frame, members)
+    terms = jax.vmap(one)(elements, jets[on], along)
+    if free is not None:
+        terms = terms._replace(vector=terms.vector + jax.vmap(Element.heated)(elements, jets[on], free))
+    return terms, Spread(along.couple + jnp.cross(along.arm, along.force), free)
 
 
 def point_terms(frame: Frame, members: Members) -> LoadTerms:

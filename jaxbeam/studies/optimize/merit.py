@@ -80,4 +80,4 @@ def scales_at(problem: Problem, at: Vector, previous: Rows | None) -> Rows:
     scales[1:] = np.maximum(scales, 0.1 * abs(np.nan_to_num(values, neginf=0)))[1:]
     if previous is None:
         return np.where(scales > 0, scales, 1.0)
-    return np.where(scales > 0, np.maximum(scales, 0.01 * previous), previous)
+    return np.where(scales > 0, scales, previous)

@@ -97,7 +97,10 @@ def _search(
             descend(merit, start, precision), merit, start, points, min(patience, most + 1 - len(points))
         )
         before, after = merit.violation(start.values), merit.violation(end.values)
-        if after > max(10 * before, 1.0) and merit.penalty < 1e12:
+        scales = scales_at(problem, end.at, merit.scales) if count > 1 and stop != Stop.UNBOUNDED else merit.scales
+        # A section that has shrunk to nothing breaks its constraints by little, but has no gradient left to mend them.
+        stranded = after > before and merit._replace(scales=scales).violation(end.values) > 1 and merit.penalty < 1e6
+        if stranded or (after > max(10 * before, 1.0) and merit.penalty < 1e12):
             # The penalty was too weak to hold the design near the constraints.
             end, growth = start, 10.0
         elif stop == Stop.UNBOUNDED:
@@ -113,7 +116,7 @@ def _search(
                 least = min(merit.violation(point.values) for point in points)
                 return points, merit, Stop.INFEASIBLE if least > 100 * _feasible(tolerance) else Stop.STALLED
             precision = max(tolerance, min(0.1 * precision, 0.01 * imbalance))
-            scales = scales_at(problem, end.at, merit.scales)
+            scales = np.maximum(scales, 0.01 * merit.scales)
             merit = merit._replace(multipliers=merit.next_multipliers(end.values), scales=scales)
         if len(points) > most:
             return points, merit, Stop.MAX_ITERATIONS

@@ -132,7 +132,9 @@ class Store:
 
     def _lay_out(self, group: zarr.Group, dataset: xr.Dataset) -> None:
         """Again from the start, if it was interrupted."""
-        shared: dict[str, Any] = {"coordinates": " ".join(str(name) for name in dataset.coords if name not in dataset.dims)}
+        shared: dict[str, Any] = {
+            "coordinates": " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+        }
         for name, variable in dataset.variables.items():
             is_output, is_text = name in dataset.data_vars, variable.dtype.kind in "OU"
             array = group.create_array(

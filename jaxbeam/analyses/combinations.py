@@ -1,0 +1,189 @@
+"""`combinations`: any verb under every load combination of a model, and the envelope."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.analyses.ledger import recorded, recording
+from jaxbeam.analyses.result import ByName, Result, named
+from jaxbeam.analyses.state import State, end_values
+from jaxbeam.analyses.status import Status, has_numbers
+from jaxbeam.errors import JaxbeamError, ModelError, UnstableWarning
+from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.model import Model, compiled_with_model
+from jaxbeam.model.naming import check_factors
+from jaxbeam.model.packing import pack
+from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.compiling import compiled
+
+
+class Envelope(NamedTuple):
+    """The extremes of a value over the combinations, and the index of the one that gives each."""
+
+    max: Any
+    min: Any
+    max_index: Any
+    min_index: Any
+
+
+class MemberEnvelopes(NamedTuple):
+    start: Any
+    end: Any
+    along: Any  # over the whole member
+
+
+class Combinations(Result):
+    """A result for each load combination: `result["ULS"]`. The status is that of the first to fail, if any does."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    batch: Result  # with the combinations on the axis after any batch's
+    alone: dict[int, Result]  # those that needed to refine
+
+    @property
+    def combinations(self) -> ByName[Any]:
+        def result(index: int) -> Result:
+            own = self.alone[index] if index in self.alone else _take(self.batch, index, axis=np.ndim(self.status))
+            return own.titled(": ".join(filter(None, (self.title, self.names[index]))))
+
+        return ByName("combination", {name: i for i, name in enumerate(self.names)}, result)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.combinations[name]
+
+    def envelope_of(self, value: Callable[[Any], Any]) -> Envelope:
+        """Of any numbers of a result, such as `lambda state: state.along("AB", s).M`. NaN if a combination failed."""
+        axis, mapped = np.ndim(self.status), value
+        for _ in range(axis + 1):
+            mapped = jax.vmap(mapped)
+        values = mapped(self.batch)
+        for index, result in self.alone.items():
+            values = jax.tree.map(lambda all, own, i=index: all.at[i].set(own), values, value(result))
+        return Envelope(
+            *(
+                jax.tree.map(functools.partial(way, axis=axis), values)
+                for way in (jnp.max, jnp.min, jnp.argmax, jnp.argmin)
+            )
+        )
+
+    def governing(self, index: Any) -> Any:
+        """The name for an envelope's index; an array of them for an array, and None if traced."""
+        return named(self.names, index)
+
+    @property
+    def envelope(self) -> ByName[Any]:
+        """Of a state's `displacements`, `reactions` and `members`; or of `factor`, or the lowest eigenvalue."""
+        found = _state_envelopes(self) if isinstance(self.batch, State) else {}
+        key = next((key for key in ("factor", "factors", "omega") if key in vars(self.batch)), None)
+        if key is not None and not found:
+            found[key] = self.envelope_of(lambda result: jnp.ravel(getattr(result, key))[0])
+        return ByName("key", {key: i for i, key in enumerate(found)}, list(found.values()).__getitem__)
+
+    def to_dict(self) -> dict[str, Any]:
+        def plain(item: Any) -> Any:
+            if not isinstance(item, Envelope):
+                return {key: plain(own) for key, own in (item._asdict() if isinstance(item, tuple) else item).items()}
+            high, low = (float(value) if np.isfinite(value) else None for value in item[:2])
+            return {
+                "max": high,
+                "max_by": self.governing(item.max_index),
+                "min": low,
+                "min_by": self.governing(item.min_index),
+            }
+
+        heading = self._heading()
+        results = {name: result.to_dict() for name, result in self.combinations.items()}
+        return heading | {"combinations": results, "envelope": plain(self.envelope)}
+
+
+@recorded
+def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> Combinations:
+    """Call `verb` with the `options` for every combination of the model, in one batch.
+
+    Each is solved whole, so a nonlinear verb superposes nothing. If the model has load cases but no combinations, each
+    case is one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
+    """
+    if not isinstance(model, Model) or not callable(verb):
+        raise ModelError("combinations takes a model and then a verb, as in combinations(model, jaxbeam.linear).")
+    given = model.combinations or {case: {case: 1.0} for case in model.cases}
+    if not given:
+        raise ModelError("the model has no load cases. Give each load a case, and the model its combinations.")
+    check_factors("combinations", {}, model)
+    check_numbers(pack(model))
+    factors = [{case: own.get(case, 0.0) for case in model.cases} for own in given.values()]
+    numbers, others = eqx.partition(options, eqx.is_array)
+    leaves, structure = jax.tree.flatten(others)
+    batch = _solve(model.weighted(lambda _: 1.0), factors, numbers, verb=verb, others=(structure, tuple(leaves)))
+
+    statuses, alone = batch.status, {}
+    for index, name in enumerate(given) if not is_traced(statuses) else ():
+        if not has_numbers(statuses[index]):
+            try:
+                with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+                    alone[index] = verb(model.combined(given[name]), **options).titled("")
+            except JaxbeamError as error:
+                error.args = (f'combination "{name}": {error}',)
+                raise
+            statuses = statuses.at[index].set(alone[index].status)
+        if statuses[index] == Status.UNSTABLE:
+            warnings.warn(f'combination "{name}": {Status.UNSTABLE.message}', UnstableWarning, stacklevel=3)
+    status = jnp.where(has_numbers(statuses).all(), statuses.max(), statuses[jnp.argmin(has_numbers(statuses))])
+    return Combinations(status, tuple(given), batch, alone, title=model.title)
+
+
+@compiled_with_model
+def _solve(
+    model: Model, factors: list[dict[str, Array]], numbers: Any, *, verb: Callable[..., Result], others: Any
+) -> Result:
+    options = eqx.combine(numbers, jax.tree.unflatten(*others))
+    with recording():
+        return jax.vmap(lambda own: verb(model.combined(own), **options))(
+            jax.tree.map(lambda *a: jnp.stack(a), *factors)
+        )
+
+
+@compiled
+def _take(batch: Result, index: int, *, axis: int) -> Result:
+    return jax.tree.map(lambda a: jnp.take(a, index, axis), batch)
+
+
+def _state_envelopes(result: Combinations) -> dict[str, Any]:
+    """Each table is worked out when it is first asked for."""
+    state: Any = result.batch
+    layout, kinds = state.frame.layout, state.kinds
+
+    def table(value: Callable[[State], Float[Array, "... field column"]]) -> Callable[..., list[Envelope]]:
+        @functools.cache
+        def whole() -> Envelope:
+            found = result.envelope_of(value)
+            return found if is_traced(found.max) else jax.device_get(found)
+
+        def fields(column: int, high: Any = (), low: Any = ()) -> list[Envelope]:
+            parts = (a[(..., *side, slice(None), column)] for a, side in zip(whole(), (high, low) * 2, strict=True))
+            return list(map(Envelope, *([a[..., i] for i in range(a.shape[-1])] for a in parts)))
+
+        return fields
+
+    moves, forces = table(lambda state: state.node_displacements), table(lambda state: state.node_reactions)
+    ends, extremes = table(end_values), table(lambda state: state.extremes)
+
+    def member(i: int) -> MemberEnvelopes:
+        return MemberEnvelopes(
+            *(kinds.values(*own) for own in (ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])))
+        )
+
+    return {
+        "displacements": ByName(
+            "node", {name: i for i, name in enumerate(layout.nodes)}, lambda i: kinds.displacement(*moves(i))
+        ),
+        "reactions": ByName(
+            "supported node", {layout.nodes[i]: i for i in layout.supports}, lambda i: kinds.reaction(*forces(i))
+        ),
+        "members": ByName("member", {name: i for i, name in enumerate(layout.members)}, member),
+    }

@@ -1,0 +1,51 @@
+"""Which verb honours which feature of a model. The others refuse it by name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbeam.errors import ModelError
+from jaxbeam.model.packing import Frame, Layout
+
+_STATIC = ("linear", "second_order", "large_displacement")
+
+
+class Feature(NamedTuple):
+    name: str
+    table: str
+    columns: Callable[[str], bool]
+    verbs: tuple[str, ...]  # that honour it
+    remedy: str
+
+
+_FEATURES = (
+    Feature(
+        "a one-way support",
+        "nodes",
+        lambda name: name.startswith("one_way"),
+        _STATIC,
+        "Make it hold both ways, or remove it.",
+    ),
+    Feature("a tensionless foundation", "members", "tensionless".__eq__, _STATIC, "Let it pull as well."),
+)
+_IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
+
+
+def refuse_features(frame: Frame, verb: str) -> None:
+    layout = frame.layout
+    if layout.dimension == 3 and verb not in _IN_SPACE:
+        raise ModelError(
+            f"{verb} solves plane models only, and this one has three coordinates a node. "
+            f"A space model is for {', '.join(_IN_SPACE[:-1])} and {_IN_SPACE[-1]}."
+        )
+    for feature in _FEATURES:
+        if verb not in feature.verbs or layout.dimension == 3:
+            for place in _places(layout, feature):
+                scope = " in a space model" * (verb in feature.verbs)
+                raise ModelError(f"{place}: {verb} cannot honour {feature.name}{scope}. {feature.remedy}")
+
+
+def _places(layout: Layout, feature: Feature) -> list[str]:
+    given = [column.given for name, column in layout.tables[feature.table].items() if feature.columns(name)]
+    return [layout.place(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))]

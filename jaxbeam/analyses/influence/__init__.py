@@ -1,0 +1,1 @@
+"""Influence lines, and trains of axles that move over them."""

@@ -1,0 +1,93 @@
+"""The kinds of number in a model file. Each may be bare, name its unit, or refer to a parameter."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
+
+from jaxbeam.errors import ModelError
+from jaxbeam.files.parameters import Parameters, is_reference
+from jaxbeam.files.units import Dimension, Units, is_quantity
+from jaxbeam.model.taper import Taper
+
+PURE, ANGLE = Dimension(), Dimension(is_angle=True)
+LENGTH, FORCE, MOMENT = Dimension(length=1), Dimension(force=1), Dimension(1, 1)
+MOVES = {"u": LENGTH, "r": ANGLE, "w": Dimension(length=-1)}  # by the first letter of a degree of freedom
+_SPRINGS = {"u": Dimension(1, -1), "r": MOMENT, "w": Dimension(1, 3)}
+
+
+class Reader(NamedTuple):
+    parameters: Parameters
+    units: Units
+
+    def number(self, text: str, dimension: Dimension) -> Any:
+        sign, value = self.parameters.resolve(text) if is_reference(text) else (1, text)
+        value = self.units.convert(value, dimension) if isinstance(value, str) else value
+        return value if sign > 0 else -value
+
+
+def needs_reading(value: Any) -> bool:
+    return is_reference(value) or is_quantity(value)
+
+
+def _of(dimension: Dimension, *, tapers: bool = False) -> WrapValidator:
+    def read(value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        if tapers and isinstance(value, dict | list):
+            if not (isinstance(value, dict) and list(value) == ["taper"] and isinstance(value["taper"], list)):
+                raise ModelError("a size that varies is written { taper = [first, last] }.")
+            return Taper(*(_single(own, check, info, dimension) for own in value["taper"]))
+        return _single(value, check, info, dimension)
+
+    return WrapValidator(read)
+
+
+def _single(value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo, dimension: Dimension) -> Any:
+    return info.context.number(value, dimension) if info.context is not None and needs_reading(value) else check(value)
+
+
+def _by_freedom(dimensions: Mapping[str, Dimension]) -> WrapValidator:
+    def read(table: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict):
+            return check(table)
+        found = {}
+        for dof, value in table.items():
+            try:
+                found[dof] = _single(
+                    value, lambda own, dof=dof: check({dof: own})[dof], info, dimensions.get(dof[:1], PURE)
+                )  # pyright: ignore[reportArgumentType]
+            except ModelError as error:
+                raise ModelError(f"{dof}: {error}") from None
+        return found
+
+    return WrapValidator(read)
+
+
+def listed(kind: type | tuple[type, ...], times: int = 1) -> BeforeValidator:
+    return BeforeValidator(lambda value: [value] * times if isinstance(value, kind) else value)
+
+
+Pure = Annotated[float, _of(PURE)]
+Angle = Annotated[float, _of(ANGLE)]
+Length = Annotated[float, _of(LENGTH)]
+Force = Annotated[float, _of(FORCE)]
+Moment = Annotated[float, _of(MOMENT)]
+Stress = Annotated[float, _of(Dimension(1, -2))]
+Mass = Annotated[float, _of(Dimension(1, -1, 2))]
+Density = Annotated[float, _of(Dimension(1, -4, 2))]
+Acceleration = Annotated[float, _of(Dimension(0, 1, -2))]
+Expansion = Annotated[float, _of(Dimension(temperature=-1))]
+Warping = Annotated[float, _of(Dimension(length=6))]
+
+Size = Annotated[float, _of(LENGTH, tapers=True)]
+Area = Annotated[float, _of(Dimension(length=2), tapers=True)]
+Inertia = Annotated[float, _of(Dimension(length=4), tapers=True)]
+SquashLoad = Annotated[float, _of(FORCE, tapers=True)]
+PlasticMoment = Annotated[float, _of(MOMENT, tapers=True)]
+
+_TWO, _EITHER = Field(min_length=2, max_length=2), listed((int, float, str), 2)
+Point = Annotated[list[Length], _TWO]
+LineForce = Annotated[list[Annotated[float, _of(Dimension(1, -1))]], _TWO, _EITHER]
+LineCouple = Annotated[list[Force], _TWO, _EITHER]
+Heat = Annotated[list[Annotated[float, _of(Dimension(temperature=1))]], _TWO, _EITHER]
+Springs = Annotated[dict[str, float], _by_freedom(_SPRINGS)]
+Settlements = Annotated[dict[str, float], _by_freedom(MOVES)]

@@ -1,0 +1,148 @@
+"""The checks of a model's names, types and connectivity, which need none of its numbers."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.cases import actions
+from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad
+from jaxbeam.model.member import ENDS, Member
+from jaxbeam.model.section import Section
+from jaxbeam.model.support import DOFS, KINDS, Support
+from jaxbeam.numerics.arrays import Number, is_traced
+
+if TYPE_CHECKING:
+    from jaxbeam.model.model import Model
+
+
+def check_names(model: "Model") -> None:
+    if not model.members:
+        raise ModelError("the model has no members.")
+    _check_nodes(model.nodes)
+    for name, member in model.members.items():
+        _check_member(f'member "{name}"', member, model)
+    for node, support in model.supports.items():
+        require_known("supports", "node", node, model.nodes)
+        _check_support(f'support at "{node}"', support, model.dimension)
+    for node in model.masses:
+        require_known("masses", "node", node, model.nodes)
+    for number, load in enumerate(model.loads, 1):
+        _check_load(f"load {number}", load, model)
+    _check_cases(model)
+    joined = {node for member in model.members.values() for node in (member.start, member.end)}
+    for node in model.nodes:
+        if node not in joined:
+            raise ModelError(f'node "{node}" belongs to no member, which makes a mechanism. Join it or remove it.')
+
+
+def named(table: str, items: Mapping[str, Any]) -> dict[str, Any]:
+    _require_type(table, items, Mapping, "a dictionary by name")
+    for name in items:
+        _require_type(f"{table}: the name {name!r}", name, str, "a string")
+    return dict(items)
+
+
+def _require_type(place: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise ModelError(f"{place} must be {wanted}, not {type(value).__name__}.")
+
+
+def require_known(place: str, kind: str, name: object, known: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise ModelError(f"{place}: {unknown(kind, name, known)}")
+
+
+def _check_nodes(nodes: Mapping[str, Sequence[Number]]) -> None:
+    first = next(iter(nodes), "")
+    for name, point in nodes.items():
+        if not isinstance(point, tuple) or len(point) not in DOFS:
+            raise ModelError(f'node "{name}" needs two coordinates, or three in a space model.')
+        if len(point) != len(nodes[first]):
+            raise ModelError(f'node "{name}" has {len(point)} coordinates, but node "{first}" has {len(nodes[first])}.')
+
+
+def _check_member(place: str, member: Member, model: "Model") -> None:
+    _require_type(place, member, Member, "a Member")
+    _require_type(f"{place}: section", member.section, Section, "a Section")
+    for node in (member.start, member.end):
+        require_known(place, "node", node, model.nodes)
+    if member.start == member.end:
+        raise ModelError(f'{place} has zero length: it starts and ends at "{member.end}". Make a ring of two arcs.')
+    for end in member.release:
+        require_known(place, "release", end, ENDS)
+    _require_type(f"{place}: springs", member.springs, dict, 'a dictionary by "start" or "end"')
+    for end in member.springs:
+        require_known(f"{place}: springs", "end", end, ENDS)
+        if end in member.release:
+            raise ModelError(f"{place}: its {end} is both released and on a spring. Choose one.")
+    _require_type(f"{place}: tensionless", member.tensionless, bool, "True or False")
+    if member.tensionless and (member.foundation is None or member.foundation_shear is not None):
+        raise ModelError(f"{place}: tensionless needs a foundation, and one with no foundation_shear.")
+    section = member.section
+    if (section.As is not None or section.Asz is not None) and section.G is None:
+        raise ModelError(f"{place}: a shear area needs the shear modulus. Give the section a G.")
+    if section.As is not None and member.foundation_shear is not None:
+        raise ModelError(f"{place}: foundation_shear is for a member that does not shear. Remove it, or As.")
+    if member.z_axis is not None and model.dimension == 2:
+        raise ModelError(f"{place}: z_axis has no meaning in a plane model. Remove it.")
+
+
+def _check_support(place: str, support: Support, dimension: int) -> None:
+    _require_type(place, support, Support, 'a Support, "fixed", "pinned" or "roller"')
+    for word in support.fix:
+        require_known(place, "restraint", word, (*KINDS, *DOFS[dimension]))
+    for field, values in (("springs", support.springs), ("settle", support.settle)):
+        _require_type(f"{place}: {field}", values, dict, "a dictionary by degree of freedom")
+        for dof in values:
+            require_known(f"{place}: {field}", "degree of freedom", dof, DOFS[dimension])
+    for word in support.one_way:
+        require_known(f"{place}: one_way", "direction", word, [sign + dof for dof in DOFS[dimension] for sign in "+-"])
+    if len(support.senses) < len(support.one_way):
+        raise ModelError(f"{place}: one_way names a degree of freedom twice. To hold it both ways, fix it.")
+    fixed = support.fixed(dimension)
+    for dof in support.springs:
+        if dof in fixed:
+            raise ModelError(f"{place}: {dof} is both fixed and on a spring. Choose one.")
+    for dof in support.settle:
+        if dof not in (*fixed, *support.springs, *support.senses):
+            raise ModelError(f"{place}: {dof} settles, but nothing holds it. Fix it, or give it a spring.")
+
+
+def _check_load(place: str, load: AnyLoad, model: "Model") -> None:
+    _require_type(place, load, AnyLoad, "a NodalLoad, a PointLoad, a LineLoad, a Gravity or a Temperature")
+    if isinstance(load, NodalLoad):
+        require_known(place, "node", load.node, model.nodes)
+    elif not isinstance(load, Gravity):
+        require_known(place, "member", load.member, model.members)
+    for flag in ("local", "constant", "projected"):
+        _require_type(f"{place}: {flag}", getattr(load, flag, False), bool, "True or False")
+    if isinstance(load, LineLoad) and load.projected and (load.local or load.follower is not None or load.offset):
+        raise ModelError(
+            f"{place}: a projected load is dead, global and on the centroid. Remove local, follower or offset."
+        )
+
+
+def _check_cases(model: "Model") -> None:
+    """No combination may drop a load without a word."""
+    found = actions(model.loads, model.supports)
+    for place, action in found.items():
+        _require_type(f"{place}: case", action.case, str | None, "a string")
+    for name, factors in model.combinations.items():
+        check_factors(f'combination "{name}"', factors, model)
+    for place, action in found.items() if model.combinations else ():
+        if not any(action.case in factors for factors in model.combinations.values()):
+            raise ModelError(f'{place} is in the case "{action.case}", which no combination uses. Add it to one.')
+
+
+def check_factors(place: str, factors: Mapping[str, Number], model: "Model") -> None:
+    for name, action in actions(model.loads, model.supports).items():
+        if action.case is None:
+            raise ModelError(f"{name} has no case, so no combination could include it. Give it one.")
+    for case, factor in factors.items():
+        require_known(place, "case", case, model.cases)
+        if not is_traced(factor) and (
+            np.ndim(factor) or np.asarray(factor).dtype.kind not in "fiu" or not np.isfinite(factor)
+        ):
+            raise ModelError(f'{place}: the factor of "{case}" must be one finite number, not {factor!r}.')

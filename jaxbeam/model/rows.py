@@ -1,0 +1,113 @@
+"""From the fields of the model's classes to rows of named numbers, each checked to be one."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxbeam.errors import ModelError
+from jaxbeam.model.loads import LineLoad, Temperature
+from jaxbeam.model.model import Model
+from jaxbeam.model.taper import STATIONS, Taper, is_taper
+from jaxbeam.numerics.arrays import namespace
+
+Row = dict[str, Any]
+
+# Fields that hold several numbers get a column for each, named "offset.y" and so on.
+_PARTS = {"shear_centre": "yz", "wagner": "yz", "offset": "yz", "z_axis": "xyz"}
+LINEAR = ("qx", "qy", "qz", "mx", "my", "mz", "uniform", "difference")  # along a member
+
+TAPERED = ("A", "I", "As", "Asz", "Iy", "J", "Mp", "Np", "depth")
+_THIN_WALLED = ("Cw", "shear_centre", "wagner", "wagner_warping")
+
+# The spring of a rigid support that holds one way. It stands alone on the diagonal, and so costs no digits.
+RIGID = 1e100
+
+
+def node_row(model: Model, name: str) -> Row:
+    row: Row = dict(zip("xyz", model.nodes[name], strict=False))
+    if name in model.masses:
+        row["mass"] = model.masses[name]
+    row = checked(f'node "{name}"', row.items())
+    if name not in model.supports:
+        return row
+    support = model.supports[name]
+    for dof, sense in support.senses.items():
+        row |= {f"one_way.{dof}": sense, f"springs.{dof}": RIGID}
+    return row | row_of(f'support at "{name}"', support)
+
+
+def member_row(model: Model, name: str) -> Row:
+    """A property that tapers has its value at mid-length, and by how much its ratio to that differs from 1."""
+    place, member = f'member "{name}"', model.members[name]
+    row = row_of(place, member) | ({"tensionless": 1.0} if member.tensionless else {})
+    for column, value in _columns(place, member.section):
+        if not is_taper(value):
+            row |= checked(place, [(column, value)])
+        elif column in TAPERED:
+            row |= checked(place, [(column, value.at(0.5)), *_taper_columns(column, value)])
+        elif column.partition(".")[0] not in _THIN_WALLED:
+            raise ModelError(f"{place}: {column} cannot taper. Only these can: {', '.join(TAPERED)}.")
+        elif model.dimension == 3:
+            raise ModelError(
+                f"{place}: a space model cannot honour a taper of {column}. Divide it into uniform members."
+            )
+    depth = member.section.depth
+    return row | dict(_taper_columns("depth", depth)) if isinstance(depth, Taper) else row
+
+
+def row_of(place: str, item: eqx.Module) -> Row:
+    return checked(place, _columns(place, item))
+
+
+def checked(place: str, row: Iterable[tuple[str, Any]]) -> Row:
+    values = dict(row)
+    for name, value in values.items():
+        if isinstance(value, float):
+            continue
+        if isinstance(value, tuple) or getattr(value, "ndim", 0):
+            raise ModelError(f"{place}: {name} must be one number, not several. To sweep, use jax.vmap.")
+        if not (hasattr(value, "dtype") and jnp.isdtype(value.dtype, ("real floating", "integral"))):
+            raise ModelError(f"{place}: {name} must be a real number, not {value!r}.")
+    return values
+
+
+def _taper_columns(column: str, taper: Taper) -> Iterator[tuple[str, Any]]:
+    # A middle value that is not positive is reported as that.
+    middle = namespace(*taper.values).where(taper.at(0.5) > 0, taper.at(0.5), 1.0)
+    return ((f"taper.{column}.{i}", taper.at(station) / middle - 1) for i, station in enumerate(STATIONS))
+
+
+def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
+    for name, optional in _numeric_fields(type(item)):
+        value = getattr(item, name)
+        if value is None and optional:
+            continue
+        if isinstance(value, Mapping) and name in ("springs", "settle"):
+            yield from ((f"{name}.{dof}", number) for dof, number in value.items())
+        elif name in _PARTS:
+            yield from _parts(place, name, value, _PARTS[name])
+        elif name in LINEAR and isinstance(item, LineLoad | Temperature):
+            yield from _parts(place, name, value if isinstance(value, tuple) else (value, value), ("first", "last"))
+        else:
+            yield name, value
+
+
+@functools.cache
+def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
+    fields = [
+        f
+        for f in dataclasses.fields(kind)
+        if not (f.metadata.get("static") or f.metadata.get("note") or f.name == "section")
+    ]
+    return [(f.name, f.default is None) for f in fields]
+
+
+def _parts(place: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:
+    parts = tuple(parts)
+    if not isinstance(value, tuple) or len(value) != len(parts):
+        raise ModelError(f"{place}: {name} takes {len(parts)} numbers, [{', '.join(parts)}]. To sweep, use jax.vmap.")
+    return ((f"{name}.{part}", number) for part, number in zip(parts, value, strict=True))
