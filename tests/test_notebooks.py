@@ -61,8 +61,10 @@ def test_every_notebook_is_checked():
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("import gc; gc.set_threshold(200_000, 50, 100)"))
     notebook.cells += map(nbformat.v4.new_code_cell, ["close = np.testing.assert_allclose", CHECKS[name]])
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    monkeypatch.setenv("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     # IPython prints an error in a display, and goes on.

@@ -80,6 +80,13 @@ def test_it_says_why_it_stopped(options, status, violation):
     assert best.message
 
 
+def test_a_section_does_not_shrink_to_where_its_constraint_is_flat():
+    best = jb.optimize(
+        jnp.prod, np.full(2, 0.3), bounds=(0.01, 1), inequalities=lambda x: [6e-3 - x[0] * x[1] ** 2, x[1] - 3 * x[0]]
+    )
+    assert (best.status, best.x[1]) == ("converged", pytest.approx(0.018 ** (1 / 3), rel=1e-6))
+
+
 def test_a_jump_is_no_convergence():
     assert jb.optimize(lambda x: jnp.where(x > 1, x, 9.0), 3.0).status == "stalled"
 

@@ -1,0 +1,97 @@
+"""The table in the docs of which verb honours which feature."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxbeam as jb
+from jaxbeam.analyses.collapse.admission import screen_plastic
+from jaxbeam.analyses.screening import screen
+from jaxbeam.files.model_file import VERBS
+
+LINES = (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").splitlines()
+HEADER, _, *ROWS = ([cell.strip() for cell in line.split("|")[1:-1]] for line in LINES if line.startswith("|"))
+CELLS = [
+    (re.sub(r"\[(.*)\]\(.*\)", r"\1", row[0]), verb, cell == "yes")
+    for row in ROWS
+    for verbs, cell in zip(HEADER[1:], row[1:], strict=True)
+    for verb in re.findall(r"`(\w+)`", verbs)
+]
+
+SECTION = jb.Section(1, 300, 1, Mp=0.2, density=0.01, G=0.4, J=1, Iy=2, depth=0.2, expansion=1e-3)
+
+
+def model(section=(), member=(), load=None, support="roller", dimension=2):
+    """Two bars with a knee, which each feature changes in every way."""
+    own = jb.Member("A", "B", dataclasses.replace(SECTION, **dict(section)), **dict(member))
+    return jb.Model(
+        nodes={name: (*point, 0.0)[:dimension] for name, point in {"A": (0, 0), "B": (1, 0.4), "C": (2, 0.3)}.items()},
+        members={"AB": own, "BC": jb.Member("B", "C", SECTION)},
+        supports={"A": "fixed", "B": jb.Support(springs={"uy": 9}), "C": support},
+        loads=[jb.NodalLoad("C", fx=-0.5, case="one"), jb.LineLoad("AB", qy=-2, case="one"), *filter(None, [load])],
+    )
+
+
+# Each with the word by which it is refused.
+FEATURES = {
+    "Gravity": ({"load": jb.Gravity(gy=-0.1)}, ""),
+    "Projected loads": ({"load": jb.LineLoad("AB", qy=-1, projected=True)}, ""),
+    "Temperature": ({"load": jb.Temperature("AB", uniform=5, difference=30, case="one")}, ""),
+    "Shear deformation": ({"section": {"As": 50}}, ""),
+    "Tapers": ({"section": {"I": jb.Taper(2, 1)}}, ""),
+    "Semi-rigid joints": ({"member": {"springs": {"start": 3}}}, ""),
+    "Arcs": ({"member": {"arc": 0.5}}, "arc"),
+    "Winkler foundations": ({"member": {"foundation": 9}}, "foundation"),
+    "Two-parameter foundations": ({"member": {"foundation_shear": 2}}, "foundation"),
+    "Tensionless foundations": ({"member": {"foundation": 9, "tensionless": True}}, "tensionless"),
+    "One-way supports": ({"support": jb.Support(one_way="-uy")}, "one-way"),
+    "Follower loads": ({"load": jb.NodalLoad("B", fx=-0.5, follower=1)}, "follower"),
+    "Space frames": ({"dimension": 3}, "plane models only"),
+}
+OPTIONS = {
+    "equilibrium_path": {"until": {"factor": 1}},
+    "equilibria": {"max_force": 6, "starts": 16},
+    "influence": {"of": {"node": "A", "value": "mz"}},
+}
+
+
+def test_it_names_every_verb_and_feature():
+    assert {(feature, verb) for feature, verb, _ in CELLS} == {
+        (feature, verb) for feature in FEATURES for verb in VERBS
+    }
+
+
+@pytest.mark.parametrize(("feature", "verb", "honoured"), CELLS)
+def test_a_verb_admits_a_feature_or_refuses_it_by_name(feature, verb, honoured):
+    changes, word = FEATURES[feature]
+    if honoured:
+        assert (screen_plastic if verb in ("collapse", "shakedown") else screen)(model(**changes), verb)[
+            1
+        ] == jb.Status.OK
+    else:
+        with pytest.raises(jb.ModelError, match=f"{verb} .*{word}"):
+            VERBS[verb](model(**changes), **OPTIONS.get(verb, {}))
+
+
+def number(verb, model):
+    result = VERBS[verb](model, **OPTIONS.get(verb, {}))
+    ways = {
+        "buckling": lambda: result.factors[0],
+        "vibration": lambda: result.omega[0],
+        "collapse": lambda: result.events[0].factor,
+        "influence": lambda: result.standing,
+        "equilibrium_path": lambda: result.final.reaction("A").mz,
+        "equilibria": lambda: result.states[0].reaction("A").mz,
+    }
+    return float(ways.get(verb, lambda: result.reaction("A").mz if isinstance(result, jb.State) else result.factor)())
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("feature", "verb"), [cell[:2] for cell in CELLS if cell[2] and cell[0] != "Space frames"])
+def test_a_feature_that_is_admitted_changes_the_answer(feature, verb):
+    changed, plain = number(verb, model(**FEATURES[feature][0])), number(verb, model())
+    assert np.isfinite(changed)
+    assert changed != pytest.approx(plain, rel=1e-6)
