@@ -1,7 +1,7 @@
 """The second-order collapse of a portal frame, beside a pushover in OpenSeesPy.
 
-OpenSeesPy has P-delta elements, and an elastic-plastic spring at each of the five places that can yield. Its peak load is
-found by ever shorter steps of the sway, on two meshes, and extrapolated.
+OpenSeesPy has P-delta elements, and an elastic-plastic spring at each of the five places that can yield. Its peak
+load is found by ever shorter steps of the sway, on two meshes, and extrapolated.
 """
 
 import functools

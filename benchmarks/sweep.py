@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-SIZES = {"large_displacement": 300_000, "stability": 15_000}
+SIZES = {"large_displacement": 300_000, "stability": 30_000}
 
 
 def measure(workload: str, count: int) -> dict[str, float]:

@@ -135,7 +135,8 @@ class Solution:
         state, moves = np.zeros((len(self.pieces), 6, len(grid))), np.zeros(3 * len(model.nodes))
         for row, (name, (a, b)) in zip(state, self.pieces, strict=True):
             position, row[2] = self.bars[name].undeformed(a + (b - a) * grid)
-            row[:2] = position.real, position.imag
+            # A tensionless foundation starts in contact.
+            row[:2] = position.real, position.imag - 1e-3 * bool(self.bars[name].member.tensionless)
         state = state.reshape(-1, len(grid))
 
         ramp = np.linspace(0, 1, steps + 1)[1:]

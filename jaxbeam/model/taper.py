@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
-from jaxbeam.numerics.arrays import Number
+from jaxbeam.numerics.arrays import Number, is_traced
 
 # A quartic is exact for the second moment of any symmetric shape whose sizes vary linearly.
 STATIONS = np.linspace(0, 1, 5)
@@ -60,7 +60,10 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
             made.append(make(*own[0], **own[1]))
 
         def joined(*values: Any) -> Any:
-            return values[0] if all(value is values[0] for value in values) else Taper(*values)
+            constant = all(
+                a is values[0] or (not (is_traced(a) or is_traced(values[0])) and a == values[0]) for a in values
+            )
+            return values[0] if constant else Taper(*values)
 
         names = [field.name for field in dataclasses.fields(made[0])]
         fields = {name: jax.tree.map(joined, *(getattr(one, name) for one in made)) for name in names}

@@ -60,7 +60,10 @@ def portal(weight, EI=8.0, line=0.0):
     )
 
 
-@pytest.mark.parametrize(("weight", "kind", "factor"), [(0.5, "mechanism", 3.5534637), (6.0, "instability", 2.9370759), (25.0, "instability", 1.5368672)])
+@pytest.mark.parametrize(
+    ("weight", "kind", "factor"),
+    [(0.5, "mechanism", 3.5534637), (6.0, "instability", 2.9370759), (25.0, "instability", 1.5368672)],
+)
 def test_a_portal_matches_opensees(weight, kind, factor):
     result = jb.collapse(portal(weight), second_order=True)
     assert (result.factor, result.kind) == (pytest.approx(factor, rel=1e-5), kind)

@@ -109,7 +109,7 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) 
         outer = dofs.on_members(-loads.nodes.follower)
         if dofs.space and dofs.released.any():
             forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
-            outer += _hinge_stiffness(frame, elements, stiffness.link, forces.reshape(-1, 2, 7)[..., 3:6])
+            outer += _hinge_stiffness(frame, elements, stiffness.link, forces[:, :14].reshape(-1, 2, 7)[..., 3:6])
         return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
 
     cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)

@@ -38,6 +38,7 @@ class _Search(NamedTuple):
     contact: Contact
     status: Int[Array, ""]
     rounds: Int[Array, ""]
+    rested: Bool[Array, ""]  # the loose frame has come to rest, so there is nothing more for it to fall on
 
 
 def settled(
@@ -59,24 +60,26 @@ def settled(
         solved = found.status == Status.OK
         # The frame may have failed only because it has yet to fall on another support.
         has_let_go = contact.released.any() | contact.starts_lifted.any() | (contact.edges < 1).any()
-        falls = ~solved & has_let_go & ~contact.loose & (found.status != Status.UNRESOLVED)
-        failure = jnp.where(contact.loose & (found.status == Status.NO_CONVERGENCE), Status.OVERTURNED, found.status)
+        has_fallen = contact.loose | search.rested
+        falls = ~solved & has_let_go & ~has_fallen & (found.status != Status.UNRESOLVED)
+        failure = jnp.where(has_fallen & (found.status != Status.UNRESOLVED), Status.OVERTURNED, found.status)
+        failure = jnp.where(contact.loose & (found.status != Status.NO_CONVERGENCE), found.status, failure)
         endings = [
             (~solved & ~falls, failure),
-            (solved & same & contact.loose, Status.OVERTURNED),
             (solved & same & crowded, Status.UNRESOLVED),
-            (solved & same, Status.OK),
+            (solved & same & ~contact.loose, Status.OK),
             (search.rounds > 200 + 4 * len(frame.layout.supports), Status.NO_CONVERGENCE),
         ]
         status = first_ending(search.status, endings)
-        following = choose(falls, contact._replace(loose=jnp.array(True)), following)
-        return _Search(found, choose(status == RUNNING, following, contact), status, search.rounds + 1)
+        following = choose(falls, contact, following)._replace(loose=falls | (contact.loose & ~same))
+        rested = search.rested | (contact.loose & same)
+        return _Search(found, choose(status == RUNNING, following, contact), status, search.rounds + 1, rested)
 
     edges = jnp.full((_MOST_EDGES * ("tensionless" in frame.members), members), NOWHERE)
     held = Contact(jnp.zeros((3, len(frame.layout.nodes)), bool), jnp.zeros(members, bool), edges, jnp.array(False))
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, held))
-    search = _Search(blank, held, jnp.array(RUNNING), jnp.array(0))
-    found, contact, status, _ = lax.while_loop(lambda search: search.status == RUNNING, improve, search)
+    search = _Search(blank, held, jnp.array(RUNNING), jnp.array(0), jnp.array(False))
+    found, contact, status, *_ = lax.while_loop(lambda search: search.status == RUNNING, improve, search)
     found, structure = found._replace(status=status), posed(frame, contact)
     if not len(edges):
         return found, structure
@@ -102,7 +105,7 @@ def _next(frame: Frame, structure: Structure, found: Any, contact: Contact) -> t
     released = (contact.released & ~lands) | (
         worst & (pulls > _ROUNDING * jnp.maximum(action, abs(pulls).max())) & ~lands.any()
     )
-    following, same = contact._replace(released=released, loose=jnp.array(False)), (released == contact.released).all()
+    following, same = contact._replace(released=released), (released == contact.released).all()
     if not len(contact.edges):
         return following, same, jnp.array(False)
 
