@@ -138,7 +138,7 @@ class Joints(NamedTuple):
         return values if self.axis is None else _turned(values, self.axis)
 
     def from_global(self, values: AtNodes) -> AtNodes:
-        return values if self.axis is None else _turned(values, Vector(self.axis.x, -self.axis.y))
+        return values if self.axis is None else _turned(values, self.axis.mirrored)
 
     def turn_ends(self, layout: Layout, values: Float[Array, "6 ..."], *, to_global: bool) -> Float[Array, "6 ..."]:
         """Turn values at the members' ends from the supports' axes to the global ones, or back."""

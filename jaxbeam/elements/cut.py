@@ -23,6 +23,10 @@ class Cut(NamedTuple):
     def force(self) -> Vector:
         return Vector(self.fx, self.fy)
 
+    def turned(self, by: Vector) -> "Cut":
+        move, force = Vector(self.ux, self.uy).turned(by), self.force.turned(by)
+        return Cut(move.x, move.y, self.rz, force.x, force.y, self.m)
+
 
 class Values(NamedTuple):
     """What is reported of a section.

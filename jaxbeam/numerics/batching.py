@@ -1,8 +1,9 @@
 """A rule for `vmap` that suits iterative solvers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,15 +15,23 @@ from jaxtyping import Array, Bool, Float, Int
 _CPU_LANES = 128
 _ACCELERATOR_LANES = 2**16
 _VECTOR = 8
+_LARGE = 150  # numbers a design
 
 Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
+
+
+class _Queue(NamedTuple):
+    ring: Int[Array, " design"]  # `count` designs wait in it, from `first` on
+    first: Int[Array, ""]
+    count: Int[Array, ""]
+    answers: Any
 
 
 def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float) -> Callable[[Any], Any]:
     """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
 
     A batch, however nested, is solved chunk by chunk, so the solver's working memory does not grow with it. A chunk
-    does not wait for its slowest designs: those are gathered into chunks of their own, and solved afresh.
+    does not wait for its slowest designs: those go to the back of the queue, and are solved afresh.
 
     Args:
         solve: Takes a problem, and how many designs it may leave unfinished. Returns the answer, and which it left.
@@ -41,23 +50,30 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
         # Of the widths that are nearly the most, that which pads the last chunk least.
         width = min(range(most, most // 2, -_VECTOR), key=lambda width: -(-designs // width) * (width + _VECTOR / 4))
 
-        # A design is one row of numbers each way, so that it moves in and out of a chunk in a single copy.
+        # A design is one row of numbers, so that it moves in and out of a chunk in a single copy. Its large arrays go
+        # apart, and cost nothing if they are never read.
         rows, unpack_problem = _as_rows(problems)
-        shapes = jax.eval_shape(lambda p: _first(blank(_last(p))), problems)
-        answers, unpack_answer = _as_rows(jax.tree.map(jnp.zeros_like, shapes))
+        blanks = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda p: _first(blank(_last(p))), problems))
+        is_large = jax.tree.map(lambda a: a.size > _LARGE * designs, blanks)
 
-        def sweep(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            count, queue = state[1].sum(), jnp.argsort(~state[1], stable=True)
+        def packed(answer: Any) -> tuple[tuple[Any, Array], Callable[[Array], Any]]:
+            large, small = eqx.partition(answer, is_large)
+            numbers, unpack = _as_rows(small)
+            return (large, numbers), unpack
 
-            def chunk(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-                # A last chunk that is short repeats a design.
-                chosen = queue[jnp.minimum(number * width + jnp.arange(width), count - 1)]
-                answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(count > width, width // 4, 0))
-                return state[0].at[chosen].set(_as_rows(_first(answer))[0]), state[1].at[chosen].set(left)
+        def chunk(state: _Queue) -> _Queue:
+            # A last chunk that is short repeats a design.
+            chosen = state.ring[(state.first + jnp.minimum(jnp.arange(width), state.count - 1)) % designs]
+            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(state.count > width, width // 4, 0))
+            answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), state.answers, packed(_first(answer))[0])
+            places = jnp.where(left, (state.first + state.count + jnp.cumsum(left) - 1) % designs, designs)
+            ring = state.ring.at[places].set(chosen, mode="drop")
+            return _Queue(ring, state.first + width, state.count - width + left.sum(), answers)
 
-            return lax.fori_loop(0, (count + width - 1) // width, chunk, state)
-
-        return unpack_answer(lax.while_loop(lambda state: state[1].any(), sweep, (answers, jnp.ones(designs, bool)))[0])
+        answers, unpack_answer = packed(blanks)
+        start = _Queue(jnp.arange(designs), jnp.zeros((), int), jnp.full((), designs, int), answers)
+        large, numbers = lax.while_loop(lambda state: state.count > 0, chunk, start).answers
+        return eqx.combine(large, unpack_answer(numbers))
 
     @many.def_vmap
     def _(size: int, batched: list[Any], problems: Any) -> tuple[Any, Any]:

@@ -35,11 +35,13 @@ def scan_first(
     length: int,
     reverse: bool = False,
     reversible: bool = False,
+    into: Any = None,
 ) -> tuple[Carry, Any]:
     """`lax.scan` of `body(carry, index, row)` over the first `max(counts)` of `length` rows.
 
     Output rows beyond them are zero. The body must itself leave alone the lanes whose count is spent.
-    `reversible` allows reverse-mode derivatives, for the price of a branch at each row skipped.
+    `reversible` allows reverse-mode derivatives, for the price of a branch at each row skipped. Without it, `into` may
+    give buffers for some of the outputs, whose further rows then stay as they are: that saves clearing them.
     """
     count = largest(counts)
     # One trace serves both for the shapes and for the loop.
@@ -60,8 +62,20 @@ def scan_first(
         carry, output = body(state[0], index, row_of(rows, index))
         return carry, with_row(state[1], index, output)
 
-    outputs = jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), blank)
+    def buffer(given: Any, row: Any) -> Any:
+        return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), row) if given is None else given
+
+    outputs = jax.tree.map(buffer, into, blank, is_leaf=lambda given: given is None)
     return lax.fori_loop(jnp.zeros_like(count), count, turn, (carry, outputs))
+
+
+def update_first(counts: Counts, update: Callable[..., Any], buffers: tuple, *others: Array) -> Any:
+    """In place, each of the first `max(counts)` rows of `buffers` becomes `update(*its rows, *those of others)`."""
+
+    def turn(index: Index, buffers: tuple) -> tuple:
+        return with_row(buffers, index, update(*row_of((*buffers, *others), index)))
+
+    return lax.fori_loop(0, largest(counts), turn, buffers)
 
 
 def row_of(rows: Any, index: Index) -> Any:

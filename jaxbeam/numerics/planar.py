@@ -15,6 +15,11 @@ class Vector(NamedTuple):
     def at_angle(angle: Lanes) -> "Vector":
         return Vector(jnp.cos(angle), jnp.sin(angle))
 
+    @property
+    def mirrored(self) -> "Vector":
+        """About the x axis. Turning by it undoes turning by this one."""
+        return Vector(self.x, -self.y)
+
     def turned(self, by: "Vector") -> "Vector":
         """Turn anticlockwise by the angle of the unit vector `by`: the product of two complex numbers."""
         return Vector(self.x * by.x - self.y * by.y, self.x * by.y + self.y * by.x)

@@ -5,6 +5,7 @@ import functools
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxbeam.analyses.shooting.contact import Contact, in_contact
@@ -13,6 +14,7 @@ from jaxbeam.analyses.shooting.tangent import Tangent, node_stiffness
 from jaxbeam.elements.beam import interval, march
 from jaxbeam.elements.beam_column.gauge import Gauge
 from jaxbeam.elements.beam_column.member import BeamColumn, Theory
+from jaxbeam.elements.beam_column.prismatic import short_cut
 from jaxbeam.elements.cut import Cut
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
@@ -43,21 +45,37 @@ class Linearisation(NamedTuple):
     gauge: Gauge
 
 
-def linearise(structure: Structure, unknowns: Unknowns, mesh: Mesh, *, reversible: bool) -> Linearisation:
-    """March the loaded state and six unit disturbances of it together."""
+def linearise(
+    structure: Structure,
+    unknowns: Unknowns,
+    mesh: Mesh,
+    *,
+    reversible: bool,
+    first_order: bool = False,
+    into: Array | None = None,
+) -> Linearisation:
+    """March the loaded state and six unit disturbances of it together. `into` is a buffer for the transfers."""
     beam = beam_of(structure)
+    short = None if reversible else short_cut(beam)
 
     def shoot(state: tuple[Station, Gauge], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
         columns = leading(jnp.eye(6, 7, 1), start[None]) + leading(jnp.eye(1, 7), start[None]) * start[:, None]
         stretch = interval(beam, index, *mesh)
-        end, gauge = march(beam, Cut(*columns), stretch, lambda g, s: g.read(beam, s), state[1], reversible=reversible)
+
+        def along(own: BeamColumn) -> tuple[Cut, Gauge]:
+            return march(own, Cut(*columns), stretch, lambda g, s: g.read(beam, s), state[1], reversible=reversible)
+
+        if short is None or first_order:
+            end, gauge = along(beam if short is None else short[0])
+        else:
+            end, gauge = lax.cond(short[1], functools.partial(along, short[0]), functools.partial(along, beam))
         reached = jnp.stack(end)
         following, missed = gap(start, reached[:, 0], state[0], index < mesh.intervals)
         return (following, gauge), (reached[:, 1:], missed)
 
     state, rows = (unknowns.end, Gauge.blank(beam)), unknowns.starts
     (_, gauge), (transfers, gaps) = scan_first(
-        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible
+        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible, into=(into, None)
     )
     tangent = Tangent(structure, mesh.intervals, transfers, node_stiffness(structure, unknowns.free), reversible)
     return Linearisation(tangent, gaps, gauge)

@@ -6,7 +6,7 @@ it also refines the solution, which makes up for the digits that a stiff member 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.elastic.linearising import beam_of, end_axial_forces, linearise, refined, under
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, joint_residual
+from jaxbeam.analyses.shooting.tangent import Scratch
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.gauge import TOLERANCE, Gauge
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.cut import Cut
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
-from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.loops import Index, update_first
 
 _MOST_PASSES = 600
 
@@ -43,6 +44,19 @@ class _Ramp(NamedTuple):
     base: Unknowns | None  # the solution at `reached`
 
 
+class _Fate(NamedTuple):
+    """What a pass does with its correction."""
+
+    running: Mask
+    confirms: Mask  # it is not applied
+    kept: Mask | bool = False  # the result is the ramp's new base
+    strays: Mask | bool = False  # the search goes back to that base
+    anew: Mask | bool = False  # it starts from zero, on a finer mesh
+
+    def corrected(self, old: Array, change: Array) -> Array:
+        return jnp.where(self.confirms, old, old + change)
+
+
 class _Search(NamedTuple):
     found: Found
     stage: Counts  # passes since the mesh last changed
@@ -51,6 +65,7 @@ class _Search(NamedTuple):
     confirms: Mask  # Newton's method has converged, and the next pass only checks that and counts pivots
     ramp: _Ramp
     passes: Index
+    scratch: Scratch
 
 
 def unloaded(structure: Structure, status: Counts, room: int) -> Found:
@@ -64,22 +79,36 @@ def solve(structure: Structure, start: Found, *, second_order: bool, spare: Inde
     start = start._replace(status=jnp.where(start.status == Status.OK, RUNNING, start.status))
     zero = jnp.zeros(start.status.shape)
     ramp = _Ramp(zero, zero + 1, start.unknowns if second_order else None)
-    search = _Search(start, jnp.zeros_like(start.status), zero, zero > 0, zero > 0, ramp, jnp.zeros((), int))
+    search = _Search(
+        start,
+        jnp.zeros_like(start.status),
+        zero,
+        zero > 0,
+        zero > 0,
+        ramp,
+        jnp.zeros((), int),
+        Scratch.like(start.unknowns, cases=1),
+    )
     iterate = functools.partial(_iterate, structure, second_order)
     return lax.while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
 
 
 def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Search:
-    found, stage, previous, newton, confirms, ramp, passes = search
+    found, stage, previous, newton, confirms, ramp, passes, scratch = search
     running, beam = found.status == RUNNING, structure.beam
     mesh, current = found.mesh.where(running, segments=0), structure
     if second_order:
         weight = ramp.tried * (stage > 0)
         current = under(structure, Theory(weight, weight, coupling=weight * newton))
 
-    tangent, gaps, gauge = linearise(current, found.unknowns, mesh, reversible=False)
-    change, negatives = tangent.cancel_one(Unknowns(gaps, *joint_residual(current, found.unknowns)))
-    unknowns = jax.tree.map(lambda a, b: jnp.where(confirms, a, a + b), found.unknowns, change)
+    tangent, gaps, gauge = linearise(
+        current, found.unknowns, mesh, reversible=False, first_order=not second_order, into=scratch.transfers
+    )
+    residual = Unknowns(gaps, *joint_residual(current, found.unknowns))
+    change, negatives, scratch = tangent.cancel_in(scratch, residual.as_case())
+    change, fate = change.case(0), _Fate(running, confirms)
+    # Only the members' ends are read of this. The whole state moves once the pass has been judged.
+    unknowns = jax.tree.map(fate.corrected, found.unknowns, change)
     size, beyond_rounding = _relative(beam, change, unknowns)
     # What remains after a correction is about that times the rate of contraction, unless axial forces were held.
     small = (size <= 1e-11) | ((size**2 <= 1e-13 * previous) & (newton | (not second_order)))
@@ -89,7 +118,7 @@ def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Sear
     if second_order:
         gauge = gauge.knowing(end_axial_forces(current, unknowns) * (stage == 0))
         current = under(structure, Theory(ramp.tried, ramp.tried))
-    finer, needed = refined(current, gauge, mesh, len(unknowns.starts))
+    finer, needed = refined(current, gauge, mesh, len(change.starts))
     finer = choose(strays, mesh, finer)
     anew = (finer.intervals > mesh.intervals).any(axis=0)
     exact = (gauge.error <= 2 * TOLERANCE).all(axis=0) & ~anew
@@ -98,7 +127,7 @@ def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Sear
     if second_order:
         shifts = _shifts(beam, change)
         arrives = (stage > 0) & (ramp.tried < 1) & (size < 1e-3) & ~strays
-        ramp, unknowns = _next_ramp(ramp, unknowns, stage == 0, arrives, strays, anew)
+        ramp, fate = _next_ramp(ramp, arrives, strays, anew), fate._replace(kept=(stage == 0) | arrives, strays=strays)
         confirms = newton & settled & exact & (ramp.tried == 1) & ~arrives & ~strays
         goes_on = (stage > 0) & ~anew & ~confirms & (newton | shifts)
         # Newton's first correction is judged by its size alone.
@@ -112,24 +141,39 @@ def _iterate(structure: Structure, second_order: bool, search: _Search) -> _Sear
         (converged, Status.OK),
         ((passes >= _MOST_PASSES) | (jnp.isnan(size) & ~strays), Status.NO_CONVERGENCE),
     ]
-    unknowns = jax.tree.map(lambda a: jnp.where(anew, 0.0, a), unknowns)
+    unknowns, base = _moved(fate._replace(anew=anew), found.unknowns, ramp.base, change, mesh.intervals)
     status = first_ending(found.status, endings)
-    following = Found(unknowns, choose(converged, mesh, finer), status, needed, gauge.compression, counts)
-    return _Search(
-        choose(running, following, found), jnp.where(anew, 0, stage + 1), size, newton, confirms, ramp, passes + 1
-    )
+    following = Found(None, choose(converged, mesh, finer), status, needed, gauge.compression, counts)  # pyright: ignore[reportArgumentType]
+    found = choose(running, following, found._replace(unknowns=None))._replace(unknowns=unknowns)
+    stage, ramp = jnp.where(anew, 0, stage + 1), ramp._replace(base=base)
+    return _Search(found, stage, size, newton, confirms, ramp, passes + 1, scratch)
 
 
-def _next_ramp(
-    ramp: _Ramp, unknowns: Unknowns, linear: Mask, arrives: Mask, strays: Mask, anew: Mask
-) -> tuple[_Ramp, Unknowns]:
+def _moved(
+    fate: _Fate, unknowns: Unknowns, base: Unknowns | None, change: Unknowns, intervals: Counts
+) -> tuple[Unknowns, Unknowns | None]:
+    """The unknowns for the next pass, and the ramp's base."""
+
+    def update(old: Array, base: Array | None, change: Array) -> tuple[Array, Array | None]:
+        new = fate.corrected(old, change)
+        if base is not None:
+            base = jnp.where(fate.kept, new, base)
+            new = jnp.where(fate.strays, base, new)
+        return jnp.where(fate.running, jnp.where(fate.anew, 0.0, new), old), base
+
+    bases = base or (None, None, None)
+    starts = update_first(intervals, update, (unknowns.starts, bases[0]), change.starts)
+    moved, kept = zip(starts, *map(update, unknowns[1:], bases[1:], change[1:]), strict=True)
+    return Unknowns(*moved), base and Unknowns(*kept)
+
+
+def _next_ramp(ramp: _Ramp, arrives: Mask, strays: Mask, anew: Mask) -> _Ramp:
     """The full weight is tried first. Only where Newton's method strays is it approached in steps."""
     step = (ramp.tried - ramp.reached) * jnp.where(arrives, 1.5, 0.4)
     reached = jnp.where(anew, 0.0, jnp.where(arrives, ramp.tried, ramp.reached))
     tried = jnp.where(arrives | strays, reached + step, ramp.tried)
     tried = jnp.where(arrives & (tried > 0.9999), 1.0, tried)
-    base: Any = choose(linear | arrives, unknowns, ramp.base)
-    return _Ramp(reached, jnp.where(anew, 1.0, tried), base), choose(strays, base, unknowns)
+    return _Ramp(reached, jnp.where(anew, 1.0, tried), ramp.base)
 
 
 def _shifts(beam: Beam, change: Unknowns) -> Mask:

@@ -17,9 +17,10 @@ from jaxbeam.analyses.large_displacement.linearising import linearise
 from jaxbeam.analyses.large_displacement.measures import measure
 from jaxbeam.analyses.large_displacement.stepping import NEARLY_THERE, Stride, Trial, Verdict, judge, next_stride
 from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
+from jaxbeam.analyses.shooting.tangent import Scratch
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
-from jaxbeam.numerics.loops import Index, row_of, scan_first, with_row
+from jaxbeam.numerics.loops import Index, update_first
 
 _LEFT = RUNNING - 1
 # A stalled search is at a limit point if a member's relative change per relative load is above this.
@@ -53,6 +54,7 @@ class _Search(NamedTuple):
     trial: Unknowns
     segments: Counts  # for the trial
     halved: Mask  # the members whose second halves wait to be filled in
+    scratch: Scratch
 
 
 def unloaded(problem: tuple[Structure, Counts], settings: Settings) -> Outcome:
@@ -77,7 +79,13 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
         goes = found.status == Status.OK
         found = choose(goes, found._replace(status=RUNNING, factor=0.0, holding=holding), found)
         search = _Search(
-            found, start.unknowns, Stride.first(len(goes)), found.unknowns, found.mesh.segments, start.blame > 0
+            found,
+            start.unknowns,
+            Stride.first(len(goes)),
+            found.unknowns,
+            found.mesh.segments,
+            start.blame > 0,
+            Scratch.like(start.unknowns, cases=2),
         )
         iterate = functools.partial(_iterate, structure_at, settings)
         found = lax.while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
@@ -96,8 +104,10 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
     factor = jnp.where(step == 1 - found.factor, 1.0, found.factor + step)
     mesh = Mesh(found.mesh.intervals, search.segments).where(running, segments=0)
 
-    tangent, residuals, gauge = linearise(structure_at, factor, search.trial, mesh, reversible=False)
-    changes, negatives = tangent.cancel(residuals)
+    tangent, residuals, gauge = linearise(
+        structure_at, factor, search.trial, mesh, reversible=False, into=search.scratch.transfers
+    )
+    changes, negatives, scratch = tangent.cancel_in(search.scratch, residuals)
     beam, void = tangent.structure.beam, ~running | search.halved.any(axis=0)
     sizes = measure(beam, mesh.intervals, step, found.unknowns, search.rate, search.trial, changes)
     crowding = meshing.crowding(beam, gauge, mesh, settings.tolerance)
@@ -142,7 +152,7 @@ def _iterate(structure_at: Callable[[Lanes], Structure], settings: Settings, sea
         iterations=found.iterations + running,
     )
     segments = jnp.where(rejected | void, found.mesh.segments, segments)
-    return _Search(found, rate, stride, guess._replace(starts=starts), segments, halved)
+    return _Search(found, rate, stride, guess._replace(starts=starts), segments, halved, scratch)
 
 
 def _step(stride: Stride, factor: Lanes) -> Lanes:
@@ -159,14 +169,8 @@ def _advance(
         base, rate = choose(verdict.accepted, (corrected, change[:, 1]), (base, rate))
         return base, rate, jnp.where(verdict.anew, base + step * rate, corrected)
 
-    def update_row(rows: tuple[Array, ...], index: Index, change: Array) -> tuple[tuple[Array, ...], None]:
-        base, rate, trial = row_of(rows, index)
-        return with_row(rows, index, update(base, rate, trial, change)), None
-
     base, rate, trial = old = search.found.unknowns, search.rate, search.trial
-    starts, _ = scan_first(
-        intervals, update_row, tuple(u.starts for u in old), changes.starts, length=len(changes.starts)
-    )
+    starts = update_first(intervals, update, tuple(u.starts for u in old), changes.starts)
     ends = update(base.end, rate.end, trial.end, changes.end)
     free = update(base.free, rate.free, trial.free, changes.free)
     base, rate, trial = map(Unknowns, starts, ends, free)

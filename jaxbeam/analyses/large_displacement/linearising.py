@@ -23,8 +23,15 @@ class Linearisation(NamedTuple):
 
 
 def linearise(
-    structure_at: Callable[[Lanes], Structure], factor: Lanes, unknowns: Unknowns, mesh: Mesh, *, reversible: bool
+    structure_at: Callable[[Lanes], Structure],
+    factor: Lanes,
+    unknowns: Unknowns,
+    mesh: Mesh,
+    *,
+    reversible: bool,
+    into: Array | None = None,
 ) -> Linearisation:
+    """`into` is a buffer for the transfers."""
     structure = structure_at(factor)
 
     def shoot(state: tuple[Station, Gauge], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
@@ -35,7 +42,7 @@ def linearise(
 
     state, rows = (unknowns.end, Gauge.blank(structure.beam)), unknowns.starts
     (_, gauge), (transfers, gaps) = scan_first(
-        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible
+        mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reversible=reversible, into=(into, None)
     )
     at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
     misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))

@@ -60,6 +60,13 @@ class Unknowns(NamedTuple):
         free = jnp.zeros((numbering(structure.layout).size, *lanes[1:]))
         return Unknowns(jnp.zeros((room, 6, *lanes)), jnp.zeros((6, *lanes)), free)
 
+    def as_case(self) -> "Unknowns":
+        """With an axis of cases, which holds this one."""
+        return Unknowns(self.starts[:, :, None], self.end[:, None], self.free[:, None])
+
+    def case(self, index: int) -> "Unknowns":
+        return Unknowns(self.starts[:, :, index], self.end[:, index], self.free[:, index])
+
     @property
     def end_displacements(self) -> AtEnds:
         return jnp.concatenate([self.starts[0, :3], self.end[:3]])

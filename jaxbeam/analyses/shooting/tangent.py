@@ -9,7 +9,7 @@ provided that no interval, clamped at both ends, could buckle by itself.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,6 +34,24 @@ from jaxbeam.numerics.small import matmul
 Cases = Float[Array, "row case member *lanes"]
 
 
+class _Recovery(NamedTuple):
+    move: Affine  # of an interval's start, from the moves of the member's start and the interval's end
+    force: Affine  # on its start, from the moves of its own ends
+
+
+class Scratch(NamedTuple):
+    """The largest buffers of a solve. A loop hands them on, as clearing their idle rows takes a third of its time."""
+
+    transfers: Float[Array, "interval 6 6 member *lanes"] | None = None
+    recovery: _Recovery | None = None
+
+    @staticmethod
+    def like(unknowns: Unknowns, cases: int) -> "Scratch":
+        room, _, *lanes = unknowns.starts.shape
+        rows = Affine(jnp.zeros((room, 3, 6, *lanes)), jnp.zeros((room, 3, cases, *lanes)))
+        return Scratch(jnp.zeros((room, 6, 6, *lanes)), _Recovery(rows, rows))
+
+
 class Tangent(eqx.Module):
     """The derivative of the residual with respect to the unknowns."""
 
@@ -56,18 +74,19 @@ class Tangent(eqx.Module):
         return self.cancel_one(jax.tree.map(jnp.negative, vector))[0]
 
     def cancel_one(self, residual: Unknowns) -> tuple[Unknowns, Counts]:
-        change, negatives = self.cancel(
-            Unknowns(residual.starts[:, :, None], residual.end[:, None], residual.free[:, None])
-        )
-        return Unknowns(change.starts[:, :, 0], change.end[:, 0], change.free[:, 0]), negatives
+        change, negatives = self.cancel(residual.as_case())
+        return change.case(0), negatives
 
     def cancel(self, residuals: Unknowns) -> tuple[Unknowns, Counts]:
         """The changes that cancel several residuals, and the number of negative pivots.
 
         The cases lie on the axis before the members', and after the free degrees of freedom.
         """
+        return self.cancel_in(Scratch(), residuals)[:2]
+
+    def cancel_in(self, scratch: Scratch, residuals: Unknowns) -> tuple[Unknowns, Counts, Scratch]:
         gaps, misfit, imbalance = residuals
-        members, recovery, inside = self._condense(gaps)
+        members, recovery, inside = self._condense(gaps, scratch.recovery)
         layout, turn = self.structure.layout, self.structure.joints.turn_ends
         dofs = numbering(layout)
 
@@ -79,9 +98,10 @@ class Tangent(eqx.Module):
 
         moves = turn(layout, dofs.spread(free)[0].swapaxes(1, 2), to_global=True) + misfit
         end = jnp.concatenate([moves[3:], members(moves)[3:]])
-        return Unknowns(self._recover(recovery, moves), end, free), factors.negative_pivots + inside.sum(axis=0)
+        changes = Unknowns(self._recover(recovery, moves), end, free)
+        return changes, factors.negative_pivots + inside.sum(axis=0), Scratch(self.transfers, recovery)
 
-    def _condense(self, gaps: Array) -> tuple[Affine, "_Recovery", Counts]:
+    def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
         lanes = self.transfers[0]
         # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
         harmless = leading(jnp.eye(6) + jnp.eye(6, k=3), lanes)
@@ -100,10 +120,10 @@ class Tangent(eqx.Module):
             return state, _Recovery(joint, Affine(new.matrix[:3], new.offset[:3]))
 
         blank = Affine(jnp.zeros_like(lanes), jnp.zeros_like(gaps[0])), jnp.zeros_like(self.intervals)
-        (members, negatives), recovery = self._scan(add, blank, Affine(self.transfers, gaps))
+        (members, negatives), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
         return members, recovery, negatives
 
-    def _recover(self, recovery: "_Recovery", moves: Cases) -> Array:
+    def _recover(self, recovery: _Recovery, moves: Cases) -> Array:
         def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
             move = row.move(jnp.concatenate([moves[:3], following]))
             state = jnp.concatenate([move, -row.force(jnp.concatenate([move, following]))])
@@ -112,14 +132,9 @@ class Tangent(eqx.Module):
 
         return self._scan(start, moves[3:], recovery, reverse=True)[1]
 
-    def _scan(self, body: Callable, carry: object, rows: object, *, reverse: bool = False) -> tuple:
+    def _scan(self, body: Callable, carry: object, rows: object, **options: Any) -> tuple:
         length = len(self.transfers)
-        return scan_first(self.intervals, body, carry, rows, length=length, reverse=reverse, reversible=self.reversible)
-
-
-class _Recovery(NamedTuple):
-    move: Affine  # of an interval's start, from the moves of the member's start and the interval's end
-    force: Affine  # on its start, from the moves of its own ends
+        return scan_first(self.intervals, body, carry, rows, length=length, reversible=self.reversible, **options)
 
 
 def node_stiffness(structure: Structure, free: Free) -> Float[Array, "3 3 node *lanes"]:

@@ -55,7 +55,7 @@ class _Loads(NamedTuple):
 class BeamColumn(Beam):
     theory: Theory = eqx.field(kw_only=True)
 
-    def _weights(self, cut: Cut) -> tuple[Float[Array, "column *lanes"], Float[Array, "column *lanes"]]:
+    def weights(self, cut: Cut) -> tuple[Float[Array, "column *lanes"], Float[Array, "column *lanes"]]:
         """Which column is the loaded one, and the weight of each one's second-order terms."""
         loaded = leading(jnp.arange(len(cut.m)) == 0, cut.m)
         return loaded * 1.0, jnp.where(loaded, self.theory.own, self.theory.others)
@@ -77,7 +77,7 @@ class BeamColumn(Beam):
         if not self._has_columns(cut):
             return _column(self.cross(_column(cut, None), first, last), 0)
         (fx, fy, couple), follower, arm = self.points.between(first, last), self.points.follower, self.points.arm
-        (loaded, gain), force = self._weights(cut), Vector(fx, fy)
+        (loaded, gain), force = self.weights(cut), Vector(fx, fy)
         couple = couple if arm is None else couple + arm.cross(force)
         push = [loaded * part.sum(0) for part in (fx, fy, couple)]
         if follower is not None:
@@ -95,7 +95,7 @@ class BeamColumn(Beam):
             found = self.expand(_column(cut, None), piece, place, share, order=order, reversible=reversible)
             return found._replace(end=_column(found.end, 0))
         rod, length, axis = self.rod_over(piece, place, share), share * self.length, self.axis(place)
-        (loaded, gain), (_, _, coupling, inertia) = self._weights(cut), self.theory
+        (loaded, gain), (_, _, coupling, inertia) = self.weights(cut), self.theory
         dead, turning = self.line_loads(piece, place, share)
         loads = _resolved(dead, turning, axis, straight=rod.curvature is None)
         bend = self.free_curvature(piece, place, share)
@@ -159,14 +159,14 @@ class BeamColumn(Beam):
                 spin, last_spin = Vector(spin.y * rod.curvature * step, -spin.x * rod.curvature * step), spin
             return Cut(*(rate * step for rate in rates)), spin, last_spin
 
-        start, zero = _turned(cut, Vector(axis.x, -axis.y)), jnp.zeros_like(length)
+        start, zero = cut.turned(axis.mirrored), jnp.zeros_like(length)
         first = start, Vector(zero + 1, zero), Vector(zero, zero)
         (end, *_), (last, *_), (terms, *_), _ = recur(find, first, order or ORDER, reversible=reversible)
-        return Expansion(_turned(end, self.axis(place + share)), last, terms, start.fx[0] / rod.EA, start.fx[0])
+        return Expansion(end.turned(self.axis(place + share)), last, terms, start.fx[0] / rod.EA, start.fx[0])
 
     def values(self, cut: Cut, place: Lanes) -> Values:
         axis = self.axis(place)
-        local = _turned(cut if self._has_columns(cut) else _column(cut, None), Vector(axis.x, -axis.y))
+        local = (cut if self._has_columns(cut) else _column(cut, None)).turned(axis.mirrored)
         return self._values(_column(local, -1), local.fx[0], len(local.m), place)
 
     def values_within(self, expansion: Expansion, at: Lanes, place: Lanes) -> Values:
@@ -188,11 +188,6 @@ def _column(cut: Cut, index: int | None) -> Cut:
     return Cut(*(part[index] for part in cut))
 
 
-def _turned(cut: Cut, by: Vector) -> Cut:
-    move, force = Vector(cut.ux, cut.uy).turned(by), cut.force.turned(by)
-    return Cut(move.x, move.y, cut.rz, force.x, force.y, cut.m)
-
-
 def _in_local_axes(force: Series, axis: Series) -> Series:
     (x, y), (cos, sin) = force.swapaxes(0, 1), axis.swapaxes(0, 1)
     return jnp.stack([convolved(x, cos) + convolved(y, sin), convolved(y, cos) - convolved(x, sin)], axis=1)
@@ -202,7 +197,7 @@ def _resolved(dead: Trapezoid | None, turning: Turning | None, axis: Vector, *, 
     """Add up a segment's line loads by how they enter the equations."""
 
     def to_local(force: Array) -> Array:
-        return jnp.stack(Vector(force[0], force[1]).turned(Vector(axis.x, -axis.y)))
+        return jnp.stack(Vector(force[0], force[1]).turned(axis.mirrored))
 
     def parts(which: int) -> tuple[Array, Array, Array]:
         fixed = local = couple = jnp.zeros(())

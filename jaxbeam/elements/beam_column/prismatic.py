@@ -1,0 +1,86 @@
+"""A short cut over a straight, uniform segment whose axial force is constant, or does not bend it.
+
+Its equations have constant coefficients. So every entry of the transfer matrix is a derivative or an integral of the
+one function with φ⁗ = a φ″ − b φ and φ‴(0) = 1, where a = N h²/EI and b = k h⁴/EI. That takes one scalar series, where
+the general member sums six for each column. It gives the end of the segment only, and nothing of the inside.
+"""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.beam_column.member import BeamColumn
+from jaxbeam.elements.cut import Cut, Expansion, Trapezoid
+from jaxbeam.numerics.arrays import Counts, Lanes, leading
+from jaxbeam.numerics.loops import largest
+from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.small import total
+
+_TERMS = 14  # each is two powers, so the series is longer than the general member's
+# Row n holds the share of the n-th term in φ's third, second and first integrals, in φ, and in four derivatives.
+_SHARES = np.array(
+    [[1 / math.factorial(p) if p >= 0 else 0.0 for p in range(2 * n + 6, 2 * n - 2, -1)] for n in range(_TERMS)]
+)
+
+
+class Prismatic(BeamColumn):
+    def expand(
+        self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int | None = None, reversible: bool = True
+    ) -> Expansion:
+        """Of a state with columns. The only terms that it returns are those of the axial force."""
+        rod, h, (loaded, _) = self.rod_over(piece, place, share), share * self.length, self.weights(cut)
+        u, v, theta, ft, fn, m = start = cut.turned(self.tangent.mirrored)
+        loads = self.line_loads(piece, place, share)[0] or Trapezoid(*jnp.zeros((2, 3, *h.shape)))
+        (t0, n0), (t1, n1) = (Vector(part[0], part[1]).turned(self.tangent.mirrored) for part in loads)
+        t0, n0, c0, t1, n1, c1 = (loaded * a for a in (t0, n0, loads.value[2], t1, n1, loads.change[2]))
+
+        k, layer = (0.0 if a is None else a for a in (rod.foundation, rod.layer))
+        bending, gains = h**2 / rod.EI, jnp.stack([self.theory.own, self.theory.others])
+        both = _fundamental((gains * ft[0] + layer) * bending, k * h**2 * bending + 0 * gains)
+        phi = jnp.where(loaded > 0, both[:, :1], both[:, 1:])
+        # v = v(0) + h Σ source × φ, over φ's two integrals, φ itself and two derivatives.
+        sources = n1 * h * bending, ((n0 - k * v) * h - c1) * bending, -(fn + c0) * bending, m * h / rod.EI, theta
+        mean, rise, turn, bend = (total(a * phi[i + j] for j, a in enumerate(sources)) for i in range(4))
+        end = Cut(
+            ux=u + (ft - h * (t0 / 2 + t1 / 6)) * h / rod.EA,
+            uy=v + h * rise,
+            rz=turn,
+            fx=ft - h * (t0 + t1 / 2),
+            fy=fn + h * (k * (v + h * mean) - n0 - n1 / 2),
+            m=jnp.where(h == 0, m, bend * rod.EI / jnp.where(h == 0, 1.0, h)),
+        )
+        nothing = jax.tree.map(jnp.zeros_like, start)
+        terms = nothing._replace(fx=jnp.stack([ft, -h * t0, -h * t1 / 2]))
+        return Expansion(end.turned(self.tangent), nothing, terms, ft[0] / rod.EA, ft[0])
+
+
+def short_cut(beam: Beam) -> tuple[Prismatic, Bool[Array, ""]] | None:
+    """The same members, and whether all of them may take it under their theory. None if they never may."""
+    if type(beam) is not BeamColumn or beam.has_shaped_loads:
+        return None
+    rod, theory = beam.rod, beam.theory
+    if jax.tree.leaves((rod.curvature, rod.shear, rod.tapers, beam.turning, beam.heat, theory.inertia)):
+        return None
+    varies = jnp.zeros_like(beam.length)
+    if beam.dead is not None:
+        along = (abs(beam.tangent.dot(Vector(part[0], part[1]))) for part in (beam.dead.value, beam.dead.slope))
+        varies = total(along).sum(0) * (abs(theory.own) + abs(theory.others))
+    varies += 0.0 if theory.coupling is None else abs(theory.coupling)
+    members = Prismatic(**{field.name: getattr(beam, field.name) for field in dataclasses.fields(beam)})
+    return members, largest((varies > 0).astype(int)) == 0
+
+
+def _fundamental(a: Lanes, b: Lanes) -> Float[Array, "8 *lanes"]:
+    """At the end of the segment, from φ's third integral to its fourth derivative."""
+
+    def add(state: tuple[Array, Lanes, Lanes], shares: Float[Array, "8"]) -> tuple[tuple, None]:
+        so_far, term, before = state
+        return (so_far + leading(shares, so_far) * term, a * term - b * before, term), None
+
+    return lax.scan(add, (jnp.zeros((8, *a.shape)), jnp.ones_like(a), jnp.zeros_like(a)), jnp.asarray(_SHARES))[0][0]
