@@ -6,7 +6,6 @@ worst counts. So a pair whose coupling may change its sign is examined, and one 
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxbeam.numerics.arrays import divide
@@ -41,7 +40,7 @@ def encounters(
     product = there * back, there * through[j, i] + back * through[i, j], through[i, j] * through[j, i]
     room = (level[i] + level[j]).imag, (rise[i] + rise[j]).imag, 2 * depth[i]
 
-    def at(nearest: Array, share: Array) -> tuple[Array, None]:
+    def at(share: Array) -> Array:
         """A share of zero stands for each pair's closest approach."""
         t = jnp.where(share == 0, closest, share * reach)
         apart = gap + t * spread
@@ -52,8 +51,7 @@ def encounters(
         imaginary = 2 * jnp.sign(apart.real) * narrowed * apart.imag + 4 * t**2 * product[0].imag
         parted = (jnp.sqrt(real**2 + imaginary**2) - real) / 2
         meets = (parted > (jnp.maximum(room[0] + t * room[1], 0.0) + room[2]) ** 2) & (abs(t) <= reach)
-        distances = t * np.array([[1], [-1]])
-        return jnp.minimum(nearest, jnp.where(meets & (distances > 0), distances, jnp.inf)), None
+        return jnp.where(meets, t, 0.0)
 
-    nearest = lax.scan(at, jnp.full((2, len(i)), jnp.inf), jnp.array([0, *_SHARES, *-_SHARES]))[0]
-    return jnp.where(pairs[:, i, j], nearest, jnp.inf).min(axis=1)
+    distances = at(jnp.array([0, *_SHARES, *-_SHARES])[:, None]) * np.array([1, -1])[:, None, None]
+    return jnp.where(pairs[:, None, i, j] & (distances > 0), distances, jnp.inf).min(axis=(1, 2))

@@ -1,19 +1,28 @@
 """A frame's small motions in a few coordinates, in which the stiffness is the unit matrix and all else is near one."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxbeam.analyses.ritz.matrix import Block
 from jaxbeam.analyses.stability.motions import Motions
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import Tree, divide
 from jaxbeam.numerics.subspace import greatest, orthonormal
 
 Square = Float[Array, "mode mode"]
+
+
+class Spare(eqx.Module):
+    """Coordinates that are kept for shapes yet to be found."""
+
+    first: int = eqx.field(static=True)
+    idle: Bool[Array, ""]
 
 
 class Reduced(NamedTuple):
@@ -25,6 +34,19 @@ class Reduced(NamedTuple):
     damping: Square | None
     factor_unit: Array
     omega_unit: Array
+    spare: Spare | None = None
+
+    def trimming(self, function: Callable[["Reduced"], Tree]) -> Tree:
+        """Call it without the spare coordinates while they are idle, and pad what it returns with zeros."""
+        if self.spare is None:
+            return function(self)
+        whole = jax.jit(lambda: function(self), inline=True)
+
+        def trimmed(size: int = self.spare.first) -> Tree:
+            squares = jax.tree.map(lambda a: a[:size, :size], self[:4])
+            return jax.tree.map(_padded, function(Reduced(*squares, *self[4:6])), jax.eval_shape(whole))
+
+        return lax.cond(self.spare.idle, trimmed, whole)
 
     def at(self, factor: Array, omega: Array) -> Square | Complex[Array, "mode mode"]:
         matrix = self.rest + factor * self.raised - omega * abs(omega) * self.mass
@@ -93,6 +115,14 @@ def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
     # Half of a symmetric pair would couple modes that the structure does not.
     kept = [shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + 1e-4)) for i, n in enumerate((modes, others))]
     return orthonormal(jnp.hstack(kept), motions.times_stiffness)
+
+
+def _padded(array: Array, like: Array) -> Array:
+    return lax.pad(
+        array,
+        jnp.zeros((), array.dtype),
+        [(0, wanted - size, 0) for size, wanted in zip(array.shape, like.shape, strict=True)],
+    )
 
 
 def _inverse_size(matrix: Square) -> Array:

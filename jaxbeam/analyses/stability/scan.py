@@ -28,8 +28,8 @@ class Critical(NamedTuple):
 
 def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
     """In the reduced model's units. `limit` is NaN if the user gave none."""
-    diverges = _divergence(reduced)
-    compression = -jnp.linalg.eigvalsh(reduced.raised + 0 * jnp.minimum(diverges, 1.0))[0]
+    inverses, compression = reduced.trimming(_static_roots)
+    diverges = _divergence(reduced, inverses)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
     end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
     flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched)
@@ -43,8 +43,13 @@ def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[
     )
 
 
-def _divergence(reduced: Reduced) -> Array:
+def _static_roots(reduced: Reduced) -> tuple[Array, Array]:
+    """The inverses of the factors at which the stiffness is singular, and the greatest for its symmetric part alone."""
     inverses = jnp.linalg.eigvals(jnp.nan_to_num(-general_solver(reduced.rest)(reduced.raised)))
+    return inverses, -jnp.linalg.eigvalsh(reduced.raised + 0 * jnp.nan_to_num(inverses[0].real))[0]
+
+
+def _divergence(reduced: Reduced, inverses: Array) -> Array:
     real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
     factor = 1 / jnp.where(real, inverses.real, 0.0).max()
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and

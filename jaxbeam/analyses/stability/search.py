@@ -12,7 +12,7 @@ from jaxbeam.analyses.ritz.eigenpairs import lowest, pencil
 from jaxbeam.analyses.ritz.matrix import Block, Matrix
 from jaxbeam.analyses.ritz.system import System
 from jaxbeam.analyses.stability.motions import Motions
-from jaxbeam.analyses.stability.reduced import leading_shapes, reduce
+from jaxbeam.analyses.stability.reduced import Spare, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import DIVERGENCE, FLUTTER, STABLE, Critical, first_loss
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.loops import largest
@@ -44,8 +44,8 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
     solve, free = motions.flexibility(), motions.system.stiffness.free
     spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
 
-    def scan(basis: Block) -> tuple[Critical, Array]:
-        reduced = reduce(motions, basis)
+    def scan(basis: Block, kept: Spare | None = None) -> tuple[Critical, Array]:
+        reduced = reduce(motions, basis)._replace(spare=kept)
         found = first_loss(reduced, limit / reduced.factor_unit, watched, conservative)
         factor, omega = found.factor * reduced.factor_unit, found.omega * reduced.omega_unit
         right, left, matrix = basis @ found.right, basis @ found.left, motions.at(factor, omega)
@@ -62,8 +62,9 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
         return orthonormal(jnp.hstack([base, more]), motions.times_stiffness)
 
     def improve(state: _Round) -> _Round:
-        basis = lax.cond(largest(state.number) > 0, enriched, lambda _, basis: basis, state.found, state.basis)
-        return _Round(*scan(basis), basis, state.number + 1)
+        first = largest(state.number) == 0
+        basis = lax.cond(first, lambda _, basis: basis, enriched, state.found, state.basis)
+        return _Round(*scan(basis, Spare(base.shape[1], first)), basis, state.number + 1)
 
     if spare == 0:
         found = scan(base)[0]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Complex, Int
 
 from jaxbeam.analyses.stability.encounters import encounters
@@ -21,6 +22,7 @@ _COMPLEX = 1e-6
 _GROWING = 1e-11
 # A mode whose ω² is this many times the lowest has no mass.
 _MASSLESS = 1e11
+_NO_MASS = 1e-15  # the inverse root of an idle coordinate
 
 
 class Spectrum(NamedTuple):
@@ -43,29 +45,42 @@ class Outlook(NamedTuple):
 
 
 def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
-    shift, inverted, sloped = _inverted(reduced, factor)
-    inverses, vectors = jnp.linalg.eig(inverted)
-    order = jnp.argsort(-abs(inverses))
-    inverses, vectors = inverses[order] + 1e-300, vectors[:, order]
-    return Spectrum(shift + 1 / inverses, general_solver(vectors)(sloped @ vectors) / inverses[:, None])
+    def inverted(reduced: Reduced) -> tuple[Array, Array]:
+        shifted, inertia, slope = _pencil(reduced, factor)
+        inverses, vectors = jnp.linalg.eig(jnp.nan_to_num(general_solver(shifted)(inertia)))
+        # Two complex vectors span the plane of two real ones, in which the solve costs a quarter.
+        real = vectors.real + vectors.imag
+        within = general_solver(shifted @ real)(slope @ real)
+        own = jnp.argsort(-abs(inverses))
+        mate = own + jnp.sign(inverses.imag[own]).astype(int)
+        same, across = within[own][:, own] + within[mate][:, mate], within[mate][:, own] - within[own][:, mate]
+        return inverses[own], lax.complex(same, across) / 2
+
+    inverses, sloped = reduced.trimming(inverted)
+    inverses = jnp.where(inverses == 0, _NO_MASS, inverses)
+    return Spectrum(_shift(reduced) + 1 / inverses, sloped / inverses[:, None])
 
 
 def roots_alone(reduced: Reduced, factor: Array) -> Complex[Array, " root"]:
     """Those of `spectrum`, with first derivatives."""
-    shift, inverted, _ = _inverted(reduced, factor)
-    inverses = jnp.linalg.eigvals(inverted)
-    return shift + 1 / (inverses[jnp.argsort(-abs(inverses))] + 1e-100)
+    shifted, inertia, _ = _pencil(reduced, factor)
+    inverses = jnp.linalg.eigvals(jnp.nan_to_num(general_solver(shifted)(inertia)))
+    return _shift(reduced) + 1 / (inverses[jnp.argsort(-abs(inverses))] + 1e-100)
 
 
-def _inverted(reduced: Reduced, factor: Array) -> tuple[float, Array, Array]:
-    """About a point that no stable root is near, which gives the lowest roots most accurately. Also the load's part."""
-    stiffness, shift, inertia, slope = reduced.rest + factor * reduced.raised, -1.0, reduced.mass, reduced.raised
+def _shift(reduced: Reduced) -> float:
+    """A point that no stable root is near. Inverting about it gives the lowest roots most accurately."""
+    return -1.0 if reduced.damping is None else 1.0
+
+
+def _pencil(reduced: Reduced, factor: Array) -> tuple[Array, Array, Array]:
+    """The shifted stiffness, the inertia and the load's part, in a problem of the first degree."""
+    stiffness, inertia, slope = reduced.rest + factor * reduced.raised, reduced.mass, reduced.raised
     if reduced.damping is not None:
-        zero, unit, shift = 0 * inertia, jnp.eye(len(inertia)), 1.0
+        zero, unit = 0 * inertia, jnp.eye(len(inertia))
         stiffness = jnp.block([[zero, unit], [-stiffness, -reduced.damping]])
         inertia, slope = jnp.block([[unit, zero], [zero, inertia]]), jnp.block([[zero, zero], [-slope, zero]])
-    inverted, sloped = jnp.split(general_solver(stiffness - shift * inertia)(jnp.hstack([inertia, slope])), 2, axis=1)
-    return shift, jnp.nan_to_num(inverted), sloped
+    return stiffness - _shift(reduced) * inertia, inertia, slope
 
 
 def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:
