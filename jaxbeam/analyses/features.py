@@ -48,4 +48,4 @@ def refuse_features(frame: Frame, verb: str) -> None:
 
 def _places(layout: Layout, feature: Feature) -> list[str]:
     given = [column.given for name, column in layout.tables[feature.table].items() if feature.columns(name)]
-    return [layout.place(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))]
+    return [layout.place(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))] if given else []

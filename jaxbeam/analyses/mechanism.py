@@ -27,6 +27,7 @@ from jaxbeam.numerics.null_space import nearest_null
 from jaxbeam.numerics.planar import Vector, arc_chord
 
 _GROUND = -1
+_GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
 
 
 def check_held(frame: Frame) -> Bool[Array, ""] | bool:
@@ -38,9 +39,14 @@ def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -
     """`loosest` tells whether there is a free motion, and gives the nodes' velocities in it."""
     if _bodies(frame.layout).clamped:
         return True
-    loose, velocities = loosest(jax.lax.stop_gradient(frame))
-    if is_traced(loose) or is_traced(frame.numbers):
+    if is_traced(frame.numbers):
+        return ~loosest(jax.lax.stop_gradient(frame))[0]
+    shape = np.where(_is_geometry(frame.layout), frame.numbers, np.asarray(frame.numbers) > 0)
+    known = _verdict(frame.layout, shape.tobytes())
+    loose, velocities = known or loosest(frame)
+    if is_traced(loose):
         return ~loose
+    known[:] = loose, velocities
     if loose:
         # Rounding must not choose between nodes that move alike.
         speeds = abs(np.asarray(velocities)).T
@@ -51,6 +57,18 @@ def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -
             + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
         )
     return True
+
+
+@functools.lru_cache(maxsize=64)
+def _is_geometry(layout: Layout) -> Bool[np.ndarray, " number"]:
+    """Of any other number, it matters only whether it is positive."""
+    return np.array([column.name.partition(".")[0] in _GEOMETRY for column in layout.columns for _ in column.given])
+
+
+@functools.lru_cache(maxsize=16)
+def _verdict(_layout: Layout, _shape: bytes) -> list[Array]:
+    """A place to keep it, as other loads and sections need no other test."""
+    return []
 
 
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:

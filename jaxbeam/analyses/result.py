@@ -15,6 +15,7 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.showing import Shown, draw
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.records import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 
 
-class Result(Shown, eqx.Module):
+class Result(Shown, Record):
     """The answer of a verb. Under `vmap` every array gains the batch's axes in front."""
 
     status: Int[Array, "*batch"]
@@ -31,7 +32,10 @@ class Result(Shown, eqx.Module):
 
     def titled(self, title: str) -> Self:
         """A title is static, so compiled functions work without it: a new one must not recompile them."""
-        return dataclasses.replace(self, title=title, units=self.units if title else ())
+        units = self.units if title else ()
+        return (
+            self if (title, units) == (self.title, self.units) else dataclasses.replace(self, title=title, units=units)
+        )
 
     @property
     def message(self) -> str:

@@ -1,5 +1,6 @@
 """The rules that a model's numbers obey. One list serves to raise an error and, under a transform, to set a status."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from jaxtyping import Array, Bool
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.packing import Frame, Table
+from jaxbeam.model.packing import Column, Frame, Layout, Table
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import is_traced, namespace
 
@@ -29,7 +30,9 @@ class _Rule(NamedTuple):
 def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` at the first number that breaks a rule or, if they are traced, tell whether all hold."""
     if is_traced(frame.numbers):
-        return jnp.all(jnp.concatenate([rule.holds for rule in _rules(frame)]))
+        return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame))]))
+    if not (holds := _in_range(frame)).all():
+        raise ModelError(_out_of_range(frame, int(np.argmin(holds))))
     with np.errstate(all="ignore"):
         for table, holds, complaint, values in _rules(frame):
             if not holds.all():
@@ -52,21 +55,50 @@ def check_space_sections(frame: Frame) -> None:
         )
 
 
-def _rules(frame: Frame) -> Iterator[_Rule]:
-    for table in (frame.nodes, frame.members, *frame.loads):
-        for column in table.columns:
-            value, field = table[column], column.partition(".")[0]
-            name = column.removesuffix(".first").removesuffix(".last")
-            yield _Rule(table, abs(value) < math.inf, f"{name} is NaN or infinite. Give a finite number.")
-            if field in _POSITIVE:
-                yield _Rule(
-                    table, (value > 0) | ~table.given(column), f"{name} must be positive, not {{:g}}.", (value,)
-                )
-            if field in _NOT_NEGATIVE:
-                yield _Rule(table, value >= 0, f"{name} must be positive or zero, not {{:g}}.", (value,))
-            if name in _OUT_OF_PLANE and frame.layout.dimension == 2:
-                yield _Rule(table, value == 0, f"{name} lies out of the plane of a plane model. Remove it.")
+class _Signs(NamedTuple):
+    """What each of a layout's numbers must be, besides finite."""
 
+    positive: Bool[np.ndarray, " number"]
+    not_negative: Bool[np.ndarray, " number"]
+    zero: Bool[np.ndarray, " number"]
+
+
+def _name(column: Column) -> str:
+    return column.name.removesuffix(".first").removesuffix(".last")
+
+
+@functools.lru_cache(maxsize=64)
+def _signs(layout: Layout) -> _Signs:
+    rows = [
+        (given and field in _POSITIVE, field in _NOT_NEGATIVE, layout.dimension == 2 and _name(column) in _OUT_OF_PLANE)
+        for column in layout.columns
+        for field in column.name.split(".")[:1]
+        for given in column.given
+    ]
+    return _Signs(*np.array(rows, bool).T)
+
+
+def _in_range(frame: Frame) -> Any:
+    values, (positive, not_negative, zero) = frame.numbers, _signs(frame.layout)
+    return (abs(values) < math.inf) & ~(
+        (positive & (values <= 0)) | (not_negative & (values < 0)) | (zero & (values != 0))
+    )
+
+
+def _out_of_range(frame: Frame, index: int) -> str:
+    column = [column for column in frame.layout.columns if column.first <= index][-1]
+    value, signs = frame.numbers[index], _signs(frame.layout)
+    if not abs(value) < math.inf:
+        complaint = "is NaN or infinite. Give a finite number."
+    elif signs.zero[index]:
+        complaint = "lies out of the plane of a plane model. Remove it."
+    else:
+        complaint = f"must be positive{' or zero' * int(signs.not_negative[index])}, not {value:g}."
+    return f"{frame.layout.place(column.table, index - column.first)}: {_name(column)} {complaint}"
+
+
+def _rules(frame: Frame) -> Iterator[_Rule]:
+    """Those that concern several numbers."""
     members = frame.members
     for field in (field for field in TAPERED if profiles.tapers(frame, field)):
         holds = profiles.sampled(profiles.profile(frame, field)).min(axis=0) > 0

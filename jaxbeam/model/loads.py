@@ -4,11 +4,12 @@ import equinox as eqx
 
 from jaxbeam.model.fields import floats
 from jaxbeam.numerics.arrays import Number
+from jaxbeam.numerics.records import Record
 
 Intensity = Number | tuple[Number, Number]
 
 
-class Load(eqx.Module):
+class Load(Record):
     """What every load has.
 
     Attributes:

@@ -5,11 +5,12 @@ import equinox as eqx
 from jaxbeam.model.fields import floats, words
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
+from jaxbeam.numerics.records import Record
 
 ENDS = ("start", "end")
 
 
-class Member(eqx.Module):
+class Member(Record):
     """A straight or circular bar between two nodes. It is one element, however it is loaded.
 
     Attributes:

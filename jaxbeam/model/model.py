@@ -17,11 +17,12 @@ from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.compiling import compiled
+from jaxbeam.numerics.records import Record
 
 _TABLES = ("nodes", "members", "supports")
 
 
-class Model(Shown, eqx.Module):
+class Model(Shown, Record):
     """A frame with its supports and loads.
 
     Names and connectivity are static, and are checked at once. Every number may be traced, and is checked by the verb.
@@ -54,17 +55,18 @@ class Model(Shown, eqx.Module):
         title: str = "",
         combinations: Mapping[str, Mapping[str, Number]] | None = None,
     ) -> None:
-        self.nodes = floats(named("nodes", nodes))
-        self.members = named("members", members)
-        supports = named("supports", supports or {})
-        self.supports = {node: Support(s) if isinstance(s, str) else s for node, s in supports.items()}
         if not isinstance(loads, Iterable):
             raise ModelError("loads must be a list of loads.")
-        self.loads = tuple(loads)
-        self.masses = floats(named("masses", masses or {}))
-        self.title = title
-        given = named("combinations", combinations or {})
-        self.combinations = {name: floats(named(f'combination "{name}"', factors)) for name, factors in given.items()}
+        supports, given = named("supports", supports or {}), named("combinations", combinations or {})
+        vars(self).update(  # pyright: ignore[reportAttributeAccessIssue]
+            nodes=floats(named("nodes", nodes)),
+            members=named("members", members),
+            supports={node: Support(s) if isinstance(s, str) else s for node, s in supports.items()},
+            loads=tuple(loads),
+            masses=floats(named("masses", masses or {})),
+            title=title,
+            combinations={name: floats(named(f'combination "{name}"', factors)) for name, factors in given.items()},
+        )
 
     def __check_init__(self) -> None:
         check_names(self)

@@ -21,6 +21,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.rows import member_row, node_row
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.records import Record
 
 
 class Placed(NamedTuple):
@@ -56,6 +57,10 @@ class Layout:
     line_loads: tuple[Placed, ...]
     columns: tuple[Column, ...]
 
+    def __hash__(self) -> int:
+        """Of what is quick to hash. Every call looks a layout up several times."""
+        return hash((self.nodes, len(self.members), len(self.columns), len(self.loads)))
+
     @property
     def loads(self) -> tuple[Placed, ...]:
         return self.nodal_loads + self.point_loads + self.line_loads
@@ -69,7 +74,7 @@ class Layout:
         found = self.tables[table].get(column)
         return np.zeros(len(getattr(self, table)), bool) if found is None else np.array(found.given)
 
-    @property
+    @functools.cached_property
     def semi_rigid(self) -> Bool[np.ndarray, "member 2"]:
         return np.stack([self.given("members", f"springs.{end}") for end in ENDS], axis=1)
 
@@ -109,7 +114,7 @@ class Table:
         return np.array(self.columns[column].given) if column in self else np.zeros(self._rows, bool)
 
 
-class Frame(eqx.Module):
+class Frame(Record):
     """A packed model. Supports and masses are columns of the nodes' table, and sections of the members'."""
 
     layout: Layout = eqx.field(static=True)
@@ -178,11 +183,19 @@ def pack(model: Model) -> Frame:
         columns=tuple(columns),
         **{table: tuple(loads) for table, loads in placed.items()},
     )
-    return Frame(layout, _vector(values))
+    return Frame(_known(layout), _vector(values))
+
+
+@functools.lru_cache(maxsize=64)
+def _known(layout: Layout) -> Layout:
+    """The same object for equal layouts, which are then compared at a glance."""
+    return layout
 
 
 def _vector(values: list[Any]) -> Any:
     """Stack the numbers. A traced one counts once, however many members share it."""
+    if set(map(type, values)) <= {float, np.float64}:
+        return np.array(values)
     known = np.array([0.0 if is_traced(value) else value for value in values], dtype=float)
     traced = {id(value): value for value in values if is_traced(value)}
     if not traced:

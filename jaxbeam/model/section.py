@@ -13,6 +13,7 @@ from jaxbeam.model.meshed import measured
 from jaxbeam.model.plates import Plate, profile
 from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
+from jaxbeam.numerics.records import Record
 
 # A field that has no column of its own: it describes the section to its user, or goes into the loads.
 _NOTE = {"note": True}
@@ -22,7 +23,7 @@ Varying = Number | Taper
 Size = Any
 
 
-class Section(eqx.Module):
+class Section(Record):
     """A material and a cross-section, in principal axes.
 
     A property of the cross-section may be a `Taper`, and so may any size of a shape. The shapes also take

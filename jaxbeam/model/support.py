@@ -4,13 +4,14 @@ import equinox as eqx
 
 from jaxbeam.model.fields import floats, words
 from jaxbeam.numerics.arrays import Number
+from jaxbeam.numerics.records import Record
 
 # By the number of coordinates of a node.
 DOFS = {2: ("ux", "uy", "rz"), 3: ("ux", "uy", "uz", "rx", "ry", "rz", "warp")}
 KINDS = {"fixed": DOFS[3], "pinned": ("ux", "uy", "uz"), "roller": ("uy",)}
 
 
-class Support(eqx.Module):
+class Support(Record):
     """What holds a node.
 
     Attributes:
