@@ -29,6 +29,10 @@ class UnstableWarning(UserWarning):
     """The state returned is an equilibrium, but the structure would not stay in it."""
 
 
+class FileWarning(UserWarning):
+    """A file does not say how it is encoded, and has been read in the only way that makes sense of it."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no `kind` that we know, and offer the nearest that we do."""
     known = list(known)

@@ -15,6 +15,7 @@ import jaxbeam as jb
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors",
+    "limits",
     "numerics",
     "model",
     "elements",
@@ -34,7 +35,7 @@ def python(code, **variables):
 
 
 def test_import_turns_on_float64_and_loads_no_heavy_library():
-    heavy = "{'matplotlib', 'pydantic', 'tomllib', 'xarray', 'zarr', 'dask', 'optax'} & set(sys.modules)"
+    heavy = "{'matplotlib', 'pydantic', 'tomllib', 'xarray', 'zarr', 'dask', 'optax', 'pint'} & set(sys.modules)"
     assert python(f"import sys, jax, jaxbeam; print(jax.numpy.ones(1).dtype, {heavy})").stdout == "float64 set()\n"
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam import limits
 from jaxbeam.analyses.features import refuse_features
 from jaxbeam.analyses.mechanism import check_held
 from jaxbeam.analyses.ritz.admission import check_held_in_space
@@ -95,3 +96,5 @@ def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
 def require_count(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")
+    if value > (most := limits.COUNTS.get(name, limits.OTHER_COUNTS)):
+        raise ModelError(f"{name} is {value:,}, and the limit is {most:,}.")

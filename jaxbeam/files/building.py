@@ -14,6 +14,7 @@ from jaxbeam.files.units import Units
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
+from jaxbeam.model.naming import check_sizes
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 
@@ -33,6 +34,7 @@ def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     """The model, and the file's `analysis` table."""
     check = functools.partial(validate, reader=reader)
     document = check(schema.Document, data, "top level")
+    check_sizes(document.members, document.loads, document.combinations)
     sections = {name: _section(entry, f'section "{name}"', check) for name, entry in document.sections.items()}
     model = Model(
         nodes=document.nodes,

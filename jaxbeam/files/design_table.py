@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.files.documents import decode, read_bytes
+from jaxbeam.files.decoding import read_text
 
 # A column with one of these names, if it is no parameter, labels the designs.
 LABELS = ("name", "label", "id", "case", "design", "note", "notes", "remarks", "comment", "comments", "description")
+_SUMS = ("total", "totals", "grand total", "sum", "summe", "合計")
 _SEPARATORS = ",;\t|"
 
 Row = tuple[int, list[str]]  # with the number of its line
@@ -28,12 +30,16 @@ class DesignTable(NamedTuple):
 def read_designs(path: Path, parameters: Collection[str]) -> DesignTable:
     """Lines above the header are a title, and empty rows and columns are skipped."""
     try:
-        separator, (line, header), rows = _split(decode(read_bytes(path)), parameters)
+        text = read_text(path, limits.TABLE_BYTES)
+        limits.require_at_most("lines", text.count("\n") - 1, limits.TABLE_DESIGNS)
+        separator, (line, header), rows = _split(text, parameters)
         names = [_column(cell, parameters, line) if cell else "" for cell in header]
         for name in {name for name in names if name and names.count(name) > 1}:
             raise ModelError(f'line {line}: the column "{name}" appears twice.')
         if not rows:
             raise ModelError("there are no designs below the header.")
+        if any(cell.casefold().rstrip(":") in _SUMS for cell in rows[-1][1]):
+            raise ModelError(f"line {rows[-1][0]} looks like a total, not a design. Remove it, or rename it.")
         columns = _columns(names, rows)
         numbers = {name: cells for name, cells in columns.items() if name in parameters}
         values = _numbers(numbers, [line for line, _ in rows], separator)

@@ -1,58 +1,63 @@
 """From a TOML or JSON file to plain Python data."""
 
-import codecs
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from jaxbeam import limits
 from jaxbeam.errors import ModelError
+from jaxbeam.files.decoding import read_text
 
-# UTF-32's marks come first, because the little-endian one starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Strings and comments, in which nothing else counts.
+_QUOTED = r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|\'\'\'.*?(?:'{3,5}|\Z)|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|\#[^\n]*+'''
+_STRUCTURE = re.compile(rf"{_QUOTED}|([][{{}}.,=\n])", re.DOTALL)
+_BARE = re.compile(rf"{_QUOTED}|([\w\u0300-\u036f-]++)(?=[ \t]*+([=.\]]?))", re.DOTALL)
 
 
 def read_document(path: Path) -> Any:
-    suffix, raw = path.suffix.lower(), read_bytes(path)
+    suffix, text = path.suffix.lower(), read_text(path, limits.MODEL_BYTES)
     if suffix not in (".toml", ".json"):
         raise ModelError("the name of a model file must end in .toml or .json.")
-    text = decode(raw)
+    _check_nesting(text)
     try:
-        return tomllib.loads(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_without_repeats)
+        return _toml(text) if suffix == ".toml" else json.loads(text, object_pairs_hook=_without_repeats)
     except tomllib.TOMLDecodeError as error:
         last = f"line {len(text.splitlines())}, the end of the file"
         raise ModelError(f"syntax error: {str(error).replace('end of document', last)}.") from None
     except json.JSONDecodeError as error:
         raise ModelError(f"syntax error: {error.msg} (at line {error.lineno}, column {error.colno}).") from None
-    except RecursionError:
-        raise ModelError("syntax error: the brackets are nested too deeply.") from None
+    except ModelError:
+        raise
+    except ValueError:
+        raise ModelError("a whole number has thousands of digits.") from None
 
 
-def read_bytes(path: Path) -> bytes:
+def _check_nesting(text: str) -> None:
+    """Of brackets, and of the dots in one key."""
+    depth = dots = 0
+    for token in _STRUCTURE.finditer(text):
+        if (sign := token[1]) is not None:
+            depth, dots = depth + (sign in "[{") - (sign in "]}"), dots + 1 if sign == "." else 0
+            if max(depth, dots) > limits.NESTING:
+                line = text.count("\n", 0, token.start()) + 1
+                raise ModelError(f"line {line} is nested too deeply. The limit is {limits.NESTING} levels.")
+
+
+def _toml(text: str) -> dict[str, Any]:
+    """Beyond the standard, a bare key may be in any script, and true and false in any case."""
+
+    def standard(token: re.Match[str]) -> str:
+        word, follows = token.groups()
+        if word and follows and not word.isascii():
+            return f'"{word}"'
+        return word.lower() if word and follows in ("", "]") and word.lower() in ("true", "false") else token[0]
+
     try:
-        return path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}.") from None
-
-
-def decode(raw: bytes) -> str:
-    """With every line ending in a line feed."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ModelError(
-            f"line {line} is not in UTF-8, and a code page cannot be told. Save the file as UTF-8."
-        ) from None
-    if "\0" in text:
-        raise ModelError("the file is not text, or is UTF-16 without a byte-order mark. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_BARE.sub(standard, text))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

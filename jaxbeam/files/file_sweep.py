@@ -22,7 +22,8 @@ class _Solver:
 
     def __call__(self, parameters: Any) -> dict[str, Any]:
         values = dict(zip(self._parameters, parameters, strict=True))
-        result, members = self._file.run(values), list(self._file.build(values)[0].members)
+        analysis = self._file.analysis(values)
+        result, members = analysis.solve(), list(analysis.model.members)
         found: dict[str, Output] = select(result, self._keys, members) | select(result, ["status"], members)
         self.words = self.words or {key: output.words for key, output in found.items()}
         return {"results": [1.0 * found[key].number if key in found else np.nan for key in self.words]}

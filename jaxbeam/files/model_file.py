@@ -41,6 +41,21 @@ VERBS: dict[str, Callable[..., Any]] = {
 }
 
 
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    """What a file asks for."""
+
+    model: Model
+    verb: str
+    options: dict[str, Any]
+    units: tuple[tuple[str, str], ...] = ()
+
+    def solve(self) -> Any:
+        model, verb = self.model, VERBS[self.verb]
+        result = combinations(model, verb, **self.options) if model.combinations else verb(model, **self.options)
+        return dataclasses.replace(result, units=self.units)
+
+
 class ModelFile:
     """A file that has been read once, and gives a model for any values of its parameters."""
 
@@ -48,10 +63,11 @@ class ModelFile:
         # Imported here, so that importing jaxbeam loads no file library.
         from jaxbeam.files.building import declarations
         from jaxbeam.files.documents import read_document
+        from jaxbeam.files.spelling import respelled
 
         self.name = os.fspath(path)
         with self.naming():
-            self._data = read_document(Path(path))
+            self._data = respelled(read_document(Path(path)), VERBS)
             self.parameters, self._units = declarations(self._data)
 
     def build(self, values: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
@@ -64,7 +80,7 @@ class ModelFile:
         parameters.require_used()
         return built
 
-    def run(self, values: Mapping[str, Any] | None) -> Any:
+    def analysis(self, values: Mapping[str, Any] | None) -> Analysis:
         model, options = self.build(values)
         if "type" not in options:
             raise ModelError(f'the [analysis] table needs the key "type", one of: {", ".join(VERBS)}.')
@@ -77,8 +93,7 @@ class ModelFile:
         for key in options:
             if key not in known:
                 raise ModelError(f"analysis: {unknown('key', key, [*known, 'combination'])}")
-        result = combinations(model, VERBS[name], **options) if model.combinations else VERBS[name](model, **options)
-        return dataclasses.replace(result, units=tuple(self._units.names.items()))
+        return Analysis(model, name, options, tuple(self._units.names.items()))
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -105,4 +120,4 @@ def run(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = Non
     """
     file = ModelFile(path)
     with file.naming():
-        return file.run(parameters)
+        return file.analysis(parameters).solve()

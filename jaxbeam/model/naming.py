@@ -1,10 +1,11 @@
 """The checks of a model's names, types and connectivity, which need none of its numbers."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.cases import actions
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 def check_names(model: "Model") -> None:
     if not model.members:
         raise ModelError("the model has no members.")
+    check_sizes(model.members, model.loads, model.combinations)
     _check_nodes(model.nodes)
     for name, member in model.members.items():
         _check_member(f'member "{name}"', member, model)
@@ -35,6 +37,12 @@ def check_names(model: "Model") -> None:
     for node in model.nodes:
         if node not in joined:
             raise ModelError(f'node "{node}" belongs to no member, which makes a mechanism. Join it or remove it.')
+
+
+def check_sizes(members: Sized, loads: Sized, combinations: Sized) -> None:
+    limits.require_at_most("members", len(members), limits.MEMBERS)
+    limits.require_at_most("loads", len(loads), limits.LOADS)
+    limits.require_at_most("combinations", len(combinations), limits.COMBINATIONS)
 
 
 def named(table: str, items: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,24 +10,26 @@ from matplotlib.figure import Figure
 
 from jaxbeam.report.tables import Part, Table
 
-_LONG = 14  # rows; a longer table is folded
+_LONG = 14  # rows; a longer table is folded, if any is
 
 
-def as_html(parts: Iterable[Part]) -> str:
-    return "".join(_table(part) if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in parts if part)
+def as_html(parts: Iterable[Part], *, folds: bool = True) -> str:
+    return "".join(
+        _table(part, folds) if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in parts if part
+    )
 
 
-def picture(figure: Figure, description: str) -> str:
+def picture(figure: Figure, description: str, dpi: int = 80) -> str:
     """It closes the figure, which a notebook would otherwise show a second time."""
     try:
-        figure.savefig(png := io.BytesIO(), format="png", dpi=80)
+        figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
     finally:
         plt.close(figure)
     data = base64.b64encode(png.getvalue()).decode()
     return f'<img style="max-width:100%" alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, folds: bool) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = ("left" if i < table.labels else "right" for i in range(len(cells)))
         inner = (
@@ -41,5 +43,5 @@ def _table(table: Table) -> str:
     body = (
         f"<table><thead>{row(header, 'th')}</thead><tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
     )
-    folded = "" if len(rows) > _LONG else " open"
+    folded = "" if folds and len(rows) > _LONG else " open"
     return f"<details{folded}><summary>{escape(table.heading)}</summary>{body}</details>"

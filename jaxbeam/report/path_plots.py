@@ -17,6 +17,7 @@ from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path, PathState
 from jaxbeam.errors import ModelError
 from jaxbeam.model.support import DOFS
+from jaxbeam.report.lettering import legible
 from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.strokes import HEIGHT, sampled
 from jaxbeam.report.symbols import draw_supports
@@ -80,7 +81,7 @@ def animate_path(path: Path, file: str | os.PathLike[str], seconds: float) -> No
         return [line, dot]
 
     # The layout is worked out once, or the axes would jitter.
-    figure.canvas.draw()
+    legible(figure).canvas.draw()
     figure.set_layout_engine("none")
     frames = np.linspace(0, numbers[-1], max(2, round(seconds * _FRAMES_A_SECOND))).tolist()
     try:

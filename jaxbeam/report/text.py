@@ -1,5 +1,6 @@
 """Sentences and tables in plain text."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,22 +12,30 @@ def format_result(result: Any) -> str:
 
 
 def as_text(parts: Iterable[Part]) -> str:
-    return "\n\n".join(filter(None, (_table(part) if isinstance(part, Table) else _printable(part) for part in parts)))
+    return "\n\n".join(filter(None, (_table(part) if isinstance(part, Table) else printable(part) for part in parts)))
 
 
 def _table(table: Table) -> str:
-    lines = [list(map(_printable, line)) for line in table.lines]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines = [list(map(printable, line)) for line in table.lines]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
 
     def aligned(line: list[str]) -> str:
         return "  ".join(
-            cell.ljust(width) if i < table.labels else cell.rjust(max(width, 11))
+            cell + " " * (width - _width(cell)) if i < table.labels else " " * (max(width, 11) - _width(cell)) + cell
             for i, (cell, width) in enumerate(zip(line, widths, strict=True))
         )
 
-    return "\n".join([_printable(table.heading), *("  " + aligned(line) for line in lines)]) if lines else ""
+    return "\n".join([printable(table.heading), *("  " + aligned(line) for line in lines)]) if lines else ""
 
 
-def _printable(text: str) -> str:
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    wide = (unicodedata.east_asian_width(c) in "WF" for c in text if not unicodedata.combining(c))
+    return len(text) if text.isascii() else sum(1 + each for each in wide)
+
+
+def printable(text: str) -> str:
     """A name from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(
+        c if c.isprintable() or unicodedata.category(c) == "Zs" else c.encode("unicode_escape").decode() for c in text
+    )

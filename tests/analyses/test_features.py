@@ -37,7 +37,7 @@ def model(section=(), member=(), load=None, support="roller", dimension=2):
 
 # Each with the word by which it is refused.
 FEATURES = {
-    "Gravity": ({"load": jb.Gravity(gy=-0.1)}, ""),
+    "Gravity": ({"load": jb.Gravity(gy=-0.1, case="one")}, ""),
     "Projected loads": ({"load": jb.LineLoad("AB", qy=-1, projected=True)}, ""),
     "Temperature": ({"load": jb.Temperature("AB", uniform=5, difference=30, case="one")}, ""),
     "Shear deformation": ({"section": {"As": 50}}, ""),

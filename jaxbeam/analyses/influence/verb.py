@@ -78,7 +78,7 @@ def influence(
     pack(dataclasses.replace(model, loads=[_force(next(iter(model.members)), 0.0, force)]))
 
     numbers = at, list(force), None if axles is None else checked_axles(axles), status
-    attempt = functools.partial(_solve, model, *numbers, response=response, path=_chain(model, path))
+    attempt = functools.partial(_solve, model, *numbers, response=response, path=crossing(model, path))
     result, _, intervals = with_intervals(model, max_intervals, lambda intervals: (attempt(intervals=intervals), None))
     if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
         messages = {
@@ -111,7 +111,7 @@ def _response(model: Model, frame: Frame, of: Any) -> tuple[_Response, Number]:
     return _Response(None, of["member"], of["value"]), at
 
 
-def _chain(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
+def crossing(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
     """Each member, and whether it is crossed from its end."""
     names = list(model.members) if path is None else [path] if isinstance(path, str) else path
     if not isinstance(names, list | tuple) or not names:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbeam import limits
 from jaxbeam.errors import ModelError
 
-MOST_DESIGNS = 10**9
 Arrays = dict[str, np.ndarray]
 
 
@@ -47,8 +47,7 @@ class Designs:
         own = tuple(name if values.ndim == 1 else f"{name}_index" for name, values in self.varied.items())
         self.dims = own if grid else ("design",)
         self.size = math.prod(self.shape)
-        if self.size > MOST_DESIGNS:
-            raise ModelError(f"sweep: there are {self.size:,} designs, and the most is {MOST_DESIGNS:,}.")
+        limits.require_at_most("designs", self.size, limits.DESIGNS)
 
     def dim_of(self, name: str) -> str:
         return self.dims[self._axes[name]]

@@ -1,0 +1,129 @@
+"""What each command does. It takes the parsed arguments and the warnings so far, and returns the exit status."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import jaxbeam
+from jaxbeam.analyses.result import Result
+from jaxbeam.cli.starting import quickly
+from jaxbeam.errors import unknown
+from jaxbeam.files.bundled import examples
+from jaxbeam.files.model_file import ModelFile
+from jaxbeam.report.csv_text import csv_lines
+from jaxbeam.report.text import format_result
+from jaxbeam.report.writing import replacing
+
+
+def _run(options: argparse.Namespace, warned: list[str]) -> int:
+    _keep_apart([options.plot, options.report], [options.file])
+    with quickly(cached=not options.no_cache):
+        file, before = ModelFile(options.file), len(warned)
+        with file.naming():
+            result = (analysis := file.analysis(dict(options.set))).solve()
+        of_analysis = warned[before:]
+        _print(json.dumps(result.to_dict(), indent=2) if options.json else format_result(result))
+        if options.plot:
+            _save_plot(result, options.plot)
+        if options.report:
+            _without_a_screen()
+            from jaxbeam.report.page import page
+
+            text = page(analysis, result, options.file.name, of_analysis, jaxbeam.__version__)
+            with replacing(options.report) as partial:
+                partial.write_text(text, encoding="utf-8", errors="replace")
+    return 0
+
+
+def _example(options: argparse.Namespace, _warned: list[str]) -> int:
+    known = examples()
+    if options.name is None:
+        _print("\n".join(f"{name:20}{_title(file)}" for name, file in known.items()))
+        return 0
+    source = known.get(Path(options.name).stem.lower())
+    if source is None:
+        raise jaxbeam.JaxbeamError(unknown("example", options.name, known))
+    target, content = options.output or Path(source.name), source.read_bytes()
+    if target.exists() and target.read_bytes() != content:
+        raise jaxbeam.JaxbeamError(f"{target} is there already, and differs. Move it, or give -o another name.")
+    with replacing(target) as partial:
+        partial.write_bytes(content)
+    _print(str(target))
+    return 0
+
+
+def _title(file: Path) -> str:
+    return "A table of designs, for jaxbeam sweep" if file.suffix == ".csv" else jaxbeam.load(file).title
+
+
+def _sweep(options: argparse.Namespace, _warned: list[str]) -> int:
+    from jaxbeam.files.file_sweep import sweep_file
+
+    _keep_apart([options.results], [options.file, options.designs])
+    with _cluster(options.scheduler) as client:
+        columns = sweep_file(options.file, options.designs, options.output, store=options.store, executor=client)
+    if options.results:
+        with replacing(options.results) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(csv_lines(columns))
+    else:
+        _print("".join(csv_lines(columns)).removesuffix("\n"))
+    failed, count = sum(map(bool, columns["error"])), len(columns["error"])
+    if failed:
+        print(f'jaxbeam: warning: {failed} of {count} designs failed. See the column "error".', file=sys.stderr)
+    return int(failed == count)
+
+
+def _cluster(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+
+        return Client(address, set_as_default=False)
+    except ImportError:
+        raise jaxbeam.JaxbeamError('--scheduler needs Dask. Install jaxbeam with its extra "cluster".') from None
+    except (OSError, ValueError) as error:
+        raise jaxbeam.JaxbeamError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+
+def _keep_apart(outputs: list[Path | None], inputs: list[Path]) -> None:
+    """No output may take the place of an input, or of another output."""
+    taken = list(inputs)
+    for output in filter(None, outputs):
+        for other in taken:
+            if output.resolve() == other.resolve() or (output.exists() and other.exists() and output.samefile(other)):
+                raise jaxbeam.JaxbeamError(f"{output} would replace {other}. Give it another name.")
+        taken.append(output)
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _save_plot(result: Result, path: Path) -> None:
+    _without_a_screen()
+    if path.suffix.lower() != ".gif":
+        with replacing(path) as partial:
+            result.plot().savefig(partial, dpi=130)
+    elif isinstance(result, jaxbeam.Path):
+        result.animate(path)
+    else:
+        raise jaxbeam.JaxbeamError("only an equilibrium_path makes a GIF. Ask for a .png, .svg or .pdf file.")
+
+
+def _without_a_screen() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+COMMANDS = {"run": _run, "sweep": _sweep, "example": _example}

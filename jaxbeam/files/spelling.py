@@ -1,0 +1,71 @@
+"""A model file's keywords in any letter case. The names that its author chose are left as they are."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from jaxbeam.analyses.collapse.stepped.equations import INTERACTIONS
+from jaxbeam.analyses.kinds import KINDS as RESULTS
+from jaxbeam.errors import ModelError
+from jaxbeam.files import schema
+from jaxbeam.model.member import ENDS
+from jaxbeam.model.support import DOFS, KINDS
+
+# The levels of keys that are names, below each of these keywords.
+_NAMED = dict.fromkeys(("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges"), 1) | {
+    "combinations": 2
+}
+_ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
+_OTHER_KEYS = "shape taper type combination factor dof value stiffness mass force length time temperature"
+_RESTRAINTS = *KINDS, *DOFS[3]
+
+
+def respelled(data: Any, verbs: Mapping[str, Callable[..., Any]]) -> Any:
+    keys = _by_folded(
+        [key for kind in (*_ENTRIES, *schema.SHAPES.values()) for key in kind.model_fields],
+        [key for verb in verbs.values() for key in inspect.signature(verb).parameters],
+        _OTHER_KEYS.split(),
+        DOFS[3],
+    )
+    at_nodes, in_members = RESULTS[3].displacement._fields + RESULTS[3].reaction._fields, RESULTS[3].values._fields
+    words = {
+        "type": _by_folded(verbs),
+        "shape": _by_folded(schema.SHAPES),
+        "release": _by_folded(ENDS),
+        "supports": _by_folded(_RESTRAINTS),
+        "fix": _by_folded(_RESTRAINTS),
+        "dof": _by_folded(DOFS[3]),
+        "one_way": _by_folded([sign + dof for sign in "+-" for dof in DOFS[3]]),
+        "about": _by_folded(("undeformed", "deflected")),
+        "interaction": _by_folded(INTERACTIONS),
+    }
+
+    def walk(item: Any, under: str, names: int) -> Any:
+        if isinstance(item, str):
+            return words.get(under, {}).get(_folded(item), item)
+        if isinstance(item, list):
+            return [walk(own, under, 0) for own in item]
+        if not isinstance(item, dict):
+            return item
+        if names:
+            return {name: walk(own, under, names - 1) for name, own in item.items()}
+        table: dict[str, Any] = {}
+        for written, own in item.items():
+            if (key := keys.get(_folded(written), written)) in table:
+                raise ModelError(f'the key "{key}" appears twice in one table, once as "{written}".')
+            table[key] = walk(own, key, _NAMED.get(key, 0))
+        if under == "of" and isinstance(value := table.get("value"), str):
+            table["value"] = _by_folded(in_members if "member" in table else at_nodes).get(_folded(value), value)
+        return table
+
+    return walk(data, "", 0)
+
+
+def _folded(word: str) -> str:
+    """ "Large displacement" and "second-order" are keywords too."""
+    word = word.strip().casefold()
+    return word[:1] + word[1:].replace(" ", "_").replace("-", "_")
+
+
+def _by_folded(*groups: Iterable[str]) -> dict[str, str]:
+    return {_folded(word): word for group in groups for word in group}

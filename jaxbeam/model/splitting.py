@@ -1,0 +1,84 @@
+"""The same structure with every member in two. Its results differ only by the error of the analysis."""
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbeam.model import geometry
+from jaxbeam.model.loads import AnyLoad, Gravity, NodalLoad, PointLoad
+from jaxbeam.model.member import ENDS, Member
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import pack
+from jaxbeam.model.rows import LINEAR
+from jaxbeam.model.taper import STATIONS, Taper, is_taper
+from jaxbeam.numerics.planar import arc_chord
+
+
+class Parts(NamedTuple):
+    """What has become of a member."""
+
+    names: tuple[str, str]
+    cut: float  # the distance at which the second part starts
+    length: float
+
+    def place(self, at: float) -> tuple[str, float]:
+        """The part that holds a distance along the member, and the distance along that."""
+        return (self.names[0], at) if at < self.cut else (self.names[1], min(at, self.length) - self.cut)
+
+
+def split(model: Model, share: float) -> tuple[Model, dict[str, Parts]]:
+    """Cut at this share of each length. The numbers must not be traced. The old nodes come first, as they were."""
+    frame = jax.device_get(pack(model))
+    lengths, offsets = np.asarray(geometry.lengths(frame)), share * np.asarray(geometry.chords(frame))
+    if model.dimension == 2:
+        offsets = np.array(arc_chord(geometry.start_tangents(frame), share * lengths, frame.members["arc"] / lengths))
+    nodes, members, parts = dict(model.nodes), {}, {}
+    for (name, member), length, offset in zip(model.members.items(), lengths.tolist(), offsets.T, strict=True):
+        middle = _unused(f"within {name}", nodes)
+        nodes[middle] = tuple(np.add(nodes[member.start], offset).tolist())
+        parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), share * length, length)
+        members[parts[name].names[0]] = _part(member, 0.0, share, end=middle)
+        members[parts[name].names[1]] = _part(member, share, 1.0, start=middle)
+    loads = [own for load in model.loads for own in _shared_out(load, parts)]
+    return dataclasses.replace(model, nodes=nodes, members=members, loads=loads), parts
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    return next(own for own in (name + "'" * i for i in itertools.count()) if own not in taken)
+
+
+def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
+    def within(size: Any) -> Any:
+        return Taper(*(size.at(first + (last - first) * place) for place in STATIONS)) if is_taper(size) else size
+
+    (kept,) = set(ENDS) - set(new_end)
+    return dataclasses.replace(
+        member,
+        section=jax.tree.map(within, member.section, is_leaf=is_taper),
+        arc=None if member.arc is None else member.arc * (last - first),
+        release=[end for end in member.release if end == kept],
+        springs={end: spring for end, spring in member.springs.items() if end == kept},
+        **new_end,
+    )
+
+
+def _shared_out(load: AnyLoad, parts: dict[str, Parts]) -> Iterator[AnyLoad]:
+    if isinstance(load, NodalLoad | Gravity):
+        yield load
+        return
+    names, cut, length = own = parts[load.member]
+    if isinstance(load, PointLoad):
+        member, at = own.place(float(load.at))
+        yield dataclasses.replace(load, member=member, at=at)
+        return
+    start, end = float(load.start or 0.0), length if load.end is None else float(load.end)
+    sizes = {key: np.broadcast_to(size, 2) for key in LINEAR if (size := getattr(load, key, None)) is not None}
+    for name, low, high in zip(names, (0.0, cut), (cut, length), strict=True):
+        if (first := max(start, low)) < (last := min(end, high)):
+            values = {key: np.interp([first, last], [start, end], size).tolist() for key, size in sizes.items()}
+            stretch = {"start": first - low if first > low else None, "end": last - low if last < high else None}
+            yield dataclasses.replace(load, member=name, **stretch, **values)

@@ -1,0 +1,183 @@
+"""The sum of the loads, the reactions and the foundations' push on a solved frame, by quadrature.
+
+It reads only the model and the state's public values, so it is a check of the solver and not an echo of it.
+"""
+
+import itertools
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxbeam.analyses.state import State, sample
+from jaxbeam.model import geometry, profiles
+from jaxbeam.model.packing import Frame, Table
+from jaxbeam.numerics.planar import chord_ratio
+
+Theory = Literal["linear", "second_order", "large_displacement"]
+Vectors = Float[np.ndarray, "point 3"]
+Numbers = Float[np.ndarray, " point"]
+Indices = Int[np.ndarray, " point"]
+
+_GAUSS = np.polynomial.legendre.leggauss(8)
+
+
+class Balance(NamedTuple):
+    """Forces along x, y and z, then moments about those axes through the first node."""
+
+    loads: Float[np.ndarray, "6"]
+    reactions: Float[np.ndarray, "6"]
+    foundations: Float[np.ndarray, "6"]
+    residual: float  # the greatest sum of the three, over the sizes of all that is summed
+    has_moments: bool  # second-order theory drops terms as small as its own, so its moments do not quite cancel
+
+
+class _Sections(NamedTuple):
+    position: Vectors  # undeformed
+    axes: Float[np.ndarray, "point 3 3"]  # local x, y and z as rows, undeformed
+    move: Vectors
+    turn: Vectors
+
+
+class _Actions(NamedTuple):
+    position: Vectors
+    force: Vectors
+    couple: Vectors
+
+
+def balance(state: State, theory: Theory, factor: float = 1.0) -> Balance:
+    """`factor` is that of the loads which are not constant."""
+    frame: Frame = jax.device_get(state.frame)
+    nodes, (member, place, share) = _at_nodes(state, frame), _quadrature(state, frame)
+    inside, span = _within(state, frame, member, place), share * np.asarray(geometry.lengths(frame))[member]
+
+    def placed(at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
+        return _Actions(at.position + at.move * (theory == "large_displacement") - nodes.position[0], force, couple)
+
+    def applied(table: Table, rows: Indices, at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
+        loads = getattr(frame.layout, table.name)
+        local, constant = (
+            np.array([getattr(load, key) for load in loads], bool)[rows] for key in ("local", "constant")
+        )
+        force, couple = (
+            np.where(constant, 1.0, factor)[:, None] * np.where(local[:, None], _global(at, a), a)
+            for a in (force, couple)
+        )
+        arm = _global(at, _columns(table, "offset.{}")[rows])
+        if theory != "linear":
+            force = _turned(force, np.asarray(table["follower"])[rows] * at.turn[:, 2], theory)
+            arm = _turned(arm, at.turn[:, 2], theory)
+        return placed(at, force, couple + np.cross(arm, force))
+
+    def concentrated(table: Table, at: _Sections) -> _Actions:
+        return applied(table, np.arange(len(at.move)), at, _columns(table, "f{}"), _columns(table, "m{}"))
+
+    nodal, points, lines = frame.loads
+    loads = [concentrated(nodal, _rows(nodes, geometry.owners(frame.layout.nodal_loads)))]
+    if frame.layout.point_loads:
+        on = geometry.owners(frame.layout.point_loads)
+        loads.append(concentrated(points, _within(state, frame, on, np.asarray(geometry.point_places(frame)))))
+    rows, acted, force, couple = _line_loads(frame, member, place, inside)
+    loads.append(applied(lines, rows, _rows(inside, acted), span[acted, None] * force, span[acted, None] * couple))
+
+    pushes, resists = _foundations(frame, member, inside)
+    reactions = placed(nodes, *_in_space(np.asarray(state.node_reactions)))
+    groups = [_Actions(*map(np.concatenate, zip(*loads, strict=True))), reactions]
+    groups.append(placed(inside, span[:, None] * pushes, span[:, None] * resists))
+    return _summed(groups, float(np.asarray(geometry.lengths(frame)).max()), has_moments=theory != "second_order")
+
+
+def _summed(groups: list[_Actions], lever: float, *, has_moments: bool) -> Balance:
+    terms = [np.hstack([force, couple + np.cross(position, force)]) for position, force, couple in groups]
+    every = np.vstack(terms) / np.repeat([1.0, lever], 3)
+    missed, size = abs(every.sum(axis=0))[: 6 if has_moments else 3].max(), abs(every).sum(axis=0).max()
+    loads, reactions, foundations = (own.sum(axis=0) for own in terms)
+    return Balance(loads, reactions, foundations, float(missed / size) if size else 0.0, has_moments)
+
+
+def _in_space(values: Float[np.ndarray, "dof point"]) -> tuple[Vectors, Vectors]:
+    """Translations and rotations, or forces and couples, of a plane or a space frame."""
+    whole = np.eye(6)[:, [0, 1, 5]] @ values if len(values) == 3 else values
+    return whole[:3].T, whole[3:6].T
+
+
+def _at_nodes(state: State, frame: Frame) -> _Sections:
+    position = _columns(frame.nodes, "{}")
+    return _Sections(
+        position, np.tile(np.eye(3), (len(position), 1, 1)), *_in_space(np.asarray(state.node_displacements))
+    )
+
+
+def _within(state: State, frame: Frame, member: Indices, place: Numbers) -> _Sections:
+    length, turned = np.asarray(geometry.lengths(frame))[member], np.asarray(frame.members["arc"])[member] * place
+    first, start = np.asarray(geometry.local_axes(frame))[member], np.array(frame.layout.ends)[member, 0]
+    chord = (length * place * chord_ratio(turned))[:, None] * _turned(first[:, 0], turned / 2)
+    values = sample(state, member, place * length)._asdict()
+    move, turn = (np.stack([values.get(kind + axis, 0 * place) for axis in "xyz"], axis=1) for kind in "ur")
+    axes = np.stack([_turned(first[:, i], turned) for i in range(3)], axis=1)
+    return _Sections(_columns(frame.nodes, "{}")[start] + chord, axes, move, turn)
+
+
+def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
+    """Members, places and weights. No panel spans a load's end, or the edge of a contact."""
+    cuts = [list(np.linspace(0, 1, 5 + 4 * int(state.fields.detail))) for _ in frame.layout.members]
+    (starts, ends), layout = geometry.line_places(frame), frame.layout
+    places = itertools.chain(np.asarray(geometry.point_places(frame)), np.asarray(starts), np.asarray(ends))
+    for load, place in zip(layout.point_loads + 2 * layout.line_loads, places, strict=True):
+        cuts[load.on].append(place)
+    beam: Any = getattr(state.fields, "beam", None)
+    if "tensionless" in frame.members:
+        cuts = [[*own, *edges] for own, edges in zip(cuts, np.minimum(np.asarray(beam.breaks), 1.0).T, strict=True)]
+    bounds = [np.unique(own) for own in cuts]
+    low, width = (np.concatenate(parts)[:, None] for parts in ([a[:-1] for a in bounds], list(map(np.diff, bounds))))
+    member = np.repeat(np.arange(len(bounds)), [len(_GAUSS[0]) * (len(own) - 1) for own in bounds])
+    return member, (low + width * (1 + _GAUSS[0]) / 2).ravel(), (width * _GAUSS[1] / 2).ravel()
+
+
+def _line_loads(
+    frame: Frame, member: Indices, place: Numbers, at: _Sections
+) -> tuple[Indices, Indices, Vectors, Vectors]:
+    """For each load and each point that it acts on: the two numbers, and the force and the couple per length."""
+    layout, (start, end) = frame.layout, map(np.asarray, geometry.line_places(frame))
+    first = np.searchsorted(member, np.arange(len(layout.members) + 1))
+    pairs = [
+        (row, point) for row, load in enumerate(layout.line_loads) for point in range(*first[load.on : load.on + 2])
+    ]
+    rows, points = np.array([(i, j) for i, j in pairs if start[i] < place[j] < end[i]], int).reshape(-1, 2).T
+    along = ((place[points] - start[rows]) / (end - start)[rows])[:, None]
+    force, couple = (
+        (1 - along) * _columns(frame.line_loads, kind + "{}.first")[rows]
+        + along * _columns(frame.line_loads, kind + "{}.last")[rows]
+        for kind in "qm"
+    )
+    area = np.polynomial.polynomial.polyval(place, np.asarray(profiles.profile(frame, "A"))[:, member], tensor=False)
+    force = force * np.where(layout.lines_of("weight")[rows], area[points], 1.0)[:, None]
+    seen = abs(at.axes[points, 0][:, [1, 0, 2]])
+    return rows, points, force * np.where(layout.lines_of("projected")[rows, None], seen, 1.0), couple
+
+
+def _foundations(frame: Frame, member: Indices, at: _Sections) -> tuple[Vectors, Vectors]:
+    """The force and the couple per length."""
+    k, layer = (np.asarray(frame.members[name])[member] for name in ("foundation", "foundation_shear"))
+    gap, slope = (at.move * at.axes[:, 1]).sum(axis=1), (at.turn * at.axes[:, 2]).sum(axis=1)
+    gap = np.where(frame.members.given("tensionless")[member], np.minimum(gap, 0.0), gap)
+    return -(k * gap)[:, None] * at.axes[:, 1], -(layer * slope)[:, None] * at.axes[:, 2]
+
+
+def _columns(table: Table, name: str) -> Vectors:
+    return np.stack([table[name.format(axis)] for axis in "xyz"], axis=1)
+
+
+def _rows(sections: _Sections, chosen: Indices) -> _Sections:
+    return _Sections(*(part[chosen] for part in sections))
+
+
+def _global(at: _Sections, local: Vectors) -> Vectors:
+    return np.einsum("pi,pij->pj", local, at.axes)
+
+
+def _turned(vectors: Vectors, angle: Numbers, theory: Theory = "large_displacement") -> Vectors:
+    """About z; to first order in second-order theory."""
+    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * (1 + 1j * angle if theory == "second_order" else np.exp(1j * angle))
+    return np.stack([turned.real, turned.imag, vectors[:, 2]], axis=1)

@@ -1,0 +1,160 @@
+"""What backs a result in a report: the balance of its forces, and a second analysis with the members split."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.combinations import Combinations
+from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.elastic.static_verbs import linear
+from jaxbeam.analyses.influence.result import Influence
+from jaxbeam.analyses.influence.verb import crossing
+from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.state import State
+from jaxbeam.errors import JaxbeamError, UnstableWarning
+from jaxbeam.files.model_file import Analysis
+from jaxbeam.model import geometry
+from jaxbeam.model.model import Model
+from jaxbeam.model.splitting import split
+from jaxbeam.report.balance import Balance, Theory, balance
+from jaxbeam.report.tables import Part, Table, table
+
+# Not the middle, where a symmetric frame would hide an error, or a hinge is likely.
+_SHARE = 0.43
+_COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
+
+
+def check_parts(analysis: Analysis, result: Any) -> list[Part]:
+    return [*_equilibrium(analysis, result), *_error_estimate(analysis, result)]
+
+
+def _equilibrium(analysis: Analysis, result: Any) -> list[Part]:
+    parts: list[Part] = []
+    worst = 0.0
+    for name, own in _by_combination(result).items():
+        model = analysis.model.combined(name) if name else analysis.model
+        for label, found in _balances(analysis, model, own):
+            parts.append(_balance_table(", ".join(filter(None, (label, name))), found, model.dimension))
+            worst = max(worst, found.residual)
+    return [
+        f"Equilibrium residual: {worst:.1e}. The loads are integrated afresh, and added to the reactions and the push "
+        "of any foundation. The residual is what is left, over the size of what was added. Moments are about the first "
+        "node, and are not summed in second-order theory.",
+        *parts,
+    ]
+
+
+def _by_combination(result: Any) -> dict[str, Any]:
+    return dict(result.combinations) if isinstance(result, Combinations) else {"": result}
+
+
+def _balances(analysis: Analysis, model: Model, result: Any) -> Iterator[tuple[str, Balance]]:
+    theory: Any = analysis.verb
+    if isinstance(result, State):
+        yield "Balance", balance(result, theory)
+    elif isinstance(result, Collapse):
+        own: Theory = "second_order" if analysis.options.get("second_order") else "linear"
+        yield "Balance at collapse", balance(result.state, own, float(result.factor))
+    elif isinstance(result, Path):
+        yield "Balance at the end", balance(result.final, "large_displacement", float(result.final.factor))
+    elif isinstance(result, Equilibria):
+        for number, state in enumerate(result.states, 1):
+            yield f"Balance of equilibrium {number}", balance(state, "large_displacement")
+    else:
+        yield "Balance of the linear state at load factor 1", balance(linear(model), "linear")
+
+
+def _balance_table(heading: str, found: Balance, dimension: int) -> Table:
+    shown = [i for i in ((0, 1, 5) if dimension == 2 else range(6)) if i < 3 or found.has_moments]
+    sums = {"loads": found.loads, "reactions": found.reactions, "foundations": found.foundations}
+    sums = {name: values for name, values in sums.items() if name != "foundations" or values.any()}
+    rows = [
+        ((name,), {_COMPONENTS[i]: own[i] for i in shown}) for name, own in (sums | {"sum": sum(sums.values())}).items()
+    ]
+    return table(heading, [""], rows, {})
+
+
+def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
+    try:
+        with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+            again = _by_combination(_split(analysis).solve())
+    except JaxbeamError as error:
+        return [f"There is no error estimate, as the analysis failed with every member split in two: {error}"]
+    differences = {
+        ", ".join(filter(None, (key, name))): difference
+        for name, own in _by_combination(result).items()
+        for key, difference in _differences(own, again[name])
+    }
+    lines = [["", "relative difference"], *([key, f"{value:.1e}"] for key, value in differences.items())]
+    return [
+        f"Error estimate: {max(differences.values(), default=0.0):.1e}. The analysis was run again with every member "
+        "split in two, and this is the greatest relative change. It covers truncation and rounding, and says nothing "
+        "of how well the model or the theory fits the structure.",
+        Table("Changes with the members split", 1, lines),
+    ]
+
+
+def _split(analysis: Analysis) -> Analysis:
+    model, parts = split(analysis.model, _SHARE)
+    options = dict(analysis.options)
+    if "of" in options:
+        chain = crossing(analysis.model, options.get("path"))
+        options["path"] = [part for name, backwards in chain for part in parts[name].names[:: -1 if backwards else 1]]
+        if "member" in (of := options["of"]):
+            options["of"] = of | dict(zip(("member", "at"), parts[of["member"]].place(of["at"]), strict=True))
+    return dataclasses.replace(analysis, model=model, options=options)
+
+
+def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
+    if isinstance(result, State):
+        yield from zip(("displacements", "reactions"), _between_states(result, again), strict=True)
+    elif isinstance(result, Modal):
+        yield (
+            result.table()[0].lower(),
+            _relative(*([next(iter(row.values())) for row in a.table()[1]] for a in (result, again))),
+        )
+    elif isinstance(result, Path):
+        critical = [[float(point.factor) for point in path.critical_points] for path in (result, again)]
+        yield "critical load factors", _relative(*critical)
+        yield "final load factor", _relative(result.final.factor, again.final.factor)
+        yield "final displacements", _between_states(result.final, again.final)[0]
+    elif isinstance(result, Equilibria):
+        others = list(again.states)
+        for number, state in enumerate(result.states, 1):
+            yield (
+                f"reactions of equilibrium {number}",
+                min((_between_states(state, own)[1] for own in others), default=1.0),
+            )
+    elif isinstance(result, Influence):
+        yield "extremes of the line", _relative(*([own.max.value, own.min.value] for own in (result, again)))
+    else:
+        yield "load factor", _relative(result.factor, again.factor)
+
+
+def _between_states(state: State, again: State) -> tuple[float, float]:
+    """In displacements and in reactions. Rotations and couples are weighed by the longest member."""
+    count, length = len(state.frame.layout.nodes), float(np.max(geometry.lengths(state.frame)))
+    lever = np.array([1, 1, length] if state.frame.layout.dimension == 2 else [1, 1, 1, *[length] * 3, length**2])[
+        :, None
+    ]
+    # The new nodes may be the only ones that move.
+    moved = lever * np.asarray(again.node_displacements)
+    return (
+        _relative(lever * np.asarray(state.node_displacements), moved[:, :count], abs(moved).max()),
+        _relative(np.asarray(state.node_reactions) / lever, np.asarray(again.node_reactions)[:, :count] / lever),
+    )
+
+
+def _relative(one: Any, other: Any, size: float = 0.0) -> float:
+    """One, if they cannot be compared."""
+    one, other = np.asarray(one, float), np.asarray(other, float)
+    if np.array_equal(one, other):
+        return 0.0
+    if one.shape != other.shape or not np.isfinite([one, other]).all():
+        return 1.0
+    return float(abs(one - other).max() / max(abs(one).max(), abs(other).max(), size))
