@@ -21,7 +21,7 @@ SPANS, EI, MP, LOADS = (10.0, 12.0, 10.0), 3e4, 400.0, (5, 20)
 
 
 def beam(spans: tuple[float, ...], loads: list) -> jb.Model:
-    section, places = jb.Section(E=1, A=3e6, I=EI, Mp=MP), np.cumsum([0, *spans])
+    section, places = jb.Section(E=1, A=3e6, I=EI, Mp=MP), list(itertools.accumulate(spans, initial=0.0))
     return jb.Model(
         nodes={str(i): (x, 0) for i, x in enumerate(places)},
         members={f"span {i}": jb.Member(str(i), str(i + 1), section) for i in range(len(spans))},
@@ -30,8 +30,8 @@ def beam(spans: tuple[float, ...], loads: list) -> jb.Model:
     )
 
 
-def factor(a: jax.Array, b: jax.Array) -> jax.Array:
-    return jb.collapse(beam(SPANS, [a, b, a])).factor[None]
+def factor(a: jax.Array, b: jax.Array) -> tuple:
+    return (jb.collapse(beam(SPANS, [a, b, a])).factor,)
 
 
 def with_events(a: jax.Array, b: jax.Array) -> tuple[jax.Array, ...]:
@@ -59,21 +59,18 @@ def sweep() -> None:
     a, b = designs.T
     exact = MP * np.minimum((6 + 4 * 2**0.5) / (a * SPANS[0] ** 2), 16 / (b * SPANS[1] ** 2))[:, None]
 
-    def highs(sections: int, count: int = SAMPLE) -> np.ndarray:
-        return np.array([with_highs(*design, sections) for design in designs[:count].tolist()])
+    def highs(sections: int, count: int = SAMPLE) -> harness.Solver:
+        def run() -> np.ndarray:
+            return np.array([with_highs(*design, sections) for design in designs[:count].tolist()])
 
-    sections = next(n for n in itertools.count(2) if harness.worst_error(highs(n, 4), exact[:4]) <= PEER_ERROR)
-    start = time.perf_counter()
-    factors = jax.jit(jax.vmap(factor)).lower(a, b).compile()
-    compiling = time.perf_counter() - start
-    solvers = [
-        harness.Solver("jaxbeam", lambda: np.asarray(factors(a, b)), "defaults"),
-        harness.Solver("HiGHS", lambda: highs(sections), f"{sections} intervals a span"),
-        harness.Solver("PyCBA", lambda: np.array([with_pycba(*design) for design in designs[:2].tolist()]), "defaults"),
-    ]
-    harness.report("collapse", solvers, exact, compiling)
+        return harness.Solver("HiGHS", run, f"{sections} intervals a span")
 
-    events = jax.jit(jax.vmap(with_events))
+    sections = next(n for n in itertools.count(2) if harness.worst_error(highs(n, 4).run(), exact[:4]) <= PEER_ERROR)
+    incremental = harness.Solver("PyCBA", lambda: np.array([with_pycba(*designs[0])]), "defaults")
+    peers = [highs(sections), incremental]
+    harness.report("collapse", factor, designs, peers, exact[:SAMPLE], lambda: [highs(4), highs(100), highs(1000)])
+
+    factors, events = (jax.jit(jax.vmap(design)) for design in (factor, with_events))
     tasks = {
         "factor": lambda: jax.block_until_ready(factors(a, b)),
         "events": lambda: jax.block_until_ready(events(a, b)),

@@ -1,5 +1,6 @@
 """What the benchmarks share. Import it first: it pins the process to one core before any library starts threads."""
 
+import json
 import math
 import os
 import platform
@@ -12,13 +13,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+RECORD = "JAXBEAM_BENCHMARK_RECORD"  # a file for the rows, which run_all.py names
+
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 else:
     print("This system cannot pin a process to one core, so the figures are for all cores.")
 
 
-def best_times(tasks: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+def best_times(tasks: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, float]:
     """The least time of each task. They take turns, so that a noisy spell slows them all."""
     best = dict.fromkeys(tasks, math.inf)
     for _ in range(rounds):
@@ -45,19 +48,67 @@ class Solver(NamedTuple):
     note: str
 
 
-def report(title: str, solvers: list[Solver], reference: Any, compiling: float) -> None:
-    """Time the solvers, jaxbeam first and its main peer second. `reference` has rows for the first designs."""
+def sweeper(design: Callable[..., tuple], designs: Any, note: str = "defaults") -> tuple[Solver, float]:
+    """jaxbeam on all the designs (rows) in one batch. Also the time to compile it."""
+    import jax
+    import numpy as np
+
+    start = time.perf_counter()
+    program = jax.jit(jax.vmap(design)).lower(*designs.T).compile()
+    return Solver("jaxbeam", lambda: np.column_stack(program(*designs.T)), note), time.perf_counter() - start
+
+
+def report(
+    title: str,
+    design: Callable[..., tuple],
+    designs: Any,
+    peers: list[Solver],
+    reference: Any,
+    others: Callable[[], list[Solver]] = list,
+) -> None:
+    """Time `design` in a batch and in plain calls, beside the peers, of which the first is the main one.
+
+    `reference` has rows for the first designs. The `others` are the solvers at further settings, for the plot.
+    """
+    import numpy as np
+
+    ours, compiling = sweeper(design, designs)
+    solvers = [ours, *peers]
     answers = [solver.run() for solver in solvers]
     if math.isnan(answers[0].sum()):
         sys.exit("jaxbeam failed on a design.")
-    times = best_times({solver.name: solver.run for solver in solvers}, rounds=10)
-    each = [times[solver.name] / len(answer) for solver, answer in zip(solvers, answers, strict=True)]
-    print(f"\n{title}: {len(answers[0])} designs\n{'':12}{'µs a design':>12}{'÷ jaxbeam':>11}{'error':>10}")
-    for solver, answer, seconds in zip(solvers, answers, each, strict=True):
-        error = worst_error(answer[: len(reference)], reference[: len(answer)])
-        print(f"{solver.name:12}{seconds * 1e6:12.1f}{seconds / each[0]:11.1f}{error:10.1e}  {solver.note}")
-    print(f"Compiling took {compiling:.1f} s, which {compiling / (each[1] - each[0]):.0f} designs pay back.")
-    print(f"Peak memory, peers included: {peak_megabytes():.0f} MB.")
+    memory, sample = peak_megabytes(), designs[: len(reference)].tolist()
+    solvers.append(
+        Solver("plain call", lambda: np.array([list(map(float, design(*one))) for one in sample]), "defaults")
+    )
+    solvers += others() if RECORD in os.environ else []
+    answers += [solver.run() for solver in solvers[len(answers) :]]
+    times = best_times(dict(enumerate(solver.run for solver in solvers)), rounds=10)
+
+    rows = [
+        {
+            "workload": title,
+            "solver": solver.name,
+            "seconds": times[i] / len(answer),
+            "error": worst_error(answer[: len(reference)], reference[: len(answer)]),
+            "note": solver.note,
+        }
+        for i, (solver, answer) in enumerate(zip(solvers, answers, strict=True))
+    ]
+    each, peer = rows[0]["seconds"], rows[1]["seconds"]
+    print(f"\n{title}: {len(designs)} designs\n{'':12}{'µs a design':>12}{'÷ jaxbeam':>11}{'error':>10}")
+    for row in rows[: len(peers) + 2]:
+        print(
+            "{solver:12}{0:12.1f}{1:11.1f}{error:10.1e}  {note}".format(
+                row["seconds"] * 1e6, row["seconds"] / each, **row
+            )
+        )
+    print(f"A plain call takes {rows[len(peers) + 1]['seconds'] / peer:.2f} times as long as {peers[0].name}.")
+    print(f"Compiling the batch took {compiling:.1f} s, which {compiling / (peer - each):.0f} designs pay back.")
+    print(f"Peak memory of the batch and the peers: {memory:.0f} MB.")
+    if RECORD in os.environ:
+        with open(os.environ[RECORD], "a", encoding="utf-8") as file:
+            file.writelines(json.dumps(row) + "\n" for row in rows)
 
 
 def in_processes(parts: dict[str, Callable[[], None]]) -> None:

@@ -8,7 +8,6 @@ import harness  # isort: skip
 
 import functools
 import itertools
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -40,7 +39,7 @@ WORKLOADS = {
 }
 
 
-def with_jaxbeam(work: Workload, q: jax.Array, P: jax.Array) -> jax.Array:
+def with_jaxbeam(work: Workload, q: jax.Array, P: jax.Array, **options: float) -> tuple:
     section, names = jb.Section(E=1, A=EA, I=1), list(work.nodes)
     members = {a + b: jb.Member(a, b, section) for a, b in itertools.pairwise(names)}
     model = jb.Model(
@@ -52,7 +51,7 @@ def with_jaxbeam(work: Workload, q: jax.Array, P: jax.Array) -> jax.Array:
             jb.NodalLoad("B", fx=work.force[0] * P, fy=work.force[1] * P),
         ],
     )
-    return jax.numpy.stack(jb.large_displacement(model).displacement("B"))
+    return jb.large_displacement(model, **options).displacement("B")
 
 
 def with_opensees(
@@ -125,7 +124,6 @@ def compare(name: str) -> None:
     work, random = WORKLOADS[name], np.random.default_rng(0)
     designs = np.column_stack([random.uniform(*work.q, DESIGNS), random.uniform(*work.P, DESIGNS)])
     designs[:4] = list(itertools.product(work.q, work.P))
-    q, P = designs.T
 
     def sampled(solver: Callable, *settings: float | str, count: int = SAMPLE) -> np.ndarray:
         return np.array([solver(work, *design, *settings) for design in designs[:count].tolist()])
@@ -145,16 +143,23 @@ def compare(name: str) -> None:
     settings = min(times, key=times.__getitem__)
     collocation = next(tolerance for tolerance in 10.0 ** -np.arange(9) if good(with_scipy, tolerance))
 
-    start = time.perf_counter()
-    sweep = jax.jit(jax.vmap(lambda q, P: with_jaxbeam(work, q, P))).lower(q, P).compile()
-    compiling = time.perf_counter() - start
-    meshed = "{} elements a member, {} load steps, increments to {:g}, {}".format(*settings)
-    solvers = [
-        harness.Solver("jaxbeam", lambda: np.asarray(sweep(q, P)), "defaults"),
-        harness.Solver("OpenSeesPy", lambda: sampled(with_opensees, *settings), meshed),
-        harness.Solver("solve_bvp", lambda: sampled(with_scipy, collocation), f"tol = {collocation:g}"),
-    ]
-    harness.report(name, solvers, reference, compiling)
+    design = functools.partial(with_jaxbeam, work)
+
+    def meshed(*settings: float | str) -> harness.Solver:
+        note = "{} elements a member, {} load steps, increments to {:g}, {}".format(*settings)
+        return harness.Solver("OpenSeesPy", lambda: sampled(with_opensees, *settings), note)
+
+    def collocated(tolerance: float) -> harness.Solver:
+        return harness.Solver("solve_bvp", lambda: sampled(with_scipy, tolerance), f"tol = {tolerance:g}")
+
+    def others() -> list[harness.Solver]:
+        rough, _ = harness.sweeper(functools.partial(design, tolerance=1e-4), designs, "tolerance = 1e-4")
+        meshes = [meshed(elements // 4, *settings[1:]), meshed(4 * elements, settings[1], 1e-5, settings[3])]
+        return [rough, *meshes, collocated(collocation / 100), collocated(collocation / 1e4)]
+
+    harness.report(
+        f"large_displacement, {name}", design, designs, [meshed(*settings), collocated(collocation)], reference, others
+    )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ fine meshes, extrapolated.
 import harness  # isort: skip
 
 import itertools
-import time
 
 import jax
 import numpy as np
@@ -21,14 +20,14 @@ E, A, DEPTH = 720.0, 6.0, 53.0
 INERTIA, PLACE = (1.5, 2.5), (22.0, 26.0)
 
 
-def with_jaxbeam(I: jax.Array, place: jax.Array) -> jax.Array:
+def with_jaxbeam(I: jax.Array, place: jax.Array) -> tuple:
     model = jb.Model(
         nodes={"A": (0, 0), "B": (0, 120), "C": (place, 120), "D": (120, 120)},
         members={name: jb.Member(*name, jb.Section(E, A, I)) for name in ("AB", "BC", "CD")},
         supports={"A": "pinned", "D": "pinned"},
         loads=[jb.NodalLoad("C", fy=-1)],
     )
-    return jb.equilibrium_path(model, until={"node": "C", "dof": "uy", "value": -DEPTH}).critical_points[0].factor[None]
+    return (jb.equilibrium_path(model, until={"node": "C", "dof": "uy", "value": -DEPTH}).critical_points[0].factor,)
 
 
 def with_opensees(I: float, place: float, fifth: int, steps: int, tolerance: float) -> list[float]:
@@ -80,15 +79,12 @@ def sweep() -> None:
         t for t in 10.0 ** -np.arange(7) if harness.worst_error(sampled(*settings, t), reference) <= PEER_ERROR
     )
 
-    start = time.perf_counter()
-    limits = jax.jit(jax.vmap(with_jaxbeam)).lower(*designs.T).compile()
-    compiling = time.perf_counter() - start
-    note = f"{10 * settings[0]} elements, {settings[1]} steps, tolerance {tolerance:g}"
-    solvers = [
-        harness.Solver("jaxbeam", lambda: np.asarray(limits(*designs.T)), "defaults"),
-        harness.Solver("OpenSeesPy", lambda: sampled(*settings, tolerance), note),
-    ]
-    harness.report("equilibrium_path", solvers, reference, compiling)
+    def meshed(fifth: int, steps: int, tolerance: float) -> harness.Solver:
+        note = f"{10 * fifth} elements, {steps} steps, tolerance {tolerance:g}"
+        return harness.Solver("OpenSeesPy", lambda: sampled(fifth, steps, tolerance), note)
+
+    others = [meshed(4, settings[1], tolerance), meshed(40, 100, 1e-6)]
+    harness.report("equilibrium_path", with_jaxbeam, designs, [meshed(*settings, tolerance)], reference, lambda: others)
 
 
 if __name__ == "__main__":

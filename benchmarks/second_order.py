@@ -7,8 +7,8 @@ meets `linear` on the same beams without one. The reference is collocation to 1e
 
 import harness  # isort: skip
 
+import functools
 import itertools
-import time
 from collections.abc import Callable
 
 import jax
@@ -22,10 +22,10 @@ import jaxbeam as jb
 DESIGNS, SAMPLE, PEER_ERROR = 8192, 32, 1e-4
 SPANS, EI, EA, LOAD = (10.0, 12.0, 10.0), 3e4, 3e6, 20.0
 FOUNDATION, THRUST = (50, 400), (100, 1500)
-SUPPORTS = np.cumsum([0, *SPANS])
+SUPPORTS = np.cumsum([0, *SPANS]).tolist()
 
 
-def with_jaxbeam(verb: Callable, k: jax.Array, thrust: jax.Array) -> jax.Array:
+def with_jaxbeam(verb: Callable, k: jax.Array, thrust: jax.Array) -> tuple:
     section = jb.Section(E=1, A=EA, I=EI)
     model = jb.Model(
         nodes={name: (x, 0) for name, x in zip("ABCD", SUPPORTS, strict=True)},
@@ -34,7 +34,7 @@ def with_jaxbeam(verb: Callable, k: jax.Array, thrust: jax.Array) -> jax.Array:
         loads=[jb.LineLoad("AB", qy=-LOAD), jb.NodalLoad("D", fx=-thrust)],
     )
     state = verb(model)
-    return jax.numpy.stack([state.displacement(node).rz for node in "ABCD"])
+    return tuple(state.displacement(node).rz for node in "ABCD")
 
 
 def with_opensees(k: float, thrust: float, elements: int) -> list[float]:
@@ -98,24 +98,19 @@ def compare(verb: Callable, designs: np.ndarray, peer_name: str) -> None:
     def sampled(solver: Callable, *settings: int, count: int = SAMPLE) -> np.ndarray:
         return np.array([solver(*design, *settings) for design in designs[:count].tolist()])
 
-    reference = sampled(with_scipy)
-    if peer_name == "OpenSeesPy":
-        meshes = range(4, 400, 2)
-        elements = next(
-            n for n in meshes if harness.worst_error(sampled(with_opensees, n, count=4), reference[:4]) <= PEER_ERROR
-        )
-        peer, note = (lambda: sampled(with_opensees, elements)), f"{elements} elements a span"
-    else:
-        peer, note = (lambda: sampled(with_pycba)), "its own mesh"
+    def meshed(elements: int) -> harness.Solver:
+        return harness.Solver(peer_name, lambda: sampled(with_opensees, elements), f"{elements} elements a span")
 
-    start = time.perf_counter()
-    sweep = jax.jit(jax.vmap(lambda *design: with_jaxbeam(verb, *design))).lower(*designs.T).compile()
-    compiling = time.perf_counter() - start
-    solvers = [
-        harness.Solver("jaxbeam", lambda: np.asarray(sweep(*designs.T)), "defaults"),
-        harness.Solver(peer_name, peer, note),
-    ]
-    harness.report(verb.__name__, solvers, reference, compiling)
+    def is_enough(elements: int) -> bool:
+        return harness.worst_error(sampled(with_opensees, elements, count=4), reference[:4]) <= PEER_ERROR
+
+    reference, others = sampled(with_scipy), []
+    if peer_name == "OpenSeesPy":
+        elements = next(filter(is_enough, range(4, 400, 2)))
+        peer, others = meshed(elements), [meshed(elements // 4), meshed(4 * elements)]
+    else:
+        peer = harness.Solver(peer_name, lambda: sampled(with_pycba), "its own mesh")
+    harness.report(verb.__name__, functools.partial(with_jaxbeam, verb), designs, [peer], reference, lambda: others)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ DESIGNS, SAMPLE, ELEMENTS = 512, 32, 10
 FOLLOWER, FOUNDATION = (0.6, 1.0), (0.0, 50.0)
 
 
-def with_jaxbeam(follower: jax.Array, foundation: jax.Array) -> jax.Array:
+def with_jaxbeam(follower: jax.Array, foundation: jax.Array) -> tuple:
     section = jb.Section(E=1, A=1e8, I=1, density=1e-8)
     model = jb.Model(
         nodes={"A": (0, 0), "B": (1, 0)},
@@ -28,18 +28,18 @@ def with_jaxbeam(follower: jax.Array, foundation: jax.Array) -> jax.Array:
         supports={"A": "fixed"},
         loads=[jb.NodalLoad("B", fx=-1, follower=follower)],
     )
-    return jb.stability(model).factor[None]
+    return (jb.stability(model).factor,)
 
 
-def with_numpy(follower: float, foundation: float) -> list[float]:
-    """Cubic elements, a scan in steps of 1, and bisection to 1e-4. The mass is factored once."""
-    h = 1 / ELEMENTS
+def with_numpy(follower: float, foundation: float, elements: int = ELEMENTS, tolerance: float = 1e-4) -> list[float]:
+    """Cubic elements, a scan in steps of 1, and bisection. The mass is factored once."""
+    h = 1 / elements
     lever = np.outer([1, h, 1, h], [1, h, 1, h])
     bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) / h**3
     thrust = np.array([[36, 3, -36, 3], [3, 4, -3, -1], [-36, -3, 36, -3], [3, -1, -3, 4]]) / (30 * h)
     inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) * h / 420
-    matrices = np.zeros((3, 2 * ELEMENTS + 2, 2 * ELEMENTS + 2))
-    for i in range(0, 2 * ELEMENTS, 2):
+    matrices = np.zeros((3, 2 * elements + 2, 2 * elements + 2))
+    for i in range(0, 2 * elements, 2):
         matrices[:, i : i + 4, i : i + 4] += lever * [bending + foundation * inertia, -thrust, inertia]
     stiffness, load, mass = matrices[:, 2:, 2:]
     load[-2, -1] += follower
@@ -51,7 +51,7 @@ def with_numpy(follower: float, foundation: float) -> list[float]:
 
     high = next(filter(fails, itertools.count(1)))
     low = high - 1
-    while high - low > 1e-4 * high:
+    while high - low > tolerance * high:
         middle = (low + high) / 2
         low, high = (low, middle) if fails(middle) else (middle, high)
     return [(low + high) / 2]
@@ -80,16 +80,16 @@ def sweep() -> None:
     random = np.random.default_rng(0)
     designs = np.column_stack([random.uniform(*FOLLOWER, DESIGNS), random.uniform(*FOUNDATION, DESIGNS)])
     designs[:4] = list(itertools.product(FOLLOWER, FOUNDATION))
-    start = time.perf_counter()
-    factors = jax.jit(jax.vmap(with_jaxbeam)).lower(*designs.T).compile()
-    compiling = time.perf_counter() - start
-    solvers = [
-        harness.Solver("jaxbeam", lambda: np.asarray(factors(*designs.T)), "defaults"),
-        harness.Solver(
-            "NumPy", lambda: np.array([with_numpy(*design) for design in designs[:SAMPLE]]), f"{ELEMENTS} elements"
-        ),
-    ]
-    harness.report("stability", solvers, np.array([exact(follower) for follower in designs[:SAMPLE, 0]]), compiling)
+
+    def scanned(elements: int, tolerance: float) -> harness.Solver:
+        def run() -> np.ndarray:
+            return np.array([with_numpy(*design, elements, tolerance) for design in designs[:SAMPLE]])
+
+        return harness.Solver("NumPy", run, f"{elements} elements, bisection to {tolerance:g}")
+
+    reference = np.array([exact(follower) for follower in designs[:SAMPLE, 0]])
+    others = [scanned(4, 1e-3), scanned(30, 1e-6)]
+    harness.report("stability", with_jaxbeam, designs, [scanned(ELEMENTS, 1e-4)], reference, lambda: others)
 
 
 def channel() -> jb.Model:

@@ -18,6 +18,11 @@ gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    os.environ["JAXBEAM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _compile_quickly(request):
     """Compiling is nearly all of the tests' time. The reference cases are compiled with XLA's optimisations."""

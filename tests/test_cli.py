@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import cubic_elements
+import jax
 import matplotlib.image
 import numpy as np
 import pytest
@@ -45,7 +46,9 @@ def test_tables(file, capsys):
 def test_json_is_to_dict(file, capsys):
     assert main(["run", file(), "--json"]) == 0
     data = json.loads(capsys.readouterr().out)
-    assert data == jb.run(file()).to_dict()
+    expected = jb.run(file()).to_dict()
+    assert jax.tree.structure(data) == jax.tree.structure(expected)
+    assert jax.tree.leaves(data) == pytest.approx(jax.tree.leaves(expected), rel=1e-12)
     assert (data["status"], data["stable"]) == ("ok", True)
     assert data["members"]["AB"]["min"]["M"] == pytest.approx(2)
 
@@ -79,6 +82,23 @@ def test_a_failure_is_one_line(file):
     assert (done.returncode, done.stdout) == (1, "")
     assert done.stderr.count("\n") == 1
     assert 'load 1 on node "B": fy is NaN' in done.stderr
+
+
+def test_no_output_replaces_the_model(file, capsys):
+    assert main(["run", file(), "--report", file()]) == 1
+    assert "would replace" in capsys.readouterr().err
+
+
+def test_examples(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["example"]) == 0
+    assert "fishing_rod" in capsys.readouterr().out
+    assert main(["example", "rail"]) == main(["example", "rail"]) == 0
+    assert (tmp_path / "rail.toml").read_bytes() == (EXAMPLES / "rail.toml").read_bytes()
+    (tmp_path / "rail.toml").write_text("mine")
+    assert main(["example", "rail"]) == main(["example", "rial"]) == 1
+    assert (tmp_path / "rail.toml").read_text() == "mine"
+    assert 'Did you mean "rail"' in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("flag", "words"), [("--version", jb.__version__), ("--help", "run")])

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import re
 import tomllib
@@ -6,6 +7,7 @@ import equinox as eqx
 import pytest
 
 import jaxbeam as jb
+from jaxbeam.files.model_file import ModelFile
 
 TEXT = """title = "Träger"
 [sections]
@@ -57,12 +59,54 @@ MODEL = jb.Model(
 )
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("name", ["model.toml", "MODEL.JSON"])
 def test_a_file_gives_the_model_that_python_does(tmp_path, name, encoding):
     text = TEXT if name.endswith("toml") else json.dumps(tomllib.loads(TEXT), indent=1, ensure_ascii=False)
     (tmp_path / name).write_text(text, encoding, newline="\r\n")
     assert eqx.tree_equal(jb.load(tmp_path / name), MODEL)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *((name, "cp1252") for name in ("Träger", "élément à 20 °C", "Größe", "Euler’s strut", "pilar_nº1", "É")),
+        *((name, "cp932") for name in ("梁", "柱の先端", "はり", "ラーメン", "支点A", "B表")),
+    ],
+)
+def test_a_code_page_that_alone_makes_sense_is_read_with_a_warning(tmp_path, name, encoding):
+    (tmp_path / "model.toml").write_text(TEXT.replace("Träger", name), encoding)
+    with pytest.warns(jb.FileWarning, match="Windows-1252" if encoding == "cp1252" else "Shift JIS"):
+        assert eqx.tree_equal(jb.load(tmp_path / "model.toml"), dataclasses.replace(MODEL, title=name))
+
+
+@pytest.mark.parametrize("case", [str.upper, str.lower, str.title])
+def test_keywords_may_have_any_case_and_names_any_script(tmp_path, case):
+    names = 'Träger|steel|AB|BC|[BC]|A(?="| = [\\["])'
+    text = re.sub(rf"\b({names})\b|[A-Za-z_]+", lambda word: word[1] or case(word[0]), TEXT)
+    assert text != TEXT
+    (tmp_path / "model.toml").write_text(text.replace("steel", "鋼材"), "utf-8")
+    analysis = ModelFile(tmp_path / "model.toml").analysis(None)
+    assert eqx.tree_equal(analysis.model, MODEL)
+    assert analysis.verb == "large_displacement"
+
+
+def test_names_that_look_like_keywords_keep_their_case(tmp_path):
+    (tmp_path / "model.toml").write_text(TEXT.replace("steel", "Fixed").replace("BC", "END"), "utf-8")
+    assert list(jb.load(tmp_path / "model.toml").members) == ["AB", "END"]
+
+
+def test_limits(tmp_path):
+    with (tmp_path / "huge.toml").open("wb") as file:
+        file.truncate(2**30)
+    with pytest.raises(jb.ModelError, match="larger than the limit, 32 MB"):
+        jb.load(tmp_path / "huge.toml")
+    with pytest.raises(jb.ModelError, match="100,001 members, and the limit is 100,000"):
+        jb.Model(MODEL.nodes, dict.fromkeys(map(str, range(100_001)), MODEL.members["BC"]))
+    with pytest.raises(jb.ModelError, match="modes is 1,000,000, and the limit is 500"):
+        jb.buckling(MODEL, modes=10**6)
+    with pytest.raises(jb.ModelError, match="10,000,000,000 designs"):
+        jb.sweep(lambda a, b: a * b, {"a": range(10**5), "b": range(10**5)}, grid=True)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +124,11 @@ def test_a_file_gives_the_model_that_python_does(tmp_path, name, encoding):
         ("E = 200", "E = nan", "E is NaN"),
         ('"tube"', '"tub"', 'unknown shape "tub". Did you mean "tube"?'),
         ("thickness = 0.5", "thickness = 5", 'member "BC": section: tube: the thickness'),
-        ("fy = -1.0", "Fy = -1.0", 'load 1 (on a node): unknown key "Fy". Did you mean "fy"?'),
+        ("fy = -1.0", "fyy = -1.0", 'load 1 (on a node): unknown key "fyy". Did you mean "fy"?'),
+        ("fy = -1.0", "fy = -1.0\nFy = 2", 'the key "fy" appears twice in one table, once as "Fy"'),
+        ("E = 200", "E = " + "9" * 5000, "thousands of digits"),
+        ("E = 200", "E = " + "9" * 400, "E must be"),
+        ("[analysis]", "[analysis]\nmax_intervals = 1000000", "the limit is 65,536"),
         ('node = "B"', 'nod = "B"', 'load 1: unknown key "nod". Did you mean "node"?'),
         ("at = 1.0", "fy = 1.0", 'load 2 (a point load): the key "at" is missing'),
         ("at = 1.0", "at = 3.0", "off the member"),
@@ -107,7 +155,12 @@ def test_the_error_names_the_file_and_the_place(tmp_path, old, new, words):
         ("a.json", b'{"nodes": {}, "members": {}, "loads": [{"node": "A", "fy": null}]}', "fy is null"),
         ("a.json", b"[]", "must be a table"),
         ("a.toml", b"", 'the key "nodes" is missing'),
-        ("a.toml", TEXT.encode("cp1252"), "line 1 is not in UTF-8"),
+        ("a.toml", TEXT.replace("Träger", "Балка").encode("cp1251"), "line 1 is not in UTF-8"),
+        ("a.toml", TEXT.replace("Träger", "Słup").encode("cp1250"), "line 1 is not in UTF-8"),
+        ("a.toml", TEXT.replace("Träger", "悬臂梁").encode("gbk"), "line 1 is not in UTF-8"),
+        ("a.toml", TEXT.encode() + "# Stütze".encode("cp1252"), "line 33 is not in UTF-8"),
+        ("a.toml", b"a" + b".a" * 10**5 + b" = 1", "nested too deeply"),
+        ("a.toml", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "UTF-8"),
         ("a.yaml", b"", ".toml or .json"),
         ("missing.toml", None, "No such file"),
     ],

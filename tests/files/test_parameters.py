@@ -85,6 +85,7 @@ def test_tables_as_people_save_them(write, text):
         ("depth,load\n0,25,3\n", "column 3, which has no name"),
         ("depth;load\n2;1.500\n", "thousands separator"),
         ("load\n1,500\n", "thousands separator"),
+        ("name,load\na,1\nb,2\nTotal,3\n", "line 4 looks like a total"),
         ("depth;load\n0,5;0.5\n", "another decimal mark"),
     ],
 )
