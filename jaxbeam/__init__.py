@@ -5,11 +5,11 @@ from jaxbeam.analyses.collapse.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.collapse.verb import collapse
 from jaxbeam.analyses.combinations import Combinations, combinations
 from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
-from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.elastic.static_verbs import linear, second_order
 from jaxbeam.analyses.influence.result import Influence
 from jaxbeam.analyses.influence.verb import influence
 from jaxbeam.analyses.large_displacement.verb import large_displacement
+from jaxbeam.analyses.modes import Buckling, Vibration
 from jaxbeam.analyses.path.equilibria import Equilibria, equilibria
 from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
 from jaxbeam.analyses.path.verb import equilibrium_path

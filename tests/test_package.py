@@ -1,6 +1,7 @@
 """Importing, the layers of the source, and the examples."""
 
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -13,20 +14,12 @@ import pytest
 import jaxbeam as jb
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "errors",
-    "limits",
-    "numerics",
-    "model",
-    "elements",
-    "analyses",
-    "studies",
-    "files",
-    "report",
-    "__init__",
-    "cli",
-    "__main__",
-]
+# A module may import from its own entry, and from those before it.
+LAYERS = {
+    "jaxbeam": "errors limits numerics model elements analyses studies files report __init__ cli __main__",
+    "jaxbeam.analyses": "__init__ status kinds rows result ledger state modes options refinement features joints "
+    "mechanism shooting ritz screening large_displacement elastic collapse stability path influence combinations",
+}
 
 
 def python(code, **variables):
@@ -44,12 +37,32 @@ def test_an_analysis_in_float32_is_an_error():
     assert "needs float64" in done.stderr
 
 
+def imports():
+    """Of each module, those that it imports from jaxbeam, but for types alone."""
+    files = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in (ROOT / "jaxbeam").rglob("*.py")}
+
+    def named(node):
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            return set()
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            return {name for child in ast.iter_child_nodes(node) for name in named(child)}
+        full = [".".join(filter(None, (getattr(node, "module", None), alias.name))) for alias in node.names]
+        ways = [
+            (name, name.rpartition(".")[0], f"{name}.__init__", f"{name.rpartition('.')[0]}.__init__") for name in full
+        ]
+        return {next(filter(files.__contains__, way)) for way in ways if way[0].startswith("jaxbeam")}
+
+    return {name: named(ast.parse(file.read_text("utf-8"))) for name, file in files.items()}
+
+
 def test_imports_point_one_way():
-    for file in (ROOT / "jaxbeam").rglob("*.py"):
-        own = LAYERS.index(file.relative_to(ROOT).parts[1].removesuffix(".py"))
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeam."):
-                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{file.name} imports {node.module}"
+    graph = imports()
+    graphlib.TopologicalSorter(graph).prepare()  # which raises at a cycle
+    for package, entries in LAYERS.items():
+        inside = {name: name.split(".")[package.count(".") + 1] for name in graph if name.startswith(package + ".")}
+        rank = {name: entries.split().index(entry) for name, entry in inside.items()}
+        upwards = [(name, other) for name in rank for other in graph[name] & rank.keys() if rank[other] > rank[name]]
+        assert not upwards
 
 
 def test_every_example_loads_and_the_readmes_balances():

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeam.analyses.ledger import recorded, recording
-from jaxbeam.analyses.result import ByName, Result, named
+from jaxbeam.analyses.result import ByName, Result, named, take
 from jaxbeam.analyses.state import State, end_values
 from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import JaxbeamError, ModelError, UnstableWarning
@@ -21,7 +21,6 @@ from jaxbeam.model.model import Model, compiled_with_model
 from jaxbeam.model.naming import check_factors
 from jaxbeam.model.packing import pack
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.numerics.compiling import compiled
 
 
 class Envelope(NamedTuple):
@@ -49,7 +48,7 @@ class Combinations(Result):
     @property
     def combinations(self) -> ByName[Any]:
         def result(index: int) -> Result:
-            own = self.alone[index] if index in self.alone else _take(self.batch, index, axis=np.ndim(self.status))
+            own = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
             return own.titled(": ".join(filter(None, (self.title, self.names[index]))))
 
         return ByName("combination", {name: i for i, name in enumerate(self.names)}, result)
@@ -88,7 +87,7 @@ class Combinations(Result):
     def to_dict(self) -> dict[str, Any]:
         def plain(item: Any) -> Any:
             if not isinstance(item, Envelope):
-                return {key: plain(own) for key, own in (item._asdict() if isinstance(item, tuple) else item).items()}
+                return {key: plain(own) for key, own in (item._asdict() if hasattr(item, "_asdict") else item).items()}
             high, low = (float(value) if np.isfinite(value) else None for value in item[:2])
             return {
                 "max": high,
@@ -146,11 +145,6 @@ def _solve(
         return jax.vmap(lambda own: verb(model.combined(own), **options))(
             jax.tree.map(lambda *a: jnp.stack(a), *factors)
         )
-
-
-@compiled
-def _take(batch: Result, index: int, *, axis: int) -> Result:
-    return jax.tree.map(lambda a: jnp.take(a, index, axis), batch)
 
 
 def _state_envelopes(result: Combinations) -> dict[str, Any]:

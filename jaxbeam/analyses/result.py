@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
@@ -77,6 +78,12 @@ def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callabl
 
     program = compiled(batched)
     return lambda result, *arguments: program(result.titled(""), *arguments)
+
+
+@compiled
+def take(batch: Item, index: int, *, axis: int) -> Item:
+    """One of a batch of results."""
+    return jax.tree.map(lambda a: jnp.take(a, index, axis), batch)
 
 
 def named(names: Sequence[str], index: Any) -> Any:

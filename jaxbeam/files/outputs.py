@@ -14,8 +14,8 @@ from jaxbeam.analyses.collapse.shakedown import KINDS as FAILURES
 from jaxbeam.analyses.collapse.shakedown import Shakedown
 from jaxbeam.analyses.collapse.work import Work
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.elastic.modes import Buckling, Vibration
 from jaxbeam.analyses.influence.result import Influence
+from jaxbeam.analyses.modes import Buckling, Vibration
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
 from jaxbeam.analyses.result import Result

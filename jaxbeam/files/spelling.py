@@ -51,7 +51,7 @@ def respelled(data: Any, verbs: Mapping[str, Callable[..., Any]]) -> Any:
             return {name: walk(own, under, names - 1) for name, own in item.items()}
         table: dict[str, Any] = {}
         for written, own in item.items():
-            if (key := keys.get(_folded(written), written)) in table:
+            if (key := keys.get(_folded(written), str(written))) in table:
                 raise ModelError(f'the key "{key}" appears twice in one table, once as "{written}".')
             table[key] = walk(own, key, _NAMED.get(key, 0))
         if under == "of" and isinstance(value := table.get("value"), str):

@@ -33,13 +33,13 @@ class Parts(NamedTuple):
 def split(model: Model, share: float) -> tuple[Model, dict[str, Parts]]:
     """Cut at this share of each length. The numbers must not be traced. The old nodes come first, as they were."""
     frame = jax.device_get(pack(model))
-    lengths, offsets = np.asarray(geometry.lengths(frame)), share * np.asarray(geometry.chords(frame))
+    lengths, offsets = geometry.lengths(frame), share * np.asarray(geometry.chords(frame))
     if model.dimension == 2:
         offsets = np.array(arc_chord(geometry.start_tangents(frame), share * lengths, frame.members["arc"] / lengths))
     nodes, members, parts = dict(model.nodes), {}, {}
     for (name, member), length, offset in zip(model.members.items(), lengths.tolist(), offsets.T, strict=True):
         middle = _unused(f"within {name}", nodes)
-        nodes[middle] = tuple(np.add(nodes[member.start], offset).tolist())
+        nodes[middle] = tuple((np.array(nodes[member.start]) + offset).tolist())
         parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), share * length, length)
         members[parts[name].names[0]] = _part(member, 0.0, share, end=middle)
         members[parts[name].names[1]] = _part(member, share, 1.0, start=middle)

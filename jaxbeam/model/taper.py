@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -56,8 +56,10 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
             return make(*arguments, **options)
         made: list[Any] = []
         for place in STATIONS:
-            own = jax.tree.map(lambda a, s=place: a.at(s) if is_taper(a) else a, (arguments, options), is_leaf=is_taper)
-            made.append(make(*own[0], **own[1]))
+            own: Any = jax.tree.map(
+                lambda a, s=place: a.at(s) if is_taper(a) else a, (arguments, options), is_leaf=is_taper
+            )
+            made.append(cast(Any, make)(*own[0], **own[1]))
 
         def joined(*values: Any) -> Any:
             constant = all(

@@ -21,9 +21,9 @@ Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
 
 
 class _Queue(NamedTuple):
-    ring: Int[Array, " design"]  # `count` designs wait in it, from `first` on
+    ring: Int[Array, " design"]  # the designs that are `waiting` lie in it, from `first` on
     first: Int[Array, ""]
-    count: Int[Array, ""]
+    waiting: Int[Array, ""]
     answers: Any
 
 
@@ -63,16 +63,16 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
 
         def chunk(state: _Queue) -> _Queue:
             # A last chunk that is short repeats a design.
-            chosen = state.ring[(state.first + jnp.minimum(jnp.arange(width), state.count - 1)) % designs]
-            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(state.count > width, width // 4, 0))
+            chosen = state.ring[(state.first + jnp.minimum(jnp.arange(width), state.waiting - 1)) % designs]
+            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(state.waiting > width, width // 4, 0))
             answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), state.answers, packed(_first(answer))[0])
-            places = jnp.where(left, (state.first + state.count + jnp.cumsum(left) - 1) % designs, designs)
+            places = jnp.where(left, (state.first + state.waiting + jnp.cumsum(left) - 1) % designs, designs)
             ring = state.ring.at[places].set(chosen, mode="drop")
-            return _Queue(ring, state.first + width, state.count - width + left.sum(), answers)
+            return _Queue(ring, state.first + width, state.waiting - width + left.sum(), answers)
 
         answers, unpack_answer = packed(blanks)
         start = _Queue(jnp.arange(designs), jnp.zeros((), int), jnp.full((), designs, int), answers)
-        large, numbers = lax.while_loop(lambda state: state.count > 0, chunk, start).answers
+        large, numbers = lax.while_loop(lambda state: state.waiting > 0, chunk, start).answers
         return eqx.combine(large, unpack_answer(numbers))
 
     @many.def_vmap

@@ -69,7 +69,7 @@ class ProgramStore:
                     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
                 os.utime(self._folder / name)
                 parts = _Unpickler(io.BytesIO(data)).load()
-                return serialize_executable.deserialize_and_load(*parts, None, jax.local_devices()[:1])
+                return serialize_executable.deserialize_and_load(*parts, execution_devices=jax.local_devices()[:1])
         return None
 
     def _write(self, name: str, program: Any) -> None:

@@ -36,7 +36,7 @@ def _plan(kind: type) -> _Plan | None:
 
 
 class _Storing(type(eqx.Module)):
-    def __call__(cls, *arguments: Any, **named: Any) -> Any:
+    def __call__(cls: Any, *arguments: Any, **named: Any) -> Any:
         plan = _plan(cls)
         if plan is None:
             return super().__call__(*arguments, **named)
@@ -45,8 +45,8 @@ class _Storing(type(eqx.Module)):
         if len(given) != len(arguments) + len(named) or values.keys() != plan.names:
             return super().__call__(*arguments, **named)  # which says what is wrong
         values |= {name: plan.converters[name](given[name]) for name in given if name in plan.converters}
-        record = object.__new__(cls)
-        vars(record).update(values)
+        record: Any = object.__new__(cls)
+        record.__dict__.update(values)
         return record
 
 

@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float
 Block = Float[Array, "unknown column"]
 Operator = Callable[[Block], Block]
 
-_DENSE = 130
+# Up to this many unknowns, dense matrices are quicker to compile and to run.
+DENSE = 130
 _SPARE = 4
 _MOST_ROUNDS = 300
 
@@ -25,7 +26,7 @@ class Pairs(NamedTuple):
 
 def is_small(free: Bool[np.ndarray, " unknown"], count: int) -> bool:
     """Whether `greatest` takes all the unknowns at once."""
-    return int(free.sum()) <= max(_DENSE, 4 * (count + _SPARE))
+    return int(free.sum()) <= max(DENSE, 4 * (count + _SPARE))
 
 
 def greatest(

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.elastic.static_verbs import linear
 from jaxbeam.analyses.influence.result import Influence
 from jaxbeam.analyses.influence.verb import crossing
+from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.state import State
@@ -74,7 +74,8 @@ def _balance_table(heading: str, found: Balance, dimension: int) -> Table:
     sums = {"loads": found.loads, "reactions": found.reactions, "foundations": found.foundations}
     sums = {name: values for name, values in sums.items() if name != "foundations" or values.any()}
     rows = [
-        ((name,), {_COMPONENTS[i]: own[i] for i in shown}) for name, own in (sums | {"sum": sum(sums.values())}).items()
+        ((name,), {_COMPONENTS[i]: own[i] for i in shown})
+        for name, own in (sums | {"sum": np.sum(list(sums.values()), axis=0)}).items()
     ]
     return table(heading, [""], rows, {})
 
@@ -145,12 +146,12 @@ def _between_states(state: State, again: State) -> tuple[float, float]:
     # The new nodes may be the only ones that move.
     moved = lever * np.asarray(again.node_displacements)
     return (
-        _relative(lever * np.asarray(state.node_displacements), moved[:, :count], abs(moved).max()),
+        _relative(lever * np.asarray(state.node_displacements), moved[:, :count], size=abs(moved).max()),
         _relative(np.asarray(state.node_reactions) / lever, np.asarray(again.node_reactions)[:, :count] / lever),
     )
 
 
-def _relative(one: Any, other: Any, size: float = 0.0) -> float:
+def _relative(one: Any, other: Any, *, size: float = 0.0) -> float:
     """One, if they cannot be compared."""
     one, other = np.asarray(one, float), np.asarray(other, float)
     if np.array_equal(one, other):

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.collapse.shakedown import Shakedown
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.elastic.modes import Modal
 from jaxbeam.analyses.influence.result import Influence
+from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.stability.result import Stability

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status
 from jaxbeam.model.checks import check_numbers

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.state import Shape, sample
 from jaxbeam.model import geometry
 from jaxbeam.model.checks import check_numbers

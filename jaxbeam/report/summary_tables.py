@@ -49,7 +49,7 @@ def _(result: Shakedown) -> list[Part]:
     data = result.to_dict()
     failure = "incremental collapse" if data["kind"] == "incremental" else "alternating plasticity"
     sections = [((own["member"],), {key: own[key] for key in ("at", "x", "y", "moment")}) for own in data["sections"]]
-    floors = dict.fromkeys(("start", "end"), 1e-8 * float(result.frame.members["Mp"].max()))
+    floors: dict[str, float] = dict.fromkeys(("start", "end"), 1e-8 * float(result.frame.members["Mp"].max()))
     return [
         f"Shakedown load factor {data['factor']:.9g}. Above it there is {failure}.",
         table("Sections that go on yielding", ["member"], sections, {}),

@@ -1,5 +1,7 @@
 """The symbols of supports, hinges, foundations and loads, on the undeformed frame."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
@@ -31,7 +33,7 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
         ups = [way if (inward / way).real > -0.5 else -way for way in (-1j * up, up)]
         senses = (nodes[f"one_way.{dof}"][node] for dof in DOFS[2])
         ups = [sense * axis or way for sense, axis, way in zip(senses, (-1j * up, up), ups, strict=False)]
-        shapes: list[tuple[Points, complex]] = []
+        shapes: list[tuple[Any, complex]] = []
         if ux and uy and rz:
             shapes.append((_GROUND, inward / abs(inward) if abs(inward) > 0.5 else up))
         elif ux or uy:
@@ -39,7 +41,7 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
             shapes += [(_TRIANGLE, way), (_GROUND - gap, way), *([(_SQUARE, way)] if rz else [])]
         elif rz:
             shapes.append((_SQUARE, up))
-        for dof, way in zip(DOFS[2], (*ups, up), strict=True):
+        for dof, way in zip(DOFS[2], map(complex, (*ups, up)), strict=True):
             if 0 < nodes[f"springs.{dof}"][node] < RIGID:
                 shapes += [(_SPIRAL, way)] if dof == "rz" else [(_ZIGZAG, way), (0.6 * _GROUND - 1.7j, way)]
         for shape, way in shapes:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxbeam.analyses.collapse.hinges import Spot
 from jaxbeam.analyses.collapse.proved import Proved
 from jaxbeam.analyses.collapse.result import Collapse
-from jaxbeam.analyses.elastic.modes import Modal
+from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.stability.result import Stability

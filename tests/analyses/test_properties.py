@@ -77,7 +77,7 @@ def solve(verb, model, view, path=("AB", "BC", "CD")):
         "buckling": {"modes": 2},
         "vibration": {"modes": 2},
         "equilibrium_path": {"until": {"factor": 1.5}},
-        "equilibria": {"max_force": 5 * view.force, "starts": 32, "max_states": 8, "max_intervals": 4},
+        "equilibria": {"max_force": 3 * view.force, "starts": 4, "max_states": 4, "max_intervals": 2},
         "influence": {
             "of": {"node": "A", "value": "mz"},
             "path": list(path),

@@ -20,9 +20,9 @@ from jaxbeam.analyses.collapse.sites import most_hinges
 from jaxbeam.analyses.elastic.linearising import beam_of, linear_structure
 from jaxbeam.analyses.elastic.static_verbs import linear
 from jaxbeam.analyses.ledger import recorded, recording
+from jaxbeam.analyses.options import is_plain, require_number
 from jaxbeam.analyses.result import ByName, Result, named
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.screening import is_plain, require_number
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, has_numbers, poison
 from jaxbeam.elements.beam_column.member import BeamColumn

@@ -13,10 +13,10 @@ from jaxbeam.analyses.collapse.stepped.equations import INTERACTIONS, Rules
 from jaxbeam.analyses.collapse.stepped.result import stepped
 from jaxbeam.analyses.collapse.work import collapse_factor
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.screening import is_plain, require_count, require_flag
+from jaxbeam.analyses.options import is_plain, require_count, require_flag
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
-from jaxbeam.elements.beam import MOST_SEGMENTS
+from jaxbeam.elements.marching import MOST_SEGMENTS
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model

@@ -11,11 +11,11 @@ from jaxtyping import Array
 from jaxbeam.analyses.shooting.contact import Contact, in_contact
 from jaxbeam.analyses.shooting.equations import Mesh, Station, Structure, Unknowns, gap, halvings
 from jaxbeam.analyses.shooting.tangent import Tangent, node_stiffness
-from jaxbeam.elements.beam import interval, march
 from jaxbeam.elements.beam_column.gauge import Gauge
 from jaxbeam.elements.beam_column.member import BeamColumn, Theory
 from jaxbeam.elements.beam_column.prismatic import short_cut
 from jaxbeam.elements.cut import Cut
+from jaxbeam.elements.marching import interval, march
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.loops import Index, scan_first

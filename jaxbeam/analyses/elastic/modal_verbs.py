@@ -5,39 +5,27 @@ import functools
 import warnings
 from typing import Any, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.elastic import counting
-from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
-from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
-from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.analyses.elastic.exact_modes import exact_modes
 from jaxbeam.analyses.large_displacement.verb import large_displacement
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers
+from jaxbeam.analyses.modes import Buckling, Vibration
+from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag
+from jaxbeam.analyses.ritz.followers import conservative_rows, has_followers
 from jaxbeam.analyses.ritz.modal import ritz_modes
-from jaxbeam.analyses.screening import has_mass, is_deflected, is_plain, require_count, require_flag, screen
-from jaxbeam.analyses.shooting.equations import Mesh, Unknowns, residual
+from jaxbeam.analyses.screening import has_mass, screen
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
-from jaxbeam.analyses.state import Shape, State
-from jaxbeam.analyses.status import Status, poison
+from jaxbeam.analyses.state import State
+from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.gauge import GROWTH
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import is_traced, leading
-from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
-from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
-
-# Eigenvalues this close are one, repeated.
-_REPEATED = 1e-10
+from jaxbeam.numerics.arrays import is_traced
 
 
 @recorded
@@ -107,7 +95,7 @@ def _modal(
         )
     else:
         result, (statuses, needed) = with_room(
-            model, max_intervals, GROWTH, functools.partial(_solve, frame, status, **options)
+            model, max_intervals, GROWTH, functools.partial(exact_modes, frame, status, **options)
         )
         room = cast(Fields, result.shapes.fields).starts.shape[1]
     if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
@@ -174,62 +162,3 @@ def _refuse_meaningless(frame: Frame, verb: str) -> None:
             )
     if verb == "vibration" and not has_mass(frame):
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
-
-
-@compiled
-def _solve(
-    frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, room: int
-) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
-    masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
-    problem = Problem(linear_structure(frame), masses)
-    search, blank = functools.partial(counting.search, room=room), functools.partial(counting.blank, room=room)
-    find = in_chunks(search, blank, len(frame.layout.members))
-    pairs = jax.vmap(lambda number: find(lax.stop_gradient((problem, status, number))))(jnp.arange(1, modes + 1))
-
-    status = pairs.status[jnp.argmax(pairs.status != Status.OK)]
-    meshes = pairs.mesh.where(status == Status.OK)
-    values, vectors, repeats = _polished(lax.stop_gradient(problem), pairs._replace(mesh=meshes))
-
-    def finish(value: Array, vector: Unknowns, cases: Unknowns, mesh: Mesh) -> tuple[Array, Shape]:
-        def prestress(root: Unknowns, weights: Array) -> Unknowns:
-            return implicit_root(residual, jacobian, root, (problem.structure.scaled(*weights), mesh))
-
-        parameters = Prestressed(problem, jax.vmap(prestress)(cases, problem.load_cases), mesh)
-        value, mode = implicit_eigenpair(apply, work, near, (value, vector), parameters)
-        structure, base = parameters.at(value)
-        at_nodes = structure.joints.to_global(structure.joints.displacements(frame.layout, mode.free)[1])
-        return value, Shape(status, frame, at_nodes, Fields(structure.beam, *with_prestress(base, mode), mesh))
-
-    values, shapes = jax.vmap(finish)(values, vectors, pairs.cases, meshes)
-    values = poison(status) * shared_by_repeats(values, repeats)
-    result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
-    return result, (pairs.status, pairs.needed.max(axis=0))
-
-
-def _polished(
-    problem: Problem, pairs: counting.Eigenpair
-) -> tuple[Float[Array, " mode"], Unknowns, Bool[Array, "mode mode"]]:
-    """Take the values to rounding by Rayleigh's quotient, and make the modes of a repeated one orthogonal.
-
-    Also returns which values repeat which.
-    """
-
-    def polish(pair: counting.Eigenpair) -> tuple[Array, Unknowns]:
-        parameters = Prestressed(problem, pair.cases, pair.mesh)
-        missed, slope = jax.jvp(lambda value: apply(value, pair.mode, parameters), (pair.value,), (jnp.ones(()),))
-        return pair.value - work(pair.mode, missed, parameters) / work(pair.mode, slope, parameters), slope
-
-    values, slopes = jax.vmap(polish)(pairs)
-    same_mesh = (pairs.mesh.intervals[:, None] == pairs.mesh.intervals).all(axis=2)
-    repeats = (abs(values[:, None] - values) <= _REPEATED * values) & same_mesh | jnp.eye(len(values), dtype=bool)
-
-    def orthogonalise(i: int, state: tuple[Unknowns, Unknowns]) -> tuple[Unknowns, Unknowns]:
-        """Take mode i out of the later modes of its value."""
-        parameters = Prestressed(problem, pairs.cases, jax.tree.map(lambda a: a[i], pairs.mesh))
-        mode = jax.tree.map(lambda a: a[i], state[0])
-        overlaps = jax.vmap(lambda slope: work(mode, slope, parameters))(state[1])
-        shares = jnp.where(repeats[i] & (jnp.arange(len(values)) > i), overlaps / overlaps[i], 0.0)
-        return jax.tree.map(lambda a: a - leading(shares, a) * a[i], state)
-
-    modes, _ = lax.fori_loop(0, len(values) - 1, orthogonalise, (pairs.mode, slopes))
-    return values, modes, repeats

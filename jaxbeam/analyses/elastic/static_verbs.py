@@ -11,8 +11,9 @@ from jaxbeam.analyses.elastic import statics
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
 from jaxbeam.analyses.elastic.modal_verbs import above_buckling
 from jaxbeam.analyses.ledger import recorded
+from jaxbeam.analyses.options import is_plain
 from jaxbeam.analyses.ritz.statics import space_linear
-from jaxbeam.analyses.screening import is_plain, screen
+from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.contact import Contact, lifts
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.lifting import settled

@@ -15,8 +15,9 @@ from jaxbeam.analyses.influence.line import Line
 from jaxbeam.analyses.influence.result import Influence, checked_axles
 from jaxbeam.analyses.kinds import KINDS
 from jaxbeam.analyses.ledger import recorded, recording
+from jaxbeam.analyses.options import is_plain, require_number
 from jaxbeam.analyses.ritz.refining import with_intervals
-from jaxbeam.analyses.screening import is_plain, require_number, screen
+from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, poison
@@ -172,7 +173,7 @@ def _solve(
         return state.status, response.read(state, at), abs(state.node_displacements).max()
 
     with recording():
-        statuses, values, moves = jax.vmap(solved)(np.append(np.repeat(owner, terms), -1), jnp.append(places, 0.5))
+        statuses, values, moves = jax.vmap(solved)(jnp.append(np.repeat(owner, terms), -1), jnp.append(places, 0.5))
     series = values[:-1].reshape(-1, terms) @ legendre.projection(terms)
     bounds = jnp.append((jnp.cumsum(lengths) - lengths)[owner] + low * lengths[owner], lengths.sum())
     # A line that is zero but for rounding has no tail to speak of.

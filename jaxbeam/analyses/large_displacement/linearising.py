@@ -9,9 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.shooting.equations import Mesh, Station, Structure, Unknowns, gap, joint_residual
 from jaxbeam.analyses.shooting.tangent import Tangent, node_stiffness
-from jaxbeam.elements.beam import Beam, Stretch, interval, march
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.cut import Cut
 from jaxbeam.elements.elastica.gauge import Gauge
+from jaxbeam.elements.marching import Stretch, interval, march
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.loops import Index, scan_first
 

@@ -5,9 +5,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbeam.analyses.shooting.equations import Mesh, halvings
-from jaxbeam.elements.beam import MOST_SEGMENTS, Beam
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.elastica.gauge import Gauge
 from jaxbeam.elements.elastica.member import ORDER
+from jaxbeam.elements.marching import MOST_SEGMENTS
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 
 # Wavenumber × length of an interval. Below π no clamped interval can buckle, whatever its shape (Wirtinger's

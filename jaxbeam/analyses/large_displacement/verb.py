@@ -12,7 +12,8 @@ from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, 
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.screening import is_plain, require_count, screen
+from jaxbeam.analyses.options import is_plain, require_count
+from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.contact import Contact, in_contact
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.lifting import settled

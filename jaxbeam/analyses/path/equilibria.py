@@ -10,11 +10,12 @@ from jaxtyping import Array, Int
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
 from jaxbeam.analyses.ledger import recorded
+from jaxbeam.analyses.options import is_plain, require_count, require_number
 from jaxbeam.analyses.path.hunting import Found, hunt
 from jaxbeam.analyses.path.result import PathState, entry_state
 from jaxbeam.analyses.result import Result, for_each_design
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.screening import is_plain, require_count, require_number, screen
+from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.equations import residual
 from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import AnalysisError

@@ -18,8 +18,8 @@ from jaxbeam.analyses.large_displacement.linearising import linearise
 from jaxbeam.analyses.path.metric import Point, Ruler
 from jaxbeam.analyses.path.record import Entry
 from jaxbeam.analyses.shooting.equations import Mesh, Station, Structure, Unknowns
-from jaxbeam.elements.beam import MOST_SEGMENTS, interval, march
 from jaxbeam.elements.cut import Cut
+from jaxbeam.elements.marching import MOST_SEGMENTS, interval, march
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
 from jaxbeam.numerics.loops import Index, scan_first
 

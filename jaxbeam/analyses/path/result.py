@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.elastic.modes import normalised
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
+from jaxbeam.analyses.modes import normalised
 from jaxbeam.analyses.path.crossing import LIMIT
 from jaxbeam.analyses.path.goal import Goal
 from jaxbeam.analyses.path.metric import Point
@@ -20,7 +20,7 @@ from jaxbeam.analyses.path.sensitivity import critical_point, regular_point
 from jaxbeam.analyses.result import Result, for_each_design, named
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Unknowns
-from jaxbeam.analyses.shooting.outcomes import is_conservative, is_unstable, state_of
+from jaxbeam.analyses.shooting.outcomes import has_dead_loads_only, is_unstable, state_of
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model.packing import Frame
@@ -118,7 +118,7 @@ def entry_state(frame: Frame, status: Int[Array, ""], entry: Entry, point: Point
     state = state_of(
         frame, status, elastica_structure(frame).scaled(1.0, point.factor), point.unknowns, entry.mesh, judged=True
     )
-    modes = jnp.where(is_conservative(frame) & has_numbers(status), entry.negatives, -1)
+    modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.negatives, -1)
     return PathState(**_fields_of(state), factor=poison(status) * point.factor, unstable_modes=modes)
 
 

@@ -12,14 +12,15 @@ from jaxtyping import Array, Int
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
 from jaxbeam.analyses.ledger import recorded
+from jaxbeam.analyses.options import require_count
 from jaxbeam.analyses.path import tracing
 from jaxbeam.analyses.path.goal import Goal, read_goal
 from jaxbeam.analyses.path.record import Record
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.ritz.admission import is_conservative
-from jaxbeam.analyses.screening import require_count, screen
+from jaxbeam.analyses.refinement import longest_bed
+from jaxbeam.analyses.ritz.followers import is_conservative
+from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.outcomes import conditioning
-from jaxbeam.analyses.shooting.room import longest_bed
 from jaxbeam.analyses.status import RUNNING, Status
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model

@@ -16,12 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.ritz.numbering import numbering
 from jaxbeam.model.packing import Layout
-
-Block = Float[Array, "unknown column"]
-
-
-# Up to this many unknowns, one dense factorisation is quicker to compile and to run.
-_WHOLE = 130
+from jaxbeam.numerics.subspace import DENSE, Block
 
 
 class Factored(NamedTuple):
@@ -76,7 +71,7 @@ class Matrix(eqx.Module):
 
     def factor(self, scale: Float[Array, "member bubble"], *, definite: bool = False) -> Factored:
         """`scale` brings the bubbles' stiffnesses near one."""
-        if self.free.sum() <= _WHOLE:
+        if self.free.sum() <= DENSE:
             return self._factor_whole(definite)
         dofs, ends, scale = numbering(self.layout), self.link.shape[1], scale[..., None]
         block = scale * self.inner[:, ends:, ends:] * scale.mT

@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.elastic.modes import Buckling, Modal, Vibration, shared_by_repeats
-from jaxbeam.analyses.ritz.admission import is_conservative
+from jaxbeam.analyses.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.analyses.ritz.discretised import about_state, about_undeformed
 from jaxbeam.analyses.ritz.eigenpairs import Pencil, lowest, pencil
+from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.state import State

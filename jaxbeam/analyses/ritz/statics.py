@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.analyses.options import is_plain
 from jaxbeam.analyses.ritz.fields import in_global_axes, shape_of
 from jaxbeam.analyses.ritz.numbering import numbering
 from jaxbeam.analyses.ritz.refining import tail_work, with_intervals
 from jaxbeam.analyses.ritz.system import Fineness, linear_response
-from jaxbeam.analyses.screening import is_plain
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, poison

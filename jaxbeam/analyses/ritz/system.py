@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.analyses.ritz.matrix import Block, Matrix
+from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.numbering import end_turns, joint_turns, links, numbering, support_axes
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Motion, load_terms
@@ -20,6 +20,7 @@ from jaxbeam.elements.thin_walled.member import Element, Sampled, Spread
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, Placed, load_cases
 from jaxbeam.numerics.arrays import Tree
+from jaxbeam.numerics.subspace import Block
 
 
 class Fineness(NamedTuple):

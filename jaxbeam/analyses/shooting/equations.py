@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.joints import AtEnds, AtNodes, Free, Joints, numbering
-from jaxbeam.elements.beam import Beam, interval, march
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.cut import Cut
+from jaxbeam.elements.marching import interval, march
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.loops import Index, scan_first

@@ -10,8 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.shooting.equations import Mesh, Station
-from jaxbeam.elements.beam import Beam, Segment, Stretch, interval, march
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.cut import Cut, Expansion, Values
+from jaxbeam.elements.marching import Segment, Stretch, interval, march
 from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide, leading
 from jaxbeam.numerics.loops import Index, scan_first
 

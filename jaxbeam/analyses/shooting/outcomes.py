@@ -43,17 +43,17 @@ def state_of(
         node_displacements=poison(status) * structure.joints.to_global(at_nodes),
         fields=Fields(structure.beam, unknowns.starts, unknowns.end, mesh),
         node_reactions=poison(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),
-        conservative=is_conservative(frame) if judged else None,
+        conservative=has_dead_loads_only(frame) if judged else None,
     )
 
 
-def is_conservative(frame: Frame) -> Bool[Array, ""]:
+def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
     return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
 
 
 def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""]:
     # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
-    return jnp.where(is_conservative(frame), negative_pivots > 0, negative_pivots % 2 == 1)
+    return jnp.where(has_dead_loads_only(frame), negative_pivots > 0, negative_pivots % 2 == 1)
 
 
 def unresolved(member: str, room: int) -> str:

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Int
 from jaxbeam.analyses.large_displacement.continuation import Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
-from jaxbeam.analyses.ritz.admission import is_conservative
 from jaxbeam.analyses.ritz.discretised import Discretised, about_state
+from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.ritz.system import Fineness, System
 from jaxbeam.analyses.shooting.equations import Mesh, Unknowns
 from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.analyses.ritz.matrix import Block, Factored
+from jaxbeam.analyses.ritz.matrix import Factored
 from jaxbeam.analyses.ritz.system import System
 from jaxbeam.numerics.small import general_solver
-from jaxbeam.numerics.subspace import is_small, orthonormal
+from jaxbeam.numerics.subspace import Block, is_small, orthonormal
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
 

@@ -10,10 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxbeam.analyses.ritz.matrix import Block
 from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.numerics.arrays import Tree, divide
-from jaxbeam.numerics.subspace import greatest, orthonormal
+from jaxbeam.numerics.subspace import Block, greatest, orthonormal
 
 Square = Float[Array, "mode mode"]
 
@@ -43,8 +42,8 @@ class Reduced(NamedTuple):
         whole = jax.jit(lambda: function(self), inline=True)
 
         def trimmed(size: int = self.spare.first) -> Tree:
-            squares = jax.tree.map(lambda a: a[:size, :size], self[:4])
-            return jax.tree.map(_padded, function(Reduced(*squares, *self[4:6])), jax.eval_shape(whole))
+            smaller = jax.tree.map(lambda a: a[:size, :size] if a.ndim else a, self._replace(spare=None))
+            return jax.tree.map(_padded, function(smaller), jax.eval_shape(whole))
 
         return lax.cond(self.spare.idle, trimmed, whole)
 

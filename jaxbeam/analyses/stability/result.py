@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbeam.analyses.elastic.modes import normalised
+from jaxbeam.analyses.modes import normalised
 from jaxbeam.analyses.result import Result, for_each_design, named
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.stability.reduced import reduce_smoothly

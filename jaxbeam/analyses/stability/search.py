@@ -9,14 +9,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.ritz.eigenpairs import lowest, pencil
-from jaxbeam.analyses.ritz.matrix import Block, Matrix
+from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.system import System
 from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.analyses.stability.reduced import Spare, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import DIVERGENCE, FLUTTER, STABLE, Critical, first_loss
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.loops import largest
-from jaxbeam.numerics.subspace import orthonormal
+from jaxbeam.numerics.subspace import Block, orthonormal
 
 _ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is about the error in the factor
 _NEW = 8  # shapes a round

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Inexact
 
-from jaxbeam.analyses.ritz.admission import is_conservative
 from jaxbeam.analyses.ritz.discretised import Discretised, about_undeformed
+from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.stability.motions import Damping, Motions

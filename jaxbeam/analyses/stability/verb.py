@@ -11,25 +11,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.ledger import recorded
-from jaxbeam.analyses.ritz.admission import conservative_rows, has_followers, is_conservative
-from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
-from jaxbeam.analyses.ritz.system import Fineness, linear_response
-from jaxbeam.analyses.screening import (
-    has_mass,
-    is_deflected,
-    is_plain,
-    require_count,
-    require_flag,
-    require_number,
-    screen,
-)
+from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag, require_number
+from jaxbeam.analyses.ritz.followers import conservative_rows, has_followers, is_conservative
+from jaxbeam.analyses.ritz.refining import TAIL, TERMS, with_intervals
+from jaxbeam.analyses.ritz.system import Fineness
+from jaxbeam.analyses.screening import has_mass, screen
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
-from jaxbeam.analyses.stability.deflected import Deflected, first_loss_on_path
-from jaxbeam.analyses.stability.motions import Motions
+from jaxbeam.analyses.stability.methods import on_path, undeformed
 from jaxbeam.analyses.stability.result import Stability
-from jaxbeam.analyses.stability.scan import STABLE, Critical
-from jaxbeam.analyses.stability.search import first_buckling, first_instability
-from jaxbeam.analyses.stability.sensitivity import Point, Posed, correction, critical_factor, load_slope
+from jaxbeam.analyses.stability.scan import STABLE
+from jaxbeam.analyses.stability.sensitivity import Posed, critical_factor
 from jaxbeam.analyses.status import Status, poison
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.model import Model
@@ -125,7 +116,7 @@ def _solve(
     intervals: int,
 ) -> tuple[Stability, Float[Array, " member"]]:
     fineness, members = Fineness(TERMS, intervals, rotary_inertia), len(posed.frame.layout.members)
-    method = _on_path if deflected else functools.partial(_undeformed, follows=follows)
+    method = on_path if deflected else functools.partial(undeformed, follows=follows)
     search = functools.partial(method, fineness=fineness, watched=watched)
     size = (
         members * (TERMS * intervals * (6 if posed.frame.layout.dimension == 3 else 2)) ** 2 * (100 if deflected else 1)
@@ -139,37 +130,3 @@ def _solve(
     status = jnp.where(status == Status.OK, jnp.where(valid, ended, Status.INVALID_MODEL), status)
     factor = jnp.where(found.kind == STABLE, jnp.inf, critical_factor(fineness, posed, found))
     return Stability(status, poison(status) * factor, posed, found, fineness, watched), tails
-
-
-def _undeformed(
-    problem: tuple[Posed, Array], *, fineness: Fineness, watched: int, follows: bool
-) -> tuple[Critical, Array, None]:
-    (posed, limit), (matrices, tail, _) = problem, problem[0].discretised(fineness)
-    motions = Motions(matrices, posed.damping)
-    found = (
-        first_instability(motions, limit, watched, is_conservative(posed.frame))
-        if follows
-        else first_buckling(matrices, limit)
-    )
-    point = Point(*found[1:5])
-    matrix, lost = motions.at(point.factor, point.omega), found.kind != STABLE
-    change = correction(motions, found.kind, point, point.left @ (matrix @ point.right))
-    found = found._replace(
-        factor=jnp.where(lost & (abs(change) < 1e-4 * found.factor), found.factor + change, found.factor)
-    )
-    size = abs(point.factor * load_slope(motions, point))
-    return found, jnp.where(lost & (size > 1e-7), tail_work(tail, matrix, point.left, point.right) / size, 0.0), None
-
-
-def _on_path(problem: tuple[Posed, Array], *, fineness: Fineness, watched: int) -> tuple[Critical, Array, Deflected]:
-    posed, limit = problem
-    # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
-    linear, matrices = linear_response(posed.frame, fineness), posed.discretised(fineness).system
-    turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
-    rate = jnp.maximum(turns, matrices.raised.size_beside(matrices.stiffness))
-    found, state = first_loss_on_path(
-        posed.frame, posed.damping, fineness, watched, 1 / jnp.where(rate > 0, rate, 1.0), limit
-    )
-    matrices, tail, _ = state.discretised(fineness)
-    matrix = Motions(matrices, posed.damping).at(jnp.ones(()), found.omega)
-    return found, jnp.where(found.kind == STABLE, 0.0, tail_work(tail, matrix, found.left, found.right)), state

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jaxbeam.elements.beam import MOST_SEGMENTS, Segment
 from jaxbeam.elements.beam_column.member import ORDER, BeamColumn
 from jaxbeam.elements.cut import Cut
+from jaxbeam.elements.marching import MOST_SEGMENTS, Segment
 from jaxbeam.model.profiles import sampled
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 from jaxbeam.numerics.series import evaluate

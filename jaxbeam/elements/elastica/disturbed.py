@@ -60,7 +60,7 @@ class Disturbed(NamedTuple):
         section = self.section
         parts = [(section.EA, self.strain), (section.EI, self.bend), (section.foundation, self.sinking)]
         parts += [] if section.layer is None else [(section.layer, self.turn)]
-        parts += [] if section.GAs is None else [(section.GAs[..., 0], self.slide)]
+        parts += [] if section.GAs is None or self.slide is None else [(section.GAs[..., 0], self.slide)]
         return sum((self.integral(weight, rows, rows) for weight, rows in parts), self.spare)
 
     def mass(self, rotary_inertia: bool) -> Array:
@@ -143,8 +143,9 @@ def disturbed(element: Element, state: Values, free: Float[Array, "piece point"]
     held = block_diag(section.EI / length * ends.T @ ends, jnp.zeros((count, count)), idle)
     spare = jnp.pad(whole[:, 2:].T @ stiffness @ whole[:, 2:] + held, (6, 0))
     weights = length * share[:, None] * np.append(0.0, legendre.gauss(plan.points)[1])
-    rows = jax.tree.map(lambda own: own @ actual, (turn, bend, strain, slide))
-    return Disturbed(move @ actual + dofs[:2], *rows, weights, _direction(angle + np.pi / 2), local, base, spare)
+    turn, bend, strain, slide = jax.tree.map(lambda own: own @ actual, (turn, bend, strain, slide))
+    across = _direction(angle + np.pi / 2)
+    return Disturbed(move @ actual + dofs[:2], turn, bend, strain, slide, weights, across, local, base, spare)
 
 
 def _direction(angle: Array) -> Array:

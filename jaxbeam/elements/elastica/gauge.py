@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbeam.elements.beam import Beam, Segment
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.elastica.member import ORDER
+from jaxbeam.elements.marching import Segment
 from jaxbeam.numerics.arrays import Lanes, divide
 
 

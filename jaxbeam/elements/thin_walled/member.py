@@ -145,7 +145,9 @@ class Element(eqx.Module):
         return self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
 
     def mass(self, jets: Jets, rotary_inertia: bool) -> Matrix:
-        return self._integral(jets, self._hessian(lambda *at: mechanics.kinetic_energy(*at, rotary_inertia), jets))
+        return self._integral(
+            jets, self._hessian(lambda section, jet: mechanics.kinetic_energy(section, jet, rotary_inertia), jets)
+        )
 
     def initial_stress(self, jets: Jets, stresses: Stresses) -> Matrix:
         return self._integral(jets, self._hessian(mechanics.initial_stress_energy, jets, stresses))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.analyses.options import require_count, require_number
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.screening import require_count, require_number
 from jaxbeam.numerics.precision import require_float64
 from jaxbeam.studies.optimize import lbfgs
 from jaxbeam.studies.optimize.chosen import Chosen

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbeam.analyses.screening import require_count, require_flag
+from jaxbeam.analyses.options import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
 from jaxbeam.studies.sweep.jaxprs import largest_array

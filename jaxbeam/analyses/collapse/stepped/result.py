@@ -76,7 +76,7 @@ class Stepped(Collapse):
 @compiled
 def stepped(frame: Frame, status: Int[Array, ""], *, rules: Rules, room: int) -> Stepped:
     posed, members = Posed(frame, rules), len(frame.layout.members)
-    found = one_by_one(lambda task: trace(*task, room), 30000 * members**2)(lax.stop_gradient((posed, status)))
+    found = one_by_one(lambda task: trace(*task, room=room), 30000 * members**2)(lax.stop_gradient((posed, status)))
     found = found._replace(stages=with_derivatives(posed, found.stages, found.taken * has_numbers(found.status)))
     return Stepped(
         found.status, frame, poison(found.status) * found.stages.numbers.z[found.taken - 1, -1], posed, found

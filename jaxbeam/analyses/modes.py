@@ -5,12 +5,11 @@ import dataclasses
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.analyses.result import Result
+from jaxbeam.analyses.result import Result, take
 from jaxbeam.analyses.state import Shape, for_each
 from jaxbeam.model import geometry
 from jaxbeam.numerics.compiling import compiled
@@ -25,7 +24,7 @@ class Modal(Result):
     def modes(self) -> tuple[Shape, ...]:
         """In each the largest translation along a global axis is +1; or the largest rotation, if it only twists."""
         shapes, axis = normalised(self.shapes), np.ndim(self.status)
-        return tuple(_take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
+        return tuple(take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 
     @abc.abstractmethod
     def table(self) -> tuple[str, list[dict[str, float]]]:
@@ -56,11 +55,6 @@ class Vibration(Modal):
             {"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega} for omega in self.omega.tolist()
         ]
         return "Natural frequencies", rows
-
-
-@compiled
-def _take(shapes: Shape, index: int, *, axis: int) -> Shape:
-    return jax.tree.map(lambda a: jnp.take(a, index, axis), shapes)
 
 
 def shared_by_repeats(values: Float[Array, " mode"], repeats: Bool[Array, "mode mode"]) -> Float[Array, " mode"]:
