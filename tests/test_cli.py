@@ -48,7 +48,9 @@ def test_json_is_to_dict(file, capsys):
     data = json.loads(capsys.readouterr().out)
     expected = jb.run(file()).to_dict()
     assert jax.tree.structure(data) == jax.tree.structure(expected)
-    assert jax.tree.leaves(data) == pytest.approx(jax.tree.leaves(expected), rel=1e-12)
+    # The command compiles with other options, which may change the last digits.
+    for found, own in zip(jax.tree.leaves(data), jax.tree.leaves(expected), strict=True):
+        assert found == (pytest.approx(own, rel=1e-12, abs=1e-12) if isinstance(own, float) else own)
     assert (data["status"], data["stable"]) == ("ok", True)
     assert data["members"]["AB"]["min"]["M"] == pytest.approx(2)
 

@@ -16,12 +16,13 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 
-_ACCENTED = "À-ÖØ-öø-ÿŒœŠšŽžŸ"
+_ACCENTED = "À-ÖØ-öø-ÿœ"
 _SIGNS = "\xa0°±²³µ·×÷½¼¾€£§©«»‘’“”„–—…•ºª¿¡"
 # What Western text does not have: a foreign sign, a word of accents alone, or a sign where a letter would be.
 _NOT_WESTERN = re.compile(
     rf"[^\0-\x7f{_ACCENTED}{_SIGNS}]|[{_ACCENTED}]{{4}}|(?<![A-Za-z{_ACCENTED}])[{_ACCENTED}]{{2,}}(?![A-Za-z{_ACCENTED}])"
-    rf"|[‘“”„–—…•][{_ACCENTED}]|[‘’“”„–—…•]{{2}}|[A-Za-z{_ACCENTED}][±²³½¼¾£¿¡][a-z{_ACCENTED}]"
+    rf"|[‘“”„–—…•][{_ACCENTED}]|[‘’“”„–—…•][‘’“”„–—…•@\\^_`{{|}}~]|•\S"
+    rf"|[A-Za-z{_ACCENTED}][±²³½¼¾£¿¡][a-z{_ACCENTED}]"
 )
 _JAPANESE = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]")
 
@@ -35,14 +36,13 @@ def read_text(path: Path, most: int) -> str:
         raise ModelError(f"cannot read the file: {error.strerror}.") from None
     if len(raw) > most:
         raise ModelError(f"the file is larger than the limit, {most // 2**20} MB.")
-    text = _decoded(raw, path)
-    if "\0" in text:
-        raise ModelError("the file is not text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _decoded(raw, path).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decoded(raw: bytes, path: Path) -> str:
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None) or _unmarked_utf16(raw)
+    if b"\0" in raw and marked in (None, "utf-8-sig"):
+        raise ModelError("the file is not text. Save it as TOML, JSON or CSV, in UTF-8.")
     try:
         return raw.decode(marked or "utf-8")
     except UnicodeDecodeError as error:

@@ -13,7 +13,7 @@ from jaxbeam.files.decoding import read_text
 # Strings and comments, in which nothing else counts.
 _QUOTED = r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|\'\'\'.*?(?:'{3,5}|\Z)|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|\#[^\n]*+'''
 _STRUCTURE = re.compile(rf"{_QUOTED}|([][{{}}.,=\n])", re.DOTALL)
-_BARE = re.compile(rf"{_QUOTED}|([\w\u0300-\u036f-]++)(?=[ \t]*+([=.\]]?))", re.DOTALL)
+_BARE = re.compile(rf"{_QUOTED}|([\w\u0300-\u036f-]++)(?=[^\S\n]*+([=.\]]?))|[\xa0\u3000]", re.DOTALL)
 
 
 def read_document(path: Path) -> Any:
@@ -46,10 +46,12 @@ def _check_nesting(text: str) -> None:
 
 
 def _toml(text: str) -> dict[str, Any]:
-    """Beyond the standard, a bare key may be in any script, and true and false in any case."""
+    """Beyond the standard, a bare key may be in any script, true and false in any case, and a space wide or unbreaking."""
 
     def standard(token: re.Match[str]) -> str:
         word, follows = token.groups()
+        if token[0].isspace():
+            return " "
         if word and follows and not word.isascii():
             return f'"{word}"'
         return word.lower() if word and follows in ("", "]") and word.lower() in ("true", "false") else token[0]

@@ -1,6 +1,7 @@
 """A model file's keywords in any letter case. The names that its author chose are left as they are."""
 
 import inspect
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -63,7 +64,7 @@ def respelled(data: Any, verbs: Mapping[str, Callable[..., Any]]) -> Any:
 
 def _folded(word: str) -> str:
     """ "Large displacement" and "second-order" are keywords too."""
-    word = word.strip().casefold()
+    word = unicodedata.normalize("NFKC", word).strip().casefold()
     return word[:1] + word[1:].replace(" ", "_").replace("-", "_")
 
 

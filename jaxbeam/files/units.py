@@ -27,6 +27,9 @@ _SPELLINGS = {
     **{force + length: f"{force}*{length}" for force in ("N", "kN", "MN") for length in ("m", "cm", "mm")},
     "°": "deg",
 }
+# In structures these mean one thing in any letter case. Milli and mega do not, so mN and mPa are read as written.
+_ANY_CASE = "N kN kgf lbf kip kips m cm mm in ft s kg Pa kPa MPa GPa psi ksi K degC degF deg rad kNm Nmm"
+_BY_FOLDED = {name.lower(): name for name in _ANY_CASE.split()}
 
 
 def is_quantity(value: Any) -> bool:
@@ -88,6 +91,7 @@ def _parsed(text: str) -> Any:
         if term is None:
             raise ModelError(f'"{text}" is not a unit. Write it like "kN/m^2", with no brackets.')
         (operator, name, power), place = term.groups(), term.end()
+        name = name if name == "mPa" else _BY_FOLDED.get(name.lower(), name)
         try:
             unit = unit * _registry().Unit(_SPELLINGS.get(name, name)) ** (
                 int(power or 1) * (-1 if operator == "/" else 1)
