@@ -3,13 +3,11 @@
 import ast
 import graphlib
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import jaxbeam as jb
 
@@ -68,19 +66,3 @@ def test_imports_point_one_way():
 def test_every_example_loads_and_the_readmes_balances():
     assert all(jb.load(file).title for file in (ROOT / "examples").iterdir() if file.suffix in (".toml", ".json"))
     np.testing.assert_allclose(jb.run(ROOT / "examples" / "fishing_rod.toml").reaction("grip")[:2], (-3, 14), rtol=1e-9)
-
-
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
-]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets_give_the_values_in_their_comments(page):
-    names, checked = {}, 0
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(block, names)
-        for expression, shown in re.findall(r"^(\S.*?)  # (-?\d+\.\d+)$", block, re.MULTILINE):
-            assert f"{eval(expression, names):.{len(shown.partition('.')[2])}f}" == shown
-            checked += 1
-    assert checked

@@ -46,7 +46,7 @@ def _check_nesting(text: str) -> None:
 
 
 def _toml(text: str) -> dict[str, Any]:
-    """Beyond the standard, a bare key may be in any script, true and false in any case, and a space wide or unbreaking."""
+    """Beyond the standard, a bare key may be in any script, true and false in any case, and a space of any kind."""
 
     def standard(token: re.Match[str]) -> str:
         word, follows = token.groups()

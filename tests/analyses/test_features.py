@@ -12,7 +12,9 @@ from jaxbeam.analyses.collapse.admission import screen_plastic
 from jaxbeam.analyses.screening import screen
 from jaxbeam.files.model_file import VERBS
 
-LINES = (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").splitlines()
+LINES = (
+    (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").partition("## Which verb")[2].splitlines()
+)
 HEADER, _, *ROWS = ([cell.strip() for cell in line.split("|")[1:-1]] for line in LINES if line.startswith("|"))
 CELLS = [
     (re.sub(r"\[(.*)\]\(.*\)", r"\1", row[0]), verb, cell == "yes")

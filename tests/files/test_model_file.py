@@ -91,6 +91,11 @@ def test_keywords_may_have_any_case_and_names_any_script(tmp_path, case):
     assert analysis.verb == "large_displacement"
 
 
+def test_spaces_that_are_pasted_in(tmp_path):
+    (tmp_path / "model.toml").write_text(TEXT.replace(" = ", "\xa0=\u3000"), "utf-8")
+    assert eqx.tree_equal(jb.load(tmp_path / "model.toml"), MODEL)
+
+
 def test_names_that_look_like_keywords_keep_their_case(tmp_path):
     (tmp_path / "model.toml").write_text(TEXT.replace("steel", "Fixed").replace("BC", "END"), "utf-8")
     assert list(jb.load(tmp_path / "model.toml").members) == ["AB", "END"]

@@ -9,6 +9,7 @@ import pytest
 
 import jaxbeam as jb
 from jaxbeam.files.model_file import ModelFile
+from jaxbeam.files.units import Dimension, Units
 
 TEXT = """
 units = { force = "kN", length = "cm" }
@@ -94,3 +95,9 @@ def test_numbers_are_converted_to_the_files_units(tmp_path):
 def test_bad_units(tmp_path, old, new, words):
     with pytest.raises(jb.ModelError, match=words):
         read(tmp_path, TEXT.replace(old, new))
+
+
+def test_units_in_another_case_but_for_milli_and_mega():
+    units, stress = Units({"force": "KN", "length": "Mm"}), Dimension(1, -2)
+    found = [units.convert(f"1 {name}", stress) for name in ("GPA", "Mpa", "mPa")]
+    assert found == pytest.approx([1, 1e-3, 1e-12], rel=1e-12, abs=0)
