@@ -15,7 +15,7 @@ from jaxbeam.errors import unknown
 from jaxbeam.files.bundled import examples
 from jaxbeam.files.model_file import ModelFile
 from jaxbeam.report.csv_text import csv_lines
-from jaxbeam.report.text import format_result
+from jaxbeam.report.text import format_result, printable
 from jaxbeam.report.writing import replacing
 
 
@@ -70,7 +70,8 @@ def _sweep(options: argparse.Namespace, _warned: list[str]) -> int:
         with replacing(options.results) as partial, partial.open("w", encoding="utf-8", newline="") as file:
             file.writelines(csv_lines(columns))
     else:
-        _print("".join(csv_lines(columns)).removesuffix("\n"))
+        lines = (line.removesuffix("\n") for line in csv_lines(columns))
+        _print("\n".join(map(printable, lines) if sys.stdout.isatty() else lines))
     failed, count = sum(map(bool, columns["error"])), len(columns["error"])
     if failed:
         print(f'jaxbeam: warning: {failed} of {count} designs failed. See the column "error".', file=sys.stderr)
