@@ -112,3 +112,16 @@ def test_a_symmetric_arch_under_pressure_keeps_its_bifurcation():
         with pytest.warns(jb.UnstableWarning):
             above = arch(half, 1.0001)
         assert not above.stable
+
+
+def test_arches_under_pressure_pass_their_bifurcation_whatever_the_rounding():
+    for half, area in np.random.default_rng(0).uniform((0.7, 8), (2.5, 12), (25, 2)):
+        critical = (np.pi / half) ** 2 - 1
+        arch = jb.Model(
+            nodes={"A": (-np.sin(half), 0), "B": (np.sin(half), 0)},
+            members={"AB": jb.Member("A", "B", jb.Section(1, 10**area, 1), arc=-2 * half)},
+            supports={"A": "pinned", "B": "pinned"},
+            loads=[jb.LineLoad("AB", qy=-1, local=True, follower=1)],
+        )
+        (point,) = jb.equilibrium_path(arch, until={"factor": 1.2 * critical}).critical_points
+        assert (point.kind, point.factor) == ("bifurcation", pytest.approx(critical, rel=1e-5))

@@ -66,6 +66,8 @@ def convergence(plan: Plan, found: Iterate, tries: Counts, last_correction: Lane
     # The correction is applied, and leaves about itself times the contraction squared.
     left = correction * jnp.where(last_correction > 0, jnp.clip(contraction, 0.01, 1.0), 1.0) ** 2
     small = (correction <= 0.1 * jnp.maximum(tolerance, 1e-8)) | (correction <= 1e-3) & (left <= tolerance)
+    # Beside a bifurcation the soft mode amplifies rounding, and the corrections stop falling.
+    small |= (tries >= 2) & (correction <= 1e-6) & (contraction > 0.5)
     # Near a critical point the tangent and the softest mode must be right too, which takes one iteration more.
     fine = (plan.purpose == STEPPING) & (plan.step < 0.03)
     enough = jnp.where(fine, (tries >= 2) & (correction <= 1e-6), tries >= plan.moves)
