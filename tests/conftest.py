@@ -31,3 +31,8 @@ def _compile_quickly(request):
     # A worker that holds gigabytes of old programs slows down.
     jax.clear_caches()
     gc.collect()
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.stem not in ("test_notebooks", "test_properties"))

@@ -35,6 +35,7 @@ def two_bays(wind=(0.0, 0.0, 0.0), gravity=0.0, couple=0.0, Mp=(50.0, 60.0, 70.0
 TRAVELLING = {"wind": (1.0, 0.2, 0.1), "gravity": 6.0, "Mp": (50.0, 60.0, 40.0, 45.0)}
 
 
+@pytest.mark.slow
 def test_the_history_is_the_limit_of_small_steps():
     model = two_bays(**TRAVELLING)
     result, steps = jb.collapse(model), Incremental(model, sections=600)
@@ -46,6 +47,7 @@ def test_the_history_is_the_limit_of_small_steps():
         assert abs(event.hinges.rotation).sum() == pytest.approx(abs(steps.rotations).sum(), rel=2e-4, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_mechanism_that_needs_its_hinges_in_line_is_approached_with_no_last_event():
     """The beam of a Z crosses the line between its pins at midspan, where statics alone gives M = q L² / 16."""
     weak, strong = jb.Section(2e8, 0.01, 1e-4, Mp=100.0), jb.Section(2e8, 0.01, 1e-4, Mp=900.0)

@@ -66,6 +66,7 @@ def test_hessian_of_fields_and_extremes_with_respect_to_positions():
         assert remainder_order(f, x, direction, slope, 1.2 * bend) < 2.7
 
 
+@pytest.mark.slow
 def test_derivatives_where_the_state_is_trivial_or_a_load_stands_on_a_boundary():
     def deflection(lateral, at, thrust):
         members = {"AB": jb.Member("A", "B", jb.Section(1, 1e12, 1))}

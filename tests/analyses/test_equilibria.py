@@ -28,6 +28,7 @@ def shot(load, angle, reaction):
 
 
 @pytest.mark.parametrize("load", [14.515, 36.288])
+@pytest.mark.slow
 def test_every_state_is_an_equilibrium_and_has_its_mirror_image(load):
     states = jb.equilibria(strip(load), max_force=50.0, max_intervals=4).states
     for state in states:

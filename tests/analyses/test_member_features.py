@@ -56,6 +56,7 @@ def test_a_column_that_shears_buckles_as_haringx_says():
     np.testing.assert_allclose(jb.buckling(model, modes=3).factors, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_two_discretisations_agree():
     """`buckling` counts on the exact element, and `stability` takes the polynomial one."""
     assert jb.stability(engineered()).factor == pytest.approx(float(jb.buckling(engineered()).factors[0]), rel=1e-8)
@@ -156,6 +157,7 @@ def test_a_semi_rigid_joint_in_space_is_a_short_soft_member():
     assert factor(0) == pytest.approx(2 * factor(1e-3) - factor(2e-3), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_first_order_collapse_feels_them_in_its_events_only():
     section = jb.Section(1, 1e4, 1, Mp=1, G=1, As=30, expansion=0.01, depth=0.1)
     loads = [jb.LineLoad("AB", qy=-1), jb.Temperature("AB", difference=-1, constant=True)]

@@ -119,6 +119,7 @@ def test_second_derivatives_need_the_change_of_the_mode():
     np.testing.assert_allclose([slope, bend], [(after - before) / 2e-3, (after - 2 * at + before) / 1e-6], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_mode_that_moves_nothing_but_the_start_of_a_member():
     supports = {"A": "fixed", "B": jb.Support(springs={"uy": 1e-3})}
     members = {"BA": jb.Member("B", "A", jb.Section(1, 1e8, 1), release=("start", "end"))}

@@ -52,7 +52,7 @@ def frame(verb, dimension, numbers, view):
 
     def section():
         EI, density = next(x) * F * L**2, next(x) / 200 * F * view.time**2 / L**4
-        more = {"G": 0.4 * F / L**2, "J": 2 * L**4, "Iy": 1.5 * L**4} if space else {}
+        more = {"G": 0.4 * F / L**2, "J": 6 * L**4, "Iy": 4 * L**4} if space else {}
         return jb.Section(F / L**2, 200 * L**2, EI * L**2 / F, density=density, Mp=next(x) * F * L, **more)
 
     points = [(0, 0, 0), (0.2 * next(x), next(x), 0.1), (1.5 * next(x), 1.2 * next(x), 0.4), (2 * next(x), 0.1, 0)]

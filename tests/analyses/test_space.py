@@ -109,6 +109,7 @@ def test_vibration_with_rotary_inertia_in_a_frame_too_large_to_be_dense():
     assert result.modes[1].displacement("2").rx == pytest.approx(1.0)
 
 
+@pytest.mark.slow
 def test_flutter_of_a_bent_frame():
     result = jb.stability(bent(0.8))
     expected = critical_point(bent(0.8), "flutter", result.factor, result.omega)

@@ -144,6 +144,7 @@ def test_a_pressure_is_conservative_if_its_ends_are_held():
             verb(arch({"A": "fixed"}))
 
 
+@pytest.mark.slow
 def test_the_roots_have_derivatives():
     # A pinned column has ω² = (π⁴ EI − π² P) / m, and with damping p² + (a π⁴ EI / m + b) p + ω² = 0.
     def root(x):

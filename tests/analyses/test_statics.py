@@ -119,6 +119,7 @@ def test_a_shallow_toggle_is_followed_to_the_limit_of_the_theory():
     np.testing.assert_allclose(-states.displacement("B").uy[:3], top * (1 - np.sqrt(1 - shares[:3])), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_load_inside_a_very_long_rail_under_jit():
     @jax.jit
     def rail(load):
@@ -130,6 +131,7 @@ def test_a_load_inside_a_very_long_rail_under_jit():
     np.testing.assert_allclose(rail(8.0), (-1, 2, -2 * np.exp(-np.pi / 2), 4), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_cantilever_in_100_parts():
     nodes = {f"n{i}": (0.006 * i, 0.008 * i) for i in range(101)}
     members = {f"m{i}": jb.Member(f"n{i}", f"n{i + 1}", jb.Section(1, 1e8, 1)) for i in range(100)}

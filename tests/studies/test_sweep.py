@@ -92,7 +92,7 @@ def test_progress(capsys):
         (lambda a: a, {"a": [1]}, {"chunk": 0}, "chunk must be"),
         (lambda a: a, {"a": [1]}, {"dims": {"value": "s"}}, "0 axes"),
         (lambda a: a, {"a": [1]}, {"executor": "tcp://"}, "Client"),
-        (lambda a, b: a, dict.fromkeys("ab", range(10**5)), {"grid": True}, "the most is"),
+        (lambda a, b: a, dict.fromkeys("ab", range(10**5)), {"grid": True}, "the limit is"),
     ],
 )
 def test_bad_input(function, inputs, options, words):

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbeam.studies.sweep.jaxprs import calls_lapack
 
@@ -29,7 +29,9 @@ def compile_batch(one: ClosedJaxpr, width: int) -> Callable[[Sequence[np.ndarray
     batch, devices = jax.vmap(jaxpr_as_fun(one)), jax.local_devices()
     if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 12) and cores() > 1 and calls_lapack(one):
         devices = _roomy_cpu().devices()
-    sharding = SingleDeviceSharding(devices[0])
+    # JAX 0.12 gave the class's job to a function.
+    on_one = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+    sharding = on_one(devices[0])
     if len(devices) > 1:
         mesh, split = Mesh(np.array(devices), "design"), PartitionSpec("design")
         batch = jax.shard_map(batch, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
