@@ -57,6 +57,12 @@ def test_every_notebook_is_checked():
     assert {file.stem for file in FOLDER.glob("*.ipynb")} == set(CHECKS)
 
 
+def test_a_sweep_shows_its_progress_in_a_kernel():
+    cell = nbformat.v4.new_code_cell("import jaxbeam as jb; data = jb.sweep(lambda a: a, {'a': [1.0, 2.0, 3.0]})")
+    notebook = nbclient.NotebookClient(nbformat.v4.new_notebook(cells=[cell])).execute()
+    assert "/3 [" in str(notebook.cells[0].outputs)
+
+
 @pytest.mark.parametrize("name", CHECKS)
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)

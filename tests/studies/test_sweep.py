@@ -1,5 +1,6 @@
 """Labels, chunks, failures and devices."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -69,6 +70,7 @@ def test_nan_without_a_verb_is_a_failure():
 
 
 def test_progress(capsys):
+    importlib.import_module("ipykernel")  # which does not make this a notebook
     jb.sweep(lambda a: a, {"a": np.arange(7)})
     assert not capsys.readouterr().err
     jb.sweep(lambda a: a, {"a": np.arange(7)}, progress=True)
@@ -101,6 +103,7 @@ def test_bad_input(function, inputs, options, words):
 
 
 SOLVES = """
+import importlib
 import os
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, range(os.cpu_count()))

@@ -144,5 +144,7 @@ def _bar(progress: bool | None, total: int, done: int) -> Any:
         # Without ipywidgets it warns, and draws the bar in text.
         from tqdm.auto import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    # Other libraries import IPython and its kernel too, so only a running kernel tells of a notebook.
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    watched = hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(total=total, initial=done, unit=" designs", disable=not (watched if progress is None else progress))
