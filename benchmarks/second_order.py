@@ -22,6 +22,7 @@ import jaxbeam as jb
 DESIGNS, SAMPLE, PEER_ERROR = 8192, 32, 1e-4
 SPANS, EI, EA, LOAD = (10.0, 12.0, 10.0), 3e4, 3e6, 20.0
 FOUNDATION, THRUST = (50, 400), (100, 1500)
+DEPTH = 1e9  # of the springs' anchor
 SUPPORTS = np.cumsum([0, *SPANS]).tolist()
 
 
@@ -52,12 +53,12 @@ def with_opensees(k: float, thrust: float, elements: int) -> list[float]:
     for span, length in enumerate(SPANS):
         ops.fix((span + 1) * elements, 0, 1, 0)
         ops.uniaxialMaterial("Elastic", span + 1, k * length / elements)
-    # One fixed node anchors every spring, since each `fix` costs OpenSees a search.
-    ops.node(last + 1, 0.0, 0.0)
+    # The springs are bars from one fixed node far below, since each `fix` costs OpenSees a search.
+    ops.node(last + 1, 0.0, -DEPTH)
     ops.fix(last + 1, 1, 1, 1)
     for i in range(last):
         if i % elements:
-            ops.element("zeroLength", last + 1 + i, last + 1, i, "-mat", i // elements + 1, "-dir", 2)
+            ops.element("Truss", last + 1 + i, last + 1, i, DEPTH, i // elements + 1)
     ops.timeSeries("Linear", 1)
     ops.pattern("Plain", 1, 1)
     ops.eleLoad("-range", 1, elements, "-type", "-beamUniform", -LOAD)
@@ -114,7 +115,6 @@ def compare(verb: Callable, designs: np.ndarray, peer_name: str) -> None:
 
 
 if __name__ == "__main__":
-    ops.logFile("/dev/null", "-noEcho")
     random = np.random.default_rng(0)
     designs = np.column_stack([random.uniform(*FOUNDATION, DESIGNS), random.uniform(*THRUST, DESIGNS)])
     designs[:4] = list(itertools.product(FOUNDATION, THRUST))
