@@ -19,6 +19,7 @@ from jaxbeam.analyses.joints import numbering
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.member import ENDS
+from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
@@ -30,9 +31,31 @@ _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
 
 
-def check_held(frame: Frame) -> Bool[Array, ""] | bool:
+def check_held(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
-    return _check_pins(frame) & check_rigid(frame, _loosest_motion)
+    return _check_pins(frame) & (_is_plainly_held(model, frame.layout) or check_rigid(frame, _loosest_motion))
+
+
+def _is_plainly_held(model: Model, layout: Layout) -> bool:
+    """Whether each body's own rigid supports hold it. Unless the geometry is traced, that needs no program."""
+    if _bodies(layout).clamped:
+        return True
+    angles = {name: support.angle for name, support in model.supports.items() if support.angle is not None}
+    places = [number for name, point in model.nodes.items() for number in (*point, angles.get(name, 0.0))]
+    return not any(map(is_traced, places)) and _supports_hold(layout, tuple(map(float, places)))
+
+
+@functools.lru_cache(maxsize=16)
+def _supports_hold(layout: Layout, places: tuple[float, ...]) -> bool:
+    """By a wide margin: what is in doubt goes to the full test. `places` has x, y and the angle of each node."""
+    bodies, (x, y, angle) = _bodies(layout), np.reshape(places, (-1, 3)).T
+    if not np.isfinite(places).all() or not (size := np.ptp(x) + np.ptp(y)):
+        return False
+    x, y, cos, sin = (x - x[0]) / size, (y - y[0]) / size, np.cos(angle), np.sin(angle)
+    rows = np.array([[cos, sin, x * sin - y * cos], [-sin, cos, x * cos + y * sin], [0 * x, 0 * x, 1 + 0 * x]])
+    rows, products = rows * numbering(layout).fixed[:, None], np.zeros((bodies.total, 3, 3))
+    np.add.at(products, bodies.of_node, np.einsum("rin,rjn->nij", rows, rows))
+    return bool((np.linalg.det(products) > 1e-6 * np.trace(products, axis1=1, axis2=2) ** 2).all())
 
 
 def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -> Bool[Array, ""] | bool:

@@ -31,7 +31,7 @@ def screen(model: Model, verb: str) -> tuple[Frame, Any]:
     space = frame.layout.dimension == 3
     if space:
         check_space_sections(frame)
-    valid, held = check_numbers(frame), (check_held_in_space if space else check_held)(frame)
+    valid, held = check_numbers(frame), check_held_in_space(frame) if space else check_held(model, frame)
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)

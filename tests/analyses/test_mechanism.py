@@ -80,3 +80,25 @@ def test_nothing_resists_a_couple_on_a_pin():
 def test_under_a_transform_it_is_a_status():
     found = jax.jit(jax.vmap(lambda rise: status(three_hinges(rise))))(np.array([0.3, 0.0, np.nan]))
     assert found.tolist() == [jb.Status.OK, jb.Status.MECHANISM, jb.Status.INVALID_MODEL]
+
+
+@pytest.mark.parametrize(("angle", "expected"), [(0.3, jb.Status.OK), (np.pi / 2, jb.Status.MECHANISM)])
+def test_known_supports_under_a_traced_load(angle, expected):
+    def loaded(force):
+        model = span({"A": "pinned", "B": jb.Support("roller", angle=angle)})
+        return status(jb.Model(model.nodes, model.members, model.supports, [jb.NodalLoad("B", fx=force)]))
+
+    assert jax.jit(loaded)(1.0) == expected
+
+
+def test_reactions_through_one_point_hold_nothing():
+    nodes = {"A": (3, 1), "B": (-1, 2), "C": (0.5, -2)}
+    members = {a + b: jb.Member(a, b, SECTION) for a, b in ("AB", "BC")}
+
+    def on_rollers(miss):
+        angles = {name: np.arctan2(y - 0.2, x - 0.7) + miss * (name == "C") for name, (x, y) in nodes.items()}
+        return jb.Model(nodes, members, {name: jb.Support("ux", angle=angle) for name, angle in angles.items()})
+
+    assert status(on_rollers(0.5)) == status(on_rollers(1e-5)) == jb.Status.OK
+    with pytest.raises(jb.ModelError, match="mechanism"):
+        status(on_rollers(0.0))
