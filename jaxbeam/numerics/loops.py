@@ -69,13 +69,16 @@ def scan_first(
     return lax.fori_loop(jnp.zeros_like(count), count, turn, (carry, outputs))
 
 
-def update_first(counts: Counts, update: Callable[..., Any], buffers: tuple, *others: Array) -> Any:
-    """In place, each of the first `max(counts)` rows of `buffers` becomes `update(*its rows, *those of others)`."""
+def update_first(counts: Counts, update: Callable[..., Array], buffer: Array, *others: Array) -> Array:
+    """In place, each of the first `max(counts)` rows of `buffer` becomes `update(that row, *those of others)`.
 
-    def turn(index: Index, buffers: tuple) -> tuple:
-        return with_row(buffers, index, update(*row_of((*buffers, *others), index)))
+    It takes one buffer: if two read each other in one loop, XLA copies both whole at every row.
+    """
 
-    return lax.fori_loop(0, largest(counts), turn, buffers)
+    def turn(index: Index, buffer: Array) -> Array:
+        return with_row(buffer, index, update(*row_of((buffer, *others), index)))
+
+    return lax.fori_loop(0, largest(counts), turn, buffer)
 
 
 def row_of(rows: Any, index: Index) -> Any:

@@ -22,7 +22,7 @@ from jaxbeam.elements.beam_column.gauge import TOLERANCE, Gauge
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.cut import Cut
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
-from jaxbeam.numerics.loops import Index, update_first
+from jaxbeam.numerics.loops import Index
 
 _MOST_PASSES = 600
 
@@ -154,17 +154,18 @@ def _moved(
 ) -> tuple[Unknowns, Unknowns | None]:
     """The unknowns for the next pass, and the ramp's base."""
 
-    def update(old: Array, base: Array | None, change: Array) -> tuple[Array, Array | None]:
-        new = fate.corrected(old, change)
-        if base is not None:
-            base = jnp.where(fate.kept, new, base)
-            new = jnp.where(fate.strays, base, new)
-        return jnp.where(fate.running, jnp.where(fate.anew, 0.0, new), old), base
+    def rebased(base: Array, old: Array, change: Array) -> Array:
+        return jnp.where(fate.kept, fate.corrected(old, change), base)
 
-    bases = base or (None, None, None)
-    starts = update_first(intervals, update, (unknowns.starts, bases[0]), change.starts)
-    moved, kept = zip(starts, *map(update, unknowns[1:], bases[1:], change[1:]), strict=True)
-    return Unknowns(*moved), base and Unknowns(*kept)
+    def moved(old: Array, change: Array, base: Array | None = None) -> Array:
+        new = fate.corrected(old, change)
+        new = new if base is None else jnp.where(fate.strays, base, new)
+        return jnp.where(fate.running, jnp.where(fate.anew, 0.0, new), old)
+
+    if base is None:
+        return unknowns.updated(intervals, moved, change), None
+    base = base.updated(intervals, rebased, unknowns, change)
+    return unknowns.updated(intervals, moved, change, base), base
 
 
 def _next_ramp(ramp: _Ramp, arrives: Mask, strays: Mask, anew: Mask) -> _Ramp:

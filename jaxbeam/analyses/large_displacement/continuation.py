@@ -20,7 +20,7 @@ from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
 from jaxbeam.analyses.shooting.tangent import Scratch
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
-from jaxbeam.numerics.loops import Index, update_first
+from jaxbeam.numerics.loops import Index
 
 _LEFT = RUNNING - 1
 # A stalled search is at a limit point if a member's relative change per relative load is above this.
@@ -164,14 +164,15 @@ def _advance(
 ) -> tuple[Unknowns, Unknowns, Unknowns]:
     """The equilibrium, its rate and the trial for the next iteration."""
 
-    def update(base: Array, rate: Array, trial: Array, change: Array) -> tuple[Array, Array, Array]:
-        corrected = jnp.where(verdict.repeated, trial, trial + change[:, 0])
-        base, rate = choose(verdict.accepted, (corrected, change[:, 1]), (base, rate))
-        return base, rate, jnp.where(verdict.anew, base + step * rate, corrected)
+    def corrected(trial: Array, change: Array) -> Array:
+        return jnp.where(verdict.repeated, trial, trial + change[:, 0])
 
-    base, rate, trial = old = search.found.unknowns, search.rate, search.trial
-    starts = update_first(intervals, update, tuple(u.starts for u in old), changes.starts)
-    ends = update(base.end, rate.end, trial.end, changes.end)
-    free = update(base.free, rate.free, trial.free, changes.free)
-    base, rate, trial = map(Unknowns, starts, ends, free)
-    return base, rate, trial
+    def rebased(base: Array, trial: Array, change: Array) -> Array:
+        return jnp.where(verdict.accepted, corrected(trial, change), base)
+
+    def tried(trial: Array, change: Array, base: Array, rate: Array) -> Array:
+        return jnp.where(verdict.anew, base + step * rate, corrected(trial, change))
+
+    base = search.found.unknowns.updated(intervals, rebased, search.trial, changes)
+    rate = search.rate.updated(intervals, lambda old, change: jnp.where(verdict.accepted, change[:, 1], old), changes)
+    return base, rate, search.trial.updated(intervals, tried, changes, base, rate)

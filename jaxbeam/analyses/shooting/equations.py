@@ -6,6 +6,7 @@ the next, that the members' ends meet the joints, and that the joints are in equ
 displacements, so Newton's method does not slow down as EA L²/EI grows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from jaxbeam.elements.cut import Cut
 from jaxbeam.elements.marching import interval, march
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
-from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.loops import Index, scan_first, update_first
 
 Station = Float[Array, "6 member *lanes"]
 
@@ -60,6 +61,11 @@ class Unknowns(NamedTuple):
         lanes = structure.beam.length.shape
         free = jnp.zeros((numbering(structure.layout).size, *lanes[1:]))
         return Unknowns(jnp.zeros((room, 6, *lanes)), jnp.zeros((6, *lanes)), free)
+
+    def updated(self, intervals: Counts, update: Callable[..., Array], *others: "Unknowns") -> "Unknowns":
+        """Each part becomes `update(that part, *those of others)`. The rows of idle intervals are skipped."""
+        starts, *rest = zip(self, *others, strict=True)
+        return Unknowns(update_first(intervals, update, *starts), *(update(*parts) for parts in rest))
 
     def as_case(self) -> "Unknowns":
         """With an axis of cases, which holds this one."""
