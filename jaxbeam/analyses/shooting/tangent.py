@@ -44,12 +44,13 @@ class Scratch(NamedTuple):
 
     transfers: Float[Array, "interval 6 6 member *lanes"] | None = None
     recovery: _Recovery | None = None
+    starts: Float[Array, "interval 6 case member *lanes"] | None = None
 
     @staticmethod
     def like(unknowns: Unknowns, cases: int) -> "Scratch":
         room, _, *lanes = unknowns.starts.shape
         rows = Affine(jnp.zeros((room, 3, 6, *lanes)), jnp.zeros((room, 3, cases, *lanes)))
-        return Scratch(jnp.zeros((room, 6, 6, *lanes)), _Recovery(rows, rows))
+        return Scratch(jnp.zeros((room, 6, 6, *lanes)), _Recovery(rows, rows), jnp.zeros((room, 6, cases, *lanes)))
 
 
 class Tangent(eqx.Module):
@@ -98,8 +99,8 @@ class Tangent(eqx.Module):
 
         moves = turn(layout, dofs.spread(free)[0].swapaxes(1, 2), to_global=True) + misfit
         end = jnp.concatenate([moves[3:], members(moves)[3:]])
-        changes = Unknowns(self._recover(recovery, moves), end, free)
-        return changes, factors.negative_pivots + inside.sum(axis=0), Scratch(self.transfers, recovery)
+        changes = Unknowns(self._recover(recovery, moves, scratch.starts), end, free)
+        return changes, factors.negative_pivots + inside.sum(axis=0), Scratch(self.transfers, recovery, changes.starts)
 
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
         lanes = self.transfers[0]
@@ -123,14 +124,14 @@ class Tangent(eqx.Module):
         (members, negatives), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
         return members, recovery, negatives
 
-    def _recover(self, recovery: _Recovery, moves: Cases) -> Array:
+    def _recover(self, recovery: _Recovery, moves: Cases, into: Array | None) -> Array:
         def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
             move = row.move(jnp.concatenate([moves[:3], following]))
             state = jnp.concatenate([move, -row.force(jnp.concatenate([move, following]))])
             exists = index < self.intervals
             return jnp.where(exists, move, following), jnp.where(exists, state, 0.0)
 
-        return self._scan(start, moves[3:], recovery, reverse=True)[1]
+        return self._scan(start, moves[3:], recovery, reverse=True, into=into)[1]
 
     def _scan(self, body: Callable, carry: object, rows: object, **options: Any) -> tuple:
         length = len(self.transfers)

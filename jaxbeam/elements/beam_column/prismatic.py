@@ -83,4 +83,5 @@ def _fundamental(a: Lanes, b: Lanes) -> Float[Array, "8 *lanes"]:
         so_far, term, before = state
         return (so_far + leading(shares, so_far) * term, a * term - b * before, term), None
 
-    return lax.scan(add, (jnp.zeros((8, *a.shape)), jnp.ones_like(a), jnp.zeros_like(a)), jnp.asarray(_SHARES))[0][0]
+    first = jnp.zeros((8, *a.shape)), jnp.ones_like(a), jnp.zeros_like(a)
+    return lax.scan(add, first, jnp.asarray(_SHARES), unroll=_TERMS // 2)[0][0]
