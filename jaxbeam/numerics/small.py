@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -22,6 +23,11 @@ def total(terms: Iterable[Array]) -> Array:
 
 def matmul(a: Float[Array, "i k *lanes"], b: Float[Array, "k j *lanes"]) -> Float[Array, "i j *lanes"]:
     return total(a[:, k, None] * b[k] for k in range(len(b)))
+
+
+def transposed(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
+    """For the left of a product. XLA would fold `a.T` into it, and a batch of such products takes its slowest loop."""
+    return lax.optimization_barrier(a.T)
 
 
 def inverse3(a: Float[Array, "3 3 *lanes"]) -> Float[Array, "3 3 *lanes"]:
@@ -70,4 +76,4 @@ def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n 
 def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]], Inexact[Array, "n k"]]:
     """By QR. On a CPU, JAX spends longer on applying the pivots of a small LU than on the rest of a solve."""
     q, r = jnp.linalg.qr(a)
-    return lambda b: solve_triangular(r, q.conj().T @ b)
+    return lambda b: solve_triangular(r, transposed(q.conj()) @ b)

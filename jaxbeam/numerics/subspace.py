@@ -9,6 +9,8 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from jaxbeam.numerics.small import transposed
+
 Block = Float[Array, "unknown column"]
 Operator = Callable[[Block], Block]
 
@@ -73,7 +75,7 @@ def orthonormal(block: Block, times_k: Operator) -> Block:
     """Column by column, as Gram and Schmidt do. A column of zeros stays one."""
 
     def once(_: int, block: Block) -> Block:
-        gram = block.T @ times_k(block)
+        gram = transposed(block) @ times_k(block)
         size = jnp.diag(gram)
         scale = jnp.where(size > 0, lax.rsqrt(jnp.where(size > 0, size, 1.0)), 0.0)
         gram = scale[:, None] * gram * scale

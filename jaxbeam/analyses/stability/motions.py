@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.ritz.matrix import Factored
 from jaxbeam.analyses.ritz.system import System
-from jaxbeam.numerics.small import general_solver
+from jaxbeam.numerics.small import general_solver, transposed
 from jaxbeam.numerics.subspace import Block, is_small, orthonormal
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
@@ -33,7 +33,7 @@ class Dense(eqx.Module):
 
     @property
     def T(self) -> "Dense":
-        return Dense(self.entries.T)
+        return Dense(transposed(self.entries))
 
     @property
     def free(self) -> Bool[Any, " n"]:
@@ -78,7 +78,7 @@ class Motions(NamedTuple):
         system = self.system
         others = [matrix for matrix in (system.mass, system.raised, system.held) if matrix is not None]
         stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *others)
-        mass, raised, *held = map(Dense, jax.vmap(lambda matrix: basis.T @ (matrix @ basis))(stacked))
+        mass, raised, *held = map(Dense, jax.vmap(lambda matrix: transposed(basis) @ (matrix @ basis))(stacked))
         unit = Dense(jnp.eye(basis.shape[1]))
         return Motions(System(unit, mass, held[0] if held else None, raised, system.scale), self.damping)  # pyright: ignore[reportArgumentType]
 

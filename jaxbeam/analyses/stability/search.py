@@ -16,6 +16,7 @@ from jaxbeam.analyses.stability.reduced import Spare, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import DIVERGENCE, FLUTTER, STABLE, Critical, first_loss
 from jaxbeam.analyses.status import Status
 from jaxbeam.numerics.loops import largest
+from jaxbeam.numerics.small import transposed
 from jaxbeam.numerics.subspace import Block, orthonormal
 
 _ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is about the error in the factor
@@ -52,7 +53,9 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
         missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
         missed = jnp.hstack([missed.real, missed.imag]) if motions.damping is not None else missed
         # What the basis can express is left out of the residuals, being the scan's own error.
-        outside = abs((missed * solve(missed)).sum(0) - ((basis.T @ missed) ** 2).sum(0)).reshape(-1, 2).sum(0)
+        outside = (
+            abs((missed * solve(missed)).sum(0) - ((transposed(basis) @ missed) ** 2).sum(0)).reshape(-1, 2).sum(0)
+        )
         error = outside.prod() ** 0.5 / abs(jnp.maximum(found.factor, 1e-3) * found.left @ reduced.raised @ found.right)
         settled = (found.kind == STABLE) | (found.status != Status.OK)
         return found._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)
