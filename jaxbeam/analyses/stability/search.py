@@ -53,9 +53,8 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
         missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
         missed = jnp.hstack([missed.real, missed.imag]) if motions.damping is not None else missed
         # What the basis can express is left out of the residuals, being the scan's own error.
-        outside = (
-            abs((missed * solve(missed)).sum(0) - ((transposed(basis) @ missed) ** 2).sum(0)).reshape(-1, 2).sum(0)
-        )
+        inside = ((transposed(basis) @ missed) ** 2).sum(0)
+        outside = abs((missed * solve(missed)).sum(0) - inside).reshape(-1, 2).sum(0)
         error = outside.prod() ** 0.5 / abs(jnp.maximum(found.factor, 1e-3) * found.left @ reduced.raised @ found.right)
         settled = (found.kind == STABLE) | (found.status != Status.OK)
         return found._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)

@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.analyses.collapse.hinges import Event, Hinge
 from jaxbeam.analyses.collapse.result import Collapse, spots
 from jaxbeam.analyses.collapse.stepped.equations import Posed, Rules, displaced, weights
+from jaxbeam.analyses.collapse.stepped.iteration import Trace
 from jaxbeam.analyses.collapse.stepped.stages import YIELDS, Stage, with_derivatives
-from jaxbeam.analyses.collapse.stepped.stepping import Trace, trace
+from jaxbeam.analyses.collapse.stepped.stepping import trace
 from jaxbeam.analyses.result import for_each_design
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Mesh
