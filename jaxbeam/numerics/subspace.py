@@ -43,7 +43,9 @@ def greatest(
 
     def best(basis: Block, width: int) -> tuple[Array, Block, Array]:
         basis = orthonormal(basis, times_k)
-        values, weights = jnp.linalg.eigh(basis.T @ times_b(basis))
+        projected = basis.T @ times_b(basis)
+        # A column of zeros would outrank vectors whose values are still negative, and the search could not go on.
+        values, weights = jnp.linalg.eigh(projected - 2 * jnp.linalg.norm(projected) * jnp.diag(~basis.any(axis=0)))
         return values[::-1][:width], basis, weights[:, ::-1][:, :width]
 
     width = count + _SPARE
@@ -59,7 +61,9 @@ def greatest(
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
         wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), 1e-4)
         allowed = wanted * (abs(values) + 1e-4 * abs(values).max())
-        converged = (rounds > 2) & jnp.all(error[:count] <= allowed[:count])
+        # Where too few values are positive, the others creep up to zero for ever.
+        settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
+        converged = (rounds > 2) & settled[:count].all()
         values, basis, weights = best(jnp.hstack([vectors, correction, direction]), width)
         return Pairs(values, basis @ weights, converged), basis[:, width:] @ weights[width:], rounds + 1
 

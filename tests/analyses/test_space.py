@@ -96,6 +96,15 @@ def test_buckling_of_a_bent_frame_and_of_a_channel():
     assert jb.buckling(chain(force=(-1, 0, 0), **fields), modes=2).factors.tolist() == pytest.approx(roots, rel=1e-9)
 
 
+@pytest.mark.parametrize("pull", [1.0, 1e2, 1e4, 1e6])
+def test_a_taut_tie_does_not_hide_the_buckling_of_a_post(pull):
+    section = jb.Section(**ROUND | {"A": 1e4, "Iy": 2.0, "J": 100.0})
+    nodes = {str(i): (i, 0, 0) for i in range(13)} | {"P": (0, 1, 0)}
+    members = {str(i): jb.Member(str(i), str(i + 1), section) for i in range(12)} | {"P": jb.Member("0", "P", section)}
+    model = jb.Model(nodes, members, {"0": "fixed"}, [jb.NodalLoad("12", fx=pull), jb.NodalLoad("P", fy=-1)])
+    assert jb.buckling(model, modes=3).factors.tolist() == pytest.approx(np.pi**2 / 4 * np.array([1, 2, 9]), rel=1e-7)
+
+
 def test_vibration_with_rotary_inertia_in_a_frame_too_large_to_be_dense():
     """Rayleigh's beam on forks, whose torsion has warping inertia."""
     section = jb.Section(1.0, 400.0, 1.0, density=1.0, G=1.0, J=0.02, Iy=3.0, Cw=0.01)

@@ -5,6 +5,7 @@ import pytest
 from jaxbeam.numerics.banded import Band
 from jaxbeam.numerics.chain import Affine, join, link
 from jaxbeam.numerics.small import eliminate, inverse3
+from jaxbeam.numerics.subspace import greatest
 
 
 def assembled(size, places, blocks):
@@ -50,3 +51,13 @@ def test_joining_links_is_composing_their_transfers():
     whole = link(Affine(second.matrix @ first.matrix, second.matrix @ first.offset + second.offset))
     joined, _, _ = join(link(first), link(second))
     np.testing.assert_allclose(np.hstack(joined), np.hstack(whole), rtol=1e-9)
+
+
+@pytest.mark.parametrize("positive", [(0.9, 0.5, 0.1), (0.9,)])
+def test_the_greatest_eigenvalues_are_found_among_many_negative_ones(positive):
+    values = np.append(positive, -1 / (1 + 1e-6 * np.arange(400) ** 3))
+    stiffness = np.random.default_rng(0).uniform(1, 100, (len(values), 1))
+    times = lambda x: stiffness * values[:, None] * x, lambda x: stiffness * x, lambda x: x / stiffness
+    found = greatest(*times, np.ones(len(values), bool), 3, 1e-8)
+    assert found.converged
+    assert found.values[found.values > 0].tolist() == pytest.approx(positive, rel=1e-10)

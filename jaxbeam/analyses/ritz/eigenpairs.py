@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.system import System
@@ -46,12 +46,12 @@ def lowest(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
     """The lowest positive ones. An `indefinite` load has negative ones too, which may be far nearer to zero."""
     free = pencil.rest.free
     rough = pencil.load.size_beside(pencil.rest)
-    shift = _below_the_first(pencil, rough) if indefinite and not is_small(free, count) else jnp.zeros(())
+    shift, exists = _below_the_first(pencil, rough) if indefinite and not is_small(free, count) else (jnp.zeros(()), 1)
 
     shifted = pencil.at(shift)
     factored = shifted.factor(pencil.scale, definite=True)
     found = greatest(
-        lambda x: free[:, None] * (pencil.load @ x),
+        lambda x: exists * free[:, None] * (pencil.load @ x),
         lambda x: free[:, None] * (shifted @ x),
         factored.solve,
         free,
@@ -71,8 +71,8 @@ def lowest(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
     return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))
 
 
-def _below_the_first(pencil: Pencil, rough: Array) -> Array:
-    """Within a factor of ten or so, from whether the matrix is definite. It pushes the negative eigenvalues away."""
+def _below_the_first(pencil: Pencil, rough: Array) -> tuple[Array, Bool[Array, ""]]:
+    """A shift that pushes the negative eigenvalues away, by tests of definiteness. Also whether a first exists."""
 
     def halve(_: int, bracket: Array) -> Array:
         middle = jnp.sqrt(bracket[0] * bracket[1])
@@ -80,4 +80,5 @@ def _below_the_first(pencil: Pencil, rough: Array) -> Array:
         return jnp.where(stands, bracket.at[0].set(middle), bracket.at[1].set(middle))
 
     bracket = jnp.array([1 / _INFINITE, _INFINITE]) / jnp.where(rough > 0, rough, 1.0)
-    return lax.fori_loop(0, 6, halve, bracket)[0] * 0.7
+    low, high = lax.fori_loop(0, 6, halve, bracket)
+    return 0.7 * low, high < bracket[1]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.numerics.arrays import Tree, divide
-from jaxbeam.numerics.subspace import Block, greatest, orthonormal
+from jaxbeam.numerics.subspace import Block, Operator, greatest, orthonormal
 
 Square = Float[Array, "mode mode"]
 
@@ -100,13 +100,11 @@ def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
             1e-5,
         )[:2]
 
-    probe = (
-        jnp.eye(len(free))
-        if motions.is_dense
-        else solve(jnp.asarray(np.random.default_rng(0).normal(size=(len(free), 2))))
-    )
-    pushed = parts(probe)
-    sizes = jax.vmap(lambda pushed: divide(jnp.vdot(pushed, solve(pushed)), jnp.vdot(probe, pushed)))(pushed)
+    if motions.is_dense:
+        pushed = parts(jnp.eye(len(free)))
+        sizes = divide((pushed**2).sum((1, 2)), jnp.trace(pushed, axis1=1, axis2=2))
+    else:
+        sizes = _sizes(parts, solve, (len(free), 1 + len(loads)))
     is_mass = np.arange(len(sizes)) == 0
     # A part that is only rounding must not be scaled up to the others.
     weights = divide(1.0, sizes + 1e-6 * ~is_mass * sizes[1:].max())
@@ -114,6 +112,22 @@ def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
     # Half of a symmetric pair would couple modes that the structure does not.
     kept = [shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + 1e-4)) for i, n in enumerate((modes, others))]
     return orthonormal(jnp.hstack(kept), motions.times_stiffness)
+
+
+def _sizes(parts: Callable[[Block], Array], solve: Operator, shape: tuple[int, int]) -> Float[Array, " part"]:
+    """About the greatest eigenvalue of each part beside the stiffness, by the power method on a column for each.
+
+    One step is too few: a random force moves shapes that have next to no stiffness, whose mass is lost in rounding.
+    """
+
+    def step(_: int, state: tuple[Block, Array]) -> tuple[Block, Array]:
+        moved = solve(state[0])
+        moved *= divide(1.0, jnp.sqrt(abs((moved * state[0]).sum(0))))
+        pushed = jnp.einsum("pup->up", parts(moved))
+        return pushed, abs((moved * pushed).sum(0))
+
+    forces = jnp.asarray(np.random.default_rng(0).normal(size=shape))
+    return lax.fori_loop(0, 4, step, (forces, jnp.zeros(shape[1])))[1]
 
 
 def _padded(array: Array, like: Array) -> Array:
