@@ -60,6 +60,14 @@ def test_classical_columns(options, kind, factor, omega):
     )
 
 
+@pytest.mark.parametrize("spring", [0.0, 20.0, 2e3, 2e4])
+def test_the_frequency_of_a_mass_on_a_massless_column_rises_through_infinity(spring):
+    """That is at tan k = k, whatever the spring. A stiff one brings it back through zero soon after."""
+    result = jb.stability(column(1.0, mass=1.0, rho=0.0, springs=(RIGID, spring, 0.0)))
+    assert (result.kind, result.factor) == ("flutter", pytest.approx(4.493409457909**2, rel=1e-6))
+    assert result.omega > 100 * np.sqrt(3 + spring)
+
+
 def test_slight_internal_damping_lowers_the_load():
     result = jb.stability(column(1.0), damping={"stiffness": 1e-3})
     assert (result.factor, result.omega) == pytest.approx((10.939121997, 5.3986247836), rel=1e-7)

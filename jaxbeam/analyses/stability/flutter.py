@@ -52,14 +52,15 @@ class _Bracket(NamedTuple):
     def from_above(self, tolerance: float) -> Bool[Array, ""]:
         (low, _), (high, seen) = self[:2]
         borne_out = (low <= high - seen.onset) & (high <= jnp.minimum(self.low.furthest * (1 + tolerance), 1.02 * low))
-        return borne_out & (seen.onset <= 0.1 * tolerance * high)
+        steady = abs(seen.onset_omega - seen.omega) <= 0.01 * seen.omega
+        return borne_out & steady & (seen.onset <= 0.1 * tolerance * high)
 
     @property
     def is_closed(self) -> Bool[Array, ""]:
         return self.high.factor - self.low.factor <= 1e-10 * self.low.factor + 1e-12
 
 
-def first_flutter(reduced: Reduced, end: Array, watched: int) -> Flutter:
+def first_flutter(reduced: Reduced, end: Array, watched: int, singular: Array) -> Flutter:
     # A forecast errs by the square of its distance, and the caller's last correction squares that again.
     tolerance = 1e-3 if reduced.damping is None else 1e-6
 
@@ -69,7 +70,7 @@ def first_flutter(reduced: Reduced, end: Array, watched: int) -> Flutter:
     def advance(state: _Bracket) -> _Bracket:
         factors = jnp.where(state.low.factor < 0, jnp.array([0.0, _reach(0.0)]), _next_factors(state))
         factors = jnp.minimum(factors, end)
-        seen = jax.vmap(lambda factor: outlook(reduced, factor, state.watched, watched + 6, _reach(factor)))(factors)
+        seen = jax.vmap(lambda at: outlook(reduced, at, state.watched, watched + 6, _reach(at), singular))(factors)
         new = state._replace(rounds=state.rounds + 1)
         for i in range(len(factors)):
             new = _with_sample(new, jax.tree.map(lambda a, i=i: a[i], _Sample(factors, seen)))

@@ -29,10 +29,10 @@ class Critical(NamedTuple):
 def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
     """In the reduced model's units. `limit` is NaN if the user gave none."""
     inverses, compression = reduced.trimming(_static_roots)
-    diverges = _divergence(reduced, inverses)
+    singular, diverges = _divergence(reduced, inverses)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
     end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
-    flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched)
+    flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched, singular)
 
     stands = ~conservative | jnp.isfinite(jnp.linalg.cholesky(reduced.rest + 0 * jnp.minimum(factor, 1.0))).all()
     flutters &= ~conservative & (factor <= end)
@@ -49,13 +49,14 @@ def _static_roots(reduced: Reduced) -> tuple[Array, Array]:
     return inverses, -jnp.linalg.eigvalsh(reduced.raised + 0 * jnp.nan_to_num(inverses[0].real))[0]
 
 
-def _divergence(reduced: Reduced, inverses: Array) -> Array:
+def _divergence(reduced: Reduced, inverses: Array) -> tuple[Array, Array]:
+    """The first factor at which the stiffness is singular, and the same if it is truly divergence."""
     real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
     factor = 1 / jnp.where(real, inverses.real, 0.0).max()
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
     # right vectors that hardly overlap.
     right, left = null_vectors(reduced.rest + jnp.minimum(factor, 1e9) * reduced.raised)
-    return jnp.where(abs(left @ reduced.rest @ right) > 1e-4, factor, jnp.inf)
+    return factor, jnp.where(abs(left @ reduced.rest @ right) > 1e-4, factor, jnp.inf)
 
 
 def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
