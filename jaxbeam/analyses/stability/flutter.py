@@ -60,7 +60,8 @@ class _Bracket(NamedTuple):
         return self.high.factor - self.low.factor <= 1e-10 * self.low.factor + 1e-12
 
 
-def first_flutter(reduced: Reduced, end: Array, watched: int, singular: Array) -> Flutter:
+def first_flutter(reduced: Reduced, end: Array, watched: int, suspect: Array | float) -> Flutter:
+    """Up to the factor `end`. No step passes over the `suspect` one."""
     # A forecast errs by the square of its distance, and the caller's last correction squares that again.
     tolerance = 1e-3 if reduced.damping is None else 1e-6
 
@@ -69,8 +70,8 @@ def first_flutter(reduced: Reduced, end: Array, watched: int, singular: Array) -
 
     def advance(state: _Bracket) -> _Bracket:
         factors = jnp.where(state.low.factor < 0, jnp.array([0.0, _reach(0.0)]), _next_factors(state))
-        factors = jnp.minimum(factors, end)
-        seen = jax.vmap(lambda at: outlook(reduced, at, state.watched, watched + 6, _reach(at), singular))(factors)
+        factors = jnp.minimum(factors, jnp.where(state.low.factor < suspect, jnp.minimum(suspect, end), end))
+        seen = jax.vmap(lambda at: outlook(reduced, at, state.watched, watched + 6, _reach(at)))(factors)
         new = state._replace(rounds=state.rounds + 1)
         for i in range(len(factors)):
             new = _with_sample(new, jax.tree.map(lambda a, i=i: a[i], _Sample(factors, seen)))

@@ -15,6 +15,7 @@ STABLE, DIVERGENCE, FLUTTER = range(3)
 
 # Without a limit from the user, the search ends at this many times the factor at which the loads rival the stiffness.
 _FAR = 1e3
+_FAST = 100.0  # times the lowest frequency
 
 
 class Critical(NamedTuple):
@@ -26,13 +27,14 @@ class Critical(NamedTuple):
     status: Int[Array, ""]
 
 
-def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[Array, ""]) -> Critical:
-    """In the reduced model's units. `limit` is NaN if the user gave none."""
+def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[Array, ""], lumped: bool) -> Critical:
+    """In the reduced model's units. `limit` is NaN if the user gave none. If `lumped`, members may lack mass."""
     inverses, compression = reduced.trimming(_static_roots)
-    singular, diverges = _divergence(reduced, inverses)
+    diverges = _divergence(reduced, inverses)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
     end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
-    flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched, singular)
+    suspect = _past_infinity(reduced, end) if lumped else jnp.inf
+    flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched, suspect)
 
     stands = ~conservative | jnp.isfinite(jnp.linalg.cholesky(reduced.rest + 0 * jnp.minimum(factor, 1.0))).all()
     flutters &= ~conservative & (factor <= end)
@@ -49,14 +51,27 @@ def _static_roots(reduced: Reduced) -> tuple[Array, Array]:
     return inverses, -jnp.linalg.eigvalsh(reduced.raised + 0 * jnp.nan_to_num(inverses[0].real))[0]
 
 
-def _divergence(reduced: Reduced, inverses: Array) -> tuple[Array, Array]:
-    """The first factor at which the stiffness is singular, and the same if it is truly divergence."""
+def _first_real(inverses: Array) -> Array:
     real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
-    factor = 1 / jnp.where(real, inverses.real, 0.0).max()
+    return 1 / jnp.where(real, inverses.real, 0.0).max()
+
+
+def _past_infinity(reduced: Reduced, after: Array) -> Array:
+    """The first factor at which a motion grows at the rate `_FAST`. `after` only keeps LAPACK's calls in sequence.
+
+    With point masses alone, a frequency can rise through infinity and come back imaginary. No root foretells that.
+    """
+    matrix = reduced.rest + (_FAST**2 + 0 * jnp.minimum(after, 1.0)) * reduced.mass
+    matrix += 0.0 if reduced.damping is None else _FAST * reduced.damping
+    return _first_real(jnp.linalg.eigvals(jnp.nan_to_num(-general_solver(matrix)(reduced.raised))))
+
+
+def _divergence(reduced: Reduced, inverses: Array) -> Array:
+    factor = _first_real(inverses)
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
     # right vectors that hardly overlap.
     right, left = null_vectors(reduced.rest + jnp.minimum(factor, 1e9) * reduced.raised)
-    return factor, jnp.where(abs(left @ reduced.rest @ right) > 1e-4, factor, jnp.inf)
+    return jnp.where(abs(left @ reduced.rest @ right) > 1e-4, factor, jnp.inf)
 
 
 def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:

@@ -44,10 +44,13 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
     base = leading_shapes(motions, watched + max(3, watched // 2), max(3, min(2 * watched - 9, 16)))
     solve, free = motions.flexibility(), motions.system.stiffness.free
     spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
+    tables = whole.system.stiffness.layout.tables
+    densities = tables["members"].get("density")
+    lumped = "mass" in tables["nodes"] or densities is None or not all(densities.given)
 
     def scan(basis: Block, kept: Spare | None = None) -> tuple[Critical, Array]:
         reduced = reduce(motions, basis)._replace(spare=kept)
-        found = first_loss(reduced, limit / reduced.factor_unit, watched, conservative)
+        found = first_loss(reduced, limit / reduced.factor_unit, watched, conservative, lumped)
         factor, omega = found.factor * reduced.factor_unit, found.omega * reduced.omega_unit
         right, left, matrix = basis @ found.right, basis @ found.left, motions.at(factor, omega)
         missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)

@@ -83,34 +83,28 @@ def _pencil(reduced: Reduced, factor: Array) -> tuple[Array, Array, Array]:
     return stiffness - _shift(reduced) * inertia, inertia, slope
 
 
-def outlook(
-    reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array, singular: Array | float = 0.0
-) -> Outlook:
-    """For the lowest `watched` modes of the lowest `most`, over the distance `reach`.
-
-    Past the factor at which the stiffness is first `singular`, a root a little beyond zero is taken for an error.
-    """
-    floor = jnp.where(factor < singular, 1e-4, 1.0)
+def outlook(reduced: Reduced, factor: Array, watched: Int[Array, ""], most: int, reach: Array) -> Outlook:
+    """For the lowest `watched` modes of the lowest `most`, over the distance `reach`."""
     watching = jnp.arange(min(most, len(reduced.mass))) < watched
-    free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor, floor)
+    free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor)
     if reduced.damping is None:
         return free
     # Damped flutter keeps close to the undamped windows, and ω² foretells those from further away than p does.
-    seen = _damped(spectrum(reduced, factor), watching, reach, factor, floor)
+    seen = _damped(spectrum(reduced, factor), watching, reach, factor)
     doubts = jnp.minimum(free.doubt, jnp.where(free.onset < jnp.inf, free.witness, jnp.inf)), free.doubt_behind
     ahead, behind = choose(free.growth > 0, (reach / 4, jnp.inf), doubts)
     return seen._replace(doubt=jnp.minimum(seen.doubt, ahead), doubt_behind=jnp.minimum(seen.doubt_behind, behind))
 
 
-def _undamped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array, floor: Array) -> Outlook:
+def _undamped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array) -> Outlook:
     rank = np.arange(len(watched))
     roots, slopes = found.roots[rank], found.slopes[rank][:, rank]
     level, rise, size = roots.real, jnp.diag(slopes).real, abs(roots + 1)
     heavy = size < _MASSLESS * size[0]
     seen = heavy & watched
     pairs = seen & heavy[:, None] & (rank[:, None] > rank)
-    returned = _has_returned(level, rise * factor, floor)
-    growth = jnp.maximum(abs(roots.imag) / size - _COMPLEX, jnp.where(returned, 1 / (1 + size), -1.0))
+    # With point masses alone, a frequency can also rise through infinity and come back imaginary.
+    growth = jnp.maximum(abs(roots.imag) / size - _COMPLEX, jnp.where(level < -1, 1 / size, -1.0))
     worst = jnp.where(seen, growth, -1.0).argmax()
     # Past the onset, the imaginary part grows as a square root.
     back = _positive(roots.imag[worst] ** 2, 2 * roots.imag[worst] * slopes[worst, worst].imag)
@@ -133,13 +127,12 @@ def _undamped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, fact
     return Outlook(growth[worst], _root(level[worst]), soonest, _root(square), witness[i, j], *doubts)
 
 
-def _damped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array, floor: Array) -> Outlook:
+def _damped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor: Array) -> Outlook:
     (roots, slopes), rise, size = found, jnp.diag(found.slopes), abs(found.roots)
     heavy = size**2 < _MASSLESS
     swings = heavy & (roots.imag > 1e-6 * size)
     seen = swings & (jnp.cumsum(swings) <= watched.sum())
-    returned = heavy & (roots.imag == 0) & _has_returned(-roots.real, -rise.real * factor, jnp.sqrt(floor))
-    growth = jnp.where(returned, 1 - _GROWING, jnp.where(seen, roots.real / size - _GROWING, -1.0))
+    growth = jnp.where(seen | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - _GROWING, -1.0)
     worst = growth.argmax()
     back = _positive(roots.real[worst], rise.real[worst])
 
@@ -154,14 +147,6 @@ def _damped(found: Spectrum, watched: Bool[Array, " mode"], reach: Array, factor
     doubts = encounters(-1j * roots, -1j * slopes, chosen, jnp.stack([pairs, pairs]), 1e-6 * size[chosen], reach)
     omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
     return Outlook(growth[worst], omega, soonest, root.imag, witness, *doubts)
-
-
-def _has_returned(level: Array, rate: Array, floor: Array) -> Bool[Array, " root"]:
-    """With point masses alone, a root can rise through infinity and come back from below, as a motion that grows.
-
-    If it has risen to zero again, the singular stiffness there is the end of that instability.
-    """
-    return (level < -floor) | (level < 1e-9) & (rate > 1e-3)
 
 
 def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
