@@ -44,6 +44,6 @@ def longest_bed(model: Model) -> float:
         numbers = k, E, I, arc = member.foundation, member.section.E, member.section.I, member.arc
         if k is not None and not any(map(is_traced, jax.tree.leaves((numbers, ends)))):
             with np.errstate(all="ignore"):
-                length = math.dist(*ends) / chord_ratio(float(arc or 0))
+                length = math.dist(*ends) / (chord_ratio(float(arc)) if arc else 1.0)
                 longest = max(longest, float(np.divide(k, E * min(jax.tree.leaves(I))) ** 0.25 * length))
     return longest

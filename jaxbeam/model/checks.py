@@ -2,12 +2,13 @@
 
 import functools
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
@@ -55,45 +56,37 @@ def check_space_sections(frame: Frame) -> None:
         )
 
 
-class _Signs(NamedTuple):
-    """What each of a layout's numbers must be, besides finite."""
-
-    positive: Bool[np.ndarray, " number"]
-    not_negative: Bool[np.ndarray, " number"]
-    zero: Bool[np.ndarray, " number"]
-
-
 def _name(column: Column) -> str:
     return column.name.removesuffix(".first").removesuffix(".last")
 
 
 @functools.lru_cache(maxsize=64)
-def _signs(layout: Layout) -> _Signs:
-    rows = [
-        (given and field in _POSITIVE, field in _NOT_NEGATIVE, layout.dimension == 2 and _name(column) in _OUT_OF_PLANE)
-        for column in layout.columns
-        for field in column.name.split(".")[:1]
-        for given in column.given
-    ]
-    return _Signs(*np.array(rows, bool).T)
+def _bounds(layout: Layout) -> Float[np.ndarray, "2 number"]:
+    """The least and the greatest value of each of its numbers."""
+
+    def of(column: Column, given: bool) -> tuple[float, float]:
+        if layout.dimension == 2 and _name(column) in _OUT_OF_PLANE:
+            return 0.0, 0.0
+        field, most = column.name.partition(".")[0], sys.float_info.max
+        return sys.float_info.min if given and field in _POSITIVE else 0.0 if field in _NOT_NEGATIVE else -most, most
+
+    return np.array([of(column, given) for column in layout.columns for given in column.given]).T.copy()
 
 
 def _in_range(frame: Frame) -> Any:
-    values, (positive, not_negative, zero) = frame.numbers, _signs(frame.layout)
-    return (abs(values) < math.inf) & ~(
-        (positive & (values <= 0)) | (not_negative & (values < 0)) | (zero & (values != 0))
-    )
+    least, greatest = _bounds(frame.layout)
+    return (frame.numbers >= least) & (frame.numbers <= greatest)
 
 
 def _out_of_range(frame: Frame, index: int) -> str:
     column = [column for column in frame.layout.columns if column.first <= index][-1]
-    value, signs = frame.numbers[index], _signs(frame.layout)
+    value, (least, greatest) = frame.numbers[index], _bounds(frame.layout)[:, index]
     if not abs(value) < math.inf:
         complaint = "is NaN or infinite. Give a finite number."
-    elif signs.zero[index]:
+    elif greatest == 0:
         complaint = "lies out of the plane of a plane model. Remove it."
     else:
-        complaint = f"must be positive{' or zero' * int(signs.not_negative[index])}, not {value:g}."
+        complaint = f"must be positive{' or zero' * int(least == 0)}, not {value:g}."
     return f"{frame.layout.place(column.table, index - column.first)}: {_name(column)} {complaint}"
 
 
@@ -108,7 +101,7 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(members, abs(members["arc"]) < 2 * math.pi, complaint, (members["arc"],))
     length = geometry.lengths(frame)
     # Nodes that differ only by the rounding of their coordinates are one point.
-    reach = abs(geometry.coordinates(frame)).max(axis=0)[np.array(frame.layout.ends)].max(axis=1)
+    reach = abs(geometry.coordinates(frame)).max(axis=0)[frame.layout.end_nodes].max(axis=0)
     yield _Rule(members, length > 1e-13 * reach, "it has zero length. Move one of its nodes, or remove it.")
 
     if "z_axis.x" in members:

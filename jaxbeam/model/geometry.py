@@ -17,12 +17,13 @@ PARALLEL = 1e-6
 
 
 def coordinates(frame: Frame) -> Float[Array, "axis node"]:
-    return namespace(frame.numbers).stack([frame.nodes[axis] for axis in "xyz"[: frame.layout.dimension]])
+    """The columns are packed in the order of their names, so these lie side by side."""
+    first, shape = frame.layout.tables["nodes"]["x"].first, (frame.layout.dimension, len(frame.layout.nodes))
+    return frame.numbers[first : first + shape[0] * shape[1]].reshape(shape)
 
 
 def chords(frame: Frame) -> Float[Array, "axis member"]:
-    start, end = np.transpose(frame.layout.ends)
-    points = coordinates(frame)
+    (start, end), points = frame.layout.end_nodes, coordinates(frame)
     return points[:, end] - points[:, start]
 
 

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.load_rows import Kind, load_rows
@@ -69,6 +69,10 @@ class Layout:
     def tables(self) -> dict[str, dict[str, Column]]:
         names = ("nodes", "members", "nodal_loads", "point_loads", "line_loads")
         return {name: {c.name: c for c in self.columns if c.table == name} for name in names}
+
+    @functools.cached_property
+    def end_nodes(self) -> Int[np.ndarray, "2 member"]:
+        return np.transpose(self.ends)
 
     def given(self, table: str, column: str) -> Bool[np.ndarray, " row"]:
         found = self.tables[table].get(column)

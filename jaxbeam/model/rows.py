@@ -86,7 +86,7 @@ def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
         value = getattr(item, name)
         if value is None and optional:
             continue
-        if isinstance(value, Mapping) and name in ("springs", "settle"):
+        if name in ("springs", "settle") and isinstance(value, Mapping):
             yield from ((f"{name}.{dof}", number) for dof, number in value.items())
         elif name in _PARTS:
             yield from _parts(place, name, value, _PARTS[name])

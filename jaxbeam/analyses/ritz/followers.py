@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Bool
 
@@ -68,4 +67,4 @@ def is_conservative(frame: Frame) -> Any:
 def has_followers(frame: Frame) -> bool:
     """Whether any load may follow, as far as is known at compile time."""
     given = [table["follower"] for table in frame.loads if "follower" in table]
-    return any(is_traced(shares) or np.any(jax.device_get(shares)) for shares in given)
+    return any(is_traced(shares) or np.asarray(shares).any() for shares in given)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -11,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.analyses.refinement import Answer, Extra, asked_room, longest_bed, until_resolved
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.model.model import Model
+from jaxbeam.model.rows import TAPERED
 from jaxbeam.model.taper import is_taper
 
 TERMS = 12
@@ -40,8 +40,8 @@ def with_intervals(
     if asked is not None:
         counts = asked_room(asked, 4 * most)
     else:
-        needed = max(1.0, np.nan_to_num(longest_bed(model)) / _BED, waves / 3)
-        needed = max(needed, 3 * any(map(is_taper, jax.tree.leaves(model.members, is_taper))))
+        tapered = any(is_taper(getattr(member.section, name)) for member in model.members.values() for name in TAPERED)
+        needed = max(1.0, longest_bed(model) / _BED, waves / 3, 3 * tapered)
         counts = [min(most, _GROWTH ** math.ceil(math.log(min(needed, most), _GROWTH)))]
         while counts[-1] * _GROWTH <= most:
             counts.append(counts[-1] * _GROWTH)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxbeam.numerics.arrays import divide
 
 _SHARES = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
+_WAYS = np.array([1.0, -1.0])[:, None, None]  # ahead and behind
 
 
 def encounters(
@@ -53,5 +54,5 @@ def encounters(
         meets = (parted > (jnp.maximum(room[0] + t * room[1], 0.0) + room[2]) ** 2) & (abs(t) <= reach)
         return jnp.where(meets, t, 0.0)
 
-    distances = at(jnp.array([0, *_SHARES, *-_SHARES])[:, None]) * np.array([1, -1])[:, None, None]
-    return jnp.where(pairs[:, None, i, j] & (distances > 0), distances, jnp.inf).min(axis=(1, 2))
+    distances = _WAYS * at(_WAYS * jnp.array([0, *_SHARES])[:, None])
+    return jnp.where(pairs[:, i, j][:, None] & (distances > 0), distances, jnp.inf).min(axis=(1, 2))

@@ -101,8 +101,8 @@ def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
         )[:2]
 
     if motions.is_dense:
-        pushed = parts(jnp.eye(len(free)))
-        sizes = divide((pushed**2).sum((1, 2)), jnp.trace(pushed, axis1=1, axis2=2))
+        pushed = parts(unit := jnp.eye(len(free)))
+        sizes = jax.vmap(lambda part: divide(jnp.vdot(part, part), jnp.vdot(unit, part)))(pushed)
     else:
         sizes = _sizes(parts, solve, (len(free), 1 + len(loads)))
     is_mass = np.arange(len(sizes)) == 0

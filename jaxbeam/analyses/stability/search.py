@@ -44,9 +44,8 @@ def first_instability(whole: Motions, limit: Array, watched: int, conservative: 
     base = leading_shapes(motions, watched + max(3, watched // 2), max(3, min(2 * watched - 9, 16)))
     solve, free = motions.flexibility(), motions.system.stiffness.free
     spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
-    tables = whole.system.stiffness.layout.tables
-    densities = tables["members"].get("density")
-    lumped = "mass" in tables["nodes"] or densities is None or not all(densities.given)
+    layout = whole.system.stiffness.layout
+    lumped = bool(layout.given("nodes", "mass").any() or not layout.given("members", "density").all())
 
     def scan(basis: Block, kept: Spare | None = None) -> tuple[Critical, Array]:
         reduced = reduce(motions, basis)._replace(spare=kept)
