@@ -18,22 +18,26 @@ NAMES = (
 )
 STYLES = {"jaxbeam": ("tab:blue", "o"), "plain call": ("tab:blue", "x"), "OpenSeesPy": ("tab:red", "s")}
 STYLES |= {"PyCBA": ("tab:purple", "D"), "solve_bvp": ("tab:green", "^")}
+STYLES |= {"HiGHS": ("tab:orange", "v"), "NumPy": ("tab:brown", "P")}
 LABELS = {"jaxbeam": "jaxbeam, in a batch", "plain call": "jaxbeam, a plain call"}
 
 
 def draw(rows: list[dict[str, Any]], image: Path) -> None:
     workloads = list(dict.fromkeys(row["workload"] for row in rows))
-    figure = plt.figure(figsize=(12, 3 * -(-len(workloads) // 4) + 0.3), layout="constrained")
+    lines, handles = len(workloads) // 4 + 1, {}
+    figure = plt.figure(figsize=(12, 3 * lines + 0.3), layout="constrained")
     for number, workload in enumerate(workloads, 1):
-        axes = figure.add_subplot(-(-len(workloads) // 4), 4, number, xlim=(3e-6, 3), ylim=(1e-16, 0.1))
+        axes = figure.add_subplot(lines, 4, number, xlim=(2e-6, 3), ylim=(1e-16, 0.1))
         own = [row for row in rows if row["workload"] == workload]
         for solver in dict.fromkeys(row["solver"] for row in own):
             points = sorted((max(row["error"], 2e-16), row["seconds"]) for row in own if row["solver"] == solver)
-            (errors, seconds), (colour, marker) = zip(*points, strict=True), STYLES.get(solver, ("tab:orange", "v"))
-            axes.loglog(seconds, errors, marker=marker, color=colour, label=LABELS.get(solver, solver))
+            (errors, seconds), (colour, marker) = zip(*points, strict=True), STYLES[solver]
+            (handles[solver],) = axes.loglog(seconds, errors, marker=marker, color=colour, linewidth=0.8)
         axes.set_title(workload, size=10)
         axes.grid(color="0.92")
-        axes.legend(fontsize=7, loc="lower right")
+    key, drawn = figure.add_subplot(lines, 4, len(workloads) + 1), [name for name in STYLES if name in handles]
+    key.legend([handles[name] for name in drawn], [LABELS.get(name, name) for name in drawn], loc="center")
+    key.axis("off")
     figure.supxlabel("seconds a design, on one core", size=10)
     figure.supylabel("worst relative error", size=10)
     figure.savefig(image, dpi=100)
