@@ -50,23 +50,26 @@ def cancel(matrix: Jacobian, change: Any) -> Any:
     change, unravel = ravel_pytree(change)
     times, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.times, matrix.solve))
 
-    def solve_transposed(vector: Array) -> Array:
-        return jax.vjp(solve, jnp.zeros_like(vector))[1](vector)[0]
+    def solve_transposed(times: Linear, target: Array) -> Array:
+        # Outside the rounds, so that they share one factorisation.
+        backwards = jax.vjp(solve, jnp.zeros_like(target))[1]
+        return _refined(lambda vector: backwards(vector)[0], times, target)
 
-    return unravel(-lax.custom_linear_solve(times, change, _refined(solve), _refined(solve_transposed)))
+    return unravel(-lax.custom_linear_solve(times, change, functools.partial(_refined, solve), solve_transposed))
 
 
-def _refined(solve: Linear) -> Callable[[Linear, Array], Array]:
-    """Follow a solve with rounds of iterative refinement, which win back the digits that it lost."""
+def _refined(solve: Linear, times: Linear, target: Array) -> Array:
+    """Follow a solve with one or two rounds of iterative refinement, which win back the digits that it lost."""
 
-    def refined(times: Linear, target: Array) -> Array:
-        def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            answer = state[0] + solve(state[1])
-            return answer, target - times(answer)
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        answer, rounds, _ = state
+        change = solve(lax.cond(rounds == 0, lambda: target, lambda: target - times(answer)))
+        # The next change would be smaller than this by as much as this is smaller than the answer.
+        rough = (abs(change) > 1e-7 * abs(answer) + 1e-14 * abs(answer).max()).any()
+        return answer + change, rounds + 1, rough & (rounds < 2)
 
-        return lax.fori_loop(0, 3, improve, (jnp.zeros_like(target), target))[0]
-
-    return refined
+    start = jnp.zeros_like(target), jnp.zeros((), int), jnp.array(True)
+    return lax.while_loop(lambda state: state[2], improve, start)[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
