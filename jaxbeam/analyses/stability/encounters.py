@@ -54,5 +54,5 @@ def encounters(
         meets = (parted > (jnp.maximum(room[0] + t * room[1], 0.0) + room[2]) ** 2) & (abs(t) <= reach)
         return jnp.where(meets, t, 0.0)
 
-    distances = _WAYS * at(_WAYS * jnp.array([0, *_SHARES])[:, None])
+    distances = _WAYS * at(jnp.array([0, *_SHARES])[:, None] * _WAYS)
     return jnp.where(pairs[:, i, j][:, None] & (distances > 0), distances, jnp.inf).min(axis=(1, 2))
