@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
@@ -69,11 +69,11 @@ def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n 
     """Factor a positive definite matrix of any size."""
     if len(a) <= _TINY:
         return lambda b: eliminate(a, b[:, None])[0][0][:, 0]
-    lower = jnp.linalg.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
-    return lambda b: jnp.moveaxis(cho_solve((lower, True), jnp.moveaxis(b, 0, -1)[..., None])[..., 0], -1, 0)
+    factors = lapack.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
+    return lambda b: jnp.moveaxis(factors.solve(jnp.moveaxis(b, 0, -1)[..., None])[..., 0], -1, 0)
 
 
 def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]], Inexact[Array, "n k"]]:
-    """By QR. On a CPU, JAX spends longer on applying the pivots of a small LU than on the rest of a solve."""
-    q, r = jnp.linalg.qr(a)
-    return lambda b: solve_triangular(r, transposed(q.conj()) @ b)
+    """By QR, with no derivatives. On a CPU, JAX spends longer on the pivots of a small LU than on the rest."""
+    q, r = lapack.qr(a)
+    return lambda b: lapack.solve_triangular(r, transposed(q.conj()) @ b, lower=False)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.small import transposed
 
 Block = Float[Array, "unknown column"]
@@ -45,7 +45,7 @@ def greatest(
         basis = orthonormal(basis, times_k)
         projected = basis.T @ times_b(basis)
         # A column of zeros would outrank vectors whose values are still negative, and the search could not go on.
-        values, weights = jnp.linalg.eigh(projected - 2 * jnp.linalg.norm(projected) * jnp.diag(~basis.any(axis=0)))
+        values, weights = lapack.eigh(projected - 2 * jnp.linalg.norm(projected) * jnp.diag(~basis.any(axis=0)))
         return values[::-1][:width], basis, weights[:, ::-1][:, :width]
 
     width = count + _SPARE
@@ -86,10 +86,10 @@ def orthonormal(block: Block, times_k: Operator) -> Block:
 
         # Where columns depend on each other, the shift must outweigh the rounding of the products.
         def factor(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            return jnp.linalg.cholesky(gram + state[1] * jnp.eye(len(gram))), 100 * state[1]
+            return lapack.cholesky(gram + state[1] * jnp.eye(len(gram))).lower, 100 * state[1]
 
         first = jnp.full_like(gram, jnp.nan), jnp.array(1e-13)
         lower = lax.while_loop(lambda state: jnp.isnan(state[0][-1, -1]) & (state[1] < 1e-2), factor, first)[0]
-        return solve_triangular(lower, (block * scale).T, lower=True).T
+        return lapack.solve_triangular(lower, (block * scale).T, lower=True).T
 
     return lax.fori_loop(0, 2, once, block)

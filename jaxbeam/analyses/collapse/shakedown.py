@@ -34,6 +34,7 @@ from jaxbeam.model import profiles
 from jaxbeam.model.cases import actions
 from jaxbeam.model.model import Model, compiled_with_model
 from jaxbeam.model.packing import Frame, pack
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.series import evaluate
@@ -155,7 +156,7 @@ def _solve(
         statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
     relief, ranges = self_stresses(structure), jnp.array(ranges).T
     values, vectors = (
-        a[..., len(relief) + 1 - most_hinges(frame.layout) :] for a in jnp.linalg.eigh(lax.stop_gradient(relief))
+        a[..., len(relief) + 1 - most_hinges(frame.layout) :] for a in lapack.eigh(lax.stop_gradient(relief))
     )
     residuals = capacity.mean() * (relief @ divide(vectors, values * (values > 1e-11))).T.reshape(-1, 2, len(capacity))
     scaled, moments = np.array([not constant for _, constant in groups]), pieces.moment.swapaxes(0, 1)

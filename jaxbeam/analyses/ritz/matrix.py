@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.ritz.numbering import numbering
 from jaxbeam.model.packing import Layout
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.subspace import DENSE, Block
 
 
@@ -75,10 +75,10 @@ class Matrix(eqx.Module):
             return self._factor_whole(definite)
         dofs, ends, scale = numbering(self.layout), self.link.shape[1], scale[..., None]
         block = scale * self.inner[:, ends:, ends:] * scale.mT
-        factors = (jnp.linalg.cholesky(block), True) if definite else lu_factor(block)
+        factors = (lapack.cholesky if definite else lapack.lu)(block)
 
         def inside(right: Array) -> Array:
-            return scale * (cho_solve if definite else lu_solve)(factors, (scale * right).astype(block.dtype))
+            return scale * factors.solve((scale * right).astype(block.dtype))
 
         follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
         condensed = self.link.mT @ (self.inner[:, :ends, :ends] - coupling @ follow) @ self.link + self.outer
@@ -100,10 +100,9 @@ class Matrix(eqx.Module):
         whole = (self @ chosen)[self.free]
         scale = 1 / jnp.sqrt(abs(whole).max(axis=1, keepdims=True))
         whole = scale * whole * scale.T
-        factors = (jnp.linalg.cholesky(whole), True) if definite else lu_factor(whole)
+        factors = (lapack.cholesky if definite else lapack.lu)(whole)
 
         def solve(right: Block) -> Block:
-            found = (cho_solve if definite else lu_solve)(factors, (scale * right[self.free]).astype(whole.dtype))
-            return chosen @ (scale * found)
+            return chosen @ (scale * factors.solve((scale * right[self.free]).astype(whole.dtype)))
 
-        return Factored(solve, jnp.isfinite(factors[0]).all())
+        return Factored(solve, factors.is_definite if isinstance(factors, lapack.Cholesky) else jnp.array(False))

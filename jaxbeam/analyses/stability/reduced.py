@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxbeam.analyses.stability.motions import Motions
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Tree, divide
 from jaxbeam.numerics.subspace import Block, Operator, greatest, orthonormal
 
@@ -89,7 +90,7 @@ def leading_shapes(motions: Motions, modes: int, others: int) -> Block:
 
     def leading(weights: Float[Array, " part"]) -> tuple[Array, Block]:
         if motions.is_dense:
-            values, shapes = jnp.linalg.eigh(jnp.tensordot(weights, pushed, 1))
+            values, shapes = lapack.eigh(jnp.tensordot(weights, pushed, 1))
             return values[::-1], shapes[:, ::-1]
         return greatest(
             lambda block: jnp.tensordot(weights, parts(block), 1),

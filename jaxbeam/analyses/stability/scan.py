@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Inexact, Int
 from jaxbeam.analyses.stability.flutter import first_flutter
 from jaxbeam.analyses.stability.reduced import Reduced
 from jaxbeam.analyses.status import Status
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.small import general_solver
 
 STABLE, DIVERGENCE, FLUTTER = range(3)
@@ -33,10 +34,10 @@ def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[
     diverges = _divergence(reduced, inverses)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
     end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
-    suspect = _past_infinity(reduced, end) if lumped else jnp.inf
+    suspect = _past_infinity(reduced) if lumped else jnp.inf
     flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), watched, suspect)
 
-    stands = ~conservative | jnp.isfinite(jnp.linalg.cholesky(reduced.rest + 0 * jnp.minimum(factor, 1.0))).all()
+    stands = ~conservative | lapack.cholesky(reduced.rest).is_definite
     flutters &= ~conservative & (factor <= end)
     kind = jnp.where(flutters, FLUTTER, jnp.where(diverges <= end, DIVERGENCE, STABLE))
     factor, omega = jnp.where(flutters, factor, end), jnp.where(flutters, omega, 0.0)
@@ -47,8 +48,8 @@ def first_loss(reduced: Reduced, limit: Array, watched: int, conservative: Bool[
 
 def _static_roots(reduced: Reduced) -> tuple[Array, Array]:
     """The inverses of the factors at which the stiffness is singular, and the greatest for its symmetric part alone."""
-    inverses = jnp.linalg.eigvals(jnp.nan_to_num(-general_solver(reduced.rest)(reduced.raised)))
-    return inverses, -jnp.linalg.eigvalsh(reduced.raised + 0 * jnp.nan_to_num(inverses[0].real))[0]
+    inverses = lapack.eigvals(jnp.nan_to_num(-general_solver(reduced.rest)(reduced.raised)))
+    return inverses, -lapack.eigh(reduced.raised)[0][0]
 
 
 def _first_real(inverses: Array) -> Array:
@@ -56,14 +57,14 @@ def _first_real(inverses: Array) -> Array:
     return 1 / jnp.where(real, inverses.real, 0.0).max()
 
 
-def _past_infinity(reduced: Reduced, after: Array) -> Array:
-    """The first factor at which a motion grows at the rate `_FAST`. `after` only keeps LAPACK's calls in sequence.
+def _past_infinity(reduced: Reduced) -> Array:
+    """The first factor at which a motion grows at the rate `_FAST`.
 
     With point masses alone, a frequency can rise through infinity and come back imaginary. No root foretells that.
     """
-    matrix = reduced.rest + (_FAST**2 + 0 * jnp.minimum(after, 1.0)) * reduced.mass
+    matrix = reduced.rest + _FAST**2 * reduced.mass
     matrix += 0.0 if reduced.damping is None else _FAST * reduced.damping
-    return _first_real(jnp.linalg.eigvals(jnp.nan_to_num(-general_solver(matrix)(reduced.raised))))
+    return _first_real(lapack.eigvals(jnp.nan_to_num(-general_solver(matrix)(reduced.raised))))
 
 
 def _divergence(reduced: Reduced, inverses: Array) -> Array:

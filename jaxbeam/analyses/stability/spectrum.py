@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Complex, Int
 
 from jaxbeam.analyses.stability.encounters import encounters
 from jaxbeam.analyses.stability.reduced import Reduced
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import choose, divide
 from jaxbeam.numerics.small import general_solver
 
@@ -47,7 +48,7 @@ class Outlook(NamedTuple):
 def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
     def inverted(reduced: Reduced) -> tuple[Array, Array]:
         shifted, inertia, slope = _pencil(reduced, factor)
-        inverses, vectors = jnp.linalg.eig(jnp.nan_to_num(general_solver(shifted)(inertia)))
+        inverses, vectors = lapack.eig(jnp.nan_to_num(general_solver(shifted)(inertia)))
         # Two complex vectors span the plane of two real ones, in which the solve costs a quarter.
         real = vectors.real + vectors.imag
         within = general_solver(shifted @ real)(slope @ real)
@@ -64,7 +65,7 @@ def spectrum(reduced: Reduced, factor: Array) -> Spectrum:
 def roots_alone(reduced: Reduced, factor: Array) -> Complex[Array, " root"]:
     """Those of `spectrum`, with first derivatives."""
     shifted, inertia, _ = _pencil(reduced, factor)
-    inverses = jnp.linalg.eigvals(jnp.nan_to_num(general_solver(shifted)(inertia)))
+    inverses = lapack.eigvals(jnp.nan_to_num(lapack.lu(shifted).solve(inertia)))
     return _shift(reduced) + 1 / (inverses[jnp.argsort(-abs(inverses))] + 1e-100)
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.analyses.collapse.stepped import judging
@@ -14,6 +13,7 @@ from jaxbeam.analyses.collapse.stepped.stages import (
     FOLDS,
     Stage,
 )
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, divide
 
 BACKWARDS = 1e-7  # a turn, over the greatest
@@ -75,15 +75,13 @@ def opened(z: Vector, floor: Array) -> Climb:
 def examine(posed: Posed, search: Search) -> Point:
     z, turns = search.climb.trial, posed.sections[1]
     found, slopes, held = linearised(posed, search.kinked, z)
-    factors, size = jax.vmap(lu_factor)(jnp.stack([slopes.rows[:, :-1], held[:, :-1]])), len(found.rows)
+    factors, size = lapack.lu(jnp.stack([slopes.rows[:, :-1], held[:, :-1]])), len(found.rows)
     arbitrary = np.random.default_rng(0).normal(size=size)
     causes = jnp.stack([-found.rows, -slopes.rows[:, -1], jnp.arange(size) == turns + search.newest, arbitrary], axis=1)
-    rights = jax.vmap(lambda own: lu_solve(own, causes))(factors)
-    # It waits for the first solve, because independent batched LAPACK calls can hang.
-    lefts = jax.vmap(lambda own: lu_solve(own, arbitrary + 0 * jnp.isnan(rights).sum(), trans=1))(factors)
+    rights = factors.solve(jnp.stack([causes, causes]))
+    lefts = factors.solve_transposed(jnp.stack([causes, causes])[..., 3:])[..., 0]
     nulls = jnp.nan_to_num(jnp.stack([lefts, rights[..., 3]], axis=1))
-    signs = jnp.sign(jnp.diagonal(factors[0], axis1=1, axis2=2)) * jnp.where(factors[1] == np.arange(size), 1, -1)
-    definite = judging.is_definite(posed, held[:, :-1] + 0 * nulls.max())
+    definite = judging.is_definite(posed, held[:, :-1])
 
     correction, rate = jnp.append(rights[0, :, 0], 0.0), jnp.append(rights[0, :, 1], 1.0)
     return Point(
@@ -93,7 +91,7 @@ def examine(posed: Posed, search: Search) -> Point:
         rates=jax.tree.map(lambda slope: slope @ rate, slopes),
         converged=abs(correction).max() <= 1e-7 * abs(z[:-1]).max(),
         definite=definite,
-        stable=definite & (signs.prod() > 0),
+        stable=definite & (factors.determinant_sign.prod() > 0),
         pushed=rights[0, turns:, 2],
         nulls=divide(nulls, abs(nulls).max(axis=2, keepdims=True)),
     )

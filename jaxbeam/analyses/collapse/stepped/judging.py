@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.analyses.collapse.stepped.equations import Kinked, Posed
 from jaxbeam.elements.beam_column.unrolled import LEAST_SHARE, Unrolled
 from jaxbeam.model import geometry, profiles
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.series import evaluate
 
@@ -76,7 +77,7 @@ def is_definite(posed: Posed, jacobian: Float[Array, "row row"]) -> Bool[Array, 
         "imk,mkl,mlj->ij", jacobian[others][:, forces], inverses / sizes[:, None, None], jacobian[forces][..., others]
     )
     stiffness = jacobian[np.ix_(others, others)] - condensed
-    return (sizes < 0).all() & jnp.isfinite(jnp.linalg.cholesky((stiffness + stiffness.T) / 2)).all()
+    return (sizes < 0).all() & lapack.cholesky(stiffness).is_definite
 
 
 def mechanism(
@@ -90,7 +91,7 @@ def mechanism(
         .set(kinked.sign * jnp.stack([1 - place, place]))
     )
     strains = strains.reshape(2 * members, -1)
-    values, vectors = jnp.linalg.eigh(strains.T @ relief @ strains + jnp.diag(1.0 * (kinked.sign == 0)))
+    values, vectors = lapack.eigh(strains.T @ relief @ strains + jnp.diag(1.0 * (kinked.sign == 0)))
     return values[0] < 1e-12, vectors[:, 0]
 
 

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.collapse.stepped.equations import IDLE, Kinked, Loaded, Posed, Vector, loaded
 from jaxbeam.analyses.collapse.stepped.judging import Site
 from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, choose, divide
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, scan_first
@@ -134,10 +134,10 @@ def _residual(z: Vector, parameters: tuple[Posed, Kinked, Closing]) -> Vector:
 class _Jacobian:
     def __init__(self, z: Vector, parameters: Any) -> None:
         self._matrix = jax.jacfwd(functools.partial(_residual, parameters=parameters))(z)
-        self._factors = lu_factor(lax.stop_gradient(self._matrix))
+        self._factors = lapack.lu(lax.stop_gradient(self._matrix))
 
     def times(self, vector: Vector, /) -> Vector:
         return self._matrix @ vector
 
     def solve(self, vector: Vector, /) -> Vector:
-        return lu_solve(self._factors, vector)
+        return self._factors.solve(vector[:, None])[:, 0]

@@ -1,0 +1,153 @@
+"""Dense factorisations that cannot deadlock, however a user batches and combines them. Call LAPACK through these only.
+
+JAX 0.10 shares a large batch of matrices among XLA's threads, and waits for them on one of those same threads. With as
+many such calls at once as there are threads, all wait for ever. A batch with little work in it runs where it is called,
+so these functions loop over a large batch in small groups, whether the batch is their own or comes from `vmap`.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Complex, Float, Inexact, Int
+
+Square = Inexact[Array, "*batch n n"]
+Columns = Inexact[Array, "*batch n k"]
+
+# JAX shares out a batch from 200,000 operations on. It counts n² max(n, k) for a factorisation or a solve, ten times
+# that for an eigenproblem, and four times as many in complex numbers.
+_MOST_OPERATIONS = 150_000
+_EIGENPROBLEM, _COMPLEX = 10, 4
+
+
+def can_deadlock() -> bool:
+    return jax.default_backend() == "cpu" and jax.__version_info__ < (0, 12)
+
+
+def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> Any:
+    """`routine` of a stack of matrices, and perhaps one of right sides. It has no reverse-mode derivative."""
+    if not can_deadlock():
+        return routine(*stacks)
+
+    @custom_vmap
+    def call(*stacks: Array) -> Any:
+        *batch, rows, columns = stacks[-1].shape
+        operations = cost * (_COMPLEX if jnp.iscomplexobj(stacks[0]) else 1) * rows**2 * max(rows, columns)
+        count = math.prod(batch)
+        groups = -(-count // max(1, _MOST_OPERATIONS // max(1, operations)))
+        if groups <= 1:
+            return routine(*stacks)
+        padding = -count % groups
+
+        def grouped(stack: Array) -> Array:
+            flat = stack.reshape(count, *stack.shape[-2:])
+            return jnp.concatenate([flat, flat[:padding]]).reshape(groups, -1, *stack.shape[-2:])
+
+        found = lax.map(lambda group: routine(*group), tuple(map(grouped, stacks)))
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count].reshape(*batch, *a.shape[2:]), found)
+
+    @call.def_vmap
+    def _(size: int, batched: list[bool], *stacks: Array) -> tuple[Any, Any]:
+        if not batched[0]:
+            # One matrix serves all the right sides, as further columns.
+            matrix, right = stacks[0], jnp.moveaxis(stacks[1], 0, -1)
+            return jnp.moveaxis(call(matrix, right.reshape(*right.shape[:-2], -1)).reshape(right.shape), -1, 0), True
+        pairs = zip(stacks, batched, strict=True)
+        found = call(*(a if has_axis else jnp.broadcast_to(a, (size, *a.shape)) for a, has_axis in pairs))
+        return found, jax.tree.map(lambda _: True, found)
+
+    return call(*stacks)
+
+
+def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = False, unit: bool = False) -> Columns:
+    options = {"left_side": True, "lower": lower, "transpose_a": transposed, "unit_diagonal": unit}
+    dtype = jnp.result_type(a, b)
+    return _in_groups(functools.partial(lax.linalg.triangular_solve, **options), a.astype(dtype), b.astype(dtype))
+
+
+def qr(a: Square) -> tuple[Square, Square]:
+    return _in_groups(lambda own: tuple(jnp.linalg.qr(own)), a)
+
+
+def eigh(a: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
+    """Of the symmetric part, in ascending order."""
+    return _in_groups(lambda own: tuple(jnp.linalg.eigh(own)), a, cost=_EIGENPROBLEM)
+
+
+def eig(a: Square) -> tuple[Complex[Array, "*batch n"], Complex[Array, "*batch n n"]]:
+    return _in_groups(lambda own: tuple(jnp.linalg.eig(own)), a, cost=_EIGENPROBLEM)
+
+
+@jax.custom_jvp
+def eigvals(a: Square) -> Complex[Array, "*batch n"]:
+    """They have first derivatives only."""
+    return _in_groups(jnp.linalg.eigvals, a, cost=_EIGENPROBLEM)
+
+
+@eigvals.defjvp
+def _(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Array, Array]:
+    values, vectors = eig(*primals)
+    return values, jnp.diagonal(lu(vectors).solve(tangents[0] @ vectors), axis1=-2, axis2=-1)
+
+
+class Cholesky(NamedTuple):
+    matrix: Square
+    lower: Square  # NaN unless the matrix is positive definite
+
+    @property
+    def is_definite(self) -> Array:
+        return jnp.isfinite(self.lower).all()
+
+    def solve(self, right: Columns) -> Columns:
+        """With all derivatives."""
+
+        def substitute(_: Any, b: Columns) -> Columns:
+            half = solve_triangular(self.lower, b, lower=True)
+            return solve_triangular(self.lower, half, lower=True, transposed=True)
+
+        return lax.custom_linear_solve(lambda x: self.matrix @ x, right, substitute, symmetric=True)
+
+
+def cholesky(a: Float[Array, "*batch n n"]) -> Cholesky:
+    """Of the symmetric part."""
+    return Cholesky(a, _in_groups(jnp.linalg.cholesky, lax.stop_gradient(a)))
+
+
+class LU(NamedTuple):
+    matrix: Square
+    factors: Square
+    pivots: Int[Array, "*batch n"]
+    permutation: Int[Array, "*batch n"]
+
+    @property
+    def determinant_sign(self) -> Float[Array, "*batch"]:
+        exchanged = self.pivots != np.arange(self.pivots.shape[-1])
+        return (jnp.sign(jnp.diagonal(self.factors, axis1=-2, axis2=-1)) * jnp.where(exchanged, -1, 1)).prod(-1)
+
+    def solve(self, right: Columns) -> Columns:
+        """With all derivatives."""
+
+        def substitute(_: Any, b: Columns) -> Columns:
+            permuted = jnp.take_along_axis(b, self.permutation[..., None], axis=-2, mode="clip")
+            half = solve_triangular(self.factors, permuted, lower=True, unit=True)
+            return solve_triangular(self.factors, half, lower=False)
+
+        return lax.custom_linear_solve(
+            lambda x: self.matrix @ x, right, substitute, lambda _, b: self.solve_transposed(b)
+        )
+
+    def solve_transposed(self, right: Columns) -> Columns:
+        """With no derivatives."""
+        half = solve_triangular(self.factors, right, lower=False, transposed=True)
+        permuted = solve_triangular(self.factors, half, lower=True, transposed=True, unit=True)
+        return jnp.take_along_axis(permuted, jnp.argsort(self.permutation)[..., None], axis=-2, mode="clip")
+
+
+def lu(a: Square) -> LU:
+    return LU(a, *_in_groups(lambda own: tuple(lax.linalg.lu(own)), lax.stop_gradient(a)))
