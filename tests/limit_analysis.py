@@ -241,3 +241,40 @@ def random_beam(shape, numbers, spans):
         for i in range(1, spans + 1)
     }
     return jb.Model({str(i): (x, 0.0) for i, x in enumerate(xs)}, members, supports | {"0": "fixed"}, loads)
+
+
+def leaning_frame(numbers, bays, storeys, lean):
+    """Under its own weight, with its nodes up to `lean` out of place. `numbers` are as for `random_frame`.
+
+    A column that leans is bent a little by its weight, so a hinge can travel along it.
+    """
+
+    def between(low, high):
+        return low + (high - low) * next(numbers)
+
+    bay, storey, strength = between(5, 14), between(3, 4.5), 10 ** between(2, 3.5)
+    nodes = {
+        f"{i}.{j}": (i * bay + lean * between(-1, 1), j * storey + lean * between(-1, 1))
+        for i, j in itertools.product(range(bays + 1), range(storeys + 1))
+    }
+    members, loads = {}, []
+
+    def join(a, b):
+        Mp = strength * 10 ** between(-0.6, 0.7)
+        section = jb.Section(2.1e8, 1.4e-4 * Mp ** (2 / 3), 8e-8 * between(0.6, 1.6) * Mp ** (4 / 3), Mp=Mp)
+        members[f"{a}-{b}"] = jb.Member(a, b, section)
+        loads.append(jb.LineLoad(f"{a}-{b}", qy=-77 * section.A, constant=True))
+        return f"{a}-{b}", Mp
+
+    for i, j in itertools.product(range(bays + 1), range(1, storeys + 1)):
+        join(f"{i}.{j - 1}", f"{i}.{j}")
+        if i == 0:
+            loads.append(jb.NodalLoad(f"0.{j}", fx=between(0, 4) * strength))
+            continue
+        beam, Mp = join(f"{i - 1}.{j}", f"{i}.{j}")
+        loads += [
+            jb.LineLoad(beam, qy=-between(0, 3) * Mp / bay**2, constant=True),
+            jb.LineLoad(beam, qy=-between(0, 10) * Mp / bay**2),
+            jb.PointLoad(beam, between(0.2, 0.8) * (bay - 2 * lean), fy=-between(0, 4) * Mp / bay),
+        ]
+    return jb.Model(nodes, members, {f"{i}.0": ("fixed", "pinned")[i % 2] for i in range(bays + 1)}, loads)

@@ -78,12 +78,12 @@ def _labels(sites: Sites) -> tuple[AtSites, int]:
     )
 
     first = sites.size + 2 * bounds.size
-    node, sense = (jnp.asarray(a)[(place == 1) * 1, member] for a in _simple_joints(sites.layout))
+    node, sense = (jnp.asarray(a)[(place == 1) * 1, member] for a in simple_joints(sites.layout))
     joined = (kind < 2) & ((place == 0) | (place == 1)) & (sense != 0)
     return jnp.where(joined, first + 2 * node + (sign * sense > 0), label), first + 2 * len(sites.layout.nodes)
 
 
-def _simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
+def simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
     """Each end's node; and ±1 if only one other end resists its rotation there, such that equal moments agree."""
     dofs, rigid = numbering(layout), (~np.array(layout.released) | layout.semi_rigid).T
     held = dofs.fixed[2] | layout.given("nodes", "springs.rz")

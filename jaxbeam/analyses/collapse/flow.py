@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.analyses.collapse.relaxation import Drift, Slots, Travel, leading_travel
 from jaxbeam.analyses.collapse.sites import END, PEAK, Cubic, Sites, Stress, Where, peak
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
+from jaxbeam.numerics.loops import largest
 from jaxbeam.numerics.series import Power, coefficient, evaluate, extend, products
 from jaxbeam.numerics.small import contract, definite_solver, pick
-
-Slots = Float[Array, "slot *lanes"]
 
 _TERMS = 12
 _TOLERANCE = 1e-13  # of a step, in plastic moments
@@ -56,6 +56,11 @@ class Flow(NamedTuple):
     def first(self) -> Rates:
         return Rates(*(series[0] for series in self.series))
 
+    @property
+    def turning_at(self) -> Slots:
+        """Where in its piece each hinge turns at the start, which for one with a lead is ahead of its peak."""
+        return self.at + divide(self.first.swept, self.first.turn)
+
     def at_step(self, t: Lanes) -> tuple[Rates, Rates, Rates]:
         """The integrals from the start, the rates, and their derivatives."""
         rows = jnp.concatenate([self.series.load[:, None], *self.series[1:]], axis=1)
@@ -91,7 +96,9 @@ class Flow(NamedTuple):
         return Stress(*map(jnp.add, self.stress, self.change(gone)))
 
 
-def flow(sites: Sites, stress: Stress, case: Counts, hinges: Int[Array, "slot *lanes"], *, reversible: bool) -> Flow:
+def flow(
+    sites: Sites, stress: Stress, case: Counts, hinges: Int[Array, "slot *lanes"], lead_time: Lanes, *, reversible: bool
+) -> Flow:
     """As the loads of one case rise. A unit of the parameter raises the elastic moments by about Mp."""
     chosen = leading(jnp.arange(len(sites.gross)), sites.gross) == case
     weights = jnp.where(chosen, 1 / jnp.where(sites.gross > 0, sites.gross, 1.0), 0.0)
@@ -128,28 +135,49 @@ def flow(sites: Sites, stress: Stress, case: Counts, hinges: Int[Array, "slot *l
     if not sites.layout.line_loads:
         return found
 
+    curvature, first_shear = 2 * now[2] * found.travels, contract(influence[:slots, slots:], turn[:, None])
+
+    def respond(swept: Slots, pushed: Slots | float = 0.0) -> tuple[Slots, Slots, Slots]:
+        """The turns that keep the hinges at Mp, the fall in the shears, and that less the loads' own part."""
+        from_swept = contract(influence[slots:], swept[:, None])
+        turns = solve(pushed - from_swept[:slots])
+        shears = from_swept[slots:] + contract(influence[:slots, slots:], turns[:, None])
+        return turns, shears, shears + contract(work, turns) * elastic[1]
+
+    leads = largest((found.travels & (lead_time > 0)).astype(int)) > 0
+    drift = Drift(first_shear - first.load * elastic[1], curvature, pick(sites.capacity, where.member), turn)
+    travels = lax.cond(
+        leads, lambda: leading_travel(drift, lead_time, respond), lambda: jnp.zeros((slots, 4, *turn.shape))
+    )
+
     def recur(k: Power, state: tuple[Rates, Array]) -> tuple[Rates, Array]:
         """From the rates up to the power k − 1, those of k; and the speed of travel up to k − 1."""
-        (loads, turns, *_), past = state
-        x, square, shear, gone, excess = (past[:, i] for i in range(5))
-        loads_in_slots = loads[:, None] * jnp.ones_like(turn)
-        gone_k, shear_before = coefficient(loads_in_slots, k - 1) / k, coefficient(shear, k - 1)
+        series, past = state
+        x, square, _, gone, excess = (past[:, i] for i in range(5))
         slope = 2 * elastic[2] * x + 3 * elastic[3] * square
         square_k, cube_k, sloped = products([(x, x), (x, square), (gone, slope)], k, reversible=reversible)
-        unbalanced = shear_before / k - 3 * now[3] * square_k - sloped - gone_k * elastic[1]
-        x_k = divide(unbalanced, 2 * now[2] * found.travels)
+        imbalance = coefficient(past[:, 2], k - 1) - coefficient(series.load, k - 1) * elastic[1]
+        imbalance -= k * (3 * now[3] * square_k + sloped)
+
+        def with_leads() -> tuple[Slots, Rates, Array]:
+            travel = Travel(*contract(travels, imbalance[:, None, None]))
+            added = -contract(work, travel.turn), travel.turn, travel.swept, jnp.zeros_like(turn)
+            rates = Rates(*(a.at[k - 1].add(more) for a, more in zip(series, added, strict=True)))
+            return travel.speed, rates, past.at[k - 1, 2].add(travel.shear)
+
+        speed, series, past = lax.cond(leads, with_leads, lambda: (divide(imbalance, curvature), series, past))
+        loads, x_k = series.load[:, None] * jnp.ones_like(turn), speed / k
         excess_k = elastic[1] * x_k + elastic[2] * square_k + elastic[3] * cube_k
         x, excess = extend(x, k, x_k), extend(excess, k, excess_k)
-        pairs = [(x, turns), (x, shear), (excess, loads_in_slots)]
+        pairs = [(x, series.turn), (x, past[:, 2]), (excess, loads)]
         swept_k, sheared, loaded = products(pairs, k, reversible=reversible)
-        from_swept = contract(influence[slots:], swept_k[:, None])
-        turn_k = solve(loaded - sheared - from_swept[:slots])
-        shear_k = from_swept[slots:] + contract(influence[:slots, slots:], turn_k[:, None])
-        rates = map(extend, state[0], (k, k, k, k - 1), (-contract(work, turn_k), turn_k, swept_k, k * x_k))
+        turn_k, shear_k, _ = respond(swept_k, loaded - sheared)
+        rates = map(extend, series, (k, k, k, k - 1), (-contract(work, turn_k), turn_k, swept_k, speed))
+        gone_k = coefficient(loads, k - 1) / k
         return Rates(*rates), extend(past, k, jnp.stack([x_k, square_k, shear_k, gone_k, excess_k]))
 
     series = Rates(*(jnp.zeros((_TERMS, *a.shape)).at[0].set(a) for a in first))
-    past = jnp.zeros((_TERMS, 5, *turn.shape)).at[0, 2].set(contract(influence[:slots, slots:], turn[:, None]))
+    past = jnp.zeros((_TERMS, 5, *turn.shape)).at[0, 2].set(first_shear)
     terms = _TERMS if reversible else jnp.where(found.travels.any(), _TERMS, 1)
     return found._replace(series=lax.fori_loop(1, terms, recur, (series, past))[0])
 

@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.collapse.flow import Flow, flow
-from jaxbeam.analyses.collapse.search import Hinges, Step, after, candidates, margins
+from jaxbeam.analyses.collapse.relaxation import StepControl
+from jaxbeam.analyses.collapse.search import NO_EVENT, Hinges, Step, after, candidates, margins
 from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, Stress, peak
 from jaxbeam.analyses.collapse.tracing import Ending, Trace, yielded
 from jaxbeam.numerics.arrays import Counts, Lanes
@@ -41,9 +42,9 @@ class History(NamedTuple):
 
 
 def retrace(sites: Sites, trace: Trace) -> tuple[History, Ending]:
-    def take(state: tuple[Ending, Hinges, Counts], _: Index, step: Step) -> tuple[tuple, History]:
-        ending, hinges, case = state
-        found = flow(sites, ending.stress, case, hinges, reversible=True)
+    def take(state: tuple[Ending, Hinges, Counts, StepControl], _: Index, step: Step) -> tuple[tuple, History]:
+        ending, hinges, case, control = state
+        found = flow(sites, ending.stress, case, hinges, control.lead_time, reversible=True)
         size = _as_root(sites, found, step)
         gone, rates = found.at_step(size)[:2]
         stress, sign = found.reached(gone), found.where.sign
@@ -51,14 +52,15 @@ def retrace(sites: Sites, trace: Trace) -> tuple[History, Ending]:
         turns = Turns(
             hinges, sign * gone.turn, sign * found.levered(gone), found.place, found.place + found.share * gone.travel
         )
-        ending = Ending(stress, ending.plastic + found.strains(gone), found.at, rates.turn)
+        ending = Ending(stress, ending.plastic + found.strains(gone), found.turning_at, rates.turn)
         place, side = _places(sites, stress)
         row = History(stress.weights, turns, place, yielded(sites, stress, jnp.append(hinges, following)), side)
-        return (ending, following, case), row
+        return (ending, following, case, control.after(step.size, step.event != NO_EVENT)), row
 
     stress = Stress(*map(jnp.zeros_like, trace.ending.stress))
     nothing = Ending(stress, *map(jnp.zeros_like, trace.ending[1:]))
-    start = nothing, jnp.full_like(trace.hinges, NO_SITE), jnp.zeros_like(trace.taken)
+    zero = jnp.zeros_like(trace.taken)
+    start = nothing, jnp.full_like(trace.hinges, NO_SITE), zero, StepControl.first(zero)
     steps = lax.stop_gradient(trace.steps)
     (ending, *_), history = scan_first(trace.taken, take, start, steps, length=len(steps.size), reversible=True)
     return history, ending

@@ -1,6 +1,5 @@
 """A first-order collapse. It holds the factor and the trace; the rest is worked out when it is first asked for."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,7 +11,9 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.analyses.collapse.chronicle import Chronicle, chronicle
 from jaxbeam.analyses.collapse.hinges import Event, Hinge
 from jaxbeam.analyses.collapse.history import History, Turns, retrace
+from jaxbeam.analyses.collapse.least_deflections import Kinematics
 from jaxbeam.analyses.collapse.result import Collapse, spots
+from jaxbeam.analyses.collapse.sharing import Sharing
 from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, problem_of, reduce_to_sites
 from jaxbeam.analyses.collapse.states import hinged_state
 from jaxbeam.analyses.collapse.tracing import Trace
@@ -22,7 +23,7 @@ from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model.packing import load_cases
-from jaxbeam.numerics.arrays import Counts, Lanes, is_traced, namespace
+from jaxbeam.numerics.arrays import Counts, Lanes, namespace
 
 # A hinge that turns less than this share of the greatest is not part of the mechanism.
 _TURNS = 1e-7
@@ -44,22 +45,22 @@ class Proved(Collapse):
 
     @property
     def events(self) -> Rows[Event]:
-        story = self._story()
+        story = self._story(_tell)
         return self._events(story.events, lambda i: _event_state(self, story, i), lambda i: _hinges_at(self, story, i))
 
     @property
     def mechanism(self) -> Rows[Hinge]:
-        return Rows(self._story().mechanism, self._hinge)
+        return Rows(self._story(_tell).mechanism, self._hinge)
 
     @property
     def mode(self) -> Shape:
         """The displacements of the mechanism, for those rotations."""
-        moved = _mechanism_state(self, self._story())
+        moved = _mechanism_state(self, self._story(_tell))
         return Shape(moved.status, moved.frame, moved.node_displacements, moved.fields, title=self.title)
 
     @property
     def state(self) -> State:
-        return _step_state(self, self._story(), self.trace.taken - 1).titled(self.title)
+        return _step_state(self, self._story(_tell), self.trace.taken - 1).titled(self.title)
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
@@ -67,53 +68,47 @@ class Proved(Collapse):
 
     @property
     def work(self) -> Work:
-        return _work(self)
+        return _work(self, self._story(_tell).motion)
 
     @property
     def reached(self) -> Float[Array, "*batch case"]:
         return self.trace.ending.stress.weights
 
     def steps(self) -> Iterator[tuple[float, State]]:
-        factors = self._story().history.weights[:, -1]
+        factors = self._story(_tell).history.weights[:, -1]
         for step in np.flatnonzero(np.asarray(self.trace.steps.size)[: int(self.trace.taken)] > 0).tolist():
-            yield float(factors[step]), _step_state(self, self._story(), step)
+            yield float(factors[step]), _step_state(self, self._story(_tell), step)
 
     def to_dict(self) -> dict[str, Any]:
         whole, work = super().to_dict(), self.work
         return whole | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
 
-    @functools.cached_property
-    def _told(self) -> list[_Story]:
-        return []
-
-    def _story(self) -> _Story:
-        story = self._told[0] if self._told else _tell(self)
-        # A traced story must not outlive its transform.
-        self._told[:] = [] if is_traced(story.history.weights) else [story]
-        return story
-
 
 @for_each_design
 def _tell(result: Proved) -> _Story:
     trace = result.trace._replace(taken=jnp.where(has_numbers(result.status), result.trace.taken, 0))
-    sites = reduce_to_sites(problem_of(result.frame))[0]
+    problem = problem_of(result.frame)
+    sites = reduce_to_sites(problem)[0]
     history, ending = retrace(sites, trace)
+    sharing = Sharing(problem.structure, sites, Kinematics.of(problem.structure))
+    history, motion = sharing.history(history, trace), sharing.mechanism(history, trace, ending)
     events = chronicle(sites, history, trace.taken)
     held, factor = (history.weights[events.step] @ load_cases(sites.layout)).T
     columns = _spots(result, sites, events.hinge, events.site, history.place[events.step, events.site])
     columns |= {"forms": events.forms, "factor": factor, "held": held + (len(sites.gross) == 1)}
 
-    sign, place = sites.where(trace.hinges).sign, history.turns.first[trace.taken - 1]
-    turn = sign * ending.turn / ending.turn.max()
-    number = events.owner[trace.taken - 1, trace.hinges]
-    turns = (abs(turn) > _TURNS) & (trace.taken > 0)
+    number = jnp.where(motion.site == NO_SITE, 0, events.owner[trace.taken - 1, motion.site])
+    same = number[:, None] == number
+    turn = same @ (sites.where(motion.site).sign * motion.angle)
+    motion = motion._replace(angle=motion.angle / turn.max(), levered=motion.levered / turn.max())
+    turn /= turn.max()
+    turns = (turn > _TURNS) & (same.argmax(axis=1) == np.arange(len(number))) & (trace.taken > 0)
     # A hinge is named as its event names it, whichever of its sites turns.
     site = _leading_sites(sites, events, trace.taken - 1)[number - 1]
     hinges = _spots(result, sites, number, site, history.place[trace.taken - 1, site])
-    hinges |= {"rotation": sites.where(site).sign * abs(turn), "yielding": turns}
+    hinges |= {"rotation": sites.where(site).sign * turn, "yielding": turns}
     order = jnp.argsort(jnp.where(turns, number, len(events.step) + 1))
     mechanism = Table(turns.sum(), {name: column[order] for name, column in hinges.items()})
-    motion = Turns(trace.hinges, turn, turn * place, place, place)
     return _Story(sites, history, events, motion, Table(events.size, columns), mechanism)
 
 
@@ -179,5 +174,5 @@ def _utilisation(result: Proved, extremes: Float[Array, "2 field member"]) -> La
 
 
 @for_each_design
-def _work(result: Proved) -> Work:
-    return Work(*(poison(result.status) * part for part in work_equation(problem_of(result.frame), result.trace)))
+def _work(result: Proved, mechanism: Turns) -> Work:
+    return Work(*(poison(result.status) * part for part in work_equation(problem_of(result.frame), mechanism)))

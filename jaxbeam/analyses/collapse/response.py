@@ -24,6 +24,7 @@ from jaxbeam.elements.beam_column.simple_span import (
     end_forces,
 )
 from jaxbeam.elements.cut import Rod
+from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.small import total
 
 Basic = Float[Array, "3 member *lanes"]
@@ -98,6 +99,11 @@ def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
 
     Its range is the end moments that need no load, and its null vectors are the plastic basic strains of mechanisms.
     """
+    return stand_in_response(structure)[0]
+
+
+def stand_in_response(structure: Structure) -> tuple[Float[Array, "2*member 2*member"], Float[Array, "free 2*member"]]:
+    """That relief, and the stand-in's displacements for the same units of plastic strain."""
     beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
     length = lax.stop_gradient(beam.length)
     mean = length.mean()
@@ -106,9 +112,15 @@ def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
         springs=springs, semi_rigid=None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
     )
     stand_in = Structure(structure.layout, dataclasses.replace(beam, rod=Rod(100 * length / mean**2, length)), joints)
+    free, basic = respond(stand_in, unit_plastic_strains(structure.layout))
+    return -basic[1:].reshape(2 * members, -1), free
+
+
+def unit_plastic_strains(layout: Layout) -> Loading:
+    """A loading for each member's start, and then for each one's end."""
+    members = len(layout.members)
     strains = jnp.eye(3 * members)[:, members:].reshape(3, members, -1)
-    relief = -respond(stand_in, Loading(jnp.zeros((numbering(structure.layout).size, 2 * members)), strains)).basic[1:]
-    return relief.reshape(2 * members, -1)
+    return Loading(jnp.zeros((numbering(layout).size, 2 * members)), strains)
 
 
 def _strains(structure: Structure, at_ends: AtEnds) -> Basic:

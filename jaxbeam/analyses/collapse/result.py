@@ -1,9 +1,11 @@
 """The result of `collapse`, whichever solver gave it."""
 
 import abc
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -14,9 +16,11 @@ from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.state import State
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, is_traced
 
 KINDS = ("mechanism", "instability")
+
+Story = TypeVar("Story")
 
 
 class Collapse(Result):
@@ -73,6 +77,17 @@ class Collapse(Result):
             "mechanism": [hinge.to_dict() for hinge in self.mechanism],
             "state": self.state.to_dict(),
         }
+
+    @functools.cached_property
+    def _told(self) -> list[Any]:
+        return []
+
+    def _story(self, tell: Callable[[Any], Story]) -> Story:
+        """The history, which `tell` works out when it is first asked for."""
+        story = self._told[0] if self._told else tell(self)
+        # A traced story must not outlive its transform.
+        self._told[:] = [] if any(map(is_traced, jax.tree.leaves(story))) else [story]
+        return story
 
     def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
         return Hinge(**row, member=named(self.frame.layout.members, row["member_index"]))

@@ -24,6 +24,7 @@ BACKWARDS = 1e-9  # a rate of turn that counts as negative, over the greatest
 
 _CROSSED = 1e-11
 _NOISE = 1e-12  # in a rate, over its terms
+_ROUNDING = 1e-15
 # Somewhat beyond where its tangent meets zero, a margin that dips below zero and recovers is inside the dip.
 _OVERSHOOT = 2.5
 _MOST_ROUNDS = 80
@@ -48,12 +49,16 @@ def margins(sites: Sites, flow: Flow, t: Lanes) -> tuple[Margins, Margins]:
     per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
     # A hinge has arrived once its peak and the edge differ by no more than rounding.
     x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(1e-12, abs(flow.bend))))
+    sign, kind, piece, member = flow.where
+    # It cannot arrive at an edge that is a hinge too, as both keep their moments.
+    same_piece = (sign[:, None] == sign) & (piece[:, None] == piece) & (member[:, None] == member)
+    start_free, end_free = (~(same_piece & (kind == edge)).any(1) for edge in (START, END))
     holding = (flow.raised.weights[:1] > 0) & (len(stress.weights) > 1)
     rows = [
         (exists, 1 - sites.used(moment, at), -sites.used(sites.moment(rate), at)),
         (turning, per_turn * rates.turn, per_turn * changes.turn),
-        (travels, x - near, rates.travel),
-        (travels, 1 - near - x, -rates.travel),
+        (travels & start_free, x - near, rates.travel),
+        (travels & end_free, 1 - near - x, -rates.travel),
         (holding, 1 - stress.weights[:1], -rate.weights[:1]),
     ]
     values = jnp.concatenate([jnp.where(applies, value, 1.0) for applies, value, _ in rows])
@@ -88,7 +93,9 @@ def next_event(sites: Sites, flow: Flow, hinges: Hinges, wanted: Mask) -> Step:
         (t, event), bound, busy, rounds = state
         value, slope = margins(sites, flow, t)
         value -= floor
-        crossed = (value < -slack - noise * t) & ~idle
+        # A margin whose rate is only noise drifts by that, while one that truly falls has just its rounding.
+        allowed = jnp.where(slope < -10 * noise, _ROUNDING / _NOISE, 1.0) * noise * t
+        crossed = (value < -slack - allowed) & ~idle
         newton = t - value / jnp.where(slope < 0, slope, -1.0)
         guess = jnp.where((slope < 0) & (newton >= 0), newton, t / 4)
         guess = jnp.where(crossed | ((number == event) & (slope < 0)), guess, jnp.inf)
@@ -96,7 +103,7 @@ def next_event(sites: Sites, flow: Flow, hinges: Hinges, wanted: Mask) -> Step:
         found = guess.min(0) < jnp.inf
         step = Step(jnp.where(found, jnp.minimum(guess.min(0), bound), t), jnp.where(found, nearest, NO_EVENT))
         unsettled = crossed.any(0) | (
-            found & (abs(pick(value, nearest[None])[0]) > _CROSSED + pick(noise, nearest[None])[0] * t)
+            found & (abs(pick(value, nearest[None])[0]) > _CROSSED + pick(allowed, nearest[None])[0])
         )
         return (
             Step(*(jnp.where(busy, *pair) for pair in zip(step, state[0], strict=True))),
@@ -130,8 +137,12 @@ def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "s
 def is_mechanism(sites: Sites, flow: Flow) -> Mask:
     """Whether the hinges turn without straining anything. That is linear in the misfit, where λ' is quadratic."""
     rates = flow.first
-    strained = abs(flow.fall(rates)).max(axis=(0, 1))
-    return (rates.load < 1e-6) & (strained <= 1e-10 * _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+    fall, activity = flow.fall(rates), _activity(flow)
+    misfit = divide(abs(fall).max(axis=(0, 1)), activity * jnp.sqrt(sites.stiffness.max(0)))
+    # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
+    is_geometric = (fall * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * activity**2
+    # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
+    return (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric, 1e-7, 1e-10))
 
 
 def _activity(flow: Flow) -> Lanes:

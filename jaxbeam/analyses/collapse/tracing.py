@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.collapse.flow import Flow, Slots, flow
+from jaxbeam.analyses.collapse.flow import Flow, flow
+from jaxbeam.analyses.collapse.relaxation import Slots, StepControl
 from jaxbeam.analyses.collapse.search import (
     BACKWARDS,
     NO_EVENT,
@@ -30,7 +31,7 @@ from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, leading
 from jaxbeam.numerics.loops import Index, with_row
 
 AT_YIELD = 1e-9  # of the plastic moment
-_PROVED = 5e-9
+_PROVED, _PROVED_NEAR_MECHANISM = 5e-9, 3e-7
 # Loads that are this many times their first size have shown that they bend nothing for long.
 _ENDLESS = 1e13
 
@@ -59,6 +60,7 @@ class _Progress(NamedTuple):
     case: Counts
     yielded: Bool[Array, "site *lanes"]
     changes: Counts  # of `yielded`, which no list of events can outnumber
+    control: StepControl
 
 
 def unloaded(problem: Problem, status: Counts, room: int) -> Trace:
@@ -83,7 +85,10 @@ def trace(problem: Problem, start: Trace, spare: Index) -> Trace:
     def step(state: tuple[_Progress, Index]) -> tuple[_Progress, Index]:
         return _advance(sites, *state), state[1] + 1
 
-    state = _Progress(start, start.taken, nothing, start.taken), jnp.zeros((), int)
+    state = (
+        _Progress(start, start.taken, nothing, start.taken, StepControl.first(start.taken)),
+        jnp.zeros((), int),
+    )
     found = lax.while_loop(lambda state: jnp.sum(state[0].trace.status == RUNNING) > spare, step, state)[0].trace
 
     # The static theorem needs no section above Mp, and the kinematic one every hinge at it.
@@ -91,6 +96,8 @@ def trace(problem: Problem, start: Trace, spare: Index) -> Trace:
     turning = is_among(leading(jnp.arange(sites.size), reserve), found.hinges)
     # A member that is far weaker than the rest has their rounding.
     slack = _PROVED + sites.flat(1e-13 * abs(found.ending.stress.ends).max(axis=(0, 1)) / sites.capacity)
+    # So has a frame that is nearly a mechanism, of the vast rotations that it makes.
+    slack += jnp.minimum(_PROVED_NEAR_MECHANISM, 1e-14 * found.steps.size.sum(0))
     proved = jnp.all((reserve >= -slack) & (~turning | (reserve <= slack)), axis=0)
     return found._replace(status=jnp.where((found.status == Status.OK) & ~proved, Status.NO_CONVERGENCE, found.status))
 
@@ -103,7 +110,7 @@ def yielded(sites: Sites, stress: Stress, hinges: Hinges) -> Bool[Array, "site *
 def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
     (status, steps, taken, hinges, ending), case = progress.trace, progress.case
     running, room = status == RUNNING, len(steps.size)
-    found = flow(sites, ending.stress, case, hinges, reversible=False)
+    found = flow(sites, ending.stress, case, hinges, running * progress.control.lead_time, reversible=False)
     reverses, slot, blend = _reversal(found, ending.turn)
     collapses = ~reverses & is_mechanism(sites, found)
 
@@ -128,8 +135,11 @@ def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
         (endless, Status.NO_COLLAPSE),
         (row + 1 >= room, Status.BUFFER_FULL),
     ]
-    ending = Ending(stress, plastic, found.at, jnp.where(following == NO_SITE, 0.0, jnp.maximum(turn, 0.0)))
-    new = _Progress(Trace(first_ending(status, endings), None, taken + 1, following, ending), case, now, changes)  # pyright: ignore[reportArgumentType]
+    ending = Ending(stress, plastic, found.turning_at, jnp.where(following == NO_SITE, 0.0, jnp.maximum(turn, 0.0)))
+    control = progress.control.after(step.size, step.event != NO_EVENT)
+    new = _Progress(
+        Trace(first_ending(status, endings), None, taken + 1, following, ending), case, now, changes, control
+    )  # pyright: ignore[reportArgumentType]
     new = choose(running, new, progress._replace(trace=progress.trace._replace(steps=None)))  # pyright: ignore[reportArgumentType]
     return new._replace(trace=new.trace._replace(steps=with_row(steps, row, step)))
 

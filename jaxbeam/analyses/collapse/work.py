@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.collapse.history import retrace
+from jaxbeam.analyses.collapse.history import Turns, retrace
 from jaxbeam.analyses.collapse.response import Loading, Response, demanded, loading, respond
-from jaxbeam.analyses.collapse.sites import END, PEAK, Problem, pieces, reduce_to_sites
+from jaxbeam.analyses.collapse.sites import END, PEAK, Problem, Stress, pieces, reduce_to_sites
 from jaxbeam.analyses.collapse.states import loaded, with_plastic
 from jaxbeam.analyses.collapse.tracing import Ending, Trace
-from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.model.packing import load_cases
+from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.series import evaluate
 
@@ -31,6 +32,7 @@ class Work(NamedTuple):
 
 
 class _Motion(NamedTuple):
+    hinges: Int[Array, " slot"]
     turn: Float[Array, " slot"]
     at: Float[Array, " slot"]
     free: Float[Array, " free"]
@@ -38,11 +40,14 @@ class _Motion(NamedTuple):
     weights: Float[Array, " case"]
 
 
-def work_equation(problem: Problem, trace: Trace) -> Work:
+def work_equation(problem: Problem, mechanism: Turns) -> Work:
     """From the displacements of the mechanism, with no use of the moments at collapse."""
-    motion = _motion(problem, trace)
-    motion = motion._replace(basic=jnp.zeros_like(motion.basic), weights=jnp.zeros_like(motion.weights))
-    plastic, by_case = jax.value_and_grad(lambda w: _excess(problem, trace, motion._replace(weights=w)))(motion.weights)
+    sites, nothing = pieces(problem.structure), jnp.zeros((2, len(problem.capacity)))
+    where = sites.where(mechanism.site)
+    at = divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.share, where))
+    unloaded = Stress(jnp.zeros(len(load_cases(problem.structure.layout))), nothing)
+    motion = _motion(problem, mechanism.site, Ending(unloaded, nothing, at, where.sign * mechanism.angle))
+    plastic, by_case = jax.value_and_grad(lambda w: _excess(problem, motion._replace(weights=w)))(motion.weights)
     return Work(plastic, -by_case[:-1].sum(), -by_case[-1])
 
 
@@ -55,10 +60,11 @@ def collapse_factor(problem: Problem, trace: Trace) -> Lanes:
 @collapse_factor.defjvp
 def _(primals: tuple[Problem, Trace], tangents: tuple[Problem, Trace]) -> tuple[Lanes, Lanes]:
     problem, trace = primals
-    motion = _motion(problem, trace)
-    change = jax.jvp(lambda p: _excess(p, trace, motion), (problem,), tangents[:1])[1]
+    ending = last_state(problem, trace)
+    motion = _motion(problem, trace.hinges, ending._replace(turn=ending.turn / ending.turn.max()))
+    change = jax.jvp(lambda p: _excess(p, motion), (problem,), tangents[:1])[1]
     raised = (jnp.zeros_like(motion.weights).at[-1].set(1.0),)
-    slope = jax.jvp(lambda w: _excess(problem, trace, motion._replace(weights=w)), (motion.weights,), raised)[1]
+    slope = jax.jvp(lambda w: _excess(problem, motion._replace(weights=w)), (motion.weights,), raised)[1]
     return collapse_factor(problem, trace), -change / slope
 
 
@@ -72,9 +78,9 @@ def _retraced(parameters: tuple[Problem, Trace]) -> Ending:
     return retrace(reduce_to_sites(problem)[0], trace)[1]
 
 
-def _motion(problem: Problem, trace: Trace) -> _Motion:
-    ending, sites = last_state(problem, trace), pieces(problem.structure)
-    where, turn = sites.where(trace.hinges), ending.turn / ending.turn.max()
+def _motion(problem: Problem, hinges: Int[Array, " slot"], ending: Ending) -> _Motion:
+    sites = pieces(problem.structure)
+    where, turn = sites.where(hinges), ending.turn
     place = sites.of_piece(sites.start, where) + sites.of_piece(sites.share, where) * ending.at
     turned = jnp.zeros_like(ending.plastic).at[:, where.member].add(where.sign * turn * jnp.stack([1 - place, place]))
     forces, strains = with_plastic(*loaded(problem.structure, ending.stress.weights), ending.plastic)
@@ -82,17 +88,17 @@ def _motion(problem: Problem, trace: Trace) -> _Motion:
     free, basic = respond(
         problem.structure, jax.tree.map(lambda *a: jnp.stack(a, -1), moving, Loading(forces, strains))
     )
-    return _Motion(turn, ending.at, free[..., 0], basic[..., 1], ending.stress.weights)
+    return _Motion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.stress.weights)
 
 
-def _excess(problem: Problem, trace: Trace, motion: _Motion) -> Lanes:
+def _excess(problem: Problem, motion: _Motion) -> Lanes:
     """The hinges' work less the loads'.
 
     The basic forces do equal work on the hinges and on the nodes, and cancel. They are kept because that stays true,
     to first order, when the geometry changes and the motion does not: so the motion needs no derivative.
     """
     sites, (structure, span) = pieces(problem.structure), loaded(problem.structure, motion.weights)
-    where = sites.where(trace.hinges)
+    where = sites.where(motion.hinges)
     of_piece = functools.partial(sites.of_piece, where=where)
     edges = of_piece(sites.edges)
     at = jnp.where(where.kind == PEAK, motion.at, jnp.where(where.kind == END, edges[1], edges[0]))

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxbeam.analyses.collapse.least_deflections import Sections, companions, most_companions
 from jaxbeam.analyses.collapse.stepped import judging
 from jaxbeam.analyses.collapse.stepped.equations import IDLE, Kinked, Posed
 from jaxbeam.analyses.collapse.stepped.iteration import Climb, Point, Search, opened, turns_backwards
 from jaxbeam.analyses.collapse.stepped.judging import PEAK, Site
 from jaxbeam.analyses.collapse.stepped.stages import (
+    BESIDE,
     BUCKLES,
     FOLDS,
     HELD,
@@ -29,7 +31,7 @@ from jaxbeam.model import geometry
 from jaxbeam.numerics.arrays import choose
 
 OVERSHOOT = 1e-5  # of the plastic moment, beside a hinge
-_REACHED, _CROSSED = 1e-10, 1e-9  # margins
+_REACHED, _CROSSED, _AT_YIELD = 1e-10, 1e-9, 1e-8  # margins
 _NARROW = 1e-10  # a bracket, over the load
 _TRIES = 9
 
@@ -38,7 +40,9 @@ def climb_on(posed: Posed, search: Search, point: Point) -> tuple[Search, Stage]
     """Also the stage's record, should it close here."""
     kinked, climb, load, turns = search.kinked, search.climb, point.z[-1], slice(posed.sections[1], -1)
     sites, actual, margins, slopes = _margins(posed, kinked, point)
-    floor = jnp.where(climb.first, jnp.minimum(margins, 0.0), climb.floor)
+    # A peak that opens the stage at yield may be the twin of a travelling hinge, and overshoots as that one does.
+    twin = (sites.kind == PEAK) & (actual < _AT_YIELD) & (margins == actual)
+    floor = jnp.where(climb.first, jnp.minimum(margins, -OVERSHOOT * twin), climb.floor)
     margins -= floor
 
     low = climb.base[-1]
@@ -49,7 +53,8 @@ def climb_on(posed: Posed, search: Search, point: Point) -> tuple[Search, Stage]
     sound = point.converged & near & (point.stable | climb.first)
     failed = ~sound & (point.converged | (climb.tries >= _TRIES))
     crossed, reverses = margins < -_CROSSED, turns_backwards(posed, point) & ~climb.first
-    short = sound & ~crossed.any() & ~reverses.any()
+    # At a fold the last equilibrium is so nearly singular that solving for it again may call it unstable.
+    short = (sound & ~crossed.any() & ~reverses.any()) | (point.converged & near & (load == low) & ~climb.first)
     past = (sound | failed) & ~short
     cause = jnp.where(
         sound,
@@ -70,7 +75,8 @@ def climb_on(posed: Posed, search: Search, point: Point) -> tuple[Search, Stage]
     worst = jnp.where(yields, jnp.where(due, slopes, 0.0), margins).argmin()
     site = jax.tree.map(lambda a: a.ravel()[worst], sites)
     *room, has_room = room_for_kink(kinked, site.member)
-    closing = Closing(kind, site, (kinked.sign == 0).argmax(), *room, *point.nulls[1 * (kind == BUCKLES)])
+    others = _at_yield(posed, kinked, point, site._replace(sign=site.sign * (kind == YIELDS)), sites, actual)
+    closing = Closing(kind, site, (kinked.sign == 0).argmax(), *room, *point.nulls[1 * (kind == BUCKLES)], *others)
     numbers, after = closed(posed, kinked, point.z, point.found, closing)
     after = choose(kind == UNLOADS, without(after, reverses.argmax()), after)
 
@@ -89,7 +95,9 @@ def climb_on(posed: Posed, search: Search, point: Point) -> tuple[Search, Stage]
     endings = [
         (short & ~judging.is_resolved(posed, point.found.pieces), Status.UNRESOLVED),
         (closes & (kind == YIELDS) & ~(has_room & (kinked.sign == 0).any()), Status.NO_CONVERGENCE),
-        (failed & (search.climb.first | (load == low)), Status.NO_CONVERGENCE),
+        # A hinge that moves on gives up its overshoot, and a frame at its peak finds no equilibrium without that.
+        (failed & search.climb.first & (search.trace.taken > 0) & posed.rules.feel_axial_force, Status.OK),
+        (failed & ~short & (search.climb.first | (load == low)), Status.NO_CONVERGENCE),
         (closes & (kind >= FOLDS), Status.OK),
         (short & ~closes & (ahead == jnp.inf), Status.NO_COLLAPSE),
     ]
@@ -128,6 +136,23 @@ def _margins(posed: Posed, kinked: Kinked, point: Point) -> tuple[Site, Array, A
         margins + OVERSHOOT * (beside & (sites.kind == PEAK)),
         slopes * (exists & (abs(slopes) > 1e-9 * gross)),
     )
+
+
+def _at_yield(posed: Posed, kinked: Kinked, point: Point, new: Site, sites: Site, margins: Array) -> tuple[Site, Site]:
+    """The peaks that the hinges follow, and the sections at yield that are no hinge nor the `new` one."""
+    pieces, at_yield = point.found.pieces, margins < jnp.where(sites.kind == PEAK, 2 * OVERSHOOT, _AT_YIELD)
+    sites = jax.tree.map(jnp.ravel, sites._replace(sign=sites.sign * at_yield))
+    old = Sections(kinked.members, kinked.of_hinges(kinked.place), kinked.sign)
+    hinges = jax.tree.map(jnp.append, old, Sections(new.member, new.place(pieces), new.sign))
+    others = Sections(sites.member, sites.place(pieces), sites.sign)
+    index, exists = companions(hinges, others, most_companions(posed.frame.layout), BESIDE)
+    alike = (old.member[:, None] == sites.member) & (old.moment[:, None] * sites.sign > 0) & (sites.kind == PEAK)
+    apart = jnp.where(alike, abs(old.place[:, None] - others.place), jnp.inf)
+
+    def chosen(index: Array, exists: Array) -> Site:
+        return Site(*(a[index] for a in sites))._replace(sign=sites.sign[index] * exists)
+
+    return chosen(apart.argmin(axis=1), apart.min(axis=1) < BESIDE), chosen(index, exists)
 
 
 def _rise(posed: Posed, point: Point, margins: Array, slopes: Array) -> Float[Array, ""]:

@@ -9,36 +9,27 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.collapse.hinges import Event, Hinge
+from jaxbeam.analyses.collapse.least_deflections import Kinematics
 from jaxbeam.analyses.collapse.result import Collapse, spots
+from jaxbeam.analyses.collapse.stepped.chronicle import Chronicle, chronicle, own_rotations, redistributed
 from jaxbeam.analyses.collapse.stepped.equations import Posed, Rules, displaced, weights
 from jaxbeam.analyses.collapse.stepped.iteration import Trace
-from jaxbeam.analyses.collapse.stepped.stages import YIELDS, Stage, with_derivatives
+from jaxbeam.analyses.collapse.stepped.stages import Stage, with_derivatives
 from jaxbeam.analyses.collapse.stepped.stepping import trace
+from jaxbeam.analyses.elastic.linearising import linear_structure
 from jaxbeam.analyses.result import for_each_design
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Mesh
 from jaxbeam.analyses.shooting.outcomes import state_of
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, has_numbers, poison
+from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, divide
 from jaxbeam.numerics.batching import one_by_one
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import without_derivative
-
-# A hinge that unloads this near to one that forms, as a share of that one's member, has only moved.
-_BESIDE = 0.03
-
-
-class _Chronicle(NamedTuple):
-    """By stage and slot, as each stage closes."""
-
-    number: Int[Array, "stage slot"]  # 0 if idle
-    member: Int[Array, "stage slot"]
-    sign: Float[Array, "stage slot"]
-    events: Int[Array, " event"]  # flat, over (stage, whether it unloads, slot)
-    size: Counts
 
 
 class Stepped(Collapse):
@@ -51,15 +42,17 @@ class Stepped(Collapse):
 
     @property
     def events(self) -> Rows[Event]:
-        return self._events(_events(self), lambda i: _event_state(self, i), lambda i: _hinges(self, i))
+        story = self._story(_tell)
+        table = _events(self, story.chronicle)
+        return self._events(table, lambda i: _event_state(self, story, i), lambda i: _hinges(self, story, i))
 
     @property
     def mechanism(self) -> Rows[Hinge]:
-        return Rows(_mechanism(self), self._hinge)
+        return Rows(_mechanism(self, self._story(_tell).chronicle), self._hinge)
 
     @property
     def state(self) -> State:
-        return _stage_state(self, self.trace.taken - 1).titled(self.title)
+        return _stage_state(self, self._story(_tell), self.trace.taken - 1).titled(self.title)
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
@@ -71,7 +64,8 @@ class Stepped(Collapse):
 
     def steps(self) -> Iterator[tuple[float, State]]:
         for i in range(int(self.trace.taken)):
-            yield float(self.trace.stages.numbers.z[i, -1] * ~self.trace.stages.holding[i]), _stage_state(self, i)
+            factor = self.trace.stages.numbers.z[i, -1] * ~self.trace.stages.holding[i]
+            yield float(factor), _stage_state(self, self._story(_tell), i)
 
 
 @compiled
@@ -94,89 +88,99 @@ def _reached(result: Stepped) -> Float[Array, "2"]:
     return weights(stage.kinked, stage.numbers.z)
 
 
-def _state(result: Stepped, index: Counts) -> State:
-    stage, one = _stage(result, index), jnp.ones(len(result.frame.layout.members), int)
-    kinked = stage.kinked._replace(place=geometry.share_of(stage.numbers.place, 1.0))
-    structure, unknowns, _ = displaced(result.posed, kinked, stage.numbers.z)
+class _Story(NamedTuple):
+    chronicle: Chronicle
+    changes: Float[Array, "stage column"]  # of the rotations, for the least deflections
+    shifts: Float[Array, "stage free"]  # of the displacements, likewise
+
+
+@for_each_design
+def _tell(result: Stepped) -> _Story:
+    stages, taken = result.trace.stages, result.trace.taken * has_numbers(result.status)
+    story = chronicle(result.frame.layout, stages, taken)
+    return _Story(story, *redistributed(result.posed, stages, story, taken))
+
+
+def _state(result: Stepped, story: _Story, index: Counts) -> State:
+    stage, posed, one = _stage(result, index), result.posed, jnp.ones(len(result.frame.layout.members), int)
+    place, angle = _added_kinks(result, story, index)
+    kinked = stage.kinked._replace(
+        place=geometry.share_of(jnp.vstack([stage.numbers.place, place]), 1.0),
+        angle=jnp.vstack([stage.numbers.angle, angle]),
+    )
+    free = posed.sections[0]
+    z = stage.numbers.z.at[:free].add(story.shifts[index] / posed.scales(len(stage.sign))[:free])
+    structure, unknowns, _ = displaced(posed, kinked, z)
     status = jnp.where((index < 0) & has_numbers(result.status), Status.ABSENT, result.status)
     return state_of(result.frame, status, structure, unknowns, Mesh(one, one), judged=False)
+
+
+def _added_kinks(result: Stepped, story: _Story, last: Counts) -> tuple[Array, Array]:
+    """The places and angles, by kink and member, of the changes up to a stage. A hinge has a kink for each sign."""
+    told, numbers = story.chronicle, result.trace.stages.numbers
+    rows, members = numbers.place.shape[1:]
+    angle = told.sign * story.changes * (jnp.arange(len(told.sign))[:, None] <= last)
+
+    def summed(values: Array) -> Float[Array, "hinge member"]:
+        return jnp.zeros((2 * len(told.events) + 2, members)).at[2 * told.number + (angle > 0), told.member].add(values)
+
+    total, used = summed(angle), summed(abs(angle)) > 1e-12 * result.posed.units[2]
+    place = jnp.clip(divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
+    order = jnp.argsort(~used, axis=0)[:rows]
+    return tuple(jnp.take_along_axis(a, order, axis=0) for a in (jnp.where(used, place, NOWHERE), total * used))  # pyright: ignore[reportReturnType]
 
 
 _stage_state = for_each_design(_state)
 
 
-def _chronicle(result: Stepped) -> _Chronicle:
-    frame, stages = lax.stop_gradient((result.frame, result.trace.stages))
-    taken, (room, slots) = result.trace.taken * has_numbers(result.status), stages.sign.shape
-    closing, index = stages.closing, jnp.arange(room)[:, None]
-    new = (closing.kind == YIELDS)[:, None] & (closing.slot[:, None] == jnp.arange(slots)) & (index < taken)
-    member = jnp.where(new, closing.site.member[:, None], stages.hinges % len(frame.layout.members))
-    sign = jnp.where(new, closing.site.sign[:, None], stages.sign) * (index < taken)
-    leaves = (sign != 0) & (jnp.roll(stages.sign, -1, axis=0) == 0) & (index < taken - 1)
-
-    where = spots(frame, member, member, stages.numbers.spots, sign)
-    apart = abs((where["x"] + 1j * where["y"]) - (new * (where["x"] + 1j * where["y"])).sum(axis=1, keepdims=True))
-    beside = leaves & ~new & (new & ~leaves).any(axis=1, keepdims=True)
-    beside &= apart < _BESIDE * geometry.lengths(frame)[closing.site.member][:, None]
-    moved = beside & (jnp.cumsum(beside, axis=1) == 1)
-    forms, unloads = new & ~leaves & ~moved.any(axis=1, keepdims=True), leaves & ~new & ~moved
-
-    def number(before: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        new, moved, fresh, used = row
-        return (jnp.where(new, (moved * before).sum() + fresh, before) * used,) * 2  # pyright: ignore[reportReturnType]
-
-    fresh = jnp.cumsum(forms.any(axis=1)) * forms.any(axis=1)
-    numbers = lax.scan(number, jnp.zeros(slots, int), (new, moved, fresh, sign != 0))[1]
-    happens = jnp.stack([forms, unloads], axis=1).ravel()
-    return _Chronicle(numbers, member, sign, jnp.nonzero(happens, size=2 * room)[0], happens.sum())
-
-
-def _spots(result: Stepped, story: _Chronicle, stage: Array, slot: Array) -> dict[str, Array]:
+def _spots(result: Stepped, story: Chronicle, stage: Array, column: Array) -> dict[str, Array]:
     numbers = result.trace.stages.numbers
-    columns = (a[stage, slot] for a in (story.number, story.member, numbers.spots, numbers.moments))
-    return spots(result.frame, *columns)
-
-
-def _taken_apart(story: _Chronicle) -> tuple[Array, ...]:
-    """Each event's stage, whether it is an unloading, and its slot."""
-    return jnp.unravel_index(story.events, (len(story.sign), 2, story.sign.shape[1]))
-
-
-@for_each_design
-def _events(result: Stepped) -> Table:
-    story, stages = _chronicle(result), result.trace.stages
-    stage, unloads, slot = _taken_apart(story)
-    held, factor = jax.vmap(weights)(stages.kinked, stages.numbers.z)[stage].T
-    return Table(
-        story.size, _spots(result, story, stage, slot) | {"forms": unloads == 0, "factor": factor, "held": held}
+    return spots(
+        result.frame, *(a[stage, column] for a in (story.number, story.member, numbers.spots, numbers.moments))
     )
 
 
 @for_each_design
-def _event_state(result: Stepped, event: Counts) -> State:
-    return _state(result, jnp.where(event < 0, -1, _taken_apart(_chronicle(result))[0][event]))
+def _events(result: Stepped, story: Chronicle) -> Table:
+    stages, (stage, unloads, column) = result.trace.stages, story.taken_apart()
+    held, factor = jax.vmap(weights)(stages.kinked, stages.numbers.z)[stage].T
+    own = {"forms": unloads == 0, "factor": factor, "held": held}
+    return Table(story.size, _spots(result, story, stage, column) | own)
+
+
+def _event_state(result: Stepped, story: _Story, event: Counts) -> State:
+    return _stage_state(result, story, _event_stage(result, story.chronicle, event))
 
 
 @for_each_design
-def _hinges(result: Stepped, event: Counts) -> Table:
-    story, stages = _chronicle(result), result.trace.stages
-    (stage, unloads, slot), (room, slots) = _taken_apart(story), story.sign.shape
-    past, number = jnp.arange(len(stage)) <= event, story.number[stage, slot]
-    owner = jnp.where(jnp.arange(room)[:, None] <= stage[event], story.number, 0)
-    latest = jnp.zeros(room + 1, int).at[owner.ravel()].max(jnp.arange(owner.size))[1:]
-    turns = stages.numbers.z[:, -1 - slots : -1] * result.posed.units[2] * (stages.sign != 0)
-    rotation = story.sign.ravel()[latest] * jnp.zeros(room + 1).at[owner].add(turns)[1:]
-    yielding = jnp.ones(room + 1, bool).at[number * (past & (unloads == 1))].set(False)[1:]
-    columns = _spots(result, story, *jnp.divmod(latest, slots)) | {"rotation": rotation, "yielding": yielding}
-    return Table(jnp.sum(past & (unloads == 0)), columns)
+def _event_stage(_result: Stepped, story: Chronicle, event: Counts) -> Counts:
+    return jnp.where(event < 0, -1, story.taken_apart()[0][event])
 
 
 @for_each_design
-def _mechanism(result: Stepped) -> Table:
-    story, found = _chronicle(result), result.trace
-    sign, number = story.sign[found.taken - 1], story.number[found.taken - 1]
-    turning = (found.turns > 1e-7) & (sign != 0) & ~found.unstable
+def _hinges(result: Stepped, story: _Story, event: Counts) -> Table:
+    told = story.chronicle
+    (stage, unloads, column), (room, columns), most = told.taken_apart(), told.sign.shape, len(told.events)
+    past, number = jnp.arange(most) <= event, told.number[stage, column]
+    owner = jnp.where(jnp.arange(room)[:, None] <= stage[event], told.number, 0)
+    latest = jnp.zeros(most + 1, int).at[(owner * told.leads).ravel()].max(jnp.arange(owner.size))[1:]
+    turns = own_rotations(result.posed, result.trace.stages, told) + story.changes
+    rotation = told.sign.ravel()[latest] * jnp.zeros(most + 1).at[owner].add(turns)[1:]
+    yielding = jnp.ones(most + 1, bool).at[number * (past & (unloads == 1))].set(False)[1:]
+    table = _spots(result, told, *jnp.divmod(latest, columns)) | {"rotation": rotation, "yielding": yielding}
+    return Table(jnp.sum(past & (unloads == 0)), table)
+
+
+@for_each_design
+def _mechanism(result: Stepped, story: Chronicle) -> Table:
+    frame, found = lax.stop_gradient((result.frame, result.trace))
+    last, kinematics = found.taken - 1, Kinematics.of(linear_structure(frame))
+    sections, number = jax.tree.map(lambda a: a[last], (story.sections(found.stages), story.number))
+    turns = jnp.pad(jnp.maximum(found.turns, 0.0), (0, len(number) - len(found.turns))) * (number > 0)
+    turns += kinematics.redistribution(sections, turns, kinematics.moved(sections, turns), ~found.unstable)
+    turns = (number[:, None] == number) @ turns
+    turning = (turns > 1e-7 * turns.max()) & story.leads[last] & ~found.unstable
     order = jnp.argsort(jnp.where(turning, number, number.max() + 1))
-    rotation = without_derivative(sign * found.turns, result.frame.numbers)[order]
-    columns = _spots(result, story, found.taken - 1, order) | {"rotation": rotation, "yielding": turning[order]}
-    return Table(turning.sum(), columns)
+    rotation = without_derivative(story.sign[last] * divide(turns, turns.max()), result.frame.numbers)[order]
+    table = _spots(result, story, last, order) | {"rotation": rotation, "yielding": turning[order]}
+    return Table(turning.sum(), table)

@@ -21,6 +21,7 @@ from jaxbeam.numerics.loops import Index, scan_first
 # singular; or it does so with the axial forces held.
 YIELDS, UNLOADS, HELD, FOLDS, BUCKLES = range(5)
 _FARTHEST_MERGE = 0.15  # of a member's length
+BESIDE = 0.03  # likewise: sections at yield that are this close are one hinge
 
 
 class Closing(NamedTuple):
@@ -31,16 +32,18 @@ class Closing(NamedTuple):
     merged: Int[Array, ""]  # the kink that first takes over that one's angle, or the same one
     left: Vector  # the null vectors, if it is singular
     right: Vector
+    peaks: Site  # by slot, the peak that a travelling hinge is following. These have no sign where there is none.
+    companions: Site  # the other sections at yield
 
 
 class Numbers(NamedTuple):
-    """Of a stage, as it closes. The last two include any new hinge."""
+    """Of a stage, as it closes. The last two include any new hinge, and then the companions."""
 
     z: Vector
     place: Float[Array, "kink member"]
     angle: Float[Array, "kink member"]  # before the stage's turns
-    spots: Float[Array, " slot"]
-    moments: Float[Array, " slot"]
+    spots: Float[Array, " column"]
+    moments: Float[Array, " column"]
 
 
 class Stage(NamedTuple):
@@ -86,7 +89,11 @@ def closed(posed: Posed, kinked: Kinked, z: Vector, found: Loaded, closing: Clos
     )
     after = choose(kind == YIELDS, formed, after._replace(holding=after.holding & (kind != HELD)))
     moments = jnp.where(kind == YIELDS, found.moments.at[slot].set(site.moment(found.pieces)), found.moments)
-    return Numbers(z, kinked.place, kinked.angle, after.of_hinges(after.place), moments), after
+    at_peaks = closing.peaks.place(found.pieces), closing.peaks.moment(found.pieces)
+    spots, moments = choose(closing.peaks.sign != 0, at_peaks, (after.of_hinges(after.place), moments))
+    spots = jnp.append(spots, closing.companions.place(found.pieces))
+    moments = jnp.append(moments, closing.companions.moment(found.pieces))
+    return Numbers(z, kinked.place, kinked.angle, spots, moments), after
 
 
 def without(kinked: Kinked, slot: Int[Array, ""]) -> Kinked:
@@ -106,9 +113,8 @@ def _retraced(parameters: tuple[Posed, Stage, Counts]) -> Numbers:
         kinked, closing = stage.kinked._replace(place=kinks[0], angle=kinks[1]), stage.closing
         z = implicit_root(_residual, _Jacobian, stage.numbers.z, (posed, kinked, closing))
         found = loaded(posed, kinked, z)
-        numbers, after = closed(
-            posed, kinked, z, found, closing._replace(site=closing.site.polished(posed, found.pieces))
-        )
+        sites = {name: getattr(closing, name).polished(posed, found.pieces) for name in ("site", "peaks", "companions")}
+        numbers, after = closed(posed, kinked, z, found, closing._replace(**sites))
         return (after.place, after.angle), numbers
 
     stages = lax.stop_gradient(stages)
@@ -118,7 +124,8 @@ def _retraced(parameters: tuple[Posed, Stage, Counts]) -> Numbers:
 
 def _residual(z: Vector, parameters: tuple[Posed, Kinked, Closing]) -> Vector:
     """But for a constant in the last row, which no derivative sees."""
-    posed, kinked, (kind, site, *_, left, right) = parameters
+    posed, kinked, closing = parameters
+    kind, site, left, right = closing.kind, closing.site, closing.left, closing.right
     found = loaded(posed, kinked, z)
     last = jnp.where(kind == YIELDS, site.polished(posed, found.pieces).margin(posed, found.pieces), z[-1])
     if posed.rules.feel_axial_force:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxbeam.analyses.collapse.least_deflections import most_companions
 from jaxbeam.analyses.collapse.response import self_stresses
 from jaxbeam.analyses.collapse.sites import most_hinges
 from jaxbeam.analyses.collapse.stepped import judging
@@ -51,7 +52,9 @@ def trace(posed: Posed, status: Counts, room: int) -> Trace:
     kinked = Kinked(angle + NOWHERE, angle, jnp.full(slots, IDLE), jnp.zeros(slots), holding)
 
     found = jax.tree.map(jnp.zeros_like, jax.eval_shape(loaded, posed, kinked, z))
-    closing = Closing(zero, Site(z[0], zero, zero, zero, z[0]), zero, zero, zero, z[:-1], z[:-1])
+    site = Site(z[0], zero, zero, zero, z[0])
+    peaks, companions = (Site(*(jnp.full(count, a) for a in site)) for count in (slots, most_companions(layout)))
+    closing = Closing(zero, site, zero, zero, zero, z[:-1], z[:-1], peaks, companions)
     stage = Stage(closed(posed, kinked, z, found, closing)[0], *kinked[2:], closing)
     stages = jax.tree.map(lambda a: jnp.broadcast_to(a, (room, *a.shape)), stage)
     start = Trace(jnp.where(status == Status.OK, RUNNING, status), stages, zero, holding & False, kinked.sign, z[0] + 1)
