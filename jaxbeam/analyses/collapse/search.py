@@ -19,7 +19,7 @@ from jaxbeam.numerics.small import pick
 Hinges = Int[Array, "slot *lanes"]  # their sites
 Margins = Float[Array, "candidate *lanes"]
 
-NO_EVENT = -1
+NO_EVENT, CLOSING_IN = -1, -2  # the second for a step that brings the hinges much nearer to a mechanism
 BACKWARDS = 1e-9  # a rate of turn that counts as negative, over the greatest
 
 _CROSSED = 1e-11
@@ -134,15 +134,17 @@ def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "s
     return jnp.any(sites == hinges[:, None], axis=0)
 
 
-def is_mechanism(sites: Sites, flow: Flow) -> Mask:
-    """Whether the hinges turn without straining anything. That is linear in the misfit, where λ' is quadratic."""
+def misfit(sites: Sites, flow: Flow) -> Lanes:
+    """By how much the hinges' turns strain the members, over how much they could. λ' goes with its square."""
+    return divide(abs(flow.fall(flow.first)).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+
+
+def is_mechanism(flow: Flow, misfit: Lanes, closing_in: Mask) -> Mask:
     rates = flow.first
-    fall, activity = flow.fall(rates), _activity(flow)
-    misfit = divide(abs(fall).max(axis=(0, 1)), activity * jnp.sqrt(sites.stiffness.max(0)))
     # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
-    is_geometric = (fall * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * activity**2
+    is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * _activity(flow) ** 2
     # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
-    return (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric, 1e-7, 1e-10))
+    return (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric & ~closing_in, 1e-7, 1e-10))
 
 
 def _activity(flow: Flow) -> Lanes:

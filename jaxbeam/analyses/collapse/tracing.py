@@ -15,6 +15,7 @@ from jaxbeam.analyses.collapse.flow import Flow, flow
 from jaxbeam.analyses.collapse.relaxation import Slots, StepControl
 from jaxbeam.analyses.collapse.search import (
     BACKWARDS,
+    CLOSING_IN,
     NO_EVENT,
     Hinges,
     Step,
@@ -22,6 +23,7 @@ from jaxbeam.analyses.collapse.search import (
     candidates,
     is_among,
     is_mechanism,
+    misfit,
     next_event,
 )
 from jaxbeam.analyses.collapse.sites import NO_SITE, Problem, Sites, Stress, most_hinges, reduce_to_sites
@@ -61,6 +63,7 @@ class _Progress(NamedTuple):
     yielded: Bool[Array, "site *lanes"]
     changes: Counts  # of `yielded`, which no list of events can outnumber
     control: StepControl
+    misfit: Lanes  # at the start of the last step, if that had no event; or else zero
 
 
 def unloaded(problem: Problem, status: Counts, room: int) -> Trace:
@@ -86,7 +89,7 @@ def trace(problem: Problem, start: Trace, spare: Index) -> Trace:
         return _advance(sites, *state), state[1] + 1
 
     state = (
-        _Progress(start, start.taken, nothing, start.taken, StepControl.first(start.taken)),
+        _Progress(start, start.taken, nothing, start.taken, StepControl.first(start.taken), 0.0 * start.taken),
         jnp.zeros((), int),
     )
     found = lax.while_loop(lambda state: jnp.sum(state[0].trace.status == RUNNING) > spare, step, state)[0].trace
@@ -112,12 +115,15 @@ def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
     running, room = status == RUNNING, len(steps.size)
     found = flow(sites, ending.stress, case, hinges, running * progress.control.lead_time, reversible=False)
     reverses, slot, blend = _reversal(found, ending.turn)
-    collapses = ~reverses & is_mechanism(sites, found)
+    strained = misfit(sites, found)
+    closing_in = strained < 0.7 * progress.misfit
+    collapses = ~reverses & is_mechanism(found, strained, closing_in)
 
     moves = running & ~reverses & ~collapses
     step = next_event(sites, found, hinges, moves)
     endless = moves & ((step.size == jnp.inf) | (ending.stress.weights[-1] * sites.gross[-1] > _ENDLESS))
     still = Step(jnp.zeros_like(step.size), jnp.where(reverses, candidates(sites, len(hinges)) + slot, NO_EVENT))
+    step = step._replace(event=jnp.where((step.event == NO_EVENT) & closing_in, CLOSING_IN, step.event))
     step = choose(moves & ~endless, step, still)
 
     gone, rates, _ = found.at_step(step.size)
@@ -137,9 +143,8 @@ def _advance(sites: Sites, progress: _Progress, row: Index) -> _Progress:
     ]
     ending = Ending(stress, plastic, found.turning_at, jnp.where(following == NO_SITE, 0.0, jnp.maximum(turn, 0.0)))
     control = progress.control.after(step.size, step.event != NO_EVENT)
-    new = _Progress(
-        Trace(first_ending(status, endings), None, taken + 1, following, ending), case, now, changes, control
-    )  # pyright: ignore[reportArgumentType]
+    trace = Trace(first_ending(status, endings), None, taken + 1, following, ending)  # pyright: ignore[reportArgumentType]
+    new = _Progress(trace, case, now, changes, control, strained * (step.event < 0))
     new = choose(running, new, progress._replace(trace=progress.trace._replace(steps=None)))  # pyright: ignore[reportArgumentType]
     return new._replace(trace=new.trace._replace(steps=with_row(steps, row, step)))
 
