@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.elements.cut import Carriage, Cut, Expansion, Extras, Rod, Trapezoid, Turning, Values
+from jaxbeam.elements.cut import Carriage, Cut, Expansion, Extras, Rod, Tapers, Trapezoid, Turning, Values
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Series, evaluate, shifted
+from jaxbeam.numerics.series import Series
 
 NOWHERE = 2.0  # the place of a break that only pads an array
 
@@ -125,7 +125,7 @@ class Beam(eqx.Module):
 
     def rod_over(self, piece: Counts, place: Lanes, share: Lanes) -> Rod:
         """As that segment has it."""
-        rod = self.rod._replace(tapers=jax.tree.map(lambda taper: shifted(taper, place, share), self.rod.tapers))
+        rod = self.rod._replace(tapers=Tapers(*(taper and taper.over(place, share) for taper in self.rod.tapers)))
         if self.lift is None:
             return rod
         lifted = self.lift.at_start ^ (jnp.sum(self.lift.number < piece, axis=0) % 2 == 1)
@@ -134,7 +134,7 @@ class Beam(eqx.Module):
     def extras(self, piece: Counts, place: Lanes, share: Lanes, order: int) -> Extras:
         shaped = None
         if self.weight is not None and self.rod.tapers.mass is not None:
-            mass = shifted(self.rod.tapers.mass, place, share)[:order]
+            mass = self.rod.tapers.mass.over(place, share)[:order]
             mass = jnp.concatenate([mass, jnp.zeros((order - len(mass), *mass.shape[1:]))])
             shaped = mass[:, None] * self.weight.summed(piece, place, share).value[:2]
         if self.projected is not None:
@@ -168,7 +168,7 @@ class Beam(eqx.Module):
             pressure = jnp.where(self.lift.tensionless & (pressure < 0), 0.0, pressure)
         if rod.layer is None:
             return pressure
-        EI, depth = (1.0 if taper is None else evaluate(taper, place) for taper in (rod.tapers.EI, rod.tapers.depth))
+        EI, depth = (1.0 if taper is None else taper.at(place) for taper in (rod.tapers.EI, rod.tapers.depth))
         bend = moment / (rod.EI * EI)
         if self.heat is not None and loaded:
             # The places may have more axes than the lanes.

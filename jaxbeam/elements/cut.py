@@ -1,12 +1,12 @@
 """The state at a section, and what carries it over one segment: the terms that all plane theories share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, Series, evaluate
+from jaxbeam.numerics.series import Power, evaluate
 
 
 class Cut(NamedTuple):
@@ -69,13 +69,13 @@ class SpaceValues(NamedTuple):
 
 
 class Tapers(NamedTuple):
-    """Polynomials that multiply a member's properties, in the share of the member or of a segment passed."""
+    """What multiplies the properties: for a member a `Piecewise`, and for a segment a `Series` in its share passed."""
 
-    EA: Series | None = None
-    EI: Series | None = None
-    GAs: Series | None = None
-    mass: Series | None = None
-    depth: Series | None = None
+    EA: Any = None
+    EI: Any = None
+    GAs: Any = None
+    mass: Any = None
+    depth: Any = None
 
 
 class Rod(NamedTuple):
@@ -89,6 +89,7 @@ class Rod(NamedTuple):
     shear: Lanes | None = None  # the flexibility, 1/GAs
     tapers: Tapers = Tapers()
     steepness: Lanes | None = None  # the greatest relative change of a tapered property, per share of the member
+    heaviest: Lanes | None = None  # the greatest value of the taper of the mass
 
 
 class Trapezoid(NamedTuple):

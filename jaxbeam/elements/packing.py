@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam import NOWHERE, Beam, Lines, Points
 from jaxbeam.elements.cut import Carriage, Rod, Tapers
-from jaxbeam.model import geometry, profiles
+from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
@@ -67,13 +66,12 @@ def marked_beams(
 
 def rod_of(frame: Frame) -> Rod:
     members = frame.members
-    tapers = Tapers(
-        *(profiles.profile(frame, f) if profiles.tapers(frame, f) else None for f in ("A", "I", "As", "A", "depth"))
-    )
-    least = [1.0 if taper is None else lax.stop_gradient(profiles.sampled(taper).min(0)) for taper in tapers[:3]]
+    tapers = Tapers(*map(frame.profiles.get, ("A", "I", "As", "A", "depth")))
+    fixed = lax.stop_gradient(tapers)
+    least = [1.0 if taper is None else taper.sampled().min(0) for taper in fixed[:3]]
     steepness = [
-        (abs(profiles.sampled(taper, order)) / profiles.sampled(taper)).max(0) ** (1 / order)
-        for taper in jax.tree.leaves(lax.stop_gradient(tapers))
+        (abs(taper.sampled(order)) / taper.sampled()).max(0) ** (1 / order)
+        for taper in filter(None, fixed._replace(mass=None))
         for order in (1, 2)
     ]
     return Rod(
@@ -83,10 +81,9 @@ def rod_of(frame: Frame) -> Rod:
         foundation=members.get("foundation"),
         layer=members.get("foundation_shear"),
         shear=divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
-        tapers=Tapers(
-            *(taper if taper is None else taper / size for taper, size in zip(tapers, [*least, 1, 1], strict=True))
-        ),
+        tapers=Tapers(*(taper and taper.times(1 / size) for taper, size in zip(tapers, [*least, 1, 1], strict=True))),
         steepness=jnp.stack(steepness).max(0) if steepness else None,
+        heaviest=fixed.mass and fixed.mass.sampled().max(0),
     )
 
 

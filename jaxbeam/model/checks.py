@@ -94,8 +94,10 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     """Those that concern several numbers."""
     members = frame.members
     for field in (field for field in TAPERED if profiles.tapers(frame, field)):
-        holds = profiles.sampled(profiles.profile(frame, field)).min(axis=0) > 0
-        yield _Rule(members, holds, f"{field} must be positive all along its taper.")
+        least = profiles.profile(frame, field).sampled().min(axis=0)
+        jumps = f"{field} jumps or vanishes along its taper, as where the principal axes swap. Divide the member there."
+        yield _Rule(members, least == least, jumps)
+        yield _Rule(members, least > 0, f"{field} must be positive all along its taper.")
     if "arc" in members:
         complaint = "arc is {:g}, but must be less than 2π in size. Angles are in radians."
         yield _Rule(members, abs(members["arc"]) < 2 * math.pi, complaint, (members["arc"],))

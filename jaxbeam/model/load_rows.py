@@ -50,7 +50,7 @@ def _weights(gravity: Row, place: str, nodes: dict[str, Row], members: dict[str,
             )
         mass = member["density"] * member["A"]
         row = {f"q{key[1]}.{end}": mass * value for key, value in gravity.items() for end in _ENDS}
-        yield LoadRow("line_loads", name, row, "weight" if "taper.A.0" in member else "plain")
+        yield LoadRow("line_loads", name, row, "weight" if "taper.A" in member else "plain")
     for name, node in nodes.items():
         if "mass" in node:
             yield LoadRow("nodal_loads", name, {f"f{key[1]}": node["mass"] * value for key, value in gravity.items()})

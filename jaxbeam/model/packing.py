@@ -15,12 +15,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.fitting import fitted
 from jaxbeam.model.load_rows import Kind, load_rows
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.rows import member_row, node_row
+from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Row, member_row, node_row
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.records import Record
 
 
@@ -123,6 +125,7 @@ class Frame(Record):
 
     layout: Layout = eqx.field(static=True)
     numbers: Float[Array, " number"]
+    profiles: dict[str, Piecewise]  # by each field that tapers, its ratio to the value in its column
 
     @property
     def nodes(self) -> Table:
@@ -161,6 +164,7 @@ def pack(model: Model) -> Frame:
     member_index = {name: i for i, name in enumerate(model.members)}
     nodes = {name: node_row(model, name) for name in model.nodes}
     members = {name: member_row(model, name) for name in model.members}
+    profiles = _fit_tapers(list(members.values()), model.dimension)
     placed: dict[str, list[Placed]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
     rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in placed}
     for number, load in enumerate(model.loads, 1):
@@ -187,7 +191,23 @@ def pack(model: Model) -> Frame:
         columns=tuple(columns),
         **{table: tuple(loads) for table, loads in placed.items()},
     )
-    return Frame(_known(layout), _vector(values))
+    return Frame(_known(layout), _vector(values), profiles)
+
+
+def _fit_tapers(members: list[Row], dimension: int) -> dict[str, Piecewise]:
+    """In the rows, each taper gives way to its value at mid-length, and its own column to the same."""
+    profiles = {}
+    for field in TAPERED:
+        column = f"taper.{field}"
+        tapers = {index: row.pop(column) for index, row in enumerate(members) if column in row}
+        if not tapers:
+            continue
+        middles, ratios = fitted(field, tapers, len(members))
+        matters = dimension == 3 or field not in SPACE_ONLY
+        profiles |= {field: ratios} if matters else {}
+        for index, middle in middles.items():
+            members[index] |= dict.fromkeys([field] * (field != "depth") + [column] * matters, middle)
+    return profiles
 
 
 @functools.lru_cache(maxsize=64)

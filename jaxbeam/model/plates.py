@@ -14,7 +14,7 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 
 Plate = tuple[str, str, Number]
-_GAUSS = 0.5 + np.array([[-1], [1]]) / 12**0.5
+_GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
 
 
 class Profile(NamedTuple):
@@ -34,20 +34,24 @@ class Profile(NamedTuple):
 
 
 def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> Profile:
+    """The numbers may be arrays, as those of a taper's stations are."""
     first, last, paths = _tree(points, plates)
-    numbers = [number for point in points.values() for number in point], [plate[2] for plate in plates]
-    xp = namespace(*numbers[0], *numbers[1])
-    (y, z), thickness = xp.asarray(numbers[0], float).reshape(-1, 2).T, xp.asarray(numbers[1], float)
+    numbers = [*(number for point in points.values() for number in point), *(plate[2] for plate in plates)]
+    xp, count = namespace(*numbers), 2 * len(points)
+    numbers = xp.stack(xp.broadcast_arrays(*(xp.asarray(number, float) for number in numbers)))
+    y, z, thickness = numbers[:count:2], numbers[1:count:2], numbers[count:]
+    gauss = _GAUSS.reshape(2, *(1,) * y.ndim)
     length = xp.sqrt((y[last] - y[first]) ** 2 + (z[last] - z[first]) ** 2)
     area = _checked(plates, thickness, length) * length
 
     def integral(*factors: Float[Array, " point"]) -> Any:
         product = area / 2
         for factor in factors:
-            product = product * (factor[first] + _GAUSS * (factor[last] - factor[first]))
-        return product.sum()
+            product = product * (factor[first] + gauss * (factor[last] - factor[first]))
+        return product.sum(axis=(0, 1))
 
-    centroid = integral(y) / area.sum(), integral(z) / area.sum()
+    whole = area.sum(axis=0)
+    centroid = integral(y) / whole, integral(z) / whole
     y, z = y - centroid[0], z - centroid[1]
     # Of the two choices of principal axes, that nearer to the drawing's. Any will do if all are principal.
     polar, excess, skew = integral(y, y) + integral(z, z), integral(y, y) - integral(z, z), 2 * integral(y, z)
@@ -55,29 +59,29 @@ def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> 
     angle = xp.arctan2(xp.where(round_, 0.0, side * skew), xp.where(round_, 1.0, side * excess)) / 2
     y, z = y * xp.cos(angle) + z * xp.sin(angle), z * xp.cos(angle) - y * xp.sin(angle)
     I, Iy = integral(y, y), integral(z, z)
-    if not is_traced(I) and min(I, Iy) <= 1e-14 * polar:
+    if not is_traced(I) and np.any(np.minimum(I, Iy) <= 1e-14 * polar):
         raise ModelError("thin_walled: the plates lie in one line. Use Section.rectangle for a flat bar.")
 
-    swept = paths @ (y[first] * z[last] - z[first] * y[last])
+    swept = xp.tensordot(paths, y[first] * z[last] - z[first] * y[last], 1)
     ys, zs = integral(swept, z) / Iy, -integral(swept, y) / I
     swept = swept - ys * z + zs * y
-    swept = swept - integral(swept) / area.sum()
+    swept = swept - integral(swept) / whole
     # Plates that all meet at one point do not warp, but for rounding.
-    warps = integral(swept, swept) > 1e-24 * polar**2 / area.sum()
+    warps = integral(swept, swept) > 1e-24 * polar**2 / whole
     Cw = xp.where(warps, integral(swept, swept), 0.0)
     by, bz, bw = (integral(a, y, y) + integral(a, z, z) for a in (y, z, swept))
     return Profile(
         centroid,
         angle,
-        area.sum(),
+        whole,
         I,
         Iy,
-        (area * thickness**2).sum() / 3,
+        (area * thickness**2).sum(axis=0) / 3,
         Cw,
         (ys, zs),
         (by / I - 2 * ys, bz / Iy - 2 * zs),
         xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0),
-        _plastic_modulus(y[first], y[last], area, xp.sort(y)),
+        _plastic_modulus(y[first], y[last], area, xp.sort(y, axis=0)),
     )
 
 
@@ -118,7 +122,7 @@ def _checked(plates: Sequence[Plate], thickness: Any, length: Any) -> Any:
     valid = (thickness > 0) & (length > 0) & (thickness * length < np.inf)
     if is_traced(valid):
         return thickness * namespace(valid).where(valid, 1.0, np.nan)
-    for plate in np.flatnonzero(~np.asarray(valid)).tolist():
+    for plate in np.flatnonzero(~valid.reshape(len(plates), -1).all(axis=1)).tolist():
         raise ModelError(
             f"thin_walled: {_name(plates[plate])} needs a length and a thickness that are positive and finite."
         )
@@ -131,14 +135,15 @@ def _plastic_modulus(first: Any, last: Any, area: Any, levels: Any) -> Any:
 
     def about(c: Any) -> Any:
         a, b = first - c[:, None], last - c[:, None]
-        return xp.where(a * b < 0, (a**2 + b**2) / xp.where(a * b < 0, abs(a - b), 1.0), abs(a + b)) @ area / 2
+        arms = xp.where(a * b < 0, (a**2 + b**2) / xp.where(a * b < 0, abs(a - b), 1.0), abs(a + b))
+        return (arms * area).sum(axis=1) / 2
 
     middle, half = (levels[1:] + levels[:-1]) / 2, (levels[1:] - levels[:-1]) / 2
     below, centre, above = about(levels[:-1]), about(middle), about(levels[1:])
     bend = below - 2 * centre + above
     curved = bend > 1e-12 * centre
     vertex = xp.clip(xp.where(curved, (below - above) / xp.where(curved, 2 * bend, 1.0), 0.0), -1, 1)
-    return about(xp.concatenate([levels, middle + half * vertex])).min()
+    return about(xp.concatenate([levels, middle + half * vertex])).min(axis=0)
 
 
 def _name(plate: Plate) -> str:

@@ -1,40 +1,37 @@
-"""The tapers of a packed model, as polynomials in the place along each member."""
+"""The tapers of a packed model."""
 
-from typing import Any
-
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbeam.model.packing import Frame
-from jaxbeam.model.taper import STATIONS
-from jaxbeam.numerics.arrays import namespace
+from jaxbeam.numerics.piecewise import Piecewise
 
-Profile = Float[Array, "power member"]
-
-_FIT = np.linalg.inv(np.vander(STATIONS, increasing=True))
-_SAMPLES = np.vander((1 - np.cos(np.linspace(0, np.pi, 65))) / 2, len(STATIONS), increasing=True)
+_GRID = np.linspace(0, 1, 257)
 
 
 def tapers(frame: Frame, *fields: str) -> bool:
     """Whether any of these fields tapers in any member; with none named, any field."""
-    return any(
-        name.startswith("taper.") and (not fields or name.split(".")[1] in fields) for name in frame.members.columns
-    )
+    return any(not fields or field in fields for field in frame.profiles)
 
 
-def profile(frame: Frame, field: str) -> Profile:
-    """Of a field's ratio to its value at mid-length."""
-    changes = namespace(frame.numbers).stack([frame.members[f"taper.{field}.{i}"] for i in range(len(STATIONS))])
-    return np.eye(len(STATIONS), 1) + _FIT @ changes
-
-
-def sampled(polynomials: Any, derivative: int = 0) -> Float[Array, "point ..."]:
-    """Densely enough to bound them."""
-    slope = np.linalg.matrix_power(np.diag(np.arange(1.0, len(STATIONS)), 1), derivative)
-    return namespace(polynomials).tensordot(_SAMPLES @ slope, polynomials, 1)
+def profile(frame: Frame, field: str) -> Piecewise:
+    """Of a field's ratio to its value at mid-length, with a lane for each member."""
+    return frame.profiles.get(field) or Piecewise.one(len(frame.layout.members))
 
 
 def least(frame: Frame, field: str) -> Float[Array, " member"]:
-    return (
-        frame.members[field] * sampled(profile(frame, field)).min(0) if tapers(frame, field) else frame.members[field]
-    )
+    return frame.members[field] * (profile(frame, field).sampled().min(0) if tapers(frame, field) else 1.0)
+
+
+def graded_marks(frame: Frame, pieces: int) -> Float[Array, "mark member"]:
+    """Places that divide each member into pieces: equal ones, or shorter ones where a stiffness changes fast."""
+    even = np.arange(1, pieces) / pieces
+    steep = [lax.stop_gradient(profile(frame, field)) for field in ("A", "I", "As", "depth") if tapers(frame, field)]
+    if not steep:
+        return jnp.asarray(even[:, None] * np.ones(len(frame.layout.members)))
+    changes = jnp.stack([abs(jnp.diff(jnp.log(own.at(_GRID[:, None])), axis=0)) for own in steep]).max(axis=0)
+    passed = 4 * _GRID[:, None] + jnp.pad(jnp.cumsum(changes, axis=0), ((1, 0), (0, 0)))
+    return jax.vmap(lambda own: jnp.interp(even, own / own[-1], _GRID), 1, 1)(passed)

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.loads import LineLoad, Temperature
 from jaxbeam.model.model import Model
-from jaxbeam.model.taper import STATIONS, Taper, is_taper
-from jaxbeam.numerics.arrays import namespace
+from jaxbeam.model.taper import Taper, is_taper
 
 Row = dict[str, Any]
 
@@ -21,6 +21,7 @@ _PARTS = {"shear_centre": "yz", "wagner": "yz", "offset": "yz", "z_axis": "xyz"}
 LINEAR = ("qx", "qy", "qz", "mx", "my", "mz", "uniform", "difference")  # along a member
 
 TAPERED = ("A", "I", "As", "Asz", "Iy", "J", "Mp", "Np", "depth")
+SPACE_ONLY = ("Asz", "Iy", "J")
 _THIN_WALLED = ("Cw", "shear_centre", "wagner", "wagner_warping")
 
 # The spring of a rigid support that holds one way. It stands alone on the diagonal, and so costs no digits.
@@ -41,14 +42,14 @@ def node_row(model: Model, name: str) -> Row:
 
 
 def member_row(model: Model, name: str) -> Row:
-    """A property that tapers has its value at mid-length, and by how much its ratio to that differs from 1."""
+    """A property that tapers is left as it is, in the column "taper.I" and so on."""
     place, member = f'member "{name}"', model.members[name]
     row = row_of(place, member) | ({"tensionless": 1.0} if member.tensionless else {})
     for column, value in _columns(place, member.section):
         if not is_taper(value):
             row |= checked(place, [(column, value)])
         elif column in TAPERED:
-            row |= checked(place, [(column, value.at(0.5)), *_taper_columns(column, value)])
+            row[f"taper.{column}"] = _checked_taper(place, column, value)
         elif column.partition(".")[0] not in _THIN_WALLED:
             raise ModelError(f"{place}: {column} cannot taper. Only these can: {', '.join(TAPERED)}.")
         elif model.dimension == 3:
@@ -56,7 +57,7 @@ def member_row(model: Model, name: str) -> Row:
                 f"{place}: a space model cannot honour a taper of {column}. Divide it into uniform members."
             )
     depth = member.section.depth
-    return row | dict(_taper_columns("depth", depth)) if isinstance(depth, Taper) else row
+    return row | {"taper.depth": _checked_taper(place, "depth", depth)} if isinstance(depth, Taper) else row
 
 
 def row_of(place: str, item: eqx.Module) -> Row:
@@ -75,10 +76,10 @@ def checked(place: str, row: Iterable[tuple[str, Any]]) -> Row:
     return values
 
 
-def _taper_columns(column: str, taper: Taper) -> Iterator[tuple[str, Any]]:
-    # A middle value that is not positive is reported as that.
-    middle = namespace(*taper.values).where(taper.at(0.5) > 0, taper.at(0.5), 1.0)
-    return ((f"taper.{column}.{i}", taper.at(station) / middle - 1) for i, station in enumerate(STATIONS))
+def _checked_taper(place: str, column: str, taper: Taper) -> Taper:
+    for number in jax.tree.leaves(taper):
+        checked(place, [(column, number)])
+    return taper
 
 
 def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:

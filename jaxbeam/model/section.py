@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
@@ -234,8 +235,8 @@ def _positive(shape: str, name: str, size: Number) -> Number:
 
 def _only_if(valid: Any, size: Number, complaint: str) -> Number:
     """Two wrong sizes can make a plausible area, so a wrong one raises or, when traced, becomes NaN."""
-    if is_traced(valid) or is_traced(size) or getattr(valid, "ndim", 0):
+    if is_traced(valid) or is_traced(size):
         return size * jnp.where(valid, 1.0, jnp.nan)
-    if not valid:
+    if not np.all(valid):
         raise ModelError(complaint)
     return size

@@ -14,7 +14,7 @@ from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.model.rows import LINEAR
-from jaxbeam.model.taper import STATIONS, Taper, is_taper
+from jaxbeam.model.taper import is_taper
 from jaxbeam.numerics.planar import arc_chord
 
 
@@ -53,7 +53,7 @@ def _unused(name: str, taken: Collection[str]) -> str:
 
 def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
     def within(size: Any) -> Any:
-        return Taper(*(size.at(first + (last - first) * place) for place in STATIONS)) if is_taper(size) else size
+        return size.between(first, last) if is_taper(size) else size
 
     (kept,) = set(ENDS) - set(new_end)
     return dataclasses.replace(

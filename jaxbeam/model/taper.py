@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -13,62 +14,122 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.numerics.arrays import Number, is_traced
 
-# A quartic is exact for the second moment of any symmetric shape whose sizes vary linearly.
-STATIONS = np.linspace(0, 1, 5)
+MOST_VALUES = 5
+# At which a shape's sizes are checked. In two axes, as a section would take one axis for a tuple.
+_STATIONS = np.linspace(0, 1, 65)[:, None]
 
 Options = ParamSpec("Options")
 Made = TypeVar("Made")
+
+
+class _Formula(NamedTuple):
+    """How a property follows from the sizes of a shape."""
+
+    owner: type
+    shape: str
+    arguments: Any  # their tree
+    names: tuple[str | None, ...]  # for each leaf of that, None if it is a number or a taper
+    field: str
+    part: int | None  # of a field that holds several numbers
+
+    def section(self, sizes: list[Any]) -> Any:
+        rest = iter(sizes)
+        arguments, options = self.arguments.unflatten([next(rest) if name is None else name for name in self.names])
+        return getattr(self.owner, self.shape)(*arguments, **options)
+
+    def __call__(self, sizes: list[Any]) -> Any:
+        value = getattr(self.section(sizes), self.field)
+        return value if self.part is None else value[self.part]
 
 
 class Taper(eqx.Module):
     """Two to five values at equal steps from a member's start to its end, through which a polynomial is laid.
 
     It stands for a size of a shape, as in `Section.rectangle(0.2, Taper(0.6, 0.3), E)`, or for a property of a section.
+    The properties of such a shape are tapers too, but no polynomials: they keep the sizes, and are exact everywhere.
     """
 
-    values: tuple[Number, ...]
+    _numbers: tuple[Any, ...]  # the values, or the sizes that the formula takes
+    _formula: _Formula | None = eqx.field(static=True)
 
-    def __init__(self, *values: Number) -> None:
-        if not 2 <= len(values) <= len(STATIONS):
-            raise ModelError(f"a Taper takes 2 to {len(STATIONS)} values, not {len(values)}.")
-        for value in values:
+    def __init__(self, *values: Number, _formula: _Formula | None = None) -> None:
+        if _formula is None and not 2 <= len(values) <= MOST_VALUES:
+            raise ModelError(f"a Taper takes 2 to {MOST_VALUES} values, not {len(values)}.")
+        for value in values if _formula is None else ():
             if np.ndim(value) or not (hasattr(value, "dtype") or isinstance(value, int | float)):
                 raise ModelError(f"each value of a Taper must be one number, not {value!r}.")
-        self.values = floats(values)
+        self._numbers, self._formula = floats(values), _formula
 
-    def at(self, place: float) -> Number:
+    @property
+    def is_polynomial(self) -> bool:
+        return self._formula is None
+
+    @property
+    def values(self) -> tuple[Number, ...]:
+        """At equal steps: those that were given, or five of a shape's property."""
+        return self._numbers if self.is_polynomial else tuple(map(self.at, np.linspace(0, 1, MOST_VALUES).tolist()))
+
+    def at(self, place: Any) -> Any:
         """`place` runs from 0 to 1."""
-        knots = np.linspace(0, 1, len(self.values))
-        weights = (np.prod([(place - other) / (knot - other) for other in knots if other != knot]) for knot in knots)
-        return sum(float(weight) * value for weight, value in zip(weights, self.values, strict=True))
+        if self._formula is not None:
+            if np.ndim(place) == 1:
+                return self.at(place[:, None])[:, 0]
+            return self._formula(_sizes_at(self._numbers, place))
+        # By Newton's forward differences, with which equal values give a constant to the last digit.
+        rows, differences, steps = list(self._numbers), [], place * (len(self._numbers) - 1)
+        while rows:
+            differences.append(rows[0])
+            rows = [after - before for before, after in itertools.pairwise(rows)]
+        value = differences.pop()
+        for order in range(len(differences), 0, -1):
+            value = differences[order - 1] + value * (steps - (order - 1)) / order
+        return value
+
+    def between(self, first: float, last: float) -> "Taper":
+        """That of a part of the member."""
+        if self.is_polynomial:
+            return Taper(*map(self.at, np.linspace(first, last, len(self._numbers)).tolist()))
+        sizes = (size.between(first, last) if is_taper(size) else size for size in self._numbers)
+        return Taper(*sizes, _formula=self._formula)
+
+    def __repr__(self) -> str:
+        numbers = ", ".join(map(repr, self._numbers))
+        return (
+            f"Taper({numbers})" if self._formula is None else f"{self._formula.shape}({numbers}).{self._formula.field}"
+        )
 
 
 def is_taper(value: object) -> bool:
     return isinstance(value, Taper)
 
 
+def _sizes_at(sizes: tuple[Any, ...], place: Any) -> list[Any]:
+    return [size.at(place) if is_taper(size) else size for size in sizes]
+
+
 def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
-    """Let a maker of sections take a `Taper` for any number. It is then called at each station."""
+    """Let a classmethod that makes sections take a `Taper` for any number. It must work on arrays of sizes."""
 
     @functools.wraps(make)
     def call(*arguments: Options.args, **options: Options.kwargs) -> Made:
         if not any(map(is_taper, jax.tree.leaves((arguments, options), is_taper))):
             return make(*arguments, **options)
-        made: list[Any] = []
-        for place in STATIONS:
-            own: Any = jax.tree.map(
-                lambda a, s=place: a.at(s) if is_taper(a) else a, (arguments, options), is_leaf=is_taper
-            )
-            made.append(cast(Any, make)(*own[0], **own[1]))
+        leaves, tree = jax.tree.flatten(floats((arguments[1:], options)), is_taper)
+        sizes = tuple(leaf for leaf in leaves if not isinstance(leaf, str))
+        names = tuple(leaf if isinstance(leaf, str) else None for leaf in leaves)
+        shape = _Formula(cast(type, arguments[0]), make.__name__, tree, names, "", None)
+        section = shape.section(_sizes_at(sizes, _STATIONS))
 
-        def joined(*values: Any) -> Any:
-            constant = all(
-                a is values[0] or (not (is_traced(a) or is_traced(values[0])) and a == values[0]) for a in values
-            )
-            return values[0] if constant else Taper(*values)
+        def along(value: Any, field: str, part: int | None = None) -> Any:
+            if isinstance(value, tuple):
+                return tuple(along(own, field, index) for index, own in enumerate(value))
+            if np.ndim(value) != _STATIONS.ndim:
+                return value
+            if not is_traced(value) and (value == value[0, 0]).all():
+                return float(value[0, 0])
+            return Taper(*sizes, _formula=shape._replace(field=field, part=part))
 
-        names = [field.name for field in dataclasses.fields(made[0])]
-        fields = {name: jax.tree.map(joined, *(getattr(one, name) for one in made)) for name in names}
-        return dataclasses.replace(made[0], **fields)
+        fields = {field.name: along(getattr(section, field.name), field.name) for field in dataclasses.fields(section)}
+        return dataclasses.replace(section, **fields)
 
     return call

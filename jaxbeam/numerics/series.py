@@ -71,15 +71,6 @@ def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     return value
 
 
-def shifted(polynomial: Series, start: Lanes, scale: Lanes) -> Series:
-    """Of p(`start` + `scale` x), from those of p(x)."""
-    rows = list(polynomial)
-    for done in range(len(rows) - 1):
-        for j in range(len(rows) - 2, done - 1, -1):
-            rows[j] = rows[j] + start * rows[j + 1]
-    return jnp.stack(jnp.broadcast_arrays(*(row * scale**j for j, row in enumerate(rows))))
-
-
 def convolved(a: Series, b: Series) -> Series:
     """The product of two series of one length, cut to it."""
     power = np.arange(len(a))

@@ -151,7 +151,7 @@ def _line_loads(
         + along * _columns(frame.line_loads, kind + "{}.last")[rows]
         for kind in "qm"
     )
-    area = np.polynomial.polynomial.polyval(place, np.asarray(profiles.profile(frame, "A"))[:, member], tensor=False)
+    area = profiles.profile(frame, "A").of(member).at(place)
     force = force * np.where(layout.lines_of("weight")[rows], area[points], 1.0)[:, None]
     seen = abs(at.axes[points, 0][:, [1, 0, 2]])
     return rows, points, force * np.where(layout.lines_of("projected")[rows, None], seen, 1.0), couple

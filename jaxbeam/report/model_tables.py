@@ -2,9 +2,10 @@
 
 import jax
 
+from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.packing import Table as Numbers
-from jaxbeam.model.packing import pack
 from jaxbeam.model.rows import RIGID, TAPERED, row_of
 from jaxbeam.report.tables import Part, table
 
@@ -16,7 +17,7 @@ def model_parts(model: Model) -> list[Part]:
         for row, name in enumerate(model.nodes)
     ]
     members = [
-        ((name, member.start, member.end, " ".join(member.release)), _given(frame.members, row))
+        ((name, member.start, member.end, " ".join(member.release)), _with_tapers(frame, row))
         for row, (name, member) in enumerate(model.members.items())
     ]
     loads = []
@@ -40,12 +41,14 @@ def model_parts(model: Model) -> list[Part]:
 def _given(numbers: Numbers, row: int) -> dict[str, float]:
     first = sorted(numbers.columns, key=lambda name: name not in ("x", "y", "z", "E", "A", "I"))
     values = {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
+    return {name: value for name, value in values.items() if value != RIGID}
+
+
+def _with_tapers(frame: Frame, row: int) -> dict[str, float]:
+    """A property that tapers is given at both ends."""
+    values = _given(frame.members, row)
     for field in TAPERED:
-        if f"taper.{field}.0" in values:
-            middle = values.pop(field, 1.0)
-            values |= {
-                f"{field}.{end}": middle * (1 + values[f"taper.{field}.{i}"]) for end, i in (("start", 0), ("end", 4))
-            }
-    return {
-        name: value for name, value in values.items() if not name.startswith(("taper.", "depth.")) and value != RIGID
-    }
+        if values.pop(f"taper.{field}", None) is not None and field in values:
+            middle, ratio = values.pop(field), frame.profiles[field].of(row)
+            values |= {f"{field}.{end}": middle * float(ratio.at(place)) for place, end in enumerate(ENDS)}
+    return values

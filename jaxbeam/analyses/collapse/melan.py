@@ -15,6 +15,7 @@ from jaxbeam.elements.beam_column.unrolled import LEAST_SHARE
 from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.exchange import Cut, Vertex, maximise_first
 from jaxbeam.numerics.implicit import without_derivative
+from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.series import evaluate
 
 RANGE = 2  # the third family
@@ -34,7 +35,7 @@ class Programme(NamedTuple):
     start: Float[Array, "piece member"]
     share: Float[Array, "piece member"]
     moments: Float[Array, "power group piece member"]  # elastic, of each group of loads
-    strength: Float[Array, "power member"]  # in the place
+    strength: Piecewise  # by member
     residuals: Float[Array, "weight 2 member"]  # at the ends
     ranges: Float[Array, "2 group"]
     scaled: Bool[Array, " group"]
@@ -58,7 +59,7 @@ class Programme(NamedTuple):
         residual = (
             (family != RANGE) * sign * (residuals[..., 0, member] * (1 - place) + residuals[..., 1, member] * place)
         )
-        strength = evaluate(self.strength[:, member], place)
+        strength = self.strength.of(member).at(place)
         return self.unit * (worst @ self.scaled) / strength, residual / strength, 1 - worst @ ~self.scaled / strength
 
     def excess(self, section: Section, factor: Array, residual: Array) -> Lanes:

@@ -28,7 +28,7 @@ from jaxbeam.analyses.status import RUNNING, Status, first_ending, has_numbers, 
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.unrolled import Unrolled, unrolled
 from jaxbeam.elements.cut import Cut
-from jaxbeam.elements.packing import beams
+from jaxbeam.elements.packing import marked_beams
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model import profiles
 from jaxbeam.model.cases import actions
@@ -37,9 +37,9 @@ from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced
 from jaxbeam.numerics.implicit import without_derivative
-from jaxbeam.numerics.series import evaluate
 
 KINDS = ("incremental", "alternating")
+_TAPERED_PIECES = 6
 Group = tuple[str | None, bool]  # a case, and whether its loads are constant
 
 
@@ -148,9 +148,11 @@ def _solve(
 
     def elastic(weights: Float[Array, " group"]) -> tuple[Array, Unrolled]:
         state: Any = linear(model.weighted(lambda action: weights[groups.index(_group(action))]))
-        beam = beams(state.frame, functools.partial(BeamColumn, theory=beam_of(structure).theory))
-        # Statics alone gives the moment along a member: a cubic or, under a tapered weight, a sextic.
-        return state.status, unrolled(beam, Cut(*state.fields.starts[0]), 7)[1]
+        theory = functools.partial(BeamColumn, theory=beam_of(structure).theory)
+        marks = profiles.graded_marks(frame, _TAPERED_PIECES if profiles.tapers(frame, "A", "Mp") else 1)
+        beam = marked_beams(state.frame, theory, marks)[0]
+        # Statics alone gives the moment along a member: a cubic or, under a tapered weight, of the tenth degree.
+        return state.status, unrolled(beam, Cut(*state.fields.starts[0]), 4 if beam.weight is None else 11)[1]
 
     with recording():
         statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
@@ -162,7 +164,7 @@ def _solve(
     scaled, moments = np.array([not constant for _, constant in groups]), pieces.moment.swapaxes(0, 1)
     gross = (abs(pieces.moment).sum(axis=1) + 1e-6 * abs(pieces.axial[:, 0]) * structure.beam.length) / capacity
     unit = lax.stop_gradient(divide(1.0, (abs(ranges).max(axis=0) * scaled) @ gross.max(axis=(1, 2))))
-    strength = profiles.profile(frame, "Mp") * frame.members["Mp"]
+    strength = profiles.profile(frame, "Mp").times(frame.members["Mp"])
     programme = melan.Programme(
         pieces.start[0], pieces.share[0], moments, strength, residuals, ranges, jnp.asarray(scaled), shape_factor, unit
     )
@@ -203,5 +205,5 @@ def _critical(frame: Frame, programme: melan.Programme, vertex: Any, status: Int
     listed = (weights > 0) & (same.argmax(axis=1) == np.arange(len(place))) & has_numbers(status)
     order = jnp.lexsort((place, section.member, ~listed))
     member, place = section.member[order], place[order]
-    moment = (1 - 2 * (section.family[order] == 1)) * evaluate(programme.strength[:, member], place)
+    moment = (1 - 2 * (section.family[order] == 1)) * programme.strength.of(member).at(place)
     return Table(listed.sum(), spots(frame, jnp.arange(1, len(order) + 1), member, place, moment))

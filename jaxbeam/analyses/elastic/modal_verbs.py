@@ -5,6 +5,7 @@ import functools
 import warnings
 from typing import Any, cast
 
+import jax
 import numpy as np
 
 from jaxbeam.analyses.elastic.exact_modes import exact_modes
@@ -127,7 +128,8 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State) -> State |
         with warnings.catch_warnings(action="ignore", category=UnstableWarning):
             return large_displacement(model)
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
-    same = about.frame.layout == frame.layout and (not known or np.array_equal(about.frame.numbers, frame.numbers))
+    numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))
+    same = about.frame.layout == frame.layout and (not known or all(numbers))
     if not (same and isinstance(getattr(about.fields, "beam", None), Elastica)):
         raise ModelError(
             "about must be one state of this same model, from large_displacement, equilibrium_path or equilibria."

@@ -20,15 +20,18 @@ HALVE_AT = 0.6
 FULL_AT = 0.85
 
 BEDDED = _LONGEST * HALVE_AT  # (k/EI)^¼ × the length of an interval on a foundation
+_TAPERED = 0.4  # the steepness of a taper, over a segment
 
 
 def first_mesh(beam: Beam, most_intervals: int) -> Mesh:
-    """For the unloaded frame, in which only a foundation calls for intervals."""
-    ones = jnp.ones(beam.length.shape, int)
-    if beam.rod.foundation is None:
+    """For the unloaded frame, in which only a foundation or a taper calls for any division."""
+    ones, rod = jnp.ones(beam.length.shape, int), beam.rod
+    if rod.foundation is None and rod.steepness is None:
         return Mesh(ones, ones)
-    needed = (beam.rod.foundation / beam.rod.EI) ** 0.25 * beam.length / BEDDED
-    return Mesh(halvings(needed, most_intervals), ones)
+    bedded = 0.0 if rod.foundation is None else (rod.foundation / rod.EI) ** 0.25 * beam.length / BEDDED
+    segments = 0.0 if rod.steepness is None else rod.steepness / _TAPERED
+    intervals = halvings(jnp.maximum(bedded, segments / (HALVE_AT * MOST_SEGMENTS)), most_intervals)
+    return Mesh(intervals, jnp.clip(jnp.ceil(jnp.nan_to_num(segments) / intervals), 1, MOST_SEGMENTS).astype(int))
 
 
 def crowding(beam: Beam, gauge: Gauge, mesh: Mesh, tolerance: Lanes | float) -> Lanes:

@@ -17,6 +17,7 @@ from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide, leading
 from jaxbeam.numerics.loops import Index, scan_first
 
 _COUNT = len(Values._fields)
+_NEAR = 1e-3  # a segment that serves only for the derivatives at its start
 
 
 class _Spot(NamedTuple):
@@ -72,8 +73,8 @@ class Fields(eqx.Module):
         at_low, at_high = place <= low + 1e-12, place >= high - 1e-12
         place = jnp.where(at_low, low, jnp.where(at_high, high, place))
         cut = self._cut(member, _Spot(place, piece, index))
-        near = beam.expand(cut, piece, place, jnp.ones_like(place), order=2)
-        value, slope, bend = _with_derivatives(beam, near, place, 1.0, which, jnp.zeros_like(place))
+        near = beam.expand(cut, piece, place, jnp.full_like(place, _NEAR), order=2)
+        value, slope, bend = _with_derivatives(beam, near, place, _NEAR, which, jnp.zeros_like(place))
         # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
         drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(bend) * ~(at_low | at_high))
         highest, lowest = (value - drift).reshape(shape)

@@ -8,7 +8,6 @@ from jax import lax
 from jaxbeam.elements.beam_column.member import ORDER, BeamColumn
 from jaxbeam.elements.cut import Cut
 from jaxbeam.elements.marching import MOST_SEGMENTS, Segment
-from jaxbeam.model.profiles import sampled
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 from jaxbeam.numerics.series import evaluate
 
@@ -59,7 +58,7 @@ class Gauge(NamedTuple):
             oscillation += jnp.maximum(rod.shear * compression**2, rod.shear * tension**2 - tension) / rod.EI
             slides += rod.shear * jnp.maximum(tension, compression)
         if theory.inertia is not None:
-            inertia = theory.inertia * (1.0 if rod.tapers.mass is None else sampled(rod.tapers.mass).max(0))
+            inertia = theory.inertia * (1.0 if rod.heaviest is None else rod.heaviest)
             oscillation += slides * jnp.sqrt(inertia / rod.EI) + inertia / rod.EA
             oscillation += 0.0 if rod.shear is None else inertia * rod.shear
         if rod.layer is not None:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeam.elements.beam import Beam
@@ -27,10 +26,6 @@ class Unrolled(NamedTuple):
     remainder: Float[Array, "piece member"]  # the last term of the turn
 
 
-def even_marks(pieces: int, members: int) -> Float[np.ndarray, "mark member"]:
-    return np.arange(1, pieces)[:, None] / pieces * np.ones(members)
-
-
 def unrolled(beam: Beam, start: Cut, order: int) -> tuple[Cut, Unrolled]:
     """Each piece is one segment. Also the state at the end."""
     bounds = piece_bounds(beam)
@@ -38,10 +33,10 @@ def unrolled(beam: Beam, start: Cut, order: int) -> tuple[Cut, Unrolled]:
 
     def cross(cut: Cut, piece: Index, row: tuple[Lanes, Lanes]) -> tuple[Cut, tuple[Array, Array, Array]]:
         series = beam.expand(cut, piece, *row, order=order)
-        # The axial force is a polynomial of at most the fifth degree: the weight of a tapered member.
+        # The axial force is a quadratic, but for the weight of a tapered member.
         return beam.cross(series.end, piece, piece + 1), (
             series.terms.m[:, 0],
-            series.terms.fx[:6, 0],
+            series.terms.fx[: 3 if beam.weight is None else None, 0],
             series.last_term.rz[0],
         )
 

@@ -15,7 +15,7 @@ from jaxbeam.elements.thin_walled.basis import Division, Plan, Points, end_value
 from jaxbeam.elements.thin_walled.mechanics import Action, Jet, LoadTerms, Properties, Stresses
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Lanes
-from jaxbeam.numerics.series import evaluate
+from jaxbeam.numerics.piecewise import Piecewise
 
 Matrix = Float[Array, "dof dof"]
 Jets = Float[Array, "point jet dof"]
@@ -35,7 +35,7 @@ class Spread(NamedTuple):
     free: Float[Array, "*lanes point 2"] | None = None  # the strain and the curvature of heat
 
 
-# The rows of an element's `tapers`.
+# The fields whose tapers an element feels.
 TAPERS = ("A", "I", "Iy", "J", "As", "Asz", "depth")
 
 
@@ -45,12 +45,12 @@ class Element(eqx.Module):
     length: Lanes
     axes: Float[Array, "*lanes 3 3"]  # local x, y and z as rows, at the start
     division: Division
-    tapers: Float[Array, "*lanes power field"] | None = None
+    tapers: dict[str, Piecewise] | None = None  # with the lanes first
 
     def ratios(self, place: Lanes) -> dict[str, Lanes]:
         """Of each field that may taper to its value at mid-length."""
-        found = jnp.ones(len(TAPERS)) if self.tapers is None else evaluate(self.tapers, place)
-        return dict(zip(TAPERS, found, strict=True))
+        tapers = self.tapers or {}
+        return {field: tapers[field].at(place) if field in tapers else jnp.ones(()) for field in TAPERS}
 
     def section_at(self, place: Lanes) -> Properties:
         section, of = self.section, self.ratios(place)

@@ -12,7 +12,7 @@ from jaxbeam.elements.packing import in_order
 from jaxbeam.elements.thin_walled.basis import Division, Plan, Points
 from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Properties
 from jaxbeam.elements.thin_walled.member import TAPERS, Element, Jets, Spread
-from jaxbeam.model import geometry, profiles
+from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Placed, Table
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
@@ -47,7 +47,8 @@ def members(frame: Frame, terms: int, intervals: int) -> Members:
         layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms, len(_shear_areas(frame))
     )
     length, division = geometry.lengths(frame), Division(jnp.cumsum(share, axis=1) - share, share)
-    tapers = jnp.stack([profiles.profile(frame, field).T for field in TAPERS], -1) if profiles.tapers(frame) else None
+    felt = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
+    tapers = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), felt) or None
     return Members(
         Element(plan, _properties(frame, length), length, geometry.local_axes(frame), division, tapers), bound
     )

@@ -20,13 +20,12 @@ from jaxbeam.analyses.joints import joints, numbering
 from jaxbeam.analyses.shooting.equations import Structure, Unknowns, joint_residual
 from jaxbeam.elements.beam_column.hinged import Hinged, Kinks
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.elements.beam_column.unrolled import Unrolled, even_marks, unrolled
+from jaxbeam.elements.beam_column.unrolled import Unrolled, unrolled
 from jaxbeam.elements.cut import Cut
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes
-from jaxbeam.numerics.series import evaluate
 
 # The share of the plastic moment that is left, from the share of the squash load.
 INTERACTIONS = {
@@ -99,7 +98,7 @@ class Posed(eqx.Module):
     def strength(self, field: str, member: Int[Array, "..."], place: Lanes) -> Lanes:
         size = self.frame.members[field][member]
         return (
-            size * evaluate(profiles.profile(self.frame, field)[:, member], place)
+            size * profiles.profile(self.frame, field).of(member).at(place)
             if profiles.tapers(self.frame, field)
             else size
         )
@@ -127,7 +126,7 @@ def displaced(
 ) -> tuple[Structure, Unknowns, Unrolled]:
     frame, (first, second), members = posed.frame, posed.sections, kinked.place.shape[1]
     gain = jnp.full(members, 1.0 * posed.rules.second_order)
-    marks = jnp.concatenate([kinked.place, even_marks(posed.rules.pieces, members)])
+    marks = jnp.concatenate([kinked.place, profiles.graded_marks(frame, posed.rules.pieces)])
     theory = functools.partial(Hinged, theory=Theory(gain, gain), kinks=Kinks(gain[None], gain[None]), order=ORDER)
     beam, numbers = marked_beams(frame, theory, marks)
     structure = Structure(frame.layout, beam, joints(frame)._replace(gain=gain[0])).scaled(*weights(kinked, z))
