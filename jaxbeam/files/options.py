@@ -12,7 +12,7 @@ _DIMENSIONS = {
     "direction": FORCE,
     "of.at": LENGTH,
     "damping.stiffness": Dimension(time=1),
-    "damping.mass": Dimension(time=-1),
+    "damping.mass": Dimension(time=-1, angle=1),
 }
 
 

@@ -10,10 +10,10 @@ from jaxbeam.files.parameters import Parameters, is_reference
 from jaxbeam.files.units import Dimension, Units, is_quantity
 from jaxbeam.model.taper import Taper
 
-PURE, ANGLE = Dimension(), Dimension(is_angle=True)
+PURE, ANGLE = Dimension(), Dimension(angle=1)
 LENGTH, FORCE, MOMENT = Dimension(length=1), Dimension(force=1), Dimension(1, 1)
-MOVES = {"u": LENGTH, "r": ANGLE, "w": Dimension(length=-1)}  # by the first letter of a degree of freedom
-_SPRINGS = {"u": Dimension(1, -1), "r": MOMENT, "w": Dimension(1, 3)}
+MOVES = {"u": LENGTH, "r": ANGLE, "w": Dimension(length=-1, angle=1)}  # by the first letter of a degree of freedom
+_SPRINGS = {"u": Dimension(1, -1), "r": Dimension(1, 1, angle=-1), "w": Dimension(1, 3, angle=-1)}
 
 
 class Reader(NamedTuple):
@@ -71,6 +71,7 @@ Angle = Annotated[float, _of(ANGLE)]
 Length = Annotated[float, _of(LENGTH)]
 Force = Annotated[float, _of(FORCE)]
 Moment = Annotated[float, _of(MOMENT)]
+RotationalStiffness = Annotated[float, _of(_SPRINGS["r"])]
 Stress = Annotated[float, _of(Dimension(1, -2))]
 Mass = Annotated[float, _of(Dimension(1, -1, 2))]
 Density = Annotated[float, _of(Dimension(1, -4, 2))]

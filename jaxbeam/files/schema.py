@@ -106,7 +106,7 @@ class MemberEntry(Entry):
     z_axis: Annotated[list[q.Pure], Field(min_length=3, max_length=3)] | None = None
     foundation_shear: q.Force | None = None
     tensionless: bool | None = None
-    springs: dict[str, q.Moment] | None = None
+    springs: dict[str, q.RotationalStiffness] | None = None
 
 
 class SupportEntry(Entry):

@@ -1,39 +1,35 @@
 """A model file's `[units]`, and its numbers that name a unit of their own, by Pint."""
 
-import functools
 import re
 from typing import Any, NamedTuple
 
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.files.unit_names import parse_unit, registry
 
 
 class Dimension(NamedTuple):
-    """The powers of the base units."""
+    """The powers of the base units, and of an angle. A unit may leave the angle out, unless it has nothing else."""
 
     force: int = 0
     length: int = 0
     time: int = 0
     temperature: int = 0
-    is_angle: bool = False
+    angle: int = 0
 
 
 _DEFAULTS = {"force": "N", "length": "m", "time": "s", "temperature": "K"}
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:1\s*/|[^\d\s.,]).{0,60})", re.ASCII)
-# Pint would evaluate an expression, so it is handed one name at a time.
-_TERM = re.compile(r"\s*([*/·.]?)\s*([A-Za-z_°µμ]+)(?:(?:\^|\*\*)?(-?\d))?\s*")
-_SPELLINGS = {
-    **dict.fromkeys(("degC", "°C", "celsius"), "delta_degC"),
-    **dict.fromkeys(("degF", "°F", "fahrenheit"), "delta_degF"),
-    **{force + length: f"{force}*{length}" for force in ("N", "kN", "MN") for length in ("m", "cm", "mm")},
-    "°": "deg",
-}
-# In structures these mean one thing in any letter case. Milli and mega do not, so mN and mPa are read as written.
-_ANY_CASE = "N kN kgf lbf kip kips m cm mm in ft s kg Pa kPa MPa GPa psi ksi K degC degF deg rad kNm Nmm"
-_BY_FOLDED = {name.lower(): name for name in _ANY_CASE.split()}
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)"
+_NUMBER = rf"(?:\d+[ -]+)?\d+/[1-9]\d*|{_DECIMAL}(?:[eE][-+]?\d+)?"  # such as 2.5e3, 3/4 or 1 1/2
+_QUANTITY = re.compile(rf"\s*([-+]?)({_NUMBER})\s*((?:1\s*/|[^\d\s.,]).{{0,60}})", re.ASCII)
+_FOOT, _INCH = r"(?:['’′]|ft\.?)", r"(?:[\"”″]|''|in\.?)"
+_FEET_AND_INCHES = re.compile(
+    rf"\s*([-+]?)(?=[\d.])(?:({_DECIMAL})\s*{_FOOT})?(?:\s*(?:[-–]\s*)?({_NUMBER})\s*{_INCH})?\s*", re.ASCII
+)
+_LONGEST = 120  # characters, which bounds the work of the patterns
 
 
 def is_quantity(value: Any) -> bool:
-    return isinstance(value, str) and _QUANTITY.fullmatch(value) is not None
+    return isinstance(value, str) and len(value.strip()) <= _LONGEST and _QUANTITY.fullmatch(value.strip()) is not None
 
 
 class Units:
@@ -41,6 +37,7 @@ class Units:
 
     def __init__(self, table: Any) -> None:
         self.names: dict[str, str] = {}
+        self._bases: dict[str, Any] = {}
         if table is None:
             return
         if not isinstance(table, dict) or not all(isinstance(name, str) for name in table.values()):
@@ -52,50 +49,55 @@ class Units:
         self.names = _DEFAULTS | table
         for key, name in self.names.items():
             try:
-                fits = _parsed(name).is_compatible_with(_DEFAULTS[key])
+                self._bases[key] = _fitting(name, parse_unit(_DEFAULTS[key]), angles=(0,))
             except ModelError as error:
                 raise ModelError(f"units: {key}: {error}") from None
-            if not fits:
+            if self._bases[key] is None:
                 raise ModelError(f'units: {key}: "{name}" is not a unit of {key}.')
 
     def convert(self, text: str, dimension: Dimension) -> float:
         """To the file's own units, or to radians."""
-        number, name = _QUANTITY.fullmatch(text).groups()  # pyright: ignore[reportOptionalMemberAccess]
-        unit, powers = _parsed(name), {key: power for key, power in zip(_DEFAULTS, dimension, strict=False) if power}
+        number, name = _number_and_unit(text.strip())
+        powers = {key: power for key, power in zip(_DEFAULTS, dimension, strict=False) if power}
         if powers and not self.names:
             raise ModelError(f'"{text}" needs a [units] table, which says what the bare numbers and the results mean.')
-        wanted = _parsed("rad") ** int(dimension.is_angle)
+        wanted = registry().dimensionless
         for key, power in powers.items():
-            wanted = wanted * _parsed(self.names[key]) ** power
-        turns = "radian" in str((1 * unit).to_root_units().units)
-        if not unit.is_compatible_with(wanted) or (not powers and turns != dimension.is_angle):
+            wanted = wanted * self._bases[key] ** power
+        unit = _fitting(name, wanted, angles=(0, dimension.angle) if powers else (dimension.angle,))
+        if unit is None:
             kind = " × ".join(key if power == 1 else f"{key}^{power}" for key, power in powers.items())
-            kind = kind or ("an angle" if dimension.is_angle else "a bare number")
-            raise ModelError(f'"{text}" has the wrong dimension. It must be {kind}.')
-        return float((float(number) * unit).to(wanted).magnitude)
+            kind = kind or ("an angle" if dimension.angle else "a bare number")
+            hint = ' As forces, a kilogram is "kgf" and a tonne "tf".' * bool(re.match(r"(kg|t|tonnes?)\b", name))
+            raise ModelError(f'"{text}" has the wrong dimension. It must be {kind}.{hint}')
+        return float((number * unit).to(wanted).magnitude)
 
 
-@functools.cache
-def _registry() -> Any:
-    import pint
+def _number_and_unit(text: str) -> tuple[float, str]:
+    if found := _FEET_AND_INCHES.fullmatch(text):
+        sign, feet, inches = found.groups()
+        size, name = (12 * float(feet or 0) + _value(inches), "in") if inches else (float(feet), "ft")
+    else:
+        sign, number, name = _QUANTITY.fullmatch(text).groups()  # pyright: ignore[reportOptionalMemberAccess]
+        size = _value(number)
+    return -size if sign == "-" else size, name
 
-    return pint.UnitRegistry()
+
+def _value(number: str) -> float:
+    if "/" not in number:
+        return float(number)
+    *whole, numerator, denominator = map(float, re.findall(r"\d+", number))
+    return sum(whole) + numerator / denominator
 
 
-@functools.lru_cache(maxsize=256)
-def _parsed(text: str) -> Any:
-    rest = re.sub(r"^1\s*(?=/)", "", text.strip()).translate(str.maketrans("²³⁴⁶⁻¹", "2346-1"))
-    unit, place = _registry().dimensionless, 0
-    while place < len(rest) or not rest:
-        term = _TERM.match(rest, place)
-        if term is None:
-            raise ModelError(f'"{text}" is not a unit. Write it like "kN/m^2", with no brackets.')
-        (operator, name, power), place = term.groups(), term.end()
-        name = name if name == "mPa" else _BY_FOLDED.get(name.lower(), name)
-        try:
-            unit = unit * _registry().Unit(_SPELLINGS.get(name, name)) ** (
-                int(power or 1) * (-1 if operator == "/" else 1)
-            )
-        except (AttributeError, TypeError, ValueError):
-            raise ModelError(f'"{name}" is not a unit that Pint knows.') from None
-    return unit
+def _fitting(name: str, wanted: Any, angles: tuple[int, ...]) -> Any:
+    """The reading of the name that has the wanted dimension and one of these powers of an angle, or None.
+
+    To Pint an angle is a bare number, so that a stray "deg" would scale any quantity. A stray radian scales nothing.
+    """
+    for unit in (parse_unit(name), parse_unit(name, as_force=True)):
+        angle = dict((1 * unit).to_root_units().unit_items()).get("radian", 0)
+        in_radians = not wanted.dimensionless and angle == dict((1 * unit).unit_items()).get("radian", 0)
+        if unit.is_compatible_with(wanted) and (angle in angles or in_radians):
+            return unit
+    return None

@@ -9,7 +9,7 @@ import pytest
 
 import jaxbeam as jb
 from jaxbeam.files.model_file import ModelFile
-from jaxbeam.files.units import Dimension, Units
+from jaxbeam.files.units import Dimension, Units, is_quantity
 
 TEXT = """
 units = { force = "kN", length = "cm" }
@@ -101,3 +101,67 @@ def test_units_in_another_case_but_for_milli_and_mega():
     units, stress = Units({"force": "KN", "length": "Mm"}), Dimension(1, -2)
     found = [units.convert(f"1 {name}", stress) for name in ("GPA", "Mpa", "mPa")]
     assert found == pytest.approx([1, 1e-3, 1e-12], rel=1e-12, abs=0)
+
+
+POUND, FOOT = 4.4482216152605, 0.3048
+SI = Units({"force": "N", "length": "m"})
+FORCE, LENGTH, MOMENT, STRESS = Dimension(1), Dimension(0, 1), Dimension(1, 1), Dimension(1, -2)
+DENSITY, HEAT, ANGLE = Dimension(1, -4, 2), Dimension(temperature=1), Dimension(angle=1)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "expected", "texts"),
+    [
+        (STRESS, 1000 * POUND / FOOT**2, "1000 psf|1 ksf|1 KSF|1000 lb/ft^2|1 k/ft2"),
+        (Dimension(1, -1), 1000 * POUND / FOOT, "1000 plf|1 klf|1000 lbs/ft|1 kip/ft"),
+        (DENSITY, 150 * 0.45359237 / FOOT**3, "150 pcf|150 lb/ft3|0.15 kcf"),
+        (Dimension(1, -3), 150 * POUND / FOOT**3, "150 pcf"),
+        (DENSITY, 7850, "7.85 t/m3|7.85 tonne/m3|7.85 metric_ton/m3|7.85 Mg/m³|7.85 g/cm3"),
+        (FORCE, 2000 * POUND, "2000 lb|2000 LBS|2 k|2 kips|1 short_ton_force"),
+        (FORCE, 9806.65, "1 tf|1000 kgf"),
+        (Dimension(1, -1, 2), 907.18474, "2000 lb|2000 lbm|1 short_ton"),
+        (MOMENT, 3000, "3 kN-m|3 kN·m|3 kNm|3e6 N-mm"),
+        (MOMENT, 1000 * POUND * FOOT, "1 kip-ft|1 ft-kips|1000 ft-lb|12000 lb-in|1 k-ft"),
+        (Dimension(1, 1, angle=-1), 3000 * 180 / math.pi, "3 kN-m/deg"),
+        (HEAT, 20, "20 deg K|20 deg C|20 degrees Celsius|20 ° C|20℃|20 C|20 k|36 degreeF|36 deg. F|36 degR"),
+        (Dimension(temperature=-1), 9e-6, "9e-6 /deg C|5e-6 1/degreeF|9 ppm/K|9e-6 K-1"),
+        (LENGTH, 12.5 * FOOT, "12'-6\"|12' 6\"|12'6\"|12′-6″|12'-6''|12.5'|150\"|12 ft 6 in|12ft-6in|12 1/2 ft"),
+        (LENGTH, -12.53125 * FOOT, '-12\'-6 3/8"|-150-3/8"|-150 3/8 in'),
+        (LENGTH, 0.0127, '1/2"|1/2 in|0\'-1/2"'),
+        (ANGLE, math.pi / 6, "30 deg|30°|30 degrees|1/12 turn|33.333333333333 gon"),
+    ],
+)
+def test_units_as_engineers_type_them(dimension, expected, texts):
+    for text in texts.split("|"):
+        assert is_quantity(text), text
+        assert SI.convert(text, dimension) == pytest.approx(expected, rel=1e-12), text
+
+
+@pytest.mark.parametrize(
+    ("dimension", "texts", "words"),
+    [
+        (DENSITY, "7.85 ton/m3|7.85 Tons/m3|1 kton/m3", 'ambiguous.*"tonne", "short_ton" or "long_ton"'),
+        (FORCE, "1 tonf|1 ton|1 ton_force|1 tonsf", 'ambiguous.*"tf"'),
+        (Dimension(1, -1, 2), "1 mt|1 MT", 'ambiguous.*"tonne"'),
+        (ANGLE, "30 Grad|30 grad", 'ambiguous.*"deg" or "gon"'),
+        (ANGLE, "30 Mrad|30 Trad", "would be read as"),
+        (LENGTH, "1 Pm|1 aft", "would be read as"),
+        (Dimension(), "3 dB|3 octave", "would be read as|not a unit"),
+        (LENGTH, "20 deg m|1 m turn|1 kg", "wrong dimension"),
+        (MOMENT, "1 kN*m/deg", "wrong dimension"),
+        (ANGLE, "1 deg^2|1 sr|30'", "wrong dimension"),
+        (STRESS, "200 kg/cm2", "kgf"),
+        (LENGTH, "1'500 mm|12'-6|1 -m|1 m^(2)|1/0 m|1 _|1 nan|1 inf", "not a unit"),
+    ],
+)
+def test_units_that_are_refused(dimension, texts, words):
+    for text in texts.split("|"):
+        with pytest.raises(jb.ModelError, match=words):
+            SI.convert(text, dimension)
+
+
+def test_a_file_may_be_in_pounds_but_not_in_tons():
+    units = Units({"force": "lb", "length": "in", "temperature": "deg F"})
+    assert (units.convert("2 ksi", STRESS), units.convert("5 K", HEAT)) == pytest.approx((2000, 9))
+    with pytest.raises(jb.ModelError, match=r"units: force: .*ambiguous"):
+        Units({"force": "ton", "length": "m"})
