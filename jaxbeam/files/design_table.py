@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -18,6 +19,8 @@ from jaxbeam.files.decoding import read_text
 LABELS = ("name", "label", "id", "case", "design", "note", "notes", "remarks", "comment", "comments", "description")
 _SUMS = ("total", "totals", "grand total", "sum", "summe", "合計")
 _SEPARATORS = ",;\t|"
+_LONGEST_HEADER = 100_000  # characters
+_QUOTING = 'Close the quote or remove it, and write out what a ditto mark (") stands for.'
 
 Row = tuple[int, list[str]]  # with the number of its line
 
@@ -48,26 +51,37 @@ def read_designs(path: Path, parameters: Collection[str]) -> DesignTable:
         raise ModelError(f"{path}: {error}") from None
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+def _rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
+    """From line `first` on. A row has the number of the line on which it starts."""
+    lines = itertools.islice(io.StringIO(text), first - 1, None)
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t"), first
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                yield reader.line_num, [cell.strip() for cell in cells]
+                yield line, cells
+            line = first + reader.line_num
     except csv.Error as error:
-        raise ModelError(f"line {reader.line_num}: {error}.") from None
+        hint = f" {_QUOTING}" if first + reader.line_num > line + 1 else ""
+        raise ModelError(f"line {line}: {error}.{hint}") from None
 
 
 def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]:
-    """The header is the row that names most parameters. The separator is the one with which it does."""
+    """The header is the row above the first design that names most parameters, with the separator by which it does."""
 
     def headers(separator: str) -> Iterator[tuple[tuple[int, int, int], str, Row]]:
-        for line, cells in _rows(text, separator):
-            if sum(bool(re.match(r"[-+.,]?\d", cell)) for cell in cells) > len(cells) / 2 and not _named(
-                cells, parameters
-            ):
+        columns: list[int] = []  # of the parameters, in the latest row that could be a header
+        for line, row in enumerate(io.StringIO(text), 1):
+            # Line by line, so that a stray quote in a title hides nothing.
+            cells = [cell.strip() for _, own in _rows(row[:_LONGEST_HEADER], separator) for cell in own]
+            numbers, named = [_is_number(cell) for cell in cells], _named(cells, parameters)
+            if columns and all(i < len(cells) and numbers[i] for i in columns):
                 return
-            yield (_named(cells, parameters), line, len(cells)), separator, (line, cells)
+            if not any(numbers):
+                columns = named or columns
+            elif sum(numbers) > len(cells) / 2 and not named:
+                return
+            if cells:
+                yield (len(named), line, len(cells)), separator, (line, cells)
 
     found = [header for separator in _SEPARATORS for header in headers(separator)]
     (count, *_), separator, (line, cells) = max(found, key=lambda header: header[0], default=((0,), ",", (1, [])))
@@ -77,7 +91,41 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
         raise ModelError(f"there is no header that names a parameter: {', '.join(parameters)}.{hint}")
     # In a table of one column, a comma can only be part of a number.
     separator = ";" if len(cells) == 1 else separator
-    return separator, (line, cells), [row for row in _rows(text, separator) if row[0] > line]
+    rows = list(_rows(text, separator, line + 1))
+    if '"' in text:
+        _check_quotes(text, rows, separator, _named(cells, parameters))
+    return separator, (line, cells), [(number, [cell.strip() for cell in own]) for number, own in rows]
+
+
+def _check_quotes(text: str, rows: list[Row], separator: str, columns: list[int]) -> None:
+    """A quoted cell may have several lines. A stray quote or a ditto mark opens one, which swallows designs."""
+    lines = text.split("\n")
+    for line, cells in rows:
+        if not (breaks := sum(cell.count("\n") for cell in cells)):
+            continue
+        own = lines[line - 1 : line + breaks]
+        # Its lines must be well formed as one row, and no two of them may read as designs when quotes mean nothing.
+        try:
+            next(
+                csv.reader(
+                    [f"{part.rstrip()}\n" for part in own],
+                    delimiter=separator,
+                    skipinitialspace=separator != "\t",
+                    strict=True,
+                )
+            )
+        except csv.Error:
+            raise ModelError(f"line {line}: a quote opens a cell that is not closed. {_QUOTING}") from None
+        bare = [[cell.strip(' "') for cell in part.split(separator)] for part in own]
+        if (
+            sum(any(i < len(row) and _is_number(row[i]) for i in columns) and len(row) > max(columns) for row in bare)
+            > 1
+        ):
+            raise ModelError(f"line {line}: a quote opens a cell that runs on into the next designs. {_QUOTING}")
+
+
+def _is_number(cell: str) -> bool:
+    return any(style.fullmatch(_plain(cell)) for style in _STYLES.values())
 
 
 def _folded(name: str) -> str:
@@ -89,8 +137,9 @@ def _matches(cell: str, names: Collection[str]) -> list[str]:
     return [name] if name in names else [known for known in names if _folded(known) == _folded(name)]
 
 
-def _named(cells: list[str], parameters: Collection[str]) -> int:
-    return sum(bool(_matches(cell, parameters)) for cell in cells)
+def _named(cells: list[str], parameters: Collection[str]) -> list[int]:
+    """The places of the cells that name a parameter."""
+    return [place for place, cell in enumerate(cells) if _matches(cell, parameters)]
 
 
 def _column(cell: str, parameters: Collection[str], line: int) -> str:

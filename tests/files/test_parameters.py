@@ -87,11 +87,31 @@ def test_tables_as_people_save_them(write, text):
         ("load\n1,500\n", "thousands separator"),
         ("name,load\na,1\nb,2\nTotal,3\n", "line 4 looks like a total"),
         ("depth;load\n0,5;0.5\n", "another decimal mark"),
+        ('depth,load,notes\n1,2,"open\n3,4,\n5,6,\n7,8,\n', "line 2: a quote opens a cell that is not closed"),
+        ('depth,load,notes\n1,2,as built\n3,4,"\n5,6,"\n7,8,new\n', "line 3: a quote .* the next designs"),
+        ('name,depth\na,1\n",2\n",3\n', "line 3: a quote .* the next designs"),
+        ('depth;notes\n1;"open\n2;a 6" pipe\n3;\n', "line 2: a quote"),
+        ('depth,load\n1,2\n3,"\n', "line 3: a quote"),
+        ('depth,load,notes\n1,2,a\n3,","\n', "line 3.*is not a number"),
     ],
 )
 def test_bad_tables(write, text, words):
     with pytest.raises(jb.ModelError, match=words):
         read_designs(write("designs.csv", text), ["depth", "load"])
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("name,depth\nfirst,1\ndepth,2\nload,3\n", ["first", "depth", "load"]),
+        ("name,notes,depth\ndepth,load,1\nload,,2\nc,depth,3\n", ["depth", "load", "c"]),
+        ("depth\nname;depth\nDepth;1\nb;2\nc;3\n", ["Depth", "b", "c"]),
+        ('"A title\nname,depth\n6" pipe,1\n"two\nlines, 2",2\n"say ""c""",3', ['6" pipe', "two\nlines, 2", 'say "c"']),
+    ],
+)
+def test_labels_take_no_design_away(write, text, labels):
+    table = read_designs(write("designs.csv", text), ["depth", "load"])
+    assert (table.labels["name"], table.values["depth"].tolist()) == (labels, [1, 2, 3])
 
 
 def test_sweep(write, tmp_path, capsys):
