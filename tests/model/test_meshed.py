@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from sectionproperties.analysis import Section
-from sectionproperties.pre import Material
+from sectionproperties.pre import Geometry, Material
 from sectionproperties.pre.library import mono_i_section, rectangular_section
+from shapely import Polygon
 
 import jaxbeam as jb
 
@@ -41,3 +42,34 @@ def test_a_section_with_a_material_is_transformed():
     np.testing.assert_allclose([found.A, found.I, found.As, found.depth], [4, 4 / 3, 10 / 3, 2], rtol=1e-4)
     with pytest.raises(jb.ModelError, match="calculate_geometric_properties"):
         jb.Section.from_sectionproperties(steel, E=1)
+
+
+@pytest.mark.parametrize("hand", [1, -1])
+def test_a_z_section_has_the_wagner_warping_of_its_centre_lines(hand):
+    corners = [
+        (-40, -50.5),
+        (0.5, -50.5),
+        (0.5, 49.5),
+        (40, 49.5),
+        (40, 50.5),
+        (-0.5, 50.5),
+        (-0.5, -49.5),
+        (-40, -49.5),
+    ]
+    geometry = Geometry(Polygon([(hand * x + 7, y - 20) for x, y in corners]))
+    found = jb.Section.from_sectionproperties(analysed(geometry, 2), E=1)
+    points = {"a": (-50, 40 * hand), "b": (-50, 0), "c": (50, 0), "d": (50, -40 * hand)}
+    expected = jb.Section.thin_walled(points, [("a", "b", 1), ("b", "c", 1), ("c", "d", 1)], E=1)
+    assert abs(expected.wagner_warping) > 0.5
+    assert found.wagner_warping == pytest.approx(expected.wagner_warping, rel=2e-3)
+
+
+@pytest.mark.parametrize("geometric", [False, True])
+def test_frame_properties_give_the_stiffnesses(geometric):
+    section = Section(rectangular_section(d=2, b=1).create_mesh(0.02))
+    if geometric:
+        section.calculate_geometric_properties()
+    section.calculate_frame_properties()
+    found = jb.Section.from_sectionproperties(section, E=1, G=1)
+    np.testing.assert_allclose([found.A, found.I, found.Iy, found.J], [2, 2 / 3, 1 / 6, 0.2287 * 2], rtol=1e-3)
+    assert found.Cw is None
