@@ -20,7 +20,15 @@ from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
 from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
 from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
-from jaxbeam.errors import AnalysisError, FileWarning, JaxbeamError, ModelError, PathError, UnstableWarning
+from jaxbeam.errors import (
+    AnalysisError,
+    FileWarning,
+    JaxbeamError,
+    ModelError,
+    ModelWarning,
+    PathError,
+    UnstableWarning,
+)
 from jaxbeam.files.model_file import load, run
 from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
@@ -54,6 +62,7 @@ __all__ = [
     "Member",
     "Model",
     "ModelError",
+    "ModelWarning",
     "NodalLoad",
     "Optimum",
     "Path",

@@ -1,7 +1,11 @@
 """What jaxbeam raises and warns of."""
 
+import contextlib
+import contextvars
 import difflib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 
@@ -11,6 +15,10 @@ class JaxbeamError(Exception):
 
 class ModelError(JaxbeamError, ValueError):
     """The input is invalid, or the structure is a mechanism."""
+
+
+class ImmutableError(ModelError, TypeError):
+    """A part of a model was assigned to."""
 
 
 class AnalysisError(JaxbeamError, RuntimeError):
@@ -29,8 +37,42 @@ class UnstableWarning(UserWarning):
     """The state returned is an equilibrium, but the structure would not stay in it."""
 
 
+class ModelWarning(UserWarning):
+    """The model is valid and is analysed as it stands, but it is probably not what was meant."""
+
+
 class FileWarning(UserWarning):
-    """A file does not say how it is encoded, and has been read in the only way that makes sense of it."""
+    """A file has been read in the only encoding that makes sense of it, or will not open on every system."""
+
+
+_silenced: contextvars.ContextVar[tuple[type[Warning], ...]] = contextvars.ContextVar("silenced", default=())
+
+
+@contextlib.contextmanager
+def silencing(*categories: type[Warning]) -> Iterator[None]:
+    """Within this, `warn` gives none of these in this thread.
+
+    `warnings.catch_warnings` swaps the filters of the whole process, and threads that overlap restore the wrong ones.
+    """
+    token = _silenced.set(_silenced.get() + categories)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
+
+
+def is_silenced(category: type[Warning]) -> bool:
+    return issubclass(category, _silenced.get())
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """The warning points at the line that called jaxbeam."""
+    if is_silenced(category):
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxbeam":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """`combinations`: any verb under every load combination of a model, and the envelope."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,12 +14,13 @@ from jaxbeam.analyses.ledger import recorded, recording
 from jaxbeam.analyses.result import ByName, Result, named, take
 from jaxbeam.analyses.state import State, end_values
 from jaxbeam.analyses.status import Status, has_numbers
-from jaxbeam.errors import JaxbeamError, ModelError, UnstableWarning
+from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.doubts import warn_of_doubts
 from jaxbeam.model.model import Model, compiled_with_model
 from jaxbeam.model.naming import check_factors
 from jaxbeam.model.packing import pack
-from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.arrays import Number, is_traced, namespace
 
 
 class Envelope(NamedTuple):
@@ -113,9 +113,10 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     given = model.combinations or {case: {case: 1.0} for case in model.cases}
     if not given:
         raise ModelError("the model has no load cases. Give each load a case, and the model its combinations.")
-    check_factors("combinations", {}, model)
+    check_factors({}, model)
     check_numbers(pack(model))
-    factors = [{case: own.get(case, 0.0) for case in model.cases} for own in given.values()]
+    warn_of_doubts(model)
+    factors = {case: _stacked([own.get(case, 0.0) for own in given.values()]) for case in model.cases}
     numbers, others = eqx.partition(options, eqx.is_array)
     leaves, structure = jax.tree.flatten(others)
     batch = _solve(model.weighted(lambda _: 1.0), factors, numbers, verb=verb, others=(structure, tuple(leaves)))
@@ -124,27 +125,29 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     for index, name in enumerate(given) if not is_traced(statuses) else ():
         if not has_numbers(statuses[index]):
             try:
-                with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+                with silencing(UnstableWarning, ModelWarning):
                     alone[index] = verb(model.combined(given[name]), **options).titled("")
             except JaxbeamError as error:
                 error.args = (f'combination "{name}": {error}',)
                 raise
             statuses = statuses.at[index].set(alone[index].status)
         if statuses[index] == Status.UNSTABLE:
-            warnings.warn(f'combination "{name}": {Status.UNSTABLE.message}', UnstableWarning, stacklevel=3)
+            warn(f'combination "{name}": {Status.UNSTABLE.message}', UnstableWarning)
     status = jnp.where(has_numbers(statuses).all(), statuses.max(), statuses[jnp.argmin(has_numbers(statuses))])
     return Combinations(status, tuple(given), batch, alone, title=model.title)
 
 
+def _stacked(factors: list[Number]) -> Float[Array, " combination"]:
+    return namespace(*factors).array(factors, dtype=float)
+
+
 @compiled_with_model
 def _solve(
-    model: Model, factors: list[dict[str, Array]], numbers: Any, *, verb: Callable[..., Result], others: Any
+    model: Model, factors: dict[str, Array], numbers: Any, *, verb: Callable[..., Result], others: Any
 ) -> Result:
     options = eqx.combine(numbers, jax.tree.unflatten(*others))
     with recording():
-        return jax.vmap(lambda own: verb(model.combined(own), **options))(
-            jax.tree.map(lambda *a: jnp.stack(a), *factors)
-        )
+        return jax.vmap(lambda own: verb(model.combined(own), **options))(factors)
 
 
 def _state_envelopes(result: Combinations) -> dict[str, Any]:

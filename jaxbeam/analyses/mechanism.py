@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxbeam.analyses.joints import numbering
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
+from jaxbeam.model.coincidence import explain
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
@@ -33,7 +34,7 @@ _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
 
 def check_held(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
-    return _check_pins(frame) & (_is_plainly_held(model, frame.layout) or check_rigid(frame, _loosest_motion))
+    return _check_pins(frame) & (_is_plainly_held(model, frame.layout) or check_rigid(model, frame, _loosest_motion))
 
 
 def _is_plainly_held(model: Model, layout: Layout) -> bool:
@@ -58,7 +59,7 @@ def _supports_hold(layout: Layout, places: tuple[float, ...]) -> bool:
     return bool((np.linalg.det(products) > 1e-6 * np.trace(products, axis1=1, axis2=2) ** 2).all())
 
 
-def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -> Bool[Array, ""] | bool:
+def check_rigid(model: Model, frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -> Bool[Array, ""] | bool:
     """`loosest` tells whether there is a free motion, and gives the nodes' velocities in it."""
     if _bodies(frame.layout).clamped:
         return True
@@ -78,6 +79,7 @@ def check_rigid(frame: Frame, loosest: Callable[[Frame], tuple[Array, Array]]) -
         raise ModelError(
             f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
             + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
+            + explain(model, name)
         )
     return True
 

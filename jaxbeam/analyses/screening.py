@@ -12,6 +12,7 @@ from jaxbeam.analyses.ritz.mechanism import check_held_in_space
 from jaxbeam.analyses.status import Status
 from jaxbeam.errors import ModelError
 from jaxbeam.model.checks import check_numbers, check_space_sections
+from jaxbeam.model.doubts import warn_of_doubts
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -31,7 +32,8 @@ def screen(model: Model, verb: str) -> tuple[Frame, Any]:
     space = frame.layout.dimension == 3
     if space:
         check_space_sections(frame)
-    valid, held = check_numbers(frame), check_held_in_space(frame) if space else check_held(model, frame)
+    valid, held = check_numbers(frame), check_held_in_space(model, frame) if space else check_held(model, frame)
+    warn_of_doubts(model)
     xp = namespace(valid, held)
     status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
     return frame, status.astype(np.int64)

@@ -1,17 +1,19 @@
 """The command line."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 
 from jaxbeam.cli.commands import COMMANDS
 from jaxbeam.cli.parsing import parser
-from jaxbeam.errors import FileWarning, JaxbeamError, PathError, UnstableWarning
+from jaxbeam.errors import FileWarning, JaxbeamError, ModelWarning, PathError, UnstableWarning
 from jaxbeam.report.text import format_result, printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit with 0 if solved, 1 if the model or the analysis failed, and 2 if the command is wrong."""
+    _redirect_in_utf8()
     options, warned = parser().parse_args(arguments), []
 
     def show(message: Warning | str, *_: object) -> None:
@@ -21,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.showwarning = show  # pyright: ignore[reportAttributeAccessIssue]
-        for kind in (UnstableWarning, FileWarning):
+        for kind in (UnstableWarning, ModelWarning, FileWarning):
             warnings.simplefilter("always", kind)
         try:
             return COMMANDS[options.command](options, warned)
@@ -32,3 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             return 130
+
+
+def _redirect_in_utf8() -> None:
+    """Python gives a file or a pipe the system's code page, which lacks most letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")

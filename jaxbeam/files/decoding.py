@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
-from jaxbeam.errors import FileWarning, ModelError
+from jaxbeam.errors import FileWarning, ModelError, warn
 
 # UTF-32's marks come first, because the little-endian one starts with UTF-16's.
 _MARKS = {
@@ -55,7 +54,7 @@ def _decoded(raw: bytes, path: Path) -> str:
         raise ModelError(f"line {line} is not in UTF-8, and its code page cannot be told. Save the file as UTF-8.")
     ((name, text),) = readings.items()
     advice = "If a name comes out wrong, save it as UTF-8."
-    warnings.warn(f"{path} is not in UTF-8, and is read as {name}. {advice}", FileWarning, stacklevel=2)
+    warn(f"{path} is not in UTF-8, and is read as {name}. {advice}", FileWarning)
     return text
 
 

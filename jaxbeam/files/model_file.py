@@ -20,6 +20,7 @@ from jaxbeam.analyses.path.verb import equilibrium_path
 from jaxbeam.analyses.stability.verb import stability
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.doubts import warn_of_doubts
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 
@@ -110,6 +111,7 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = No
     with file.naming():
         model, _ = file.build(parameters)
         check_numbers(pack(model))
+        warn_of_doubts(model)
         return model
 
 

@@ -3,6 +3,7 @@
 import equinox as eqx
 
 from jaxbeam.model.fields import floats, words
+from jaxbeam.model.frozen import FrozenDict
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.records import Record
@@ -33,6 +34,6 @@ class Member(Record):
     foundation: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     foundation_shear: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     tensionless: bool = eqx.field(default=False, static=True, kw_only=True)
-    springs: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
+    springs: dict[str, Number] = eqx.field(default_factory=FrozenDict, converter=floats, kw_only=True)
     release: tuple[str, ...] = eqx.field(default=(), converter=words, static=True, kw_only=True)
     z_axis: tuple[Number, Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)

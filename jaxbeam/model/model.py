@@ -1,7 +1,6 @@
 """The model."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import equinox as eqx
 from jaxbeam.errors import ModelError
 from jaxbeam.model.cases import actions, times
 from jaxbeam.model.fields import floats
+from jaxbeam.model.frozen import Freezing, FrozenDict
 from jaxbeam.model.loads import AnyLoad
 from jaxbeam.model.member import Member
 from jaxbeam.model.naming import check_factors, check_names, named, require_known
@@ -18,8 +18,6 @@ from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.records import Record
-
-_TABLES = ("nodes", "members", "supports")
 
 
 class Model(Shown, Record):
@@ -61,11 +59,11 @@ class Model(Shown, Record):
         vars(self).update(  # pyright: ignore[reportAttributeAccessIssue]
             nodes=floats(named("nodes", nodes)),
             members=named("members", members),
-            supports={node: Support(s) if isinstance(s, str) else s for node, s in supports.items()},
+            supports=FrozenDict({node: Support(s) if isinstance(s, str) else s for node, s in supports.items()}),
             loads=tuple(loads),
             masses=floats(named("masses", masses or {})),
             title=title,
-            combinations={name: floats(named(f'combination "{name}"', factors)) for name, factors in given.items()},
+            combinations=floats({name: named(f'combination "{name}"', factors) for name, factors in given.items()}),
         )
 
     def __check_init__(self) -> None:
@@ -87,7 +85,7 @@ class Model(Shown, Record):
         if not isinstance(combination, Mapping):
             require_known("combined", "combination", combination, self.combinations)
             combination = self.combinations[combination]
-        check_factors("combined", combination, self)
+        check_factors({"combined": combination}, self)
         return self.weighted(lambda action: combination.get(action.case, 0.0))
 
     def weighted(self, factor: Callable[[Any], Number]) -> "Model":
@@ -97,21 +95,15 @@ class Model(Shown, Record):
         return Model(self.nodes, self.members, supports, loads, self.masses, self.title)
 
 
+for _table in ("nodes", "members", "supports", "masses", "combinations"):
+    setattr(Model, _table, Freezing(_table))
+
+
 def compiled_with_model(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`compiled`, for a function of a model. JAX by itself would sort its names, and compile for its title."""
-
-    @functools.wraps(function)
-    def restored(model: Model, *arguments: Any, order: tuple[tuple[str, ...], ...], **static: Any) -> Any:
-        tables = {
-            table: {name: getattr(model, table)[name] for name in names}
-            for table, names in zip(_TABLES, order, strict=True)
-        }
-        return function(dataclasses.replace(model, **tables), *arguments, **static)
-
-    program = compiled(restored)
+    """`compiled`, for a function of a model. Models that differ only in their titles share a program."""
+    program = compiled(function)
 
     def call(model: Model, *arguments: Any, **static: Any) -> Any:
-        order = tuple(tuple(getattr(model, table)) for table in _TABLES)
-        return program(dataclasses.replace(model, title=""), *arguments, order=order, **static)
+        return program(dataclasses.replace(model, title=""), *arguments, **static)
 
     return call

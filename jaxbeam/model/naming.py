@@ -1,5 +1,6 @@
 """The checks of a model's names, types and connectivity, which need none of its numbers."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.cases import actions
+from jaxbeam.model.coincidence import explain
+from jaxbeam.model.frozen import FrozenDict
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad
 from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.section import Section
@@ -36,7 +39,10 @@ def check_names(model: "Model") -> None:
     joined = {node for member in model.members.values() for node in (member.start, member.end)}
     for node in model.nodes:
         if node not in joined:
-            raise ModelError(f'node "{node}" belongs to no member, which makes a mechanism. Join it or remove it.')
+            raise ModelError(
+                f'node "{node}" belongs to no member, which makes a mechanism. Join it or remove it.'
+                + explain(model, node)
+            )
 
 
 def check_sizes(members: Sized, loads: Sized, combinations: Sized) -> None:
@@ -49,7 +55,7 @@ def named(table: str, items: Mapping[str, Any]) -> dict[str, Any]:
     _require_type(table, items, Mapping, "a dictionary by name")
     for name in items:
         _require_type(f"{table}: the name {name!r}", name, str, "a string")
-    return dict(items)
+    return FrozenDict(items)
 
 
 def _require_type(place: str, value: object, kind: Any, wanted: str) -> None:
@@ -137,20 +143,30 @@ def _check_cases(model: "Model") -> None:
     found = actions(model.loads, model.supports)
     for place, action in found.items():
         _require_type(f"{place}: case", action.case, str | None, "a string")
-    for name, factors in model.combinations.items():
-        check_factors(f'combination "{name}"', factors, model)
-    for place, action in found.items() if model.combinations else ():
-        if not any(action.case in factors for factors in model.combinations.values()):
+    if not model.combinations:
+        return
+    check_factors({f'combination "{name}"': factors for name, factors in model.combinations.items()}, model)
+    used = {case for factors in model.combinations.values() for case in factors}
+    for place, action in found.items():
+        if action.case not in used:
             raise ModelError(f'{place} is in the case "{action.case}", which no combination uses. Add it to one.')
 
 
-def check_factors(place: str, factors: Mapping[str, Number], model: "Model") -> None:
+def check_factors(combinations: Mapping[str, Mapping[str, Number]], model: "Model") -> None:
+    """`combinations` has the factors of each, by its name in an error."""
     for name, action in actions(model.loads, model.supports).items():
         if action.case is None:
             raise ModelError(f"{name} has no case, so no combination could include it. Give it one.")
-    for case, factor in factors.items():
-        require_known(place, "case", case, model.cases)
-        if not is_traced(factor) and (
-            np.ndim(factor) or np.asarray(factor).dtype.kind not in "fiu" or not np.isfinite(factor)
-        ):
-            raise ModelError(f'{place}: the factor of "{case}" must be one finite number, not {factor!r}.')
+    cases = dict.fromkeys(model.cases)
+    for place, factors in combinations.items():
+        for case, factor in factors.items():
+            require_known(place, "case", case, cases)
+            if not _is_finite_number(factor):
+                raise ModelError(f'{place}: the factor of "{case}" must be one finite number, not {factor!r}.')
+
+
+def _is_finite_number(factor: Any) -> bool:
+    """A traced one is taken on trust."""
+    if isinstance(factor, float):
+        return math.isfinite(factor)
+    return is_traced(factor) or (not np.ndim(factor) and np.asarray(factor).dtype.kind in "fiu" and np.isfinite(factor))

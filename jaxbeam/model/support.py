@@ -3,6 +3,7 @@
 import equinox as eqx
 
 from jaxbeam.model.fields import floats, words
+from jaxbeam.model.frozen import FrozenDict
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.records import Record
 
@@ -24,8 +25,8 @@ class Support(Record):
     """
 
     fix: tuple[str, ...] = eqx.field(default=(), converter=words, static=True)
-    springs: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
-    settle: dict[str, Number] = eqx.field(default_factory=dict, converter=floats, kw_only=True)
+    springs: dict[str, Number] = eqx.field(default_factory=FrozenDict, converter=floats, kw_only=True)
+    settle: dict[str, Number] = eqx.field(default_factory=FrozenDict, converter=floats, kw_only=True)
     angle: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     one_way: tuple[str, ...] = eqx.field(default=(), converter=words, static=True, kw_only=True)
     case: str | None = eqx.field(default=None, static=True, kw_only=True)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import JaxprEqn
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
 Square = Inexact[Array, "*batch n n"]
@@ -36,7 +37,7 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
         return routine(*stacks)
 
     @custom_vmap
-    def call(*stacks: Array) -> Any:
+    def grouped_call(*stacks: Array) -> Any:
         *batch, rows, columns = stacks[-1].shape
         operations = cost * (_COMPLEX if jnp.iscomplexobj(stacks[0]) else 1) * rows**2 * max(rows, columns)
         count = math.prod(batch)
@@ -52,17 +53,25 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
         found = lax.map(lambda group: routine(*group), tuple(map(grouped, stacks)))
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count].reshape(*batch, *a.shape[2:]), found)
 
-    @call.def_vmap
+    @grouped_call.def_vmap
     def _(size: int, batched: list[bool], *stacks: Array) -> tuple[Any, Any]:
         if not batched[0]:
             # One matrix serves all the right sides, as further columns.
             matrix, right = stacks[0], jnp.moveaxis(stacks[1], 0, -1)
-            return jnp.moveaxis(call(matrix, right.reshape(*right.shape[:-2], -1)).reshape(right.shape), -1, 0), True
+            solved = grouped_call(matrix, right.reshape(*right.shape[:-2], -1))
+            return jnp.moveaxis(solved.reshape(right.shape), -1, 0), True
         pairs = zip(stacks, batched, strict=True)
-        found = call(*(a if has_axis else jnp.broadcast_to(a, (size, *a.shape)) for a, has_axis in pairs))
+        found = grouped_call(*(a if has_axis else jnp.broadcast_to(a, (size, *a.shape)) for a, has_axis in pairs))
         return found, jax.tree.map(lambda _: True, found)
 
-    return call(*stacks)
+    return grouped_call(*stacks)
+
+
+def is_grouped(step: JaxprEqn) -> bool:
+    """Whether this step of a traced function is a call that this module made."""
+    return (
+        step.primitive.name == "custom_vmap_call" and step.params["call"].jaxpr.debug_info.func_name == "grouped_call"
+    )
 
 
 def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = False, unit: bool = False) -> Columns:

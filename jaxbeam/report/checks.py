@@ -1,7 +1,6 @@
 """What backs a result in a report: the balance of its forces, and a second analysis with the members split."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +15,7 @@ from jaxbeam.analyses.modes import Modal
 from jaxbeam.analyses.path.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.state import State
-from jaxbeam.errors import JaxbeamError, UnstableWarning
+from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.files.model_file import Analysis
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
@@ -82,7 +81,7 @@ def _balance_table(heading: str, found: Balance, dimension: int) -> Table:
 
 def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
     try:
-        with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+        with silencing(UnstableWarning, ModelWarning):
             again = _by_combination(_split(analysis).solve())
     except JaxbeamError as error:
         return [f"There is no error estimate, as the analysis failed with every member split in two: {error}"]

@@ -1,5 +1,6 @@
 """Shapes, diagrams and modes of space frames."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -57,22 +58,29 @@ def draw_space_model(model: Model) -> Figure:
 
 
 def draw_space_state(state: Shape) -> Figure:
-    drawn = _sampled(state)
+    return draw_space_envelope({"": state}, state.title)
+
+
+def draw_space_envelope(states: Mapping[str, Shape], title: str) -> Figure:
+    """Each diagram spans the values of all the states. The shape is that of the state that moves most."""
+    every = {name: _sampled(state) for name, state in states.items()}
+    farthest, drawn = max(every.items(), key=lambda item: np.linalg.norm(item[1].vector("u"), axis=-1).max())
     figure = plt.figure(figsize=(14, 7.4), layout="constrained")
-    figure.suptitle(state.title, parse_math=False)
+    figure.suptitle(title, parse_math=False)
     first, *others = (figure.add_subplot(2, 4, i + 1, projection="3d") for i in range(1 + len(_DIAGRAMS)))
-    first.set_title(_draw_moved(first, drawn), size=10)
-    force = max(abs(drawn.values[name]).max() / drawn.size**power for name, *_, power in _DIAGRAMS)
-    for axes, (name, title, axis, sense, power) in zip(others, _DIAGRAMS, strict=True):
-        values = np.where(abs(drawn.values[name]) > 1e-7 * force * drawn.size**power, drawn.values[name], 0.0)
-        height = sense * 0.12 * drawn.size * values / (abs(values).max() or 1.0)
-        tips = drawn.points + height[..., None] * drawn.axes[:, None, axis]
-        for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
-            edges = np.where(sign * values[..., None] > 0, tips, drawn.points)
+    heading = f"Deflected shape under {farthest}" if farthest else "Deflected shape"
+    first.set_title(f"{heading}\ndisplacements and twist × {_draw_moved(first, drawn):g}", size=10, parse_math=False)
+    found = {name: np.array([own.values[name] for own in every.values()]) for name, *_ in _DIAGRAMS}
+    force = max(abs(found[name]).max() / drawn.size**power for name, *_, power in _DIAGRAMS)
+    for axes, (name, heading, axis, sense, power) in zip(others, _DIAGRAMS, strict=True):
+        values = np.where(abs(found[name]) > 1e-7 * force * drawn.size**power, found[name], 0.0)
+        step = sense * 0.12 * drawn.size / (abs(values).max() or 1.0) * drawn.axes[:, None, axis]
+        tips = drawn.points + np.stack([values.max(axis=0, initial=0), values.min(axis=0, initial=0)])[..., None] * step
+        for edges, colour in zip(tips, ("tab:blue", "tab:orange"), strict=True):
             patches = np.concatenate([drawn.points, edges[:, ::-1]], axis=1)
             axes.add_collection3d(Poly3DCollection(patches, facecolor=colour, alpha=0.35, linewidth=0))
-        _draw_frame(axes, drawn, tips, "0.15")
-        axes.set_title(f"{title}\n{values.min():.4g} to {values.max():.4g}", size=10)
+        _draw_frame(axes, drawn, np.concatenate(tips), "0.15")
+        axes.set_title(f"{heading}\n{values.min():.4g} to {values.max():.4g}", size=10)
     return figure
 
 
@@ -103,8 +111,8 @@ def _sampled(shape: Shape) -> _Drawn:
     return _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), values)
 
 
-def _draw_moved(axes: Any, drawn: _Drawn) -> str:
-    """Magnified until either the displacement or the twist is plain to see. Returns a title that says by how much."""
+def _draw_moved(axes: Any, drawn: _Drawn) -> float:
+    """Magnified until either the displacement or the twist is plain to see. Returns the magnification."""
     moves, twist = drawn.vector("u"), np.einsum("mpi,mi->mp", drawn.vector("r"), drawn.axes[:, 0])
     largest = max(abs(moves).max() / (HEIGHT * drawn.size), abs(twist).max() / _MOST_TWIST)
     scale = float(f"{1 / largest:.1g}") if largest else 1.0
@@ -118,7 +126,7 @@ def _draw_moved(axes: Any, drawn: _Drawn) -> str:
         ticks = np.stack([moved[:, ::step] - half, moved[:, ::step] + half], axis=2).reshape(-1, 2, 3)
         axes.add_collection3d(Line3DCollection(ticks, color=colour, linewidth=1))
     _draw_frame(axes, drawn, moved, "0.55")
-    return f"Deflected shape\ndisplacements and twist × {scale:g}"
+    return scale
 
 
 def _draw_frame(axes: Any, drawn: _Drawn, reached: Curves, colour: str) -> None:

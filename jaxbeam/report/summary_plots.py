@@ -10,19 +10,22 @@ from jaxbeam.analyses.influence.result import Influence
 from jaxbeam.analyses.state import State
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.plots import DIAGRAMS
+from jaxbeam.report.space_plots import draw_space_envelope
 from jaxbeam.report.strokes import Samples, draw_diagram, new_panels, sampled
 from jaxbeam.report.symbols import draw_supports
 
 
 def draw_combinations(result: Combinations) -> Figure:
-    """The envelope of plane states. Of other results, the combination with the lowest eigenvalue or factor."""
+    """The envelope of states. Of other results, the combination with the lowest eigenvalue or factor."""
     results = list(result.combinations.values())
-    if not isinstance(results[0], State) or results[0].frame.layout.dimension == 3:
+    if not isinstance(results[0], State):
         lowest = [int(own.min_index) for own in result.envelope.values() if hasattr(own, "min_index")]
         return results[lowest[0] if lowest else 0].plot()
+    title = ": ".join(filter(None, (result.title, f"envelope of {len(results)} combinations")))
+    if results[0].frame.layout.dimension == 3:
+        return draw_space_envelope(result.combinations, title)
     outline, detail = Outline(results[0].frame), max(int(state.fields.detail) for state in results)
     samples, found = zip(*(sampled(state, outline, detail) for state in results), strict=True)
-    title = ": ".join(filter(None, (result.title, f"envelope of {len(results)} combinations")))
     figure, panels = new_panels(len(DIAGRAMS), outline, title)
     force = max(abs(own[name]).max() / outline.size ** (name == "M") for own in found for name in "NVM")
     for axes, (name, heading, side) in zip(panels, DIAGRAMS, strict=True):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Any, cast
 
 import jax
@@ -23,7 +22,7 @@ from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.gauge import GROWTH
 from jaxbeam.elements.elastica.member import Elastica
-from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
+from jaxbeam.errors import AnalysisError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced
@@ -125,7 +124,7 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State) -> State |
     if not isinstance(about, State):
         if not is_deflected(model, about, "vibration"):
             return None
-        with warnings.catch_warnings(action="ignore", category=UnstableWarning):
+        with silencing(UnstableWarning, ModelWarning):
             return large_displacement(model)
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
     numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))

@@ -1,7 +1,6 @@
 """`large_displacement`: from a model to a state, or to the reason why there is none."""
 
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +21,7 @@ from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.elastica.member import Elastica
-from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning
+from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.batching import in_chunks
@@ -96,7 +95,7 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
     first = float(outcome.bifurcation)
     passed = f"near load factor {first:.3g}" if first > 0 else "under the constant loads"
     if status == Status.UNSTABLE:
-        warnings.warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning, stacklevel=4)
+        warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning)
         return
 
     factor, member = float(outcome.factor), frame.layout.place("members", int(np.argmax(outcome.blame)))

@@ -9,15 +9,16 @@ from jaxbeam.analyses.ritz.numbering import joint_turns, links, numbering, suppo
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
+from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.null_space import nearest_null
 
 
-def check_held_in_space(frame: Frame) -> Bool[Array, ""] | bool:
+def check_held_in_space(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     """As `check_held` is for a plane frame."""
-    return _check_pins(frame) & check_rigid(frame, _loosest_motion)
+    return _check_pins(frame) & check_rigid(model, frame, _loosest_motion)
 
 
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:

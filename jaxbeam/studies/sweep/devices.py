@@ -1,10 +1,10 @@
 """Compiling for the cores or the devices of this process."""
 
-import ctypes
+import contextlib
 import functools
+import gc
 import os
 import queue
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,9 +15,11 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
-from jaxbeam.studies.sweep.jaxprs import calls_lapack
+from jaxbeam.numerics import lapack
+from jaxbeam.studies.sweep.jaxprs import calls_lapack_directly
+from jaxbeam.studies.sweep.memory import return_free_memory, spare_maps
 
-# Each holds a copy of the program, and Linux limits the memory maps of a process.
+# Each holds a copy of the program.
 _MOST_CLIENTS = 16
 
 
@@ -33,12 +35,12 @@ def threads() -> int:
 def compile_batch(one: ClosedJaxpr, width: int) -> Callable[[Sequence[np.ndarray]], list[np.ndarray]]:
     """A function of up to `width` designs, which any number of threads may call at once."""
     batch, devices = jax.vmap(jaxpr_as_fun(one)), jax.local_devices()
-    if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 12) and cores() > 1 and calls_lapack(one):
+    if lapack.can_deadlock() and cores() > 1 and calls_lapack_directly(one):
         program = _on_own_clients(lambda device: _compiled(batch, one, width, [device]))
     else:
         width = -(-width // len(devices)) * len(devices)
         program = _compiled(batch, one, width, devices)
-    _return_free_memory()
+    return_free_memory()
 
     def run(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         count = len(columns[0])
@@ -61,21 +63,24 @@ def _compiled(batch: Callable[..., Any], one: ClosedJaxpr, width: int, devices: 
 
 
 def _on_own_clients(compile_for: Callable[[Any], Compiled]) -> Callable[..., Any]:
-    """Run each chunk on a CPU client that has no other.
+    """Run each chunk on a CPU client that has one thread, and no other chunk.
 
-    In JAX 0.10 a batched LAPACK call hands its work to the other threads of the client's pool, and waits. That costs
-    more than a small matrix does, and with a chunk for each thread they all wait for ever.
+    This is for the user's own calls of LAPACK, which can deadlock a pool of threads as `numerics.lapack` explains.
     """
-    first, *others = _clients(cores())
     idle: queue.SimpleQueue[Compiled] = queue.SimpleQueue()
-    idle.put(original := compile_for(first.devices()[0]))
-    try:
+    gc.collect()  # the programs of earlier sweeps give up their memory maps
+    before = spare_maps()
+    idle.put(original := compile_for(_client(0).devices()[0]))
+    spare = spare_maps()
+    copies = min(cores() - 1, _MOST_CLIENTS - 1, spare // max(1, before - spare))
+    parts = None
+    with contextlib.suppress(Exception):  # a callback to Python, for one, cannot be serialised
         parts = serialize_executable.serialize(original)
-        copies = [serialize_executable.deserialize_and_load(*parts, backend=client) for client in others]
-    except Exception:  # a callback to Python, for one, cannot be copied
-        copies = [compile_for(client.devices()[0]) for client in others]
-    for copy in copies:
-        idle.put(copy)
+    for client in map(_client, range(1, 1 + copies)):
+        if spare_maps() <= 0:
+            break
+        copy = parts and serialize_executable.deserialize_and_load(*parts, backend=client)
+        idle.put(copy or compile_for(client.devices()[0]))
 
     def call(*columns: np.ndarray) -> Any:
         program = idle.get()
@@ -87,21 +92,15 @@ def _on_own_clients(compile_for: Callable[[Any], Compiled]) -> Callable[..., Any
     return call
 
 
-def _return_free_memory() -> None:
-    """The compiler frees hundreds of megabytes, which glibc would keep for the threads that used them."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 @functools.cache
-def _clients(cores: int) -> list[Any]:
-    """They share out the cores. The environment is the only way to size a client's pool."""
+def _client(_number: int) -> Any:
+    """The environment is the only way to size a client's pool."""
     from jaxlib.xla_client import make_cpu_client
 
-    count, before = min(cores, _MOST_CLIENTS), os.environ.get("PJRT_NPROC")
-    os.environ["PJRT_NPROC"] = str(cores // count)
+    before = os.environ.get("PJRT_NPROC")
+    os.environ["PJRT_NPROC"] = "1"
     try:
-        return [make_cpu_client(num_devices=1) for _ in range(count)]
+        return make_cpu_client(num_devices=1)
     finally:
         os.environ.pop("PJRT_NPROC")
         os.environ.update({} if before is None else {"PJRT_NPROC": before})

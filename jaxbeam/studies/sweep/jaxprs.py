@@ -2,12 +2,14 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, jaxprs_in_params
+
+from jaxbeam.numerics import lapack
 
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 # These parameters name or place a computation, and do not change it.
@@ -55,18 +57,19 @@ def largest_array(traced: ClosedJaxpr) -> int:
     return max((getattr(a.aval, "size", 0) for step in _steps(traced.jaxpr, set()) for a in step.outvars), default=1)
 
 
-def calls_lapack(traced: ClosedJaxpr) -> bool:
+def calls_lapack_directly(traced: ClosedJaxpr) -> bool:
+    """Other than through `numerics.lapack`."""
     routines = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
-    return any(step.primitive in routines for step in _steps(traced.jaxpr, set()))
+    return any(step.primitive in routines for step in _steps(traced.jaxpr, set(), lapack.is_grouped))
 
 
-def _steps(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
+def _steps(jaxpr: Jaxpr, seen: set[int], is_closed: Callable[[JaxprEqn], bool] = lambda _: False) -> Iterator[JaxprEqn]:
     seen.add(id(jaxpr))
     for step in jaxpr.eqns:
         yield step
-        for inner in jaxprs_in_params(step.params):
+        for inner in () if is_closed(step) else jaxprs_in_params(step.params):
             if id(inner) not in seen:
-                yield from _steps(inner, seen)
+                yield from _steps(inner, seen, is_closed)
 
 
 def _is_key(array: Any) -> bool:

@@ -2,8 +2,8 @@
 
 import functools
 import inspect
+import math
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,11 +13,12 @@ import numpy as np
 
 from jaxbeam.analyses.ledger import Ledger, recording
 from jaxbeam.analyses.status import Status, has_numbers
-from jaxbeam.errors import JaxbeamError, ModelError, UnstableWarning
+from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.numerics.arrays import namespace
 from jaxbeam.numerics.precision import require_float64
 from jaxbeam.studies.sweep.designs import Arrays, require_name
 from jaxbeam.studies.sweep.devices import compile_batch
+from jaxbeam.studies.sweep.memory import require_memory
 
 # Two threads that ran their first designs alone together would both compile the solver.
 _ONE_AT_A_TIME = threading.RLock()
@@ -50,6 +51,8 @@ class Program:
     def blank(self, shape: tuple[int, ...]) -> Arrays:
         """The outputs and `error`. Whole numbers are held as floats, which can be NaN."""
         kinds = {name: np.result_type(float, output.dtype) for name, output in self.outputs.items()}
+        each = sum(kind.itemsize * self.outputs[name].size for name, kind in kinds.items()) + np.dtype(object).itemsize
+        require_memory(each * math.prod(shape), math.prod(shape))
         values = {name: np.full(shape + self.outputs[name].shape, np.nan, kind) for name, kind in kinds.items()}
         return values | {"error": np.full(shape, "", object)}
 
@@ -81,7 +84,7 @@ class Program:
         return values, ledger
 
     def _alone(self, design: list[Any]) -> Arrays:
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=UnstableWarning):
+        with _ONE_AT_A_TIME, silencing(UnstableWarning, ModelWarning):
             values, ledger = self._call([jnp.asarray(value) for value in design])
         values = {name: np.asarray(value) for name, value in values.items()}
         for status in (Status(int(one)) for statuses in ledger.statuses for one in np.ravel(statuses)):

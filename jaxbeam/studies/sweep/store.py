@@ -18,8 +18,10 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
+from zarr.errors import ContainsArrayError, ContainsGroupError
 
 from jaxbeam.errors import JaxbeamError, ModelError
+from jaxbeam.studies.sweep import folder
 from jaxbeam.studies.sweep.designs import Arrays, Chunk
 from jaxbeam.studies.sweep.jaxprs import digest
 
@@ -58,11 +60,9 @@ class Store:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"sweep: store must be the path of a folder, not {type(path).__name__}.")
         self.path, self._origin = Path(path).expanduser(), origin
-        for name in map(str, dataset.variables):
-            if {"/", "\\", " "} & set(name) or name.startswith("__") or name.strip(".") in ("", "zarr.json"):
-                raise ModelError(f'sweep: a store cannot hold the name "{name}". Use no slash and no space.')
-        with self._writing():
-            group = self._open(origin, chunk_shape)
+        folder.require_portable(names := list(map(str, dataset.variables)))
+        with self._writing(), self._exclusive():
+            group = self._open(origin, chunk_shape, names)
             marks: Any = group.attrs.asdict()
             self._check(marks, origin)
             self.chunk_shape: tuple[int, ...] = tuple(marks["chunk"])
@@ -94,7 +94,7 @@ class Store:
 
     def adopt(self) -> None:
         """Before this release adds to a store that another began."""
-        with self._writing():
+        with self._writing(), self._exclusive():
             zarr.open_group(self.path, mode="r+").attrs.update(self._origin._asdict())
 
     def refusal(self, cause: str) -> ModelError:
@@ -109,10 +109,9 @@ class Store:
         key = self._arrays[name].metadata.encode_chunk_key((*number, *[0] * (self._arrays[name].ndim - len(number))))
         return (self.path / name / key).is_file()
 
-    def _open(self, origin: Origin, chunk_shape: tuple[int, ...]) -> zarr.Group:
-        if not self.path.exists() or (
-            self.path.is_dir() and all(p.match("zarr.*.partial") for p in self.path.iterdir())
-        ):
+    def _open(self, origin: Origin, chunk_shape: tuple[int, ...], names: list[str]) -> zarr.Group:
+        if self.path.is_dir() and all(p.match("zarr.*.partial") for p in self.path.iterdir()):
+            folder.require_distinct(names, self.path)
             for leftover in self.path.glob("zarr.*.partial"):
                 leftover.unlink()
             marks = {"jaxbeam_sweep": FORMAT, **origin._asdict(), "chunk": chunk_shape, "ready": False}
@@ -154,11 +153,19 @@ class Store:
         zarr.open_group(self.path, mode="r+").attrs["ready"] = True
 
     @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _exclusive(self) -> Iterator[None]:
+        """For work on the layout. The lock also keeps two threads from swapping the filters of warnings at once."""
         try:
-            with warnings.catch_warnings():
+            with folder.locked(self.path), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata|Object at .*partial")
                 yield
+        except (ContainsArrayError, ContainsGroupError) as error:
+            raise JaxbeamError(f"sweep: another process is making the store {self.path}. Try again.") from error
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             remedy = " Make room, and the same call will resume." if error.errno in (errno.ENOSPC, errno.EFBIG) else ""
             raise JaxbeamError(f"sweep: cannot write the store {self.path}: {error.strerror}.{remedy}") from None

@@ -1,10 +1,10 @@
 """`sweep`."""
 
 import contextlib
+import importlib.util
 import math
 import os
 import sys
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from jaxbeam.analyses.options import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
 from jaxbeam.studies.sweep.jaxprs import largest_array
+from jaxbeam.studies.sweep.memory import explaining_exhaustion
 from jaxbeam.studies.sweep.program import Program
 from jaxbeam.studies.sweep.workers import count_workers, run_chunks
 
@@ -26,6 +27,7 @@ _WIDEST = 8192  # designs a chunk
 _NUMBERS = 2**22  # in the largest array of a chunk
 
 
+@explaining_exhaustion()
 def sweep(
     fn: Callable[..., Any],
     inputs: Mapping[str, Any] | Sequence[Mapping[str, Any]],
@@ -55,7 +57,7 @@ def sweep(
 
     Raises:
         ModelError: An input or the model itself is invalid, or the store belongs to another sweep.
-        JaxbeamError: The store cannot be written.
+        JaxbeamError: The store cannot be written, the memory does not suffice, or the cluster is lost.
     """
     require_flag("grid", grid)
     require_count("chunk", 1 if chunk is None else chunk)
@@ -140,9 +142,11 @@ def _labelled(designs: Designs, values: Arrays, axes: dict[str, tuple[str, ...]]
 
 
 def _bar(progress: bool | None, total: int, done: int) -> Any:
-    with warnings.catch_warnings(action="ignore"):
-        # Without ipywidgets it warns, and draws the bar in text.
+    # Without ipywidgets, `tqdm.auto` would warn in a notebook.
+    if importlib.util.find_spec("ipywidgets"):
         from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
 
     # Other libraries import IPython and its kernel too, so only a running kernel tells of a notebook.
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

@@ -1,19 +1,21 @@
 """Handing chunks to this process's threads, or to a Dask cluster."""
 
 import concurrent.futures as futures
+import contextlib
 import functools
 import itertools
 import pickle
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-from jaxbeam.errors import JaxbeamError, ModelError
+from jaxbeam.errors import JaxbeamError, ModelError, warn
 from jaxbeam.studies.sweep import devices
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
 from jaxbeam.studies.sweep.program import Program
 
 _UNPACKING = threading.Lock()
+_RESUMING = "With a store, the same call resumes from the chunks that have finished."
 
 
 def count_workers(client: Any) -> int:
@@ -22,7 +24,23 @@ def count_workers(client: Any) -> int:
         return devices.threads()
     if not hasattr(client, "get_executor"):
         raise ModelError(f"sweep: executor must be a dask.distributed.Client, not {type(client).__name__}.")
-    return max(1, sum(client.nthreads().values()))
+    return max(1, _cluster_threads(client))
+
+
+def _cluster_threads(client: Any) -> int:
+    with _reaching(client):
+        return sum(client.nthreads().values())
+
+
+@contextlib.contextmanager
+def _reaching(client: Any) -> Iterator[None]:
+    """Dask tells of a closed or lost scheduler by many kinds of exception."""
+    try:
+        yield
+    except Exception as error:
+        if client is None or (client.status == "running" and not isinstance(error, OSError)):
+            raise
+        raise JaxbeamError(f"sweep: the Dask client is closed, or has lost its scheduler. {_RESUMING}") from error
 
 
 def run_chunks(
@@ -33,13 +51,18 @@ def run_chunks(
         pool, task = futures.ThreadPoolExecutor(devices.threads()), program.run
     else:
         pool, task = client.get_executor(pure=False), functools.partial(_run_on_worker, _packed(program))
-    waiting, running = iter(chunks), {}
+    waiting, running, threads = iter(chunks), {}, None
     try:
         while True:
-            for chunk in itertools.islice(waiting, max(0, 2 * count_workers(client) + 1 - len(running))):
-                running[pool.submit(task, designs.rows(chunk.first, chunk.size), width)] = chunk
+            threads, before = devices.threads() if client is None else _cluster_threads(client), threads
+            with _reaching(client):
+                for chunk in itertools.islice(waiting, max(0, 2 * max(1, threads) + 1 - len(running))):
+                    running[pool.submit(task, designs.rows(chunk.first, chunk.size), width)] = chunk
             if not running:
                 return
+            if threads == 0 and before != 0:
+                # A cluster that scales with its load starts workers only once it has tasks.
+                warn("sweep: the Dask cluster has no workers. The sweep waits until one joins.", RuntimeWarning)
             # A wait without end cannot be interrupted on Windows.
             for done in futures.wait(running, 1.0, futures.FIRST_COMPLETED).done:
                 chunk = running.pop(done)
@@ -48,13 +71,19 @@ def run_chunks(
         program.stopped = bool(running)
         for future in running:
             future.cancel()
-        pool.shutdown(wait=False)
+        with contextlib.suppress(Exception):  # a lost scheduler cannot be told
+            pool.shutdown(wait=False)
 
 
 def _result(future: futures.Future, chunk: Chunk) -> Arrays:
+    designs = f"designs {chunk.first} to {chunk.first + chunk.size - 1}"
+    if future.cancelled() or isinstance(future.exception(), futures.CancelledError):
+        raise JaxbeamError(
+            f"sweep: the cluster cancelled {designs}, as it does when it restarts or loses its scheduler. {_RESUMING}"
+        )
     if type(future.exception()).__name__ == "KilledWorker":
         raise JaxbeamError(
-            f"sweep: designs {chunk.first} to {chunk.first + chunk.size - 1} ended every worker that took them. "
+            f"sweep: {designs} ended every worker that took them. "
             "Give the workers more memory, or pass a smaller chunk."
         ) from future.exception()
     return future.result()
@@ -76,7 +105,7 @@ def _run_on_worker(packed: bytes, designs: Arrays, width: int) -> Arrays:
     return program.run(designs, width)
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=2)
 def _unpacked(packed: bytes) -> Program:
-    """A worker keeps its program, and so compiles once."""
+    """A worker keeps its programs, and so compiles once even if two sweeps share it."""
     return Program(*pickle.loads(packed))
