@@ -1,6 +1,8 @@
 """The command line, its tables and its plots."""
 
+import io
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +15,7 @@ import pytest
 
 import jaxbeam as jb
 from jaxbeam.cli import main
+from jaxbeam.report.writing import replacing
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MODEL = """title = "Bent by a couple, $5 \\\\oops$ \\u001b[31m"
@@ -117,3 +120,28 @@ def test_modes_in_tables(capsys):
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [float(row[1]) for row in rows[4:6]] == pytest.approx(factors, rel=1e-5)
     assert ["Mode", "4"] in rows
+
+
+def test_a_doubtful_model_is_solved_with_a_warning(capsys):
+    assert main(["run", str(Path(__file__).parent / "cases" / "faults" / "node_on_a_member.toml")]) == 0
+    assert 'jaxbeam: warning: node "B" lies on member "AC"' in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it needs links, modes and named pipes")
+def test_an_output_keeps_its_link_its_mode_and_its_pipe(tmp_path):
+    real, link, pipe = (tmp_path / name for name in ("real.csv", "link.csv", "pipe"))
+    real.write_text("old"), real.chmod(0o640), link.symlink_to(real.name), os.mkfifo(pipe)
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    for path in (link, pipe):
+        with replacing(path) as partial:
+            partial.write_text("new")
+    assert (link.is_symlink(), real.read_text(), real.stat().st_mode & 0o777) == (True, "new", 0o640)
+    assert (pipe.is_fifo(), os.read(reader, 9)) == (True, b"new")
+    os.close(reader)
+    assert sorted(tmp_path.iterdir()) == [link, pipe, real]
+
+
+def test_redirected_output_is_utf8_whatever_the_code_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["example", "cantilever", "-o", str(tmp_path / "梁 Träger.toml")]) == 0
+    assert sys.stdout.buffer.getvalue().decode("utf-8").strip().endswith("梁 Träger.toml")

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,8 +16,9 @@ ROOT = Path(__file__).parents[1]
 # A module may import from its own entry, and from those before it.
 LAYERS = {
     "jaxbeam": "errors limits numerics model elements analyses studies files report __init__ cli __main__",
-    "jaxbeam.analyses": "__init__ status kinds rows result ledger state modes options refinement features joints "
-    "mechanism shooting ritz screening large_displacement elastic collapse stability path influence combinations",
+    "jaxbeam.analyses": "__init__ status kinds rows result ledger state modes options refinement features "
+    "balance joints mechanism shooting ritz screening large_displacement elastic collapse stability path influence "
+    "combinations",
 }
 
 
@@ -61,6 +63,14 @@ def test_imports_point_one_way():
         rank = {name: entries.split().index(entry) for name, entry in inside.items()}
         upwards = [(name, other) for name in rank for other in graph[name] & rank.keys() if rank[other] > rank[name]]
         assert not upwards
+
+
+def test_lapack_is_called_through_one_module():
+    """Any other call could deadlock XLA's threads."""
+    direct = re.compile(r"\b(jnp|lax|scipy)\.linalg\.(?!norm\b)\w|from jax\S*linalg import (?!block_diag\n)")
+    files = [file for file in (ROOT / "jaxbeam").rglob("*.py") if direct.search(file.read_text("utf-8"))]
+    # The store of programs only lowers a call, so that JAX loads LAPACK.
+    assert sorted(file.name for file in files) == ["lapack.py", "program_store.py"]
 
 
 def test_every_example_loads_and_the_readmes_balances():

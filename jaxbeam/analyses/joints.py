@@ -42,6 +42,7 @@ class Numbering:
         self.at_ends = self.at_nodes[:, self.ends].transpose(1, 0, 2)
         self.at_ends[:, 2][released] = np.arange(free.sum(), self.size)
         self.at_ends = self.at_ends.reshape(6, -1)
+        self.rotations = ~np.isin(np.arange(self.size), self.at_nodes[:2])
         self.released = np.repeat(released, 3, axis=0) & (np.arange(6) % 3 == 2)[:, None]
         self.hinged = self.released & ~np.repeat(layout.semi_rigid.T, 3, axis=0)
         pairs = np.where(layout.semi_rigid.T, [self.at_ends[2::3], self.at_nodes[2, self.ends]], -1).reshape(2, -1)

@@ -31,6 +31,8 @@ class Status(enum.IntEnum):
     BUFFER_FULL = 12
     ABSENT = 13
     OVERTURNED = 14
+    ILL_CONDITIONED = 15
+    CLOSED_BRANCH = 16
 
     @property
     def message(self) -> str:
@@ -73,5 +75,8 @@ _MESSAGES = {
     Status.ABSENT: "The list that this belongs to is shorter. Compare the index with its size.",
     Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, until too little holds it. "
     "Add weight, or a support that pulls.",
+    Status.ILL_CONDITIONED: "Rounding has spoiled the answer, as some part is too stiff or too short beside the rest. "
+    "Run this design outside any transform to learn which.",
+    Status.CLOSED_BRANCH: "The branch closes on itself without reaching the goal. Choose a goal that lies on it.",
     Status.CRUSHED: "A member is compressed to zero length. Check the units of its loads and of E and A.",
 }

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from limit_analysis import Incremental, collapse_factor, random_beam, random_frame
+from limit_analysis import Incremental, collapse_factor, leaning_frame, random_beam, random_frame
 
 import jaxbeam as jb
 
@@ -86,3 +86,46 @@ def test_derivatives_of_the_events_after_a_hinge_has_travelled():
 
     differences = (outputs(1e-5) - outputs(-1e-5)) / 2e-5
     np.testing.assert_allclose(jax.jit(jax.jacrev(outputs))(0.0), differences, rtol=1e-6)
+
+
+def test_frames_that_are_out_of_plumb_reach_the_static_theorem():
+    random = np.random.default_rng(0)
+    designs, leans = random.random((150, 200)), np.where(np.arange(150) % 2, 0.4, 10 ** random.uniform(-3, -0.4, 150))
+    models = [leaning_frame(iter(x.tolist()), 2, 2, float(lean)) for x, lean in zip(designs, leans, strict=True)]
+    results = [jb.collapse(model) for model in models]
+    for i in np.argsort([-int(result.trace.taken) for result in results])[:5]:
+        assert results[i].factor == pytest.approx(collapse_factor(models[i]), rel=3e-7)
+
+
+def symmetric_portal(Mp, area=0.01):
+    """The columns are the weaker, so their heads yield together, and the frame could then sway at no cost."""
+    post, beam = jb.Section(2e8, area, 5e-4, Mp=Mp), jb.Section(2e8, 0.01, 5e-4, Mp=900)
+    return jb.Model(
+        nodes={"A": (0, 0), "B": (0, 5), "C": (20, 5), "D": (20, 0)},
+        members={"AB": jb.Member("A", "B", post), "BC": jb.Member("B", "C", beam), "DC": jb.Member("D", "C", post)},
+        supports={"A": "pinned", "D": "pinned"},
+        loads=[jb.LineLoad("BC", qy=-10)],
+    )
+
+
+@pytest.mark.parametrize("area", [0.01, pytest.param(jb.Taper(0.01, 0.01), marks=pytest.mark.slow)], ids=str)
+def test_hinges_that_form_together_leave_a_symmetric_frame_symmetric(area):
+    """A taper, even a level one, takes the incremental solver."""
+    result = jb.collapse(symmetric_portal(500, area))
+    assert result.factor == pytest.approx(8 * (500 + 900) / (10 * 20**2), rel=1e-8)
+    first, second, *_ = result.events
+    assert {first.member, second.member} == {"AB", "DC"} and first.factor == pytest.approx(second.factor, rel=1e-7)
+    left, right = (np.array(result.state.displacement(node)) for node in "BC")
+    np.testing.assert_allclose(left, right * [-1, 1, -1], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_derivative_of_the_least_deflections():
+    """With the end moments known, the beam sags as a simple span does, and the columns shorten."""
+
+    def exact(Mp):
+        q = 8 * (Mp + 900) / 20**2
+        return -(5 * q * 20**4 / 384 - Mp * 20**2 / 8) / 1e5 - 10 * q * 5 / 2e6
+
+    found = jax.value_and_grad(lambda Mp: jb.collapse(symmetric_portal(Mp)).state.along("BC", 10.0).uy)(500.0)
+    assert found == pytest.approx((exact(500), exact(501) - exact(500)), rel=1e-7)

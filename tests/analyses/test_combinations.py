@@ -98,3 +98,15 @@ def test_a_file_with_units_tapers_and_combinations():
 def test_bad_input(call, words):
     with pytest.raises(jb.ModelError, match=words):
         call()
+
+
+def test_the_plot_of_a_space_frame_is_the_envelope():
+    model = jb.Model(
+        nodes={"A": (0, 0, 0), "B": (2, 0, 0)},
+        members={"m": jb.Member("A", "B", jb.Section(1, 1, 1, G=1, J=1, Iy=1))},
+        supports={"A": "fixed"},
+        loads=[jb.NodalLoad("B", fy=1, case="wind")],
+        combinations={"up": {"wind": 1}, "down": {"wind": -3}},
+    )
+    titles = [axes.get_title() for axes in jb.combinations(model, jb.linear).plot().axes]
+    assert "under down" in titles[0] and titles[5].endswith("-6 to 2")

@@ -146,3 +146,36 @@ def test_the_first_frequency_falls_to_zero_at_a_limit_point():
         model = dataclasses.replace(truss_toggle(2 * height * (1 / now - 1 / length), rise), masses={"B": 1.0})
         stiffness = 2 * (1 / length - 1 / now**3)
         assert jb.vibration(model, about="deflected").omega[0] ** 2 == pytest.approx(stiffness, rel=1e-4)
+
+
+def test_a_goal_against_the_load_is_reached_by_a_negative_factor():
+    """A couple bends a cantilever into a circle."""
+    members = {"AB": jb.Member("A", "B", jb.Section(1, 1e6, 1))}
+    model = jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": "fixed"}, [jb.NodalLoad("B", mz=1)])
+    path = jb.equilibrium_path(model, until={"node": "B", "dof": "uy", "value": (np.cos(1.5) - 1) / 1.5})
+    assert path.final.factor == pytest.approx(-1.5, rel=1e-7) and (np.diff(path.factors) < 0).all()
+
+
+@pytest.mark.slow
+def test_a_branch_that_closes_says_so_after_one_round():
+    section = jb.Section(1, 3e3, 1)
+    arch = jb.Model(
+        nodes={"A": (-1, 0), "B": (0, np.tan(0.1)), "C": (1, 0)},
+        members={a + b: jb.Member(a, b, section, arc=-0.2) for a, b in ("AB", "BC")},
+        supports={"A": "pinned", "C": "pinned"},
+        loads=[jb.NodalLoad("B", fy=-1)],
+    )
+    with pytest.raises(jb.PathError, match="closes on itself") as raised:
+        jb.equilibrium_path(arch, until={"factor": 1000}, switch=1)
+    left, *others = (float(point.factor) for point in raised.value.path.critical_points)
+    assert len(others) == 2 and others[-1] == pytest.approx(left, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_max_intervals_reaches_the_deflected_state():
+    """A taut string of L √(N/EI) = 150, which 32 intervals cannot hold."""
+    members = {"AB": jb.Member("A", "B", jb.Section(1, 1e10, 1, density=1e-10))}
+    model = jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": "pinned", "B": "roller"}, [jb.NodalLoad("B", fx=22500)])
+    found = jax.jit(lambda: jb.vibration(model, about="deflected", max_intervals=9).omega[0])()
+    assert found == pytest.approx(np.pi * np.hypot(np.pi, 150), rel=1e-5)
+    assert jb.stability(model, about="deflected", max_factor=1.0).factor == np.inf

@@ -1,6 +1,6 @@
 """Model files whose answers were computed independently; each JSON file names its source."""
 
-import functools
+import contextlib
 import json
 from pathlib import Path
 
@@ -11,18 +11,30 @@ import jaxbeam as jb
 CASES = sorted((Path(__file__).parents[1] / "cases").rglob("*.toml"))
 
 
+def look_up(item, keys):
+    """A star stands for every row of a list."""
+    if not keys:
+        return [item]
+    key, *rest = keys
+    found = item if key == "*" else [item[int(key)] if key.isdigit() else getattr(item, key)]
+    return [value for own in found for value in look_up(own, rest)]
+
+
 @pytest.mark.parametrize("case", CASES, ids=[case.stem for case in CASES])
 def test_case(case):
     checks = json.loads(case.with_suffix(".json").read_text())["checks"]
     if "error" in checks[0]:
-        with pytest.raises(jb.JaxbeamError, match=checks[0]["error"]):
+        with pytest.raises(jb.JaxbeamError, match=f"(?i){checks[0]['error']}"):
             jb.run(case)
         return
-    result = jb.run(case)
-    for check in checks:
-        keys = check["path"].split(".")
-        found = functools.reduce(lambda at, key: at[int(key)] if key.isdigit() else getattr(at, key), keys, result)
+    words = "".join(f"(?=.*{check['warning']})" for check in checks if "warning" in check)
+    with pytest.warns(jb.ModelWarning, match=f"(?i){words}") if words else contextlib.nullcontext():
+        result = jb.run(case)
+    for check in (check for check in checks if "path" in check):
+        found = look_up(result, check["path"].split("."))
         if "value" in check:
-            assert found == pytest.approx(check["value"], rel=check.get("rtol"), abs=check.get("atol")), check["path"]
+            assert found == pytest.approx([check["value"]], rel=check.get("rtol"), abs=check.get("atol")), check["path"]
+        elif "count" in check:
+            assert len(found[0]) == check["count"], check["path"]
         else:
-            assert (len(found) == check["count"]) if "count" in check else (found == check["equals"]), check["path"]
+            assert found.count(check["equals"]) == 1, check["path"]

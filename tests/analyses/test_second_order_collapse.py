@@ -1,8 +1,11 @@
 """`collapse` with the axial effects of the exact beam-column, and with a strength that falls with the axial force."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
+from displacement_control import peak_factor
 from scipy.optimize import brentq
 
 import jaxbeam as jb
@@ -104,3 +107,9 @@ def test_derivatives_through_a_history():
 def test_bad_input(options, words):
     with pytest.raises(jb.ModelError, match=words):
         jb.collapse(portal(1.0), **options)
+
+
+@pytest.mark.slow
+def test_rafters_snap_at_the_peak_of_displacement_control():
+    file = Path(__file__).parents[1] / "cases" / "faults" / "collapse_at_peak.toml"
+    assert jb.run(file).factor == pytest.approx(peak_factor(jb.load(file), [6, 16, 16, 6], "C", -0.15, 750), rel=5e-4)

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+import warnings
 
 import distributed
 import jax
@@ -17,7 +18,7 @@ from jaxbeam.studies.sweep import workers
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "env": {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, processes=True, **options) as cluster,
         distributed.Client(cluster) as client,
@@ -79,3 +80,24 @@ def test_a_worker_is_killed_part_way(client, tmp_path):
     assert int(mark.read_text()) in before
     np.testing.assert_array_equal(data.value, np.where(a < 0, np.nan, np.arange(200)))
     assert np.flatnonzero(data.error != "").tolist() == [90]
+
+
+@pytest.mark.parametrize("event", ["joins", "cancels", pytest.param("is lost", marks=pytest.mark.slow)])
+def test_a_cluster_with_no_workers_says_so_and_waits(event):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp", "silence_logs": 60}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        distributed.Client(cluster.scheduler_address, set_as_default=False, timeout=2) as client,
+        warnings.catch_warnings(action="always"),
+    ):
+        actions = {
+            "joins": lambda: cluster.scale(1),
+            "cancels": lambda: client.cancel([distributed.Future(key, client) for key in client.futures]),
+            "is lost": lambda: cluster.sync(cluster.scheduler.close),
+        }
+        warnings.showwarning = lambda message, *_: "has no workers" in str(message) and actions[event]()
+        if event == "joins":
+            assert jb.sweep(lambda a: 2 * a, {"a": [1, 2]}, executor=client).value.values.tolist() == [2, 4]
+            client.close()
+        with pytest.raises(jb.JaxbeamError, match="cancelled designs" if event == "cancels" else "its scheduler"):
+            jb.sweep(lambda a: 2 * a, {"a": [1, 2]}, executor=client)

@@ -14,7 +14,7 @@ import pytest
 import xarray
 
 import jaxbeam as jb
-from jaxbeam.studies.sweep import program, store
+from jaxbeam.studies.sweep import folder, program, store
 
 INPUTS = {"a": np.linspace(-0.1, 4, 12), "b": np.arange(3)}
 
@@ -147,3 +147,34 @@ def test_a_store_of_format_1_from_other_software_resumes(tmp_path):
         jb.sweep(lambda a, b: a - b, inputs, store=folder)
     assert contents(folder) == before
     assert jb.sweep(lambda a, b: a + b, inputs, store=folder).value.values.tolist() == [11, 12, 13, 14, 15, 16]
+
+
+def test_names_that_differ_only_in_case(tmp_path, monkeypatch):
+    def moments(m):
+        return {"M": 2 * m}
+
+    monkeypatch.setattr(folder, "_ignores_case", lambda _: True)
+    with pytest.raises(jb.ModelError, match='cannot hold "M" and "m" on this disk'):
+        jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store")
+    monkeypatch.undo()
+    if not folder._ignores_case(tmp_path):
+        with pytest.warns(jb.FileWarning, match="cannot be copied to macOS or Windows"):
+            assert jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store").M.values.tolist() == [2, 4]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot lock a folder")
+def test_two_processes_make_the_same_stores_at_once(tmp_path):
+    code = """
+import sys, jaxbeam as jb
+for number in range(4):
+    print(flush=True), input()
+    assert jb.sweep(lambda a: 2 * a, {"a": range(9)}, store=f"{sys.argv[1]}/{number}").value.sum() == 72
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    both = [subprocess.Popen([sys.executable, "-c", code, tmp_path], **pipes) for _ in range(2)]
+    for _ in range(4):
+        assert [process.stdout.readline() for process in both] == ["\n"] * 2
+        for process in both:
+            process.stdin.write("\n")
+    assert [process.wait(60) for process in both] == [0, 0]
+    assert xarray.open_zarr(tmp_path / "3").value.values.tolist() == list(range(0, 18, 2))

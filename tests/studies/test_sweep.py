@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+import warnings
 
 import frames
 import jax
@@ -13,6 +14,8 @@ import pandas
 import pytest
 
 import jaxbeam as jb
+from jaxbeam.numerics import lapack
+from jaxbeam.studies.sweep import devices
 
 
 def test_a_list_is_traced_once_and_its_last_chunk_is_padded():
@@ -125,3 +128,35 @@ def test_all_cores_and_devices_at_once():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run([sys.executable, "-c", SOLVES], capture_output=True, text=True, env=environment, timeout=120)
     assert done.stdout == "2\n", done.stderr
+
+
+def test_a_sweep_that_is_too_large_for_memory():
+    axis = np.arange(1000.0)
+    with pytest.raises(jb.JaxbeamError, match=r"1,000,000,000 designs take 8,000,008\.0 GB"):
+        jb.sweep(lambda a, b, c: a * jnp.ones(10**6), {"a": axis, "b": axis, "c": axis}, grid=True)
+
+
+def test_designs_that_run_alone_leave_the_warnings_as_they_were(monkeypatch):
+    monkeypatch.setattr(devices, "cores", lambda: 8)
+    jb.sweep(lambda a: a, {"a": [1.0]})
+    before, seen = list(warnings.filters), []
+
+    def root(a):
+        seen.append(warnings.filters == before)
+        return jnp.sqrt(a)
+
+    assert (jb.sweep(root, {"a": -np.arange(1.0, 40)}, chunk=2).error != "").all()
+    assert all(seen) and warnings.filters == before
+
+
+def test_a_program_is_copied_only_for_lapack_of_its_own_and_within_the_memory_maps(monkeypatch):
+    used, client, spare = [], devices._client, iter([3000, 2000, 1000, 1, 0])
+    monkeypatch.setattr(devices, "cores", lambda: 16)
+    monkeypatch.setattr(devices, "_client", lambda number: used.append(number) or client(number))
+    monkeypatch.setattr(devices, "spare_maps", lambda: next(spare))
+    a = np.arange(1.0, 33)
+    safe = jb.sweep(lambda a: lapack.lu(a * jnp.eye(2)).solve(jnp.eye(2))[0, 0], {"a": a})
+    assert used == []
+    own = jb.sweep(lambda a: jnp.linalg.inv(a * jnp.eye(2))[0, 0], {"a": a})
+    assert used == [0, 1, 2] * lapack.can_deadlock()
+    np.testing.assert_allclose([safe.value, own.value], [1 / a] * 2)

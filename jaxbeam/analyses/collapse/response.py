@@ -14,6 +14,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jaxbeam.analyses.balance import IMBALANCE
 from jaxbeam.analyses.joints import AtEnds, Free, numbering
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.elements.beam_column.simple_span import (
@@ -25,6 +26,7 @@ from jaxbeam.elements.beam_column.simple_span import (
 )
 from jaxbeam.elements.cut import Rod
 from jaxbeam.model.packing import Layout
+from jaxbeam.numerics.arrays import Mask, leading
 from jaxbeam.numerics.small import total
 
 Basic = Float[Array, "3 member *lanes"]
@@ -60,6 +62,19 @@ def demanded(structure: Structure, response: Response) -> Loading:
         structure.layout, (at_ends, at_nodes), _forces(structure, response.basic), sprung
     )
     return Loading(forces, _strains(structure, at_ends) - elastic_strains(beam, response.basic))
+
+
+def balanced(
+    structure: Structure, responses: Response, loadings: Loading, moments: Float[Array, "case *lanes"]
+) -> Mask:
+    """Whether the joints balance under each loading, beside its forces and the greatest `moments` that it causes."""
+    resisted = jax.vmap(lambda own: demanded(structure, own).forces, (Response(1, 2),), 1)(responses)  # pyright: ignore[reportArgumentType]
+    is_turn = leading(numbering(structure.layout).rotations, resisted)
+    arms = jnp.where(is_turn, 1.0, structure.beam.length.max(axis=0))
+    lacking, applied = (
+        abs(arms * own).max(axis=0, initial=0.0) for own in (resisted - loadings.forces, loadings.forces)
+    )
+    return jnp.all(lacking <= IMBALANCE * (moments + applied), axis=0)
 
 
 def respond(structure: Structure, loadings: Loading) -> Response:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.analyses.balance import breakdown
 from jaxbeam.analyses.collapse import melan
 from jaxbeam.analyses.collapse.admission import screen_plastic
 from jaxbeam.analyses.collapse.hinges import Spot
@@ -23,7 +24,6 @@ from jaxbeam.analyses.ledger import recorded, recording
 from jaxbeam.analyses.options import is_plain, require_number
 from jaxbeam.analyses.result import ByName, Result, named
 from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, has_numbers, poison
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.unrolled import Unrolled, unrolled
@@ -115,7 +115,7 @@ def shakedown(
             Status.OVERLOADED: "the structure does not shake down under the constant loads alone. Lower them.",
             Status.NO_COLLAPSE: "the structure shakes down at every factor: the loads that it scales bend nothing.",
         }
-        raise AnalysisError(messages.get(ended) or f"no convergence. {conditioning(frame)}")
+        raise AnalysisError(messages.get(ended) or breakdown(ended, frame))
     return result.titled(model.title)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.collapse.response import Loading, loading, respond
+from jaxbeam.analyses.collapse.response import Loading, Response, balanced, loading, respond
 from jaxbeam.analyses.elastic.linearising import linear_structure
 from jaxbeam.analyses.joints import numbering
 from jaxbeam.analyses.shooting.equations import Structure
@@ -159,7 +159,7 @@ def pieces(structure: Structure) -> Pieces:
 
 
 def reduce_to_sites(problem: Problem) -> tuple[Sites, Mask]:
-    """Also tells whether the elastic solves have converged."""
+    """Also tells whether the elastic solves have converged, and balance the joints."""
     structure, capacity = problem
     beam, (members, *lanes) = structure.beam, capacity.shape
 
@@ -173,7 +173,7 @@ def reduce_to_sites(problem: Problem) -> tuple[Sites, Mask]:
     units = leading(np.eye(3 * members)[:, members:].reshape(3, members, -1), loadings.strains)
     strains = jnp.concatenate([loadings.strains, jnp.broadcast_to(units, (3, members, 2 * members, *lanes))], axis=2)
     forces = jnp.concatenate([loadings.forces, jnp.zeros((len(loadings.forces), 2 * members, *lanes))], axis=1)
-    basic = respond(structure, Loading(forces, strains)).basic
+    free, basic = respond(structure, Loading(forces, strains))
 
     loaded, relief = (
         jnp.moveaxis(basic[:, :, : len(cases)], 2, 0),
@@ -187,7 +187,9 @@ def reduce_to_sites(problem: Problem) -> tuple[Sites, Mask]:
 
     turns = jnp.moveaxis(abs(loadings.strains[0]) / beam.length[:, None] + abs(loadings.strains[1:]).sum(0), 1, 0)
     gross = abs(spans.moment).sum(1).max(1) + abs(loaded[:, 1:]).sum(1) + 0.1 * abs(loaded[:, 0]) * beam.length
-    gross = lax.stop_gradient(((gross + 0.01 * stiffness * turns) / capacity).max(1))
+    gross += 0.01 * stiffness * turns
+    sound &= balanced(structure, Response(free[:, : len(cases)], basic[:, :, : len(cases)]), loadings, gross.max(1))
+    gross = lax.stop_gradient((gross / capacity).max(1))
     relief = (relief + relief.swapaxes(0, 1)).reshape(lopsided.shape) / 2
     own = pieces(structure)
     return Sites(

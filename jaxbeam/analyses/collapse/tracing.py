@@ -82,7 +82,7 @@ def unloaded(problem: Problem, status: Counts, room: int) -> Trace:
 def trace(problem: Problem, start: Trace, spare: Index) -> Trace:
     """Up to `spare` designs may be left running."""
     sites, sound = reduce_to_sites(problem)
-    start = start._replace(status=first_ending(start.status, [(~sound, Status.NO_CONVERGENCE)]))
+    start = start._replace(status=first_ending(start.status, [(~sound, Status.ILL_CONDITIONED)]))
     nothing = jnp.zeros((sites.size, *sound.shape), bool)
 
     def step(state: tuple[_Progress, Index]) -> tuple[_Progress, Index]:

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxbeam.analyses.balance import breakdown
 from jaxbeam.analyses.collapse import tracing
 from jaxbeam.analyses.collapse.admission import screen_plastic
 from jaxbeam.analyses.collapse.proved import Proved
@@ -14,9 +15,7 @@ from jaxbeam.analyses.collapse.stepped.result import stepped
 from jaxbeam.analyses.collapse.work import collapse_factor
 from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.options import is_plain, require_count, require_flag
-from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status, poison
-from jaxbeam.elements.marching import MOST_SEGMENTS
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
@@ -26,6 +25,10 @@ from jaxbeam.numerics.arrays import Counts, Mask, is_traced
 from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
+
+# The pieces of a member that a plain call goes on to. The last is for steep tapers, if there are few members.
+_PIECES, _FEW = (24, 96), 40
+_MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
 
 
 @recorded
@@ -51,7 +54,7 @@ def collapse(
             1.18 (1 − n) up to 1, or "linear" by 1 − n.
         max_steps: Room for the history. An event takes a step or two, and a travelling hinge more. The default grows
             with the model, and a call outside `jit` and `vmap` makes more room as it needs.
-        max_intervals: With either option above or with a taper, the pieces of a member: 4, 8 if one tapers, up to 24.
+        max_intervals: With either option above or with a taper, the pieces of a member: 4, 8 if one tapers, up to 96.
 
     Raises:
         ModelError: The model is invalid, lacks an `Mp`, or is a mechanism before it is loaded.
@@ -69,7 +72,7 @@ def collapse(
     is_stepped = second_order or interaction is not None or tapers(frame)
     room, intervals = (
         int(max_steps or _usual_room(frame.layout)),
-        min(max_intervals or 4 + 4 * tapers(frame), MOST_SEGMENTS),
+        min(max_intervals or 4 + 4 * tapers(frame), _PIECES[-1]),
     )
 
     def attempt(room: int, intervals: int) -> Collapse:
@@ -78,10 +81,12 @@ def collapse(
         return _solve(frame, status, room=room)
 
     result = attempt(room, intervals)
-    if max_intervals is None and not is_traced(result.status) and int(result.status) == Status.UNRESOLVED:
-        result = attempt(room, intervals := MOST_SEGMENTS)
+    for finer in _PIECES[: 1 + (tapers(frame) and len(model.members) <= _FEW)] if max_intervals is None else ():
+        if not is_traced(result.status) and int(result.status) == Status.UNRESOLVED:
+            result = attempt(room, intervals := finer)
     if max_steps is None and not is_traced(result.status) and int(result.status) == Status.BUFFER_FULL:
-        result = attempt(room := 16 * room, intervals)
+        longer = min(16 * room, _MOST_HISTORY // len(model.members))
+        result = attempt(room := longer, intervals) if longer > room else result
     if is_plain(frame, result.status) and int(result.status) != Status.OK:
         raise AnalysisError(_failure(result, room))
     return result.titled(model.title)
@@ -119,10 +124,10 @@ def _failure(result: Collapse, room: int) -> str:
     if status == Status.UNRESOLVED:
         return (
             f"at load factor {weights[-1]:.6g} a member tapers too steeply, or is too taut, for its pieces. "
-            "Raise max_intervals, up to 24, or divide the member."
+            "Raise max_intervals, up to 96, or divide the member."
         )
     if status != Status.NO_COLLAPSE:
-        return f"no convergence at load factor {weights[-1]:.6g}. {conditioning(result.frame)}"
+        return breakdown(status, jax.device_get(result.frame), f" at load factor {weights[-1]:.6g}")
     frame = jax.device_get(result.frame)
     if not _has_scaled_load(frame):
         return (

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.analyses.balance import doubting, refusing
 from jaxbeam.analyses.elastic import counting
 from jaxbeam.analyses.elastic.eigenproblem import Masses, Prestressed, Problem, apply, near, with_prestress, work
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure
@@ -23,6 +24,8 @@ from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
 
 # Eigenvalues this close are one, repeated.
 _REPEATED = 1e-10
+# By how much the work of a mode's residual may move its eigenvalue. The error that remains is about the square of this.
+_RESIDUAL = 1e-3
 
 
 @compiled
@@ -38,6 +41,8 @@ def exact_modes(
     status = pairs.status[jnp.argmax(pairs.status != Status.OK)]
     meshes = pairs.mesh.where(status == Status.OK)
     values, vectors, repeats = _polished(lax.stop_gradient(problem), pairs._replace(mesh=meshes))
+    sound = jnp.all(abs(values - pairs.value) <= _RESIDUAL * pairs.value)
+    status = refusing(doubting(frame, status, Status.BUCKLED, Status.NO_MODES), sound)
 
     def finish(value: Array, vector: Unknowns, cases: Unknowns, mesh: Mesh) -> tuple[Array, Shape]:
         def prestress(root: Unknowns, weights: Array) -> Unknowns:

@@ -17,7 +17,7 @@ from jaxbeam.analyses.ritz.modal import ritz_modes
 from jaxbeam.analyses.screening import has_mass, screen
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
-from jaxbeam.analyses.shooting.room import with_room
+from jaxbeam.analyses.shooting.room import shooting_room, with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
 from jaxbeam.elements.beam_column.gauge import GROWTH
@@ -83,12 +83,13 @@ def _modal(
     about: str | State = "undeformed",
 ) -> Any:
     require_count("modes", modes)
+    require_count("max_intervals", 1 if max_intervals is None else max_intervals)
     require_flag("rotary_inertia", rotary_inertia)
     frame, status = screen(model, verb)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, verb)
     options: dict[str, Any] = {"vibrates": verb == "vibration", "modes": int(modes)}
-    state = _state_to_disturb(model, frame, about)
+    state = _state_to_disturb(model, frame, about, max_intervals)
     if model.dimension == 3 or rotary_inertia or has_followers(frame) or state is not None:
         result, (statuses, needed), room = ritz_modes(
             model, frame, status, state, max_intervals, **options, rotary_inertia=rotary_inertia
@@ -120,12 +121,12 @@ def _modal(
     raise AnalysisError(f"the model has only {found} {verb} modes, and {modes} were asked for. {remedy}")
 
 
-def _state_to_disturb(model: Model, frame: Frame, about: str | State) -> State | None:
+def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_intervals: int | None) -> State | None:
     if not isinstance(about, State):
         if not is_deflected(model, about, "vibration"):
             return None
         with silencing(UnstableWarning, ModelWarning):
-            return large_displacement(model)
+            return large_displacement(model, max_intervals=max_intervals and shooting_room(max_intervals))
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
     numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))
     same = about.frame.layout == frame.layout and (not known or all(numbers))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxbeam.analyses.balance import doubting, refusing
 from jaxbeam.analyses.elastic import statics
 from jaxbeam.analyses.elastic.linearising import jacobian, linear_structure, under
 from jaxbeam.analyses.elastic.modal_verbs import above_buckling
@@ -17,7 +18,7 @@ from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.contact import Contact, lifts
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.lifting import settled
-from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, numerical_failure
+from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, joints_balance, numerical_failure
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import RUNNING, Status
@@ -108,4 +109,5 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, room: int) -> 
             (ended == Status.OK) & is_unstable(frame, found.negatives[1])
         )
         ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
+    ended = refusing(doubting(frame, ended, Status.BUCKLED), joints_balance(frame, structure, found.unknowns))
     return equilibrium(frame, ended, structure, found.unknowns, found.mesh, jacobian, judged=second), found.needed

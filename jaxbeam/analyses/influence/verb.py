@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.analyses.balance import breakdown
 from jaxbeam.analyses.elastic.static_verbs import linear
 from jaxbeam.analyses.influence.line import Line
 from jaxbeam.analyses.influence.result import Influence, checked_axles
@@ -18,7 +19,6 @@ from jaxbeam.analyses.ledger import recorded, recording
 from jaxbeam.analyses.options import is_plain, require_number
 from jaxbeam.analyses.ritz.refining import with_intervals
 from jaxbeam.analyses.screening import screen
-from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, poison
 from jaxbeam.errors import AnalysisError, ModelError, unknown
@@ -86,7 +86,7 @@ def influence(
             Status.UNRESOLVED: f"the line needs more than {intervals} pieces on a member. Raise max_intervals.",
             Status.INVALID_MODEL: f"direction must be finite, not {direction!r}.",
         }
-        raise AnalysisError(messages.get(ended) or f"no convergence. {conditioning(frame)}")
+        raise AnalysisError(messages.get(ended) or breakdown(ended, frame))
     return result.titled(model.title)
 
 

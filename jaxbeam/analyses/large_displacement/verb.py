@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxbeam.analyses.balance import breakdown, doubting, refusing
 from jaxbeam.analyses.large_displacement.continuation import Outcome, Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
@@ -16,7 +17,7 @@ from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.contact import Contact, in_contact
 from jaxbeam.analyses.shooting.equations import Structure
 from jaxbeam.analyses.shooting.lifting import settled
-from jaxbeam.analyses.shooting.outcomes import conditioning, equilibrium, is_unstable, unresolved
+from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, joints_balance, unresolved
 from jaxbeam.analyses.shooting.room import with_room
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status
@@ -84,6 +85,8 @@ def _solve(frame: Frame, status: Int[Array, ""], *, settings: Settings) -> tuple
     outcome, structure = settled(frame, elastica_structure, attempt, jacobian)
     unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negatives)
     ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
+    ended = doubting(frame, ended, Status.UNSTABLE, Status.LIMIT_POINT)
+    ended = refusing(ended, joints_balance(frame, structure, outcome.unknowns))
     state = equilibrium(frame, ended, structure, outcome.unknowns, outcome.mesh, jacobian, judged=True)
     return state, outcome._replace(unknowns=None)
 
@@ -110,10 +113,10 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
         message = status.message
     elif status == Status.UNRESOLVED:
         message = unresolved(member, settings.max_intervals)
-    elif outcome.iterations >= settings.max_iterations:
+    elif status != Status.ILL_CONDITIONED and outcome.iterations >= settings.max_iterations:
         message = (
             f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
         )
     else:
-        message = f"no convergence beyond {where}. {conditioning(frame)}"
+        message = breakdown(status, frame, f" beyond {where}" * (status != Status.ILL_CONDITIONED))
     raise AnalysisError(message)

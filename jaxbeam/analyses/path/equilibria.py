@@ -1,5 +1,6 @@
 """`equilibria`, and its result."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from jaxbeam.analyses.balance import breakdown, has_lost_stiffness, refusing
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
 from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.options import is_plain, require_count, require_number
 from jaxbeam.analyses.path.hunting import Found, hunt
-from jaxbeam.analyses.path.result import PathState, entry_state
+from jaxbeam.analyses.path.result import PathState, entry_balances, entry_state
 from jaxbeam.analyses.result import Result, for_each_design
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.screening import screen
@@ -85,6 +87,8 @@ def equilibria(
         raise AnalysisError(f"max_force needs {needed:.0f} intervals in a member. Lower it, or raise max_intervals.")
     if is_plain(frame, result.status) and int(result.status) == Status.BUFFER_FULL:
         raise AnalysisError(f"there are more than {max_states} equilibria. Lower max_force, or raise max_states.")
+    if is_plain(frame, result.status) and int(result.status) == Status.ILL_CONDITIONED:
+        raise AnalysisError(breakdown(Status.ILL_CONDITIONED, frame))
     return result.titled(model.title)
 
 
@@ -109,9 +113,10 @@ def _solve(frame: Frame, force: Array, status: Int[Array, ""], *, room: int, sta
     )
     intervals = jnp.where(status == Status.OK, needed, 1).astype(int)
     found = hunt(elastica_structure(fixed), intervals, force, room=room, states=states, starts=starts)
-    return Equilibria(
-        jnp.where((status == Status.OK) & (found.size > states), Status.BUFFER_FULL, status), frame, found
-    )
+    status = jnp.where((status == Status.OK) & (found.size > states), Status.BUFFER_FULL, status)
+    sound = jax.vmap(functools.partial(entry_balances, fixed), in_axes=-1)(found.entries)
+    sound = jnp.all(sound | (jnp.arange(len(sound)) >= found.size)) & ((found.size > 0) | ~has_lost_stiffness(fixed))
+    return Equilibria(refusing(status, sound), frame, found)
 
 
 @for_each_design

@@ -39,6 +39,11 @@ class Arrival(NamedTuple):
     length: Lanes  # of the chord
     bend: Lanes  # the greater of its angles with the two tangents
 
+    def reversed(self, mask: Mask) -> "Arrival":
+        foothold, sign = self.foothold, jnp.where(mask, -1.0, 1.0)
+        signs = foothold.signs._replace(slope=sign * foothold.signs.slope)
+        return self._replace(foothold=foothold._replace(tangent=foothold.tangent.times(sign), signs=signs))
+
     def within(self, ruler: Ruler, last: Foothold, share: Lanes) -> tuple[Point, Unknowns]:
         """The point and the mode at a share of the step."""
         new, side = self.foothold, jnp.sign(ruler.work(last.mode, self.foothold.mode))

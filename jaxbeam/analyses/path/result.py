@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
 from jaxbeam.analyses.modes import normalised
@@ -20,7 +20,7 @@ from jaxbeam.analyses.path.sensitivity import critical_point, regular_point
 from jaxbeam.analyses.result import Result, for_each_design, named
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Unknowns
-from jaxbeam.analyses.shooting.outcomes import has_dead_loads_only, is_unstable, state_of
+from jaxbeam.analyses.shooting.outcomes import has_dead_loads_only, is_unstable, joints_balance, state_of
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model.packing import Frame
@@ -120,6 +120,11 @@ def entry_state(frame: Frame, status: Int[Array, ""], entry: Entry, point: Point
     )
     modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.negatives, -1)
     return PathState(**_fields_of(state), factor=poison(status) * point.factor, unstable_modes=modes)
+
+
+def entry_balances(frame: Frame, entry: Entry) -> Bool[Array, ""]:
+    unknowns, factor = entry.point
+    return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
 
 
 def _fields_of(state: State) -> dict[str, Any]:

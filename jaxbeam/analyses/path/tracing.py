@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxbeam.analyses.large_displacement import meshing
 from jaxbeam.analyses.path import planning
+from jaxbeam.analyses.path.closure import Origin
 from jaxbeam.analyses.path.correcting import Iterate, iterate
 from jaxbeam.analyses.path.crossing import BIFURCATION, LIMIT, Signs, crossing
 from jaxbeam.analyses.path.footholds import Foothold, arrival, on_branch
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     switch: Counts | None
     counted: Mask  # the loads are conservative
     status: Counts
+    reversible: Mask  # the load may fall from zero, if that is the way to a displacement
 
 
 class _Stage(NamedTuple):
@@ -70,6 +72,7 @@ class Search(NamedTuple):
     trial: _Trial
     unrecorded: Lanes  # the distance since the last entry
     iterations: Counts
+    origin: Origin
 
 
 def start(task: Task, intervals: int, steps: int) -> Search:
@@ -88,7 +91,7 @@ def start(task: Task, intervals: int, steps: int) -> Search:
         Foothold(point, point, signs, mode, (zero, zero), scales),
         _Trial(point, mode, mesh, idle > 0, count, zero),
     )
-    return Search(record, foothold, Plan.first(len(zero)), trial, zero, count)
+    return Search(record, foothold, Plan.first(len(zero)), trial, zero, count, Origin.at(foothold))
 
 
 def trace(task: Task, search: Search, iterations: Array | float = jnp.inf) -> Search:
@@ -111,6 +114,7 @@ def _advance(task: Task, search: Search) -> Search:
 
     # What the step has shown, if it has converged.
     step = arrival(ruler, last, found, plan.purpose == STARTING, plan.purpose == RESTING, stage.last_factor)
+    step = step.reversed((plan.purpose == STARTING) & _lies_against_load(stage, ruler, step.foothold))
     rise = (found.point.factor - last.point.factor) / last.scales.factor
     passed = crossing(last.signs, step.foothold.signs, step.length, rise, step.bend, task.counted)
     short, beyond = stage.goal - stage.reading(last.point), stage.goal - stage.reading(found.point)
@@ -140,6 +144,8 @@ def _advance(task: Task, search: Search) -> Search:
     if task.switch is not None:
         foothold = choose(leaves, _towards_goal(stage, on_branch(ruler, foothold, point, mode)), foothold)
     foothold = foothold._replace(point=foothold.point._replace(factor=foothold.point.factor * ~restarts))
+    closes = verdict.accepted & (plan.purpose == STEPPING) & search.origin.is_passed(ruler, last, step)
+    origin = choose(leaves | verdict.accepted & (plan.purpose == STARTING), Origin.at(foothold), search.origin)
 
     halved, unresolved = _refinement(trial, found, verdict, ~arrived & ~leaves & (plan.purpose != LEAVING))
     purpose = jnp.where(
@@ -157,12 +163,15 @@ def _advance(task: Task, search: Search) -> Search:
         (verdict.located & record.holding & (passed.kind == LIMIT), Status.LIMIT_POINT),
         (arrived & ~restarts & (bifurcations < switch), Status.ABSENT),
         (arrived & ~restarts, Status.OK),
+        (closes & ~leaves, Status.CLOSED_BRANCH),
         (unresolved & (verdict.accepted | stalled), Status.UNRESOLVED),
         (stalled | (search.iterations > 40 * entries.rows.shape[1] + 1000), Status.NO_CONVERGENCE),
     ]
     record = Record(first_ending(record.status, endings), entries, criticals, record.holding & ~restarts, bifurcations)
     foothold, trial = _next_trial(ruler, trial, found, foothold, following, halved, verdict.ended, void)
-    return Search(record, foothold, following, trial, unrecorded * ~(noted | listed), search.iterations + running)
+    return Search(
+        record, foothold, following, trial, unrecorded * ~(noted | listed), search.iterations + running, origin
+    )
 
 
 def _corrected(stage: _Stage, ruler: Ruler, search: Search) -> Iterate:
@@ -179,6 +188,17 @@ def _corrected(stage: _Stage, ruler: Ruler, search: Search) -> Iterate:
         trial.mesh.where(record.status == RUNNING, segments=0),
     )
     return iterate(stage.structure_at, trial.point, trial.mode, mesh, constraint, wanted, plan.tolerance)
+
+
+def _lies_against_load(stage: _Stage, ruler: Ruler, first: Foothold) -> Mask:
+    """Whether a rising load moves the displacement away from its goal. One that hardly moves at first may yet turn."""
+    task = stage.task
+    if task.goal.place is None or task.switch is not None:
+        return jnp.zeros_like(stage.holding)
+    rate = stage.reading(first.tangent) * jnp.sign(stage.goal - stage.reading(first.point))
+    motion = ruler.sizes(first.tangent.unknowns).max(0) * (1.0 if task.goal.place[0] == 2 else ruler.beam.length.max(0))
+    distance = abs(stage.goal - stage.reading(first.point))
+    return task.reversible & ~stage.holding & (-rate > jnp.minimum(1e-2 * motion, distance))
 
 
 def _towards_goal(stage: _Stage, foothold: Foothold) -> Foothold:

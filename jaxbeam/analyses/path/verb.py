@@ -1,6 +1,7 @@
 """`equilibrium_path`."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxbeam.analyses.balance import breakdown, refusing
 from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
 from jaxbeam.analyses.ledger import recorded
@@ -16,11 +18,10 @@ from jaxbeam.analyses.options import require_count
 from jaxbeam.analyses.path import tracing
 from jaxbeam.analyses.path.goal import Goal, read_goal
 from jaxbeam.analyses.path.record import Record
-from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.path.result import Path, entry_balances
 from jaxbeam.analyses.refinement import longest_bed
 from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.screening import screen
-from jaxbeam.analyses.shooting.outcomes import conditioning
 from jaxbeam.analyses.status import RUNNING, Status
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
@@ -34,6 +35,7 @@ from jaxbeam.numerics.loops import Index
 _TRACED, _PLAIN = (8, 64), (32, 600)
 # Much of a path's time goes on starting small kernels, so its chunks are wider than the cache alone would have them.
 _WIDER = 6
+_MOST_INTERVALS = 2**24  # in all the states of a path, which take 0.8 GB
 _SLICE = 200  # iterations between two reports of progress
 
 
@@ -54,6 +56,7 @@ def equilibrium_path(
     Args:
         model: A plane model.
         until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
+            It sets out with a negative factor if that is the way to the goal.
         switch: Leave along the branch of this bifurcation, counted from 1.
         max_steps: Room for states: 600 by default, and 64 under a transform.
         max_intervals: Room for shooting intervals, a member. A plain call takes what it needs, up to 256. Under a
@@ -73,21 +76,37 @@ def equilibrium_path(
     intervals, steps = _PLAIN if plain else _TRACED
     while intervals < min(256, longest_bed(model) / BEDDED):
         intervals *= 2
+    # Every state is kept, with all its intervals, so the finest attempt is bounded by their memory.
+    fitting = _MOST_INTERVALS // (len(model.members) * int(max_steps or steps))
+    finest = min(256, 1 << max(1, fitting).bit_length() - 1)
     problem, steps = (frame, goal, switch and np.int64(switch), status), int(max_steps or steps)
     if not plain:
         return _solve(*problem, intervals=int(max_intervals or intervals), steps=steps).titled(model.title)
 
-    path = _with_progress(problem, int(max_intervals or intervals), steps)
-    if int(path.status) == Status.UNRESOLVED and max_intervals is None and intervals < 256:
-        path = _with_progress(problem, 256, steps)
+    def traced(reversible: bool) -> Path:
+        path = _with_progress((*problem, np.bool(reversible)), int(max_intervals or intervals), steps)
+        if int(path.status) == Status.UNRESOLVED and max_intervals is None and intervals < finest:
+            return _with_progress((*problem, np.bool(reversible)), finest, steps)
+        return path
+
+    path = traced(True)
+    if (
+        int(path.status) != Status.OK
+        and goal.place is not None
+        and np.asarray(path.record.entries.rows.point.factor)[:2].min() < 0
+    ):
+        # The displacement may yet come round to its goal under a rising load, as it does after a snap-back.
+        path = rising if int((rising := traced(False)).status) == Status.OK else path
     if int(path.status) != Status.OK:
         raise _failure(path.titled(model.title), switch)
     return path.titled(model.title)
 
 
-def _task(frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""]) -> tracing.Task:
+def _task(
+    frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], reversible: Mask
+) -> tracing.Task:
     status = jnp.where(jnp.isfinite(goal.value), status, Status.INVALID_MODEL)
-    return tracing.Task(elastica_structure(frame), goal, switch, is_conservative(frame), status)
+    return tracing.Task(elastica_structure(frame), goal, switch, is_conservative(frame), status, reversible)
 
 
 @compiled
@@ -104,10 +123,17 @@ def _solve(
         lambda task: tracing.start(task, intervals, steps).record.designs_last(),
         len(frame.layout.members) / _WIDER,
     )
-    record = solve(jax.lax.stop_gradient(_task(frame, goal, switch, status))).unpacked(
+    record = solve(jax.lax.stop_gradient(_task(frame, goal, switch, status, jnp.array(True)))).unpacked(
         elastica_structure(frame), intervals
     )
-    return Path(record.status, frame, goal, record)
+    return _checked(frame, goal, record)
+
+
+def _checked(frame: Frame, goal: Goal, record: Record) -> Path:
+    sound = jax.vmap(functools.partial(entry_balances, frame))(record.entries.rows)
+    return Path(
+        refusing(record.status, jnp.all(sound | (jnp.arange(len(sound)) >= record.entries.size))), frame, goal, record
+    )
 
 
 @compiled
@@ -125,10 +151,10 @@ def _go_on(task: tracing.Task, search: tracing.Search) -> tracing.Search:
 def _finish(frame: Frame, goal: Goal, search: tracing.Search) -> Path:
     record = jax.tree.map(lambda a: a[..., 0], search.record.designs_last())
     record = record.unpacked(elastica_structure(frame), len(search.trial.mode.starts))
-    return Path(record.status, frame, goal, record)
+    return _checked(frame, goal, record)
 
 
-def _with_progress(problem: tuple[Frame, Goal, Any, Any], intervals: int, steps: int) -> Path:
+def _with_progress(problem: tuple[Frame, Goal, Any, Any, Any], intervals: int, steps: int) -> Path:
     """In slices, between which Python can report, and can be interrupted."""
     from tqdm.auto import tqdm
 
@@ -144,6 +170,8 @@ def _with_progress(problem: tuple[Frame, Goal, Any, Any], intervals: int, steps:
 
 def _failure(path: Path, switch: int | None) -> PathError:
     status, record, goal = Status(int(path.status)), path.record, path.goal.describe(path.frame)
+    if status == Status.ILL_CONDITIONED:
+        return PathError(breakdown(status, jax.device_get(path.frame)), None)
     if record.holding:
         why = "a limit point" if status == Status.LIMIT_POINT else f"a failure. {status.message}"
         return PathError(f"the constant loads alone bring the structure to {why.removesuffix('.')}.", None)
@@ -162,10 +190,11 @@ def _failure(path: Path, switch: int | None) -> PathError:
         )
         return PathError(f"{message} Lower switch, or go further.", so_far)
     why = {
-        Status.BUFFER_FULL: f"it fills max_steps = {room}. Check the sign of the goal, or raise max_steps.",
-        Status.UNRESOLVED: "a member needs more intervals. Check the sign of the goal, or raise max_intervals.",
+        Status.BUFFER_FULL: f"it fills max_steps = {room}. Check the goal, or raise max_steps.",
+        Status.UNRESOLVED: "a member needs more intervals. Check the goal, or raise max_intervals.",
+        Status.CLOSED_BRANCH: "the branch closes on itself. Choose a goal that lies on it, or another bifurcation.",
         Status.CRUSHED: "a member is compressed to zero length.",
-    }.get(status, f"there is no convergence. {conditioning(jax.device_get(path.frame))}")
+    }.get(status, f"it stops: {breakdown(status, jax.device_get(path.frame))}")
     last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
     if abs(last) > 1e100:
         why = "nothing has moved it. Add a load that is not constant."

@@ -18,6 +18,8 @@ from jaxbeam.model.packing import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.subspace import DENSE, Block
 
+_ROUNDOFF = 2.0**-53
+
 
 class Factored(NamedTuple):
     solve: Callable[[Block], Block]  # gives zero where a support holds
@@ -56,6 +58,10 @@ class Matrix(eqx.Module):
     def local(self, block: Block) -> Float[Array, "member dof column"]:
         touched, bubbles = self.split(block)
         return jnp.concatenate([self.link @ touched, bubbles], axis=1)
+
+    def rounding(self, block: Block) -> Float[Array, "member dof column"]:
+        """About the error in the elements' forces, which are small differences of large terms in a stiff one."""
+        return _ROUNDOFF * abs(self.inner) @ abs(self.local(block))
 
     def assemble(self, local: Float[Array, "member dof column"], touched: Array | float = 0.0) -> Block:
         """The transpose of `local`, with more on the joints."""

@@ -9,11 +9,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.analyses.balance import doubting, refusing
 from jaxbeam.analyses.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.analyses.ritz.discretised import about_state, about_undeformed
 from jaxbeam.analyses.ritz.eigenpairs import Pencil, lowest, pencil
 from jaxbeam.analyses.ritz.followers import is_conservative
-from jaxbeam.analyses.ritz.refining import TAIL, TERMS, tail_work, with_intervals
+from jaxbeam.analyses.ritz.refining import TERMS, allowed_tail, tail_work, with_intervals
+from jaxbeam.analyses.ritz.residual import leaves_no_residual
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, has_numbers, poison
@@ -61,15 +63,22 @@ def _solve(
     fixed = lax.stop_gradient(problem)
     found = lowest(fixed, modes, indefinite=not vibrates)
 
-    def error(value: Array, vector: Vector) -> Float[Array, " member"]:
-        return tail_work(motions.tail, fixed.at(value), vector, vector) / (vector @ (fixed.rest @ vector))
+    def error(value: Array, vector: Vector) -> tuple[Float[Array, " member"], Array]:
+        matrix, energy = fixed.at(value), vector @ (fixed.rest @ vector)
+        return tail_work(motions.tail, matrix, vector, vector) / energy, leaves_no_residual(
+            matrix, vector, vector, energy
+        )
 
-    errors, exists = jax.vmap(error)(found.values, found.vectors), found.values < jnp.inf
-    statuses = jnp.where(exists, jnp.where(errors.sum(1) <= TAIL, Status.OK, Status.UNRESOLVED), Status.NO_MODES)
+    errors, sound = jax.vmap(error)(found.values, found.vectors)
+    statuses = jnp.where(errors.sum(1) <= allowed_tail(frame), Status.OK, Status.UNRESOLVED)
+    statuses = jnp.where(exists := found.values < jnp.inf, refusing(statuses, sound), Status.NO_MODES)
     # Members with mass or with compression have modes without end, so too few means too few terms.
     endless = jnp.any(frame.members["density"] > 0) if vibrates else exists[0]
     statuses = jnp.where((statuses == Status.NO_MODES) & endless, Status.UNRESOLVED, statuses)
     ended = jnp.where(found.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], found.status)
+    ended = doubting(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
+    if state is None:
+        ended = jnp.where(motions.system.is_balanced, ended, Status.ILL_CONDITIONED)
     status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
 
     values, vectors = jax.vmap(lambda *pair: implicit_eigenpair(_apply, _work, _Near, pair, problem))(

@@ -10,16 +10,24 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.analyses.refinement import Answer, Extra, asked_room, longest_bed, until_resolved
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.model.profiles import tapers
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.model.taper import is_taper
 
 TERMS = 12
 # The share of an eigenvalue that the last terms may carry. What the terms beyond would add is far less.
-TAIL = 1e-5
+_TAIL = 1e-5
+# The series of a tapered member converge slowly and unevenly, so its last terms say less of those beyond.
+_TAPERED_TAIL = 2e-8
 
 _GROWTH = 3
 _MOST_NUMBERS = 3e7  # in one matrix
 _BED = 4.0  # (k/EI)^¼ × length, an interval
+
+
+def allowed_tail(frame: Frame) -> float:
+    return _TAPERED_TAIL if tapers(frame) else _TAIL
 
 
 def tail_work(tail: Bool[np.ndarray, " bubble"], matrix: Matrix, left: Array, right: Array) -> Float[Array, " member"]:

@@ -37,13 +37,14 @@ def _solve(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[Sta
     stiffness, moved, forces = linear.stiffness, linear.response.sum(1), linear.forces.sum(1)
     resisted = stiffness @ moved
     tails = tail_work(linear.elements.plan.tail, stiffness, moved, moved)
-    # A settlement may move the frame without straining it.
+    # A settlement may move the frame without straining it, and a temperature may strain it without moving it.
     energy = (
         abs(moved * resisted).sum()
         + 1e-12 * (stiffness.inner[:, 1, 1] * (moved[dofs.at_nodes[:, :3]] ** 2).max()).sum()
+        + 1e-9 * (linear.loads.members.vector.sum(0) ** 2 / jnp.diagonal(stiffness.inner, axis1=1, axis2=2)).sum()
     )
     ended = jnp.where(tails.sum() <= _TAIL * energy, Status.OK, Status.UNRESOLVED)
-    status = jnp.where(status == Status.OK, jnp.where(jnp.isfinite(energy), ended, Status.NO_CONVERGENCE), status)
+    status = jnp.where(status == Status.OK, jnp.where(linear.is_balanced, ended, Status.ILL_CONDITIONED), status)
 
     spread = jax.tree.map(lambda a: a.sum(0), linear.loads.spread)
     shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, spread)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxbeam.analyses.balance import balances
 from jaxbeam.analyses.ritz.matrix import Matrix
 from jaxbeam.analyses.ritz.numbering import end_turns, joint_turns, links, numbering, support_axes
 from jaxbeam.elements.thin_walled import packing
@@ -47,6 +48,26 @@ class Linear(eqx.Module):
     forces: Float[Array, "unknown case"]
     response: Float[Array, "unknown case"]
 
+    @property
+    def is_balanced(self) -> Bool[Array, ""]:
+        """Whether the joints balance, under the constant loads and under the others, and by more than luck."""
+        linear, axes = lax.stop_gradient(self), self.frame.layout.dimension
+        stiffness, response, own = linear.stiffness, linear.response, jnp.moveaxis(linear.loads.members.vector, 0, -1)
+
+        def at_ends(forces: Float[Array, "member dof case"]) -> Float[Array, "end dof case"]:
+            return forces[:, : stiffness.link.shape[1]].reshape(2 * len(forces), -1, forces.shape[-1])
+
+        def parted(actions: Array) -> tuple[Array, Array]:
+            return actions[:, :axes], actions[:, axes : 3 * axes - 3]
+
+        residual = (stiffness.free[:, None] * (stiffness @ response - linear.forces))[
+            numbering(stiffness.layout).at_nodes
+        ]
+        lacking = map(
+            jnp.concatenate, zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
+        )
+        return balances(self.frame, tuple(lacking), parted(at_ends(stiffness.inner @ stiffness.local(response) - own)))
+
 
 class System(eqx.Module):
     """Small motions obey (K + `held` + λ `raised` − ω² M) x = 0."""
@@ -56,6 +77,7 @@ class System(eqx.Module):
     held: Matrix | None
     raised: Matrix
     scale: Float[Array, "member bubble"]  # for `Matrix.factor`
+    is_balanced: Bool[Array, ""] | None = None  # the joints, under the initial stresses of linear theory
 
     @property
     def rest(self) -> Matrix:
@@ -116,7 +138,7 @@ def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) 
     cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
     mass = jax.vmap(functools.partial(Element.mass, rotary_inertia=fineness.rotary_inertia))(elements, sampled.jets)
     each = [jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner))]
-    return assembled(frame, stiffness, mass, each, symmetric)
+    return dataclasses.replace(assembled(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)
 
 
 def sprung(frame: Frame, elements: Element, link: Array, used: Bool[Array, "node slot"], inner: Array) -> Matrix:

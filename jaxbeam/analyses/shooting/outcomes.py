@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.joints import reactions
-from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, residual
+from jaxbeam.analyses.balance import balances, breakdown
+from jaxbeam.analyses.joints import numbering, reactions
+from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns, joint_residual, residual
 from jaxbeam.analyses.shooting.fields import Fields
 from jaxbeam.analyses.shooting.tangent import Tangent
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, has_numbers, poison
-from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.implicit import implicit_root
 
 
@@ -31,6 +33,14 @@ def equilibrium(
     mesh = mesh.where(has_numbers(status))
     unknowns = implicit_root(residual, jacobian, root, (structure, mesh))
     return state_of(frame, status, structure, unknowns, mesh, judged=judged)
+
+
+def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, factor: Number = 1.0) -> Bool[Array, ""]:
+    """The structure's loads are those of the load `factor`."""
+    structure, unknowns = jax.lax.stop_gradient((structure, unknowns))
+    lacking, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
+    turns = numbering(frame.layout).rotations
+    return balances(frame, (lacking[~turns], lacking[turns]), (ends[:, :2], ends[:, 2]), factor)
 
 
 def state_of(
@@ -65,15 +75,4 @@ def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " membe
         return status.message
     if status == Status.UNRESOLVED:
         return unresolved(frame.layout.place("members", int(np.argmax(needed))), room)
-    return f"no convergence. {conditioning(frame)}"
-
-
-def conditioning(frame: Frame) -> str:
-    """The likely cause of an iteration that does not converge."""
-    members, length = frame.members, geometry.lengths(frame)
-    stiffest = members["E"] * np.maximum(members["A"], 12 * members["I"] / length**2) / length
-    ratio = stiffest.max() / (members["E"] * members["I"] / length**3).min()
-    return (
-        f"The stiffest part, {frame.layout.place('members', int(stiffest.argmax()))}, is {ratio:.0e} times as stiff as "
-        "the softest is in bending. Above about 1e12, lower its A or I; look for a spring that is nearly zero, too."
-    )
+    return breakdown(status, frame)

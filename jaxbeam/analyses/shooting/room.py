@@ -9,6 +9,11 @@ _ROOMS = (32, 512, 8192)
 _MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 
 
+def shooting_room(pieces: int) -> int:
+    """For a deflected state whose small motions have so many `pieces` a member. A piece spans several intervals."""
+    return max(_ROOMS[0], 1 << (8 * int(pieces) - 1).bit_length())
+
+
 def with_room(
     model: Model, asked: int | None, bedded: float, attempt: Callable[..., tuple[Answer, Extra]]
 ) -> tuple[Answer, Extra]:

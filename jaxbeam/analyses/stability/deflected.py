@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxbeam.analyses.balance import refusing
 from jaxbeam.analyses.large_displacement.continuation import Settings, raise_load, unloaded
 from jaxbeam.analyses.large_displacement.linearising import jacobian
 from jaxbeam.analyses.large_displacement.verb import elastica_structure
@@ -21,7 +22,8 @@ from jaxbeam.analyses.ritz.discretised import Discretised, about_state
 from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.ritz.system import Fineness, System
 from jaxbeam.analyses.shooting.equations import Mesh, Unknowns
-from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable
+from jaxbeam.analyses.shooting.outcomes import equilibrium, is_unstable, joints_balance
+from jaxbeam.analyses.shooting.room import shooting_room
 from jaxbeam.analyses.stability.motions import Damping, Motions
 from jaxbeam.analyses.stability.reduced import Reduced, leading_shapes, reduce
 from jaxbeam.analyses.stability.scan import DIVERGENCE, FLUTTER, STABLE, Critical, null_vectors
@@ -31,7 +33,6 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import choose
 from jaxbeam.numerics.batching import in_chunks
 
-_SETTINGS = Settings(tolerance=1e-10, max_intervals=32, max_iterations=5000)
 _SAMPLES = 16
 _WIDTH = 3e-8
 _GROWTH, _FAR = 3.0, 250.0
@@ -58,7 +59,7 @@ class Deflected(NamedTuple):
 
     def loaded(self, fineness: Fineness, factor: Array) -> tuple[Motions, Array]:
         """The motions at any load factor, and their own factor there. That is NaN beyond a limit point."""
-        posed, status, _ = _equilibrium(*lax.stop_gradient((self.frame, self.damping, factor)))
+        posed, status, _ = _equilibrium(*lax.stop_gradient((self.frame, self.damping, factor)), fineness)
         system = posed._replace(frame=self.frame).discretised(fineness, factor).system
         return Motions(system, self.damping), jnp.where(status == Status.OK, 1.0, jnp.nan)
 
@@ -90,7 +91,7 @@ def first_loss_on_path(
     end = jnp.where(jnp.isnan(limit), _FAR * unit, limit)
 
     def sample(factor: Array) -> tuple[Critical, Deflected]:
-        posed, status, negatives = _equilibrium(frame, damping, factor)
+        posed, status, negatives = _equilibrium(frame, damping, factor, fineness)
         reduced, in_unknowns = _reduced(posed, fineness, watched)
         seen = outlook(reduced, 1 / reduced.factor_unit, jnp.asarray(watched), watched + 1, jnp.ones(()))
         diverges = (status != Status.OK) | is_unstable(frame, negatives)
@@ -100,6 +101,7 @@ def first_loss_on_path(
         right, left = null_vectors(matrix)
         # Newton's method may fail at a critical point for no other reason than that it is one.
         singular = (status == Status.LIMIT_POINT) | (jnp.linalg.norm(matrix @ right) < 1e-5)
+        singular &= status != Status.ILL_CONDITIONED
         status = jnp.where(
             singular | (status == Status.OK), jnp.where(posed.factor == 0, Status.BUCKLED, Status.OK), status
         )
@@ -132,16 +134,16 @@ def first_loss_on_path(
 
 
 def _equilibrium(
-    frame: Frame, damping: Damping | None, factor: Array
+    frame: Frame, damping: Damping | None, factor: Array, fineness: Fineness
 ) -> tuple[Deflected, Int[Array, ""], Int[Array, ""]]:
     """Or, if that factor cannot be reached, the last before it. Also its status and its negative pivots."""
-    solve, blank = functools.partial(raise_load, settings=_SETTINGS), functools.partial(unloaded, settings=_SETTINGS)
-    found = in_chunks(solve, blank, len(frame.layout.members))(
-        (elastica_structure(frame).scaled(1.0, factor), jnp.zeros((), int))
-    )
+    settings = Settings(tolerance=1e-10, max_intervals=shooting_room(fineness.intervals), max_iterations=5000)
+    solve, blank = functools.partial(raise_load, settings=settings), functools.partial(unloaded, settings=settings)
+    structure = elastica_structure(frame).scaled(1.0, factor)
+    found = in_chunks(solve, blank, len(frame.layout.members))((structure, jnp.zeros((), int)))
     return (
         Deflected(frame, damping, factor * found.factor * ~found.holding, found.unknowns, found.mesh),
-        found.status,
+        refusing(found.status, joints_balance(frame, structure, found.unknowns, factor)),
         found.negatives,
     )
 

@@ -3,14 +3,17 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxbeam.analyses.balance import doubting, has_lost_stiffness, refusing
 from jaxbeam.analyses.ritz.followers import is_conservative
 from jaxbeam.analyses.ritz.refining import tail_work
+from jaxbeam.analyses.ritz.residual import RESIDUAL_WORK, leaves_no_residual, rounding_work
 from jaxbeam.analyses.ritz.system import Fineness, linear_response
 from jaxbeam.analyses.stability.deflected import Deflected, first_loss_on_path
 from jaxbeam.analyses.stability.motions import Motions
 from jaxbeam.analyses.stability.scan import STABLE, Critical
 from jaxbeam.analyses.stability.search import first_buckling, first_instability
 from jaxbeam.analyses.stability.sensitivity import Point, Posed, correction, load_slope
+from jaxbeam.analyses.status import Status
 
 
 def undeformed(
@@ -30,6 +33,14 @@ def undeformed(
         factor=jnp.where(lost & (abs(change) < 1e-4 * found.factor), found.factor + change, found.factor)
     )
     size = abs(point.factor * load_slope(motions, point))
+    exact = motions.at(found.factor, point.omega)
+    sound = jnp.where(
+        lost,
+        leaves_no_residual(exact, point.left, point.right, size) | (size <= 1e-7),
+        ~has_lost_stiffness(posed.frame),
+    )
+    status = doubting(posed.frame, refusing(found.status, sound), Status.BUCKLED)
+    found = found._replace(status=jnp.where(matrices.is_balanced, status, Status.ILL_CONDITIONED))
     return found, jnp.where(lost & (size > 1e-7), tail_work(tail, matrix, point.left, point.right) / size, 0.0), None
 
 
@@ -44,4 +55,8 @@ def on_path(problem: tuple[Posed, Array], *, fineness: Fineness, watched: int) -
     )
     matrices, tail, _ = state.discretised(fineness)
     matrix = Motions(matrices, posed.damping).at(jnp.ones(()), found.omega)
+    # The search brackets the loss of stability and has no eigenpair to check, so only rounding is in question.
+    sound = (found.kind == STABLE) | (rounding_work(matrix, found.left, found.right) <= RESIDUAL_WORK)
+    status = doubting(posed.frame, refusing(found.status, sound), Status.OK, Status.BUCKLED)
+    found = found._replace(status=status)
     return found, jnp.where(found.kind == STABLE, 0.0, tail_work(tail, matrix, found.left, found.right)), state

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag, require_number
 from jaxbeam.analyses.ritz.followers import conservative_rows, has_followers, is_conservative
-from jaxbeam.analyses.ritz.refining import TAIL, TERMS, with_intervals
+from jaxbeam.analyses.ritz.refining import TERMS, allowed_tail, with_intervals
 from jaxbeam.analyses.ritz.system import Fineness
 from jaxbeam.analyses.screening import has_mass, screen
 from jaxbeam.analyses.shooting.outcomes import numerical_failure
@@ -126,7 +126,9 @@ def _solve(
         posed = state._replace(frame=posed.frame, damping=posed.damping)
     valid = (has_mass(posed.frame) | is_conservative(posed.frame)) & ~(limit < 0)
     valid &= posed.damping is None or jnp.all(posed.damping >= 0)
-    ended = jnp.where((found.status == Status.OK) & ~(tails.sum() <= TAIL), Status.UNRESOLVED, found.status)
+    ended = jnp.where(
+        (found.status == Status.OK) & ~(tails.sum() <= allowed_tail(posed.frame)), Status.UNRESOLVED, found.status
+    )
     status = jnp.where(status == Status.OK, jnp.where(valid, ended, Status.INVALID_MODEL), status)
     factor = jnp.where(found.kind == STABLE, jnp.inf, critical_factor(fineness, posed, found))
     return Stability(status, poison(status) * factor, posed, found, fineness, watched), tails

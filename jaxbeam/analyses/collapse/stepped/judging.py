@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.analyses.collapse.stepped.equations import Kinked, Posed
 from jaxbeam.elements.beam_column.unrolled import LEAST_SHARE, Unrolled
 from jaxbeam.model import geometry, profiles
+from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.series import evaluate
@@ -98,6 +99,14 @@ def mechanism(
 def slenderness(posed: Posed) -> Float[Array, " member"]:
     """L²/EI."""
     return geometry.lengths(posed.frame) ** 2 / (posed.frame.members["E"] * profiles.least(posed.frame, "I"))
+
+
+def follows_tapers(posed: Posed, rates: Unrolled) -> Bool[Array, ""]:
+    """Of the rates with the load. A series that diverges leaves no remainder at no load, and yet looks unstable."""
+    if not tapers(posed.frame):
+        return jnp.array(True)
+    turns = abs(rates.moment).sum(axis=0) * slenderness(posed) / geometry.lengths(posed.frame)
+    return ~(abs(rates.remainder).max() > 1e-4 * turns.max())
 
 
 def is_resolved(posed: Posed, pieces: Unrolled) -> Bool[Array, ""]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.analyses.balance import has_lost_stiffness, refusing
 from jaxbeam.analyses.collapse.hinges import Event, Hinge
 from jaxbeam.analyses.collapse.least_deflections import Kinematics
 from jaxbeam.analyses.collapse.result import Collapse, spots
@@ -20,7 +21,7 @@ from jaxbeam.analyses.elastic.linearising import linear_structure
 from jaxbeam.analyses.result import for_each_design
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Mesh
-from jaxbeam.analyses.shooting.outcomes import state_of
+from jaxbeam.analyses.shooting.outcomes import joints_balance, state_of
 from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.elements.beam import NOWHERE
@@ -72,6 +73,10 @@ class Stepped(Collapse):
 def stepped(frame: Frame, status: Int[Array, ""], *, rules: Rules, room: int) -> Stepped:
     posed, members = Posed(frame, rules), len(frame.layout.members)
     found = one_by_one(lambda task: trace(*task, room=room), 30000 * members**2)(lax.stop_gradient((posed, status)))
+    last = jax.tree.map(lambda a: a[found.taken - 1], found.stages)
+    factor = weights(last.kinked, last.numbers.z)[1]
+    sound = joints_balance(frame, *displaced(lax.stop_gradient(posed), last.kinked, last.numbers.z)[:2], factor)
+    found = found._replace(status=refusing(found.status, sound & ~(found.unstable & has_lost_stiffness(frame))))
     found = found._replace(stages=with_derivatives(posed, found.stages, found.taken * has_numbers(found.status)))
     return Stepped(
         found.status, frame, poison(found.status) * found.stages.numbers.z[found.taken - 1, -1], posed, found

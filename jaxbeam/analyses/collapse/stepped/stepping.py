@@ -71,6 +71,7 @@ def _iterate(posed: Posed, relief: Array, search: Search) -> Search:
     following = choose(search.choosing, *(s._replace(trace=s.trace._replace(stages=None)) for s in (chosen, climbed)))  # pyright: ignore[reportArgumentType]
     trace, room = following.trace, len(stages.sign)
     ended = jnp.where((trace.status == Status.OK) & following.kinked.holding, Status.OVERLOADED, trace.status)
+    ended = jnp.where((taken == 0) & ~judging.follows_tapers(posed, point.rates.pieces), Status.UNRESOLVED, ended)
     endings = [(trace.taken >= room, Status.BUFFER_FULL), (search.iterations > 300 * room, Status.NO_CONVERGENCE)]
     trace = trace._replace(status=first_ending(ended, endings), stages=with_row(stages, taken, stage))
     return following._replace(trace=trace, iterations=search.iterations + 1)
