@@ -120,6 +120,11 @@ class Joints(NamedTuple):
             return jnp.zeros_like(displacements)
         return -self.springs * (displacements if self.settle is None else displacements - self.settle)
 
+    def rigid_contacts(self, layout: Layout) -> Bool[Array, "3 node *lanes"] | bool:
+        """Where a spring stands for a rigid one-way support. Its force is what the node lacks, as for any rigid one."""
+        one_way = any(name.startswith("one_way") for name in layout.tables["nodes"])
+        return self.springs is not None and one_way and self.springs >= RIGID
+
     def gathered(self, layout: Layout, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes) -> Free:
         """The sum of these resistances on each free degree of freedom, with that of semi-rigid joints to the moves."""
         dofs = numbering(layout)
@@ -175,9 +180,7 @@ def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces
     """In global axes, from displacements in the supports' axes and the global forces on the members' ends."""
     dofs = numbering(layout)
     needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
-    rigid = leading(dofs.fixed, needed)
-    if joints.springs is not None and any(name.startswith("one_way") for name in layout.tables["nodes"]):
-        rigid |= joints.springs >= RIGID
+    rigid = leading(dofs.fixed, needed) | joints.rigid_contacts(layout)
     return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 
 

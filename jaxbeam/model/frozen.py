@@ -16,7 +16,7 @@ class FrozenDict(dict[str, Value]):
 
     __slots__ = ()
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def _refuse(*_: Any, **__: Any) -> NoReturn:
         raise ImmutableError(
             "a model is immutable, and so are its parts. Make a changed copy, as in "
             'dataclasses.replace(model, supports=model.supports | {"B": "roller"}).'

@@ -59,7 +59,7 @@ def companions(hinges: Sections, at_yield: Sections, count: int, apart: float) -
     keys = jnp.where((abs(key(at_yield)[:, None] - key(hinges)) < apart).any(axis=1), jnp.inf, key(at_yield))
     order = jnp.argsort(keys)
     distinct = (jnp.diff(keys[order], prepend=-1.0) >= apart) & (keys[order] < jnp.inf)
-    return order[jnp.nonzero(distinct, size=count)[0]], np.arange(count) < distinct.sum()
+    return order[jnp.nonzero(distinct, size=count)[0]], jnp.arange(count) < distinct.sum()
 
 
 class Kinematics(NamedTuple):

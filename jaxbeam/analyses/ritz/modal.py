@@ -77,8 +77,7 @@ def _solve(
     statuses = jnp.where((statuses == Status.NO_MODES) & endless, Status.UNRESOLVED, statuses)
     ended = jnp.where(found.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], found.status)
     ended = doubting(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
-    if state is None:
-        ended = jnp.where(motions.system.is_balanced, ended, Status.ILL_CONDITIONED)
+    ended = jnp.where(motions.system.is_balanced, ended, Status.ILL_CONDITIONED)
     status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
 
     values, vectors = jax.vmap(lambda *pair: implicit_eigenpair(_apply, _work, _Near, pair, problem))(

@@ -77,7 +77,7 @@ class System(eqx.Module):
     held: Matrix | None
     raised: Matrix
     scale: Float[Array, "member bubble"]  # for `Matrix.factor`
-    is_balanced: Bool[Array, ""] | None = None  # the joints, under the initial stresses of linear theory
+    is_balanced: Bool[Array, ""] | bool = True  # the joints, under the initial stresses of linear theory
 
     @property
     def rest(self) -> Matrix:

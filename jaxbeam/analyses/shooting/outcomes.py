@@ -39,7 +39,10 @@ def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, facto
     """The structure's loads are those of the load `factor`."""
     structure, unknowns = jax.lax.stop_gradient((structure, unknowns))
     lacking, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
-    turns = numbering(frame.layout).rotations
+    dofs, contacts = numbering(frame.layout), structure.joints.rigid_contacts(frame.layout)
+    if contacts is not False:
+        lacking = jnp.where(dofs.collect(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0, 0.0, lacking)
+    turns = dofs.rotations
     return balances(frame, (lacking[~turns], lacking[turns]), (ends[:, :2], ends[:, 2]), factor)
 
 

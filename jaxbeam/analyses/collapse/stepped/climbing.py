@@ -74,9 +74,10 @@ def climb_on(posed: Posed, search: Search, point: Point) -> tuple[Search, Stage]
     kind = jnp.where(yields, YIELDS, jnp.where(held, HELD, beyond))
     worst = jnp.where(yields, jnp.where(due, slopes, 0.0), margins).argmin()
     site = jax.tree.map(lambda a: a.ravel()[worst], sites)
-    *room, has_room = room_for_kink(kinked, site.member)
+    kink, merged, has_room = room_for_kink(kinked, site.member)
     others = _at_yield(posed, kinked, point, site._replace(sign=site.sign * (kind == YIELDS)), sites, actual)
-    closing = Closing(kind, site, (kinked.sign == 0).argmax(), *room, *point.nulls[1 * (kind == BUCKLES)], *others)
+    left, right = point.nulls[1 * (kind == BUCKLES)]
+    closing = Closing(kind, site, (kinked.sign == 0).argmax(), kink, merged, left, right, *others)
     numbers, after = closed(posed, kinked, point.z, point.found, closing)
     after = choose(kind == UNLOADS, without(after, reverses.argmax()), after)
 
