@@ -25,7 +25,7 @@ def interface():
             elif getattr(own, "__module__", None) and own.__module__.startswith("jaxbeam") and callable(own):
                 is_error = inspect.isclass(own) and issubclass(own, Exception)
                 parameters = [] if is_error else inspect.signature(own).parameters.values()
-                found[key] = ["*" * (p.kind == p.KEYWORD_ONLY) + p.name for p in parameters]
+                found[key] = ["*" * (p.kind >= p.KEYWORD_ONLY) + p.name for p in parameters]
     return found
 
 
