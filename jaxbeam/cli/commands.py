@@ -48,7 +48,7 @@ def _example(options: argparse.Namespace, _warned: list[str]) -> int:
     if source is None:
         raise jaxbeam.JaxbeamError(unknown("example", options.name, known))
     target, content = options.output or Path(source.name), source.read_bytes()
-    if target.exists() and target.read_bytes() != content:
+    if target.is_file() and target.read_bytes() != content:
         raise jaxbeam.JaxbeamError(f"{target} is there already, and differs. Move it, or give -o another name.")
     with replacing(target) as partial:
         partial.write_bytes(content)

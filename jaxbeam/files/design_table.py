@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -68,6 +69,8 @@ def _rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
 def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]:
     """The header is the row above the first design that names most parameters, with the separator by which it does."""
 
+    first_designs: list[int] = []  # by each separator that finds one
+
     def headers(separator: str) -> Iterator[tuple[tuple[int, int, int], str, Row]]:
         columns: list[int] = []  # of the parameters, in the latest row that could be a header
         for line, row in enumerate(io.StringIO(text), 1):
@@ -75,6 +78,7 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
             cells = [cell.strip() for _, own in _rows(row[:_LONGEST_HEADER], separator) for cell in own]
             numbers, named = [_is_number(cell) for cell in cells], _named(cells, parameters)
             if columns and all(i < len(cells) and numbers[i] for i in columns):
+                first_designs.append(line)
                 return
             if not any(numbers):
                 columns = named or columns
@@ -84,6 +88,7 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
                 yield (len(named), line, len(cells)), separator, (line, cells)
 
     found = [header for separator in _SEPARATORS for header in headers(separator)]
+    found = [header for header in found if header[2][0] < min(first_designs, default=math.inf)]
     (count, *_), separator, (line, cells) = max(found, key=lambda header: header[0], default=((0,), ",", (1, [])))
     if not count:
         first = next((cell for _, _, (_, cells) in found for cell in cells if cell), None)

@@ -9,6 +9,9 @@ from pathlib import Path
 
 from jaxbeam.errors import JaxbeamError
 
+# These name a file that is already open, as a shell's redirection is.
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -17,7 +20,7 @@ def replacing(path: Path) -> Iterator[Path]:
     A pipe or a device cannot be replaced, so it is sent the finished file.
     """
     try:
-        is_stream = path.exists() and not path.is_file()
+        is_stream = (path.exists() and not path.is_file()) or str(path.absolute()).startswith(_DESCRIPTORS)
         with _sending(path) if is_stream else _renaming(Path(os.path.realpath(path)), path.suffix) as partial:
             yield partial
     except OSError as error:
@@ -47,5 +50,5 @@ def _renaming(target: Path, suffix: str) -> Iterator[Path]:
 def _sending(stream: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         yield (whole := Path(folder) / stream.name)
-        with whole.open("rb") as source, stream.open("wb") as sink:
+        with whole.open("rb") as source, stream.open("ab") as sink:
             shutil.copyfileobj(source, sink)

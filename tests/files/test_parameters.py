@@ -105,6 +105,7 @@ def test_bad_tables(write, text, words):
     [
         ("name,depth\nfirst,1\ndepth,2\nload,3\n", ["first", "depth", "load"]),
         ("name,notes,depth\ndepth,load,1\nload,,2\nc,depth,3\n", ["depth", "load", "c"]),
+        ("name;depth\na;1\nb, depth, load, c;2\nd;3\n", ["a", "b, depth, load, c", "d"]),
         ("depth\nname;depth\nDepth;1\nb;2\nc;3\n", ["Depth", "b", "c"]),
         ('"A title\nname,depth\n6" pipe,1\n"two\nlines, 2",2\n"say ""c""",3', ['6" pipe', "two\nlines, 2", 'say "c"']),
     ],

@@ -8,10 +8,12 @@ import jax
 import numpy as np
 
 from jaxbeam.analyses.elastic.exact_modes import exact_modes
+from jaxbeam.analyses.large_displacement.meshing import BEDDED
 from jaxbeam.analyses.large_displacement.verb import large_displacement
 from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.modes import Buckling, Vibration
 from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag
+from jaxbeam.analyses.refinement import longest_bed
 from jaxbeam.analyses.ritz.followers import conservative_rows, has_followers
 from jaxbeam.analyses.ritz.modal import ritz_modes
 from jaxbeam.analyses.screening import has_mass, screen
@@ -25,7 +27,7 @@ from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import AnalysisError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.arrays import is_traced, is_transformed
 
 
 @recorded
@@ -125,8 +127,11 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
     if not isinstance(about, State):
         if not is_deflected(model, about, "vibration"):
             return None
+        # A plain call finds the intervals that it needs, and any call allows for the foundations that are known.
+        room = shooting_room(max_intervals or 1)
+        is_asked = room > max(shooting_room(1), longest_bed(model) / BEDDED) and is_transformed(frame.numbers)
         with silencing(UnstableWarning, ModelWarning):
-            return large_displacement(model, max_intervals=max_intervals and shooting_room(max_intervals))
+            return large_displacement(model, max_intervals=room if is_asked else None)
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
     numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))
     same = about.frame.layout == frame.layout and (not known or all(numbers))

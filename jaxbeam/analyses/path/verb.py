@@ -26,7 +26,7 @@ from jaxbeam.analyses.status import RUNNING, Status
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Mask, is_traced
+from jaxbeam.numerics.arrays import Mask, is_transformed
 from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
@@ -71,8 +71,7 @@ def equilibrium_path(
     for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
         if value is not None:
             require_count(name, value)
-    # Under `jit` even an operation on known numbers is traced.
-    plain = not any(map(is_traced, (frame.numbers, goal.value, jnp.negative(0.0))))
+    plain = not is_transformed(frame.numbers, goal.value)
     intervals, steps = _PLAIN if plain else _TRACED
     while intervals < min(256, longest_bed(model) / BEDDED):
         intervals *= 2

@@ -1,6 +1,5 @@
 """Compiling for the cores or the devices of this process."""
 
-import contextlib
 import functools
 import gc
 import os
@@ -73,14 +72,14 @@ def _on_own_clients(compile_for: Callable[[Any], Compiled]) -> Callable[..., Any
     idle.put(original := compile_for(_client(0).devices()[0]))
     spare = spare_maps()
     copies = min(cores() - 1, _MOST_CLIENTS - 1, spare // max(1, before - spare))
-    parts = None
-    with contextlib.suppress(Exception):  # a callback to Python, for one, cannot be serialised
-        parts = serialize_executable.serialize(original)
+    serialised = functools.cache(lambda: serialize_executable.serialize(original))
     for client in map(_client, range(1, 1 + copies)):
         if spare_maps() <= 0:
             break
-        copy = parts and serialize_executable.deserialize_and_load(*parts, backend=client)
-        idle.put(copy or compile_for(client.devices()[0]))
+        try:
+            idle.put(serialize_executable.deserialize_and_load(*serialised(), backend=client))
+        except Exception:  # a callback to Python, for one, cannot be copied
+            idle.put(compile_for(client.devices()[0]))
 
     def call(*columns: np.ndarray) -> Any:
         program = idle.get()
