@@ -97,6 +97,12 @@ def test_frames_that_are_out_of_plumb_reach_the_static_theorem():
         assert results[i].factor == pytest.approx(collapse_factor(models[i]), rel=3e-7)
 
 
+def test_a_hinge_that_is_about_to_reach_the_head_of_a_column_makes_no_mechanism_yet():
+    random = np.random.default_rng(2026)
+    model = leaning_frame(iter(random.random((8839, 200))[-1].tolist()), 2, 2, 0.01093619934099852)
+    assert jb.collapse(model).factor == pytest.approx(collapse_factor(model), rel=1e-8)
+
+
 def symmetric_portal(Mp, area=0.01):
     """The columns are the weaker, so their heads yield together, and the frame could then sway at no cost."""
     post, beam = jb.Section(2e8, area, 5e-4, Mp=Mp), jb.Section(2e8, 0.01, 5e-4, Mp=900)

@@ -143,8 +143,10 @@ def is_mechanism(flow: Flow, misfit: Lanes, closing_in: Mask) -> Mask:
     rates = flow.first
     # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
     is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * _activity(flow) ** 2
+    # A hinge whose lead takes it past the end of its piece makes no mechanism, and has yet to arrive at that end.
+    inside = (abs(flow.turning_at - 0.5) <= jnp.maximum(0.5, abs(flow.at - 0.5)) + 1e-7).all(axis=0)
     # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
-    return (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric & ~closing_in, 1e-7, 1e-10))
+    return inside & (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric & ~closing_in, 1e-7, 1e-10))
 
 
 def _activity(flow: Flow) -> Lanes:
