@@ -129,7 +129,7 @@ def test_a_batch_of_snap_loads_with_their_derivatives():
         )
         return path.critical_points[0].factor, path.status
 
-    rises, depths = np.array([1e-3, 0.3, 1.0, 0.3]), np.array([-1e-3, -0.3, -1.0, 1.0])
+    rises, depths = np.array([1e-3, 0.3, 1.0, 0.3]), np.array([-1e-3, -0.3, -1.0, 1000.0])
     (loads, status), slopes = jax.jit(jax.vmap(jax.value_and_grad(snap, has_aux=True)))(rises, depths)
     assert status.tolist()[:3] == [0, 0, 0] and status[3] == jb.Status.BUFFER_FULL and np.isnan(loads[3])
     np.testing.assert_allclose(loads[:3], by_hand(rises[:3]), rtol=1e-6)

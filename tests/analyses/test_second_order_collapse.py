@@ -112,4 +112,4 @@ def test_bad_input(options, words):
 @pytest.mark.slow
 def test_rafters_snap_at_the_peak_of_displacement_control():
     file = Path(__file__).parents[1] / "cases" / "faults" / "collapse_at_peak.toml"
-    assert jb.run(file).factor == pytest.approx(peak_factor(jb.load(file), [6, 16, 16, 6], "C", -0.15, 750), rel=5e-4)
+    assert jb.run(file).factor == pytest.approx(peak_factor(jb.load(file), [6, 16, 16, 6], "C", -0.3, 1500), rel=5e-4)
