@@ -77,7 +77,7 @@ def conditioning(frame: Frame) -> str:
     stiffness = namespace(frame.numbers).maximum(members["E"] * members["A"] / geometry.lengths(frame), 12 * bending)
     if (ratio := stiffness.max() / bending.min()) < 1e8:
         return "Look for a spring that is nearly zero or nearly rigid, and for a frame that is nearly a mechanism."
-    stiffest = frame.layout.place("members", int(stiffness.argmax()))
+    stiffest = frame.place("members", int(stiffness.argmax()))
     return (
         f"The stiffest part, {stiffest}, is {ratio:.0e} times as stiff as the softest is in bending. Lower its A or I "
         "or, if it is very short, merge it with its neighbour. Look for a spring that is nearly zero, too."

@@ -153,7 +153,7 @@ def _solve(
 def _state_envelopes(result: Combinations) -> dict[str, Any]:
     """Each table is worked out when it is first asked for."""
     state: Any = result.batch
-    layout, kinds = state.frame.layout, state.kinds
+    layout, names, kinds = state.frame.layout, state.frame.names, state.kinds
 
     def table(value: Callable[[State], Float[Array, "... field column"]]) -> Callable[..., list[Envelope]]:
         @functools.cache
@@ -177,10 +177,10 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
 
     return {
         "displacements": ByName(
-            "node", {name: i for i, name in enumerate(layout.nodes)}, lambda i: kinds.displacement(*moves(i))
+            "node", {name: i for i, name in enumerate(names.nodes)}, lambda i: kinds.displacement(*moves(i))
         ),
         "reactions": ByName(
-            "supported node", {layout.nodes[i]: i for i in layout.supports}, lambda i: kinds.reaction(*forces(i))
+            "supported node", {names.nodes[i]: i for i in layout.supports}, lambda i: kinds.reaction(*forces(i))
         ),
-        "members": ByName("member", {name: i for i, name in enumerate(layout.members)}, member),
+        "members": ByName("member", {name: i for i, name in enumerate(names.members)}, member),
     }

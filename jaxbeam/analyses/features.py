@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame
 
 _STATIC = ("linear", "second_order", "large_displacement")
 
@@ -41,11 +41,11 @@ def refuse_features(frame: Frame, verb: str) -> None:
         )
     for feature in _FEATURES:
         if verb not in feature.verbs or layout.dimension == 3:
-            for place in _places(layout, feature):
+            for place in _places(frame, feature):
                 scope = " in a space model" * (verb in feature.verbs)
                 raise ModelError(f"{place}: {verb} cannot honour {feature.name}{scope}. {feature.remedy}")
 
 
-def _places(layout: Layout, feature: Feature) -> list[str]:
-    given = [column.given for name, column in layout.tables[feature.table].items() if feature.columns(name)]
-    return [layout.place(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))] if given else []
+def _places(frame: Frame, feature: Feature) -> list[str]:
+    given = [column.given for name, column in frame.layout.tables[feature.table].items() if feature.columns(name)]
+    return [frame.place(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))] if given else []

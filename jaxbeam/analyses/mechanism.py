@@ -24,9 +24,9 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.null_space import nearest_null
 from jaxbeam.numerics.planar import Vector, arc_chord
+from jaxbeam.runtime.compiling import compiled
 
 _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
@@ -75,7 +75,7 @@ def check_rigid(model: Model, frame: Frame, loosest: Callable[[Frame], tuple[Arr
         # Rounding must not choose between nodes that move alike.
         speeds = abs(np.asarray(velocities)).T
         node, dof = np.argwhere(speeds >= (1 - 1e-6) * speeds.max())[0]
-        name, way = frame.layout.nodes[node], DOFS[frame.layout.dimension][dof]
+        name, way = frame.names.nodes[node], DOFS[frame.layout.dimension][dof]
         raise ModelError(
             f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
             + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
@@ -105,7 +105,7 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
         return ~jnp.any(turns)
     for row in np.flatnonzero(turns):
         raise ModelError(
-            f"{layout.place('nodal_loads', int(row))}: every member is released there, so the node turns freely along "
+            f"{frame.place('nodal_loads', int(row))}: every member is released there, so the node turns freely along "
             "rz, a mechanism under a couple or a follower load. Put the load on a member's end, or remove a release."
         )
     return True

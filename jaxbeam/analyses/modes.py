@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.analyses.result import Result, take
 from jaxbeam.analyses.state import Shape, for_each
 from jaxbeam.model import geometry
-from jaxbeam.numerics.compiling import compiled
+from jaxbeam.runtime.compiling import compiled
 
 
 class Modal(Result):

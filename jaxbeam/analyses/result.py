@@ -15,8 +15,8 @@ from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.showing import Shown, draw
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.compiling import compiled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -51,5 +51,5 @@ def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> A
                 status = jnp.where(jnp.any(table[column] != 0), int(Status.INVALID_MODEL), status)
                 continue
             for row in np.flatnonzero(table[column]):
-                raise ModelError(f"{frame.layout.place(table.name, int(row))}: {complaints[column]}")
+                raise ModelError(f"{frame.place(table.name, int(row))}: {complaints[column]}")
     return status

@@ -17,6 +17,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.runtime.compiling import compiled
 
 
 class MemberFields(Protocol):
@@ -50,12 +51,12 @@ class Shape(Result):
 
     @property
     def displacements(self) -> ByName[Displacement]:
-        names = {name: i for i, name in enumerate(self.frame.layout.nodes)}
+        names = {name: i for i, name in enumerate(self.frame.names.nodes)}
         return ByName("node", names, lambda i: self.kinds.displacement(*_column(self.node_displacements, i)))
 
     @property
     def members(self) -> ByName["MemberValues"]:
-        names = {name: i for i, name in enumerate(self.frame.layout.members)}
+        names = {name: i for i, name in enumerate(self.frame.names.members)}
         return ByName("member", names, functools.partial(MemberValues, _Tables(self)))
 
     @property
@@ -82,15 +83,15 @@ class Shape(Result):
         with np.errstate(all="ignore"):
             length = geometry.lengths(frame)[member]
             for off in distance[~(abs(distance / length - 0.5) <= 0.5 + geometry.ROUNDING) & (length > 0)]:
-                place = frame.layout.place("members", member)
+                place = frame.place("members", member)
                 raise ModelError(f"s = {off:.12g} is off {place}, which runs from 0 to {length:.12g}.")
 
     def to_dict(self) -> dict[str, Any]:
         self._single_status("to_dict")
-        layout, tables = self.frame.layout, _Tables(self)
-        nodes = zip(layout.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
+        names, tables = self.frame.names, _Tables(self)
+        nodes = zip(names.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
         members = zip(
-            layout.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
+            names.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
         )
         return {
             "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
@@ -112,7 +113,7 @@ class State(Shape):
 
     @property
     def reactions(self) -> ByName[Reaction]:
-        names = {self.frame.layout.nodes[i]: i for i in self.frame.layout.supports}
+        names = {self.frame.names.nodes[i]: i for i in self.frame.layout.supports}
         return ByName("supported node", names, lambda i: self.kinds.reaction(*_column(self.node_reactions, i)))
 
     def reaction(self, node: str) -> Reaction:
@@ -133,12 +134,14 @@ class State(Shape):
         return None if is_traced(holds) or np.any(holds & ~self.conservative) else holds
 
     def to_dict(self) -> dict[str, Any]:
-        shape, layout, stable = super().to_dict(), self.frame.layout, self.stable
+        shape, names, stable = super().to_dict(), self.frame.names, self.stable
         reactions = np.asarray(self.node_reactions).T.tolist()
         return self._heading() | {
             "stable": None if stable is None else bool(stable),
             "displacements": shape["displacements"],
-            "reactions": {layout.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in layout.supports},
+            "reactions": {
+                names.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in self.frame.layout.supports
+            },
             "members": shape["members"],
         }
 
@@ -184,7 +187,7 @@ class MemberValues:
         return f"MemberValues(start={self.start}, end={self.end}, max={self.max}, min={self.min})"
 
 
-@jax.jit
+@compiled
 def _column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array, ...]:
     return tuple(jnp.moveaxis(table[..., index], -1, 0))
 

@@ -3,15 +3,13 @@
 import contextlib
 import gc
 import os
-import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 
-from jaxbeam.numerics.compiling import stored_in
-from jaxbeam.numerics.program_store import ProgramStore
+from jaxbeam.runtime.settings import store_folder
+from jaxbeam.runtime.store import Store
 
 
 @contextlib.contextmanager
@@ -21,27 +19,26 @@ def quickly(*, cached: bool) -> Iterator[None]:
     gc.set_threshold(500_000, 50, 100)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
-        with stored_in(_store() if cached else ProgramStore(None)):
+        with _storing(cached):
             yield
     finally:
         gc.set_threshold(*thresholds)
         jax.config.update("jax_traceback_in_locations_limit", frames)
 
 
-def _store() -> ProgramStore:
-    folder = None
+@contextlib.contextmanager
+def _storing(cached: bool) -> Iterator[None]:
+    before, folder = os.environ.get("JAXBEAM_NO_CACHE"), None
     try:
-        return ProgramStore(folder := _cache_folder())
+        if cached:
+            Store(folder := store_folder())
+        else:
+            os.environ["JAXBEAM_NO_CACHE"] = "1"
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         warnings.warn(f"compiled programs are not kept in {folder or 'a cache'}: {cause}.", stacklevel=1)
-        return ProgramStore(None)
-
-
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("JAXBEAM_CACHE"):
-        return Path(chosen)
-    root = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME", "")
-    if not os.path.isabs(root):
-        root = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    return Path(root, "jaxbeam")
+    try:
+        yield
+    finally:
+        os.environ.pop("JAXBEAM_NO_CACHE", None)
+        os.environ.update({} if before is None else {"JAXBEAM_NO_CACHE": before})

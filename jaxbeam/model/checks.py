@@ -38,7 +38,7 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
         for table, holds, complaint, values in _rules(frame):
             if not holds.all():
                 row = int(np.argmin(holds))
-                place = frame.layout.place(table.name, row)
+                place = frame.place(table.name, row)
                 raise ModelError(f"{place}: {complaint.format(*(value[row] for value in values))}")
     return True
 
@@ -46,7 +46,7 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
 def require_field(frame: Frame, column: str, complaint: str) -> None:
     """Every member must give it."""
     for row in np.flatnonzero(~frame.members.given(column)):
-        raise ModelError(f"{frame.layout.place('members', int(row))}: {complaint}")
+        raise ModelError(f"{frame.place('members', int(row))}: {complaint}")
 
 
 def check_space_sections(frame: Frame) -> None:
@@ -87,7 +87,7 @@ def _out_of_range(frame: Frame, index: int) -> str:
         complaint = "lies out of the plane of a plane model. Remove it."
     else:
         complaint = f"must be positive{' or zero' * int(least == 0)}, not {value:g}."
-    return f"{frame.layout.place(column.table, index - column.first)}: {_name(column)} {complaint}"
+    return f"{frame.place(column.table, index - column.first)}: {_name(column)} {complaint}"
 
 
 def _rules(frame: Frame) -> Iterator[_Rule]:

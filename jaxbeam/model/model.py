@@ -16,8 +16,8 @@ from jaxbeam.model.naming import check_factors, check_names, named, require_know
 from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.compiling import compiled
 
 
 class Model(Shown, Record):

@@ -24,6 +24,7 @@ from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.compiling import Label
 
 
 class Placed(NamedTuple):
@@ -45,11 +46,11 @@ class Column(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Names, connectivity, and where each number lies. Models with equal layouts share compiled programs."""
+    """Connectivity, and where each number lies. Models with equal layouts share compiled programs."""
 
     dimension: int
-    nodes: tuple[str, ...]
-    members: tuple[str, ...]
+    nodes: range
+    members: range
     ends: tuple[tuple[int, int], ...]
     released: tuple[tuple[bool, ...], ...]  # hinged, or on a spring
     supports: tuple[int, ...]
@@ -61,7 +62,7 @@ class Layout:
 
     def __hash__(self) -> int:
         """Of what is quick to hash. Every call looks a layout up several times."""
-        return hash((self.nodes, len(self.members), len(self.columns), len(self.loads)))
+        return hash((self.nodes, self.members, self.ends[-1:], len(self.columns), len(self.loads)))
 
     @property
     def loads(self) -> tuple[Placed, ...]:
@@ -87,13 +88,10 @@ class Layout:
     def lines_of(self, kind: Kind) -> Bool[np.ndarray, " load"]:
         return np.array([load.kind == kind for load in self.line_loads], bool)
 
-    def place(self, table: str, row: int) -> str:
-        """A row as an error names it."""
-        item = getattr(self, table)[row]
-        if not isinstance(item, Placed):
-            return f'{table[:-1]} "{item}"'
-        on = "nodes" if table == "nodal_loads" else "members"
-        return f"load {item.number} on {self.place(on, item.on)}"
+
+class Names(NamedTuple):
+    nodes: tuple[str, ...]
+    members: tuple[str, ...]
 
 
 class Table:
@@ -126,6 +124,19 @@ class Frame(Record):
     layout: Layout = eqx.field(static=True)
     numbers: Float[Array, " number"]
     profiles: dict[str, Piecewise]  # by each field that tapers, its ratio to the value in its column
+    label: Label[Names]
+
+    @property
+    def names(self) -> Names:
+        """A `compiled` function cannot read them, so that a new name needs no new program."""
+        return self.label.text
+
+    def place(self, table: str, row: int) -> str:
+        """A row as an error names it."""
+        if table in Names._fields:
+            return f'{table[:-1]} "{getattr(self.names, table)[row]}"'
+        load = getattr(self.layout, table)[row]
+        return f"load {load.number} on {self.place('nodes' if table == 'nodal_loads' else 'members', load.on)}"
 
     @property
     def nodes(self) -> Table:
@@ -182,8 +193,8 @@ def pack(model: Model) -> Frame:
     held = {node: support.fixed(model.dimension) for node, support in model.supports.items()}
     layout = Layout(
         dimension=model.dimension,
-        nodes=tuple(model.nodes),
-        members=tuple(model.members),
+        nodes=range(len(model.nodes)),
+        members=range(len(model.members)),
         ends=tuple((node_index[m.start], node_index[m.end]) for m in model.members.values()),
         released=tuple(tuple(end in m.release or end in m.springs for end in ENDS) for m in model.members.values()),
         supports=tuple(sorted(node_index[node] for node in model.supports)),
@@ -191,7 +202,7 @@ def pack(model: Model) -> Frame:
         columns=tuple(columns),
         **{table: tuple(loads) for table, loads in placed.items()},
     )
-    return Frame(_known(layout), _vector(values), profiles)
+    return Frame(_known(layout), _vector(values), profiles, Label(Names(tuple(model.nodes), tuple(model.members))))
 
 
 def _fit_tapers(members: list[Row], dimension: int) -> dict[str, Piecewise]:

@@ -19,11 +19,6 @@ def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def is_transformed(*values: object) -> bool:
-    """Whether any of these is traced, or this runs under `jit`, where even an operation on known numbers is."""
-    return any(map(is_traced, (*values, jnp.negative(0.0))))
-
-
 def namespace(*arrays: object) -> ModuleType:
     """NumPy while every number is known, which needs no compilation; `jax.numpy` otherwise."""
     return jnp if any(map(is_traced, arrays)) else np

@@ -46,7 +46,7 @@ def draw_collapse(result: Collapse) -> Figure:
     point = int(fields[key].argmax())
     member = samples.member[point]
     at = samples.place[point] * outline.lengths[member]
-    _draw_curve(curve, result, result.frame.layout.members[member], at, key, np.sign(values[key][point]))
+    _draw_curve(curve, result, result.frame.names.members[member], at, key, np.sign(values[key][point]))
     return figure
 
 

@@ -128,7 +128,7 @@ def _tracked(path: Path) -> _Track:
     rest, curves, scale = _curves(states, outline)
     if path.goal.place is not None:
         (dof, node), moves = path.goal.place, np.array([state.node_displacements for state in states])
-        readings, label = moves[:, dof, node], f"{DOFS[2][dof]} of {path.frame.layout.nodes[node]}"
+        readings, label = moves[:, dof, node], f"{DOFS[2][dof]} of {path.frame.names.nodes[node]}"
     else:
         moves = np.array(xy((curves - rest) / scale))
         dof, _, point = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)

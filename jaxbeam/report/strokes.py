@@ -66,7 +66,7 @@ def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) ->
         axes.plot(*xy(after), color="tab:blue", linewidth=2, zorder=3)
     draw_supports(axes, outline)
     if len(outline.lengths) <= FEW:
-        for name, at in zip(outline.frame.layout.nodes, outline.nodes, strict=True):
+        for name, at in zip(outline.frame.names.nodes, outline.nodes, strict=True):
             axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
 
 

@@ -108,7 +108,7 @@ def _(path: Path) -> list[Part]:
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
     states, final = list(path.states), path.final
     node = path.goal.place[1] if path.goal.place else int(abs(final.node_displacements[:2]).sum(0).argmax())
-    name = path.frame.layout.nodes[node]
+    name = path.frame.names.nodes[node]
     rows = [
         ((str(i), kinds.get(i) or _steadiness(state)), {"factor": float(state.factor)} | _moved(state, name))
         for i, state in enumerate(states)

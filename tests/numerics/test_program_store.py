@@ -5,16 +5,16 @@ import sys
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxbeam.numerics.program_store import ProgramStore
 
 from jaxbeam.numerics import program_store
-from jaxbeam.numerics.compiling import compiled, stored_in
-from jaxbeam.numerics.program_store import ProgramStore
+from jaxbeam.runtime.compiling import compiled, stored_in
 
 SCRIPT = """
 import pathlib, sys
 import jax.numpy as jnp, numpy as np, jaxbeam as jb
 from jaxbeam.model.packing import pack
-from jaxbeam.numerics.compiling import compiled, stored_in
+from jaxbeam.runtime.compiling import compiled, stored_in
 from jaxbeam.numerics.program_store import ProgramStore
 
 @compiled

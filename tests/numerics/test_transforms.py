@@ -5,10 +5,10 @@ import pytest
 
 from jaxbeam.numerics import series
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.loops import scan_first
 from jaxbeam.numerics.planar import chord_ratio
+from jaxbeam.runtime.compiling import compiled
 
 
 @pytest.mark.parametrize("reversible", [True, False])

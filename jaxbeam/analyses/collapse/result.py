@@ -90,13 +90,13 @@ class Collapse(Result):
         return story
 
     def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
-        return Hinge(**row, member=named(self.frame.layout.members, row["member_index"]))
+        return Hinge(**row, member=named(self.frame.names.members, row["member_index"]))
 
     def _events(self, table: Table, state: Callable[[Counts], State], hinges: Callable[[Counts], Table]) -> Rows[Event]:
         def event(row: dict[str, Any], index: Counts) -> Event:
             return Event(
                 **row,
-                member=named(self.frame.layout.members, row["member_index"]),
+                member=named(self.frame.names.members, row["member_index"]),
                 kind=named(("unload", "form"), row["forms"]),
                 _state=lambda: state(index).titled(self.title),
                 _hinges=lambda: Rows(hinges(index), self._hinge),

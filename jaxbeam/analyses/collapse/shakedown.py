@@ -65,14 +65,14 @@ class Shakedown(Result):
     @property
     def residual(self) -> ByName[EndMoments]:
         """Moments that need no load, and under which no section yields again. They are seldom the only ones."""
-        names = {name: i for i, name in enumerate(self.frame.layout.members)}
+        names = {name: i for i, name in enumerate(self.frame.names.members)}
         return ByName("member", names, lambda i: EndMoments(self.end_moments[..., 0, i], self.end_moments[..., 1, i]))
 
     @property
     def sections(self) -> Rows[Spot]:
         """Those that go on yielding above the factor."""
         return Rows(
-            self.critical, lambda row, _: Spot(**row, member=named(self.frame.layout.members, row["member_index"]))
+            self.critical, lambda row, _: Spot(**row, member=named(self.frame.names.members, row["member_index"]))
         )
 
     def to_dict(self) -> dict[str, Any]:

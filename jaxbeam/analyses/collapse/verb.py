@@ -23,8 +23,8 @@ from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics.arrays import Counts, Mask, is_traced
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.compiling import compiled
 
 # The pieces of a member that a plain call goes on to. The last is for steep tapers, if there are few members.
 _PIECES, _FEW = (24, 96), 40

@@ -19,8 +19,8 @@ from jaxbeam.analyses.status import Status, poison
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
+from jaxbeam.runtime.compiling import compiled
 
 # Eigenvalues this close are one, repeated.
 _REPEATED = 1e-10

@@ -27,7 +27,8 @@ from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import AnalysisError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import is_traced, is_transformed
+from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.runtime.compiling import is_transformed
 
 
 @recorded
@@ -134,7 +135,7 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
             return large_displacement(model, max_intervals=room if is_asked else None)
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
     numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))
-    same = about.frame.layout == frame.layout and (not known or all(numbers))
+    same = (about.frame.layout, about.frame.names) == (frame.layout, frame.names) and (not known or all(numbers))
     if not (same and isinstance(getattr(about.fields, "beam", None), Elastica)):
         raise ModelError(
             "about must be one state of this same model, from large_displacement, equilibrium_path or equilibria."
@@ -164,7 +165,7 @@ def _refuse_meaningless(frame: Frame, verb: str) -> None:
     for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True) if has_followers(frame) else ():
         for row in np.flatnonzero(~rows):
             raise ModelError(
-                f"{frame.layout.place(loads.name, int(row))}: {verb} cannot honour a follower load that is not "
+                f"{frame.place(loads.name, int(row))}: {verb} cannot honour a follower load that is not "
                 "conservative, under which a frame may flutter. Use stability, or make it a dead load."
             )
     if verb == "vibration" and not has_mass(frame):

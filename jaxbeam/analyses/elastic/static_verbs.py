@@ -29,8 +29,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.compiling import compiled
 
 
 @recorded

@@ -106,7 +106,7 @@ def _response(model: Model, frame: Frame, of: Any) -> tuple[_Response, Number]:
         return _Response(of["node"], None, of["value"]), 0.0
     require_known("of", "member", of["member"], model.members)
     require_known("of", "value", of["value"], kinds.values._fields)
-    at, length = require_number("of: at", of["at"]), geometry.lengths(frame)[frame.layout.members.index(of["member"])]
+    at, length = require_number("of: at", of["at"]), geometry.lengths(frame)[frame.names.members.index(of["member"])]
     if not is_traced(at) and not is_traced(length) and geometry.share_of(at, length) > 1:
         raise ModelError(f'of: at = {at:.12g} is off member "{of["member"]}", which runs from 0 to {length:.12g}.')
     return _Response(None, of["member"], of["value"]), at
@@ -144,7 +144,7 @@ def _solve(
     intervals: int,
 ) -> Influence:
     frame = pack(model)
-    lengths = geometry.lengths(frame)[np.array([frame.layout.members.index(name) for name, _ in path])]
+    lengths = geometry.lengths(frame)[np.array([frame.names.members.index(name) for name, _ in path])]
     curved = any(column in frame.members for column in ("arc", "foundation", "foundation_shear"))
     terms = _TERMS if curved or profiles.tapers(frame) or model.dimension == 3 else 4
 

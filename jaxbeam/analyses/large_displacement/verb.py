@@ -26,7 +26,7 @@ from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
+from jaxbeam.runtime.compiling import compiled
 
 
 @recorded
@@ -101,7 +101,7 @@ def _report(status: Status, outcome: Outcome, frame: Frame, settings: Settings) 
         warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning)
         return
 
-    factor, member = float(outcome.factor), frame.layout.place("members", int(np.argmax(outcome.blame)))
+    factor, member = float(outcome.factor), frame.place("members", int(np.argmax(outcome.blame)))
     where = f"{factor:.6g} of the constant loads" if outcome.holding else f"load factor {factor:.6g}"
     if status == Status.LIMIT_POINT:
         message = f"the structure reaches a limit point at {where}, where {member} gives way."

@@ -26,8 +26,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.profiles import least
 from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_root
+from jaxbeam.runtime.compiling import compiled
 
 _WAVES = 2.5  # L √(N/EI) of an interval at the greatest force
 _TRACED_ROOM, _MOST_ROOM = 8, 128

@@ -34,7 +34,7 @@ class Goal(eqx.Module):
     def describe(self, frame: Frame) -> str:
         if self.place is None:
             return f"load factor {float(self.value):.6g}"
-        return f"{DOFS[2][self.place[0]]} = {float(self.value):.6g} at {frame.layout.place('nodes', self.place[1])}"
+        return f"{DOFS[2][self.place[0]]} = {float(self.value):.6g} at {frame.place('nodes', self.place[1])}"
 
 
 def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
@@ -52,11 +52,11 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
     if "factor" in until:
         return Goal(None, value)  # pyright: ignore[reportArgumentType]
 
-    for key, known in (("node", layout.nodes), ("dof", DOFS[2])):
+    for key, known in (("node", frame.names.nodes), ("dof", DOFS[2])):
         if until[key] not in known:
             raise ModelError(f"until: {unknown(key, until[key], known)}")
-    dof, node = DOFS[2].index(until["dof"]), layout.nodes.index(until["node"])
+    dof, node = DOFS[2].index(until["dof"]), frame.names.nodes.index(until["node"])
     settles, inclined = (frame.nodes.given(column)[node] for column in (f"settle.{until['dof']}", "angle"))
     if numbering(layout).at_nodes[dof, node] < 0 and not (settles or inclined):
-        raise ModelError(f"until: {until['dof']} of {layout.place('nodes', node)} is held, and so is never reached.")
+        raise ModelError(f"until: {until['dof']} of {frame.place('nodes', node)} is held, and so is never reached.")
     return Goal((dof, node), value)  # pyright: ignore[reportArgumentType]

@@ -26,10 +26,11 @@ from jaxbeam.analyses.status import RUNNING, Status
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Mask, is_transformed
+from jaxbeam.numerics.arrays import Mask
 from jaxbeam.numerics.batching import in_chunks
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.compiling import compiled, is_transformed
+from jaxbeam.runtime.progress import QUIET_SECONDS, bar
 
 # Room for intervals and for steps: under a transform, where every design takes it all, and in a plain call.
 _TRACED, _PLAIN = (8, 64), (32, 600)
@@ -155,11 +156,9 @@ def _finish(frame: Frame, goal: Goal, search: tracing.Search) -> Path:
 
 def _with_progress(problem: tuple[Frame, Goal, Any, Any, Any], intervals: int, steps: int) -> Path:
     """In slices, between which Python can report, and can be interrupted."""
-    from tqdm.auto import tqdm
-
     task, search = _start(*problem, intervals=intervals, steps=steps)
     search = _go_on(task, search)
-    with tqdm(desc="equilibrium_path", unit=" states", delay=2, leave=False, disable=None) as progress:
+    with bar(desc="equilibrium_path", unit=" states", delay=QUIET_SECONDS, leave=False) as progress:
         while np.asarray(search.record.status)[0] == RUNNING:
             search = _go_on(task, search)
             progress.set_postfix(factor=np.asarray(search.foothold.point.factor)[0], refresh=False)

@@ -12,8 +12,8 @@ from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, namespace
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.null_space import nearest_null
+from jaxbeam.runtime.compiling import compiled
 
 
 def check_held_in_space(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
@@ -50,7 +50,7 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
             holds &= ~jnp.any(turns)
             continue
         for row in np.flatnonzero(turns):
-            raise ModelError(f"{frame.layout.place(table.name, int(row))}: {why} load. Remove a release.")
+            raise ModelError(f"{frame.place(table.name, int(row))}: {why} load. Remove a release.")
     return holds
 
 

@@ -21,8 +21,8 @@ from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import Status, has_numbers, poison
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import implicit_eigenpair
+from jaxbeam.runtime.compiling import compiled
 
 # A solve that stands in for the singular one is made this far below the eigenvalue.
 _SHIFT = 1e-6

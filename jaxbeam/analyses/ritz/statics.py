@@ -17,7 +17,7 @@ from jaxbeam.analyses.status import Status, poison
 from jaxbeam.errors import AnalysisError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.compiling import compiled
+from jaxbeam.runtime.compiling import compiled
 
 # Values at a point converge half as fast as eigenvalues do.
 _TERMS = 20

@@ -77,5 +77,5 @@ def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " membe
     if status == Status.OVERTURNED:
         return status.message
     if status == Status.UNRESOLVED:
-        return unresolved(frame.layout.place("members", int(np.argmax(needed))), room)
+        return unresolved(frame.place("members", int(np.argmax(needed))), room)
     return breakdown(status, frame)

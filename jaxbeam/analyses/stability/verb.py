@@ -27,7 +27,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Number, is_traced
 from jaxbeam.numerics.batching import one_by_one
-from jaxbeam.numerics.compiling import compiled
+from jaxbeam.runtime.compiling import compiled
 
 _DAMPING = ("stiffness", "mass")
 
@@ -98,7 +98,7 @@ def _refuse_followers(frame: Frame) -> None:
     for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True):
         for row in np.flatnonzero(~rows):
             raise ModelError(
-                f"{frame.layout.place(loads.name, int(row))} is a follower load, which may cause flutter, but the "
+                f"{frame.place(loads.name, int(row))} is a follower load, which may cause flutter, but the "
                 "model has no mass. Give a section a density, or a node a mass."
             )
 

@@ -20,8 +20,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.precision import require_float64
+from jaxbeam.runtime.compiling import compiled
 
 _RESULTANTS = ("N", "V", "Vz", "T", "My", "M", "B")
 _TERMS = 8

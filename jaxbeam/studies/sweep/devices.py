@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
 from jaxbeam.numerics import lapack
-from jaxbeam.studies.sweep.jaxprs import calls_lapack_directly
+from jaxbeam.runtime.jaxprs import calls_lapack_directly
 from jaxbeam.studies.sweep.memory import return_free_memory, spare_maps
 
 # Each holds a copy of the program.

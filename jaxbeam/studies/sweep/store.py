@@ -21,9 +21,9 @@ from zarr.codecs import ZstdCodec
 from zarr.errors import ContainsArrayError, ContainsGroupError
 
 from jaxbeam.errors import JaxbeamError, ModelError
+from jaxbeam.runtime.jaxprs import digest
 from jaxbeam.studies.sweep import folder
 from jaxbeam.studies.sweep.designs import Arrays, Chunk
-from jaxbeam.studies.sweep.jaxprs import digest
 
 FORMAT = 1
 UNFINISHED = "not run yet"

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxbeam.analyses.options import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.runtime.jaxprs import largest_array
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
-from jaxbeam.studies.sweep.jaxprs import largest_array
 from jaxbeam.studies.sweep.memory import explaining_exhaustion
 from jaxbeam.studies.sweep.program import Program
 from jaxbeam.studies.sweep.workers import count_workers, run_chunks

@@ -29,8 +29,8 @@ from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, divide
 from jaxbeam.numerics.batching import one_by_one
-from jaxbeam.numerics.compiling import compiled
 from jaxbeam.numerics.implicit import without_derivative
+from jaxbeam.runtime.compiling import compiled
 
 
 class Stepped(Collapse):

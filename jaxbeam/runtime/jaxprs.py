@@ -1,6 +1,7 @@
 """What can be read from a traced function: its identity, the size of its arrays, and its use of LAPACK."""
 
 import hashlib
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -61,6 +62,15 @@ def calls_lapack_directly(traced: ClosedJaxpr) -> bool:
     """Other than through `numerics.lapack`."""
     routines = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
     return any(step.primitive in routines for step in _steps(traced.jaxpr, set(), lapack.is_grouped))
+
+
+def calls_python(traced: ClosedJaxpr) -> bool:
+    """If it does, its digest does not tell what it computes."""
+    return any("callback" in step.params for step in _steps(traced.jaxpr, set()))
+
+
+def has_fewer_equations(traced: ClosedJaxpr, count: int) -> bool:
+    return next(itertools.islice(_steps(traced.jaxpr, set()), count - 1, None), None) is None
 
 
 def _steps(jaxpr: Jaxpr, seen: set[int], is_closed: Callable[[JaxprEqn], bool] = lambda _: False) -> Iterator[JaxprEqn]:

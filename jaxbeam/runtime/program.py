@@ -1,0 +1,268 @@
+"""One function at one set of argument types, and the choice of how each call of it runs.
+
+On a CPU a first call is interpreted. If it goes on for long, the function is compiled with few optimisations, and the
+call starts afresh on that code if it is ready first. If it is called again, it is compiled with all of them.
+"""
+
+import collections
+import contextlib
+import functools
+import gc
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxbeam.runtime import background, jaxprs, progress
+from jaxbeam.runtime.background import Job
+from jaxbeam.runtime.routine import Routine
+from jaxbeam.runtime.settings import compile_mode, cores
+from jaxbeam.runtime.store import Store, key_of
+from jaxbeam.runtime.translation import translate
+
+# Seconds of interpreting.
+LONG_CALL = 1.0  # after which a call starts the compiler
+LONG_CALL_ALONE = 4.0  # after which it leaves a single core to the compiler
+WORTH_COMPILING = 0.005  # over two calls or more
+# Lowering holds the GIL, so it waits for a pause in the user's calls, unless they are this many.
+_PAUSE, _MANY_CALLS = 0.5, 8
+_TINY = 60  # equations, which compile sooner than a process starts
+
+# A solver's kernels take about a thousand of the 65,530 memory maps that Linux allows a process. A session that kept
+# a hundred would crash.
+MOST_LOADED = 32
+_loaded: collections.OrderedDict["Program", None] = collections.OrderedDict()
+_in_turn = threading.Lock()  # for the jobs that nobody waits for
+
+Type = tuple[tuple[int, ...], np.dtype]
+Executable = Callable[..., list[jax.Array]]
+
+
+class Signature(NamedTuple):
+    results: list[Type]
+    tree: Any  # what else the function returns, which depends on the types alone
+
+
+class _Superseded(Exception):
+    """The interpreter gives way to the compiler."""
+
+
+class Program:
+    """Any number of threads may call it at once.
+
+    Args:
+        function: Takes arrays, and returns a list of arrays and a static value.
+        types: Of its arguments.
+        description: All that determines the function, if that is known without tracing it. It is then not traced in
+            a later process.
+    """
+
+    def __init__(
+        self, function: Callable[..., tuple[list, Any]], types: Sequence[Type], description: Any = None
+    ) -> None:
+        self.types, self._description, self.tree = list(types), description, None
+
+        def flat(*arguments: Any) -> list[Any]:
+            results, self.tree = function(*arguments)
+            return results
+
+        flat.__name__ = self.name = getattr(function, "__name__", "program")
+        # JAX's caches hold this closure weakly, so its traces and programs go when it does.
+        self.jitted = jax.jit(flat)
+        self._lock, self._store = threading.RLock(), Store(None)
+        self._traced: Any = None
+        self._signature: Signature | None = None
+        self._routine: Routine | Exception | None = None
+        self._executables: dict[bool, Executable] = {}  # by whether it is optimised
+        self._jobs: dict[bool, Job] = {}
+        self._calls, self._spent = 0, 0.0
+
+    def __call__(self, *arguments: Any) -> list[jax.Array]:
+        """Outside any transform."""
+        mode = compile_mode()
+        if mode != "never" and (executable := self._executables.get(True)):
+            with contextlib.suppress(KeyError):
+                _loaded.move_to_end(self)
+            return executable(*arguments)
+        self._store = Store.of_user()
+        if mode == "always" or jax.default_backend() != "cpu":
+            return self.executable(optimised=True)(*arguments)
+        self._calls += 1
+        if mode == "auto" and self._calls > 1 and self._spent >= WORTH_COMPILING:
+            self._job(optimised=True)
+        if mode == "never" or False not in self._executables:
+            with contextlib.suppress(_Superseded), self._waiting("solving in NumPy"):
+                return self._interpret(arguments, patient=mode == "never")
+        return self.executable(optimised=True in self._jobs and False not in self._jobs)(*arguments)
+
+    @property
+    def is_compiled(self) -> bool:
+        return bool(self._executables)
+
+    @property
+    def jaxpr(self) -> Any:
+        return self._trace().jaxpr
+
+    @property
+    def signature(self) -> Signature:
+        if self._signature is None:
+            self._signature = Store.of_user().read(self._key, "signature")
+            if self._signature is None:
+                with self._waiting("tracing"):
+                    results = [(own.shape, own.dtype) for own in self.jaxpr.out_avals]
+                self._signature = Signature(results, self.tree)
+                Store.of_user().write(self._key, "signature", self._signature)
+        return self._signature
+
+    def prepare(self) -> None:
+        """Start compiling, for a caller that knows of many calls to come."""
+        self._store = Store.of_user()
+        if compile_mode() != "never" and jax.default_backend() == "cpu":
+            self._job(optimised=True).wanted.set()
+
+    def executable(self, *, optimised: bool) -> Executable:
+        """Wait for it, or for a better one."""
+        if found := self._executables.get(True) or self._executables.get(optimised):
+            return found
+        self._store = Store.of_user()
+        with self._waiting("compiling"):
+            if jax.default_backend() == "cpu" and not self._is_tiny():
+                (job := self._job(optimised)).wanted.set()
+                while not job.done.wait(0.1):  # a wait without end cannot be interrupted on Windows
+                    pass
+            with self._lock:
+                return self._executables.get(True) or self._executables.get(optimised) or self._compile_here()
+
+    def unload(self) -> None:
+        self._executables, self._jobs, self._calls, self._spent = {}, {}, 0, 0.0
+
+    def _waiting(self, doing: str) -> contextlib.AbstractContextManager[None]:
+        def reason() -> str:
+            racing = doing != "compiling" and any(j.wanted.is_set() for j in self._jobs.copy().values())
+            return f"{doing} a new layout" if "NumPy" not in doing else doing + ", and compiling" * racing
+
+        return progress.waiting(reason)
+
+    def _trace(self) -> Any:
+        with self._lock:
+            if self._traced is None:
+                with _without_collecting():
+                    self._traced = self.jitted.trace(*(jax.ShapeDtypeStruct(*own) for own in self.types))
+            return self._traced
+
+    @functools.cached_property
+    def _key(self) -> str | None:
+        return None if self._description is None else key_of((self._description, self.types))
+
+    def _is_tiny(self) -> bool:
+        return self._traced is not None and jaxprs.has_fewer_equations(self.jaxpr, _TINY)
+
+    def _translated(self) -> Routine | Exception:
+        if self._routine is None:
+            with self._lock, _without_collecting():
+                self._routine = self._routine or self._store.read(self._key, "routine")
+                if self._routine is None:
+                    with self._waiting("tracing"):
+                        jaxpr = self.jaxpr
+                    try:
+                        self._routine = translate(jaxpr)
+                        self._store.write(self._key, "routine", self._routine)
+                    except Exception as error:  # whatever a new JAX brings, its compiler can do
+                        self._routine = error.with_traceback(None)
+        return self._routine
+
+    def _interpret(self, arguments: Sequence[Any], *, patient: bool) -> list[jax.Array]:
+        if isinstance(routine := self._translated(), Exception):
+            raise _Superseded
+        start = time.monotonic()
+
+        def checkpoint() -> None:
+            if time.monotonic() - start > LONG_CALL:
+                # An optimised program that is under way, or is in the store, serves as well.
+                job = self._jobs.get(False) or self._jobs.get(True) or self._job(optimised=False)
+                job.wanted.set()
+                if job.done.is_set() or (time.monotonic() - start > LONG_CALL_ALONE and cores() == 1):
+                    raise _Superseded
+            elif self._executables:
+                raise _Superseded
+
+        if not patient and any(job.done.is_set() for job in self._jobs.copy().values()):
+            raise _Superseded
+        try:
+            arrays = [
+                np.asarray(argument, dtype)[()] for argument, (_, dtype) in zip(arguments, self.types, strict=True)
+            ]
+            results = routine(arrays) if patient else routine(arrays, checkpoint)
+        finally:
+            self._spent += time.monotonic() - start
+        # A copy, as a result may be a view of an argument, and JAX may keep the memory that it is given.
+        return jax.device_put([np.array(result, order="C") for result in results])
+
+    def _job(self, optimised: bool) -> Job:
+        job = Job(functools.partial(self._compile_behind, optimised))
+        return job.start() if (known := self._jobs.setdefault(optimised, job)) is job else known
+
+    def _compile_behind(self, optimised: bool, job: Job) -> None:
+        with contextlib.ExitStack() as turn:
+            while not job.wanted.wait(0.05):
+                is_due = progress.is_idle_for(_PAUSE) or self._calls >= _MANY_CALLS or self._spent > 2 * LONG_CALL
+                if is_due and _in_turn.acquire(blocking=False):
+                    turn.callback(_in_turn.release)
+                    break
+            if not self._load_stored(optimised):
+                serialised = job.compile(self._export, None if optimised else background.QUICK)
+                self._keep(background.load(serialised), optimised)
+                self._store.write(self._compiled_key, f"optimised: {optimised}", serialised)
+
+    def _export(self) -> bytes:
+        self._trace()
+        return bytes(jax.export.export(self.jitted)(*(jax.ShapeDtypeStruct(*own) for own in self.types)).serialize())
+
+    def _compile_here(self) -> Executable:
+        """For an accelerator, for what cannot be exported, and where no process can be started."""
+        if not (found := self._load_stored(True)):
+            found = self._keep(self._trace().lower().compile(), True)
+            if self._store:
+                with contextlib.suppress(Exception):  # a callback to Python, for one, cannot be serialised
+                    self._store.write(self._compiled_key, "optimised: True", serialize_executable.serialize(found))
+        return found
+
+    @property
+    def _compiled_key(self) -> str | None:
+        return self._key or self._digest if self._store else None
+
+    @functools.cached_property
+    def _digest(self) -> str | None:
+        return None if jaxprs.calls_python(self.jaxpr) else jaxprs.digest(self.jaxpr)
+
+    def _load_stored(self, optimised: bool) -> Executable | None:
+        for own in dict.fromkeys([True, optimised]):
+            with contextlib.suppress(Exception):
+                if serialised := self._store.read(self._compiled_key, f"optimised: {own}"):
+                    return self._keep(background.load(serialised), own)
+        return None
+
+    def _keep(self, executable: Any, optimised: bool) -> Any:
+        if optimised or True not in self._executables:
+            self._executables = {optimised: executable}
+        if not self._is_tiny():
+            _loaded[self] = None
+            while len(_loaded) > MOST_LOADED:
+                _loaded.popitem(last=False)[0].unload()
+        return executable
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes millions of objects that stay, and searching them for cycles takes a quarter of its time."""
+    paused = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if paused:
+            gc.enable()

@@ -1,0 +1,174 @@
+"""A program as one JAX primitive, for `grad`, `jvp` and `vmap` outside `jit`.
+
+Each transform of it is another program, so its derivatives are interpreted, compiled and kept as it is.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.core import ShapedArray
+from jax.extend.core import Literal, Primitive, jaxpr_as_fun
+from jax.interpreters import ad, batching, mlir
+
+from jaxbeam.runtime.program import Program, Type
+
+MOST_PROGRAMS = 96
+
+_call = Primitive("jaxbeam_call")
+_call.multiple_results = True
+
+
+def call(program: Program, arguments: Sequence[Any]) -> list[Any]:
+    return _call.bind(*arguments, program=program)
+
+
+def run(program: Program, arguments: Sequence[Any]) -> list[Any]:
+    """Outside any transform. An array on another device than the first stays there, and JAX runs the program there."""
+    first = _first_device()
+    if any(isinstance(argument, jax.Array) and argument.device != first for argument in arguments):
+        return program.jitted(*arguments)
+    return program(*arguments)
+
+
+@functools.cache
+def _first_device() -> Any:
+    return jax.local_devices()[0]
+
+
+def forget() -> None:
+    for programs in (_linearised, _transposed, _mapped):
+        programs.cache_clear()
+
+
+def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
+    return tuple((own.shape, own.dtype) for own in map(jax.typeof, values))
+
+
+_call.def_impl(lambda *arguments, program: run(program, arguments))
+_call.def_abstract_eval(lambda *_, program: [ShapedArray(*own) for own in program.signature.results])
+mlir.register_lowering(_call, mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments)))
+
+
+def _traced(program: Program) -> Callable[..., list[Any]]:
+    return jaxpr_as_fun(program.jaxpr)
+
+
+def _chosen(mask: Sequence[bool], items: Sequence[Any]) -> list[Any]:
+    return [item for is_chosen, item in zip(mask, items, strict=True) if is_chosen]
+
+
+def _merged(mask: Sequence[bool], chosen: Sequence[Any], others: Sequence[Any]) -> list[Any]:
+    """The inverse of choosing by the mask, and by its opposite."""
+    sources = iter(others), iter(chosen)
+    return [next(sources[is_chosen]) for is_chosen in mask]
+
+
+def _opposite(mask: Sequence[bool]) -> list[bool]:
+    return [not own for own in mask]
+
+
+@functools.lru_cache(maxsize=MOST_PROGRAMS)
+def _linearised(program: Program, varied: tuple[bool, ...]) -> tuple[Program, Program, list[bool]]:
+    """The program with the residuals as further results; its tangent; and which results that gives."""
+    inexact = [jnp.issubdtype(dtype, jnp.inexact) for _, dtype in program.signature.results]
+
+    def forward(*arguments: Any) -> tuple[list[Any], Any]:
+        def varying(*chosen: Any) -> tuple[list[Any], list[Any]]:
+            results = _traced(program)(*_merged(varied, chosen, _chosen(_opposite(varied), arguments)))
+            return _chosen(inexact, results), results
+
+        _, linear, results = jax.linearize(varying, *_chosen(varied, arguments), has_aux=True)
+        residuals, tree = jax.tree.flatten(linear)
+        return results + residuals, tree
+
+    primal = Program(forward, program.types)
+    results, tree = primal.signature
+    types, count = results[len(inexact) :] + _chosen(varied, program.types), tree.num_leaves
+
+    # A tangent that is known to be zero must stay a symbol: what uses that result may have no derivative.
+    whole = Program(lambda *given: (jax.tree.unflatten(tree, given[:count])(*given[count:]), None), types)
+    moves = _depends(whole.jaxpr.jaxpr, count)
+    tangent = Program(lambda *given: (_chosen(moves, _traced(whole)(*given)), None), types)
+    return primal, tangent, _merged(inexact, moves, [False] * len(inexact))
+
+
+def _depends(jaxpr: Any, first: int) -> list[bool]:
+    """Whether each result may depend on the arguments from `first` on."""
+    reached = set(jaxpr.invars[first:])
+
+    def is_reached(atom: Any) -> bool:
+        return not isinstance(atom, Literal) and atom in reached
+
+    for equation in jaxpr.eqns:
+        if any(map(is_reached, equation.invars)):
+            reached.update(equation.outvars)
+    return list(map(is_reached, jaxpr.outvars))
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list[Any], list[Any]]:
+    varied = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
+    primal, tangent, moves = _linearised(program, varied)
+    found = call(primal, primals)
+    results, residuals = found[: len(moves)], found[len(moves) :]
+    changes = call(tangent, residuals + _chosen(varied, tangents)) if any(moves) else []
+    zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in _chosen(_opposite(moves), results)]
+    return results, _merged(moves, changes, zeros)
+
+
+@functools.lru_cache(maxsize=MOST_PROGRAMS)
+def _transposed(program: Program, linear: tuple[bool, ...], pulled: tuple[bool, ...]) -> Program:
+    """It takes the arguments that are not `linear`, and the cotangents of the results that are `pulled`."""
+    fixed = _chosen(_opposite(linear), program.types)
+
+    def backward(*given: Any) -> tuple[list[Any], None]:
+        def forward(*chosen: Any) -> list[Any]:
+            return _chosen(pulled, _traced(program)(*_merged(linear, chosen, given[: len(fixed)])))
+
+        examples = [jax.ShapeDtypeStruct(*own) for own in _chosen(linear, program.types)]
+        return list(jax.linear_transpose(forward, *examples)(list(given[len(fixed) :]))), None
+
+    return Program(backward, fixed + _chosen(pulled, program.signature.results))
+
+
+def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Program) -> list[Any]:
+    linear, pulled = (
+        tuple(map(ad.is_undefined_primal, arguments)),
+        tuple(not isinstance(c, ad.Zero) for c in cotangents),
+    )
+    if not any(pulled):
+        return [None] * len(arguments)
+    given = _chosen(_opposite(linear), arguments) + _chosen(pulled, cotangents)
+    return _merged(linear, call(_transposed(program, linear, pulled), given), [None] * len(arguments))
+
+
+@functools.lru_cache(maxsize=MOST_PROGRAMS)
+def _mapped(program: Program, axes: tuple[int | None, ...], types: tuple[Type, ...]) -> Program:
+    """Its static value tells which results have the batch's axis."""
+
+    def batch(*arguments: Any) -> tuple[list[Any], list[bool]]:
+        mapped: list[bool] = []
+
+        def one(*design: Any) -> tuple[list[Any], list[Any]]:
+            results, tracer = _traced(program)(*design), _chosen([axis is not None for axis in axes], design)[0]
+            mapped[:] = [type(result) is type(tracer) for result in results]
+            return _chosen(mapped, results), _chosen(_opposite(mapped), results)
+
+        each, shared = jax.vmap(one, axes, (0, None))(*arguments)
+        return _merged(mapped, each, shared), mapped
+
+    return Program(batch, types)
+
+
+def _batch(_: Any, arguments: Sequence[Any], axes: Sequence[int | None], *, program: Program) -> tuple[list, list]:
+    if all(axis is None for axis in axes):
+        return (results := call(program, arguments)), [None] * len(results)
+    mapped = _mapped(program, tuple(axes), types_of(arguments))
+    return call(mapped, arguments), [0 if is_mapped else None for is_mapped in mapped.signature.tree]
+
+
+ad.primitive_jvps[_call] = _jvp
+ad.primitive_transposes[_call] = _transpose
+batching.fancy_primitive_batchers[_call] = _batch

@@ -1,0 +1,288 @@
+"""From a jaxpr to a `Routine`.
+
+Calls are inlined into one graph of values. Equal values are found once (common subexpression elimination), each in the
+outermost loop that has its operands (loop-invariant code motion), and only if a result needs it (dead code elimination).
+
+A primitive that has no rule, or a parameter that its rule does not know, is left to JAX, which compiles that one step.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn, Literal
+
+from jaxbeam.runtime import factorisations, indexing, routine  # noqa: F401, as importing them registers their rules
+from jaxbeam.runtime.primitives import RULES, Kernel
+from jaxbeam.runtime.routine import Block, Routine, Scan, Switch, While
+
+_IDENTITIES = {"stop_gradient", "optimization_barrier", "copy", "copy_p", "name", "stage", "device_put"}
+# By each primitive that only calls a jaxpr, the parameter that holds it.
+_CALLS = dict.fromkeys(["closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr") | {
+    "jit": "jaxpr",
+    "remat2": "jaxpr",
+    "custom_vmap_call": "call",
+}
+_CONTROL_PARAMETERS = {
+    "while": {"cond_jaxpr", "cond_nconsts", "body_jaxpr", "body_nconsts"},
+    "scan": {"jaxpr", "length", "reverse", "unroll", "num_consts", "num_carry", "ft_in", "ft_out"},
+    "cond": {"branches", "branches_platforms"},
+}
+_HINTS = {"sharding", "out_sharding", "precision"}  # which change nothing on one CPU
+_DTYPES = {np.dtype(code) for code in "?bhilqBHILQfdFD"}
+
+_LARGE = 2**15  # bytes: the register of such a value is cleared after its last use
+# XLA fuses away many intermediate values that NumPy must hold, so a function with a larger one is left to it.
+_TOO_LARGE = 2**27
+
+
+class Untranslatable(Exception):
+    """The function must be compiled."""
+
+
+class _Scope:
+    """The values of one block, in order."""
+
+    def __init__(self, outer: "_Scope | None") -> None:
+        self.depth, self.values = outer.depth + 1 if outer else 0, []
+        self.parameters: list[_Value] = []
+        self.results: list[_Value] = []
+
+
+class _Value:
+    """A constant, a block's parameter, or the result of a step. It is live if it has a register."""
+
+    __slots__ = ("blocks", "bytes", "make", "needs", "operands", "register", "scope")
+
+    def __init__(self, scope: _Scope, size: int, operands: Sequence["_Value"] = (), make: Any = None) -> None:
+        self.scope, self.bytes, self.operands, self.register = scope, size, operands, None
+        self.needs = list(operands)  # what is live if this is
+        self.make: Callable[[], Kernel] | None = make
+        self.blocks: Sequence[_Scope] = ()
+        if make is not None:
+            scope.values.append(self)
+
+
+def translate(closed: Any) -> Routine:
+    return _Translation().routine(closed)
+
+
+class _Translation:
+    def __init__(self) -> None:
+        self._top, self._size = _Scope(None), 0
+        self._known: dict[Any, _Value] = {}
+        self._constants: dict[_Value, Any] = {}
+        self._kernels: dict[Any, Kernel] = {}
+        self._registers: list[Any] = [None] * routine.FIRST_FREE
+
+    def routine(self, closed: Any) -> Routine:
+        if closed.effects:
+            raise Untranslatable("it has side effects")
+        self._fill(self._top, closed, [], closed.in_avals)
+        waiting = list(self._top.results)
+        while waiting:
+            if (value := waiting.pop()).register is None:
+                value.register = len(self._registers)
+                self._registers.append(self._constants.get(value))
+                waiting += value.needs
+        main = self._block(self._top, self._top.parameters, self._top.results)
+        return Routine(self._registers, main, self._size)
+
+    def _fill(self, scope: _Scope, closed: Any, given: list[_Value], types: Iterable[Any]) -> _Scope:
+        """The function's first arguments are `given`, and the others are the block's parameters."""
+        scope.parameters = [_Value(scope, _bytes(own)) for own in types]
+        scope.results = self._inline(scope, closed, given + scope.parameters)
+        return scope
+
+    def _nested(self, outer: _Scope, closed: Any, given: list[_Value]) -> _Scope:
+        return self._fill(_Scope(outer), closed, given, closed.in_avals[len(given) :])
+
+    def _inline(self, scope: _Scope, closed: Any, arguments: list[_Value]) -> list[_Value]:
+        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+        values = {var: self._constant(c, var.aval) for var, c in zip(jaxpr.constvars, consts, strict=True)}
+        values.update(zip(jaxpr.invars, arguments, strict=True))
+
+        def read(atoms: Sequence[Any]) -> list[_Value]:
+            return [self._constant(a.val, a.aval) if isinstance(a, Literal) else values[a] for a in atoms]
+
+        for equation in jaxpr.eqns:
+            values.update(zip(equation.outvars, self._apply(scope, equation, read(equation.invars)), strict=True))
+        return read(jaxpr.outvars)
+
+    def _constant(self, given: Any, own: Any) -> _Value:
+        _bytes(own)
+        if isinstance(given, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+            raise Untranslatable("it closes over a traced value")
+        array = np.asarray(given, own.dtype)
+        key = (own.dtype, own.shape, array.tobytes())
+        if key not in self._known:
+            self._known[key] = _Value(self._top, 0)
+            self._constants[self._known[key]] = array[()]
+        return self._known[key]
+
+    def _apply(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        name, parameters, results = equation.primitive.name, equation.params, [var.aval for var in equation.outvars]
+        if name in _IDENTITIES or (name == "convert_element_type" and _same_type(equation)):
+            return operands
+        if name in _CALLS and _CALLS[name] in parameters:
+            return self._inline(scope, parameters[_CALLS[name]], operands)
+        if name == "custom_linear_solve":
+            lengths = parameters["const_lengths"]
+            own = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
+            return self._inline(scope, parameters["jaxprs"].solve, own + operands[sum(lengths) :])
+        if name in _CONTROL_PARAMETERS and parameters.keys() <= _CONTROL_PARAMETERS[name]:
+            return getattr(self, f"_{name}")(scope, equation, operands, **parameters)
+        if name in _CONTROL_PARAMETERS:
+            raise Untranslatable(f"{name} has new parameters")
+
+        key = (name, *parameters.items(), *operands) if name in RULES else object()
+        if key not in self._known:
+            home = max((value.scope for value in operands), key=operator.attrgetter("depth"), default=self._top)
+            make = functools.partial(self._kernel, equation)
+            self._known[key] = _Value(home if name in RULES else scope, sum(map(_bytes, results)), operands, make)
+        value = self._known[key]
+        if not equation.primitive.multiple_results:
+            return [value]
+        for index, own in enumerate(results):
+            if (value, index) not in self._known:
+                self._known[value, index] = _part(value, own, functools.partial(int, index))
+        return [self._known[value, index] for index in range(len(results))]
+
+    def _kernel(self, equation: JaxprEqn) -> Kernel:
+        if (key := id(equation)) not in self._kernels:
+            given = {name: own for name, own in equation.params.items() if own is not None and name not in _HINTS}
+            try:
+                self._kernels[key] = RULES[equation.primitive.name]([a.aval for a in equation.invars], **given)
+            except (KeyError, TypeError, NotImplementedError):
+                self._kernels[key] = _left_to_jax(equation)
+        return self._kernels[key]
+
+    def _while(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+        first, second = given["cond_nconsts"], given["cond_nconsts"] + given["body_nconsts"]
+        test = self._nested(scope, given["cond_jaxpr"], operands[:first])
+        body, starts = self._nested(scope, given["body_jaxpr"], operands[first:second]), operands[second:]
+        for tested, carried, start, following in zip(
+            test.parameters, body.parameters, starts, body.results, strict=True
+        ):
+            tested.needs.append(carried)
+            carried.needs += start, following
+
+        def make() -> Kernel:
+            live = functools.partial(_live, body.parameters)
+            loop.operands = live(starts)
+            condition = self._block(test, live(test.parameters), test.results)
+            return While(condition, self._block(body, live(body.parameters), live(body.results)))
+
+        loop = _control(scope, equation, make, [test, body], test.results)
+        return _outputs(loop, equation, body.parameters)
+
+    def _scan(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+        # Versions of JAX count these in different ways, and the ranks tell them as well.
+        inner, outer = given["jaxpr"], [var.aval for var in equation.outvars]
+        scanned = sum(a.aval.ndim > own.ndim for a, own in zip(equation.invars, inner.in_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
+        carried = sum(a.ndim == own.ndim for a, own in zip(outer, inner.out_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
+        fixed = len(operands) - scanned - carried
+        body = self._nested(scope, inner, operands[:fixed])
+        for parameter, operand in zip(body.parameters, operands[fixed:], strict=True):
+            parameter.needs.append(operand)
+        for parameter, following in zip(body.parameters[:carried], body.results, strict=False):
+            parameter.needs.append(following)
+        sources = body.parameters[:carried] + [_wanted(scope, [result]) for result in body.results[carried:]]
+
+        def make() -> Kernel:
+            loop.operands = _live(body.parameters, operands[fixed:])
+            block = self._block(body, _live(body.parameters, body.parameters), _live(sources, body.results))
+            outputs = [(own.shape, own.dtype) for own in _live(sources[carried:], outer[carried:])]
+            return Scan(block, given["length"], given["reverse"], len(block.results) - len(outputs), outputs)
+
+        loop = _control(scope, equation, make, [body], [])
+        return _outputs(loop, equation, sources)
+
+    def _cond(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+        # Operands are passed as parameters, so that nothing is moved out of a branch that is seldom taken.
+        branches = [self._nested(scope, branch, []) for branch in given["branches"]]
+        passed = [_wanted(scope, [operand]) for operand in operands[1:]]
+        for branch in branches:
+            for parameter, operand in zip(branch.parameters, passed, strict=True):
+                parameter.needs.append(operand)
+        sources = [_wanted(scope, results) for results in zip(*(branch.results for branch in branches), strict=True)]
+
+        def make() -> Kernel:
+            switch.operands = operands[:1] + _live(passed, operands[1:])
+            return Switch([self._block(b, _live(passed, b.parameters), _live(sources, b.results)) for b in branches])
+
+        switch = _control(scope, equation, make, branches, operands[:1])
+        return _outputs(switch, equation, sources)
+
+    def _block(self, scope: _Scope, parameters: list[_Value], results: list[_Value]) -> Block:
+        """Backwards, so that the first use to be met of a value is its last."""
+        steps, used = [], set(results)
+        for value in reversed(scope.values):
+            if value.register is None:
+                continue
+            if value.bytes > _TOO_LARGE and not value.blocks:
+                raise Untranslatable("its arrays are too large")
+            kernel = value.make()
+            for operand in (*value.operands, *(outer for block in value.blocks for outer in block.results)):
+                if operand not in used:
+                    used.add(operand)
+                    if operand.scope is scope and operand.bytes > _LARGE:
+                        steps.append(routine.step(routine.release, [routine.NOWHERE], operand.register))
+            registers = [routine.REGISTERS] * bool(value.blocks) + [operand.register for operand in value.operands]
+            steps.append(routine.step(kernel, registers, value.register))
+        self._size += len(steps)
+        block = Block([p.register or routine.NOWHERE for p in parameters], steps[::-1], [r.register for r in results])
+        # What the block reads from outside must outlive the step that runs it.
+        scope.results = [value for value in used if value.scope is not scope]
+        return block
+
+
+def _bytes(own: Any) -> int:
+    if getattr(own, "dtype", None) not in _DTYPES:
+        raise Untranslatable(f"NumPy has no {own}")
+    return own.size * own.dtype.itemsize
+
+
+def _same_type(equation: Any) -> bool:
+    return equation.invars[0].aval.dtype == equation.outvars[0].aval.dtype
+
+
+def _live(marks: Sequence[_Value], items: Sequence[Any]) -> list[Any]:
+    return [item for mark, item in zip(marks, items, strict=True) if mark.register is not None]
+
+
+def _wanted(scope: _Scope, values: Sequence[_Value]) -> _Value:
+    """A mark that is live if these values are needed for one purpose. They may be live for others."""
+    return _Value(scope, 0, values)
+
+
+def _part(whole: _Value, own: Any, index: Callable[[], int]) -> _Value:
+    return _Value(whole.scope, _bytes(own), [whole], lambda: operator.itemgetter(index()))
+
+
+def _control(scope: _Scope, equation: JaxprEqn, make: Any, blocks: list[_Scope], needs: list[_Value]) -> _Value:
+    """A loop or a switch. Which operands it takes is known once the dead ones are."""
+    value = _Value(scope, sum(_bytes(var.aval) for var in equation.outvars), needs, make)
+    value.blocks = blocks
+    return value
+
+
+def _outputs(control: _Value, equation: JaxprEqn, sources: list[_Value]) -> list[_Value]:
+    """It returns those whose sources are live."""
+
+    def position(index: int) -> int:
+        return sum(source.register is not None for source in sources[:index])
+
+    outputs = [_part(control, var.aval, functools.partial(position, i)) for i, var in enumerate(equation.outvars)]
+    for output, source in zip(outputs, sources, strict=True):
+        output.needs.append(source)
+    return outputs
+
+
+def _left_to_jax(equation: JaxprEqn) -> Kernel:
+    primitive = equation.primitive
+    bound = jax.jit(lambda *operands: primitive.bind(*operands, **primitive.get_bind_params(equation.params)))
+    return lambda *operands: jax.tree.map(np.asarray, bound(*operands))
