@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.series import Power, evaluate
+from jaxbeam.numerics.series import Power, horner
 
 
 class Cut(NamedTuple):
@@ -133,4 +134,8 @@ class Expansion(NamedTuple):
 
     def at(self, share: Lanes) -> Cut:
         """In the axes of `terms`, which are the theory's own."""
-        return Cut(*(evaluate([*a, last], share) for a, last in zip(self.terms, self.last_term, strict=True)))
+        series = jnp.stack(
+            [jnp.concatenate([a, last[None]]) for a, last in zip(self.terms, self.last_term, strict=True)], 1
+        )
+        series = jnp.expand_dims(series, range(2, 2 + share.ndim - self.last_term.m.ndim))
+        return Cut(*horner(series, share))

@@ -21,6 +21,7 @@ Series = Float[Array, "power *lanes"]
 Power = Int[Array, ""]
 
 _BLOCK = 3
+_WIDE = 16  # lanes
 
 
 def coefficient(series: Series, power: Power) -> Lanes:
@@ -47,10 +48,11 @@ def product(a: Series, b: Series, power: Power) -> Lanes:
 def products(pairs: Sequence[tuple[Series, Series]], power: Power, *, reversible: bool) -> list[Lanes]:
     """`product` of several pairs, whose first factors have one length.
 
-    If no reverse-mode derivative is needed, a loop skips most of the terms that are still zero.
+    If no reverse-mode derivative is needed, a loop skips most of the terms that are still zero. That pays only over
+    many lanes.
     """
     terms = len(pairs[0][0])
-    if reversible or terms <= _BLOCK or terms % _BLOCK:
+    if reversible or terms <= _BLOCK or terms % _BLOCK or pairs[0][1][0].size < _WIDE:
         return [product(a, b, power) for a, b in pairs]
 
     def add_block(block: Power, sums: list[Lanes]) -> list[Lanes]:
@@ -69,6 +71,12 @@ def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     for row in series[-2::-1]:
         value = value * at + row
     return value
+
+
+def horner(series: Series, at: Lanes) -> Lanes:
+    """`evaluate` for a long series. As a loop it is quick to trace and to differentiate, and XLA gets it unrolled."""
+    start = jnp.zeros(jnp.broadcast_shapes(series.shape[1:], at.shape))
+    return lax.scan(lambda value, row: (value * at + row, None), start, series, reverse=True, unroll=True)[0]
 
 
 def convolved(a: Series, b: Series) -> Series:

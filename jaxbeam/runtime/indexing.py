@@ -1,6 +1,7 @@
 """NumPy rules for the primitives whose indices are data: dynamic slices, gathers and scatters."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -63,7 +64,7 @@ class _Windows(NamedTuple):
     order: list[int]  # of the operand's axes
     indexed: int
     sizes: list[int]  # of a window, in that order
-    last_starts: np.ndarray  # for each component of an index
+    last_starts: list[int]  # for each component of an index
     batching: Axes  # the axes of the indices that run along with an axis of the operand
     outer_order: list[int]  # from what indexing gives, without the dropped axes, to the gather's result
 
@@ -71,12 +72,12 @@ class _Windows(NamedTuple):
     def of(types: Types, sizes: Axes, mapped: Axes, batching: tuple[Axes, Axes], window_axes: dict) -> "_Windows":
         """`window_axes` gives the axis in the result, or in the updates, of each axis that a window keeps."""
         (operand, indices), indexed = types[:2], [*mapped, *batching[0]]
-        if not operand.size or not indexed:
+        if not indexed:
             raise NotImplementedError
         order = indexed + [axis for axis in range(operand.ndim) if axis not in indexed]
         outer = [axis for axis in range(indices.ndim - 1 + len(window_axes)) if axis not in window_axes.values()]
         outer += [window_axes[axis] for axis in order if axis in window_axes]
-        last_starts = np.array([operand.shape[axis] - sizes[axis] for axis in mapped], int)
+        last_starts = [operand.shape[axis] - sizes[axis] for axis in mapped]
         return _Windows(order, len(indexed), [sizes[axis] for axis in order], last_starts, batching[1], outer)
 
     def locate(self, indices: Any) -> tuple[list[Any], Any]:
@@ -86,6 +87,17 @@ class _Windows(NamedTuple):
         starts += [np.broadcast_to(np.indices(shape, sparse=True)[axis], shape) for axis in self.batching]
         return starts, (clipped == indices).all(-1)
 
+    def single(self, indices: Any) -> tuple[tuple, bool]:
+        """Likewise for one window, as `vmap` makes of a dynamic slice; with an index that needs no copy."""
+        given = indices.tolist()
+        starts = [
+            0 if start < 0 else last if start > last else start
+            for start, last in zip(given, self.last_starts, strict=True)
+        ]
+        return tuple(
+            [slice(start, start + size) for start, size in itertools.zip_longest(starts, self.sizes, fillvalue=0)]
+        ), starts == given
+
     def index(self, starts: list[Any]) -> tuple:
         offsets, widen = np.indices(self.sizes[: self.indexed], sparse=True), (..., *[None] * self.indexed)
         arrays = (start[widen] + offset for start, offset in zip(starts, offsets, strict=True))
@@ -93,10 +105,15 @@ class _Windows(NamedTuple):
 
 
 def _gather(windows: _Windows, shape: Axes, back: Axes, fill: Any, x: Any, indices: Any) -> Any:
-    starts, inside = windows.locate(indices)
-    found = x.transpose(windows.order)[windows.index(starts)]
-    if fill is not None and not inside.all():
-        found[~inside] = fill
+    if indices.ndim == 1:
+        index, inside = windows.single(indices)
+        found = x.transpose(windows.order)[index]
+        found = found if inside or fill is None else np.full_like(found, fill)
+    else:
+        starts, inside = windows.locate(indices)
+        found = x.transpose(windows.order)[windows.index(starts)]
+        if fill is not None and not inside.all():
+            found[~inside] = fill
     return found.reshape(shape).transpose(back)
 
 
@@ -126,14 +143,21 @@ def _(
 def _scatter(
     windows: _Windows, ufunc: np.ufunc | None, unique: bool, clips: bool, x: Any, indices: Any, updates: Any
 ) -> Any:
-    x, (starts, inside) = np.array(x, order="C"), windows.locate(indices)
+    x = np.array(x, order="C")
     updates = updates.transpose(windows.outer_order).reshape(*indices.shape[:-1], *windows.sizes)
-    if not (clips or inside.all()):
-        starts, updates = [start[inside] for start in starts], updates[inside]
-    view, index = x.transpose(windows.order), windows.index(starts)
+    if indices.ndim == 1:
+        index, inside = windows.single(indices)
+        if not (clips or inside):
+            return x
+    else:
+        starts, inside = windows.locate(indices)
+        if not (clips or inside.all()):
+            starts, updates = [start[inside] for start in starts], updates[inside]
+        index = windows.index(starts)
+    view = x.transpose(windows.order)
     if ufunc is None:
         view[index] = updates
-    elif unique and not clips:
+    elif indices.ndim == 1 or (unique and not clips):
         view[index] = ufunc(view[index], updates)
     else:
         ufunc.at(view, index, updates)

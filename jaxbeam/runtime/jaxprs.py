@@ -12,9 +12,16 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, ja
 
 from jaxbeam.numerics import lapack
 
+# The primitive of `transforms`. Its one parameter is a `Program`.
+CALL = "jaxbeam_call"
+
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 # These parameters name or place a computation, and do not change it.
 _LABELS = {"name", "debug_info", "ctx_mesh", "in_shardings", "out_shardings"}
+
+
+def parameters_of(step: JaxprEqn) -> dict[str, Any]:
+    return {"jaxpr": step.params["program"].jaxpr} if step.primitive.name == CALL else step.params
 
 
 def digest(value: Any) -> str:
@@ -46,7 +53,7 @@ def digest(value: Any) -> str:
         yield describe(list(getattr(closed, "consts", ())))
         yield f"{names(jaxpr.constvars)}{names(jaxpr.invars)}{[str(a.aval) for a in jaxpr.invars]}"
         for step in jaxpr.eqns:
-            options = sorted((key, describe(value)) for key, value in step.params.items() if key not in _LABELS)
+            options = sorted((key, describe(value)) for key, value in parameters_of(step).items() if key not in _LABELS)
             yield f"{step.primitive}{options}{names(step.invars)}{names(step.outvars)}"
         yield str(names(jaxpr.outvars))
 
@@ -77,7 +84,7 @@ def _steps(jaxpr: Jaxpr, seen: set[int], is_closed: Callable[[JaxprEqn], bool] =
     seen.add(id(jaxpr))
     for step in jaxpr.eqns:
         yield step
-        for inner in () if is_closed(step) else jaxprs_in_params(step.params):
+        for inner in () if is_closed(step) else jaxprs_in_params(parameters_of(step)):
             if id(inner) not in seen:
                 yield from _steps(inner, seen, is_closed)
 

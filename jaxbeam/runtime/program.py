@@ -118,6 +118,10 @@ class Program:
                 Store.of_user().write(self._key, "signature", self._signature)
         return self._signature
 
+    @signature.setter
+    def signature(self, known: Signature) -> None:
+        self._signature = known
+
     def prepare(self) -> None:
         """Start compiling, for a caller that knows of many calls to come."""
         self._store = Store.of_user()
@@ -196,7 +200,8 @@ class Program:
             arrays = [
                 np.asarray(argument, dtype)[()] for argument, (_, dtype) in zip(arguments, self.types, strict=True)
             ]
-            results = routine(arrays) if patient else routine(arrays, checkpoint)
+            with _with_small_pages():
+                results = routine(arrays) if patient else routine(arrays, checkpoint)
         finally:
             self._spent += time.monotonic() - start
         # A copy, as a result may be a view of an argument, and JAX may keep the memory that it is given.
@@ -266,3 +271,15 @@ def _without_collecting() -> Iterator[None]:
     finally:
         if paused:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _with_small_pages() -> Iterator[None]:
+    """NumPy asks for huge pages, which a virtual machine is slow to find. For a space frame that tripled the time."""
+    advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)  # pyright: ignore[reportAttributeAccessIssue]
+    paused = advise(False)
+    try:
+        yield
+    finally:
+        if paused:
+            advise(True)

@@ -13,16 +13,31 @@ from jax.core import ShapedArray
 from jax.extend.core import Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from jaxbeam.runtime.program import Program, Type
+from jaxbeam.runtime.jaxprs import CALL
+from jaxbeam.runtime.program import Program, Signature, Type
 
 MOST_PROGRAMS = 96
 
-_call = Primitive("jaxbeam_call")
+_call = Primitive(CALL)
 _call.multiple_results = True
 
 
 def call(program: Program, arguments: Sequence[Any]) -> list[Any]:
     return _call.bind(*arguments, program=program)
+
+
+def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
+    """`function(argument)`, which has these `shapes`. It is not traced until it is lowered or interpreted."""
+    leaves, tree = jax.tree.flatten(argument)
+    results, returned = jax.tree.flatten(shapes)
+
+    def flat(*given: Any) -> tuple[list[Any], None]:
+        found = returned.flatten_up_to(function(tree.unflatten(given)))
+        return [jax.lax.convert_element_type(a, own.dtype) for a, own in zip(found, results, strict=True)], None
+
+    program = Program(flat, types_of(leaves))
+    program.signature = Signature([(own.shape, own.dtype) for own in results], None)
+    return returned.unflatten(call(program, leaves))
 
 
 def run(program: Program, arguments: Sequence[Any]) -> list[Any]:

@@ -1,7 +1,7 @@
 """From a jaxpr to a `Routine`.
 
 Calls are inlined into one graph of values. Equal values are found once (common subexpression elimination), each in the
-outermost loop that has its operands (loop-invariant code motion), and only if a result needs it (dead code elimination).
+outermost loop that has its operands (loop-invariant code motion), and only if they are used (dead code elimination).
 
 A primitive that has no rule, or a parameter that its rule does not know, is left to JAX, which compiles that one step.
 """
@@ -16,6 +16,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
 from jaxbeam.runtime import factorisations, indexing, routine  # noqa: F401, as importing them registers their rules
+from jaxbeam.runtime.jaxprs import CALL, parameters_of
 from jaxbeam.runtime.primitives import RULES, Kernel
 from jaxbeam.runtime.routine import Block, Routine, Scan, Switch, While
 
@@ -23,6 +24,7 @@ _IDENTITIES = {"stop_gradient", "optimization_barrier", "copy", "copy_p", "name"
 # By each primitive that only calls a jaxpr, the parameter that holds it.
 _CALLS = dict.fromkeys(["closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr") | {
     "jit": "jaxpr",
+    CALL: "jaxpr",
     "remat2": "jaxpr",
     "custom_vmap_call": "call",
 }
@@ -32,7 +34,7 @@ _CONTROL_PARAMETERS = {
     "cond": {"branches", "branches_platforms"},
 }
 _HINTS = {"sharding", "out_sharding", "precision"}  # which change nothing on one CPU
-_DTYPES = {np.dtype(code) for code in "?bhilqBHILQfdFD"}
+_DTYPES = {jax.dtypes.float0, *map(np.dtype, "?bhilqBHILQfdFD")}
 
 _LARGE = 2**15  # bytes: the register of such a value is cleared after its last use
 # XLA fuses away many intermediate values that NumPy must hold, so a function with a larger one is left to it.
@@ -124,7 +126,11 @@ class _Translation:
         return self._known[key]
 
     def _apply(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
-        name, parameters, results = equation.primitive.name, equation.params, [var.aval for var in equation.outvars]
+        name, parameters, results = (
+            equation.primitive.name,
+            parameters_of(equation),
+            [var.aval for var in equation.outvars],
+        )
         if name in _IDENTITIES or (name == "convert_element_type" and _same_type(equation)):
             return operands
         if name in _CALLS and _CALLS[name] in parameters:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from jaxbeam.numerics import series
-from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.loops import scan_first
 from jaxbeam.numerics.planar import chord_ratio
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 
 

@@ -28,6 +28,7 @@ from jaxbeam.elements.cut import Rod
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Mask, leading
 from jaxbeam.numerics.small import total
+from jaxbeam.runtime.compiling import compiled
 
 Basic = Float[Array, "3 member *lanes"]
 _ROUNDS = 4
@@ -77,6 +78,7 @@ def balanced(
     return jnp.all(lacking <= IMBALANCE * (moments + applied), axis=0)
 
 
+@compiled
 def respond(structure: Structure, loadings: Loading) -> Response:
     """To several loadings, which are on the axis before the designs'."""
     designs = structure.beam.length.ndim - 1

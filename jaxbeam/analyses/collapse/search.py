@@ -15,6 +15,7 @@ from jaxbeam.analyses.collapse.flow import Flow, reach
 from jaxbeam.analyses.collapse.sites import END, NO_SITE, PEAK, START, Sites
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
 from jaxbeam.numerics.small import pick
+from jaxbeam.runtime.compiling import compiled
 
 Hinges = Int[Array, "slot *lanes"]  # their sites
 Margins = Float[Array, "candidate *lanes"]
@@ -39,6 +40,7 @@ def candidates(sites: Sites, slots: int) -> int:
     return sites.size + 3 * slots + 1
 
 
+@compiled
 def margins(sites: Sites, flow: Flow, t: Lanes) -> tuple[Margins, Margins]:
     """And their rates. A peak's rate is that of the section which it stands on."""
     gone, rates, changes = flow.at_step(t)

@@ -22,8 +22,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics.arrays import Counts, Mask, is_traced
-from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 
 # The pieces of a member that a plain call goes on to. The last is for steep tapers, if there are few members.

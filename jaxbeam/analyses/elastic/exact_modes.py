@@ -18,8 +18,8 @@ from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import leading
-from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 
 # Eigenvalues this close are one, repeated.

@@ -28,8 +28,8 @@ from jaxbeam.errors import AnalysisError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
-from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 
 

@@ -25,7 +25,7 @@ from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 
 

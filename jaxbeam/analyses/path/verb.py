@@ -27,8 +27,8 @@ from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Mask
-from jaxbeam.numerics.batching import in_chunks
 from jaxbeam.numerics.loops import Index
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled, is_transformed
 from jaxbeam.runtime.progress import QUIET_SECONDS, bar
 

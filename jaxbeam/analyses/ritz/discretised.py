@@ -34,7 +34,7 @@ class Discretised(NamedTuple):
 
 
 def about_undeformed(frame: Frame, fineness: Fineness, symmetric: Any) -> Discretised:
-    matrices, (members, sampled) = system(frame, fineness, symmetric), unloaded_elements(frame, fineness)
+    matrices, (members, sampled) = system(frame, symmetric, fineness=fineness), unloaded_elements(frame, fineness)
 
     def shape(status: Int[Array, ""], vector: Array) -> Shape:
         return shape_of(frame, status, members.elements, sampled, matrices.stiffness, vector)

@@ -22,6 +22,7 @@ from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, Placed, load_cases
 from jaxbeam.numerics.arrays import Tree
 from jaxbeam.numerics.subspace import Block
+from jaxbeam.runtime.compiling import compiled
 
 
 class Fineness(NamedTuple):
@@ -121,7 +122,8 @@ def static_solve(stiffness: Matrix, forces: Block) -> Block:
     return lax.custom_linear_solve(times, free * forces, solve, symmetric=True)
 
 
-def system(frame: Frame, fineness: Fineness, symmetric: Bool[Array, ""] | bool) -> System:
+@compiled
+def system(frame: Frame, symmetric: Bool[Array, ""] | bool, *, fineness: Fineness) -> System:
     """Under conservative loads the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
     linear, dofs = linear_response(frame, fineness), numbering(frame.layout)
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads

@@ -31,7 +31,7 @@ from jaxbeam.analyses.stability.spectrum import outlook
 from jaxbeam.analyses.status import Status
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import choose
-from jaxbeam.numerics.batching import in_chunks
+from jaxbeam.runtime.batching import in_chunks
 
 _SAMPLES = 16
 _WIDTH = 3e-8

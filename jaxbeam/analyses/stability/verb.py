@@ -26,7 +26,7 @@ from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Number, is_traced
-from jaxbeam.numerics.batching import one_by_one
+from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
 
 _DAMPING = ("stiffness", "mass")

@@ -15,6 +15,7 @@ from jaxbeam.elements.cut import Cut
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.planar import Vector
+from jaxbeam.runtime.compiling import compiled
 
 # Under a trapezoid the deflection is a quintic.
 DEGREE = 5
@@ -34,6 +35,7 @@ def piece_bounds(beam: Beam) -> Float[Array, "bound *lanes"]:
     return jnp.concatenate([zero, jnp.where(beam.breaks > 1, 1.0, beam.breaks), zero + 1])
 
 
+@compiled
 def simple_span(beam: Beam) -> SimpleSpan:
     bounds, zero = piece_bounds(beam), jnp.zeros_like(beam.length)
     starts, shares = bounds[:-1], jnp.diff(bounds, axis=0)

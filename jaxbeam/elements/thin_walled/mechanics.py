@@ -163,9 +163,12 @@ def load_terms(action: Action, moved: Callable[[Array], Motion], size: int, *, a
     """In terms of `size` numbers, from which `moved` makes a motion."""
     zero = jnp.zeros(size)
 
+    # Under `jit` each is traced once, and the transforms then work on its jaxpr, which is far quicker.
+    @jax.jit
     def dead(numbers: Array) -> Lanes:
         return dead_work(action, moved(numbers))
 
+    @jax.jit
     def following(virtual: Array, numbers: Array) -> Lanes:
         return follower_work(action, moved(numbers), moved(virtual), along_fibre=along_fibre)
 

@@ -206,7 +206,7 @@ class Element(eqx.Module):
 
     def _hessian(self, energy: Callable[..., Lanes], jets: Jets, *at_points: object) -> Float[Array, "*point jet jet"]:
         def one(section: Properties, *more: object) -> Array:
-            return jax.hessian(lambda jet: energy(section, self.jet(jet), *more))(jnp.zeros(jets.shape[1]))
+            return jax.hessian(jax.jit(lambda jet: energy(section, self.jet(jet), *more)))(jnp.zeros(jets.shape[1]))
 
         if self.tapers is None and not at_points:
             return one(self.section)

@@ -28,8 +28,8 @@ from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, divide
-from jaxbeam.numerics.batching import one_by_one
 from jaxbeam.numerics.implicit import without_derivative
+from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
 
 

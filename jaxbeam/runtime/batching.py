@@ -11,6 +11,8 @@ from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.runtime.transforms import deferred
+
 # Lanes a chunk. On a CPU this many keep a solver's arrays in the second-level cache; an accelerator wants them all.
 _CPU_LANES = 128
 _ACCELERATOR_LANES = 2**16
@@ -35,15 +37,22 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
 
     Args:
         solve: Takes a problem, and how many designs it may leave unfinished. Returns the answer, and which it left.
-            Every array of both has the designs on its last axis.
+            Every array of both has the designs on its last axis. It must not close over a traced value.
         blank: Gives arrays of the answer's shapes from a problem. Tracing `solve` to learn them would cost more.
         lanes_a_design: The width of the solver's arrays for one design.
     """
     most = max(1, int((_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) / lanes_a_design))
     most = -(-most // _VECTOR) * _VECTOR if most > _VECTOR // 2 else most
 
+    def shapes(problems: Any) -> Any:
+        return jax.eval_shape(lambda own: _first(blank(_last(own))), problems)
+
+    # `custom_vmap` traces this for one design, and again for each `vmap` around it. Only the last trace is ever used.
     @custom_vmap
     def many(problems: Any) -> Any:
+        return deferred(solve_all, problems, shapes(problems))
+
+    def solve_all(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
         if designs <= most:
             return _first(solve(_last(problems), jnp.zeros((), int))[0])
@@ -53,7 +62,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
         # A design is one row of numbers, so that it moves in and out of a chunk in a single copy. Its large arrays go
         # apart, and cost nothing if they are never read.
         rows, unpack_problem = _as_rows(problems)
-        blanks = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda p: _first(blank(_last(p))), problems))
+        blanks = jax.tree.map(jnp.zeros_like, shapes(problems))
         is_large = jax.tree.map(lambda a: a.size > _LARGE * designs, blanks)
 
         def packed(answer: Any) -> tuple[tuple[Any, Array], Callable[[Array], Any]]:
@@ -90,14 +99,17 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
 
 def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[Any], Any]:
     """`in_chunks` for a solver of one design that leans on LAPACK, and gains nothing from having the designs last."""
-    # One trace serves both for the shapes and for the loop.
-    mapped = jax.vmap(jax.jit(solve), in_axes=-1, out_axes=-1)
+    solve = jax.jit(solve)  # so that one trace serves both for the shapes and for the loop
 
     def many(problems: Any, _spare: Array) -> tuple[Any, Bool[Array, " design"]]:
-        return mapped(problems), jnp.zeros(jax.tree.leaves(problems)[0].shape[-1], bool)
+        left = jnp.zeros(jax.tree.leaves(problems)[0].shape[-1], bool)
+        if len(left) == 1:
+            return jax.tree.map(lambda a: a[..., None], solve(jax.tree.map(lambda a: a[..., 0], problems))), left
+        return jax.vmap(solve, in_axes=-1, out_axes=-1)(problems), left
 
     def blank(problems: Any) -> Any:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, problems))
+        one = jax.eval_shape(solve, jax.tree.map(lambda a: a[..., 0], problems))
+        return jax.tree.map(lambda a: jnp.zeros((*a.shape, jax.tree.leaves(problems)[0].shape[-1]), a.dtype), one)
 
     return in_chunks(many, blank, max(64, numbers_a_design // 500))
 
