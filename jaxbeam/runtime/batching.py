@@ -1,6 +1,7 @@
 """A rule for `vmap` that suits iterative solvers."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
@@ -52,6 +54,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
     def many(problems: Any) -> Any:
         return deferred(solve_all, problems, shapes(problems))
 
+    @_without_hoisting()
     def solve_all(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
         if designs <= most:
@@ -112,6 +115,13 @@ def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[
         return jax.tree.map(lambda a: jnp.zeros((*a.shape, jax.tree.leaves(problems)[0].shape[-1]), a.dtype), one)
 
     return in_chunks(many, blank, max(64, numbers_a_design // 500))
+
+
+@contextlib.contextmanager
+def _without_hoisting() -> Iterator[None]:
+    """On a CPU, XLA spends a fifth of its time in moving values out of a solver's nested loops, and gains nothing."""
+    with set_xla_metadata(**({"_xla_disable_loop_instr_hoisting": True} if jax.default_backend() == "cpu" else {})):
+        yield
 
 
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:
