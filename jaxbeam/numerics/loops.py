@@ -1,7 +1,7 @@
 """Loops whose length is data: the solver refines without a new compilation, and pays only for what it uses."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from jaxbeam.numerics.arrays import Counts
 
 Carry = TypeVar("Carry")
 Index = Int[Array, ""]
+
+_FUSED = 8  # XLA fuses a stack of up to this many arrays with what computes them
 
 
 @custom_vmap
@@ -67,6 +69,37 @@ def scan_first(
 
     outputs = jax.tree.map(buffer, into, blank, is_leaf=lambda given: given is None)
     return lax.fori_loop(jnp.zeros_like(count), count, turn, (carry, outputs))
+
+
+class Stacking(Generic[Carry]):
+    """Turns a loop's state of many small arrays into one of a few, by stacking those of one shape and type.
+
+    XLA compiles a kernel for each array that a loop carries, and a small one takes nearly as long as a large one.
+    """
+
+    def __init__(self, example: Carry, *, most_axes: int = 64) -> None:
+        leaves, self._tree = jax.tree.flatten(example)
+        groups: dict[Any, list[int]] = {}
+        for index, own in enumerate(map(jax.typeof, leaves)):
+            groups.setdefault((own.shape, own.dtype) if own.ndim <= most_axes else index, []).append(index)
+        self._groups = [group[i : i + _FUSED] for group in groups.values() for i in range(0, len(group), _FUSED)]
+
+    def stack(self, state: Carry) -> list[Array]:
+        leaves = self._tree.flatten_up_to(state)
+        return [jnp.stack([leaves[i] for i in group]) if group[1:] else leaves[group[0]] for group in self._groups]
+
+    def unstack(self, stacks: list[Array], axis: int = 0) -> Carry:
+        found = {}
+        for group, stacked in zip(self._groups, stacks, strict=True):
+            found.update(zip(group, jnp.unstack(stacked, axis=axis) if group[1:] else [stacked], strict=True))
+        return self._tree.unflatten(found[index] for index in range(len(found)))
+
+
+def stacked_while_loop(goes_on: Callable[[Carry], Any], body: Callable[[Carry], Carry], start: Carry) -> Carry:
+    """`lax.while_loop` with `Stacking`. Buffers of four axes or more stay apart, so that they are updated in place."""
+    stacking = Stacking(start, most_axes=3)
+    stack, unstack = stacking.stack, stacking.unstack
+    return unstack(lax.while_loop(lambda s: goes_on(unstack(s)), lambda s: stack(body(unstack(s))), stack(start)))
 
 
 def update_first(counts: Counts, update: Callable[..., Array], buffer: Array, *others: Array) -> Array:

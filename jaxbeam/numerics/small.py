@@ -5,6 +5,7 @@ import operator
 from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -32,11 +33,8 @@ def transposed(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
 
 def inverse3(a: Float[Array, "3 3 *lanes"]) -> Float[Array, "3 3 *lanes"]:
     """By cofactors, which no scaling of rows or columns upsets."""
-
-    def cofactor(i: int, j: int) -> Array:
-        return a[i - 2, j - 2] * a[i - 1, j - 1] - a[i - 2, j - 1] * a[i - 1, j - 2]
-
-    adjugate = jnp.stack([jnp.stack([cofactor(j, i) for j in range(3)]) for i in range(3)])
+    after, last = np.array([[1, 2, 0]]), np.array([[2, 0, 1]])
+    adjugate = a[after, after.T] * a[last, last.T] - a[after, last.T] * a[last, after.T]
     return adjugate / total(a[0, j] * adjugate[j, 0] for j in range(3))
 
 

@@ -25,9 +25,9 @@ Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
 
 
 class _Queue(NamedTuple):
-    ring: Int[Array, " design"]  # the designs that are `waiting` lie in it, from `first` on
+    order: Int[Array, " turn"]  # the designs that wait lie in it, from `first` up to `end`
     first: Int[Array, ""]
-    waiting: Int[Array, ""]
+    end: Int[Array, ""]
     answers: Any
 
 
@@ -74,17 +74,18 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
             return (large, numbers), unpack
 
         def chunk(state: _Queue) -> _Queue:
+            order, first, end, answers = state
             # A last chunk that is short repeats a design.
-            chosen = state.ring[(state.first + jnp.minimum(jnp.arange(width), state.waiting - 1)) % designs]
-            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(state.waiting > width, width // 4, 0))
-            answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), state.answers, packed(_first(answer))[0])
-            places = jnp.where(left, (state.first + state.waiting + jnp.cumsum(left) - 1) % designs, designs)
-            ring = state.ring.at[places].set(chosen, mode="drop")
-            return _Queue(ring, state.first + width, state.waiting - width + left.sum(), answers)
+            chosen = order[jnp.minimum(first + jnp.arange(width), end - 1)]
+            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(end - first > width, width // 4, 0))
+            answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), answers, packed(_first(answer))[0])
+            order = lax.dynamic_update_slice(order, lax.sort((~left, chosen))[1], [end], allow_negative_indices=False)
+            return _Queue(order, first + width, end + left.sum(), answers)
 
         answers, unpack_answer = packed(blanks)
-        start = _Queue(jnp.arange(designs), jnp.zeros((), int), jnp.full((), designs, int), answers)
-        large, numbers = lax.while_loop(lambda state: state.waiting > 0, chunk, start).answers
+        # A chunk puts back half of its designs at most, so there are fewer than two turns for each.
+        start = _Queue(jnp.arange(2 * designs + width), jnp.zeros((), int), jnp.full((), designs, int), answers)
+        large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers
         return eqx.combine(large, unpack_answer(numbers))
 
     @many.def_vmap

@@ -20,7 +20,7 @@ from jaxbeam.analyses.shooting.equations import Mesh, Structure, Unknowns
 from jaxbeam.analyses.shooting.tangent import Scratch
 from jaxbeam.analyses.status import RUNNING, Status, first_ending
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide
-from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.loops import Index, stacked_while_loop
 
 _LEFT = RUNNING - 1
 # A stalled search is at a limit point if a member's relative change per relative load is above this.
@@ -77,7 +77,8 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
             return structure.scaled(jnp.where(holding, factor, 1.0), jnp.where(holding, 0.0, factor))
 
         goes = found.status == Status.OK
-        found = choose(goes, found._replace(status=RUNNING, factor=0.0, holding=holding), found)
+        status, factor, holds = choose(goes, (RUNNING, 0.0, holding), (found.status, found.factor, found.holding))
+        found = found._replace(status=status, factor=factor, holding=holds)
         search = _Search(
             found,
             start.unknowns,
@@ -88,7 +89,7 @@ def raise_load(problem: tuple[Structure, Counts], spare: Index, settings: Settin
             Scratch.like(start.unknowns, cases=2),
         )
         iterate = functools.partial(_iterate, structure_at, settings)
-        found = lax.while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
+        found = stacked_while_loop(lambda s: jnp.sum(s.found.status == RUNNING) > spare, iterate, search).found
         return found._replace(status=jnp.where(found.status == RUNNING, _LEFT, found.status)), None
 
     if any(load.constant for load in structure.layout.loads):

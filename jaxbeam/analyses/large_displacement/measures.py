@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.shooting.equations import Station, Unknowns
 from jaxbeam.elements.beam import Beam
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
-from jaxbeam.numerics.loops import Index, scan_first
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, choose, divide, leading
+from jaxbeam.numerics.loops import Index, row_of, scan_first
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.numerics.small import total
 
@@ -108,7 +108,7 @@ def _products(
         correction, new = changes[:, 0], changes[:, 1]
         return jnp.stack([trial + correction, correction, trial + correction - base, old, new], axis=1)
 
-    rows = tuple(u.starts for u in (base, base_rate, trial, changes))
+    rows, ends, _ = zip(base, base_rate, trial, changes, strict=True)
     origin = vectors(*(row[0] for row in rows))
     longest = beam.length.max(axis=0)
 
@@ -120,17 +120,19 @@ def _products(
     discount /= jnp.maximum(axis.dot(axis), 0.25)
     on_path = leading(jnp.arange(5) >= 2, origin[0])
 
-    def at_station(*station: Array) -> Float[Array, "8 2 member *lanes"]:
-        ux, uy, rz, fx, fy, m = vectors(*station)
-        pull = on_path * discount * axis.dot(Vector(fx, fy))
-        motion = (ux - origin[0]) / beam.length, (uy - origin[1]) / beam.length, rz
-        action = fx - pull * axis.x, fy - pull * axis.y, m / longest
-        parts = [jnp.stack(pair, axis=1) for pair in zip(motion, action, strict=True)]
-        return total(part[_PAIRS[0]] * part[_PAIRS[1]] for part in parts)
+    zero = jnp.zeros_like(beam.length)
+    along = jnp.stack([zero, zero, zero, axis.x, axis.y, zero])[:, None]
+    units = jnp.stack([beam.length, beam.length, zero + 1, zero + 1, zero + 1, zero + longest])[:, None]
+    is_move = leading(np.arange(6) < 2, origin)
 
-    def add(sums: Array, index: Index, row: tuple[Array, ...]) -> tuple[Array, None]:
-        return jnp.where(index < intervals, sums + at_station(*row), sums), None
+    def add(sums: Array, index: Index, _: None) -> tuple[Array, None]:
+        """The station after a member's last interval is its end."""
+        station = vectors(*choose(index < intervals, row_of(rows, index), ends))
+        pull = on_path * discount * axis.dot(Vector(station[3], station[4]))
+        parts = ((station - jnp.where(is_move, origin, 0.0) - pull * along) / units).reshape(2, 3, *station.shape[1:])
+        products = total(parts[:, i, _PAIRS[0]] * parts[:, i, _PAIRS[1]] for i in range(3))
+        return jnp.where(index <= intervals, sums + products, sums), None
 
-    at_end = at_station(*(u.end for u in (base, base_rate, trial, changes)))
-    sums, _ = scan_first(intervals, add, at_end, rows, length=len(base.starts))
-    return _Products(*(sums / (intervals + 1)))
+    nothing = jnp.zeros((2, len(_Products._fields), *zero.shape))
+    sums, _ = scan_first(intervals + 1, add, nothing, length=len(base.starts) + 1)
+    return _Products(*(sums / (intervals + 1)).swapaxes(0, 1))
