@@ -1,5 +1,7 @@
 """`combinations`: any verb under every load combination of a model, and the envelope."""
 
+import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,19 +10,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.ledger import recorded, recording
 from jaxbeam.analyses.result import ByName, Result, named, take
 from jaxbeam.analyses.state import State, end_values
 from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
+from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.doubts import warn_of_doubts
-from jaxbeam.model.model import Model, compiled_with_model
+from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
-from jaxbeam.model.packing import pack
+from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
+from jaxbeam.runtime.compiling import compiled
 
 
 class Envelope(NamedTuple):
@@ -64,12 +68,7 @@ class Combinations(Result):
         values = mapped(self.batch)
         for index, result in self.alone.items():
             values = jax.tree.map(lambda all, own, i=index: all.at[i].set(own), values, value(result))
-        return Envelope(
-            *(
-                jax.tree.map(functools.partial(way, axis=axis), values)
-                for way in (jnp.max, jnp.min, jnp.argmax, jnp.argmin)
-            )
-        )
+        return _envelope(values, axis=axis)
 
     def governing(self, index: Any) -> Any:
         """The name for an envelope's index; an array of them for an array, and None if traced."""
@@ -114,14 +113,12 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     if not given:
         raise ModelError("the model has no load cases. Give each load a case, and the model its combinations.")
     check_factors({}, model)
-    check_numbers(pack(model))
+    check_numbers(frame := pack(model))
     warn_of_doubts(model)
     factors = {case: _stacked([own.get(case, 0.0) for own in given.values()]) for case in model.cases}
-    numbers, others = eqx.partition(options, eqx.is_array)
-    leaves, structure = jax.tree.flatten(others)
-    batch = _solve(model.weighted(lambda _: 1.0), factors, numbers, verb=verb, others=(structure, tuple(leaves)))
+    batch = _batch(model, frame, factors, verb, options)
 
-    statuses, alone = batch.status, {}
+    statuses, alone = batch.status if is_traced(batch.status) else np.array(batch.status), {}
     for index, name in enumerate(given) if not is_traced(statuses) else ():
         if not has_numbers(statuses[index]):
             try:
@@ -130,18 +127,41 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
             except JaxbeamError as error:
                 error.args = (f'combination "{name}": {error}',)
                 raise
-            statuses = statuses.at[index].set(alone[index].status)
+            statuses[index] = alone[index].status
         if statuses[index] == Status.UNSTABLE:
             warn(f'combination "{name}": {Status.UNSTABLE.message}', UnstableWarning)
-    status = jnp.where(has_numbers(statuses).all(), statuses.max(), statuses[jnp.argmin(has_numbers(statuses))])
-    return Combinations(status, tuple(given), batch, alone, title=model.title)
+    return Combinations(_overall(statuses), tuple(given), batch, alone, title=model.title)
+
+
+def _batch(model: Model, frame: Frame, factors: dict[str, Any], verb: Callable[..., Result], options: Any) -> Result:
+    numbers, others = eqx.partition(options, eqx.is_array)
+    leaves, structure = jax.tree.flatten(others)
+    solve = functools.partial(_solve, verb=verb, others=(structure, tuple(leaves)))
+    # A user's own function may read the names, and so may an option such as `until`.
+    is_own = getattr(verb, "__module__", "").startswith("jaxbeam.")
+    if is_own and all(isinstance(option, str | int | float | None) for option in options.values()):
+        with contextlib.suppress(JaxbeamError):  # it is raised again below, with the names
+            by_index = dict(zip(numbered(factors).values(), factors.values(), strict=True))
+            return relabelled(solve(anonymous(model), by_index, numbers), frame)
+    return solve(dataclasses.replace(model, title="", combinations={}), factors, numbers)
+
+
+@compiled
+def _overall(statuses: Int[Array, " combination"]) -> Int[Array, ""]:
+    return jnp.where(has_numbers(statuses).all(), statuses.max(), statuses[jnp.argmin(has_numbers(statuses))])
+
+
+@compiled
+def _envelope(values: Any, *, axis: int) -> Envelope:
+    ways = jnp.max, jnp.min, jnp.argmax, jnp.argmin
+    return Envelope(*(jax.tree.map(functools.partial(way, axis=axis), values) for way in ways))
 
 
 def _stacked(factors: list[Number]) -> Float[Array, " combination"]:
     return namespace(*factors).array(factors, dtype=float)
 
 
-@compiled_with_model
+@compiled
 def _solve(
     model: Model, factors: dict[str, Array], numbers: Any, *, verb: Callable[..., Result], others: Any
 ) -> Result:

@@ -34,7 +34,8 @@ _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
 
 def check_held(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
-    return _check_pins(frame) & (_is_plainly_held(model, frame.layout) or check_rigid(model, frame, _loosest_motion))
+    pins = _pins_hold(jax.lax.stop_gradient(frame)) if is_traced(frame.numbers) else _check_pins(frame)
+    return pins if _is_plainly_held(model, frame.layout) else pins & check_rigid(model, frame, _loosest_motion)
 
 
 def _is_plainly_held(model: Model, layout: Layout) -> bool:
@@ -109,6 +110,9 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
             "rz, a mechanism under a couple or a follower load. Put the load on a member's end, or remove a release."
         )
     return True
+
+
+_pins_hold = compiled(_check_pins)
 
 
 class _Bodies(NamedTuple):

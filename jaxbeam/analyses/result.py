@@ -76,6 +76,7 @@ def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callabl
             mapped = jax.vmap(mapped, in_axes=axes)
         return mapped(result, *arguments)
 
+    batched.__name__ = function.__name__.strip("<>")
     program = compiled(batched)
     return lambda result, *arguments: program(result.titled(""), *arguments)
 
@@ -84,6 +85,17 @@ def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callabl
 def take(batch: Item, index: int, *, axis: int) -> Item:
     """One of a batch of results."""
     return jax.tree.map(lambda a: jnp.take(a, index, axis), batch)
+
+
+@compiled
+def size_if_solved(size: Int[Array, "*batch"], status: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+    """The length of a result's list."""
+    return size * has_numbers(status)
+
+
+@compiled
+def last_row(size: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+    return size - 1
 
 
 def named(names: Sequence[str], index: Any) -> Any:

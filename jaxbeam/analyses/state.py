@@ -16,7 +16,7 @@ from jaxbeam.elements.cut import Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.arrays import as_floats, is_traced
 from jaxbeam.runtime.compiling import compiled
 
 
@@ -24,7 +24,7 @@ class MemberFields(Protocol):
     """The values along the members. A place runs from 0 to 1."""
 
     @property
-    def detail(self) -> Any:
+    def detail(self) -> int:
         """About how many waves they may have in a member."""
 
     def ends(self) -> tuple[Any, Any]: ...
@@ -52,17 +52,25 @@ class Shape(Result):
     @property
     def displacements(self) -> ByName[Displacement]:
         names = {name: i for i, name in enumerate(self.frame.names.nodes)}
-        return ByName("node", names, lambda i: self.kinds.displacement(*_column(self.node_displacements, i)))
+        return ByName("node", names, lambda i: self.kinds.displacement(*column(self.node_displacements, i)))
 
     @property
     def members(self) -> ByName["MemberValues"]:
         names = {name: i for i, name in enumerate(self.frame.names.members)}
-        return ByName("member", names, functools.partial(MemberValues, _Tables(self)))
+        return ByName("member", names, functools.partial(MemberValues, self._tables))
 
     @property
     def extremes(self) -> Float[Array, "*batch 2 field member"]:
         """The `max` and `min` of all members in one array."""
-        return _extremes(self)
+        return self._tables.extremes
+
+    @functools.cached_property
+    def _known_tables(self) -> dict[str, Array]:
+        return {}
+
+    @property
+    def _tables(self) -> "_Tables":
+        return _Tables(self, self._known_tables)
 
     def displacement(self, node: str) -> Displacement:
         return self.displacements[node]
@@ -72,11 +80,10 @@ class Shape(Result):
 
         At a point load they are those just beyond it. A distance off the member raises or, if traced, gives NaN.
         """
-        index, distance = self.members[member].index, jnp.asarray(s, dtype=float)
+        index, distance = self.members[member].index, as_floats(s)
         if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
             self._check_distance(index, np.asarray(distance))
-        values = sample(self, np.full(distance.size, index), distance.ravel())
-        return self.kinds.values(*(a.reshape(np.shape(self.status) + distance.shape) for a in values))
+        return sample(self, index, distance)
 
     def _check_distance(self, member: int, distance: np.ndarray) -> None:
         frame = jax.device_get(self.frame)
@@ -88,7 +95,7 @@ class Shape(Result):
 
     def to_dict(self) -> dict[str, Any]:
         self._single_status("to_dict")
-        names, tables = self.frame.names, _Tables(self)
+        names, tables = self.frame.names, self._tables
         nodes = zip(names.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
         members = zip(
             names.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
@@ -114,7 +121,7 @@ class State(Shape):
     @property
     def reactions(self) -> ByName[Reaction]:
         names = {self.frame.names.nodes[i]: i for i in self.frame.layout.supports}
-        return ByName("supported node", names, lambda i: self.kinds.reaction(*_column(self.node_reactions, i)))
+        return ByName("supported node", names, lambda i: self.kinds.reaction(*column(self.node_reactions, i)))
 
     def reaction(self, node: str) -> Reaction:
         return self.reactions[node]
@@ -126,12 +133,18 @@ class State(Shape):
         None if that is not known: in linear theory, and under follower loads, where statics finds divergence but not
         flutter. Under a transform, any load that has a `follower` makes it None.
         """
-        holds = self.status == Status.OK
         if self.conservative is None:
             return None
+        holds = _is_ok(self.status)
         if not any("follower" in columns for columns in self.frame.layout.tables.values()):
             return holds
-        return None if is_traced(holds) or np.any(holds & ~self.conservative) else holds
+        return (
+            None
+            if is_traced(holds)
+            or is_traced(self.conservative)
+            or np.any(np.asarray(holds) & ~np.asarray(self.conservative))
+            else holds
+        )
 
     def to_dict(self) -> dict[str, Any]:
         shape, names, stable = super().to_dict(), self.frame.names, self.stable
@@ -149,16 +162,21 @@ class State(Shape):
 class _Tables:
     """The members' values, each worked out when it is first asked for."""
 
-    def __init__(self, state: Shape) -> None:
-        self._state, self.values = state, state.kinds.values
+    def __init__(self, state: Shape, known: dict[str, Array]) -> None:
+        self._state, self.values, self._known = state, state.kinds.values, known
 
     @functools.cached_property
     def ends(self) -> Float[Array, "*batch 2 field member"]:
-        return end_values(self._state)
+        return self._table("ends", end_values)
 
     @functools.cached_property
     def extremes(self) -> Float[Array, "*batch 2 field member"]:
-        return _extremes(self._state)
+        return self._table("extremes", _extremes)
+
+    def _table(self, name: str, find: Callable[[Shape], Array]) -> Array:
+        table = self._known[name] if name in self._known else find(self._state)
+        # The state keeps it too, unless it is traced, and must not outlive its transform.
+        return table if is_traced(table) else self._known.setdefault(name, table)
 
 
 class MemberValues:
@@ -169,27 +187,37 @@ class MemberValues:
 
     @property
     def start(self) -> Values:
-        return self._tables.values(*_column(self._tables.ends[..., 0, :, :], self.index))
+        return self._tables.values(*_side(self._tables.ends, 0, self.index))
 
     @property
     def end(self) -> Values:
-        return self._tables.values(*_column(self._tables.ends[..., 1, :, :], self.index))
+        return self._tables.values(*_side(self._tables.ends, 1, self.index))
 
     @property
     def max(self) -> Values:
-        return self._tables.values(*_column(self._tables.extremes[..., 0, :, :], self.index))
+        return self._tables.values(*_side(self._tables.extremes, 0, self.index))
 
     @property
     def min(self) -> Values:
-        return self._tables.values(*_column(self._tables.extremes[..., 1, :, :], self.index))
+        return self._tables.values(*_side(self._tables.extremes, 1, self.index))
 
     def __repr__(self) -> str:
         return f"MemberValues(start={self.start}, end={self.end}, max={self.max}, min={self.min})"
 
 
 @compiled
-def _column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array, ...]:
+def _is_ok(status: Int[Array, "*batch"]) -> Bool[Array, "*batch"]:
+    return status == Status.OK
+
+
+@compiled
+def column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array, ...]:
     return tuple(jnp.moveaxis(table[..., index], -1, 0))
+
+
+@compiled
+def _side(table: Float[Array, "*batch 2 row column"], side: int, index: int) -> tuple[Array, ...]:
+    return column(table[..., side, :, :], index)
 
 
 def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -198,8 +226,12 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     def one(state: Shape, arguments: tuple) -> Any:
         return jax.tree.map(lambda a: a * poison(state.status), function(state, *arguments))
 
+    one.__name__ = function.__name__
     program = for_each_design(one, shared=1)
-    return lambda state, *arguments: program(state, arguments)
+    # Whatever else a subclass holds would only make another program of it.
+    return lambda state, *given: program(
+        Shape(state.status, state.frame, state.node_displacements, state.fields), given
+    )
 
 
 @for_each
@@ -213,8 +245,9 @@ def _extremes(state: Shape) -> Array:
 
 
 @for_each
-def sample(state: Shape, member: Int[Array, " point"], distance: Float[Array, " point"]) -> Values:
+def sample(state: Shape, member: Int[Array, "*#point"], distance: Float[Array, "*point"]) -> Values:
     """The values at any points of any members, in one call."""
+    shape, member, distance = distance.shape, jnp.broadcast_to(member, distance.shape).ravel(), distance.ravel()
     place = geometry.share_of(distance, geometry.lengths(state.frame)[member])
     on_member = jnp.where((place >= 0) & (place <= 1), 1.0, jnp.nan)
-    return state.kinds.values(*(on_member * a for a in state.fields.along(member, place)))
+    return state.kinds.values(*((on_member * a).reshape(shape) for a in state.fields.along(member, place)))

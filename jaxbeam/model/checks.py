@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -15,6 +16,7 @@ from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Column, Frame, Layout, Table
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.runtime.compiling import compiled
 
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
 _NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs")
@@ -31,7 +33,7 @@ class _Rule(NamedTuple):
 def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` at the first number that breaks a rule or, if they are traced, tell whether all hold."""
     if is_traced(frame.numbers):
-        return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame))]))
+        return _all_hold(jax.lax.stop_gradient(frame))
     if not (holds := _in_range(frame)).all():
         raise ModelError(_out_of_range(frame, int(np.argmin(holds))))
     with np.errstate(all="ignore"):
@@ -41,6 +43,11 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
                 place = frame.place(table.name, row)
                 raise ModelError(f"{place}: {complaint.format(*(value[row] for value in values))}")
     return True
+
+
+@compiled
+def _all_hold(frame: Frame) -> Bool[Array, ""]:
+    return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame))]))
 
 
 def require_field(frame: Frame, column: str, complaint: str) -> None:

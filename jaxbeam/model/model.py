@@ -1,6 +1,5 @@
 """The model."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -17,7 +16,6 @@ from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.numerics.records import Record
-from jaxbeam.runtime.compiling import compiled
 
 
 class Model(Shown, Record):
@@ -97,13 +95,3 @@ class Model(Shown, Record):
 
 for _table in ("nodes", "members", "supports", "masses", "combinations"):
     setattr(Model, _table, Freezing(_table))
-
-
-def compiled_with_model(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`compiled`, for a function of a model. Models that differ only in their titles share a program."""
-    program = compiled(function)
-
-    def call(model: Model, *arguments: Any, **static: Any) -> Any:
-        return program(dataclasses.replace(model, title=""), *arguments, **static)
-
-    return call

@@ -24,7 +24,7 @@ from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.records import Record
-from jaxbeam.runtime.compiling import Label
+from jaxbeam.runtime.compiling import Label, compiled
 
 
 class Placed(NamedTuple):
@@ -237,5 +237,10 @@ def _vector(values: list[Any]) -> Any:
         return known
     position = {key: i for i, key in enumerate(traced)}
     source = [position.get(id(value), len(traced) + i) for i, value in enumerate(values)]
-    stacked = jnp.stack([jax.lax.convert_element_type(value, float) for value in traced.values()])
-    return jnp.concatenate([stacked, known])[np.array(source)]
+    return _gathered(list(traced.values()), known, np.array(source))
+
+
+@compiled
+def _gathered(traced: list[Any], known: Float[Array, " number"], source: Int[Array, " number"]) -> Array:
+    stacked = jnp.stack([jax.lax.convert_element_type(value, float) for value in traced])
+    return jnp.concatenate([stacked, known])[source]

@@ -15,6 +15,7 @@ from jaxbeam.model.plates import Plate, profile
 from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.compiling import compiled
 
 # A field that has no column of its own: it describes the section to its user, or goes into the loads.
 _NOTE = {"note": True}
@@ -201,12 +202,20 @@ class Section(Record):
 
 
 def _torsion(width: Number, depth: Number) -> Number:
-    """Saint-Venant's series for a rectangle."""
+    return (_traced_torsion if is_traced(width) or is_traced(depth) else _torsion_series)(width, depth)
+
+
+def _torsion_series(width: Number, depth: Number) -> Number:
+    """Saint-Venant's, for a rectangle."""
     xp = namespace(width, depth)
     long, short = xp.maximum(width, depth), xp.minimum(width, depth)
     # The sum of 1/n⁵ over odd n is known, and what tanh falls short of it dies away fast.
     series = 1.0045237627951396 + sum((xp.tanh(n * math.pi * long / (2 * short)) - 1) / n**5 for n in (1, 3, 5, 7))
     return long * short**3 / 3 * (1 - 192 / math.pi**5 * short / long * series)
+
+
+# Under a bare `jax.grad` each of its operations would be compiled apart.
+_traced_torsion = compiled(_torsion_series)
 
 
 def _sizes(shape: str, **sizes: Number) -> list[Number]:

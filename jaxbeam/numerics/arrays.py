@@ -24,6 +24,12 @@ def namespace(*arrays: object) -> ModuleType:
     return jnp if any(map(is_traced, arrays)) else np
 
 
+def as_floats(values: Any) -> Any:
+    """An argument for a `compiled` function. `jnp.asarray` would compile a program for each shape."""
+    in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
+    return (jnp if in_jax else np).asarray(values, dtype=float)
+
+
 def choose(mask: Any, chosen: Tree, other: Tree) -> Tree:
     """`where` over a whole pytree; `mask` lines up with the last axes."""
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), chosen, other)

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-
 from jaxbeam.numerics.arrays import Lanes, namespace
 
 
@@ -13,7 +11,7 @@ class Vector(NamedTuple):
 
     @staticmethod
     def at_angle(angle: Lanes) -> "Vector":
-        return Vector(jnp.cos(angle), jnp.sin(angle))
+        return Vector(namespace(angle).cos(angle), namespace(angle).sin(angle))
 
     @property
     def mirrored(self) -> "Vector":

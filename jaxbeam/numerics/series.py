@@ -6,14 +6,16 @@ Written as a loop, a recurrence compiles several times faster than unrolled, and
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.numerics.arrays import Lanes, Tree
+from jaxbeam.numerics.arrays import Lanes, Tree, leading
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.small import total
 
@@ -73,10 +75,27 @@ def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     return value
 
 
+@jax.custom_jvp
 def horner(series: Series, at: Lanes) -> Lanes:
-    """`evaluate` for a long series. As a loop it is quick to trace and to differentiate, and XLA gets it unrolled."""
-    start = jnp.zeros(jnp.broadcast_shapes(series.shape[1:], at.shape))
-    return lax.scan(lambda value, row: (value * at + row, None), start, series, reverse=True, unroll=True)[0]
+    """`evaluate` for a long series that is differentiated several times."""
+    return _evaluate_once(series, at)
+
+
+@jax.jit
+def _evaluate_once(series: Series, at: Lanes) -> Lanes:
+    return evaluate(jnp.unstack(series), at)
+
+
+def _horner_jvp(primals: tuple[Series, Lanes], tangents: tuple[Any, Any]) -> tuple[Lanes, Lanes]:
+    """The derivative is a polynomial too, which takes half the work of differentiating the rule."""
+    (series, at), (changes, shift) = primals, tangents
+    terms = [] if isinstance(changes, SymbolicZero) else [horner(changes, at)]
+    if not isinstance(shift, SymbolicZero):
+        terms.append(shift * horner(series[1:] * leading(np.arange(1.0, len(series)), series), at))
+    return horner(series, at), total(terms)
+
+
+horner.defjvp(_horner_jvp, symbolic_zeros=True)
 
 
 def convolved(a: Series, b: Series) -> Series:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxbeam.analyses.collapse.result import Collapse
@@ -138,7 +139,7 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
 
 def _between_states(state: State, again: State) -> tuple[float, float]:
     """In displacements and in reactions. Rotations and couples are weighed by the longest member."""
-    count, length = len(state.frame.layout.nodes), float(np.max(geometry.lengths(state.frame)))
+    count, length = len(state.frame.layout.nodes), float(np.max(geometry.lengths(jax.device_get(state.frame))))
     lever = np.array([1, 1, length] if state.frame.layout.dimension == 2 else [1, 1, 1, *[length] * 3, length**2])[
         :, None
     ]

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ _UNSTABLE = "tab:red"
 
 
 def draw_stability(result: Stability) -> Figure:
-    lost, swings = result.kind != "stable", bool(has_mass(result.posed.frame))
+    lost, swings = result.kind != "stable", bool(has_mass(jax.device_get(result.posed.frame)))
     if not (lost or swings):
         raise ModelError("there is nothing to plot: the structure is stable, and has no mass.")
     count = 2 * swings + lost

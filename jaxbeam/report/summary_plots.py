@@ -1,5 +1,6 @@
 """Envelopes of combinations, influence lines, and shakedown."""
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
@@ -46,7 +47,7 @@ def draw_influence(result: Influence) -> Figure:
     for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
         axes.fill_between(positions, np.where(sign * values > 0, values, 0), color=colour, alpha=0.3, linewidth=0)
     axes.plot(positions, values, color="0.2", linewidth=1)
-    for value, position in (result.max, result.min):
+    for value, position in jax.device_get((result.max, result.min)):
         if abs(value) > 1e-9 * abs(values).max():
             axes.plot(position, value, "o", color="0.2", markersize=4)
             where, shift = (float(position), float(value)), (0, 6 if value > 0 else -13)

@@ -35,6 +35,7 @@ class Job:
 
     def __init__(self, work: Callable[["Job"], None]) -> None:
         self.done, self.wanted = threading.Event(), threading.Event()  # the second tells that a caller waits for it
+        self.is_cancelled = False
         self._worker: subprocess.Popen[bytes] | None = None
         self._thread = threading.Thread(target=self._run, args=(work,), name="jaxbeam compiler", daemon=True)
 
@@ -79,31 +80,39 @@ class Job:
         ) as worker:
             self._worker = worker
             try:
-                pickle.dump((export(), options), worker.stdin)  # pyright: ignore[reportArgumentType]
+                request = export(), options
+                if self.is_cancelled:
+                    raise InterruptedError
+                pickle.dump(request, worker.stdin)  # pyright: ignore[reportArgumentType]
                 worker.stdin.flush()  # pyright: ignore[reportOptionalMemberAccess]
                 return pickle.load(worker.stdout)  # pyright: ignore[reportArgumentType]
             finally:
                 worker.kill()
 
     def cancel(self) -> None:
+        self.is_cancelled = True
         self.wanted.set()
+        if self._worker is not None:
+            self._worker.kill()
+
+    def abort(self) -> None:
+        """For the end of the process alone, as it may stop the thread anywhere in JAX."""
         while self._thread.is_alive():
             # Lowering is Python, so an exception can be raised in it from outside.
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
             )
-            if self._worker is not None:
-                self._worker.kill()
+            self.cancel()
             self._thread.join(0.2)
         self._end()
 
 
 @atexit.register
-def cancel_all() -> None:
+def _abort_all() -> None:
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None  # the exception may land in a finaliser
     try:
         for job in list(_jobs):
-            job.cancel()
+            job.abort()
     finally:
         sys.unraisablehook = hook
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
@@ -54,11 +55,14 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
     def many(problems: Any) -> Any:
         return deferred(solve_all, problems, shapes(problems))
 
-    @_without_hoisting()
     def solve_all(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
         if designs <= most:
             return _first(solve(_last(problems), jnp.zeros((), int))[0])
+        return queued(problems, designs)
+
+    @_without_hoisting()
+    def queued(problems: Any, designs: int) -> Any:
         # Of the widths that are nearly the most, that which pads the last chunk least.
         width = min(range(most, most // 2, -_VECTOR), key=lambda width: -(-designs // width) * (width + _VECTOR / 4))
 
@@ -101,21 +105,24 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
     return lambda problem: jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem)))
 
 
-def one_by_one(solve: Callable[[Any], Any], numbers_a_design: int) -> Callable[[Any], Any]:
-    """`in_chunks` for a solver of one design that leans on LAPACK, and gains nothing from having the designs last."""
-    solve = jax.jit(solve)  # so that one trace serves both for the shapes and for the loop
+def one_by_one(solve: Callable[[Any], Any], problem: Any, numbers_a_design: int) -> Any:
+    """`solve(problem)` by `in_chunks`, for a solver that leans on LAPACK and gains nothing from the designs last."""
+    # One trace serves both for the shapes and for the loop.
+    traced, shapes = jax.make_jaxpr(solve, return_shape=True)(problem)
 
-    def many(problems: Any, _spare: Array) -> tuple[Any, Bool[Array, " design"]]:
-        left = jnp.zeros(jax.tree.leaves(problems)[0].shape[-1], bool)
+    def one(leaves: list[Array]) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)(*leaves))
+
+    def many(leaves: list[Array], _spare: Array) -> tuple[Any, Bool[Array, " design"]]:
+        left = jnp.zeros(leaves[0].shape[-1], bool)
         if len(left) == 1:
-            return jax.tree.map(lambda a: a[..., None], solve(jax.tree.map(lambda a: a[..., 0], problems))), left
-        return jax.vmap(solve, in_axes=-1, out_axes=-1)(problems), left
+            return jax.tree.map(lambda a: a[..., None], one([a[..., 0] for a in leaves])), left
+        return jax.vmap(one, in_axes=-1, out_axes=-1)(leaves), left
 
-    def blank(problems: Any) -> Any:
-        one = jax.eval_shape(solve, jax.tree.map(lambda a: a[..., 0], problems))
-        return jax.tree.map(lambda a: jnp.zeros((*a.shape, jax.tree.leaves(problems)[0].shape[-1]), a.dtype), one)
+    def blank(leaves: list[Array]) -> Any:
+        return jax.tree.map(lambda a: jnp.zeros((*a.shape, leaves[0].shape[-1]), a.dtype), shapes)
 
-    return in_chunks(many, blank, max(64, numbers_a_design // 500))
+    return in_chunks(many, blank, max(64, numbers_a_design // 500))(jax.tree.leaves(problem))
 
 
 @contextlib.contextmanager

@@ -37,7 +37,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*arguments: Any, **static: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments, _is_label)
+        leaves, tree = jax.tree.flatten(arguments, is_label)
         arrays, numbers = [leaf for leaf in leaves if type(leaf) is not Label], {}
         blanks = tuple(numbers.setdefault(leaf, len(numbers)) if type(leaf) is Label else None for leaf in leaves)
         program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays))
@@ -73,7 +73,7 @@ def forget() -> None:
     transforms.forget()
 
 
-def _is_label(node: Any) -> bool:
+def is_label(node: Any) -> bool:
     return type(node) is Label
 
 
@@ -92,9 +92,9 @@ def _program(
     def flat(*arrays: Any) -> tuple[list[Any], Any]:
         given = iter(arrays)
         arguments = tree.unflatten(next(given) if blank is None else Label(_Blank(blank)) for blank in blanks)
-        leaves, returned = jax.tree.flatten(function(*arguments, **dict(static)), _is_label)
-        results = [_strong(leaf) for leaf in leaves if not _is_label(leaf)]
-        return results, (returned, [leaf if _is_label(leaf) else None for leaf in leaves])
+        leaves, returned = jax.tree.flatten(function(*arguments, **dict(static)), is_label)
+        results = [_strong(leaf) for leaf in leaves if not is_label(leaf)]
+        return results, (returned, [leaf if is_label(leaf) else None for leaf in leaves])
 
     flat.__name__ = function.__name__
     return Program(flat, types, (function, static, tree, blanks))

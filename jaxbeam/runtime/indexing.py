@@ -42,6 +42,12 @@ def _dynamic_update(axes: Sequence[tuple[int, int, int]], x: Any, update: Any, *
     return x
 
 
+def _with_rows(size: int, last: int, x: Any, update: Any, start: Any, *_: Any) -> Any:
+    x, start = x.copy(), 0 if start < 0 else last if start > last else int(start)
+    x[start : start + size] = update
+    return x
+
+
 @rule("dynamic_slice")
 def _(types: Types, slice_sizes: Axes) -> Kernel:
     axes = _partial_axes(types[0].shape, slice_sizes)
@@ -52,7 +58,10 @@ def _(types: Types, slice_sizes: Axes) -> Kernel:
 
 @rule("dynamic_update_slice")
 def _(types: Types) -> Kernel:
-    return functools.partial(_dynamic_update, _partial_axes(types[0].shape, types[1].shape))
+    axes = _partial_axes(types[0].shape, types[1].shape)
+    if [axis for axis, *_ in axes] == [0]:
+        return functools.partial(_with_rows, *axes[0][1:])
+    return functools.partial(_dynamic_update, axes)
 
 
 class _Windows(NamedTuple):

@@ -21,7 +21,7 @@ _LABELS = {"name", "debug_info", "ctx_mesh", "in_shardings", "out_shardings"}
 
 
 def parameters_of(step: JaxprEqn) -> dict[str, Any]:
-    return {"jaxpr": step.params["program"].jaxpr} if step.primitive.name == CALL else step.params
+    return {"jaxpr": step.params["program"].jaxpr} if _is_deferred(step) else step.params
 
 
 def digest(value: Any) -> str:
@@ -60,15 +60,17 @@ def digest(value: Any) -> str:
     return _hashed(describe(value).encode())
 
 
-def largest_array(traced: ClosedJaxpr) -> int:
-    """In numbers."""
-    return max((getattr(a.aval, "size", 0) for step in _steps(traced.jaxpr, set()) for a in step.outvars), default=1)
+def largest_array(traced: ClosedJaxpr, *, deferred: bool) -> int:
+    """In numbers. To look into the `deferred` calls is to trace them."""
+    steps = _steps(traced.jaxpr, set(), lambda step: _is_deferred(step) and not deferred)
+    return max((getattr(a.aval, "size", 0) for step in steps for a in step.outvars), default=1)
 
 
 def calls_lapack_directly(traced: ClosedJaxpr) -> bool:
     """Other than through `numerics.lapack`."""
     routines = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
-    return any(step.primitive in routines for step in _steps(traced.jaxpr, set(), lapack.is_grouped))
+    steps = _steps(traced.jaxpr, set(), lambda step: lapack.is_grouped(step) or _is_deferred(step))
+    return any(step.primitive in routines for step in steps)
 
 
 def calls_python(traced: ClosedJaxpr) -> bool:
@@ -87,6 +89,10 @@ def _steps(jaxpr: Jaxpr, seen: set[int], is_closed: Callable[[JaxprEqn], bool] =
         for inner in () if is_closed(step) else jaxprs_in_params(parameters_of(step)):
             if id(inner) not in seen:
                 yield from _steps(inner, seen, is_closed)
+
+
+def _is_deferred(step: JaxprEqn) -> bool:
+    return step.primitive.name == CALL
 
 
 def _is_key(array: Any) -> bool:

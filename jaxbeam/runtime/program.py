@@ -6,6 +6,7 @@ call starts afresh on that code if it is ready first. If it is called again, it 
 
 import collections
 import contextlib
+import contextvars
 import functools
 import gc
 import threading
@@ -25,11 +26,11 @@ from jaxbeam.runtime.store import Store, key_of
 from jaxbeam.runtime.translation import translate
 
 # Seconds of interpreting.
-LONG_CALL = 1.0  # after which a call starts the compiler
-LONG_CALL_ALONE = 4.0  # after which it leaves a single core to the compiler
+LONG_CALL = 4.0  # about half of what compiling takes; a call that goes on for longer starts it
 WORTH_COMPILING = 0.005  # over two calls or more
-# Lowering holds the GIL, so it waits for a pause in the user's calls, unless they are this many.
-_PAUSE, _MANY_CALLS = 0.5, 8
+# Lowering holds the GIL, so it waits for a pause of this length in the user's calls, or until they have been long.
+_PAUSE = 0.5
+_TRACING = "tracing the solver for a new layout"
 _TINY = 60  # equations, which compile sooner than a process starts
 
 # A solver's kernels take about a thousand of the 65,530 memory maps that Linux allows a process. A session that kept
@@ -37,6 +38,7 @@ _TINY = 60  # equations, which compile sooner than a process starts
 MOST_LOADED = 32
 _loaded: collections.OrderedDict["Program", None] = collections.OrderedDict()
 _in_turn = threading.Lock()  # for the jobs that nobody waits for
+_stop: contextvars.ContextVar[Callable[[], bool]] = contextvars.ContextVar("stop", default=bool)
 
 Type = tuple[tuple[int, ...], np.dtype]
 Executable = Callable[..., list[jax.Array]]
@@ -51,6 +53,21 @@ class _Superseded(Exception):
     """The interpreter gives way to the compiler."""
 
 
+@contextlib.contextmanager
+def interrupted_by(stop: Callable[[], bool]) -> Iterator[None]:
+    """Ctrl-C reaches the main thread alone. In another, a call raises `InterruptedError` once `stop` says so."""
+    token = _stop.set(stop)
+    try:
+        yield
+    finally:
+        _stop.reset(token)
+
+
+def _check_interruption() -> None:
+    if _stop.get()():
+        raise InterruptedError
+
+
 class Program:
     """Any number of threads may call it at once.
 
@@ -59,12 +76,19 @@ class Program:
         types: Of its arguments.
         description: All that determines the function, if that is known without tracing it. It is then not traced in
             a later process.
+        repeated: It is known to be called many times, so only optimised code is worth the wait.
     """
 
     def __init__(
-        self, function: Callable[..., tuple[list, Any]], types: Sequence[Type], description: Any = None
+        self,
+        function: Callable[..., tuple[list, Any]],
+        types: Sequence[Type],
+        description: Any = None,
+        *,
+        repeated: bool = False,
     ) -> None:
         self.types, self._description, self.tree = list(types), description, None
+        self._repeated = repeated
 
         def flat(*arguments: Any) -> list[Any]:
             results, self.tree = function(*arguments)
@@ -95,13 +119,17 @@ class Program:
         if mode == "auto" and self._calls > 1 and self._spent >= WORTH_COMPILING:
             self._job(optimised=True)
         if mode == "never" or False not in self._executables:
-            with contextlib.suppress(_Superseded), self._waiting("solving in NumPy"):
+            with contextlib.suppress(_Superseded), progress.waiting(self._reason):
                 return self._interpret(arguments, patient=mode == "never")
         return self.executable(optimised=True in self._jobs and False not in self._jobs)(*arguments)
 
     @property
     def is_compiled(self) -> bool:
         return bool(self._executables)
+
+    @property
+    def is_compiling(self) -> bool:
+        return any(not job.done.is_set() for job in self._jobs.copy().values())
 
     @property
     def jaxpr(self) -> Any:
@@ -112,7 +140,7 @@ class Program:
         if self._signature is None:
             self._signature = Store.of_user().read(self._key, "signature")
             if self._signature is None:
-                with self._waiting("tracing"):
+                with progress.waiting(lambda: _TRACING):
                     results = [(own.shape, own.dtype) for own in self.jaxpr.out_avals]
                 self._signature = Signature(results, self.tree)
                 Store.of_user().write(self._key, "signature", self._signature)
@@ -122,34 +150,30 @@ class Program:
     def signature(self, known: Signature) -> None:
         self._signature = known
 
-    def prepare(self) -> None:
-        """Start compiling, for a caller that knows of many calls to come."""
-        self._store = Store.of_user()
-        if compile_mode() != "never" and jax.default_backend() == "cpu":
-            self._job(optimised=True).wanted.set()
+    def cancel(self) -> None:
+        """Stop compiling, as no more calls will come."""
+        jobs, self._jobs = self._jobs, {}
+        for job in jobs.copy().values():
+            job.cancel()
 
     def executable(self, *, optimised: bool) -> Executable:
         """Wait for it, or for a better one."""
         if found := self._executables.get(True) or self._executables.get(optimised):
             return found
         self._store = Store.of_user()
-        with self._waiting("compiling"):
+        with progress.waiting(lambda: "compiling the solver for this layout"):
             if jax.default_backend() == "cpu" and not self._is_tiny():
                 (job := self._job(optimised)).wanted.set()
                 while not job.done.wait(0.1):  # a wait without end cannot be interrupted on Windows
-                    pass
+                    _check_interruption()
             with self._lock:
                 return self._executables.get(True) or self._executables.get(optimised) or self._compile_here()
 
     def unload(self) -> None:
         self._executables, self._jobs, self._calls, self._spent = {}, {}, 0, 0.0
 
-    def _waiting(self, doing: str) -> contextlib.AbstractContextManager[None]:
-        def reason() -> str:
-            racing = doing != "compiling" and any(j.wanted.is_set() for j in self._jobs.copy().values())
-            return f"{doing} a new layout" if "NumPy" not in doing else doing + ", and compiling" * racing
-
-        return progress.waiting(reason)
+    def _reason(self) -> str:
+        return _TRACING if self._routine is None else "solving in NumPy" + ", and compiling" * self.is_compiling
 
     def _trace(self) -> Any:
         with self._lock:
@@ -170,8 +194,7 @@ class Program:
             with self._lock, _without_collecting():
                 self._routine = self._routine or self._store.read(self._key, "routine")
                 if self._routine is None:
-                    with self._waiting("tracing"):
-                        jaxpr = self.jaxpr
+                    jaxpr = self.jaxpr
                     try:
                         self._routine = translate(jaxpr)
                         self._store.write(self._key, "routine", self._routine)
@@ -186,10 +209,11 @@ class Program:
 
         def checkpoint() -> None:
             if time.monotonic() - start > LONG_CALL:
-                # An optimised program that is under way, or is in the store, serves as well.
-                job = self._jobs.get(False) or self._jobs.get(True) or self._job(optimised=False)
+                _check_interruption()
+                job = self._jobs.get(False) or self._jobs.get(True) or self._job(optimised=self._repeated)
                 job.wanted.set()
-                if job.done.is_set() or (time.monotonic() - start > LONG_CALL_ALONE and cores() == 1):
+                # A single core is better spent on the compiler.
+                if job.done.is_set() or cores() == 1:
                     raise _Superseded
             elif self._executables:
                 raise _Superseded
@@ -214,11 +238,11 @@ class Program:
     def _compile_behind(self, optimised: bool, job: Job) -> None:
         with contextlib.ExitStack() as turn:
             while not job.wanted.wait(0.05):
-                is_due = progress.is_idle_for(_PAUSE) or self._calls >= _MANY_CALLS or self._spent > 2 * LONG_CALL
+                is_due = progress.is_idle_for(_PAUSE) or self._spent > LONG_CALL / (2 if self._repeated else 1)
                 if is_due and _in_turn.acquire(blocking=False):
                     turn.callback(_in_turn.release)
                     break
-            if not self._load_stored(optimised):
+            if not job.is_cancelled and not self._load_stored(optimised):
                 serialised = job.compile(self._export, None if optimised else background.QUICK)
                 self._keep(background.load(serialised), optimised)
                 self._store.write(self._compiled_key, f"optimised: {optimised}", serialised)

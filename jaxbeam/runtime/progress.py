@@ -1,6 +1,7 @@
 """Telling a user who watches, in a terminal or a notebook, what a wait is for."""
 
 import contextlib
+import contextvars
 import importlib.util
 import sys
 import threading
@@ -10,6 +11,19 @@ from typing import Any
 
 QUIET_SECONDS = 2.0
 _PAUSE = 0.2  # seconds: waits that lie closer together are one
+
+
+_muted = contextvars.ContextVar("muted", default=False)
+
+
+@contextlib.contextmanager
+def muted(mute: bool = True) -> Iterator[None]:
+    """For a caller that has a bar of its own, or was asked for none."""
+    token = _muted.set(mute or _muted.get())
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def is_watched() -> bool:
@@ -32,7 +46,7 @@ def bar(shown: bool | None = None, **options: Any) -> Any:
 
 
 class _Waits:
-    """The waits of all threads. One line tells of the latest."""
+    """The waits of all threads. One line tells of the oldest, which is the outermost."""
 
     def __init__(self) -> None:
         self._reasons: list[Callable[[], str]] = []
@@ -50,7 +64,7 @@ class _Waits:
                 if self.is_idle_for(_PAUSE):
                     self._began = time.monotonic()
                 self._reasons.append(reason)
-                if self._timer is None and is_watched():
+                if self._timer is None and not _muted.get() and is_watched():
                     # A loop of short calls is no wait, however long it goes on.
                     self._tell_in(max(self._began + QUIET_SECONDS - time.monotonic(), 2 * _PAUSE))
             yield
@@ -73,7 +87,7 @@ class _Waits:
     def _tell(self) -> None:
         with self._changed:
             if self._timer is threading.current_thread():
-                self._show(f"jaxbeam: {self._reasons[-1]()} ({time.monotonic() - self._began:.0f} s)")
+                self._show(f"jaxbeam: {self._reasons[0]()} ({time.monotonic() - self._began:.0f} s)")
                 self._tell_in(0.5)
 
     def _show(self, line: str) -> None:

@@ -18,7 +18,7 @@ from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, problem_of, reduce_t
 from jaxbeam.analyses.collapse.states import hinged_state
 from jaxbeam.analyses.collapse.tracing import Trace
 from jaxbeam.analyses.collapse.work import Work, work_equation
-from jaxbeam.analyses.result import for_each_design
+from jaxbeam.analyses.result import for_each_design, last_row
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.state import Shape, State
 from jaxbeam.analyses.status import Status, has_numbers, poison
@@ -60,7 +60,7 @@ class Proved(Collapse):
 
     @property
     def state(self) -> State:
-        return _step_state(self, self._story(_tell), self.trace.taken - 1).titled(self.title)
+        return _step_state(self, self._story(_tell), last_row(self.trace.taken)).titled(self.title)
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
@@ -75,12 +75,12 @@ class Proved(Collapse):
         return self.trace.ending.stress.weights
 
     def steps(self) -> Iterator[tuple[float, State]]:
-        factors = self._story(_tell).history.weights[:, -1]
+        factors = np.asarray(self._story(_tell).history.weights)[:, -1]
         for step in np.flatnonzero(np.asarray(self.trace.steps.size)[: int(self.trace.taken)] > 0).tolist():
             yield float(factors[step]), _step_state(self, self._story(_tell), step)
 
     def to_dict(self) -> dict[str, Any]:
-        whole, work = super().to_dict(), self.work
+        whole, work = super().to_dict(), jax.device_get(self.work)
         return whole | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
 
 

@@ -17,6 +17,7 @@ from jaxbeam.analyses.state import State
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, is_traced
+from jaxbeam.runtime.compiling import compiled
 
 KINDS = ("mechanism", "instability")
 
@@ -32,7 +33,7 @@ class Collapse(Result):
     @property
     def unstable(self) -> Bool[Array, "*batch"]:
         """Whether it ends before there is a mechanism."""
-        return jnp.zeros_like(self.status, bool)
+        return _never(self.status)
 
     @property
     def kind(self) -> Any:
@@ -103,6 +104,11 @@ class Collapse(Result):
             )
 
         return Rows(table, event)
+
+
+@compiled
+def _never(status: Counts) -> Bool[Array, "*batch"]:
+    return jnp.zeros_like(status, bool)
 
 
 def spots(frame: Frame, number: Array, member: Array, place: Array, moment: Array) -> dict[str, Array]:

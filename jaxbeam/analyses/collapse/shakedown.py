@@ -24,6 +24,7 @@ from jaxbeam.analyses.ledger import recorded, recording
 from jaxbeam.analyses.options import is_plain, require_number
 from jaxbeam.analyses.result import ByName, Result, named
 from jaxbeam.analyses.rows import Rows, Table
+from jaxbeam.analyses.state import column
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, has_numbers, poison
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.unrolled import Unrolled, unrolled
@@ -31,12 +32,14 @@ from jaxbeam.elements.cut import Cut
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model import profiles
+from jaxbeam.model.anonymous import anonymous, relabelled
 from jaxbeam.model.cases import actions
-from jaxbeam.model.model import Model, compiled_with_model
+from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced
 from jaxbeam.numerics.implicit import without_derivative
+from jaxbeam.runtime.compiling import compiled
 
 KINDS = ("incremental", "alternating")
 _TAPERED_PIECES = 6
@@ -66,7 +69,7 @@ class Shakedown(Result):
     def residual(self) -> ByName[EndMoments]:
         """Moments that need no load, and under which no section yields again. They are seldom the only ones."""
         names = {name: i for i, name in enumerate(self.frame.names.members)}
-        return ByName("member", names, lambda i: EndMoments(self.end_moments[..., 0, i], self.end_moments[..., 1, i]))
+        return ByName("member", names, lambda i: EndMoments(*column(self.end_moments, i)))
 
     @property
     def sections(self) -> Rows[Spot]:
@@ -108,8 +111,8 @@ def shakedown(
     if not is_traced(shape_factor := require_number("shape_factor", shape_factor)) and shape_factor < 1:
         raise ModelError(f"shape_factor must be 1 or more, not {shape_factor:g}.")
     limits = _ranges(model, {} if ranges is None else ranges)
-    groups = tuple(dict.fromkeys(map(_group, actions(model.loads, model.supports).values()))) or ((None, False),)
-    result = _solve(model, [limits[case] for case, _ in groups], shape_factor, status, groups=groups)
+    bounds, numbered = [limits[case] for case, _ in _groups(model)], anonymous(model)
+    result = relabelled(_solve(numbered, bounds, shape_factor, status), frame)
     if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
         messages = {
             Status.OVERLOADED: "the structure does not shake down under the constant loads alone. Lower them.",
@@ -121,6 +124,10 @@ def shakedown(
 
 def _group(action: Any) -> Group:
     return action.case, getattr(action, "constant", False)
+
+
+def _groups(model: Model) -> list[Group]:
+    return list(dict.fromkeys(map(_group, actions(model.loads, model.supports).values()))) or [(None, False)]
 
 
 def _ranges(model: Model, given: Any) -> dict[str | None, Any]:
@@ -139,11 +146,9 @@ def _ranges(model: Model, given: Any) -> dict[str | None, Any]:
     return {None: [1.0, 1.0]} | {case: [1.0 * limit for limit in given.get(case, (0, 1))] for case in model.cases}
 
 
-@compiled_with_model
-def _solve(
-    model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""], *, groups: tuple[Group, ...]
-) -> Shakedown:
-    frame = pack(model)
+@compiled
+def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""]) -> Shakedown:
+    frame, groups = pack(model), _groups(model)
     structure, capacity = linear_structure(frame), lax.stop_gradient(frame.members["Mp"])
 
     def elastic(weights: Float[Array, " group"]) -> tuple[Array, Unrolled]:

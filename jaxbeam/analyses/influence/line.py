@@ -27,7 +27,7 @@ class Line(NamedTuple):
     @property
     def counts(self) -> Bool[Array, " piece"]:
         """The others have no length but for rounding."""
-        return jnp.diff(self.bounds) > 1e-9 * (self.bounds[-1] - self.bounds[0])
+        return self.bounds[1:] - self.bounds[:-1] > 1e-9 * (self.bounds[-1] - self.bounds[0])
 
     def at(self, position: Lanes) -> Lanes:
         """Just beyond a jump."""

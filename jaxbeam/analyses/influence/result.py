@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxbeam.analyses.influence.line import Extreme, Extremes, Line
 from jaxbeam.analyses.result import Result, for_each_design
 from jaxbeam.errors import ModelError
-from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.numerics.arrays import as_floats, is_traced
+from jaxbeam.runtime.compiling import Label
 
 
 class Influence(Result):
@@ -20,11 +19,16 @@ class Influence(Result):
     line: Line
     standing: Float[Array, "*batch"]  # the response to the model's own loads, which the line leaves out
     axles: Float[Array, "*batch axle 2"] | None
-    subject: str = eqx.field(static=True)
+    label: Label[str]
+
+    @property
+    def subject(self) -> str:
+        """The response, in words."""
+        return self.label.text
 
     @property
     def length(self) -> Float[Array, "*batch"]:
-        return self.line.bounds[..., -1]
+        return _length(self)
 
     @property
     def max(self) -> Extreme:
@@ -41,7 +45,7 @@ class Influence(Result):
 
     def at(self, position: ArrayLike) -> Float[Array, "..."]:
         """At any distances along the path: just beyond a jump, and zero off the path."""
-        return _at(self, jnp.asarray(position, float))
+        return _at(self, as_floats(position))
 
     def under(self, axles: Any) -> Extremes:
         """The extremes as a train crosses from the path's start. Each axle is (distance behind the first, load)."""
@@ -58,21 +62,23 @@ class Influence(Result):
 
     def samples(self, count: int = 20) -> Float[np.ndarray, " point"]:
         """For one design, positions that divide each piece of the line, with both sides of any jump."""
-        bounds, counts = np.asarray(self.line.bounds), np.asarray(self.line.counts)
+        line = jax.device_get(self.line)
+        bounds, counts = line.bounds, line.counts
         shares = np.clip(np.linspace(0, 1, count + 1), 0, 1 - 1e-9)
         return (bounds[:-1, None] + np.diff(bounds)[:, None] * shares)[counts].ravel()
 
 
 def checked_axles(axles: Any) -> Float[Array, "axle 2"]:
     try:
-        array = jnp.asarray(axles, float)
+        array = as_floats(axles)
     except (TypeError, ValueError):
-        array = jnp.zeros(0)
+        array = np.zeros(0)
     if array.ndim != 2 or array.shape[1] != 2 or not len(array) or not (is_traced(array) or np.isfinite(array).all()):
         raise ModelError(f"axles must be a list of [distance behind the first axle, load], not {axles!r:.60}.")
     return array
 
 
+_length = for_each_design(lambda result: result.line.bounds[-1])
 _extremes = for_each_design(lambda result: result.line.extremes())
 _own_train = for_each_design(lambda result: result.line.under(result.axles).extremes())
 _train = for_each_design(lambda result, axles: result.line.under(axles).extremes(), shared=1)

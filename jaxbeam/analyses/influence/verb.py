@@ -23,12 +23,14 @@ from jaxbeam.analyses.state import State
 from jaxbeam.analyses.status import RUNNING, Status, first_ending, poison
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model import geometry, profiles
+from jaxbeam.model.anonymous import anonymous, numbered
 from jaxbeam.model.loads import PointLoad
-from jaxbeam.model.model import Model, compiled_with_model
+from jaxbeam.model.model import Model
 from jaxbeam.model.naming import require_known
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.runtime.compiling import Label, compiled
 
 _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
 # On a uniform straight member in a plane the line is a cubic. Elsewhere its series is taken until these last terms.
@@ -79,7 +81,10 @@ def influence(
     pack(dataclasses.replace(model, loads=[_force(next(iter(model.members)), 0.0, force)]))
 
     numbers = at, list(force), None if axles is None else checked_axles(axles), status
-    attempt = functools.partial(_solve, model, *numbers, response=response, path=crossing(model, path))
+    nodes, members = numbered(model.nodes), numbered(model.members)
+    crossed = tuple((members[name], backwards) for name, backwards in crossing(model, path))
+    read = _Response(nodes.get(response.node), members.get(response.member), response.value)
+    attempt = functools.partial(_solve, anonymous(model), *numbers, response=read, path=crossed)
     result, _, intervals = with_intervals(model, max_intervals, lambda intervals: (attempt(intervals=intervals), None))
     if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
         messages = {
@@ -87,7 +92,8 @@ def influence(
             Status.INVALID_MODEL: f"direction must be finite, not {direction!r}.",
         }
         raise AnalysisError(messages.get(ended) or breakdown(ended, frame))
-    return result.titled(model.title)
+    subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
+    return dataclasses.replace(result, label=Label(subject), title=model.title)
 
 
 def _force(member: str, at: Number, components: Any) -> PointLoad:
@@ -131,7 +137,7 @@ def crossing(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
     return tuple(chain)
 
 
-@compiled_with_model
+@compiled
 def _solve(
     model: Model,
     at: Array,
@@ -188,7 +194,6 @@ def _solve(
         (jnp.array(True), Status.OK),
     ]
     status = first_ending(jnp.array(RUNNING), endings)
-    subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
     return Influence(
-        status, Line(poison(status) * bounds, poison(status) * series), poison(status) * values[-1], axles, subject
+        status, Line(poison(status) * bounds, poison(status) * series), poison(status) * values[-1], axles, Label("")
     )

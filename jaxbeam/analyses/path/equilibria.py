@@ -15,7 +15,7 @@ from jaxbeam.analyses.ledger import recorded
 from jaxbeam.analyses.options import is_plain, require_count, require_number
 from jaxbeam.analyses.path.hunting import Found, hunt
 from jaxbeam.analyses.path.result import PathState, entry_balances, entry_state
-from jaxbeam.analyses.result import Result, for_each_design
+from jaxbeam.analyses.result import Result, for_each_design, size_if_solved
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.screening import screen
 from jaxbeam.analyses.shooting.equations import residual
@@ -42,7 +42,7 @@ class Equilibria(Result):
     @property
     def states(self) -> Rows[PathState]:
         """The stable ones first, and then by the number of their unstable modes."""
-        table = Table(self.found.size * has_numbers(self.status), {"unstable_modes": self.found.entries.negatives})
+        table = Table(size_if_solved(self.found.size, self.status), {"unstable_modes": self.found.entries.negatives})
         return Rows(table, lambda _, index: _state(self, index).titled(self.title))
 
     def to_dict(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from jaxbeam.analyses.path.metric import Point
 from jaxbeam.analyses.path.mode_fields import mode_shape
 from jaxbeam.analyses.path.record import Critical, Entry, Record
 from jaxbeam.analyses.path.sensitivity import critical_point, regular_point
-from jaxbeam.analyses.result import Result, for_each_design, named
+from jaxbeam.analyses.result import Result, for_each_design, last_row, named, size_if_solved
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Unknowns
 from jaxbeam.analyses.shooting.outcomes import has_dead_loads_only, is_unstable, joints_balance, state_of
@@ -82,7 +82,7 @@ class Path(Result):
 
     @property
     def final(self) -> PathState:
-        return _state(self, self.record.entries.size - 1).titled(self.title)
+        return _state(self, last_row(self.record.entries.size)).titled(self.title)
 
     @property
     def critical_points(self) -> Rows[CriticalPoint]:
@@ -103,7 +103,7 @@ class Path(Result):
         }
 
     def _size(self, size: Counts) -> Counts:
-        return size * has_numbers(self.status)
+        return size_if_solved(size, self.status)
 
 
 @functools.singledispatch

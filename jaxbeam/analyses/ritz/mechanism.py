@@ -18,7 +18,8 @@ from jaxbeam.runtime.compiling import compiled
 
 def check_held_in_space(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     """As `check_held` is for a plane frame."""
-    return _check_pins(frame) & check_rigid(model, frame, _loosest_motion)
+    pins = _pins_hold(jax.lax.stop_gradient(frame)) if is_traced(frame.numbers) else _check_pins(frame)
+    return pins & check_rigid(model, frame, _loosest_motion)
 
 
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
@@ -52,6 +53,9 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
         for row in np.flatnonzero(turns):
             raise ModelError(f"{frame.place(table.name, int(row))}: {why} load. Remove a release.")
     return holds
+
+
+_pins_hold = compiled(_check_pins)
 
 
 @compiled

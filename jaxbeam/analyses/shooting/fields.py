@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -37,8 +38,8 @@ class Fields(eqx.Module):
     mesh: Mesh
 
     @property
-    def detail(self) -> Counts:
-        return jnp.max(self.mesh.intervals)
+    def detail(self) -> int:
+        return int(np.asarray(self.mesh.intervals).max())
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         """A mode is the second column."""

@@ -18,6 +18,7 @@ from jaxbeam.analyses.stability.sensitivity import critical_point
 from jaxbeam.analyses.stability.spectrum import roots_alone
 from jaxbeam.analyses.state import Shape
 from jaxbeam.analyses.status import Status, poison
+from jaxbeam.numerics.arrays import as_floats
 
 KINDS = ("stable", "divergence", "flutter", "failed")
 
@@ -34,7 +35,7 @@ class Stability(Result):
     @property
     def kind_index(self) -> Int[Array, "*batch"]:
         """0 if stable, 1 for divergence, 2 for flutter, and 3 if the analysis failed."""
-        return jnp.where(self.status == Status.OK, self.found.kind, len(KINDS) - 1)
+        return _kind_index(self)
 
     @property
     def kind(self) -> Any:
@@ -44,7 +45,7 @@ class Stability(Result):
     @property
     def searched(self) -> Float[Array, "*batch"]:
         """The load factor below which the structure is stable."""
-        return poison(self.status) * self.found.factor
+        return _searched(self)
 
     @property
     def omega(self) -> Float[Array, "*batch"]:
@@ -61,7 +62,7 @@ class Stability(Result):
 
         They have first derivatives, which are infinite where two of them meet.
         """
-        return _roots(self, jnp.atleast_1d(jnp.asarray(factors, float)))
+        return _roots(self, as_floats(factors))
 
     def to_dict(self) -> dict[str, Any]:
         heading, lost = self._heading(), self.kind in KINDS[1:3]
@@ -76,6 +77,16 @@ class Stability(Result):
 
 def _mode_status(result: Stability) -> Int[Array, ""]:
     return jnp.where((result.status == Status.OK) & (result.found.kind == STABLE), Status.NO_MODES, result.status)
+
+
+@for_each_design
+def _kind_index(result: Stability) -> Array:
+    return jnp.where(result.status == Status.OK, result.found.kind, len(KINDS) - 1)
+
+
+@for_each_design
+def _searched(result: Stability) -> Array:
+    return poison(result.status) * result.found.factor
 
 
 @for_each_design
@@ -96,7 +107,7 @@ def _mode(result: Stability) -> Shape:
 
 
 def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Complex[Array, "factor root"]:
-    posed = result.posed
+    posed, factors = result.posed, jnp.atleast_1d(factors)
 
     def at(factor: Array) -> tuple[Array, Array]:
         motions, own = posed.loaded(result.fineness, factor)

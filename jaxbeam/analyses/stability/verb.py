@@ -25,7 +25,7 @@ from jaxbeam.analyses.status import Status, poison
 from jaxbeam.errors import AnalysisError, ModelError, unknown
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.numerics.arrays import Number, as_floats, is_traced
 from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
 
@@ -91,7 +91,7 @@ def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
     for key in set(damping or ()) - set(_DAMPING):
         raise ModelError(f"damping: {unknown('key', key, _DAMPING)}")
     values = [require_number(f"damping: {key}", (damping or {}).get(key, 0.0)) for key in _DAMPING]
-    return jnp.array(values, float) if any(is_traced(value) or value for value in values) else None
+    return as_floats(values) if any(is_traced(value) or value for value in values) else None
 
 
 def _refuse_followers(frame: Frame) -> None:
@@ -121,7 +121,7 @@ def _solve(
     size = (
         members * (TERMS * intervals * (6 if posed.frame.layout.dimension == 3 else 2)) ** 2 * (100 if deflected else 1)
     )
-    found, tails, state = one_by_one(search, size)(jax.lax.stop_gradient((posed, limit)))
+    found, tails, state = one_by_one(search, jax.lax.stop_gradient((posed, limit)), size)
     if deflected:
         posed = state._replace(frame=posed.frame, damping=posed.damping)
     valid = (has_mass(posed.frame) | is_conservative(posed.frame)) & ~(limit < 0)

@@ -3,16 +3,16 @@
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxbeam.errors import ModelError
-from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.arrays import as_floats, is_traced, namespace
 from jaxbeam.numerics.precision import require_float64
 from jaxbeam.numerics.small import matmul
+from jaxbeam.runtime.compiling import compiled
 
 # The series is summed on a piece with |root| × length at most this. A shorter one would lose digits in the doubling.
 _REACH = 2.0
@@ -47,10 +47,10 @@ def stiffness_matrix(
         if not is_traced(holds) and not is_traced(value) and not np.all(holds):
             raise ModelError(f"{name} must be {'positive and ' * positive}finite, not {value[~holds].flat[0]}.")
         valid = valid & holds
-    return _stiffness(valid, *(jnp.asarray(value, dtype=float) for value in arguments.values()))
+    return _stiffness(valid, *(as_floats(value) for value in arguments.values()))
 
 
-@jax.jit
+@compiled
 def _stiffness(valid: Array, EI: Array, length: Array, axial: Array, foundation: Array) -> Array:
     valid, EI, length, axial, foundation = jnp.broadcast_arrays(valid, EI, length, axial, foundation)
     n, kappa = axial * length**2 / EI, foundation * length**4 / EI

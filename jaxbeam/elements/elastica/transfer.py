@@ -1,6 +1,5 @@
 """The transfer function and the tangent transfer matrix of a chain of spans, as Ai and Murakami define them."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -16,9 +16,10 @@ from jaxbeam.elements.elastica.segment import expand
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.model.loads import Intensity
-from jaxbeam.numerics.arrays import Lanes, Number, is_traced
+from jaxbeam.numerics.arrays import Lanes, Number, as_floats, is_traced, namespace
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.numerics.precision import require_float64
+from jaxbeam.runtime.compiling import compiled
 
 
 class TransferState(NamedTuple):
@@ -69,13 +70,12 @@ def transfer(start: Any, chain: Chain, *, order: int = 6, segments: int = 10, al
         segments: The number of equal segments a span.
         along: Return arrays: the start state, then the state after every segment and every jump.
     """
-    states = _states(_start(start), _steps(chain, order, segments), order)
-    return TransferState(*(states.T if along else states[-1]))
+    return _transferred(_start(start), _steps(chain, order, segments), order=order, along=bool(along))
 
 
 def tangent_transfer_matrix(start: Any, chain: Chain, *, order: int = 6, segments: int = 10) -> Float[Array, "6 6"]:
     """The derivative of `transfer`'s end state (rows) with respect to its start state (columns), by autodiff."""
-    return _tangent(_start(start), _steps(chain, order, segments), order)
+    return _tangent(_start(start), _steps(chain, order, segments), order=order)
 
 
 class _Step(NamedTuple):
@@ -89,13 +89,13 @@ class _Step(NamedTuple):
 
 def _start(start: Any) -> Float[Array, "6"]:
     require_float64()
-    state = jnp.asarray(start, dtype=float)
+    state = as_floats(start)
     if state.shape != (6,):
         raise ModelError(f"start must be six numbers, (x, y, theta, Fx, Fy, M), but has the shape {state.shape}.")
     return state
 
 
-def _steps(chain: Chain, order: int, segments: int) -> _Step:
+def _steps(chain: Chain, order: int, segments: int) -> list[_Step]:
     for name, count in (("order", order), ("segments", segments)):
         if not isinstance(count, int) or count < 1:
             raise ModelError(f"{name} must be a whole number from 1, not {count!r}.")
@@ -105,12 +105,14 @@ def _steps(chain: Chain, order: int, segments: int) -> _Step:
     steps = []
     for number, part in enumerate(parts, 1):
         if isinstance(part, Span):
-            steps.append(_divided(_checked(part, number), segments, jnp.zeros(6)))
+            steps.append(_divided(_checked(part, number), np.zeros(6), segments=segments))
         elif isinstance(part, Jump):
-            steps.append(_divided(Span(0.0, 1.0), 1, jnp.array([0.0, 0.0, part.kink, -part.fx, -part.fy, -part.mz])))
+            steps.append(
+                _divided(Span(0.0, 1.0), as_floats([0, 0, part.kink, -part.fx, -part.fy, -part.mz]), segments=1)
+            )
         else:
             raise ModelError(f"part {number} of the chain must be a Span or a Jump, not {type(part).__name__}.")
-    return jax.tree.map(lambda *rows: jnp.concatenate(rows), *steps)
+    return steps
 
 
 def _checked(span: Span, number: int) -> Span:
@@ -120,10 +122,11 @@ def _checked(span: Span, number: int) -> Span:
         if not is_traced(holds) and not holds:
             raise ModelError(f"part {number} of the chain: {name} must be positive, not {getattr(span, name)}.")
         valid &= holds
-    return eqx.tree_at(lambda s: s.length, span, span.length * jnp.where(valid, 1.0, jnp.nan))
+    return eqx.tree_at(lambda s: s.length, span, span.length * namespace(valid).where(valid, 1.0, np.nan))
 
 
-def _divided(span: Span, segments: int, jump: Float[Array, "6"]) -> _Step:
+@compiled
+def _divided(span: Span, jump: Float[Array, "6"], *, segments: int) -> _Step:
     first, last = jnp.array([q if isinstance(q, tuple) else (q, q) for q in (span.qx, span.qy, span.mz)], float).T
     change = (last - first) / segments
     step = _Step(
@@ -136,8 +139,13 @@ def _divided(span: Span, segments: int, jump: Float[Array, "6"]) -> _Step:
     return step._replace(load=step.load._replace(value=first + change * jnp.arange(segments)[:, None]))
 
 
-@functools.partial(jax.jit, static_argnames="order")
-def _states(start: Float[Array, "6"], steps: _Step, order: int) -> Float[Array, "state 6"]:
+@compiled
+def _transferred(start: Float[Array, "6"], steps: list[_Step], *, order: int, along: bool) -> TransferState:
+    states = _states(start, steps, order)
+    return TransferState(*(states.T if along else states[-1]))
+
+
+def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[Array, "state 6"]:
     def advance(state: Array, step: _Step) -> tuple[Array, Array]:
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
@@ -150,11 +158,13 @@ def _states(start: Float[Array, "6"], steps: _Step, order: int) -> Float[Array, 
         state = jnp.stack([x, y, theta, cut.fx, cut.fy, cut.m]) + step.jump
         return state, state
 
-    return jnp.concatenate([start[None], lax.scan(advance, start, steps)[1]])
+    return jnp.concatenate(
+        [start[None], lax.scan(advance, start, jax.tree.map(lambda *rows: jnp.concatenate(rows), *steps))[1]]
+    )
 
 
-@functools.partial(jax.jit, static_argnames="order")
-def _tangent(start: Float[Array, "6"], steps: _Step, order: int) -> Float[Array, "6 6"]:
+@compiled
+def _tangent(start: Float[Array, "6"], steps: list[_Step], *, order: int) -> Float[Array, "6 6"]:
     # Moving the start moves the end alike, so x and y take no tangent directions.
     columns = jax.jacfwd(lambda rest: _states(start.at[2:].set(rest), steps, order)[-1])(start[2:])
     return jnp.concatenate([jnp.eye(6, 2), columns], axis=1)

@@ -3,12 +3,12 @@
 from collections.abc import Generator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxbeam.errors import ModelError
+from jaxbeam.runtime.compiling import compiled
 from jaxbeam.studies.optimize.lbfgs import distance, free_variables
 from jaxbeam.studies.optimize.merit import Merit, Point, lagrangian
 from jaxbeam.studies.optimize.problem import Problem
@@ -34,7 +34,7 @@ class Chosen:
 
             return method.update(gradient, state, point.at, value=point.merit, grad=gradient, value_fn=value_fn)
 
-        self._state, self._update = method.init(jnp.asarray(problem.start)), jax.jit(update)
+        self._state, self._update = method.init(jnp.asarray(problem.start)), compiled(update)
 
     def descend(self, merit: Merit, point: Point, tolerance: float) -> Generator[Point, None, Stop]:
         """A step is cut back to the bounds, and halved until its analyses succeed."""

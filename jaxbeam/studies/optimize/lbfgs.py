@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxbeam.runtime.compiling import compiled
 from jaxbeam.studies.optimize.merit import Merit, Point
 from jaxbeam.studies.optimize.problem import Problem, Vector
 from jaxbeam.studies.optimize.result import Stop
@@ -128,7 +129,7 @@ def _quasi_newton(pairs: collections.deque[tuple[Vector, Vector]], gradient: Vec
     return -np.asarray(_precondition(padded, gradient * free))
 
 
-@jax.jit
+@compiled
 def _precondition(changes: Float[Array, "pair 2 variable"], gradient: Float[Array, " variable"]) -> Array:
     """The memory is filled anew each time, as its pairs change with the variables that are free."""
     import optax

@@ -10,6 +10,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxbeam.errors import AnalysisError, ModelError
+from jaxbeam.runtime.program import Program
+from jaxbeam.runtime.transforms import types_of
 
 Vector = Float[np.ndarray, " variable"]
 Rows = Float[np.ndarray, " row"]  # the objective, the inequalities, then the equalities
@@ -48,7 +50,7 @@ class Problem:
         if one != 1:
             raise ModelError(f"optimize: the objective must return one number, not {one}.")
         self.floor: Rows = np.array([-np.inf, *[0.0] * below, *[-np.inf] * level])  # of each row's multiplier
-        self._pulled = jax.jit(self._pull)
+        self.program = Program(self._pull, types_of([self.start, self.floor, self.floor]), repeated=True)
 
     def design(self, scaled: Vector) -> Any:
         return self._unravel(jnp.asarray(np.clip(scaled * self._size, *self._limits)))
@@ -58,7 +60,8 @@ class Problem:
 
     def pull(self, scaled: Vector, multipliers: Rows, penalties: Rows) -> tuple[Rows, Vector]:
         """The values, and the gradient of their sum with the weights `multipliers` + `penalties` × values."""
-        return jax.device_get(self._pulled(scaled, multipliers, penalties))
+        values, gradient = jax.device_get(self.program(scaled, multipliers, penalties))
+        return values, gradient
 
     def excess(self, values: Rows) -> Rows:
         """By how much each constraint is broken. The objective's row is zero."""
@@ -84,10 +87,10 @@ class Problem:
         design = self._unravel(exact + jax.lax.stop_gradient(jnp.clip(exact, *self._limits) - exact))
         return [ravel_pytree([function(design) for function in group])[0].astype(float) for group in self._groups]
 
-    def _pull(self, scaled: Array, multipliers: Array, penalties: Array) -> tuple[Array, Array]:
+    def _pull(self, scaled: Array, multipliers: Array, penalties: Array) -> tuple[list[Array], None]:
         values, backward = jax.vjp(self.values, scaled)
         weights = jnp.where(penalties > 0, jnp.maximum(multipliers + penalties * values, self.floor), multipliers)
-        return values, backward(weights)[0]
+        return [values, backward(weights)[0]], None
 
 
 def _listed(name: str, functions: Constraints) -> list[Callable[[Any], Any]]:

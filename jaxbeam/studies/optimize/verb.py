@@ -8,6 +8,7 @@ import numpy as np
 from jaxbeam.analyses.options import require_count, require_number
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.numerics.precision import require_float64
+from jaxbeam.runtime.progress import waiting
 from jaxbeam.studies.optimize import lbfgs
 from jaxbeam.studies.optimize.chosen import Chosen
 from jaxbeam.studies.optimize.merit import Merit, Point, scales_at
@@ -34,7 +35,7 @@ def optimize(
 ) -> Optimum:
     """A local minimum of `objective(x)`, by L-BFGS inside an augmented Lagrangian.
 
-    The functions are compiled once, with their gradients, and are never called outside the bounds. Variables, objective
+    The functions are traced once, with their gradients, and are never called outside the bounds. Variables, objective
     and constraints are scaled inside, so any units will do. A step to a design whose analysis fails is shortened.
 
     Args:
@@ -57,14 +58,19 @@ def optimize(
     require_float64()
     require_count("max_iterations", max_iterations)
     tolerance = require_number("tolerance", tolerance, positive=True)
-    problem = Problem(objective, x0, bounds, inequalities, equalities)
+    with waiting(lambda: "optimize: tracing the functions"):
+        problem = Problem(objective, x0, bounds, inequalities, equalities)
     descend = lbfgs.descend if optimizer is None else Chosen(optimizer, problem).descend
-    problem.require_sound_start()
     # A first-order method never finishes a descent, and must not keep the multipliers waiting.
     patience = (
         max_iterations if len(problem.floor) == 1 else max(50, max_iterations // (5 if optimizer is None else 25))
     )
-    points, merit, status = _search(problem, descend, tolerance, int(max_iterations), patience)
+    try:
+        with waiting(lambda: "optimize: searching" + ", and compiling" * problem.program.is_compiling):
+            problem.require_sound_start()
+            points, merit, status = _search(problem, descend, tolerance, int(max_iterations), patience)
+    finally:
+        problem.program.cancel()
 
     values = np.array([point.values[0] for point in points])
     excess = np.array([problem.excess(point.values).max() for point in points])

@@ -1,9 +1,11 @@
 """Compiling for the cores or the devices of this process."""
 
+import contextlib
 import functools
 import gc
 import os
 import queue
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,14 +18,14 @@ from jax.stages import Compiled
 
 from jaxbeam.numerics import lapack
 from jaxbeam.runtime.jaxprs import calls_lapack_directly
+from jaxbeam.runtime.program import Program
+from jaxbeam.runtime.settings import compile_mode, cores
 from jaxbeam.studies.sweep.memory import return_free_memory, spare_maps
 
+# Up to about this many designs, the interpreter finishes before the compiler would.
+_FEW_DESIGNS = 2000
 # Each holds a copy of the program.
 _MOST_CLIENTS = 16
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def threads() -> int:
@@ -31,22 +33,36 @@ def threads() -> int:
     return cores() if jax.default_backend() == "cpu" else 1
 
 
-def compile_batch(one: ClosedJaxpr, width: int) -> Callable[[Sequence[np.ndarray]], list[np.ndarray]]:
-    """A function of up to `width` designs, which any number of threads may call at once."""
-    batch, devices = jax.vmap(jaxpr_as_fun(one)), jax.local_devices()
-    if lapack.can_deadlock() and cores() > 1 and calls_lapack_directly(one):
-        program = _on_own_clients(lambda device: _compiled(batch, one, width, [device]))
-    else:
-        width = -(-width // len(devices)) * len(devices)
-        program = _compiled(batch, one, width, devices)
-    return_free_memory()
+class Batch:
+    """A function of up to `width` designs, which any number of threads may call at once. The sweep has `total`."""
 
-    def run(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def __init__(self, one: ClosedJaxpr, width: int, total: int) -> None:
+        batch, devices = jax.vmap(jaxpr_as_fun(one)), jax.local_devices()
+        self._width, self._program, self._in_turn = width, None, threading.Lock()
+        if lapack.can_deadlock() and cores() > 1 and calls_lapack_directly(one):
+            self._run = _on_own_clients(lambda device: _compiled(batch, one, width, [device]))
+        elif len(devices) > 1:
+            self._width = -(-width // len(devices)) * len(devices)
+            self._run = _compiled(batch, one, self._width, devices)
+        else:
+            types = [((width, *own.shape), own.dtype) for own in one.in_avals]  # pyright: ignore[reportAttributeAccessIssue]
+            self._run = self._program = Program(lambda *columns: (batch(*columns), None), types, repeated=True)
+            if total > _FEW_DESIGNS and compile_mode() != "never":
+                self._program.executable(optimised=True)
+        if self._program is None:
+            return_free_memory()
+
+    def __call__(self, columns: Sequence[np.ndarray]) -> list[np.ndarray]:
         count = len(columns[0])
-        padded = np.minimum(np.arange(width), count - 1)
-        return [np.asarray(found)[:count] for found in program(*(column[padded] for column in columns))]
+        padded = np.minimum(np.arange(self._width), count - 1)
+        # Two threads in the interpreter would only hand the GIL to and fro.
+        with self._in_turn if self._program and not self._program.is_compiled else contextlib.nullcontext():
+            results = self._run(*(column[padded] for column in columns))
+        return [np.asarray(found)[:count] for found in results]
 
-    return run
+    def close(self) -> None:
+        if self._program is not None:
+            self._program.cancel()
 
 
 def _compiled(batch: Callable[..., Any], one: ClosedJaxpr, width: int, devices: Sequence[Any]) -> Compiled:

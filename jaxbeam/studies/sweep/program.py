@@ -16,8 +16,10 @@ from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.numerics.arrays import namespace
 from jaxbeam.numerics.precision import require_float64
+from jaxbeam.runtime import progress
+from jaxbeam.runtime.program import interrupted_by
 from jaxbeam.studies.sweep.designs import Arrays, require_name
-from jaxbeam.studies.sweep.devices import compile_batch
+from jaxbeam.studies.sweep.devices import Batch
 from jaxbeam.studies.sweep.memory import require_memory
 
 # Two threads that ran their first designs alone together would both compile the solver.
@@ -36,7 +38,7 @@ class Program:
         while isinstance(function, jax.stages.Wrapped) and hasattr(function, "__wrapped__"):
             function = function.__wrapped__  # pyright: ignore[reportAttributeAccessIssue]
         self._function, self._inputs = functools.partial(function, **fixed), list(example)
-        self._batches: dict[int, Callable[..., list[np.ndarray]]] = {}
+        self._batches: dict[int, Batch] = {}
         self.outputs: dict[str, jax.ShapeDtypeStruct] = {}
 
         def one(*design: Any) -> list[Any]:
@@ -56,11 +58,21 @@ class Program:
         values = {name: np.full(shape + self.outputs[name].shape, np.nan, kind) for name, kind in kinds.items()}
         return values | {"error": np.full(shape, "", object)}
 
-    def run(self, designs: Arrays, width: int) -> Arrays:
-        """`width` is the size of a full chunk."""
+    def run(self, designs: Arrays, width: int, total: int) -> Arrays:
+        """`width` is the size of a full chunk, and `total` that of the sweep."""
+        with interrupted_by(lambda: self.stopped), progress.muted():
+            return self._run(designs, width, total)
+
+    def close(self) -> None:
+        for batch in self._batches.copy().values():
+            batch.close()
+
+    def _run(self, designs: Arrays, width: int, total: int) -> Arrays:
         with self._compiling:
+            if self.stopped:
+                raise InterruptedError
             if width not in self._batches:
-                self._batches[width] = compile_batch(self.traced, width)
+                self._batches[width] = Batch(self.traced, width, total)
         failed, *columns = self._batches[width]([designs[name] for name in self._inputs])
         found = self.blank(failed.shape)
         for name, column in zip(self.outputs, columns, strict=True):

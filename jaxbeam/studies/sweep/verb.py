@@ -1,10 +1,8 @@
 """`sweep`."""
 
 import contextlib
-import importlib.util
 import math
 import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +11,7 @@ import numpy as np
 from jaxbeam.analyses.options import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.runtime.jaxprs import largest_array
+from jaxbeam.runtime.progress import bar, muted, waiting
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
 from jaxbeam.studies.sweep.memory import explaining_exhaustion
 from jaxbeam.studies.sweep.program import Program
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
     from jaxbeam.studies.sweep.store import Store
 
-_WIDEST = 8192  # designs a chunk
+_NARROW, _WIDEST = 256, 8192  # designs a chunk
 _NUMBERS = 2**22  # in the largest array of a chunk
 
 
@@ -62,10 +61,13 @@ def sweep(
     require_flag("grid", grid)
     require_count("chunk", 1 if chunk is None else chunk)
     designs, workers = Designs(inputs, grid), count_workers(executor)
-    program = Program(fn, designs.rows(0, 1), designs.fixed)
+    with muted(progress is False), waiting(lambda: "sweep: tracing the function"):
+        program = Program(fn, designs.rows(0, 1), designs.fixed)
+        # A solver's own arrays do not grow with the batch. They tell only how long a chunk will take.
+        largest = largest_array(program.traced, deferred=(share := -(-designs.size // workers)) > _NARROW)
+    fitting = max(1, min(_WIDEST, _NUMBERS // largest, share))
     values = program.blank(designs.shape)
     axes = _axes(designs, values, dims or {})
-    fitting = max(1, min(_WIDEST, _NUMBERS // largest_array(program.traced), -(-designs.size // workers)))
     shape, kept = designs.chunk_shape(int(chunk or fitting)), None
 
     if store is not None:
@@ -74,10 +76,10 @@ def sweep(
         dataset = _labelled(designs, values, axes)
         kept = Store(store, dataset, Origin.of(dataset, (list(program.outputs), program.traced)), shape)
         shape = kept.chunk_shape
-    finished, waiting = [], []
+    finished, pending = [], []
     for part in designs.chunks(shape):
         found = kept and kept.read(part)
-        (finished if found else waiting).append(part)
+        (finished if found else pending).append(part)
         _fill(values, part, found or {})
 
     def run(parts: list[Chunk]) -> Any:
@@ -87,14 +89,17 @@ def sweep(
         with run(finished[:1] + finished[1:][-1:]) as results:
             for part, found in results:
                 _require_same(kept, values, part, found)
-        if waiting:
+        if pending:
             kept.adopt()
-    with _bar(progress, designs.size, sum(part.size for part in finished)) as bar, run(waiting) as results:
+    done = sum(part.size for part in finished)
+    shown = bar(progress, total=designs.size, initial=done, unit=" designs", desc="compiling" * bool(pending))
+    with shown, run(pending) as results:
         for part, found in results:
+            shown.set_description_str("", refresh=False)
             _fill(values, part, found)
             if kept:
                 kept.write(part, {name: array[part.box] for name, array in values.items()})
-            bar.update(part.size)
+            shown.update(part.size)
 
     if (values["error"] == "").all():
         values |= {name: values[name].astype(output.dtype, copy=False) for name, output in program.outputs.items()}
@@ -139,16 +144,3 @@ def _labelled(designs: Designs, values: Arrays, axes: dict[str, tuple[str, ...]]
 
     inputs = {name: (axes[name], array) for name, array in designs.varied.items()} | designs.fixed
     return xr.Dataset({name: (axes[name], array) for name, array in values.items()}, inputs)
-
-
-def _bar(progress: bool | None, total: int, done: int) -> Any:
-    # Without ipywidgets, `tqdm.auto` would warn in a notebook.
-    if importlib.util.find_spec("ipywidgets"):
-        from tqdm.auto import tqdm
-    else:
-        from tqdm import tqdm
-
-    # Other libraries import IPython and its kernel too, so only a running kernel tells of a notebook.
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    watched = hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, initial=done, unit=" designs", disable=not (watched if progress is None else progress))

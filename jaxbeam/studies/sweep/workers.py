@@ -57,7 +57,7 @@ def run_chunks(
             threads, before = devices.threads() if client is None else _cluster_threads(client), threads
             with _reaching(client):
                 for chunk in itertools.islice(waiting, max(0, 2 * max(1, threads) + 1 - len(running))):
-                    running[pool.submit(task, designs.rows(chunk.first, chunk.size), width)] = chunk
+                    running[pool.submit(task, designs.rows(chunk.first, chunk.size), width, designs.size)] = chunk
             if not running:
                 return
             if threads == 0 and before != 0:
@@ -69,6 +69,7 @@ def run_chunks(
                 yield chunk, _result(done, chunk)
     finally:
         program.stopped = bool(running)
+        program.close()
         for future in running:
             future.cancel()
         with contextlib.suppress(Exception):  # a lost scheduler cannot be told
@@ -99,10 +100,10 @@ def _packed(program: Program) -> bytes:
         raise ModelError(f"sweep: the function cannot be sent to the cluster: {error}.") from None
 
 
-def _run_on_worker(packed: bytes, designs: Arrays, width: int) -> Arrays:
+def _run_on_worker(packed: bytes, designs: Arrays, width: int, total: int) -> Arrays:
     with _UNPACKING:
         program = _unpacked(packed)
-    return program.run(designs, width)
+    return program.run(designs, width, total)
 
 
 @functools.lru_cache(maxsize=2)

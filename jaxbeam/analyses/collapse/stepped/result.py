@@ -18,7 +18,7 @@ from jaxbeam.analyses.collapse.stepped.iteration import Trace
 from jaxbeam.analyses.collapse.stepped.stages import Stage, with_derivatives
 from jaxbeam.analyses.collapse.stepped.stepping import trace
 from jaxbeam.analyses.elastic.linearising import linear_structure
-from jaxbeam.analyses.result import for_each_design
+from jaxbeam.analyses.result import for_each_design, last_row
 from jaxbeam.analyses.rows import Rows, Table
 from jaxbeam.analyses.shooting.equations import Mesh
 from jaxbeam.analyses.shooting.outcomes import joints_balance, state_of
@@ -53,26 +53,27 @@ class Stepped(Collapse):
 
     @property
     def state(self) -> State:
-        return _stage_state(self, self._story(_tell), self.trace.taken - 1).titled(self.title)
+        return _stage_state(self, self._story(_tell), last_row(self.trace.taken)).titled(self.title)
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
-        return poison(self.status) * without_derivative(1 - self.trace.least_margin, self.frame.numbers)
+        return _utilisation(self)
 
     @property
     def reached(self) -> Float[Array, "*batch case"]:
         return _reached(self)
 
     def steps(self) -> Iterator[tuple[float, State]]:
+        stages = jax.device_get(self.trace.stages)
         for i in range(int(self.trace.taken)):
-            factor = self.trace.stages.numbers.z[i, -1] * ~self.trace.stages.holding[i]
+            factor = stages.numbers.z[i, -1] * ~stages.holding[i]
             yield float(factor), _stage_state(self, self._story(_tell), i)
 
 
 @compiled
 def stepped(frame: Frame, status: Int[Array, ""], *, rules: Rules, room: int) -> Stepped:
     posed, members = Posed(frame, rules), len(frame.layout.members)
-    found = one_by_one(lambda task: trace(*task, room=room), 30000 * members**2)(lax.stop_gradient((posed, status)))
+    found = one_by_one(lambda task: trace(*task, room=room), lax.stop_gradient((posed, status)), 30000 * members**2)
     last = jax.tree.map(lambda a: a[found.taken - 1], found.stages)
     factor = weights(last.kinked, last.numbers.z)[1]
     sound = joints_balance(frame, *displaced(lax.stop_gradient(posed), last.kinked, last.numbers.z)[:2], factor)
@@ -133,6 +134,11 @@ def _added_kinks(result: Stepped, story: _Story, last: Counts) -> tuple[Array, A
     place = jnp.clip(divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
     order = jnp.argsort(~used, axis=0)[:rows]
     return tuple(jnp.take_along_axis(a, order, axis=0) for a in (jnp.where(used, place, NOWHERE), total * used))  # pyright: ignore[reportReturnType]
+
+
+@for_each_design
+def _utilisation(result: Stepped) -> Float[Array, ""]:
+    return poison(result.status) * without_derivative(1 - result.trace.least_margin, result.frame.numbers)
 
 
 _stage_state = for_each_design(_state)
