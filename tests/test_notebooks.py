@@ -4,13 +4,15 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
+from scipy.optimize import brentq, minimize
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CHECKS = {
     "design": """
         assert strongest.status == "converged" and strongest.violation < 1e-7
-        close(-strongest.value, 3.26195, rtol=2e-6)
+        close(-strongest.value, STRONGEST, rtol=2e-6)
         assert confirmed.kind == "flutter" and confirmed.factor > 3 * 20.05095
         close(first_growing, confirmed.factor, rtol=2e-3)
         close(lightest.value, programme.fun, rtol=1e-6)
@@ -48,6 +50,22 @@ CHECKS = {
 }
 
 
+def strongest_column(pieces=16):
+    """By SciPy alone. Along a piece the distance y from the line of thrust obeys A² y″ + P y = 0."""
+
+    def at_tip(load, areas):
+        y, slope = 1.0, 0.0
+        for k in np.sqrt(load) / areas:
+            cos, sin = np.cos(k / pieces), np.sin(k / pieces)
+            y, slope = y * cos + slope * sin / k, slope * cos - y * k * sin
+        return y
+
+    def weakness(areas):
+        return -brentq(at_tip, 0.1, 5.0, (areas / areas.mean(),), xtol=1e-14)
+
+    return -minimize(weakness, np.linspace(1.3, 0.5, pieces), bounds=[(0.2, 2)] * pieces, tol=1e-13).fun
+
+
 def pictures(notebook):
     outputs = (output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
     return sum("image/png" in data or "image/png" in data.get("text/html", "") for data in outputs)
@@ -63,13 +81,19 @@ def test_a_sweep_shows_its_progress_in_a_kernel():
     assert "/3 [" in str(notebook.cells[0].outputs)
 
 
+def test_a_long_wait_is_explained_in_a_kernel():
+    code = "import time; from jaxbeam.runtime.progress import waiting\nwith waiting(lambda: 'why'): time.sleep(3)"
+    notebook = nbclient.NotebookClient(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])).execute()
+    assert "jaxbeam: why" in str(notebook.cells[0].outputs)
+
+
 @pytest.mark.parametrize("name", CHECKS)
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)
     notebook.cells.insert(0, nbformat.v4.new_code_cell("import gc; gc.set_threshold(200_000, 50, 100)"))
-    notebook.cells += map(nbformat.v4.new_code_cell, ["close = np.testing.assert_allclose", CHECKS[name]])
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    given = "close = np.testing.assert_allclose" + (f"; STRONGEST = {strongest_column()}" if name == "design" else "")
+    notebook.cells += map(nbformat.v4.new_code_cell, [given, CHECKS[name]])
     monkeypatch.setenv("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -15,7 +15,7 @@ import jaxbeam as jb
 ROOT = Path(__file__).parents[1]
 # A module may import from its own entry, and from those before it.
 LAYERS = {
-    "jaxbeam": "errors limits numerics model elements analyses studies files report __init__ cli __main__",
+    "jaxbeam": "errors limits numerics runtime model elements analyses studies files report __init__ cli __main__",
     "jaxbeam.analyses": "__init__ status kinds rows result ledger state modes options refinement features "
     "balance joints mechanism shooting ritz screening large_displacement elastic collapse stability path influence "
     "combinations",
@@ -69,8 +69,8 @@ def test_lapack_is_called_through_one_module():
     """Any other call could deadlock XLA's threads."""
     direct = re.compile(r"\b(jnp|lax|scipy)\.linalg\.(?!norm\b)\w|from jax\S*linalg import (?!block_diag\n)")
     files = [file for file in (ROOT / "jaxbeam").rglob("*.py") if direct.search(file.read_text("utf-8"))]
-    # The store of programs only lowers a call, so that JAX loads LAPACK.
-    assert sorted(file.name for file in files) == ["lapack.py", "program_store.py"]
+    # The first only lowers a call, so that JAX loads LAPACK, and the second calls SciPy.
+    assert sorted(file.name for file in files) == ["background.py", "factorisations.py", "lapack.py"]
 
 
 def test_every_example_loads_and_the_readmes_balances():

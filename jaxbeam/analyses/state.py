@@ -26,6 +26,7 @@ class MemberFields(Protocol):
     @property
     def detail(self) -> int:
         """About how many waves they may have in a member."""
+        ...
 
     def ends(self) -> tuple[Any, Any]: ...
 

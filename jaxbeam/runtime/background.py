@@ -27,6 +27,8 @@ QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_llvm_disable_
 if jaxlib.version.__version__.startswith("0.10."):
     QUICK["xla_cpu_use_fusion_emitters"] = False
 
+WORKER = Path(__file__).with_name("worker.py")
+
 _jobs: set["Job"] = set()
 
 
@@ -70,7 +72,7 @@ class Job:
             "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
         }
         with subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+            [sys.executable, "-P", str(WORKER)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -41,7 +41,8 @@ def _(types: Types) -> Kernel:
 
 
 def _triangular_solve(conjugate: bool, options: dict[str, bool], a: Any, b: Any) -> Any:
-    return scipy.linalg.get_blas_funcs("trsm", (a,))(1.0, a.conj() if conjugate else a, b, **options)
+    solve: Any = scipy.linalg.get_blas_funcs("trsm", (a,))
+    return solve(1.0, a.conj() if conjugate else a, b, **options)
 
 
 @rule("triangular_solve")

@@ -107,7 +107,7 @@ class _Windows(NamedTuple):
             [slice(start, start + size) for start, size in itertools.zip_longest(starts, self.sizes, fillvalue=0)]
         ), starts == given
 
-    def index(self, starts: list[Any]) -> tuple:
+    def covering(self, starts: list[Any]) -> tuple:
         offsets, widen = np.indices(self.sizes[: self.indexed], sparse=True), (..., *[None] * self.indexed)
         arrays = (start[widen] + offset for start, offset in zip(starts, offsets, strict=True))
         return *arrays, *map(slice, self.sizes[self.indexed :])
@@ -120,7 +120,7 @@ def _gather(windows: _Windows, shape: Axes, back: Axes, fill: Any, x: Any, indic
         found = found if inside or fill is None else np.full_like(found, fill)
     else:
         starts, inside = windows.locate(indices)
-        found = x.transpose(windows.order)[windows.index(starts)]
+        found = x.transpose(windows.order)[windows.covering(starts)]
         if fill is not None and not inside.all():
             found[~inside] = fill
     return found.reshape(shape).transpose(back)
@@ -162,7 +162,7 @@ def _scatter(
         starts, inside = windows.locate(indices)
         if not (clips or inside.all()):
             starts, updates = [start[inside] for start in starts], updates[inside]
-        index = windows.index(starts)
+        index = windows.covering(starts)
     view = x.transpose(windows.order)
     if ufunc is None:
         view[index] = updates

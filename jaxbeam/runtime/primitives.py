@@ -55,7 +55,7 @@ def _complex(real: Any, imaginary: Any) -> Any:
 
 
 _OPERATORS = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "eq", "ne", "xor")}
-_UFUNCS = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log2 log1p sin cos tan sinh cosh tanh real imag conj"
+_UFUNCS = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log2 log1p sin cos tan sinh cosh tanh real imag"
 _KERNELS = {
     **_OPERATORS,
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge")},
@@ -94,6 +94,11 @@ def _(types: Types) -> Kernel:
 @rule("rem")
 def _(types: Types) -> Kernel:
     return _integer_remainder if types[0].dtype.kind in "iu" else np.fmod
+
+
+@rule("conj")
+def _(_: Types, input_dtype: np.dtype) -> Kernel:
+    return np.conj
 
 
 @rule("pow")
@@ -277,7 +282,7 @@ def _(_: Types, platforms: Sequence[Sequence[str] | None]) -> Kernel:
 
 
 def _reduce(ufunc: np.ufunc, axes: Axes, initial: Any, x: Any) -> Any:
-    return ufunc.reduce(x, axes, x.dtype, None, False, initial)
+    return ufunc.reduce(x, axes, x.dtype, initial=initial)
 
 
 def _reduction(ufunc: np.ufunc, types: Types, axes: Axes) -> Kernel:

@@ -87,8 +87,8 @@ class Program:
         *,
         repeated: bool = False,
     ) -> None:
-        self.types, self._description, self.tree = list(types), description, None
-        self._repeated = repeated
+        self.types, self._description, self._repeated = list(types), description, repeated
+        self.tree: Any = None  # the static value, once the function has been traced
 
         def flat(*arguments: Any) -> list[Any]:
             results, self.tree = function(*arguments)

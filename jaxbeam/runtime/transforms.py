@@ -16,7 +16,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxbeam.runtime.jaxprs import CALL
 from jaxbeam.runtime.program import Program, Signature, Type
 
-MOST_PROGRAMS = 96
+MOST_PROGRAMS = 128
 
 _call = Primitive(CALL)
 _call.multiple_results = True

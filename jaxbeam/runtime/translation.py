@@ -60,7 +60,8 @@ class _Value:
     __slots__ = ("blocks", "bytes", "make", "needs", "operands", "register", "scope")
 
     def __init__(self, scope: _Scope, size: int, operands: Sequence["_Value"] = (), make: Any = None) -> None:
-        self.scope, self.bytes, self.operands, self.register = scope, size, operands, None
+        self.scope, self.bytes, self.operands = scope, size, operands
+        self.register: Any = None
         self.needs = list(operands)  # what is live if this is
         self.make: Callable[[], Kernel] | None = make
         self.blocks: Sequence[_Scope] = ()

@@ -37,6 +37,13 @@ def model(section=(), member=(), load=None, support="roller", dimension=2):
     )
 
 
+# A feature that comes with a load or a foundation is held against that alone.
+WITHOUT = {
+    "Projected loads": {"load": jb.LineLoad("AB", qy=-1)},
+    "Tensionless foundations": {"member": {"foundation": 9}},
+    "Follower loads": {"load": jb.NodalLoad("B", fx=-0.5)},
+    "One-way supports": {"support": jb.Support("uy")},
+}
 # Each with the word by which it is refused.
 FEATURES = {
     "Gravity": ({"load": jb.Gravity(gy=-0.1, case="one")}, ""),
@@ -94,6 +101,6 @@ def number(verb, model):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("feature", "verb"), [cell[:2] for cell in CELLS if cell[2] and cell[0] != "Space frames"])
 def test_a_feature_that_is_admitted_changes_the_answer(feature, verb):
-    changed, plain = number(verb, model(**FEATURES[feature][0])), number(verb, model())
+    changed, plain = number(verb, model(**FEATURES[feature][0])), number(verb, model(**WITHOUT.get(feature, {})))
     assert np.isfinite(changed)
     assert changed != pytest.approx(plain, rel=1e-6)

@@ -29,13 +29,14 @@ def column(root=RIGID, sway=0.0, tip=0.0, lateral=0.0, thrust=1.0):
     )
 
 
-def path_of(model, factor, switch=99):
-    """With a `switch` that is never reached, so that all share one program."""
-    try:
-        return jb.equilibrium_path(model, until={"factor": factor}, switch=switch)
-    except jb.PathError as error:
-        assert f"switch = {switch}, but" in str(error)
-        return error.path
+def path_of(model, factor, switch=None):
+    return jb.equilibrium_path(model, until={"factor": factor}, switch=switch)
+
+
+def test_a_bifurcation_that_is_never_met_is_an_error_that_holds_the_path():
+    with pytest.raises(jb.PathError, match="switch = 2, but the path passes 1 bifurcations") as error:
+        path_of(column(), 3.0, switch=2)
+    assert error.value.path.critical_points[0].factor == pytest.approx(np.pi**2 / 4, rel=1e-7)
 
 
 def test_lees_frame_snaps_through_and_back(tmp_path):

@@ -9,6 +9,7 @@ from jaxbeam.numerics.loops import scan_first
 from jaxbeam.numerics.planar import chord_ratio
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.transforms import MOST_PROGRAMS
 
 
 @pytest.mark.parametrize("reversible", [True, False])
@@ -75,5 +76,6 @@ def test_old_programs_are_let_go():
         traced.append(factor)
         return x * factor
 
-    assert [times(2.0, factor=n) for n in (*range(40), 39, 0)] == [2 * n for n in (*range(40), 39, 0)]
-    assert traced == [*range(40), 0]
+    factors = *range(MOST_PROGRAMS + 1), MOST_PROGRAMS, 0
+    assert [times(2.0, factor=n) for n in factors] == [2 * n for n in factors]
+    assert traced == [*range(MOST_PROGRAMS + 1), 0]

@@ -15,6 +15,7 @@ from jaxbeam.analyses.collapse.search import NO_EVENT, Hinges, Step, after, cand
 from jaxbeam.analyses.collapse.sites import NO_SITE, Sites, Stress, peak
 from jaxbeam.analyses.collapse.tracing import Ending, Trace, yielded
 from jaxbeam.numerics.arrays import Counts, Lanes
+from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, scan_first
 
 # A margin that falls more slowly than this only touches zero, and has no bearing on first derivatives.
@@ -67,6 +68,12 @@ def retrace(sites: Sites, trace: Trace) -> tuple[History, Ending]:
 
 
 def _as_root(sites: Sites, found: Flow, step: Step) -> Lanes:
+    """The step's size. Its equation is traced only if a derivative is taken."""
+    return known_value(_root_of_margin, step.size, (sites, found, step))
+
+
+def _root_of_margin(given: tuple[Sites, Flow, Step]) -> Lanes:
+    sites, found, step = given
     slope = lax.stop_gradient(margins(sites, found, step.size)[1][step.event])
     has_root = (step.event >= 0) & (step.event < candidates(sites, len(found.at))) & (slope < -_TOUCHING)
 

@@ -6,7 +6,7 @@ holds to rounding however stiff some members are. The test for a mechanism relie
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +96,8 @@ def respond(structure: Structure, loadings: Loading) -> Response:
     # JAX's rule for the derivative wants one flat vector.
     flat, unravel = ravel_pytree(tuple(loadings))
 
-    def solve(_: Any, flat: Array) -> Array:
+    @jax.jit  # JAX traces it for the solve and again for its transpose
+    def solve(flat: Array) -> Array:
         wanted = Loading(*unravel(flat))
 
         def improve(_: int, found: Response) -> Response:
@@ -108,7 +109,7 @@ def respond(structure: Structure, loadings: Loading) -> Response:
     def times(flat: Array) -> Array:
         return ravel_pytree(demanded(spread, Response(*unravel(flat))))[0]
 
-    return Response(*unravel(lax.custom_linear_solve(times, flat, solve, symmetric=True)))
+    return Response(*unravel(lax.custom_linear_solve(times, flat, lambda _, right: solve(right), symmetric=True)))
 
 
 def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:

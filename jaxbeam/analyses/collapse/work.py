@@ -47,7 +47,8 @@ def work_equation(problem: Problem, mechanism: Turns) -> Work:
     at = divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.share, where))
     unloaded = Stress(jnp.zeros(len(load_cases(problem.structure.layout))), nothing)
     motion = _motion(problem, mechanism.site, Ending(unloaded, nothing, at, where.sign * mechanism.angle))
-    plastic, by_case = jax.value_and_grad(lambda w: _excess(problem, motion._replace(weights=w)))(motion.weights)
+    slopes = jax.jacfwd(lambda weights: (_excess(problem, motion._replace(weights=weights)),) * 2, has_aux=True)
+    by_case, plastic = slopes(motion.weights)
     return Work(plastic, -by_case[:-1].sum(), -by_case[-1])
 
 

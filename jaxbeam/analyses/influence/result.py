@@ -1,7 +1,10 @@
 """The result of `influence`."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -10,7 +13,6 @@ from jaxbeam.analyses.influence.line import Extreme, Extremes, Line
 from jaxbeam.analyses.result import Result, for_each_design
 from jaxbeam.errors import ModelError
 from jaxbeam.numerics.arrays import as_floats, is_traced
-from jaxbeam.runtime.compiling import Label
 
 
 class Influence(Result):
@@ -19,12 +21,7 @@ class Influence(Result):
     line: Line
     standing: Float[Array, "*batch"]  # the response to the model's own loads, which the line leaves out
     axles: Float[Array, "*batch axle 2"] | None
-    label: Label[str]
-
-    @property
-    def subject(self) -> str:
-        """The response, in words."""
-        return self.label.text
+    subject: str = eqx.field(static=True)
 
     @property
     def length(self) -> Float[Array, "*batch"]:
@@ -69,6 +66,7 @@ class Influence(Result):
 
 
 def checked_axles(axles: Any) -> Float[Array, "axle 2"]:
+    array: Any
     try:
         array = as_floats(axles)
     except (TypeError, ValueError):
@@ -78,8 +76,14 @@ def checked_axles(axles: Any) -> Float[Array, "axle 2"]:
     return array
 
 
-_length = for_each_design(lambda result: result.line.bounds[-1])
-_extremes = for_each_design(lambda result: result.line.extremes())
-_own_train = for_each_design(lambda result: result.line.under(result.axles).extremes())
-_train = for_each_design(lambda result, axles: result.line.under(axles).extremes(), shared=1)
-_at = for_each_design(lambda result, position: result.line.at(position), shared=1)
+def _for_each_line(function: Callable[..., Any], shared: int = 0) -> Callable[..., Any]:
+    """The subject holds a name, so it is kept out of the program's key as the title is."""
+    program = for_each_design(function, shared=shared)
+    return lambda result, *arguments: program(dataclasses.replace(result, subject=""), *arguments)
+
+
+_length = _for_each_line(lambda result: result.line.bounds[-1])
+_extremes = _for_each_line(lambda result: result.line.extremes())
+_own_train = _for_each_line(lambda result: result.line.under(result.axles).extremes())
+_train = _for_each_line(lambda result, axles: result.line.under(axles).extremes(), shared=1)
+_at = _for_each_line(lambda result, position: result.line.at(position), shared=1)

@@ -30,7 +30,7 @@ from jaxbeam.model.naming import require_known
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Number, is_traced
-from jaxbeam.runtime.compiling import Label, compiled
+from jaxbeam.runtime.compiling import compiled
 
 _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
 # On a uniform straight member in a plane the line is a cubic. Elsewhere its series is taken until these last terms.
@@ -93,7 +93,7 @@ def influence(
         }
         raise AnalysisError(messages.get(ended) or breakdown(ended, frame))
     subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
-    return dataclasses.replace(result, label=Label(subject), title=model.title)
+    return dataclasses.replace(result, subject=subject, title=model.title)
 
 
 def _force(member: str, at: Number, components: Any) -> PointLoad:
@@ -195,5 +195,5 @@ def _solve(
     ]
     status = first_ending(jnp.array(RUNNING), endings)
     return Influence(
-        status, Line(poison(status) * bounds, poison(status) * series), poison(status) * values[-1], axles, Label("")
+        status, Line(poison(status) * bounds, poison(status) * series), poison(status) * values[-1], axles, ""
     )

@@ -1,5 +1,6 @@
 """Whether a space frame can move without strain."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float

@@ -33,7 +33,7 @@ def space_linear(model: Model, frame: Frame, status: Int[Array, ""], max_interva
 
 @compiled
 def _solve(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[State, Float[Array, " member"]]:
-    linear, dofs = linear_response(frame, Fineness(_TERMS, intervals)), numbering(frame.layout)
+    linear, dofs = linear_response(frame, Fineness(_TERMS, intervals), load_stiffness=False), numbering(frame.layout)
     stiffness, moved, forces = linear.stiffness, linear.response.sum(1), linear.forces.sum(1)
     resisted = stiffness @ moved
     tails = tail_work(linear.elements.plan.tail, stiffness, moved, moved)

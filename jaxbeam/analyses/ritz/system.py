@@ -94,13 +94,13 @@ def unloaded_elements(frame: Frame, fineness: Fineness) -> tuple[packing.Members
     return members, jax.vmap(lambda element: element.sample(element.gauss))(members.elements)
 
 
-def linear_response(frame: Frame, fineness: Fineness) -> Linear:
+def linear_response(frame: Frame, fineness: Fineness, *, load_stiffness: bool = True) -> Linear:
     dofs, (members, sampled) = numbering(frame.layout), unloaded_elements(frame, fineness)
     link, used = links(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
     stiffness = sprung(frame, members.elements, link, used, jax.vmap(Element.stiffness)(members.elements, sampled.jets))
 
-    loads, raised = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
+    loads, raised = _loads(frame, members, sampled, load_stiffness), load_cases(frame.layout)[:, 1]
     forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
     at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * raised
     forces = forces.at[dofs.at_nodes].add(at_nodes)
@@ -164,7 +164,7 @@ def assembled(
     return System(stiffness, whole, held[0] if held else None, raised, bubble_scale(stiffness))
 
 
-def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> LoadTerms:
+def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, matrices: bool = True) -> LoadTerms:
     """By case and node. The nodes of a plane frame may have made `turns` already."""
     dofs, layout = numbering(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
@@ -175,7 +175,7 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> Loa
 
     def one(action: Action, axes: Array) -> LoadTerms:
         action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
-        return load_terms(action, moved, len(dofs.names), along_fibre=False)
+        return load_terms(action, moved, len(dofs.names), along_fibre=False, matrices=matrices)
 
     on, actions = geometry.owners(layout.nodal_loads), packing.actions(frame.nodal_loads, "f")
     if turns is not None:
@@ -184,18 +184,18 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> Loa
     return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
 
 
-def _loads(frame: Frame, members: packing.Members, sampled: Sampled) -> Loads:
+def _loads(frame: Frame, members: packing.Members, sampled: Sampled, matrices: bool) -> Loads:
     layout, (count, points, _, size) = frame.layout, sampled.jets.shape
     shape = len(load_cases(layout)), count
-    terms = LoadTerms(jnp.zeros((*shape, size)), *jnp.zeros((2, *shape, size, size)))
+    terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size)) if matrices else None] * 2)  # pyright: ignore[reportArgumentType]
     spread = Spread(jnp.zeros((*shape, points, 3)))
     if layout.line_loads:
-        terms, spread = _by_case(layout, layout.line_loads, count, packing.line_terms(frame, members, sampled.jets))
+        rows = packing.line_terms(frame, members, sampled.jets, matrices=matrices)
+        terms, spread = _by_case(layout, layout.line_loads, count, rows)
     if layout.point_loads:
-        terms = jax.tree.map(
-            jnp.add, terms, _by_case(layout, layout.point_loads, count, packing.point_terms(frame, members))
-        )
-    return Loads(terms, nodal_terms(frame), spread)
+        rows = packing.point_terms(frame, members, matrices=matrices)
+        terms = jax.tree.map(jnp.add, terms, _by_case(layout, layout.point_loads, count, rows))
+    return Loads(terms, nodal_terms(frame, matrices=matrices), spread)
 
 
 def _by_case(layout: Layout, loads: tuple[Placed, ...], owners: int, rows: Tree) -> Tree:

@@ -15,6 +15,7 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.cut import Cut, Expansion, Values
 from jaxbeam.elements.marching import Segment, Stretch, interval, march
 from jaxbeam.numerics.arrays import Counts, Lanes, choose, divide, leading
+from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, scan_first
 
 _COUNT = len(Values._fields)
@@ -62,7 +63,12 @@ class Fields(eqx.Module):
 
     def extremes(self) -> tuple[Values, Values]:
         """The highest and the lowest of each field in every member."""
-        spots = _search(lax.stop_gradient(self))
+        values, spots = _search(lax.stop_gradient(self))
+        highest, lowest = known_value(lambda given: given[0].at_extremes(given[1]), values, (self, spots))
+        return Values(*highest), Values(*lowest)
+
+    def at_extremes(self, spots: _Spot) -> Float[Array, "2 field member"]:
+        """The values at the spots that the search found, with the derivatives of extremes."""
         shape = spots.place.shape
         member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
         which = jnp.broadcast_to(jnp.arange(_COUNT)[:, None], shape).ravel()
@@ -78,8 +84,7 @@ class Fields(eqx.Module):
         value, slope, bend = _with_derivatives(beam, near, place, _NEAR, which, jnp.zeros_like(place))
         # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
         drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(bend) * ~(at_low | at_high))
-        highest, lowest = (value - drift).reshape(shape)
-        return Values(*highest), Values(*lowest)
+        return (value - drift).reshape(shape)
 
     def _beams(self, member: Int[Array, " point"]) -> Beam:
         return jax.tree.map(lambda a: a[..., member], self.beam)
@@ -106,8 +111,8 @@ def _with_derivatives(
     return value, slope, bend
 
 
-def _search(fields: Fields) -> _Spot:
-    """Where each field is highest and lowest, in arrays of the shape (2, field, member).
+def _search(fields: Fields) -> tuple[Lanes, _Spot]:
+    """The highest and the lowest of each field, and where they are, in arrays of the shape (2, field, member).
 
     Newton's method looks for the stationary points of each segment's polynomials from several starts.
     """
@@ -135,4 +140,5 @@ def _search(fields: Fields) -> _Spot:
 
     nowhere = jnp.full(shape, -jnp.inf), _Spot(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
     rows = fields.starts
-    return scan_first(mesh.intervals, visit, nowhere, rows, length=len(rows))[0][1]
+    signed, spots = scan_first(mesh.intervals, visit, nowhere, rows, length=len(rows))[0]
+    return 0.0 + signed * leading(np.array([1.0, -1.0]), signed), spots

@@ -174,7 +174,8 @@ class BeamColumn(Beam):
             last, terms = _column(expansion.last_term, column), Cut(*(a[:, column] for a in expansion.terms))
             return expansion._replace(last_term=last, terms=terms).at(at)
 
-        return self._values(of(-1), of(0).fx, len(expansion.last_term.m), place)
+        last, columns = of(-1), len(expansion.last_term.m)
+        return self._values(last, (last if columns == 1 else of(0)).fx, columns, place)
 
     def _values(self, local: Cut, axial: Lanes, columns: int, place: Lanes) -> Values:
         """Of the last column. The shear is that on the turned section, which is dM/ds."""

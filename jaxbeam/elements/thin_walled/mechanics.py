@@ -159,8 +159,10 @@ class LoadTerms(NamedTuple):
     follower: Float[Array, "*lanes n n"]
 
 
-def load_terms(action: Action, moved: Callable[[Array], Motion], size: int, *, along_fibre: bool) -> LoadTerms:
-    """In terms of `size` numbers, from which `moved` makes a motion."""
+def load_terms(
+    action: Action, moved: Callable[[Array], Motion], size: int, *, along_fibre: bool, matrices: bool = True
+) -> LoadTerms:
+    """In terms of `size` numbers, from which `moved` makes a motion. Linear theory needs no `matrices`."""
     zero = jnp.zeros(size)
 
     # Under `jit` each is traced once, and the transforms then work on its jaxpr, which is far quicker.
@@ -172,4 +174,6 @@ def load_terms(action: Action, moved: Callable[[Array], Motion], size: int, *, a
     def following(virtual: Array, numbers: Array) -> Lanes:
         return follower_work(action, moved(numbers), moved(virtual), along_fibre=along_fibre)
 
+    if not matrices:
+        return LoadTerms(jax.grad(dead)(zero), None, None)  # pyright: ignore[reportArgumentType]
     return LoadTerms(jax.grad(dead)(zero), -jax.hessian(dead)(zero), jax.jacfwd(jax.grad(following), 1)(zero, zero))

@@ -163,14 +163,14 @@ class Element(eqx.Module):
 
         return jax.grad(work)(jnp.zeros(jets.shape[-1]))
 
-    def loaded(self, jets: Jets, actions: Action, *, along_fibre: bool) -> LoadTerms:
+    def loaded(self, jets: Jets, actions: Action, *, along_fibre: bool, matrices: bool) -> LoadTerms:
         """By actions at the points of the jets. A line load's have been multiplied by the weights."""
 
         def at_point(action: Action) -> LoadTerms:
-            return mechanics.load_terms(action, self.motion, jets.shape[1], along_fibre=along_fibre)
+            return mechanics.load_terms(action, self.motion, jets.shape[1], along_fibre=along_fibre, matrices=matrices)
 
-        vector, *matrices = jax.vmap(at_point)(actions)
-        return LoadTerms(jnp.einsum("qin,qi->n", jets, vector), *(_sandwich(jets, a) for a in matrices))
+        vector, *densities = jax.vmap(at_point)(actions)
+        return LoadTerms(jnp.einsum("qin,qi->n", jets, vector), *jax.tree.map(lambda a: _sandwich(jets, a), densities))
 
     def motion(self, jet: Float[Array, " jet"]) -> mechanics.Motion:
         return mechanics.motion(self.section, self.jet(jet))

@@ -137,13 +137,16 @@ def point_actions(frame: Frame, members: Members) -> Action:
     return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
 
 
-def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, Spread]:
+def line_terms(frame: Frame, members: Members, jets: Jets, *, matrices: bool = True) -> tuple[LoadTerms, Spread]:
     """For each line load; and what it spreads over Gauss's points, whose `jets` are given for every member."""
 
     def one(element: Element, jets: Jets, along: Action) -> LoadTerms:
         weights = element.weights[:, None]
         return element.loaded(
-            jets, along._replace(force=along.force * weights, couple=along.couple * weights), along_fibre=True
+            jets,
+            along._replace(force=along.force * weights, couple=along.couple * weights),
+            along_fibre=True,
+            matrices=matrices,
         )
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
@@ -154,10 +157,12 @@ def line_terms(frame: Frame, members: Members, jets: Jets) -> tuple[LoadTerms, S
     return terms, Spread(along.couple + jnp.cross(along.arm, along.force), free)
 
 
-def point_terms(frame: Frame, members: Members) -> LoadTerms:
+def point_terms(frame: Frame, members: Members, *, matrices: bool = True) -> LoadTerms:
     def one(element: Element, action: Action, bound: Array) -> LoadTerms:
         points = Points(bound[None] * (3 if element.plan.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
-        return element.loaded(element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False)
+        return element.loaded(
+            element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False, matrices=matrices
+        )
 
     on = geometry.owners(frame.layout.point_loads)
     return jax.vmap(one)(_of(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])

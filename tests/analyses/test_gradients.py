@@ -1,0 +1,34 @@
+"""The gradient of every verb, and the Hessian of each that has one, against differences of its values."""
+
+import jax
+import numpy as np
+import pytest
+from random_frames import CASES, NUMBERS, View, answer, draw, frame, solve
+
+STEP = 4e-3
+# Central differences of the fourth order, for the first and the second derivative.
+STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12 / np.array([[STEP], [STEP**2]])
+FIRST_ONLY = {"shakedown"}
+
+
+@pytest.mark.parametrize(
+    ("verb", "dimension", "options"),
+    [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})],
+    ids=str,
+)
+def test_derivatives_along_a_random_direction(verb, dimension, options):
+    def design(numbers):
+        found = answer(solve(verb, frame(verb, dimension, numbers, View()), View(), **options), View())
+        return found @ np.linspace(1, 2, len(found))
+
+    numbers, direction = draw(0), np.random.default_rng(1).uniform(-1, 1, NUMBERS)
+    values = np.array([design(numbers + step * STEP * direction) for step in range(-2, 3)])
+    slope, bend = STENCILS @ values
+    assert min(abs(slope), abs(bend)) > 1e-3 * abs(values[2])  # so that a zero would not pass
+
+    if verb in FIRST_ONLY:
+        gradient = jax.grad(design)(numbers)
+    else:
+        gradient, product = jax.jvp(jax.grad(design), (numbers,), (direction,))
+        assert product @ direction == pytest.approx(bend, rel=1e-4)
+    assert gradient @ direction == pytest.approx(slope, rel=1e-6)

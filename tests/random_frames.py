@@ -1,0 +1,111 @@
+"""Seeded random frames for every verb. They share a layout, so that each verb has few programs."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxbeam as jb
+from jaxbeam.files.model_file import VERBS
+
+SEEDS = range(4)
+NUMBERS = 24
+# The accuracy that each verb's page states, with a margin. The others are exact.
+TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
+IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
+CASES = [(verb, 2) for verb in VERBS] + [(verb, 3) for verb in IN_SPACE]
+
+
+@dataclasses.dataclass
+class View:
+    """Axes and units to describe a frame in."""
+
+    turn: float = 0.0
+    origin: tuple = (0.0, 0.0, 0.0)
+    length: float = 1.0
+    force: float = 1.0
+    time: float = 1.0
+
+    @property
+    def axes(self):
+        cos, sin = np.cos(self.turn), np.sin(self.turn)
+        return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+def draw(seed):
+    return np.random.default_rng(seed).uniform(0.7, 1.3, NUMBERS)
+
+
+def frame(verb, dimension, numbers, view):
+    """A skew portal with an inclined spring, under a force at a node, one on a member, and part of a trapezoid."""
+    x, L, F, space = iter(numbers), view.length, view.force, dimension == 3
+
+    def vector(kind, size, *parts):
+        turned = [size * sum(a * b for a, b in zip(row, parts, strict=True)) for row in view.axes[:dimension].tolist()]
+        return dict(zip((kind + axis for axis in "xyz"), turned, strict=False))
+
+    def section():
+        EI, density = next(x) * F * L**2, next(x) / 200 * F * view.time**2 / L**4
+        more = {"G": 0.4 * F / L**2, "J": 6 * L**4, "Iy": 4 * L**4} if space else {}
+        return jb.Section(F / L**2, 200 * L**2, EI * L**2 / F, density=density, Mp=next(x) * F * L, **more)
+
+    points = [(0, 0, 0), (0.2 * next(x), next(x), 0.1), (1.5 * next(x), 1.2 * next(x), 0.4), (2 * next(x), 0.1, 0)]
+    nodes = {
+        name: tuple(a + L * b for a, b in zip(vector("", L, *point).values(), view.origin, strict=False))
+        for name, point in zip("ABCD", points, strict=True)
+    }
+    first, last = (vector("q", F / L * next(x), 0.1, -1, 0.1) for _ in range(2))
+    follows = {"follower": 0.7 * next(x)} if verb == "stability" else {}
+    loads = [
+        jb.NodalLoad("B", **vector("f", F * next(x), 0.4, -1, 0.1), mz=0.1 * F * L, case="wind", **follows),
+        jb.PointLoad("BC", 0.3 * L * next(x), **vector("f", F * next(x), 0.1, -1, 0), case="crane"),
+        jb.LineLoad("BC", **{key: (first[key], last[key]) for key in first}, start=0.1 * L, end=0.6 * L, case="snow"),
+    ]
+    foot = jb.Support(["uy", "uz"][: dimension - 1], springs={"ux": 30 * next(x) * F / L}, angle=view.turn + 0.2)
+    members = {name: jb.Member(*name, section()) for name in ("AB", "BC", "CD")}
+    return jb.Model(nodes, members, {"A": "fixed", "D": foot}, loads)
+
+
+def solve(verb, model, view, path=("AB", "BC", "CD"), **more):
+    options = {
+        "buckling": {"modes": 2},
+        "vibration": {"modes": 2},
+        "equilibrium_path": {"until": {"factor": 1.5}},
+        "equilibria": {"max_force": 3 * view.force, "starts": 4, "max_states": 4, "max_intervals": 2},
+        "influence": {
+            "of": {"node": "A", "value": "mz"},
+            "path": list(path),
+            "direction": tuple(-view.force * view.axes[: model.dimension, 1]),
+        },
+    }
+    return VERBS[verb](model, **options.get(verb, {}), **more)
+
+
+def state_of(result):
+    """With its load factor."""
+    if isinstance(result, jb.Path):
+        return result.final, result.final.factor
+    if isinstance(result, jb.Collapse):
+        return result.state, result.factor
+    return (result.states[0] if isinstance(result, jb.Equilibria) else result), 1.0
+
+
+def answer(result, view):
+    """Its main numbers, in the first axes and units."""
+    if isinstance(result, jb.State | jb.Path | jb.Equilibria):
+        state, size = state_of(result)[0], len(state_of(result)[0].displacement("B"))
+        moves, forces = (jnp.stack(own) for own in (state.displacement("B"), state.reaction("A")))
+        count = 2 if size == 3 else 3
+        back = view.axes[:count, :count].T
+        turn, couple = (own[2 if size == 3 else 5] for own in (moves, forces))
+        moved, held = back @ moves[:count] / view.length, back @ forces[:count] / view.force
+        return jnp.hstack([moved, turn, held, couple / view.force / view.length])
+    if isinstance(result, jb.Influence):
+        return jnp.hstack([result.max.value, result.min.value, result.standing]) / view.force / view.length
+    if isinstance(result, jb.Vibration):
+        return result.omega * view.time
+    return result.factors if isinstance(result, jb.Buckling) else result.factor[None]
+
+
+def tolerance_of(verb, dimension):
+    return TOLERANCES.get(verb, 1e-9 if dimension == 2 else 1e-6)

@@ -1,0 +1,41 @@
+"""Every verb compiled as users get it: with XLA's default settings, on all cores, under `jit` and `vmap`.
+
+It must end as the interpreter does, with the same numbers. Run these with `pytest -m compiled`.
+"""
+
+import jax
+import numpy as np
+import pytest
+from random_frames import CASES, View, answer, draw, frame, solve, tolerance_of
+
+import jaxbeam as jb
+
+pytestmark = pytest.mark.compiled
+
+DESIGNS = 6
+FORCE_AT_B = 7  # among the numbers of a design
+
+
+@pytest.mark.parametrize(
+    ("verb", "dimension", "options"),
+    [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})],
+    ids=str,
+)
+def test_both_ways_of_running_agree(verb, dimension, options, monkeypatch):
+    def design(numbers):
+        result = solve(verb, frame(verb, dimension, numbers, View()), View(), **options)
+        return result.status, answer(result, View())
+
+    designs = np.array([draw(seed) for seed in range(DESIGNS)])
+    designs[-2, FORCE_AT_B : FORCE_AT_B + 2] *= 40  # which buckles the frame, or brings it to a limit point
+    designs[-1] *= np.nan
+    statuses, answers = map(np.asarray, jax.jit(jax.vmap(design))(designs))
+    assert (statuses[:-2] == jb.Status.OK).all() and statuses[-1] == jb.Status.INVALID_MODEL
+
+    monkeypatch.setenv("JAXBEAM_COMPILE", "never")
+    interpreted, tolerance = jax.vmap(design)(designs), tolerance_of(verb, dimension)
+    np.testing.assert_array_equal(interpreted[0], statuses)
+    for found, expected in zip([*interpreted[1], design(designs[0])[1]], [*answers, answers[0]], strict=True):
+        np.testing.assert_allclose(
+            found, expected, rtol=tolerance, atol=tolerance * np.nan_to_num(abs(expected).max()) / 10
+        )
