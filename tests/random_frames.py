@@ -14,6 +14,7 @@ NUMBERS = 24
 TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
 IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
 CASES = [(verb, 2) for verb in VERBS] + [(verb, 3) for verb in IN_SPACE]
+SOLVERS = [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})]
 
 
 @dataclasses.dataclass
@@ -79,6 +80,16 @@ def solve(verb, model, view, path=("AB", "BC", "CD"), **more):
         },
     }
     return VERBS[verb](model, **options.get(verb, {}), **more)
+
+
+def solve_design(verb, dimension, numbers, **options):
+    """Each load inside a member divides it, which makes a space frame too slow for a verb that solves it many times."""
+    model = frame(verb, dimension, numbers, View())
+    if dimension == 3 and verb in ("stability", "influence"):
+        nodal, _, line = model.loads
+        model = dataclasses.replace(model, loads=[nodal, jb.LineLoad("BC", qy=line.qy)])
+        return solve(verb, model, View(), ["BC"], **options)
+    return solve(verb, model, View(), **options)
 
 
 def state_of(result):

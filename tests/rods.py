@@ -6,7 +6,7 @@ run in order from there, and their sections neither stretch nor warp.
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.optimize import fsolve
+from scipy.optimize import brentq, fsolve
 
 import jaxbeam as jb
 
@@ -63,6 +63,18 @@ def rates(_, state, member, along, lines, factor, omega, damping):
     return np.concatenate(
         [-load, -np.cross(along, force) - couple, *(a.ravel() for a in (slope, bend, -pushed, turning))]
     )
+
+
+def real_roots(model, factor, omegas):
+    """How many frequencies lie between these, where the determinant changes its sign."""
+    return np.count_nonzero(np.diff(np.sign([determinant(model, factor, omega).real for omega in omegas])))
+
+
+def first_divergence(model, factors):
+    """In the first of these steps over which the determinant changes its sign."""
+    signs = np.sign([determinant(model, factor, 0.0).real for factor in factors])
+    step = np.flatnonzero(np.diff(signs))[0]
+    return brentq(lambda factor: determinant(model, factor, 0.0).real, *factors[step : step + 2], xtol=1e-12)
 
 
 def critical_point(model, kind, factor, omega=0.0, damping=0.0):

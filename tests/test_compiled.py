@@ -6,7 +6,7 @@ It must end as the interpreter does, with the same numbers. Run these with `pyte
 import jax
 import numpy as np
 import pytest
-from random_frames import CASES, View, answer, draw, frame, solve, tolerance_of
+from random_frames import SOLVERS, View, answer, draw, solve_design, tolerance_of
 
 import jaxbeam as jb
 
@@ -16,14 +16,10 @@ DESIGNS = 6
 FORCE_AT_B = 7  # among the numbers of a design
 
 
-@pytest.mark.parametrize(
-    ("verb", "dimension", "options"),
-    [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})],
-    ids=str,
-)
+@pytest.mark.parametrize(("verb", "dimension", "options"), SOLVERS, ids=str)
 def test_both_ways_of_running_agree(verb, dimension, options, monkeypatch):
     def design(numbers):
-        result = solve(verb, frame(verb, dimension, numbers, View()), View(), **options)
+        result = solve_design(verb, dimension, numbers, **options)
         return result.status, answer(result, View())
 
     designs = np.array([draw(seed) for seed in range(DESIGNS)])

@@ -1,5 +1,6 @@
 """Each notebook runs in a kernel, and then a cell of ours checks its numbers."""
 
+from importlib.metadata import version
 from pathlib import Path
 
 import nbclient
@@ -87,13 +88,19 @@ def test_a_long_wait_is_explained_in_a_kernel():
     assert "jaxbeam: why" in str(notebook.cells[0].outputs)
 
 
-@pytest.mark.parametrize("name", CHECKS)
+# Its four searches are compiled, which takes three minutes.
+@pytest.mark.parametrize(
+    "name", [pytest.param(own, marks=[pytest.mark.compiled] * (own == "design")) for own in CHECKS]
+)
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)
     notebook.cells.insert(0, nbformat.v4.new_code_cell("import gc; gc.set_threshold(200_000, 50, 100)"))
     given = "close = np.testing.assert_allclose" + (f"; STRONGEST = {strongest_column()}" if name == "design" else "")
     notebook.cells += map(nbformat.v4.new_code_cell, [given, CHECKS[name]])
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    if version("jaxlib").startswith("0.10."):
+        monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     monkeypatch.setenv("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

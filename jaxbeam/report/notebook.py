@@ -22,7 +22,7 @@ def display_of(item: Any, html: bool) -> str | None:
         return None
     title, parts, drawn = getattr(item, "title", ""), [], None
     try:
-        if isinstance(item, Result) and (np.ndim(item.status) or not has_numbers(item.status)):
+        if isinstance(item, Result) and (np.ndim(item.status) or not has_numbers(Status(int(item.status)))):
             parts = _statuses(item)
         else:
             parts = (

@@ -43,7 +43,7 @@ def draw_state(state: Shape) -> Figure:
             else []
         ),
     ]
-    unstable = ["(unstable state)"] if state.status == Status.UNSTABLE else []
+    unstable = ["(unstable state)"] if int(state.status) == Status.UNSTABLE else []
     figure, (first, *others) = new_panels(1 + len(diagrams), outline, " ".join([state.title, *unstable]))
 
     moves = values["ux"] + 1j * values["uy"]

@@ -8,7 +8,6 @@ import collections
 import contextlib
 import contextvars
 import functools
-import gc
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +17,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxbeam.runtime import background, jaxprs, progress
+from jaxbeam.runtime import background, jaxprs, progress, tuning
 from jaxbeam.runtime.background import Job
 from jaxbeam.runtime.routine import Routine
 from jaxbeam.runtime.settings import compile_mode, cores
@@ -178,7 +177,7 @@ class Program:
     def _trace(self) -> Any:
         with self._lock:
             if self._traced is None:
-                with _without_collecting():
+                with tuning.for_tracing():
                     self._traced = self.jitted.trace(*(jax.ShapeDtypeStruct(*own) for own in self.types))
             return self._traced
 
@@ -191,7 +190,7 @@ class Program:
 
     def _translated(self) -> Routine | Exception:
         if self._routine is None:
-            with self._lock, _without_collecting():
+            with self._lock, tuning.for_tracing():
                 self._routine = self._routine or self._store.read(self._key, "routine")
                 if self._routine is None:
                     jaxpr = self.jaxpr
@@ -224,7 +223,7 @@ class Program:
             arrays = [
                 np.asarray(argument, dtype)[()] for argument, (_, dtype) in zip(arguments, self.types, strict=True)
             ]
-            with _with_small_pages():
+            with tuning.for_interpreting():
                 results = routine(arrays) if patient else routine(arrays, checkpoint)
         finally:
             self._spent += time.monotonic() - start
@@ -283,27 +282,3 @@ class Program:
             while len(_loaded) > MOST_LOADED:
                 _loaded.popitem(last=False)[0].unload()
         return executable
-
-
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Tracing makes millions of objects that stay, and searching them for cycles takes a quarter of its time."""
-    paused = gc.isenabled()
-    try:
-        gc.disable()
-        yield
-    finally:
-        if paused:
-            gc.enable()
-
-
-@contextlib.contextmanager
-def _with_small_pages() -> Iterator[None]:
-    """NumPy asks for huge pages, which a virtual machine is slow to find. For a space frame that tripled the time."""
-    advise = getattr(np._core.multiarray, "_set_madvise_hugepage", bool)  # pyright: ignore[reportAttributeAccessIssue]
-    paused = advise(False)
-    try:
-        yield
-    finally:
-        if paused:
-            advise(True)

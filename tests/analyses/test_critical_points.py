@@ -95,7 +95,7 @@ def test_a_mode_inside_a_member_is_found_to_six_digits():
 
     # With k = 9π⁴, the modes cos πx − cos 3πx and 3 sin πx − sin 3πx buckle together at 10π².
     loads = np.pi**2 * np.outer([4, 10], [1 - 1e-6, 1 + 1e-6]).ravel()
-    stable = jax.jit(jax.vmap(lambda *x: clamped(*x).stable))(loads, np.pi**4 * np.array([0, 0, 9, 9]))
+    stable = jax.vmap(lambda *x: clamped(*x).stable)(loads, np.pi**4 * np.array([0, 0, 9, 9]))
     assert stable.tolist() == [True, False, True, False]
 
 

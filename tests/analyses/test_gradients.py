@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from random_frames import CASES, NUMBERS, View, answer, draw, frame, solve
+from random_frames import NUMBERS, SOLVERS, View, answer, draw, solve_design
 
 STEP = 4e-3
 # Central differences of the fourth order, for the first and the second derivative.
@@ -11,14 +11,10 @@ STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12 / np.array(
 FIRST_ONLY = {"shakedown"}
 
 
-@pytest.mark.parametrize(
-    ("verb", "dimension", "options"),
-    [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})],
-    ids=str,
-)
+@pytest.mark.parametrize(("verb", "dimension", "options"), SOLVERS, ids=str)
 def test_derivatives_along_a_random_direction(verb, dimension, options):
     def design(numbers):
-        found = answer(solve(verb, frame(verb, dimension, numbers, View()), View(), **options), View())
+        found = answer(solve_design(verb, dimension, numbers, **options), View())
         return found @ np.linspace(1, 2, len(found))
 
     numbers, direction = draw(0), np.random.default_rng(1).uniform(-1, 1, NUMBERS)

@@ -33,7 +33,11 @@ def rewritten(model, seed):
     return dataclasses.replace(model, loads=model.loads[::-1], **tables), path
 
 
-@pytest.fixture(scope="module", params=CASES, ids=lambda case: "-".join(map(str, case)))
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(case, marks=[pytest.mark.slow] * (case[1] == 3)) for case in CASES],
+    ids=lambda case: "-".join(map(str, case)),
+)
 def case(request):
     verb, dimension = request.param
     results = [solve(verb, frame(verb, dimension, draw(seed), View()), View()) for seed in SEEDS]

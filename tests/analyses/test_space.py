@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from rods import critical_point
+from rods import critical_point, first_divergence, real_roots
 
 import jaxbeam as jb
 
@@ -85,7 +85,7 @@ def test_a_plane_model_means_the_same_in_space():
 
 def test_buckling_of_a_bent_frame_and_of_a_channel():
     result = jb.buckling(bent(None), modes=2)
-    assert result.factors[0] == pytest.approx(critical_point(bent(None), "divergence", result.factors[0])[0], rel=1e-6)
+    assert result.factors[0] == pytest.approx(first_divergence(bent(None), np.arange(0, 3, 0.1)), rel=1e-6)
     assert jb.buckling(chain(force=(-1, 0, 0)), modes=2).factors.tolist() == pytest.approx([np.pi**2 / 4] * 2, rel=1e-9)
 
     # Timoshenko's quadratic for flexural-torsional buckling.
@@ -123,6 +123,10 @@ def test_flutter_of_a_bent_frame():
     result = jb.stability(bent(0.8))
     expected = critical_point(bent(0.8), "flutter", result.factor, result.omega)
     assert (result.kind, result.factor, result.omega) == ("flutter", *map(pytest.approx, expected))
+    # That shows a root. It is the first if no frequency is lost below it, and two are just above.
+    omegas = np.linspace(0, 3 * expected[1], 61)
+    counts = [real_roots(bent(0.8), share * expected[0], omegas) for share in (0, 0.25, 0.5, 0.75, 0.95, 1.02)]
+    assert counts == [counts[0]] * 5 + [counts[0] - 2]
 
 
 def test_equal_frequencies_are_no_flutter():

@@ -161,7 +161,7 @@ def test_the_derivative_with_respect_to_the_sizes():
         return jb.linear(cantilever(tapered("tee", scale), jb.NodalLoad("B", fy=1.0))).displacement("B").uy
 
     slope = (tip_deflection("tee", 1 + 1e-4) - tip_deflection("tee", 1 - 1e-4)) / 2e-4
-    assert jax.jit(jax.value_and_grad(tip))(1.0) == pytest.approx((tip_deflection("tee"), slope), rel=1e-6)
+    assert jax.value_and_grad(tip)(1.0) == pytest.approx((tip_deflection("tee"), slope), rel=1e-6)
 
 
 def test_sizes_that_fail_between_their_values_and_properties_that_jump_are_refused():

@@ -26,22 +26,22 @@ def client():
         yield client
 
 
-def test_workers_compile_once_and_give_the_local_result_in_float64(client):
+def test_workers_make_one_program_each_and_give_the_local_result_in_float64(client):
     table = jnp.array([1.0, 1 + 1e-13])
 
     def tip(EI):
         return {"uy": jb.transfer((0, 0, 0, 0, 0, 1.0), jb.Span(1.0, EI), order=12).y, "tiny": table[1] - table[0]}
 
     def listen():
-        import jax
+        from jaxbeam.studies.sweep import program
 
-        jax.compiled = []
-        jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: jax.compiled.append(event))
+        program.made, batch = [], program.Batch
+        program.Batch = lambda *given: program.made.append(given) or batch(*given)
 
     client.run(listen)
     EI = np.linspace(0.5, 2, 203)
     data = jb.sweep(tip, {"EI": EI}, executor=client, chunk=8)
-    counts = client.run(lambda: sum("backend_compile" in event for event in jax.compiled))
+    counts = client.run(lambda: len(jb.studies.sweep.program.made))
     assert list(counts.values()) == [1, 1]
     assert data.identical(jb.sweep(tip, {"EI": EI}, chunk=8))
     np.testing.assert_allclose(data.uy, EI * (1 - np.cos(1 / EI)), rtol=1e-12)
