@@ -85,10 +85,12 @@ def solve(verb, model, view, path=("AB", "BC", "CD"), **more):
 def solve_design(verb, dimension, numbers, **options):
     """Each load inside a member divides it, which makes a space frame too slow for a verb that solves it many times."""
     model = frame(verb, dimension, numbers, View())
-    if dimension == 3 and verb in ("stability", "influence"):
-        nodal, _, line = model.loads
+    nodal, _, line = model.loads
+    if (verb, dimension) == ("stability", 3):
         model = dataclasses.replace(model, loads=[nodal, jb.LineLoad("BC", qy=line.qy)])
-        return solve(verb, model, View(), ["BC"], **options)
+    if (verb, dimension) == ("influence", 3):
+        nodes, supports = {name: model.nodes[name] for name in "AB"}, {"A": "fixed", "B": model.supports["D"]}
+        return solve(verb, jb.Model(nodes, {"AB": model.members["AB"]}, supports, [nodal]), View(), ["AB"])
     return solve(verb, model, View(), **options)
 
 

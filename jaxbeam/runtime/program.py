@@ -29,6 +29,10 @@ LONG_CALL = 4.0  # about half of what compiling takes; a call that goes on for l
 WORTH_COMPILING = 0.005  # over two calls or more
 # Lowering holds the GIL, so it waits for a pause of this length in the user's calls, or until they have been long.
 _PAUSE = 0.5
+_LOADING = 0.5  # what it takes to load a compiled program from the store
+
+_LARGE = 2**24  # bytes: on such an array, code that is not optimised is no quicker than NumPy
+_KINDS = {True: "optimised", False: "quick"}  # of compiled program, in the store
 _TRACING = "tracing the solver for a new layout"
 _TINY = 60  # equations, which compile sooner than a process starts
 
@@ -98,6 +102,7 @@ class Program:
         self.jitted = jax.jit(flat)
         self._lock, self._store = threading.RLock(), Store(None)
         self._traced: Any = None
+        self._digest: str | None = None
         self._signature: Signature | None = None
         self._routine: Routine | Exception | None = None
         self._executables: dict[bool, Executable] = {}  # by whether it is optimised
@@ -120,7 +125,7 @@ class Program:
         if mode == "never" or False not in self._executables:
             with contextlib.suppress(_Superseded), progress.waiting(self._reason):
                 return self._interpret(arguments, patient=mode == "never")
-        return self.executable(optimised=True in self._jobs and False not in self._jobs)(*arguments)
+        return self.executable(optimised=False not in self._jobs)(*arguments)
 
     @property
     def is_compiled(self) -> bool:
@@ -202,33 +207,44 @@ class Program:
         return self._routine
 
     def _interpret(self, arguments: Sequence[Any], *, patient: bool) -> list[jax.Array]:
-        if isinstance(routine := self._translated(), Exception):
+        routine, has_ended = self._translated(), any(job.done.is_set() for job in self._jobs.copy().values())
+        if isinstance(routine, Exception) or (has_ended and not patient):
             raise _Superseded
+        arrays = [np.asarray(argument, dtype)[()] for argument, (_, dtype) in zip(arguments, self.types, strict=True)]
         start = time.monotonic()
-
-        def checkpoint() -> None:
-            if time.monotonic() - start > LONG_CALL:
-                _check_interruption()
-                job = self._jobs.get(False) or self._jobs.get(True) or self._job(optimised=self._repeated)
-                job.wanted.set()
-                # A single core is better spent on the compiler.
-                if job.done.is_set() or cores() == 1:
-                    raise _Superseded
-            elif self._executables:
-                raise _Superseded
-
-        if not patient and any(job.done.is_set() for job in self._jobs.copy().values()):
-            raise _Superseded
         try:
-            arrays = [
-                np.asarray(argument, dtype)[()] for argument, (_, dtype) in zip(arguments, self.types, strict=True)
-            ]
             with tuning.for_interpreting():
-                results = routine(arrays) if patient else routine(arrays, checkpoint)
+                results = routine(arrays) if patient else routine(arrays, self._checkpoint(routine, start))
+        except (_Superseded, InterruptedError):
+            raise
+        except Exception as error:
+            if patient:
+                raise
+            self._routine = error.with_traceback(None)
+            raise _Superseded from None
         finally:
             self._spent += time.monotonic() - start
         # A copy, as a result may be a view of an argument, and JAX may keep the memory that it is given.
         return jax.device_put([np.array(result, order="C") for result in results])
+
+    def _checkpoint(self, routine: Routine, start: float) -> Callable[[], None]:
+        """What the interpreter calls at each turn of a loop."""
+        is_stored = any(self._store.holds(self._key, kind) for kind in _KINDS.values())
+        deadline = start + (_LOADING if is_stored else LONG_CALL)
+
+        def checkpoint() -> None:
+            if self._executables:
+                raise _Superseded
+            if time.monotonic() > deadline:
+                _check_interruption()
+                optimised = self._repeated or routine.largest > _LARGE
+                job = self._jobs.get(False) or self._jobs.get(True) or self._job(optimised)
+                job.wanted.set()
+                # A single core is better spent on the compiler.
+                if job.done.is_set() or cores() == 1:
+                    raise _Superseded
+
+        return checkpoint
 
     def _job(self, optimised: bool) -> Job:
         job = Job(functools.partial(self._compile_behind, optimised))
@@ -244,7 +260,7 @@ class Program:
             if not job.is_cancelled and not self._load_stored(optimised):
                 serialised = job.compile(self._export, None if optimised else background.QUICK)
                 self._keep(background.load(serialised), optimised)
-                self._store.write(self._compiled_key, f"optimised: {optimised}", serialised)
+                self._store.write(self._compiled_key, _KINDS[optimised], serialised)
 
     def _export(self) -> bytes:
         self._trace()
@@ -256,21 +272,20 @@ class Program:
             found = self._keep(self._trace().lower().compile(), True)
             if self._store:
                 with contextlib.suppress(Exception):  # a callback to Python, for one, cannot be serialised
-                    self._store.write(self._compiled_key, "optimised: True", serialize_executable.serialize(found))
+                    self._store.write(self._compiled_key, _KINDS[True], serialize_executable.serialize(found))
         return found
 
     @property
     def _compiled_key(self) -> str | None:
-        return self._key or self._digest if self._store else None
-
-    @functools.cached_property
-    def _digest(self) -> str | None:
-        return None if jaxprs.calls_python(self.jaxpr) else jaxprs.digest(self.jaxpr)
+        """A user's function is known only by what it computes."""
+        if self._store and self._key is None and not jaxprs.calls_python(self.jaxpr):
+            self._digest = self._digest or jaxprs.digest(self.jaxpr)
+        return self._key or self._digest
 
     def _load_stored(self, optimised: bool) -> Executable | None:
         for own in dict.fromkeys([True, optimised]):
             with contextlib.suppress(Exception):
-                if serialised := self._store.read(self._compiled_key, f"optimised: {own}"):
+                if serialised := self._store.read(self._compiled_key, _KINDS[own]):
                     return self._keep(background.load(serialised), own)
         return None
 

@@ -96,7 +96,7 @@ class Routine(NamedTuple):
 
     constants: Registers
     main: Block
-    size: int  # in steps
+    largest: int  # of its values, in bytes
 
     def __call__(self, arguments: Sequence[Any], checkpoint: Callable[[], None] = lambda: None) -> list[Any]:
         """`checkpoint` is called at each turn of a loop, and may raise."""

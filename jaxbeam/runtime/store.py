@@ -54,6 +54,9 @@ class Store:
     def __bool__(self) -> bool:
         return self._folder is not None
 
+    def holds(self, key: str | None, kind: str) -> bool:
+        return self._folder is not None and key is not None and os.path.exists(self._folder / _file_name(key, kind))
+
     def read(self, key: str | None, kind: str) -> Any:
         if self._folder is None or key is None:
             return None

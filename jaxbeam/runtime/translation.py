@@ -75,7 +75,7 @@ def translate(closed: Any) -> Routine:
 
 class _Translation:
     def __init__(self) -> None:
-        self._top, self._size = _Scope(None), 0
+        self._top, self._largest = _Scope(None), 0
         self._known: dict[Any, _Value] = {}
         self._constants: dict[_Value, Any] = {}
         self._kernels: dict[Any, Kernel] = {}
@@ -92,7 +92,7 @@ class _Translation:
                 self._registers.append(self._constants.get(value))
                 waiting += value.needs
         main = self._block(self._top, self._top.parameters, self._top.results)
-        return Routine(self._registers, main, self._size)
+        return Routine(self._registers, main, self._largest)
 
     def _fill(self, scope: _Scope, closed: Any, given: list[_Value], types: Iterable[Any]) -> _Scope:
         """The function's first arguments are `given`, and the others are the block's parameters."""
@@ -230,7 +230,8 @@ class _Translation:
         for value in reversed(scope.values):
             if value.register is None:
                 continue
-            if value.bytes > _TOO_LARGE and not value.blocks:
+            self._largest = max(self._largest, 0 if value.blocks else value.bytes)
+            if self._largest > _TOO_LARGE:
                 raise Untranslatable("its arrays are too large")
             kernel = value.make()
             for operand in (*value.operands, *(outer for block in value.blocks for outer in block.results)):
@@ -240,7 +241,6 @@ class _Translation:
                         steps.append(routine.step(routine.release, [routine.NOWHERE], operand.register))
             registers = [routine.REGISTERS] * bool(value.blocks) + [operand.register for operand in value.operands]
             steps.append(routine.step(kernel, registers, value.register))
-        self._size += len(steps)
         block = Block([p.register or routine.NOWHERE for p in parameters], steps[::-1], [r.register for r in results])
         # What the block reads from outside must outlive the step that runs it.
         scope.results = [value for value in used if value.scope is not scope]

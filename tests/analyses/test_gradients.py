@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from random_frames import NUMBERS, SOLVERS, View, answer, draw, solve_design
 
-STEP = 4e-3
 # Central differences of the fourth order, for the first and the second derivative.
-STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12 / np.array([[STEP], [STEP**2]])
+STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
 FIRST_ONLY = {"shakedown"}
 
 
@@ -18,8 +17,10 @@ def test_derivatives_along_a_random_direction(verb, dimension, options):
         return found @ np.linspace(1, 2, len(found))
 
     numbers, direction = draw(0), np.random.default_rng(1).uniform(-1, 1, NUMBERS)
-    values = np.array([design(numbers + step * STEP * direction) for step in range(-2, 3)])
-    slope, bend = STENCILS @ values
+    # The space frame flutters in a narrow window, whose edge bends sharply.
+    step = 5e-5 if (verb, dimension) == ("stability", 3) else 4e-3
+    values = np.array([design(numbers + steps * step * direction) for steps in range(-2, 3)])
+    slope, bend = STENCILS @ values / [step, step**2]
     assert min(abs(slope), abs(bend)) > 1e-3 * abs(values[2])  # so that a zero would not pass
 
     if verb in FIRST_ONLY:
