@@ -14,7 +14,7 @@ EXAMPLES = ("cantilever", "footing", "rail", "sway_frame", "plastic_girder", "be
 
 
 def python(cache: Path, *arguments: str) -> None:
-    environment = os.environ | {"JAXBEAM_CACHE": str(cache)}
+    environment = os.environ | {"JAXBEAM_CACHE": str(cache), "JAXBEAM_COMPILE": "auto", "JAXBEAM_NO_CACHE": ""}
     subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
 
 

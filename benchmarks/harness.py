@@ -15,6 +15,9 @@ from typing import Any, NamedTuple
 
 RECORD = "JAXBEAM_BENCHMARK_RECORD"  # a file for the rows, which run_all.py names
 
+# These benchmarks time compiled code, and its compilation. `first_answer.py` times what comes before that.
+os.environ |= {"JAXBEAM_COMPILE": "always", "JAXBEAM_NO_CACHE": "1"}
+
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 else:

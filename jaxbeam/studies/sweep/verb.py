@@ -38,7 +38,7 @@ def sweep(
     chunk: int | None = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Run a function over many designs, compiled once, on every core or local device.
+    """Run a function over many designs, traced once, on every core or local device.
 
     A design that fails in the batch is run again alone, where the solver may refine. If that fails too, its values are
     NaN and the variable `error` holds the message; for the others it is empty.
