@@ -1,6 +1,7 @@
 """A rule for `vmap` that suits iterative solvers."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.runtime.transforms import deferred
@@ -68,29 +68,29 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
 
         # A design is one row of numbers, so that it moves in and out of a chunk in a single copy. Its large arrays go
         # apart, and cost nothing if they are never read.
-        rows, unpack_problem = _as_rows(problems)
+        rows, unpack_problem = _as_rows(_last(problems))
         blanks = jax.tree.map(jnp.zeros_like, shapes(problems))
         is_large = jax.tree.map(lambda a: a.size > _LARGE * designs, blanks)
 
         def packed(answer: Any) -> tuple[tuple[Any, Array], Callable[[Array], Any]]:
             large, small = eqx.partition(answer, is_large)
             numbers, unpack = _as_rows(small)
-            return (large, numbers), unpack
+            return (_first(large), numbers), unpack
 
         def chunk(state: _Queue) -> _Queue:
             order, first, end, answers = state
             # A last chunk that is short repeats a design.
             chosen = order[jnp.minimum(first + jnp.arange(width), end - 1)]
-            answer, left = solve(_last(unpack_problem(rows[chosen])), jnp.where(end - first > width, width // 4, 0))
-            answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), answers, packed(_first(answer))[0])
+            answer, left = solve(unpack_problem(rows[chosen]), jnp.where(end - first > width, width // 4, 0))
+            answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), answers, packed(answer)[0])
             order = lax.dynamic_update_slice(order, lax.sort((~left, chosen))[1], [end], allow_negative_indices=False)
             return _Queue(order, first + width, end + left.sum(), answers)
 
-        answers, unpack_answer = packed(blanks)
+        answers, unpack_answer = packed(_last(blanks))
         # A chunk puts back half of its designs at most, so there are fewer than two turns for each.
         start = _Queue(jnp.arange(2 * designs + width), jnp.zeros((), int), jnp.full((), designs, int), answers)
         large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers
-        return eqx.combine(large, unpack_answer(numbers))
+        return eqx.combine(large, _first(unpack_answer(numbers)))
 
     @many.def_vmap
     def _(size: int, batched: list[Any], problems: Any) -> tuple[Any, Any]:
@@ -133,8 +133,22 @@ def _without_hoisting() -> Iterator[None]:
 
 
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:
-    unravel = ravel_pytree(jax.tree.map(lambda a: a[0], tree))[1]
-    return jax.vmap(lambda one: ravel_pytree(one)[0])(tree), jax.vmap(unravel)
+    """From arrays with the designs last, and back. Those of one type are joined first, which XLA does in one kernel."""
+    leaves, structure = jax.tree.flatten(tree)
+    order = sorted(range(len(leaves)), key=lambda index: leaves[index].dtype.name)
+    flat = [leaves[index].reshape(-1, leaves[index].shape[-1]) for index in order]
+    groups = [jnp.concatenate(list(own)) for _, own in itertools.groupby(flat, lambda a: a.dtype)]
+
+    def unpack(rows: Array) -> Any:
+        parts = dict(zip(order, lax.split(rows.T, [len(a) for a in flat]), strict=True))
+        return structure.unflatten(_like(leaf, parts[index]) for index, leaf in enumerate(leaves))
+
+    return jnp.concatenate(groups).T, unpack
+
+
+def _like(leaf: Array, numbers: Array) -> Array:
+    numbers = numbers if jnp.iscomplexobj(leaf) else numbers.real
+    return numbers.astype(leaf.dtype).reshape(*leaf.shape[:-1], numbers.shape[-1])
 
 
 def _last(tree: Any) -> Any:

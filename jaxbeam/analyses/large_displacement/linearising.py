@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeam.analyses.shooting.equations import Mesh, Station, Structure, Unknowns, gap, joint_residual
@@ -86,7 +87,7 @@ def _shoot(
 
     # Nor does the load factor, if only the nodes are loaded.
     loaded = beam.is_loaded
-    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(jnp.eye(7)[trivial : 6 + loaded])
-    identity = jnp.broadcast_to(leading(jnp.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
+    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(np.eye(7)[trivial : 6 + loaded])
+    identity = jnp.broadcast_to(leading(np.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : 6 - trivial]], axis=1)
     return _Shot(reached, matrix, columns[:, -1] if loaded else jnp.zeros_like(reached), gauge)

@@ -64,19 +64,20 @@ def measure(
     inflection, one of them covers at most a third of the chord. `straightness` is the least share covered.
     """
     p = _products(beam, intervals, base, base_rate, trial, changes)
-    (motion, action), rod = jnp.sqrt(p.state), beam.rod
-    travel = jnp.sqrt(total(u**2 for u in trial.end_displacements[jnp.array([0, 1, 3, 4])])) / beam.length
+    # One array of roots is one kernel.
+    states, corrections, chords, speeds = jnp.sqrt(jnp.stack([p.state, p.correction, p.chord, p.new]))
+    (motion, action), (turns, pulls), rod = states, corrections, beam.rod
+    travel = jnp.sqrt(total(u**2 for u in (*trial.starts[0, :2], *trial.end[:2]))) / beam.length
     # A straight column has next to no motion, and a frame that settles freely no action. What stands in for each is
     # the size of the other whose rounding errors it inherits.
     latent_motion = jnp.minimum(1.0, (action * beam.length**2 / rod.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
     action_scale = action.max(axis=0) + 1e-7 * (rod.EA + rod.EI / beam.length**2) * (motion + travel)
     top_motion = motion.max(axis=0)
-    turns, pulls = jnp.sqrt(p.correction)
     correction = jnp.maximum(divide(turns, top_motion + 1e-4 * latent_motion), divide(pulls, action_scale))
 
-    size = jnp.sqrt(p.state.max(axis=1, keepdims=True))
+    size = states.max(axis=1, keepdims=True)
     noise = _NOISE * jnp.stack(jnp.broadcast_arrays(top_motion + latent_motion, action_scale))
-    advance = jnp.sqrt(p.chord.max(axis=1, keepdims=True))
+    advance = chords.max(axis=1, keepdims=True)
     floor = (noise + _IDLE * advance) ** 2
     covered = 1 + divide(step * jnp.minimum(p.chord_old, p.chord_new) - p.chord, p.chord + floor)
     straightness = jnp.where(step**2 * p.old_new + floor >= 0, covered, 0.0)
@@ -87,7 +88,6 @@ def measure(
     kink = divide(jnp.minimum(*misses), jnp.sqrt(jnp.maximum(jnp.maximum(*misses), 0.0)))
 
     still = noise[0, 0] ** 2
-    speeds = jnp.sqrt(p.new)
     return Measures(
         correction=correction.max(axis=0),
         turn=turns.max(axis=0),
@@ -118,7 +118,7 @@ def _products(
     # Else the tension of a beam with held ends, which grows with the load squared, would force tiny first steps.
     discount = 1 - jnp.minimum(1.0, 3 * jnp.sqrt(beam.rod.EI / beam.rod.EA) / beam.length)
     discount /= jnp.maximum(axis.dot(axis), 0.25)
-    on_path = leading(jnp.arange(5) >= 2, origin[0])
+    on_path = leading(np.arange(5) >= 2, origin[0])
 
     zero = jnp.zeros_like(beam.length)
     along = jnp.stack([zero, zero, zero, axis.x, axis.y, zero])[:, None]

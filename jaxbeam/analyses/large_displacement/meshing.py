@@ -1,6 +1,7 @@
 """How finely members are divided: into intervals for stability, and each interval into segments for accuracy."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -69,7 +70,7 @@ def spread(starts: Array, halved: Mask) -> Array:
 
 def fill(starts: Array, gaps: Float[Array, "interval 6 case member *lanes"], halved: Mask) -> Array:
     """Start each second half where the first one ends, which is the first's gap away."""
-    second = leading(jnp.arange(len(starts)) % 2 == 1, starts)
+    second = leading(np.arange(len(starts)) % 2 == 1, starts)
     return lax.cond(
         halved.any(),
         lambda: jnp.where(halved & second, starts + jnp.roll(gaps[:, :, 0], 1, axis=0), starts),

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -105,7 +106,7 @@ class Tangent(eqx.Module):
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
         lanes = self.transfers[0]
         # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
-        harmless = leading(jnp.eye(6) + jnp.eye(6, k=3), lanes)
+        harmless = leading(np.eye(6) + np.eye(6, k=3), lanes)
 
         def add(state: tuple[Affine, Counts], index: Index, row: Affine) -> tuple[tuple[Affine, Counts], _Recovery]:
             chain, negatives = state
@@ -113,7 +114,7 @@ class Tangent(eqx.Module):
             new = link(Affine(jnp.where(exists, row.matrix, harmless), row.offset))
 
             def first() -> tuple[Affine, Affine, Counts]:
-                own = jnp.broadcast_to(leading(jnp.eye(3, 6), lanes), lanes[:3].shape)
+                own = jnp.broadcast_to(leading(np.eye(3, 6), lanes), lanes[:3].shape)
                 return new, Affine(own, jnp.zeros_like(row.offset[:3])), jnp.zeros_like(negatives)
 
             joined, joint, more = lax.cond(index == 0, first, lambda: join(chain, new))
