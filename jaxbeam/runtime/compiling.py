@@ -1,5 +1,6 @@
 """`compiled`, which takes the place of `jax.jit`."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable
@@ -9,7 +10,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.runtime import transforms
+from jaxbeam.runtime import transforms, tuning
 from jaxbeam.runtime.program import Program, Type
 
 Text = TypeVar("Text", bound=Hashable)
@@ -39,12 +40,13 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any, **static: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments, is_label)
         arrays, numbers = [leaf for leaf in leaves if type(leaf) is not Label], {}
-        blanks = tuple(numbers.setdefault(leaf, len(numbers)) if type(leaf) is Label else None for leaf in leaves)
+        blanks = tuple([numbers.setdefault(leaf, len(numbers)) if type(leaf) is Label else None for leaf in leaves])
         program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays))
 
         plain = get_opaque_trace_state() == _UNTRANSFORMED
         if _is_left_to_jax() or (not plain and is_staged()):
-            results, (tree, labels) = program.jitted(*arrays), program.tree
+            with contextlib.nullcontext() if plain else tuning.for_tracing():
+                results, (tree, labels) = program.jitted(*arrays), program.tree
         else:
             tree, labels = program.signature.tree
             results = transforms.run(program, arrays) if plain else transforms.call(program, arrays)

@@ -13,6 +13,7 @@ from jax.core import ShapedArray
 from jax.extend.core import Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from jaxbeam.runtime import tuning
 from jaxbeam.runtime.jaxprs import CALL
 from jaxbeam.runtime.program import Program, Signature, Type
 
@@ -42,15 +43,15 @@ def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
 
 def run(program: Program, arguments: Sequence[Any]) -> list[Any]:
     """Outside any transform. An array on another device than the first stays there, and JAX runs the program there."""
-    first = _first_device()
-    if any(isinstance(argument, jax.Array) and argument.device != first for argument in arguments):
+    first = _first_of_several_devices()
+    if first and any(isinstance(argument, jax.Array) and argument.device != first for argument in arguments):
         return program.jitted(*arguments)
     return program(*arguments)
 
 
 @functools.cache
-def _first_device() -> Any:
-    return jax.local_devices()[0]
+def _first_of_several_devices() -> Any:
+    return None if jax.default_backend() == "cpu" and jax.device_count() == 1 else jax.local_devices()[0]
 
 
 def forget() -> None:
@@ -59,12 +60,14 @@ def forget() -> None:
 
 
 def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
-    return tuple((own.shape, own.dtype) for own in map(jax.typeof, values))
+    typed = [value if hasattr(value, "dtype") else jax.typeof(value) for value in values]
+    return tuple([(own.shape, own.dtype) for own in typed])
 
 
 _call.def_impl(lambda *arguments, program: run(program, arguments))
 _call.def_abstract_eval(lambda *_, program: [ShapedArray(*own) for own in program.signature.results])
-mlir.register_lowering(_call, mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments)))
+_lower = mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments))
+mlir.register_lowering(_call, tuning.for_tracing()(_lower))
 
 
 def _traced(program: Program) -> Callable[..., list[Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 
-def _shared(change: Callable[[contextlib.ExitStack], None]) -> Callable[[], contextlib.AbstractContextManager[None]]:
+def _shared(change: Callable[[contextlib.ExitStack], None]) -> Callable[[], Any]:
     """The first thread to enter makes the change, and the last to leave undoes it."""
     users, lock, undo = set(), threading.RLock(), contextlib.ExitStack()
 
