@@ -334,16 +334,24 @@ def _(_: Types, dimension: int, is_stable: bool, num_keys: int) -> Kernel:
     return functools.partial(_sort, dimension, num_keys)
 
 
+def _for_blas(stack: Any, dtype: np.dtype) -> Any:
+    """BLAS needs whole rows or whole columns. NumPy's own loop for other strides is many times slower."""
+    is_whole = stack.dtype == dtype and min(stack.strides[1:]) == stack.itemsize
+    return stack if is_whole else np.ascontiguousarray(stack, dtype)
+
+
 def _dot(left: tuple[Axes, Axes], right: tuple[Axes, Axes], shape: Axes, dtype: np.dtype, a: Any, b: Any) -> Any:
-    # BLAS needs whole rows: NumPy's own loop for other strides is many times slower.
-    a, b = (np.ascontiguousarray(x.transpose(order), dtype).reshape(to) for x, (order, to) in ((a, left), (b, right)))
+    a, b = (_for_blas(x.transpose(order).reshape(to), dtype) for x, (order, to) in ((a, left), (b, right)))
     return (a * b if a.shape[-1] == 1 else a @ b).reshape(shape)
 
 
 @rule("dot_general")
 def _(types: Types, dimension_numbers: Any, preferred_element_type: np.dtype | None = None) -> Kernel:
-    sides, kept = [], []
-    for side, (own, summed, batch) in enumerate(zip(types, *dimension_numbers, strict=True)):
+    (contracted, batches), sides, kept = dimension_numbers, [], []
+    # In the order of the larger operand's axes, which then needs no copy.
+    order = np.argsort(contracted[types[1].size > types[0].size])
+    contracted = [[axes[index] for index in order] for axes in contracted]
+    for side, (own, summed, batch) in enumerate(zip(types, contracted, batches, strict=True)):
         free = [axis for axis in range(own.ndim) if axis not in (*summed, *batch)]
         groups = (batch, summed, free) if side else (batch, free, summed)
         sides.append(([a for group in groups for a in group], [math.prod(own.shape[a] for a in g) for g in groups]))

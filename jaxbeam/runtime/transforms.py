@@ -60,7 +60,7 @@ def forget() -> None:
 
 
 def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
-    typed = [value if hasattr(value, "dtype") else jax.typeof(value) for value in values]
+    typed = [value if hasattr(value, "shape") else jax.typeof(value) for value in values]
     return tuple([(own.shape, own.dtype) for own in typed])
 
 

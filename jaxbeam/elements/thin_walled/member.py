@@ -110,9 +110,10 @@ class Element(eqx.Module):
         rows, before = [], 0
         for family, values, ends in zip(families, own, self._end_values(), strict=False):
             after = self.plan.bubbles - before - family.bubbles
-            bubbles = jnp.pad(values[..., 2 * family.order :], ((0, 0), (0, 0), (before, after)))
-            values = jnp.concatenate([values[..., : 2 * family.order] @ ends, bubbles], axis=-1)
-            rows.append((values / self.length ** np.arange(4)[:, None])[:, : family.order + 2])
+            values = (values / self.length ** np.arange(4)[:, None])[:, : family.order + 2]
+            parts = values[..., : 2 * family.order] @ ends, values[..., 2 * family.order :]
+            zeros = [jnp.zeros((*values.shape[:2], count)) for count in (before, after)]
+            rows.append(jnp.concatenate([parts[0], zeros[0], parts[1], zeros[1]], axis=-1))
             before += family.bubbles
         slides = []
         for direction in range(self.plan.shears):
