@@ -139,13 +139,9 @@ class State(Shape):
         holds = _is_ok(self.status)
         if not any("follower" in columns for columns in self.frame.layout.tables.values()):
             return holds
-        return (
-            None
-            if is_traced(holds)
-            or is_traced(self.conservative)
-            or np.any(np.asarray(holds) & ~np.asarray(self.conservative))
-            else holds
-        )
+        if is_traced(holds) or is_traced(self.conservative):
+            return None
+        return None if np.any(np.asarray(holds) & ~np.asarray(self.conservative)) else holds
 
     def to_dict(self) -> dict[str, Any]:
         shape, names, stable = super().to_dict(), self.frame.names, self.stable

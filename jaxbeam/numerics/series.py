@@ -167,7 +167,7 @@ def recur(
         following = find(k, now, past)
         return (jax.tree.map(jnp.add, so_far, following), following, past.series), now
 
-    powers = np.arange(order)
+    powers: Any = np.arange(order)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, (first, first, {}), powers[0])[0][2])
     body = jax.checkpoint(step, prevent_cse=False) if reversible else step  # pyright: ignore[reportPrivateImportUsage]
     (whole, last, series), terms = lax.scan(body, (first, first, blank), powers)

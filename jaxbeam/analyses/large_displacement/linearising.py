@@ -1,7 +1,7 @@
 """The residual of a deflected frame with its derivatives, by forward autodiff of the transfer functions."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +87,8 @@ def _shoot(
 
     # Nor does the load factor, if only the nodes are loaded.
     loaded = beam.is_loaded
-    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(np.eye(7)[trivial : 6 + loaded])
+    directions: Any = np.eye(7)[trivial : 6 + loaded]
+    reached, columns, gauge = jax.vmap(along, out_axes=(None, 1, None))(directions)
     identity = jnp.broadcast_to(leading(np.eye(6, trivial), columns), (6, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : 6 - trivial]], axis=1)
     return _Shot(reached, matrix, columns[:, -1] if loaded else jnp.zeros_like(reached), gauge)
