@@ -60,7 +60,7 @@ def test_a_short_piece_gives_the_right_answer_or_none(name, dimension):
 
 
 def test_a_stiff_link_in_space():
-    assert shear(jb.linear(cantilever(3, 1j, 0.02, 1e3))) == pytest.approx(1, rel=3e-5)
+    assert shear(jb.linear(cantilever(3, 1j, 0.02, 1e3))) == pytest.approx(1, rel=1e-6)
     with pytest.raises(jb.AnalysisError, match=r'out of balance.*member "BC"'):
         jb.linear(cantilever(3, 1j, 0.02, 1e6))
 

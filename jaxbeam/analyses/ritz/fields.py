@@ -63,10 +63,13 @@ def shape_of(
     stiffness: Matrix,
     vector: Float[Array, " unknown"],
     spread: Spread | None = None,
+    relative: Float[Array, "member dof"] | None = None,
 ) -> Shape:
-    """A mode has no `spread`."""
+    """A mode has no `spread`. Straight members may take their forces from the `relative` displacements."""
     spread = spread or Spread(jnp.zeros((*sampled.jets.shape[:2], 3)))
-    values = jax.vmap(_at_points, out_axes=1)(elements, sampled, stiffness.local(vector[:, None])[..., 0], spread)
+    local = stiffness.local(vector[:, None])[..., 0]
+    straining = local if relative is None else relative
+    values = jax.vmap(_at_points, out_axes=1)(elements, sampled, local, straining, spread)
     series = values.reshape(*values.shape[:2], -1, elements.plan.points) @ legendre.projection(elements.plan.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), series)
     at_nodes = vector[numbering(frame.layout).at_nodes]
@@ -81,10 +84,12 @@ def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Arra
     return jnp.concatenate([turned.reshape(len(values), -1), values[:, 6:]], axis=1).T
 
 
-def _at_points(element: Element, sampled: Sampled, dofs: Array, spread: Spread) -> Float[Array, "field point"]:
+def _at_points(
+    element: Element, sampled: Sampled, dofs: Array, straining: Array, spread: Spread
+) -> Float[Array, "field point"]:
     section, jets = element.section, sampled.jets @ dofs
     (axial, shear_y, shear_z), (torque, about_y, about_z), bimoment = (
-        a.T for a in element.stresses(sampled, dofs, spread)
+        a.T for a in element.stresses(sampled, straining, spread)
     )
     moved, axes = jax.vmap(element.motion)(jets), jax.vmap(element.axes_at)(element.gauss.place(element.finest))
     move, turn = (jnp.einsum("qi,qij->jq", local, axes) for local in moved[:2])

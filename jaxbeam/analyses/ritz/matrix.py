@@ -59,6 +59,21 @@ class Matrix(eqx.Module):
         touched, bubbles = self.split(block)
         return jnp.concatenate([self.link @ touched, bubbles], axis=1)
 
+    @property
+    def _translations(self) -> Float[np.ndarray, "dof axis"]:
+        size, axes = self.inner.shape[-1], self.layout.dimension
+        return np.eye(size, axes) + np.eye(size, axes, -self.link.shape[1] // 2)
+
+    def relative(self, block: Block) -> Float[Array, "member dof column"]:
+        """`local`, less the translation of each member's start, beside which a stiff one's strains lose digits."""
+        local = self.local(block)
+        return local - self._translations @ local[:, : self.layout.dimension]
+
+    def careful_product(self, block: Block, lost: Float[Array, "member dof column"] | float = 0.0) -> Block:
+        """The product with the translations taken apart. They strain no straight member, and so add no rounding."""
+        translated = (self.inner @ self._translations) @ self.local(block)[:, : self.layout.dimension]
+        return self.assemble(self.inner @ (self.relative(block) + lost) + translated, self.outer @ self.split(block)[0])
+
     def rounding(self, block: Block) -> Float[Array, "member dof column"]:
         """About the error in the elements' forces, which are small differences of large terms in a stiff one."""
         return _ROUNDOFF * abs(self.inner) @ abs(self.local(block))

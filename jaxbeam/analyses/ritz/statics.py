@@ -47,7 +47,8 @@ def _solve(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[Sta
     status = jnp.where(status == Status.OK, jnp.where(linear.is_balanced, ended, Status.ILL_CONDITIONED), status)
 
     spread = jax.tree.map(lambda a: a.sum(0), linear.loads.spread)
-    shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, spread)
+    relative = (stiffness.relative(linear.response) + linear.lost).sum(-1)
+    shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, spread, relative)
     sprung = -dofs.by_slot(frame, "springs") * (moved[dofs.at_nodes] - dofs.by_slot(frame, "settle")) * linear.used
     held = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
     reactions = in_global_axes(frame, jnp.concatenate([held[:, :6], held[:, 6:].sum(1, keepdims=True)], axis=1))

@@ -48,6 +48,7 @@ class Linear(eqx.Module):
     loads: Loads
     forces: Float[Array, "unknown case"]
     response: Float[Array, "unknown case"]
+    lost: Float[Array, "member dof case"]  # what the rounding of the response takes from `Matrix.relative`
 
     @property
     def is_balanced(self) -> Bool[Array, ""]:
@@ -61,9 +62,8 @@ class Linear(eqx.Module):
         def parted(actions: Array) -> tuple[Array, Array]:
             return actions[:, :axes], actions[:, axes : 3 * axes - 3]
 
-        residual = (stiffness.free[:, None] * (stiffness @ response - linear.forces))[
-            numbering(stiffness.layout).at_nodes
-        ]
+        resisted = stiffness.careful_product(response, linear.lost)
+        residual = (stiffness.free[:, None] * (resisted - linear.forces))[numbering(stiffness.layout).at_nodes]
         lacking = map(
             jnp.concatenate, zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
         )
@@ -105,21 +105,28 @@ def linear_response(frame: Frame, fineness: Fineness, *, load_stiffness: bool = 
     at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * raised
     forces = forces.at[dofs.at_nodes].add(at_nodes)
     imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * raised)
-    response = imposed + static_solve(stiffness, forces - stiffness @ imposed)
-    return Linear(frame, members.elements, sampled, stiffness, used, loads, forces, response)
+    solved, lost = static_solve(stiffness, forces - stiffness @ imposed)
+    return Linear(frame, members.elements, sampled, stiffness, used, loads, forces, imposed + solved, lost)
 
 
-def static_solve(stiffness: Matrix, forces: Block) -> Block:
-    free = stiffness.free[:, None]
-    factored = lax.stop_gradient(stiffness).factor(bubble_scale(stiffness), definite=True)
+def static_solve(stiffness: Matrix, forces: Block) -> tuple[Block, Float[Array, "member dof column"]]:
+    """The displacements after one iterative refinement, and what their rounding takes from `Matrix.relative`."""
+    free, constant = stiffness.free[:, None], lax.stop_gradient(stiffness)
+    factored = constant.factor(bubble_scale(stiffness), definite=True)
 
     def times(block: Block) -> Block:
         return free * (stiffness @ (free * block))
 
-    def solve(times: Callable[[Block], Block], right: Block) -> Block:
-        return lax.fori_loop(0, 2, lambda _, x: x + factored.solve(right - times(x)), jnp.zeros_like(right))
+    def solve(_: Callable[[Block], Block], right: Block) -> tuple[Block, Array]:
+        def refined(_: int, parts: tuple[Block, Block]) -> tuple[Block, Block]:
+            x = parts[0] + parts[1]
+            return x, factored.solve(right - free * constant.careful_product(x))
 
-    return lax.custom_linear_solve(times, free * forces, solve, symmetric=True)
+        x, correction = lax.fori_loop(0, 2, refined, (jnp.zeros_like(right),) * 2)
+        total = x + correction
+        return total, constant.relative(x) - constant.relative(total) + constant.relative(correction)
+
+    return lax.custom_linear_solve(times, free * forces, solve, symmetric=True, has_aux=True)
 
 
 @compiled

@@ -20,6 +20,8 @@ from jaxbeam.numerics.piecewise import Piecewise
 Matrix = Float[Array, "dof dof"]
 Jets = Float[Array, "point jet dof"]
 
+_ORTHOGONAL = 1e-13  # the cosine, in energy, between two shape functions
+
 
 class Sampled(NamedTuple):
     """The shape functions at some points."""
@@ -143,7 +145,14 @@ class Element(eqx.Module):
         return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(4, -1) for pair in pairs)]
 
     def stiffness(self, jets: Jets) -> Matrix:
-        return self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
+        matrix = self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
+        # Most bubbles are orthogonal to the end functions. A coupling by rounding would let a rigid rotation excite
+        # them, which shows in the shear of a short member.
+        ends, size = self.plan.ends, jnp.sqrt(jnp.diagonal(matrix))
+        coupling = matrix[:ends, ends:]
+        is_rounding = abs(coupling) < _ORTHOGONAL * size[:ends, None] * size[ends:]
+        coupling -= jax.lax.stop_gradient(jnp.where(is_rounding, coupling, 0.0))
+        return jnp.block([[matrix[:ends, :ends], coupling], [coupling.T, matrix[ends:, ends:]]])
 
     def mass(self, jets: Jets, rotary_inertia: bool) -> Matrix:
         return self._integral(
