@@ -26,8 +26,8 @@ def pytest_configure(config):
     # Tracing makes millions of objects, and records where each came from.
     gc.set_threshold(200_000, 50, 100)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    # Few of a test's programs run long or often enough to pay for a compilation, which has no core of its own here.
-    program.LONG_CALL = program.WORTH_COMPILING = 15.0
+    # Few of a test's programs are called often enough to pay for a compilation.
+    program.WORTH_COMPILING = 2 * program.LONG_CALL
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -88,6 +88,7 @@ def test_derivatives_of_the_events_after_a_hinge_has_travelled():
     np.testing.assert_allclose(jax.jit(jax.jacrev(outputs))(0.0), differences, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_frames_that_are_out_of_plumb_reach_the_static_theorem():
     random = np.random.default_rng(0)
     designs, leans = random.random((150, 200)), np.where(np.arange(150) % 2, 0.4, 10 ** random.uniform(-3, -0.4, 150))

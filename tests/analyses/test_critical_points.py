@@ -114,6 +114,7 @@ def test_a_symmetric_arch_under_pressure_keeps_its_bifurcation():
         assert not above.stable
 
 
+@pytest.mark.slow
 def test_arches_under_pressure_pass_their_bifurcation_whatever_the_rounding():
     for half, area in np.random.default_rng(0).uniform((0.7, 8), (2.5, 12), (25, 2)):
         critical = (np.pi / half) ** 2 - 1

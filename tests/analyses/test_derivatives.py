@@ -17,6 +17,7 @@ def remainder_order(f, x, direction, *terms):
     return np.polyfit(np.log(STEPS), np.log(np.abs(remainders)), 1)[0]
 
 
+@pytest.mark.slow
 def test_gradient_with_respect_to_every_number():
     def answer(model):
         state = jb.large_displacement(model)

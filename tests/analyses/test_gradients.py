@@ -8,10 +8,13 @@ from random_frames import NUMBERS, SOLVERS, View, answer, draw, solve_design
 # Central differences of the fourth order, for the first and the second derivative.
 STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
 FIRST_ONLY = {"shakedown"}
+# The Hessian of second-order collapse takes a minute to trace.
+CASES = [(*case, 1 if case[0] in FIRST_ONLY or case[2] else 2) for case in SOLVERS]
+CASES.append(pytest.param("collapse", 2, {"second_order": True}, 2, marks=pytest.mark.slow))
 
 
-@pytest.mark.parametrize(("verb", "dimension", "options"), SOLVERS, ids=str)
-def test_derivatives_along_a_random_direction(verb, dimension, options):
+@pytest.mark.parametrize(("verb", "dimension", "options", "order"), CASES, ids=str)
+def test_derivatives_along_a_random_direction(verb, dimension, options, order):
     def design(numbers):
         found = answer(solve_design(verb, dimension, numbers, **options), View())
         return found @ np.linspace(1, 2, len(found))
@@ -23,7 +26,7 @@ def test_derivatives_along_a_random_direction(verb, dimension, options):
     slope, bend = STENCILS @ values / [step, step**2]
     assert min(abs(slope), abs(bend)) > 1e-3 * abs(values[2])  # so that a zero would not pass
 
-    if verb in FIRST_ONLY:
+    if order == 1:
         gradient = jax.grad(design)(numbers)
     else:
         gradient, product = jax.jvp(jax.grad(design), (numbers,), (direction,))

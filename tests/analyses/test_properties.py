@@ -35,7 +35,7 @@ def rewritten(model, seed):
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(case, marks=[pytest.mark.slow] * (case[1] == 3)) for case in CASES],
+    params=[pytest.param(case, marks=[pytest.mark.slow] * (case[1] == 3 or case[0] == "equilibria")) for case in CASES],
     ids=lambda case: "-".join(map(str, case)),
 )
 def case(request):
@@ -74,7 +74,9 @@ def test_reversing_splitting_and_reordering_change_nothing(case):
     check([answer(solve(verb, model, View(), path), View()) for model, path in models])
 
 
+@pytest.mark.slow
 def test_vmap_agrees_with_a_plain_call(case):
+    """`test_compiled.py` checks one design of each batch in this way too."""
     verb, dimension, check = case
 
     def design(numbers):

@@ -96,7 +96,7 @@ def strength(shape, moment):
     return min(found.fun, section(shape, 0.0).Mp / moment(0.0))
 
 
-@pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.parametrize("traced", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_packed_properties_are_the_true_ones_everywhere(shape, traced):
     def packed(scale):
@@ -138,7 +138,8 @@ def test_large_displacements_under_a_couple():
     assert state.displacement("B") == pytest.approx((end[0] - LENGTH, end[1], 4), rel=1e-7)
 
 
-@pytest.mark.parametrize("shape", ["rectangle", pytest.param("i_beam", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["rectangle", "i_beam"])
 def test_eigenvalues_by_both_discretisations(shape):
     column = cantilever(tapered(shape), jb.NodalLoad("B", fx=-1.0))
     assert jb.buckling(column).factors[0] == pytest.approx(buckling_load(shape), rel=1e-7)
@@ -147,7 +148,7 @@ def test_eigenvalues_by_both_discretisations(shape):
 
 
 @pytest.mark.parametrize(
-    "shape", ["tee", *(pytest.param(own, marks=pytest.mark.slow) for own in ("rectangle", "i_beam"))]
+    "shape", ["rectangle", *(pytest.param(own, marks=pytest.mark.slow) for own in ("tee", "i_beam"))]
 )
 def test_plasticity(shape):
     model = cantilever(tapered(shape), jb.NodalLoad("B", fy=1.0))
@@ -156,12 +157,13 @@ def test_plasticity(shape):
     assert jb.shakedown(model).factor == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_derivative_with_respect_to_the_sizes():
+@pytest.mark.parametrize("shape", ["rectangle", pytest.param("tee", marks=pytest.mark.slow)])
+def test_the_derivative_with_respect_to_the_sizes(shape):
     def tip(scale):
-        return jb.linear(cantilever(tapered("tee", scale), jb.NodalLoad("B", fy=1.0))).displacement("B").uy
+        return jb.linear(cantilever(tapered(shape, scale), jb.NodalLoad("B", fy=1.0))).displacement("B").uy
 
-    slope = (tip_deflection("tee", 1 + 1e-4) - tip_deflection("tee", 1 - 1e-4)) / 2e-4
-    assert jax.value_and_grad(tip)(1.0) == pytest.approx((tip_deflection("tee"), slope), rel=1e-6)
+    slope = (tip_deflection(shape, 1 + 1e-4) - tip_deflection(shape, 1 - 1e-4)) / 2e-4
+    assert jax.value_and_grad(tip)(1.0) == pytest.approx((tip_deflection(shape), slope), rel=1e-6)
 
 
 def test_sizes_that_fail_between_their_values_and_properties_that_jump_are_refused():

@@ -23,6 +23,13 @@ def tip(I, members=2):
 
 I = np.linspace(1, 2, 64)
 """
+FACTORISATIONS = """
+from jaxbeam.numerics import lapack
+matrix = np.eye(100) + 0.01
+all_four = jax.jit(jax.vmap(lambda I: sum(lapack.cholesky(k * I * matrix).lower[0, 0] ** 2 for k in (1, 2, 3, 4))))
+for _ in range(100):
+    np.testing.assert_allclose(all_four(I), 10.1 * I, rtol=1e-12)
+"""
 TWO_MODELS = """
 both = jax.jit(jax.vmap(lambda I: tip(I) + tip(2 * I)))
 for _ in range(20):
@@ -53,7 +60,8 @@ np.testing.assert_allclose(jb.sweep(lambda I: tip(I) + tip(2 * I), {"I": many}).
 @pytest.mark.parametrize(
     "code",
     [
-        pytest.param(TWO_MODELS, id="two models"),
+        pytest.param(FACTORISATIONS, id="factorisations"),
+        pytest.param(TWO_MODELS, id="two models", marks=pytest.mark.slow),
         pytest.param(THREE_ANALYSES, id="three analyses", marks=pytest.mark.slow),
         pytest.param(MANY_CORES, id="sweeps on 32 cores", marks=pytest.mark.slow),
     ],
