@@ -26,7 +26,7 @@ DEPTH = 1e9  # of the springs' anchor
 SUPPORTS = np.cumsum([0, *SPANS]).tolist()
 
 
-def with_jaxbeam(verb: Callable, k: jax.Array, thrust: jax.Array) -> tuple:
+def with_jaxbeam(analysis: Callable, k: jax.Array, thrust: jax.Array) -> tuple:
     section = jb.Section(E=1, A=EA, I=EI)
     model = jb.Model(
         nodes={name: (x, 0) for name, x in zip("ABCD", SUPPORTS, strict=True)},
@@ -34,7 +34,7 @@ def with_jaxbeam(verb: Callable, k: jax.Array, thrust: jax.Array) -> tuple:
         supports={"A": "pinned", "B": "roller", "C": "roller", "D": "roller"},
         loads=[jb.LineLoad("AB", qy=-LOAD), jb.NodalLoad("D", fx=-thrust)],
     )
-    state = verb(model)
+    state = analysis(model)
     return tuple(state.displacement(node).rz for node in "ABCD")
 
 
@@ -95,7 +95,7 @@ def with_scipy(k: float, thrust: float) -> np.ndarray:
     return np.append(found.y[3:6, 0], found.y[5, -1])
 
 
-def compare(verb: Callable, designs: np.ndarray, peer_name: str) -> None:
+def compare(analysis: Callable, designs: np.ndarray, peer_name: str) -> None:
     def sampled(solver: Callable, *settings: int, count: int = SAMPLE) -> np.ndarray:
         return np.array([solver(*design, *settings) for design in designs[:count].tolist()])
 
@@ -111,7 +111,9 @@ def compare(verb: Callable, designs: np.ndarray, peer_name: str) -> None:
         peer, others = meshed(elements), [meshed(elements // 4), meshed(4 * elements)]
     else:
         peer = harness.Solver(peer_name, lambda: sampled(with_pycba), "its own mesh")
-    harness.report(verb.__name__, functools.partial(with_jaxbeam, verb), designs, [peer], reference, lambda: others)
+    harness.report(
+        analysis.__name__, functools.partial(with_jaxbeam, analysis), designs, [peer], reference, lambda: others
+    )
 
 
 if __name__ == "__main__":

@@ -1,22 +1,16 @@
 """A differentiable beam and frame solver in JAX."""
 
-from jaxbeam.analyses.collapse.result import Collapse
-from jaxbeam.analyses.collapse.shakedown import Shakedown, shakedown
-from jaxbeam.analyses.collapse.verb import collapse
+from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import Combinations, combinations
-from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
-from jaxbeam.analyses.elastic.static_verbs import linear, second_order
-from jaxbeam.analyses.influence.result import Influence
-from jaxbeam.analyses.influence.verb import influence
-from jaxbeam.analyses.large_displacement.verb import large_displacement
-from jaxbeam.analyses.modes import Buckling, Vibration
-from jaxbeam.analyses.path.equilibria import Equilibria, equilibria
-from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
-from jaxbeam.analyses.path.verb import equilibrium_path
-from jaxbeam.analyses.stability.result import Stability
-from jaxbeam.analyses.stability.verb import stability
-from jaxbeam.analyses.state import Shape, State
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.equilibria import Equilibria, equilibria
+from jaxbeam.analyses.influence import influence
+from jaxbeam.analyses.large_displacement import large_displacement
+from jaxbeam.analyses.modal import buckling, vibration
+from jaxbeam.analyses.path.analysis import equilibrium_path
+from jaxbeam.analyses.path.result import CriticalPoint, Path
+from jaxbeam.analyses.shakedown import Shakedown, shakedown
+from jaxbeam.analyses.stability import Stability, stability
+from jaxbeam.analyses.static import linear, second_order
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
 from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
 from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
@@ -36,8 +30,13 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 from jaxbeam.model.taper import Taper
-from jaxbeam.numerics.precision import prefer_float64 as _prefer_float64
 from jaxbeam.report import register_drawings as _register_drawings
+from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.influence import Influence
+from jaxbeam.results.modes import Buckling, Vibration
+from jaxbeam.results.state import PathState, Shape, State
+from jaxbeam.results.status import Status
+from jaxbeam.runtime.precision import prefer_float64 as _prefer_float64
 from jaxbeam.studies.optimize.result import Optimum, Stop
 from jaxbeam.studies.optimize.verb import optimize
 from jaxbeam.studies.smoothing import smooth_min

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxbeam as jb
-from jaxbeam.files.model_file import VERBS
+from jaxbeam.files.model_file import ANALYSES
 
 SEEDS = range(4)
 NUMBERS = 24
 # The accuracy that each verb's page states, with a margin. The others are exact.
 TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
 IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
-CASES = [(verb, 2) for verb in VERBS] + [(verb, 3) for verb in IN_SPACE]
+CASES = [(analysis, 2) for analysis in ANALYSES] + [(analysis, 3) for analysis in IN_SPACE]
 SOLVERS = [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})]
 
 
@@ -37,7 +37,7 @@ def draw(seed):
     return np.random.default_rng(seed).uniform(0.7, 1.3, NUMBERS)
 
 
-def frame(verb, dimension, numbers, view):
+def frame(analysis, dimension, numbers, view):
     """A skew portal with an inclined spring, under a force at a node, one on a member, and part of a trapezoid."""
     x, L, F, space = iter(numbers), view.length, view.force, dimension == 3
 
@@ -56,7 +56,7 @@ def frame(verb, dimension, numbers, view):
         for name, point in zip("ABCD", points, strict=True)
     }
     first, last = (vector("q", F / L * next(x), 0.1, -1, 0.1) for _ in range(2))
-    follows = {"follower": 0.7 * next(x)} if verb == "stability" else {}
+    follows = {"follower": 0.7 * next(x)} if analysis == "stability" else {}
     loads = [
         jb.NodalLoad("B", **vector("f", F * next(x), 0.4, -1, 0.1), mz=0.1 * F * L, case="wind", **follows),
         jb.PointLoad("BC", 0.3 * L * next(x), **vector("f", F * next(x), 0.1, -1, 0), case="crane"),
@@ -67,7 +67,7 @@ def frame(verb, dimension, numbers, view):
     return jb.Model(nodes, members, {"A": "fixed", "D": foot}, loads)
 
 
-def solve(verb, model, view, path=("AB", "BC", "CD"), **more):
+def solve(analysis, model, view, path=("AB", "BC", "CD"), **more):
     options = {
         "buckling": {"modes": 2},
         "vibration": {"modes": 2},
@@ -79,19 +79,19 @@ def solve(verb, model, view, path=("AB", "BC", "CD"), **more):
             "direction": tuple(-view.force * view.axes[: model.dimension, 1]),
         },
     }
-    return VERBS[verb](model, **options.get(verb, {}), **more)
+    return ANALYSES[analysis](model, **options.get(analysis, {}), **more)
 
 
-def solve_design(verb, dimension, numbers, **options):
+def solve_design(analysis, dimension, numbers, **options):
     """Each load inside a member divides it, which makes a space frame too slow for a verb that solves it many times."""
-    model = frame(verb, dimension, numbers, View())
+    model = frame(analysis, dimension, numbers, View())
     nodal, _, line = model.loads
-    if (verb, dimension) == ("stability", 3):
+    if (analysis, dimension) == ("stability", 3):
         model = dataclasses.replace(model, loads=[nodal, jb.LineLoad("BC", qy=line.qy)])
-    if (verb, dimension) == ("influence", 3):
+    if (analysis, dimension) == ("influence", 3):
         nodes, supports = {name: model.nodes[name] for name in "AB"}, {"A": "fixed", "B": model.supports["D"]}
-        return solve(verb, jb.Model(nodes, {"AB": model.members["AB"]}, supports, [nodal]), View(), ["AB"])
-    return solve(verb, model, View(), **options)
+        return solve(analysis, jb.Model(nodes, {"AB": model.members["AB"]}, supports, [nodal]), View(), ["AB"])
+    return solve(analysis, model, View(), **options)
 
 
 def state_of(result):
@@ -120,5 +120,5 @@ def answer(result, view):
     return result.factors if isinstance(result, jb.Buckling) else result.factor[None]
 
 
-def tolerance_of(verb, dimension):
-    return TOLERANCES.get(verb, 1e-9 if dimension == 2 else 1e-6)
+def tolerance_of(analysis, dimension):
+    return TOLERANCES.get(analysis, 1e-9 if dimension == 2 else 1e-6)

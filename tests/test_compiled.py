@@ -17,9 +17,9 @@ FORCE_AT_B = 7  # among the numbers of a design
 
 
 @pytest.mark.parametrize(("verb", "dimension", "options"), SOLVERS, ids=str)
-def test_both_ways_of_running_agree(verb, dimension, options, monkeypatch):
+def test_both_ways_of_running_agree(analysis, dimension, options, monkeypatch):
     def design(numbers):
-        result = solve_design(verb, dimension, numbers, **options)
+        result = solve_design(analysis, dimension, numbers, **options)
         return result.status, answer(result, View())
 
     designs = np.array([draw(seed) for seed in range(DESIGNS)])
@@ -29,7 +29,7 @@ def test_both_ways_of_running_agree(verb, dimension, options, monkeypatch):
     assert (statuses[:-2] == jb.Status.OK).all() and statuses[-1] == jb.Status.INVALID_MODEL
 
     monkeypatch.setenv("JAXBEAM_COMPILE", "never")
-    interpreted, tolerance = jax.vmap(design)(designs), tolerance_of(verb, dimension)
+    interpreted, tolerance = jax.vmap(design)(designs), tolerance_of(analysis, dimension)
     np.testing.assert_array_equal(interpreted[0], statuses)
     for found, expected in zip([*interpreted[1], design(designs[0])[1]], [*answers, answers[0]], strict=True):
         np.testing.assert_allclose(

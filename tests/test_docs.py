@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.files.model_file import VERBS
+from jaxbeam.files.model_file import ANALYSES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page: page.read_text("utf-8") for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -43,6 +43,6 @@ def test_every_link_leads_somewhere():
 def test_the_api_page_has_every_name_and_option():
     text = PAGES[ROOT / "docs" / "api.md"]
     assert set(jb.__all__) <= set(re.findall(r"`(\w+)`", text))
-    for name, verb in VERBS.items():
+    for name, analysis in ANALYSES.items():
         options = re.search(rf"^\| \[`{name}`\]\S* \|(.*?)\|", text, re.MULTILINE)[1]
-        assert set(re.findall(r"\w+", options)) == set(inspect.signature(verb).parameters) - {"model"}
+        assert set(re.findall(r"\w+", options)) == set(inspect.signature(analysis).parameters) - {"model"}

@@ -15,10 +15,8 @@ import jaxbeam as jb
 ROOT = Path(__file__).parents[1]
 # A module may import from its own entry, and from those before it.
 LAYERS = {
-    "jaxbeam": "errors limits numerics runtime model elements analyses studies files report __init__ cli __main__",
-    "jaxbeam.analyses": "__init__ status kinds rows result ledger state modes options refinement features "
-    "balance joints mechanism shooting ritz screening large_displacement elastic collapse stability path influence "
-    "combinations",
+    "jaxbeam": "errors limits numerics runtime model elements results assembly solvers analyses studies files report "
+    "__init__ cli __main__",
 }
 
 

@@ -23,8 +23,9 @@ def interface():
             if isinstance(own, enum.EnumType):
                 found[key] = [f"{member.name}={member.value}" for member in own]
             elif getattr(own, "__module__", None) and own.__module__.startswith("jaxbeam") and callable(own):
-                is_error = inspect.isclass(own) and issubclass(own, Exception)
-                parameters = [] if is_error else inspect.signature(own).parameters.values()
+                # No user builds a result or an error.
+                is_given = inspect.isclass(own) and (issubclass(own, Exception) or hasattr(own, "to_dict"))
+                parameters = [] if is_given else inspect.signature(own).parameters.values()
                 found[key] = ["*" * (p.kind >= p.KEYWORD_ONLY) + p.name for p in parameters]
     return found
 

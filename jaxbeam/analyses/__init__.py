@@ -1,1 +1,1 @@
-"""A module or package for each verb, and the assembly and results that they share."""
+"""The public analyses: from a model and its options to a result, or to an error that names the cause."""

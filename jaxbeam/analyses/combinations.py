@@ -12,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.ledger import recorded, recording
-from jaxbeam.analyses.result import ByName, Result, named, take
-from jaxbeam.analyses.state import State, end_values
-from jaxbeam.analyses.status import Status, has_numbers
+from jaxbeam.analyses.recorder import recorded, recording
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
-from jaxbeam.model.doubts import warn_of_doubts
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
 from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
+from jaxbeam.results.result import ByName, Result, named, take
+from jaxbeam.results.state import State, end_values
+from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime.compiling import compiled
 
 
@@ -52,8 +52,8 @@ class Combinations(Result):
     @property
     def combinations(self) -> ByName[Any]:
         def result(index: int) -> Result:
-            own = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
-            return own.titled(": ".join(filter(None, (self.title, self.names[index]))))
+            by_case = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
+            return by_case.titled(": ".join(filter(None, (self.title, self.names[index]))))
 
         return ByName("combination", {name: i for i, name in enumerate(self.names)}, result)
 
@@ -67,7 +67,7 @@ class Combinations(Result):
             mapped = jax.vmap(mapped)
         values = mapped(self.batch)
         for index, result in self.alone.items():
-            values = jax.tree.map(lambda all, own, i=index: all.at[i].set(own), values, value(result))
+            values = jax.tree.map(lambda all, single, i=index: all.at[i].set(single), values, value(result))
         return _envelope(values, axis=axis)
 
     def governing(self, index: Any) -> Any:
@@ -77,16 +77,18 @@ class Combinations(Result):
     @property
     def envelope(self) -> ByName[Any]:
         """Of a state's `displacements`, `reactions` and `members`; or of `factor`, or the lowest eigenvalue."""
-        found = _state_envelopes(self) if isinstance(self.batch, State) else {}
+        envelopes = _state_envelopes(self) if isinstance(self.batch, State) else {}
         key = next((key for key in ("factor", "factors", "omega") if key in vars(self.batch)), None)
-        if key is not None and not found:
-            found[key] = self.envelope_of(lambda result: jnp.ravel(getattr(result, key))[0])
-        return ByName("key", {key: i for i, key in enumerate(found)}, list(found.values()).__getitem__)
+        if key is not None and not envelopes:
+            envelopes[key] = self.envelope_of(lambda result: jnp.ravel(getattr(result, key))[0])
+        return ByName("key", {key: i for i, key in enumerate(envelopes)}, list(envelopes.values()).__getitem__)
 
     def to_dict(self) -> dict[str, Any]:
         def plain(item: Any) -> Any:
             if not isinstance(item, Envelope):
-                return {key: plain(own) for key, own in (item._asdict() if hasattr(item, "_asdict") else item).items()}
+                return {
+                    key: plain(entry) for key, entry in (item._asdict() if hasattr(item, "_asdict") else item).items()
+                }
             high, low = (float(value) if np.isfinite(value) else None for value in item[:2])
             return {
                 "max": high,
@@ -114,8 +116,8 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
         raise ModelError("the model has no load cases. Give each load a case, and the model its combinations.")
     check_factors({}, model)
     check_numbers(frame := pack(model))
-    warn_of_doubts(model)
-    factors = {case: _stacked([own.get(case, 0.0) for own in given.values()]) for case in model.cases}
+    warn_if_suspicious(model)
+    factors = {case: _stacked([by_case.get(case, 0.0) for by_case in given.values()]) for case in model.cases}
     batch = _batch(model, frame, factors, verb, options)
 
     statuses, alone = batch.status if is_traced(batch.status) else np.array(batch.status), {}
@@ -167,7 +169,7 @@ def _solve(
 ) -> Result:
     options = eqx.combine(numbers, jax.tree.unflatten(*others))
     with recording():
-        return jax.vmap(lambda own: verb(model.combined(own), **options))(factors)
+        return jax.vmap(lambda by_case: verb(model.combined(by_case), **options))(factors)
 
 
 def _state_envelopes(result: Combinations) -> dict[str, Any]:
@@ -178,8 +180,8 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
     def table(value: Callable[[State], Float[Array, "... field column"]]) -> Callable[..., list[Envelope]]:
         @functools.cache
         def whole() -> Envelope:
-            found = result.envelope_of(value)
-            return found if is_traced(found.max) else jax.device_get(found)
+            envelope = result.envelope_of(value)
+            return envelope if is_traced(envelope.max) else jax.device_get(envelope)
 
         def fields(column: int, high: Any = (), low: Any = ()) -> list[Envelope]:
             parts = (a[(..., *side, slice(None), column)] for a, side in zip(whole(), (high, low) * 2, strict=True))
@@ -192,7 +194,7 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
 
     def member(i: int) -> MemberEnvelopes:
         return MemberEnvelopes(
-            *(kinds.values(*own) for own in (ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])))
+            *(kinds.values(*row) for row in (ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])))
         )
 
     return {

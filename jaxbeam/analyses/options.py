@@ -18,13 +18,13 @@ def is_plain(frame: Frame, status: Any) -> bool:
     return not (is_traced(frame.numbers) or is_traced(status))
 
 
-def is_deflected(model: Model, about: object, verb: str) -> bool:
+def is_deflected(model: Model, about: object, analysis: str) -> bool:
     if not isinstance(about, str) or about not in _ABOUT:
         word = about if isinstance(about, str) else type(about).__name__
         raise ModelError(f"about: {unknown('shape', word, _ABOUT)}")
     if about == "deflected" and model.dimension != 2:
         raise ModelError(
-            f"{verb} about the deflected shape solves plane models only, and this one has three coordinates a node."
+            f"{analysis} about the deflected shape solves plane models only, and this one has three coordinates a node."
         )
     return about == "deflected"
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import jaxbeam
-from jaxbeam.analyses.result import Result
 from jaxbeam.cli.starting import quickly
 from jaxbeam.errors import unknown
 from jaxbeam.files.bundled import examples
@@ -17,6 +16,7 @@ from jaxbeam.files.model_file import ModelFile
 from jaxbeam.report.csv_text import csv_lines
 from jaxbeam.report.text import format_result, printable
 from jaxbeam.report.writing import replacing
+from jaxbeam.results.result import Result
 
 
 def _run(options: argparse.Namespace, warned: list[str]) -> int:

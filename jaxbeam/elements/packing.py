@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.elements.beam import NOWHERE, Beam, Lines, Points
-from jaxbeam.elements.cut import Carriage, Rod, Tapers
+from jaxbeam.elements.beam import NOWHERE, Beam, LineLoads, PointLoads
+from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import safe_divide
 from jaxbeam.numerics.planar import Vector
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
@@ -27,7 +27,9 @@ class _Slots:
         for row in np.flatnonzero(chosen):
             rows[owners[row]].append(row)
         self.count = max(map(len, rows))
-        self._rows = np.array([own + [len(owners)] * (self.count - len(own)) for own in rows], dtype=int).T
+        self._rows = np.array(
+            [of_member + [len(owners)] * (self.count - len(of_member)) for of_member in rows], dtype=int
+        ).T
 
     def __call__(self, values: Any, padding: float = 0) -> Array:
         """From (..., load) to (..., slot, member)."""
@@ -50,21 +52,21 @@ def marked_beams(
     on, loads = geometry.owners(layout.line_loads), len(layout.line_loads)
     owners = np.concatenate([on, on, geometry.owners(layout.point_loads), np.tile(np.arange(count), len(marks))])
     is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(owners) - 2 * loads, bool)])
-    places = jnp.concatenate([*geometry.line_places(frame), geometry.point_places(frame), marks.ravel()])
-    breaks, numbers = in_order(places, owners, is_break, count)
-    opens = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
-    closes = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
+    positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), marks.ravel()])
+    breaks, numbers = in_order(positions, owners, is_break, count)
+    first_piece = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
+    end_piece = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
 
     first_mark = len(owners) - marks.size
-    beam = theory(geometry.lengths(frame), geometry.start_tangents(frame), rod_of(frame), breaks)
+    beam = theory(geometry.lengths(frame), geometry.start_tangents(frame), rod_properties(frame), breaks)
     if layout.line_loads:
-        beam = _with_lines(beam, frame, opens, closes)
+        beam = _with_lines(beam, frame, first_piece, end_piece)
     if layout.point_loads:
         beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads : first_mark]))
     return beam, numbers[first_mark:].reshape(marks.shape)
 
 
-def rod_of(frame: Frame) -> Rod:
+def rod_properties(frame: Frame) -> RodProperties:
     members = frame.members
     tapers = Tapers(*map(frame.profiles.get, ("A", "I", "As", "A", "depth")))
     fixed = lax.stop_gradient(tapers)
@@ -74,50 +76,52 @@ def rod_of(frame: Frame) -> Rod:
         for taper in filter(None, fixed._replace(mass=None))
         for order in (1, 2)
     ]
-    return Rod(
+    return RodProperties(
         EA=members["E"] * members["A"] * least[0],
         EI=members["E"] * members["I"] * least[1],
         curvature=members["arc"] / geometry.lengths(frame) if "arc" in members else None,
         foundation=members.get("foundation"),
         layer=members.get("foundation_shear"),
-        shear=divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
+        shear=safe_divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
         tapers=Tapers(*(taper and taper.times(1 / size) for taper, size in zip(tapers, [*least, 1, 1], strict=True))),
         steepness=jnp.stack(steepness).max(0) if steepness else None,
-        heaviest=fixed.mass and fixed.mass.sampled().max(0),
+        max_mass_ratio=fixed.mass and fixed.mass.sampled().max(0),
     )
 
 
 def in_order(
-    places: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
+    positions: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
 ) -> tuple[Float[Array, "break member"], Int[Array, " row"]]:
     """Each member's chosen places in ascending order, and the number of each row among them."""
     slots = _Slots(owners, members, chosen)
     if not slots.count:
         return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
-    spread = slots(places, NOWHERE)
+    spread = slots(positions, NOWHERE)
     order = jnp.argsort(spread, axis=0, stable=True)
     rows = slots(np.arange(len(owners)), len(owners))
     numbers = jnp.zeros(len(owners), int).at[rows].set(jnp.argsort(order, axis=0), mode="drop")
     return jnp.take_along_axis(spread, order, axis=0), numbers
 
 
-def _with_lines(beam: AnyBeam, frame: Frame, opens: Int[Array, " load"], closes: Int[Array, " load"]) -> AnyBeam:
+def _with_lines(
+    beam: AnyBeam, frame: Frame, first_piece: Int[Array, " load"], end_piece: Int[Array, " load"]
+) -> AnyBeam:
     table, placed = frame.line_loads, frame.layout.line_loads
-    on, (start, end) = geometry.owners(placed), geometry.line_places(frame)
+    on, (start, end) = geometry.owners(placed), geometry.line_positions(frame)
     local, constant = np.array([(load.local, load.constant) for load in placed]).T
-    turns = table.given("follower") | table.given("offset.y") | (local & frame.members.given("arc")[on])
+    is_follower = table.given("follower") | table.given("offset.y") | (local & frame.members.given("arc")[on])
 
     def intensity(which: str) -> Float[Array, "3 load"]:
         force = Vector(table[f"qx.{which}"], table[f"qy.{which}"])
-        force = _to_global(force, Vector(beam.tangent.x[on], beam.tangent.y[on]), local & ~turns)
+        force = _to_global(force, Vector(beam.tangent.x[on], beam.tangent.y[on]), local & ~is_follower)
         return jnp.stack([*force, table[f"mz.{which}"]])
 
-    def lines(chosen: Bool[np.ndarray, " load"], values: Callable[[str], Array] = intensity) -> Lines | None:
+    def lines(chosen: Bool[np.ndarray, " load"], values: Callable[[str], Array] = intensity) -> LineLoads | None:
         if not chosen.any():
             return None
         slots, first = _Slots(on, len(frame.layout.members), chosen), values("first")
-        slope = divide(values("last") - first, end - start)
-        return Lines(*map(slots, (first, slope, start, opens, closes, 1.0 * constant)))
+        slope = safe_divide(values("last") - first, end - start)
+        return LineLoads(*map(slots, (first, slope, start, first_piece, end_piece, 1.0 * constant)))
 
     def signed(which: str) -> Float[Array, "3 load"]:
         middle = Vector.at_angle(sum(geometry.line_angles(frame)) / 2)  # pyright: ignore[reportArgumentType]
@@ -127,31 +131,33 @@ def _with_lines(beam: AnyBeam, frame: Frame, opens: Int[Array, " load"], closes:
         """The forces of a projected load are not dead loads per length, but its couple is."""
         return intensity(which) * ~(np.array([[True], [True], [False]]) & of("projected"))
 
-    def heat(which: str) -> Float[Array, "2 load"]:
+    def free_strains(which: str) -> Float[Array, "2 load"]:
         return jnp.stack([table[f"stretch.{which}"], table[f"bend.{which}"]])
 
-    of, turning = frame.layout.lines_of, _Slots(on, len(frame.layout.members), turns)
-    offset = turning(table["offset.y"]) if "offset.y" in table else None
-    carriage = Carriage(turning(table["follower"]), turning(1.0 * local), offset) if turning.count else None
+    of, followers = frame.layout.lines_of, _Slots(on, len(frame.layout.members), is_follower)
+    offset = followers(table["offset.y"]) if "offset.y" in table else None
+    follower_axes = (
+        FollowerAxes(followers(table["follower"]), followers(1.0 * local), offset) if followers.count else None
+    )
     return dataclasses.replace(
         beam,
-        dead=lines(~turns & of("plain") | of("projected"), couples if of("projected").any() else intensity),
-        turning=lines(turns),
-        carriage=carriage,
+        dead=lines(~is_follower & of("plain") | of("projected"), couples if of("projected").any() else intensity),
+        followers=lines(is_follower),
+        follower_axes=follower_axes,
         weight=lines(of("weight")),
         projected=lines(of("projected"), signed),
-        heat=lines(of("heat"), heat),
+        thermal=lines(of("heat"), free_strains),
     )
 
 
-def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> Points:
+def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> PointLoads:
     table, placed = frame.point_loads, frame.layout.point_loads
     slots = _Slots(geometry.owners(placed), len(frame.layout.members), np.ones(len(placed), bool))
     local, constant = np.array([(load.local, load.constant) for load in placed]).T
-    axis = beam.axis(slots(geometry.point_places(frame)))
+    axis = beam.axis(slots(geometry.point_positions(frame)))
     force = _to_global(Vector(slots(table["fx"]), slots(table["fy"])), axis, slots(local))
     offset = slots(table["offset.y"])
-    return Points(
+    return PointLoads(
         value=jnp.stack([*force, slots(table["mz"])]),
         number=slots(numbers, -1),
         constant=slots(1.0 * constant),

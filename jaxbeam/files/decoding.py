@@ -77,10 +77,10 @@ def _western(raw: bytes) -> str | None:
 def _japanese(raw: bytes) -> str | None:
     """Other text reads as rare kanji, or as single ones in the middle of Latin words."""
     text = raw.decode("cp932", "replace")
-    found = _JAPANESE.findall(text)
-    common = sum(character.encode("cp932")[0] <= 0x98 for character in found)
+    matches = _JAPANESE.findall(text)
+    common = sum(character.encode("cp932")[0] <= 0x98 for character in matches)
     inside_words = len(re.findall(r"[a-z][^\0-\x7f](?![^\0-\x7f])|(?<![^\0-\x7f])[^\0-\x7f][a-z]", text))
-    fits = "\ufffd" not in text and 2 * common > len(re.findall(r"[^\0-\x7f]", text)) and inside_words < len(found)
+    fits = "\ufffd" not in text and 2 * common > len(re.findall(r"[^\0-\x7f]", text)) and inside_words < len(matches)
     return text if fits else None
 
 

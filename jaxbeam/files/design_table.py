@@ -75,7 +75,7 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
         columns: list[int] = []  # of the parameters, in the latest row that could be a header
         for line, row in enumerate(io.StringIO(text), 1):
             # Line by line, so that a stray quote in a title hides nothing.
-            cells = [cell.strip() for _, own in _rows(row[:_LONGEST_HEADER], separator) for cell in own]
+            cells = [cell.strip() for _, line_cells in _rows(row[:_LONGEST_HEADER], separator) for cell in line_cells]
             numbers, named = [_is_number(cell) for cell in cells], _named(cells, parameters)
             if columns and all(i < len(cells) and numbers[i] for i in columns):
                 first_designs.append(line)
@@ -87,11 +87,11 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
             if cells:
                 yield (len(named), line, len(cells)), separator, (line, cells)
 
-    found = [header for separator in _SEPARATORS for header in headers(separator)]
-    found = [header for header in found if header[2][0] < min(first_designs, default=math.inf)]
-    (count, *_), separator, (line, cells) = max(found, key=lambda header: header[0], default=((0,), ",", (1, [])))
+    candidates = [header for separator in _SEPARATORS for header in headers(separator)]
+    candidates = [header for header in candidates if header[2][0] < min(first_designs, default=math.inf)]
+    (count, *_), separator, (line, cells) = max(candidates, key=lambda header: header[0], default=((0,), ",", (1, [])))
     if not count:
-        first = next((cell for _, _, (_, cells) in found for cell in cells if cell), None)
+        first = next((cell for _, _, (_, cells) in candidates for cell in cells if cell), None)
         hint = "" if first is None else f" The first line has an {unknown('parameter', first, parameters)}"
         raise ModelError(f"there is no header that names a parameter: {', '.join(parameters)}.{hint}")
     # In a table of one column, a comma can only be part of a number.
@@ -99,7 +99,7 @@ def _split(text: str, parameters: Collection[str]) -> tuple[str, Row, list[Row]]
     rows = list(_rows(text, separator, line + 1))
     if '"' in text:
         _check_quotes(text, rows, separator, _named(cells, parameters))
-    return separator, (line, cells), [(number, [cell.strip() for cell in own]) for number, own in rows]
+    return separator, (line, cells), [(number, [cell.strip() for cell in line_cells]) for number, line_cells in rows]
 
 
 def _check_quotes(text: str, rows: list[Row], separator: str, columns: list[int]) -> None:
@@ -108,12 +108,12 @@ def _check_quotes(text: str, rows: list[Row], separator: str, columns: list[int]
     for line, cells in rows:
         if not (breaks := sum(cell.count("\n") for cell in cells)):
             continue
-        own = lines[line - 1 : line + breaks]
+        quoted = lines[line - 1 : line + breaks]
         # Its lines must be well formed as one row, and no two of them may read as designs when quotes mean nothing.
         try:
             next(
                 csv.reader(
-                    [f"{part.rstrip()}\n" for part in own],
+                    [f"{part.rstrip()}\n" for part in quoted],
                     delimiter=separator,
                     skipinitialspace=separator != "\t",
                     strict=True,
@@ -121,7 +121,7 @@ def _check_quotes(text: str, rows: list[Row], separator: str, columns: list[int]
             )
         except csv.Error:
             raise ModelError(f"line {line}: a quote opens a cell that is not closed. {_QUOTING}") from None
-        bare = [[cell.strip(' "') for cell in part.split(separator)] for part in own]
+        bare = [[cell.strip(' "') for cell in part.split(separator)] for part in quoted]
         if (
             sum(any(i < len(row) and _is_number(row[i]) for i in columns) and len(row) > max(columns) for row in bare)
             > 1

@@ -24,9 +24,9 @@ class _Solver:
         values = dict(zip(self._parameters, parameters, strict=True))
         analysis = self._file.analysis(values)
         result, members = analysis.solve(), list(analysis.model.members)
-        found: dict[str, Output] = select(result, self._keys, members) | select(result, ["status"], members)
-        self.words = self.words or {key: output.words for key, output in found.items()}
-        return {"results": [1.0 * found[key].number if key in found else np.nan for key in self.words]}
+        outputs: dict[str, Output] = select(result, self._keys, members) | select(result, ["status"], members)
+        self.words = self.words or {key: output.words for key, output in outputs.items()}
+        return {"results": [1.0 * outputs[key].number if key in outputs else np.nan for key in self.words]}
 
 
 def sweep_file(model: Path, table: Path, keys: Sequence[str] | None, **options: Any) -> dict[str, list[Any]]:
@@ -39,10 +39,10 @@ def sweep_file(model: Path, table: Path, keys: Sequence[str] | None, **options: 
     with file.naming():
         data = sweep(solver, {"parameters": np.column_stack(list(values.values()))}, **options)
 
-    found: dict[str, list[Any]] = {}
+    outputs: dict[str, list[Any]] = {}
     for (key, words), column in zip(solver.words.items(), data["results"].values.T.tolist(), strict=True):
-        found[key] = column if words is None else ["" if np.isnan(index) else words[int(index)] for index in column]
-    found["status"] = [status or "failed" for status in found.pop("status")]
-    found["error"] = data["error"].values.tolist()
+        outputs[key] = column if words is None else ["" if np.isnan(index) else words[int(index)] for index in column]
+    outputs["status"] = [status or "failed" for status in outputs.pop("status")]
+    outputs["error"] = data["error"].values.tolist()
     given = labels | {name: column.tolist() for name, column in values.items()}
-    return {f"${name}" if name in found else name: column for name, column in given.items()} | found
+    return {f"${name}" if name in outputs else name: column for name, column in given.items()} | outputs

@@ -8,25 +8,25 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxbeam.analyses.collapse.shakedown import shakedown
-from jaxbeam.analyses.collapse.verb import collapse
+from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import combinations
-from jaxbeam.analyses.elastic.modal_verbs import buckling, vibration
-from jaxbeam.analyses.elastic.static_verbs import linear, second_order
-from jaxbeam.analyses.influence.verb import influence
-from jaxbeam.analyses.large_displacement.verb import large_displacement
-from jaxbeam.analyses.path.equilibria import equilibria
-from jaxbeam.analyses.path.verb import equilibrium_path
-from jaxbeam.analyses.stability.verb import stability
+from jaxbeam.analyses.equilibria import equilibria
+from jaxbeam.analyses.influence import influence
+from jaxbeam.analyses.large_displacement import large_displacement
+from jaxbeam.analyses.modal import buckling, vibration
+from jaxbeam.analyses.path.analysis import equilibrium_path
+from jaxbeam.analyses.shakedown import shakedown
+from jaxbeam.analyses.stability import stability
+from jaxbeam.analyses.static import linear, second_order
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import check_numbers
-from jaxbeam.model.doubts import warn_of_doubts
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
+from jaxbeam.model.suspicions import warn_if_suspicious
 
-VERBS: dict[str, Callable[..., Any]] = {
-    verb.__name__: verb
-    for verb in (
+ANALYSES: dict[str, Callable[..., Any]] = {
+    analysis.__name__: analysis
+    for analysis in (
         linear,
         second_order,
         buckling,
@@ -47,13 +47,15 @@ class Analysis:
     """What a file asks for."""
 
     model: Model
-    verb: str
+    name: str
     options: dict[str, Any]
     units: tuple[tuple[str, str], ...] = ()
 
     def solve(self) -> Any:
-        model, verb = self.model, VERBS[self.verb]
-        result = combinations(model, verb, **self.options) if model.combinations else verb(model, **self.options)
+        model, analysis = self.model, ANALYSES[self.name]
+        result = (
+            combinations(model, analysis, **self.options) if model.combinations else analysis(model, **self.options)
+        )
         return dataclasses.replace(result, units=self.units)
 
 
@@ -68,7 +70,7 @@ class ModelFile:
 
         self.name = os.fspath(path)
         with self.naming():
-            self._data = respelled(read_document(Path(path)), VERBS)
+            self._data = respelled(read_document(Path(path)), ANALYSES)
             self.parameters, self._units = declarations(self._data)
 
     def build(self, values: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
@@ -84,13 +86,13 @@ class ModelFile:
     def analysis(self, values: Mapping[str, Any] | None) -> Analysis:
         model, options = self.build(values)
         if "type" not in options:
-            raise ModelError(f'the [analysis] table needs the key "type", one of: {", ".join(VERBS)}.')
+            raise ModelError(f'the [analysis] table needs the key "type", one of: {", ".join(ANALYSES)}.')
         name = str(options.pop("type"))
-        if name not in VERBS:
-            raise ModelError(f"analysis: {unknown('type', name, VERBS)}")
+        if name not in ANALYSES:
+            raise ModelError(f"analysis: {unknown('type', name, ANALYSES)}")
         if "combination" in options:
             model = model.combined(str(options.pop("combination")))
-        _, *known = inspect.signature(VERBS[name]).parameters
+        _, *known = inspect.signature(ANALYSES[name]).parameters
         for key in options:
             if key not in known:
                 raise ModelError(f"analysis: {unknown('key', key, [*known, 'combination'])}")
@@ -111,7 +113,7 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = No
     with file.naming():
         model, _ = file.build(parameters)
         check_numbers(pack(model))
-        warn_of_doubts(model)
+        warn_if_suspicious(model)
         return model
 
 

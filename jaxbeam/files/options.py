@@ -24,9 +24,9 @@ def read_options(table: dict[str, Any], reader: Reader) -> dict[str, Any]:
 
     def read(key: str, value: Any, index: int = 0) -> Any:
         if isinstance(value, dict):
-            return {name: read(f"{key}.{name}".removeprefix("."), own) for name, own in value.items()}
+            return {name: read(f"{key}.{name}".removeprefix("."), entry) for name, entry in value.items()}
         if isinstance(value, list):
-            return [read(key, own, i) for i, own in enumerate(value)]
+            return [read(key, entry, i) for i, entry in enumerate(value)]
         try:
             return reader.number(value, dimension(key, index)) if key not in _NAMES and needs_reading(value) else value
         except ModelError as error:

@@ -6,24 +6,22 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam.analyses.collapse.hinges import Event, Hinge, Spot
-from jaxbeam.analyses.collapse.proved import Proved
-from jaxbeam.analyses.collapse.result import KINDS as ENDINGS
-from jaxbeam.analyses.collapse.result import Collapse
-from jaxbeam.analyses.collapse.shakedown import KINDS as FAILURES
-from jaxbeam.analyses.collapse.shakedown import Shakedown
-from jaxbeam.analyses.collapse.work import Work
+from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.influence.result import Influence
-from jaxbeam.analyses.modes import Buckling, Vibration
-from jaxbeam.analyses.path.equilibria import Equilibria
-from jaxbeam.analyses.path.result import CriticalPoint, Path, PathState
-from jaxbeam.analyses.result import Result
-from jaxbeam.analyses.rows import Rows
-from jaxbeam.analyses.stability.result import KINDS, Stability
-from jaxbeam.analyses.state import MemberValues, Shape, State
-from jaxbeam.analyses.status import Status
+from jaxbeam.analyses.equilibria import Equilibria
+from jaxbeam.analyses.path.result import CriticalPoint, Path
+from jaxbeam.analyses.shakedown import KINDS as FAILURES
+from jaxbeam.analyses.shakedown import Shakedown
+from jaxbeam.analyses.stability import KINDS, Stability
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.results.collapse import KINDS as ENDINGS
+from jaxbeam.results.collapse import Collapse, Event, Hinge, Spot
+from jaxbeam.results.influence import Influence
+from jaxbeam.results.modes import Buckling, Vibration
+from jaxbeam.results.result import Result, Rows
+from jaxbeam.results.state import MemberValues, PathState, Shape, State
+from jaxbeam.results.status import Status
+from jaxbeam.solvers.plasticity.work_equation import Work
 
 # Only these attributes can be reached from a key. Those before the bar are given if the key goes no further.
 _KEYS = {
@@ -35,7 +33,7 @@ _KEYS = {
     Buckling: "factors | modes",
     Vibration: "omega | modes",
     Collapse: "factor | kind events mechanism state utilisation",
-    Proved: "| work",
+    FirstOrderCollapse: "| work",
     Shakedown: "kind factor | sections residual",
     Influence: "max min | train standing",
     Combinations: "envelope | combinations",

@@ -35,7 +35,7 @@ def _of(dimension: Dimension, *, tapers: bool = False) -> WrapValidator:
         if tapers and isinstance(value, dict | list):
             if not (isinstance(value, dict) and list(value) == ["taper"] and isinstance(value["taper"], list)):
                 raise ModelError("a size that varies is written { taper = [first, last] }.")
-            return Taper(*(_single(own, check, info, dimension) for own in value["taper"]))
+            return Taper(*(_single(entry, check, info, dimension) for entry in value["taper"]))
         return _single(value, check, info, dimension)
 
     return WrapValidator(read)
@@ -49,15 +49,15 @@ def _by_freedom(dimensions: Mapping[str, Dimension]) -> WrapValidator:
     def read(table: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         if not isinstance(table, dict):
             return check(table)
-        found = {}
+        numbers = {}
         for dof, value in table.items():
             try:
-                found[dof] = _single(
-                    value, lambda own, dof=dof: check({dof: own})[dof], info, dimensions.get(dof[:1], PURE)
+                numbers[dof] = _single(
+                    value, lambda entry, dof=dof: check({dof: entry})[dof], info, dimensions.get(dof[:1], PURE)
                 )  # pyright: ignore[reportArgumentType]
             except ModelError as error:
                 raise ModelError(f"{dof}: {error}") from None
-        return found
+        return numbers
 
     return WrapValidator(read)
 

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from jaxbeam.analyses.collapse.stepped.equations import INTERACTIONS
-from jaxbeam.analyses.kinds import KINDS as RESULTS
 from jaxbeam.errors import ModelError
 from jaxbeam.files import schema
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.support import DOFS, KINDS
+from jaxbeam.results.state import VALUE_TYPES as RESULTS
+from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
 
 # The levels of keys that are names, below each of these keywords.
 _NAMED = dict.fromkeys(("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges"), 1) | {
@@ -21,16 +21,16 @@ _OTHER_KEYS = "shape taper type combination factor dof value stiffness mass forc
 _RESTRAINTS = *KINDS, *DOFS[3]
 
 
-def respelled(data: Any, verbs: Mapping[str, Callable[..., Any]]) -> Any:
+def respelled(data: Any, analyses: Mapping[str, Callable[..., Any]]) -> Any:
     keys = _by_folded(
         [key for kind in (*_ENTRIES, *schema.SHAPES.values()) for key in kind.model_fields],
-        [key for verb in verbs.values() for key in inspect.signature(verb).parameters],
+        [key for analysis in analyses.values() for key in inspect.signature(analysis).parameters],
         _OTHER_KEYS.split(),
         DOFS[3],
     )
     at_nodes, in_members = RESULTS[3].displacement._fields + RESULTS[3].reaction._fields, RESULTS[3].values._fields
     words = {
-        "type": _by_folded(verbs),
+        "type": _by_folded(analyses),
         "shape": _by_folded(schema.SHAPES),
         "release": _by_folded(ENDS),
         "supports": _by_folded(_RESTRAINTS),
@@ -45,16 +45,16 @@ def respelled(data: Any, verbs: Mapping[str, Callable[..., Any]]) -> Any:
         if isinstance(item, str):
             return words.get(under, {}).get(_folded(item), item)
         if isinstance(item, list):
-            return [walk(own, under, 0) for own in item]
+            return [walk(entry, under, 0) for entry in item]
         if not isinstance(item, dict):
             return item
         if names:
-            return {name: walk(own, under, names - 1) for name, own in item.items()}
+            return {name: walk(entry, under, names - 1) for name, entry in item.items()}
         table: dict[str, Any] = {}
-        for written, own in item.items():
+        for written, entry in item.items():
             if (key := keys.get(_folded(written), str(written))) in table:
                 raise ModelError(f'the key "{key}" appears twice in one table, once as "{written}".')
-            table[key] = walk(own, key, _NAMED.get(key, 0))
+            table[key] = walk(entry, key, _NAMED.get(key, 0))
         if under == "of" and isinstance(value := table.get("value"), str):
             table["value"] = _by_folded(in_members if "member" in table else at_nodes).get(_folded(value), value)
         return table

@@ -58,7 +58,7 @@ def registry() -> Any:
 def parse_unit(text: str, *, as_force: bool = False) -> Any:
     """A product of Pint's units. A temperature is a difference of temperatures."""
     rest = re.sub(r"^1\s*(?=/)", "", text.strip()).translate(_SYMBOLS)
-    rest = _DEGREES_OF.sub(lambda found: f"deg{found[1].upper()}", rest)
+    rest = _DEGREES_OF.sub(lambda matched: f"deg{matched[1].upper()}", rest)
     unit, place = registry().dimensionless, 0
     while place < len(rest) or not rest:
         term = _TERM.match(rest, place)

@@ -74,8 +74,8 @@ class Units:
 
 
 def _number_and_unit(text: str) -> tuple[float, str]:
-    if found := _FEET_AND_INCHES.fullmatch(text):
-        sign, feet, inches = found.groups()
+    if matched := _FEET_AND_INCHES.fullmatch(text):
+        sign, feet, inches = matched.groups()
         size, name = (12 * float(feet or 0) + _value(inches), "in") if inches else (float(feet), "ft")
     else:
         sign, number, name = _QUANTITY.fullmatch(text).groups()  # pyright: ignore[reportOptionalMemberAccess]

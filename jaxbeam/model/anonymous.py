@@ -21,7 +21,9 @@ def anonymous(model: Model) -> Model:
     nodes, members, cases = map(numbered, (model.nodes, model.members, model.cases))
 
     def renamed(part: Any, **names: dict[str, str]) -> Any:
-        given = {field: own[vars(part)[field]] for field, own in names.items() if vars(part).get(field) in own}
+        given = {
+            field: mapping[vars(part)[field]] for field, mapping in names.items() if vars(part).get(field) in mapping
+        }
         return dataclasses.replace(part, **given)
 
     return Model(

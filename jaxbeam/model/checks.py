@@ -40,8 +40,8 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
         for table, holds, complaint, values in _rules(frame):
             if not holds.all():
                 row = int(np.argmin(holds))
-                place = frame.place(table.name, row)
-                raise ModelError(f"{place}: {complaint.format(*(value[row] for value in values))}")
+                where = frame.describe(table.name, row)
+                raise ModelError(f"{where}: {complaint.format(*(value[row] for value in values))}")
     return True
 
 
@@ -53,7 +53,7 @@ def _all_hold(frame: Frame) -> Bool[Array, ""]:
 def require_field(frame: Frame, column: str, complaint: str) -> None:
     """Every member must give it."""
     for row in np.flatnonzero(~frame.members.given(column)):
-        raise ModelError(f"{frame.place('members', int(row))}: {complaint}")
+        raise ModelError(f"{frame.describe('members', int(row))}: {complaint}")
 
 
 def check_space_sections(frame: Frame) -> None:
@@ -94,7 +94,7 @@ def _out_of_range(frame: Frame, index: int) -> str:
         complaint = "lies out of the plane of a plane model. Remove it."
     else:
         complaint = f"must be positive{' or zero' * int(least == 0)}, not {value:g}."
-    return f"{frame.place(column.table, index - column.first)}: {_name(column)} {complaint}"
+    return f"{frame.describe(column.table, index - column.first)}: {_name(column)} {complaint}"
 
 
 def _rules(frame: Frame) -> Iterator[_Rule]:
@@ -128,11 +128,11 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
 
     if "at" in frame.point_loads:
         span = length[geometry.owners(frame.layout.point_loads)]
-        yield _on_member(frame.point_loads, "at", geometry.point_places(frame), span)
+        yield _on_member(frame.point_loads, "at", geometry.point_positions(frame), span)
     loads = frame.line_loads
     if "start" in loads or "end" in loads:
         span = length[geometry.owners(frame.layout.line_loads)]
-        start, end = geometry.line_places(frame)
+        start, end = geometry.line_positions(frame)
         yield _on_member(loads, "start", start, span)
         yield _on_member(loads, "end", end, span)
         yield _Rule(loads, start <= end, "start = {:g} lies beyond end = {:g}.", (loads["start"], loads["end"]))
@@ -152,6 +152,6 @@ def _projections(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(loads, idle | (xp.floor(low + 1e-9) >= xp.floor(high - 1e-9)), complaint)
 
 
-def _on_member(loads: Table, column: str, share: Any, length: Any) -> _Rule:
+def _on_member(loads: Table, column: str, xi: Any, length: Any) -> _Rule:
     complaint = column + " = {:.12g} is off the member, which runs from 0 to {:.12g}."
-    return _Rule(loads, (share >= 0) & (share <= 1), complaint, (loads[column], length))
+    return _Rule(loads, (xi >= 0) & (xi <= 1), complaint, (loads[column], length))

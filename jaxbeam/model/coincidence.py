@@ -42,8 +42,8 @@ def coincidences(model: "Model") -> tuple[Coincidence, ...]:
 
 def explain(model: "Model", node: str) -> str:
     """To end an error about a loose node: the coincidences that may be its cause, with the node's own first."""
-    found = sorted(coincidences(model), key=lambda c: node != c.node and not (c.is_twin and node == c.other))
-    return "".join(f" Note that {coincidence}." for coincidence in found[:3])
+    nearest = sorted(coincidences(model), key=lambda c: node != c.node and not (c.is_twin and node == c.other))
+    return "".join(f" Note that {coincidence}." for coincidence in nearest[:3])
 
 
 def _is_known(number: object) -> bool:
@@ -103,12 +103,12 @@ def _search(
         node, member = node[apart], member[apart]
         tolerance = _TOLERANCE * np.minimum(lines.length[member], shortest[node])
         gap = np.linalg.norm(lines.point(member, lines.foot(member, points[node])) - points[node], axis=1)
-    found = {}
+    by_pair = {}
     for i, m, near in zip(*(a[gap <= tolerance] for a in (node, member, tolerance)), strict=True):
         twins = [j for j in ends[:, m] if np.linalg.norm(points[j] - points[i]) <= 2 * near]
         pair = [nodes[j] for j in sorted([i, twins[0]])] if twins else [nodes[i], members[m]]
-        found[Coincidence(pair[0], pair[1], bool(twins))] = None
-    return tuple(found)
+        by_pair[Coincidence(pair[0], pair[1], bool(twins))] = None
+    return tuple(by_pair)
 
 
 def _candidates(points: Float[np.ndarray, "node axis"], lines: _Centrelines) -> Int[np.ndarray, "2 pair"]:

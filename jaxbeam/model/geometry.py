@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.model.packing import Frame, Placed
+from jaxbeam.model.packing import Frame, LoadLayout
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.planar import Vector, chord_ratio
 
@@ -59,33 +59,33 @@ def z_axes(frame: Frame) -> Float[Array, "member 3"]:
     return xp.where(members.given("z_axis.x")[:, None], xp.stack([members[f"z_axis.{a}"] for a in "xyz"], 1), default)
 
 
-def owners(loads: tuple[Placed, ...]) -> Int[np.ndarray, " load"]:
+def owners(loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:
     """The node or member that each load is on."""
     return np.array([load.on for load in loads], dtype=int)
 
 
-def share_of(distance: Any, length: Any) -> Any:
+def relative_position(distance: Any, length: Any) -> Any:
     """Distance as a share of the length, exactly 0 or 1 near an end. The derivative stays that of the quotient."""
-    share = distance / length
-    xp = namespace(share)
-    value = jax.lax.stop_gradient(share) if is_traced(share) else share
+    xi = distance / length
+    xp = namespace(xi)
+    value = jax.lax.stop_gradient(xi) if is_traced(xi) else xi
     snapped = xp.where(abs(value) <= ROUNDING, 0.0, xp.where(abs(value - 1) <= ROUNDING, 1.0, value))
-    return snapped + (share - value)
+    return snapped + (xi - value)
 
 
-def point_places(frame: Frame) -> Float[Array, " load"]:
+def point_positions(frame: Frame) -> Float[Array, " load"]:
     """Where each point load acts, from 0 at its member's start to 1 at the end."""
-    return share_of(frame.point_loads["at"], lengths(frame)[owners(frame.layout.point_loads)])
+    return relative_position(frame.point_loads["at"], lengths(frame)[owners(frame.layout.point_loads)])
 
 
-def line_places(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " load"]]:
+def line_positions(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " load"]]:
     """Where each line load starts and ends, from 0 to 1."""
     loads, length = frame.line_loads, lengths(frame)[owners(frame.layout.line_loads)]
-    return share_of(loads["start"], length), share_of(loads["end"], length) + ~loads.given("end")
+    return relative_position(loads["start"], length), relative_position(loads["end"], length) + ~loads.given("end")
 
 
 def line_angles(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " load"]]:
     """The direction of a plane model's member where each line load starts and ends."""
-    on, (x, y), (start, end) = owners(frame.layout.line_loads), chords(frame)[:2], line_places(frame)
+    on, (x, y), (start, end) = owners(frame.layout.line_loads), chords(frame)[:2], line_positions(frame)
     chord, arc = namespace(frame.numbers).arctan2(y, x)[on], frame.members["arc"][on]
     return chord + arc * (start - 0.5), chord + arc * (end - 0.5)

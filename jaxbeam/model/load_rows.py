@@ -24,29 +24,29 @@ class LoadRow(NamedTuple):
 
 
 def load_rows(
-    model: Model, load: AnyLoad, place: str, nodes: dict[str, Row], members: dict[str, Row]
+    model: Model, load: AnyLoad, where: str, nodes: dict[str, Row], members: dict[str, Row]
 ) -> Iterator[LoadRow]:
     """`nodes` and `members` are their rows, by name."""
-    row = row_of(place, load)
+    row = row_of(where, load)
     if isinstance(load, NodalLoad):
         yield LoadRow("nodal_loads", load.node, row)
     elif isinstance(load, PointLoad):
         yield LoadRow("point_loads", load.member, row)
     elif isinstance(load, Gravity):
-        yield from _weights(row, place, nodes, members)
+        yield from _weights(row, where, nodes, members)
     elif isinstance(load, Temperature):
-        yield LoadRow("line_loads", load.member, _free_strains(model, load, row, place), "heat")
+        yield LoadRow("line_loads", load.member, _free_strains(model, load, row, where), "heat")
     elif load.projected and "arc" not in members[load.member]:
         yield LoadRow("line_loads", load.member, _projected(model, load, row))
     else:
         yield LoadRow("line_loads", load.member, row, "projected" if load.projected else "plain")
 
 
-def _weights(gravity: Row, place: str, nodes: dict[str, Row], members: dict[str, Row]) -> Iterator[LoadRow]:
+def _weights(gravity: Row, where: str, nodes: dict[str, Row], members: dict[str, Row]) -> Iterator[LoadRow]:
     for name, member in members.items():
         if "density" not in member:
             raise ModelError(
-                f'{place} is gravity, but member "{name}" has no density. Give it one, or 0 for no weight.'
+                f'{where} is gravity, but member "{name}" has no density. Give it one, or 0 for no weight.'
             )
         mass = member["density"] * member["A"]
         row = {f"q{key[1]}.{end}": mass * value for key, value in gravity.items() for end in _ENDS}
@@ -56,15 +56,15 @@ def _weights(gravity: Row, place: str, nodes: dict[str, Row], members: dict[str,
             yield LoadRow("nodal_loads", name, {f"f{key[1]}": node["mass"] * value for key, value in gravity.items()})
 
 
-def _free_strains(model: Model, load: Temperature, row: Row, place: str) -> Row:
-    section, place = model.members[load.member].section, f'{place} on member "{load.member}"'
+def _free_strains(model: Model, load: Temperature, row: Row, where: str) -> Row:
+    section, where = model.members[load.member].section, f'{where} on member "{load.member}"'
 
     def needed(field: str) -> Any:
         value = getattr(section, field)
         if value is None:
-            raise ModelError(f"{place}: this temperature needs the section's {field}. Give it one.")
+            raise ModelError(f"{where}: this temperature needs the section's {field}. Give it one.")
         value = value.at(0.5) if field == "depth" and isinstance(value, Taper) else value
-        return checked(place, [(field, value)])[field]
+        return checked(where, [(field, value)])[field]
 
     expansion, strains = needed("expansion"), {key: row[key] for key in ("start", "end") if key in row}
     strains |= {f"stretch.{end}": expansion * row[f"uniform.{end}"] for end in _ENDS}
@@ -72,7 +72,7 @@ def _free_strains(model: Model, load: Temperature, row: Row, place: str) -> Row:
         return strains
     depth = needed("depth")
     if not is_traced(depth) and not depth > 0:
-        raise ModelError(f"{place}: the section's depth must be positive, not {depth:g}.")
+        raise ModelError(f"{where}: the section's depth must be positive, not {depth:g}.")
     depth = namespace(depth).where(depth > 0, depth, float("nan"))
     return strains | {f"bend.{end}": -expansion * row[f"difference.{end}"] / depth for end in _ENDS}
 

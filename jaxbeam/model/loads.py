@@ -4,7 +4,7 @@ import equinox as eqx
 
 from jaxbeam.model.fields import floats
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.records import Record
 
 Intensity = Number | tuple[Number, Number]
 

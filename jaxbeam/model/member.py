@@ -6,7 +6,7 @@ from jaxbeam.model.fields import floats, words
 from jaxbeam.model.frozen import FrozenDict
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.records import Record
 
 ENDS = ("start", "end")
 

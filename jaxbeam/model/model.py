@@ -15,7 +15,7 @@ from jaxbeam.model.naming import check_factors, check_names, named, require_know
 from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.records import Record
 
 
 class Model(Shown, Record):

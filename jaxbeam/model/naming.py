@@ -58,14 +58,14 @@ def named(table: str, items: Mapping[str, Any]) -> dict[str, Any]:
     return FrozenDict(items)
 
 
-def _require_type(place: str, value: object, kind: Any, wanted: str) -> None:
+def _require_type(where: str, value: object, kind: Any, wanted: str) -> None:
     if not isinstance(value, kind):
-        raise ModelError(f"{place} must be {wanted}, not {type(value).__name__}.")
+        raise ModelError(f"{where} must be {wanted}, not {type(value).__name__}.")
 
 
-def require_known(place: str, kind: str, name: object, known: Collection[str]) -> None:
+def require_known(where: str, kind: str, name: object, known: Collection[str]) -> None:
     if not isinstance(name, str) or name not in known:
-        raise ModelError(f"{place}: {unknown(kind, name, known)}")
+        raise ModelError(f"{where}: {unknown(kind, name, known)}")
 
 
 def _check_nodes(nodes: Mapping[str, Sequence[Number]]) -> None:
@@ -77,79 +77,79 @@ def _check_nodes(nodes: Mapping[str, Sequence[Number]]) -> None:
             raise ModelError(f'node "{name}" has {len(point)} coordinates, but node "{first}" has {len(nodes[first])}.')
 
 
-def _check_member(place: str, member: Member, model: "Model") -> None:
-    _require_type(place, member, Member, "a Member")
-    _require_type(f"{place}: section", member.section, Section, "a Section")
+def _check_member(where: str, member: Member, model: "Model") -> None:
+    _require_type(where, member, Member, "a Member")
+    _require_type(f"{where}: section", member.section, Section, "a Section")
     for node in (member.start, member.end):
-        require_known(place, "node", node, model.nodes)
+        require_known(where, "node", node, model.nodes)
     if member.start == member.end:
-        raise ModelError(f'{place} has zero length: it starts and ends at "{member.end}". Make a ring of two arcs.')
+        raise ModelError(f'{where} has zero length: it starts and ends at "{member.end}". Make a ring of two arcs.')
     for end in member.release:
-        require_known(place, "release", end, ENDS)
-    _require_type(f"{place}: springs", member.springs, dict, 'a dictionary by "start" or "end"')
+        require_known(where, "release", end, ENDS)
+    _require_type(f"{where}: springs", member.springs, dict, 'a dictionary by "start" or "end"')
     for end in member.springs:
-        require_known(f"{place}: springs", "end", end, ENDS)
+        require_known(f"{where}: springs", "end", end, ENDS)
         if end in member.release:
-            raise ModelError(f"{place}: its {end} is both released and on a spring. Choose one.")
-    _require_type(f"{place}: tensionless", member.tensionless, bool, "True or False")
+            raise ModelError(f"{where}: its {end} is both released and on a spring. Choose one.")
+    _require_type(f"{where}: tensionless", member.tensionless, bool, "True or False")
     if member.tensionless and (member.foundation is None or member.foundation_shear is not None):
-        raise ModelError(f"{place}: tensionless needs a foundation, and one with no foundation_shear.")
+        raise ModelError(f"{where}: tensionless needs a foundation, and one with no foundation_shear.")
     section = member.section
     if (section.As is not None or section.Asz is not None) and section.G is None:
-        raise ModelError(f"{place}: a shear area needs the shear modulus. Give the section a G.")
+        raise ModelError(f"{where}: a shear area needs the shear modulus. Give the section a G.")
     if section.As is not None and member.foundation_shear is not None:
-        raise ModelError(f"{place}: foundation_shear is for a member that does not shear. Remove it, or As.")
+        raise ModelError(f"{where}: foundation_shear is for a member that does not shear. Remove it, or As.")
     if member.z_axis is not None and model.dimension == 2:
-        raise ModelError(f"{place}: z_axis has no meaning in a plane model. Remove it.")
+        raise ModelError(f"{where}: z_axis has no meaning in a plane model. Remove it.")
 
 
-def _check_support(place: str, support: Support, dimension: int) -> None:
-    _require_type(place, support, Support, 'a Support, "fixed", "pinned" or "roller"')
+def _check_support(where: str, support: Support, dimension: int) -> None:
+    _require_type(where, support, Support, 'a Support, "fixed", "pinned" or "roller"')
     for word in support.fix:
-        require_known(place, "restraint", word, (*KINDS, *DOFS[dimension]))
+        require_known(where, "restraint", word, (*KINDS, *DOFS[dimension]))
     for field, values in (("springs", support.springs), ("settle", support.settle)):
-        _require_type(f"{place}: {field}", values, dict, "a dictionary by degree of freedom")
+        _require_type(f"{where}: {field}", values, dict, "a dictionary by degree of freedom")
         for dof in values:
-            require_known(f"{place}: {field}", "degree of freedom", dof, DOFS[dimension])
+            require_known(f"{where}: {field}", "degree of freedom", dof, DOFS[dimension])
     for word in support.one_way:
-        require_known(f"{place}: one_way", "direction", word, [sign + dof for dof in DOFS[dimension] for sign in "+-"])
+        require_known(f"{where}: one_way", "direction", word, [sign + dof for dof in DOFS[dimension] for sign in "+-"])
     if len(support.senses) < len(support.one_way):
-        raise ModelError(f"{place}: one_way names a degree of freedom twice. To hold it both ways, fix it.")
+        raise ModelError(f"{where}: one_way names a degree of freedom twice. To hold it both ways, fix it.")
     fixed = support.fixed(dimension)
     for dof in support.springs:
         if dof in fixed:
-            raise ModelError(f"{place}: {dof} is both fixed and on a spring. Choose one.")
+            raise ModelError(f"{where}: {dof} is both fixed and on a spring. Choose one.")
     for dof in support.settle:
         if dof not in (*fixed, *support.springs, *support.senses):
-            raise ModelError(f"{place}: {dof} settles, but nothing holds it. Fix it, or give it a spring.")
+            raise ModelError(f"{where}: {dof} settles, but nothing holds it. Fix it, or give it a spring.")
 
 
-def _check_load(place: str, load: AnyLoad, model: "Model") -> None:
-    _require_type(place, load, AnyLoad, "a NodalLoad, a PointLoad, a LineLoad, a Gravity or a Temperature")
+def _check_load(where: str, load: AnyLoad, model: "Model") -> None:
+    _require_type(where, load, AnyLoad, "a NodalLoad, a PointLoad, a LineLoad, a Gravity or a Temperature")
     if isinstance(load, NodalLoad):
-        require_known(place, "node", load.node, model.nodes)
+        require_known(where, "node", load.node, model.nodes)
     elif not isinstance(load, Gravity):
-        require_known(place, "member", load.member, model.members)
+        require_known(where, "member", load.member, model.members)
     for flag in ("local", "constant", "projected"):
-        _require_type(f"{place}: {flag}", getattr(load, flag, False), bool, "True or False")
+        _require_type(f"{where}: {flag}", getattr(load, flag, False), bool, "True or False")
     if isinstance(load, LineLoad) and load.projected and (load.local or load.follower is not None or load.offset):
         raise ModelError(
-            f"{place}: a projected load is dead, global and on the centroid. Remove local, follower or offset."
+            f"{where}: a projected load is dead, global and on the centroid. Remove local, follower or offset."
         )
 
 
 def _check_cases(model: "Model") -> None:
     """No combination may drop a load without a word."""
-    found = actions(model.loads, model.supports)
-    for place, action in found.items():
-        _require_type(f"{place}: case", action.case, str | None, "a string")
+    by_label = actions(model.loads, model.supports)
+    for where, action in by_label.items():
+        _require_type(f"{where}: case", action.case, str | None, "a string")
     if not model.combinations:
         return
     check_factors({f'combination "{name}"': factors for name, factors in model.combinations.items()}, model)
     used = {case for factors in model.combinations.values() for case in factors}
-    for place, action in found.items():
+    for where, action in by_label.items():
         if action.case not in used:
-            raise ModelError(f'{place} is in the case "{action.case}", which no combination uses. Add it to one.')
+            raise ModelError(f'{where} is in the case "{action.case}", which no combination uses. Add it to one.')
 
 
 def check_factors(combinations: Mapping[str, Mapping[str, Number]], model: "Model") -> None:
@@ -158,11 +158,11 @@ def check_factors(combinations: Mapping[str, Mapping[str, Number]], model: "Mode
         if action.case is None:
             raise ModelError(f"{name} has no case, so no combination could include it. Give it one.")
     cases = dict.fromkeys(model.cases)
-    for place, factors in combinations.items():
+    for where, factors in combinations.items():
         for case, factor in factors.items():
-            require_known(place, "case", case, cases)
+            require_known(where, "case", case, cases)
             if not _is_finite_number(factor):
-                raise ModelError(f'{place}: the factor of "{case}" must be one finite number, not {factor!r}.')
+                raise ModelError(f'{where}: the factor of "{case}" must be one finite number, not {factor!r}.')
 
 
 def _is_finite_number(factor: Any) -> bool:

@@ -23,11 +23,11 @@ from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Row, member_row, node_row
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise
-from jaxbeam.numerics.records import Record
 from jaxbeam.runtime.compiling import Label, compiled
+from jaxbeam.runtime.records import Record
 
 
-class Placed(NamedTuple):
+class LoadLayout(NamedTuple):
     """What is static about a load."""
 
     number: int  # in the model's list, from 1
@@ -55,9 +55,9 @@ class Layout:
     released: tuple[tuple[bool, ...], ...]  # hinged, or on a spring
     supports: tuple[int, ...]
     fixed: tuple[tuple[bool, ...], ...]  # by node and degree of freedom
-    nodal_loads: tuple[Placed, ...]
-    point_loads: tuple[Placed, ...]
-    line_loads: tuple[Placed, ...]
+    nodal_loads: tuple[LoadLayout, ...]
+    point_loads: tuple[LoadLayout, ...]
+    line_loads: tuple[LoadLayout, ...]
     columns: tuple[Column, ...]
 
     def __hash__(self) -> int:
@@ -65,7 +65,7 @@ class Layout:
         return hash((self.nodes, self.members, self.ends[-1:], len(self.columns), len(self.loads)))
 
     @property
-    def loads(self) -> tuple[Placed, ...]:
+    def loads(self) -> tuple[LoadLayout, ...]:
         return self.nodal_loads + self.point_loads + self.line_loads
 
     @functools.cached_property
@@ -78,8 +78,8 @@ class Layout:
         return np.transpose(self.ends)
 
     def given(self, table: str, column: str) -> Bool[np.ndarray, " row"]:
-        found = self.tables[table].get(column)
-        return np.zeros(len(getattr(self, table)), bool) if found is None else np.array(found.given)
+        entry = self.tables[table].get(column)
+        return np.zeros(len(getattr(self, table)), bool) if entry is None else np.array(entry.given)
 
     @functools.cached_property
     def semi_rigid(self) -> Bool[np.ndarray, "member 2"]:
@@ -131,12 +131,12 @@ class Frame(Record):
         """A `compiled` function cannot read them, so that a new name needs no new program."""
         return self.label.text
 
-    def place(self, table: str, row: int) -> str:
+    def describe(self, table: str, row: int) -> str:
         """A row as an error names it."""
         if table in Names._fields:
             return f'{table[:-1]} "{getattr(self.names, table)[row]}"'
         load = getattr(self.layout, table)[row]
-        return f"load {load.number} on {self.place('nodes' if table == 'nodal_loads' else 'members', load.on)}"
+        return f"load {load.number} on {self.describe('nodes' if table == 'nodal_loads' else 'members', load.on)}"
 
     @property
     def nodes(self) -> Table:
@@ -176,12 +176,12 @@ def pack(model: Model) -> Frame:
     nodes = {name: node_row(model, name) for name in model.nodes}
     members = {name: member_row(model, name) for name in model.members}
     profiles = _fit_tapers(list(members.values()), model.dimension)
-    placed: dict[str, list[Placed]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
-    rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in placed}
+    layouts: dict[str, list[LoadLayout]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
+    rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in layouts}
     for number, load in enumerate(model.loads, 1):
         for table, on, row, kind in load_rows(model, load, f"load {number}", nodes, members):
             index = node_index[on] if table == "nodal_loads" else member_index[on]
-            placed[table].append(Placed(number, index, load.constant, getattr(load, "local", False), kind))
+            layouts[table].append(LoadLayout(number, index, load.constant, getattr(load, "local", False), kind))
             rows[table].append(row)
 
     columns, values = [], []
@@ -200,7 +200,7 @@ def pack(model: Model) -> Frame:
         supports=tuple(sorted(node_index[node] for node in model.supports)),
         fixed=tuple(tuple(dof in held.get(node, ()) for dof in DOFS[model.dimension]) for node in model.nodes),
         columns=tuple(columns),
-        **{table: tuple(loads) for table, loads in placed.items()},
+        **{table: tuple(loads) for table, loads in layouts.items()},
     )
     return Frame(_known(layout), _vector(values), profiles, Label(Names(tuple(model.nodes), tuple(model.members))))
 

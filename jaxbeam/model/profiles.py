@@ -26,12 +26,12 @@ def least(frame: Frame, field: str) -> Float[Array, " member"]:
     return frame.members[field] * (profile(frame, field).sampled().min(0) if tapers(frame, field) else 1.0)
 
 
-def graded_marks(frame: Frame, pieces: int) -> Float[Array, "mark member"]:
+def graded_breaks(frame: Frame, pieces: int) -> Float[Array, "mark member"]:
     """Places that divide each member into pieces: equal ones, or shorter ones where a stiffness changes fast."""
     even = np.arange(1, pieces) / pieces
     steep = [lax.stop_gradient(profile(frame, field)) for field in ("A", "I", "As", "depth") if tapers(frame, field)]
     if not steep:
         return jnp.asarray(even[:, None] * np.ones(len(frame.layout.members)))
-    changes = jnp.stack([abs(jnp.diff(jnp.log(own.at(_GRID[:, None])), axis=0)) for own in steep]).max(axis=0)
+    changes = jnp.stack([abs(jnp.diff(jnp.log(taper.at(_GRID[:, None])), axis=0)) for taper in steep]).max(axis=0)
     passed = 4 * _GRID[:, None] + jnp.pad(jnp.cumsum(changes, axis=0), ((1, 0), (0, 0)))
-    return jax.vmap(lambda own: jnp.interp(even, own / own[-1], _GRID), 1, 1)(passed)
+    return jax.vmap(lambda taper: jnp.interp(even, taper / taper[-1], _GRID), 1, 1)(passed)

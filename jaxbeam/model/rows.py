@@ -43,46 +43,46 @@ def node_row(model: Model, name: str) -> Row:
 
 def member_row(model: Model, name: str) -> Row:
     """A property that tapers is left as it is, in the column "taper.I" and so on."""
-    place, member = f'member "{name}"', model.members[name]
-    row = row_of(place, member) | ({"tensionless": 1.0} if member.tensionless else {})
-    for column, value in _columns(place, member.section):
+    where, member = f'member "{name}"', model.members[name]
+    row = row_of(where, member) | ({"tensionless": 1.0} if member.tensionless else {})
+    for column, value in _columns(where, member.section):
         if not is_taper(value):
-            row |= checked(place, [(column, value)])
+            row |= checked(where, [(column, value)])
         elif column in TAPERED:
-            row[f"taper.{column}"] = _checked_taper(place, column, value)
+            row[f"taper.{column}"] = _checked_taper(where, column, value)
         elif column.partition(".")[0] not in _THIN_WALLED:
-            raise ModelError(f"{place}: {column} cannot taper. Only these can: {', '.join(TAPERED)}.")
+            raise ModelError(f"{where}: {column} cannot taper. Only these can: {', '.join(TAPERED)}.")
         elif model.dimension == 3:
             raise ModelError(
-                f"{place}: a space model cannot honour a taper of {column}. Divide it into uniform members."
+                f"{where}: a space model cannot honour a taper of {column}. Divide it into uniform members."
             )
     depth = member.section.depth
-    return row | {"taper.depth": _checked_taper(place, "depth", depth)} if isinstance(depth, Taper) else row
+    return row | {"taper.depth": _checked_taper(where, "depth", depth)} if isinstance(depth, Taper) else row
 
 
-def row_of(place: str, item: eqx.Module) -> Row:
-    return checked(place, _columns(place, item))
+def row_of(where: str, item: eqx.Module) -> Row:
+    return checked(where, _columns(where, item))
 
 
-def checked(place: str, row: Iterable[tuple[str, Any]]) -> Row:
+def checked(where: str, row: Iterable[tuple[str, Any]]) -> Row:
     values = dict(row)
     for name, value in values.items():
         if isinstance(value, float):
             continue
         if isinstance(value, tuple) or getattr(value, "ndim", 0):
-            raise ModelError(f"{place}: {name} must be one number, not several. To sweep, use jax.vmap.")
+            raise ModelError(f"{where}: {name} must be one number, not several. To sweep, use jax.vmap.")
         if not (hasattr(value, "dtype") and jnp.isdtype(value.dtype, ("real floating", "integral"))):
-            raise ModelError(f"{place}: {name} must be a real number, not {value!r}.")
+            raise ModelError(f"{where}: {name} must be a real number, not {value!r}.")
     return values
 
 
-def _checked_taper(place: str, column: str, taper: Taper) -> Taper:
+def _checked_taper(where: str, column: str, taper: Taper) -> Taper:
     for number in jax.tree.leaves(taper):
-        checked(place, [(column, number)])
+        checked(where, [(column, number)])
     return taper
 
 
-def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
+def _columns(where: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
     for name, optional in _numeric_fields(type(item)):
         value = getattr(item, name)
         if value is None and optional:
@@ -90,9 +90,9 @@ def _columns(place: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
         if name in ("springs", "settle") and isinstance(value, Mapping):
             yield from ((f"{name}.{dof}", number) for dof, number in value.items())
         elif name in _PARTS:
-            yield from _parts(place, name, value, _PARTS[name])
+            yield from _parts(where, name, value, _PARTS[name])
         elif name in LINEAR and isinstance(item, LineLoad | Temperature):
-            yield from _parts(place, name, value if isinstance(value, tuple) else (value, value), ("first", "last"))
+            yield from _parts(where, name, value if isinstance(value, tuple) else (value, value), ("first", "last"))
         else:
             yield name, value
 
@@ -107,8 +107,8 @@ def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
     return [(f.name, f.default is None) for f in fields]
 
 
-def _parts(place: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:
+def _parts(where: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:
     parts = tuple(parts)
     if not isinstance(value, tuple) or len(value) != len(parts):
-        raise ModelError(f"{place}: {name} takes {len(parts)} numbers, [{', '.join(parts)}]. To sweep, use jax.vmap.")
+        raise ModelError(f"{where}: {name} takes {len(parts)} numbers, [{', '.join(parts)}]. To sweep, use jax.vmap.")
     return ((f"{name}.{part}", number) for part, number in zip(parts, value, strict=True))

@@ -14,8 +14,8 @@ from jaxbeam.model.meshed import measured
 from jaxbeam.model.plates import Plate, profile
 from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
-from jaxbeam.numerics.records import Record
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.records import Record
 
 # A field that has no column of its own: it describes the section to its user, or goes into the loads.
 _NOTE = {"note": True}
@@ -128,9 +128,9 @@ class Section(Record):
             fy: The yield stress, which gives `Mp` and `Np`.
             others: Further fields, such as `G` and `density`.
         """
-        found = profile(points, plates)._asdict()
-        others = _derived("thin_walled", fy, found["A"], found.pop("plastic_modulus"), others)
-        return cls(E, **found | others)
+        measures = profile(points, plates)._asdict()
+        others = _derived("thin_walled", fy, measures["A"], measures.pop("plastic_modulus"), others)
+        return cls(E, **measures | others)
 
     @classmethod
     @tapering
@@ -194,11 +194,11 @@ class Section(Record):
         Its y axis is local y, and local z is its −x, both turned to the nearest principal axes. A composite section is
         transformed to the modulus `E`. With `G` among the `others`, and a warping analysis, the member shears.
         """
-        found = measured(section, E, shears="G" in others)
-        if "plastic_modulus" not in found and fy is not None:
+        measures = measured(section, E, shears="G" in others)
+        if "plastic_modulus" not in measures and fy is not None:
             raise ModelError("fy needs the plastic modulus of one material. Call calculate_plastic_properties first.")
-        others = _derived("sectionproperties", fy, found["A"], found.pop("plastic_modulus", 0.0), others)
-        return cls(E, **found | others)
+        others = _derived("sectionproperties", fy, measures["A"], measures.pop("plastic_modulus", 0.0), others)
+        return cls(E, **measures | others)
 
 
 def _torsion(width: Number, depth: Number) -> Number:

@@ -25,7 +25,7 @@ class Parts(NamedTuple):
     cut: float  # the distance at which the second part starts
     length: float
 
-    def place(self, at: float) -> tuple[str, float]:
+    def locate(self, at: float) -> tuple[str, float]:
         """The part that holds a distance along the member, and the distance along that."""
         return (self.names[0], at) if at < self.cut else (self.names[1], min(at, self.length) - self.cut)
 
@@ -43,12 +43,12 @@ def split(model: Model, share: float) -> tuple[Model, dict[str, Parts]]:
         parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), share * length, length)
         members[parts[name].names[0]] = _part(member, 0.0, share, end=middle)
         members[parts[name].names[1]] = _part(member, share, 1.0, start=middle)
-    loads = [own for load in model.loads for own in _shared_out(load, parts)]
+    loads = [piece for load in model.loads for piece in _shared_out(load, parts)]
     return dataclasses.replace(model, nodes=nodes, members=members, loads=loads), parts
 
 
 def _unused(name: str, taken: Collection[str]) -> str:
-    return next(own for own in (name + "'" * i for i in itertools.count()) if own not in taken)
+    return next(candidate for candidate in (name + "'" * i for i in itertools.count()) if candidate not in taken)
 
 
 def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
@@ -70,9 +70,9 @@ def _shared_out(load: AnyLoad, parts: dict[str, Parts]) -> Iterator[AnyLoad]:
     if isinstance(load, NodalLoad | Gravity):
         yield load
         return
-    names, cut, length = own = parts[load.member]
+    names, cut, length = halves = parts[load.member]
     if isinstance(load, PointLoad):
-        member, at = own.place(float(load.at))
+        member, at = halves.locate(float(load.at))
         yield dataclasses.replace(load, member=member, at=at)
         return
     start, end = float(load.start or 0.0), length if load.end is None else float(load.end)

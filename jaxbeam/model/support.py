@@ -5,7 +5,7 @@ import equinox as eqx
 from jaxbeam.model.fields import floats, words
 from jaxbeam.model.frozen import FrozenDict
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.records import Record
+from jaxbeam.runtime.records import Record
 
 # By the number of coordinates of a node.
 DOFS = {2: ("ux", "uy", "rz"), 3: ("ux", "uy", "uz", "rx", "ry", "rz", "warp")}

@@ -70,7 +70,7 @@ class Taper(eqx.Module):
         return self._numbers if self.is_polynomial else tuple(map(self.at, np.linspace(0, 1, MOST_VALUES).tolist()))
 
     def at(self, place: Any) -> Any:
-        """`place` runs from 0 to 1."""
+        """`describe` runs from 0 to 1."""
         if self._formula is not None:
             if np.ndim(place) == 1:
                 return self.at(place[:, None])[:, 0]
@@ -122,7 +122,7 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
 
         def along(value: Any, field: str, part: int | None = None) -> Any:
             if isinstance(value, tuple):
-                return tuple(along(own, field, index) for index, own in enumerate(value))
+                return tuple(along(entry, field, index) for index, entry in enumerate(value))
             if np.ndim(value) != _STATIONS.ndim:
                 return value
             if not is_traced(value) and (value == value[0, 0]).all():

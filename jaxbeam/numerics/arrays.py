@@ -30,12 +30,12 @@ def as_floats(values: Any) -> Any:
     return (jnp if in_jax else np).asarray(values, dtype=float)
 
 
-def choose(mask: Any, chosen: Tree, other: Tree) -> Tree:
+def tree_where(mask: Any, chosen: Tree, other: Tree) -> Tree:
     """`where` over a whole pytree; `mask` lines up with the last axes."""
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), chosen, other)
 
 
-def divide(numerator: Any, denominator: Any) -> Array:
+def safe_divide(numerator: Any, denominator: Any) -> Array:
     """The quotient, and zero with finite derivatives where the denominator is zero."""
     zero = denominator == 0
     return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))

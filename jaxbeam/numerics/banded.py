@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jaxbeam.numerics.arrays import Counts
 
-Places = Int[np.ndarray, "side block"]
+Indices = Int[np.ndarray, "side block"]
 
 
 class Factors(NamedTuple):
@@ -30,13 +30,13 @@ class Factors(NamedTuple):
         return jnp.sum(self.pivots < 0, axis=0)
 
 
-class Band:
+class BandMatrix:
     """The pattern of a matrix: which unknowns each block couples. A place of −1 is left out."""
 
-    def __init__(self, size: int, *places: Places) -> None:
+    def __init__(self, size: int, *indices: Indices) -> None:
         self.size = size
-        rows = np.concatenate([np.repeat(p, len(p), axis=0).ravel() for p in places])
-        columns = np.concatenate([np.tile(p, (len(p), 1)).ravel() for p in places])
+        rows = np.concatenate([np.repeat(p, len(p), axis=0).ravel() for p in indices])
+        columns = np.concatenate([np.tile(p, (len(p), 1)).ravel() for p in indices])
         self._used = np.flatnonzero((rows >= 0) & (columns >= 0))
         rows, columns = rows[self._used], columns[self._used]
 
@@ -55,7 +55,7 @@ class Band:
         hooked = (band + 1) ** 2 + (last - band - 1) * (2 * band + 1) + in_hook
         self._targets = np.where(last <= band, i * (band + 1) + j, hooked)
 
-    def factor(self, *blocks: Float[Array, "side side block *lanes"]) -> Factors:
+    def factorise(self, *blocks: Float[Array, "side side block *lanes"]) -> Factors:
         """Add up the blocks, one array for each array of places, and eliminate."""
         band, lanes = self.width, blocks[0].shape[3:]
         values = jnp.concatenate([b.reshape(-1, *lanes) for b in blocks])[self._used]

@@ -18,7 +18,7 @@ Linear = Callable[[Array], Array]
 class Jacobian(Protocol):
     """The derivative of a residual with respect to its unknowns, both pytrees of one shape."""
 
-    def times(self, vector: Any, /) -> Any:
+    def matvec(self, vector: Any, /) -> Any:
         """The product with a vector. Higher derivatives differentiate this."""
 
     def solve(self, vector: Any, /) -> Any:
@@ -41,32 +41,34 @@ def _(residual: Any, jacobian: Any, primals: tuple[Any, Any], tangents: tuple[An
     parameters = primals[1]
     root = implicit_root(residual, jacobian, *primals)
     _, change = jax.jvp(lambda p: residual(root, p), (parameters,), (tangents[1],))
-    return root, cancel(jacobian(root, parameters), change)
+    return root, newton_correction(jacobian(root, parameters), change)
 
 
-def cancel(matrix: Jacobian, change: Any) -> Any:
+def newton_correction(matrix: Jacobian, change: Any) -> Any:
     """The change of the unknowns that makes up for this one of the residual."""
     # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
     change, unravel = ravel_pytree(change)
-    times, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.times, matrix.solve))
+    matvec, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.matvec, matrix.solve))
 
-    def solve_transposed(times: Linear, target: Array) -> Array:
+    def solve_transposed(matvec: Linear, target: Array) -> Array:
         # Outside the rounds, so that they share one factorisation.
         backwards = jax.vjp(solve, jnp.zeros_like(target))[1]
-        return _refined(lambda vector: backwards(vector)[0], times, target)
+        return iterative_refinement(lambda vector: backwards(vector)[0], matvec, target)
 
-    return unravel(-lax.custom_linear_solve(times, change, functools.partial(_refined, solve), solve_transposed))
+    return unravel(
+        -lax.custom_linear_solve(matvec, change, functools.partial(iterative_refinement, solve), solve_transposed)
+    )
 
 
-def _refined(solve: Linear, times: Linear, target: Array) -> Array:
+def iterative_refinement(solve: Linear, matvec: Linear, target: Array) -> Array:
     """Follow a solve with one or two rounds of iterative refinement, which win back the digits that it lost."""
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         answer, rounds, _ = state
-        change = solve(lax.cond(rounds == 0, lambda: target, lambda: target - times(answer)))
+        change = solve(lax.cond(rounds == 0, lambda: target, lambda: target - matvec(answer)))
         # The next change would be smaller than this by as much as this is smaller than the answer.
-        rough = (abs(change) > 1e-7 * abs(answer) + 1e-14 * abs(answer).max()).any()
-        return answer + change, rounds + 1, rough & (rounds < 2)
+        is_inaccurate = (abs(change) > 1e-7 * abs(answer) + 1e-14 * abs(answer).max()).any()
+        return answer + change, rounds + 1, is_inaccurate & (rounds < 2)
 
     start = jnp.zeros_like(target), jnp.zeros((), int), jnp.array(True)
     return lax.while_loop(lambda state: state[2], improve, start)[0]
@@ -76,13 +78,13 @@ def _refined(solve: Linear, times: Linear, target: Array) -> Array:
 def implicit_eigenpair(
     apply: Callable[[Array, Tree, Any], Tree],
     work: Callable[[Tree, Tree, Any], Array],
-    near: Callable[[Array, Any], Jacobian],
+    shifted_jacobian: Callable[[Array, Any], Jacobian],
     pair: tuple[Array, Tree],
     parameters: Any,
 ) -> tuple[Array, Tree]:
     """Return `pair`, a value and a vector with `apply(value, vector, parameters) = 0`, with its derivatives.
 
-    `apply` is linear in the vector, and `work(x, apply(value, y))` is symmetric in x and y. `near(value, parameters)`
+    `apply` is linear in the vector, and `work(x, apply(value, y))` is symmetric in x and y. `shifted_jacobian`
     multiplies as `apply` does, and solves with the value shifted a little. The vector's derivative is right but for a
     multiple of the vector, so only what does not depend on its scale may be differentiated.
     """
@@ -90,14 +92,16 @@ def implicit_eigenpair(
 
 
 @implicit_eigenpair.defjvp
-def _(apply: Any, work: Any, near: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+def _(
+    apply: Any, work: Any, shifted_jacobian: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]
+) -> tuple[Any, Any]:
     parameters = primals[1]
-    value, vector = implicit_eigenpair(apply, work, near, *primals)
+    value, vector = implicit_eigenpair(apply, work, shifted_jacobian, *primals)
     _, change = jax.jvp(lambda p: apply(value, vector, p), (parameters,), (tangents[1],))
     _, slope = jax.jvp(lambda v: apply(v, vector, parameters), (value,), (jnp.ones_like(value),))
     shift = -work(vector, change, parameters) / work(vector, slope, parameters)
     change = jax.tree.map(lambda a, b: a + shift * b, change, slope)
-    return (value, vector), (shift, cancel(near(value, parameters), change))
+    return (value, vector), (shift, newton_correction(shifted_jacobian(value, parameters), change))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

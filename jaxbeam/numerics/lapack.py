@@ -50,8 +50,8 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
             flat = stack.reshape(count, *stack.shape[-2:])
             return jnp.concatenate([flat, flat[:padding]]).reshape(groups, -1, *stack.shape[-2:])
 
-        found = lax.map(lambda group: routine(*group), tuple(map(grouped, stacks)))
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count].reshape(*batch, *a.shape[2:]), found)
+        results = lax.map(lambda group: routine(*group), tuple(map(grouped, stacks)))
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count].reshape(*batch, *a.shape[2:]), results)
 
     @grouped_call.def_vmap
     def _(size: int, batched: list[bool], *stacks: Array) -> tuple[Any, Any]:
@@ -61,8 +61,8 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
             solved = grouped_call(matrix, right.reshape(*right.shape[:-2], -1))
             return jnp.moveaxis(solved.reshape(right.shape), -1, 0), True
         pairs = zip(stacks, batched, strict=True)
-        found = grouped_call(*(a if has_axis else jnp.broadcast_to(a, (size, *a.shape)) for a, has_axis in pairs))
-        return found, jax.tree.map(lambda _: True, found)
+        results = grouped_call(*(a if has_axis else jnp.broadcast_to(a, (size, *a.shape)) for a, has_axis in pairs))
+        return results, jax.tree.map(lambda _: True, results)
 
     return grouped_call(*stacks)
 
@@ -81,16 +81,16 @@ def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = F
 
 
 def qr(a: Square) -> tuple[Square, Square]:
-    return _in_groups(lambda own: tuple(jnp.linalg.qr(own)), a)
+    return _in_groups(lambda stack: tuple(jnp.linalg.qr(stack)), a)
 
 
 def eigh(a: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
     """Of the symmetric part, in ascending order."""
-    return _in_groups(lambda own: tuple(jnp.linalg.eigh(own)), a, cost=_EIGENPROBLEM)
+    return _in_groups(lambda stack: tuple(jnp.linalg.eigh(stack)), a, cost=_EIGENPROBLEM)
 
 
 def eig(a: Square) -> tuple[Complex[Array, "*batch n"], Complex[Array, "*batch n n"]]:
-    return _in_groups(lambda own: tuple(jnp.linalg.eig(own)), a, cost=_EIGENPROBLEM)
+    return _in_groups(lambda stack: tuple(jnp.linalg.eig(stack)), a, cost=_EIGENPROBLEM)
 
 
 @jax.custom_jvp
@@ -159,4 +159,4 @@ class LU(NamedTuple):
 
 
 def lu(a: Square) -> LU:
-    return LU(a, *_in_groups(lambda own: tuple(lax.linalg.lu(own)), lax.stop_gradient(a)))
+    return LU(a, *_in_groups(lambda stack: tuple(lax.linalg.lu(stack)), lax.stop_gradient(a)))

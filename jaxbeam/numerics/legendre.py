@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import legendre
 
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import safe_divide
 
 
 @functools.cache
@@ -53,15 +53,15 @@ class Peak(NamedTuple):
     at: Float[Array, "*lanes"]  # within the piece
 
 
-def highest(series: Float[Array, "*lanes piece term"], counts: Bool[Array, "*lanes piece"]) -> Peak:
+def global_maximum(series: Float[Array, "*lanes piece term"], is_real: Bool[Array, "*lanes piece"]) -> Peak:
     """Of a function in pieces, over those that count: the best of a fine grid, polished by Newton's method."""
     terms = series.shape[-1]
     grid = (1 - np.cos(np.linspace(0, np.pi, 4 * terms))) / 2
     slopes = jnp.stack([series @ derivative(times, terms, terms).T for times in (1, 2)])
 
     def polish(at: Array, slopes: Array) -> Array:
-        slope, bend = (slopes * polynomials(at, terms)).sum(-1)
-        better = at - divide(slope, bend * (bend < 0))
+        slope, curvature = (slopes * polynomials(at, terms)).sum(-1)
+        better = at - safe_divide(slope, curvature * (curvature < 0))
         return jnp.where(abs(better - at) < 2 / terms, jnp.clip(better, 0, 1), at)
 
     at = jnp.asarray(grid)[(series @ polynomials(grid, terms).T).argmax(-1)]
@@ -70,7 +70,7 @@ def highest(series: Float[Array, "*lanes piece term"], counts: Bool[Array, "*lan
     at = polish(at, slopes)
     values = (series * polynomials(at, terms)).sum(-1)
     # Of peaks that are equal but for rounding, the first.
-    counted = jnp.where(counts, values, -jnp.inf)
+    counted = jnp.where(is_real, values, -jnp.inf)
     best = counted.max(-1, keepdims=True)
     piece = (counted >= best - 1e-13 * abs(best)).argmax(-1)
     value, at = (jnp.take_along_axis(a, piece[..., None], -1)[..., 0] for a in (values, at))

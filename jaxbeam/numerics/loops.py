@@ -18,17 +18,17 @@ _FUSED = 8  # XLA fuses a stack of up to this many arrays with what computes the
 
 
 @custom_vmap
-def largest(counts: Counts) -> Index:
+def batch_max(counts: Counts) -> Index:
     """The maximum over all axes, those of `vmap` included, so that a branch on it stays a branch in a batch."""
     return jnp.max(counts)
 
 
-@largest.def_vmap
+@batch_max.def_vmap
 def _(_size: int, _batched: Any, counts: Counts) -> tuple[Index, bool]:
-    return largest(counts), False
+    return batch_max(counts), False
 
 
-def scan_first(
+def bounded_scan(
     counts: Counts,
     body: Callable[[Carry, Index, Any], tuple[Carry, Any]],
     carry: Carry,
@@ -36,22 +36,23 @@ def scan_first(
     *,
     length: int,
     reverse: bool = False,
-    reversible: bool = False,
+    reverse_mode: bool = False,
     into: Any = None,
 ) -> tuple[Carry, Any]:
     """`lax.scan` of `body(carry, index, row)` over the first `max(counts)` of `length` rows.
 
-    Output rows beyond them are zero. The body must itself leave alone the lanes whose count is spent.
-    `reversible` allows reverse-mode derivatives, for the price of a branch at each row skipped. Without it, `into` may
-    give buffers for some of the outputs, whose further rows then stay as they are: that saves clearing them.
+    Output rows beyond them are zero. The body must itself leave alone the lanes whose count is spent. With
+    `reverse_mode` it is a true scan, which pays for a branch at each row skipped. Without, it is a loop with a traced
+    bound and forward derivatives only, and `into` may give buffers for outputs, whose further rows then stay as they
+    are.
     """
-    count = largest(counts)
+    count = batch_max(counts)
     # One trace serves both for the shapes and for the loop.
     body = jax.jit(body, inline=True)
     first = jax.tree.map(lambda a: a[0], rows)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, carry, count, first)[1])
 
-    if reversible:
+    if reverse_mode:
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def step(carry: Carry, numbered: tuple[Index, Any]) -> tuple[Carry, Any]:
@@ -59,7 +60,7 @@ def scan_first(
 
         return lax.scan(step, carry, (jnp.arange(length, dtype=count.dtype), rows), reverse=reverse)
 
-    def turn(done: Index, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
+    def iteration(done: Index, state: tuple[Carry, Any]) -> tuple[Carry, Any]:
         index = count - 1 - done if reverse else done
         carry, output = body(state[0], index, row_of(rows, index))
         return carry, with_row(state[1], index, output)
@@ -68,7 +69,7 @@ def scan_first(
         return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), row) if given is None else given
 
     outputs = jax.tree.map(buffer, into, blank, is_leaf=lambda given: given is None)
-    return lax.fori_loop(jnp.zeros_like(count), count, turn, (carry, outputs))
+    return lax.fori_loop(jnp.zeros_like(count), count, iteration, (carry, outputs))
 
 
 class Stacking(Generic[Carry]):
@@ -80,8 +81,8 @@ class Stacking(Generic[Carry]):
     def __init__(self, example: Carry, *, most_axes: int = 64) -> None:
         leaves, self._tree = jax.tree.flatten(example)
         groups: dict[Any, list[int]] = {}
-        for index, own in enumerate(map(jax.typeof, leaves)):
-            groups.setdefault((own.shape, own.dtype) if own.ndim <= most_axes else index, []).append(index)
+        for index, aval in enumerate(map(jax.typeof, leaves)):
+            groups.setdefault((aval.shape, aval.dtype) if aval.ndim <= most_axes else index, []).append(index)
         self._groups = [group[i : i + _FUSED] for group in groups.values() for i in range(0, len(group), _FUSED)]
 
     def stack(self, state: Carry) -> list[Array]:
@@ -89,29 +90,29 @@ class Stacking(Generic[Carry]):
         return [jnp.stack([leaves[i] for i in group]) if group[1:] else leaves[group[0]] for group in self._groups]
 
     def unstack(self, stacks: list[Array], axis: int = 0) -> Carry:
-        found = {}
+        leaves = {}
         for group, stacked in zip(self._groups, stacks, strict=True):
-            found.update(zip(group, jnp.unstack(stacked, axis=axis) if group[1:] else [stacked], strict=True))
-        return self._tree.unflatten(found[index] for index in range(len(found)))
+            leaves.update(zip(group, jnp.unstack(stacked, axis=axis) if group[1:] else [stacked], strict=True))
+        return self._tree.unflatten(leaves[index] for index in range(len(leaves)))
 
 
-def stacked_while_loop(goes_on: Callable[[Carry], Any], body: Callable[[Carry], Carry], start: Carry) -> Carry:
+def stacked_while_loop(is_running: Callable[[Carry], Any], body: Callable[[Carry], Carry], start: Carry) -> Carry:
     """`lax.while_loop` with `Stacking`. Buffers of four axes or more stay apart, so that they are updated in place."""
     stacking = Stacking(start, most_axes=3)
     stack, unstack = stacking.stack, stacking.unstack
-    return unstack(lax.while_loop(lambda s: goes_on(unstack(s)), lambda s: stack(body(unstack(s))), stack(start)))
+    return unstack(lax.while_loop(lambda s: is_running(unstack(s)), lambda s: stack(body(unstack(s))), stack(start)))
 
 
-def update_first(counts: Counts, update: Callable[..., Array], buffer: Array, *others: Array) -> Array:
+def update_rows(counts: Counts, update: Callable[..., Array], buffer: Array, *others: Array) -> Array:
     """In place, each of the first `max(counts)` rows of `buffer` becomes `update(that row, *those of others)`.
 
     It takes one buffer: if two read each other in one loop, XLA copies both whole at every row.
     """
 
-    def turn(index: Index, buffer: Array) -> Array:
+    def iteration(index: Index, buffer: Array) -> Array:
         return with_row(buffer, index, update(*row_of((buffer, *others), index)))
 
-    return lax.fori_loop(0, largest(counts), turn, buffer)
+    return lax.fori_loop(0, batch_max(counts), iteration, buffer)
 
 
 def row_of(rows: Any, index: Index) -> Any:

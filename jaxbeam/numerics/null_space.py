@@ -5,7 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.numerics.banded import Band
+from jaxbeam.numerics.banded import BandMatrix
 
 # |C v| / |v| below which v counts as null. It is never less than C's least singular value.
 _NULL = 1e-9
@@ -16,8 +16,8 @@ def nearest_null(
     entries: Float[Array, "entry row"], columns: Int[np.ndarray, "entry row"], size: int
 ) -> tuple[Bool[Array, ""], Float[Array, " size"]]:
     """Whether there is one, and the vector that comes nearest. A column of −1 is left out."""
-    entries, band = jnp.where(columns >= 0, entries, 0.0), Band(size, columns, np.arange(size)[None])
-    factors = band.factor(entries[:, None] * entries, jnp.full((1, 1, size), _SHIFT))
+    entries, band = jnp.where(columns >= 0, entries, 0.0), BandMatrix(size, columns, np.arange(size)[None])
+    factors = band.factorise(entries[:, None] * entries, jnp.full((1, 1, size), _SHIFT))
 
     def product(vector: Array) -> Array:
         return jnp.sum(entries * vector[columns], axis=0)

@@ -62,27 +62,27 @@ class Piecewise(NamedTuple):
         coefficients = xp.pad(self.coefficients, ((0, 0), more, (0, 0)), mode="edge")
         return Piecewise(start, width, xp.pad(coefficients, ((0, terms - len(coefficients)), (0, 0), (0, 0))))
 
-    def at(self, place: Any) -> Lanes:
+    def at(self, xi: Any) -> Lanes:
         """The places may have more axes than the lanes, in front."""
-        xp, (start, width, coefficients), lanes = namespace(*self, place), self, self.start.shape[1:]
-        shape = np.broadcast_shapes(np.shape(place), lanes)
-        place = xp.broadcast_to(place, shape).reshape(-1, *lanes)
+        xp, (start, width, coefficients), lanes = namespace(*self, xi), self, self.start.shape[1:]
+        shape = np.broadcast_shapes(np.shape(xi), lanes)
+        xi = xp.broadcast_to(xi, shape).reshape(-1, *lanes)
         if len(start) > 1:
-            piece = ((start[1:, None] < place) & (width[1:, None] > 0)).sum(axis=0)
+            piece = ((start[1:, None] < xi) & (width[1:, None] > 0)).sum(axis=0)
             start, width = (xp.take_along_axis(a, piece, axis=0) for a in (start, width))
             coefficients = xp.take_along_axis(coefficients, piece[None], axis=1)
         # Clenshaw's recurrence.
-        x = xp.clip(2 * (place - start) / width - 1, -_BEYOND, _BEYOND)
+        x = xp.clip(2 * (xi - start) / width - 1, -_BEYOND, _BEYOND)
         now, before = 0.0, 0.0
         for row in coefficients[:0:-1]:
             now, before = row + 2 * x * now - before, now
         return (coefficients[0] + x * now - before).reshape(shape)
 
-    def over(self, place: Lanes, share: Lanes) -> Float[Array, "power *lanes"]:
-        """A polynomial in the part passed of the segment that starts at `place` and takes `share` of the whole."""
+    def over(self, xi: Lanes, dxi: Lanes) -> Float[Array, "power *lanes"]:
+        """A polynomial in the part passed of the segment that starts at `xi` and takes `dxi` of the whole."""
         count = min(len(self.coefficients), _SEGMENT_TERMS)
-        axes = max(np.ndim(place), np.ndim(share), self.start.ndim - 1)
-        values = self.at(place + share * _nodes(count).reshape(-1, *(1,) * axes))
+        axes = max(np.ndim(xi), np.ndim(dxi), self.start.ndim - 1)
+        values = self.at(xi + dxi * _nodes(count).reshape(-1, *(1,) * axes))
         # The first is taken out, so that a constant stays one to the last digit.
         powers = _product(_to_powers(count), values - values[0])
         return namespace(powers).concatenate([powers[:1] + values[0], powers[1:]])
@@ -112,7 +112,7 @@ class _Bisection(NamedTuple):
 
 
 def approximated(function: Callable[[Any, Array], Array], numbers: Any, lanes: int, most: int) -> Piecewise:
-    """`function(numbers, places)` to a relative error of 1e-9, by halving the worst piece in each lane.
+    """`function(numbers, positions)` to a relative error of 1e-9, by halving the worst piece in each lane.
 
     If the numbers are traced there are `most` pieces, and otherwise a power of four that is enough. A lane that has not
     come within 1e-7 by then, as at a jump, is NaN.
@@ -122,10 +122,10 @@ def approximated(function: Callable[[Any, Array], Array], numbers: Any, lanes: i
     between, slot = chebyshev.chebpts2(_TERMS), np.arange(most)[:, None]
     checks = chebyshev.chebvander(between, _TERMS - 1) @ _from_values(_TERMS)
 
-    def values(numbers: Any, shares: np.ndarray, start: Any, width: Any) -> Float[Array, "point piece lane"]:
+    def values(numbers: Any, fractions: np.ndarray, start: Any, width: Any) -> Float[Array, "point piece lane"]:
         # A section may turn its principal axes just at an end.
-        places = xp.clip(start + width * shares[:, None, None], 1e-13, 1 - 1e-13)
-        return function(numbers, places.reshape(-1, lanes)).reshape(places.shape)
+        positions = xp.clip(start + width * fractions[:, None, None], 1e-13, 1 - 1e-13)
+        return function(numbers, positions.reshape(-1, lanes)).reshape(positions.shape)
 
     def halve(state: _Bisection) -> _Bisection:
         error = xp.where(state.width > _NARROWEST, state.error, 0.0)
@@ -133,23 +133,23 @@ def approximated(function: Callable[[Any, Array], Array], numbers: Any, lanes: i
         splits, start, width = error.max(axis=0) > _AIM, (state.start * worst).sum(0), (state.width * worst).sum(0)
         width = xp.where(splits, width / 2, width)
         starts, widths = xp.stack([start, xp.where(splits, start + width, 1.0)]), xp.stack([width, width * splits])
-        found = values(fixed, np.append(_nodes(_TERMS), (1 + between) / 2), starts, widths)
-        errors = (abs(_product(checks, found[:_TERMS]) - found[_TERMS:]) / abs(found).min(axis=0)).max(axis=0)
+        sampled = values(fixed, np.append(_nodes(_TERMS), (1 + between) / 2), starts, widths)
+        errors = (abs(_product(checks, sampled[:_TERMS]) - sampled[_TERMS:]) / abs(sampled).min(axis=0)).max(axis=0)
         # The first round halves nothing, and only measures the whole.
         is_new = (slot == state.count) & (state.count > 0)
         pairs = zip(state[:3], (starts, widths, errors), strict=True)
         rows = (xp.where(worst, new[0], xp.where(is_new, new[1], old)) for old, new in pairs)
         return _Bisection._make((*rows, state.count + 1))
 
-    def goes_on(state: _Bisection) -> Any:
+    def is_running(state: _Bisection) -> Any:
         return (state.count == 0) | (state.count < most) & ((state.error > _AIM) & (state.width > _NARROWEST)).any()
 
     first = 1.0 * (slot == 0) + np.zeros(lanes)
     state = _Bisection(1 - first, first, 0 * first, 0)  # pyright: ignore[reportArgumentType]
     if traced:
-        state = lax.while_loop(goes_on, halve, state)
+        state = lax.while_loop(is_running, halve, state)
     with np.errstate(all="ignore"):
-        while not traced and goes_on(state):
+        while not traced and is_running(state):
             state = halve(state)
     pieces = most if traced else min(most, 4 ** int(np.ceil(np.log2(state.count) / 2)))
     order = xp.argsort(state.start, axis=0, stable=True)[:pieces]

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxbeam.analyses.state import State, sample
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame, Table
 from jaxbeam.numerics.planar import chord_ratio
+from jaxbeam.results.state import State, sample
 
 Theory = Literal["linear", "second_order", "large_displacement"]
 Vectors = Float[np.ndarray, "point 3"]
@@ -77,7 +77,7 @@ def balance(state: State, theory: Theory, factor: float = 1.0) -> Balance:
     loads = [concentrated(nodal, _rows(nodes, geometry.owners(frame.layout.nodal_loads)))]
     if frame.layout.point_loads:
         on = geometry.owners(frame.layout.point_loads)
-        loads.append(concentrated(points, _within(state, frame, on, np.asarray(geometry.point_places(frame)))))
+        loads.append(concentrated(points, _within(state, frame, on, np.asarray(geometry.point_positions(frame)))))
     rows, acted, force, couple = _line_loads(frame, member, place, inside)
     loads.append(applied(lines, rows, _rows(inside, acted), span[acted, None] * force, span[acted, None] * couple))
 
@@ -92,7 +92,7 @@ def _summed(groups: list[_Actions], lever: float, *, has_moments: bool) -> Balan
     terms = [np.hstack([force, couple + np.cross(position, force)]) for position, force, couple in groups]
     every = np.vstack(terms) / np.repeat([1.0, lever], 3)
     missed, size = abs(every.sum(axis=0))[: 6 if has_moments else 3].max(), abs(every).sum(axis=0).max()
-    loads, reactions, foundations = (own.sum(axis=0) for own in terms)
+    loads, reactions, foundations = (term.sum(axis=0) for term in terms)
     return Balance(loads, reactions, foundations, float(missed / size) if size else 0.0, has_moments)
 
 
@@ -122,16 +122,16 @@ def _within(state: State, frame: Frame, member: Indices, place: Numbers) -> _Sec
 def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
     """Members, places and weights. No panel spans a load's end, or the edge of a contact."""
     cuts = [list(np.linspace(0, 1, 5 + 4 * int(state.fields.detail))) for _ in frame.layout.members]
-    (starts, ends), layout = geometry.line_places(frame), frame.layout
-    places = itertools.chain(np.asarray(geometry.point_places(frame)), np.asarray(starts), np.asarray(ends))
+    (starts, ends), layout = geometry.line_positions(frame), frame.layout
+    places = itertools.chain(np.asarray(geometry.point_positions(frame)), np.asarray(starts), np.asarray(ends))
     for load, place in zip(layout.point_loads + 2 * layout.line_loads, places, strict=True):
         cuts[load.on].append(place)
     beam: Any = getattr(state.fields, "beam", None)
     if "tensionless" in frame.members:
-        cuts = [[*own, *edges] for own, edges in zip(cuts, np.minimum(np.asarray(beam.breaks), 1.0).T, strict=True)]
-    bounds = [np.unique(own) for own in cuts]
+        cuts = [[*inner, *edges] for inner, edges in zip(cuts, np.minimum(np.asarray(beam.breaks), 1.0).T, strict=True)]
+    bounds = [np.unique(inner) for inner in cuts]
     low, width = (np.concatenate(parts)[:, None] for parts in ([a[:-1] for a in bounds], list(map(np.diff, bounds))))
-    member = np.repeat(np.arange(len(bounds)), [len(_GAUSS[0]) * (len(own) - 1) for own in bounds])
+    member = np.repeat(np.arange(len(bounds)), [len(_GAUSS[0]) * (len(inner) - 1) for inner in bounds])
     return member, (low + width * (1 + _GAUSS[0]) / 2).ravel(), (width * _GAUSS[1] / 2).ravel()
 
 
@@ -139,7 +139,7 @@ def _line_loads(
     frame: Frame, member: Indices, place: Numbers, at: _Sections
 ) -> tuple[Indices, Indices, Vectors, Vectors]:
     """For each load and each point that it acts on: the two numbers, and the force and the couple per length."""
-    layout, (start, end) = frame.layout, map(np.asarray, geometry.line_places(frame))
+    layout, (start, end) = frame.layout, map(np.asarray, geometry.line_positions(frame))
     first = np.searchsorted(member, np.arange(len(layout.members) + 1))
     pairs = [
         (row, point) for row, load in enumerate(layout.line_loads) for point in range(*first[load.on : load.on + 2])

@@ -7,15 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbeam.analyses.collapse.result import Collapse
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.elastic.static_verbs import linear
-from jaxbeam.analyses.influence.result import Influence
-from jaxbeam.analyses.influence.verb import crossing
-from jaxbeam.analyses.modes import Modal
-from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.equilibria import Equilibria
+from jaxbeam.analyses.influence import crossed_members
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.state import State
+from jaxbeam.analyses.static import linear
 from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.files.model_file import Analysis
 from jaxbeam.model import geometry
@@ -23,9 +19,13 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.splitting import split
 from jaxbeam.report.balance import Balance, Theory, balance
 from jaxbeam.report.tables import Part, Table, table
+from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.influence import Influence
+from jaxbeam.results.modes import Modal
+from jaxbeam.results.state import State
 
 # Not the middle, where a symmetric frame would hide an error, or a hinge is likely.
-_SHARE = 0.43
+_SPLIT_AT = 0.43
 _COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
 
 
@@ -36,11 +36,11 @@ def check_parts(analysis: Analysis, result: Any) -> list[Part]:
 def _equilibrium(analysis: Analysis, result: Any) -> list[Part]:
     parts: list[Part] = []
     worst = 0.0
-    for name, own in _by_combination(result).items():
+    for name, single in _by_combination(result).items():
         model = analysis.model.combined(name) if name else analysis.model
-        for label, found in _balances(analysis, model, own):
-            parts.append(_balance_table(", ".join(filter(None, (label, name))), found, model.dimension))
-            worst = max(worst, found.residual)
+        for label, totals in _balances(analysis, model, single):
+            parts.append(_balance_table(", ".join(filter(None, (label, name))), totals, model.dimension))
+            worst = max(worst, totals.residual)
     return [
         f"Equilibrium residual: {worst:.1e}. The loads are integrated afresh, and added to the reactions and the push "
         "of any foundation. The residual is what is left, over the size of what was added. Moments are about the first "
@@ -54,12 +54,12 @@ def _by_combination(result: Any) -> dict[str, Any]:
 
 
 def _balances(analysis: Analysis, model: Model, result: Any) -> Iterator[tuple[str, Balance]]:
-    theory: Any = analysis.verb
+    theory: Any = analysis.name
     if isinstance(result, State):
         yield "Balance", balance(result, theory)
     elif isinstance(result, Collapse):
-        own: Theory = "second_order" if analysis.options.get("second_order") else "linear"
-        yield "Balance at collapse", balance(result.state, own, float(result.factor))
+        order: Theory = "second_order" if analysis.options.get("second_order") else "linear"
+        yield "Balance at collapse", balance(result.state, order, float(result.factor))
     elif isinstance(result, Path):
         yield "Balance at the end", balance(result.final, "large_displacement", float(result.final.factor))
     elif isinstance(result, Equilibria):
@@ -69,13 +69,13 @@ def _balances(analysis: Analysis, model: Model, result: Any) -> Iterator[tuple[s
         yield "Balance of the linear state at load factor 1", balance(linear(model), "linear")
 
 
-def _balance_table(heading: str, found: Balance, dimension: int) -> Table:
-    shown = [i for i in ((0, 1, 5) if dimension == 2 else range(6)) if i < 3 or found.has_moments]
-    sums = {"loads": found.loads, "reactions": found.reactions, "foundations": found.foundations}
+def _balance_table(heading: str, totals: Balance, dimension: int) -> Table:
+    shown = [i for i in ((0, 1, 5) if dimension == 2 else range(6)) if i < 3 or totals.has_moments]
+    sums = {"loads": totals.loads, "reactions": totals.reactions, "foundations": totals.foundations}
     sums = {name: values for name, values in sums.items() if name != "foundations" or values.any()}
     rows = [
-        ((name,), {_COMPONENTS[i]: own[i] for i in shown})
-        for name, own in (sums | {"sum": np.sum(list(sums.values()), axis=0)}).items()
+        ((name,), {_COMPONENTS[i]: sum_of[i] for i in shown})
+        for name, sum_of in (sums | {"sum": np.sum(list(sums.values()), axis=0)}).items()
     ]
     return table(heading, [""], rows, {})
 
@@ -88,8 +88,8 @@ def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
         return [f"There is no error estimate, as the analysis failed with every member split in two: {error}"]
     differences = {
         ", ".join(filter(None, (key, name))): difference
-        for name, own in _by_combination(result).items()
-        for key, difference in _differences(own, again[name])
+        for name, single in _by_combination(result).items()
+        for key, difference in _differences(single, again[name])
     }
     lines = [["", "relative difference"], *([key, f"{value:.1e}"] for key, value in differences.items())]
     return [
@@ -101,13 +101,13 @@ def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
 
 
 def _split(analysis: Analysis) -> Analysis:
-    model, parts = split(analysis.model, _SHARE)
+    model, parts = split(analysis.model, _SPLIT_AT)
     options = dict(analysis.options)
     if "of" in options:
-        chain = crossing(analysis.model, options.get("path"))
+        chain = crossed_members(analysis.model, options.get("path"))
         options["path"] = [part for name, backwards in chain for part in parts[name].names[:: -1 if backwards else 1]]
         if "member" in (of := options["of"]):
-            options["of"] = of | dict(zip(("member", "at"), parts[of["member"]].place(of["at"]), strict=True))
+            options["of"] = of | dict(zip(("member", "at"), parts[of["member"]].locate(of["at"]), strict=True))
     return dataclasses.replace(analysis, model=model, options=options)
 
 
@@ -129,10 +129,10 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
         for number, state in enumerate(result.states, 1):
             yield (
                 f"reactions of equilibrium {number}",
-                min((_between_states(state, own)[1] for own in others), default=1.0),
+                min((_between_states(state, single)[1] for single in others), default=1.0),
             )
     elif isinstance(result, Influence):
-        yield "extremes of the line", _relative(*([own.max.value, own.min.value] for own in (result, again)))
+        yield "extremes of the line", _relative(*([single.max.value, single.min.value] for single in (result, again)))
     else:
         yield "load factor", _relative(result.factor, again.factor)
 

@@ -6,12 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.collapse.hinges import Hinge
-from jaxbeam.analyses.collapse.proved import Proved
-from jaxbeam.analyses.collapse.result import Collapse
+from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
 from jaxbeam.report.symbols import draw_loads
+from jaxbeam.results.collapse import Collapse, Hinge
 
 _HINGE = "tab:purple"
 _MOST_NUMBERS = 40
@@ -30,7 +29,7 @@ def draw_collapse(result: Collapse) -> Figure:
     _mark(moments, ((hinge, 0j) for hinge in (result.events[-1].hinges if result.events else ())))
     moments.set_title("M at collapse, on the tension side; a hollow hinge has unloaded", size=10)
 
-    mode = result.mode if isinstance(result, Proved) else result.state
+    mode = result.mode if isinstance(result, FirstOrderCollapse) else result.state
     samples, values = sampled(mode, outline)
     moves = values["ux"] + 1j * values["uy"]
     # Only a joint may be turning.
@@ -39,13 +38,15 @@ def draw_collapse(result: Collapse) -> Figure:
     draw_loads(mechanism, outline)
     moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
     _mark(mechanism, ((hinge, scale * complex(at.ux, at.uy)) for hinge, at in moved))
-    mechanism.set_title("Mechanism" if isinstance(result, Proved) else "Deflected shape at collapse", size=10)
+    mechanism.set_title(
+        "Mechanism" if isinstance(result, FirstOrderCollapse) else "Deflected shape at collapse", size=10
+    )
 
     fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * outline.size * abs(values["rz"])}
     key = max(fields, key=lambda key: fields[key].max())
     point = int(fields[key].argmax())
     member = samples.member[point]
-    at = samples.place[point] * outline.lengths[member]
+    at = samples.xi[point] * outline.lengths[member]
     _draw_curve(curve, result, result.frame.names.members[member], at, key, np.sign(values[key][point]))
     return figure
 
@@ -68,7 +69,7 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
     ]
     deflections, loads = np.transpose(path)
     axes.plot(deflections, loads, color="tab:blue")
-    if isinstance(result, Proved):
+    if isinstance(result, FirstOrderCollapse):
         axes.plot(
             [deflections[-1], deflections[-1] + 0.2 * np.ptp(deflections)], [loads[-1]] * 2, "--", color="tab:blue"
         )

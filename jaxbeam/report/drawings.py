@@ -6,21 +6,21 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.collapse.result import Collapse
-from jaxbeam.analyses.collapse.shakedown import Shakedown
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.influence.result import Influence
-from jaxbeam.analyses.modes import Modal
-from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.stability.result import Stability
-from jaxbeam.analyses.state import Shape
+from jaxbeam.analyses.shakedown import Shakedown
+from jaxbeam.analyses.stability import Stability
 from jaxbeam.model.model import Model
 from jaxbeam.report import path_plots, plots, space_plots, summary_plots
 from jaxbeam.report.collapse_plots import draw_collapse
 from jaxbeam.report.history_plots import draw_history
 from jaxbeam.report.lettering import legible
 from jaxbeam.report.stability_plots import draw_stability
+from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.influence import Influence
+from jaxbeam.results.modes import Modal
+from jaxbeam.results.state import Shape
 from jaxbeam.studies.optimize.result import Optimum
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {

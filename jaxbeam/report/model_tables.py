@@ -33,7 +33,10 @@ def model_parts(model: Model) -> list[Part]:
         table("Members", ["member", "start", "end", "release"], members, {}),
         table("Loads", ["load", "on", ""], loads, {}),
         table(
-            "Combinations", [""], [((name,), jax.tree.map(float, own)) for name, own in model.combinations.items()], {}
+            "Combinations",
+            [""],
+            [((name,), jax.tree.map(float, factors)) for name, factors in model.combinations.items()],
+            {},
         ),
     ]
 

@@ -6,14 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbeam.analyses.result import Result
-from jaxbeam.analyses.status import Status, has_numbers
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.report.model_tables import model_parts
 from jaxbeam.report.tables import Part, parts_of, table, units_of
 from jaxbeam.report.text import as_text
+from jaxbeam.results.result import Result
+from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.studies.optimize.result import Optimum
 
 
@@ -50,8 +50,8 @@ def _statuses(result: Result) -> list[Part]:
     kind = type(result).__name__
     if not np.ndim(result.status):
         return [f"{kind} with the status {Status(int(result.status)).name}. {result.message}"]
-    found = zip(*np.unique(np.asarray(result.status), return_counts=True), strict=True)
-    rows = [((Status(status).name,), {"designs": count}) for status, count in found]
+    counted = zip(*np.unique(np.asarray(result.status), return_counts=True), strict=True)
+    rows = [((Status(status).name,), {"designs": count}) for status, count in counted]
     return [table(f"A batch of {kind}, of the shape {np.shape(result.status)}", ["status"], rows, {})]
 
 

@@ -30,7 +30,7 @@ class Outline:
         self.size = float(max(map(np.ptp, xy(spread))))
 
     def point(self, member: Int[np.ndarray, "..."] | int, place: Float[np.ndarray, "..."] | float) -> Points:
-        """`place` runs from 0 to 1 along the member."""
+        """`describe` runs from 0 to 1 along the member."""
         chord = self.lengths[member] * place * chord_ratio(self._arcs[member] * place)
         return self.nodes[self.ends[member, 0]] + chord * self.tangent(member, place / 2)
 

@@ -35,7 +35,7 @@ def page(analysis: Analysis, result: Any, source: str, warnings: Sequence[str], 
     """`source` names the model's file, and `warnings` are those of its analysis."""
     model, title = analysis.model, escape(analysis.model.title or source)
     options = "".join(f", {key} = {value}" for key, value in analysis.options.items())
-    about = f"Analysis: {analysis.verb}{options}. {units_of(result) or 'Units are those of the model.'}"
+    about = f"Analysis: {analysis.name}{options}. {units_of(result) or 'Units are those of the model.'}"
     sections = {
         "Model": _drawn(model, "The model") + as_html(model_parts(model), folds=False),
         "Results": _drawn(result, "The results") + as_html(parts_of(result), folds=False),

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
-from jaxbeam.analyses.path.equilibria import Equilibria
-from jaxbeam.analyses.path.result import Path, PathState
+from jaxbeam.analyses.equilibria import Equilibria
+from jaxbeam.analyses.path.result import Path
 from jaxbeam.errors import ModelError
 from jaxbeam.model.support import DOFS
 from jaxbeam.report.lettering import legible
@@ -22,6 +22,7 @@ from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.strokes import HEIGHT, sampled
 from jaxbeam.report.symbols import draw_supports
 from jaxbeam.report.writing import replacing
+from jaxbeam.results.state import PathState
 
 _SHAPES = 6
 _FRAMES_A_SECOND = 12
@@ -126,8 +127,8 @@ def _curves(states: Sequence[PathState], outline: Outline) -> tuple[Points, Poin
 def _tracked(path: Path) -> _Track:
     states, outline = list(path.states), Outline(path.frame)
     rest, curves, scale = _curves(states, outline)
-    if path.goal.place is not None:
-        (dof, node), moves = path.goal.place, np.array([state.node_displacements for state in states])
+    if path.goal.dof_and_node is not None:
+        (dof, node), moves = path.goal.dof_and_node, np.array([state.node_displacements for state in states])
         readings, label = moves[:, dof, node], f"{DOFS[2][dof]} of {path.frame.names.nodes[node]}"
     else:
         moves = np.array(xy((curves - rest) / scale))

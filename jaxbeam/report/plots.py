@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.modes import Modal
-from jaxbeam.analyses.state import Shape, State
-from jaxbeam.analyses.status import Status
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.strokes import HEIGHT, Samples, draw_diagram, draw_shape, new_panels, sampled
 from jaxbeam.report.symbols import draw_loads
+from jaxbeam.results.modes import Modal
+from jaxbeam.results.state import Shape, State
+from jaxbeam.results.status import Status
 
 # Each with the side of local y on which a positive value is drawn.
 DIAGRAMS = (

@@ -10,13 +10,13 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from jaxbeam.analyses.modes import Modal
-from jaxbeam.analyses.state import Shape, sample
 from jaxbeam.model import geometry
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.report.strokes import FEW, HEIGHT
+from jaxbeam.results.modes import Modal
+from jaxbeam.results.state import Shape, sample
 
 # Each with the local axis along which a positive value is drawn, the sense, and the power of a length in its unit.
 _DIAGRAMS = (
@@ -70,10 +70,10 @@ def draw_space_envelope(states: Mapping[str, Shape], title: str) -> Figure:
     first, *others = (figure.add_subplot(2, 4, i + 1, projection="3d") for i in range(1 + len(_DIAGRAMS)))
     heading = f"Deflected shape under {farthest}" if farthest else "Deflected shape"
     first.set_title(f"{heading}\ndisplacements and twist × {_draw_moved(first, drawn):g}", size=10, parse_math=False)
-    found = {name: np.array([own.values[name] for own in every.values()]) for name, *_ in _DIAGRAMS}
-    force = max(abs(found[name]).max() / drawn.size**power for name, *_, power in _DIAGRAMS)
+    fields = {name: np.array([single.values[name] for single in every.values()]) for name, *_ in _DIAGRAMS}
+    force = max(abs(fields[name]).max() / drawn.size**power for name, *_, power in _DIAGRAMS)
     for axes, (name, heading, axis, sense, power) in zip(others, _DIAGRAMS, strict=True):
-        values = np.where(abs(found[name]) > 1e-7 * force * drawn.size**power, found[name], 0.0)
+        values = np.where(abs(fields[name]) > 1e-7 * force * drawn.size**power, fields[name], 0.0)
         step = sense * 0.12 * drawn.size / (abs(values).max() or 1.0) * drawn.axes[:, None, axis]
         tips = drawn.points + np.stack([values.max(axis=0, initial=0), values.min(axis=0, initial=0)])[..., None] * step
         for edges, colour in zip(tips, ("tab:blue", "tab:orange"), strict=True):
@@ -104,8 +104,8 @@ def _sampled(shape: Shape) -> _Drawn:
     frame = jax.device_get(shape.frame)
     lengths, starts = np.asarray(geometry.lengths(frame)), np.array(frame.layout.ends)[:, 0]
     places = np.linspace(0, 1, 1 + 8 * int(np.clip(200 // len(lengths), 2, 24)))
-    found = sample(shape, np.repeat(np.arange(len(lengths)), len(places)), np.outer(lengths, places).ravel())
-    values = {name: np.reshape(np.asarray(value), (len(lengths), -1)) for name, value in found._asdict().items()}
+    fields = sample(shape, np.repeat(np.arange(len(lengths)), len(places)), np.outer(lengths, places).ravel())
+    values = {name: np.reshape(np.asarray(value), (len(lengths), -1)) for name, value in fields._asdict().items()}
     corners, chords = np.transpose(geometry.coordinates(frame)), np.transpose(geometry.chords(frame))
     points = corners[starts, None] + places[:, None] * chords[:, None]
     return _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), values)

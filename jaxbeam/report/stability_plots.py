@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.screening import has_mass
-from jaxbeam.analyses.stability.result import Stability
+from jaxbeam.analyses.driver import has_mass
+from jaxbeam.analyses.stability import Stability
 from jaxbeam.errors import ModelError
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.space_plots import draw_space_mode
@@ -21,7 +21,7 @@ _UNSTABLE = "tab:red"
 
 
 def draw_stability(result: Stability) -> Figure:
-    lost, swings = result.kind != "stable", bool(has_mass(jax.device_get(result.posed.frame)))
+    lost, swings = result.kind != "stable", bool(has_mass(jax.device_get(result.problem.frame)))
     if not (lost or swings):
         raise ModelError("there is nothing to plot: the structure is stable, and has no mass.")
     count = 2 * swings + lost
@@ -30,10 +30,10 @@ def draw_stability(result: Stability) -> Figure:
     figure.suptitle(f"{result.title}: {heading}" if result.title else heading.capitalize(), parse_math=False)
     if swings:
         _draw_roots(figure.add_subplot(1, count, 1), figure.add_subplot(1, count, 2), result)
-    if lost and result.posed.frame.layout.dimension == 3:
+    if lost and result.problem.frame.layout.dimension == 3:
         draw_space_mode(figure.add_subplot(1, count, count, projection="3d"), result.mode, "Mode")
     elif lost:
-        axes, outline = figure.add_subplot(1, count, count), Outline(result.posed.frame)
+        axes, outline = figure.add_subplot(1, count, count), Outline(result.problem.frame)
         samples, values = sampled(result.mode, outline)
         draw_shape(axes, outline, samples, HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
         draw_loads(axes, outline)

@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.state import Shape, sample
 from jaxbeam.model import geometry
 from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.symbols import draw_supports
+from jaxbeam.results.state import Shape, sample
 
 HEIGHT = 0.08  # of a magnified displacement, over the size of the frame
 FEW = 12  # members; with more, labels would bury the drawing
@@ -19,7 +19,7 @@ FEW = 12  # members; with more, labels would bury the drawing
 
 class Samples(NamedTuple):
     member: Int[np.ndarray, " point"]
-    place: Float[np.ndarray, " point"]
+    xi: Float[np.ndarray, " point"]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         return np.split(values, np.flatnonzero(np.diff(self.member)) + 1)
@@ -50,13 +50,13 @@ def sampled(shape: Shape, outline: Outline, detail: int | None = None) -> tuple[
     # A member has many intervals where its fields vary fast.
     wanted = np.clip(8 * (shape.fields.detail if detail is None else detail), 400, 8000)
     even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
-    loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_places(outline.frame))
+    loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_positions(outline.frame))
     member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])
     place = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
     order = np.lexsort((place, member))
     samples = Samples(member[order], place[order])
-    found = sample(shape, samples.member, samples.place * outline.lengths[samples.member])
-    return samples, {name: np.asarray(value) for name, value in found._asdict().items()}
+    fields = sample(shape, samples.member, samples.xi * outline.lengths[samples.member])
+    return samples, {name: np.asarray(value) for name, value in fields._asdict().items()}
 
 
 def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) -> None:
@@ -82,18 +82,18 @@ def draw_diagram(
     normals = 1j * side * outline.tangent(*samples)
     tips = points + normals * values * (height / largest if largest else 0)
     labelled: list[tuple[complex, str]] = []
-    for own in samples.split(np.arange(len(values))):
-        base, tip = points[own], tips[own]
+    for indices in samples.split(np.arange(len(values))):
+        base, tip = points[indices], tips[indices]
         for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
-            patch = np.concatenate([base, np.where(sign * values[own] > 0, tip, base)[::-1]])
+            patch = np.concatenate([base, np.where(sign * values[indices] > 0, tip, base)[::-1]])
             axes.fill(*xy(patch), color=colour, alpha=0.3, linewidth=0)
         edge = np.concatenate([base[:1], tip, base[-1:]])
         axes.plot(*xy(edge), color="0.4", linewidth=0.7)
         axes.plot(*xy(base), color="0.15", linewidth=1.3)
 
-    for own in samples.split(np.arange(len(values))) if len(outline.lengths) <= FEW else [np.arange(len(values))]:
-        level = np.ptp(values[own]) <= 0.02 * largest
-        for i in own[[len(own) // 2] if level else [values[own].argmax(), values[own].argmin()]]:
+    for indices in samples.split(np.arange(len(values))) if len(outline.lengths) <= FEW else [np.arange(len(values))]:
+        level = np.ptp(values[indices]) <= 0.02 * largest
+        for i in indices[[len(indices) // 2] if level else [values[indices].argmax(), values[indices].argmin()]]:
             text, out = f"{values[i]:.4g}", 9 * normals[i] * np.sign(values[i])
             repeats = any(text == other and abs(tips[i] - at) < 2 * height for at, other in labelled)
             if (abs(values[i]) > 0.01 * largest or not largest) and not repeats:

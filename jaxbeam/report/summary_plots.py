@@ -5,32 +5,32 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.collapse.shakedown import Shakedown
 from jaxbeam.analyses.combinations import Combinations
-from jaxbeam.analyses.influence.result import Influence
-from jaxbeam.analyses.state import State
+from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.plots import DIAGRAMS
 from jaxbeam.report.space_plots import draw_space_envelope
 from jaxbeam.report.strokes import Samples, draw_diagram, new_panels, sampled
 from jaxbeam.report.symbols import draw_supports
+from jaxbeam.results.influence import Influence
+from jaxbeam.results.state import State
 
 
 def draw_combinations(result: Combinations) -> Figure:
     """The envelope of states. Of other results, the combination with the lowest eigenvalue or factor."""
     results = list(result.combinations.values())
     if not isinstance(results[0], State):
-        lowest = [int(own.min_index) for own in result.envelope.values() if hasattr(own, "min_index")]
+        lowest = [int(entry.min_index) for entry in result.envelope.values() if hasattr(entry, "min_index")]
         return results[lowest[0] if lowest else 0].plot()
     title = ": ".join(filter(None, (result.title, f"envelope of {len(results)} combinations")))
     if results[0].frame.layout.dimension == 3:
         return draw_space_envelope(result.combinations, title)
     outline, detail = Outline(results[0].frame), max(int(state.fields.detail) for state in results)
-    samples, found = zip(*(sampled(state, outline, detail) for state in results), strict=True)
+    samples, fields = zip(*(sampled(state, outline, detail) for state in results), strict=True)
     figure, panels = new_panels(len(DIAGRAMS), outline, title)
-    force = max(abs(own[name]).max() / outline.size ** (name == "M") for own in found for name in "NVM")
+    force = max(abs(entry[name]).max() / outline.size ** (name == "M") for entry in fields for name in "NVM")
     for axes, (name, heading, side) in zip(panels, DIAGRAMS, strict=True):
-        values = np.array([own[name] for own in found])
+        values = np.array([entry[name] for entry in fields])
         values *= abs(values) > 1e-8 * force * outline.size ** (name == "M")
         for edge in (np.maximum(values.max(axis=0), 0), np.minimum(values.min(axis=0), 0)):
             if edge.any() or not values.any():
@@ -65,7 +65,7 @@ def draw_shakedown(result: Shakedown) -> Figure:
     figure, (axes,) = new_panels(1, outline, ": ".join(filter(None, (result.title, heading))))
     count, (start, end) = len(outline.lengths), np.asarray(result.end_moments)
     samples = Samples(np.repeat(np.arange(count), 33), np.tile(np.linspace(0, 1, 33), count))
-    moments = start[samples.member] + (end - start)[samples.member] * samples.place
+    moments = start[samples.member] + (end - start)[samples.member] * samples.xi
     draw_diagram(axes, outline, samples, moments * (abs(moments) > 1e-8 * outline.frame.members["Mp"].max()), -1)
     draw_supports(axes, outline)
     axes.plot(result.sections.x, result.sections.y, "o", color="tab:purple", markersize=7, zorder=5)

@@ -64,7 +64,7 @@ def draw_loads(axes: Axes, outline: Outline) -> None:
     frame, layout = outline.frame, outline.frame.layout
     unit = min(0.14 * outline.size, 0.4 * outline.lengths.max())
     nodal, points, lines = frame.loads
-    on, places = geometry.owners(layout.point_loads), np.asarray(geometry.point_places(frame))
+    on, places = geometry.owners(layout.point_loads), np.asarray(geometry.point_positions(frame))
     axis = outline.tangent(on, places)
     spots = outline.point(on, places) + 1j * axis * points["offset.y"]
     spots = np.concatenate([outline.nodes[geometry.owners(layout.nodal_loads)], spots])
@@ -80,7 +80,7 @@ def draw_loads(axes: Axes, outline: Outline) -> None:
 
     first, last = (np.asarray(lines[f"qx.{end}"] + 1j * lines[f"qy.{end}"]) for end in ("first", "last"))
     largest = abs(np.concatenate([first, last])).max(initial=0)
-    for row, (load, start, end) in enumerate(zip(layout.line_loads, *geometry.line_places(frame), strict=True)):
+    for row, (load, start, end) in enumerate(zip(layout.line_loads, *geometry.line_positions(frame), strict=True)):
         places = _spaced(start, end, 3 * (end - start) * outline.lengths[load.on] / unit)
         axis = outline.tangent(load.on, places)
         heads = outline.point(load.on, places) + 1j * axis * lines["offset.y"][row]

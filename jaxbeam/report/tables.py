@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbeam.analyses.collapse.hinges import Spot
-from jaxbeam.analyses.collapse.proved import Proved
-from jaxbeam.analyses.collapse.result import Collapse
-from jaxbeam.analyses.modes import Modal
-from jaxbeam.analyses.path.equilibria import Equilibria
+from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
+from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.stability.result import Stability
-from jaxbeam.analyses.state import Shape, State
+from jaxbeam.analyses.stability import Stability
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
+from jaxbeam.results.collapse import Collapse, Spot
+from jaxbeam.results.modes import Modal
+from jaxbeam.results.state import Shape, State
 
 Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
@@ -84,7 +83,7 @@ def _(result: Collapse) -> list[Part]:
         table("Events", ["", "hinge", "member"], events, floors),
         table("Mechanism", ["hinge", "member"], hinges, floors),
         f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}."
-        if isinstance(result, Proved)
+        if isinstance(result, FirstOrderCollapse)
         else f"The greatest utilisation is {result.utilisation:.7g}.",
         displacements.headed("Displacements at collapse"),
         reactions.headed("Reactions at collapse"),
@@ -107,7 +106,9 @@ def _(result: Stability) -> list[Part]:
 def _(path: Path) -> list[Part]:
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
     states, final = list(path.states), path.final
-    node = path.goal.place[1] if path.goal.place else int(abs(final.node_displacements[:2]).sum(0).argmax())
+    node = (
+        path.goal.dof_and_node[1] if path.goal.dof_and_node else int(abs(final.node_displacements[:2]).sum(0).argmax())
+    )
     name = path.frame.names.nodes[node]
     rows = [
         ((str(i), kinds.get(i) or _steadiness(state)), {"factor": float(state.factor)} | _moved(state, name))

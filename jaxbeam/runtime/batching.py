@@ -48,7 +48,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
     most = -(-most // _VECTOR) * _VECTOR if most > _VECTOR // 2 else most
 
     def shapes(problems: Any) -> Any:
-        return jax.eval_shape(lambda own: _first(blank(_last(own))), problems)
+        return jax.eval_shape(lambda given: _first(blank(_last(given))), problems)
 
     # `custom_vmap` traces this for one design, and again for each `vmap` around it. Only the last trace is ever used.
     @custom_vmap
@@ -137,7 +137,7 @@ def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array]
     leaves, structure = jax.tree.flatten(tree)
     order = sorted(range(len(leaves)), key=lambda index: leaves[index].dtype.name)
     flat = [leaves[index].reshape(-1, leaves[index].shape[-1]) for index in order]
-    groups = [jnp.concatenate(list(own)) for _, own in itertools.groupby(flat, lambda a: a.dtype)]
+    groups = [jnp.concatenate(list(group)) for _, group in itertools.groupby(flat, lambda a: a.dtype)]
 
     def unpack(rows: Array) -> Any:
         parts = dict(zip(order, lax.split(rows.T, [len(a) for a in flat]), strict=True))

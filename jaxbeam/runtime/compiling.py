@@ -53,8 +53,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
         results, given = iter(results), list(numbers)
         return tree.unflatten(
-            next(results) if own is None else given[own.text.number] if type(own.text) is _Blank else own
-            for own in labels
+            next(results) if label is None else given[label.text.number] if type(label.text) is _Blank else label
+            for label in labels
         )
 
     return call
@@ -104,4 +104,4 @@ def _program(
 
 def _strong(value: Any) -> Any:
     """NumPy has no weak types, and a result's type must not depend on how it was found."""
-    return jax.lax.convert_element_type(value, own.dtype) if (own := jax.typeof(value)).weak_type else value
+    return jax.lax.convert_element_type(value, aval.dtype) if (aval := jax.typeof(value)).weak_type else value

@@ -12,16 +12,16 @@ from jaxbeam.runtime.primitives import Kernel, Types, rule
 def _each(routine: Kernel, *stacks: Any) -> Any:
     """`routine` of each matrix of a batch. It returns an array, or a list of them."""
     batch = stacks[0].shape[:-2]
-    found = [routine(*(stack[index] for stack in stacks)) for index in np.ndindex(batch)]
+    outputs = [routine(*(stack[index] for stack in stacks)) for index in np.ndindex(batch)]
 
     def stacked(parts: Any) -> Any:
         return np.array(parts).reshape(batch + parts[0].shape)
 
-    return list(map(stacked, zip(*found, strict=True))) if isinstance(found[0], list) else stacked(found)
+    return list(map(stacked, zip(*outputs, strict=True))) if isinstance(outputs[0], list) else stacked(outputs)
 
 
 def _batched(types: Types, routine: Kernel, *options: Any) -> Kernel:
-    if not all(own.size for own in types):
+    if not all(aval.size for aval in types):
         raise NotImplementedError
     return functools.partial(_each, functools.partial(routine, *options))
 
@@ -88,10 +88,10 @@ def _(types: Types, lower: bool, sort_eigenvalues: bool) -> Kernel:
 def _eig(left: bool, right: bool, a: Any) -> list[Any]:
     dtype = np.result_type(a, np.complex64)
     try:
-        found = scipy.linalg.eig(a, left=left, right=right)
+        outputs = scipy.linalg.eig(a, left=left, right=right)
     except ValueError:  # which covers both a matrix that is not finite and a failure to converge
         return [np.full(shape, complex(np.nan, np.nan), dtype) for shape in [len(a)] + [a.shape] * (left + right)]
-    return [np.asarray(part, dtype) for part in (found if left or right else [found])]
+    return [np.asarray(part, dtype) for part in (outputs if left or right else [outputs])]
 
 
 @rule("eig")

@@ -116,14 +116,14 @@ class _Windows(NamedTuple):
 def _gather(windows: _Windows, shape: Axes, back: Axes, fill: Any, x: Any, indices: Any) -> Any:
     if indices.ndim == 1:
         index, inside = windows.single(indices)
-        found = x.transpose(windows.order)[index]
-        found = found if inside or fill is None else np.full_like(found, fill)
+        gathered = x.transpose(windows.order)[index]
+        gathered = gathered if inside or fill is None else np.full_like(gathered, fill)
     else:
         starts, inside = windows.locate(indices)
-        found = x.transpose(windows.order)[windows.covering(starts)]
+        gathered = x.transpose(windows.order)[windows.covering(starts)]
         if fill is not None and not inside.all():
-            found[~inside] = fill
-    return found.reshape(shape).transpose(back)
+            gathered[~inside] = fill
+    return gathered.reshape(shape).transpose(back)
 
 
 @rule("gather")

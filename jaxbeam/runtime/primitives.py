@@ -173,10 +173,10 @@ def _spread(ranked: Axes, shape: Axes, x: Any) -> Any:
 def _(types: Types, shape: Axes, broadcast_dimensions: Axes) -> Kernel:
     if list(broadcast_dimensions) != sorted(broadcast_dimensions):
         raise NotImplementedError
-    own = dict(zip(broadcast_dimensions, types[0].shape, strict=True))
-    ranked = tuple(own.get(axis, 1) for axis in range(len(shape)))
+    entry = dict(zip(broadcast_dimensions, types[0].shape, strict=True))
+    ranked = tuple(entry.get(axis, 1) for axis in range(len(shape)))
     if ranked == shape:
-        return operator.itemgetter(tuple(slice(None) if axis in own else None for axis in range(len(shape))))
+        return operator.itemgetter(tuple(slice(None) if axis in entry else None for axis in range(len(shape))))
     return functools.partial(_filled if math.prod(shape) <= _SMALL else _spread, ranked, shape)
 
 
@@ -277,8 +277,8 @@ def _(_: Types, dtype: np.dtype, memory_space: Any) -> Kernel:
 
 @rule("platform_index")
 def _(_: Types, platforms: Sequence[Sequence[str] | None]) -> Kernel:
-    own = [index for index, names in enumerate(platforms) if names and "cpu" in names]
-    return functools.partial(np.int32, own[0] if own else platforms.index(None))
+    entry = [index for index, names in enumerate(platforms) if names and "cpu" in names]
+    return functools.partial(np.int32, entry[0] if entry else platforms.index(None))
 
 
 def _reduce(ufunc: np.ufunc, axes: Axes, initial: Any, x: Any) -> Any:
@@ -351,10 +351,10 @@ def _(types: Types, dimension_numbers: Any, preferred_element_type: np.dtype | N
     # In the order of the larger operand's axes, which then needs no copy.
     order = np.argsort(contracted[types[1].size > types[0].size])
     contracted = [[axes[index] for index in order] for axes in contracted]
-    for side, (own, summed, batch) in enumerate(zip(types, contracted, batches, strict=True)):
-        free = [axis for axis in range(own.ndim) if axis not in (*summed, *batch)]
+    for side, (entry, summed, batch) in enumerate(zip(types, contracted, batches, strict=True)):
+        free = [axis for axis in range(entry.ndim) if axis not in (*summed, *batch)]
         groups = (batch, summed, free) if side else (batch, free, summed)
-        sides.append(([a for group in groups for a in group], [math.prod(own.shape[a] for a in g) for g in groups]))
-        kept += [own.shape[axis] for axis in (free if side else (*batch, *free))]
-    dtype = preferred_element_type or np.result_type(*(own.dtype for own in types))
+        sides.append(([a for group in groups for a in group], [math.prod(entry.shape[a] for a in g) for g in groups]))
+        kept += [entry.shape[axis] for axis in (free if side else (*batch, *free))]
+    dtype = preferred_element_type or np.result_type(*(entry.dtype for entry in types))
     return functools.partial(_dot, *sides, kept, dtype)

@@ -145,7 +145,7 @@ class Program:
             self._signature = Store.of_user().read(self._key, "signature")
             if self._signature is None:
                 with progress.waiting(lambda: _TRACING):
-                    results = [(own.shape, own.dtype) for own in self.jaxpr.out_avals]
+                    results = [(aval.shape, aval.dtype) for aval in self.jaxpr.out_avals]
                 self._signature = Signature(results, self.tree)
                 Store.of_user().write(self._key, "signature", self._signature)
         return self._signature
@@ -162,8 +162,8 @@ class Program:
 
     def executable(self, *, optimised: bool) -> Executable:
         """Wait for it, or for a better one."""
-        if found := self._executables.get(True) or self._executables.get(optimised):
-            return found
+        if loaded := self._executables.get(True) or self._executables.get(optimised):
+            return loaded
         self._store = Store.of_user()
         with progress.waiting(lambda: "compiling the solver for this layout"):
             if jax.default_backend() == "cpu" and not self._is_tiny():
@@ -183,7 +183,7 @@ class Program:
         with self._lock:
             if self._traced is None:
                 with tuning.for_tracing():
-                    self._traced = self.jitted.trace(*(jax.ShapeDtypeStruct(*own) for own in self.types))
+                    self._traced = self.jitted.trace(*(jax.ShapeDtypeStruct(*aval) for aval in self.types))
             return self._traced
 
     @functools.cached_property
@@ -264,16 +264,16 @@ class Program:
 
     def _export(self) -> bytes:
         self._trace()
-        return bytes(jax.export.export(self.jitted)(*(jax.ShapeDtypeStruct(*own) for own in self.types)).serialize())
+        return bytes(jax.export.export(self.jitted)(*(jax.ShapeDtypeStruct(*aval) for aval in self.types)).serialize())
 
     def _compile_here(self) -> Executable:
         """For an accelerator, for what cannot be exported, and where no process can be started."""
-        if not (found := self._load_stored(True)):
-            found = self._keep(self._trace().lower().compile(), True)
+        if not (loaded := self._load_stored(True)):
+            loaded = self._keep(self._trace().lower().compile(), True)
             if self._store:
                 with contextlib.suppress(Exception):  # a callback to Python, for one, cannot be serialised
-                    self._store.write(self._compiled_key, _KINDS[True], serialize_executable.serialize(found))
-        return found
+                    self._store.write(self._compiled_key, _KINDS[True], serialize_executable.serialize(loaded))
+        return loaded
 
     @property
     def _compiled_key(self) -> str | None:
@@ -283,10 +283,10 @@ class Program:
         return self._key or self._digest
 
     def _load_stored(self, optimised: bool) -> Executable | None:
-        for own in dict.fromkeys([True, optimised]):
+        for kind in dict.fromkeys([True, optimised]):
             with contextlib.suppress(Exception):
-                if serialised := self._store.read(self._compiled_key, _KINDS[own]):
-                    return self._keep(background.load(serialised), own)
+                if serialised := self._store.read(self._compiled_key, _KINDS[kind]):
+                    return self._keep(background.load(serialised), kind)
         return None
 
     def _keep(self, executable: Any, optimised: bool) -> Any:

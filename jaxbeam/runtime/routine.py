@@ -73,9 +73,9 @@ class Scan(NamedTuple):
         outputs = [np.empty(*output) for output in self.outputs]
         for index in reversed(range(self.length)) if self.reverse else range(self.length):
             registers[CHECKPOINT]()
-            found = self.body(registers, carry + [row[index] for row in rows])
-            carry = found[: self.carried]
-            for output, row in zip(outputs, found[self.carried :], strict=True):
+            results = self.body(registers, carry + [row[index] for row in rows])
+            carry = results[: self.carried]
+            for output, row in zip(outputs, results[self.carried :], strict=True):
                 output[index] = row
         return carry + outputs
 

@@ -33,11 +33,11 @@ def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
     results, returned = jax.tree.flatten(shapes)
 
     def flat(*given: Any) -> tuple[list[Any], None]:
-        found = returned.flatten_up_to(function(tree.unflatten(given)))
-        return [jax.lax.convert_element_type(a, own.dtype) for a, own in zip(found, results, strict=True)], None
+        outputs = returned.flatten_up_to(function(tree.unflatten(given)))
+        return [jax.lax.convert_element_type(a, aval.dtype) for a, aval in zip(outputs, results, strict=True)], None
 
     program = Program(flat, types_of(leaves))
-    program.signature = Signature([(own.shape, own.dtype) for own in results], None)
+    program.signature = Signature([(aval.shape, aval.dtype) for aval in results], None)
     return returned.unflatten(call(program, leaves))
 
 
@@ -61,11 +61,11 @@ def forget() -> None:
 
 def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
     typed = [value if hasattr(value, "shape") else jax.typeof(value) for value in values]
-    return tuple([(own.shape, own.dtype) for own in typed])
+    return tuple([(aval.shape, aval.dtype) for aval in typed])
 
 
 _call.def_impl(lambda *arguments, program: run(program, arguments))
-_call.def_abstract_eval(lambda *_, program: [ShapedArray(*own) for own in program.signature.results])
+_call.def_abstract_eval(lambda *_, program: [ShapedArray(*aval) for aval in program.signature.results])
 _lower = mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments))
 mlir.register_lowering(_call, tuning.for_tracing()(_lower))
 
@@ -85,7 +85,7 @@ def _merged(mask: Sequence[bool], chosen: Sequence[Any], others: Sequence[Any]) 
 
 
 def _opposite(mask: Sequence[bool]) -> list[bool]:
-    return [not own for own in mask]
+    return [not is_chosen for is_chosen in mask]
 
 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
@@ -129,8 +129,8 @@ def _depends(jaxpr: Any, first: int) -> list[bool]:
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list[Any], list[Any]]:
     varied = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
     primal, tangent, moves = _linearised(program, varied)
-    found = call(primal, primals)
-    results, residuals = found[: len(moves)], found[len(moves) :]
+    outputs = call(primal, primals)
+    results, residuals = outputs[: len(moves)], outputs[len(moves) :]
     changes = call(tangent, residuals + _chosen(varied, tangents)) if any(moves) else []
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in _chosen(_opposite(moves), results)]
     return results, _merged(moves, changes, zeros)
@@ -145,7 +145,7 @@ def _transposed(program: Program, linear: tuple[bool, ...], pulled: tuple[bool, 
         def forward(*chosen: Any) -> list[Any]:
             return _chosen(pulled, _traced(program)(*_merged(linear, chosen, given[: len(fixed)])))
 
-        examples = [jax.ShapeDtypeStruct(*own) for own in _chosen(linear, program.types)]
+        examples = [jax.ShapeDtypeStruct(*aval) for aval in _chosen(linear, program.types)]
         return list(jax.linear_transpose(forward, *examples)(list(given[len(fixed) :]))), None
 
     return Program(backward, fixed + _chosen(pulled, program.signature.results))

@@ -96,7 +96,7 @@ class _Translation:
 
     def _fill(self, scope: _Scope, closed: Any, given: list[_Value], types: Iterable[Any]) -> _Scope:
         """The function's first arguments are `given`, and the others are the block's parameters."""
-        scope.parameters = [_Value(scope, _bytes(own)) for own in types]
+        scope.parameters = [_Value(scope, _bytes(aval)) for aval in types]
         scope.results = self._inline(scope, closed, given + scope.parameters)
         return scope
 
@@ -115,12 +115,12 @@ class _Translation:
             values.update(zip(equation.outvars, self._apply(scope, equation, read(equation.invars)), strict=True))
         return read(jaxpr.outvars)
 
-    def _constant(self, given: Any, own: Any) -> _Value:
-        _bytes(own)
+    def _constant(self, given: Any, aval: Any) -> _Value:
+        _bytes(aval)
         if isinstance(given, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
             raise Untranslatable("it closes over a traced value")
-        array = np.asarray(given, own.dtype)
-        key = (own.dtype, own.shape, array.tobytes())
+        array = np.asarray(given, aval.dtype)
+        key = (aval.dtype, aval.shape, array.tobytes())
         if key not in self._known:
             self._known[key] = _Value(self._top, 0)
             self._constants[self._known[key]] = array[()]
@@ -138,8 +138,8 @@ class _Translation:
             return self._inline(scope, parameters[_CALLS[name]], operands)
         if name == "custom_linear_solve":
             lengths = parameters["const_lengths"]
-            own = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
-            return self._inline(scope, parameters["jaxprs"].solve, own + operands[sum(lengths) :])
+            constants = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
+            return self._inline(scope, parameters["jaxprs"].solve, constants + operands[sum(lengths) :])
         if name in _CONTROL_PARAMETERS and parameters.keys() <= _CONTROL_PARAMETERS[name]:
             return getattr(self, f"_{name}")(scope, equation, operands, **parameters)
         if name in _CONTROL_PARAMETERS:
@@ -153,14 +153,18 @@ class _Translation:
         value = self._known[key]
         if not equation.primitive.multiple_results:
             return [value]
-        for index, own in enumerate(results):
+        for index, constants in enumerate(results):
             if (value, index) not in self._known:
-                self._known[value, index] = _part(value, own, functools.partial(int, index))
+                self._known[value, index] = _part(value, constants, functools.partial(int, index))
         return [self._known[value, index] for index in range(len(results))]
 
     def _kernel(self, equation: JaxprEqn) -> Kernel:
         if (key := id(equation)) not in self._kernels:
-            given = {name: own for name, own in equation.params.items() if own is not None and name not in _HINTS}
+            given = {
+                name: parameter
+                for name, parameter in equation.params.items()
+                if parameter is not None and name not in _HINTS
+            }
             try:
                 self._kernels[key] = RULES[equation.primitive.name]([a.aval for a in equation.invars], **given)
             except (KeyError, TypeError, NotImplementedError):
@@ -189,8 +193,8 @@ class _Translation:
     def _scan(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
         # Versions of JAX count these in different ways, and the ranks tell them as well.
         inner, outer = given["jaxpr"], [var.aval for var in equation.outvars]
-        scanned = sum(a.aval.ndim > own.ndim for a, own in zip(equation.invars, inner.in_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
-        carried = sum(a.ndim == own.ndim for a, own in zip(outer, inner.out_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
+        scanned = sum(a.aval.ndim > aval.ndim for a, aval in zip(equation.invars, inner.in_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
+        carried = sum(a.ndim == aval.ndim for a, aval in zip(outer, inner.out_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
         fixed = len(operands) - scanned - carried
         body = self._nested(scope, inner, operands[:fixed])
         for parameter, operand in zip(body.parameters, operands[fixed:], strict=True):
@@ -202,7 +206,7 @@ class _Translation:
         def make() -> Kernel:
             loop.operands = _live(body.parameters, operands[fixed:])
             block = self._block(body, _live(body.parameters, body.parameters), _live(sources, body.results))
-            outputs = [(own.shape, own.dtype) for own in _live(sources[carried:], outer[carried:])]
+            outputs = [(aval.shape, aval.dtype) for aval in _live(sources[carried:], outer[carried:])]
             return Scan(block, given["length"], given["reverse"], len(block.results) - len(outputs), outputs)
 
         loop = _control(scope, equation, make, [body], [])
@@ -247,10 +251,10 @@ class _Translation:
         return block
 
 
-def _bytes(own: Any) -> int:
-    if getattr(own, "dtype", None) not in _DTYPES:
-        raise Untranslatable(f"NumPy has no {own}")
-    return own.size * own.dtype.itemsize
+def _bytes(aval: Any) -> int:
+    if getattr(aval, "dtype", None) not in _DTYPES:
+        raise Untranslatable(f"NumPy has no {aval}")
+    return aval.size * aval.dtype.itemsize
 
 
 def _same_type(equation: Any) -> bool:
@@ -266,8 +270,8 @@ def _wanted(scope: _Scope, values: Sequence[_Value]) -> _Value:
     return _Value(scope, 0, values)
 
 
-def _part(whole: _Value, own: Any, index: Callable[[], int]) -> _Value:
-    return _Value(whole.scope, _bytes(own), [whole], lambda: operator.itemgetter(index()))
+def _part(whole: _Value, aval: Any, index: Callable[[], int]) -> _Value:
+    return _Value(whole.scope, _bytes(aval), [whole], lambda: operator.itemgetter(index()))
 
 
 def _control(scope: _Scope, equation: JaxprEqn, make: Any, blocks: list[_Scope], needs: list[_Value]) -> _Value:

@@ -20,7 +20,7 @@ def main() -> None:
     module, options = pickle.load(sys.stdin.buffer)
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
     exported = jax.export.deserialize(module)
-    types = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in exported.in_avals]
+    types = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in exported.in_avals]
     pickle.dump(serialize_executable.serialize(jax.jit(exported.call).lower(*types).compile(options)), answer)
     answer.close()
     os._exit(0)

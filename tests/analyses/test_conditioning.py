@@ -29,7 +29,7 @@ def shear(state):
 
 
 EULER, OMEGA = np.pi**2 * EI / (2 * LENGTH) ** 2, (1.8751040687119611 / LENGTH) ** 2 * (EI / MASS) ** 0.5
-ANALYSES = {
+CHECKS = {
     "linear": (lambda model: shear(jb.linear(model(1j))), 1.0),
     "buckling": (lambda model: jb.buckling(model(-1)).factors[0], EULER),
     "vibration": (lambda model: jb.vibration(model(0)).omega[0], OMEGA),
@@ -42,14 +42,14 @@ ANALYSES = {
     "second-order collapse": (lambda model: jb.collapse(model(1j), second_order=True).factor, 100 / LENGTH),
 }
 QUICK = [("linear", 3), ("buckling", 3), ("buckling", 2), ("stability", 2)]
-EVERY = [(name, 2) for name in ANALYSES] + [(name, 3) for name in list(ANALYSES)[:5]]
+EVERY = [(name, 2) for name in CHECKS] + [(name, 3) for name in list(CHECKS)[:5]]
 
 
 @pytest.mark.parametrize(
     ("name", "dimension"), [pytest.param(*own, marks=[pytest.mark.slow] * (own not in QUICK)) for own in EVERY]
 )
 def test_a_short_piece_gives_the_right_answer_or_none(name, dimension):
-    solve, exact = ANALYSES[name]
+    solve, exact = CHECKS[name]
     for piece in np.geomspace(0.1, 1e-7, 19):
         try:
             found = solve(lambda force, piece=piece, **more: cantilever(dimension, force, piece, **more))

@@ -32,11 +32,11 @@ def test_a_rigid_footing_has_a_triangle_of_pressure_or_overturns():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("verb", "gain"), [(jb.second_order, 1), (jb.large_displacement, None)])
-def test_it_matches_collocation(verb, gain):
+def test_it_matches_collocation(analysis, gain):
     model = footing(5.0, 2.0, load=2.0, thrust=0.05)
     s = np.linspace(0, 5, 21)
     expected = collocation.Solution(model, steps=3, tolerance=1e-7, gain=gain).along("AB", s)
-    np.testing.assert_allclose(verb(model).along("AB", s), expected, atol=1e-6)
+    np.testing.assert_allclose(analysis(model).along("AB", s), expected, atol=1e-6)
 
 
 @pytest.mark.slow

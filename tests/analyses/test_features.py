@@ -8,19 +8,18 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.analyses.collapse.admission import screen_plastic
-from jaxbeam.analyses.screening import screen
-from jaxbeam.files.model_file import VERBS
+from jaxbeam.analyses.driver import validate, validate_plastic
+from jaxbeam.files.model_file import ANALYSES
 
 LINES = (
     (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").partition("## Which verb")[2].splitlines()
 )
 HEADER, _, *ROWS = ([cell.strip() for cell in line.split("|")[1:-1]] for line in LINES if line.startswith("|"))
 CELLS = [
-    (re.sub(r"\[(.*)\]\(.*\)", r"\1", row[0]), verb, cell == "yes")
+    (re.sub(r"\[(.*)\]\(.*\)", r"\1", row[0]), analysis, cell == "yes")
     for row in ROWS
-    for verbs, cell in zip(HEADER[1:], row[1:], strict=True)
-    for verb in re.findall(r"`(\w+)`", verbs)
+    for analyses, cell in zip(HEADER[1:], row[1:], strict=True)
+    for analysis in re.findall(r"`(\w+)`", analyses)
 ]
 
 SECTION = jb.Section(1, 300, 1, Mp=0.2, density=0.01, G=0.4, J=1, Iy=2, depth=0.2, expansion=1e-3)
@@ -68,25 +67,25 @@ OPTIONS = {
 
 
 def test_it_names_every_verb_and_feature():
-    assert {(feature, verb) for feature, verb, _ in CELLS} == {
-        (feature, verb) for feature in FEATURES for verb in VERBS
+    assert {(feature, analysis) for feature, analysis, _ in CELLS} == {
+        (feature, analysis) for feature in FEATURES for analysis in ANALYSES
     }
 
 
 @pytest.mark.parametrize(("feature", "verb", "honoured"), CELLS)
-def test_a_verb_admits_a_feature_or_refuses_it_by_name(feature, verb, honoured):
+def test_a_verb_admits_a_feature_or_refuses_it_by_name(feature, analysis, honoured):
     changes, word = FEATURES[feature]
     if honoured:
-        assert (screen_plastic if verb in ("collapse", "shakedown") else screen)(model(**changes), verb)[
+        assert (validate_plastic if analysis in ("collapse", "shakedown") else validate)(model(**changes), analysis)[
             1
         ] == jb.Status.OK
     else:
-        with pytest.raises(jb.ModelError, match=f"{verb} .*{word}"):
-            VERBS[verb](model(**changes), **OPTIONS.get(verb, {}))
+        with pytest.raises(jb.ModelError, match=f"{analysis} .*{word}"):
+            ANALYSES[analysis](model(**changes), **OPTIONS.get(analysis, {}))
 
 
-def number(verb, model):
-    result = VERBS[verb](model, **OPTIONS.get(verb, {}))
+def number(analysis, model):
+    result = ANALYSES[analysis](model, **OPTIONS.get(analysis, {}))
     ways = {
         "buckling": lambda: result.factors[0],
         "vibration": lambda: result.omega[0],
@@ -95,12 +94,17 @@ def number(verb, model):
         "equilibrium_path": lambda: result.final.reaction("A").mz,
         "equilibria": lambda: result.states[0].reaction("A").mz,
     }
-    return float(ways.get(verb, lambda: result.reaction("A").mz if isinstance(result, jb.State) else result.factor)())
+    return float(
+        ways.get(analysis, lambda: result.reaction("A").mz if isinstance(result, jb.State) else result.factor)()
+    )
 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("feature", "verb"), [cell[:2] for cell in CELLS if cell[2] and cell[0] != "Space frames"])
-def test_a_feature_that_is_admitted_changes_the_answer(feature, verb):
-    changed, plain = number(verb, model(**FEATURES[feature][0])), number(verb, model(**WITHOUT.get(feature, {})))
+def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
+    changed, plain = (
+        number(analysis, model(**FEATURES[feature][0])),
+        number(analysis, model(**WITHOUT.get(feature, {}))),
+    )
     assert np.isfinite(changed)
     assert changed != pytest.approx(plain, rel=1e-6)

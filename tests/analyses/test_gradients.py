@@ -14,14 +14,14 @@ CASES.append(pytest.param("collapse", 2, {"second_order": True}, 2, marks=pytest
 
 
 @pytest.mark.parametrize(("verb", "dimension", "options", "order"), CASES, ids=str)
-def test_derivatives_along_a_random_direction(verb, dimension, options, order):
+def test_derivatives_along_a_random_direction(analysis, dimension, options, order):
     def design(numbers):
-        found = answer(solve_design(verb, dimension, numbers, **options), View())
+        found = answer(solve_design(analysis, dimension, numbers, **options), View())
         return found @ np.linspace(1, 2, len(found))
 
     numbers, direction = draw(0), np.random.default_rng(1).uniform(-1, 1, NUMBERS)
     # The space frame flutters in a narrow window, whose edge bends sharply.
-    step = 5e-5 if (verb, dimension) == ("stability", 3) else 4e-3
+    step = 5e-5 if (analysis, dimension) == ("stability", 3) else 4e-3
     values = np.array([design(numbers + steps * step * direction) for steps in range(-2, 3)])
     slope, bend = STENCILS @ values / [step, step**2]
     assert min(abs(slope), abs(bend)) > 1e-3 * abs(values[2])  # so that a zero would not pass

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.analyses.screening import screen
+from jaxbeam.analyses.driver import validate
 
 SECTION = jb.Section(1, 1e12, 1)
 PINS = ("start", "end")
@@ -34,7 +34,7 @@ def truss(panels, without=None):
 
 
 def status(model):
-    return screen(model, "a verb")[1]
+    return validate(model, "a verb")[1]
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])

@@ -21,8 +21,8 @@ import jaxbeam as jb
         (jb.large_displacement, None, 1e-7),
     ],
 )
-def test_a_frame_with_all_of_them_matches_collocation(verb, gain, atol):
-    collocation.Solution(engineered(), steps=3, gain=gain).assert_matches(verb(engineered()), atol)
+def test_a_frame_with_all_of_them_matches_collocation(analysis, gain, atol):
+    collocation.Solution(engineered(), steps=3, gain=gain).assert_matches(analysis(engineered()), atol)
 
 
 def bar(section, loads=(), tip=None, root="fixed", length=1.0, dimension=2, **fields):

@@ -39,47 +39,47 @@ def rewritten(model, seed):
     ids=lambda case: "-".join(map(str, case)),
 )
 def case(request):
-    verb, dimension = request.param
-    results = [solve(verb, frame(verb, dimension, draw(seed), View()), View()) for seed in SEEDS]
+    analysis, dimension = request.param
+    results = [solve(analysis, frame(analysis, dimension, draw(seed), View()), View()) for seed in SEEDS]
     expected = np.array([answer(result, View()) for result in results])
     assert np.isfinite(expected).all()
     assert len(np.unique(expected[:, 0])) == len(SEEDS)
 
     def check(found):
-        tolerance = tolerance_of(verb, dimension)
+        tolerance = tolerance_of(analysis, dimension)
         np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance * abs(expected).max() / 10)
 
-    return verb, dimension, check
+    return analysis, dimension, check
 
 
 @pytest.mark.parametrize(("verb", "dimension"), [case for case in CASES if case[0] in WITH_REACTIONS])
-def test_reactions_balance_the_loads(verb, dimension):
+def test_reactions_balance_the_loads(analysis, dimension):
     for seed in SEEDS:
-        state, factor = state_of(solve(verb, frame(verb, dimension, draw(seed), View()), View()))
-        found = balance(state, WITH_REACTIONS[verb], float(factor))
+        state, factor = state_of(solve(analysis, frame(analysis, dimension, draw(seed), View()), View()))
+        found = balance(state, WITH_REACTIONS[analysis], float(factor))
         assert found.residual < 1e-8 < abs(found.reactions).max()
 
 
 def test_other_axes_and_units_change_nothing(case):
-    verb, dimension, check = case
+    analysis, dimension, check = case
     randoms = (np.random.default_rng(100 + seed).uniform(-1, 1, 7) for seed in SEEDS)
     views = [View(3 * r[0], tuple(50 * r[1:4]), *10 ** (r[4:] * (6, 8, 3))) for r in randoms]
-    models = [frame(verb, dimension, draw(seed), view) for seed, view in zip(SEEDS, views, strict=True)]
-    check([answer(solve(verb, model, view), view) for model, view in zip(models, views, strict=True)])
+    models = [frame(analysis, dimension, draw(seed), view) for seed, view in zip(SEEDS, views, strict=True)]
+    check([answer(solve(analysis, model, view), view) for model, view in zip(models, views, strict=True)])
 
 
 def test_reversing_splitting_and_reordering_change_nothing(case):
-    verb, dimension, check = case
-    models = [rewritten(frame(verb, dimension, draw(seed), View()), seed) for seed in SEEDS]
-    check([answer(solve(verb, model, View(), path), View()) for model, path in models])
+    analysis, dimension, check = case
+    models = [rewritten(frame(analysis, dimension, draw(seed), View()), seed) for seed in SEEDS]
+    check([answer(solve(analysis, model, View(), path), View()) for model, path in models])
 
 
 @pytest.mark.slow
 def test_vmap_agrees_with_a_plain_call(case):
     """`test_compiled.py` checks one design of each batch in this way too."""
-    verb, dimension, check = case
+    analysis, dimension, check = case
 
     def design(numbers):
-        return answer(solve(verb, frame(verb, dimension, numbers, View()), View()), View())
+        return answer(solve(analysis, frame(analysis, dimension, numbers, View()), View()), View())
 
     check(jax.vmap(design)(np.array([draw(seed) for seed in SEEDS])))

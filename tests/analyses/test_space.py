@@ -157,6 +157,6 @@ def test_bad_models(member, supports, words):
 
 
 @pytest.mark.parametrize("verb", [jb.second_order, jb.large_displacement, jb.collapse])
-def test_verbs_for_the_plane_refuse_space(verb):
+def test_verbs_for_the_plane_refuse_space(analysis):
     with pytest.raises(jb.ModelError, match="plane models only"):
-        verb(chain())
+        analysis(chain())

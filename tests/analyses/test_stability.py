@@ -147,9 +147,9 @@ def test_a_pressure_is_conservative_if_its_ends_are_held():
         return jb.Model({"A": (-np.sin(1), 0.0), "B": (np.sin(1), 0.0)}, members, end, [pressure])
 
     assert jb.buckling(arch({"A": "pinned", "B": "pinned"})).factors[0] == pytest.approx(np.pi**2 - 1, rel=1e-7)
-    for verb in (jb.buckling, jb.vibration):
+    for analysis in (jb.buckling, jb.vibration):
         with pytest.raises(jb.ModelError, match="Use stability"):
-            verb(arch({"A": "fixed"}))
+            analysis(arch({"A": "fixed"}))
 
 
 @pytest.mark.slow

@@ -14,12 +14,12 @@ import jaxbeam as jb
 
 
 @pytest.mark.parametrize(("verb", "gain"), [(jb.linear, 0), (jb.second_order, 1)])
-def test_a_frame_with_every_feature_matches_collocation(verb, gain):
+def test_a_frame_with_every_feature_matches_collocation(analysis, gain):
     model = everything(draw(0))
-    state = verb(model)
+    state = analysis(model)
     collocation.Solution(model, steps=2, gain=gain).assert_matches(state, 2e-9)
     assert state.stable is None
-    scaled = verb(everything(draw(0), length=1e-7, force=1e8))
+    scaled = analysis(everything(draw(0), length=1e-7, force=1e8))
     np.testing.assert_allclose(scaled.reaction("A"), np.multiply(state.reaction("A"), (1e8, 1e8, 10)), rtol=1e-11)
 
 

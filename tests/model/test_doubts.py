@@ -17,7 +17,7 @@ import jaxbeam as jb
 from jaxbeam import errors
 from jaxbeam.model import naming
 from jaxbeam.model.coincidence import coincidences
-from jaxbeam.model.doubts import warn_of_doubts
+from jaxbeam.model.suspicions import warn_if_suspicious
 
 SECTION = jb.Section(1, 100, 1, G=1, J=1, Iy=0.1)
 
@@ -29,7 +29,7 @@ def model_of(nodes, pairs, supports=None, **members):
 
 def doubts(model):
     with warnings.catch_warnings(record=True, action="always") as warned:
-        warn_of_doubts(model)
+        warn_if_suspicious(model)
     return [str(warning.message) for warning in warned]
 
 

@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxbeam.numerics.banded import Band
-from jaxbeam.numerics.chain import Affine, join, link
-from jaxbeam.numerics.small import eliminate, inverse3
-from jaxbeam.numerics.subspace import greatest
+from jaxbeam.numerics.banded import BandMatrix
+from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
+from jaxbeam.numerics.dense import eliminate, inverse3
+from jaxbeam.numerics.lobpcg import lobpcg
 
 
 def assembled(size, places, blocks):
@@ -21,8 +21,8 @@ def test_band_solves_and_counts_as_lapack_does(size):
     places = np.hstack([random.integers(-1, size, (3, size)), [np.arange(size), *np.full((2, size), -1)]])
     blocks = random.normal(size=(3, 3, 2 * size, 2))
     blocks[..., 1] += blocks[..., 1].swapaxes(0, 1)
-    right, band = random.normal(size=(size, 4, 2)), Band(size, places)
-    factors = jax.jit(band.factor)(blocks)
+    right, band = random.normal(size=(size, 4, 2)), BandMatrix(size, places)
+    factors = jax.jit(band.factorise)(blocks)
     found = jax.jit(band.solve)(factors, right)
     matrices = [assembled(size, places, blocks[..., lane]) for lane in range(2)]
     for lane, matrix in enumerate(matrices):
@@ -32,7 +32,7 @@ def test_band_solves_and_counts_as_lapack_does(size):
 
 def test_band_of_a_shuffled_chain_is_narrow():
     names = np.random.default_rng(0).permutation(500)
-    assert Band(500, np.array([names[:-1], names[1:]])).width == 1
+    assert BandMatrix(500, np.array([names[:-1], names[1:]])).width == 1
 
 
 def test_small_solves():
@@ -48,8 +48,8 @@ def test_small_solves():
 def test_joining_links_is_composing_their_transfers():
     random = np.random.default_rng(1)
     first, second = (Affine(random.normal(size=(6, 6)), random.normal(size=(6, 2))) for _ in range(2))
-    whole = link(Affine(second.matrix @ first.matrix, second.matrix @ first.offset + second.offset))
-    joined, _, _ = join(link(first), link(second))
+    whole = transfer_to_stiffness(Affine(second.matrix @ first.matrix, second.matrix @ first.offset + second.offset))
+    joined, _, _ = condense_joint(transfer_to_stiffness(first), transfer_to_stiffness(second))
     np.testing.assert_allclose(np.hstack(joined), np.hstack(whole), rtol=1e-9)
 
 
@@ -58,6 +58,6 @@ def test_the_greatest_eigenvalues_are_found_among_many_negative_ones(positive):
     values = np.append(positive, -1 / (1 + 1e-6 * np.arange(400) ** 3))
     stiffness = np.random.default_rng(0).uniform(1, 100, (len(values), 1))
     times = lambda x: stiffness * values[:, None] * x, lambda x: stiffness * x, lambda x: x / stiffness
-    found = greatest(*times, np.ones(len(values), bool), 3, 1e-8)
+    found = lobpcg(*times, np.ones(len(values), bool), 3, 1e-8)
     assert found.converged
     assert found.values[found.values > 0].tolist() == pytest.approx(positive, rel=1e-10)

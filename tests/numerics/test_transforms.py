@@ -3,10 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbeam.numerics import series
 from jaxbeam.numerics.implicit import implicit_root
-from jaxbeam.numerics.loops import scan_first
+from jaxbeam.numerics.loops import bounded_scan
 from jaxbeam.numerics.planar import chord_ratio
+from jaxbeam.numerics.taylor import cauchy_products
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.transforms import MOST_PROGRAMS
@@ -14,20 +14,20 @@ from jaxbeam.runtime.transforms import MOST_PROGRAMS
 
 @pytest.mark.parametrize("reversible", [True, False])
 @pytest.mark.parametrize("terms", [2, 5, 12])
-def test_products_are_convolutions(terms, reversible):
+def test_products_are_convolutions(terms, reverse_mode):
     a, b = np.random.default_rng(0).normal(size=(2, 12))
-    find = jax.jit(lambda a, b, k: series.products([(a, b)], k, reversible=reversible)[0])
+    find = jax.jit(lambda a, b, k: cauchy_products([(a, b)], k, reverse_mode=reverse_mode)[0])
     found = [find((a * (np.arange(12) <= k))[:terms], b, k) for k in range(12)]
     np.testing.assert_allclose(found, np.convolve(a[:terms], b)[:12], rtol=1e-12)
 
 
 @pytest.mark.parametrize("reversible", [True, False])
-def test_scan_first_stops_at_the_largest_count(reversible):
+def test_scan_first_stops_at_the_largest_count(reverse_mode):
     def add(total, _, row):
         return total + row, total
 
-    total, before = scan_first(
-        jnp.array([1, 3]), add, 0.0, 2.0 ** jnp.arange(5), length=5, reverse=True, reversible=reversible
+    total, before = bounded_scan(
+        jnp.array([1, 3]), add, 0.0, 2.0 ** jnp.arange(5), length=5, reverse=True, reverse_mode=reverse_mode
     )
     assert total == 7
     assert before.tolist() == [6, 4, 0, 0, 0]

@@ -72,10 +72,10 @@ def test_the_checks_notice_a_wrong_result():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("verb", ["linear", "second_order", "large_displacement"])
-def test_a_frame_with_every_feature_balances_and_splits(verb):
-    analysis = Analysis(frames.engineered(), verb, {})
+def test_a_frame_with_every_feature_balances_and_splits(name):
+    analysis = Analysis(frames.engineered(), name, {})
     state = analysis.solve()
-    assert balance(state, verb).residual < 1e-8
+    assert balance(state, name).residual < 1e-8
     assert float(re.search(r"Error estimate: (\S+)\. ", str(check_parts(analysis, state)))[1]) < 1e-7
 
 

@@ -109,7 +109,7 @@ def girder(names, case="live", length=2.0):
     return jb.Model({a: (0, 0), b: (length, 0)}, {member: jb.Member(a, b, section)}, supports, loads, title=member)
 
 
-VERBS = {
+ANALYSES = {
     "linear": lambda model: jb.linear(model).to_dict()["members"],
     "combinations": lambda model: jb.combinations(model, jb.linear).to_dict()["envelope"]["members"],
     "shakedown": lambda model: jb.shakedown(model).to_dict()["residual"],
@@ -117,14 +117,14 @@ VERBS = {
 }
 
 
-@pytest.mark.parametrize("verb", VERBS)
-def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(verb, traced, monkeypatch):
+@pytest.mark.parametrize("verb", ANALYSES)
+def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(analysis, traced, monkeypatch):
     monkeypatch.setenv("JAXBEAM_COMPILE", "never")
     monkeypatch.setenv("JAXBEAM_NO_CACHE", "1")
-    assert list(VERBS[verb](girder("ABC"))) == ["C"] and "_solve" in traced
+    assert list(ANALYSES[analysis](girder("ABC"))) == ["C"] and "_solve" in traced
     traced.clear()
-    assert list(VERBS[verb](girder("ZYX", "snow", 3.0))) == ["X"] and not traced
-    VERBS[verb](dataclasses.replace(girder("ABC"), supports={"A": "fixed"}))
+    assert list(ANALYSES[analysis](girder("ZYX", "snow", 3.0))) == ["X"] and not traced
+    ANALYSES[analysis](dataclasses.replace(girder("ABC"), supports={"A": "fixed"}))
     assert "_solve" in traced
 
 

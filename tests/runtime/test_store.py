@@ -47,7 +47,7 @@ def test_a_sweep_finds_its_compiled_program_by_what_it_computes(monkeypatch):
 
 
 def test_a_users_own_verb_is_never_taken_from_the_store(monkeypatch):
-    def verb(model):
+    def analysis(model):
         return jb.linear(model.weighted(lambda _: float(os.environ["FACTOR"])))
 
     model = cantilever()
@@ -55,7 +55,7 @@ def test_a_users_own_verb_is_never_taken_from_the_store(monkeypatch):
     for factor in (1, 2):
         monkeypatch.setenv("FACTOR", str(factor))
         compiling.forget()
-        assert jb.combinations(model, verb)["one"].displacement("B").uy == pytest.approx(factor)
+        assert jb.combinations(model, analysis)["one"].displacement("B").uy == pytest.approx(factor)
 
 
 def test_whatever_changes_a_program_changes_its_key():

@@ -1,42 +1,36 @@
-"""The result of `equilibrium_path`. It holds the solver's record, and makes a state when one is asked for."""
+"""The result of `equilibrium_path`. It holds the solver's record, and makes a state when one is asked for.
+
+The values along the members of a small disturbance of a deflected state.
+"""
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.large_displacement.verb import elastica_structure
-from jaxbeam.analyses.modes import normalised
-from jaxbeam.analyses.path.crossing import LIMIT
-from jaxbeam.analyses.path.goal import Goal
-from jaxbeam.analyses.path.metric import Point
-from jaxbeam.analyses.path.mode_fields import mode_shape
-from jaxbeam.analyses.path.record import Critical, Entry, Record
-from jaxbeam.analyses.path.sensitivity import critical_point, regular_point
-from jaxbeam.analyses.result import Result, for_each_design, last_row, named, size_if_solved
-from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.analyses.shooting.equations import Unknowns
-from jaxbeam.analyses.shooting.outcomes import has_dead_loads_only, is_unstable, joints_balance, state_of
-from jaxbeam.analyses.state import Shape, State
-from jaxbeam.analyses.status import Status, has_numbers, poison
+from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.joints import joints_of
+from jaxbeam.assembly.ritz.fields import SeriesFields
+from jaxbeam.assembly.shooting.elastica import elastica_structure
+from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.elements.thin_walled import packing
 from jaxbeam.model.packing import Frame
+from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts
+from jaxbeam.results.modes import normalised
+from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, named, size_if_solved
+from jaxbeam.results.state import PathState, Shape, State
+from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.solvers.arc_length.critical_points import LIMIT
+from jaxbeam.solvers.arc_length.record import CriticalEntry, Goal, PathEntry, PathRecord, entry_state, fields_of
+from jaxbeam.solvers.arc_length.sensitivity import critical_point, regular_point
 
-
-class PathState(State):
-    """An equilibrium, with its load factor and, under dead loads, the number of its unstable modes."""
-
-    factor: Float[Array, "*batch"]
-    unstable_modes: Int[Array, "*batch"]
-
-    def to_dict(self) -> dict[str, Any]:
-        state = super().to_dict()
-        known = self.stable is not None and bool(self.conservative)
-        return {"factor": float(self.factor), "unstable_modes": int(self.unstable_modes) if known else None} | state
+_POINTS = 16
 
 
 class CriticalPoint(PathState):
@@ -67,17 +61,19 @@ class Path(Result):
 
     frame: Frame
     goal: Goal
-    record: Record
+    record: PathRecord
 
     @property
     def factors(self) -> Float[Array, "*batch state"]:
         """Of the `states`. Under a transform or for a batch, NaN pads them."""
-        return Rows(Table(self._size(self.record.entries.size), {"factor": _factors(self)}), lambda row, _: row).factor
+        return Rows(
+            PaddedTable(self._size(self.record.entries.size), {"factor": _factors(self)}), lambda row, _: row
+        ).factor
 
     @property
     def states(self) -> Rows[PathState]:
         """The critical points are among them. Derivatives hold the load factor, but the last one's hold the goal."""
-        table = Table(self._size(self.record.entries.size), {"factor": self.record.entries.rows.point.factor})
+        table = PaddedTable(self._size(self.record.entries.size), {"factor": self.record.entries.rows.point.factor})
         return Rows(table, lambda _, index: _state(self, index).titled(self.title))
 
     @property
@@ -87,7 +83,7 @@ class Path(Result):
     @property
     def critical_points(self) -> Rows[CriticalPoint]:
         """In order, with the derivatives of critical points."""
-        table = Table(self._size(self.record.criticals.size), {"row": self.record.criticals.rows.row})
+        table = PaddedTable(self._size(self.record.criticals.size), {"row": self.record.criticals.rows.row})
         return Rows(table, lambda _, index: _critical(self, index).titled(self.title))
 
     def animate(self, file: Any, *, seconds: float = 5.0) -> None:
@@ -112,28 +108,9 @@ def animate(path: Result, file: Any, seconds: float) -> None:
     raise NotImplementedError
 
 
-def entry_state(frame: Frame, status: Int[Array, ""], entry: Entry, point: Point) -> PathState:
-    """`point` is the entry's, with its derivatives."""
-    status = jnp.where((status == Status.OK) & is_unstable(frame, entry.negatives), Status.UNSTABLE, status)
-    state = state_of(
-        frame, status, elastica_structure(frame).scaled(1.0, point.factor), point.unknowns, entry.mesh, judged=True
-    )
-    modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.negatives, -1)
-    return PathState(**_fields_of(state), factor=poison(status) * point.factor, unstable_modes=modes)
-
-
-def entry_balances(frame: Frame, entry: Entry) -> Bool[Array, ""]:
-    unknowns, factor = entry.point
-    return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
-
-
-def _fields_of(state: State) -> dict[str, Any]:
-    return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
-
-
-def _entry(path: Path, row: Counts, exists: Array) -> tuple[Int[Array, ""], Entry]:
+def _entry(path: Path, row: Counts, exists: Array) -> tuple[Int[Array, ""], PathEntry]:
     status = jnp.where(has_numbers(path.status) & ~exists, Status.ABSENT, path.status)
-    entry: Entry = jax.tree.map(lambda a: a[row], path.record.entries.rows)
+    entry: PathEntry = jax.tree.map(lambda a: a[row], path.record.entries.rows)
     return status, entry._replace(mesh=entry.mesh.where(has_numbers(status)))
 
 
@@ -156,13 +133,30 @@ def _factors(path: Path) -> Float[Array, " state"]:
 
 @for_each_design
 def _critical(path: Path, index: Counts) -> CriticalPoint:
-    found: Critical = jax.tree.map(lambda a: a[index], path.record.criticals.rows)
-    (status, entry), is_limit = _entry(path, found.row, index >= 0), found.kind == LIMIT
-    point = critical_point(entry.point, elastica_structure(path.frame), entry.mesh, found.mode, is_limit)
+    critical: CriticalEntry = jax.tree.map(lambda a: a[index], path.record.criticals.rows)
+    (status, entry), is_limit = _entry(path, critical.row, index >= 0), critical.kind == LIMIT
+    point = critical_point(entry.point, elastica_structure(path.frame), entry.mesh, critical.mode, is_limit)
     state = entry_state(path.frame, status, entry, point)
-    return CriticalPoint(**_fields_of(state), is_limit=is_limit, multiplicity=found.modes, null_vector=found.mode)
+    return CriticalPoint(**fields_of(state), is_limit=is_limit, multiplicity=critical.modes, null_vector=critical.mode)
 
 
 @for_each_design
 def _mode(point: CriticalPoint) -> Shape:
     return mode_shape(jax.lax.stop_gradient(point), point.null_vector)
+
+
+def mode_shape(state: State, mode: Unknowns) -> Shape:
+    """The derivative of the state's own fields along `mode`, as a series on a piece for every other interval."""
+    frame, fields = state.frame, cast(ShootingFields, state.fields)
+    division = packing.thin_walled_members(frame, 2, min(32, max(2, len(mode.starts) // 2))).elements.division
+    positions = division.start[..., None] + division.dxi[..., None] * legendre.gauss(_POINTS)[0]
+    member = jnp.repeat(jnp.arange(len(positions)), positions[0].size)
+
+    def values(starts: jax.Array) -> jax.Array:
+        return jnp.stack(dataclasses.replace(fields, starts=starts).along(member, positions.ravel()))
+
+    series = jax.jvp(values, (fields.starts,), (mode.starts,))[1].reshape(-1, *positions.shape) @ legendre.projection(
+        _POINTS
+    )
+    at_nodes = joints_of(frame).to_global(plane_dofs(frame.layout).scatter(mode.free)[1])
+    return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, SeriesFields(division, series))

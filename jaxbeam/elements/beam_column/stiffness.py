@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.numerics.arrays import as_floats, is_traced, namespace
-from jaxbeam.numerics.precision import require_float64
-from jaxbeam.numerics.small import matmul
+from jaxbeam.numerics.dense import matmul
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.precision import require_float64
 
 # The series is summed on a piece with |root| × length at most this. A shorter one would lose digits in the doubling.
 _REACH = 2.0
@@ -66,8 +66,8 @@ def _stiffness(valid: Array, EI: Array, length: Array, axial: Array, foundation:
     plain = _short(jnp.zeros_like(n), jnp.zeros_like(n))
     matrix, _ = lax.scan(double, _short(n * piece**2, kappa * piece**4), jnp.arange(_MOST_DOUBLINGS))
     scale = jnp.stack([1 / length, jnp.ones_like(length)] * 2)
-    poison = jnp.where(valid & (doublings <= _MOST_DOUBLINGS), 1.0, jnp.nan)
-    return jnp.moveaxis(poison * EI / length * scale[:, None] * matrix * scale, (0, 1), (-2, -1))
+    nan_if_invalid = jnp.where(valid & (doublings <= _MOST_DOUBLINGS), 1.0, jnp.nan)
+    return jnp.moveaxis(nan_if_invalid * EI / length * scale[:, None] * matrix * scale, (0, 1), (-2, -1))
 
 
 def _short(n: Array, kappa: Array) -> Float[Array, "4 4 *batch"]:

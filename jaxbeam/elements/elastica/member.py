@@ -1,37 +1,206 @@
-"""A member that follows the elastica's equations."""
+"""The transfer function of one segment: the Taylor polynomial of the elastica's equations.
+
+With e = (cos θ, sin θ) normal to the section, e0 along the undeformed one, n normal to e, ε = F·e / EA and
+γ = F·n / GAs, as in Reissner's theory:
+
+    u' = (e − e0) + ε e + γ n      rz' = M / EI      F' = −q      M' = −((1 + ε) e + γ n) × F − m
+
+Heat adds to ε and to rz'. A foundation's layer is the couple m = −k₂ rz.
+
+The unknowns are displacements, not positions, and e − e0 has a series of its own. So no digit is lost however
+small the load is.
+
+A member that follows the elastica's equations.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
 
 from jaxbeam.elements.beam import Beam
-from jaxbeam.elements.cut import Cut, Expansion, Values
-from jaxbeam.elements.elastica.segment import expand
+from jaxbeam.elements.state_vector import (
+    Expansion,
+    ExtraLoads,
+    FollowerAxes,
+    FollowerLoad,
+    RodProperties,
+    StateVector,
+    Trapezoid,
+    Values,
+)
 from jaxbeam.numerics.arrays import Counts, Lanes
+from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_recurrence
+
+_NOTHING = ExtraLoads()
 
 ORDER = 12
 
 
+def elastica_series(
+    start: StateVector,
+    axis: Vector,
+    length: Lanes,
+    section: RodProperties,
+    dead: Trapezoid | None,
+    followers: FollowerLoad | None,
+    extra_loads: ExtraLoads = _NOTHING,
+    *,
+    order: int,
+    reverse_mode: bool = True,
+) -> Expansion:
+    """Carry `start` over a segment whose undeformed tangent sets out along `axis`. The error is O(length^(order+1)).
+
+    Each coefficient follows from the earlier ones by Cauchy products, so the cost grows with the order squared.
+    Without `reverse_mode` it is lower, but derivatives go forward only.
+    """
+    start = StateVector(*jnp.broadcast_arrays(*start))
+    zero = jnp.zeros_like(start.m)
+    arc = None if section.curvature is None else section.curvature * length
+    sine, cosine = jnp.sin(start.rz / 2), jnp.cos(start.rz / 2)
+    first = _Terms(
+        state=start,
+        axis=Vector(axis.x + zero, axis.y + zero),
+        tangent_change=axis.turned(Vector(-2 * sine**2, 2 * sine * cosine)),
+        load_axis=None if followers is None else _load_axis(followers.follower_axes, start.rz, axis),
+    )
+
+    # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
+    (varying, thermal), tapers = extra_loads, section.tapers
+    varies = any(part is not None for part in (followers, section.foundation, varying))
+    force_terms = order if varies else 1 if dead is None else 3
+
+    def next_terms(k: Power, now: _Terms, history: TaylorHistory) -> _Terms:
+        """The coefficients of power k + 1 from those up to k."""
+        state, fraction = now.state, 1 / (k + 1.0)
+        tangent = Vector(now.axis.x + now.tangent_change.x, now.axis.y + now.tangent_change.y)
+        forces = history.vector("force", state.force, terms=force_terms)
+        tangents = history.vector("tangent", tangent)
+        bend = history.quotient("elastic bend", state.m / section.EI, tapers.EI)
+        strain = history.quotient("elastic strain", history.dot(forces, tangents) / section.EA, tapers.EA)
+        if thermal is not None:
+            free = thermal.coefficient(k)
+            strain, bend = strain + free[0], bend + history.quotient("free bend", free[1], tapers.depth)
+        bends, strains = history.add("bend", bend * length), history.add("strain", strain)
+        stretch, turn = history.scale((strains, tangents), (bends, tangents))
+        if section.shear is not None:
+            shear_strain = history.quotient(
+                "elastic slide", -history.cross(forces, tangents) * section.shear, tapers.GAs
+            )
+            (across,) = history.scale((history.add("slide", shear_strain), tangents))
+            stretch = Vector(stretch.x - across.y, stretch.y + across.x)
+        slopes = history.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
+
+        qx, qy, m = (zero, zero, zero) if dead is None else dead.coefficient(k)
+        if varying is not None:
+            qx, qy = qx + coefficient(varying, k)[0], qy + coefficient(varying, k)[1]
+        if section.layer is not None:
+            m -= section.layer * state.rz
+        load_axis = None
+        if followers is not None and now.load_axis is not None:
+            loads, follower_axes = followers
+            load_axes = history.vector("carrier", now.load_axis)
+            q = _follower_force(loads, load_axes, k)
+            qx, qy, m = qx + total(q.x), qy + total(q.y), m + total(loads.coefficient(k)[2])
+            if follower_axes.offset is not None:
+                arms = history.vector(
+                    "arm", Vector(total(follower_axes.offset * q.x), total(follower_axes.offset * q.y))
+                )
+                m -= history.dot(arms, tangents)
+            spin = Vector(*(follower_axes.follower * part for part in history.scale((bends[:, None], load_axes))[0]))
+            load_axis = _spun(spin, None if arc is None else follower_axes.local * arc, now.load_axis, fraction)
+        if section.foundation is not None:
+            if arc is None:
+                gap = axis.cross(Vector(state.ux, state.uy))
+                pull = Vector(gap * axis.x, gap * axis.y)
+            else:
+                axes, moves = history.vector("axis", now.axis), history.vector("move", Vector(state.ux, state.uy))
+                (pull,) = history.scale((history.add("gap", history.cross(axes, moves)), axes))
+            qx, qy = qx + section.foundation * pull.y, qy - section.foundation * pull.x
+
+        rates = StateVector(
+            now.tangent_change.x + stretch.x,
+            now.tangent_change.y + stretch.y,
+            bend,
+            -qx,
+            -qy,
+            history.cross(forces, slopes) - m,
+        )
+        return _Terms(
+            state=StateVector(*(rate * (length * fraction) for rate in rates)),
+            axis=_spun(Vector(zero, zero), arc, now.axis, fraction),
+            tangent_change=_spun(turn, arc, now.tangent_change, fraction),
+            load_axis=load_axis,
+        )
+
+    end, last, terms, series = taylor_recurrence(next_terms, first, order, reverse_mode=reverse_mode)
+    axial = start.force.dot(Vector(axis.x + first.tangent_change.x, axis.y + first.tangent_change.y))
+    return Expansion(end.state, last.state, terms.state, series["strain"][0], axial)
+
+
+class _Terms(NamedTuple):
+    """The coefficients of one power."""
+
+    state: StateVector
+    axis: Vector  # e0
+    tangent_change: Vector  # e − e0
+    load_axis: Vector | None  # the x axis of each turning load
+
+
+def _spun(turn: Vector, arc: Lanes | None, vector: Vector, fraction: Lanes) -> Vector:
+    """The next coefficient of a vector whose rate is `turn` + `arc` × `vector`, turned by a right angle."""
+    if arc is not None:
+        turn = Vector(turn.x + arc * vector.x, turn.y + arc * vector.y)
+    return Vector(-turn.y * fraction, turn.x * fraction)
+
+
+def _load_axis(follower_axes: FollowerAxes, rotation: Lanes, axis: Vector) -> Vector:
+    undeformed = Vector(
+        jnp.where(follower_axes.local > 0, axis.x, 1.0), jnp.where(follower_axes.local > 0, axis.y, 0.0)
+    )
+    return undeformed.turned(Vector.at_angle(follower_axes.follower * rotation))
+
+
+def _follower_force(loads: Trapezoid, load_axes: Vector, k: Power) -> Vector:
+    """One coefficient of each turning force in global axes."""
+    now = Vector(*loads.value[:2]).turned(Vector(*(coefficient(part, k) for part in load_axes)))
+    before = Vector(*loads.change[:2]).turned(Vector(*(coefficient(part, k - 1) * (k > 0) for part in load_axes)))
+    return Vector(now.x + before.x, now.y + before.y)
+
+
 class Elastica(Beam):
-    def cross(self, cut: Cut, first: Counts, last: Counts) -> Cut:
+    def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
         if self.points is None:
-            return cut
+            return state
         (fx, fy, couple), follower, arm = self.points.between(first, last), self.points.follower, self.points.arm
-        force = Vector(fx, fy) if follower is None else Vector(fx, fy).turned(Vector.at_angle(follower * cut.rz))
+        force = Vector(fx, fy) if follower is None else Vector(fx, fy).turned(Vector.at_angle(follower * state.rz))
         if arm is not None:
-            couple += arm.turned(Vector.at_angle(cut.rz)).cross(force)
-        return cut._replace(fx=cut.fx - force.x.sum(0), fy=cut.fy - force.y.sum(0), m=cut.m - couple.sum(0))
+            couple += arm.turned(Vector.at_angle(state.rz)).cross(force)
+        return state._replace(fx=state.fx - force.x.sum(0), fy=state.fy - force.y.sum(0), m=state.m - couple.sum(0))
 
     def expand(
-        self, cut: Cut, piece: Counts, place: Lanes, share: Lanes, *, order: int | None = None, reversible: bool = True
+        self,
+        state: StateVector,
+        piece: Counts,
+        xi: Lanes,
+        dxi: Lanes,
+        *,
+        order: int | None = None,
+        reverse_mode: bool = True,
     ) -> Expansion:
-        order, rod = order or ORDER, self.rod_over(piece, place, share)
-        loads = *self.line_loads(piece, place, share), self.extras(piece, place, share, order)
-        return expand(cut, self.axis(place), share * self.length, rod, *loads, order=order, reversible=reversible)
+        order, section = order or ORDER, self.section_over(piece, xi, dxi)
+        loads = *self.line_loads(piece, xi, dxi), self.extra_loads(piece, xi, dxi, order)
+        return elastica_series(
+            state, self.axis(xi), dxi * self.length, section, *loads, order=order, reverse_mode=reverse_mode
+        )
 
-    def values(self, cut: Cut, place: Lanes) -> Values:
-        axis = self.axis(place)
-        tangent = axis.turned(Vector.at_angle(cut.rz))
-        shear = self.layer_shear(cut.rz) - tangent.cross(cut.force)
-        pressure = self.pressure(axis.cross(Vector(cut.ux, cut.uy)), cut.m, place)
-        return Values(tangent.dot(cut.force), shear, cut.m, cut.ux, cut.uy, cut.rz, pressure)
+    def values(self, state: StateVector, xi: Lanes) -> Values:
+        axis = self.axis(xi)
+        tangent = axis.turned(Vector.at_angle(state.rz))
+        shear = self.layer_shear(state.rz) - tangent.cross(state.force)
+        pressure = self.pressure(axis.cross(Vector(state.ux, state.uy)), state.m, xi)
+        return Values(tangent.dot(state.force), shear, state.m, state.ux, state.uy, state.rz, pressure)
 
-    def values_within(self, expansion: Expansion, at: Lanes, place: Lanes) -> Values:
-        return self.values(expansion.at(at), place)
+    def values_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Values:
+        return self.values(expansion.at(at), xi)

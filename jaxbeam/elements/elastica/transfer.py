@@ -11,15 +11,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbeam.elements.cut import Cut, Rod, Trapezoid
-from jaxbeam.elements.elastica.segment import expand
+from jaxbeam.elements.elastica.member import elastica_series
+from jaxbeam.elements.state_vector import RodProperties, StateVector, Trapezoid
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.model.loads import Intensity
 from jaxbeam.numerics.arrays import Lanes, Number, as_floats, is_traced, namespace
 from jaxbeam.numerics.planar import Vector, arc_chord
-from jaxbeam.numerics.precision import require_float64
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.precision import require_float64
 
 
 class TransferState(NamedTuple):
@@ -82,7 +82,7 @@ class _Step(NamedTuple):
     """A segment, then a jump. Either may be empty."""
 
     length: Lanes
-    rod: Rod
+    section: RodProperties
     load: Trapezoid
     jump: Float[Array, "6"]
 
@@ -131,7 +131,7 @@ def _divided(span: Span, jump: Float[Array, "6"], *, segments: int) -> _Step:
     change = (last - first) / segments
     step = _Step(
         jnp.asarray(span.length / segments),
-        Rod(*jnp.array([span.EA, span.EI, span.curvature])),
+        RodProperties(*jnp.array([span.EA, span.EI, span.curvature])),
         Trapezoid(first, change),
         jump,
     )
@@ -149,13 +149,19 @@ def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[A
     def advance(state: Array, step: _Step) -> tuple[Array, Array]:
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
-        axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.rod.curvature)
-        cut = expand(
-            Cut(zero, zero, zero, t.Fx, t.Fy, t.M), axis, step.length, step.rod, step.load, None, order=order
+        axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.section.curvature)
+        end = elastica_series(
+            StateVector(zero, zero, zero, t.Fx, t.Fy, t.M),
+            axis,
+            step.length,
+            step.section,
+            step.load,
+            None,
+            order=order,
         ).end
         chord = arc_chord(axis, step.length, curvature)
-        x, y, theta = t.x + chord.x + cut.ux, t.y + chord.y + cut.uy, t.theta + curvature * step.length + cut.rz
-        state = jnp.stack([x, y, theta, cut.fx, cut.fy, cut.m]) + step.jump
+        x, y, theta = t.x + chord.x + end.ux, t.y + chord.y + end.uy, t.theta + curvature * step.length + end.rz
+        state = jnp.stack([x, y, theta, end.fx, end.fy, end.m]) + step.jump
         return state, state
 
     return jnp.concatenate(

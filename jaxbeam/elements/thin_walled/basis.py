@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import polynomial
 
-from jaxbeam.elements.thin_walled.mechanics import Properties
+from jaxbeam.elements.thin_walled.mechanics import SectionProperties
 from jaxbeam.numerics import legendre
 
 # By the order of the derivative that is the strain: power series for the values, and slopes, at the two ends.
@@ -20,7 +20,7 @@ _ENDS = {1: np.array([[1.0, 0], [-1, 1]]), 2: np.array([[1.0, 0, 0, 0], [0, 1, 0
 _DERIVATIVES = 4
 
 
-class Family(NamedTuple):
+class FieldBasis(NamedTuple):
     """The functions of one field."""
 
     order: int
@@ -37,7 +37,7 @@ class Family(NamedTuple):
         return self.pieces * (self.terms - self.first)
 
 
-class Plan(NamedTuple):
+class Basis(NamedTuple):
     """All that is static about the members' functions."""
 
     space: bool
@@ -47,16 +47,18 @@ class Plan(NamedTuple):
     shears: int = 0  # the directions in which a member may shear: y, and then z
 
     @property
-    def slide(self) -> Family:
+    def shear_strain(self) -> FieldBasis:
         """Of the deflection by shear. Its value at the member's end is a bubble too, which bending makes up for."""
-        return Family(1, self.terms, self.pieces)
+        return FieldBasis(1, self.terms, self.pieces)
 
     @property
-    def families(self) -> tuple[Family, ...]:
+    def families(self) -> tuple[FieldBasis, ...]:
         """Of u and v, then w and the twist. On an arc u needs two more terms than v, or bending would stretch it."""
-        bending = Family(2, self.terms, self.pieces)
-        axial = Family(1, self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5), self.pieces)
-        return (axial, bending, bending, Family(2, self.terms, 3 * self.pieces)) if self.space else (axial, bending)
+        bending = FieldBasis(2, self.terms, self.pieces)
+        axial = FieldBasis(
+            1, self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5), self.pieces
+        )
+        return (axial, bending, bending, FieldBasis(2, self.terms, 3 * self.pieces)) if self.space else (axial, bending)
 
     @property
     def ends(self) -> int:
@@ -65,7 +67,7 @@ class Plan(NamedTuple):
 
     @property
     def bubbles(self) -> int:
-        return sum(family.bubbles for family in self.families) + self.shears * (1 + self.slide.bubbles)
+        return sum(family.bubbles for family in self.families) + self.shears * (1 + self.shear_strain.bubbles)
 
     @property
     def points(self) -> int:
@@ -75,66 +77,69 @@ class Plan(NamedTuple):
     @property
     def tail(self) -> Bool[np.ndarray, " bubble"]:
         """The last two terms of every piece, which show the error."""
-        *own, slide = (
-            np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in (*self.families, self.slide)
+        *fields, shear_strain = (
+            np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in (*self.families, self.shear_strain)
         )
-        return np.concatenate([*own, *[np.append(False, slide)] * self.shears])
+        return np.concatenate([*fields, *[np.append(False, shear_strain)] * self.shears])
 
 
 class Division(NamedTuple):
     start: Float[Array, " piece"]
-    share: Float[Array, " piece"]
+    dxi: Float[Array, " piece"]
 
 
-class Points(NamedTuple):
+class QuadraturePoints(NamedTuple):
     piece: Int[Array, " point"]
     at: Float[Array, " point"]  # within it
 
-    def place(self, division: Division) -> Float[Array, " point"]:
-        return division.start[self.piece] + division.share[self.piece] * self.at
+    def xi(self, division: Division) -> Float[Array, " point"]:
+        return division.start[self.piece] + division.dxi[self.piece] * self.at
 
 
-def layered(division: Division, section: Properties, length: Array, terms: int) -> Division:
+def with_boundary_layers(division: Division, section: SectionProperties, length: Array, terms: int) -> Division:
     """Each piece in three. A layer is as many decay lengths wide as its polynomials can follow."""
-    width = jnp.minimum(division.share / 3, terms * jnp.sqrt(section.ECw / section.GJ) / length)
-    start = jnp.stack([division.start, division.start + width, division.start + division.share - width], axis=1)
-    return Division(start.ravel(), jnp.stack([width, division.share - 2 * width, width], axis=1).ravel())
+    width = jnp.minimum(division.dxi / 3, terms * jnp.sqrt(section.ECw / section.GJ) / length)
+    start = jnp.stack([division.start, division.start + width, division.start + division.dxi - width], axis=1)
+    return Division(start.ravel(), jnp.stack([width, division.dxi - 2 * width, width], axis=1).ravel())
 
 
-def end_values(family: Family, division: Division) -> Float[Array, "order piece term"]:
+def end_values(family: FieldBasis, division: Division) -> Float[Array, "order piece term"]:
     """Of the bubbles at the member's end, before the end functions are taken off."""
     return jnp.stack(_beyond(family, division, jnp.ones((1,)))[: family.order])[:, 0]
 
 
-def functions(family: Family, division: Division, points: Points) -> Float[Array, "point derivative function"]:
+def shape_functions(
+    family: FieldBasis, division: Division, points: QuadraturePoints
+) -> Float[Array, "point derivative function"]:
     """The end functions and then the bubbles, with their derivatives with respect to the place."""
-    order, size, place = family.order, family.terms + family.order, points.place(division)
-    powers = jnp.stack([place**k for k in range(2 * order)], axis=-1)
+    order, size, xi = family.order, family.terms + family.order, points.xi(division)
+    powers = jnp.stack([xi**k for k in range(2 * order)], axis=-1)
     series = [polynomial.polyder(_ENDS[order], j) for j in range(_DERIVATIVES)]
     ends = jnp.einsum("qk,jkn->qjn", powers, np.stack([np.pad(a, ((0, 2 * order - len(a)), (0, 0))) for a in series]))
 
-    own = np.stack([legendre.derivative(j - order, family.terms, size) for j in range(_DERIVATIVES)])
-    scale = division.share[points.piece][:, None] ** (order - 0.5 - np.arange(_DERIVATIVES))
+    operators = np.stack([legendre.derivative(j - order, family.terms, size) for j in range(_DERIVATIVES)])
+    scale = division.dxi[points.piece][:, None] ** (order - 0.5 - np.arange(_DERIVATIVES))
     xp: Any = np if isinstance(points.at, np.ndarray) else jnp
     inside = (
-        xp.einsum("qk,jkn->qjn", legendre.polynomials(points.at, size), own)[..., family.first :] * scale[..., None]
+        xp.einsum("qk,jkn->qjn", legendre.polynomials(points.at, size), operators)[..., family.first :]
+        * scale[..., None]
     )
     if family.pieces == 1:
         return jnp.concatenate([ends, inside], axis=-1)
 
     side = (points.piece[:, None] - np.arange(family.pieces))[:, None, :, None]
-    beyond = jnp.stack(_beyond(family, division, place), axis=1)
+    beyond = jnp.stack(_beyond(family, division, xi), axis=1)
     raw = jnp.where(side == 0, inside[:, :, None], jnp.where(side > 0, beyond, 0.0))
     bubbles = raw - jnp.einsum("qjo,opk->qjpk", ends[..., order:], end_values(family, division))
     return jnp.concatenate([ends, bubbles.reshape(*ends.shape[:2], -1)], axis=-1)
 
 
-def _beyond(family: Family, division: Division, place: Float[Array, " point"]) -> list[Array]:
+def _beyond(family: FieldBasis, division: Division, xi: Float[Array, " point"]) -> list[Array]:
     """Past its piece a bubble moves rigidly. A derivative in each entry, of the shape (point, piece, term)."""
-    share, distance = division.share[:, None], (place[:, None] - division.start - division.share)[..., None]
+    dxi, distance = division.dxi[:, None], (xi[:, None] - division.start - division.dxi)[..., None]
     # The first and second integrals of the terms over a piece.
     once, twice = np.zeros((2, family.terms))
     once[0], twice[:2] = 1.0, (0.5, -(12**-0.5))
-    step = jnp.sqrt(share) * once + 0 * distance
-    rigid = [step] if family.order == 1 else [share**1.5 * twice + step * distance, step]
+    step = jnp.sqrt(dxi) * once + 0 * distance
+    rigid = [step] if family.order == 1 else [dxi**1.5 * twice + step * distance, step]
     return rigid + [jnp.zeros_like(step)] * (_DERIVATIVES - family.order)

@@ -20,8 +20,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
-from jaxbeam.numerics.precision import require_float64
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.precision import require_float64
 
 _RESULTANTS = ("N", "V", "Vz", "T", "My", "M", "B")
 _TERMS = 8
@@ -66,8 +66,8 @@ def thin_walled_matrices(
     if not all(isinstance(load, LineLoad | PointLoad) for load in loads):
         raise ModelError("the loads on an element must be a LineLoad or a PointLoad each.")
     members = {"element": Member("start", "end", section, foundation=foundation)}
-    own = [dataclasses.replace(load, member="element", local=True) for load in loads]
-    frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=own))
+    local_loads = [dataclasses.replace(load, member="element", local=True) for load in loads]
+    frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=local_loads))
     check_space_sections(frame)
     if profiles.tapers(frame) or "As" in frame.members or "Asz" in frame.members:
         raise ModelError("the paper's element cannot honour a taper or a shear area. Remove it, or use a verb.")
@@ -80,20 +80,24 @@ def thin_walled_matrices(
 
 @compiled
 def _matrices(frame: Frame, samples: list[Array], valid: Any, *, rotary_inertia: bool) -> ElementMatrices:
-    members = packing.members(frame, _TERMS, 1)
+    members = packing.thin_walled_members(frame, _TERMS, 1)
     element = jax.tree.map(lambda a: a[0], members.elements)
-    jets, place = element.sample(element.gauss).jets, element.gauss.place(element.finest)
+    derivatives, xi = element.sample(element.gauss).derivatives, element.gauss.xi(element.finest)
 
     def along(values: Array) -> Array:
-        return jnp.polyval(np.linalg.inv(np.vander(np.linspace(0, 1, len(values)))) @ values, place)
+        return jnp.polyval(np.linalg.inv(np.vander(np.linspace(0, 1, len(values)))) @ values, xi)
 
     (axial, shear, shear_z, torque, about_y, about_z, bimoment), section = map(along, samples), element.section
     moment = jnp.stack([torque + section.ys * shear_z + section.zs * shear, about_y, about_z], axis=1)
-    initial = element.initial_stress(jets, Stresses(jnp.stack([axial, -shear, shear_z], axis=1), moment, bimoment))
+    initial = element.geometric_stiffness(
+        derivatives, Stresses(jnp.stack([axial, -shear, shear_z], axis=1), moment, bimoment)
+    )
 
-    terms: list[LoadTerms] = [packing.line_terms(frame, members, jets[None])[0]] if frame.layout.line_loads else []
+    terms: list[LoadTerms] = (
+        [packing.line_terms(frame, members, derivatives[None])[0]] if frame.layout.line_loads else []
+    )
     terms += [packing.point_terms(frame, members)] if frame.layout.point_loads else []
-    height, follower = (sum((own[i].sum(0) for own in terms), 0 * initial) for i in (1, 2))
-    whole = element.mass(jets, rotary_inertia), element.stiffness(jets), initial + height, follower
+    height, follower = (sum((term[i].sum(0) for term in terms), 0 * initial) for i in (1, 2))
+    whole = element.mass(derivatives, rotary_inertia), element.stiffness(derivatives), initial + height, follower
     # The bubbles are hierarchical, so the element without them is the leading block.
     return ElementMatrices(*(jnp.where(valid, 1.0, jnp.nan) * matrix[:14, :14] for matrix in whole))

@@ -17,7 +17,7 @@ Triple = Float[Array, "3"]
 _ALONG = (1.0, 0.0, 0.0)
 
 
-class Properties(NamedTuple):
+class SectionProperties(NamedTuple):
     EA: Lanes
     EI: Lanes
     EIy: Lanes
@@ -35,7 +35,7 @@ class Properties(NamedTuple):
     GAs: Float[Array, "*lanes direction"] | None = None  # zero for a member that does not shear
 
 
-class Jet(NamedTuple):
+class FieldDerivatives(NamedTuple):
     """The centroid's axial displacement u, the shear centre's v and w, and the twist; with derivatives along s.
 
     The slopes leave out the shear strains, which are the slides.
@@ -52,11 +52,11 @@ class Jet(NamedTuple):
     twist: Lanes | float = 0.0
     twist1: Lanes | float = 0.0
     twist2: Lanes | float = 0.0
-    slide_y: Lanes | float = 0.0
-    slide_z: Lanes | float = 0.0
+    shear_y: Lanes | float = 0.0
+    shear_z: Lanes | float = 0.0
 
 
-class Motion(NamedTuple):
+class SectionMotion(NamedTuple):
     """Of a section, to first order. The rates are along s."""
 
     move: Triple  # of the centroid
@@ -73,7 +73,7 @@ class Stresses(NamedTuple):
     bimoment: Lanes
 
 
-class Action(NamedTuple):
+class LoadAction(NamedTuple):
     """A concentrated load, or a line load per length."""
 
     force: Float[Array, "*lanes 3"]
@@ -82,17 +82,21 @@ class Action(NamedTuple):
     follower: Lanes
 
 
-def motion(section: Properties, jet: Jet) -> Motion:
+def motion(section: SectionProperties, fields: FieldDerivatives) -> SectionMotion:
     """But for the slides, a section stays normal to the line of shear centres."""
     ys, zs, curvature = section.ys, section.zs, section.curvature
-    slope = jet.v1 + curvature * jet.u
-    return Motion(
-        move=jnp.array([jet.u, jet.v + zs * jet.twist, jet.w - ys * jet.twist]),
-        turn=jnp.array([jet.twist, -jet.w1, slope]),
+    slope = fields.v1 + curvature * fields.u
+    return SectionMotion(
+        move=jnp.array([fields.u, fields.v + zs * fields.twist, fields.w - ys * fields.twist]),
+        turn=jnp.array([fields.twist, -fields.w1, slope]),
         move_rate=jnp.array(
-            [jet.u1 - curvature * jet.v, slope + zs * jet.twist1 + jet.slide_y, jet.w1 - ys * jet.twist1 + jet.slide_z]
+            [
+                fields.u1 - curvature * fields.v,
+                slope + zs * fields.twist1 + fields.shear_y,
+                fields.w1 - ys * fields.twist1 + fields.shear_z,
+            ]
         ),
-        turn_rate=jnp.array([jet.twist1, -jet.w2, jet.v2 + curvature * jet.u1]),
+        turn_rate=jnp.array([fields.twist1, -fields.w2, fields.v2 + curvature * fields.u1]),
     )
 
 
@@ -102,45 +106,45 @@ def turned(vector: Triple, turn: Triple) -> Triple:
     return vector + first + jnp.cross(turn, first) / 2
 
 
-def strain_energy(section: Properties, jet: Jet) -> Lanes:
-    move, _, (stretch, slope, _), (twist, bend_y, bend_z) = motion(section, jet)
+def strain_energy(section: SectionProperties, fields: FieldDerivatives) -> Lanes:
+    move, _, (stretch, slope, _), (twist, bend_y, bend_z) = motion(section, fields)
     bending = section.EI * bend_z**2 + section.EIy * bend_y**2
-    torsion = section.GJ * twist**2 + section.ECw * jet.twist2**2
+    torsion = section.GJ * twist**2 + section.ECw * fields.twist2**2
     if section.layer is not None:
         bending += section.layer * slope**2
     if section.GAs is not None:
-        bending += section.GAs @ jnp.array([jet.slide_y, jet.slide_z])[: len(section.GAs)] ** 2
+        bending += section.GAs @ jnp.array([fields.shear_y, fields.shear_z])[: len(section.GAs)] ** 2
     return (section.EA * stretch**2 + bending + torsion + section.foundation * move[1] ** 2) / 2
 
 
-def kinetic_energy(section: Properties, jet: Jet, rotary_inertia: bool) -> Lanes:
+def kinetic_energy(section: SectionProperties, fields: FieldDerivatives, rotary_inertia: bool) -> Lanes:
     """For a jet of velocities."""
-    (move, turn, *_), (about_y, about_z, warping) = motion(section, jet), section.rotary
-    energy = section.mass * (move @ move) + (about_y + about_z) * jet.twist**2
+    (move, turn, *_), (about_y, about_z, warping) = motion(section, fields), section.rotary
+    energy = section.mass * (move @ move) + (about_y + about_z) * fields.twist**2
     if rotary_inertia:
-        energy += about_y * turn[1] ** 2 + about_z * turn[2] ** 2 + warping * jet.twist1**2
+        energy += about_y * turn[1] ** 2 + about_z * turn[2] ** 2 + warping * fields.twist1**2
     return energy / 2
 
 
-def initial_stress_energy(section: Properties, jet: Jet, stresses: Stresses) -> Lanes:
+def initial_stress_energy(section: SectionProperties, fields: FieldDerivatives, stresses: Stresses) -> Lanes:
     """The work of the initial stresses on the strains, to second order.
 
     As in the classical theory, the stretch is small beside one. The last term is Wagner's: fibres that twist into
     helices grow longer.
     """
-    _, turn, move_rate, turn_rate = motion(section, jet)
+    _, turn, move_rate, turn_rate = motion(section, fields)
     strain = turned(move_rate.at[0].set(1.0), -turn)
     curvature = turn_rate - jnp.cross(turn, turn_rate) / 2
     (axial, _, _), (_, about_y, about_z), bimoment = stresses
     wagner = axial * section.gyration + section.wagner @ jnp.array([-about_z, about_y, bimoment])
-    return stresses.force @ strain + stresses.moment @ curvature + wagner * jet.twist1**2 / 2
+    return stresses.force @ strain + stresses.moment @ curvature + wagner * fields.twist1**2 / 2
 
 
-def dead_work(action: Action, moved: Motion) -> Lanes:
+def dead_work(action: LoadAction, moved: SectionMotion) -> Lanes:
     return action.force @ (moved.move + turned(action.arm, moved.turn)) + action.couple @ moved.turn
 
 
-def follower_work(action: Action, moved: Motion, virtual: Motion, *, along_fibre: bool) -> Lanes:
+def follower_work(action: LoadAction, moved: SectionMotion, virtual: SectionMotion, *, along_fibre: bool) -> Lanes:
     """The virtual work that following adds. An axial line load turns with its fibre, and all else with the section."""
     change, along = jnp.cross(moved.turn, action.force), jnp.array(_ALONG)
     if along_fibre:
@@ -160,7 +164,7 @@ class LoadTerms(NamedTuple):
 
 
 def load_terms(
-    action: Action, moved: Callable[[Array], Motion], size: int, *, along_fibre: bool, matrices: bool = True
+    action: LoadAction, moved: Callable[[Array], SectionMotion], size: int, *, along_fibre: bool, matrices: bool = True
 ) -> LoadTerms:
     """In terms of `size` numbers, from which `moved` makes a motion. Linear theory needs no `matrices`."""
     zero = jnp.zeros(size)

@@ -11,26 +11,33 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from jaxbeam.elements.thin_walled import mechanics
-from jaxbeam.elements.thin_walled.basis import Division, Plan, Points, end_values, functions, layered
-from jaxbeam.elements.thin_walled.mechanics import Action, Jet, LoadTerms, Properties, Stresses
+from jaxbeam.elements.thin_walled.basis import (
+    Basis,
+    Division,
+    QuadraturePoints,
+    end_values,
+    shape_functions,
+    with_boundary_layers,
+)
+from jaxbeam.elements.thin_walled.mechanics import FieldDerivatives, LoadAction, LoadTerms, SectionProperties, Stresses
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.piecewise import Piecewise
 
-Matrix = Float[Array, "dof dof"]
-Jets = Float[Array, "point jet dof"]
+ElementMatrix = Float[Array, "dof dof"]
+Derivatives = Float[Array, "point jet dof"]
 
 _ORTHOGONAL = 1e-13  # the cosine, in energy, between two shape functions
 
 
-class Sampled(NamedTuple):
+class SampledBasis(NamedTuple):
     """The shape functions at some points."""
 
-    jets: Jets
+    derivatives: Derivatives
     third: Float[Array, "point field dof"]  # the derivatives that follow each field's last in the jet
 
 
-class Spread(NamedTuple):
+class DistributedLoads(NamedTuple):
     """What acts along a member, at its Gauss points."""
 
     couples: Float[Array, "*lanes point 3"]
@@ -42,20 +49,20 @@ TAPERS = ("A", "I", "Iy", "J", "As", "Asz", "depth")
 
 
 class Element(eqx.Module):
-    plan: Plan = eqx.field(static=True)
-    section: Properties
+    basis: Basis = eqx.field(static=True)
+    section: SectionProperties
     length: Lanes
     axes: Float[Array, "*lanes 3 3"]  # local x, y and z as rows, at the start
     division: Division
     tapers: dict[str, Piecewise] | None = None  # with the lanes first
 
-    def ratios(self, place: Lanes) -> dict[str, Lanes]:
+    def ratios(self, xi: Lanes) -> dict[str, Lanes]:
         """Of each field that may taper to its value at mid-length."""
         tapers = self.tapers or {}
-        return {field: tapers[field].at(place) if field in tapers else jnp.ones(()) for field in TAPERS}
+        return {field: tapers[field].at(xi) if field in tapers else jnp.ones(()) for field in TAPERS}
 
-    def section_at(self, place: Lanes) -> Properties:
-        section, of = self.section, self.ratios(place)
+    def section_at(self, xi: Lanes) -> SectionProperties:
+        section, of = self.section, self.ratios(xi)
         EA, EI, EIy = section.EA * of["A"], section.EI * of["I"], section.EIy * of["Iy"]
         return section._replace(
             EA=EA,
@@ -68,75 +75,83 @@ class Element(eqx.Module):
             GAs=None if section.GAs is None else section.GAs * jnp.stack([of["As"], of["Asz"]])[: len(section.GAs)],
         )
 
-    def sections(self, places: Float[Array, " point"] | None = None) -> Properties:
+    def sections(self, positions: Float[Array, " point"] | None = None) -> SectionProperties:
         """At these places or Gauss's, on a first axis; or, if it does not taper, the one section."""
         if self.tapers is None:
             return self.section
-        return jax.vmap(self.section_at)(self.gauss.place(self.finest) if places is None else places)
+        return jax.vmap(self.section_at)(self.gauss.xi(self.finest) if positions is None else positions)
 
-    def jet(self, values: Any) -> Jet:
-        count = len(values) - self.plan.shears
-        return Jet(*values[:count])._replace(**dict(zip(("slide_y", "slide_z"), values[count:], strict=False)))
+    def field_derivatives(self, values: Any) -> FieldDerivatives:
+        count = len(values) - self.basis.shears
+        return FieldDerivatives(*values[:count])._replace(
+            **dict(zip(("shear_y", "shear_z"), values[count:], strict=False))
+        )
 
     @property
     def finest(self) -> Division:
-        return layered(self.division, self.section, self.length, self.plan.terms) if self.plan.space else self.division
+        return (
+            with_boundary_layers(self.division, self.section, self.length, self.basis.terms)
+            if self.basis.space
+            else self.division
+        )
 
     @property
-    def gauss(self) -> Points:
+    def gauss(self) -> QuadraturePoints:
         """On the finest pieces."""
-        pieces, points = self.plan.families[-1].pieces, self.plan.points
-        return Points(np.repeat(np.arange(pieces), points), np.tile(legendre.gauss(points)[0], pieces))  # pyright: ignore[reportArgumentType]
+        pieces, points = self.basis.families[-1].pieces, self.basis.points
+        return QuadraturePoints(np.repeat(np.arange(pieces), points), np.tile(legendre.gauss(points)[0], pieces))  # pyright: ignore[reportArgumentType]
 
     @property
     def weights(self) -> Float[Array, " point"]:
-        return self.length * (self.finest.share[:, None] * legendre.gauss(self.plan.points)[1]).ravel()
+        return self.length * (self.finest.dxi[:, None] * legendre.gauss(self.basis.points)[1]).ravel()
 
-    def axes_at(self, place: Lanes | float) -> Float[Array, "3 3"]:
-        if not self.plan.curved:
+    def axes_at(self, xi: Lanes | float) -> Float[Array, "3 3"]:
+        if not self.basis.curved:
             return self.axes
-        angle = self.section.curvature * self.length * place
+        angle = self.section.curvature * self.length * xi
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         return jnp.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.axes
 
-    def sample(self, points: Points) -> Sampled:
+    def sample(self, points: QuadraturePoints) -> SampledBasis:
         """At points of the finest pieces."""
-        families, coarse = self.plan.families, points
-        if self.plan.space:
+        families, coarse = self.basis.families, points
+        if self.basis.space:
             piece, fine = points.piece // 3, self.finest
-            within = fine.start[points.piece] - self.division.start[piece] + fine.share[points.piece] * points.at
-            coarse = Points(piece, within / self.division.share[piece])
-        own = [functions(family, self.division, coarse) for family in families[:2]]
-        own += [own[1], functions(families[3], self.finest, points)] if self.plan.space else []
+            within = fine.start[points.piece] - self.division.start[piece] + fine.dxi[points.piece] * points.at
+            coarse = QuadraturePoints(piece, within / self.division.dxi[piece])
+        functions = [shape_functions(family, self.division, coarse) for family in families[:2]]
+        functions += [functions[1], shape_functions(families[3], self.finest, points)] if self.basis.space else []
 
         rows, before = [], 0
-        for family, values, ends in zip(families, own, self._end_values(), strict=False):
-            after = self.plan.bubbles - before - family.bubbles
+        for family, values, ends in zip(families, functions, self._end_values(), strict=False):
+            after = self.basis.bubbles - before - family.bubbles
             values = (values / self.length ** np.arange(4)[:, None])[:, : family.order + 2]
             parts = values[..., : 2 * family.order] @ ends, values[..., 2 * family.order :]
             zeros = [jnp.zeros((*values.shape[:2], count)) for count in (before, after)]
             rows.append(jnp.concatenate([parts[0], zeros[0], parts[1], zeros[1]], axis=-1))
             before += family.bubbles
-        slides = []
-        for direction in range(self.plan.shears):
-            slide, bending = self._slide(direction, coarse, own[1], before + self.plan.ends)
-            rows[1 + direction] += bending.at[:, 0].add(slide[:, 0])
-            slides.append(slide[:, 1:])
-            before += 1 + self.plan.slide.bubbles
-        jets = jnp.concatenate([*(a[:, :-1] for a in rows), *slides], axis=1)
-        return Sampled(jets, jnp.stack([a[:, -1] for a in rows], axis=1))
+        shear_strains = []
+        for direction in range(self.basis.shears):
+            shear_strain, bending = self._shear_functions(direction, coarse, functions[1], before + self.basis.ends)
+            rows[1 + direction] += bending.at[:, 0].add(shear_strain[:, 0])
+            shear_strains.append(shear_strain[:, 1:])
+            before += 1 + self.basis.shear_strain.bubbles
+        derivatives = jnp.concatenate([*(a[:, :-1] for a in rows), *shear_strains], axis=1)
+        return SampledBasis(derivatives, jnp.stack([a[:, -1] for a in rows], axis=1))
 
-    def _slide(self, direction: int, points: Points, bending: Array, first: int) -> tuple[Array, Array]:
+    def _shear_functions(
+        self, direction: int, points: QuadraturePoints, bending: Array, first: int
+    ) -> tuple[Array, Array]:
         """The deflection by shear with its slope, and the bending that brings the member's end back."""
-        own = functions(self.plan.slide, self.division, points)[:, :2, 1:]
+        functions = shape_functions(self.basis.shear_strain, self.division, points)[:, :2, 1:]
         scale = (self.section.GAs[direction] > 0) / self.length ** np.arange(4)[:, None]  # pyright: ignore[reportOptionalSubscript]
-        columns = np.eye(own.shape[-1], self.plan.ends + self.plan.bubbles, first)
-        return scale[:2] * own @ columns, -scale * bending[..., 2:3] * columns[0]
+        columns = np.eye(functions.shape[-1], self.basis.ends + self.basis.bubbles, first)
+        return scale[:2] * functions @ columns, -scale * bending[..., 2:3] * columns[0]
 
     def _end_values(self) -> list[Array]:
         """For each field, the weights of its end functions from the degrees of freedom of the ends."""
         section, length = self.section, self.length
-        if self.plan.space:
+        if self.basis.space:
             ux, uy, uz, rx, ry, rz, warp = np.eye(14).reshape(2, 7, 14).swapaxes(0, 1)
             more = [(uz + section.ys * rx, -ry * length), (rx, warp * length)]
         else:
@@ -144,103 +159,128 @@ class Element(eqx.Module):
         pairs = [(uy - section.zs * rx, (rz - section.curvature * ux) * length), *more]
         return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(4, -1) for pair in pairs)]
 
-    def stiffness(self, jets: Jets) -> Matrix:
-        matrix = self._integral(jets, self._hessian(mechanics.strain_energy, jets)) + self._spare_stiffness()
+    def stiffness(self, derivatives: Derivatives) -> ElementMatrix:
+        matrix = (
+            self._integral(derivatives, self._hessian(mechanics.strain_energy, derivatives)) + self._stabilisation()
+        )
         # Most bubbles are orthogonal to the end functions. A coupling by rounding would let a rigid rotation excite
         # them, which shows in the shear of a short member.
-        ends, size = self.plan.ends, jnp.sqrt(jnp.diagonal(matrix))
+        ends, size = self.basis.ends, jnp.sqrt(jnp.diagonal(matrix))
         coupling = matrix[:ends, ends:]
         is_rounding = abs(coupling) < _ORTHOGONAL * size[:ends, None] * size[ends:]
         coupling -= jax.lax.stop_gradient(jnp.where(is_rounding, coupling, 0.0))
         return jnp.block([[matrix[:ends, :ends], coupling], [coupling.T, matrix[ends:, ends:]]])
 
-    def mass(self, jets: Jets, rotary_inertia: bool) -> Matrix:
+    def mass(self, derivatives: Derivatives, rotary_inertia: bool) -> ElementMatrix:
         return self._integral(
-            jets, self._hessian(lambda section, jet: mechanics.kinetic_energy(section, jet, rotary_inertia), jets)
+            derivatives,
+            self._hessian(
+                lambda section, fields: mechanics.kinetic_energy(section, fields, rotary_inertia), derivatives
+            ),
         )
 
-    def initial_stress(self, jets: Jets, stresses: Stresses) -> Matrix:
-        return self._integral(jets, self._hessian(mechanics.initial_stress_energy, jets, stresses))
+    def geometric_stiffness(self, derivatives: Derivatives, stresses: Stresses) -> ElementMatrix:
+        return self._integral(derivatives, self._hessian(mechanics.initial_stress_energy, derivatives, stresses))
 
-    def heated(self, jets: Jets, free: Float[Array, "point 2"]) -> Float[Array, " dof"]:
+    def thermal_forces(self, derivatives: Derivatives, free: Float[Array, "point 2"]) -> Float[Array, " dof"]:
         """The forces that would hold back these free strains."""
         section = self.sections()
 
         def work(dofs: Array) -> Lanes:
-            moved = jax.vmap(self.motion)(jets @ dofs)
+            moved = jax.vmap(self.motion)(derivatives @ dofs)
             stretch, bend = moved.move_rate[:, 0], moved.turn_rate[:, 2]
             return self.weights @ (section.EA * free[:, 0] * stretch + section.EI * free[:, 1] * bend)
 
-        return jax.grad(work)(jnp.zeros(jets.shape[-1]))
+        return jax.grad(work)(jnp.zeros(derivatives.shape[-1]))
 
-    def loaded(self, jets: Jets, actions: Action, *, along_fibre: bool, matrices: bool) -> LoadTerms:
+    def load_terms(
+        self, derivatives: Derivatives, actions: LoadAction, *, along_fibre: bool, matrices: bool
+    ) -> LoadTerms:
         """By actions at the points of the jets. A line load's have been multiplied by the weights."""
 
-        def at_point(action: Action) -> LoadTerms:
-            return mechanics.load_terms(action, self.motion, jets.shape[1], along_fibre=along_fibre, matrices=matrices)
+        def at_point(action: LoadAction) -> LoadTerms:
+            return mechanics.load_terms(
+                action, self.motion, derivatives.shape[1], along_fibre=along_fibre, matrices=matrices
+            )
 
         vector, *densities = jax.vmap(at_point)(actions)
-        return LoadTerms(jnp.einsum("qin,qi->n", jets, vector), *jax.tree.map(lambda a: _sandwich(jets, a), densities))
+        return LoadTerms(
+            jnp.einsum("qin,qi->n", derivatives, vector), *jax.tree.map(lambda a: _sandwich(derivatives, a), densities)
+        )
 
-    def motion(self, jet: Float[Array, " jet"]) -> mechanics.Motion:
-        return mechanics.motion(self.section, self.jet(jet))
+    def motion(self, fields: Float[Array, " jet"]) -> mechanics.SectionMotion:
+        return mechanics.motion(self.section, self.field_derivatives(fields))
 
-    def stresses(self, sampled: Sampled, dofs: Float[Array, " dof"], spread: Spread) -> Stresses:
+    def stresses(self, sampled: SampledBasis, dofs: Float[Array, " dof"], spread: DistributedLoads) -> Stresses:
         """From the strains. The shears follow from the moments' slopes and the distributed couples."""
-        section, jet, (u2, v3, *rest) = self.sections(), self.jet((sampled.jets @ dofs).T), (sampled.third @ dofs).T
+        section, fields, (u2, v3, *rest) = (
+            self.sections(),
+            self.field_derivatives((sampled.derivatives @ dofs).T),
+            (sampled.third @ dofs).T,
+        )
         w3, twist3 = rest or (0.0, 0.0)
-        (couples, free), stretch, bend = spread, jet.u1 - section.curvature * jet.v, jet.v2 + section.curvature * jet.u1
+        (couples, free), stretch, bend = (
+            spread,
+            fields.u1 - section.curvature * fields.v,
+            fields.v2 + section.curvature * fields.u1,
+        )
         # A stretch within the rounding of the displacements must not pass for a compression.
-        rounding = 2e-15 * abs(dofs[: self.plan.ends].reshape(2, -1)[:, : 2 + self.plan.space]).max() / self.length
+        rounding = 2e-15 * abs(dofs[: self.basis.ends].reshape(2, -1)[:, : 2 + self.basis.space]).max() / self.length
         if free is not None:
             stretch, bend, rounding = stretch - free[:, 0], bend - free[:, 1], rounding + 1e-13 * abs(free[:, 0]).max()
         stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
-        about_y, about_z = -section.EIy * jet.w2 + 0 * bend, section.EI * bend
+        about_y, about_z = -section.EIy * fields.w2 + 0 * bend, section.EI * bend
         slopes = -section.EIy * w3, section.EI * (v3 + section.curvature * u2)
         if free is not None or self.tapers is not None:
             slopes = self._slope(about_y), self._slope(about_z)
-        shear_y, shear_z = -slopes[1] - couples[:, 2], slopes[0] + couples[:, 1]
-        torque = section.GJ * jet.twist1 - section.ECw * twist3 + section.ys * shear_z - section.zs * shear_y
+        Vy, Vz = -slopes[1] - couples[:, 2], slopes[0] + couples[:, 1]
+        torque = section.GJ * fields.twist1 - section.ECw * twist3 + section.ys * Vz - section.zs * Vy
         moment = torque, about_y, about_z
-        force = jnp.stack([section.EA * stretch, shear_y, shear_z], axis=1)
+        force = jnp.stack([section.EA * stretch, Vy, Vz], axis=1)
         return Stresses(
-            force, jnp.stack(jnp.broadcast_arrays(*moment), axis=1), -section.ECw * jet.twist2 + 0 * stretch
+            force, jnp.stack(jnp.broadcast_arrays(*moment), axis=1), -section.ECw * fields.twist2 + 0 * stretch
         )
 
     def _slope(self, values: Float[Array, " point"]) -> Float[Array, " point"]:
         """Along the member, of values at Gauss's points."""
-        points = self.plan.points
+        points = self.basis.points
         rule = legendre.projection(points) @ legendre.derivative(1, points, points).T
         rule = rule @ legendre.polynomials(legendre.gauss(points)[0], points).T
-        return (values.reshape(-1, points) @ rule / (self.length * self.finest.share[:, None])).ravel()
+        return (values.reshape(-1, points) @ rule / (self.length * self.finest.dxi[:, None])).ravel()
 
-    def _hessian(self, energy: Callable[..., Lanes], jets: Jets, *at_points: object) -> Float[Array, "*point jet jet"]:
-        def one(section: Properties, *more: object) -> Array:
-            return jax.hessian(jax.jit(lambda jet: energy(section, self.jet(jet), *more)))(jnp.zeros(jets.shape[1]))
+    def _hessian(
+        self, energy: Callable[..., Lanes], derivatives: Derivatives, *at_points: object
+    ) -> Float[Array, "*point jet jet"]:
+        def one(section: SectionProperties, *more: object) -> Array:
+            return jax.hessian(jax.jit(lambda fields: energy(section, self.field_derivatives(fields), *more)))(
+                jnp.zeros(derivatives.shape[1])
+            )
 
         if self.tapers is None and not at_points:
             return one(self.section)
         return jax.vmap(one, (None if self.tapers is None else 0, *[0] * len(at_points)))(self.sections(), *at_points)
 
-    def _integral(self, jets: Jets, density: Array) -> Matrix:
-        return _sandwich(jets, self.weights[:, None, None] * density)
+    def _integral(self, derivatives: Derivatives, density: Array) -> ElementMatrix:
+        return _sandwich(derivatives, self.weights[:, None, None] * density)
 
-    def _spare_stiffness(self) -> Matrix:
+    def _stabilisation(self) -> ElementMatrix:
         """Some sums of bubbles on several pieces are no motion at all. A stiffness holds them, and changes nothing."""
         section, length = self.section, self.length
         sizes = section.EA / length, section.EI / length**3, section.EIy / length**3
         sizes += (section.GJ / length + section.ECw / length**3,)
-        blocks = [jnp.zeros((self.plan.ends,) * 2)]
-        for family, division, size in zip(self.plan.families, [self.division] * 3 + [self.finest], sizes, strict=False):
+        blocks = [jnp.zeros((self.basis.ends,) * 2)]
+        for family, division, size in zip(
+            self.basis.families, [self.division] * 3 + [self.finest], sizes, strict=False
+        ):
             ends = end_values(family, division).reshape(family.order, -1) if family.pieces > 1 else None
             blocks.append(jnp.zeros((family.bubbles,) * 2) if ends is None else size * ends.T @ ends)
         for GAs in section.GAs if section.GAs is not None else ():
-            family = self.plan.slide
+            family = self.basis.shear_strain
             ends = jnp.pad(end_values(family, self.division).ravel()[family.first :] * (family.pieces > 1), (1, 0))
             blocks.append(jnp.where(GAs > 0, GAs / length * jnp.outer(ends, ends), sizes[1] * jnp.eye(len(ends))))
         return block_diag(*blocks)
 
 
-def _sandwich(jets: Jets, density: Float[Array, "point jet jet"]) -> Matrix:
-    size = jets.shape[-1]
-    return jets.reshape(-1, size).T @ (density @ jets).reshape(-1, size)
+def _sandwich(derivatives: Derivatives, density: Float[Array, "point jet jet"]) -> ElementMatrix:
+    size = derivatives.shape[-1]
+    return derivatives.reshape(-1, size).T @ (density @ derivatives).reshape(-1, size)

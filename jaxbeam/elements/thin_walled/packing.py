@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.elements.packing import in_order
-from jaxbeam.elements.thin_walled.basis import Division, Plan, Points
-from jaxbeam.elements.thin_walled.mechanics import Action, LoadTerms, Properties
-from jaxbeam.elements.thin_walled.member import TAPERS, Element, Jets, Spread
+from jaxbeam.elements.thin_walled.basis import Basis, Division, QuadraturePoints
+from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionProperties
+from jaxbeam.elements.thin_walled.member import TAPERS, Derivatives, DistributedLoads, Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Placed, Table
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.model.packing import Frame, LoadLayout, Table
+from jaxbeam.numerics.arrays import safe_divide
 from jaxbeam.numerics.planar import Vector
 
 # Both are shares of a member's length. With the second, a section that does not warp is the limit of one that does.
@@ -22,12 +22,12 @@ _LEAST_PIECE = 1e-10
 _LEAST_DECAY = 1e-9
 
 
-class Members(NamedTuple):
+class ThinWalledMembers(NamedTuple):
     elements: Element
     bound: Int[Array, " row"]  # of the pieces, for each line load's start, then for its end, then for each point load
 
 
-def members(frame: Frame, terms: int, intervals: int) -> Members:
+def thin_walled_members(frame: Frame, terms: int, intervals: int) -> ThinWalledMembers:
     """Each member has `intervals` equal pieces, which its loads divide further."""
     layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
     on = geometry.owners(layout.line_loads)
@@ -36,21 +36,21 @@ def members(frame: Frame, terms: int, intervals: int) -> Members:
     breaks = np.bincount(owners[is_break], minlength=count)
     even = breaks.max() - breaks + intervals
     more = np.repeat(np.arange(count), even - 1)
-    places = [*geometry.line_places(frame), geometry.point_places(frame), *(np.arange(1, n) / n for n in even)]
+    positions = [*geometry.line_positions(frame), geometry.point_positions(frame), *(np.arange(1, n) / n for n in even)]
     chosen = np.append(is_break, np.ones(len(more), bool))
-    inner, number = in_order(jnp.concatenate(places), np.append(owners, more), chosen, count)
+    inner, number = in_order(jnp.concatenate(positions), np.append(owners, more), chosen, count)
 
     pieces, zero = len(inner) + 1, jnp.zeros((1, count))
-    share = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
+    dxi = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
     bound = jnp.where(is_break, number[: len(owners)] + 1, np.where(np.arange(len(owners)) < len(on), 0, pieces))
-    plan = Plan(
+    basis = Basis(
         layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms, len(_shear_areas(frame))
     )
-    length, division = geometry.lengths(frame), Division(jnp.cumsum(share, axis=1) - share, share)
+    length, division = geometry.lengths(frame), Division(jnp.cumsum(dxi, axis=1) - dxi, dxi)
     felt = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
     tapers = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), felt) or None
-    return Members(
-        Element(plan, _properties(frame, length), length, geometry.local_axes(frame), division, tapers), bound
+    return ThinWalledMembers(
+        Element(basis, _properties(frame, length), length, geometry.local_axes(frame), division, tapers), bound
     )
 
 
@@ -58,11 +58,11 @@ def _shear_areas(frame: Frame) -> tuple[str, ...]:
     return ("As", "Asz")[: 2 if "Asz" in frame.members and frame.layout.dimension == 3 else "As" in frame.members]
 
 
-def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
+def _properties(frame: Frame, length: Float[Array, " member"]) -> SectionProperties:
     of = frame.members
     space = float(frame.layout.dimension == 3)
     ys, zs, torsion = space * of["shear_centre.y"], space * of["shear_centre.z"], of["G"] * of["J"]
-    return Properties(
+    return SectionProperties(
         EA=of["E"] * of["A"],
         EI=of["E"] * of["I"],
         EIy=of["E"] * of["Iy"],
@@ -81,27 +81,27 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> Properties:
     )
 
 
-def line_actions(frame: Frame, members: Members) -> Action:
+def line_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
     """Each line load at its member's Gauss points, in the local axes there."""
     layout, table = frame.layout, frame.line_loads
     kinds = np.stack([layout.lines_of("weight"), layout.lines_of("projected")], axis=1)
 
-    def at_point(element: Element, place: Array, acts: Array, action: Action, local: Array, kind: Array) -> Action:
-        axes = element.axes_at(place)
+    def at_point(element: Element, xi: Array, acts: Array, action: LoadAction, local: Array, kind: Array) -> LoadAction:
+        axes = element.axes_at(xi)
         if kinds.any():
             seen = jnp.where(kind[1], abs(axes[0, np.array([1, 0, 2])]), 1.0)
-            action = action._replace(force=action.force * seen * jnp.where(kind[0], element.ratios(place)["A"], 1.0))
+            action = action._replace(force=action.force * seen * jnp.where(kind[0], element.ratios(xi)["A"], 1.0))
         return _resolved(action, axes, local, acts)
 
     ends = [actions(table, "q", f".{end}") for end in ("first", "last")]
     return _along(frame, members, at_point, ends, _is_local(layout.line_loads), kinds)
 
 
-def free_strains(frame: Frame, members: Members) -> Float[Array, "load point 2"] | None:
+def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load point 2"] | None:
     """Of each line load, at its member's Gauss points. None if there is no heat."""
 
-    def at_point(element: Element, place: Array, acts: Array, free: Array) -> Array:
-        return acts * free / jnp.stack([1.0, element.ratios(place)["depth"]])
+    def at_point(element: Element, xi: Array, acts: Array, free: Array) -> Array:
+        return acts * free / jnp.stack([1.0, element.ratios(xi)["depth"]])
 
     ends = [
         jnp.stack([frame.line_loads[f"{name}.{end}"] for name in ("stretch", "bend")], 1) for end in ("first", "last")
@@ -109,41 +109,49 @@ def free_strains(frame: Frame, members: Members) -> Float[Array, "load point 2"]
     return _along(frame, members, at_point, ends) if frame.layout.lines_of("heat").any() else None
 
 
-def _along(frame: Frame, members: Members, at_point: Callable[..., Any], ends: list[Any], *more: Any) -> Any:
-    """`at_point(element, place, acts, value, *more)` for each line load, whose value is linear between its `ends`."""
+def _along(frame: Frame, members: ThinWalledMembers, at_point: Callable[..., Any], ends: list[Any], *more: Any) -> Any:
+    """`at_point(element, xi, acts, value, *more)` for each line load, whose value is linear between its `ends`."""
     placed = frame.layout.line_loads
 
     def one(element: Element, stretch: Array, bounds: Array, ends: list[Any], *more: Any) -> Any:
         points = element.gauss
-        place, piece = points.place(element.finest), points.piece // (3 if element.plan.space else 1)
-        share, acts = divide(place - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1])
+        xi, piece = points.xi(element.finest), points.piece // (3 if element.basis.space else 1)
+        fraction, acts = (
+            safe_divide(xi - stretch[0], stretch[1] - stretch[0]),
+            (bounds[0] <= piece) & (piece < bounds[1]),
+        )
 
-        def value(place: Array, share: Array, acts: Array) -> Any:
-            return at_point(element, place, acts, jax.tree.map(lambda a, b: a + share * (b - a), *ends), *more)
+        def value(xi: Array, fraction: Array, acts: Array) -> Any:
+            return at_point(element, xi, acts, jax.tree.map(lambda a, b: a + fraction * (b - a), *ends), *more)
 
-        return jax.vmap(value)(place, share, acts)
+        return jax.vmap(value)(xi, fraction, acts)
 
-    stretch, bounds = jnp.stack(geometry.line_places(frame), axis=1), members.bound[: 2 * len(placed)].reshape(2, -1).T
+    stretch, bounds = (
+        jnp.stack(geometry.line_positions(frame), axis=1),
+        members.bound[: 2 * len(placed)].reshape(2, -1).T,
+    )
     return jax.vmap(one)(_of(members.elements, geometry.owners(placed)), stretch, bounds, ends, *more)
 
 
-def point_actions(frame: Frame, members: Members) -> Action:
+def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
     placed = frame.layout.point_loads
 
-    def one(element: Element, action: Action, local: Array, bound: Array) -> Action:
+    def one(element: Element, action: LoadAction, local: Array, bound: Array) -> LoadAction:
         return _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
 
     elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
     return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
 
 
-def line_terms(frame: Frame, members: Members, jets: Jets, *, matrices: bool = True) -> tuple[LoadTerms, Spread]:
-    """For each line load; and what it spreads over Gauss's points, whose `jets` are given for every member."""
+def line_terms(
+    frame: Frame, members: ThinWalledMembers, derivatives: Derivatives, *, matrices: bool = True
+) -> tuple[LoadTerms, DistributedLoads]:
+    """For each line load; and what it spreads over Gauss's points, whose `derivatives` are given for every member."""
 
-    def one(element: Element, jets: Jets, along: Action) -> LoadTerms:
+    def one(element: Element, derivatives: Derivatives, along: LoadAction) -> LoadTerms:
         weights = element.weights[:, None]
-        return element.loaded(
-            jets,
+        return element.load_terms(
+            derivatives,
             along._replace(force=along.force * weights, couple=along.couple * weights),
             along_fibre=True,
             matrices=matrices,
@@ -151,17 +159,20 @@ def line_terms(frame: Frame, members: Members, jets: Jets, *, matrices: bool = T
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
     elements, free = _of(members.elements, on), free_strains(frame, members)
-    terms = jax.vmap(one)(elements, jets[on], along)
+    terms = jax.vmap(one)(elements, derivatives[on], along)
     if free is not None:
-        terms = terms._replace(vector=terms.vector + jax.vmap(Element.heated)(elements, jets[on], free))
-    return terms, Spread(along.couple + jnp.cross(along.arm, along.force), free)
+        terms = terms._replace(vector=terms.vector + jax.vmap(Element.thermal_forces)(elements, derivatives[on], free))
+    return terms, DistributedLoads(along.couple + jnp.cross(along.arm, along.force), free)
 
 
-def point_terms(frame: Frame, members: Members, *, matrices: bool = True) -> LoadTerms:
-    def one(element: Element, action: Action, bound: Array) -> LoadTerms:
-        points = Points(bound[None] * (3 if element.plan.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
-        return element.loaded(
-            element.sample(points).jets, jax.tree.map(lambda a: a[None], action), along_fibre=False, matrices=matrices
+def point_terms(frame: Frame, members: ThinWalledMembers, *, matrices: bool = True) -> LoadTerms:
+    def one(element: Element, action: LoadAction, bound: Array) -> LoadTerms:
+        points = QuadraturePoints(bound[None] * (3 if element.basis.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
+        return element.load_terms(
+            element.sample(points).derivatives,
+            jax.tree.map(lambda a: a[None], action),
+            along_fibre=False,
+            matrices=matrices,
         )
 
     on = geometry.owners(frame.layout.point_loads)
@@ -172,16 +183,16 @@ def about_z(vector: Float[Array, "3"], angle: Array) -> Float[Array, "3"]:
     return jnp.stack([*Vector(vector[0], vector[1]).turned(Vector.at_angle(angle)), vector[2]])
 
 
-def actions(table: Table, force: str, suffix: str = "") -> Action:
+def actions(table: Table, force: str, suffix: str = "") -> LoadAction:
     """The rows of a table of loads, in the axes that they are given in."""
 
     def triple(name: str, suffix: str = "") -> Float[Array, "load 3"]:
         return jnp.stack([table[f"{name}{axis}{suffix}"] for axis in "xyz"], axis=1)
 
-    return Action(triple(force, suffix), triple("m", suffix), triple("offset."), jnp.asarray(table["follower"]))
+    return LoadAction(triple(force, suffix), triple("m", suffix), triple("offset."), jnp.asarray(table["follower"]))
 
 
-def _resolved(action: Action, axes: Float[Array, "3 3"], local: Array, weight: Array | float) -> Action:
+def _resolved(action: LoadAction, axes: Float[Array, "3 3"], local: Array, weight: Array | float) -> LoadAction:
     turn = weight * jnp.where(local, jnp.eye(3), axes)
     return action._replace(force=turn @ action.force, couple=turn @ action.couple)
 
@@ -190,5 +201,5 @@ def _of(elements: Element, index: Int[np.ndarray, " load"]) -> Element:
     return jax.tree.map(lambda a: jnp.asarray(a)[index], elements)
 
 
-def _is_local(placed: tuple[Placed, ...]) -> Array:
+def _is_local(placed: tuple[LoadLayout, ...]) -> Array:
     return jnp.array([load.local for load in placed])

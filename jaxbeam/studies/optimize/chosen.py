@@ -44,9 +44,9 @@ class Chosen:
             step = np.asarray(step)
             if not np.isfinite(step).all():
                 return Stop.STALLED
-            while (found := merit(np.clip(point.at + step, problem.low, problem.high))) is None:
+            while (trial := merit(np.clip(point.at + step, problem.low, problem.high))) is None:
                 step = step / 2
                 if distance(point.at + step, point.at) < tolerance:
                     return Stop.BLOCKED
-            yield (point := found)
+            yield (point := trial)
         return Stop.CONVERGED

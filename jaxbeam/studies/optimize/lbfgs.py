@@ -32,17 +32,17 @@ def descend(merit: Merit, point: Point, tolerance: float) -> Generator[Point, No
         if not (point.gradient * free).any():
             return Stop.CONVERGED
         direction = _downhill(shortest * free, 1e-3) if idle % 3 == 2 else _quasi_newton(pairs, point.gradient, free)
-        found = search.along(point, direction)
+        trial = search.along(point, direction)
         idle += 1
-        if found is not None:
-            idle *= distance(found.at, point.at) <= tolerance
-            pairs.append((found.at - point.at, found.gradient - point.gradient))
-            yield (point := found)
+        if trial is not None:
+            idle *= distance(trial.at, point.at) <= tolerance
+            pairs.append((trial.at - point.at, trial.gradient - point.gradient))
+            yield (point := trial)
         if idle:
             shortest = search.shortest_gradient(point)
             if np.linalg.norm(shortest) <= max(_FLAT, 10 * tolerance):
                 return Stop.CONVERGED
-            if found is None:
+            if trial is None:
                 pairs.clear()
     return Stop.BLOCKED if search.fails_near(point) else Stop.STALLED
 
@@ -89,7 +89,9 @@ class _Search:
         from scipy.optimize import nnls
 
         near = [point, *(other for other in self._near(point) if other and _is_continuous(point, other))]
-        gradients = np.array([own.gradient for own in near]).T * free_variables(self._merit.problem, point)[:, None]
+        gradients = (
+            np.array([neighbour.gradient for neighbour in near]).T * free_variables(self._merit.problem, point)[:, None]
+        )
         matrix = np.vstack([gradients / (abs(gradients).max() or 1), np.ones(len(near))])
         shares = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=100 * len(near))[0]
         return gradients @ shares / shares.sum()

@@ -122,7 +122,7 @@ def _spread(bound: Any, part: Any, far: float) -> Vector:
         bounds = structure.flatten_up_to(like)
     except (TypeError, ValueError):
         raise ModelError(f"optimize: the bound {bound!r:.60} does not have the structure of x0.") from None
-    return np.concatenate([[], *(_spread(own, child, far) for own, child in zip(bounds, children, strict=True))])
+    return np.concatenate([[], *(_spread(entry, child, far) for entry, child in zip(bounds, children, strict=True))])
 
 
 def _sizes(start: Vector, largest: Vector, low: Vector, high: Vector) -> Vector:

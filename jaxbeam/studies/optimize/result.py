@@ -4,8 +4,8 @@ import dataclasses
 import enum
 from typing import Any, NamedTuple
 
-from jaxbeam.analyses.rows import Rows
 from jaxbeam.model.showing import Shown
+from jaxbeam.results.result import Rows
 
 
 class Stop(enum.StrEnum):

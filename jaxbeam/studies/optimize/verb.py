@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.analyses.options import require_count, require_number
-from jaxbeam.analyses.rows import Rows, Table
-from jaxbeam.numerics.precision import require_float64
+from jaxbeam.results.result import PaddedTable, Rows
+from jaxbeam.runtime.precision import require_float64
 from jaxbeam.runtime.progress import waiting
 from jaxbeam.studies.optimize import lbfgs
 from jaxbeam.studies.optimize.chosen import Chosen
@@ -78,7 +78,7 @@ def optimize(
     broken = np.maximum([merit.violation(point.values) for point in points], _feasible(tolerance))
     best = len(points) - 1 if status == Stop.CONVERGED else int(np.lexsort((values, broken))[0])
     history = Rows(
-        Table(np.array(len(points)), {"value": values, "violation": excess}),  # pyright: ignore[reportArgumentType]
+        PaddedTable(np.array(len(points)), {"value": values, "violation": excess}),  # pyright: ignore[reportArgumentType]
         lambda row, index: Iterate(problem.design(points[index].at), **row),
     )
     return Optimum(*history[best], status, history)

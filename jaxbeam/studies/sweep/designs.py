@@ -44,8 +44,8 @@ class Designs:
         self._axes = {name: axis if grid else 0 for axis, name in enumerate(lengths)}
         self.shape = tuple(lengths.values())[: None if grid else 1]
         # A dimension can bear the name of its coordinate only if that has no further axes.
-        own = tuple(name if values.ndim == 1 else f"{name}_index" for name, values in self.varied.items())
-        self.dims = own if grid else ("design",)
+        dimensions = tuple(name if values.ndim == 1 else f"{name}_index" for name, values in self.varied.items())
+        self.dims = dimensions if grid else ("design",)
         self.size = math.prod(self.shape)
         limits.require_at_most("designs", self.size, limits.DESIGNS)
 

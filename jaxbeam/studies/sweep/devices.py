@@ -45,7 +45,7 @@ class Batch:
             self._width = -(-width // len(devices)) * len(devices)
             self._run = _compiled(batch, one, self._width, devices)
         else:
-            types = [((width, *own.shape), own.dtype) for own in one.in_avals]  # pyright: ignore[reportAttributeAccessIssue]
+            types = [((width, *aval.shape), aval.dtype) for aval in one.in_avals]  # pyright: ignore[reportAttributeAccessIssue]
             self._run = self._program = Program(lambda *columns: (batch(*columns), None), types, repeated=True)
             if total > _FEW_DESIGNS and compile_mode() != "never":
                 self._program.executable(optimised=True)
@@ -58,7 +58,7 @@ class Batch:
         # Two threads in the interpreter would only hand the GIL to and fro.
         with self._in_turn if self._program and not self._program.is_compiled else contextlib.nullcontext():
             results = self._run(*(column[padded] for column in columns))
-        return [np.asarray(found)[:count] for found in results]
+        return [np.asarray(arrays)[:count] for arrays in results]
 
     def close(self) -> None:
         if self._program is not None:

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam.analyses.ledger import Ledger, recording
-from jaxbeam.analyses.status import Status, has_numbers
+from jaxbeam.analyses.recorder import StatusRecorder, recording
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.numerics.arrays import namespace
-from jaxbeam.numerics.precision import require_float64
+from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime import progress
+from jaxbeam.runtime.precision import require_float64
 from jaxbeam.runtime.program import interrupted_by
 from jaxbeam.studies.sweep.designs import Arrays, require_name
 from jaxbeam.studies.sweep.devices import Batch
@@ -42,9 +42,9 @@ class Program:
         self.outputs: dict[str, jax.ShapeDtypeStruct] = {}
 
         def one(*design: Any) -> list[Any]:
-            values, ledger = self._call(design)
+            values, recorder = self._call(design)
             self.outputs = {name: jax.ShapeDtypeStruct(a.shape, a.dtype) for name, a in values.items()}
-            return [_has_failed(values, ledger), *values.values()]
+            return [_has_failed(values, recorder), *values.values()]
 
         self.traced = jax.make_jaxpr(one)(*(column[0] for column in example.values()))
         for name in self.outputs.keys() & {*example, *fixed}:
@@ -74,46 +74,46 @@ class Program:
             if width not in self._batches:
                 self._batches[width] = Batch(self.traced, width, total)
         failed, *columns = self._batches[width]([designs[name] for name in self._inputs])
-        found = self.blank(failed.shape)
+        arrays = self.blank(failed.shape)
         for name, column in zip(self.outputs, columns, strict=True):
-            found[name][~failed] = column[~failed]
+            arrays[name][~failed] = column[~failed]
         for row in np.flatnonzero(failed):
             if self.stopped:
                 raise InterruptedError
             try:
                 for name, value in self._alone([designs[name][row] for name in self._inputs]).items():
-                    found[name][row] = value
+                    arrays[name][row] = value
             except Exception as error:
-                found["error"][row] = f"{type(error).__name__}: {error}"
-        return found
+                arrays["error"][row] = f"{type(error).__name__}: {error}"
+        return arrays
 
-    def _call(self, design: Any) -> tuple[dict[str, Any], Ledger]:
-        with recording() as ledger:
+    def _call(self, design: Any) -> tuple[dict[str, Any], StatusRecorder]:
+        with recording() as recorder:
             returned = self._function(**dict(zip(self._inputs, design, strict=True)))
         values = dict(pairs := list(_named(returned, "")))
         if not values or len(values) < len(pairs):
             raise ModelError("sweep: the function must return a dictionary of arrays, each with a name of its own.")
-        return values, ledger
+        return values, recorder
 
     def _alone(self, design: list[Any]) -> Arrays:
         with _ONE_AT_A_TIME, silencing(UnstableWarning, ModelWarning):
-            values, ledger = self._call([jnp.asarray(value) for value in design])
+            values, recorder = self._call([jnp.asarray(value) for value in design])
         values = {name: np.asarray(value) for name, value in values.items()}
-        for status in (Status(int(one)) for statuses in ledger.statuses for one in np.ravel(statuses)):
+        for status in (Status(int(one)) for statuses in recorder.statuses for one in np.ravel(statuses)):
             if not has_numbers(status):
                 raise JaxbeamError(status.message)
-        if _has_failed(values, ledger):
+        if _has_failed(values, recorder):
             missing = ", ".join(f'"{name}"' for name, value in values.items() if np.isnan(value).any())
             raise JaxbeamError(f"the function gives NaN for {missing}.")
         return {name: _padded(name, values[name], output.shape) for name, output in self.outputs.items()}
 
 
-def _has_failed(values: dict[str, Any], ledger: Ledger) -> Any:
+def _has_failed(values: dict[str, Any], recorder: StatusRecorder) -> Any:
     """By the verbs' statuses if they are known, for a solved result may hold a NaN: a stable frame's `omega`."""
-    xp = jnp if any(isinstance(value, jax.Array) for value in values.values()) else namespace(*ledger.statuses)
+    xp = jnp if any(isinstance(value, jax.Array) for value in values.values()) else namespace(*recorder.statuses)
     missing = xp.concatenate([xp.isnan(value).ravel() for value in values.values()])
-    stopped = xp.array([~xp.all(has_numbers(status)) for status in ledger.statuses], bool).any()
-    return stopped | (missing.all() if ledger.complete else missing.any())
+    stopped = xp.array([~xp.all(has_numbers(status)) for status in recorder.statuses], bool).any()
+    return stopped | (missing.all() if recorder.complete else missing.any())
 
 
 def _named(returned: Any, path: str) -> Iterator[tuple[str, Any]]:

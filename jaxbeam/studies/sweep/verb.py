@@ -78,25 +78,25 @@ def sweep(
         shape = kept.chunk_shape
     finished, pending = [], []
     for part in designs.chunks(shape):
-        found = kept and kept.read(part)
-        (finished if found else pending).append(part)
-        _fill(values, part, found or {})
+        arrays = kept and kept.read(part)
+        (finished if arrays else pending).append(part)
+        _fill(values, part, arrays or {})
 
     def run(parts: list[Chunk]) -> Any:
         return contextlib.closing(run_chunks(program, designs, parts, math.prod(shape), executor))
 
     if kept and not kept.same_software:
         with run(finished[:1] + finished[1:][-1:]) as results:
-            for part, found in results:
-                _require_same(kept, values, part, found)
+            for part, arrays in results:
+                _require_same(kept, values, part, arrays)
         if pending:
             kept.adopt()
     done = sum(part.size for part in finished)
     shown = bar(progress, total=designs.size, initial=done, unit=" designs", desc="compiling" * bool(pending))
     with shown, run(pending) as results:
-        for part, found in results:
+        for part, arrays in results:
             shown.set_description_str("", refresh=False)
-            _fill(values, part, found)
+            _fill(values, part, arrays)
             if kept:
                 kept.write(part, {name: array[part.box] for name, array in values.items()})
             shown.update(part.size)
@@ -106,16 +106,16 @@ def sweep(
     return _labelled(designs, values, axes)
 
 
-def _fill(values: Arrays, chunk: Chunk, found: Arrays) -> None:
-    for name, array in found.items():
+def _fill(values: Arrays, chunk: Chunk, arrays: Arrays) -> None:
+    for name, array in arrays.items():
         values[name][chunk.box] = array.reshape(values[name][chunk.box].shape)
 
 
-def _require_same(store: "Store", values: Arrays, chunk: Chunk, found: Arrays) -> None:
+def _require_same(store: "Store", values: Arrays, chunk: Chunk, arrays: Arrays) -> None:
     """Another release traces a function differently, so it is known by the values that it gives."""
-    solved = (found["error"] == "") & (values["error"][chunk.box].ravel() == "")
-    for name in found.keys() - {"error"}:
-        new, old = found[name][solved], values[name][chunk.box].reshape(found[name].shape)[solved]
+    solved = (arrays["error"] == "") & (values["error"][chunk.box].ravel() == "")
+    for name in arrays.keys() - {"error"}:
+        new, old = arrays[name][solved], values[name][chunk.box].reshape(arrays[name].shape)[solved]
         size = abs(old[np.isfinite(old)]).max(initial=0)
         if not np.allclose(new, old, rtol=1e-6, atol=1e-9 * size, equal_nan=True):
             raise store.refusal(f'another function, or by a release that gave other values of "{name}"')
@@ -129,8 +129,8 @@ def _axes(designs: Designs, values: Arrays, asked: Mapping[str, Any]) -> dict[st
     axes, lengths = {}, {}
     for name, array in (designs.varied | values).items():
         count = array.ndim - len(leading[name])
-        own = asked.get(name, [f"{name}_{axis}" for axis in range(count)])
-        axes[name] = (*leading[name], *([own] if isinstance(own, str) else own))
+        dimensions = asked.get(name, [f"{name}_{axis}" for axis in range(count)])
+        axes[name] = (*leading[name], *([dimensions] if isinstance(dimensions, str) else dimensions))
         if len(set(axes[name])) != array.ndim or len(axes[name]) != array.ndim:
             raise ModelError(f'sweep: dims: "{name}" has {count} axes of its own, and each needs a name of its own.')
         for dim, length in zip(axes[name], array.shape, strict=True):

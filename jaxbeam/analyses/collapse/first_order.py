@@ -1,0 +1,173 @@
+"""A first-order collapse. It holds the factor and the trace; the rest is worked out when it is first asked for."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.model.packing import load_cases
+from jaxbeam.numerics.arrays import Counts, Lanes, namespace
+from jaxbeam.results.collapse import Collapse, Event, Hinge, spots
+from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
+from jaxbeam.results.state import Shape, State
+from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.solvers.plasticity.event_log import EventLog, event_log
+from jaxbeam.solvers.plasticity.event_to_event import EventTrace, HingeHistory, HingeRotations, retrace
+from jaxbeam.solvers.plasticity.least_deflections import Kinematics, RotationSharing
+from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, problem_of, reduce_to_sites
+from jaxbeam.solvers.plasticity.work_equation import Work, plastic_state, work_equation
+
+# A hinge that turns less than this share of the greatest is not part of the mechanism.
+_TURNS = 1e-7
+
+
+class _PostProcessed(NamedTuple):
+    sites: YieldSites
+    history: HingeHistory
+    log: EventLog
+    motion: HingeRotations  # of the mechanism
+    events: PaddedTable
+    mechanism: PaddedTable
+
+
+class FirstOrderCollapse(Collapse):
+    """In first-order theory, where the static and the kinematic theorem meet."""
+
+    trace: EventTrace
+
+    @property
+    def events(self) -> Rows[Event]:
+        post = self._post_processed(_post_process)
+        return self._events(post.events, lambda i: _event_state(self, post, i), lambda i: _hinges_at(self, post, i))
+
+    @property
+    def mechanism(self) -> Rows[Hinge]:
+        return Rows(self._post_processed(_post_process).mechanism, self._hinge)
+
+    @property
+    def mode(self) -> Shape:
+        """The displacements of the mechanism, for those rotations."""
+        moved = _mechanism_state(self, self._post_processed(_post_process))
+        return Shape(moved.status, moved.frame, moved.node_displacements, moved.fields, title=self.title)
+
+    @property
+    def state(self) -> State:
+        return _step_state(self, self._post_processed(_post_process), last_row(self.trace.taken)).titled(self.title)
+
+    @property
+    def utilisation(self) -> Float[Array, "*batch"]:
+        return _utilisation(self, self.state.extremes)
+
+    @property
+    def work(self) -> Work:
+        return _work(self, self._post_processed(_post_process).motion)
+
+    @property
+    def reached(self) -> Float[Array, "*batch case"]:
+        return self.trace.ending.diagram.weights
+
+    def steps(self) -> Iterator[tuple[float, State]]:
+        factors = np.asarray(self._post_processed(_post_process).history.weights)[:, -1]
+        for step in np.flatnonzero(np.asarray(self.trace.steps.size)[: int(self.trace.taken)] > 0).tolist():
+            yield float(factors[step]), _step_state(self, self._post_processed(_post_process), step)
+
+    def to_dict(self) -> dict[str, Any]:
+        whole, work = super().to_dict(), jax.device_get(self.work)
+        return whole | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
+
+
+@for_each_design
+def _post_process(result: FirstOrderCollapse) -> _PostProcessed:
+    trace = result.trace._replace(taken=jnp.where(has_numbers(result.status), result.trace.taken, 0))
+    problem = problem_of(result.frame)
+    sites = reduce_to_sites(problem)[0]
+    history, ending = retrace(sites, trace)
+    sharing = RotationSharing(problem.structure, sites, Kinematics.of(problem.structure))
+    history, motion = sharing.history(history, trace), sharing.mechanism(history, trace, ending)
+    events = event_log(sites, history, trace.taken)
+    preload, factor = (history.weights[events.step] @ load_cases(sites.layout)).T
+    columns = _spots(result, sites, events.hinge, events.site, history.xi[events.step, events.site])
+    columns |= {"forms": events.forms, "factor": factor, "held": preload + (len(sites.gross) == 1)}
+
+    number = jnp.where(motion.site == NO_SITE, 0, events.owner[trace.taken - 1, motion.site])
+    same = number[:, None] == number
+    turn = same @ (sites.where(motion.site).sign * motion.angle)
+    motion = motion._replace(angle=motion.angle / turn.max(), rotation_moment=motion.rotation_moment / turn.max())
+    turn /= turn.max()
+    turns = (turn > _TURNS) & (same.argmax(axis=1) == np.arange(len(number))) & (trace.taken > 0)
+    # A hinge is named as its event names it, whichever of its sites turns.
+    site = _leading_sites(sites, events, trace.taken - 1)[number - 1]
+    hinges = _spots(result, sites, number, site, history.xi[trace.taken - 1, site])
+    hinges |= {"rotation": sites.where(site).sign * turn, "yielding": turns}
+    order = jnp.argsort(jnp.where(turns, number, len(events.step) + 1))
+    mechanism = PaddedTable(turns.sum(), {name: column[order] for name, column in hinges.items()})
+    return _PostProcessed(sites, history, events, motion, PaddedTable(events.size, columns), mechanism)
+
+
+def _spots(result: FirstOrderCollapse, sites: YieldSites, number: Array, site: Array, xi: Array) -> dict[str, Array]:
+    where = sites.where(site)
+    return spots(result.frame, number, where.member, xi, where.sign * sites.Mp[where.member])
+
+
+def _leading_sites(sites: YieldSites, events: EventLog, step: Counts) -> Int[Array, " hinge"]:
+    first = jnp.full(len(events.step) + 1, sites.size - 1).at[events.owner[step]].min(sites.ranks)
+    return jnp.argsort(sites.ranks)[first[1:]]
+
+
+def _turns_until(post: _PostProcessed, step: Counts) -> HingeRotations:
+    turns = post.history.turns
+    counts = jnp.arange(len(turns.site))[:, None] <= step
+    return turns._replace(site=jnp.where(counts, turns.site, NO_SITE))
+
+
+def _state_after(result: FirstOrderCollapse, post: _PostProcessed, step: Counts) -> State:
+    turns = jax.tree.map(jnp.ravel, _turns_until(post, step))
+    status = jnp.where((step < 0) & has_numbers(result.status), Status.ABSENT, result.status)
+    return plastic_state(result.frame, status, post.sites, post.history.weights[step], turns)
+
+
+_step_state = for_each_design(_state_after)
+
+
+def _event_state(result: FirstOrderCollapse, post: _PostProcessed, event: Counts) -> State:
+    xp = namespace(event, post.log.step)
+    step = xp.take_along_axis(xp.asarray(post.log.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
+    return _step_state(result, post, xp.where(event < 0, -1, step))
+
+
+@for_each_design
+def _mechanism_state(result: FirstOrderCollapse, post: _PostProcessed) -> State:
+    return plastic_state(result.frame, result.status, post.sites, jnp.zeros_like(post.sites.gross), post.motion)
+
+
+@for_each_design
+def _hinges_at(result: FirstOrderCollapse, post: _PostProcessed, event: Int[Array, ""]) -> PaddedTable:
+    sites, history, events = post[:3]
+    step, capacity, rows = events.step[event], len(events.step), jnp.arange(len(events.step))
+    past = rows <= event
+
+    # A hinge that has unloaded stays where it did so.
+    closed = jnp.where(past & ~events.forms, events.hinge - 1, capacity)
+    when = jnp.full(capacity, step).at[closed].set(events.step, mode="drop")
+    site = _leading_sites(sites, events, step).at[closed].set(events.site, mode="drop")
+
+    turns = _turns_until(post, step)
+    turning = jnp.where(turns.site == NO_SITE, 0, events.owner[rows[:, None], turns.site])
+    sense = sites.where(site).sign
+    rotation = sense * jnp.zeros(capacity + 1).at[turning].add(sites.where(turns.site).sign * turns.angle)[1:]
+    columns = _spots(result, sites, rows + 1, site, history.xi[when, site])
+    columns |= {"rotation": rotation, "yielding": jnp.ones(capacity, bool).at[closed].set(False, mode="drop")}
+    return PaddedTable(jnp.sum(past & events.forms), columns)
+
+
+@for_each_design
+def _utilisation(result: FirstOrderCollapse, extremes: Float[Array, "2 field member"]) -> Lanes:
+    return jnp.max(abs(extremes[:, 2]) / result.frame.members["Mp"])
+
+
+@for_each_design
+def _work(result: FirstOrderCollapse, mechanism: HingeRotations) -> Work:
+    return Work(*(nan_if_failed(result.status) * part for part in work_equation(problem_of(result.frame), mechanism)))

@@ -1,0 +1,138 @@
+"""`equilibria`, and its result."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.options import is_plain, require_count, require_number
+from jaxbeam.analyses.recorder import recorded
+from jaxbeam.assembly.balance import breakdown_message, has_lost_stiffness, require_accuracy
+from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
+from jaxbeam.assembly.shooting.residual import residual
+from jaxbeam.errors import AnalysisError
+from jaxbeam.model import geometry
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.model.profiles import least
+from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
+from jaxbeam.numerics.implicit import implicit_root
+from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, size_if_solved
+from jaxbeam.results.state import PathState
+from jaxbeam.results.status import Status, has_numbers
+from jaxbeam.runtime.compiling import compiled
+from jaxbeam.solvers.arc_length.record import entry_balances, entry_state
+from jaxbeam.solvers.deflation import EquilibriumSet, deflated_newton
+
+_WAVES = 2.5  # L √(N/EI) of an interval at the greatest force
+_TRACED_CAPACITY, _MOST_CAPACITY = 8, 128
+
+
+class Equilibria(Result):
+    """The distinct equilibria that were found at one load."""
+
+    frame: Frame
+    solutions: EquilibriumSet
+
+    @property
+    def states(self) -> Rows[PathState]:
+        """The stable ones first, and then by the number of their unstable modes."""
+        table = PaddedTable(
+            size_if_solved(self.solutions.size, self.status), {"unstable_modes": self.solutions.entries.negative_pivots}
+        )
+        return Rows(table, lambda _, index: _state(self, index).titled(self.title))
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._heading() | {"states": [state.to_dict() for state in self.states]}
+
+
+@recorded
+def equilibria(
+    model: Model,
+    *,
+    max_force: Number | None = None,
+    starts: int = 256,
+    max_states: int = 64,
+    max_intervals: int | None = None,
+) -> Equilibria:
+    """Search for a plane frame's equilibria at load factor 1. The search is no proof that there are no others.
+
+    Newton's method sets out from batches of random shapes, and is kept away from the equilibria that it has, until two
+    batches in a row find nothing new. The starts are seeded, so the answer is always the same. Shapes that differ by
+    whole turns count once. The members are those of `large_displacement`.
+
+    Args:
+        model: A plane model.
+        max_force: The largest internal force to search for. Without a limit, a frame has equilibria without end.
+        starts: How many a batch.
+        max_states: Room for the equilibria.
+        max_intervals: Room for shooting intervals, a member. Under a transform the default is 8, enough for
+            L √(`max_force`/EI) up to 20.
+
+    Raises:
+        ModelError: The model or an option is invalid, or the model is a mechanism.
+        AnalysisError: There are more than `max_states`, or `max_force` is too large to resolve.
+    """
+    frame, status = validate(model, "equilibria")
+    force = require_number("max_force", max_force, positive=True)
+    for name, value in (("starts", starts), ("max_states", max_states), ("max_intervals", max_intervals or 1)):
+        require_count(name, value)
+    needed = _intervals(frame, force).max()
+    capacity = max_intervals or (
+        _TRACED_CAPACITY if is_traced(needed) else min(2 ** math.ceil(math.log2(needed)), _MOST_CAPACITY)
+    )
+    result = _solve(frame, force, status, capacity=int(capacity), states=int(max_states), starts=int(starts))
+    if is_plain(frame, result.status) and int(result.status) == Status.UNRESOLVED:
+        raise AnalysisError(f"max_force needs {needed:.0f} intervals in a member. Lower it, or raise max_intervals.")
+    if is_plain(frame, result.status) and int(result.status) == Status.BUFFER_FULL:
+        raise AnalysisError(f"there are more than {max_states} equilibria. Lower max_force, or raise max_states.")
+    if is_plain(frame, result.status) and int(result.status) == Status.ILL_CONDITIONED:
+        raise AnalysisError(breakdown_message(Status.ILL_CONDITIONED, frame))
+    return result.titled(model.title)
+
+
+def _intervals(frame: Frame, force: Any) -> Any:
+    members, xp = frame.members, namespace(frame.numbers, force)
+    EI, stretch = members["E"] * least(frame, "I"), 1 + force / (members["E"] * least(frame, "A"))
+    shear = members.given("As") / xp.where(members.given("As"), members["G"] * least(frame, "As"), 1.0)
+    bedding = xp.sqrt(members["foundation"] / EI) + members["foundation_shear"] / EI + members["foundation"] * shear
+    waves = xp.sqrt(force * (stretch + force * shear) / EI + bedding) * geometry.lengths(frame)
+    # Even with no force, a member may be bent into loops.
+    return xp.maximum(xp.ceil(waves / _WAVES), 2)
+
+
+@compiled
+def _solve(
+    frame: Frame, force: Array, status: Int[Array, ""], *, capacity: int, states: int, starts: int
+) -> Equilibria:
+    fixed, force = jax.lax.stop_gradient((frame, force))
+    needed = _intervals(fixed, force)
+    status = jnp.where(
+        force > 0,
+        jnp.where((status == Status.OK) & (needed.max() > capacity), Status.UNRESOLVED, status),
+        Status.INVALID_MODEL,
+    )
+    intervals = jnp.where(status == Status.OK, needed, 1).astype(int)
+    solutions = deflated_newton(
+        elastica_structure(fixed), intervals, force, capacity=capacity, states=states, starts=starts
+    )
+    status = jnp.where((status == Status.OK) & (solutions.size > states), Status.BUFFER_FULL, status)
+    is_accurate = jax.vmap(functools.partial(entry_balances, fixed), in_axes=-1)(solutions.entries)
+    is_accurate = jnp.all(is_accurate | (jnp.arange(len(is_accurate)) >= solutions.size)) & (
+        (solutions.size > 0) | ~has_lost_stiffness(fixed)
+    )
+    return Equilibria(require_accuracy(status, is_accurate), frame, solutions)
+
+
+@for_each_design
+def _state(result: Equilibria, index: Counts) -> PathState:
+    status = jnp.where(has_numbers(result.status) & (index < 0), Status.ABSENT, result.status)
+    entry = jax.tree.map(lambda a: a[..., index], result.solutions.entries)
+    unknowns = implicit_root(
+        residual, elastica_jacobian, entry.point.unknowns, (elastica_structure(result.frame), entry.mesh)
+    )
+    return entry_state(result.frame, status, entry, entry.point._replace(unknowns=unknowns))

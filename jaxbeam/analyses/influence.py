@@ -1,0 +1,202 @@
+"""`influence`."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.analyses.capacity import with_ritz_intervals
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.options import is_plain, require_number
+from jaxbeam.analyses.recorder import recorded, recording
+from jaxbeam.analyses.static import linear
+from jaxbeam.assembly.balance import breakdown_message
+from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.model import geometry, profiles
+from jaxbeam.model.anonymous import anonymous, numbered
+from jaxbeam.model.loads import PointLoad
+from jaxbeam.model.model import Model
+from jaxbeam.model.naming import require_known
+from jaxbeam.model.packing import Frame, pack
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.results.influence import Influence, InfluenceLine, checked_axles
+from jaxbeam.results.state import VALUE_TYPES, State
+from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed
+from jaxbeam.runtime.compiling import compiled
+
+_FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
+# On a uniform straight member in a plane the line is a cubic. Elsewhere its series is taken until these last terms.
+_TERMS, _TAIL = 14, 1e-7
+
+
+class _Response(NamedTuple):
+    node: str | None
+    member: str | None
+    value: str
+
+    def read(self, state: State, at: Array) -> Array:
+        if self.member is not None:
+            return getattr(state.along(self.member, at), self.value)
+        moves = self.value in state.kinds.displacement._fields
+        return getattr((state.displacements if moves else state.reactions)[str(self.node)], self.value)
+
+
+@recorded
+def influence(
+    model: Model,
+    *,
+    of: Mapping[str, Any] | None = None,
+    path: Sequence[str] | None = None,
+    axles: Any = None,
+    direction: Sequence[Number] | None = None,
+    max_intervals: int | None = None,
+) -> Influence:
+    """The influence line of one response of a plane or space frame, in linear theory, with its exact extremes.
+
+    Args:
+        model: Its own loads give `standing`, and are no part of the line.
+        of: `{"member": "AB", "at": 3.5, "value": "M"}`, or `{"node": "B", "value": "fy"}` for a displacement or a
+            reaction.
+        path: The members that the force crosses, in order; by default all. Each may point either way.
+        axles: A train, as a list of (distance behind the first axle, load).
+        direction: The components of the force: by default −1 along y.
+        max_intervals: The pieces of the line on each member. A call outside `jit` and `vmap` finds what it needs.
+
+    Raises:
+        ModelError: The model or an option is invalid, or the model is a mechanism.
+    """
+    frame, status = validate(model, "influence")
+    response, at = _response(model, frame, of)
+    force = (0.0, -1.0, 0.0)[: model.dimension] if direction is None else direction
+    if isinstance(force, str) or not hasattr(force, "__len__") or len(force) != model.dimension:
+        raise ModelError(f"direction takes {model.dimension} numbers, the components of the force, not {force!r}.")
+    pack(dataclasses.replace(model, loads=[_force(next(iter(model.members)), 0.0, force)]))
+
+    numbers = at, list(force), None if axles is None else checked_axles(axles), status
+    nodes, members = numbered(model.nodes), numbered(model.members)
+    crossed = tuple((members[name], backwards) for name, backwards in crossed_members(model, path))
+    read = _Response(nodes.get(response.node), members.get(response.member), response.value)
+    attempt = functools.partial(_solve, anonymous(model), *numbers, response=read, path=crossed)
+    result, _, intervals = with_ritz_intervals(
+        model, max_intervals, lambda intervals: (attempt(intervals=intervals), None)
+    )
+    if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
+        messages = {
+            Status.UNRESOLVED: f"the line needs more than {intervals} pieces on a member. Raise max_intervals.",
+            Status.INVALID_MODEL: f"direction must be finite, not {direction!r}.",
+        }
+        raise AnalysisError(messages.get(ended) or breakdown_message(ended, frame))
+    subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
+    return dataclasses.replace(result, subject=subject, title=model.title)
+
+
+def _force(member: str, at: Number, components: Any) -> PointLoad:
+    return PointLoad(member, at, **dict(zip(("fx", "fy", "fz"), components, strict=False)))
+
+
+def _response(model: Model, frame: Frame, of: Any) -> tuple[_Response, Number]:
+    if not isinstance(of, Mapping) or set(of) not in ({"member", "at", "value"}, {"node", "value"}):
+        raise ModelError(f"{_FORMS}, not {of!r}.")
+    kinds = VALUE_TYPES[model.dimension]
+    if "node" in of:
+        require_known("of", "node", of["node"], model.nodes)
+        require_known("of", "value", of["value"], kinds.displacement._fields + kinds.reaction._fields)
+        if of["value"] in kinds.reaction._fields and of["node"] not in model.supports:
+            raise ModelError(f"of: {unknown('supported node', of['node'], model.supports)}")
+        return _Response(of["node"], None, of["value"]), 0.0
+    require_known("of", "member", of["member"], model.members)
+    require_known("of", "value", of["value"], kinds.values._fields)
+    at, length = require_number("of: at", of["at"]), geometry.lengths(frame)[frame.names.members.index(of["member"])]
+    if not is_traced(at) and not is_traced(length) and geometry.relative_position(at, length) > 1:
+        raise ModelError(f'of: at = {at:.12g} is off member "{of["member"]}", which runs from 0 to {length:.12g}.')
+    return _Response(None, of["member"], of["value"]), at
+
+
+def crossed_members(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
+    """Each member, and whether it is crossed from its end."""
+    names = list(model.members) if path is None else [path] if isinstance(path, str) else path
+    if not isinstance(names, list | tuple) or not names:
+        raise ModelError(f"path must be a list of members, not {path!r}.")
+    for name in names:
+        require_known("path", "member", name, model.members)
+    ends = [(model.members[name].start, model.members[name].end) for name in names]
+    node, chain = ends[0][len(ends) > 1 and ends[0][1] not in ends[1]], []
+    for name, pair in zip(names, ends, strict=True):
+        if node not in pair or name in dict(chain):
+            raise ModelError(
+                f'path: member "{name}" does not go on from node "{node}". List the members to cross, in order.'
+            )
+        chain.append((name, pair[0] != node))
+        node = pair[pair[0] == node]
+    return tuple(chain)
+
+
+@compiled
+def _solve(
+    model: Model,
+    at: Array,
+    force: list[Array],
+    axles: Array | None,
+    status: Int[Array, ""],
+    *,
+    response: _Response,
+    path: tuple[tuple[str, bool], ...],
+    intervals: int,
+) -> Influence:
+    frame = pack(model)
+    lengths = geometry.lengths(frame)[np.array([frame.names.members.index(name) for name, _ in path])]
+    curved = any(column in frame.members for column in ("arc", "foundation", "foundation_shear"))
+    terms = _TERMS if curved or profiles.tapers(frame) or model.dimension == 3 else 4
+
+    # The line may jump or kink at the section itself, so a piece ends there.
+    edges, owners, section = [], [], jnp.zeros(())
+    for index, (name, backwards) in enumerate(path):
+        cuts = jnp.linspace(0, 1, intervals + 1)
+        if name == response.member:
+            section = geometry.relative_position(at, lengths[index])
+            cuts = jnp.sort(jnp.append(cuts, 1 - section if backwards else section))
+        edges.append(jnp.stack([cuts[:-1], cuts[1:]]))
+        owners += [index] * (len(cuts) - 1)
+    (low, high), owner = jnp.concatenate(edges, axis=1), np.array(owners)
+    positions = low[:, None] + (high - low)[:, None] * legendre.gauss(terms)[0]
+    positions = jnp.where(np.array([backwards for _, backwards in path])[owner, None], 1 - positions, positions)
+
+    def solved(member: Int[Array, ""], xi: Float[Array, ""]) -> tuple[Array, Array, Array]:
+        """With no member, under the model's own loads."""
+        cuts = model.weighted(lambda _: 1.0 * (member < 0))
+        moving = [
+            _force(name, xi * lengths[i], [part * (member == i) for part in force]) for i, (name, _) in enumerate(path)
+        ]
+        capacity = intervals if model.dimension == 3 else max(32, 1 << intervals.bit_length())
+        state = linear(dataclasses.replace(cuts, loads=[*cuts.loads, *moving]), max_intervals=capacity)
+        return state.status, response.read(state, at), abs(state.node_displacements).max()
+
+    with recording():
+        statuses, values, moves = jax.vmap(solved)(jnp.append(np.repeat(owner, terms), -1), jnp.append(positions, 0.5))
+    series = values[:-1].reshape(-1, terms) @ legendre.projection(terms)
+    bounds = jnp.append((jnp.cumsum(lengths) - lengths)[owner] + low * lengths[owner], lengths.sum())
+    # A line that is zero but for rounding has no tail to speak of.
+    moved = response.value in VALUE_TYPES[model.dimension].displacement._fields
+    rounding = 1e-12 * (moves[:-1].max() if moved else abs(jnp.stack(force)).max()) * jnp.maximum(1.0, lengths.sum())
+    tail = abs(series[:, -2:]).max(axis=1) * InfluenceLine(bounds, series).is_real * (terms == _TERMS)
+    terminations = [
+        (status != Status.OK, status),
+        ((statuses != Status.OK).any(), statuses.max()),
+        (jnp.isnan(values).any(), Status.INVALID_MODEL),
+        (tail.max() > _TAIL * abs(series).max() + rounding, Status.UNRESOLVED),
+        (jnp.array(True), Status.OK),
+    ]
+    status = first_termination(jnp.array(RUNNING), terminations)
+    return Influence(
+        status,
+        InfluenceLine(nan_if_failed(status) * bounds, nan_if_failed(status) * series),
+        nan_if_failed(status) * values[-1],
+        axles,
+        "",
+    )

@@ -1,1 +1,0 @@
-"""Influence lines, and trains of axles that move over them."""

@@ -1,0 +1,123 @@
+"""`large_displacement`: from a model to a state, or to the reason why there is none."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.capacity import with_shooting_capacity
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.options import is_plain, require_count
+from jaxbeam.analyses.recorder import recorded
+from jaxbeam.assembly.balance import breakdown_message, require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH, elastica_jacobian, elastica_structure
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root, unresolved
+from jaxbeam.assembly.shooting.residual import Structure
+from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.results.state import State
+from jaxbeam.results.status import Status
+from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.runtime.compiling import compiled
+from jaxbeam.solvers.active_set import solve_contact
+from jaxbeam.solvers.load_control.continuation import (
+    LoadControlResult,
+    LoadControlSettings,
+    raise_load,
+    unloaded_result,
+)
+
+
+@recorded
+def large_displacement(
+    model: Model, *, tolerance: float = 1e-8, max_intervals: int | None = None, max_iterations: int = 5000
+) -> State:
+    """The equilibrium of a plane frame that is reached by raising the load from zero, however far it deflects.
+
+    Members are linear elastic, stretch and bend, shear if they have a shear area, and may turn through any angle.
+    They are solved by the transfer functions of Ai and Murakami, chained by multiple shooting. Constant loads come
+    on first.
+
+    Args:
+        model: A plane model.
+        tolerance: The relative error aimed at, in truncation and in the iteration.
+        max_intervals: Room for shooting intervals, a member. By default there are 32, enough for L √(N/EI) up to 110
+            in tension and 80 in compression, and a call outside `jit` and `vmap` makes more room as it needs.
+        max_iterations: Newton iterations over all load steps.
+
+    Returns:
+        The state. Past a bifurcation it is the one on the unbuckled path, with the status `UNSTABLE` and, from a plain
+        call, an `UnstableWarning`. Under a transform a failure gives NaN and its status.
+
+    Raises:
+        ModelError: The model is invalid, or a mechanism.
+        AnalysisError: The path has a limit point below the full load, or could not be followed.
+    """
+    if isinstance(tolerance, bool) or not isinstance(tolerance, float) or not 1e-13 <= tolerance <= 1e-3:
+        raise ModelError(f"tolerance must be a plain number from 1e-13 to 1e-3, not {tolerance!r}.")
+    require_count("max_iterations", max_iterations)
+    frame, status = validate(model, "large_displacement")
+
+    def attempt(capacity: int) -> tuple[State, tuple[LoadControlResult, LoadControlSettings]]:
+        settings = LoadControlSettings(tolerance, capacity, int(max_iterations))
+        state, outcome = _solve(frame, status, settings=settings)
+        return state, (outcome, settings)
+
+    state, (outcome, settings) = with_shooting_capacity(model, max_intervals, ELASTICA_BETA_LENGTH, attempt)
+    if is_plain(frame, state.status):
+        _report(Status(int(state.status)), outcome, frame, settings)
+    return state.titled(model.title)
+
+
+@compiled
+def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSettings) -> tuple[State, LoadControlResult]:
+    solve, blank = (
+        functools.partial(raise_load, settings=settings),
+        functools.partial(unloaded_result, settings=settings),
+    )
+    search = in_chunks(solve, blank, len(frame.layout.members))
+
+    def attempt(structure: Structure) -> LoadControlResult:
+        return search(jax.lax.stop_gradient((structure, status)))
+
+    outcome, structure = solve_contact(frame, elastica_structure, attempt, elastica_jacobian)
+    unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negative_pivots)
+    ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
+    ended = require_reliable_pivots(frame, ended, Status.UNSTABLE, Status.LIMIT_POINT)
+    ended = require_accuracy(ended, joints_balance(frame, structure, outcome.unknowns))
+    state = state_at_root(frame, ended, structure, outcome.unknowns, outcome.mesh, elastica_jacobian, judged=True)
+    return state, outcome._replace(unknowns=None)
+
+
+def _report(status: Status, outcome: LoadControlResult, frame: Frame, settings: LoadControlSettings) -> None:
+    """Say in words what went wrong, if anything did."""
+    if status == Status.OK:
+        return
+    first = float(outcome.bifurcation)
+    passed = f"near load factor {first:.3g}" if first > 0 else "under the constant loads"
+    if status == Status.UNSTABLE:
+        warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning)
+        return
+
+    factor, member = float(outcome.factor), frame.describe("members", int(np.argmax(outcome.blame)))
+    where = f"{factor:.6g} of the constant loads" if outcome.preloading else f"load factor {factor:.6g}"
+    if status == Status.LIMIT_POINT:
+        message = f"the structure reaches a limit point at {where}, where {member} gives way."
+        message += f" It had passed a bifurcation {passed}." if np.isfinite(first) else ""
+        message += " Lower the load, stiffen the structure, or go on with equilibrium_path."
+    elif status == Status.CRUSHED:
+        message = f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
+    elif status == Status.OVERTURNED:
+        message = status.message
+    elif status == Status.UNRESOLVED:
+        message = unresolved(member, settings.max_intervals)
+    elif status != Status.ILL_CONDITIONED and outcome.iterations >= settings.max_iterations:
+        message = (
+            f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
+        )
+    else:
+        message = breakdown_message(status, frame, f" beyond {where}" * (status != Status.ILL_CONDITIONED))
+    raise AnalysisError(message)

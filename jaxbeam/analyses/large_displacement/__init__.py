@@ -1,1 +1,0 @@
-"""Large displacements of plane frames, by multiple shooting with transfer functions."""

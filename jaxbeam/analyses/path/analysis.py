@@ -1,0 +1,202 @@
+"""`equilibrium_path`."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.capacity import greatest_beta_length
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.options import require_count
+from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.recorder import recorded
+from jaxbeam.assembly.balance import breakdown_message, require_accuracy
+from jaxbeam.assembly.follower_loads import is_conservative
+from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH, elastica_structure
+from jaxbeam.errors import PathError
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Mask
+from jaxbeam.numerics.loops import Index
+from jaxbeam.results.status import RUNNING, Status
+from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.runtime.compiling import compiled, is_transformed
+from jaxbeam.runtime.progress import QUIET_SECONDS, bar
+from jaxbeam.solvers.arc_length.continuation import ArcLengthState, PathProblem, follow_path, initial_state
+from jaxbeam.solvers.arc_length.record import Goal, PathRecord, entry_balances, read_goal
+
+# Room for intervals and for steps: under a transform, where every design takes it all, and in a plain call.
+_TRACED, _PLAIN = (8, 64), (32, 600)
+# Much of a path's time goes on starting small kernels, so its chunks are wider than the cache alone would have them.
+_WIDER = 6
+_MOST_INTERVALS = 2**24  # in all the states of a path, which take 0.8 GB
+_SLICE = 200  # iterations between two reports of progress
+
+
+@recorded
+def equilibrium_path(
+    model: Model,
+    *,
+    until: Mapping[str, Any] | None = None,
+    switch: int | None = None,
+    max_steps: int | None = None,
+    max_intervals: int | None = None,
+) -> Path:
+    """Follow a plane frame's equilibria from no load through every snap, and locate the critical points.
+
+    The members are those of `large_displacement`. Constant loads come on first. A long plain call shows its progress in
+    a terminal or a notebook.
+
+    Args:
+        model: A plane model.
+        until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
+            It sets out with a negative factor if that is the way to the goal.
+        switch: Leave along the branch of this bifurcation, counted from 1.
+        max_steps: Room for states: 600 by default, and 64 under a transform.
+        max_intervals: Room for shooting intervals, a member. A plain call takes what it needs, up to 256. Under a
+            transform there are 8, enough for L √(N/EI) up to 20.
+
+    Raises:
+        ModelError: The model or an option is invalid, or the model is a mechanism.
+        PathError: The goal or the bifurcation was not reached. Its `path` is what was traced.
+    """
+    frame, status = validate(model, "equilibrium_path")
+    goal = read_goal(frame, until)
+    for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
+        if value is not None:
+            require_count(name, value)
+    plain = not is_transformed(frame.numbers, goal.value)
+    intervals, steps = _PLAIN if plain else _TRACED
+    while intervals < min(256, greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
+        intervals *= 2
+    # Every state is kept, with all its intervals, so the finest attempt is bounded by their memory.
+    fitting = _MOST_INTERVALS // (len(model.members) * int(max_steps or steps))
+    finest = min(256, 1 << max(1, fitting).bit_length() - 1)
+    problem, steps = (frame, goal, switch and np.int64(switch), status), int(max_steps or steps)
+    if not plain:
+        return _solve(*problem, intervals=int(max_intervals or intervals), steps=steps).titled(model.title)
+
+    def traced(may_reverse_load: bool) -> Path:
+        path = _with_progress((*problem, np.bool(may_reverse_load)), int(max_intervals or intervals), steps)
+        if int(path.status) == Status.UNRESOLVED and max_intervals is None and intervals < finest:
+            return _with_progress((*problem, np.bool(may_reverse_load)), finest, steps)
+        return path
+
+    path = traced(True)
+    if (
+        int(path.status) != Status.OK
+        and goal.dof_and_node is not None
+        and np.asarray(path.record.entries.rows.point.factor)[:2].min() < 0
+    ):
+        # The displacement may yet come round to its goal under a rising load, as it does after a snap-back.
+        path = rising if int((rising := traced(False)).status) == Status.OK else path
+    if int(path.status) != Status.OK:
+        raise _failure(path.titled(model.title), switch)
+    return path.titled(model.title)
+
+
+def _problem(
+    frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], may_reverse_load: Mask
+) -> PathProblem:
+    status = jnp.where(jnp.isfinite(goal.value), status, Status.INVALID_MODEL)
+    return PathProblem(elastica_structure(frame), goal, switch, is_conservative(frame), status, may_reverse_load)
+
+
+@compiled
+def _solve(
+    frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], *, intervals: int, steps: int
+) -> Path:
+    # Paths are too long to be traced twice, so a chunk waits for its slowest.
+    def follow(task: PathProblem, _spare: Index) -> tuple[PathRecord, Mask]:
+        record = follow_path(task, initial_state(task, intervals, steps)).record.designs_last()
+        return record, record.status == RUNNING
+
+    solve = in_chunks(
+        follow,
+        lambda task: initial_state(task, intervals, steps).record.designs_last(),
+        len(frame.layout.members) / _WIDER,
+    )
+    record = solve(jax.lax.stop_gradient(_problem(frame, goal, switch, status, jnp.array(True)))).unpacked(
+        elastica_structure(frame), intervals
+    )
+    return _checked(frame, goal, record)
+
+
+def _checked(frame: Frame, goal: Goal, record: PathRecord) -> Path:
+    is_accurate = jax.vmap(functools.partial(entry_balances, frame))(record.entries.rows)
+    return Path(
+        require_accuracy(record.status, jnp.all(is_accurate | (jnp.arange(len(is_accurate)) >= record.entries.size))),
+        frame,
+        goal,
+        record,
+    )
+
+
+@compiled
+def _start(*problem: Any, intervals: int, steps: int) -> tuple[PathProblem, ArcLengthState]:
+    task = jax.tree.map(lambda a: a[..., None], _problem(*problem))
+    return task, initial_state(task, intervals, steps)
+
+
+@compiled
+def _go_on(task: PathProblem, state: ArcLengthState) -> ArcLengthState:
+    return follow_path(task, state, state.iterations.max() + _SLICE)
+
+
+@compiled
+def _finish(frame: Frame, goal: Goal, state: ArcLengthState) -> Path:
+    record = jax.tree.map(lambda a: a[..., 0], state.record.designs_last())
+    record = record.unpacked(elastica_structure(frame), len(state.trial.mode.starts))
+    return _checked(frame, goal, record)
+
+
+def _with_progress(problem: tuple[Frame, Goal, Any, Any, Any], intervals: int, steps: int) -> Path:
+    """In slices, between which Python can report, and can be interrupted."""
+    task, state = _start(*problem, intervals=intervals, steps=steps)
+    state = _go_on(task, state)
+    with bar(desc="equilibrium_path", unit=" states", delay=QUIET_SECONDS, leave=False) as progress:
+        while np.asarray(state.record.status)[0] == RUNNING:
+            state = _go_on(task, state)
+            progress.set_postfix(factor=np.asarray(state.base.point.factor)[0], refresh=False)
+            progress.update(int(np.asarray(state.record.entries.size)[0]) - progress.n)
+    return _finish(problem[0], problem[1], state)
+
+
+def _failure(path: Path, switch: int | None) -> PathError:
+    status, record, goal = Status(int(path.status)), path.record, path.goal.describe(path.frame)
+    if status == Status.ILL_CONDITIONED:
+        return PathError(breakdown_message(status, jax.device_get(path.frame)), None)
+    if record.preloading:
+        why = "a limit point" if status == Status.LIMIT_POINT else f"a failure. {status.message}"
+        return PathError(f"the constant loads alone bring the structure to {why.removesuffix('.')}.", None)
+
+    capacity = len(record.entries.rows.negative_pivots)
+    entries = record.entries._replace(size=jnp.minimum(record.entries.size, capacity))
+    criticals = record.criticals._replace(
+        size=jnp.sum(record.criticals.rows.row[: int(record.criticals.size)] < entries.size)
+    )
+    so_far = dataclasses.replace(
+        path, status=0 * path.status, record=record._replace(entries=entries, criticals=criticals)
+    )
+    if status == Status.ABSENT:
+        message = (
+            f"switch = {switch}, but the path passes {int(record.bifurcations)} bifurcations before it reaches {goal}."
+        )
+        return PathError(f"{message} Lower switch, or go further.", so_far)
+    why = {
+        Status.BUFFER_FULL: f"it fills max_steps = {capacity}. Check the goal, or raise max_steps.",
+        Status.UNRESOLVED: "a member needs more intervals. Check the goal, or raise max_intervals.",
+        Status.CLOSED_BRANCH: "the branch closes on itself. Choose a goal that lies on it, or another bifurcation.",
+        Status.CRUSHED: "a member is compressed to zero length.",
+    }.get(status, f"it stops: {breakdown_message(status, jax.device_get(path.frame))}")
+    last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
+    if abs(last) > 1e100:
+        why = "nothing has moved it. Add a load that is not constant."
+    return PathError(
+        f"the path never reaches {goal}: at load factor {last:.6g} {why}", so_far if entries.size else None
+    )

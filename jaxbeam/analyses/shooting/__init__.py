@@ -1,1 +1,0 @@
-"""Multiple shooting over the members of a plane frame, whichever theory they follow."""

@@ -1,1 +1,0 @@
-"""The first loss of stability, by flutter or by divergence."""

@@ -1,0 +1,123 @@
+"""`linear` and `second_order`."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxbeam.analyses.capacity import with_ritz_intervals, with_shooting_capacity
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.modal import above_buckling
+from jaxbeam.analyses.options import is_plain
+from jaxbeam.analyses.recorder import recorded
+from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.shooting.beam_column import beam_column_jacobian, linear_structure, with_theory
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, numerical_failure, state_at_root
+from jaxbeam.assembly.shooting.residual import Contact, Structure, has_contact
+from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
+from jaxbeam.elements.beam_column.member import Theory
+from jaxbeam.errors import AnalysisError
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.numerics.loops import Index
+from jaxbeam.results.state import State
+from jaxbeam.results.status import RUNNING, Status
+from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.runtime.compiling import compiled
+from jaxbeam.solvers.active_set import solve_contact
+from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
+from jaxbeam.solvers.ritz_statics import ritz_linear
+
+
+@recorded
+def linear(model: Model, *, max_intervals: int | None = None) -> State:
+    """The equilibrium of a frame on its undeformed shape.
+
+    It is exact to rounding in a plane. In space, warping torsion and foundations are converged to about 1e-7.
+
+    Args:
+        model: A plane or a space model.
+        max_intervals: Room for shooting intervals, a member. It matters only under `jit` or `vmap`, for a member whose
+            foundation is traced and has βL above 200.
+
+    Raises:
+        ModelError: The model is invalid, or a mechanism.
+    """
+    return _static(model, "linear", max_intervals)
+
+
+@recorded
+def second_order(model: Model, *, max_intervals: int | None = None) -> State:
+    """The equilibrium of a plane frame on its deflected shape, in the linearised theory of beam-columns.
+
+    Rotations are small, axial forces are iterated, and bending does not shorten a member. Within that theory the
+    result is exact to rounding. Follower and offset loads turn with their sections, to first order.
+
+    Args:
+        model: A plane model.
+        max_intervals: Room for shooting intervals, a member. By default there are 32, enough for L √(N/EI) up to 280
+            in tension and 96 in compression, and a call outside `jit` and `vmap` makes more room as it needs.
+
+    Raises:
+        ModelError: The model is invalid, or a mechanism.
+        AnalysisError: The loads are above the buckling load, which the message gives.
+    """
+    return _static(model, "second_order", max_intervals)
+
+
+def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
+    frame, status = validate(model, analysis)
+    if model.dimension == 3:
+        return space_linear(model, frame, status, max_intervals)
+    attempt = functools.partial(_solve, frame, status, second=analysis == "second_order")
+    state, needed = with_shooting_capacity(model, max_intervals, MAX_GROWTH, attempt)
+    if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
+        if ended != Status.BUCKLED:
+            raise AnalysisError(numerical_failure(ended, frame, needed, len(state.fields.starts)))
+        if has_contact(frame.layout):
+            raise AnalysisError("the structure buckles, on what is left of its one-way supports. Lower the loads.")
+        if not np.asarray(state.conservative):
+            raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
+        raise AnalysisError(above_buckling(model))
+    return state.titled(model.title)
+
+
+@compiled
+def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int) -> tuple[State, Lanes]:
+    def start(problem: tuple[Structure, Counts]) -> StaticSolution:
+        return unloaded_solution(*problem, capacity)
+
+    def search(problem: tuple[Structure, Counts], spare: Index) -> tuple[StaticSolution, Mask]:
+        solution = solve_static(problem[0], start(problem), second_order=second, spare=spare)
+        return solution, solution.status == RUNNING
+
+    def attempt(structure: Structure) -> StaticSolution:
+        return in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))
+
+    def structure_at(frame: Frame, contact: Contact | None) -> Structure:
+        structure = linear_structure(frame, contact)
+        return with_theory(structure, Theory(jnp.ones(()), jnp.ones(()))) if second else structure
+
+    solution, structure = solve_contact(frame, structure_at, attempt, beam_column_jacobian)
+    ended = solution.status
+    if second:
+        unstable = is_unstable(frame, solution.negative_pivots[0]) | (
+            (ended == Status.OK) & is_unstable(frame, solution.negative_pivots[1])
+        )
+        ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
+    ended = require_accuracy(
+        require_reliable_pivots(frame, ended, Status.BUCKLED), joints_balance(frame, structure, solution.unknowns)
+    )
+    return state_at_root(
+        frame, ended, structure, solution.unknowns, solution.mesh, beam_column_jacobian, judged=second
+    ), solution.needed
+
+
+def space_linear(model: Model, frame: Frame, status: Int[Array, ""], max_intervals: int | None) -> State:
+    state, tails, intervals = with_ritz_intervals(model, max_intervals, functools.partial(ritz_linear, frame, status))
+    if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
+        raise AnalysisError(numerical_failure(ended, frame, tails, intervals))
+    return state.titled(model.title)

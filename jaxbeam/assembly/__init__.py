@@ -1,0 +1,1 @@
+"""From members to the equations of a frame: degrees of freedom, supports, and the discretisations."""

@@ -1,0 +1,168 @@
+"""How a frame of straight members responds, elastically, to loads and to plastic rotations.
+
+With B the compatibility matrix, F the members' flexibility and k the springs, the displacements u and the basic
+forces Q obey k u + Bᵀ Q = forces and B u − F Q = strains. The stiffness matrix only gives corrections, so equilibrium
+holds to rounding however stiff some members are. The test for a mechanism relies on that.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from jaxbeam.assembly.balance import IMBALANCE
+from jaxbeam.assembly.dofs import AtEnds, Free, plane_dofs
+from jaxbeam.assembly.shooting.residual import Structure
+from jaxbeam.elements.beam_column.basic_system import (
+    SimpleSpan,
+    basic_deformations,
+    basic_forces,
+    elastic_deformations,
+    end_forces,
+)
+from jaxbeam.elements.state_vector import RodProperties
+from jaxbeam.model.packing import Layout
+from jaxbeam.numerics.arrays import Mask, leading
+from jaxbeam.numerics.dense import total
+from jaxbeam.runtime.compiling import compiled
+
+Basic = Float[Array, "3 member *lanes"]
+_ROUNDS = 4
+
+
+class Loading(NamedTuple):
+    forces: Free
+    strains: Basic
+
+
+class Response(NamedTuple):
+    free: Free
+    basic: Basic
+
+
+def equivalent_loading(structure: Structure, span: SimpleSpan) -> Loading:
+    """What the structure's loads and settlements amount to. `span` is that of its members."""
+    layout, joints, dofs = structure.layout, structure.joints, plane_dofs(structure.layout)
+    at_ends, at_nodes = joints.displacements(layout, jnp.zeros((dofs.size, *structure.beam.length.shape[1:])))
+    applied = joints.applied(layout, at_nodes) + joints.spring_forces(at_nodes)
+    ends = joints.turn_ends(layout, span.end_forces, to_global=False)
+    forces = -joints.assemble(layout, (at_ends, at_nodes), ends, -applied)
+    return Loading(forces, span.strains - _strains(structure, at_ends))
+
+
+def required_loading(structure: Structure, response: Response) -> Loading:
+    """The loading that gives this response."""
+    dofs, beam, springs = plane_dofs(structure.layout), structure.beam, structure.joints.springs
+    at_ends, at_nodes = dofs.scatter(response.free)
+    sprung = at_nodes * (0.0 if springs is None else springs)
+    forces = structure.joints.assemble(
+        structure.layout, (at_ends, at_nodes), _forces(structure, response.basic), sprung
+    )
+    return Loading(forces, _strains(structure, at_ends) - elastic_deformations(beam, response.basic))
+
+
+def is_response_balanced(
+    structure: Structure, responses: Response, loadings: Loading, moments: Float[Array, "case *lanes"]
+) -> Mask:
+    """Whether the joints balance under each loading, beside its forces and the greatest `moments` that it causes."""
+    resisted = jax.vmap(lambda case: required_loading(structure, case).forces, (Response(1, 2),), 1)(responses)  # pyright: ignore[reportArgumentType]
+    is_turn = leading(plane_dofs(structure.layout).rotations, resisted)
+    arms = jnp.where(is_turn, 1.0, structure.beam.length.max(axis=0))
+    residuals, applied = (
+        abs(arms * case).max(axis=0, initial=0.0) for case in (resisted - loadings.forces, loadings.forces)
+    )
+    return jnp.all(residuals <= IMBALANCE * (moments + applied), axis=0)
+
+
+@compiled
+def elastic_response(structure: Structure, loadings: Loading) -> Response:
+    """To several loadings, which are on the axis before the designs'."""
+    designs = structure.beam.length.ndim - 1
+    spread = jax.tree.map(lambda a: jnp.expand_dims(a, a.ndim - designs), structure)
+    dofs, fixed = plane_dofs(structure.layout), lax.stop_gradient(spread)
+    constant = lax.stop_gradient(structure)
+    factors = constant.joints.factorise(constant.layout, *_stiffness_blocks(constant))
+
+    def correction(missing: Loading) -> Response:
+        nothing = dofs.scatter(jnp.zeros_like(missing.forces))[1]
+        locked = dofs.gather(_forces(fixed, basic_forces(fixed.beam, missing.strains)), nothing)
+        free = dofs.band.solve(factors, missing.forces + locked)
+        return Response(free, basic_forces(fixed.beam, _strains(fixed, dofs.scatter(free)[0]) - missing.strains))
+
+    # JAX's rule for the derivative wants one flat vector.
+    flat, unravel = ravel_pytree(tuple(loadings))
+
+    @jax.jit  # JAX traces it for the solve and again for its transpose
+    def solve(flat: Array) -> Array:
+        wanted = Loading(*unravel(flat))
+
+        def improve(_: int, response: Response) -> Response:
+            missing = jax.tree.map(jnp.subtract, wanted, required_loading(fixed, response))
+            return jax.tree.map(jnp.add, response, correction(missing))
+
+        return ravel_pytree(lax.fori_loop(0, _ROUNDS, improve, Response(*map(jnp.zeros_like, wanted))))[0]
+
+    def times(flat: Array) -> Array:
+        return ravel_pytree(required_loading(spread, Response(*unravel(flat))))[0]
+
+    return Response(*unravel(lax.custom_linear_solve(times, flat, lambda _, right: solve(right), symmetric=True)))
+
+
+def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
+    """Of one design: the relief of a stand-in whose stiffnesses are all near one.
+
+    Its range is the end moments that need no load, and its null vectors are the plastic basic strains of mechanisms.
+    """
+    return unit_frame_response(structure)[0]
+
+
+def unit_frame_response(
+    structure: Structure,
+) -> tuple[Float[Array, "2*member 2*member"], Float[Array, "free 2*member"]]:
+    """That relief, and the stand-in's displacements for the same units of plastic strain."""
+    beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
+    length = lax.stop_gradient(beam.length)
+    mean = length.mean()
+    springs = None if joints.springs is None else (joints.springs > 0) / jnp.stack([mean**2, mean**2, 1.0])[:, None]
+    joints = joints._replace(
+        springs=springs, semi_rigid=None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
+    )
+    unit_frame = Structure(
+        structure.layout, dataclasses.replace(beam, section=RodProperties(100 * length / mean**2, length)), joints
+    )
+    free, basic = elastic_response(unit_frame, unit_plastic_strains(structure.layout))
+    return -basic[1:].reshape(2 * members, -1), free
+
+
+def unit_plastic_strains(layout: Layout) -> Loading:
+    """A loading for each member's start, and then for each one's end."""
+    members = len(layout.members)
+    strains = jnp.eye(3 * members)[:, members:].reshape(3, members, -1)
+    return Loading(jnp.zeros((plane_dofs(layout).size, 2 * members)), strains)
+
+
+def _strains(structure: Structure, at_ends: AtEnds) -> Basic:
+    beam = structure.beam
+    return basic_deformations(
+        beam.tangent, beam.length, structure.joints.turn_ends(structure.layout, at_ends, to_global=True)
+    )
+
+
+def _forces(structure: Structure, basic: Basic) -> AtEnds:
+    beam = structure.beam
+    return structure.joints.turn_ends(structure.layout, end_forces(beam.tangent, beam.length, basic), to_global=False)
+
+
+def _stiffness_blocks(structure: Structure) -> tuple[Array, Array]:
+    length, springs = structure.beam.length, structure.joints.springs
+    units = jnp.eye(3).reshape(3, 3, *(1,) * length.ndim) * jnp.ones_like(length)
+    rows = jax.vmap(lambda basic: _forces(structure, basic))(units)
+    resisted = jax.vmap(lambda strains: basic_forces(structure.beam, strains), in_axes=1, out_axes=1)(rows)
+    springs = jnp.zeros((3, len(structure.layout.nodes), *length.shape[1:])) if springs is None else springs
+    return total(rows[k, :, None] * resisted[k] for k in range(3)), jnp.eye(3).reshape(
+        units.shape[:2] + (1,) * length.ndim
+    ) * springs

@@ -1,0 +1,137 @@
+"""The joints of a plane frame: their degrees of freedom, supports and loads, and how members hang on them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, plane_dofs
+from jaxbeam.model import geometry
+from jaxbeam.model.member import ENDS
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.rows import RIGID
+from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.arrays import Lanes, leading
+from jaxbeam.numerics.banded import Factors
+from jaxbeam.numerics.planar import Vector
+
+
+class Joints(NamedTuple):
+    """The numbers that belong to nodes. None stands for zero, and compiles to less."""
+
+    axis: Vector | None  # x of each support
+    springs: AtNodes | None
+    settle: AtNodes | None
+    loads: Float[Array, "3 load *lanes"] | None
+    follower: Float[Array, "load *lanes"] | None
+    second_order: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
+    semi_rigid: Float[Array, "2 member *lanes"] | None = None
+
+    def scaled(self, layout: Layout, constant_factor: Lanes | float, factor: Lanes | float) -> "Joints":
+        """With the constant loads times `constant_factor`, and the others and the settlements times `factorise`."""
+        joints = self if self.settle is None else self._replace(settle=self.settle * factor)
+        if self.loads is None:
+            return joints
+        constant = leading([load.constant for load in layout.nodal_loads], self.loads[0])
+        return joints._replace(loads=self.loads * jnp.where(constant, constant_factor, factor))
+
+    def displacements(self, layout: Layout, free: Free) -> tuple[AtEnds, AtNodes]:
+        """Of the members' ends and of the nodes, in the supports' axes."""
+        dofs = plane_dofs(layout)
+        at_ends, at_nodes = dofs.scatter(free)
+        if self.settle is None:
+            return at_ends, at_nodes
+        imposed = jnp.where(leading(dofs.fixed, at_nodes), self.settle, 0.0)
+        return at_ends + dofs.to_ends(imposed), at_nodes + imposed
+
+    def applied(self, layout: Layout, displacements: AtNodes) -> AtNodes:
+        """The nodal loads, in the supports' axes."""
+        total = jnp.zeros_like(displacements)
+        if self.loads is None:
+            return total
+        on, loads = geometry.owners(layout.nodal_loads), self.loads
+        if self.follower is not None:
+            turn = self.follower * displacements[2, on]
+            by = (
+                Vector.at_angle(turn)
+                if self.second_order is None
+                else Vector(jnp.ones_like(turn), self.second_order * turn)
+            )
+            loads = _turned(loads, by)
+        return self.from_global(total.at[:, on].add(loads))
+
+    def spring_forces(self, displacements: AtNodes) -> AtNodes:
+        """What the springs apply to the nodes, in the supports' axes."""
+        if self.springs is None:
+            return jnp.zeros_like(displacements)
+        return -self.springs * (displacements if self.settle is None else displacements - self.settle)
+
+    def rigid_contacts(self, layout: Layout) -> Bool[Array, "3 node *lanes"] | bool:
+        """Where a spring stands for a rigid one-way support. Its force is what the node lacks, as for any rigid one."""
+        one_way = any(name.startswith("one_way") for name in layout.tables["nodes"])
+        return self.springs is not None and one_way and self.springs >= RIGID
+
+    def assemble(self, layout: Layout, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes) -> Free:
+        """The sum of these resistances on each free degree of freedom, with that of semi-rigid joints to the moves."""
+        dofs = plane_dofs(layout)
+        if self.semi_rigid is not None:
+            moments = self.semi_rigid * (moves[0][2::3] - moves[1][2, dofs.ends])
+            on_ends, on_nodes = on_ends.at[2::3].add(moments), on_nodes.at[2, dofs.ends].add(-moments)
+        return dofs.gather(on_ends, on_nodes)
+
+    def factorise(self, layout: Layout, members: Array, nodes: Array) -> Factors:
+        """The stiffness, from the blocks of the members and of the nodes."""
+        if self.semi_rigid is None:
+            return plane_dofs(layout).band.factorise(members, nodes)
+        springs = self.semi_rigid.reshape(1, 1, -1, *self.semi_rigid.shape[2:])
+        return plane_dofs(layout).band.factorise(
+            members, nodes, leading(np.array([[1, -1], [-1, 1]]), springs) * springs
+        )
+
+    def to_global(self, values: AtNodes) -> AtNodes:
+        return values if self.axis is None else _turned(values, self.axis)
+
+    def from_global(self, values: AtNodes) -> AtNodes:
+        return values if self.axis is None else _turned(values, self.axis.mirrored)
+
+    def turn_ends(self, layout: Layout, values: Float[Array, "6 ..."], *, to_global: bool) -> Float[Array, "6 ..."]:
+        """Turn values at the members' ends from the supports' axes to the global ones, or back."""
+        if self.axis is None:
+            return values
+        x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
+        start, end = plane_dofs(layout).ends
+        return jnp.concatenate(
+            [_turned(values[:3], Vector(x[start], y[start])), _turned(values[3:], Vector(x[end], y[end]))]
+        )
+
+
+def joints_of(frame: Frame) -> Joints:
+    nodes, loads = frame.nodes, frame.nodal_loads
+
+    def by_dof(field: str) -> AtNodes | None:
+        columns = [f"{field}.{dof}" for dof in DOFS[2]]
+        return jnp.stack([nodes[c] for c in columns]) if any(c in nodes for c in columns) else None
+
+    return Joints(
+        axis=Vector.at_angle(nodes["angle"]) if "angle" in nodes else None,
+        springs=by_dof("springs"),
+        settle=by_dof("settle"),
+        loads=jnp.stack([loads["fx"], loads["fy"], loads["mz"]]) if frame.layout.nodal_loads else None,
+        follower=loads.get("follower"),
+        semi_rigid=jnp.stack([frame.members[f"springs.{end}"] for end in ENDS])
+        if frame.layout.semi_rigid.any()
+        else None,
+    )
+
+
+def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: AtEnds) -> AtNodes:
+    """In global axes, from displacements in the supports' axes and the global forces on the members' ends."""
+    dofs = plane_dofs(layout)
+    needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
+    rigid = leading(dofs.fixed, needed) | joints.rigid_contacts(layout)
+    return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
+
+
+def _turned(values: Float[Array, "3 ..."], by: Vector) -> Float[Array, "3 ..."]:
+    return jnp.stack([*Vector(values[0], values[1]).turned(by), values[2]])

@@ -1,0 +1,1 @@
+"""The Rayleigh-Ritz method, with hierarchical polynomials on thin-walled members (the p-version of finite elements)."""

@@ -1,0 +1,150 @@
+"""A frame's small motions, about its undeformed shape or about a deflected state, with what it takes to read them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.ritz.fields import SeriesFields, in_global_axes, shape_of
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.system import (
+    Resolution,
+    SystemMatrices,
+    assemble_stiffness,
+    assemble_system,
+    nodal_terms,
+    system_matrices,
+    unloaded_elements,
+)
+from jaxbeam.assembly.ritz.transformation import transformations
+from jaxbeam.elements.elastica.linearised import LinearisedRod, linearised_rod, sample_positions, tail_terms
+from jaxbeam.elements.state_vector import Values
+from jaxbeam.elements.thin_walled import packing
+from jaxbeam.elements.thin_walled.mechanics import LoadAction, SectionMotion, load_terms
+from jaxbeam.elements.thin_walled.member import Element
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, LoadLayout, load_cases
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import leading
+from jaxbeam.results.state import Shape, State
+from jaxbeam.results.status import nan_if_failed
+
+
+class Discretisation(NamedTuple):
+    system: SystemMatrices
+    tail: Bool[np.ndarray, " bubble"]  # the terms that show the error
+    shape: Callable[[Int[Array, ""], Float[Array, " unknown"]], Shape]  # from a status and a vector
+
+
+def about_undeformed(frame: Frame, resolution: Resolution, symmetric: Any) -> Discretisation:
+    matrices, (members, sampled) = (
+        system_matrices(frame, symmetric, resolution=resolution),
+        unloaded_elements(frame, resolution),
+    )
+
+    def shape(status: Int[Array, ""], vector: Array) -> Shape:
+        return shape_of(frame, status, members.elements, sampled, matrices.stiffness, vector)
+
+    return Discretisation(matrices, members.elements.basis.tail, shape)
+
+
+def about_state(state: State, factor: Array, resolution: Resolution, symmetric: Any) -> Discretisation:
+    """Of a plane frame in equilibrium at the load `factor`. All of the load stiffness is in `geometric_reference`."""
+    frame, members = state.frame, packing.thin_walled_members(state.frame, resolution.terms, resolution.intervals)
+    elements, layout = members.elements, frame.layout
+    positions = jax.vmap(sample_positions)(elements)
+    sampled = state.fields.along(np.repeat(np.arange(len(positions)), positions[0].size), positions.ravel())  # pyright: ignore[reportArgumentType]
+    values = Values(*(a.reshape(positions.shape) for a in sampled))
+    free = jnp.zeros(positions.shape)
+    if (thermal := packing.free_strains(frame, members)) is not None:
+        thermal = (thermal[..., 0] * _weights(layout.line_loads, factor)[:, None]).reshape(
+            len(thermal), elements.basis.pieces, -1
+        )
+        free = free.at[geometry.owners(layout.line_loads), :, 1:].add(thermal)
+    rods = jax.vmap(linearised_rod)(elements, values, free)
+
+    unturned = dataclasses.replace(
+        elements, axes=0 * elements.axes + np.eye(3), basis=elements.basis._replace(curved=False)
+    )
+    stiffness = assemble_stiffness(
+        frame, unturned, *transformations(frame, unturned), jax.vmap(LinearisedRod.stiffness)(rods)
+    )
+    inner = jax.vmap(LinearisedRod.geometric_stiffness)(rods)
+    if layout.line_loads:
+        on, actions = geometry.owners(layout.line_loads), packing.line_actions(frame, members)
+        piece, point = np.indices((elements.basis.pieces, elements.basis.points)).reshape(2, -1)
+        weights = rods.weights[on][:, piece, point + 1] * _weights(layout.line_loads, factor)[:, None]
+        inner = inner.at[on].add(_load_stiffness(rods, values, (on[:, None], piece, point + 1), actions, weights))
+    if layout.point_loads:
+        on, actions = (
+            geometry.owners(layout.point_loads),
+            jax.tree.map(lambda a: a[:, None], packing.point_actions(frame, members)),
+        )
+        where = on[:, None], members.bound[-len(on) :, None], 0
+        inner = inner.at[on].add(
+            _load_stiffness(rods, values, where, actions, _weights(layout.point_loads, factor)[:, None])
+        )
+
+    at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
+    outer = -ritz_dofs(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
+    mass = jax.vmap(functools.partial(LinearisedRod.mass, rotary_inertia=resolution.rotary_inertia))(rods)
+    matrices = assemble_system(
+        frame, stiffness, mass, [dataclasses.replace(stiffness, inner=inner, outer=outer)], symmetric
+    )
+    return Discretisation(matrices, tail_terms(elements), functools.partial(_shape, frame, elements, rods, stiffness))
+
+
+def _weights(loads: tuple[LoadLayout, ...], factor: Array) -> Float[Array, " load"]:
+    return jnp.where(np.array([load.constant for load in loads]), 1.0, factor)
+
+
+def _load_stiffness(rods: LinearisedRod, values: Values, where: tuple, actions: LoadAction, weights: Array) -> Array:
+    """For each load, from its actions in the undeformed local axes at the points `where`."""
+
+    def at_point(action: LoadAction, across: Array, turn: Array, rows: Float[Array, "3 dof"]) -> Array:
+        angle = jnp.arctan2(-across[0], across[1])
+        force, arm = (
+            packing.about_z(action.force, angle + action.follower * turn),
+            packing.about_z(action.arm, angle + turn),
+        )
+        terms = load_terms(action._replace(force=force, arm=arm), _in_plane, 3, along_fibre=False)
+        return rows.T @ (terms.height - terms.follower) @ rows
+
+    rows = jnp.concatenate([rods.move[where], rods.turn[where][:, :, None]], axis=2)
+    return jnp.einsum(
+        "lq,lqij->lij", weights, jax.vmap(jax.vmap(at_point))(actions, rods.across[where], values.rz[where], rows)
+    )
+
+
+def _in_plane(values: Float[Array, "3"]) -> SectionMotion:
+    return SectionMotion(values.at[2].set(0.0), values.at[:2].set(0.0), jnp.zeros(3), jnp.zeros(3))
+
+
+def _shape(
+    frame: Frame, elements: Element, rods: LinearisedRod, stiffness: FrameMatrix, status: Int[Array, ""], vector: Array
+) -> Shape:
+    """The forces are changes in those of the state, and the shear is dM/ds."""
+    dofs, points, section = stiffness.local(vector[:, None])[..., 0], elements.basis.points, rods.section
+
+    def series(rows: Array, size: Array | float = 1.0) -> Float[Array, "member piece term"]:
+        values = jnp.einsum("mpqn,mn->mpq", rows, dofs)
+        return (values * leading(size, values))[..., 1:] @ legendre.projection(points)
+
+    moment, lengths = series(rods.bend, section.EI), elements.length[:, None] * elements.division.dxi
+    shear = moment @ legendre.derivative(1, points, points).T / lengths[..., None]
+    moves = series(rods.move[:, :, :, 0]), series(rods.move[:, :, :, 1]), series(rods.turn)
+    pressure = series(jax.vmap(lambda member: member.deflection)(rods), -section.foundation)
+    if section.layer is not None:
+        pressure += series(rods.bend, section.layer)
+    fields = SeriesFields(
+        elements.division, jnp.stack([series(rods.strain, section.EA), shear, moment, *moves, pressure])
+    )
+    return Shape(
+        status, frame, nan_if_failed(status) * in_global_axes(frame, vector[ritz_dofs(frame.layout).at_nodes]), fields
+    )

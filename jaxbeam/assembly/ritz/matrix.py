@@ -1,0 +1,135 @@
+"""A frame's matrix, kept member by member.
+
+The blocks stay in local axes, so that a large EA does not leak into bending when a product is taken. A solve condenses
+each member's bubbles, and eliminates the joints in a band.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.model.packing import Layout
+from jaxbeam.numerics import lapack
+from jaxbeam.numerics.lobpcg import DENSE, Block
+
+_ROUNDOFF = 2.0**-53
+
+
+class Factorisation(NamedTuple):
+    solve: Callable[[Block], Block]  # gives zero where a support holds
+    definite: Bool[Array, ""]  # known only if it was asked for
+
+
+class FrameMatrix(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    transformation: Float[Array, "member end touched"]
+    inner: Float[Array, "member dof dof"]  # the elements'
+    outer: Float[Array, "member touched touched"]  # the joints'
+
+    def __add__(self, other: Self) -> Self:
+        return dataclasses.replace(self, inner=self.inner + other.inner, outer=self.outer + other.outer)
+
+    def __mul__(self, factor: Any) -> Self:
+        return dataclasses.replace(self, inner=self.inner * factor, outer=self.outer * factor)
+
+    @property
+    def T(self) -> Self:
+        return dataclasses.replace(self, inner=self.inner.mT, outer=self.outer.mT)
+
+    def size_beside(self, stiffness: Self) -> Array:
+        """The greatest entry of the members' blocks, in units that give `stiffness` a diagonal of ones."""
+        sizes = jnp.sqrt(abs(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)))
+        return jnp.max(abs(self.inner) / (sizes[:, :, None] * sizes[:, None]))
+
+    @property
+    def free(self) -> Bool[Any, " unknown"]:
+        return ritz_dofs(self.layout).all_free(self.inner.shape[-1] - self.transformation.shape[1])
+
+    def split(self, block: Block) -> tuple[Float[Array, "member touched column"], Float[Array, "member bubble column"]]:
+        dofs = ritz_dofs(self.layout)
+        return block[dofs.touched], block[len(dofs.free) :].reshape(len(self.transformation), -1, block.shape[1])
+
+    def local(self, block: Block) -> Float[Array, "member dof column"]:
+        touched, bubbles = self.split(block)
+        return jnp.concatenate([self.transformation @ touched, bubbles], axis=1)
+
+    @property
+    def _translations(self) -> Float[np.ndarray, "dof axis"]:
+        size, axes = self.inner.shape[-1], self.layout.dimension
+        return np.eye(size, axes) + np.eye(size, axes, -self.transformation.shape[1] // 2)
+
+    def relative(self, block: Block) -> Float[Array, "member dof column"]:
+        """`local`, less the translation of each member's start, beside which a stiff one's strains lose digits."""
+        local = self.local(block)
+        return local - self._translations @ local[:, : self.layout.dimension]
+
+    def careful_product(self, block: Block, lost: Float[Array, "member dof column"] | float = 0.0) -> Block:
+        """The product with the translations taken apart. They strain no straight member, and so add no rounding."""
+        translated = (self.inner @ self._translations) @ self.local(block)[:, : self.layout.dimension]
+        return self.assemble(self.inner @ (self.relative(block) + lost) + translated, self.outer @ self.split(block)[0])
+
+    def rounding(self, block: Block) -> Float[Array, "member dof column"]:
+        """About the error in the elements' forces, which are small differences of large terms in a stiff one."""
+        return _ROUNDOFF * abs(self.inner) @ abs(self.local(block))
+
+    def assemble(self, local: Float[Array, "member dof column"], touched: Array | float = 0.0) -> Block:
+        """The transpose of `local`, with more on the joints."""
+        dofs, ends = ritz_dofs(self.layout), self.transformation.shape[1]
+        touched = touched + self.transformation.mT @ local[:, :ends]
+        joints = jnp.zeros((len(dofs.free), local.shape[2]), touched.dtype).at[dofs.touched].add(touched)
+        return jnp.concatenate([joints, local[:, ends:].reshape(-1, local.shape[2])])
+
+    def __matmul__(self, block: Block) -> Block:
+        if block.ndim == 1:
+            return (self @ block[:, None])[:, 0]
+        return self.assemble(self.inner @ self.local(block), self.outer @ self.split(block)[0])
+
+    def factorise(self, scale: Float[Array, "member bubble"], *, definite: bool = False) -> Factorisation:
+        """`scale` brings the bubbles' stiffnesses near one."""
+        if self.free.sum() <= DENSE:
+            return self._factorise_dense(definite)
+        dofs, ends, scale = ritz_dofs(self.layout), self.transformation.shape[1], scale[..., None]
+        block = scale * self.inner[:, ends:, ends:] * scale.mT
+        factors = (lapack.cholesky if definite else lapack.lu)(block)
+
+        def inside(right: Array) -> Array:
+            return scale * factors.solve((scale * right).astype(block.dtype))
+
+        follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
+        condensed = (
+            self.transformation.mT @ (self.inner[:, :ends, :ends] - coupling @ follow) @ self.transformation
+            + self.outer
+        )
+        joints = dofs.band.factorise(jnp.moveaxis(condensed, 0, -1))
+
+        def solve(right: Block) -> Block:
+            clamped = inside(self.split(right)[1])
+            loads = (
+                right[: len(dofs.free)]
+                .astype(clamped.dtype)
+                .at[dofs.touched]
+                .add(-self.transformation.mT @ (coupling @ clamped))
+            )
+            moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.band.solve(joints, loads[dofs.free]))
+            bubbles = clamped - follow @ (self.transformation @ moved[dofs.touched])
+            return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
+
+        return Factorisation(solve, jnp.all(joints.pivots.real > 0) & jnp.isfinite(follow).all())
+
+    def _factorise_dense(self, definite: bool) -> Factorisation:
+        chosen = jnp.asarray(np.eye(len(self.free))[:, self.free])
+        whole = (self @ chosen)[self.free]
+        scale = 1 / jnp.sqrt(abs(whole).max(axis=1, keepdims=True))
+        whole = scale * whole * scale.T
+        factors = (lapack.cholesky if definite else lapack.lu)(whole)
+
+        def solve(right: Block) -> Block:
+            return chosen @ (scale * factors.solve((scale * right[self.free]).astype(whole.dtype)))
+
+        return Factorisation(solve, factors.is_definite if isinstance(factors, lapack.Cholesky) else jnp.array(False))

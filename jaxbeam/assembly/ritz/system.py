@@ -1,0 +1,247 @@
+"""A frame's stiffness, mass and load stiffness, and its linear response, whose stresses are the initial ones."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.balance import is_balanced
+from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.transformation import end_turns, joint_turns, support_axes, transformations
+from jaxbeam.elements.thin_walled import packing
+from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
+from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Layout, LoadLayout, load_cases
+from jaxbeam.numerics.arrays import Tree
+from jaxbeam.numerics.lobpcg import Block
+from jaxbeam.runtime.compiling import compiled
+
+
+class Resolution(NamedTuple):
+    terms: int  # of the curvature on a piece
+    intervals: int
+    rotary_inertia: bool = False
+
+
+class CaseLoads(NamedTuple):
+    """By case."""
+
+    members: LoadTerms
+    nodes: LoadTerms
+    spread: DistributedLoads
+
+
+class LinearSolution(eqx.Module):
+    frame: Frame
+    elements: Element
+    sampled: SampledBasis
+    stiffness: FrameMatrix
+    used: Bool[Array, "node slot"]
+    loads: CaseLoads
+    forces: Float[Array, "unknown case"]
+    response: Float[Array, "unknown case"]
+    lost: Float[Array, "member dof case"]  # what the rounding of the response takes from `FrameMatrix.relative`
+
+    @property
+    def is_balanced(self) -> Bool[Array, ""]:
+        """Whether the joints balance, under the constant loads and under the others, and by more than luck."""
+        linear, axes = lax.stop_gradient(self), self.frame.layout.dimension
+        stiffness, response, member_loads = (
+            linear.stiffness,
+            linear.response,
+            jnp.moveaxis(linear.loads.members.vector, 0, -1),
+        )
+
+        def at_ends(forces: Float[Array, "member dof case"]) -> Float[Array, "end dof case"]:
+            return forces[:, : stiffness.transformation.shape[1]].reshape(2 * len(forces), -1, forces.shape[-1])
+
+        def parted(actions: Array) -> tuple[Array, Array]:
+            return actions[:, :axes], actions[:, axes : 3 * axes - 3]
+
+        resisted = stiffness.careful_product(response, linear.lost)
+        residual = (stiffness.free[:, None] * (resisted - linear.forces))[ritz_dofs(stiffness.layout).at_nodes]
+        residuals = map(
+            jnp.concatenate, zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
+        )
+        return is_balanced(
+            self.frame, tuple(residuals), parted(at_ends(stiffness.inner @ stiffness.local(response) - member_loads))
+        )
+
+
+class SystemMatrices(eqx.Module):
+    """Small motions obey (K + `geometric_constant` + λ `geometric_reference` − ω² M) x = 0."""
+
+    stiffness: FrameMatrix
+    mass: FrameMatrix
+    geometric_constant: FrameMatrix | None
+    geometric_reference: FrameMatrix
+    scale: Float[Array, "member bubble"]  # for `FrameMatrix.factorise`
+    is_balanced: Bool[Array, ""] | bool = True  # the joints, under the initial stresses of linear theory
+
+    @property
+    def base_stiffness(self) -> FrameMatrix:
+        return self.stiffness if self.geometric_constant is None else self.stiffness + self.geometric_constant
+
+
+def bubble_scale(stiffness: FrameMatrix) -> Float[Array, "member bubble"]:
+    return lax.rsqrt(
+        lax.stop_gradient(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)[:, stiffness.transformation.shape[1] :])
+    )
+
+
+def unloaded_elements(frame: Frame, resolution: Resolution) -> tuple[packing.ThinWalledMembers, SampledBasis]:
+    members = packing.thin_walled_members(frame, resolution.terms, resolution.intervals)
+    return members, jax.vmap(lambda element: element.sample(element.gauss))(members.elements)
+
+
+def linear_response(frame: Frame, resolution: Resolution, *, load_stiffness: bool = True) -> LinearSolution:
+    dofs, (members, sampled) = ritz_dofs(frame.layout), unloaded_elements(frame, resolution)
+    transformation, used = transformations(frame, members.elements)
+    springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
+    stiffness = assemble_stiffness(
+        frame,
+        members.elements,
+        transformation,
+        used,
+        jax.vmap(Element.stiffness)(members.elements, sampled.derivatives),
+    )
+
+    loads, is_scaled = _loads(frame, members, sampled, load_stiffness), load_cases(frame.layout)[:, 1]
+    forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
+    at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * is_scaled
+    forces = forces.at[dofs.at_nodes].add(at_nodes)
+    imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * is_scaled)
+    solved, lost = static_solve(stiffness, forces - stiffness @ imposed)
+    return LinearSolution(frame, members.elements, sampled, stiffness, used, loads, forces, imposed + solved, lost)
+
+
+def static_solve(stiffness: FrameMatrix, forces: Block) -> tuple[Block, Float[Array, "member dof column"]]:
+    """The displacements after one iterative refinement, and what their rounding takes from `FrameMatrix.relative`."""
+    free, constant = stiffness.free[:, None], lax.stop_gradient(stiffness)
+    factored = constant.factorise(bubble_scale(stiffness), definite=True)
+
+    def matvec(block: Block) -> Block:
+        return free * (stiffness @ (free * block))
+
+    def solve(_: Callable[[Block], Block], right: Block) -> tuple[Block, Array]:
+        def refined(_: int, parts: tuple[Block, Block]) -> tuple[Block, Block]:
+            x = parts[0] + parts[1]
+            return x, factored.solve(right - free * constant.careful_product(x))
+
+        x, correction = lax.fori_loop(0, 2, refined, (jnp.zeros_like(right),) * 2)
+        total = x + correction
+        return total, constant.relative(x) - constant.relative(total) + constant.relative(correction)
+
+    return lax.custom_linear_solve(matvec, free * forces, solve, symmetric=True, has_aux=True)
+
+
+@compiled
+def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resolution: Resolution) -> SystemMatrices:
+    """Under conservative loads the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
+    linear, dofs = linear_response(frame, resolution), ritz_dofs(frame.layout)
+    elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
+
+    def stressed(displacements: Array, loads: CaseLoads) -> FrameMatrix:
+        stresses = jax.vmap(Element.stresses)(elements, sampled, displacements, loads.spread)
+        inner = jax.vmap(Element.geometric_stiffness)(elements, sampled.derivatives, stresses)
+        outer = dofs.on_members(-loads.nodes.follower)
+        if dofs.space and dofs.released.any():
+            forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
+            outer += _hinge_stiffness(
+                frame, elements, stiffness.transformation, forces[:, :14].reshape(-1, 2, 7)[..., 3:6]
+            )
+        return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
+
+    cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
+    mass = jax.vmap(functools.partial(Element.mass, rotary_inertia=resolution.rotary_inertia))(
+        elements, sampled.derivatives
+    )
+    each = [jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner))]
+    return dataclasses.replace(assemble_system(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)
+
+
+def assemble_stiffness(
+    frame: Frame, elements: Element, transformation: Array, used: Bool[Array, "node slot"], inner: Array
+) -> FrameMatrix:
+    """The stiffness, from the elements'. An idle slot is held."""
+    dofs = ritz_dofs(frame.layout)
+    outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
+    if frame.layout.semi_rigid.any():
+        springs, turns = joint_turns(frame, elements, transformation)
+        outer += jnp.einsum("me,meai,meaj->mij", springs, turns, turns)
+    return FrameMatrix(frame.layout, transformation, inner, outer)
+
+
+def assemble_system(
+    frame: Frame, stiffness: FrameMatrix, mass: Array, cases: list[FrameMatrix], symmetric: Bool[Array, ""] | bool
+) -> SystemMatrices:
+    """From the elements' mass, and the load stiffness of each case."""
+    dofs = ritz_dofs(frame.layout)
+    points = dofs.on_members(_diagonal(frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)))
+    *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
+    whole = dataclasses.replace(stiffness, inner=mass, outer=points)
+    return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))
+
+
+def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, matrices: bool = True) -> LoadTerms:
+    """By case and node. The nodes of a plane frame may have made `turns` already."""
+    dofs, layout = ritz_dofs(frame.layout), frame.layout
+    spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
+
+    def moved(values: Array) -> SectionMotion:
+        move, turn = jnp.reshape(spread @ values, (2, 3))
+        return SectionMotion(move, turn, jnp.zeros(3), jnp.zeros(3))
+
+    def one(action: LoadAction, axes: Array) -> LoadTerms:
+        action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
+        return load_terms(action, moved, len(dofs.names), along_fibre=False, matrices=matrices)
+
+    on, actions = geometry.owners(layout.nodal_loads), packing.actions(frame.nodal_loads, "f")
+    if turns is not None:
+        actions = actions._replace(force=jax.vmap(packing.about_z)(actions.force, actions.follower * turns[on]))
+    terms = jax.vmap(one)(actions, support_axes(frame)[on])
+    return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
+
+
+def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis, matrices: bool) -> CaseLoads:
+    layout, (count, points, _, size) = frame.layout, sampled.derivatives.shape
+    shape = len(load_cases(layout)), count
+    terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size)) if matrices else None] * 2)  # pyright: ignore[reportArgumentType]
+    spread = DistributedLoads(jnp.zeros((*shape, points, 3)))
+    if layout.line_loads:
+        rows = packing.line_terms(frame, members, sampled.derivatives, matrices=matrices)
+        terms, spread = _by_case(layout, layout.line_loads, count, rows)
+    if layout.point_loads:
+        rows = packing.point_terms(frame, members, matrices=matrices)
+        terms = jax.tree.map(jnp.add, terms, _by_case(layout, layout.point_loads, count, rows))
+    return CaseLoads(terms, nodal_terms(frame, matrices=matrices), spread)
+
+
+def _by_case(layout: Layout, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:
+    cases = len(load_cases(layout))
+    case = np.array([0 if load.constant else cases - 1 for load in loads], int)
+    return jax.tree.map(
+        lambda a: jnp.zeros((cases, owners, *a.shape[1:])).at[case, geometry.owners(loads)].add(a), rows
+    )
+
+
+def _hinge_stiffness(
+    frame: Frame, elements: Element, transformation: Array, moments: Float[Array, "member 2 3"]
+) -> Array:
+    """A moment that crosses a hinge works on the further turn which two rotations make when they are combined."""
+    node, end = end_turns(frame, elements, transformation)
+    crossed = jnp.einsum("mec,abc,meai,mebj->mij", moments / 2, np.cross(np.eye(3)[:, None], np.eye(3)), node, end)
+    return crossed + crossed.mT
+
+
+def _diagonal(values: Float[Array, "node slot"]) -> Float[Array, "node slot slot"]:
+    return values[..., None] * np.eye(values.shape[1])

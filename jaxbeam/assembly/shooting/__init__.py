@@ -1,0 +1,1 @@
+"""Multiple shooting with transfer functions, which is exact with one element a member."""

@@ -1,0 +1,224 @@
+"""Forces and displacements anywhere along the members of a solved frame, from the series themselves.
+
+From the end of a search to a state, or to the words for a failure.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.balance import breakdown_message, is_balanced
+from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.joints import reactions
+from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
+from jaxbeam.assembly.shooting.residual import Mesh, Station, Structure, Unknowns, joint_residual, residual
+from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.propagation import Interval, Segment, propagate, shooting_interval
+from jaxbeam.elements.state_vector import Expansion, StateVector, Values
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts, Lanes, Number, leading, safe_divide, tree_where
+from jaxbeam.numerics.implicit import implicit_root, known_value
+from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.results.state import State
+from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+
+_COUNT = len(Values._fields)
+_NEAR = 1e-3  # a segment that serves only for the derivatives at its start
+
+
+class _Section(NamedTuple):
+    """A section of a member."""
+
+    xi: Lanes
+    piece: Counts
+    interval: Counts
+
+
+class ShootingFields(eqx.Module):
+    """The states at the intervals' starts, from which the rest follows. A place runs from 0 to 1 along a member."""
+
+    beam: Beam
+    starts: Float[Array, "interval 6 *columns member"]
+    end: Float[Array, "6 *columns member"]
+    mesh: Mesh
+
+    @property
+    def detail(self) -> int:
+        return int(np.asarray(self.mesh.intervals).max())
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        """A mode is the second column."""
+        size = size[..., None, None]
+        starts, end = self.starts.at[..., 1, :].divide(size[..., None]), self.end.at[..., 1, :].divide(size)
+        return dataclasses.replace(self, starts=starts, end=end)
+
+    def ends(self) -> tuple[Values, Values]:
+        """Just inside the start and the end of every member."""
+        beam, zero = self.beam, jnp.zeros_like(self.beam.length)
+        start, end = beam.inside_ends(StateVector(*self.starts[0]), StateVector(*self.end))
+        return beam.values(start, zero), beam.values(end, zero + 1.0)
+
+    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Values:
+        """Just beyond a point load, unless it is on the member's end."""
+        beam, intervals = self._beams(member), self.mesh.intervals[member]
+        index = jnp.clip(jnp.floor(jnp.nan_to_num(xi) * intervals).astype(int), 0, intervals - 1)
+        state = self._state_at(member, _Section(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
+        return beam.values(state, xi)
+
+    def extremes(self) -> tuple[Values, Values]:
+        """The highest and the lowest of each field in every member."""
+        values, sections = _search(lax.stop_gradient(self))
+        highest, lowest = known_value(lambda given: given[0].at_extremes(given[1]), values, (self, sections))
+        return Values(*highest), Values(*lowest)
+
+    def at_extremes(self, sections: _Section) -> Float[Array, "2 field member"]:
+        """The values at the spots that the search found, with the derivatives of extremes."""
+        shape = sections.xi.shape
+        member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
+        which = jnp.broadcast_to(jnp.arange(_COUNT)[:, None], shape).ravel()
+        beam, (xi, piece, index) = self._beams(member), (a.ravel() for a in sections)
+
+        # An extreme at the edge of a piece moves with that edge.
+        low = beam.break_position(piece - 1)
+        high = jnp.where(piece < beam.breaks_before(1.0, inclusive=True), beam.break_position(piece), 1.0)
+        at_low, at_high = xi <= low + 1e-12, xi >= high - 1e-12
+        xi = jnp.where(at_low, low, jnp.where(at_high, high, xi))
+        state = self._state_at(member, _Section(xi, piece, index))
+        near = beam.expand(state, piece, xi, jnp.full_like(xi, _NEAR), order=2)
+        value, slope, curvature = _with_derivatives(beam, near, xi, _NEAR, which, jnp.zeros_like(xi))
+        # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
+        drift = safe_divide(
+            (slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high)
+        )
+        return (value - drift).reshape(shape)
+
+    def _beams(self, member: Int[Array, " point"]) -> Beam:
+        return jax.tree.map(lambda a: a[..., member], self.beam)
+
+    def _state_at(self, member: Int[Array, " point"], section: _Section) -> StateVector:
+        beam, start = self._beams(member), section.interval / self.mesh.intervals[member]
+        interval = Interval(start, section.xi, beam.breaks_before(start), section.piece, self.mesh.segments[member])
+        return propagate(
+            beam,
+            StateVector(*jnp.moveaxis(self.starts[section.interval, ..., member], 0, -1)),
+            interval,
+            reverse_mode=True,
+        )[0]
+
+
+def _with_derivatives(
+    beam: Beam, expansion: Expansion, xi: Lanes, dxi: Lanes | float, which: Counts, at: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Field number `which`, and its first two derivatives, at the share `at` of a segment."""
+
+    def field(at: Lanes) -> Lanes:
+        values = beam.values_within(expansion, at, xi + at * dxi)
+        return lax.select_n(jnp.broadcast_to(which, at.shape).astype(jnp.int32), *values)
+
+    one = jnp.ones_like(at)
+    (value, slope), (_, curvature) = jax.jvp(lambda at: jax.jvp(field, (at,), (one,)), (at,), (one,))
+    return value, slope, curvature
+
+
+def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
+    """The highest and the lowest of each field, and where they are, in arrays of the shape (2, field, member).
+
+    Newton's method looks for the stationary points of each segment's polynomials from several starts.
+    """
+    beam, mesh = fields.beam, fields.mesh
+    shape = (2, _COUNT, len(beam.length))
+    # The last two candidates are the segment's ends, and stay there.
+    starts = jnp.broadcast_to(jnp.append(jnp.linspace(0, 1, 7), jnp.arange(2))[:, None, None], (9, *shape[1:]))
+    moves = leading(jnp.arange(9) < 7, starts)
+    which = jnp.arange(_COUNT)[:, None]
+
+    def visit(best: tuple[Lanes, _Section], index: Index, start: Station) -> tuple[tuple[Lanes, _Section], None]:
+        def observe(best: tuple[Lanes, _Section], segment: Segment) -> tuple[Lanes, _Section]:
+            def polish(_: int, state: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes]:
+                at = state[0]
+                value, slope, curvature = _with_derivatives(beam, segment.expansion, segment.xi, segment.dxi, which, at)
+                return jnp.where(moves, jnp.clip(at - safe_divide(slope, curvature), 0, 1), at), at, value
+
+            _, at, value = lax.fori_loop(0, 8, polish, (starts, starts, starts))
+            signed = jnp.stack([value, -value], axis=1)
+            at = jnp.take_along_axis(at[:, None], signed.argmax(axis=0)[None], axis=0)[0]
+            section = _Section(segment.xi + at * segment.dxi, segment.piece, index)
+            return tree_where((signed.max(axis=0) > best[0]) & (segment.dxi > 0), (signed.max(axis=0), section), best)
+
+        return propagate(beam, StateVector(*start), shooting_interval(beam, index, *mesh), observe, best)[1], None
+
+    nowhere = jnp.full(shape, -jnp.inf), _Section(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
+    rows = fields.starts
+    signed, sections = bounded_scan(mesh.intervals, visit, nowhere, rows, length=len(rows))[0]
+    return 0.0 + signed * leading(np.array([1.0, -1.0]), signed), sections
+
+
+def state_at_root(
+    frame: Frame,
+    status: Int[Array, ""],
+    structure: Structure,
+    root: Unknowns,
+    mesh: Mesh,
+    jacobian: Callable[[Unknowns, tuple[Structure, Mesh]], ShootingJacobian],
+    *,
+    judged: bool,
+) -> State:
+    """The state at a root, with derivatives. `judged` says that the search has counted its unstable modes."""
+    mesh = mesh.where(has_numbers(status))
+    unknowns = implicit_root(residual, jacobian, root, (structure, mesh))
+    return state_of(frame, status, structure, unknowns, mesh, judged=judged)
+
+
+def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, factor: Number = 1.0) -> Bool[Array, ""]:
+    """The structure's loads are those of the load `factor`."""
+    structure, unknowns = jax.lax.stop_gradient((structure, unknowns))
+    residuals, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
+    dofs, contacts = plane_dofs(frame.layout), structure.joints.rigid_contacts(frame.layout)
+    if contacts is not False:
+        residuals = jnp.where(
+            dofs.gather(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0, 0.0, residuals
+        )
+    turns = dofs.rotations
+    return is_balanced(frame, (residuals[~turns], residuals[turns]), (ends[:, :2], ends[:, 2]), factor)
+
+
+def state_of(
+    frame: Frame, status: Int[Array, ""], structure: Structure, unknowns: Unknowns, mesh: Mesh, *, judged: bool
+) -> State:
+    at_nodes = structure.joints.displacements(frame.layout, unknowns.free)[1]
+    return State(
+        status=status,
+        frame=frame,
+        node_displacements=nan_if_failed(status) * structure.joints.to_global(at_nodes),
+        fields=ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh),
+        node_reactions=nan_if_failed(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),
+        conservative=has_dead_loads_only(frame) if judged else None,
+    )
+
+
+def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
+    return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
+
+
+def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""]:
+    # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
+    return jnp.where(has_dead_loads_only(frame), negative_pivots > 0, negative_pivots % 2 == 1)
+
+
+def unresolved(member: str, capacity: int) -> str:
+    return f"{member} needs more than {capacity} intervals. Raise max_intervals."
+
+
+def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " member"], capacity: int) -> str:
+    if status == Status.OVERTURNED:
+        return status.message
+    if status == Status.UNRESOLVED:
+        return unresolved(frame.describe("members", int(np.argmax(needed))), capacity)
+    return breakdown_message(status, frame)

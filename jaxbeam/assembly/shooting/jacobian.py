@@ -1,0 +1,149 @@
+"""The linearised equations, and their solution by condensation.
+
+Each member's intervals are condensed to one stiffness matrix, the joints are solved in a band, and the states inside
+the members are recovered. That loses about as many digits as EA L²/EI has, but only from a correction: the residual
+is exact, so Newton's next step wins them back.
+
+The negative pivots, those inside members included, count the unstable modes under dead loads (Wittrick and Williams),
+provided that no interval, clamped at both ends, could buckle by itself.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.assembly.dofs import Free, plane_dofs
+from jaxbeam.assembly.shooting.residual import Station, Structure, Unknowns, gap, joint_rows, node_resistance
+from jaxbeam.numerics.arrays import Counts, leading, tree_where
+from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
+from jaxbeam.numerics.dense import matmul
+from jaxbeam.numerics.loops import Index, bounded_scan
+
+Cases = Float[Array, "row case member *lanes"]
+
+
+class _Recovery(NamedTuple):
+    move: Affine  # of an interval's start, from the moves of the member's start and the interval's end
+    force: Affine  # on its start, from the moves of its own ends
+
+
+class Workspace(NamedTuple):
+    """The largest buffers of a solve. A loop hands them on, as clearing their idle rows takes a third of its time."""
+
+    transfers: Float[Array, "interval 6 6 member *lanes"] | None = None
+    recovery: _Recovery | None = None
+    starts: Float[Array, "interval 6 case member *lanes"] | None = None
+
+    @staticmethod
+    def like(unknowns: Unknowns, cases: int) -> "Workspace":
+        capacity, _, *lanes = unknowns.starts.shape
+        rows = Affine(jnp.zeros((capacity, 3, 6, *lanes)), jnp.zeros((capacity, 3, cases, *lanes)))
+        return Workspace(
+            jnp.zeros((capacity, 6, 6, *lanes)), _Recovery(rows, rows), jnp.zeros((capacity, 6, cases, *lanes))
+        )
+
+
+class ShootingJacobian(eqx.Module):
+    """The derivative of the residual with respect to the unknowns."""
+
+    structure: Structure
+    intervals: Int[Array, "member *lanes"]
+    transfers: Float[Array, "interval 6 6 member *lanes"]
+    nodes: Float[Array, "3 3 node *lanes"]  # the stiffness of springs and of follower loads
+    reverse_mode: bool = eqx.field(static=True)
+
+    def matvec(self, vector: Unknowns) -> Unknowns:
+        def shoot(following: Station, index: Index, row: tuple[Array, Station]) -> tuple[Station, Station]:
+            transfer, start = row
+            return gap(start, matmul(transfer, start[:, None])[:, 0], following, index < self.intervals)
+
+        _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
+        moves = plane_dofs(self.structure.layout).scatter(vector.free)
+        return Unknowns(gaps, *joint_rows(self.structure, vector, moves, matmul(self.nodes, moves[1][:, None])[:, 0]))
+
+    def solve(self, vector: Unknowns) -> Unknowns:
+        return self.correction(jax.tree.map(jnp.negative, vector))[0]
+
+    def correction(self, residual: Unknowns) -> tuple[Unknowns, Counts]:
+        change, negative_pivots = self.corrections(residual.as_case())
+        return change.case(0), negative_pivots
+
+    def corrections(self, residuals: Unknowns) -> tuple[Unknowns, Counts]:
+        """The changes that cancel several residuals, and the number of negative pivots.
+
+        The cases lie on the axis before the members', and after the free degrees of freedom.
+        """
+        return self.corrections_in(Workspace(), residuals)[:2]
+
+    def corrections_in(self, workspace: Workspace, residuals: Unknowns) -> tuple[Unknowns, Counts, Workspace]:
+        gaps, misfit, imbalance = residuals
+        members, recovery, inside = self._condense(gaps, workspace.recovery)
+        layout, turn = self.structure.layout, self.structure.joints.turn_ends
+        dofs = plane_dofs(layout)
+
+        stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
+        factors = self.structure.joints.factorise(layout, stiffness.swapaxes(0, 1), self.nodes)
+        fixed_end_forces = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
+        nothing = jnp.zeros((3, len(layout.nodes), *fixed_end_forces.shape[2:]))
+        free = dofs.band.solve(factors, -imbalance - dofs.gather(fixed_end_forces, nothing))
+
+        moves = turn(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
+        end = jnp.concatenate([moves[3:], members(moves)[3:]])
+        changes = Unknowns(self._recover(recovery, moves, workspace.starts), end, free)
+        return (
+            changes,
+            factors.negative_pivots + inside.sum(axis=0),
+            Workspace(self.transfers, recovery, changes.starts),
+        )
+
+    def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
+        lanes = self.transfers[0]
+        # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
+        harmless = leading(np.eye(6) + np.eye(6, k=3), lanes)
+
+        def add(state: tuple[Affine, Counts], index: Index, row: Affine) -> tuple[tuple[Affine, Counts], _Recovery]:
+            chain, negative_pivots = state
+            exists = index < self.intervals
+            new = transfer_to_stiffness(Affine(jnp.where(exists, row.matrix, harmless), row.offset))
+
+            def first() -> tuple[Affine, Affine, Counts]:
+                identity = jnp.broadcast_to(leading(np.eye(3, 6), lanes), lanes[:3].shape)
+                return new, Affine(identity, jnp.zeros_like(row.offset[:3])), jnp.zeros_like(negative_pivots)
+
+            joined, joint, more = lax.cond(index == 0, first, lambda: condense_joint(chain, new))
+            state = tree_where(exists, (joined, negative_pivots + more), state)
+            return state, _Recovery(joint, Affine(new.matrix[:3], new.offset[:3]))
+
+        blank = Affine(jnp.zeros_like(lanes), jnp.zeros_like(gaps[0])), jnp.zeros_like(self.intervals)
+        (members, negative_pivots), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
+        return members, recovery, negative_pivots
+
+    def _recover(self, recovery: _Recovery, moves: Cases, into: Array | None) -> Array:
+        def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
+            move = row.move(jnp.concatenate([moves[:3], following]))
+            state = jnp.concatenate([move, -row.force(jnp.concatenate([move, following]))])
+            exists = index < self.intervals
+            return jnp.where(exists, move, following), jnp.where(exists, state, 0.0)
+
+        return self._scan(start, moves[3:], recovery, reverse=True, into=into)[1]
+
+    def _scan(self, body: Callable, carry: object, rows: object, **options: Any) -> tuple:
+        length = len(self.transfers)
+        return bounded_scan(self.intervals, body, carry, rows, length=length, reverse_mode=self.reverse_mode, **options)
+
+
+def node_stiffness(structure: Structure, free: Free) -> Float[Array, "3 3 node *lanes"]:
+    """Of the springs and the follower loads."""
+    at_nodes = structure.joints.displacements(structure.layout, free)[1]
+
+    def stiffness(direction: Float[Array, "3"]) -> Array:
+        push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
+        return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
+
+    return jax.vmap(stiffness, out_axes=1)(jnp.eye(3))

@@ -1,0 +1,77 @@
+"""Small matrices in elementwise arithmetic, which fuses where a LAPACK call for each would not."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Inexact, Int
+
+from jaxbeam.numerics import lapack
+from jaxbeam.numerics.arrays import Counts
+
+# Beyond these sizes, written-out arithmetic takes too long to compile.
+_SHORT = 8
+_TINY = 4
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """A sum written out term by term. XLA vectorises this over the lanes, and a reduction over a short axis not."""
+    return functools.reduce(operator.add, terms)
+
+
+def matmul(a: Float[Array, "i k *lanes"], b: Float[Array, "k j *lanes"]) -> Float[Array, "i j *lanes"]:
+    return total(a[:, k, None] * b[k] for k in range(len(b)))
+
+
+def materialised_transpose(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
+    """For the left of a product. XLA would fold `a.T` into it, and a batch of such products takes its slowest loop."""
+    return lax.optimization_barrier(a.T)
+
+
+def inverse3(a: Float[Array, "3 3 *lanes"]) -> Float[Array, "3 3 *lanes"]:
+    """By cofactors, which no scaling of rows or columns upsets."""
+    after, last = np.array([[1, 2, 0]]), np.array([[2, 0, 1]])
+    adjugate = a[after, after.T] * a[last, last.T] - a[after, last.T] * a[last, after.T]
+    return adjugate / total(a[0, j] * adjugate[j, 0] for j in range(3))
+
+
+def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]) -> tuple[list[Array], Counts]:
+    """Solve for each right side by Gauss's elimination, without exchanges. Also count the negative pivots.
+
+    Unlike a product with the inverse this is backward stable, if `a` is positive definite.
+    """
+    pivot, negative = a[0, 0], (a[0, 0] < 0).astype(int)
+    if len(a) == 1:
+        return [b / pivot for b in rights], negative
+    lower = a[1:, :1] / pivot
+    rests, more = eliminate(a[1:, 1:] - lower * a[0, 1:], *(b[1:] - lower * b[0] for b in rights))
+    firsts = [(b[:1] - matmul(a[:1, 1:], rest)) / pivot for b, rest in zip(rights, rests, strict=True)]
+    return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more
+
+
+def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:
+    """The sum of a × b over the first axis, of any length."""
+    return total(a[k] * b[k] for k in range(len(a))) if 0 < len(a) <= _SHORT else jnp.sum(a * b, axis=0)
+
+
+def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
+    """From (..., row, *lanes) to (..., k, *lanes): each lane takes the rows that it names."""
+    axis = rows.ndim - index.ndim
+    return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
+
+
+def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]:
+    """Factor a positive definite matrix of any size."""
+    if len(a) <= _TINY:
+        return lambda b: eliminate(a, b[:, None])[0][0][:, 0]
+    factors = lapack.cholesky(jnp.moveaxis(a, (0, 1), (-2, -1)))
+    return lambda b: jnp.moveaxis(factors.solve(jnp.moveaxis(b, 0, -1)[..., None])[..., 0], -1, 0)
+
+
+def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]], Inexact[Array, "n k"]]:
+    """By QR, with no derivatives. On a CPU, JAX spends longer on the pivots of a small LU than on the rest."""
+    q, r = lapack.qr(a)
+    return lambda b: lapack.solve_triangular(r, materialised_transpose(q.conj()) @ b, lower=False)

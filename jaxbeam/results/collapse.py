@@ -1,0 +1,172 @@
+"""Hinges, and the events at which they form and unload.
+
+The result of `collapse`, whichever solver gave it.
+"""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
+from jaxbeam.results.result import PaddedTable, Result, Rows, named
+from jaxbeam.results.state import State
+from jaxbeam.runtime.compiling import compiled
+
+KINDS = ("mechanism", "instability")
+
+PostProcessed = TypeVar("PostProcessed")
+
+
+@dataclasses.dataclass(frozen=True)
+class Spot:
+    """Where a hinge is."""
+
+    number: Counts  # of the hinge, from 1 in the order of forming
+    member: Any  # its name, or an array of names for a batch; None if traced
+    member_index: Counts = dataclasses.field(repr=False)
+    at: Lanes  # the distance from the member's start
+    x: Lanes
+    y: Lanes
+    moment: Lanes
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = [field.name for field in dataclasses.fields(self) if field.repr]
+        return {name: np.asarray(getattr(self, name)).item() for name in shown}
+
+
+@dataclasses.dataclass(frozen=True)
+class Hinge(Spot):
+    rotation: Lanes  # plastic, with the sign of the moment
+    yielding: Mask  # false once it has unloaded
+
+
+@dataclasses.dataclass(frozen=True)
+class Event(Spot):
+    """A hinge forms or unloads."""
+
+    kind: Any  # "form" or "unload", like `member`
+    forms: Mask = dataclasses.field(repr=False)
+    factor: Lanes
+    held: Lanes  # the share of the constant loads that is on; the factor is 0 until that is 1
+    _state: Callable[[], State] = dataclasses.field(repr=False)
+    _hinges: Callable[[], Rows[Hinge]] = dataclasses.field(repr=False)
+
+    @property
+    def state(self) -> State:
+        return self._state()
+
+    @property
+    def hinges(self) -> Rows[Hinge]:
+        """All that have formed so far, with their places and rotations at this event."""
+        return self._hinges()
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = super().to_dict()
+        first = {key: fields[key] for key in ("kind", "factor")}
+        return first | fields | {"hinges": [hinge.to_dict() for hinge in self.hinges], "state": self.state.to_dict()}
+
+
+class Collapse(Result):
+    """How a plane frame reaches its mechanism, or loses its stability."""
+
+    frame: Frame
+    factor: Float[Array, "*batch"]
+
+    @property
+    def unstable(self) -> Bool[Array, "*batch"]:
+        """Whether it ends before there is a mechanism."""
+        return _never(self.status)
+
+    @property
+    def kind(self) -> Any:
+        """ "mechanism" or "instability"; an array of them for a batch, and None if traced."""
+        return named(KINDS, self.unstable)
+
+    @property
+    @abc.abstractmethod
+    def events(self) -> Rows[Event]:
+        """In order. Hinges that form together are separate events at one factor."""
+
+    @property
+    @abc.abstractmethod
+    def mechanism(self) -> Rows[Hinge]:
+        """The hinges that turn at collapse. Their rotations are rates, of which the greatest is 1 in size."""
+
+    @property
+    @abc.abstractmethod
+    def state(self) -> State:
+        """At collapse."""
+
+    @property
+    @abc.abstractmethod
+    def utilisation(self) -> Float[Array, "*batch"]:
+        """The largest share of its strength that any section carries at collapse."""
+
+    @property
+    @abc.abstractmethod
+    def reached(self) -> Float[Array, "*batch case"]:
+        """Where the search ended, even if it failed: the share of any constant loads, and the load factor."""
+
+    @abc.abstractmethod
+    def steps(self) -> Iterator[tuple[float, State]]:
+        """The load factor and the state after each of the solver's steps, for one design."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._heading() | {
+            "kind": self.kind,
+            "factor": float(self.factor),
+            "utilisation": float(self.utilisation),
+            "events": [event.to_dict() for event in self.events],
+            "mechanism": [hinge.to_dict() for hinge in self.mechanism],
+            "state": self.state.to_dict(),
+        }
+
+    @functools.cached_property
+    def _cache(self) -> list[Any]:
+        return []
+
+    def _post_processed(self, post_process: Callable[[Any], PostProcessed]) -> PostProcessed:
+        """The history, which `post_process` works out when it is first asked for."""
+        post = self._cache[0] if self._cache else post_process(self)
+        # A traced story must not outlive its transform.
+        self._cache[:] = [] if any(map(is_traced, jax.tree.leaves(post))) else [post]
+        return post
+
+    def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
+        return Hinge(**row, member=named(self.frame.names.members, row["member_index"]))
+
+    def _events(
+        self, table: PaddedTable, state: Callable[[Counts], State], hinges: Callable[[Counts], PaddedTable]
+    ) -> Rows[Event]:
+        def event(row: dict[str, Any], index: Counts) -> Event:
+            return Event(
+                **row,
+                member=named(self.frame.names.members, row["member_index"]),
+                kind=named(("unload", "form"), row["forms"]),
+                _state=lambda: state(index).titled(self.title),
+                _hinges=lambda: Rows(hinges(index), self._hinge),
+            )
+
+        return Rows(table, event)
+
+
+@compiled
+def _never(status: Counts) -> Bool[Array, "*batch"]:
+    return jnp.zeros_like(status, bool)
+
+
+def spots(frame: Frame, number: Array, member: Array, xi: Array, moment: Array) -> dict[str, Array]:
+    """The columns of a table of hinges."""
+    xi, start = geometry.relative_position(xi, 1.0), geometry.coordinates(frame)[:, np.array(frame.layout.ends)[:, 0]]
+    x, y = start[:, member] + geometry.chords(frame)[:, member] * xi
+    at = geometry.lengths(frame)[member] * xi
+    return {"number": number, "member_index": member, "at": at, "x": x, "y": y, "moment": moment}

@@ -1,0 +1,315 @@
+"""The tuples in which a state reports its nodes and members, in a plane and in space.
+
+A displaced frame: its nodes' displacements, the fields along its members and, in equilibrium, its reactions.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxbeam.elements.state_vector import SpaceValues, Values
+from jaxbeam.errors import ModelError
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
+from jaxbeam.results.result import ByName, Result, for_each_design
+from jaxbeam.results.status import Status, nan_if_failed
+from jaxbeam.runtime.compiling import compiled
+
+
+class Displacement(NamedTuple):
+    """In global axes. The rotation accumulates, and is zero at a node where every member is released."""
+
+    ux: Lanes
+    uy: Lanes
+    rz: Lanes
+
+
+class Reaction(NamedTuple):
+    """What a support applies to the structure, in global axes."""
+
+    fx: Lanes
+    fy: Lanes
+    mz: Lanes
+
+
+class SpaceDisplacement(NamedTuple):
+    """In global axes. Where members meet at an angle, `warp` is that of the first."""
+
+    ux: Lanes
+    uy: Lanes
+    uz: Lanes
+    rx: Lanes
+    ry: Lanes
+    rz: Lanes
+    warp: Lanes
+
+
+class SpaceReaction(NamedTuple):
+    fx: Lanes
+    fy: Lanes
+    fz: Lanes
+    mx: Lanes
+    my: Lanes
+    mz: Lanes
+    bimoment: Lanes  # which does work on `warp`
+
+
+class ValueTypes(NamedTuple):
+    displacement: Any
+    reaction: Any
+    values: Any
+
+
+# By the number of coordinates of a node.
+VALUE_TYPES = {
+    2: ValueTypes(Displacement, Reaction, Values),
+    3: ValueTypes(SpaceDisplacement, SpaceReaction, SpaceValues),
+}
+
+
+class MemberFields(Protocol):
+    """The values along the members. A place runs from 0 to 1."""
+
+    @property
+    def detail(self) -> int:
+        """About how many waves they may have in a member."""
+        ...
+
+    def ends(self) -> tuple[Any, Any]: ...
+
+    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any: ...
+
+    def extremes(self) -> tuple[Any, Any]: ...
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        """A mode, scaled."""
+        ...
+
+
+class Shape(Result):
+    """A displaced frame: an equilibrium, or a mode."""
+
+    frame: Frame
+    node_displacements: Float[Array, "*batch dof node"]
+    fields: MemberFields
+
+    @property
+    def kinds(self) -> ValueTypes:
+        return VALUE_TYPES[self.frame.layout.dimension]
+
+    @property
+    def displacements(self) -> ByName[Displacement]:
+        names = {name: i for i, name in enumerate(self.frame.names.nodes)}
+        return ByName("node", names, lambda i: self.kinds.displacement(*column(self.node_displacements, i)))
+
+    @property
+    def members(self) -> ByName["MemberValues"]:
+        names = {name: i for i, name in enumerate(self.frame.names.members)}
+        return ByName("member", names, functools.partial(MemberValues, self._tables))
+
+    @property
+    def extremes(self) -> Float[Array, "*batch 2 field member"]:
+        """The `max` and `min` of all members in one array."""
+        return self._tables.extremes
+
+    @functools.cached_property
+    def _known_tables(self) -> dict[str, Array]:
+        return {}
+
+    @property
+    def _tables(self) -> "_Tables":
+        return _Tables(self, self._known_tables)
+
+    def displacement(self, node: str) -> Displacement:
+        return self.displacements[node]
+
+    def along(self, member: str, s: ArrayLike) -> Values:
+        """The values at the undeformed distance `s` from a member's start: a number, or an array of any shape.
+
+        At a point load they are those just beyond it. A distance off the member raises or, if traced, gives NaN.
+        """
+        index, distance = self.members[member].index, as_floats(s)
+        if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
+            self._check_distance(index, np.asarray(distance))
+        return sample(self, index, distance)
+
+    def _check_distance(self, member: int, distance: np.ndarray) -> None:
+        frame = jax.device_get(self.frame)
+        with np.errstate(all="ignore"):
+            length = geometry.lengths(frame)[member]
+            for off in distance[~(abs(distance / length - 0.5) <= 0.5 + geometry.ROUNDING) & (length > 0)]:
+                where = frame.describe("members", member)
+                raise ModelError(f"s = {off:.12g} is off {where}, which runs from 0 to {length:.12g}.")
+
+    def to_dict(self) -> dict[str, Any]:
+        self._single_status("to_dict")
+        names, tables = self.frame.names, self._tables
+        nodes = zip(names.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
+        members = zip(
+            names.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
+        )
+        return {
+            "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
+            "members": {
+                name: {
+                    key: self.kinds.values(*row)._asdict()
+                    for key, row in zip(("start", "end", "max", "min"), rows, strict=True)
+                }
+                for name, rows in members
+            },
+        }
+
+
+class State(Shape):
+    """An equilibrium of a frame."""
+
+    node_reactions: Float[Array, "*batch dof node"]
+    conservative: Bool[Array, "*batch"] | None  # no load follows; None if the theory knows nothing of stability
+
+    @property
+    def reactions(self) -> ByName[Reaction]:
+        names = {self.frame.names.nodes[i]: i for i in self.frame.layout.supports}
+        return ByName("supported node", names, lambda i: self.kinds.reaction(*column(self.node_reactions, i)))
+
+    def reaction(self, node: str) -> Reaction:
+        return self.reactions[node]
+
+    @property
+    def stable(self) -> Bool[Array, "*batch"] | None:
+        """Whether the structure would stay in this state; false too if the analysis failed.
+
+        None if that is not known: in linear theory, and under follower loads, where statics finds divergence but not
+        flutter. Under a transform, any load that has a `follower` makes it None.
+        """
+        if self.conservative is None:
+            return None
+        holds = _is_ok(self.status)
+        if not any("follower" in columns for columns in self.frame.layout.tables.values()):
+            return holds
+        if is_traced(holds) or is_traced(self.conservative):
+            return None
+        return None if np.any(np.asarray(holds) & ~np.asarray(self.conservative)) else holds
+
+    def to_dict(self) -> dict[str, Any]:
+        shape, names, stable = super().to_dict(), self.frame.names, self.stable
+        reactions = np.asarray(self.node_reactions).T.tolist()
+        return self._heading() | {
+            "stable": None if stable is None else bool(stable),
+            "displacements": shape["displacements"],
+            "reactions": {
+                names.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in self.frame.layout.supports
+            },
+            "members": shape["members"],
+        }
+
+
+class _Tables:
+    """The members' values, each worked out when it is first asked for."""
+
+    def __init__(self, state: Shape, known: dict[str, Array]) -> None:
+        self._state, self.values, self._known = state, state.kinds.values, known
+
+    @functools.cached_property
+    def ends(self) -> Float[Array, "*batch 2 field member"]:
+        return self._table("ends", end_values)
+
+    @functools.cached_property
+    def extremes(self) -> Float[Array, "*batch 2 field member"]:
+        return self._table("extremes", _extremes)
+
+    def _table(self, name: str, find: Callable[[Shape], Array]) -> Array:
+        table = self._known[name] if name in self._known else find(self._state)
+        # The state keeps it too, unless it is traced, and must not outlive its transform.
+        return table if is_traced(table) else self._known.setdefault(name, table)
+
+
+class MemberValues:
+    """One member's values just inside its `start` and `end`, and each field's exact `max` and `min` along it."""
+
+    def __init__(self, tables: _Tables, index: int) -> None:
+        self._tables, self.index = tables, index
+
+    @property
+    def start(self) -> Values:
+        return self._tables.values(*_side(self._tables.ends, 0, self.index))
+
+    @property
+    def end(self) -> Values:
+        return self._tables.values(*_side(self._tables.ends, 1, self.index))
+
+    @property
+    def max(self) -> Values:
+        return self._tables.values(*_side(self._tables.extremes, 0, self.index))
+
+    @property
+    def min(self) -> Values:
+        return self._tables.values(*_side(self._tables.extremes, 1, self.index))
+
+    def __repr__(self) -> str:
+        return f"MemberValues(start={self.start}, end={self.end}, max={self.max}, min={self.min})"
+
+
+@compiled
+def _is_ok(status: Int[Array, "*batch"]) -> Bool[Array, "*batch"]:
+    return status == Status.OK
+
+
+@compiled
+def column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array, ...]:
+    return tuple(jnp.moveaxis(table[..., index], -1, 0))
+
+
+@compiled
+def _side(table: Float[Array, "*batch 2 row column"], side: int, index: int) -> tuple[Array, ...]:
+    return column(table[..., side, :, :], index)
+
+
+def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of one state for a batch of any shape, with NaN for the designs that failed."""
+
+    def one(state: Shape, arguments: tuple) -> Any:
+        return jax.tree.map(lambda a: a * nan_if_failed(state.status), function(state, *arguments))
+
+    one.__name__ = function.__name__
+    program = for_each_design(one, shared=1)
+    # Whatever else a subclass holds would only make another program of it.
+    return lambda state, *given: program(
+        Shape(state.status, state.frame, state.node_displacements, state.fields), given
+    )
+
+
+@for_each
+def end_values(state: Shape) -> Array:
+    return jnp.array(state.fields.ends())
+
+
+@for_each
+def _extremes(state: Shape) -> Array:
+    return jnp.array(state.fields.extremes())
+
+
+@for_each
+def sample(state: Shape, member: Int[Array, "*#point"], distance: Float[Array, "*point"]) -> Values:
+    """The values at any points of any members, in one call."""
+    shape, member, distance = distance.shape, jnp.broadcast_to(member, distance.shape).ravel(), distance.ravel()
+    xi = geometry.relative_position(distance, geometry.lengths(state.frame)[member])
+    on_member = jnp.where((xi >= 0) & (xi <= 1), 1.0, jnp.nan)
+    return state.kinds.values(*((on_member * a).reshape(shape) for a in state.fields.along(member, xi)))
+
+
+class PathState(State):
+    """An equilibrium, with its load factor and, under dead loads, the number of its unstable modes."""
+
+    factor: Float[Array, "*batch"]
+    unstable_modes: Int[Array, "*batch"]
+
+    def to_dict(self) -> dict[str, Any]:
+        state = super().to_dict()
+        known = self.stable is not None and bool(self.conservative)
+        return {"factor": float(self.factor), "unstable_modes": int(self.unstable_modes) if known else None} | state

@@ -1,0 +1,1 @@
+"""Arc-length continuation, by predictor and corrector, through limit points and bifurcations."""

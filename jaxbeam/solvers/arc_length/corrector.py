@@ -1,0 +1,215 @@
+"""One Newton iteration towards the path, on a plane across it or at the goal.
+
+The last point of a path that stands, from which the next step sets out. Arrays end in an axis of designs.
+
+Whether a branch has come back to the point from which it set out. Arrays end in an axis of designs.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxbeam.assembly.shooting.elastica import linearise_elastica, refinement_indicator
+from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.elements.elastica.error_estimate import ElasticaEstimate
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.solvers.arc_length.critical_points import TestFunctions
+from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales, hermite_interpolation
+
+# How near a step must pass, as a share of its length. The cubic through its ends is ten times nearer to the branch.
+_NEAR = 5e-3
+
+
+class CorrectedPoint(NamedTuple):
+    point: PathPoint  # corrected
+    rate: PathPoint  # with the load factor
+    mode: Unknowns  # the softest
+    lowest_eigenvalue: Lanes
+    mode_converged: Mask
+    negative_pivots: Counts
+    correction: Lanes  # relative
+    estimate: ElasticaEstimate
+    indicator: Lanes  # by member
+    gaps: Lanes
+
+
+def corrector(
+    structure_at: Callable[[Lanes], Structure],
+    trial: PathPoint,
+    mode: Unknowns,
+    mesh: Mesh,
+    constraint: Callable[[PathPoint], Lanes],
+    wanted: Lanes,
+    tolerance: Lanes,
+) -> CorrectedPoint:
+    """Bring the linear `constraint` to `wanted`. The same solve takes one step of inverse iteration on `mode`."""
+    tangent, residuals, estimate = linearise_elastica(
+        structure_at, trial.factor, trial.unknowns, mesh, reverse_mode=False
+    )
+    beam, axes = tangent.structure.beam, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
+    metric, zero = ArcLengthMetric(beam, mesh.intervals), jnp.zeros_like(trial.factor)
+    cases = jax.tree.map(
+        lambda a, b, axis: jnp.concatenate([a, jnp.expand_dims(b, axis)], axis),
+        residuals,
+        metric.mode_loads(mode),
+        axes,
+    )
+    changes, negative_pivots = tangent.corrections(cases)
+    step, rate, next_mode = (jax.tree.map(lambda a, axis, i=i: jnp.take(a, i, axis), changes, axes) for i in range(3))
+
+    step, rate = PathPoint(step, zero), PathPoint(rate, zero + 1)
+    step = step.plus((wanted - constraint(trial) - constraint(step)) / constraint(rate), rate)
+    correction = _relative(metric, step.unknowns, trial.plus(1.0, step).unknowns)
+    lowest_eigenvalue = safe_divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
+    mode_converged = lowest_eigenvalue * metric.work(mode, next_mode) > (1 - 1e-5) * metric.work(mode, mode)
+    indicator = refinement_indicator(beam, estimate, mesh, tolerance)
+    return CorrectedPoint(
+        trial.plus(1.0, step),
+        rate,
+        metric.normal(next_mode),
+        lowest_eigenvalue,
+        mode_converged,
+        negative_pivots,
+        correction,
+        estimate,
+        indicator,
+        residuals.starts,
+    )
+
+
+def _relative(metric: ArcLengthMetric, change: Unknowns, state: Unknowns) -> Lanes:
+    """A straight column has next to no motion, and a frame that settles no force. Each has the other's rounding."""
+    section, motion = metric.beam.section, metric.sizes(state).max(0)
+    force = metric.force(state).max(0) + 1e-6 * (section.EA + section.EI / metric.beam.length**2) * motion
+    turns = safe_divide(metric.sizes(change), motion + 1e-4 * jnp.minimum(1.0, metric.thrust(state)))
+    return jnp.maximum(turns, safe_divide(metric.force(change), force)).max(0)
+
+
+class ConvergedPoint(NamedTuple):
+    point: PathPoint
+    tangent: PathPoint  # of unit length
+    tests: TestFunctions
+    mode: Unknowns
+    previous: tuple[Lanes, Lanes]  # the distance back to the one before, and its softness
+    scales: Scales
+
+    def grown(self, metric: ArcLengthMetric) -> "ConvergedPoint":
+        """With scales that allow for its own point."""
+        scales = metric.grown(self.scales, self.point)
+        stretch = jnp.sqrt(metric.dot(scales, self.tangent, self.tangent))
+        tangent, previous = (
+            self.tangent.scaled(safe_divide(1.0, stretch)),
+            (self.previous[0] * stretch, self.previous[1]),
+        )
+        tests = self.tests._replace(slope=tangent.factor / scales.factor)
+        return self._replace(tangent=tangent, tests=tests, previous=previous, scales=scales)
+
+    def shrunk(self, fraction: float) -> "ConvergedPoint":
+        return self._replace(
+            tangent=self.tangent.scaled(fraction), scales=jax.tree.map(lambda a: fraction * a, self.scales)
+        )
+
+
+class TrialStep(NamedTuple):
+    """An iterate as a foothold, in the scales of the last one."""
+
+    base: ConvergedPoint
+    length: Lanes  # of the chord
+    bend: Lanes  # the greater of its angles with the two tangents
+
+    def reversed(self, mask: Mask) -> "TrialStep":
+        base, sign = self.base, jnp.where(mask, -1.0, 1.0)
+        tests = base.tests._replace(slope=sign * base.tests.slope)
+        return self._replace(base=base._replace(tangent=base.tangent.scaled(sign), tests=tests))
+
+    def within(self, metric: ArcLengthMetric, last: ConvergedPoint, fraction: Lanes) -> tuple[PathPoint, Unknowns]:
+        """The point and the mode at a share of the step."""
+        new, side = self.base, jnp.sign(metric.work(last.mode, self.base.mode))
+        mode = jax.tree.map(lambda a, b: a * (1 - fraction) + b * side * fraction, last.mode, new.mode)
+        return hermite_interpolation(last.point, last.tangent, new.point, new.tangent, self.length, fraction), mode
+
+
+def trial_step(
+    metric: ArcLengthMetric,
+    last: ConvergedPoint,
+    iterate: CorrectedPoint,
+    starting: Mask,
+    remeshing: Mask,
+    last_factor: Lanes,
+) -> TrialStep:
+    """A `starting` path heads for `last_factor`, or upwards if that is zero. A `remeshing` one has not moved."""
+    scales = tree_where(starting, _first_scales(metric, iterate.rate, last_factor), last.scales)
+    chord, tangent = iterate.point.plus(-1.0, last.point), metric.unit(scales, iterate.rate)
+    length = jnp.sqrt(metric.dot(scales, chord, chord))
+    along = metric.dot(scales, tangent, tree_where(remeshing, last.tangent, chord))
+    tangent = tangent.scaled(jnp.where(jnp.where(starting, last_factor, along) < 0, -1.0, 1.0))
+    cosine = safe_divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
+
+    tests = TestFunctions(
+        iterate.negative_pivots, tangent.factor / scales.factor, iterate.lowest_eigenvalue, iterate.mode_converged
+    )
+    previous = tree_where(
+        remeshing, (last.previous[0], iterate.lowest_eigenvalue), (length * ~starting, last.tests.lowest_eigenvalue)
+    )
+    base = ConvergedPoint(iterate.point, tangent, tests, iterate.mode, previous, scales)
+    return TrialStep(base, length, jnp.arccos(jnp.clip(cosine, -1, 1)))
+
+
+def _first_scales(metric: ArcLengthMetric, rate: PathPoint, last_factor: Lanes) -> Scales:
+    """Of the load at which, in linear theory, a member turns by 0.3 or nears its buckling load."""
+    rates = metric.sizes(rate.unknowns)
+    speed = jnp.maximum(rates.max(0) / 0.3, metric.thrust(rate.unknowns))
+    span = 1 / jnp.where(speed > 0, speed, 1.0)
+    span = jnp.where(last_factor != 0, jnp.minimum(span, abs(last_factor)), span)
+    return metric.grown(Scales(jnp.full_like(rates, 1e-150), span), rate.scaled(span))
+
+
+def switch_branch(metric: ArcLengthMetric, last: ConvergedPoint, point: PathPoint, mode: Unknowns) -> ConvergedPoint:
+    """Leave a bifurcation along its mode, at a right angle to the old path, so that no step can fall back on to that.
+
+    Of the two ways, this is that in which the greatest motion is positive.
+    """
+    latent, motion = jnp.minimum(1.0, metric.thrust(point.unknowns)), last.scales.motion.max(0)
+    motion = jnp.where(motion < 1e-2 * latent, 0.2 * latent, motion)
+    scales = Scales(motion + 0 * last.scales.motion, last.scales.factor)
+    old, new = metric.unit(scales, last.tangent), PathPoint(mode, 0 * point.factor)
+    new = metric.unit(scales, new.plus(-metric.dot(scales, old, new), old))
+    moves = metric.motion(mode)[:, :3].reshape(-1, len(latent))
+    tangent = new.scaled(jnp.where(moves.max(0) >= -(1 - 1e-4) * moves.min(0), 1.0, -1.0))
+    return last._replace(
+        point=point, tangent=tangent, scales=scales, tests=last.tests._replace(lowest_eigenvalue=0 * latent)
+    )
+
+
+class BranchOrigin(NamedTuple):
+    """The start of a branch and its tangent there, at the members' ends alone, as the mesh changes on the way."""
+
+    point: PathPoint
+    tangent: PathPoint
+
+    @staticmethod
+    def at(base: ConvergedPoint) -> "BranchOrigin":
+        return BranchOrigin(_at_ends(base.point), _at_ends(base.tangent))
+
+    def is_passed(self, metric: ArcLengthMetric, last: ConvergedPoint, step: TrialStep) -> Mask:
+        """By this step, and in the direction in which it was left."""
+        metric, (start, end) = (
+            metric._replace(intervals=1 + 0 * metric.intervals),
+            map(BranchOrigin.at, (last, step.base)),
+        )
+
+        def dot(a: PathPoint, b: PathPoint) -> Lanes:
+            return metric.dot(last.scales, a, b)
+
+        chord = end.point.plus(-1.0, start.point)
+        square = dot(chord, chord)
+        fraction = safe_divide(dot(self.point.plus(-1.0, start.point), chord), square)
+        miss = self.point.plus(-1.0, hermite_interpolation(*start, *end, step.length, fraction))
+        across = dot(miss, miss) - safe_divide(dot(miss, chord) ** 2, square)
+        return (fraction > 0) & (fraction <= 1) & (across < _NEAR**2 * square) & (dot(self.tangent, chord) > 0)
+
+
+def _at_ends(point: PathPoint) -> PathPoint:
+    return point._replace(unknowns=point.unknowns._replace(starts=point.unknowns.starts[:1]))

@@ -1,0 +1,155 @@
+"""The points of a path, in buffers of a fixed size.
+
+Where a path is to end.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Int
+
+from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.shooting.elastica import elastica_structure
+from jaxbeam.assembly.shooting.fields import has_dead_loads_only, is_unstable, joints_balance, state_of
+from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.packing import Frame
+from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
+from jaxbeam.results.state import PathState, State
+from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.solvers.arc_length.metric import PathPoint
+
+_FORMS = 'until must be {"factor": ...}, or {"node": ..., "dof": ..., "value": ...}'
+
+
+class PathEntry(NamedTuple):
+    point: PathPoint
+    mesh: Mesh
+    negative_pivots: Counts
+
+
+class CriticalEntry(NamedTuple):
+    row: Counts  # of the entries
+    kind: Counts
+    modes: Counts
+    mode: Unknowns
+
+
+class Buffer(NamedTuple):
+    """While it is being filled, a row is one vector of numbers, so that it takes one copy to append."""
+
+    rows: Any
+    size: Counts  # may pass the room, which then was too little
+
+    @staticmethod
+    def empty(row: Any, capacity: int) -> "Buffer":
+        designs, numbers = _packed(row).shape
+        return Buffer(jnp.zeros((designs, capacity, numbers)), jnp.zeros(designs, int))
+
+    @property
+    def is_overfull(self) -> Mask:
+        return self.size > self.rows.shape[1]
+
+    def append(self, wanted: Mask, row: Any) -> "Buffer":
+        index = jnp.where(wanted, self.size, self.rows.shape[1])
+        return Buffer(self.rows.at[jnp.arange(len(wanted)), index].set(_packed(row), mode="drop"), self.size + wanted)
+
+    def unpacked(self, row: Any) -> "Buffer":
+        """Of one design, with the arrays of `row`, each behind an axis of rows."""
+        return Buffer(jax.vmap(ravel_pytree(row)[1])(self.rows), self.size)
+
+
+def _packed(row: Any) -> Array:
+    return jnp.concatenate([a.reshape(-1, a.shape[-1]) for a in jax.tree.leaves(row)], dtype=float).T
+
+
+class PathRecord(NamedTuple):
+    status: Counts
+    entries: Buffer
+    criticals: Buffer
+    preloading: Mask  # the constant loads were not yet complete
+    bifurcations: Counts
+
+    def designs_last(self) -> "PathRecord":
+        entries, criticals = (buffer._replace(rows=jnp.moveaxis(buffer.rows, 0, -1)) for buffer in self[1:3])
+        return self._replace(entries=entries, criticals=criticals)
+
+    def unpacked(self, structure: Structure, intervals: int) -> "PathRecord":
+        """Of one design."""
+        zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.beam.length.shape, int)
+        entries = self.entries.unpacked(PathEntry(PathPoint(zero, jnp.zeros(())), Mesh(counts, counts), counts[0]))
+        return self._replace(
+            entries=entries, criticals=self.criticals.unpacked(CriticalEntry(counts[0], counts[0], counts[0], zero))
+        )
+
+
+class Goal(eqx.Module):
+    """A value of the load factor or, if `dof_and_node` is a degree of freedom and a node, of that displacement."""
+
+    dof_and_node: tuple[int, int] | None = eqx.field(static=True)
+    value: Lanes
+
+    def value_at(self, structure: Structure, point: PathPoint) -> Lanes:
+        """It is linear in the point, so it serves for a direction too. The structure's loads are not scaled."""
+        if self.dof_and_node is None:
+            return point.factor
+        joints = structure.joints.scaled(structure.layout, 0.0, point.factor)
+        return joints.to_global(joints.displacements(structure.layout, point.unknowns.free)[1])[self.dof_and_node]
+
+    def describe(self, frame: Frame) -> str:
+        if self.dof_and_node is None:
+            return f"load factor {float(self.value):.6g}"
+        dof, node = self.dof_and_node
+        return f"{DOFS[2][dof]} = {float(self.value):.6g} at {frame.describe('nodes', node)}"
+
+
+def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
+    if not isinstance(until, Mapping):
+        raise ModelError(f"{_FORMS}, not {until!r}.")
+    for key in set(until) - {"factor", "node", "dof", "value"}:
+        raise ModelError(f"until: {unknown('key', key, ('factor', 'node', 'dof', 'value'))}")
+    if set(until) not in ({"factor"}, {"node", "dof", "value"}):
+        raise ModelError(f"{_FORMS}, but has the keys {', '.join(sorted(until)) or 'of neither'}.")
+    value, layout = until.get("factor", until.get("value")), frame.layout
+    if not is_traced(value):
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu" or not math.isfinite(value):
+            raise ModelError(f"until: the value must be a finite number, not {value!r}.")
+        value = np.float64(value)
+    if "factor" in until:
+        return Goal(None, value)  # pyright: ignore[reportArgumentType]
+
+    for key, known in (("node", frame.names.nodes), ("dof", DOFS[2])):
+        if until[key] not in known:
+            raise ModelError(f"until: {unknown(key, until[key], known)}")
+    dof, node = DOFS[2].index(until["dof"]), frame.names.nodes.index(until["node"])
+    settles, inclined = (frame.nodes.given(column)[node] for column in (f"settle.{until['dof']}", "angle"))
+    if plane_dofs(layout).at_nodes[dof, node] < 0 and not (settles or inclined):
+        raise ModelError(f"until: {until['dof']} of {frame.describe('nodes', node)} is held, and so is never reached.")
+    return Goal((dof, node), value)  # pyright: ignore[reportArgumentType]
+
+
+def entry_state(frame: Frame, status: Int[Array, ""], entry: PathEntry, point: PathPoint) -> PathState:
+    """`point` is the entry's, with its derivatives."""
+    status = jnp.where((status == Status.OK) & is_unstable(frame, entry.negative_pivots), Status.UNSTABLE, status)
+    state = state_of(
+        frame, status, elastica_structure(frame).scaled(1.0, point.factor), point.unknowns, entry.mesh, judged=True
+    )
+    modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.negative_pivots, -1)
+    return PathState(**fields_of(state), factor=nan_if_failed(status) * point.factor, unstable_modes=modes)
+
+
+def entry_balances(frame: Frame, entry: PathEntry) -> Bool[Array, ""]:
+    unknowns, factor = entry.point
+    return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
+
+
+def fields_of(state: State) -> dict[str, Any]:
+    return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}

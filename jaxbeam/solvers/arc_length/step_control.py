@@ -1,0 +1,149 @@
+"""When a trial on a path stands, and what the next one is. Each array has one number a design."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide
+from jaxbeam.solvers.arc_length.corrector import ConvergedPoint, CorrectedPoint, TrialStep
+from jaxbeam.solvers.arc_length.critical_points import (
+    LIMIT_WIDTH,
+    REGULAR,
+    Crossing,
+    step_limit_by_eigenvalue,
+    step_towards,
+)
+
+# What a trial is for: a stage's first point, the last one again on a finer mesh, a step, a step on to a new branch.
+STARTING, REMESHING, STEPPING, SWITCHING = range(4)
+SHORTEST_STEP = 1e-10
+
+_FIRST_STEP, _BRANCH_STEP, _LONGEST_STEP = 0.6, 0.1, 0.9
+_BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
+_ITERATIONS = 10
+_ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
+
+
+class ArcLengthControl(NamedTuple):
+    purpose: Counts
+    step: Lanes
+    step_size: Lanes  # the step that the bends of the path allow
+    ahead: Lanes  # the distance to a critical point that has been seen
+    width: Lanes  # of the step that may pass it
+    finishing: Mask  # the trial aims at the goal
+
+    @staticmethod
+    def first(designs: int) -> "ArcLengthControl":
+        zero = jnp.zeros(designs)
+        return ArcLengthControl(jnp.full(designs, STARTING), zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0)
+
+    @property
+    def moves(self) -> Mask:
+        return self.purpose >= STEPPING
+
+    @property
+    def tolerance(self) -> Lanes:
+        """Truncation breaks a frame's symmetry, and near a bifurcation too much would make a sharp bend of that."""
+        at_limit = (self.ahead < jnp.inf) & (self.width == LIMIT_WIDTH)
+        wanted = jnp.where(at_limit, jnp.minimum(2e-7 * self.step_size**2, 1e-8), 4e-6 * self.step**2)
+        stepping = jnp.clip(wanted, 1e-11, _ROUGH)
+        return jnp.where(self.finishing, 1e-8, jnp.where(self.purpose == STEPPING, stepping, _ROUGH))
+
+
+class ArcLengthDecision(NamedTuple):
+    """A trial is accepted or rejected; or set aside, having overshot the goal or sighted a critical point."""
+
+    accepted: Mask
+    rejected: Mask
+    overshot: Mask
+    sighted: Mask
+    located: Mask  # accepted, with a critical point in it
+
+    @property
+    def ended(self) -> Mask:
+        return self.accepted | self.rejected | self.overshot | self.sighted
+
+
+def convergence(
+    control: ArcLengthControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes
+) -> tuple[Mask, Mask]:
+    """Whether the trial has converged, and whether it will not. Every test is written so that a NaN fails it."""
+    correction, tolerance, fits = (
+        iterate.correction,
+        control.tolerance,
+        (iterate.indicator.max(0) <= 1) | ~control.moves,
+    )
+    contraction = safe_divide(correction, last_correction)
+    # The correction is applied, and leaves about itself times the contraction squared.
+    left = correction * jnp.where(last_correction > 0, jnp.clip(contraction, 0.01, 1.0), 1.0) ** 2
+    small = (correction <= 0.1 * jnp.maximum(tolerance, 1e-8)) | (correction <= 1e-3) & (left <= tolerance)
+    # Beside a bifurcation the soft mode amplifies rounding, and the corrections stop falling.
+    small |= (tries >= 2) & (correction <= 1e-6) & (contraction > 0.5)
+    # Near a critical point the tangent and the softest mode must be right too, which takes one iteration more.
+    fine = (control.purpose == STEPPING) & (control.step < 0.03)
+    enough = jnp.where(fine, (tries >= 2) & (correction <= 1e-6), tries >= control.moves)
+    converged = small & (iterate.estimate.error.max(0) <= tolerance) & fits & enough
+    contracts = (tries < 3) | (contraction < 1) | (correction < 1e-5)
+    return converged, ~converged & ~(fits & contracts & (correction < jnp.inf) & (tries < _ITERATIONS))
+
+
+def decide_step(
+    control: ArcLengthControl, converged: Mask, diverged: Mask, step: TrialStep, passed: Crossing, past_goal: Mask
+) -> ArcLengthDecision:
+    stepping = control.purpose == STEPPING
+    smooth = converged & (~stepping | (step.bend <= 2 * _BEND) & ~passed.may_turn_twice)
+    smooth &= ~control.moves | (step.length < 3 * control.step)
+    overshot = smooth & control.moves & ~control.finishing & past_goal
+    critical = smooth & stepping & ~overshot & (passed.kind != REGULAR)
+    sighted = critical & (step.length > 1.05 * passed.width)
+    return ArcLengthDecision(
+        smooth & ~overshot & ~sighted, diverged | converged & ~smooth, overshot, sighted, critical & ~sighted
+    )
+
+
+def next_control(
+    control: ArcLengthControl,
+    decision: ArcLengthDecision,
+    step: TrialStep,
+    passed: Crossing,
+    purpose: Counts,
+    base: ConvergedPoint,
+    to_goal: Lanes,
+) -> ArcLengthControl:
+    """For a trial with this `purpose` from this `base`, whose distance `to_goal` has been estimated."""
+    stepped = decision.accepted & (control.purpose == STEPPING)
+    growth = jnp.clip(safe_divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
+    step_size = jnp.where(
+        stepped & (step.length > 0.5 * control.step_size),
+        jnp.minimum(growth * control.step_size, _LONGEST_STEP),
+        control.step_size,
+    )
+    # A first step that fails shrinks the scales instead.
+    step_size = jnp.where(decision.rejected & (base.previous[0] > 0), 0.43 * control.step, step_size)
+    step_size = jnp.where(
+        purpose == STARTING, _FIRST_STEP, jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
+    )
+
+    # A forecast that has been overrun is dropped.
+    ahead = control.ahead - jnp.where(stepped, step.length, 0.0)
+    ahead = jnp.where(decision.located | (ahead <= 0), jnp.inf, ahead)
+    ahead = jnp.where(decision.sighted, jnp.clip(passed.fraction, 0.02, 0.98) * step.length, ahead)
+    width = jnp.where(decision.sighted, passed.width, control.width)
+    size = jnp.where(
+        ahead < jnp.inf,
+        step_towards(ahead, width),
+        step_limit_by_eigenvalue(base.previous, base.tests.lowest_eigenvalue),
+    )
+    size = jnp.minimum(size, step_size)
+
+    # A goal just beyond the step is taken now, rather than left for a step of next to nothing.
+    in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= 1.01 * size)
+    finishing = (purpose >= STEPPING) & (decision.overshot | in_reach)
+    return ArcLengthControl(
+        purpose,
+        jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size)),
+        step_size,
+        ahead,
+        width,
+        finishing,
+    )

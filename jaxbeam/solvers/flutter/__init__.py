@@ -1,0 +1,1 @@
+"""The dynamic criterion of stability: flutter and divergence."""

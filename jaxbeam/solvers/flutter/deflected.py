@@ -1,0 +1,195 @@
+"""The first loss of stability along the path of `large_displacement`.
+
+The state changes with the load, so each sample of the scan is a solve of its own. A batch of them covers a range, which
+grows until one is unstable, and then shrinks round the first that is.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxbeam.analyses.capacity import shooting_capacity
+from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.follower_loads import is_conservative
+from jaxbeam.assembly.ritz.discretisation import Discretisation, about_state
+from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem, ReducedSystem, reduced_basis, reduced_system
+from jaxbeam.assembly.ritz.error_estimate import RESIDUAL_WORK, rounding_work, tail_work
+from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, linear_response
+from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
+from jaxbeam.assembly.shooting.residual import Mesh, Unknowns
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import tree_where
+from jaxbeam.results.status import Status
+from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.solvers.flutter.search import DIVERGENCE, FLUTTER, STABLE, Instability, null_vectors
+from jaxbeam.solvers.flutter.sensitivity import UndeformedProblem
+from jaxbeam.solvers.flutter.spectrum import predict_onset
+from jaxbeam.solvers.load_control.continuation import LoadControlSettings, raise_load, unloaded_result
+
+_SAMPLES = 16
+_WIDTH = 3e-8
+_GROWTH, _FAR = 3.0, 250.0
+
+
+class DeflectedProblem(NamedTuple):
+    """A frame in equilibrium at the load `factor`. It stands in for `Posed`."""
+
+    frame: Frame
+    damping: Damping | None
+    factor: Array
+    root: Unknowns
+    mesh: Mesh
+
+    def discretisation(self, resolution: Resolution, factor: Array | None = None) -> Discretisation:
+        """`factor` has the state's value, and serves to carry a derivative along the path."""
+        factor = self.factor if factor is None else self.factor + factor - lax.stop_gradient(factor)
+        structure = elastica_structure(self.frame).scaled(1.0, factor)
+        state = state_at_root(
+            self.frame, jnp.zeros((), int), structure, self.root, self.mesh, elastica_jacobian, judged=False
+        )
+        return about_state(state, factor, resolution, is_conservative(self.frame))
+
+    def dynamics(self, resolution: Resolution) -> "_AlongPath":
+        return _AlongPath(self, resolution)
+
+    def loaded(self, resolution: Resolution, factor: Array) -> tuple[DynamicSystem, Array]:
+        """The motions at any load factor, and their own factor there. That is NaN beyond a limit point."""
+        problem, status, _ = _equilibrium(*lax.stop_gradient((self.frame, self.damping, factor)), resolution)
+        system = problem._replace(frame=self.frame).discretisation(resolution, factor).system
+        return DynamicSystem(system, self.damping), jnp.where(status == Status.OK, 1.0, jnp.nan)
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["problem"], meta_fields=["resolution"])
+@dataclasses.dataclass(frozen=True)
+class _AlongPath:
+    """Stands in for `DynamicSystem`."""
+
+    problem: DeflectedProblem
+    resolution: Resolution
+
+    @property
+    def damping(self) -> Damping | None:
+        return self.problem.damping
+
+    @property
+    def system(self) -> SystemMatrices:
+        return self.problem.discretisation(self.resolution).system
+
+    def dynamic_stiffness(self, factor: Array, omega: Array) -> Any:
+        return DynamicSystem(
+            self.problem.discretisation(self.resolution, factor).system, self.damping
+        ).dynamic_stiffness(jnp.ones(()), omega)
+
+
+def first_loss_on_path(
+    frame: Frame, damping: Damping | None, resolution: Resolution, n_modes: int, unit: Array, limit: Array
+) -> tuple[Instability, DeflectedProblem]:
+    """`unit` is about the factor at which the loads rival the stiffness. `limit` is NaN if the user gave none."""
+    end = jnp.where(jnp.isnan(limit), _FAR * unit, limit)
+
+    def sample(factor: Array) -> tuple[Instability, DeflectedProblem]:
+        problem, status, negative_pivots = _equilibrium(frame, damping, factor, resolution)
+        reduced, in_unknowns = _reduced(problem, resolution, n_modes)
+        prediction = predict_onset(reduced, 1 / reduced.factor_unit, jnp.asarray(n_modes), n_modes + 1, jnp.ones(()))
+        diverges = (status != Status.OK) | is_unstable(frame, negative_pivots)
+        kind = jnp.where(
+            diverges, DIVERGENCE, jnp.where((prediction.growth > 0) & ~is_conservative(frame), FLUTTER, STABLE)
+        )
+        omega = jnp.where(kind == FLUTTER, prediction.omega, 0.0)
+        matrix = reduced.dynamic_stiffness(1 / reduced.factor_unit, omega)
+        right, left = null_vectors(matrix)
+        # Newton's method may fail at a critical point for no other reason than that it is one.
+        singular = (status == Status.LIMIT_POINT) | (jnp.linalg.norm(matrix @ right) < 1e-5)
+        singular &= status != Status.ILL_CONDITIONED
+        status = jnp.where(
+            singular | (status == Status.OK), jnp.where(problem.factor == 0, Status.BUCKLED, Status.OK), status
+        )
+        return Instability(
+            kind, problem.factor, omega * reduced.omega_unit, in_unknowns(right), in_unknowns(left), status
+        ), problem
+
+    def scan(state: tuple[Array, Array, Any, Int[Array, ""]]) -> tuple[Array, Array, Any, Int[Array, ""]]:
+        low, high, _, rounds = state
+        factors = low + (high - low) * np.arange(1, _SAMPLES + 1) / _SAMPLES
+        samples = jax.vmap(sample)(factors)
+        lost = samples[0].kind != STABLE
+        first = jnp.where(lost.any(), lost.argmax(), _SAMPLES - 1)
+        inside = jnp.where(first > 0, factors[first - 1], low), factors[first]
+        return (
+            *tree_where(lost.any(), inside, (high, jnp.minimum(_GROWTH * high, end))),
+            jax.tree.map(lambda a: a[first], samples),
+            rounds + 1,
+        )
+
+    def is_running(state: tuple[Array, Array, Any, Int[Array, ""]]) -> Bool[Array, ""]:
+        low, high, _, rounds = state
+        return (rounds == 0) | (high - low > _WIDTH * high) & (high > 1e-9 * unit) & (rounds < 60)
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(sample, end))
+    low, _, (instability, problem), _ = lax.while_loop(
+        is_running, scan, (0 * end, jnp.minimum(unit, end), blank, jnp.zeros((), int))
+    )
+    return instability._replace(
+        status=jnp.where((low == 0) & (instability.kind != STABLE), Status.BUCKLED, instability.status)
+    ), problem
+
+
+def _equilibrium(
+    frame: Frame, damping: Damping | None, factor: Array, resolution: Resolution
+) -> tuple[DeflectedProblem, Int[Array, ""], Int[Array, ""]]:
+    """Or, if that factor cannot be reached, the last before it. Also its status and its negative pivots."""
+    settings = LoadControlSettings(
+        tolerance=1e-10, max_intervals=shooting_capacity(resolution.intervals), max_iterations=5000
+    )
+    solve, blank = (
+        functools.partial(raise_load, settings=settings),
+        functools.partial(unloaded_result, settings=settings),
+    )
+    structure = elastica_structure(frame).scaled(1.0, factor)
+    result = in_chunks(solve, blank, len(frame.layout.members))((structure, jnp.zeros((), int)))
+    return (
+        DeflectedProblem(frame, damping, factor * result.factor * ~result.preloading, result.unknowns, result.mesh),
+        require_accuracy(result.status, joints_balance(frame, structure, result.unknowns, factor)),
+        result.negative_pivots,
+    )
+
+
+def _reduced(problem: DeflectedProblem, resolution: Resolution, n_modes: int) -> tuple[ReducedSystem, Any]:
+    dynamics, in_unknowns = DynamicSystem(problem.discretisation(resolution).system, problem.damping).dense_if_small()
+    basis = reduced_basis(dynamics, 3 * n_modes, 3 * n_modes)
+    return reduced_system(dynamics, basis), lambda vector: in_unknowns(basis @ vector)
+
+
+def deflected_instability(
+    task: tuple[UndeformedProblem, Array], *, resolution: Resolution, n_modes: int
+) -> tuple[Instability, Array, DeflectedProblem]:
+    problem, limit = task
+    # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
+    linear, matrices = linear_response(problem.frame, resolution), problem.discretisation(resolution).system
+    turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
+    rate = jnp.maximum(turns, matrices.geometric_reference.size_beside(matrices.stiffness))
+    instability, state = first_loss_on_path(
+        problem.frame, problem.damping, resolution, n_modes, 1 / jnp.where(rate > 0, rate, 1.0), limit
+    )
+    matrices, tail, _ = state.discretisation(resolution)
+    matrix = DynamicSystem(matrices, problem.damping).dynamic_stiffness(jnp.ones(()), instability.omega)
+    # The search brackets the loss of stability and has no eigenpair to check, so only rounding is in question.
+    is_accurate = (instability.kind == STABLE) | (
+        rounding_work(matrix, instability.left, instability.right) <= RESIDUAL_WORK
+    )
+    status = require_reliable_pivots(
+        problem.frame, require_accuracy(instability.status, is_accurate), Status.OK, Status.BUCKLED
+    )
+    instability = instability._replace(status=status)
+    return (
+        instability,
+        jnp.where(instability.kind == STABLE, 0.0, tail_work(tail, matrix, instability.left, instability.right)),
+        state,
+    )

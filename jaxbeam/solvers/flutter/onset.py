@@ -1,0 +1,133 @@
+"""The onset of flutter, by raising the load factor in small batches of eigen-solves.
+
+A batch goes no further than the last stable sample can foresee, and a sample counts only if it sees nothing doubtful
+behind it either. So the steps are long where the roots keep apart, and close in on every place where they might not.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.ritz.dynamics import ReducedSystem
+from jaxbeam.numerics.arrays import tree_where
+from jaxbeam.results.status import Status
+from jaxbeam.solvers.flutter.spectrum import OnsetPrediction, onset_uncertainty, predict_onset
+
+_MOST_ROUNDS = 600
+
+
+class FlutterOnset(NamedTuple):
+    exists: Bool[Array, ""]
+    factor: Array
+    omega: Array
+    status: Int[Array, ""]
+
+
+class _Sample(NamedTuple):
+    factor: Array
+    prediction: OnsetPrediction
+
+    @property
+    def furthest(self) -> Array:
+        """That the next sample may be."""
+        confirmation = jnp.where(self.prediction.onset < jnp.inf, self.prediction.confirmation, jnp.inf)
+        return self.factor + jnp.minimum(jnp.minimum(_reach(self.factor), self.prediction.coalescence), confirmation)
+
+
+class _OnsetBracket(NamedTuple):
+    low: _Sample  # stable, and so is all below it
+    high: _Sample  # unstable
+    n_modes: Int[Array, ""]
+    rounds: Int[Array, ""]
+
+    def from_below(self, tolerance: float) -> Bool[Array, ""]:
+        """Whether the onset is so near that the forecast will do, and an unstable sample bears it out."""
+        (low, prediction), (high, _) = self[:2]
+        borne_out = (low + prediction.onset <= high) & (high <= low + 1.001 * prediction.confirmation + tolerance * low)
+        return borne_out & (prediction.onset <= tolerance * low + 1e-9)
+
+    def from_above(self, tolerance: float) -> Bool[Array, ""]:
+        (low, _), (high, prediction) = self[:2]
+        borne_out = (low <= high - prediction.onset) & (
+            high <= jnp.minimum(self.low.furthest * (1 + tolerance), 1.02 * low)
+        )
+        steady = abs(prediction.onset_omega - prediction.omega) <= 0.01 * prediction.omega
+        return borne_out & steady & (prediction.onset <= 0.1 * tolerance * high)
+
+    @property
+    def is_closed(self) -> Bool[Array, ""]:
+        return self.high.factor - self.low.factor <= 1e-10 * self.low.factor + 1e-12
+
+
+def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Array | float) -> FlutterOnset:
+    """Up to the factor `end`. No step passes over the `suspect` one."""
+    # A forecast errs by the square of its distance, and the caller's last correction squares that again.
+    tolerance = 1e-3 if reduced.damping is None else 1e-6
+
+    def is_predicted(state: _OnsetBracket) -> Bool[Array, ""]:
+        return state.from_below(tolerance) | state.from_above(tolerance)
+
+    def advance(state: _OnsetBracket) -> _OnsetBracket:
+        factors = jnp.where(state.low.factor < 0, jnp.array([0.0, _reach(0.0)]), _next_factors(state))
+        factors = jnp.minimum(factors, jnp.where(state.low.factor < suspect, jnp.minimum(suspect, end), end))
+        prediction = jax.vmap(lambda at: predict_onset(reduced, at, state.n_modes, n_modes + 6, _reach(at)))(factors)
+        new = state._replace(rounds=state.rounds + 1)
+        for i in range(len(factors)):
+            new = _with_sample(new, jax.tree.map(lambda a, i=i: a[i], _Sample(factors, prediction)))
+        # A pair that is unstable already as it comes into view has set in earlier. Start again, with it in view.
+        entered = (
+            new.is_closed & ~is_predicted(new) & (new.high.prediction.growth > 1e-3) & (new.high.prediction.omega > 0)
+        )
+        again = start._replace(
+            n_modes=state.n_modes + 2, rounds=jnp.where(state.n_modes < n_modes + 4, new.rounds, _MOST_ROUNDS)
+        )
+        return tree_where(entered & (new.low.factor > 0), again, new)
+
+    def is_running(state: _OnsetBracket) -> Bool[Array, ""]:
+        ended = (state.low.factor >= 0) & (state.is_closed | is_predicted(state))
+        return (state.low.factor < end) & (state.high.factor > 0) & ~ended & (state.rounds < _MOST_ROUNDS)
+
+    blank = _Sample(jnp.full((), jnp.inf, float), OnsetPrediction(*jnp.full(len(OnsetPrediction._fields), jnp.inf)))
+    start = _OnsetBracket(blank._replace(factor=-jnp.ones(())), blank, jnp.full((), n_modes, int), jnp.zeros((), int))
+    last = lax.while_loop(is_running, advance, start)
+    (low, below), (high, above) = last[:2]
+    point = tree_where(last.from_above(tolerance), (high - above.onset, above.onset_omega), (high, above.omega))
+    factor, omega = tree_where(last.from_below(tolerance), (low + below.onset, below.onset_omega), point)
+    status = jnp.where(last.rounds < _MOST_ROUNDS, Status.OK, Status.NO_CONVERGENCE)
+    return FlutterOnset(high < jnp.inf, factor, omega, jnp.where(high == 0, Status.BUCKLED, status))
+
+
+def _reach(factor: Array | float) -> Array:
+    return jnp.maximum(2.0, 0.6 * factor)
+
+
+def _next_factors(state: _OnsetBracket) -> Float[Array, "2"]:
+    """They straddle the onset as the nearer end of the bracket foretells it, or else go as far as they may."""
+    (low, below), (high, above), furthest = state.low, state.high, state.low.furthest
+    first = jnp.minimum(furthest, (low + high) / 2)
+    factors = jnp.array([first, jnp.minimum(first + _reach(first), (first + high) / 2)])
+
+    onset = low + below.onset
+    forward = jnp.array([onset - onset_uncertainty(below.onset, low), jnp.minimum(furthest, (onset + high) / 2)])
+    factors = jnp.where(onset < jnp.minimum(furthest, high), forward, factors)
+
+    backward = (
+        high
+        - above.onset
+        + jnp.minimum(20 * onset_uncertainty(above.onset, high), above.onset / 2) * jnp.array([-1, 1])
+    )
+    return jnp.where((above.onset < below.onset) & (low < backward[0]) & (backward[0] <= furthest), backward, factors)
+
+
+def _with_sample(state: _OnsetBracket, sample: _Sample) -> _OnsetBracket:
+    (low, below), (factor, prediction) = state.low, sample
+    fails, first = prediction.growth > 0, low < 0
+    follows = ~fails & (factor < state.high.factor) & (first | (factor <= state.low.furthest * (1 + 1e-12)))
+    to_coalescence = factor - prediction.coalescence_behind - low
+    clear = first | (to_coalescence < 0.05 * (factor - low)) | (prediction.coalescence_behind < 1e-9 * factor)
+    warned = _Sample(low, below._replace(coalescence=jnp.minimum(below.coalescence, to_coalescence)))
+    low = tree_where(follows, tree_where(clear, sample, warned), state.low)
+    return state._replace(low=low, high=tree_where(fails & (factor < state.high.factor), sample, state.high))

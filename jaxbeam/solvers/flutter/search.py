@@ -1,0 +1,194 @@
+"""The first loss of stability of a reduced model. Divergence is an eigenvalue problem; flutter is sought below it.
+
+The first loss of stability of the whole model: scan a reduced one, and enrich it until the answer is the whole's.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jaxbeam.assembly.ritz.dynamics import DynamicSystem, ReducedSystem, SpareCoordinates, reduced_basis, reduced_system
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.system import SystemMatrices
+from jaxbeam.numerics import lapack
+from jaxbeam.numerics.dense import general_solver, materialised_transpose
+from jaxbeam.numerics.lobpcg import Block, orthonormalise
+from jaxbeam.numerics.loops import batch_max
+from jaxbeam.results.status import Status
+from jaxbeam.solvers.flutter.onset import first_flutter
+from jaxbeam.solvers.symmetric_eigen import lowest_eigenpairs, pencil
+
+STABLE, DIVERGENCE, FLUTTER = range(3)
+
+# Without a limit from the user, the search ends at this many times the factor at which the loads rival the stiffness.
+_FAR = 1e3
+_FAST = 100.0  # times the lowest frequency
+
+_ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is about the error in the factor
+_NEW = 8  # shapes a round
+_KEPT = 3  # rounds
+_MOST_ROUNDS = 9
+
+
+class Instability(NamedTuple):
+    kind: Int[Array, ""]
+    factor: Array  # if stable, the greatest that was searched
+    omega: Array  # negative for a motion that grows without swinging
+    right: Inexact[Array, " unknown"]
+    left: Inexact[Array, " unknown"]
+    status: Int[Array, ""]
+
+
+def first_reduced_instability(
+    reduced: ReducedSystem, limit: Array, n_modes: int, conservative: Bool[Array, ""], lumped: bool
+) -> Instability:
+    """In the reduced model's units. `limit` is NaN if the user gave none. If `lumped`, members may lack mass."""
+    inverses, compression = reduced.trimming(_static_roots)
+    diverges = _divergence(reduced, inverses)
+    far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
+    end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
+    suspect = _past_infinity(reduced) if lumped else jnp.inf
+    flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), n_modes, suspect)
+
+    stands = ~conservative | lapack.cholesky(reduced.base_stiffness).is_definite
+    flutters &= ~conservative & (factor <= end)
+    kind = jnp.where(flutters, FLUTTER, jnp.where(diverges <= end, DIVERGENCE, STABLE))
+    factor, omega = jnp.where(flutters, factor, end), jnp.where(flutters, omega, 0.0)
+    return Instability(
+        kind,
+        factor,
+        omega,
+        *null_vectors(reduced.dynamic_stiffness(factor, omega)),
+        jnp.where(stands, status, Status.BUCKLED),
+    )
+
+
+def _static_roots(reduced: ReducedSystem) -> tuple[Array, Array]:
+    """The inverses of the factors at which the stiffness is singular, and the greatest for its symmetric part alone."""
+    inverses = lapack.eigvals(jnp.nan_to_num(-general_solver(reduced.base_stiffness)(reduced.geometric_reference)))
+    return inverses, -lapack.eigh(reduced.geometric_reference)[0][0]
+
+
+def _first_real(inverses: Array) -> Array:
+    real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
+    return 1 / jnp.where(real, inverses.real, 0.0).max()
+
+
+def _past_infinity(reduced: ReducedSystem) -> Array:
+    """The first factor at which a motion grows at the rate `_FAST`.
+
+    With point masses alone, a frequency can rise through infinity and come back imaginary. No root foretells that.
+    """
+    matrix = reduced.base_stiffness + _FAST**2 * reduced.mass
+    matrix += 0.0 if reduced.damping is None else _FAST * reduced.damping
+    return _first_real(lapack.eigvals(jnp.nan_to_num(-general_solver(matrix)(reduced.geometric_reference))))
+
+
+def _divergence(reduced: ReducedSystem, inverses: Array) -> Array:
+    factor = _first_real(inverses)
+    # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
+    # right vectors that hardly overlap.
+    right, left = null_vectors(reduced.base_stiffness + jnp.minimum(factor, 1e9) * reduced.geometric_reference)
+    return jnp.where(abs(left @ reduced.base_stiffness @ right) > 1e-4, factor, jnp.inf)
+
+
+def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
+    """By inverse iteration from both sides in turn, which pairs them rightly at a double root too."""
+    start = np.random.default_rng(0).normal(size=(2, len(matrix)))
+    inverse = general_solver(matrix + np.diag(1e-14 * start[0]))(jnp.eye(len(matrix)))
+
+    def unit(vector: Array) -> Array:
+        return vector / jnp.linalg.norm(vector)
+
+    left = unit(unit(inverse @ start[1]).conj() @ inverse)
+    return unit(inverse @ left.conj()), left
+
+
+class _Round(NamedTuple):
+    instability: Instability
+    error: Array
+    basis: Block
+    number: Int[Array, ""]
+
+
+def first_buckling(system: SystemMatrices, limit: Array) -> Instability:
+    """All that can happen under dead loads."""
+    (factor,), (mode,), status = lowest_eigenpairs(pencil(system, vibrates=False), 1, indefinite=True)
+    kind = jnp.where((factor < jnp.inf) & ~(factor > limit), DIVERGENCE, STABLE)
+    return Instability(kind, jnp.fmin(factor, limit), jnp.zeros(()), mode, mode, status)
+
+
+def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conservative: Bool[Array, ""]) -> Instability:
+    dynamics, in_unknowns = whole.dense_if_small()
+    base = reduced_basis(dynamics, n_modes + max(3, n_modes // 2), max(3, min(2 * n_modes - 9, 16)))
+    solve, free = dynamics.flexibility(), dynamics.system.stiffness.free
+    spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
+    layout = whole.system.stiffness.layout
+    lumped = bool(layout.given("nodes", "mass").any() or not layout.given("members", "density").all())
+
+    def scan(basis: Block, kept: SpareCoordinates | None = None) -> tuple[Instability, Array]:
+        reduced = reduced_system(dynamics, basis)._replace(spare=kept)
+        instability = first_reduced_instability(reduced, limit / reduced.factor_unit, n_modes, conservative, lumped)
+        factor, omega = instability.factor * reduced.factor_unit, instability.omega * reduced.omega_unit
+        right, left, matrix = (
+            basis @ instability.right,
+            basis @ instability.left,
+            dynamics.dynamic_stiffness(factor, omega),
+        )
+        missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
+        missed = jnp.hstack([missed.real, missed.imag]) if dynamics.damping is not None else missed
+        # What the basis can express is left out of the residuals, being the scan's own error.
+        inside = ((materialised_transpose(basis) @ missed) ** 2).sum(0)
+        outside = abs((missed * solve(missed)).sum(0) - inside).reshape(-1, 2).sum(0)
+        error = outside.prod() ** 0.5 / abs(
+            jnp.maximum(instability.factor, 1e-3) * instability.left @ reduced.geometric_reference @ instability.right
+        )
+        settled = (instability.kind == STABLE) | (instability.status != Status.OK)
+        return instability._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)
+
+    def enriched(instability: Instability, basis: Block) -> Block:
+        more = jnp.hstack([_exact_shapes(dynamics, instability, base), basis[:, base.shape[1] :]])[:, :spare]
+        return orthonormalise(jnp.hstack([base, more]), dynamics.times_stiffness)
+
+    def improve(state: _Round) -> _Round:
+        first = batch_max(state.number) == 0
+        basis = lax.cond(first, lambda _, basis: basis, enriched, state.instability, state.basis)
+        return _Round(*scan(basis, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
+
+    if spare == 0:
+        instability = scan(base)[0]
+    else:
+        zero, vector = jnp.zeros((), int), jnp.zeros(len(base), float if dynamics.damping is None else complex)
+        blank = Instability(zero, jnp.zeros(()), jnp.zeros(()), vector, vector, zero)
+        first = _Round(blank, jnp.ones(()), jnp.pad(base, ((0, 0), (0, spare))), zero)
+        instability, error, *_ = lax.while_loop(
+            lambda state: (state.error > _ENOUGH) & (state.number < _MOST_ROUNDS), improve, first
+        )
+        instability = instability._replace(status=jnp.where(error <= 1e-7, instability.status, Status.NO_CONVERGENCE))
+    return instability._replace(right=in_unknowns(instability.right), left=in_unknowns(instability.left))
+
+
+def _exact_shapes(dynamics: DynamicSystem, instability: Instability, base: Block) -> Float[Array, "unknown new"]:
+    """The whole model's modes near the critical point, from both sides, by inverse iteration.
+
+    A second, arbitrary start brings in a mode that is nearly critical too. Undamped flutter needs a second step, as the
+    two modes that meet have one shape between them.
+    """
+    system, matrix = dynamics.system, dynamics.dynamic_stiffness(instability.factor * (1 - 1e-7), instability.omega)
+    weight = system.mass * (instability.kind == FLUTTER) + system.geometric_reference * (instability.kind != FLUTTER)
+    other = base @ np.random.default_rng(0).normal(size=base.shape[1])
+
+    def from_side(side: tuple[FrameMatrix, FrameMatrix, Array]) -> Block:
+        matrix, weight, start = side
+        solve = matrix.factorise(system.scale).solve
+        first = solve(system.stiffness @ jnp.stack([start.conj(), other], axis=1))
+        return jnp.hstack([first.real, first.imag] if dynamics.damping is not None else [first, solve(weight @ first)])
+
+    sides = jax.tree.map(
+        lambda *pair: jnp.stack(pair), (matrix, weight, instability.left), (matrix.T, weight.T, instability.right)
+    )
+    return jnp.hstack(lax.map(from_side, sides))

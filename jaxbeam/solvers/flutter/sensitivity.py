@@ -1,0 +1,165 @@
+"""Derivatives of a critical point.
+
+With A the dynamic stiffness and x, y its null vectors, y·A·x stays zero to first order. That gives the critical
+factor's derivative even at flutter, where a root's is infinite. All else, and higher derivatives, come from the g in
+A x + g b = 0, c·x = 1. It is smooth, and zero just where A is singular; at undamped flutter ∂g/∂ω is zero too.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Inexact
+
+from jaxbeam.assembly.follower_loads import is_conservative
+from jaxbeam.assembly.ritz.discretisation import Discretisation, about_undeformed
+from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.system import Resolution
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.implicit import known_value
+from jaxbeam.solvers.flutter.search import FLUTTER, Instability
+
+Vector = Inexact[Array, " unknown"]
+# A solve that stands in for the singular one is made this far from the critical factor.
+_SHIFT = 1e-6
+
+
+class UndeformedProblem(NamedTuple):
+    frame: Frame
+    damping: Damping | None
+
+    def discretisation(self, resolution: Resolution) -> Discretisation:
+        return about_undeformed(self.frame, resolution, is_conservative(self.frame))
+
+    def dynamics(self, resolution: Resolution) -> DynamicSystem:
+        return DynamicSystem(self.discretisation(resolution).system, self.damping)
+
+    def loaded(self, resolution: Resolution, factor: Array) -> tuple[DynamicSystem, Array]:
+        """The motions at a load factor, and their own factor there."""
+        return self.dynamics(resolution), factor
+
+
+class SingularPoint(NamedTuple):
+    factor: Array
+    omega: Array
+    right: Vector
+    left: Vector
+
+
+def load_slope(dynamics: DynamicSystem, point: SingularPoint) -> Array:
+    """Of y·A·x with the load factor."""
+    return jax.jvp(
+        lambda factor: point.left @ (dynamics.dynamic_stiffness(factor, point.omega) @ point.right),
+        (point.factor,),
+        (jnp.ones(()),),
+    )[1]
+
+
+def factor_correction(dynamics: DynamicSystem, kind: Array, point: SingularPoint, missed: Array) -> Array:
+    """The change of the factor that makes up for a change `missed` in y·A·x."""
+
+    def work(factor: Array, omega: Array) -> Array:
+        return point.left @ (dynamics.dynamic_stiffness(factor, omega) @ point.right)
+
+    by_factor = load_slope(dynamics, point)
+    if dynamics.damping is None:
+        return -missed / by_factor
+    # The frequency takes up one of the two real equations.
+    by_omega = jax.jvp(functools.partial(work, point.factor), (point.omega,), (jnp.ones(()),))[1]
+    across = jnp.where(kind == FLUTTER, 1j * by_omega, by_factor).conj()
+    return -(across * missed).real / (across * by_factor).real
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def critical_factor(resolution: Resolution, problem: UndeformedProblem, instability: Instability) -> Array:
+    return instability.factor
+
+
+@critical_factor.defjvp
+def _(
+    resolution: Resolution,
+    primals: tuple[UndeformedProblem, Instability],
+    tangents: tuple[UndeformedProblem, Instability],
+) -> tuple[Array, Array]:
+    problem, instability = primals
+    point = singular_point(resolution, problem, instability)
+
+    def work(problem: UndeformedProblem) -> tuple[Array, DynamicSystem]:
+        dynamics = problem.dynamics(resolution)
+        return point.left @ (dynamics.dynamic_stiffness(point.factor, point.omega) @ point.right), dynamics
+
+    _, missed, dynamics = jax.jvp(work, (problem,), tangents[:1], has_aux=True)
+    return critical_factor(resolution, problem, instability), factor_correction(
+        dynamics, instability.kind, point, missed
+    )
+
+
+def singular_point(resolution: Resolution, problem: UndeformedProblem, instability: Instability) -> SingularPoint:
+    """With derivatives. Those of the vectors are right but for their scale."""
+    return known_value(_solver(resolution), SingularPoint(*instability[1:5]), (problem, lax.stop_gradient(instability)))
+
+
+@functools.cache
+def _solver(resolution: Resolution) -> Callable[[tuple[UndeformedProblem, Instability]], SingularPoint]:
+    return functools.partial(_as_root, resolution)
+
+
+def _as_root(resolution: Resolution, parameters: tuple[UndeformedProblem, Instability]) -> SingularPoint:
+    dynamics, instability = parameters[0].dynamics(resolution), lax.stop_gradient(parameters[1])
+    fixed = lax.stop_gradient(dynamics)
+    near = fixed.dynamic_stiffness(instability.factor * (1 - _SHIFT), instability.omega)
+    solvers = [matrix.factorise(fixed.system.scale).solve for matrix in (near, near.T)]
+    b, c = (_border(fixed.system.stiffness, vector) for vector in (instability.left, instability.right))
+
+    def null(matrix: FrameMatrix, side: int) -> tuple[Vector, Array]:
+        """x and g for side 0; y and g for side 1."""
+        free = matrix.free
+        column, row = (b, c)[side], (c, b)[side]
+
+        def matvec(joined: Vector) -> Vector:
+            return jnp.append(free * (matrix @ (free * joined[:-1])) + joined[-1] * column, row @ joined[:-1])
+
+        def solve(side: int, matvec: Callable[[Vector], Vector], right: Vector) -> Vector:
+            pushed = solvers[side]((b, c)[side][:, None])[:, 0]
+
+            def improve(_: int, joined: Vector) -> Vector:
+                left = right - matvec(joined)
+                moved = solvers[side](left[:-1, None])[:, 0]
+                g = ((c, b)[side] @ moved - left[-1]) / ((c, b)[side] @ pushed)
+                return joined + jnp.append(moved - g * pushed, g)
+
+            return lax.fori_loop(0, 3, improve, jnp.zeros_like(right))
+
+        last = jnp.zeros(len(free) + 1, b.dtype).at[-1].set(1.0)
+        joined = lax.custom_linear_solve(
+            matvec, last, functools.partial(solve, side), functools.partial(solve, 1 - side)
+        )
+        return joined[:-1], joined[-1]
+
+    def equations(point: Array) -> Array:
+        g, slope = jax.jvp(
+            lambda omega: null(dynamics.dynamic_stiffness(point[0], omega), 0)[1], (point[1],), (jnp.ones(()),)
+        )
+        return jnp.stack(
+            [g.real, jnp.where(instability.kind == FLUTTER, slope if dynamics.damping is None else g.imag, point[1])]
+        )
+
+    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+        (p, q), (r, s) = jax.jacfwd(linear)(jnp.zeros(2))
+        return jnp.stack([s * right[0] - q * right[1], p * right[1] - r * right[0]]) / (p * s - q * r)
+
+    factor, omega = lax.custom_root(
+        equations, jnp.stack([instability.factor, instability.omega]), lambda _, point: point, solve_linear
+    )
+    matrix = dynamics.dynamic_stiffness(factor, omega)
+    return SingularPoint(factor, omega, null(matrix, 0)[0], null(matrix.T, 1)[0])
+
+
+def _border(stiffness: FrameMatrix, vector: Vector) -> Vector:
+    """Its product with `vector` is one."""
+    border = stiffness.free * (stiffness @ vector.conj())
+    return border / (border @ vector)

@@ -1,0 +1,1 @@
+"""Load control: the incremental Newton-Raphson method, up to a given load."""

@@ -1,0 +1,207 @@
+"""Raising the load from zero without leaving the path.
+
+One loop does it all, and each of its turns is one Newton iteration. Every design has its own load factor, step and
+mesh, so none waits for another to finish a step. Arrays end in an axis of designs.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.shooting.elastica import (
+    FULL_AT,
+    HALVE_AT,
+    fill_halves,
+    halve_intervals,
+    initial_mesh,
+    linearise_elastica,
+    next_segments,
+    refinement_indicator,
+)
+from jaxbeam.assembly.shooting.jacobian import Workspace
+from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.loops import Index, stacked_while_loop
+from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.solvers.load_control.step_control import (
+    NEARLY_THERE,
+    LoadStepControl,
+    LoadStepDecision,
+    LoadStepTrial,
+    decide_load_step,
+    next_load_step,
+    step_norms,
+)
+
+_POSTPONED = RUNNING - 1
+# A stalled search is at a limit point if a member's relative change per relative load is above this.
+_LIMIT_POINT_SENSITIVITY = 100
+
+
+class LoadControlSettings(NamedTuple):
+    tolerance: float
+    max_intervals: int
+    max_iterations: int
+
+
+class LoadControlResult(NamedTuple):
+    """The last equilibrium found, and how the search ended."""
+
+    unknowns: Unknowns
+    mesh: Mesh
+    status: Int[Array, "*design"]
+    factor: Float[Array, "*design"]
+    preloading: Bool[Array, "*design"]  # `factor` is that of the constant loads: the others never came on
+    negative_pivots: Int[Array, "*design"]  # pivots
+    bifurcation: Float[Array, "*design"]  # the factor just past the first; 0 under constant loads; inf if none
+    blame: Float[Array, "member *design"]  # highest for the member that a failure concerns
+    iterations: Int[Array, "*design"]
+
+
+class _LoadControlState(NamedTuple):
+    result: LoadControlResult
+    rate: Unknowns  # of `result.unknowns` with the load factor
+    control: LoadStepControl
+    trial: Unknowns
+    segments: Counts  # for the trial
+    halved: Mask  # the members whose second halves wait to be filled in
+    workspace: Workspace
+
+
+def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSettings) -> LoadControlResult:
+    structure, status = problem
+    unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
+    zero, count = jnp.zeros(designs), jnp.zeros(designs, int)
+    mesh = initial_mesh(structure.beam, settings.max_intervals)
+    return LoadControlResult(unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count)
+
+
+def raise_load(
+    problem: tuple[Structure, Counts], spare: Index, settings: LoadControlSettings
+) -> tuple[LoadControlResult, Mask]:
+    """Bring on the constant loads, then the others, in the designs whose status is OK.
+
+    Each stage stops when no more than `spare` designs are left. The mask that is returned names those.
+    """
+    structure, start = problem[0], unloaded_result(problem, settings)
+
+    def stage(result: LoadControlResult, preloading: Mask | bool) -> tuple[LoadControlResult, None]:
+        def structure_at(factor: Lanes) -> Structure:
+            return structure.scaled(jnp.where(preloading, factor, 1.0), jnp.where(preloading, 0.0, factor))
+
+        goes = result.status == Status.OK
+        status, factor, holds = tree_where(
+            goes, (RUNNING, 0.0, preloading), (result.status, result.factor, result.preloading)
+        )
+        result = result._replace(status=status, factor=factor, preloading=holds)
+        state = _LoadControlState(
+            result,
+            start.unknowns,
+            LoadStepControl.first(len(goes)),
+            result.unknowns,
+            result.mesh.segments,
+            start.blame > 0,
+            Workspace.like(start.unknowns, cases=2),
+        )
+        iterate = functools.partial(_iterate, structure_at, settings)
+        result = stacked_while_loop(lambda s: jnp.sum(s.result.status == RUNNING) > spare, iterate, state).result
+        return result._replace(status=jnp.where(result.status == RUNNING, _POSTPONED, result.status)), None
+
+    if any(load.constant for load in structure.layout.loads):
+        result, _ = lax.scan(stage, start, jnp.array([True, False]))
+    else:
+        result, _ = stage(start, False)
+    return result, result.status == _POSTPONED
+
+
+def _iterate(
+    structure_at: Callable[[Lanes], Structure], settings: LoadControlSettings, state: _LoadControlState
+) -> _LoadControlState:
+    result, running = state.result, state.result.status == RUNNING
+    step = _step(state.control, result.factor)
+    factor = jnp.where(step == 1 - result.factor, 1.0, result.factor + step)
+    mesh = Mesh(result.mesh.intervals, state.segments).where(running, segments=0)
+
+    tangent, residuals, estimate = linearise_elastica(
+        structure_at, factor, state.trial, mesh, reverse_mode=False, into=state.workspace.transfers
+    )
+    changes, negative_pivots, workspace = tangent.corrections_in(state.workspace, residuals)
+    beam, is_void = tangent.structure.beam, ~running | state.halved.any(axis=0)
+    sizes = step_norms(beam, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
+    indicator = refinement_indicator(beam, estimate, mesh, settings.tolerance)
+    trial = LoadStepTrial(
+        factor,
+        sizes,
+        estimate.error.max(axis=0),
+        indicator.max(axis=0),
+        negative_pivots != result.negative_pivots,
+        is_void,
+    )
+    accepted, rejected, _ = decision = decide_load_step(state.control, trial, settings.tolerance)
+
+    can_refine = 2 * mesh.intervals <= settings.max_intervals
+    # A trial that is all but right, and yet too long for its intervals, may be so however short the step.
+    too_coarse = rejected & (sizes.correction < NEARLY_THERE) & (indicator > 1)
+    halved = can_refine & (too_coarse | (accepted & (factor < 1) & (indicator > HALVE_AT)))
+    control = next_load_step(state.control, trial, decision, 1 - result.factor, halved.any(axis=0))
+    reached = jnp.where(accepted, factor, result.factor)
+    step = _step(control, reached)
+    base, rate, guess = _advance(state, changes, mesh.intervals, decision, step)
+    starts = halve_intervals(fill_halves(guess.starts, residuals.starts, state.halved), halved)
+    distance = jnp.where(decision.starts_step, safe_divide(step, reached + step), sizes.correction)
+    segments = next_segments(beam, estimate, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
+
+    crushed = accepted & (estimate.strain <= -1)
+    stalled = control.stalled(reached) & (control.step < 1 - reached)
+    settled = accepted | (state.control.remeshing & ~is_void) | (stalled & too_coarse)
+    unresolved = settled & ~can_refine & (indicator > FULL_AT)
+    blame = jnp.where(accepted, factor * sizes.sensitivity, result.blame)
+    terminations = [
+        (crushed.any(axis=0), Status.CRUSHED),
+        (accepted & (factor == 1), Status.OK),
+        (unresolved.any(axis=0), Status.UNRESOLVED),
+        (stalled & (blame.max(axis=0) > _LIMIT_POINT_SENSITIVITY), Status.LIMIT_POINT),
+        (stalled | (rejected & state.control.remeshing), Status.NO_CONVERGENCE),
+        (result.iterations + 1 >= settings.max_iterations, Status.NO_CONVERGENCE),
+    ]
+    passed = jnp.where(accepted & trial.crossed, jnp.where(result.preloading, 0.0, factor), jnp.inf)
+    result = LoadControlResult(
+        unknowns=base,
+        mesh=Mesh(result.mesh.intervals * (1 + halved), jnp.where(accepted, mesh.segments, result.mesh.segments)),
+        status=first_termination(result.status, terminations),
+        factor=reached,
+        preloading=result.preloading,
+        negative_pivots=jnp.where(accepted, negative_pivots, result.negative_pivots),
+        bifurcation=jnp.minimum(result.bifurcation, passed),
+        blame=jnp.where(crushed | (unresolved & (reached < 1)), jnp.inf, blame),
+        iterations=result.iterations + running,
+    )
+    segments = jnp.where(rejected | is_void, result.mesh.segments, segments)
+    return _LoadControlState(result, rate, control, guess._replace(starts=starts), segments, halved, workspace)
+
+
+def _step(control: LoadStepControl, factor: Lanes) -> Lanes:
+    return jnp.where(control.remeshing, 0.0, jnp.minimum(control.step, 1 - factor))
+
+
+def _advance(
+    state: _LoadControlState, changes: Unknowns, intervals: Counts, decision: LoadStepDecision, step: Lanes
+) -> tuple[Unknowns, Unknowns, Unknowns]:
+    """The equilibrium, its rate and the trial for the next iteration."""
+
+    def corrected(trial: Array, change: Array) -> Array:
+        return jnp.where(decision.repeated, trial, trial + change[:, 0])
+
+    def rebased(base: Array, trial: Array, change: Array) -> Array:
+        return jnp.where(decision.accepted, corrected(trial, change), base)
+
+    def tried(trial: Array, change: Array, base: Array, rate: Array) -> Array:
+        return jnp.where(decision.starts_step, base + step * rate, corrected(trial, change))
+
+    base = state.result.unknowns.updated(intervals, rebased, state.trial, changes)
+    rate = state.rate.updated(intervals, lambda old, change: jnp.where(decision.accepted, change[:, 1], old), changes)
+    return base, rate, state.trial.updated(intervals, tried, changes, base, rate)

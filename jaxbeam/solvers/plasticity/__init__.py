@@ -1,0 +1,1 @@
+"""Plastic hinges: limit analysis and shakedown."""

@@ -1,0 +1,166 @@
+"""The next event of a flow, from a search over all candidates at once.
+
+Every candidate has a *margin*, which reaches zero at its event. They are numbered in this order: a site yields; a
+hinge stops turning; a travelling hinge arrives at its piece's start, or end; the constant loads are complete. The
+numbers beyond stand for a hinge that is taken out with no step, because it would turn against its moment.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide
+from jaxbeam.numerics.dense import pick
+from jaxbeam.runtime.compiling import compiled
+from jaxbeam.solvers.plasticity.flow import PlasticFlow, series_radius
+from jaxbeam.solvers.plasticity.sites import END, NO_SITE, PEAK, START, YieldSites
+
+Hinges = Int[Array, "slot *lanes"]  # their sites
+Margins = Float[Array, "candidate *lanes"]
+
+NO_EVENT, CLOSING_IN = -1, -2  # the second for a step that brings the hinges much nearer to a mechanism
+BACKWARDS = 1e-9  # a rate of turn that counts as negative, over the greatest
+
+_CROSSED = 1e-11
+_NOISE = 1e-12  # in a rate, over its terms
+_ROUNDING = 1e-15
+# Somewhat beyond where its tangent meets zero, a margin that dips below zero and recovers is inside the dip.
+_OVERSHOOT = 2.5
+_MOST_ROUNDS = 80
+
+
+class EventStep(NamedTuple):
+    size: Lanes
+    event: Counts
+
+
+def candidates(sites: YieldSites, slots: int) -> int:
+    return sites.size + 3 * slots + 1
+
+
+@compiled
+def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margins, Margins]:
+    """And their rates. A peak's rate is that of the section which it stands on."""
+    gone, rates, changes = flow.at_step(t)
+    diagram, rate = flow.reached(gone), flow.change(rates)
+    moment = sites.moment(diagram)
+    at, exists = sites.positions(moment)
+    exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
+    per_turn = lax.stop_gradient(safe_divide(flow.weight, _activity(flow)))
+    # A hinge has arrived once its peak and the edge differ by no more than rounding.
+    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(safe_divide(1e-12, abs(flow.bend))))
+    sign, kind, piece, member = flow.where
+    # It cannot arrive at an edge that is a hinge too, as both keep their moments.
+    same_piece = (sign[:, None] == sign) & (piece[:, None] == piece) & (member[:, None] == member)
+    start_free, end_free = (~(same_piece & (kind == edge)).any(1) for edge in (START, END))
+    preloading = (flow.elastic_rate.weights[:1] > 0) & (len(diagram.weights) > 1)
+    rows = [
+        (exists, 1 - sites.utilisation(moment, at), -sites.utilisation(sites.moment(rate), at)),
+        (turning, per_turn * rates.rotation, per_turn * changes.rotation),
+        (travels & start_free, x - near, rates.travel),
+        (travels & end_free, 1 - near - x, -rates.travel),
+        (preloading, 1 - diagram.weights[:1], -rate.weights[:1]),
+    ]
+    values = jnp.concatenate([jnp.where(applies, value, 1.0) for applies, value, _ in rows])
+    return values, jnp.concatenate([jnp.where(applies, slope, 0.0) for applies, _, slope in rows])
+
+
+def next_event(sites: YieldSites, flow: PlasticFlow, hinges: Hinges, wanted: Mask) -> EventStep:
+    """The size is infinite if nothing will ever happen.
+
+    The search starts from a step that is too long, and shortens it by Newton's method until no margin is negative.
+    The margins are concave or nearly so, which makes that monotone.
+    """
+    zero, slots = jnp.zeros_like(flow.first.load), len(hinges)
+    first, slope = event_margins(sites, flow, zero)
+    number = leading(jnp.arange(len(first)), first)
+    idle = is_among(number, hinges)
+    gross = abs(flow.first.load) + _activity(flow) * jnp.sqrt(sites.stiffness) / sites.Mp
+    noise = _NOISE * jnp.concatenate([sites.flat(gross), jnp.zeros_like(first[sites.size :])])
+    slack = jnp.where((number >= sites.size) & (number < sites.size + slots), BACKWARDS, _CROSSED)
+    floor = jnp.minimum(first, 0.0)
+    if sites.layout.line_loads:
+        # A peak that enters a piece takes over the rounding of the edge that it comes from.
+        by_piece = floor[: sites.size].reshape(sites.shape + zero.shape).min(axis=1, keepdims=True)
+        floor = jnp.concatenate([sites.flat(by_piece), floor[sites.size :]])
+
+    falls = (slope < -10 * noise) & ~idle
+    due = falls & (first <= _CROSSED) & (slack < BACKWARDS)
+    tangent = jnp.where(falls & (first > slack), _OVERSHOOT * first / -slope, jnp.inf).min(0)
+    longest = jnp.minimum(
+        jnp.minimum(tangent, series_radius(sites, flow)), _surely_yields(sites, flow, 10 * _NOISE * gross)
+    )
+
+    def shorten(state: tuple[EventStep, Lanes, Mask, Array]) -> tuple[EventStep, Lanes, Mask, Array]:
+        (t, event), bound, busy, rounds = state
+        value, slope = event_margins(sites, flow, t)
+        value -= floor
+        # A margin whose rate is only noise drifts by that, while one that truly falls has just its rounding.
+        allowed = jnp.where(slope < -10 * noise, _ROUNDING / _NOISE, 1.0) * noise * t
+        crossed = (value < -slack - allowed) & ~idle
+        newton = t - value / jnp.where(slope < 0, slope, -1.0)
+        guess = jnp.where((slope < 0) & (newton >= 0), newton, t / 4)
+        guess = jnp.where(crossed | ((number == event) & (slope < 0)), guess, jnp.inf)
+        nearest, bound = guess.argmin(0), jnp.where(crossed.any(0), t, bound)
+        exists = guess.min(0) < jnp.inf
+        step = EventStep(jnp.where(exists, jnp.minimum(guess.min(0), bound), t), jnp.where(exists, nearest, NO_EVENT))
+        unsettled = crossed.any(0) | (
+            exists & (abs(pick(value, nearest[None])[0]) > _CROSSED + pick(allowed, nearest[None])[0])
+        )
+        return (
+            EventStep(*(jnp.where(busy, *pair) for pair in zip(step, state[0], strict=True))),
+            bound,
+            busy & unsettled,
+            rounds + 1,
+        )
+
+    now = due.any(0)
+    start = EventStep(jnp.where(now, 0.0, longest), jnp.where(now, jnp.where(due, slope, 0.0).argmin(0), NO_EVENT))
+    state = start, longest, wanted & ~now & (longest < jnp.inf), jnp.zeros((), int)
+    return lax.while_loop(lambda state: state[2].any() & (state[3] < _MOST_ROUNDS), shorten, state)[0]
+
+
+def hinges_after(sites: YieldSites, event: Counts, hinges: Hinges, case: Counts) -> tuple[Hinges, Counts]:
+    """The hinges and the load case that an event leaves."""
+    slots, (_, _, pieces, members) = len(hinges), sites.shape
+    slot = leading(jnp.arange(slots), hinges)
+    offset = event - sites.size - slot
+    changed = jnp.where((event >= 0) & (event < sites.size) & (slot == (hinges == NO_SITE).argmax(0)), event, hinges)
+    changed = jnp.where((offset == 0) | (offset == 3 * slots + 1), NO_SITE, changed)
+    for group, kind in ((1, START), (2, END)):
+        changed = jnp.where(offset == group * slots, hinges + (kind - PEAK) * pieces * members, changed)
+    return changed, case + (event == candidates(sites, slots) - 1)
+
+
+def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "site *lanes"]:
+    return jnp.any(sites == hinges[:, None], axis=0)
+
+
+def misfit(sites: YieldSites, flow: PlasticFlow) -> Lanes:
+    """By how much the hinges' turns strain the members, over how much they could. λ' goes with its square."""
+    return safe_divide(abs(flow.fall(flow.first)).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+
+
+def is_mechanism(flow: PlasticFlow, misfit: Lanes, closing_in: Mask) -> Mask:
+    rates = flow.first
+    # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
+    is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * _activity(flow) ** 2
+    # A hinge whose lead takes it past the end of its piece makes no mechanism, and has yet to arrive at that end.
+    inside = (abs(flow.turning_at - 0.5) <= jnp.maximum(0.5, abs(flow.at - 0.5)) + 1e-7).all(axis=0)
+    # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
+    return inside & (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric & ~closing_in, 1e-7, 1e-10))
+
+
+def _activity(flow: PlasticFlow) -> Lanes:
+    """The fastest turn, weighted so that its square is an energy."""
+    return (abs(flow.first.rotation) * flow.weight).max(0)
+
+
+def _surely_yields(sites: YieldSites, flow: PlasticFlow, noise: Float[Array, "member *lanes"]) -> Lanes:
+    """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four places."""
+    rate = sites.moment(flow.change(flow.first))
+    probes = leading(jnp.linspace(0, 1, 4), rate)
+    speed = abs(rate[0] + probes * (rate[1] + probes * (rate[2] + probes * rate[3]))).max(0) / sites.Mp
+    return jnp.where((speed > noise) & (sites.dxi > 0), _OVERSHOOT / speed, jnp.inf).min(axis=(0, 1))

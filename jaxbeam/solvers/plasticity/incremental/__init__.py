@@ -1,0 +1,1 @@
+"""Incremental elastic-plastic analysis, for second-order theory, interaction with the axial force, and tapers."""

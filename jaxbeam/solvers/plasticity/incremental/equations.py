@@ -1,0 +1,295 @@
+"""A frame of exact beam-columns with plastic kinks in them, while its set of hinges stays the same.
+
+The unknowns are the joints' displacements, each member's forces at its start, the turns of the hinges and the load. The
+equations are the joints' equilibrium, the fit of each member's far end, and each hinge's strength. Both are scaled so
+that they do work on each other: with the axial forces held, the Jacobian is symmetric.
+
+What is asked of each equilibrium on the way: where it may yield, whether it is stable or a mechanism.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.joints import joints_of
+from jaxbeam.assembly.shooting.residual import Structure, Unknowns, joint_residual
+from jaxbeam.elements.beam_column.member import Theory
+from jaxbeam.elements.beam_column.plastic import (
+    SHORTEST_PIECE,
+    PiecewiseForces,
+    PlasticBeamColumn,
+    PlasticRotations,
+    piecewise_forces,
+)
+from jaxbeam.elements.packing import marked_beams
+from jaxbeam.elements.state_vector import StateVector
+from jaxbeam.model import geometry, profiles
+from jaxbeam.model.packing import Frame
+from jaxbeam.model.profiles import tapers
+from jaxbeam.numerics import lapack
+from jaxbeam.numerics.arrays import Lanes, safe_divide
+from jaxbeam.numerics.taylor import evaluate
+
+# The share of the plastic moment that is left, from the share of the squash load.
+INTERACTIONS = {
+    "rectangle": lambda n: 1 - n**2,
+    "i_beam": lambda n: jnp.minimum(1.0, 1.18 * (1 - abs(n))),
+    "linear": lambda n: 1 - abs(n),
+}
+ORDER = 16
+IDLE = -1
+
+Vector = Float[Array, " unknown"]
+
+PEAK = 2  # the kind of site after a piece's start and its end
+# A kink at the edge of a piece lies this far inside it, and so on the right side of a load there.
+_INSIDE = 1e-12
+_TAUTEST = 14.0  # L √(N/EI), at which shooting over a whole member has lost six digits
+
+
+class CollapseRules(NamedTuple):
+    second_order: bool
+    interaction: str | None
+    pieces: int
+
+    @property
+    def feel_axial_force(self) -> bool:
+        return self.second_order or self.interaction is not None
+
+
+class PlasticState(NamedTuple):
+    """The kinks so far, and which of them are hinges. A kink that is not in use lies nowhere."""
+
+    xi: Float[Array, "kink member"]
+    angle: Float[Array, "kink member"]
+    kinks: Int[Array, " slot"]  # kinks, by their flat index
+    sign: Float[Array, " slot"]  # of the moment, and zero if the slot is idle
+    preloading: Bool[Array, ""]  # the constant loads are coming on
+
+    @property
+    def members(self) -> Int[Array, " slot"]:
+        return self.kinks % self.xi.shape[1]
+
+    def of_hinges(self, values: Float[Array, "kink member"]) -> Float[Array, " slot"]:
+        return values.ravel()[self.kinks]
+
+
+class HingeProblem(eqx.Module):
+    frame: Frame
+    rules: CollapseRules = eqx.field(static=True)
+
+    @property
+    def units(self) -> tuple[Array, Array, Array]:
+        """A length, a moment and a turn."""
+        frame = lax.stop_gradient(self.frame)
+        members, lengths = frame.members, geometry.lengths(frame)
+        return lengths.mean(), members["Mp"].mean(), jnp.median(members["Mp"] * lengths / members["E"] / members["I"])
+
+    @property
+    def offsets(self) -> tuple[int, int]:
+        """Where the forces, and then the turns, begin among the unknowns."""
+        free = plane_dofs(self.frame.layout).size
+        return free, free + 3 * len(self.frame.layout.members)
+
+    def scales(self, slots: int) -> Vector:
+        """Of the unknowns but the load."""
+        (length, moment, turn), dofs = self.units, plane_dofs(self.frame.layout)
+        moves = np.isin(np.arange(dofs.size), dofs.at_nodes[:2])
+        forces = jnp.repeat(moment / jnp.stack([length, length, 1.0]), len(self.frame.layout.members))
+        return jnp.concatenate([turn * jnp.where(moves, length, 1.0), forces, jnp.full(slots, turn)])
+
+    def turned(self, hinges: PlasticState, z: Vector) -> PlasticState:
+        """With the hinges' turns added to their kinks."""
+        turns = hinges.sign * z[self.offsets[1] : -1] * self.units[2]
+        return hinges._replace(angle=hinges.angle.ravel().at[hinges.kinks].add(turns).reshape(hinges.angle.shape))
+
+    def strength(self, field: str, member: Int[Array, "..."], xi: Lanes) -> Lanes:
+        size = self.frame.members[field][member]
+        return (
+            size * profiles.profile(self.frame, field).of(member).at(xi) if profiles.tapers(self.frame, field) else size
+        )
+
+    def margin(self, member: Int[Array, "..."], xi: Lanes, moment: Lanes, axial: Lanes) -> Lanes:
+        """The strength that is left for a positive moment, in plastic moments."""
+        rule = self.rules.interaction
+        left = 1.0 if rule is None else INTERACTIONS[rule](axial / self.strength("Np", member, xi))
+        return left - moment / self.strength("Mp", member, xi)
+
+
+class HingeResidual(NamedTuple):
+    rows: Vector
+    pieces: PiecewiseForces
+    moments: Float[Array, " slot"]  # at the hinges
+
+
+def load_factors(hinges: PlasticState, z: Vector) -> Float[Array, "2"]:
+    """Of the constant loads, and of the others."""
+    return jnp.where(hinges.preloading, jnp.stack([z[-1], 0.0]), jnp.stack([1.0, z[-1]]))
+
+
+def displaced_frame(
+    problem: HingeProblem, hinges: PlasticState, z: Vector, slack: Array | None = None
+) -> tuple[Structure, Unknowns, PiecewiseForces]:
+    frame, (first, second), members = problem.frame, problem.offsets, hinges.xi.shape[1]
+    second_order = jnp.full(members, 1.0 * problem.rules.second_order)
+    marks = jnp.concatenate([hinges.xi, profiles.graded_breaks(frame, problem.rules.pieces)])
+    theory = functools.partial(
+        PlasticBeamColumn,
+        theory=Theory(second_order, second_order),
+        plastic_rotations=PlasticRotations(second_order[None], second_order[None]),
+        order=ORDER,
+    )
+    beam, numbers = marked_beams(frame, theory, marks)
+    structure = Structure(frame.layout, beam, joints_of(frame)._replace(second_order=second_order[0])).scaled(
+        *load_factors(hinges, z)
+    )
+    plastic_rotations = PlasticRotations(problem.turned(hinges, z).angle, numbers[: len(hinges.xi)])
+    beam = dataclasses.replace(structure.beam, plastic_rotations=plastic_rotations, slack=slack)  # pyright: ignore[reportCallIssue]
+
+    free, forces, _ = jnp.split(z[:-1] * problem.scales(len(hinges.kinks)), [first, second])
+    at_ends = structure.joints.turn_ends(
+        frame.layout, structure.joints.displacements(frame.layout, free)[0], to_global=True
+    )
+    start = jnp.concatenate([at_ends[:3], forces.reshape(3, -1)])
+    end, pieces = piecewise_forces(beam, StateVector(*start), ORDER)
+    return Structure(frame.layout, beam, structure.joints), Unknowns(start[None], jnp.stack(end), free), pieces
+
+
+def hinge_residual(
+    problem: HingeProblem, hinges: PlasticState, z: Vector, frozen: Vector | None = None
+) -> HingeResidual:
+    """The axial forces are those of `frozen`. It equals `z`, and is there for derivatives that leave it out."""
+    forces = ((z - (z if frozen is None else frozen))[:-1] * problem.scales(len(hinges.sign)))[slice(*problem.offsets)]
+    slack = jnp.sum(jnp.stack(geometry.start_tangents(problem.frame)) * forces.reshape(3, -1)[:2], axis=0)
+    structure, unknowns, pieces = displaced_frame(problem, hinges, z, slack)
+    misfit, imbalance = joint_residual(structure, unknowns)
+    (_, moment_unit, turn_unit), member, xi = problem.units, hinges.members, hinges.of_hinges(hinges.xi)
+    beyond = hinges.of_hinges(structure.beam.plastic_rotations.number) + 1  # pyright: ignore[reportAttributeAccessIssue]
+    moment, axial = pieces.moment[0, beyond, member], pieces.axial[0, beyond, member]
+    axial -= slack[member]
+    xi = jnp.where(hinges.sign == 0, 0.5, xi)
+    spare = problem.margin(member, xi, hinges.sign * moment, axial) * lax.stop_gradient(
+        problem.strength("Mp", member, xi)
+    )
+    spare = jnp.where(hinges.sign == 0, moment_unit * z[problem.offsets[1] : -1], spare)
+    rows = (
+        jnp.concatenate([imbalance, misfit[3:].ravel(), spare]) * problem.scales(len(spare)) / (moment_unit * turn_unit)
+    )
+    return HingeResidual(rows, pieces, moment)
+
+
+def linearised_residual(
+    problem: HingeProblem, hinges: PlasticState, z: Vector
+) -> tuple[HingeResidual, HingeResidual, Float[Array, "row unknown"]]:
+    """With its derivatives by every unknown, on a last axis. Also the Jacobian that holds the axial forces."""
+
+    def with_derivatives(holds: Array) -> tuple[HingeResidual, HingeResidual]:
+        return jax.jacfwd(
+            lambda varied: (hinge_residual(problem, hinges, varied, jnp.where(holds, z, varied)),) * 2, has_aux=True
+        )(z)
+
+    slopes, values = jax.vmap(with_derivatives)(jnp.arange(1 + problem.rules.feel_axial_force) > 0)
+    return *jax.tree.map(lambda a: a[0], (values, slopes)), slopes.rows[-1]  # pyright: ignore[reportReturnType]
+
+
+class YieldSite(NamedTuple):
+    """Arrays of all the sites have the shape (sign, kind, piece, member)."""
+
+    sign: Lanes
+    kind: Int[Array, "..."]
+    piece: Int[Array, "..."]
+    member: Int[Array, "..."]
+    at: Lanes  # in the piece
+
+    def xi(self, pieces: PiecewiseForces) -> Lanes:
+        within = pieces.start[self.piece, self.member] + self.at * pieces.dxi[self.piece, self.member]
+        return within + _INSIDE * (1 - 2 * self.at) * (self.kind != PEAK)
+
+    def moment(self, pieces: PiecewiseForces) -> Lanes:
+        return evaluate(pieces.moment[:, self.piece, self.member], self.at)
+
+    def margin(self, problem: HingeProblem, pieces: PiecewiseForces) -> Lanes:
+        axial = evaluate(pieces.axial[:, self.piece, self.member], self.at)
+        return problem.margin(self.member, self.xi(pieces), self.sign * self.moment(pieces), axial)
+
+    def polished(self, problem: HingeProblem, pieces: PiecewiseForces) -> "YieldSite":
+        """After a step of Newton's method towards the least margin, if it is a peak."""
+        one = jnp.ones_like(self.at)
+
+        def slope(at: Lanes) -> Lanes:
+            return jax.jvp(lambda at: self._replace(at=at).margin(problem, pieces), (at,), (one,))[1]
+
+        rise, bend = jax.jvp(slope, (self.at,), (one,))
+        step = jnp.where(bend > 1e-10, safe_divide(rise, bend * (bend > 1e-10)), jnp.sign(rise))
+        return self._replace(at=jnp.where(self.kind == PEAK, jnp.clip(self.at - step, 0, 1), self.at))
+
+
+def yield_sites(
+    problem: HingeProblem, pieces: PiecewiseForces
+) -> tuple[YieldSite, Bool[Array, "sign kind piece member"]]:
+    """And which of them exist."""
+    sign, kind, piece, member = jnp.asarray(np.indices((2, 3, *pieces.start.shape)))
+    edges = YieldSite(1.0 - 2 * sign, kind, piece, member, 1.0 * (kind == 1))
+    grid = np.linspace(0.1, 0.9, 5)
+    best = jax.vmap(lambda at: edges._replace(at=at + 0 * edges.at).margin(problem, pieces))(grid).argmin(axis=0)
+    start = edges._replace(at=jnp.where(kind == PEAK, jnp.asarray(grid)[best], edges.at))
+    residual = lax.fori_loop(0, 6, lambda _, site: site.polished(problem, pieces), start)
+    return residual, (pieces.dxi > SHORTEST_PIECE) & ((kind != PEAK) | (abs(residual.at - 0.5) < 0.5 - 1e-7))
+
+
+def is_definite(problem: HingeProblem, jacobian: Float[Array, "row row"]) -> Bool[Array, ""]:
+    """Whether the stiffness of the joints and hinges is, and no clamped member has buckled. Axial forces are held."""
+    (first, second), members = problem.offsets, len(problem.frame.layout.members)
+    forces = (first + np.arange(3 * members)).reshape(3, members).T
+    others = np.delete(np.arange(len(jacobian)), np.arange(first, second))
+    # Each block is minus a flexibility, turned by the member's own length. Unloaded, its determinant is negative.
+    blocks = jacobian[forces[:, :, None], forces[:, None]]
+    inverses = jnp.stack([jnp.cross(blocks[:, i - 2], blocks[:, i - 1]) for i in range(3)], axis=2)
+    sizes = (blocks[:, 0] * inverses[:, :, 0]).sum(axis=1)
+    condensed = jnp.einsum(
+        "imk,mkl,mlj->ij", jacobian[others][:, forces], inverses / sizes[:, None, None], jacobian[forces][..., others]
+    )
+    stiffness = jacobian[np.ix_(others, others)] - condensed
+    return (sizes < 0).all() & lapack.cholesky(stiffness).is_definite
+
+
+def hinge_mechanism(
+    influence: Float[Array, "2*member 2*member"], hinges: PlasticState
+) -> tuple[Bool[Array, ""], Float[Array, " slot"]]:
+    """Whether the hinges can turn without straining anything, and their turns if so, with either sign."""
+    xi, slots, members = hinges.of_hinges(hinges.xi), jnp.arange(len(hinges.sign)), hinges.xi.shape[1]
+    strains = (
+        jnp.zeros((2, members, len(slots))).at[:, hinges.members, slots].set(hinges.sign * jnp.stack([1 - xi, xi]))
+    )
+    strains = strains.reshape(2 * members, -1)
+    values, vectors = lapack.eigh(strains.T @ influence @ strains + jnp.diag(1.0 * (hinges.sign == 0)))
+    return values[0] < 1e-12, vectors[:, 0]
+
+
+def slenderness(problem: HingeProblem) -> Float[Array, " member"]:
+    """L²/EI."""
+    return geometry.lengths(problem.frame) ** 2 / (problem.frame.members["E"] * profiles.least(problem.frame, "I"))
+
+
+def follows_tapers(problem: HingeProblem, rates: PiecewiseForces) -> Bool[Array, ""]:
+    """Of the rates with the load. A series that diverges leaves no remainder at no load, and yet looks unstable."""
+    if not tapers(problem.frame):
+        return jnp.array(True)
+    turns = abs(rates.moment).sum(axis=0) * slenderness(problem) / geometry.lengths(problem.frame)
+    return ~(abs(rates.remainder).max() > 1e-4 * turns.max())
+
+
+def is_resolved(problem: HingeProblem, pieces: PiecewiseForces) -> Bool[Array, ""]:
+    taut = problem.rules.second_order & ((pieces.axial[0] * slenderness(problem)).max() > _TAUTEST**2)
+    return (
+        abs(pieces.remainder)
+        <= 1e-8 * problem.frame.members["Mp"] * slenderness(problem) / geometry.lengths(problem.frame)
+    ).all() & ~taut

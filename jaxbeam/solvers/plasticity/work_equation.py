@@ -1,0 +1,215 @@
+"""The work equation of the mechanism, which proves the collapse factor from above and gives its derivative.
+
+The displaced frame, from its loads and the turns that its hinges have made.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, required_loading
+from jaxbeam.assembly.joints import reactions
+from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
+from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.shooting.residual import Mesh, Structure
+from jaxbeam.elements.beam import NOWHERE, LineLoads
+from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, simple_span
+from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotations
+from jaxbeam.elements.packing import marked_beams
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, load_cases
+from jaxbeam.numerics.arrays import Lanes, safe_divide
+from jaxbeam.numerics.implicit import known_value
+from jaxbeam.numerics.taylor import evaluate
+from jaxbeam.results.state import State
+from jaxbeam.results.status import nan_if_failed
+from jaxbeam.solvers.plasticity.event_to_event import EventTrace, FinalState, HingeRotations, retrace
+from jaxbeam.solvers.plasticity.sites import (
+    END,
+    NO_SITE,
+    PEAK,
+    MomentDiagram,
+    PlasticProblem,
+    YieldSites,
+    pieces,
+    reduce_to_sites,
+)
+
+# A trail shorter than this share of its member is a kink.
+_NARROW = 1e-6
+
+
+class Work(NamedTuple):
+    """As the mechanism moves until its greatest hinge rotation is 1."""
+
+    plastic: Lanes  # absorbed by the hinges
+    constant: Lanes  # done by the constant loads
+    scaled: Lanes  # done by the other loads, at load factor 1
+
+    @property
+    def factor(self) -> Lanes:
+        """By the kinematic theorem, no less than the collapse factor."""
+        return (self.plastic - self.constant) / self.scaled
+
+
+class _Motion(NamedTuple):
+    hinges: Int[Array, " slot"]
+    rotation: Float[Array, " slot"]
+    at: Float[Array, " slot"]
+    free: Float[Array, " free"]
+    basic: Float[Array, "3 member"]  # the forces at collapse
+    weights: Float[Array, " case"]
+
+
+def work_equation(problem: PlasticProblem, mechanism: HingeRotations) -> Work:
+    """From the displacements of the mechanism, with no use of the moments at collapse."""
+    sites, nothing = pieces(problem.structure), jnp.zeros((2, len(problem.Mp)))
+    where = sites.where(mechanism.site)
+    at = safe_divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.dxi, where))
+    unloaded = MomentDiagram(jnp.zeros(len(load_cases(problem.structure.layout))), nothing)
+    motion = _motion(problem, mechanism.site, FinalState(unloaded, nothing, at, where.sign * mechanism.angle))
+    slopes = jax.jacfwd(lambda weights: (_excess(problem, motion._replace(weights=weights)),) * 2, has_aux=True)
+    by_case, plastic = slopes(motion.weights)
+    return Work(plastic, -by_case[:-1].sum(), -by_case[-1])
+
+
+@jax.custom_jvp
+def collapse_factor(problem: PlasticProblem, trace: EventTrace) -> Lanes:
+    """The trace's last factor. Its first derivative needs the mechanism only, and not the history."""
+    return trace.ending.diagram.weights[-1]
+
+
+@collapse_factor.defjvp
+def _(primals: tuple[PlasticProblem, EventTrace], tangents: tuple[PlasticProblem, EventTrace]) -> tuple[Lanes, Lanes]:
+    problem, trace = primals
+    ending = last_state(problem, trace)
+    motion = _motion(problem, trace.hinges, ending._replace(rotation=ending.rotation / ending.rotation.max()))
+    change = jax.jvp(lambda p: _excess(p, motion), (problem,), tangents[:1])[1]
+    raised = (jnp.zeros_like(motion.weights).at[-1].set(1.0),)
+    slope = jax.jvp(lambda w: _excess(problem, motion._replace(weights=w)), (motion.weights,), raised)[1]
+    return collapse_factor(problem, trace), -change / slope
+
+
+def last_state(problem: PlasticProblem, trace: EventTrace) -> FinalState:
+    """The trace's ending, with derivatives."""
+    return known_value(_retraced, trace.ending, (problem, trace))
+
+
+def _retraced(parameters: tuple[PlasticProblem, EventTrace]) -> FinalState:
+    problem, trace = parameters
+    return retrace(reduce_to_sites(problem)[0], trace)[1]
+
+
+def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalState) -> _Motion:
+    sites = pieces(problem.structure)
+    where, turn = sites.where(hinges), ending.rotation
+    xi = sites.of_piece(sites.start, where) + sites.of_piece(sites.dxi, where) * ending.at
+    turned = jnp.zeros_like(ending.plastic).at[:, where.member].add(where.sign * turn * jnp.stack([1 - xi, xi]))
+    forces, strains = with_plastic(*loaded_structure(problem.structure, ending.diagram.weights), ending.plastic)
+    moving = Loading(jnp.zeros_like(forces), jnp.zeros_like(strains).at[1:].set(turned))
+    free, basic = elastic_response(
+        problem.structure, jax.tree.map(lambda *a: jnp.stack(a, -1), moving, Loading(forces, strains))
+    )
+    return _Motion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights)
+
+
+def _excess(problem: PlasticProblem, motion: _Motion) -> Lanes:
+    """The hinges' work less the loads'.
+
+    The basic forces do equal work on the hinges and on the nodes, and cancel. They are kept because that stays true,
+    to first order, when the geometry changes and the motion does not: so the motion needs no derivative.
+    """
+    sites, (structure, span) = pieces(problem.structure), loaded_structure(problem.structure, motion.weights)
+    where = sites.where(motion.hinges)
+    of_piece = functools.partial(sites.of_piece, where=where)
+    edges = of_piece(sites.edges)
+    at = jnp.where(where.kind == PEAK, motion.at, jnp.where(where.kind == END, edges[1], edges[0]))
+    xi, (_, first, last) = of_piece(sites.start) + of_piece(sites.dxi) * at, motion.basic[:, where.member]
+    moment = evaluate(of_piece(span.moment), at) + first + (last - first) * xi
+    resisted = required_loading(structure, Response(jnp.zeros_like(motion.free), motion.basic)).forces
+    at_nodes = motion.free @ (resisted - equivalent_loading(structure, span).forces)
+    return motion.rotation @ (abs(where.sign) * problem.Mp[where.member] - where.sign * moment) + at_nodes
+
+
+def loaded_structure(structure: Structure, weights: Float[Array, " case"]) -> tuple[Structure, SimpleSpan]:
+    structure = structure.scaled(*(weights @ load_cases(structure.layout)))
+    return structure, simple_span(structure.beam)
+
+
+def with_plastic(structure: Structure, span: SimpleSpan, plastic: Float[Array, "2 member"]) -> Loading:
+    forces, strains = equivalent_loading(structure, span)
+    return Loading(forces, strains.at[1:].add(plastic))
+
+
+def plastic_state(
+    frame: Frame, status: Int[Array, ""], sites: YieldSites, weights: Float[Array, " case"], turns: HingeRotations
+) -> State:
+    """`turns` has one axis, and those that do not count have no site."""
+    site = jnp.where(turns.site == NO_SITE, sites.size, turns.site)
+
+    def gathered(start: float, how: str, values: Array) -> Float[Array, "2 kind piece member"]:
+        return getattr(jnp.full(sites.size, start).at[site], how)(values, mode="drop").reshape(sites.shape)
+
+    angle, levered = gathered(0.0, "add", turns.angle), gathered(0.0, "add", turns.rotation_moment)
+    low = gathered(NOWHERE, "min", jnp.minimum(turns.first, turns.last))
+    high = gathered(-NOWHERE, "max", jnp.maximum(turns.first, turns.last))
+
+    structure, span = loaded_structure(linear_structure(frame), weights)
+    plastic = jnp.stack([angle - levered, levered]).sum(axis=(1, 2, 3))
+    response = elastic_response(structure, jax.tree.map(lambda a: a[..., None], with_plastic(structure, span, plastic)))
+    free, basic = Response(*(a[..., 0] for a in response))
+    beam, joints = structure.beam, structure.joints
+    at_ends, at_nodes = joints.displacements(frame.layout, free)
+    at_ends = joints.turn_ends(frame.layout, at_ends, to_global=True)
+    forces = end_forces(beam.tangent, beam.length, basic) + span.end_forces
+
+    one = jnp.ones(len(beam.length), int)
+    start, end = jnp.concatenate([at_ends[:3], -forces[:3]]), jnp.concatenate([at_ends[3:], forces[3:]])
+    members = _hinged(frame, weights, angle, levered, low, high)
+    return State(
+        status=status,
+        frame=frame,
+        node_displacements=nan_if_failed(status) * joints.to_global(at_nodes),
+        fields=ShootingFields(members, start[None], end, Mesh(one, one)),
+        node_reactions=nan_if_failed(status) * reactions(frame.layout, joints, at_nodes, forces),
+        conservative=None,
+    )
+
+
+def _hinged(
+    frame: Frame, weights: Float[Array, " case"], angle: Array, levered: Array, low: Array, high: Array
+) -> PlasticBeamColumn:
+    """A trail has the straight-line curvature with the right total and centre, which is exact on both sides of it."""
+    members, used = angle.shape[-1], high >= low
+    wide: Bool[Array, "2 kind piece member"] = high - low > _NARROW
+    centre = jnp.where(angle != 0, jnp.clip(safe_divide(levered, angle), low - _NARROW, high + _NARROW), low)
+    first = jnp.where(
+        used,
+        geometry.relative_position(
+            jnp.where(wide | (jnp.arange(angle.shape[1]) < PEAK)[:, None, None], low, centre), 1.0
+        ),
+        NOWHERE,
+    )
+    last = jnp.where(wide, high, NOWHERE)[:, PEAK:].reshape(-1, members)
+
+    plain = beam_of(linear_structure(frame))
+    theory = functools.partial(PlasticBeamColumn, theory=plain.theory, plastic_rotations=None, plastic_curvature=None)  # pyright: ignore[reportArgumentType]
+    beam, numbers = marked_beams(frame, theory, jnp.concatenate([first.reshape(-1, members), last]))
+    opens, closes = numbers[: len(numbers) - len(last)], numbers[len(numbers) - len(last) :]
+
+    width = jnp.where(wide, high - low, 0.0)
+    slope = safe_divide(12 * (levered - angle * (low + high) / 2), width**3 * beam.length)
+    value = safe_divide(angle, width * beam.length) - slope * width / 2
+    value, slope, low, starts = (
+        a[:, PEAK:].reshape(-1, members) for a in (value, slope, low, opens.reshape(angle.shape))
+    )
+    plastic_rotations = PlasticRotations(jnp.where(wide, 0.0, angle).reshape(-1, members), opens)
+    plastic_curvature = LineLoads(value, slope, low, starts + 1, closes + 1, jnp.zeros_like(value))
+    beam = dataclasses.replace(beam, plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature).scaled(
+        *(weights @ load_cases(frame.layout))
+    )
+    return dataclasses.replace(beam, plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature)

@@ -1,0 +1,174 @@
+"""The lowest buckling factors and frequencies under conservative loads.
+
+`buckling` and `vibration` by thin-walled elements.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.follower_loads import is_conservative
+from jaxbeam.assembly.ritz.discretisation import about_state, about_undeformed
+from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail, leaves_no_residual, tail_work
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.implicit import implicit_eigenpair
+from jaxbeam.numerics.lobpcg import is_small, lobpcg
+from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.results.state import State
+from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.runtime.compiling import compiled
+
+_TOLERANCE = 1e-8
+# An eigenvalue this many times the problem's own scale is rounding, and stands for infinity.
+_INFINITE = 1e10
+
+# A solve that stands in for the singular one is made this far below the eigenvalue.
+_SHIFT = 1e-6
+# Members that are stiff along their axis part equal eigenvalues by about this much.
+_REPEATED = 1e-8
+
+Vector = Float[Array, " unknown"]
+
+
+class Pencil(NamedTuple):
+    """(`base_stiffness` − value × `load`) x = 0."""
+
+    base_stiffness: FrameMatrix
+    load: FrameMatrix
+    scale: Float[Array, "member bubble"]
+
+    def at(self, value: Array) -> FrameMatrix:
+        return self.base_stiffness + self.load * -value
+
+
+class Eigenpairs(NamedTuple):
+    values: Float[Array, " mode"]  # ascending, and infinite where there are no more
+    vectors: Float[Array, "mode unknown"]
+    status: Int[Array, ""]
+
+
+def pencil(system: SystemMatrices, *, vibrates: bool) -> Pencil:
+    rest = system.base_stiffness
+    return (
+        Pencil(rest + system.geometric_reference, system.mass, system.scale)
+        if vibrates
+        else Pencil(rest, system.geometric_reference * -1.0, system.scale)
+    )
+
+
+def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
+    """The lowest positive ones. An `indefinite` load has negative ones too, which may be far nearer to zero."""
+    free = pencil.base_stiffness.free
+    rough = pencil.load.size_beside(pencil.base_stiffness)
+    shift, exists = _below_the_first(pencil, rough) if indefinite and not is_small(free, count) else (jnp.zeros(()), 1)
+
+    shifted = pencil.at(shift)
+    factored = shifted.factorise(pencil.scale, definite=True)
+    pairs = lobpcg(
+        lambda x: exists * free[:, None] * (pencil.load @ x),
+        lambda x: free[:, None] * (shifted @ x),
+        factored.solve,
+        free,
+        count,
+        _TOLERANCE,
+    )
+    missing = max(0, count - len(pairs.values))
+    inverse, vectors = (
+        jnp.pad(pairs.values[:count], (0, missing)),
+        jnp.pad(pairs.vectors.T[:count], ((0, missing), (0, 0))),
+    )
+    finite = inverse > jnp.maximum(abs(pairs.values).max() * 1e-3, rough * indefinite) / _INFINITE
+    status = jnp.where(
+        pairs.converged | ~finite[0] & jnp.isfinite(pairs.values).all(), Status.OK, Status.NO_CONVERGENCE
+    )
+    values = jnp.where(finite, shift + 1 / inverse, jnp.inf)
+    return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))
+
+
+def _below_the_first(pencil: Pencil, rough: Array) -> tuple[Array, Bool[Array, ""]]:
+    """A shift that pushes the negative eigenvalues away, by tests of definiteness. Also whether a first exists."""
+
+    def halve(_: int, bracket: Array) -> Array:
+        middle = jnp.sqrt(bracket[0] * bracket[1])
+        stands = pencil.at(middle).factorise(pencil.scale, definite=True).definite
+        return jnp.where(stands, bracket.at[0].set(middle), bracket.at[1].set(middle))
+
+    bracket = jnp.array([1 / _INFINITE, _INFINITE]) / jnp.where(rough > 0, rough, 1.0)
+    low, high = lax.fori_loop(0, 6, halve, bracket)
+    return 0.7 * low, high < bracket[1]
+
+
+@compiled
+def ritz_eigenmodes(
+    frame: Frame,
+    status: Int[Array, ""],
+    state: State | None,
+    *,
+    vibrates: bool,
+    modes: int,
+    rotary_inertia: bool,
+    intervals: int,
+) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
+    resolution = Resolution(TERMS, intervals, rotary_inertia)
+    if state is None:
+        discretisation = about_undeformed(frame, resolution, symmetric=True)
+    else:
+        discretisation = about_state(state, getattr(state, "factor", jnp.ones(())), resolution, symmetric=True)
+        status = jnp.where((status == Status.OK) & ~has_numbers(state.status), state.status, status)
+    problem = pencil(discretisation.system, vibrates=vibrates)
+    fixed = lax.stop_gradient(problem)
+    pairs = lowest_eigenpairs(fixed, modes, indefinite=not vibrates)
+
+    def error(value: Array, vector: Vector) -> tuple[Float[Array, " member"], Array]:
+        matrix, energy = fixed.at(value), vector @ (fixed.base_stiffness @ vector)
+        return tail_work(discretisation.tail, matrix, vector, vector) / energy, leaves_no_residual(
+            matrix, vector, vector, energy
+        )
+
+    errors, is_accurate = jax.vmap(error)(pairs.values, pairs.vectors)
+    statuses = jnp.where(errors.sum(1) <= allowed_tail(frame), Status.OK, Status.UNRESOLVED)
+    statuses = jnp.where(exists := pairs.values < jnp.inf, require_accuracy(statuses, is_accurate), Status.NO_MODES)
+    # Members with mass or with compression have modes without end, so too few means too few terms.
+    endless = jnp.any(frame.members["density"] > 0) if vibrates else exists[0]
+    statuses = jnp.where((statuses == Status.NO_MODES) & endless, Status.UNRESOLVED, statuses)
+    ended = jnp.where(pairs.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], pairs.status)
+    ended = require_reliable_pivots(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
+    ended = jnp.where(discretisation.system.is_balanced, ended, Status.ILL_CONDITIONED)
+    status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
+
+    values, vectors = jax.vmap(lambda *pair: implicit_eigenpair(_apply, _work, _ShiftedPencil, pair, problem))(
+        pairs.values, pairs.vectors
+    )
+    repeats = (abs(pairs.values[:, None] - pairs.values) <= _REPEATED * pairs.values) | np.eye(modes, dtype=bool)
+    values = nan_if_failed(status) * shared_by_repeats(values, repeats)
+    shapes = jax.vmap(functools.partial(discretisation.shape, status))(vectors)
+    result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
+    return result, (statuses, jnp.nan_to_num(errors).max(0))
+
+
+def _apply(value: Array, vector: Vector, problem: Pencil) -> Vector:
+    return problem.base_stiffness.free * (problem.at(value) @ (problem.base_stiffness.free * vector))
+
+
+def _work(left: Vector, right: Vector, _: Pencil) -> Array:
+    return left @ right
+
+
+class _ShiftedPencil(NamedTuple):
+    value: Array
+    problem: Pencil
+
+    def matvec(self, vector: Vector, /) -> Vector:
+        return _apply(self.value, vector, self.problem)
+
+    def solve(self, vector: Vector, /) -> Vector:
+        value, problem = lax.stop_gradient((self.value, self.problem))
+        return problem.at(value * (1 - _SHIFT)).factorise(problem.scale).solve(vector[:, None])[:, 0]
