@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxbeam as jb
-from jaxbeam.files.model_file import ANALYSES
+from jaxbeam.analyses.registry import ANALYSES
 
 SEEDS = range(4)
 NUMBERS = 24

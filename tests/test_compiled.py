@@ -16,7 +16,7 @@ DESIGNS = 6
 FORCE_AT_B = 7  # among the numbers of a design
 
 
-@pytest.mark.parametrize(("verb", "dimension", "options"), SOLVERS, ids=str)
+@pytest.mark.parametrize(("analysis", "dimension", "options"), SOLVERS, ids=str)
 def test_both_ways_of_running_agree(analysis, dimension, options, monkeypatch):
     def design(numbers):
         result = solve_design(analysis, dimension, numbers, **options)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.files.model_file import ANALYSES
+from jaxbeam.analyses.registry import ANALYSES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page: page.read_text("utf-8") for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

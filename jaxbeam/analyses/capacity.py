@@ -1,14 +1,13 @@
-"""How many shooting intervals a member has room for."""
+"""The ladders of capacities that a plain call climbs. Under `jit` or `vmap` only the first rung is tried."""
 
 import math
-from collections.abc import Callable
 
 import jax
 import numpy as np
 
-from jaxbeam.analyses.driver import Answer, Extra, until_resolved
 from jaxbeam.analyses.options import require_count
 from jaxbeam.assembly.ritz.error_estimate import TERMS
+from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.model.rows import TAPERED
@@ -16,7 +15,7 @@ from jaxbeam.model.taper import is_taper
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.planar import chord_ratio
 
-_CAPACITIES = (32, 512, 8192)
+_CAPACITIES = (DEFAULT_CAPACITY, 512, 8192)
 _MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 
 _GROWTH = 3
@@ -24,53 +23,29 @@ _MOST_NUMBERS = 3e7  # in one matrix
 _BETA_LENGTH = 4.0  # (k/EI)^¼ × length, an interval
 
 
-def shooting_capacity(pieces: int) -> int:
-    """For a deflected state whose small motions have so many `pieces` a member. A piece spans several intervals."""
-    return max(_CAPACITIES[0], 1 << (8 * int(pieces) - 1).bit_length())
-
-
-def with_shooting_capacity(
-    model: Model, asked: int | None, beta_length: float, attempt: Callable[..., tuple[Answer, Extra]]
-) -> tuple[Answer, Extra]:
-    """Call `attempt` with the room that was asked for or, by default, with ever more until it is enough.
-
-    Under `jit` or `vmap` there is one attempt only. It allows for the foundations whose numbers are not traced,
-    with (k/EI)^¼ × length = `beta_length` an interval.
-    """
+def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list[int]:
+    """Capacities for shooting intervals. The first allows for known foundations, at `beta_length` an interval."""
     if asked is not None:
-        capacities = asked_capacity(asked, max(_CAPACITIES[0], 4 * _MOST_IN_ALL // len(model.members)))
-    else:
-        *capacities, last = (
-            capacity
-            for capacity in _CAPACITIES
-            if capacity == _CAPACITIES[0] or capacity * len(model.members) <= _MOST_IN_ALL
-        )
-        needed = greatest_beta_length(model) / beta_length
-        capacities = [*(capacity for capacity in capacities if capacity >= needed), last]
-    return until_resolved(capacities, lambda capacity: attempt(capacity=capacity))[:2]
+        return _asked(asked, max(DEFAULT_CAPACITY, 4 * _MOST_IN_ALL // len(model.members)))
+    *lower, last = (size for size in _CAPACITIES if size <= max(DEFAULT_CAPACITY, _MOST_IN_ALL // len(model.members)))
+    needed = greatest_beta_length(model) / beta_length
+    return [*(size for size in lower if size >= needed), last]
 
 
-def with_ritz_intervals(
-    model: Model, asked: int | None, attempt: Callable[..., tuple[Answer, Extra]], *, waves: float = 0
-) -> tuple[Answer, Extra, int]:
-    """Call `attempt` with the intervals that were asked for or, by default, with ever more until they are enough.
-
-    Under `jit` or `vmap` there is one attempt only. It allows for foundations whose numbers are not traced, for
-    tapers, and for `waves` half waves in a member.
-    """
+def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:
+    """Numbers of equal pieces. The first allows for known foundations, tapers, and `waves` half waves a member."""
     most = max(1, int(math.sqrt(_MOST_NUMBERS / len(model.members)) / (TERMS * (6 if model.dimension == 3 else 2))))
     if asked is not None:
-        counts = asked_capacity(asked, 4 * most)
-    else:
-        tapered = any(is_taper(getattr(member.section, name)) for member in model.members.values() for name in TAPERED)
-        needed = max(1.0, greatest_beta_length(model) / _BETA_LENGTH, waves / 3, 3 * tapered)
-        counts = [min(most, _GROWTH ** math.ceil(math.log(min(needed, most), _GROWTH)))]
-        while counts[-1] * _GROWTH <= most:
-            counts.append(counts[-1] * _GROWTH)
-    return until_resolved(counts, lambda intervals: attempt(intervals=intervals))
+        return _asked(asked, 4 * most)
+    tapered = any(is_taper(getattr(member.section, name)) for member in model.members.values() for name in TAPERED)
+    needed = max(1.0, greatest_beta_length(model) / _BETA_LENGTH, waves / 3, 3 * tapered)
+    counts = [min(most, _GROWTH ** math.ceil(math.log(min(needed, most), _GROWTH)))]
+    while counts[-1] * _GROWTH <= most:
+        counts.append(counts[-1] * _GROWTH)
+    return counts
 
 
-def asked_capacity(asked: int, most: int) -> list[int]:
+def _asked(asked: int, most: int) -> list[int]:
     require_count("max_intervals", asked)
     if asked > most:
         raise ModelError(f"max_intervals is {asked:,}, and the limit for this model is {most:,}.")

@@ -1,20 +1,21 @@
-"""What every verb does first: pack the model, and refuse it if it cannot be analysed.
+"""What every analysis does around its solver: validate the model, retry with a greater capacity, and raise.
 
-What the plastic verbs ask of a model.
-
-Trying again with more room. That is the one size of a solver which is fixed at compile time.
+A solver's buffers are sized at compile time, and it reports by a status alone. So a plain call tries capacities in
+turn, and puts a failure into words. Under `jit` or `vmap` there is one attempt, and the status is the answer.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxbeam.analyses.registry import refuse_features
-from jaxbeam.assembly.mechanism import check_restrained, check_restrained_in_space
-from jaxbeam.errors import ModelError
-from jaxbeam.model.checks import check_numbers, check_space_sections, require_field
+from jaxbeam.analyses.registry import ANALYSES, SCOPES, check_scope
+from jaxbeam.assembly.balance import conditioning_advice
+from jaxbeam.assembly.mechanism import check_restrained
+from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
+from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
@@ -24,11 +25,71 @@ from jaxbeam.results.status import Status
 from jaxbeam.runtime.precision import require_float64
 
 Answer = TypeVar("Answer", bound=Result)
-Extra = TypeVar("Extra")
 
 
-def validate(model: Model, analysis: str) -> tuple[Frame, Any]:
-    """The packed model and its status so far. Faults in numbers that are known raise instead."""
+class Capacity(NamedTuple):
+    intervals: int  # of a member
+    steps: int  # of a history
+
+
+class Failure(NamedTuple):
+    """A last attempt whose status is not `OK`."""
+
+    status: Status
+    result: Any
+    details: Any  # what else the attempt returned
+    frame: Frame
+    capacity: Capacity
+
+    def numerical(self, needed: Float[Array, " member"] | None = None, where: str = "") -> str:
+        """The message for a failure that any solver may have. `needed` is greatest for an unresolved member."""
+        if self.status == Status.OVERTURNED:
+            return self.status.message
+        if self.status == Status.UNRESOLVED and needed is not None:
+            member = self.frame.describe("members", int(np.argmax(needed)))
+            return f"{member} needs more than {self.capacity.intervals} intervals. Raise max_intervals."
+        unbalanced = "the equations are ill-conditioned, and rounding leaves the joints out of balance"
+        what = unbalanced if self.status == Status.ILL_CONDITIONED else "no convergence"
+        return f"{what}{where}. {conditioning_advice(self.frame)}"
+
+
+class Validated(NamedTuple):
+    frame: Frame
+    status: Any  # `OK`, unless traced numbers say otherwise
+    title: str
+
+    def solve(
+        self,
+        attempt: Callable[[Capacity], tuple[Answer, Any]],
+        explain: Callable[[Failure], str | Exception] = Failure.numerical,
+        intervals: Sequence[int] = (1,),
+        steps: Sequence[int] = (1,),
+        *,
+        may_raise: bool = True,
+    ) -> Answer:
+        """Take the next of the `intervals` while the status is `UNRESOLVED`, and of the `steps` for `BUFFER_FULL`."""
+        ladders = {Status.UNRESOLVED: list(intervals), Status.BUFFER_FULL: list(steps)}
+        while True:
+            capacity = Capacity(*(int(ladder[0]) for ladder in ladders.values()))
+            result, details = attempt(capacity)
+            result = result.titled(self.title)
+            if is_traced(result.status):
+                return result
+            status = Status(int(result.status))
+            if len(ladders.get(status, ())) <= 1:
+                break
+            del ladders[status][0]
+        if status == Status.OK or is_traced(self.frame.numbers) or not may_raise:
+            return result
+        cause = explain(Failure(status, result, details, self.frame, capacity))
+        if status == Status.UNSTABLE:
+            warn(str(cause), UnstableWarning)
+            return result
+        raise cause if isinstance(cause, Exception) else AnalysisError(cause)
+
+
+def validate(model: Model, analysis: str) -> Validated:
+    """Pack the model. A fault in numbers that are known raises a `ModelError`; one in traced numbers is a status."""
     require_float64()
     frame = pack(model)
     if model.combinations:
@@ -36,58 +97,29 @@ def validate(model: Model, analysis: str) -> tuple[Frame, Any]:
             f"the model has combinations, and {analysis} solves one set of loads. Call jaxbeam.combinations(model, "
             f'jaxbeam.{analysis}), or {analysis}(model.combined("{next(iter(model.combinations))}")).'
         )
-    refuse_features(frame, analysis)
-    space = frame.layout.dimension == 3
-    if space:
+    if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
-    valid, held = (
-        check_numbers(frame),
-        check_restrained_in_space(model, frame) if space else check_restrained(model, frame),
-    )
+    is_valid = check_scope(frame, analysis) & check_numbers(frame)
+    is_restrained = check_restrained(model, frame)
     warn_if_suspicious(model)
-    xp = namespace(valid, held)
-    status = xp.where(valid, xp.where(held, int(Status.OK), int(Status.MECHANISM)), int(Status.INVALID_MODEL))
-    return frame, status.astype(np.int64)
+    xp = namespace(is_valid, is_restrained)
+    status = xp.where(is_restrained, int(Status.OK), int(Status.MECHANISM))
+    return Validated(frame, xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64), model.title)
 
 
-def has_mass(frame: Frame) -> Any:
-    return (frame.members["density"] > 0).any() | (frame.nodes["mass"] > 0).any()
-
-
-def refuse_fields(frame: Frame, status: Any, complaints: Mapping[str, str]) -> Any:
-    """The status, given that these fields must be zero wherever they are given."""
-    for table in (frame.nodes, frame.members, *frame.loads):
-        for column in filter(table.__contains__, complaints):
-            if is_traced(frame.numbers):
-                status = jnp.where(jnp.any(table[column] != 0), int(Status.INVALID_MODEL), status)
-                continue
-            for row in np.flatnonzero(table[column]):
-                raise ModelError(f"{frame.describe(table.name, int(row))}: {complaints[column]}")
-    return status
-
-
-def validate_plastic(model: Model, analysis: str) -> tuple[Frame, Any]:
-    frame, status = validate(model, analysis)
-    require_field(
-        frame, "Mp", f"{analysis} needs a plastic moment. Give its section an Mp, or make it from a shape and fy."
-    )
-    bedded = f"{analysis} cannot honour a foundation. Replace it by springs at nodes."
-    complaints = {
-        "arc": f"{analysis} takes straight members only. Replace the arc by chords.",
-        "foundation": bedded,
-        "foundation_shear": bedded,
-        "follower": f"{analysis} cannot honour a follower load. Make it a dead load.",
-    }
-    return frame, refuse_fields(frame, status, complaints)
-
-
-def until_resolved(
-    capacities: Iterable[int], attempt: Callable[[int], tuple[Answer, Extra]]
-) -> tuple[Answer, Extra, int]:
-    """The first attempt that has room enough, or the last; and its room. Under `jit` or `vmap` there is only one."""
-    *earlier, last = capacities
-    for capacity in earlier:
-        result, extra = attempt(capacity)
-        if is_traced(result.status) or int(result.status) != Status.UNRESOLVED:
-            return result, extra, capacity
-    return *attempt(last), last
+def above_buckling(model: Model) -> str:
+    """The message for a model with dead loads that has no stable equilibrium, with its buckling load factor."""
+    remedy = "Lower the loads, or stiffen the structure."
+    all_raised = dataclasses.replace(model, loads=[dataclasses.replace(load, constant=False) for load in model.loads])
+    shifted = "the structure has no stable equilibrium: as it deflects, its axial forces shift until it buckles"
+    for version, scope in ((model, ""), (all_raised, " on all loads, the constant ones too")):
+        try:
+            factor = float(ANALYSES["buckling"](version).factors[0])
+        except AnalysisError:
+            continue
+        if factor <= 1:
+            return f"the loads are above the buckling load, which is at load factor {factor:.6g}{scope}. {remedy}"
+        return (
+            f"{shifted}, below the buckling load of the undeformed shape at load factor {factor:.6g}{scope}. {remedy}"
+        )
+    return f"{shifted}. {remedy}"

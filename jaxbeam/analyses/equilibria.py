@@ -8,13 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.options import is_plain, require_count, require_number
-from jaxbeam.analyses.recorder import recorded
-from jaxbeam.assembly.balance import breakdown_message, has_lost_stiffness, require_accuracy
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import require_count, require_number
+from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
 from jaxbeam.assembly.shooting.residual import residual
-from jaxbeam.errors import AnalysisError
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
@@ -50,7 +49,7 @@ class Equilibria(Result):
         return self._heading() | {"states": [state.to_dict() for state in self.states]}
 
 
-@recorded
+@registered
 def equilibria(
     model: Model,
     *,
@@ -69,30 +68,34 @@ def equilibria(
         model: A plane model.
         max_force: The largest internal force to search for. Without a limit, a frame has equilibria without end.
         starts: How many a batch.
-        max_states: Room for the equilibria.
-        max_intervals: Room for shooting intervals, a member. Under a transform the default is 8, enough for
+        max_states: The capacity for equilibria.
+        max_intervals: The capacity for shooting intervals, a member. Under a transform the default is 8, enough for
             L √(`max_force`/EI) up to 20.
 
     Raises:
         ModelError: The model or an option is invalid, or the model is a mechanism.
         AnalysisError: There are more than `max_states`, or `max_force` is too large to resolve.
     """
-    frame, status = validate(model, "equilibria")
+    frame, status, _ = problem = validate(model, "equilibria")
     force = require_number("max_force", max_force, positive=True)
     for name, value in (("starts", starts), ("max_states", max_states), ("max_intervals", max_intervals or 1)):
         require_count(name, value)
     needed = _intervals(frame, force).max()
-    capacity = max_intervals or (
-        _TRACED_CAPACITY if is_traced(needed) else min(2 ** math.ceil(math.log2(needed)), _MOST_CAPACITY)
-    )
-    result = _solve(frame, force, status, capacity=int(capacity), states=int(max_states), starts=int(starts))
-    if is_plain(frame, result.status) and int(result.status) == Status.UNRESOLVED:
-        raise AnalysisError(f"max_force needs {needed:.0f} intervals in a member. Lower it, or raise max_intervals.")
-    if is_plain(frame, result.status) and int(result.status) == Status.BUFFER_FULL:
-        raise AnalysisError(f"there are more than {max_states} equilibria. Lower max_force, or raise max_states.")
-    if is_plain(frame, result.status) and int(result.status) == Status.ILL_CONDITIONED:
-        raise AnalysisError(breakdown_message(Status.ILL_CONDITIONED, frame))
-    return result.titled(model.title)
+    enough = _TRACED_CAPACITY if is_traced(needed) else min(2 ** math.ceil(math.log2(needed)), _MOST_CAPACITY)
+
+    def attempt(capacity: Capacity) -> tuple[Equilibria, None]:
+        return _solve(
+            frame, force, status, capacity=capacity.intervals, states=int(max_states), starts=int(starts)
+        ), None
+
+    def explain(failure: Failure) -> str:
+        if failure.status == Status.UNRESOLVED:
+            return f"max_force needs {needed:.0f} intervals in a member. Lower it, or raise max_intervals."
+        if failure.status == Status.BUFFER_FULL:
+            return f"there are more than {max_states} equilibria. Lower max_force, or raise max_states."
+        return failure.numerical()
+
+    return problem.solve(attempt, explain, [max_intervals or enough], may_raise=not is_traced(force))
 
 
 def _intervals(frame: Frame, force: Any) -> Any:

@@ -1,7 +1,6 @@
 """`influence`."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.capacity import with_ritz_intervals
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.options import is_plain, require_number
-from jaxbeam.analyses.recorder import recorded, recording
+from jaxbeam.analyses.capacity import ritz_ladder
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import require_number
+from jaxbeam.analyses.recorder import recording
+from jaxbeam.analyses.registry import registered
 from jaxbeam.analyses.static import linear
-from jaxbeam.assembly.balance import breakdown_message
-from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
+from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.anonymous import anonymous, numbered
 from jaxbeam.model.loads import PointLoad
@@ -47,7 +47,7 @@ class _Response(NamedTuple):
         return getattr((state.displacements if moves else state.reactions)[str(self.node)], self.value)
 
 
-@recorded
+@registered
 def influence(
     model: Model,
     *,
@@ -71,7 +71,7 @@ def influence(
     Raises:
         ModelError: The model or an option is invalid, or the model is a mechanism.
     """
-    frame, status = validate(model, "influence")
+    frame, status, _ = problem = validate(model, "influence")
     response, at = _response(model, frame, of)
     force = (0.0, -1.0, 0.0)[: model.dimension] if direction is None else direction
     if isinstance(force, str) or not hasattr(force, "__len__") or len(force) != model.dimension:
@@ -82,18 +82,20 @@ def influence(
     nodes, members = numbered(model.nodes), numbered(model.members)
     crossed = tuple((members[name], backwards) for name, backwards in crossed_members(model, path))
     read = _Response(nodes.get(response.node), members.get(response.member), response.value)
-    attempt = functools.partial(_solve, anonymous(model), *numbers, response=read, path=crossed)
-    result, _, intervals = with_ritz_intervals(
-        model, max_intervals, lambda intervals: (attempt(intervals=intervals), None)
-    )
-    if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
-        messages = {
-            Status.UNRESOLVED: f"the line needs more than {intervals} pieces on a member. Raise max_intervals.",
-            Status.INVALID_MODEL: f"direction must be finite, not {direction!r}.",
-        }
-        raise AnalysisError(messages.get(ended) or breakdown_message(ended, frame))
+
+    def attempt(capacity: Capacity) -> tuple[Influence, None]:
+        return _solve(anonymous(model), *numbers, response=read, path=crossed, intervals=capacity.intervals), None
+
+    def explain(failure: Failure) -> str:
+        if failure.status == Status.UNRESOLVED:
+            return f"the line needs more than {failure.capacity.intervals} pieces on a member. Raise max_intervals."
+        if failure.status == Status.INVALID_MODEL:
+            return f"direction must be finite, not {direction!r}."
+        return failure.numerical()
+
+    result = problem.solve(attempt, explain, ritz_ladder(model, max_intervals))
     subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
-    return dataclasses.replace(result, subject=subject, title=model.title)
+    return dataclasses.replace(result, subject=subject)
 
 
 def _force(member: str, at: Number, components: Any) -> PointLoad:
@@ -173,7 +175,7 @@ def _solve(
         moving = [
             _force(name, xi * lengths[i], [part * (member == i) for part in force]) for i, (name, _) in enumerate(path)
         ]
-        capacity = intervals if model.dimension == 3 else max(32, 1 << intervals.bit_length())
+        capacity = intervals if model.dimension == 3 else max(DEFAULT_CAPACITY, 1 << intervals.bit_length())
         state = linear(dataclasses.replace(cuts, loads=[*cuts.loads, *moving]), max_intervals=capacity)
         return state.status, response.read(state, at), abs(state.node_displacements).max()
 

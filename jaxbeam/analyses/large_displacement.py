@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.capacity import with_shooting_capacity
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.options import is_plain, require_count
-from jaxbeam.analyses.recorder import recorded
-from jaxbeam.assembly.balance import breakdown_message, require_accuracy, require_reliable_pivots
+from jaxbeam.analyses.capacity import shooting_ladder
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import require_count
+from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH, elastica_jacobian, elastica_structure
-from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root, unresolved
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.residual import Structure
-from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
+from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.results.state import State
@@ -31,7 +31,7 @@ from jaxbeam.solvers.load_control.continuation import (
 )
 
 
-@recorded
+@registered
 def large_displacement(
     model: Model, *, tolerance: float = 1e-8, max_intervals: int | None = None, max_iterations: int = 5000
 ) -> State:
@@ -44,8 +44,8 @@ def large_displacement(
     Args:
         model: A plane model.
         tolerance: The relative error aimed at, in truncation and in the iteration.
-        max_intervals: Room for shooting intervals, a member. By default there are 32, enough for L √(N/EI) up to 110
-            in tension and 80 in compression, and a call outside `jit` and `vmap` makes more room as it needs.
+        max_intervals: The capacity for shooting intervals, a member. The default of 32 is enough for L √(N/EI) up to
+            110 in tension and 80 in compression, and a call outside `jit` and `vmap` raises it as it needs.
         max_iterations: Newton iterations over all load steps.
 
     Returns:
@@ -59,17 +59,13 @@ def large_displacement(
     if isinstance(tolerance, bool) or not isinstance(tolerance, float) or not 1e-13 <= tolerance <= 1e-3:
         raise ModelError(f"tolerance must be a plain number from 1e-13 to 1e-3, not {tolerance!r}.")
     require_count("max_iterations", max_iterations)
-    frame, status = validate(model, "large_displacement")
+    frame, status, _ = problem = validate(model, "large_displacement")
 
-    def attempt(capacity: int) -> tuple[State, tuple[LoadControlResult, LoadControlSettings]]:
-        settings = LoadControlSettings(tolerance, capacity, int(max_iterations))
-        state, outcome = _solve(frame, status, settings=settings)
-        return state, (outcome, settings)
+    def attempt(capacity: Capacity) -> tuple[State, LoadControlResult]:
+        return _solve(frame, status, settings=LoadControlSettings(tolerance, capacity.intervals, int(max_iterations)))
 
-    state, (outcome, settings) = with_shooting_capacity(model, max_intervals, ELASTICA_BETA_LENGTH, attempt)
-    if is_plain(frame, state.status):
-        _report(Status(int(state.status)), outcome, frame, settings)
-    return state.titled(model.title)
+    ladder = shooting_ladder(model, max_intervals, ELASTICA_BETA_LENGTH)
+    return problem.solve(attempt, functools.partial(_explain, max_iterations), ladder)
 
 
 @compiled
@@ -92,32 +88,20 @@ def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSetting
     return state, outcome._replace(unknowns=None)
 
 
-def _report(status: Status, outcome: LoadControlResult, frame: Frame, settings: LoadControlSettings) -> None:
-    """Say in words what went wrong, if anything did."""
-    if status == Status.OK:
-        return
+def _explain(max_iterations: int, failure: Failure) -> str:
+    status, outcome = failure.status, failure.details
     first = float(outcome.bifurcation)
     passed = f"near load factor {first:.3g}" if first > 0 else "under the constant loads"
-    if status == Status.UNSTABLE:
-        warn(status.message.replace("bifurcation", f"bifurcation {passed}"), UnstableWarning)
-        return
-
-    factor, member = float(outcome.factor), frame.describe("members", int(np.argmax(outcome.blame)))
+    factor, member = float(outcome.factor), failure.frame.describe("members", int(np.argmax(outcome.blame)))
     where = f"{factor:.6g} of the constant loads" if outcome.preloading else f"load factor {factor:.6g}"
+    if status == Status.UNSTABLE:
+        return status.message.replace("bifurcation", f"bifurcation {passed}")
     if status == Status.LIMIT_POINT:
         message = f"the structure reaches a limit point at {where}, where {member} gives way."
         message += f" It had passed a bifurcation {passed}." if np.isfinite(first) else ""
-        message += " Lower the load, stiffen the structure, or go on with equilibrium_path."
-    elif status == Status.CRUSHED:
-        message = f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
-    elif status == Status.OVERTURNED:
-        message = status.message
-    elif status == Status.UNRESOLVED:
-        message = unresolved(member, settings.max_intervals)
-    elif status != Status.ILL_CONDITIONED and outcome.iterations >= settings.max_iterations:
-        message = (
-            f"no convergence in {settings.max_iterations} iterations, which reached {where}. Raise max_iterations."
-        )
-    else:
-        message = breakdown_message(status, frame, f" beyond {where}" * (status != Status.ILL_CONDITIONED))
-    raise AnalysisError(message)
+        return message + " Lower the load, stiffen the structure, or go on with equilibrium_path."
+    if status == Status.CRUSHED:
+        return f"{member} is compressed to zero length by {where}. Check the units of the loads and of E and A."
+    if status == Status.NO_CONVERGENCE and outcome.iterations >= max_iterations:
+        return f"no convergence in {max_iterations} iterations, which reached {where}. Raise max_iterations."
+    return failure.numerical(outcome.blame, f" beyond {where}" * (status != Status.ILL_CONDITIONED))

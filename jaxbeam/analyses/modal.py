@@ -1,41 +1,34 @@
 """`buckling` and `vibration`."""
 
-import dataclasses
 import functools
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.capacity import (
-    greatest_beta_length,
-    shooting_capacity,
-    with_ritz_intervals,
-    with_shooting_capacity,
-)
-from jaxbeam.analyses.driver import has_mass, validate
+from jaxbeam.analyses.capacity import greatest_beta_length, ritz_ladder, shooting_ladder
+from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, validate
 from jaxbeam.analyses.large_displacement import large_displacement
-from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag
-from jaxbeam.analyses.recorder import recorded
+from jaxbeam.analyses.options import is_deflected, require_count, require_counts, require_flag
+from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import conservative_rows, has_followers
 from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH
-from jaxbeam.assembly.shooting.fields import ShootingFields, numerical_failure
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
-from jaxbeam.errors import AnalysisError, ModelError, ModelWarning, UnstableWarning, silencing
+from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, has_mass
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.results.modes import Buckling, Modal, Vibration
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import is_transformed
+from jaxbeam.solvers.flutter.deflected import shooting_capacity
 from jaxbeam.solvers.symmetric_eigen import ritz_eigenmodes
 from jaxbeam.solvers.wittrick_williams import exact_modes
 
 
-@recorded
+@registered
 def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Buckling:
     """The lowest positive load factors at which a frame buckles, and the modes.
 
@@ -46,8 +39,9 @@ def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) 
     Args:
         model: A plane or a space model, with conservative loads.
         modes: How many.
-        max_intervals: Room for shooting intervals, a member. The default of 32 is enough for 15 half waves in a member,
-            and a call outside `jit` and `vmap` makes more room as it needs.
+        max_intervals: For exact members, the capacity for shooting intervals, a member: the default of 32 is enough for
+            15 half waves. In space, and with follower loads, `rotary_inertia` or `about`, it is the number of Ritz
+            pieces a member, whose matrices are dense: a few will do. A call outside `jit` and `vmap` finds either.
 
     Raises:
         ModelError: The model is invalid, is a mechanism, or has loads that are not conservative.
@@ -56,7 +50,7 @@ def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) 
     return _modal(model, "buckling", modes, max_intervals)
 
 
-@recorded
+@registered
 def vibration(
     model: Model,
     *,
@@ -90,42 +84,46 @@ def _modal(
     about: str | State = "undeformed",
 ) -> Any:
     require_count("modes", modes)
-    require_count("max_intervals", 1 if max_intervals is None else max_intervals)
+    require_counts(max_intervals=max_intervals)
     require_flag("rotary_inertia", rotary_inertia)
-    frame, status = validate(model, analysis)
+    frame, status, _ = problem = validate(model, analysis)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
     state = _state_to_disturb(model, frame, about, max_intervals)
-    if model.dimension == 3 or rotary_inertia or has_followers(frame) or state is not None:
-        result, (statuses, needed), capacity = ritz_modes(
-            model, frame, status, state, max_intervals, **options, rotary_inertia=rotary_inertia
-        )
-    else:
-        result, (statuses, needed) = with_shooting_capacity(
-            model, max_intervals, MAX_GROWTH, functools.partial(exact_modes, frame, status, **options)
-        )
-        capacity = cast(ShootingFields, result.shapes.fields).starts.shape[1]
-    if not is_plain(frame, result.status) or (ended := Status(int(result.status))) == Status.OK:
-        return result.titled(model.title)
 
-    if ended == Status.BUCKLED and state is not None:
-        raise AnalysisError(
-            "the deflected state is unstable, so it has no frequencies. Take a stable one from equilibrium_path."
+    def by_count(capacity: Capacity) -> tuple[Modal, Any]:
+        return exact_modes(frame, status, **options, capacity=capacity.intervals)
+
+    def by_ritz(capacity: Capacity) -> tuple[Modal, Any]:
+        base = state and state.titled("")
+        return ritz_eigenmodes(
+            frame, status, base, **options, rotary_inertia=rotary_inertia, intervals=capacity.intervals
         )
-    if ended == Status.BUCKLED and analysis == "vibration":
-        raise AnalysisError(above_buckling(model))
-    if ended == Status.BUCKLED:
-        raise AnalysisError(
-            "the constant loads alone are above the buckling load. Lower them, or let the factor scale them."
-        )
-    if ended != Status.NO_MODES:
-        raise AnalysisError(numerical_failure(ended, frame, needed, capacity))
+
+    explain = functools.partial(_explain, model, analysis, state is not None)
+    if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
+        return problem.solve(by_count, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
+    # A deflected member has waves of its own.
+    waves = (modes + 1) / len(model.members) + 3 * (state is not None)
+    return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))
+
+
+def _explain(model: Model, analysis: str, is_deflected: bool, failure: Failure) -> str:
+    statuses, needed = failure.details
+    if failure.status == Status.BUCKLED:
+        if is_deflected:
+            return "the deflected state is unstable, so it has no frequencies. Take a stable one from equilibrium_path."
+        if analysis == "vibration":
+            return above_buckling(model)
+        return "the constant loads alone are above the buckling load. Lower them, or let the factor scale them."
+    if failure.status != Status.NO_MODES:
+        return failure.numerical(needed)
     count = int(np.sum(np.asarray(statuses) == Status.OK))
     if analysis == "buckling" and not count:
-        raise AnalysisError("the model cannot buckle: the loads that the factor scales put no member in compression.")
+        return "the model cannot buckle: the loads that the factor scales put no member in compression."
     remedy = "Ask for fewer" + (", or give the members a density." if analysis == "vibration" else ".")
-    raise AnalysisError(f"the model has only {count} {analysis} modes, and {modes} were asked for. {remedy}")
+    return f"the model has only {count} {analysis} modes, and {len(statuses)} were asked for. {remedy}"
 
 
 def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_intervals: int | None) -> State | None:
@@ -149,24 +147,6 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
     return about
 
 
-def above_buckling(model: Model) -> str:
-    """Tell how far a model with dead loads is above its buckling load."""
-    remedy = "Lower the loads, or stiffen the structure."
-    all_raised = dataclasses.replace(model, loads=[dataclasses.replace(load, constant=False) for load in model.loads])
-    shifted = "the structure has no stable equilibrium: as it deflects, its axial forces shift until it buckles"
-    for version, scope in ((model, ""), (all_raised, " on all loads, the constant ones too")):
-        try:
-            factor = float(buckling(version).factors[0])
-        except AnalysisError:
-            continue
-        if factor <= 1:
-            return f"the loads are above the buckling load, which is at load factor {factor:.6g}{scope}. {remedy}"
-        return (
-            f"{shifted}, below the buckling load of the undeformed shape at load factor {factor:.6g}{scope}. {remedy}"
-        )
-    return f"{shifted}. {remedy}"
-
-
 def _refuse_meaningless(frame: Frame, analysis: str) -> None:
     for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True) if has_followers(frame) else ():
         for row in np.flatnonzero(~rows):
@@ -176,13 +156,3 @@ def _refuse_meaningless(frame: Frame, analysis: str) -> None:
             )
     if analysis == "vibration" and not has_mass(frame):
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
-
-
-def ritz_modes(
-    model: Model, frame: Frame, status: Int[Array, ""], state: State | None, max_intervals: int | None, **options: Any
-) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]], int]:
-    """About `state`, if there is one. Also each mode's status, each member's share of the error, and the intervals."""
-    attempt = functools.partial(ritz_eigenmodes, frame, status, state and state.titled(""), **options)
-    # A deflected member has waves of its own.
-    waves = (options["modes"] + 1) / len(model.members) + 3 * (state is not None)
-    return with_ritz_intervals(model, max_intervals, attempt, waves=waves)

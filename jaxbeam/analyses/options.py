@@ -1,4 +1,4 @@
-"""The checks of a verb's options, and whether its call may raise."""
+"""The checks of the options of an analysis."""
 
 from typing import Any
 
@@ -7,15 +7,9 @@ import numpy as np
 from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced
 
 _ABOUT = "undeformed", "deflected"
-
-
-def is_plain(frame: Frame, status: Any) -> bool:
-    """Whether the call is outside every transform, and so may raise."""
-    return not (is_traced(frame.numbers) or is_traced(status))
 
 
 def is_deflected(model: Model, about: object, analysis: str) -> bool:
@@ -48,6 +42,12 @@ def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
             f"{name} must be a finite number that is {'positive' if positive else 'not negative'}, not {value!r}."
         )
     return float(value)
+
+
+def require_counts(**options: object) -> None:
+    """Each is a count, or None for the default."""
+    for name, value in options.items():
+        require_count(name, 1 if value is None else value)
 
 
 def require_count(name: str, value: object) -> None:

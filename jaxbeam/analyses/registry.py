@@ -1,51 +1,106 @@
-"""Which verb honours which feature of a model. The others refuse it by name."""
+"""The registry of analyses, and of the features of a model that each honours.
 
+It is an allow-list. A column of the packed model that no feature names is refused by every analysis, so a new field
+cannot be ignored.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam.analyses.recorder import recorded
 from jaxbeam.errors import ModelError
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.checks import require_field
+from jaxbeam.model.packing import Column, Frame, Layout
+from jaxbeam.numerics.arrays import is_traced
+from jaxbeam.results.result import Result
 
-_STATIC = ("linear", "second_order", "large_displacement")
+Options = ParamSpec("Options")
+Answer = TypeVar("Answer", bound=Result)
 
 
 class Feature(NamedTuple):
-    name: str
-    table: str
-    columns: Callable[[str], bool]
-    analyses: tuple[str, ...]  # that honour it
-    remedy: str
+    columns: str  # the fields of the packed model that belong to it
+    refusal: str = ""  # what an analysis says after its own name; by default it names the field
+    zero_is_absent: bool = False
 
 
-_FEATURES = (
-    Feature(
-        "a one-way support",
-        "nodes",
-        lambda name: name.startswith("one_way"),
-        _STATIC,
-        "Make it hold both ways, or remove it.",
-    ),
-    Feature("a tensionless foundation", "members", "tensionless".__eq__, _STATIC, "Let it pull as well."),
+_BASIC = Feature(
+    "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
+    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end"
 )
-_IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
+_ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
+_FOUNDATION = Feature(
+    "foundation foundation_shear", "cannot honour a foundation. Replace it by springs at nodes.", True
+)
+_FOLLOWER = Feature("follower", "cannot honour a follower load. Make it a dead load.", True)
+_ONE_WAY = Feature("one_way", "cannot honour a one-way support{}. Make it hold both ways, or remove it.")
+_TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}. Let it pull as well.")
+
+_PLASTIC = (_BASIC,)
+_IN_SPACE = (_BASIC, _FOUNDATION, _FOLLOWER)
+_ELASTIC = (*_IN_SPACE, _ARC)
+_CONTACT = (*_ELASTIC, _ONE_WAY, _TENSIONLESS)
 
 
-def refuse_features(frame: Frame, analysis: str) -> None:
-    layout = frame.layout
-    if layout.dimension == 3 and analysis not in _IN_SPACE:
+class Scope(NamedTuple):
+    plane: tuple[Feature, ...]
+    space: tuple[Feature, ...] = ()  # none, if it solves plane models only
+    needs_plastic_moment: bool = False
+
+
+SCOPES = {
+    "linear": Scope(_CONTACT, _IN_SPACE),
+    "second_order": Scope(_CONTACT),
+    "buckling": Scope(_ELASTIC, _IN_SPACE),
+    "vibration": Scope(_ELASTIC, _IN_SPACE),
+    "large_displacement": Scope(_CONTACT),
+    "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
+    "stability": Scope(_ELASTIC, _IN_SPACE),
+    "equilibrium_path": Scope(_ELASTIC),
+    "equilibria": Scope(_ELASTIC),
+    "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
+    "influence": Scope(_ELASTIC, _IN_SPACE),
+}
+# The functions, which `registered` enters as jaxbeam is imported.
+ANALYSES: dict[str, Any] = dict.fromkeys(SCOPES)
+
+
+def registered(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
+    """Decorate an analysis with this, and model files and the command know it."""
+    ANALYSES[analysis.__name__] = recorded(analysis)
+    return ANALYSES[analysis.__name__]
+
+
+def check_scope(frame: Frame, analysis: str) -> Any:
+    """Raise a `ModelError` for what the analysis does not honour. Where only traced numbers tell, say if it does."""
+    scope, is_honoured = SCOPES[analysis], True
+    if frame.layout.dimension == 3 and not scope.space:
+        *others, last = (name for name in SCOPES if SCOPES[name].space)
         raise ModelError(
             f"{analysis} solves plane models only, and this one has three coordinates a node. "
-            f"A space model is for {', '.join(_IN_SPACE[:-1])} and {_IN_SPACE[-1]}."
+            f"A space model is for {', '.join(others)} and {last}."
         )
-    for feature in _FEATURES:
-        if analysis not in feature.analyses or layout.dimension == 3:
-            for where in _uses(frame, feature):
-                scope = " in a space model" * (analysis in feature.analyses)
-                raise ModelError(f"{where}: {analysis} cannot honour {feature.name}{scope}. {feature.remedy}")
+    if scope.needs_plastic_moment:
+        remedy = "Give its section an Mp, or make it from a shape and fy."
+        require_field(frame, "Mp", f"{analysis} needs a plastic moment. {remedy}")
+    for column, feature in _outside(frame.layout, scope):
+        values = getattr(frame, column.table)[column.name]
+        if feature.zero_is_absent and is_traced(values):
+            is_honoured &= jnp.all(values == 0)
+            continue
+        for row in np.flatnonzero(values if feature.zero_is_absent else column.given):
+            refusal = feature.refusal.format(" in a space model" * (feature in scope.plane))
+            where = frame.describe(column.table, int(row))
+            raise ModelError(f"{where}: {analysis} {refusal or f'cannot honour {column.name}. Remove it.'}")
+    return is_honoured
 
 
-def _uses(frame: Frame, feature: Feature) -> list[str]:
-    given = [column.given for name, column in frame.layout.tables[feature.table].items() if feature.columns(name)]
-    return [frame.describe(feature.table, int(row)) for row in np.flatnonzero(np.any(given, axis=0))] if given else []
+@functools.lru_cache(maxsize=64)
+def _outside(layout: Layout, scope: Scope) -> list[tuple[Column, Feature]]:
+    features = {field: feature for feature in _CONTACT for field in feature.columns.split()}
+    uses = [(column, features.get(column.name.partition(".")[0], Feature(column.name))) for column in layout.columns]
+    return [use for use in uses if use[1] not in (scope.plane if layout.dimension == 2 else scope.space)]

@@ -11,18 +11,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.driver import validate_plastic
-from jaxbeam.analyses.options import is_plain, require_number
-from jaxbeam.analyses.recorder import recorded, recording
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.options import require_number
+from jaxbeam.analyses.recorder import recording
+from jaxbeam.analyses.registry import registered
 from jaxbeam.analyses.static import linear
-from jaxbeam.assembly.balance import breakdown_message
 from jaxbeam.assembly.force_method import self_stresses
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.plastic import PiecewiseForces, piecewise_forces
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import profiles
 from jaxbeam.model.anonymous import anonymous, relabelled
 from jaxbeam.model.cases import actions
@@ -87,7 +87,7 @@ class Shakedown(Result):
         }
 
 
-@recorded
+@registered
 def shakedown(
     model: Model, *, ranges: Mapping[str, tuple[Number, Number]] | None = None, shape_factor: Number = 1.0
 ) -> Shakedown:
@@ -105,19 +105,19 @@ def shakedown(
         ModelError: The model or an option is invalid, or the model is a mechanism.
         AnalysisError: It does not shake down under the constant loads alone, or does so at every factor.
     """
-    frame, status = validate_plastic(model, "shakedown")
+    frame, status, _ = problem = validate(model, "shakedown")
     if not is_traced(shape_factor := require_number("shape_factor", shape_factor)) and shape_factor < 1:
         raise ModelError(f"shape_factor must be 1 or more, not {shape_factor:g}.")
     limits = _ranges(model, {} if ranges is None else ranges)
     bounds, numbered = [limits[case] for case, _ in _groups(model)], anonymous(model)
-    result = relabelled(_solve(numbered, bounds, shape_factor, status), frame)
-    if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
-        messages = {
-            Status.OVERLOADED: "the structure does not shake down under the constant loads alone. Lower them.",
-            Status.NO_COLLAPSE: "the structure shakes down at every factor: the loads that it scales bend nothing.",
-        }
-        raise AnalysisError(messages.get(ended) or breakdown_message(ended, frame))
-    return result.titled(model.title)
+    messages = {
+        Status.OVERLOADED: "the structure does not shake down under the constant loads alone. Lower them.",
+        Status.NO_COLLAPSE: "the structure shakes down at every factor: the loads that it scales bend nothing.",
+    }
+    return problem.solve(
+        lambda _: (relabelled(_solve(numbered, bounds, shape_factor, status), frame), None),
+        lambda failure: messages.get(failure.status) or failure.numerical(),
+    )
 
 
 def _group(action: Any) -> Group:

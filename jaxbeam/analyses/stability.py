@@ -1,7 +1,4 @@
-"""`stability`.
-
-The result of `stability`.
-"""
+"""`stability`, and its result."""
 
 import functools
 import math
@@ -14,18 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbeam.analyses.capacity import with_ritz_intervals
-from jaxbeam.analyses.driver import has_mass, validate
-from jaxbeam.analyses.options import is_deflected, is_plain, require_count, require_flag, require_number
-from jaxbeam.analyses.recorder import recorded
+from jaxbeam.analyses.capacity import ritz_ladder
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import is_deflected, require_count, require_flag, require_number
+from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import conservative_rows, has_followers, is_conservative
 from jaxbeam.assembly.ritz.dynamics import differentiable_reduced_system
 from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail
 from jaxbeam.assembly.ritz.system import Resolution
-from jaxbeam.assembly.shooting.fields import numerical_failure
-from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, has_mass
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import Result, for_each_design, named
@@ -148,7 +144,7 @@ def _roots_of_one(result: Stability, factors: Float[Array, " factor"]) -> Comple
 _roots = for_each_design(_roots_of_one, shared=1)
 
 
-@recorded
+@registered
 def stability(
     model: Model,
     *,
@@ -172,13 +168,13 @@ def stability(
         modes: How many of the lowest modes are watched for flutter. The default is 6 for one member in a plane and 10
             in space, and grows to 24 with more members.
         rotary_inertia: Count the inertia of bending rotations and of warping. That of twisting always counts.
-        max_intervals: Into how many pieces each member is divided. A call outside `jit` and `vmap` finds what it needs.
+        max_intervals: The number of Ritz pieces a member. A call outside `jit` and `vmap` finds what it needs.
 
     Raises:
         ModelError: The model is invalid, is a mechanism, or lacks mass.
         AnalysisError: The constant loads alone make it unstable.
     """
-    frame, status = validate(model, "stability")
+    frame, status, _ = problem = validate(model, "stability")
     require_flag("rotary_inertia", rotary_inertia)
     modes = min(24, (4 if model.dimension == 2 else 8) + 2 * len(model.members)) if modes is None else modes
     require_count("modes", modes)
@@ -186,21 +182,21 @@ def stability(
     coefficients, follows = _damping(damping), has_followers(frame)
     if not is_traced(frame.numbers) and not has_mass(frame):
         _refuse_followers(frame)
+    deflected = is_deflected(model, about, "stability")
+    options = {"n_modes": int(modes), "rotary_inertia": rotary_inertia, "follows": follows, "deflected": deflected}
 
-    options: dict[str, Any] = {"n_modes": int(modes), "rotary_inertia": rotary_inertia, "follows": follows}
-    options["deflected"] = deflected = is_deflected(model, about, "stability")
-    attempt = functools.partial(
-        _solve, UndeformedProblem(frame, coefficients if follows else None), limit, status, **options
-    )
-    result, tails, intervals = with_ritz_intervals(model, max_intervals, attempt, waves=4 * deflected)
-    if is_plain(frame, result.status) and (ended := Status(int(result.status))) != Status.OK:
-        if ended == Status.BUCKLED:
-            raise AnalysisError(
-                "the constant loads alone make the structure unstable. Lower them, or let the factor scale them."
-            )
-        hint = f" It is stable up to about {result.instability.factor:.3g}: if that is enough, give a lower max_factor."
-        raise AnalysisError(numerical_failure(ended, frame, tails, intervals) + hint * (ended == Status.UNRESOLVED))
-    return result.titled(model.title)
+    def attempt(capacity: Capacity) -> tuple[Stability, Float[Array, " member"]]:
+        undeformed = UndeformedProblem(frame, coefficients if follows else None)
+        return _solve(undeformed, limit, status, **options, intervals=capacity.intervals)
+
+    def explain(failure: Failure) -> str:
+        if failure.status == Status.BUCKLED:
+            return "the constant loads alone make the structure unstable. Lower them, or let the factor scale them."
+        reached = failure.result.instability.factor
+        hint = f" It is stable up to about {reached:.3g}: if that is enough, give a lower max_factor."
+        return failure.numerical(failure.details) + hint * (failure.status == Status.UNRESOLVED)
+
+    return problem.solve(attempt, explain, ritz_ladder(model, max_intervals, waves=4 * deflected))
 
 
 def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:

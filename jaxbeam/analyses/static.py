@@ -1,24 +1,19 @@
 """`linear` and `second_order`."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.capacity import with_ritz_intervals, with_shooting_capacity
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.modal import above_buckling
-from jaxbeam.analyses.options import is_plain
-from jaxbeam.analyses.recorder import recorded
+from jaxbeam.analyses.capacity import ritz_ladder, shooting_ladder
+from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, validate
+from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.beam_column import beam_column_jacobian, linear_structure, with_theory
-from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, numerical_failure, state_at_root
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.residual import Contact, Structure, has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.errors import AnalysisError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
@@ -32,7 +27,7 @@ from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unl
 from jaxbeam.solvers.ritz_statics import ritz_linear
 
 
-@recorded
+@registered
 def linear(model: Model, *, max_intervals: int | None = None) -> State:
     """The equilibrium of a frame on its undeformed shape.
 
@@ -40,8 +35,8 @@ def linear(model: Model, *, max_intervals: int | None = None) -> State:
 
     Args:
         model: A plane or a space model.
-        max_intervals: Room for shooting intervals, a member. It matters only under `jit` or `vmap`, for a member whose
-            foundation is traced and has βL above 200.
+        max_intervals: In a plane, the capacity for shooting intervals, a member. It matters only under `jit` or `vmap`,
+            for a traced foundation with βL above 200. In space, the number of Ritz pieces a member.
 
     Raises:
         ModelError: The model is invalid, or a mechanism.
@@ -49,7 +44,7 @@ def linear(model: Model, *, max_intervals: int | None = None) -> State:
     return _static(model, "linear", max_intervals)
 
 
-@recorded
+@registered
 def second_order(model: Model, *, max_intervals: int | None = None) -> State:
     """The equilibrium of a plane frame on its deflected shape, in the linearised theory of beam-columns.
 
@@ -58,8 +53,8 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
     Args:
         model: A plane model.
-        max_intervals: Room for shooting intervals, a member. By default there are 32, enough for L √(N/EI) up to 280
-            in tension and 96 in compression, and a call outside `jit` and `vmap` makes more room as it needs.
+        max_intervals: The capacity for shooting intervals, a member. The default of 32 is enough for L √(N/EI) up to
+            280 in tension and 96 in compression, and a call outside `jit` and `vmap` raises it as it needs.
 
     Raises:
         ModelError: The model is invalid, or a mechanism.
@@ -69,20 +64,27 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
 
 def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
-    frame, status = validate(model, analysis)
-    if model.dimension == 3:
-        return space_linear(model, frame, status, max_intervals)
-    attempt = functools.partial(_solve, frame, status, second=analysis == "second_order")
-    state, needed = with_shooting_capacity(model, max_intervals, MAX_GROWTH, attempt)
-    if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
-        if ended != Status.BUCKLED:
-            raise AnalysisError(numerical_failure(ended, frame, needed, len(state.fields.starts)))
+    frame, status, _ = problem = validate(model, analysis)
+
+    def in_space(capacity: Capacity) -> tuple[State, Lanes]:
+        assert analysis == "linear"
+        return ritz_linear(frame, status, intervals=capacity.intervals)
+
+    def in_plane(capacity: Capacity) -> tuple[State, Lanes]:
+        return _solve(frame, status, second=analysis == "second_order", capacity=capacity.intervals)
+
+    def explain(failure: Failure) -> str:
+        if failure.status != Status.BUCKLED:
+            return failure.numerical(failure.details)
         if has_contact(frame.layout):
-            raise AnalysisError("the structure buckles, on what is left of its one-way supports. Lower the loads.")
-        if not np.asarray(state.conservative):
-            raise AnalysisError("the follower loads are above the buckling load, at which it diverges. Lower them.")
-        raise AnalysisError(above_buckling(model))
-    return state.titled(model.title)
+            return "the structure buckles, on what is left of its one-way supports. Lower the loads."
+        if not np.asarray(failure.result.conservative):
+            return "the follower loads are above the buckling load, at which it diverges. Lower them."
+        return above_buckling(model)
+
+    if model.dimension == 3:
+        return problem.solve(in_space, explain, ritz_ladder(model, max_intervals))
+    return problem.solve(in_plane, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
 
 
 @compiled
@@ -114,10 +116,3 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int)
     return state_at_root(
         frame, ended, structure, solution.unknowns, solution.mesh, beam_column_jacobian, judged=second
     ), solution.needed
-
-
-def space_linear(model: Model, frame: Frame, status: Int[Array, ""], max_intervals: int | None) -> State:
-    state, tails, intervals = with_ritz_intervals(model, max_intervals, functools.partial(ritz_linear, frame, status))
-    if is_plain(frame, state.status) and (ended := Status(int(state.status))) != Status.OK:
-        raise AnalysisError(numerical_failure(ended, frame, tails, intervals))
-    return state.titled(model.title)

@@ -82,9 +82,3 @@ def conditioning_advice(frame: Frame) -> str:
         f"The stiffest part, {stiffest}, is {ratio:.0e} times as stiff as the softest is in bending. Lower its A or I "
         "or, if it is very short, merge it with its neighbour. Look for a spring that is nearly zero, too."
     )
-
-
-def breakdown_message(status: Status, frame: Frame, where: str = "") -> str:
-    """The message for `ILL_CONDITIONED`, or else for an iteration that did not converge."""
-    what = "the equations are ill-conditioned, and rounding leaves the joints out of balance"
-    return f"{what if status == Status.ILL_CONDITIONED else 'no convergence'}{where}. {conditioning_advice(frame)}"

@@ -1,116 +1,118 @@
-""""""
+"""The degrees of freedom of a plane or space frame, and their equation numbers.
+
+A node has a *slot* for each of its degrees of freedom, in its support's axes. In space it has one for the warping of
+every member that meets it; members in line share one, and leave the other idle. A released end has rotations of its
+own, and a semi-rigid end is a released one with a spring to its node.
+
+A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released is
+a *pin*, which has only the rotations that its support gives it. With none it is a ball joint, and frees the twist too.
+"""
 
 import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.banded import BandMatrix
 
-AtNodes = Float[Array, "3 node *lanes"]
-AtEnds = Float[Array, "6 member *lanes"]
-Free = Float[Array, "free *lanes"]
+AtNodes = Float[Array, "dof node *lanes"]
+AtEnds = Float[Array, "2*dof member *lanes"]
+Free = Float[Array, "free *lanes"]  # by equation number
 
-IN_PLANE = np.array([0, 1, 5])  # of the six motions of a body
+IN_PLANE = np.array([0, 1, 5])  # of the six motions of a rigid body
 
 
-class PlaneDofs:
-    """The free degrees of freedom: those of the nodes, in their supports' axes, then one for each released end.
-
-    A semi-rigid end is a released one, with a spring to its node. A node at which every member is hinged is a *pin*.
-    It has no rotation, unless a support gives it one.
-    """
+class DofMap:
+    """Shooting reads it by equation number, and the Ritz method by slot."""
 
     def __init__(self, layout: Layout) -> None:
-        self.ends, released = np.array(layout.ends).T, np.array(layout.released).T
-        self.fixed = np.array(layout.fixed).T
-        nodes = len(layout.nodes)
-        self.pins: Bool[np.ndarray, " node"] = ~(self.fixed[2] | layout.given("nodes", "springs.rz"))
-        self.pins[self.ends[~released | layout.semi_rigid.T]] = False
+        self.layout, self.space = layout, layout.dimension == 3
+        self.ends, self.released = np.array(layout.ends), np.array(layout.released)
+        self.motions = np.arange(6) if self.space else IN_PLANE
+        nodes, rotations = len(layout.nodes), np.flatnonzero(self.motions >= 3)
+        degree = np.bincount(self.ends.ravel(), minlength=nodes)
+        self.warps = int(degree.max()) if self.space else 0
+        self.names = np.append(np.arange(len(self.motions)), [6] * self.warps).astype(int)  # of the slots, in DOFS
+        self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
+        sprung = np.transpose([layout.given("nodes", f"springs.{name}") for name in DOFS[layout.dimension]])
+        supported = (self.fixed | sprung[:, self.names])[:, rotations]
+        self.pins = np.bincount(self.ends[~self.released | layout.semi_rigid], minlength=nodes) == 0
+        self.ball_joints = self.pins & ~supported.any(axis=1)
+        self.exists = np.arange(len(self.names)) < len(self.motions) + degree[:, None]
+        self.exists[:, rotations] &= ~self.pins[:, None] | supported
 
-        free = ~self.fixed
-        free[2] &= ~self.pins
-        self.at_nodes = np.where(free, np.cumsum(free.T).reshape(nodes, 3).T - 1, -1)
-        self.size = int(free.sum() + released.sum())
-        self.at_ends = self.at_nodes[:, self.ends].transpose(1, 0, 2)
-        self.at_ends[:, 2][released] = np.arange(free.sum(), self.size)
-        self.at_ends = self.at_ends.reshape(6, -1)
-        self.rotations = ~np.isin(np.arange(self.size), self.at_nodes[:2])
-        self.released = np.repeat(released, 3, axis=0) & (np.arange(6) % 3 == 2)[:, None]
-        self.hinged = self.released & ~np.repeat(layout.semi_rigid.T, 3, axis=0)
-        pairs = np.where(layout.semi_rigid.T, [self.at_ends[2::3], self.at_nodes[2, self.ends]], -1).reshape(2, -1)
-        self.band = BandMatrix(self.size, self.at_ends, self.at_nodes, *([pairs] if layout.semi_rigid.any() else []))
+        self.spins = self.ball_joints[self.ends].all(axis=1) & self.space
+        self.own_rotations: Bool[np.ndarray, "member 2 axis"] = np.repeat(self.released[..., None], len(rotations), 2)
+        if self.space:
+            self.own_rotations[..., 0] = self.ball_joints[self.ends]
+            # A bar between two ball joints could spin, so its twist is held at its start.
+            self.own_rotations[self.spins, 0, 0] = False
+
+        # A Ritz vector has the nodes' slots, then the rotations of all ends if any is released, and then the bubbles.
+        of_ends = self.own_rotations[..., : len(rotations) * self.released.any()]
+        self.free = np.concatenate([(self.exists & ~self.fixed).ravel(), of_ends.ravel()])
+        self.size = int(self.free.sum())
+        self.equations = np.where(self.free, np.cumsum(self.free) - 1, -1)
+        self.at_nodes = np.arange(self.fixed.size).reshape(self.fixed.shape)
+        at_ends = self.fixed.size + np.arange(of_ends.size).reshape(of_ends.shape)
+        # A member *touches* the slots of both its nodes and its own rotations, whether it uses them or not.
+        self.touched = np.concatenate([self.at_nodes[self.ends], at_ends], axis=2).reshape(len(self.ends), -1)
+
+        # The equation numbers of the rigid-body motions of nodes and of members' ends. −1 stands for none.
+        self.node_equations: Int[np.ndarray, "dof node"] = self.equations[self.at_nodes[:, : len(self.motions)]].T
+        self._is_own = _end_rows(np.pad(self.own_rotations, ((0, 0), (0, 0), (layout.dimension, 0))))
+        self.end_equations = _end_rows(self.node_equations.T[self.ends])
+        self.end_equations.T[self._is_own.T] = self.equations[at_ends[of_ends]]
+        self.is_rotation = ~np.isin(np.arange(self.size), self.node_equations[: layout.dimension])
+        self.is_fixed: Bool[np.ndarray, "dof node"] = self.fixed[:, : len(self.motions)].T
+
+    @functools.cached_property
+    def band(self) -> BandMatrix:
+        """The pattern for blocks of members, of nodes and, if there are any, of the springs of semi-rigid joints."""
+        end, node = self.end_equations.reshape(2, len(self.motions), -1)[:, -1], self.node_equations[-1, self.ends.T]
+        springs = [np.where(self.layout.semi_rigid.T, [end, node], -1).reshape(2, -1)]
+        return BandMatrix(
+            self.size, self.end_equations, self.node_equations, *springs * int(self.layout.semi_rigid.any())
+        )
+
+    @functools.cached_property
+    def touched_band(self) -> BandMatrix:
+        """The pattern for one block of all that each member touches."""
+        return BandMatrix(self.size, self.equations[self.touched].T)
+
+    @functools.cached_property
+    def rank(self) -> Int[np.ndarray, "member 2"]:
+        """The number of each end among those at its node."""
+        nodes, rank = self.ends.ravel(), np.zeros(self.ends.size, int)
+        rank[np.argsort(nodes, kind="stable")] = np.concatenate([np.arange(n) for n in np.bincount(nodes)])
+        return rank.reshape(self.ends.shape)
 
     def scatter(self, free: Free) -> tuple[AtEnds, AtNodes]:
         """The values at members' ends and at nodes, zero where there is no freedom."""
         padded = jnp.concatenate([free, jnp.zeros((1, *free.shape[1:]))])
-        return padded[self.at_ends], padded[self.at_nodes]
+        return padded[self.end_equations], padded[self.node_equations]
 
     def gather(self, at_ends: AtEnds, at_nodes: AtNodes) -> Free:
         """The sum on each free degree of freedom: the transpose of `scatter`."""
-        indices = np.concatenate([self.at_ends.ravel(), self.at_nodes.ravel()])
+        indices = np.concatenate([self.end_equations.ravel(), self.node_equations.ravel()])
         values = jnp.concatenate([a.reshape(-1, *a.shape[2:]) for a in (at_ends, at_nodes)])
         return jnp.zeros((self.size, *values.shape[1:])).at[indices[indices >= 0]].add(values[indices >= 0])
 
     def to_ends(self, at_nodes: AtNodes) -> AtEnds:
-        """Hand the nodes' values to the members' ends, but for the rotation of a released one."""
-        values = jnp.concatenate([at_nodes[:, nodes] for nodes in self.ends])
-        return jnp.where(leading(self.released, values), 0.0, values)
+        """Hand the nodes' values to the members' ends, but for the rotations of a released one."""
+        values = jnp.concatenate([at_nodes[:, nodes] for nodes in self.ends.T])
+        return jnp.where(leading(self._is_own, values), 0.0, values)
 
     def to_nodes(self, at_ends: AtEnds) -> AtNodes:
         """The sum at each node of the forces on the ends there."""
-        values = jnp.where(leading(self.hinged, at_ends), 0.0, at_ends)
-        total = jnp.zeros((3, len(self.pins), *values.shape[2:]))
-        return total.at[:, self.ends[0]].add(values[:3]).at[:, self.ends[1]].add(values[3:])
-
-
-plane_dofs = functools.lru_cache(maxsize=64)(PlaneDofs)
-
-
-class RitzDofs:
-    """A member *touches* the slots of both its nodes and its own end rotations, whether it uses them or not.
-
-    A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released
-    is a pin, which has no rotation. Unless a support holds one there, it frees the twist as well. A
-    semi-rigid end is a released one, with springs on its bending rotations.
-    """
-
-    def __init__(self, layout: Layout) -> None:
-        names, self.ends, self.released = DOFS[layout.dimension], np.array(layout.ends), np.array(layout.released)
-        self.space, nodes = layout.dimension == 3, len(layout.nodes)
-        self.motions = np.arange(6) if self.space else IN_PLANE
-        turning = np.flatnonzero(self.motions >= 3)
-        degree = np.bincount(self.ends.ravel(), minlength=nodes)
-        self.warps = int(degree.max()) if self.space else 0
-        self.rank = np.zeros(self.ends.size, int)  # of each end among those at its node
-        self.rank[np.argsort(self.ends.ravel(), kind="stable")] = np.concatenate([np.arange(n) for n in degree])
-        self.rank = self.rank.reshape(self.ends.shape)
-
-        self.names = np.append(np.arange(len(self.motions)), [6] * self.warps).astype(int)  # of the slots, in DOFS
-        columns = [layout.tables["nodes"].get(f"springs.{name}") for name in names]
-        sprung = np.array([(False,) * nodes if c is None else c.given for c in columns]).T[:, self.names]
-        self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
-        self.pins = np.bincount(self.ends[~self.released | layout.semi_rigid], minlength=nodes) == 0
-        self.ball_joints = self.pins & ~(self.fixed | sprung)[:, turning].any(axis=1)
-        self.exists = np.arange(len(self.names)) < len(self.motions) + degree[:, None]
-        self.exists[:, turning] &= ~self.pins[:, None] | (self.fixed | sprung)[:, turning]
-
-        # A bar between two balls could spin, so its twist is held at its start.
-        self.spins = self.ball_joints[self.ends].all(axis=1) & self.space
-        end_rotations = np.repeat(self.released[..., None], len(turning) * self.released.any(), axis=2)
-        if self.space and self.released.any():
-            end_rotations[..., 0] = self.ball_joints[self.ends]
-            end_rotations[self.spins, 0, 0] = False
-        free = np.concatenate([(self.exists & ~self.fixed).ravel(), end_rotations.ravel()])
-        self.free, self.at_nodes = free, np.arange(self.fixed.size).reshape(self.fixed.shape)
-        at_own = self.fixed.size + np.arange(end_rotations.size).reshape(end_rotations.shape)
-        self.touched = np.concatenate([self.at_nodes[self.ends], at_own], axis=2).reshape(len(self.ends), -1)
-        self.band_indices = np.where(free, np.cumsum(free) - 1, -1)[self.touched]
-        self.band = BandMatrix(int(free.sum()), self.band_indices.T)
+        hinged = self._is_own & ~np.repeat(self.layout.semi_rigid.T, len(self.motions), axis=0)
+        start, end = jnp.split(jnp.where(leading(hinged, at_ends), 0.0, at_ends), 2)
+        total = jnp.zeros((len(start), len(self.pins), *start.shape[2:]))
+        return total.at[:, self.ends[:, 0]].add(start).at[:, self.ends[:, 1]].add(end)
 
     def all_free(self, bubbles: int) -> Bool[np.ndarray, " unknown"]:
         return np.append(self.free, np.ones(len(self.ends) * bubbles, bool))
@@ -128,7 +130,11 @@ class RitzDofs:
         return both_ends(at_ends)
 
 
-ritz_dofs = functools.lru_cache(maxsize=64)(RitzDofs)
+dof_map = functools.lru_cache(maxsize=64)(DofMap)
+
+
+def _end_rows(values: Shaped[np.ndarray, "member 2 dof"]) -> Shaped[np.ndarray, "2*dof member"]:
+    return values.reshape(len(values), -1).T
 
 
 def both_ends(blocks: Float[Array, "member 2 i j"]) -> Float[Array, "member 2*i 2*j"]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -17,7 +17,7 @@ def conservative_rows(frame: Frame) -> list[Any]:
     A follower load does no net work round a cycle if the supports stop it from turning, or from moving across itself;
     if it is a couple in a plane; or if it is a uniform pressure in a plane, whose every end is held or meets its like.
     """
-    layout, xp, dofs = frame.layout, namespace(frame.numbers), ritz_dofs(frame.layout)
+    layout, xp, dofs = frame.layout, namespace(frame.numbers), dof_map(frame.layout)
     nodal, points, lines = frame.loads
     moves = np.zeros((len(layout.nodes), 6), bool)
     moves[:, dofs.motions] = (dofs.exists & ~dofs.fixed)[:, : len(dofs.motions)]

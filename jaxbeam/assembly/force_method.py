@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxbeam.assembly.balance import IMBALANCE
-from jaxbeam.assembly.dofs import AtEnds, Free, plane_dofs
+from jaxbeam.assembly.dofs import AtEnds, Free, dof_map
 from jaxbeam.assembly.shooting.residual import Structure
 from jaxbeam.elements.beam_column.basic_system import (
     SimpleSpan,
@@ -46,7 +46,7 @@ class Response(NamedTuple):
 
 def equivalent_loading(structure: Structure, span: SimpleSpan) -> Loading:
     """What the structure's loads and settlements amount to. `span` is that of its members."""
-    layout, joints, dofs = structure.layout, structure.joints, plane_dofs(structure.layout)
+    layout, joints, dofs = structure.layout, structure.joints, dof_map(structure.layout)
     at_ends, at_nodes = joints.displacements(layout, jnp.zeros((dofs.size, *structure.beam.length.shape[1:])))
     applied = joints.applied(layout, at_nodes) + joints.spring_forces(at_nodes)
     ends = joints.turn_ends(layout, span.end_forces, to_global=False)
@@ -56,7 +56,7 @@ def equivalent_loading(structure: Structure, span: SimpleSpan) -> Loading:
 
 def required_loading(structure: Structure, response: Response) -> Loading:
     """The loading that gives this response."""
-    dofs, beam, springs = plane_dofs(structure.layout), structure.beam, structure.joints.springs
+    dofs, beam, springs = dof_map(structure.layout), structure.beam, structure.joints.springs
     at_ends, at_nodes = dofs.scatter(response.free)
     sprung = at_nodes * (0.0 if springs is None else springs)
     forces = structure.joints.assemble(
@@ -70,7 +70,7 @@ def is_response_balanced(
 ) -> Mask:
     """Whether the joints balance under each loading, beside its forces and the greatest `moments` that it causes."""
     resisted = jax.vmap(lambda case: required_loading(structure, case).forces, (Response(1, 2),), 1)(responses)  # pyright: ignore[reportArgumentType]
-    is_turn = leading(plane_dofs(structure.layout).rotations, resisted)
+    is_turn = leading(dof_map(structure.layout).is_rotation, resisted)
     arms = jnp.where(is_turn, 1.0, structure.beam.length.max(axis=0))
     residuals, applied = (
         abs(arms * case).max(axis=0, initial=0.0) for case in (resisted - loadings.forces, loadings.forces)
@@ -83,7 +83,7 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
     """To several loadings, which are on the axis before the designs'."""
     designs = structure.beam.length.ndim - 1
     spread = jax.tree.map(lambda a: jnp.expand_dims(a, a.ndim - designs), structure)
-    dofs, fixed = plane_dofs(structure.layout), lax.stop_gradient(spread)
+    dofs, fixed = dof_map(structure.layout), lax.stop_gradient(spread)
     constant = lax.stop_gradient(structure)
     factors = constant.joints.factorise(constant.layout, *_stiffness_blocks(constant))
 
@@ -142,7 +142,7 @@ def unit_plastic_strains(layout: Layout) -> Loading:
     """A loading for each member's start, and then for each one's end."""
     members = len(layout.members)
     strains = jnp.eye(3 * members)[:, members:].reshape(3, members, -1)
-    return Loading(jnp.zeros((plane_dofs(layout).size, 2 * members)), strains)
+    return Loading(jnp.zeros((dof_map(layout).size, 2 * members)), strains)
 
 
 def _strains(structure: Structure, at_ends: AtEnds) -> Basic:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, plane_dofs
+from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.model import geometry
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
@@ -29,7 +29,7 @@ class Joints(NamedTuple):
     semi_rigid: Float[Array, "2 member *lanes"] | None = None
 
     def scaled(self, layout: Layout, constant_factor: Lanes | float, factor: Lanes | float) -> "Joints":
-        """With the constant loads times `constant_factor`, and the others and the settlements times `factorise`."""
+        """With the constant loads times `constant_factor`, and the others and the settlements times `factor`."""
         joints = self if self.settle is None else self._replace(settle=self.settle * factor)
         if self.loads is None:
             return joints
@@ -38,11 +38,11 @@ class Joints(NamedTuple):
 
     def displacements(self, layout: Layout, free: Free) -> tuple[AtEnds, AtNodes]:
         """Of the members' ends and of the nodes, in the supports' axes."""
-        dofs = plane_dofs(layout)
+        dofs = dof_map(layout)
         at_ends, at_nodes = dofs.scatter(free)
         if self.settle is None:
             return at_ends, at_nodes
-        imposed = jnp.where(leading(dofs.fixed, at_nodes), self.settle, 0.0)
+        imposed = jnp.where(leading(dofs.is_fixed, at_nodes), self.settle, 0.0)
         return at_ends + dofs.to_ends(imposed), at_nodes + imposed
 
     def applied(self, layout: Layout, displacements: AtNodes) -> AtNodes:
@@ -74,20 +74,18 @@ class Joints(NamedTuple):
 
     def assemble(self, layout: Layout, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes) -> Free:
         """The sum of these resistances on each free degree of freedom, with that of semi-rigid joints to the moves."""
-        dofs = plane_dofs(layout)
+        dofs = dof_map(layout)
         if self.semi_rigid is not None:
-            moments = self.semi_rigid * (moves[0][2::3] - moves[1][2, dofs.ends])
-            on_ends, on_nodes = on_ends.at[2::3].add(moments), on_nodes.at[2, dofs.ends].add(-moments)
+            moments = self.semi_rigid * (moves[0][2::3] - moves[1][2, dofs.ends.T])
+            on_ends, on_nodes = on_ends.at[2::3].add(moments), on_nodes.at[2, dofs.ends.T].add(-moments)
         return dofs.gather(on_ends, on_nodes)
 
     def factorise(self, layout: Layout, members: Array, nodes: Array) -> Factors:
         """The stiffness, from the blocks of the members and of the nodes."""
         if self.semi_rigid is None:
-            return plane_dofs(layout).band.factorise(members, nodes)
+            return dof_map(layout).band.factorise(members, nodes)
         springs = self.semi_rigid.reshape(1, 1, -1, *self.semi_rigid.shape[2:])
-        return plane_dofs(layout).band.factorise(
-            members, nodes, leading(np.array([[1, -1], [-1, 1]]), springs) * springs
-        )
+        return dof_map(layout).band.factorise(members, nodes, leading(np.array([[1, -1], [-1, 1]]), springs) * springs)
 
     def to_global(self, values: AtNodes) -> AtNodes:
         return values if self.axis is None else _turned(values, self.axis)
@@ -100,7 +98,7 @@ class Joints(NamedTuple):
         if self.axis is None:
             return values
         x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
-        start, end = plane_dofs(layout).ends
+        start, end = dof_map(layout).ends.T
         return jnp.concatenate(
             [_turned(values[:3], Vector(x[start], y[start])), _turned(values[3:], Vector(x[end], y[end]))]
         )
@@ -127,9 +125,9 @@ def joints_of(frame: Frame) -> Joints:
 
 def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: AtEnds) -> AtNodes:
     """In global axes, from displacements in the supports' axes and the global forces on the members' ends."""
-    dofs = plane_dofs(layout)
+    dofs = dof_map(layout)
     needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
-    rigid = leading(dofs.fixed, needed) | joints.rigid_contacts(layout)
+    rigid = leading(dofs.is_fixed, needed) | joints.rigid_contacts(layout)
     return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 
 

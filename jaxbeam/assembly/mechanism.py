@@ -1,14 +1,11 @@
-"""Whether a plane frame can move without strain, decided from its geometry and never from its stiffness.
+"""Whether a plane or space frame is a mechanism, decided from its geometry and never from its stiffness.
 
 Members that are joined rigidly form a rigid body. Hinges, supports and foundations constrain the bodies' velocities,
 C v = 0, and the frame is a mechanism if that has a solution. Inverse iteration finds the v that comes nearest.
-
-Whether a space frame can move without strain.
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,15 +14,14 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from jaxbeam.assembly.dofs import plane_dofs, ritz_dofs
-from jaxbeam.assembly.ritz.transformation import joint_turns, support_axes, transformations
-from jaxbeam.elements.thin_walled import packing
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.coincidence import explain
+from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame, Layout, Table
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.null_space import nearest_null
@@ -34,61 +30,34 @@ from jaxbeam.runtime.compiling import compiled
 
 _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
+_ROUNDING = 1e-6  # of a velocity, over the greatest
 
 
 def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
-    """Raise a `ModelError` that names what is loose or, if the numbers are traced, tell whether nothing is."""
-    pins = _pins_hold(jax.lax.stop_gradient(frame)) if is_traced(frame.numbers) else _check_pins(frame)
-    return pins if _is_plainly_restrained(model, frame.layout) else pins & check_rigid(model, frame, _rigid_body_motion)
-
-
-def _is_plainly_restrained(model: Model, layout: Layout) -> bool:
-    """Whether each body's own rigid supports hold it. Unless the geometry is traced, that needs no program."""
-    if _bodies(layout).clamped:
-        return True
-    angles = {name: support.angle for name, support in model.supports.items() if support.angle is not None}
-    coordinates = [number for name, point in model.nodes.items() for number in (*point, angles.get(name, 0.0))]
-    return not any(map(is_traced, coordinates)) and _supports_hold(layout, tuple(map(float, coordinates)))
-
-
-@functools.lru_cache(maxsize=16)
-def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
-    """By a wide margin: what is in doubt goes to the full test. `coordinates` has x, y and the angle of each node."""
-    bodies, (x, y, angle) = _bodies(layout), np.reshape(coordinates, (-1, 3)).T
-    if not np.isfinite(coordinates).all() or not (size := np.ptp(x) + np.ptp(y)):
-        return False
-    x, y, cos, sin = (x - x[0]) / size, (y - y[0]) / size, np.cos(angle), np.sin(angle)
-    rows = np.array([[cos, sin, x * sin - y * cos], [-sin, cos, x * cos + y * sin], [0 * x, 0 * x, 1 + 0 * x]])
-    rows, products = rows * plane_dofs(layout).fixed[:, None], np.zeros((bodies.total, 3, 3))
-    np.add.at(products, bodies.of_node, np.einsum("rin,rjn->nij", rows, rows))
-    return bool((np.linalg.det(products) > 1e-6 * np.trace(products, axis1=1, axis2=2) ** 2).all())
-
-
-def check_rigid(
-    model: Model, frame: Frame, find_motion: Callable[[Frame], tuple[Array, Array]]
-) -> Bool[Array, ""] | bool:
-    """`find_motion` tells whether there is a free motion, and gives the nodes' velocities in it."""
-    if _bodies(frame.layout).clamped:
-        return True
+    """Raise a `ModelError` that names what can move or, if the numbers are traced, tell whether nothing can."""
     if is_traced(frame.numbers):
-        return ~find_motion(jax.lax.stop_gradient(frame))[0]
+        frame = jax.lax.stop_gradient(frame)
+        pins_hold = _pins_hold(frame)
+        return pins_hold if _is_plainly_restrained(model, frame.layout) else pins_hold & ~_rigid_body_motion(frame)[0]
+    _check_pins(frame)
+    if _is_plainly_restrained(model, frame.layout):
+        return True
     shape = np.where(_is_geometry(frame.layout), frame.numbers, np.asarray(frame.numbers) > 0)
     known = _cached_motion(frame.layout, shape.tobytes())
-    is_mechanism, velocities = known or find_motion(frame)
+    is_mechanism, velocities = known or _rigid_body_motion(frame)
     if is_traced(is_mechanism):
         return ~is_mechanism
     known[:] = is_mechanism, velocities
-    if is_mechanism:
-        # Rounding must not choose between nodes that move alike.
-        speeds = abs(np.asarray(velocities)).T
-        node, dof = np.argwhere(speeds >= (1 - 1e-6) * speeds.max())[0]
-        name, way = frame.names.nodes[node], DOFS[frame.layout.dimension][dof]
-        raise ModelError(
-            f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
-            + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
-            + explain(model, name)
-        )
-    return True
+    if not is_mechanism:
+        return True
+    speeds = abs(np.asarray(velocities))
+    node, dof = np.argwhere(speeds >= (1 - _ROUNDING) * speeds.max())[0]
+    name, way = frame.names.nodes[node], DOFS[frame.layout.dimension][dof]
+    raise ModelError(
+        f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
+        + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
+        + explain(model, name)
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -101,25 +70,6 @@ def _is_geometry(layout: Layout) -> Bool[np.ndarray, " number"]:
 def _cached_motion(_layout: Layout, _shape: bytes) -> list[Array]:
     """A place to keep it, as other loads and sections need no other test."""
     return []
-
-
-def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
-    """A pin has no rotation: nothing there resists a couple, and nothing turns a follower load."""
-    layout, loads = frame.layout, frame.nodal_loads
-    on = geometry.owners(layout.nodal_loads)
-    turns = plane_dofs(layout).pins[on] & ((loads["mz"] != 0) | (loads["follower"] != 0))
-    if is_traced(frame.numbers):
-        return ~jnp.any(turns)
-    for row in np.flatnonzero(turns):
-        raise ModelError(
-            f"{frame.describe('nodal_loads', int(row))}: every member is released there, so the node turns freely "
-            "along rz, a mechanism under a couple or a follower load. Put the load on a member's end, or remove "
-            "a release."
-        )
-    return True
-
-
-_pins_hold = compiled(_check_pins)
 
 
 class _Bodies(NamedTuple):
@@ -139,159 +89,160 @@ def _bodies(layout: Layout) -> _Bodies:
     return _Bodies(count, body[:nodes], body[nodes:], bool(grounded.all()))
 
 
-class _Constraints(NamedTuple):
-    """Rows of C: body `one` moves as body `other` does, at `point` along `direction`, or turns as it does."""
-
-    one: Int[np.ndarray, " row"]
-    other: Int[np.ndarray, " row"]
-    point: Float[Array, "2 row"]
-    direction: Float[Array, "3 row"]
-
-
-def _constraints(frame: Frame, bodies: _Bodies) -> _Constraints:
-    layout, nodes, points = frame.layout, frame.nodes, geometry.coordinates(frame)
-    dofs, rows = plane_dofs(layout), []
-
-    def add(one: np.ndarray, other: np.ndarray | int, point: Array, *direction: Array | float) -> None:
-        parts = jnp.stack([jnp.broadcast_to(part, one.shape) for part in direction]).astype(float)
-        rows.append(_Constraints(one, np.broadcast_to(other, one.shape), point, parts))
-
-    member, end = np.nonzero(np.array(layout.released))
-    hinge = np.array(layout.ends)[member, end]
-    for direction in np.eye(3)[:2]:
-        add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], *direction)
-
-    member, end = np.nonzero(layout.semi_rigid)
-    if len(member):
-        hinge, springs = np.array(layout.ends)[member, end], jnp.stack([frame.members[f"springs.{e}"] for e in ENDS])
-        add(bodies.of_member[member], bodies.of_node[hinge], points[:, hinge], 0.0, 0.0, springs[end, member] > 0)
-    if "foundation_shear" in frame.members:
-        add(bodies.of_member, _GROUND, points[:, dofs.ends[0]], 0.0, 0.0, frame.members["foundation_shear"] > 0)
-
-    axis = Vector.at_angle(nodes["angle"])
-    for i, direction in enumerate([(axis.x, axis.y, 0), (-axis.y, axis.x, 0), (0, 0, 1)]):
-        rigid, spring = dofs.fixed[i] | (dofs.pins & (i == 2)), f"springs.{DOFS[2][i]}"
-        at = np.flatnonzero(rigid | nodes.given(spring))
-        holds = rigid | (nodes[spring] > 0)
-        add(bodies.of_node[at], _GROUND, points[:, at], *((part * holds)[at] for part in direction))
-
-    if "foundation" in frame.members:
-        at, holds = np.flatnonzero(frame.members.given("foundation")), frame.members["foundation"] > 0
-        length, arc, tangent = geometry.lengths(frame), frame.members["arc"], geometry.start_tangents(frame)
-        for xi in (0.0, 0.3, 1.0):
-            point = points[:, dofs.ends[0]] + jnp.stack(arc_chord(tangent, xi * length, arc / length))
-            along = tangent.turned(Vector.at_angle(xi * arc))
-            add(bodies.of_member[at], _GROUND, point[:, at], (-along.y * holds)[at], (along.x * holds)[at], 0.0)
-
-    one, other, point, direction = zip(*rows, strict=True)
-    return _Constraints(np.concatenate(one), np.concatenate(other), jnp.hstack(point), jnp.hstack(direction))
+def _is_plainly_restrained(model: Model, layout: Layout) -> bool:
+    """Whether each body's own rigid supports hold it. Unless the geometry is traced, that needs no program."""
+    if _bodies(layout).clamped:
+        return True
+    if layout.dimension == 3:
+        return False
+    angles = {name: support.angle for name, support in model.supports.items() if support.angle is not None}
+    coordinates = [number for name, point in model.nodes.items() for number in (*point, angles.get(name, 0.0))]
+    return not any(map(is_traced, coordinates)) and _supports_hold(layout, tuple(map(float, coordinates)))
 
 
-@compiled
-def _rigid_body_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "3 node"]]:
-    """Whether there is a free motion, and the nodes' velocities in it."""
-    bodies, points, ends = _bodies(frame.layout), geometry.coordinates(frame), plane_dofs(frame.layout).ends
-    # A body moves by (vx, vy, ω × its size) at one of its points, which keeps C's entries near one in any units.
-    anchor = np.zeros(bodies.total, int)
-    anchor[bodies.of_member] = ends[0]
-    anchor[bodies.of_node] = np.arange(len(bodies.of_node))
-    size = jnp.zeros(bodies.total).at[bodies.of_member].add(geometry.lengths(frame))
-    size = jnp.where(size > 0, size, geometry.lengths(frame).mean())
-
-    def row(body: np.ndarray, point: Array, direction: Array) -> Float[Array, "3 row"]:
-        arm = Vector(*((point - points[:, anchor[body]]) / size[body]))
-        turn = direction[2] + arm.cross(Vector(*direction[:2]))
-        return jnp.stack([direction[0], direction[1], turn]) * (body != _GROUND)
-
-    def indices(body: np.ndarray) -> Int[np.ndarray, "3 row"]:
-        return np.where(body == _GROUND, -1, 3 * body + np.arange(3)[:, None])
-
-    one, other, point, direction = _constraints(frame, bodies)
-    # Two bodies that turn alike have scaled turns in the ratio of their sizes.
-    others = direction.at[2].multiply(size[one] / size[other])
-    matrix = jnp.concatenate([row(one, point, direction), -row(other, point, others)])
-    is_mechanism, motion = nearest_null(matrix, np.concatenate([indices(one), indices(other)]), 3 * bodies.total)
-    of_nodes = motion[indices(bodies.of_node)]
-    # A rotation is named only where nothing else moves.
-    directions = [jnp.broadcast_to(d[:, None], of_nodes.shape) for d in np.diag([1.0, 1.0, 1e-6])]
-    velocities = [jnp.sum(row(bodies.of_node, points, direction) * of_nodes, axis=0) for direction in directions]
-    return is_mechanism, jnp.stack(velocities)
+@functools.lru_cache(maxsize=16)
+def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
+    """By a wide margin: what is in doubt goes to the full test. `coordinates` has x, y and the angle of each node."""
+    bodies, (x, y, angle) = _bodies(layout), np.reshape(coordinates, (-1, 3)).T
+    if not np.isfinite(coordinates).all() or not (size := np.ptp(x) + np.ptp(y)):
+        return False
+    x, y, cos, sin = (x - x[0]) / size, (y - y[0]) / size, np.cos(angle), np.sin(angle)
+    rows = np.array([[cos, sin, x * sin - y * cos], [-sin, cos, x * cos + y * sin], [0 * x, 0 * x, 1 + 0 * x]])
+    rows, products = rows * dof_map(layout).is_fixed[:, None], np.zeros((bodies.total, 3, 3))
+    np.add.at(products, bodies.of_node, np.einsum("rin,rjn->nij", rows, rows))
+    return bool((np.linalg.det(products) > 1e-6 * np.trace(products, axis1=1, axis2=2) ** 2).all())
 
 
-def check_restrained_in_space(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
-    """As `check_held` is for a plane frame."""
-    pins = (
-        _pins_hold_in_space(jax.lax.stop_gradient(frame)) if is_traced(frame.numbers) else _check_pins_in_space(frame)
-    )
-    return pins & check_rigid(model, frame, _strainless_motion)
-
-
-def _check_pins_in_space(frame: Frame) -> Bool[Array, ""] | bool:
-    dofs, xp, holds = ritz_dofs(frame.layout), namespace(frame.numbers), True
-    for table in frame.loads:
-        placed = getattr(frame.layout, table.name)
-        on, ends = geometry.owners(placed), (".first", ".last") if table.name == "line_loads" else ("",)
-        if table.name == "nodal_loads":
-            couples = xp.stack([table[name] != 0 for name in ("mx", "my", "mz")], axis=1)
-            turns = (couples & ~dofs.exists[on, 3:6]).any(axis=1) | (dofs.pins[on] & (table["follower"] != 0))
-            why = "every member is released there, so the node turns freely, a mechanism under a couple or a follower"
-        else:
-            axes = xp.where(
-                np.array([load.local for load in placed], bool)[:, None, None],
-                np.eye(3),
-                geometry.local_axes(frame)[on],
-            )
-            turns = False
-            for end in ends:
-                force, couple = (
-                    xp.einsum("lij,jl->il", axes, xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]))
-                    for kind in ("q" if end else "f", "m")
-                )
-                parts = xp.stack([couple[0], table["offset.y"] * force[2], -table["offset.z"] * force[1]])
-                size = abs(couple).sum(0) + (abs(table["offset.y"]) + abs(table["offset.z"])) * abs(force).sum(0)
-                turns |= dofs.spins[on] & (abs(parts.sum(0)) > 1e-9 * size)
-            why = "the member has a pin at each end and can spin, a mechanism under a torque or an offset"
+def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
+    """Nothing resists a couple on a pin or turns a follower load there, and nothing a torque on a bar that can spin."""
+    dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
+    names = DOFS[frame.layout.dimension][frame.layout.dimension : len(dofs.motions)]
+    lacks = ~dofs.exists[geometry.owners(frame.layout.nodal_loads), frame.layout.dimension : len(dofs.motions)]
+    faults = [
+        (
+            loads,
+            is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)),
+            f"every member is released there, so the node turns freely along {name}, a mechanism under a couple or a "
+            "follower load. Put the load on a member's end, or remove a release.",
+        )
+        for name, is_lacking in zip(names, lacks.T, strict=True)
+    ]
+    spinning = "the member has a pin at each end and can spin, a mechanism under a torque or an offset load."
+    for table in frame.loads[1:] if dofs.spins.any() else ():
+        faults.append((table, _spins_its_member(frame, table), f"{spinning} Remove a release."))
+    for table, is_faulty, complaint in faults:
         if is_traced(frame.numbers):
-            holds &= ~jnp.any(turns)
+            holds &= ~jnp.any(is_faulty)
             continue
-        for row in np.flatnonzero(turns):
-            raise ModelError(f"{frame.describe(table.name, int(row))}: {why} load. Remove a release.")
+        for row in np.flatnonzero(is_faulty):
+            raise ModelError(f"{frame.describe(table.name, int(row))}: {complaint}")
     return holds
 
 
-_pins_hold_in_space = compiled(_check_pins_in_space)
+_pins_hold = compiled(_check_pins)
+
+
+def _spins_its_member(frame: Frame, table: Table) -> Any:
+    xp, loads, twists = namespace(frame.numbers), getattr(frame.layout, table.name), False
+    on, is_local = geometry.owners(loads), np.array([load.local for load in loads], bool)
+    axes = xp.where(is_local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])
+    y, z = table["offset.y"], table["offset.z"]
+    for end in (".first", ".last") if table.name == "line_loads" else ("",):
+        force, couple = (
+            xp.einsum("lij,jl->il", axes, xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]))
+            for kind in ("q" if end else "f", "m")
+        )
+        size = abs(couple).sum(0) + (abs(y) + abs(z)) * abs(force).sum(0)
+        twists |= abs(couple[0] + y * force[2] - z * force[1]) > 1e-9 * size
+    return dof_map(frame.layout).spins[on] & twists
+
+
+class _Constraints(NamedTuple):
+    """Rows of C: the bodies `one` and `other` move alike at `point`, in a `direction` of translation or rotation."""
+
+    one: Int[np.ndarray, " row"]
+    other: Int[np.ndarray, " row"]
+    point: Float[Array, "row 3"]
+    direction: Float[Array, "row 6"]
+
+
+def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) -> _Constraints:
+    layout, members, dofs, rows = frame.layout, frame.members, dof_map(frame.layout), []
+
+    def add(one: np.ndarray, other: Any, point: Array, axis: Any, *, rotation: bool = False, acts: Any = True) -> None:
+        if len(one):
+            direction = jnp.broadcast_to(axis, point.shape) * jnp.reshape(acts, (-1, 1))
+            direction = jnp.pad(direction, ((0, 0), (3, 0) if rotation else (0, 3)))
+            rows.append(_Constraints(one, np.broadcast_to(other, one.shape), point, direction))
+
+    def add_hinges(chosen: Bool[np.ndarray, "member 2"], axis: int, *, rotation: bool, acts: Any = None) -> None:
+        member, end = np.nonzero(chosen)
+        node, acts = dofs.ends[member, end], True if acts is None else acts[member, end]
+        along = local_axes[member, axis] if rotation else np.eye(3)[axis]
+        add(bodies.of_member[member], bodies.of_node[node], points[node], along, rotation=rotation, acts=acts)
+
+    local_axes, supports = geometry.local_axes(frame), support_axes(frame)
+    springs = jnp.stack([members[f"springs.{end}"] for end in ENDS], axis=1) > 0
+    for slot, motion in enumerate(dofs.motions):
+        axis, rotation = motion % 3, motion >= 3
+        if not rotation:
+            add_hinges(dofs.released, axis, rotation=False)
+        elif axis == 0:
+            add_hinges(dofs.released & ~dofs.own_rotations[..., 0], axis, rotation=True)
+        else:
+            add_hinges(layout.semi_rigid, axis, rotation=True, acts=springs)
+        is_rigid, spring = dofs.fixed[:, slot] | ~dofs.exists[:, slot], f"springs.{DOFS[layout.dimension][slot]}"
+        at, acts = np.flatnonzero(is_rigid | frame.nodes.given(spring)), is_rigid | (frame.nodes[spring] > 0)
+        add(bodies.of_node[at], _GROUND, points[at], supports[at, :, axis], rotation=rotation, acts=acts[at])
+
+    starts, at = points[dofs.ends[:, 0]], np.flatnonzero(members.given("foundation_shear"))
+    add(
+        bodies.of_member[at],
+        _GROUND,
+        starts[at],
+        local_axes[at, 2],
+        rotation=True,
+        acts=members["foundation_shear"][at] > 0,
+    )
+    # Three points hold an arc on its foundation, but for its turn about its own centre.
+    at, length, arc = np.flatnonzero(members.given("foundation")), geometry.lengths(frame), members["arc"]
+    for xi in (0.0, 0.3, 1.0) if len(at) else ():
+        chord = arc_chord(Vector(1 + 0 * arc, 0 * arc), xi * length, arc / length)
+        normal = Vector.at_angle(xi * arc + np.pi / 2)
+        arm, across = (jnp.einsum("im,mij->mj", jnp.stack(vector), local_axes[:, :2]) for vector in (chord, normal))
+        add(bodies.of_member[at], _GROUND, (starts + arm)[at], across[at], acts=members["foundation"][at] > 0)
+    # An idle row, so that a frame with no support at all has a matrix.
+    add(bodies.of_node[:1], _GROUND, points[:1], np.zeros(3))
+    one, other, point, direction = zip(*rows, strict=True)
+    return _Constraints(np.concatenate(one), np.concatenate(other), jnp.vstack(point), jnp.vstack(direction))
 
 
 @compiled
-def _strainless_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "6 node"]]:
-    """From the members' six strains, the foundations and the springs. Rotations are scaled by a mean length."""
-    dofs, elements = ritz_dofs(frame.layout), packing.thin_walled_members(frame, 2, 1).elements
-    transformation, used = transformations(frame, elements)
-    lever = (elements.length / elements.length.mean())[:, None]
-    start, end = jnp.moveaxis(transformation.reshape(len(transformation), 2, 7, -1), (1, 2), (0, 1))
-    on_foundation = (frame.members["foundation"] > 0)[:, None]
-    rows = [
-        end[0] - start[0],
-        *(end[3:6] - start[3:6]),
-        on_foundation * start[1],
-        on_foundation * end[1],
-        start[6],
-        end[6],
-    ]
-    rows += [end[1] - start[1] - lever * start[5], end[2] - start[2] + lever * start[4]]
-    if "foundation_shear" in frame.members:
-        rows.append((frame.members["foundation_shear"] > 0)[:, None] * start[5])
-    if frame.layout.semi_rigid.any():
-        springs, turns = joint_turns(frame, elements, transformation)
-        rows += list(((springs > 0)[..., None, None] * turns).reshape(len(transformation), 4, -1).swapaxes(0, 1))
-    entries, columns = jnp.concatenate(rows), np.tile(dofs.band_indices, (len(rows), 1))
+def _rigid_body_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "node dof"]]:
+    """Whether there is a motion that strains nothing, and the nodes' velocities in it."""
+    bodies, dofs = _bodies(frame.layout), dof_map(frame.layout)
+    points, count = geometry.coordinates(frame).T @ np.eye(frame.layout.dimension, 3), len(dofs.motions)
+    # A body moves by (v, ω × its size) at one of its points, which keeps C's entries near one in any units.
+    anchor = np.zeros(bodies.total, int)
+    anchor[bodies.of_member] = dofs.ends[:, 0]
+    anchor[bodies.of_node] = np.arange(len(bodies.of_node))
+    size = jnp.zeros(bodies.total).at[bodies.of_member].add(geometry.lengths(frame))
+    size = jnp.where(size > 0, size, geometry.lengths(frame).mean())[:, None]
 
-    index = np.where(dofs.free, np.cumsum(dofs.free) - 1, -1)[dofs.at_nodes]
-    held = jnp.pad(
-        ((dofs.by_slot(frame, "springs") > 0) | ~used).reshape(-1, 1) * 1.0, ((0, 0), (0, entries.shape[1] - 1))
-    )
-    alone = np.pad(index.reshape(-1, 1), ((0, 0), (0, entries.shape[1] - 1)), constant_values=-1)
-    is_mechanism, motion = nearest_null(jnp.vstack([entries, held]).T, np.vstack([columns, alone]).T, dofs.band.size)
-    at_nodes = jnp.where(index >= 0, motion[index], 0.0)[:, :6].reshape(-1, 2, 3) @ support_axes(frame).mT
+    def entries(body: np.ndarray, point: Array, direction: Array, ratio: Any = 1.0) -> Float[Array, "dof row"]:
+        along, about = jnp.split(direction, 2, axis=1)
+        about = ratio * about + jnp.cross((point - points[anchor[body]]) / size[body], along)
+        return jnp.hstack([along, about]).T[dofs.motions] * (body != _GROUND)
+
+    def columns(body: np.ndarray) -> Int[np.ndarray, "dof row"]:
+        return np.where(body == _GROUND, -1, count * body + np.arange(count)[:, None])
+
+    one, other, point, direction = _constraints(frame, bodies, points)
+    # Two bodies that turn alike have scaled turns in the ratio of their sizes.
+    matrix = jnp.vstack([entries(one, point, direction), -entries(other, point, direction, size[one] / size[other])])
+    is_mechanism, motion = nearest_null(matrix, np.vstack([columns(one), columns(other)]), count * bodies.total)
+
+    moves, turns = jnp.split(motion[columns(bodies.of_node)].T @ np.eye(6)[dofs.motions], 2, axis=1)
+    moves += jnp.cross(turns, (points - points[anchor[bodies.of_node]]) / size[bodies.of_node])
     # A rotation is named only where nothing else moves.
-    return is_mechanism, (at_nodes * np.array([[1.0], [1e-6]])).reshape(-1, 6).T
+    return is_mechanism, jnp.hstack([moves, _ROUNDING * turns])[:, dofs.motions]

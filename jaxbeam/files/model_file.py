@@ -4,42 +4,17 @@ import contextlib
 import dataclasses
 import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import combinations
-from jaxbeam.analyses.equilibria import equilibria
-from jaxbeam.analyses.influence import influence
-from jaxbeam.analyses.large_displacement import large_displacement
-from jaxbeam.analyses.modal import buckling, vibration
-from jaxbeam.analyses.path.analysis import equilibrium_path
-from jaxbeam.analyses.shakedown import shakedown
-from jaxbeam.analyses.stability import stability
-from jaxbeam.analyses.static import linear, second_order
+from jaxbeam.analyses.registry import ANALYSES
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.model.suspicions import warn_if_suspicious
-
-ANALYSES: dict[str, Callable[..., Any]] = {
-    analysis.__name__: analysis
-    for analysis in (
-        linear,
-        second_order,
-        buckling,
-        vibration,
-        large_displacement,
-        collapse,
-        stability,
-        equilibrium_path,
-        equilibria,
-        shakedown,
-        influence,
-    )
-}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -122,9 +122,6 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(
             members, (members["J"] > 0) | ~members.given("J"), "J must be positive in a space model, however small."
         )
-        yield _Rule(
-            members, members["arc"] == 0, "a space model takes straight members only. Replace the arc by chords."
-        )
 
     if "at" in frame.point_loads:
         span = length[geometry.owners(frame.layout.point_loads)]

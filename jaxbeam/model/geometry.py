@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -89,3 +90,9 @@ def line_angles(frame: Frame) -> tuple[Float[Array, " load"], Float[Array, " loa
     on, (x, y), (start, end) = owners(frame.layout.line_loads), chords(frame)[:2], line_positions(frame)
     chord, arc = namespace(frame.numbers).arctan2(y, x)[on], frame.members["arc"][on]
     return chord + arc * (start - 0.5), chord + arc * (end - 0.5)
+
+
+def support_axes(frame: Frame) -> Float[Array, "node 3 3"]:
+    """The axes of each node's support, as columns."""
+    cos, sin, zero = jnp.cos(frame.nodes["angle"]), jnp.sin(frame.nodes["angle"]), 0 * frame.nodes["angle"]
+    return jnp.stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)

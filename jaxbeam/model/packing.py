@@ -244,3 +244,7 @@ def _vector(values: list[Any]) -> Any:
 def _gathered(traced: list[Any], known: Float[Array, " number"], source: Int[Array, " number"]) -> Array:
     stacked = jnp.stack([jax.lax.convert_element_type(value, float) for value in traced])
     return jnp.concatenate([stacked, known])[source]
+
+
+def has_mass(frame: Frame) -> Any:
+    return (frame.members["density"] > 0).any() | (frame.nodes["mass"] > 0).any()

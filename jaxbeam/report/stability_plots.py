@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxbeam.analyses.driver import has_mass
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.errors import ModelError
+from jaxbeam.model.packing import has_mass
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.space_plots import draw_space_mode
 from jaxbeam.report.strokes import HEIGHT, draw_shape, sampled

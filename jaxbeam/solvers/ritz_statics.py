@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.error_estimate import tail_work
 from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
 from jaxbeam.assembly.ritz.system import Resolution, linear_response
@@ -20,7 +20,7 @@ _TAIL = 1e-13
 
 @compiled
 def ritz_linear(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[State, Float[Array, " member"]]:
-    linear, dofs = linear_response(frame, Resolution(_TERMS, intervals), load_stiffness=False), ritz_dofs(frame.layout)
+    linear, dofs = linear_response(frame, Resolution(_TERMS, intervals), load_stiffness=False), dof_map(frame.layout)
     stiffness, moved, forces = linear.stiffness, linear.response.sum(1), linear.forces.sum(1)
     resisted = stiffness @ moved
     tails = tail_work(linear.elements.basis.tail, stiffness, moved, moved)

@@ -21,7 +21,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.shooting.beam_column import (
     BeamColumnLinearisation,
     beam_column_jacobian,
@@ -225,7 +225,7 @@ def _first_guess(problem: Eigenproblem, prestress: StaticSolution) -> Lanes:
     structure, masses = problem.structure, problem.masses
     beam = beam_of(structure)
     if masses is not None:
-        mass = masses.members * beam.length + masses.nodes[plane_dofs(structure.layout).ends].sum(axis=0)
+        mass = masses.members * beam.length + masses.nodes[dof_map(structure.layout).ends.T].sum(axis=0)
         return 2.3 / (mass * beam.length**3 / beam.section.EI).max(axis=0)
     # The axial force of a beam that carries its load across is rounding, and must not buckle it.
     end = prestress.unknowns.end[-1]
@@ -244,7 +244,7 @@ def _arbitrary_load(structure: Structure, number: Counts, capacity: int) -> Unkn
     loads = jnp.stack([force, force, force * beam.length]) * jnp.sin(leading(phases, shape.starts) * number)
     # An interval's gap loads its end, so the members' starts are loaded through the joints.
     at_nodes = jnp.zeros((3, len(structure.layout.nodes), len(number)))
-    joints = plane_dofs(structure.layout).gather(jnp.concatenate([loads[0], 0 * loads[0]]), at_nodes)
+    joints = dof_map(structure.layout).gather(jnp.concatenate([loads[0], 0 * loads[0]]), at_nodes)
     return Unknowns(jnp.concatenate([0 * loads[1:], loads[1:]], axis=1), shape.end, joints)
 
 

@@ -31,7 +31,7 @@ def test_a_rigid_footing_has_a_triangle_of_pressure_or_overturns():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("verb", "gain"), [(jb.second_order, 1), (jb.large_displacement, None)])
+@pytest.mark.parametrize(("analysis", "gain"), [(jb.second_order, 1), (jb.large_displacement, None)])
 def test_it_matches_collocation(analysis, gain):
     model = footing(5.0, 2.0, load=2.0, thrust=0.05)
     s = np.linspace(0, 5, 21)

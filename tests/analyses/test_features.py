@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxbeam as jb
-from jaxbeam.analyses.driver import validate, validate_plastic
-from jaxbeam.files.model_file import ANALYSES
+from jaxbeam.analyses.driver import validate
+from jaxbeam.analyses.registry import ANALYSES
 
 LINES = (
     (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").partition("## Which verb")[2].splitlines()
@@ -72,13 +72,11 @@ def test_it_names_every_verb_and_feature():
     }
 
 
-@pytest.mark.parametrize(("feature", "verb", "honoured"), CELLS)
+@pytest.mark.parametrize(("feature", "analysis", "honoured"), CELLS)
 def test_a_verb_admits_a_feature_or_refuses_it_by_name(feature, analysis, honoured):
     changes, word = FEATURES[feature]
     if honoured:
-        assert (validate_plastic if analysis in ("collapse", "shakedown") else validate)(model(**changes), analysis)[
-            1
-        ] == jb.Status.OK
+        assert validate(model(**changes), analysis).status == jb.Status.OK
     else:
         with pytest.raises(jb.ModelError, match=f"{analysis} .*{word}"):
             ANALYSES[analysis](model(**changes), **OPTIONS.get(analysis, {}))
@@ -100,7 +98,7 @@ def number(analysis, model):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("feature", "verb"), [cell[:2] for cell in CELLS if cell[2] and cell[0] != "Space frames"])
+@pytest.mark.parametrize(("feature", "analysis"), [cell[:2] for cell in CELLS if cell[2] and cell[0] != "Space frames"])
 def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
     changed, plain = (
         number(analysis, model(**FEATURES[feature][0])),

@@ -13,7 +13,7 @@ CASES = [(*case, 1 if case[0] in FIRST_ONLY or case[2] else 2) for case in SOLVE
 CASES.append(pytest.param("collapse", 2, {"second_order": True}, 2, marks=pytest.mark.slow))
 
 
-@pytest.mark.parametrize(("verb", "dimension", "options", "order"), CASES, ids=str)
+@pytest.mark.parametrize(("analysis", "dimension", "options", "order"), CASES, ids=str)
 def test_derivatives_along_a_random_direction(analysis, dimension, options, order):
     def design(numbers):
         found = answer(solve_design(analysis, dimension, numbers, **options), View())

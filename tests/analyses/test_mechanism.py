@@ -34,7 +34,7 @@ def truss(panels, without=None):
 
 
 def status(model):
-    return validate(model, "a verb")[1]
+    return validate(model, "linear").status
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])

@@ -14,7 +14,7 @@ import jaxbeam as jb
 
 
 @pytest.mark.parametrize(
-    ("verb", "gain", "atol"),
+    ("analysis", "gain", "atol"),
     [
         pytest.param(jb.linear, 0, 2e-9, marks=pytest.mark.slow),
         (jb.second_order, 1, 2e-9),

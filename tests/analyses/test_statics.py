@@ -13,7 +13,7 @@ from scipy.special import airy
 import jaxbeam as jb
 
 
-@pytest.mark.parametrize(("verb", "gain"), [(jb.linear, 0), (jb.second_order, 1)])
+@pytest.mark.parametrize(("analysis", "gain"), [(jb.linear, 0), (jb.second_order, 1)])
 def test_a_frame_with_every_feature_matches_collocation(analysis, gain):
     model = everything(draw(0))
     state = analysis(model)

@@ -117,7 +117,7 @@ ANALYSES = {
 }
 
 
-@pytest.mark.parametrize("verb", ANALYSES)
+@pytest.mark.parametrize("analysis", ANALYSES)
 def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(analysis, traced, monkeypatch):
     monkeypatch.setenv("JAXBEAM_COMPILE", "never")
     monkeypatch.setenv("JAXBEAM_NO_CACHE", "1")

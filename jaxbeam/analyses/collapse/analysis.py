@@ -6,16 +6,15 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.collapse.incremental import incremental_collapse
-from jaxbeam.analyses.driver import validate_plastic
-from jaxbeam.analyses.options import is_plain, require_count, require_flag
-from jaxbeam.analyses.recorder import recorded
-from jaxbeam.assembly.balance import breakdown_message
-from jaxbeam.errors import AnalysisError, ModelError, unknown
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import require_counts, require_flag
+from jaxbeam.analyses.registry import registered
+from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.profiles import tapers
-from jaxbeam.numerics.arrays import Counts, Mask, is_traced
+from jaxbeam.numerics.arrays import Counts, Mask
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.status import RUNNING, Status, nan_if_failed
@@ -31,7 +30,7 @@ _PIECES, _FEW = (24, 96), 40
 _MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
 
 
-@recorded
+@registered
 def collapse(
     model: Model,
     *,
@@ -52,46 +51,33 @@ def collapse(
             it is a mechanism. The result's `kind` says which.
         interaction: How the axial force lowers `Mp`, with n = |N|/`Np`: "rectangle" by 1 − n², "i_beam" by
             1.18 (1 − n) up to 1, or "linear" by 1 − n.
-        max_steps: Room for the history. An event takes a step or two, and a travelling hinge more. The default grows
-            with the model, and a call outside `jit` and `vmap` makes more room as it needs.
+        max_steps: The capacity of the history. An event takes a step or two, and a travelling hinge more. The default
+            grows with the model, and a call outside `jit` and `vmap` raises it as it needs.
         max_intervals: With either option above or with a taper, the pieces of a member: 4, 8 if one tapers, up to 96.
 
     Raises:
         ModelError: The model is invalid, lacks an `Mp`, or is a mechanism before it is loaded.
         AnalysisError: The constant loads alone make it collapse, or no factor does.
     """
-    frame, status = validate_plastic(model, "collapse")
+    frame, status, _ = problem = validate(model, "collapse")
     require_flag("second_order", second_order)
-    for name, count in (("max_steps", max_steps), ("max_intervals", max_intervals)):
-        require_count(name, 1 if count is None else count)
+    require_counts(max_steps=max_steps, max_intervals=max_intervals)
     if interaction is not None:
         if not isinstance(interaction, str) or interaction not in INTERACTIONS:
             raise ModelError(f"interaction: {unknown('rule', interaction, INTERACTIONS)}")
         require_field(frame, "Np", "interaction needs a squash load. Give its section an Np, or a shape and fy.")
 
-    is_incremental = second_order or interaction is not None or tapers(frame)
-    capacity, intervals = (
-        int(max_steps or _usual_capacity(frame.layout)),
-        min(max_intervals or 4 + 4 * tapers(frame), _PIECES[-1]),
-    )
+    def attempt(capacity: Capacity) -> tuple[Collapse, None]:
+        if not (second_order or interaction is not None or tapers(frame)):
+            return _solve(frame, status, capacity=capacity.steps), None
+        rules = CollapseRules(second_order, interaction, capacity.intervals)
+        return incremental_collapse(frame, status, rules=rules, capacity=capacity.steps), None
 
-    def attempt(capacity: int, intervals: int) -> Collapse:
-        if is_incremental:
-            return incremental_collapse(
-                frame, status, rules=CollapseRules(second_order, interaction, int(intervals)), capacity=capacity
-            )
-        return _solve(frame, status, capacity=capacity)
-
-    result = attempt(capacity, intervals)
-    for finer in _PIECES[: 1 + (tapers(frame) and len(model.members) <= _FEW)] if max_intervals is None else ():
-        if not is_traced(result.status) and int(result.status) == Status.UNRESOLVED:
-            result = attempt(capacity, intervals := finer)
-    if max_steps is None and not is_traced(result.status) and int(result.status) == Status.BUFFER_FULL:
-        longer = min(16 * capacity, _MOST_HISTORY // len(model.members))
-        result = attempt(capacity := longer, intervals) if longer > capacity else result
-    if is_plain(frame, result.status) and int(result.status) != Status.OK:
-        raise AnalysisError(_failure(result, capacity))
-    return result.titled(model.title)
+    finer = _PIECES[: 1 + (tapers(frame) and len(model.members) <= _FEW)]
+    pieces = [min(max_intervals, _PIECES[-1])] if max_intervals else [4 + 4 * tapers(frame), *finer]
+    usual = _usual_capacity(frame.layout)
+    longer = max(usual, min(16 * usual, _MOST_HISTORY // len(model.members)))
+    return problem.solve(attempt, _explain, pieces, [max_steps] if max_steps else sorted({usual, longer}))
 
 
 def _usual_capacity(layout: Layout) -> int:
@@ -112,27 +98,22 @@ def _solve(frame: Frame, status: Int[Array, ""], *, capacity: int) -> Collapse:
     return FirstOrderCollapse(trace.status, frame, nan_if_failed(trace.status) * collapse_factor(problem, trace), trace)
 
 
-def _failure(result: Collapse, capacity: int) -> str:
-    status, weights = Status(int(result.status)), np.asarray(result.reached)
+def _explain(failure: Failure) -> str:
+    status, factors = failure.status, np.asarray(failure.result.reached)
+    where = f"at load factor {factors[-1]:.6g}"
     if status == Status.OVERLOADED:
         return (
-            f"the structure collapses under the constant loads alone, at {weights[0]:.6g} of their value. "
+            f"the structure collapses under the constant loads alone, at {factors[0]:.6g} of their value. "
             "Lower them, or let the factor scale them."
         )
     if status == Status.BUFFER_FULL:
-        return (
-            f"the history fills max_steps = {capacity} at load factor {weights[-1]:.6g}, before collapse. "
-            "Raise max_steps."
-        )
+        return f"the history fills max_steps = {failure.capacity.steps} {where}, before collapse. Raise max_steps."
     if status == Status.UNRESOLVED:
-        return (
-            f"at load factor {weights[-1]:.6g} a member tapers too steeply, or is too taut, for its pieces. "
-            "Raise max_intervals, up to 96, or divide the member."
-        )
+        remedy = "Raise max_intervals, up to 96, or divide the member."
+        return f"{where} a member tapers too steeply, or is too taut, for its pieces. {remedy}"
     if status != Status.NO_COLLAPSE:
-        return breakdown_message(status, jax.device_get(result.frame), f" at load factor {weights[-1]:.6g}")
-    frame = jax.device_get(result.frame)
-    if not _has_scaled_load(frame):
+        return failure.numerical(where=f" {where}")
+    if not _has_scaled_load(failure.frame):
         return (
             "the structure can never collapse: there is no load for the factor to scale. Add one that is not constant."
         )

@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxbeam.analyses.capacity import greatest_beta_length
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.options import require_count
+from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.options import require_counts
 from jaxbeam.analyses.path.result import Path
-from jaxbeam.analyses.recorder import recorded
-from jaxbeam.assembly.balance import breakdown_message, require_accuracy
+from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.assembly.follower_loads import is_conservative
 from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH, elastica_structure
+from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
@@ -30,15 +31,16 @@ from jaxbeam.runtime.progress import QUIET_SECONDS, bar
 from jaxbeam.solvers.arc_length.continuation import ArcLengthState, PathProblem, follow_path, initial_state
 from jaxbeam.solvers.arc_length.record import Goal, PathRecord, entry_balances, read_goal
 
-# Room for intervals and for steps: under a transform, where every design takes it all, and in a plain call.
-_TRACED, _PLAIN = (8, 64), (32, 600)
+# The capacities under a transform, where every design takes it all, and in a plain call.
+_TRACED, _PLAIN = Capacity(8, 64), Capacity(DEFAULT_CAPACITY, 600)
+_FINEST = 256  # intervals, a member
 # Much of a path's time goes on starting small kernels, so its chunks are wider than the cache alone would have them.
 _WIDER = 6
 _MOST_INTERVALS = 2**24  # in all the states of a path, which take 0.8 GB
 _SLICE = 200  # iterations between two reports of progress
 
 
-@recorded
+@registered
 def equilibrium_path(
     model: Model,
     *,
@@ -57,47 +59,42 @@ def equilibrium_path(
         until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
             It sets out with a negative factor if that is the way to the goal.
         switch: Leave along the branch of this bifurcation, counted from 1.
-        max_steps: Room for states: 600 by default, and 64 under a transform.
-        max_intervals: Room for shooting intervals, a member. A plain call takes what it needs, up to 256. Under a
-            transform there are 8, enough for L √(N/EI) up to 20.
+        max_steps: The capacity for states: 600 by default, and 64 under a transform.
+        max_intervals: The capacity for shooting intervals, a member. A plain call takes what it needs, up to 256. Under
+            a transform there are 8, enough for L √(N/EI) up to 20.
 
     Raises:
         ModelError: The model or an option is invalid, or the model is a mechanism.
         PathError: The goal or the bifurcation was not reached. Its `path` is what was traced.
     """
-    frame, status = validate(model, "equilibrium_path")
+    frame, status, _ = validated = validate(model, "equilibrium_path")
     goal = read_goal(frame, until)
-    for name, value in (("switch", switch), ("max_steps", max_steps), ("max_intervals", max_intervals)):
-        if value is not None:
-            require_count(name, value)
-    plain = not is_transformed(frame.numbers, goal.value)
-    intervals, steps = _PLAIN if plain else _TRACED
-    while intervals < min(256, greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
+    require_counts(switch=switch, max_steps=max_steps, max_intervals=max_intervals)
+    is_plain = not is_transformed(frame.numbers, goal.value)
+    intervals, steps = _PLAIN if is_plain else _TRACED
+    while intervals < min(_FINEST, greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
         intervals *= 2
     # Every state is kept, with all its intervals, so the finest attempt is bounded by their memory.
     fitting = _MOST_INTERVALS // (len(model.members) * int(max_steps or steps))
-    finest = min(256, 1 << max(1, fitting).bit_length() - 1)
-    problem, steps = (frame, goal, switch and np.int64(switch), status), int(max_steps or steps)
-    if not plain:
-        return _solve(*problem, intervals=int(max_intervals or intervals), steps=steps).titled(model.title)
+    finest = min(_FINEST, 1 << max(1, fitting).bit_length() - 1) if is_plain else intervals
+    ladder = [max_intervals] if max_intervals else sorted({intervals, max(intervals, finest)})
+    problem = frame, goal, switch and np.int64(switch), status
 
-    def traced(may_reverse_load: bool) -> Path:
-        path = _with_progress((*problem, np.bool(may_reverse_load)), int(max_intervals or intervals), steps)
-        if int(path.status) == Status.UNRESOLVED and max_intervals is None and intervals < finest:
-            return _with_progress((*problem, np.bool(may_reverse_load)), finest, steps)
-        return path
-
-    path = traced(True)
-    if (
-        int(path.status) != Status.OK
-        and goal.dof_and_node is not None
-        and np.asarray(path.record.entries.rows.point.factor)[:2].min() < 0
-    ):
+    def attempt(capacity: Capacity) -> tuple[Path, None]:
+        if not is_plain:
+            return _solve(*problem, **capacity._asdict()), None
+        not_failed = [Status.OK] + [Status.UNRESOLVED] * (capacity.intervals < ladder[-1])
+        path = _with_progress((*problem, np.True_), *capacity)
+        has_reversed = goal.dof_and_node and np.asarray(path.record.entries.rows.point.factor)[:2].min() < 0
+        if int(path.status) in not_failed or not has_reversed:
+            return path, None
         # The displacement may yet come round to its goal under a rising load, as it does after a snap-back.
-        path = rising if int((rising := traced(False)).status) == Status.OK else path
-    if int(path.status) != Status.OK:
-        raise _failure(path.titled(model.title), switch)
-    return path.titled(model.title)
+        rising = _with_progress((*problem, np.False_), *capacity)
+        return rising if int(rising.status) in not_failed else path, None
+
+    return validated.solve(
+        attempt, functools.partial(_explain, switch), ladder, [max_steps or steps], may_raise=is_plain
+    )
 
 
 def _problem(
@@ -167,10 +164,11 @@ def _with_progress(problem: tuple[Frame, Goal, Any, Any, Any], intervals: int, s
     return _finish(problem[0], problem[1], state)
 
 
-def _failure(path: Path, switch: int | None) -> PathError:
-    status, record, goal = Status(int(path.status)), path.record, path.goal.describe(path.frame)
+def _explain(switch: int | None, failure: Failure) -> PathError:
+    path = failure.result
+    status, record, goal = failure.status, path.record, path.goal.describe(path.frame)
     if status == Status.ILL_CONDITIONED:
-        return PathError(breakdown_message(status, jax.device_get(path.frame)), None)
+        return PathError(failure.numerical(), None)
     if record.preloading:
         why = "a limit point" if status == Status.LIMIT_POINT else f"a failure. {status.message}"
         return PathError(f"the constant loads alone bring the structure to {why.removesuffix('.')}.", None)
@@ -193,7 +191,7 @@ def _failure(path: Path, switch: int | None) -> PathError:
         Status.UNRESOLVED: "a member needs more intervals. Check the goal, or raise max_intervals.",
         Status.CLOSED_BRANCH: "the branch closes on itself. Choose a goal that lies on it, or another bifurcation.",
         Status.CRUSHED: "a member is compressed to zero length.",
-    }.get(status, f"it stops: {breakdown_message(status, jax.device_get(path.frame))}")
+    }.get(status, f"it stops: {failure.numerical()}")
     last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
     if abs(last) > 1e100:
         why = "nothing has moved it. Add a load that is not constant."

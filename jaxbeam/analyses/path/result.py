@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.assembly.ritz.fields import SeriesFields
 from jaxbeam.assembly.shooting.elastica import elastica_structure
@@ -158,5 +158,5 @@ def mode_shape(state: State, mode: Unknowns) -> Shape:
     series = jax.jvp(values, (fields.starts,), (mode.starts,))[1].reshape(-1, *positions.shape) @ legendre.projection(
         _POINTS
     )
-    at_nodes = joints_of(frame).to_global(plane_dofs(frame.layout).scatter(mode.free)[1])
+    at_nodes = joints_of(frame).to_global(dof_map(frame.layout).scatter(mode.free)[1])
     return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, SeriesFields(division, series))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.fields import SeriesFields, in_global_axes, shape_of
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import (
@@ -92,7 +92,7 @@ def about_state(state: State, factor: Array, resolution: Resolution, symmetric: 
         )
 
     at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
-    outer = -ritz_dofs(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
+    outer = -dof_map(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
     mass = jax.vmap(functools.partial(LinearisedRod.mass, rotary_inertia=resolution.rotary_inertia))(rods)
     matrices = assemble_system(
         frame, stiffness, mass, [dataclasses.replace(stiffness, inner=inner, outer=outer)], symmetric
@@ -146,5 +146,5 @@ def _shape(
         elements.division, jnp.stack([series(rods.strain, section.EA), shear, moment, *moves, pressure])
     )
     return Shape(
-        status, frame, nan_if_failed(status) * in_global_axes(frame, vector[ritz_dofs(frame.layout).at_nodes]), fields
+        status, frame, nan_if_failed(status) * in_global_axes(frame, vector[dof_map(frame.layout).at_nodes]), fields
     )

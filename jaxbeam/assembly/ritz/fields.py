@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
-from jaxbeam.assembly.ritz.transformation import support_axes
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
+from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
 from jaxbeam.results.state import Shape
@@ -73,7 +73,7 @@ def shape_of(
     values = jax.vmap(_at_points, out_axes=1)(elements, sampled, local, straining, spread)
     series = values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), series)
-    at_nodes = vector[ritz_dofs(frame.layout).at_nodes]
+    at_nodes = vector[dof_map(frame.layout).at_nodes]
     return Shape(status, frame, nan_if_failed(status) * in_global_axes(frame, at_nodes[:, :7]), fields)
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.lobpcg import DENSE, Block
@@ -49,10 +49,10 @@ class FrameMatrix(eqx.Module):
 
     @property
     def free(self) -> Bool[Any, " unknown"]:
-        return ritz_dofs(self.layout).all_free(self.inner.shape[-1] - self.transformation.shape[1])
+        return dof_map(self.layout).all_free(self.inner.shape[-1] - self.transformation.shape[1])
 
     def split(self, block: Block) -> tuple[Float[Array, "member touched column"], Float[Array, "member bubble column"]]:
-        dofs = ritz_dofs(self.layout)
+        dofs = dof_map(self.layout)
         return block[dofs.touched], block[len(dofs.free) :].reshape(len(self.transformation), -1, block.shape[1])
 
     def local(self, block: Block) -> Float[Array, "member dof column"]:
@@ -80,7 +80,7 @@ class FrameMatrix(eqx.Module):
 
     def assemble(self, local: Float[Array, "member dof column"], touched: Array | float = 0.0) -> Block:
         """The transpose of `local`, with more on the joints."""
-        dofs, ends = ritz_dofs(self.layout), self.transformation.shape[1]
+        dofs, ends = dof_map(self.layout), self.transformation.shape[1]
         touched = touched + self.transformation.mT @ local[:, :ends]
         joints = jnp.zeros((len(dofs.free), local.shape[2]), touched.dtype).at[dofs.touched].add(touched)
         return jnp.concatenate([joints, local[:, ends:].reshape(-1, local.shape[2])])
@@ -94,7 +94,7 @@ class FrameMatrix(eqx.Module):
         """`scale` brings the bubbles' stiffnesses near one."""
         if self.free.sum() <= DENSE:
             return self._factorise_dense(definite)
-        dofs, ends, scale = ritz_dofs(self.layout), self.transformation.shape[1], scale[..., None]
+        dofs, ends, scale = dof_map(self.layout), self.transformation.shape[1], scale[..., None]
         block = scale * self.inner[:, ends:, ends:] * scale.mT
         factors = (lapack.cholesky if definite else lapack.lu)(block)
 
@@ -106,7 +106,7 @@ class FrameMatrix(eqx.Module):
             self.transformation.mT @ (self.inner[:, :ends, :ends] - coupling @ follow) @ self.transformation
             + self.outer
         )
-        joints = dofs.band.factorise(jnp.moveaxis(condensed, 0, -1))
+        joints = dofs.touched_band.factorise(jnp.moveaxis(condensed, 0, -1))
 
         def solve(right: Block) -> Block:
             clamped = inside(self.split(right)[1])
@@ -116,7 +116,7 @@ class FrameMatrix(eqx.Module):
                 .at[dofs.touched]
                 .add(-self.transformation.mT @ (coupling @ clamped))
             )
-            moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.band.solve(joints, loads[dofs.free]))
+            moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.touched_band.solve(joints, loads[dofs.free]))
             bubbles = clamped - follow @ (self.transformation @ moved[dofs.touched])
             return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
 

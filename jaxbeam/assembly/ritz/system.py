@@ -13,13 +13,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
-from jaxbeam.assembly.dofs import ritz_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
-from jaxbeam.assembly.ritz.transformation import end_turns, joint_turns, support_axes, transformations
+from jaxbeam.assembly.ritz.transformation import end_turns, joint_turns, transformations
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
 from jaxbeam.model import geometry
+from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame, Layout, LoadLayout, load_cases
 from jaxbeam.numerics.arrays import Tree
 from jaxbeam.numerics.lobpcg import Block
@@ -68,7 +69,7 @@ class LinearSolution(eqx.Module):
             return actions[:, :axes], actions[:, axes : 3 * axes - 3]
 
         resisted = stiffness.careful_product(response, linear.lost)
-        residual = (stiffness.free[:, None] * (resisted - linear.forces))[ritz_dofs(stiffness.layout).at_nodes]
+        residual = (stiffness.free[:, None] * (resisted - linear.forces))[dof_map(stiffness.layout).at_nodes]
         residuals = map(
             jnp.concatenate, zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
         )
@@ -104,7 +105,7 @@ def unloaded_elements(frame: Frame, resolution: Resolution) -> tuple[packing.Thi
 
 
 def linear_response(frame: Frame, resolution: Resolution, *, load_stiffness: bool = True) -> LinearSolution:
-    dofs, (members, sampled) = ritz_dofs(frame.layout), unloaded_elements(frame, resolution)
+    dofs, (members, sampled) = dof_map(frame.layout), unloaded_elements(frame, resolution)
     transformation, used = transformations(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
     stiffness = assemble_stiffness(
@@ -147,7 +148,7 @@ def static_solve(stiffness: FrameMatrix, forces: Block) -> tuple[Block, Float[Ar
 @compiled
 def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resolution: Resolution) -> SystemMatrices:
     """Under conservative loads the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
-    linear, dofs = linear_response(frame, resolution), ritz_dofs(frame.layout)
+    linear, dofs = linear_response(frame, resolution), dof_map(frame.layout)
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
 
     def stressed(displacements: Array, loads: CaseLoads) -> FrameMatrix:
@@ -173,7 +174,7 @@ def assemble_stiffness(
     frame: Frame, elements: Element, transformation: Array, used: Bool[Array, "node slot"], inner: Array
 ) -> FrameMatrix:
     """The stiffness, from the elements'. An idle slot is held."""
-    dofs = ritz_dofs(frame.layout)
+    dofs = dof_map(frame.layout)
     outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
     if frame.layout.semi_rigid.any():
         springs, turns = joint_turns(frame, elements, transformation)
@@ -185,7 +186,7 @@ def assemble_system(
     frame: Frame, stiffness: FrameMatrix, mass: Array, cases: list[FrameMatrix], symmetric: Bool[Array, ""] | bool
 ) -> SystemMatrices:
     """From the elements' mass, and the load stiffness of each case."""
-    dofs = ritz_dofs(frame.layout)
+    dofs = dof_map(frame.layout)
     points = dofs.on_members(_diagonal(frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)))
     *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
     whole = dataclasses.replace(stiffness, inner=mass, outer=points)
@@ -194,7 +195,7 @@ def assemble_system(
 
 def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, matrices: bool = True) -> LoadTerms:
     """By case and node. The nodes of a plane frame may have made `turns` already."""
-    dofs, layout = ritz_dofs(frame.layout), frame.layout
+    dofs, layout = dof_map(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
 
     def moved(values: Array) -> SectionMotion:

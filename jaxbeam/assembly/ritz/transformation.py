@@ -1,16 +1,13 @@
-"""The degrees of freedom of a frame of thin-walled elements, and how each member's ends hang on them.
-
-A vector holds the nodes' values in their supports' axes, the rotations of released ends, and then the bubbles. In space
-a node has a warping for every member that meets it; members in line share one, and leave the other idle.
-"""
+"""The transformation from the degrees of freedom that a member touches to its end displacements in local axes."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import IN_PLANE, both_ends, ritz_dofs
+from jaxbeam.assembly.dofs import IN_PLANE, both_ends, dof_map
 from jaxbeam.elements.thin_walled.member import Element
+from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame
 
@@ -18,15 +15,9 @@ from jaxbeam.model.packing import Frame
 _IN_LINE = 1e-6
 
 
-def support_axes(frame: Frame) -> Float[Array, "node 3 3"]:
-    """As columns."""
-    cos, sin, zero = jnp.cos(frame.nodes["angle"]), jnp.sin(frame.nodes["angle"]), 0 * frame.nodes["angle"]
-    return jnp.stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)
-
-
 def node_motions(frame: Frame, elements: Element) -> Float[Array, "member 2 6 touched"]:
     """The translations and rotations of each end's node, in the member's local axes there."""
-    dofs = ritz_dofs(frame.layout)
+    dofs = dof_map(frame.layout)
     axes = jax.vmap(lambda element: jnp.stack([element.axes_at(0.0), element.axes_at(1.0)]))(elements)
     axes = axes @ support_axes(frame)[dofs.ends] if "angle" in frame.nodes else axes
     turn = (np.eye(2)[:, None, :, None] * axes[:, :, None, :, None]).reshape(*axes.shape[:2], 6, 6)
@@ -37,7 +28,7 @@ def transformations(
     frame: Frame, elements: Element
 ) -> tuple[Float[Array, "member end touched"], Bool[Array, "node slot"]]:
     """The elements' end values from all that they touch. Also which of the nodes' slots are in use."""
-    dofs, rows = ritz_dofs(frame.layout), node_motions(frame, elements)
+    dofs, rows = dof_map(frame.layout), node_motions(frame, elements)
     width, slots = rows.shape[-1], len(dofs.names)
     if dofs.released.any():
         frees = dofs.released[..., None] & (np.arange(6) > 3) | dofs.ball_joints[dofs.ends][..., None] & (

@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.balance import breakdown_message, is_balanced
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.balance import is_balanced
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.residual import Mesh, Station, Structure, Unknowns, joint_residual, residual
@@ -27,7 +27,7 @@ from jaxbeam.numerics.arrays import Counts, Lanes, Number, leading, safe_divide,
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.results.state import State
-from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.results.status import has_numbers, nan_if_failed
 
 _COUNT = len(Values._fields)
 _NEAR = 1e-3  # a segment that serves only for the derivatives at its start
@@ -180,12 +180,12 @@ def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, facto
     """The structure's loads are those of the load `factor`."""
     structure, unknowns = jax.lax.stop_gradient((structure, unknowns))
     residuals, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
-    dofs, contacts = plane_dofs(frame.layout), structure.joints.rigid_contacts(frame.layout)
+    dofs, contacts = dof_map(frame.layout), structure.joints.rigid_contacts(frame.layout)
     if contacts is not False:
         residuals = jnp.where(
             dofs.gather(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0, 0.0, residuals
         )
-    turns = dofs.rotations
+    turns = dofs.is_rotation
     return is_balanced(frame, (residuals[~turns], residuals[turns]), (ends[:, :2], ends[:, 2]), factor)
 
 
@@ -210,15 +210,3 @@ def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
 def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""]:
     # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
     return jnp.where(has_dead_loads_only(frame), negative_pivots > 0, negative_pivots % 2 == 1)
-
-
-def unresolved(member: str, capacity: int) -> str:
-    return f"{member} needs more than {capacity} intervals. Raise max_intervals."
-
-
-def numerical_failure(status: Status, frame: Frame, needed: Float[Array, " member"], capacity: int) -> str:
-    if status == Status.OVERTURNED:
-        return status.message
-    if status == Status.UNRESOLVED:
-        return unresolved(frame.describe("members", int(np.argmax(needed))), capacity)
-    return breakdown_message(status, frame)

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import Free, plane_dofs
+from jaxbeam.assembly.dofs import Free, dof_map
 from jaxbeam.assembly.shooting.residual import Station, Structure, Unknowns, gap, joint_rows, node_resistance
 from jaxbeam.numerics.arrays import Counts, leading, tree_where
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
@@ -64,7 +64,7 @@ class ShootingJacobian(eqx.Module):
             return gap(start, matmul(transfer, start[:, None])[:, 0], following, index < self.intervals)
 
         _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
-        moves = plane_dofs(self.structure.layout).scatter(vector.free)
+        moves = dof_map(self.structure.layout).scatter(vector.free)
         return Unknowns(gaps, *joint_rows(self.structure, vector, moves, matmul(self.nodes, moves[1][:, None])[:, 0]))
 
     def solve(self, vector: Unknowns) -> Unknowns:
@@ -85,7 +85,7 @@ class ShootingJacobian(eqx.Module):
         gaps, misfit, imbalance = residuals
         members, recovery, inside = self._condense(gaps, workspace.recovery)
         layout, turn = self.structure.layout, self.structure.joints.turn_ends
-        dofs = plane_dofs(layout)
+        dofs = dof_map(layout)
 
         stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
         factors = self.structure.joints.factorise(layout, stiffness.swapaxes(0, 1), self.nodes)

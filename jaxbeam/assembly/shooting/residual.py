@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, plane_dofs
+from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.assembly.joints import Joints, joints_of
 from jaxbeam.elements.beam import Beam, Uplift
 from jaxbeam.elements.packing import beams, marked_beams
@@ -31,6 +31,9 @@ Station = Float[Array, "6 member *lanes"]
 
 # What has let go keeps this share of the softest member's stiffness, while a loose frame falls on something else.
 _RESIDUAL_STIFFNESS = 1e-5
+
+
+DEFAULT_CAPACITY = 32  # shooting intervals, a member
 
 
 class Structure(eqx.Module):
@@ -72,7 +75,7 @@ class Unknowns(NamedTuple):
     @staticmethod
     def zero(structure: Structure, capacity: int) -> "Unknowns":
         lanes = structure.beam.length.shape
-        free = jnp.zeros((plane_dofs(structure.layout).size, *lanes[1:]))
+        free = jnp.zeros((dof_map(structure.layout).size, *lanes[1:]))
         return Unknowns(jnp.zeros((capacity, 6, *lanes)), jnp.zeros((6, *lanes)), free)
 
     def updated(self, intervals: Counts, update: Callable[..., Array], *others: "Unknowns") -> "Unknowns":

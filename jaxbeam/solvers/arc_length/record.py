@@ -15,7 +15,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Int
 
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.shooting.elastica import elastica_structure
 from jaxbeam.assembly.shooting.fields import has_dead_loads_only, is_unstable, joints_balance, state_of
 from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
@@ -131,7 +131,7 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
             raise ModelError(f"until: {unknown(key, until[key], known)}")
     dof, node = DOFS[2].index(until["dof"]), frame.names.nodes.index(until["node"])
     settles, inclined = (frame.nodes.given(column)[node] for column in (f"settle.{until['dof']}", "angle"))
-    if plane_dofs(layout).at_nodes[dof, node] < 0 and not (settles or inclined):
+    if dof_map(layout).node_equations[dof, node] < 0 and not (settles or inclined):
         raise ModelError(f"until: {until['dof']} of {frame.describe('nodes', node)} is held, and so is never reached.")
     return Goal((dof, node), value)  # pyright: ignore[reportArgumentType]
 

@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxbeam.analyses.capacity import shooting_capacity
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.follower_loads import is_conservative
 from jaxbeam.assembly.ritz.discretisation import Discretisation, about_state
@@ -23,7 +22,7 @@ from jaxbeam.assembly.ritz.error_estimate import RESIDUAL_WORK, rounding_work, t
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, linear_response
 from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
-from jaxbeam.assembly.shooting.residual import Mesh, Unknowns
+from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY, Mesh, Unknowns
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import tree_where
 from jaxbeam.results.status import Status
@@ -193,3 +192,8 @@ def deflected_instability(
         jnp.where(instability.kind == STABLE, 0.0, tail_work(tail, matrix, instability.left, instability.right)),
         state,
     )
+
+
+def shooting_capacity(pieces: int) -> int:
+    """For a deflected state whose small motions have so many `pieces` a member. A piece spans several intervals."""
+    return max(DEFAULT_CAPACITY, 1 << (8 * int(pieces) - 1).bit_length())

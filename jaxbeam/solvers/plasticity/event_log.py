@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import Index, bounded_scan
@@ -83,10 +83,10 @@ def _labels(sites: YieldSites) -> tuple[AtSites, int]:
 
 def simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
     """Each end's node; and ±1 if only one other end resists its rotation there, such that equal moments agree."""
-    dofs, rigid = plane_dofs(layout), (~np.array(layout.released) | layout.semi_rigid).T
-    held = dofs.fixed[2] | layout.given("nodes", "springs.rz")
-    sense = np.zeros(dofs.ends.shape, int)
-    for node in np.flatnonzero((np.bincount(dofs.ends[rigid], minlength=len(held)) == 2) & ~held):
-        end, member = np.nonzero(rigid & (dofs.ends == node))
+    dofs, rigid = dof_map(layout), (~np.array(layout.released) | layout.semi_rigid).T
+    held = dofs.is_fixed[2] | layout.given("nodes", "springs.rz")
+    sense = np.zeros(dofs.ends.T.shape, int)
+    for node in np.flatnonzero((np.bincount(dofs.ends.T[rigid], minlength=len(held)) == 2) & ~held):
+        end, member = np.nonzero(rigid & (node == dofs.ends.T))
         sense[end, member] = (2 * end - 1) * [1, -1]
-    return dofs.ends, sense
+    return dofs.ends.T, sense

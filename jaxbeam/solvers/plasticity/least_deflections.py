@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import Free, plane_dofs
+from jaxbeam.assembly.dofs import Free, dof_map
 from jaxbeam.assembly.force_method import (
     elastic_response,
     equivalent_loading,
@@ -86,8 +86,8 @@ class Kinematics(NamedTuple):
 
     @staticmethod
     def of(structure: Structure) -> "Kinematics":
-        dofs, length = plane_dofs(structure.layout), lax.stop_gradient(structure.beam.length).mean()
-        is_translation = jnp.asarray(np.isin(np.arange(dofs.size), dofs.at_nodes[:2]))
+        dofs, length = dof_map(structure.layout), lax.stop_gradient(structure.beam.length).mean()
+        is_translation = jnp.asarray(~dofs.is_rotation)
         weights = jnp.where(is_translation, 1 / length, _NODE_ROTATION)
         return Kinematics(*unit_frame_response(structure), weights, is_translation)
 

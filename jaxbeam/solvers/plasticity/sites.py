@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, is_response_balanced
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.residual import Structure
@@ -146,7 +146,7 @@ def most_hinges(layout: Layout) -> int:
     """One more than the frame's redundancy in bending can be."""
     springs = sum(sum(column.given) for column in layout.columns if column.name.startswith("springs"))
     members = len(layout.members)
-    return 1 + int(np.clip(3 * members + springs - plane_dofs(layout).size, 0, 2 * members))
+    return 1 + int(np.clip(3 * members + springs - dof_map(layout).size, 0, 2 * members))
 
 
 def problem_of(frame: Frame) -> PlasticProblem:

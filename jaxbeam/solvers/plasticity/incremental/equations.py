@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import plane_dofs
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.assembly.shooting.residual import Structure, Unknowns, joint_residual
 from jaxbeam.elements.beam_column.member import Theory
@@ -96,13 +96,13 @@ class HingeProblem(eqx.Module):
     @property
     def offsets(self) -> tuple[int, int]:
         """Where the forces, and then the turns, begin among the unknowns."""
-        free = plane_dofs(self.frame.layout).size
+        free = dof_map(self.frame.layout).size
         return free, free + 3 * len(self.frame.layout.members)
 
     def scales(self, slots: int) -> Vector:
         """Of the unknowns but the load."""
-        (length, moment, turn), dofs = self.units, plane_dofs(self.frame.layout)
-        moves = np.isin(np.arange(dofs.size), dofs.at_nodes[:2])
+        (length, moment, turn), dofs = self.units, dof_map(self.frame.layout)
+        moves = ~dofs.is_rotation
         forces = jnp.repeat(moment / jnp.stack([length, length, 1.0]), len(self.frame.layout.members))
         return jnp.concatenate([turn * jnp.where(moves, length, 1.0), forces, jnp.full(slots, turn)])
 
