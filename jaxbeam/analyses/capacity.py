@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbeam.analyses.options import require_count
 from jaxbeam.assembly.ritz.error_estimate import TERMS
-from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
+from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.model.rows import TAPERED

@@ -12,8 +12,9 @@ from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.options import require_count, require_number
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
-from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
 from jaxbeam.assembly.shooting.residual import residual
+from jaxbeam.assembly.shooting.structure import elastica_structure
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
@@ -136,6 +137,6 @@ def _state(result: Equilibria, index: Counts) -> PathState:
     status = jnp.where(has_numbers(result.status) & (index < 0), Status.ABSENT, result.status)
     entry = jax.tree.map(lambda a: a[..., index], result.solutions.entries)
     unknowns = implicit_root(
-        residual, elastica_jacobian, entry.point.unknowns, (elastica_structure(result.frame), entry.mesh)
+        residual, rod_jacobian, entry.point.unknowns, (elastica_structure(result.frame), entry.mesh)
     )
     return entry_state(result.frame, status, entry, entry.point._replace(unknowns=unknowns))

@@ -15,7 +15,7 @@ from jaxbeam.analyses.options import require_number
 from jaxbeam.analyses.recorder import recording
 from jaxbeam.analyses.registry import registered
 from jaxbeam.analyses.static import linear
-from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
+from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.anonymous import anonymous, numbered

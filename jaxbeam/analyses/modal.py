@@ -12,7 +12,7 @@ from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.options import is_deflected, require_count, require_counts, require_flag
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import conservative_rows, has_followers
-from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH
+from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing

@@ -11,7 +11,7 @@ from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.beam_column import beam_column_jacobian, linear_structure, with_theory
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
-from jaxbeam.assembly.shooting.residual import Contact, Structure, has_contact
+from jaxbeam.assembly.shooting.structure import Contact, Structure, has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.model import Model

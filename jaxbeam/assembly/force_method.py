@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxbeam.assembly.balance import IMBALANCE
 from jaxbeam.assembly.dofs import AtEnds, Free, dof_map
-from jaxbeam.assembly.shooting.residual import Structure
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.basic_system import (
     SimpleSpan,
     basic_deformations,

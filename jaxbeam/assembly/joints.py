@@ -1,4 +1,7 @@
-"""The joints of a plane frame: their degrees of freedom, supports and loads, and how members hang on them."""
+"""The joints of a frame: their supports, springs and loads.
+
+Follower loads and semi-rigid joints are those of a plane, about z. All else holds for any degrees of freedom.
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +26,7 @@ class Joints(NamedTuple):
     axis: Vector | None  # x of each support
     springs: AtNodes | None
     settle: AtNodes | None
-    loads: Float[Array, "3 load *lanes"] | None
+    loads: Float[Array, "dof load *lanes"] | None
     follower: Float[Array, "load *lanes"] | None
     second_order: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
     semi_rigid: Float[Array, "2 member *lanes"] | None = None
@@ -67,7 +70,7 @@ class Joints(NamedTuple):
             return jnp.zeros_like(displacements)
         return -self.springs * (displacements if self.settle is None else displacements - self.settle)
 
-    def rigid_contacts(self, layout: Layout) -> Bool[Array, "3 node *lanes"] | bool:
+    def rigid_contacts(self, layout: Layout) -> Bool[Array, "dof node *lanes"] | bool:
         """Where a spring stands for a rigid one-way support. Its force is what the node lacks, as for any rigid one."""
         one_way = any(name.startswith("one_way") for name in layout.tables["nodes"])
         return self.springs is not None and one_way and self.springs >= RIGID
@@ -93,29 +96,33 @@ class Joints(NamedTuple):
     def from_global(self, values: AtNodes) -> AtNodes:
         return values if self.axis is None else _turned(values, self.axis.mirrored)
 
-    def turn_ends(self, layout: Layout, values: Float[Array, "6 ..."], *, to_global: bool) -> Float[Array, "6 ..."]:
+    def turn_ends(
+        self, layout: Layout, values: Float[Array, "2*dof ..."], *, to_global: bool
+    ) -> Float[Array, "2*dof ..."]:
         """Turn values at the members' ends from the supports' axes to the global ones, or back."""
         if self.axis is None:
             return values
         x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
-        start, end = dof_map(layout).ends.T
+        ends = dof_map(layout).ends.T
         return jnp.concatenate(
-            [_turned(values[:3], Vector(x[start], y[start])), _turned(values[3:], Vector(x[end], y[end]))]
+            [_turned(half, Vector(x[nodes], y[nodes])) for half, nodes in zip(jnp.split(values, 2), ends, strict=True)]
         )
 
 
 def joints_of(frame: Frame) -> Joints:
     nodes, loads = frame.nodes, frame.nodal_loads
+    names = DOFS[frame.layout.dimension][: len(dof_map(frame.layout).motions)]
+    components = [{"u": "f", "r": "m"}[kind] + axis for kind, axis in names]
 
     def by_dof(field: str) -> AtNodes | None:
-        columns = [f"{field}.{dof}" for dof in DOFS[2]]
+        columns = [f"{field}.{dof}" for dof in names]
         return jnp.stack([nodes[c] for c in columns]) if any(c in nodes for c in columns) else None
 
     return Joints(
         axis=Vector.at_angle(nodes["angle"]) if "angle" in nodes else None,
         springs=by_dof("springs"),
         settle=by_dof("settle"),
-        loads=jnp.stack([loads["fx"], loads["fy"], loads["mz"]]) if frame.layout.nodal_loads else None,
+        loads=jnp.stack([loads[name] for name in components]) if frame.layout.nodal_loads else None,
         follower=loads.get("follower"),
         semi_rigid=jnp.stack([frame.members[f"springs.{end}"] for end in ENDS])
         if frame.layout.semi_rigid.any()
@@ -131,5 +138,7 @@ def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces
     return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 
 
-def _turned(values: Float[Array, "3 ..."], by: Vector) -> Float[Array, "3 ..."]:
-    return jnp.stack([*Vector(values[0], values[1]).turned(by), values[2]])
+def _turned(values: Float[Array, "dof ..."], by: Vector) -> Float[Array, "dof ..."]:
+    """Turn each triple about z. In a plane the rotation stands where z would."""
+    triples = [values[first : first + 3] for first in range(0, len(values), 3)]
+    return jnp.stack([part for rows in triples for part in (*Vector(rows[0], rows[1]).turned(by), rows[2])])

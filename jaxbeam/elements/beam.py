@@ -8,7 +8,7 @@ derivative with respect to a load's position is right wherever it stands.
 
 import abc
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.elements.propagation import Segment, propagate
+from jaxbeam.elements.rod import Interval, StateRows
 from jaxbeam.elements.state_vector import (
     Expansion,
     ExtraLoads,
@@ -28,7 +30,8 @@ from jaxbeam.elements.state_vector import (
     Values,
 )
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
-from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.numerics.taylor import Series
 
 NOWHERE = 2.0  # the place of a break that only pads an array
@@ -80,7 +83,10 @@ class Uplift(NamedTuple):
 
 
 class Beam(eqx.Module):
-    """A member and its loads. A subclass adds a theory."""
+    """A plane member and its loads, as a `Rod`. A subclass adds a theory."""
+
+    dimension: ClassVar[int] = 2
+    n_dof: ClassVar[int] = 3
 
     length: Lanes
     tangent: Vector  # at the start, undeformed
@@ -102,6 +108,36 @@ class Beam(eqx.Module):
     @property
     def has_varying_loads(self) -> bool:
         return self.weight is not None or self.projected is not None
+
+    @property
+    def chord(self) -> Float[Array, "2 *lanes"]:
+        curvature = 0.0 if self.section.curvature is None else self.section.curvature
+        return jnp.stack(arc_chord(self.tangent, self.length, curvature))
+
+    def retract(self, state: StateRows, increment: StateRows) -> StateRows:
+        """Rotations in a plane compose by addition."""
+        return state + increment
+
+    def difference(self, state: StateRows, other: StateRows) -> StateRows:
+        return state - other
+
+    def interval(self, index: Index | Counts, intervals: Counts, segments: Counts) -> Interval:
+        """A break on a boundary belongs to the interval after it, if there is one."""
+        start, end, exists = index / intervals, (index + 1) / intervals, index < intervals
+        first, last = self.breaks_before(start), self.breaks_before(end, inclusive=index + 1 == intervals)
+        return Interval(start, end, first, jnp.where(exists, last, first), jnp.where(exists, segments, 0))
+
+    def transfer(
+        self, state: StateRows, interval: Interval, estimate: Any, *, reverse_mode: bool
+    ) -> tuple[StateRows, Any]:
+        def observe(estimate: Any, segment: Segment) -> Any:
+            return estimate and estimate.update(self, segment)
+
+        end, estimate = propagate(self, StateVector(*state), interval, observe, estimate, reverse_mode=reverse_mode)
+        return jnp.stack(end), estimate
+
+    def initial_estimate(self) -> Any:
+        return None
 
     def axis(self, xi: Lanes) -> Vector:
         """The undeformed tangent."""

@@ -1,30 +1,25 @@
-"""The march of a member's transfer function from one place to another, a segment at a time."""
+"""State propagation: the transfer function of a member, as a `lax.scan` over its segments."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Index, bounded_scan
 
-MOST_SEGMENTS = 24
+if TYPE_CHECKING:
+    from jaxbeam.elements.beam import Beam
 
+MOST_SEGMENTS = 24  # in an interval
 
-class Interval(NamedTuple):
-    """Part of a member, and the number of equal segments to cross it in. Breaks divide those further."""
-
-    start: Lanes
-    end: Lanes
-    first_piece: Counts
-    last_piece: Counts
-    segments: Counts  # none leaves the state as it is
+Carry = TypeVar("Carry")
 
 
 class Segment(NamedTuple):
-    """What a march shows of each step. A step that only pads the loop has no share."""
+    """What a propagation shows of each step. A step that only pads the loop has no length."""
 
     start: StateVector
     expansion: Expansion
@@ -33,16 +28,24 @@ class Segment(NamedTuple):
     dxi: Lanes
 
 
-def shooting_interval(beam: Beam, index: Index | Counts, intervals: Counts, segments: Counts) -> Interval:
-    """One of a member's equal intervals. A break on a boundary belongs to the interval after it, if there is one."""
-    start, end = index / intervals, (index + 1) / intervals
-    first, last = beam.breaks_before(start), beam.breaks_before(end, inclusive=index + 1 == intervals)
-    exists = index < intervals
-    return Interval(start, end, first, jnp.where(exists, last, first), jnp.where(exists, segments, 0))
+def scan_segments(
+    cross: Callable[[Carry, Index, Any], tuple[Carry, Any]],
+    start: Carry,
+    segments: Any,
+    count: Counts | int,
+    *,
+    length: int,
+    reverse_mode: bool = True,
+) -> tuple[Carry, Any]:
+    """Carry a state over the first `count` of `length` segments, by `cross(state, index, segment)`.
+
+    Without `reverse_mode` it takes a short cut: the loop stops at `count`, where a scan would go on to skip the rest.
+    """
+    return bounded_scan(jnp.asarray(count), cross, start, segments, length=length, reverse_mode=reverse_mode)
 
 
 def propagate(
-    beam: Beam,
+    beam: "Beam",
     state: StateVector,
     interval: Interval,
     observe: Callable[[Any, Segment], Any] = lambda observed, _: observed,
@@ -70,7 +73,7 @@ def propagate(
 
     carry = (state, start + jnp.zeros_like(beam.length), first_piece + jnp.zeros(beam.length.shape, int), observed)
     steps = segments + last_piece - first_piece
-    (state, *_, observed), _ = bounded_scan(
-        steps, step, carry, length=MOST_SEGMENTS + len(beam.breaks), reverse_mode=reverse_mode
+    (state, *_, observed), _ = scan_segments(
+        step, carry, None, steps, length=MOST_SEGMENTS + len(beam.breaks), reverse_mode=reverse_mode
     )
     return state, observed

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from jaxbeam.errors import ModelError
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.model import Model
-from jaxbeam.model.rows import Row, checked, row_of
+from jaxbeam.model.rows import Row, checked, numeric_row
 from jaxbeam.model.taper import Taper
 from jaxbeam.numerics.arrays import is_traced, namespace
 
@@ -27,7 +27,7 @@ def load_rows(
     model: Model, load: AnyLoad, where: str, nodes: dict[str, Row], members: dict[str, Row]
 ) -> Iterator[LoadRow]:
     """`nodes` and `members` are their rows, by name."""
-    row = row_of(where, load)
+    row = numeric_row(where, load)
     if isinstance(load, NodalLoad):
         yield LoadRow("nodal_loads", load.node, row)
     elif isinstance(load, PointLoad):

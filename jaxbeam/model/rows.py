@@ -38,13 +38,13 @@ def node_row(model: Model, name: str) -> Row:
     support = model.supports[name]
     for dof, sense in support.senses.items():
         row |= {f"one_way.{dof}": sense, f"springs.{dof}": RIGID}
-    return row | row_of(f'support at "{name}"', support)
+    return row | numeric_row(f'support at "{name}"', support)
 
 
 def member_row(model: Model, name: str) -> Row:
     """A property that tapers is left as it is, in the column "taper.I" and so on."""
     where, member = f'member "{name}"', model.members[name]
-    row = row_of(where, member) | ({"tensionless": 1.0} if member.tensionless else {})
+    row = numeric_row(where, member) | ({"tensionless": 1.0} if member.tensionless else {})
     for column, value in _columns(where, member.section):
         if not is_taper(value):
             row |= checked(where, [(column, value)])
@@ -60,7 +60,7 @@ def member_row(model: Model, name: str) -> Row:
     return row | {"taper.depth": _checked_taper(where, "depth", depth)} if isinstance(depth, Taper) else row
 
 
-def row_of(where: str, item: eqx.Module) -> Row:
+def numeric_row(where: str, item: eqx.Module) -> Row:
     return checked(where, _columns(where, item))
 
 

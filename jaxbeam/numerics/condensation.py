@@ -1,4 +1,4 @@
-"""Condensation of a chain of two-ended links, each with three unknowns an end, to one link."""
+"""Static condensation of a chain of two-ended links, with any number of unknowns at an end, to one link."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbeam.numerics.arrays import Counts
-from jaxbeam.numerics.dense import eliminate, inverse3, matmul
+from jaxbeam.numerics.dense import eliminate, inverse, matmul
 
 
 class Affine(NamedTuple):
@@ -24,12 +24,12 @@ def transfer_to_stiffness(transfer: Affine) -> Affine:
 
     That gives the forces on both ends, (−f at the start, f at the end), from u at both.
     """
-    t, gap = transfer
-    inverse = inverse3(t[:3, 3:])
-    start = jnp.concatenate([matmul(inverse, t[:3, :3]), -inverse], axis=1)
-    start_offset = matmul(inverse, gap[:3])
-    end = jnp.concatenate([t[3:, :3], jnp.zeros_like(inverse)], axis=1) - matmul(t[3:, 3:], start)
-    end_offset = gap[3:] - matmul(t[3:, 3:], start_offset)
+    (t, gap), n = transfer, len(transfer.matrix) // 2
+    stiffness = inverse(t[:n, n:])
+    start = jnp.concatenate([matmul(stiffness, t[:n, :n]), -stiffness], axis=1)
+    start_offset = matmul(stiffness, gap[:n])
+    end = jnp.concatenate([t[n:, :n], jnp.zeros_like(stiffness)], axis=1) - matmul(t[n:, n:], start)
+    end_offset = gap[n:] - matmul(t[n:, n:], start_offset)
     return Affine(jnp.concatenate([start, end]), jnp.concatenate([start_offset, end_offset]))
 
 
@@ -38,13 +38,13 @@ def condense_joint(first: Affine, second: Affine) -> tuple[Affine, Affine, Count
 
     Returns the joined link, the joint's u from u at the two outer ends, and the negative pivots met.
     """
-    a, b = first.matrix, second.matrix
-    pivot = a[3:, 3:] + b[:3, :3]
-    couplings = jnp.concatenate([a[3:, :3], b[:3, 3:]], axis=1), first.offset[3:] + second.offset[:3]
+    a, b, n = first.matrix, second.matrix, len(first.matrix) // 2
+    pivot = a[n:, n:] + b[:n, :n]
+    couplings = jnp.concatenate([a[n:, :n], b[:n, n:]], axis=1), first.offset[n:] + second.offset[:n]
     displacements, negative_pivots = eliminate(pivot, *(-pull for pull in couplings))
     joint = Affine(*displacements)
-    coupling, zero = jnp.concatenate([a[:3, 3:], b[3:, :3]]), jnp.zeros_like(pivot)
-    direct = jnp.concatenate([jnp.concatenate([a[:3, :3], zero], axis=1), jnp.concatenate([zero, b[3:, 3:]], axis=1)])
-    offset = jnp.concatenate([first.offset[:3], second.offset[3:]])
+    coupling, zero = jnp.concatenate([a[:n, n:], b[n:, :n]]), jnp.zeros_like(pivot)
+    direct = jnp.concatenate([jnp.concatenate([a[:n, :n], zero], axis=1), jnp.concatenate([zero, b[n:, n:]], axis=1)])
+    offset = jnp.concatenate([first.offset[:n], second.offset[n:]])
     joined = Affine(direct + matmul(coupling, joint.matrix), offset + matmul(coupling, joint.offset))
     return joined, joint, negative_pivots

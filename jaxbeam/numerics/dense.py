@@ -31,8 +31,11 @@ def materialised_transpose(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
     return lax.optimization_barrier(a.T)
 
 
-def inverse3(a: Float[Array, "3 3 *lanes"]) -> Float[Array, "3 3 *lanes"]:
-    """By cofactors, which no scaling of rows or columns upsets."""
+def inverse(a: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
+    """That of a 3 × 3 matrix is by cofactors, which no scaling of rows or columns upsets."""
+    if len(a) != 3:
+        stack = jnp.moveaxis(a, (0, 1), (-2, -1))
+        return jnp.moveaxis(lapack.lu(stack).solve(jnp.eye(len(a)) + 0 * stack), (-2, -1), (0, 1))
     after, last = np.array([[1, 2, 0]]), np.array([[2, 0, 1]])
     adjugate = a[after, after.T] * a[last, last.T] - a[after, last.T] * a[last, after.T]
     return adjugate / total(a[0, j] * adjugate[j, 0] for j in range(3))

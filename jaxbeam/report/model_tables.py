@@ -6,7 +6,7 @@ from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.packing import Table as Numbers
-from jaxbeam.model.rows import RIGID, TAPERED, row_of
+from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.report.tables import Part, table
 
 
@@ -24,7 +24,7 @@ def model_parts(model: Model) -> list[Part]:
     for number, load in enumerate(model.loads, 1):
         on = next((f'{kind} "{getattr(load, kind)}"' for kind in ("node", "member") if hasattr(load, kind)), "all")
         notes = [note for note in ("constant", "local", "projected") if getattr(load, note, False)]
-        values = {name: float(value) for name, value in row_of("", load).items()}
+        values = {name: float(value) for name, value in numeric_row("", load).items()}
         acting = {name.partition(".")[0] for name, value in values.items() if value} | {"at"}
         values = {name: value for name, value in values.items() if name.partition(".")[0] in acting}
         loads.append(((str(number), on, " ".join(filter(None, (load.case, *notes)))), values))

@@ -15,7 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.fields import ShootingFields
-from jaxbeam.assembly.shooting.residual import Contact, Mesh, Structure, Unknowns, has_contact, residual
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns, residual
+from jaxbeam.assembly.shooting.structure import Contact, Structure, has_contact
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS

@@ -1,8 +1,8 @@
-"""The search for a linear or second-order equilibrium. Arrays end in an axis of designs.
+"""Newton's method for a linear or second-order equilibrium of beam-columns. Arrays end in an axis of designs.
 
 The first pass is linear, and the second takes its axial forces. While those still shift, Newton's method follows. The
-last pass holds them again, so its matrix is the symmetric one whose negative pivots tell of buckling. In both theories
-it also refines the solution, which makes up for the digits that a stiff member costs.
+last pass holds them again, so its tangent stiffness is the symmetric one whose negative pivots tell of buckling. In
+both theories it is also an iterative refinement, which makes up for the digits that a stiff member costs.
 """
 
 import functools
@@ -21,7 +21,9 @@ from jaxbeam.assembly.shooting.beam_column import (
     with_theory,
 )
 from jaxbeam.assembly.shooting.jacobian import Workspace
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns, joint_residual
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns, joint_residual
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, BeamColumnEstimate
 from jaxbeam.elements.beam_column.member import Theory
@@ -31,6 +33,10 @@ from jaxbeam.numerics.loops import Index
 from jaxbeam.results.status import RUNNING, Status, first_termination
 
 _MOST_PASSES = 600
+# Relative corrections: one that ends the iteration; what may remain after it; and those that rounding may keep up.
+_CONVERGED, _REMAINDER, _STAGNANT, _HARMLESS = 1e-11, 1e-13, 1e-7, 1e-6
+_NEAR_RAMP = 1e-3  # a correction at which the ramp moves on
+_SHORTEST_RAMP = 1e-5  # a step of it; the loads are at a limit point
 
 
 class StaticSolution(NamedTuple):
@@ -103,65 +109,91 @@ def solve_static(
     return lax.while_loop(lambda s: jnp.sum(s.solution.status == RUNNING) > spare, iterate, state).solution
 
 
+class _Pass(NamedTuple):
+    """What one solve has shown."""
+
+    mesh: Mesh
+    change: Unknowns
+    negative_pivots: Counts
+    estimate: BeamColumnEstimate
+    workspace: Workspace
+    size: Lanes  # of the change, relative
+    beyond_rounding: Lanes  # the same, without what rounding causes
+    is_settled: Mask
+    diverged: Mask
+
+
 def _iterate(structure: Structure, second_order: bool, state: _NewtonState) -> _NewtonState:
-    solution, stage, previous, newton, confirms, ramp, passes, workspace = state
-    running, beam = solution.status == RUNNING, structure.beam
-    mesh, current = solution.mesh.where(running, segments=0), structure
+    solution, stage, done = state.solution, state.stage, _solve_once(structure, second_order, state)
+    current = with_theory(structure, Theory(state.ramp.tried, state.ramp.tried)) if second_order else structure
+    finer, needed = refined_mesh(current, done.estimate, done.mesh, len(done.change.starts))
+    finer = tree_where(done.diverged, done.mesh, finer)
+    remeshed = (finer.intervals > done.mesh.intervals).any(axis=0)
+    is_exact = (done.estimate.error <= 2 * TOLERANCE).all(axis=0) & ~remeshed
+    converged = is_exact & jnp.where(state.confirms, done.beyond_rounding <= _STAGNANT, done.is_settled & ~state.newton)
+    decision = _StepDecision(solution.status == RUNNING, state.confirms, remeshed=remeshed)
+    following = state._replace(correction=done.size, passes=state.passes + 1, workspace=done.workspace)
     if second_order:
-        weight = ramp.tried * (stage > 0)
-        current = with_theory(structure, Theory(weight, weight, coupling=weight * newton))
-
-    tangent, gaps, estimate = linearise_beam_columns(
-        current, solution.unknowns, mesh, reverse_mode=False, first_order=not second_order, into=workspace.transfers
-    )
-    residual = Unknowns(gaps, *joint_residual(current, solution.unknowns))
-    change, negative_pivots, workspace = tangent.corrections_in(workspace, residual.as_case())
-    change, decision = change.case(0), _StepDecision(running, confirms)
-    # Only the members' ends are read of this. The whole state moves once the pass has been judged.
-    unknowns = jax.tree.map(decision.corrected, solution.unknowns, change)
-    size, beyond_rounding = _relative(beam, change, unknowns)
-    # What remains after a correction is about that times the rate of contraction, unless axial forces were held.
-    small = (size <= 1e-11) | ((size**2 <= 1e-13 * previous) & (newton | (not second_order)))
-    settled = (stage > 0) & (small | ((beyond_rounding <= 1e-7) & (2 * size > previous)))
-    diverged = newton & ~((beyond_rounding <= 1e-6) | (size <= 0.5 * jnp.minimum(previous, 0.6)))
-
-    if second_order:
-        estimate = estimate.with_axial_forces(end_axial_forces(current, unknowns) * (stage == 0))
-        current = with_theory(structure, Theory(ramp.tried, ramp.tried))
-    finer, needed = refined_mesh(current, estimate, mesh, len(change.starts))
-    finer = tree_where(diverged, mesh, finer)
-    remeshed = (finer.intervals > mesh.intervals).any(axis=0)
-    exact = (estimate.error <= 2 * TOLERANCE).all(axis=0) & ~remeshed
-    converged = exact & jnp.where(confirms, beyond_rounding <= 1e-7, settled & ~newton)
-
-    if second_order:
-        shifts = _shifts(beam, change)
-        arrives = (stage > 0) & (ramp.tried < 1) & (size < 1e-3) & ~diverged
-        ramp, decision = (
-            _next_ramp(ramp, arrives, diverged, remeshed),
-            decision._replace(kept=(stage == 0) | arrives, diverged=diverged),
-        )
-        confirms = newton & settled & exact & (ramp.tried == 1) & ~arrives & ~diverged
-        keeps_newton = (stage > 0) & ~remeshed & ~confirms & (newton | shifts)
-        # Newton's first correction is judged by its size alone.
-        size, newton = jnp.where(diverged | arrives | (keeps_newton & ~newton), 1.0, size), keeps_newton
+        following, decision = _next_method(structure.beam, following, done, decision, is_exact)
 
     # The second pass has the axial forces of linear theory, so it tells whether the loads are above the buckling load.
-    counts = jnp.stack(
-        [jnp.where((stage == 1) & ~remeshed, negative_pivots, solution.negative_pivots[0]), negative_pivots]
-    )
+    under_linear = jnp.where((stage == 1) & ~remeshed, done.negative_pivots, solution.negative_pivots[0])
+    ramp, pivots = following.ramp, jnp.stack([under_linear, done.negative_pivots])
     terminations = [
-        (~diverged & (needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
-        (second_order & ((counts[0] % 2 == 1) | (ramp.tried - ramp.reached < 1e-5)), Status.BUCKLED),
+        (~done.diverged & (needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
+        (second_order & ((under_linear % 2 == 1) | (ramp.tried - ramp.reached < _SHORTEST_RAMP)), Status.BUCKLED),
         (converged, Status.OK),
-        ((passes >= _MOST_PASSES) | (jnp.isnan(size) & ~diverged), Status.NO_CONVERGENCE),
+        ((state.passes >= _MOST_PASSES) | (jnp.isnan(following.correction) & ~done.diverged), Status.NO_CONVERGENCE),
     ]
-    unknowns, base = _moved(decision._replace(remeshed=remeshed), solution.unknowns, ramp.base, change, mesh.intervals)
-    status = first_termination(solution.status, terminations)
-    following = StaticSolution(None, tree_where(converged, mesh, finer), status, needed, estimate.compression, counts)  # pyright: ignore[reportArgumentType]
-    solution = tree_where(running, following, solution._replace(unknowns=None))._replace(unknowns=unknowns)
-    stage, ramp = jnp.where(remeshed, 0, stage + 1), ramp._replace(base=base)
-    return _NewtonState(solution, stage, size, newton, confirms, ramp, passes + 1, workspace)
+    unknowns, base = _moved(decision, solution.unknowns, ramp.base, done.change, done.mesh.intervals)
+    status, mesh = first_termination(solution.status, terminations), tree_where(converged, done.mesh, finer)
+    old = solution._replace(unknowns=None)
+    new = old._replace(
+        mesh=mesh, status=status, needed=needed, compression=done.estimate.compression, negative_pivots=pivots
+    )
+    solution = tree_where(decision.running, new, old)._replace(unknowns=unknowns)
+    return following._replace(solution=solution, stage=jnp.where(remeshed, 0, stage + 1), ramp=ramp._replace(base=base))
+
+
+def _solve_once(structure: Structure, second_order: bool, state: _NewtonState) -> _Pass:
+    unknowns, previous, running = state.solution.unknowns, state.correction, state.solution.status == RUNNING
+    mesh = state.solution.mesh.where(running, segments=0)
+    if second_order:
+        weight = state.ramp.tried * (state.stage > 0)
+        structure = with_theory(structure, Theory(weight, weight, coupling=weight * state.newton))
+    tangent, gaps, estimate = linearise_beam_columns(
+        structure, unknowns, mesh, reverse_mode=False, first_order=not second_order, into=state.workspace.transfers
+    )
+    residual = Unknowns(gaps, *joint_residual(structure, unknowns))
+    change, negative_pivots, workspace = tangent.corrections_in(state.workspace, residual.as_case())
+    change = change.case(0)
+    # Only the members' ends are read of this. The whole state moves once the pass has been judged.
+    corrected = jax.tree.map(_StepDecision(running, state.confirms).corrected, unknowns, change)
+    if second_order:
+        estimate = estimate.with_axial_forces(end_axial_forces(structure, corrected) * (state.stage == 0))
+
+    size, beyond_rounding = _relative(structure.beam, change, corrected)
+    # What remains after a correction is about that times the rate of contraction, unless axial forces were held.
+    small = (size <= _CONVERGED) | ((size**2 <= _REMAINDER * previous) & (state.newton | (not second_order)))
+    is_settled = (state.stage > 0) & (small | ((beyond_rounding <= _STAGNANT) & (2 * size > previous)))
+    diverged = state.newton & ~((beyond_rounding <= _HARMLESS) | (size <= 0.5 * jnp.minimum(previous, 0.6)))
+    return _Pass(mesh, change, negative_pivots, estimate, workspace, size, beyond_rounding, is_settled, diverged)
+
+
+def _next_method(
+    beam: Beam, state: _NewtonState, done: _Pass, decision: _StepDecision, is_exact: Mask
+) -> tuple[_NewtonState, _StepDecision]:
+    """In second order: move the ramp, and choose between Newton's method and a pass that holds the axial forces."""
+    arrives = (state.stage > 0) & (state.ramp.tried < 1) & (done.size < _NEAR_RAMP) & ~done.diverged
+    ramp = _next_ramp(state.ramp, arrives, done.diverged, jnp.asarray(decision.remeshed))
+    confirms = state.newton & done.is_settled & is_exact & (ramp.tried == 1) & ~arrives & ~done.diverged
+    newton = (
+        (state.stage > 0) & ~jnp.asarray(decision.remeshed) & ~confirms & (state.newton | _shifts(beam, done.change))
+    )
+    # Newton's first correction is judged by its size alone.
+    correction = jnp.where(done.diverged | arrives | (newton & ~state.newton), 1.0, done.size)
+    following = state._replace(correction=correction, newton=newton, confirms=confirms, ramp=ramp)
+    return following, decision._replace(kept=(state.stage == 0) | arrives, diverged=done.diverged)
 
 
 def _moved(

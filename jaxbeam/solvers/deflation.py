@@ -13,9 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.shooting.elastica import linearise_elastica, next_segments, refinement_indicator
-from jaxbeam.assembly.shooting.residual import Mesh, Station, Structure, Unknowns
-from jaxbeam.elements.propagation import MOST_SEGMENTS, propagate, shooting_interval
+from jaxbeam.assembly.shooting.mesh import Mesh, next_segments, refinement_indicator
+from jaxbeam.assembly.shooting.residual import Station, Unknowns
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import linearise
+from jaxbeam.elements.propagation import MOST_SEGMENTS, propagate
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
 from jaxbeam.numerics.loops import Index, bounded_scan
@@ -43,7 +45,7 @@ class _DeflationProblem(NamedTuple):
 
     @property
     def metric(self) -> ArcLengthMetric:
-        return ArcLengthMetric(self.structure.beam, self.intervals)
+        return ArcLengthMetric(self.structure, self.intervals)
 
     def fingerprint(self, unknowns: Unknowns) -> Float[Array, "feature lane"]:
         """The members' ends, in numbers near one that whole turns leave alone."""
@@ -120,9 +122,7 @@ def _guesses(problem: _DeflationProblem, capacity: int, number: Array) -> Unknow
 
     def shoot(start: Station, index: Index, _: None) -> tuple[Station, Station]:
         end = jnp.stack(
-            propagate(
-                beam, StateVector(*start), shooting_interval(beam, index, problem.intervals, 4 + 0 * problem.intervals)
-            )[0]
+            propagate(beam, StateVector(*start), beam.interval(index, problem.intervals, 4 + 0 * problem.intervals))[0]
         )
         return jnp.where(index < problem.intervals, end, start), start
 
@@ -154,9 +154,7 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
     def improve(state: _NewtonBatch) -> _NewtonBatch:
         going = ~state.done & ~state.diverged
         mesh = Mesh(problem.intervals, state.segments).where(going, segments=0)
-        tangent, residuals, estimate = linearise_elastica(
-            lambda _: structure, one, state.unknowns, mesh, reverse_mode=False
-        )
+        tangent, residuals, estimate = linearise(lambda _: structure, one, state.unknowns, mesh, reverse_mode=False)
         change, negative_pivots = tangent.correction(
             Unknowns(residuals.starts[:, :, 0], residuals.end[:, 0], residuals.free[:, 0])
         )

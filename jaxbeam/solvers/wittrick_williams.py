@@ -33,7 +33,9 @@ from jaxbeam.assembly.shooting.beam_column import (
 )
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns, gaps, joint_residual, residual
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns, gaps, joint_residual, residual
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.packing import Frame, load_cases

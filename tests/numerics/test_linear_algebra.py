@@ -4,7 +4,7 @@ import pytest
 
 from jaxbeam.numerics.banded import BandMatrix
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
-from jaxbeam.numerics.dense import eliminate, inverse3
+from jaxbeam.numerics.dense import eliminate, inverse
 from jaxbeam.numerics.lobpcg import lobpcg
 
 
@@ -41,7 +41,7 @@ def test_small_solves():
     matrix += matrix.T
     (found,), negatives = eliminate(matrix, right)
     np.testing.assert_allclose(found, np.linalg.solve(matrix, right), rtol=1e-11)
-    np.testing.assert_allclose(inverse3(matrix), np.linalg.inv(matrix), rtol=1e-11)
+    np.testing.assert_allclose(inverse(matrix), np.linalg.inv(matrix), rtol=1e-11)
     assert negatives == np.sum(np.linalg.eigvalsh(matrix) < 0)
 
 

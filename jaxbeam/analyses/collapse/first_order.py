@@ -14,7 +14,7 @@ from jaxbeam.results.collapse import Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
-from jaxbeam.solvers.plasticity.event_log import EventLog, event_log
+from jaxbeam.solvers.plasticity.event_log import EventLog, first_order_log
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, HingeHistory, HingeRotations, retrace
 from jaxbeam.solvers.plasticity.least_deflections import Kinematics, RotationSharing
 from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, problem_of, reduce_to_sites
@@ -87,9 +87,9 @@ def _post_process(result: FirstOrderCollapse) -> _PostProcessed:
     history, ending = retrace(sites, trace)
     sharing = RotationSharing(problem.structure, sites, Kinematics.of(problem.structure))
     history, motion = sharing.history(history, trace), sharing.mechanism(history, trace, ending)
-    events = event_log(sites, history, trace.taken)
+    events = first_order_log(sites, history, trace.taken)
     preload, factor = (history.weights[events.step] @ load_cases(sites.layout)).T
-    columns = _spots(result, sites, events.hinge, events.site, history.xi[events.step, events.site])
+    columns = _spots(result, sites, events.hinge, events.section, history.xi[events.step, events.section])
     columns |= {"forms": events.forms, "factor": factor, "held": preload + (len(sites.gross) == 1)}
 
     number = jnp.where(motion.site == NO_SITE, 0, events.owner[trace.taken - 1, motion.site])
@@ -99,7 +99,7 @@ def _post_process(result: FirstOrderCollapse) -> _PostProcessed:
     turn /= turn.max()
     turns = (turn > _TURNS) & (same.argmax(axis=1) == np.arange(len(number))) & (trace.taken > 0)
     # A hinge is named as its event names it, whichever of its sites turns.
-    site = _leading_sites(sites, events, trace.taken - 1)[number - 1]
+    site = events.leaders(trace.taken - 1)[number - 1]
     hinges = _spots(result, sites, number, site, history.xi[trace.taken - 1, site])
     hinges |= {"rotation": sites.where(site).sign * turn, "yielding": turns}
     order = jnp.argsort(jnp.where(turns, number, len(events.step) + 1))
@@ -110,11 +110,6 @@ def _post_process(result: FirstOrderCollapse) -> _PostProcessed:
 def _spots(result: FirstOrderCollapse, sites: YieldSites, number: Array, site: Array, xi: Array) -> dict[str, Array]:
     where = sites.where(site)
     return spots(result.frame, number, where.member, xi, where.sign * sites.Mp[where.member])
-
-
-def _leading_sites(sites: YieldSites, events: EventLog, step: Counts) -> Int[Array, " hinge"]:
-    first = jnp.full(len(events.step) + 1, sites.size - 1).at[events.owner[step]].min(sites.ranks)
-    return jnp.argsort(sites.ranks)[first[1:]]
 
 
 def _turns_until(post: _PostProcessed, step: Counts) -> HingeRotations:
@@ -145,22 +140,13 @@ def _mechanism_state(result: FirstOrderCollapse, post: _PostProcessed) -> State:
 
 @for_each_design
 def _hinges_at(result: FirstOrderCollapse, post: _PostProcessed, event: Int[Array, ""]) -> PaddedTable:
-    sites, history, events = post[:3]
-    step, capacity, rows = events.step[event], len(events.step), jnp.arange(len(events.step))
-    past = rows <= event
-
-    # A hinge that has unloaded stays where it did so.
-    closed = jnp.where(past & ~events.forms, events.hinge - 1, capacity)
-    when = jnp.full(capacity, step).at[closed].set(events.step, mode="drop")
-    site = _leading_sites(sites, events, step).at[closed].set(events.site, mode="drop")
-
-    turns = _turns_until(post, step)
-    turning = jnp.where(turns.site == NO_SITE, 0, events.owner[rows[:, None], turns.site])
-    sense = sites.where(site).sign
-    rotation = sense * jnp.zeros(capacity + 1).at[turning].add(sites.where(turns.site).sign * turns.angle)[1:]
-    columns = _spots(result, sites, rows + 1, site, history.xi[when, site])
-    columns |= {"rotation": rotation, "yielding": jnp.ones(capacity, bool).at[closed].set(False, mode="drop")}
-    return PaddedTable(jnp.sum(past & events.forms), columns)
+    sites, turns, log, hinges = post.sites, post.history.turns, post.log, post.log.hinges(event)
+    owner = jnp.where(turns.site == NO_SITE, 0, jnp.take_along_axis(log.owner, turns.site, axis=1))
+    rotation = log.totals(owner, sites.where(turns.site).sign * turns.angle, log.step[event])
+    xi = post.history.xi[hinges.step, hinges.section]
+    columns = _spots(result, sites, jnp.arange(len(xi)) + 1, hinges.section, xi)
+    columns |= {"rotation": sites.where(hinges.section).sign * rotation, "yielding": hinges.yielding}
+    return PaddedTable(hinges.size, columns)
 
 
 @for_each_design

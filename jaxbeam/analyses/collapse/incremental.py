@@ -1,4 +1,4 @@
-"""The result of the stepped solver: from its stages to the events that an engineer would list."""
+"""The result of an incremental collapse: from its stages to its events, hinges and states."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.fields import joints_balance, state_of
-from jaxbeam.assembly.shooting.residual import Mesh
+from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
@@ -23,7 +23,13 @@ from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.solvers.plasticity.incremental.equations import CollapseRules, HingeProblem, displaced_frame, load_factors
+from jaxbeam.solvers.plasticity.incremental.equations import (
+    LOAD,
+    CollapseRules,
+    HingeProblem,
+    displaced_frame,
+    load_factors,
+)
 from jaxbeam.solvers.plasticity.incremental.event_log import StageLog, own_rotations, redistributed, stage_log
 from jaxbeam.solvers.plasticity.incremental.search import StageTrace, trace_stages
 from jaxbeam.solvers.plasticity.incremental.stages import Stage, with_derivatives
@@ -63,7 +69,7 @@ class IncrementalCollapse(Collapse):
     def steps(self) -> Iterator[tuple[float, State]]:
         stages = jax.device_get(self.trace.stages)
         for i in range(int(self.trace.taken)):
-            factor = stages.numbers.z[i, -1] * ~stages.preloading[i]
+            factor = stages.numbers.z[i, LOAD] * ~stages.preloading[i]
             yield float(factor), _stage_state(self, self._post_processed(_post_process), i)
 
 
@@ -85,7 +91,7 @@ def incremental_collapse(
     )
     trace = trace._replace(stages=with_derivatives(problem, trace.stages, trace.taken * has_numbers(trace.status)))
     return IncrementalCollapse(
-        trace.status, frame, nan_if_failed(trace.status) * trace.stages.numbers.z[trace.taken - 1, -1], problem, trace
+        trace.status, frame, nan_if_failed(trace.status) * trace.stages.numbers.z[trace.taken - 1, LOAD], problem, trace
     )
 
 
@@ -133,7 +139,11 @@ def _added_kinks(result: IncrementalCollapse, post: _PostProcessed, last: Counts
     angle = log.sign * post.changes * (jnp.arange(len(log.sign))[:, None] <= last)
 
     def summed(values: Array) -> Float[Array, "hinge member"]:
-        return jnp.zeros((2 * len(log.events) + 2, members)).at[2 * log.number + (angle > 0), log.member].add(values)
+        return (
+            jnp.zeros((2 * len(log.events.step) + 2, members))
+            .at[2 * log.events.owner + (angle > 0), log.member]
+            .add(values)
+        )
 
     total, used = summed(angle), summed(abs(angle)) > 1e-12 * result.problem.units[2]
     xi = jnp.clip(safe_divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
@@ -151,15 +161,17 @@ _stage_state = for_each_design(_state)
 
 def _spots(result: IncrementalCollapse, log: StageLog, stage: Array, column: Array) -> dict[str, Array]:
     numbers = result.trace.stages.numbers
-    return spots(result.frame, *(a[stage, column] for a in (log.number, log.member, numbers.spots, numbers.moments)))
+    return spots(
+        result.frame, *(a[stage, column] for a in (log.events.owner, log.member, numbers.spots, numbers.moments))
+    )
 
 
 @for_each_design
 def _events(result: IncrementalCollapse, log: StageLog) -> PaddedTable:
-    stages, (stage, unloads, column) = result.trace.stages, log.taken_apart()
-    held, factor = jax.vmap(load_factors)(stages.hinges, stages.numbers.z)[stage].T
-    columns = {"forms": unloads == 0, "factor": factor, "held": held}
-    return PaddedTable(log.size, _spots(result, log, stage, column) | columns)
+    stages, events = result.trace.stages, log.events
+    held, factor = jax.vmap(load_factors)(stages.hinges, stages.numbers.z)[events.step].T
+    columns = {"forms": events.forms, "factor": factor, "held": held}
+    return PaddedTable(events.size, _spots(result, log, events.step, events.section) | columns)
 
 
 def _event_state(result: IncrementalCollapse, post: _PostProcessed, event: Counts) -> State:
@@ -168,32 +180,27 @@ def _event_state(result: IncrementalCollapse, post: _PostProcessed, event: Count
 
 @for_each_design
 def _event_stage(_result: IncrementalCollapse, log: StageLog, event: Counts) -> Counts:
-    return jnp.where(event < 0, -1, log.taken_apart()[0][event])
+    return jnp.where(event < 0, -1, log.events.step[event])
 
 
 @for_each_design
 def _hinges(result: IncrementalCollapse, post: _PostProcessed, event: Counts) -> PaddedTable:
-    log = post.log
-    (stage, unloads, column), (capacity, columns), most = log.taken_apart(), log.sign.shape, len(log.events)
-    past, number = jnp.arange(most) <= event, log.number[stage, column]
-    owner = jnp.where(jnp.arange(capacity)[:, None] <= stage[event], log.number, 0)
-    latest = jnp.zeros(most + 1, int).at[(owner * log.leads).ravel()].max(jnp.arange(owner.size))[1:]
+    log, events, hinges = post.log, post.log.events, post.log.events.hinges(event)
     turns = own_rotations(result.problem, result.trace.stages, log) + post.changes
-    rotation = log.sign.ravel()[latest] * jnp.zeros(most + 1).at[owner].add(turns)[1:]
-    yielding = jnp.ones(most + 1, bool).at[number * (past & (unloads == 1))].set(False)[1:]
-    table = _spots(result, log, *jnp.divmod(latest, columns)) | {"rotation": rotation, "yielding": yielding}
-    return PaddedTable(jnp.sum(past & (unloads == 0)), table)
+    rotation = log.sign[hinges.step, hinges.section] * events.totals(events.owner, turns, events.step[event])
+    columns = _spots(result, log, hinges.step, hinges.section) | {"rotation": rotation, "yielding": hinges.yielding}
+    return PaddedTable(hinges.size, columns)
 
 
 @for_each_design
 def _mechanism(result: IncrementalCollapse, log: StageLog) -> PaddedTable:
     frame, trace = lax.stop_gradient((result.frame, result.trace))
     last, kinematics = trace.taken - 1, Kinematics.of(linear_structure(frame))
-    sections, number = jax.tree.map(lambda a: a[last], (log.sections(trace.stages), log.number))
+    sections, number = jax.tree.map(lambda a: a[last], (log.sections(trace.stages), log.events.owner))
     turns = jnp.pad(jnp.maximum(trace.turns, 0.0), (0, len(number) - len(trace.turns))) * (number > 0)
     turns += kinematics.redistribution(sections, turns, kinematics.moved(sections, turns), ~trace.unstable)
     turns = (number[:, None] == number) @ turns
-    turning = (turns > 1e-7 * turns.max()) & log.leads[last] & ~trace.unstable
+    turning = (turns > 1e-7 * turns.max()) & log.events.leads[last] & ~trace.unstable
     order = jnp.argsort(jnp.where(turning, number, number.max() + 1))
     rotation = without_derivative(log.sign[last] * safe_divide(turns, turns.max()), result.frame.numbers)[order]
     table = _spots(result, log, last, order) | {"rotation": rotation, "yielding": turning[order]}

@@ -17,8 +17,8 @@ from jaxbeam.analyses.path.result import Path
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.assembly.follower_loads import is_conservative
-from jaxbeam.assembly.shooting.elastica import ELASTICA_BETA_LENGTH, elastica_structure
-from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY
+from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, ELASTICA_BETA_LENGTH
+from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.assembly.ritz.fields import SeriesFields
-from jaxbeam.assembly.shooting.elastica import elastica_structure
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre

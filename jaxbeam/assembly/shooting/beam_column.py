@@ -9,20 +9,13 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, node_stiffness
-from jaxbeam.assembly.shooting.residual import (
-    Contact,
-    Mesh,
-    Station,
-    Structure,
-    Unknowns,
-    gap,
-    in_contact,
-    power_of_two,
-)
+from jaxbeam.assembly.shooting.mesh import Mesh, power_of_two
+from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap
+from jaxbeam.assembly.shooting.structure import Contact, Structure, in_contact
 from jaxbeam.elements.beam_column.error_estimate import BeamColumnEstimate
 from jaxbeam.elements.beam_column.member import BeamColumn, Theory
 from jaxbeam.elements.beam_column.prismatic import prismatic_short_cut
-from jaxbeam.elements.propagation import propagate, shooting_interval
+from jaxbeam.elements.propagation import propagate
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
@@ -70,7 +63,7 @@ def linearise_beam_columns(
         state: tuple[Station, BeamColumnEstimate], index: Index, start: Station
     ) -> tuple[tuple, tuple[Array, Array]]:
         columns = leading(jnp.eye(6, 7, 1), start[None]) + leading(jnp.eye(1, 7), start[None]) * start[:, None]
-        interval = shooting_interval(beam, index, *mesh)
+        interval = beam.interval(index, *mesh)
 
         def along(member: BeamColumn) -> tuple[StateVector, BeamColumnEstimate]:
             return propagate(
@@ -87,7 +80,7 @@ def linearise_beam_columns(
         else:
             end, estimate = lax.cond(short[1], functools.partial(along, short[0]), functools.partial(along, beam))
         reached = jnp.stack(end)
-        following, missed = gap(start, reached[:, 0], state[0], index < mesh.intervals)
+        following, missed = gap(start, reached[:, 0] - state[0], state[0], index < mesh.intervals)
         return (following, estimate), (reached[:, 1:], missed)
 
     state, rows = (unknowns.end, BeamColumnEstimate.initial(beam)), unknowns.starts

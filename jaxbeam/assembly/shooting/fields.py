@@ -18,9 +18,12 @@ from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
-from jaxbeam.assembly.shooting.residual import Mesh, Station, Structure, Unknowns, joint_residual, residual
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Station, Unknowns, joint_residual, residual
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import Beam
-from jaxbeam.elements.propagation import Interval, Segment, propagate, shooting_interval
+from jaxbeam.elements.propagation import Segment, propagate
+from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector, Values
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Number, leading, safe_divide, tree_where
@@ -152,7 +155,7 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
             section = _Section(segment.xi + at * segment.dxi, segment.piece, index)
             return tree_where((signed.max(axis=0) > best[0]) & (segment.dxi > 0), (signed.max(axis=0), section), best)
 
-        return propagate(beam, StateVector(*start), shooting_interval(beam, index, *mesh), observe, best)[1], None
+        return propagate(beam, StateVector(*start), beam.interval(index, *mesh), observe, best)[1], None
 
     nowhere = jnp.full(shape, -jnp.inf), _Section(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
     rows = fields.starts

@@ -1,4 +1,4 @@
-"""The linearised equations, and their solution by condensation.
+"""The Jacobian of multiple shooting, and its solution by static condensation to the tangent stiffness of the joints.
 
 Each member's intervals are condensed to one stiffness matrix, the joints are solved in a band, and the states inside
 the members are recovered. That loses about as many digits as EA L²/EI has, but only from a correction: the residual
@@ -19,7 +19,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.assembly.dofs import Free, dof_map
-from jaxbeam.assembly.shooting.residual import Station, Structure, Unknowns, gap, joint_rows, node_resistance
+from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_rows, node_resistance
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, leading, tree_where
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
 from jaxbeam.numerics.dense import matmul
@@ -36,17 +37,16 @@ class _Recovery(NamedTuple):
 class Workspace(NamedTuple):
     """The largest buffers of a solve. A loop hands them on, as clearing their idle rows takes a third of its time."""
 
-    transfers: Float[Array, "interval 6 6 member *lanes"] | None = None
+    transfers: Float[Array, "interval row row member *lanes"] | None = None
     recovery: _Recovery | None = None
-    starts: Float[Array, "interval 6 case member *lanes"] | None = None
+    starts: Float[Array, "interval row case member *lanes"] | None = None
 
     @staticmethod
     def like(unknowns: Unknowns, cases: int) -> "Workspace":
-        capacity, _, *lanes = unknowns.starts.shape
-        rows = Affine(jnp.zeros((capacity, 3, 6, *lanes)), jnp.zeros((capacity, 3, cases, *lanes)))
-        return Workspace(
-            jnp.zeros((capacity, 6, 6, *lanes)), _Recovery(rows, rows), jnp.zeros((capacity, 6, cases, *lanes))
-        )
+        capacity, size, *lanes = unknowns.starts.shape
+        rows = Affine(jnp.zeros((capacity, size // 2, size, *lanes)), jnp.zeros((capacity, size // 2, cases, *lanes)))
+        transfers, starts = (jnp.zeros((capacity, size, columns, *lanes)) for columns in (size, cases))
+        return Workspace(transfers, _Recovery(rows, rows), starts)
 
 
 class ShootingJacobian(eqx.Module):
@@ -54,18 +54,19 @@ class ShootingJacobian(eqx.Module):
 
     structure: Structure
     intervals: Int[Array, "member *lanes"]
-    transfers: Float[Array, "interval 6 6 member *lanes"]
-    nodes: Float[Array, "3 3 node *lanes"]  # the stiffness of springs and of follower loads
+    transfers: Float[Array, "interval row row member *lanes"]
+    nodes: Float[Array, "dof dof node *lanes"]  # the stiffness of springs and of follower loads
     reverse_mode: bool = eqx.field(static=True)
 
     def matvec(self, vector: Unknowns) -> Unknowns:
         def shoot(following: Station, index: Index, row: tuple[Array, Station]) -> tuple[Station, Station]:
             transfer, start = row
-            return gap(start, matmul(transfer, start[:, None])[:, 0], following, index < self.intervals)
+            return gap(start, matmul(transfer, start[:, None])[:, 0] - following, following, index < self.intervals)
 
         _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
         moves = dof_map(self.structure.layout).scatter(vector.free)
-        return Unknowns(gaps, *joint_rows(self.structure, vector, moves, matmul(self.nodes, moves[1][:, None])[:, 0]))
+        resistance = matmul(self.nodes, moves[1][:, None])[:, 0]
+        return Unknowns(gaps, *joint_rows(self.structure, vector, moves, resistance, jnp.subtract))
 
     def solve(self, vector: Unknowns) -> Unknowns:
         return self.correction(jax.tree.map(jnp.negative, vector))[0]
@@ -85,16 +86,16 @@ class ShootingJacobian(eqx.Module):
         gaps, misfit, imbalance = residuals
         members, recovery, inside = self._condense(gaps, workspace.recovery)
         layout, turn = self.structure.layout, self.structure.joints.turn_ends
-        dofs = dof_map(layout)
+        dofs, n = dof_map(layout), len(self.nodes)
 
         stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
         factors = self.structure.joints.factorise(layout, stiffness.swapaxes(0, 1), self.nodes)
         fixed_end_forces = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
-        nothing = jnp.zeros((3, len(layout.nodes), *fixed_end_forces.shape[2:]))
+        nothing = jnp.zeros((n, len(layout.nodes), *fixed_end_forces.shape[2:]))
         free = dofs.band.solve(factors, -imbalance - dofs.gather(fixed_end_forces, nothing))
 
         moves = turn(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
-        end = jnp.concatenate([moves[3:], members(moves)[3:]])
+        end = jnp.concatenate([moves[n:], members(moves)[n:]])
         changes = Unknowns(self._recover(recovery, moves, workspace.starts), end, free)
         return (
             changes,
@@ -103,9 +104,9 @@ class ShootingJacobian(eqx.Module):
         )
 
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
-        lanes = self.transfers[0]
+        lanes, n = self.transfers[0], len(self.nodes)
         # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
-        harmless = leading(np.eye(6) + np.eye(6, k=3), lanes)
+        harmless = leading(np.eye(2 * n) + np.eye(2 * n, k=n), lanes)
 
         def add(state: tuple[Affine, Counts], index: Index, row: Affine) -> tuple[tuple[Affine, Counts], _Recovery]:
             chain, negative_pivots = state
@@ -113,37 +114,39 @@ class ShootingJacobian(eqx.Module):
             new = transfer_to_stiffness(Affine(jnp.where(exists, row.matrix, harmless), row.offset))
 
             def first() -> tuple[Affine, Affine, Counts]:
-                identity = jnp.broadcast_to(leading(np.eye(3, 6), lanes), lanes[:3].shape)
-                return new, Affine(identity, jnp.zeros_like(row.offset[:3])), jnp.zeros_like(negative_pivots)
+                identity = jnp.broadcast_to(leading(np.eye(n, 2 * n), lanes), lanes[:n].shape)
+                return new, Affine(identity, jnp.zeros_like(row.offset[:n])), jnp.zeros_like(negative_pivots)
 
             joined, joint, more = lax.cond(index == 0, first, lambda: condense_joint(chain, new))
             state = tree_where(exists, (joined, negative_pivots + more), state)
-            return state, _Recovery(joint, Affine(new.matrix[:3], new.offset[:3]))
+            return state, _Recovery(joint, Affine(new.matrix[:n], new.offset[:n]))
 
         blank = Affine(jnp.zeros_like(lanes), jnp.zeros_like(gaps[0])), jnp.zeros_like(self.intervals)
         (members, negative_pivots), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
         return members, recovery, negative_pivots
 
     def _recover(self, recovery: _Recovery, moves: Cases, into: Array | None) -> Array:
+        n = len(self.nodes)
+
         def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
-            move = row.move(jnp.concatenate([moves[:3], following]))
+            move = row.move(jnp.concatenate([moves[:n], following]))
             state = jnp.concatenate([move, -row.force(jnp.concatenate([move, following]))])
             exists = index < self.intervals
             return jnp.where(exists, move, following), jnp.where(exists, state, 0.0)
 
-        return self._scan(start, moves[3:], recovery, reverse=True, into=into)[1]
+        return self._scan(start, moves[n:], recovery, reverse=True, into=into)[1]
 
     def _scan(self, body: Callable, carry: object, rows: object, **options: Any) -> tuple:
         length = len(self.transfers)
         return bounded_scan(self.intervals, body, carry, rows, length=length, reverse_mode=self.reverse_mode, **options)
 
 
-def node_stiffness(structure: Structure, free: Free) -> Float[Array, "3 3 node *lanes"]:
+def node_stiffness(structure: Structure, free: Free) -> Float[Array, "dof dof node *lanes"]:
     """Of the springs and the follower loads."""
     at_nodes = structure.joints.displacements(structure.layout, free)[1]
 
-    def stiffness(direction: Float[Array, "3"]) -> Array:
+    def stiffness(direction: Float[Array, " dof"]) -> Array:
         push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
         return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
 
-    return jax.vmap(stiffness, out_axes=1)(jnp.eye(3))
+    return jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxbeam.elements.beam import Beam
-from jaxbeam.elements.elastica.member import ORDER
 from jaxbeam.elements.propagation import Segment
 from jaxbeam.numerics.arrays import Lanes, safe_divide
+
+ORDER = 12  # of the Taylor series of a segment
 
 
 class ElasticaEstimate(NamedTuple):
@@ -21,9 +22,9 @@ class ElasticaEstimate(NamedTuple):
     wavenumber: Lanes  # a disturbance oscillates or grows at about this rate per length
     strain: Lanes  # the least
 
-    @staticmethod
-    def initial(beam: Beam) -> "ElasticaEstimate":
-        return ElasticaEstimate(*[jnp.zeros_like(beam.length)] * 5)
+    @property
+    def order(self) -> int:
+        return ORDER
 
     @property
     def error(self) -> Lanes:

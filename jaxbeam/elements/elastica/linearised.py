@@ -1,12 +1,12 @@
-"""Small motions of a member about a deflected state, in global axes.
+"""The linearised rod: small motions of a member about a deflected state, in global axes.
 
-The turn θ, the strain ε and the shear γ are polynomials on each piece. The displacement is the integral of
-(ε − γ₀ θ) e + (γ + (1 + ε₀) θ) n, with e normal to the deflected section and n along it. So bending never stretches
-the member, however it is curved. The bubbles are corrected,
-at the least energy, so that the integral meets the far end.
+The rotation θ, the strain ε and the shear strain γ are polynomials on each piece. The centre line's tangent is (1 + ε)
+e + γ n, with e normal to the section and n along it. By autodiff, its first derivative gives the rate of the
+displacement, so bending never stretches the member, however it is curved; and its second the geometric stiffness. The
+bubbles are corrected, at the least energy, so that the integral of that rate meets the far end.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +20,9 @@ from jaxbeam.elements.thin_walled.mechanics import SectionProperties
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.numerics.planar import Vector
 
 Rows = Float[Array, "piece point dof"]
-
-
-class BaseState(NamedTuple):
-    """The deflected state's forces along e and n, and its strains."""
-
-    axial: Float[Array, "piece point"]
-    across: Float[Array, "piece point"]
-    strain: Float[Array, "piece point"]
-    shear_strain: Float[Array, "piece point"]
 
 
 class LinearisedRod(NamedTuple):
@@ -44,7 +36,7 @@ class LinearisedRod(NamedTuple):
     weights: Float[Array, "piece point"]
     across: Float[Array, "piece point 2"]  # the undeformed local y
     section: SectionProperties  # at the points, if it tapers
-    base: BaseState
+    geometric: Float[Array, "piece point 3 3"]  # the density of the geometric stiffness, in ε, γ and θ
     spare: Float[Array, "dof dof"]  # holds the sums of bubbles that are no motion
 
     def integral(self, weight: Array | float, a: Array, b: Array) -> Float[Array, "dof dof"]:
@@ -68,11 +60,8 @@ class LinearisedRod(NamedTuple):
         return self.integral(self.section.mass, self.move, self.move) + rotary
 
     def geometric_stiffness(self) -> Array:
-        axial, across, strain, shear_strain = self.base
-        mixed = self.integral(-across, self.strain, self.turn)
-        if self.shear_strain is not None:
-            mixed += self.integral(axial, self.shear_strain, self.turn)
-        return self.integral(axial * (1 + strain) + across * shear_strain, self.turn, self.turn) + mixed + mixed.T
+        rows = _strain_rows(self.strain, self.shear_strain, self.turn)
+        return self.integral(1.0, rows, self.geometric @ rows)
 
 
 def within(points: int) -> Float[np.ndarray, " point"]:
@@ -94,9 +83,8 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     """`state`, and the `free` strain of heat, are at `sample_positions`."""
     basis, section, length, dxi = element.basis, element.section, element.length, element.division.dxi
     family, at, pieces = FieldBasis(1, basis.terms, basis.pieces), within(basis.points), np.arange(basis.pieces)
-    basis_values = shape_functions(
-        family, element.division, QuadraturePoints(np.repeat(pieces, len(at)), np.tile(at, basis.pieces))
-    )  # pyright: ignore[reportArgumentType]
+    points: Any = np.repeat(pieces, len(at)), np.tile(at, basis.pieces)
+    basis_values = shape_functions(family, element.division, QuadraturePoints(*points))
     strains = np.kron(np.eye(basis.pieces), legendre.polynomials(at, basis.terms)) / jnp.sqrt(
         jnp.repeat(dxi, basis.terms)
     )
@@ -114,13 +102,12 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
         local = jax.tree.map(lambda a: a.reshape(*shape[:2], *a.shape[1:]), local)
     across = (0.0 if section.layer is None else section.layer * state.rz) - state.V
     base_shear = 0 * across if local.GAs is None else safe_divide(across, local.GAs[..., 0])
-    base = BaseState(state.N, across, state.N / local.EA + free, base_shear)
+
     angle = jnp.arctan2(element.axes[0, 1], element.axes[0, 0]) + section.curvature * length * sample_positions(element)
-    along, normal = _direction(angle + state.rz), _direction(angle + state.rz + np.pi / 2)
-    lengthwise, sideways = strain, (1 + base.strain)[..., None] * turn
-    if shear_strain is not None:
-        lengthwise, sideways = lengthwise - base.shear_strain[..., None] * turn, sideways + shear_strain
-    rate = along[..., None] * lengthwise[:, :, None] + normal[..., None] * sideways[:, :, None]
+    base = jnp.stack([state.N / local.EA + free, base_shear, angle + state.rz], axis=-1)
+    force = jnp.stack(Vector(state.N, across).turned(Vector.at_angle(angle + state.rz)), axis=-1)
+    slopes, geometric = jax.vmap(jax.vmap(_variations))(base, force)
+    rate = slopes @ _strain_rows(strain, shear_strain, turn)
 
     size = basis.points + 1
     running = (
@@ -145,14 +132,24 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     stabilisation = block_diag(section.EI / length * ends.T @ ends, jnp.zeros((count, count)), idle)
     spare = jnp.pad(whole[:, 2:].T @ stiffness @ whole[:, 2:] + stabilisation, (6, 0))
     weights = length * dxi[:, None] * np.append(0.0, legendre.gauss(basis.points)[1])
-    turn, bend, strain, shear_strain = jax.tree.map(
-        lambda basis_values: basis_values @ actual, (turn, bend, strain, shear_strain)
-    )
-    across = _direction(angle + np.pi / 2)
+    turn, bend, strain, shear_strain = jax.tree.map(lambda rows: rows @ actual, (turn, bend, strain, shear_strain))
+    across = jnp.stack(Vector.at_angle(angle + np.pi / 2), axis=-1)
     return LinearisedRod(
-        move @ actual + dofs[:2], turn, bend, strain, shear_strain, weights, across, local, base, spare
+        move @ actual + dofs[:2], turn, bend, strain, shear_strain, weights, across, local, geometric, spare
     )
 
 
-def _direction(angle: Array) -> Array:
-    return jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+def _variations(
+    strains: Float[Array, "3"], force: Float[Array, "2"]
+) -> tuple[Float[Array, "2 3"], Float[Array, "3 3"]]:
+    """The derivative of the centre line's tangent in ε, γ and θ; and the Hessian of the section's work against it."""
+
+    def tangent(strains: Float[Array, "3"]) -> Float[Array, "2"]:
+        strain, shear_strain, angle = strains
+        return jnp.stack(Vector(1 + strain, shear_strain).turned(Vector.at_angle(angle)))
+
+    return jax.jacfwd(tangent)(strains), jax.hessian(lambda varied: -force @ tangent(varied))(strains)
+
+
+def _strain_rows(strain: Rows, shear_strain: Rows | None, turn: Rows) -> Float[Array, "piece point 3 dof"]:
+    return jnp.stack([strain, jnp.zeros_like(strain) if shear_strain is None else shear_strain, turn], axis=2)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.elastica.error_estimate import ORDER, ElasticaEstimate
 from jaxbeam.elements.state_vector import (
     Expansion,
     ExtraLoads,
@@ -34,8 +35,6 @@ from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_recurrence
 
 _NOTHING = ExtraLoads()
-
-ORDER = 12
 
 
 def elastica_series(
@@ -170,6 +169,9 @@ def _follower_force(loads: Trapezoid, load_axes: Vector, k: Power) -> Vector:
 
 
 class Elastica(Beam):
+    def initial_estimate(self) -> ElasticaEstimate:
+        return ElasticaEstimate(*[jnp.zeros_like(self.length)] * len(ElasticaEstimate._fields))
+
     def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
         if self.points is None:
             return state

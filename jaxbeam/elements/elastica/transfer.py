@@ -8,15 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbeam.elements.elastica.member import elastica_series
+from jaxbeam.elements.propagation import scan_segments
 from jaxbeam.elements.state_vector import RodProperties, StateVector, Trapezoid
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.model.loads import Intensity
 from jaxbeam.numerics.arrays import Lanes, Number, as_floats, is_traced, namespace
+from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.precision import require_float64
@@ -146,7 +147,7 @@ def _transferred(start: Float[Array, "6"], steps: list[_Step], *, order: int, al
 
 
 def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[Array, "state 6"]:
-    def advance(state: Array, step: _Step) -> tuple[Array, Array]:
+    def advance(state: Array, _: Index, step: _Step) -> tuple[Array, Array]:
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
         axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.section.curvature)
@@ -164,9 +165,9 @@ def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[A
         state = jnp.stack([x, y, theta, end.fx, end.fy, end.m]) + step.jump
         return state, state
 
-    return jnp.concatenate(
-        [start[None], lax.scan(advance, start, jax.tree.map(lambda *rows: jnp.concatenate(rows), *steps))[1]]
-    )
+    segments = jax.tree.map(lambda *rows: jnp.concatenate(rows), *steps)
+    count = len(segments.length)
+    return jnp.concatenate([start[None], scan_segments(advance, start, segments, count, length=count)[1]])
 
 
 @compiled

@@ -3,6 +3,7 @@
 Every design has its own step, mesh and stage. Arrays end in an axis of designs.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -10,26 +11,28 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbeam.assembly.shooting.elastica import (
-    FULL_AT,
-    HALVE_AT,
-    fill_halves,
-    halve_intervals,
-    initial_mesh,
-    next_segments,
-)
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, initial_mesh, next_segments
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.arc_length.corrector import (
     BranchOrigin,
     ConvergedPoint,
     CorrectedPoint,
+    TrialStep,
     corrector,
     switch_branch,
     trial_step,
 )
-from jaxbeam.solvers.arc_length.critical_points import BIFURCATION, LIMIT, TestFunctions, critical_crossing
+from jaxbeam.solvers.arc_length.critical_points import (
+    BIFURCATION,
+    LIMIT,
+    Crossing,
+    PreviousPoint,
+    TestFunctions,
+    critical_crossing,
+)
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, Goal, PathEntry, PathRecord
 from jaxbeam.solvers.arc_length.step_control import (
@@ -45,12 +48,17 @@ from jaxbeam.solvers.arc_length.step_control import (
     next_control,
 )
 
+_ROUGH = 1e-2  # the error of truncation above which an iteration is done again
+_RECORDED = 0.3  # of the step size: the short steps that close in on a critical point are not recorded
+_SHRINK = 0.3  # of the scales, after a first step that fails
+_ITERATIONS_A_STATE, _MORE_ITERATIONS = 40, 1000  # the most in all
+
 
 class PathProblem(NamedTuple):
     structure: Structure
     goal: Goal
     switch: Counts | None
-    is_conservative: Mask  # the loads are conservative
+    is_conservative: Mask
     status: Counts
     may_reverse_load: Mask  # the load may fall from zero, if that is the way to a displacement
 
@@ -69,11 +77,6 @@ class _Stage(NamedTuple):
     def last_factor(self) -> Lanes:
         """Zero if it is not known."""
         return jnp.where(self.preloading | (self.problem.goal.dof_and_node is None), self.goal, 0.0)
-
-    def structure_at(self, factor: Lanes) -> Structure:
-        return self.problem.structure.scaled(
-            jnp.where(self.preloading, factor, 1.0), jnp.where(self.preloading, 0.0, factor)
-        )
 
     def value_at(self, point: PathPoint) -> Lanes:
         return jnp.where(self.preloading, point.factor, self.problem.goal.value_at(self.problem.structure, point))
@@ -100,11 +103,9 @@ class ArcLengthState(NamedTuple):
 
 def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLengthState:
     structure, zero, count = problem.structure, jnp.zeros(problem.status.shape), jnp.zeros_like(problem.status)
-    point, mesh = PathPoint(Unknowns.zero(structure, intervals), zero), initial_mesh(structure.beam, intervals)
-    mode, idle = (
-        ArcLengthMetric(structure.beam, mesh.intervals).random_mode(point.unknowns),
-        jnp.zeros_like(structure.beam.length),
-    )
+    point, mesh = PathPoint(Unknowns.zero(structure, intervals), zero), initial_mesh(structure.rod, intervals)
+    mode = ArcLengthMetric(structure, mesh.intervals).random_mode(point.unknowns)
+    idle = jnp.zeros_like(structure.rod.length)
     record = PathRecord(
         status=jnp.where(problem.status == Status.OK, RUNNING, problem.status),
         entries=Buffer.empty(PathEntry(point, mesh, count), steps),
@@ -113,10 +114,8 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
         bifurcations=count,
     )
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
-    base, trial = (
-        ConvergedPoint(point, point, tests, mode, (zero, zero), scales),
-        _Trial(point, mode, mesh, idle > 0, count, zero),
-    )
+    base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
+    trial = _Trial(point, mode, mesh, idle > 0, count, zero)
     return ArcLengthState(record, base, ArcLengthControl.first(len(zero)), trial, zero, count, BranchOrigin.at(base))
 
 
@@ -129,97 +128,157 @@ def follow_path(problem: PathProblem, state: ArcLengthState, iterations: Array |
     return lax.while_loop(is_running, lambda state: _advance(problem, state), state)
 
 
+class _Outcome(NamedTuple):
+    """What an iteration has shown of its step."""
+
+    iterate: CorrectedPoint
+    is_void: Mask  # it served only to fill in a new mesh
+    step: TrialStep
+    passed: Crossing
+    decision: ArcLengthDecision
+    to_goal: Lanes  # from the step's start, if it has overshot
+    critical: PathPoint  # the point that it has passed, if any
+    mode: Unknowns  # there
+
+
+class _Milestones(NamedTuple):
+    lists: Mask  # a critical point
+    bifurcations: Counts
+    switches: Mask
+    arrives: Mask  # at the goal of the stage
+    restarts: Mask  # the constant loads are complete
+
+
 def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
-    record, last, control, trial = state[:4]
-    stage, metric, running = (
-        _Stage(problem, record.preloading),
-        ArcLengthMetric(problem.structure.beam, trial.mesh.intervals),
-        record.status == RUNNING,
+    record, control, trial = state.record, state.control, state.trial
+    stage, metric = _Stage(problem, record.preloading), ArcLengthMetric(problem.structure, trial.mesh.intervals)
+    outcome = _try_step(stage, metric, state)
+    iterate, decision, reached = outcome.iterate, outcome.decision, _milestones(problem, state, outcome)
+    record, unrecorded = _recorded(state, outcome, reached)
+    base = _next_base(stage, metric, state.base, outcome, reached)
+    closes = (
+        decision.accepted & (control.purpose == STEPPING) & state.origin.is_passed(metric, state.base, outcome.step)
     )
-    iterate, is_void = _corrected(stage, metric, state), ~running | trial.halved.any(0)
+    sets_out = reached.switches | decision.accepted & (control.purpose == STARTING)
+    origin = tree_where(sets_out, BranchOrigin.at(base), state.origin)
 
-    # What the step has shown, if it has converged.
-    step = trial_step(
-        metric, last, iterate, control.purpose == STARTING, control.purpose == REMESHING, stage.last_factor
+    can_refine = 2 * trial.mesh.intervals <= len(trial.mode.starts)
+    refinement = Refinement.after(
+        iterate.indicator, iterate.correction, decision.accepted, decision.rejected, can_refine
     )
-    step = step.reversed((control.purpose == STARTING) & _lies_against_load(stage, metric, step.base))
-    rise = (iterate.point.factor - last.point.factor) / last.scales.factor
-    passed = critical_crossing(last.tests, step.base.tests, step.length, rise, step.bend, problem.is_conservative)
-    short, beyond = stage.goal - stage.value_at(last.point), stage.goal - stage.value_at(iterate.point)
-    converged, diverged = (~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction))
-    decision = decide_step(control, converged, diverged, step, passed, short * beyond < 0)
-
-    listed, switch = decision.located & ~record.preloading, 0 if problem.switch is None else problem.switch
-    bifurcations = record.bifurcations + (listed & (passed.kind == BIFURCATION))
-    leaves = (bifurcations == switch) & (bifurcations > record.bifurcations)
-    arrived = decision.accepted & control.finishing & ~leaves
-    restarts = arrived & record.preloading
-
-    # The short steps that close in on a critical point are not recorded.
-    point, mode = step.within(metric, last, passed.fraction)
-    unrecorded = state.unrecorded + jnp.where(decision.accepted & control.moves, step.length, 0.0)
-    noted = (control.purpose == STARTING) | arrived | ~listed & control.moves & (unrecorded > 0.3 * control.step_size)
-    noted &= decision.accepted & ~record.preloading & ~leaves
-    criticals = record.criticals.append(listed, CriticalEntry(record.entries.size, passed.kind, passed.modes, mode))
-    entries = record.entries.append(
-        listed, PathEntry(point, trial.mesh, jnp.minimum(last.tests.negative_pivots, iterate.negative_pivots))
-    )
-    entries = entries.append(noted, PathEntry(iterate.point, trial.mesh, iterate.negative_pivots))
-
-    # A first step that fails shows that the scales, which linear theory gave, are too large.
-    base = tree_where(decision.rejected & (last.previous[0] == 0), last.shrunk(0.3), last)
-    base = tree_where(decision.accepted, step.base.grown(metric), base)
-    if problem.switch is not None:
-        base = tree_where(leaves, _towards_goal(stage, switch_branch(metric, base, point, mode)), base)
-    base = base._replace(point=base.point._replace(factor=base.point.factor * ~restarts))
-    closes = decision.accepted & (control.purpose == STEPPING) & state.origin.is_passed(metric, last, step)
-    origin = tree_where(leaves | decision.accepted & (control.purpose == STARTING), BranchOrigin.at(base), state.origin)
-
-    halved, unresolved = _refinement(trial, iterate, decision, ~arrived & ~leaves & (control.purpose != SWITCHING))
-    purpose = jnp.where(
-        decision.accepted, jnp.where(leaves, SWITCHING, jnp.where(restarts, STARTING, STEPPING)), control.purpose
-    )
-    purpose = jnp.where(halved.any(0) & (purpose == STEPPING), REMESHING, purpose)
-    to_goal = safe_divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
-    to_goal = jnp.where(decision.overshot, step.length * short / (short - beyond), to_goal)
-    following = tree_where(
-        decision.ended, next_control(control, decision, step, passed, purpose, base, to_goal), control
-    )
+    may_refine = ~reached.arrives & ~reached.switches & (control.purpose != SWITCHING)
+    halved = may_refine & refinement.is_halved
+    unresolved = may_refine & (refinement.is_full & (refinement.is_too_coarse | decision.accepted)).any(0)
+    following = _next_control(stage, control, outcome, reached, base, halved.any(0))
 
     stalled = decision.rejected & (~control.moves | (following.step_size < SHORTEST_STEP)) & ~halved.any(0)
+    ends, most = (
+        reached.arrives & ~reached.restarts,
+        _ITERATIONS_A_STATE * record.entries.rows.shape[1] + _MORE_ITERATIONS,
+    )
     terminations = [
-        (entries.is_overfull | criticals.is_overfull, Status.BUFFER_FULL),
+        (record.entries.is_overfull | record.criticals.is_overfull, Status.BUFFER_FULL),
         (decision.accepted & (iterate.estimate.strain <= -1).any(0), Status.CRUSHED),
-        (decision.located & record.preloading & (passed.kind == LIMIT), Status.LIMIT_POINT),
-        (arrived & ~restarts & (bifurcations < switch), Status.ABSENT),
-        (arrived & ~restarts, Status.OK),
-        (closes & ~leaves, Status.CLOSED_BRANCH),
+        (decision.located & stage.preloading & (outcome.passed.kind == LIMIT), Status.LIMIT_POINT),
+        (ends & (reached.bifurcations < (0 if problem.switch is None else problem.switch)), Status.ABSENT),
+        (ends, Status.OK),
+        (closes & ~reached.switches, Status.CLOSED_BRANCH),
         (unresolved & (decision.accepted | stalled), Status.UNRESOLVED),
-        (stalled | (state.iterations > 40 * entries.rows.shape[1] + 1000), Status.NO_CONVERGENCE),
+        (stalled | (state.iterations > most), Status.NO_CONVERGENCE),
     ]
-    record = PathRecord(
-        first_termination(record.status, terminations), entries, criticals, record.preloading & ~restarts, bifurcations
-    )
-    base, trial = _next_trial(metric, trial, iterate, base, following, halved, decision.ended, is_void)
-    return ArcLengthState(
-        record, base, following, trial, unrecorded * ~(noted | listed), state.iterations + running, origin
-    )
+    iterations = state.iterations + (record.status == RUNNING)
+    record = record._replace(status=first_termination(record.status, terminations))
+    base, trial = _next_trial(metric, trial, iterate, base, following, halved, decision.ended, outcome.is_void)
+    return ArcLengthState(record, base, following, trial, unrecorded, iterations, origin)
 
 
-def _corrected(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> CorrectedPoint:
-    record, base, control, trial = state[:4]
+def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _Outcome:
+    """One iteration of the corrector, and the decision on its step."""
+    base, control, trial, running = state.base, state.control, state.trial, state.record.status == RUNNING
+    starting, remeshing = control.purpose == STARTING, control.purpose == REMESHING
 
     def constraint(point: PathPoint) -> Lanes:
         across = jnp.where(control.finishing, stage.value_at(point), metric.dot(base.scales, base.tangent, point))
-        return jnp.where(control.purpose == STARTING, point.factor, across)
+        return jnp.where(starting, point.factor, across)
 
-    # At rest the foothold lacks the states in the new intervals, which the trial has.
-    at_base = constraint(tree_where(control.purpose == REMESHING, trial.point, base.point))
-    wanted, mesh = (
-        jnp.where(control.finishing, stage.goal, at_base + control.step),
-        trial.mesh.where(record.status == RUNNING, segments=0),
+    # On a new mesh the base lacks the states in the new intervals, which the trial has.
+    gone = constraint(metric.chord(tree_where(remeshing, trial.point, base.point), trial.point))
+    shortfall = jnp.where(control.finishing, stage.goal - stage.value_at(trial.point), control.step - gone)
+    structure_at = functools.partial(stage.problem.structure.in_stage, stage.preloading)
+    mesh, is_void = trial.mesh.where(running, segments=0), ~running | trial.halved.any(0)
+    iterate = corrector(structure_at, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
+
+    step = trial_step(metric, base, iterate, starting, remeshing, stage.last_factor)
+    step = step.reversed(starting & _lies_against_load(stage, metric, step.base))
+    rise = (iterate.point.factor - base.point.factor) / base.scales.factor
+    passed = critical_crossing(base.tests, step.base.tests, step.length, rise, step.bend, stage.problem.is_conservative)
+    short, beyond = stage.goal - stage.value_at(base.point), stage.goal - stage.value_at(iterate.point)
+    converged, diverged = (~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction))
+    decision = decide_step(control, converged, diverged, step, passed, short * beyond < 0)
+    to_goal = step.length * short / (short - beyond)
+    return _Outcome(iterate, is_void, step, passed, decision, to_goal, *step.within(metric, base, passed.fraction))
+
+
+def _milestones(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) -> _Milestones:
+    record, lists = state.record, outcome.decision.located & ~state.record.preloading
+    bifurcates = lists & (outcome.passed.kind == BIFURCATION)
+    switches = bifurcates & (record.bifurcations + 1 == (0 if problem.switch is None else problem.switch))
+    arrives = outcome.decision.accepted & state.control.finishing & ~switches
+    return _Milestones(lists, record.bifurcations + bifurcates, switches, arrives, arrives & record.preloading)
+
+
+def _recorded(state: ArcLengthState, outcome: _Outcome, reached: _Milestones) -> tuple[PathRecord, Lanes]:
+    """The record with this step's points, and the distance since its last."""
+    record, control, mesh, iterate, passed = (
+        state.record,
+        state.control,
+        state.trial.mesh,
+        outcome.iterate,
+        outcome.passed,
     )
-    return corrector(stage.structure_at, trial.point, trial.mode, mesh, constraint, wanted, control.tolerance)
+    unrecorded = state.unrecorded + jnp.where(outcome.decision.accepted & control.moves, outcome.step.length, 0.0)
+    is_due = ~reached.lists & control.moves & (unrecorded > _RECORDED * control.step_size)
+    is_kept = (control.purpose == STARTING) | reached.arrives | is_due
+    is_kept &= outcome.decision.accepted & ~record.preloading & ~reached.switches
+    critical = CriticalEntry(record.entries.size, passed.kind, passed.modes, outcome.mode)
+    unstable_modes = jnp.minimum(state.base.tests.negative_pivots, iterate.negative_pivots)
+    entries = record.entries.append(reached.lists, PathEntry(outcome.critical, mesh, unstable_modes))
+    entries = entries.append(is_kept, PathEntry(iterate.point, mesh, iterate.negative_pivots))
+    criticals, preloading = record.criticals.append(reached.lists, critical), record.preloading & ~reached.restarts
+    record = PathRecord(record.status, entries, criticals, preloading, reached.bifurcations)
+    return record, unrecorded * ~(is_kept | reached.lists)
+
+
+def _next_base(
+    stage: _Stage, metric: ArcLengthMetric, last: ConvergedPoint, outcome: _Outcome, reached: _Milestones
+) -> ConvergedPoint:
+    # A first step that fails shows that the scales, which linear theory gave, are too large.
+    base = tree_where(outcome.decision.rejected & (last.previous.distance == 0), last.shrunk(_SHRINK), last)
+    base = tree_where(outcome.decision.accepted, outcome.step.base.grown(metric), base)
+    if stage.problem.switch is not None:
+        on_branch = switch_branch(metric, base, outcome.critical, outcome.mode)
+        base = tree_where(reached.switches, _towards_goal(stage, on_branch), base)
+    return base._replace(point=base.point._replace(factor=base.point.factor * ~reached.restarts))
+
+
+def _next_control(
+    stage: _Stage,
+    control: ArcLengthControl,
+    outcome: _Outcome,
+    reached: _Milestones,
+    base: ConvergedPoint,
+    remeshes: Mask,
+) -> ArcLengthControl:
+    decision, purpose = (
+        outcome.decision,
+        jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING)),
+    )
+    purpose = jnp.where(decision.accepted, purpose, control.purpose)
+    purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
+    to_goal = safe_divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
+    to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
+    following = next_control(control, decision, outcome.step, outcome.passed, purpose, base, to_goal)
+    return tree_where(decision.ended, following, control)
 
 
 def _lies_against_load(stage: _Stage, metric: ArcLengthMetric, first: ConvergedPoint) -> Mask:
@@ -228,9 +287,8 @@ def _lies_against_load(stage: _Stage, metric: ArcLengthMetric, first: ConvergedP
     if problem.goal.dof_and_node is None or problem.switch is not None:
         return jnp.zeros_like(stage.preloading)
     rate = stage.value_at(first.tangent) * jnp.sign(stage.goal - stage.value_at(first.point))
-    motion = metric.sizes(first.tangent.unknowns).max(0) * (
-        1.0 if problem.goal.dof_and_node[0] == 2 else metric.beam.length.max(0)
-    )
+    is_rotation = problem.goal.dof_and_node[0] >= metric.rod.dimension
+    motion = metric.sizes(first.tangent.unknowns).max(0) * (1.0 if is_rotation else metric.rod.length.max(0))
     distance = abs(stage.goal - stage.value_at(first.point))
     return problem.may_reverse_load & ~stage.preloading & (-rate > jnp.minimum(1e-2 * motion, distance))
 
@@ -240,17 +298,6 @@ def _towards_goal(stage: _Stage, base: ConvergedPoint) -> ConvergedPoint:
         return base
     away = stage.value_at(base.tangent) * (stage.goal - stage.value_at(base.point)) < 0
     return base._replace(tangent=base.tangent.scaled(jnp.where(away, -1.0, 1.0)))
-
-
-def _refinement(
-    trial: _Trial, iterate: CorrectedPoint, decision: ArcLengthDecision, allowed: Mask
-) -> tuple[Mask, Mask]:
-    """The members whose intervals are to be halved, and the designs in which one has no room for that."""
-    can_refine = 2 * trial.mesh.intervals <= len(trial.mode.starts)
-    # A trial that is all but right, and yet too long for its intervals, may be so however short the step.
-    too_coarse = decision.rejected & (iterate.correction < 0.02) & (iterate.indicator > 1)
-    halved = allowed & can_refine & (too_coarse | decision.accepted & (iterate.indicator > HALVE_AT))
-    return halved, allowed & (~can_refine & (too_coarse | decision.accepted & (iterate.indicator > FULL_AT))).any(0)
 
 
 def _next_trial(
@@ -265,12 +312,12 @@ def _next_trial(
 ) -> tuple[ConvergedPoint, _Trial]:
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, base.mode, metric.random_mode(base.mode))
-    rough = is_void | (iterate.estimate.error.max(0) > 1e-2)
+    rough = is_void | (iterate.estimate.error.max(0) > _ROUGH)
+    predictor = metric.retract(base.point, base.tangent.scaled(control.step))
     going = tree_where(rough, (last.point, last.mode), (iterate.point, iterate.mode))
-    point, mode = tree_where(starts_step, (base.point.plus(control.step, base.tangent), stirred), going)
-    point = point._replace(
-        unknowns=point.unknowns._replace(starts=fill_halves(point.unknowns.starts, iterate.gaps, last.halved))
-    )
+    point, mode = tree_where(starts_step, (predictor, stirred), going)
+    starts = fill_halves(metric.rod, point.unknowns.starts, iterate.gaps, last.halved)
+    point = point._replace(unknowns=point.unknowns._replace(starts=starts))
 
     def halve(unknowns: Unknowns) -> Unknowns:
         return unknowns._replace(starts=halve_intervals(unknowns.starts, halved))
@@ -280,11 +327,9 @@ def _next_trial(
     )
     distance, unforeseen = jnp.where(starts_step, control.step, iterate.correction), jnp.zeros((2, *halved.shape))
     segments = next_segments(
-        metric.beam, iterate.estimate, last.mesh, control.tolerance, distance**2, unforeseen, starts_step
+        metric.rod, iterate.estimate, last.mesh, control.tolerance, distance**2, unforeseen, starts_step
     )
     mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(is_void, last.mesh.segments, segments))
-    tries, correction = (
-        jnp.where(starts_step, 0, last.tries + ~is_void),
-        jnp.where(starts_step | rough, 0.0, iterate.correction),
-    )
+    tries = jnp.where(starts_step, 0, last.tries + ~is_void)
+    correction = jnp.where(starts_step | rough, 0.0, iterate.correction)
     return base._replace(point=base_point, tangent=tangent), _Trial(point, halve(mode), mesh, halved, tries, correction)

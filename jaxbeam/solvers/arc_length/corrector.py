@@ -1,8 +1,7 @@
-"""One Newton iteration towards the path, on a plane across it or at the goal.
+"""The corrector of arc-length continuation, and the converged points between which it steps.
 
-The last point of a path that stands, from which the next step sets out. Arrays end in an axis of designs.
-
-Whether a branch has come back to the point from which it set out. Arrays end in an axis of designs.
+The corrector is Newton's method on the plane normal to the predictor (Riks), or on that of the goal. Arrays end in an
+axis of designs.
 """
 
 from collections.abc import Callable
@@ -11,12 +10,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbeam.assembly.shooting.elastica import linearise_elastica, refinement_indicator
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
-from jaxbeam.elements.elastica.error_estimate import ElasticaEstimate
+from jaxbeam.assembly.shooting.mesh import Mesh, refinement_indicator
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import linearise
+from jaxbeam.elements.rod import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
-from jaxbeam.solvers.arc_length.critical_points import TestFunctions
-from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales, hermite_interpolation
+from jaxbeam.solvers.arc_length.critical_points import PreviousPoint, TestFunctions
+from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 
 # How near a step must pass, as a share of its length. The cubic through its ends is ten times nearer to the branch.
 _NEAR = 5e-3
@@ -30,7 +31,7 @@ class CorrectedPoint(NamedTuple):
     mode_converged: Mask
     negative_pivots: Counts
     correction: Lanes  # relative
-    estimate: ElasticaEstimate
+    estimate: ErrorEstimate
     indicator: Lanes  # by member
     gaps: Lanes
 
@@ -41,15 +42,13 @@ def corrector(
     mode: Unknowns,
     mesh: Mesh,
     constraint: Callable[[PathPoint], Lanes],
-    wanted: Lanes,
+    shortfall: Lanes,
     tolerance: Lanes,
 ) -> CorrectedPoint:
-    """Bring the linear `constraint` to `wanted`. The same solve takes one step of inverse iteration on `mode`."""
-    tangent, residuals, estimate = linearise_elastica(
-        structure_at, trial.factor, trial.unknowns, mesh, reverse_mode=False
-    )
-    beam, axes = tangent.structure.beam, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
-    metric, zero = ArcLengthMetric(beam, mesh.intervals), jnp.zeros_like(trial.factor)
+    """Raise the linear `constraint` by `shortfall`. The same solve takes one step of inverse iteration on `mode`."""
+    tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, reverse_mode=False)
+    rod, axes = tangent.structure.rod, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
+    metric, zero = ArcLengthMetric(tangent.structure, mesh.intervals), jnp.zeros_like(trial.factor)
     cases = jax.tree.map(
         lambda a, b, axis: jnp.concatenate([a, jnp.expand_dims(b, axis)], axis),
         residuals,
@@ -60,13 +59,14 @@ def corrector(
     step, rate, next_mode = (jax.tree.map(lambda a, axis, i=i: jnp.take(a, i, axis), changes, axes) for i in range(3))
 
     step, rate = PathPoint(step, zero), PathPoint(rate, zero + 1)
-    step = step.plus((wanted - constraint(trial) - constraint(step)) / constraint(rate), rate)
-    correction = _relative(metric, step.unknowns, trial.plus(1.0, step).unknowns)
+    step = step.plus((shortfall - constraint(step)) / constraint(rate), rate)
+    point = metric.retract(trial, step)
+    correction = _relative(metric, step.unknowns, point.unknowns)
     lowest_eigenvalue = safe_divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
     mode_converged = lowest_eigenvalue * metric.work(mode, next_mode) > (1 - 1e-5) * metric.work(mode, mode)
-    indicator = refinement_indicator(beam, estimate, mesh, tolerance)
+    indicator = refinement_indicator(rod, estimate, mesh, tolerance)
     return CorrectedPoint(
-        trial.plus(1.0, step),
+        point,
         rate,
         metric.normal(next_mode),
         lowest_eigenvalue,
@@ -81,8 +81,8 @@ def corrector(
 
 def _relative(metric: ArcLengthMetric, change: Unknowns, state: Unknowns) -> Lanes:
     """A straight column has next to no motion, and a frame that settles no force. Each has the other's rounding."""
-    section, motion = metric.beam.section, metric.sizes(state).max(0)
-    force = metric.force(state).max(0) + 1e-6 * (section.EA + section.EI / metric.beam.length**2) * motion
+    section, motion = metric.rod.section, metric.sizes(state).max(0)
+    force = metric.force(state).max(0) + 1e-6 * (section.EA + section.EI / metric.rod.length**2) * motion
     turns = safe_divide(metric.sizes(change), motion + 1e-4 * jnp.minimum(1.0, metric.thrust(state)))
     return jnp.maximum(turns, safe_divide(metric.force(change), force)).max(0)
 
@@ -92,17 +92,15 @@ class ConvergedPoint(NamedTuple):
     tangent: PathPoint  # of unit length
     tests: TestFunctions
     mode: Unknowns
-    previous: tuple[Lanes, Lanes]  # the distance back to the one before, and its softness
+    previous: PreviousPoint
     scales: Scales
 
     def grown(self, metric: ArcLengthMetric) -> "ConvergedPoint":
         """With scales that allow for its own point."""
         scales = metric.grown(self.scales, self.point)
         stretch = jnp.sqrt(metric.dot(scales, self.tangent, self.tangent))
-        tangent, previous = (
-            self.tangent.scaled(safe_divide(1.0, stretch)),
-            (self.previous[0] * stretch, self.previous[1]),
-        )
+        tangent = self.tangent.scaled(safe_divide(1.0, stretch))
+        previous = self.previous._replace(distance=self.previous.distance * stretch)
         tests = self.tests._replace(slope=tangent.factor / scales.factor)
         return self._replace(tangent=tangent, tests=tests, previous=previous, scales=scales)
 
@@ -113,7 +111,7 @@ class ConvergedPoint(NamedTuple):
 
 
 class TrialStep(NamedTuple):
-    """An iterate as a foothold, in the scales of the last one."""
+    """The step to an iterate, should that have converged, in the scales of the last converged point."""
 
     base: ConvergedPoint
     length: Lanes  # of the chord
@@ -128,7 +126,7 @@ class TrialStep(NamedTuple):
         """The point and the mode at a share of the step."""
         new, side = self.base, jnp.sign(metric.work(last.mode, self.base.mode))
         mode = jax.tree.map(lambda a, b: a * (1 - fraction) + b * side * fraction, last.mode, new.mode)
-        return hermite_interpolation(last.point, last.tangent, new.point, new.tangent, self.length, fraction), mode
+        return metric.interpolate((last.point, last.tangent), (new.point, new.tangent), self.length, fraction), mode
 
 
 def trial_step(
@@ -141,7 +139,7 @@ def trial_step(
 ) -> TrialStep:
     """A `starting` path heads for `last_factor`, or upwards if that is zero. A `remeshing` one has not moved."""
     scales = tree_where(starting, _first_scales(metric, iterate.rate, last_factor), last.scales)
-    chord, tangent = iterate.point.plus(-1.0, last.point), metric.unit(scales, iterate.rate)
+    chord, tangent = metric.chord(last.point, iterate.point), metric.unit(scales, iterate.rate)
     length = jnp.sqrt(metric.dot(scales, chord, chord))
     along = metric.dot(scales, tangent, tree_where(remeshing, last.tangent, chord))
     tangent = tangent.scaled(jnp.where(jnp.where(starting, last_factor, along) < 0, -1.0, 1.0))
@@ -151,7 +149,9 @@ def trial_step(
         iterate.negative_pivots, tangent.factor / scales.factor, iterate.lowest_eigenvalue, iterate.mode_converged
     )
     previous = tree_where(
-        remeshing, (last.previous[0], iterate.lowest_eigenvalue), (length * ~starting, last.tests.lowest_eigenvalue)
+        remeshing,
+        PreviousPoint(last.previous.distance, iterate.lowest_eigenvalue),
+        PreviousPoint(length * ~starting, last.tests.lowest_eigenvalue),
     )
     base = ConvergedPoint(iterate.point, tangent, tests, iterate.mode, previous, scales)
     return TrialStep(base, length, jnp.arccos(jnp.clip(cosine, -1, 1)))
@@ -176,7 +176,7 @@ def switch_branch(metric: ArcLengthMetric, last: ConvergedPoint, point: PathPoin
     scales = Scales(motion + 0 * last.scales.motion, last.scales.factor)
     old, new = metric.unit(scales, last.tangent), PathPoint(mode, 0 * point.factor)
     new = metric.unit(scales, new.plus(-metric.dot(scales, old, new), old))
-    moves = metric.motion(mode)[:, :3].reshape(-1, len(latent))
+    moves = metric.motion(mode)[:, : metric.rod.n_dof].reshape(-1, len(latent))
     tangent = new.scaled(jnp.where(moves.max(0) >= -(1 - 1e-4) * moves.min(0), 1.0, -1.0))
     return last._replace(
         point=point, tangent=tangent, scales=scales, tests=last.tests._replace(lowest_eigenvalue=0 * latent)
@@ -195,18 +195,16 @@ class BranchOrigin(NamedTuple):
 
     def is_passed(self, metric: ArcLengthMetric, last: ConvergedPoint, step: TrialStep) -> Mask:
         """By this step, and in the direction in which it was left."""
-        metric, (start, end) = (
-            metric._replace(intervals=1 + 0 * metric.intervals),
-            map(BranchOrigin.at, (last, step.base)),
-        )
+        metric = metric._replace(intervals=jnp.ones_like(metric.intervals))
+        start, end = BranchOrigin.at(last), BranchOrigin.at(step.base)
 
         def dot(a: PathPoint, b: PathPoint) -> Lanes:
             return metric.dot(last.scales, a, b)
 
-        chord = end.point.plus(-1.0, start.point)
+        chord = metric.chord(start.point, end.point)
         square = dot(chord, chord)
-        fraction = safe_divide(dot(self.point.plus(-1.0, start.point), chord), square)
-        miss = self.point.plus(-1.0, hermite_interpolation(*start, *end, step.length, fraction))
+        fraction = safe_divide(dot(metric.chord(start.point, self.point), chord), square)
+        miss = metric.chord(metric.interpolate(start, end, step.length, fraction), self.point)
         across = dot(miss, miss) - safe_divide(dot(miss, chord) ** 2, square)
         return (fraction > 0) & (fraction <= 1) & (across < _NEAR**2 * square) & (dot(self.tangent, chord) > 0)
 

@@ -26,6 +26,11 @@ class TestFunctions(NamedTuple):
     mode_converged: Mask  # its mode has converged, which it does slowly if another is nearly as soft
 
 
+class PreviousPoint(NamedTuple):
+    distance: Lanes  # back to it; zero at the start of a path
+    lowest_eigenvalue: Lanes
+
+
 class Crossing(NamedTuple):
     kind: Counts
     modes: Counts  # how many
@@ -71,11 +76,11 @@ def step_towards(distance: Lanes, width: Lanes) -> Lanes:
     return jnp.where(distance < 0.6 * width, jnp.minimum(distance + 0.35 * width, 0.98 * width), distance - short)
 
 
-def step_limit_by_eigenvalue(previous: tuple[Lanes, Lanes], lowest_eigenvalue: Lanes) -> Lanes:
+def step_limit_by_eigenvalue(previous: PreviousPoint, lowest_eigenvalue: Lanes) -> Lanes:
     """The longest step while the softness falls: it ends where one that dips through zero and recovers is negative."""
-    fall = safe_divide(previous[1] - lowest_eigenvalue, previous[0]) * jnp.sign(lowest_eigenvalue)
+    fall = safe_divide(previous.lowest_eigenvalue - lowest_eigenvalue, previous.distance) * jnp.sign(lowest_eigenvalue)
     return jnp.where(
-        (fall > 0) & (previous[1] * lowest_eigenvalue > 0),
+        (fall > 0) & (previous.lowest_eigenvalue * lowest_eigenvalue > 0),
         jnp.maximum(1.4 * abs(lowest_eigenvalue) / fall, 0.01),
         jnp.inf,
     )

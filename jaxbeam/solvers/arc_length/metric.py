@@ -1,4 +1,4 @@
-"""Lengths along a path, and the loads that find its softest mode. Arrays end in an axis of designs, or in none.
+"""The metric of arc length, and the loads that find the critical mode. Arrays end in an axis of designs, or in none.
 
 A member's *motion* is its displacements over the longest length, its rotations and its bending, at the ends of its
 intervals. The path is measured in each member's motion and in the load factor, each over the most that it has reached;
@@ -13,14 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeam.assembly.shooting.residual import Unknowns
-from jaxbeam.elements.beam import Beam
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.elements.rod import Rod
 from jaxbeam.numerics.arrays import Counts, Lanes, leading, safe_divide
 
-Motion = Float[Array, "station 4 member *lanes"]
+Motion = Float[Array, "station row member *lanes"]
 
 
 class PathPoint(NamedTuple):
-    """On a path; or a direction along one."""
+    """A point of a path, or a direction along one. Only directions may be added."""
 
     unknowns: Unknowns
     factor: Lanes
@@ -38,21 +39,40 @@ class Scales(NamedTuple):
 
 
 class ArcLengthMetric(NamedTuple):
-    beam: Beam
+    structure: Structure
     intervals: Counts
 
-    def _stations(self, unknowns: Unknowns) -> tuple[Float[Array, "station 6 member *lanes"], Array]:
+    @property
+    def rod(self) -> Rod:
+        return self.structure.rod
+
+    def retract(self, point: PathPoint, step: PathPoint) -> PathPoint:
+        return PathPoint(
+            point.unknowns.combined(self.structure, self.rod.retract, step.unknowns), point.factor + step.factor
+        )
+
+    def chord(self, start: PathPoint, end: PathPoint) -> PathPoint:
+        return PathPoint(
+            end.unknowns.combined(self.structure, self.rod.difference, start.unknowns), end.factor - start.factor
+        )
+
+    def interpolate(
+        self, start: tuple[PathPoint, PathPoint], end: tuple[PathPoint, PathPoint], length: Lanes, fraction: Lanes
+    ) -> PathPoint:
+        """Hermite's cubic between two points, each with its tangent."""
+        (first, first_tangent), (last, last_tangent), rest = start, end, 1 - fraction
+        bent = first_tangent.scaled(rest).plus(-fraction, last_tangent).scaled(length * fraction * rest)
+        return self.retract(first, bent.plus(fraction**2 * (3 - 2 * fraction), self.chord(first, last)))
+
+    def _stations(self, unknowns: Unknowns) -> tuple[Float[Array, "station row member *lanes"], Array]:
         stations = jnp.concatenate([unknowns.end[None], unknowns.starts])
         return stations, leading(jnp.arange(len(stations)), stations) <= self.intervals
 
     def motion(self, unknowns: Unknowns) -> Motion:
-        (stations, exists), beam = self._stations(unknowns), self.beam
-        parts = [
-            stations[:, :2] / beam.length.max(0),
-            stations[:, 2:3],
-            stations[:, 5:] * beam.length / (5 * beam.section.EI),
-        ]
-        return jnp.where(exists, jnp.concatenate(parts, axis=1), 0.0) / jnp.sqrt(self.intervals + 1)
+        (stations, exists), rod, d, n = self._stations(unknowns), self.rod, self.rod.dimension, self.rod.n_dof
+        bending = stations[:, n + d :] * rod.length / (5 * rod.section.EI)
+        parts = jnp.concatenate([stations[:, :d] / rod.length.max(0), stations[:, d:n], bending], axis=1)
+        return jnp.where(exists, parts, 0.0) / jnp.sqrt(self.intervals + 1)
 
     def sizes(self, unknowns: Unknowns) -> Float[Array, "member *lanes"]:
         return jnp.sqrt((self.motion(unknowns) ** 2).sum(axis=(0, 1)))
@@ -60,11 +80,12 @@ class ArcLengthMetric(NamedTuple):
     def force(self, unknowns: Unknowns) -> Float[Array, "member *lanes"]:
         """The greatest resultant."""
         stations, exists = self._stations(unknowns)
-        return jnp.sqrt(jnp.where(exists, stations[:, 3:5] ** 2, 0.0).sum(1).max(0))
+        forces = stations[:, self.rod.n_dof :][:, : self.rod.dimension]
+        return jnp.sqrt(jnp.where(exists, forces**2, 0.0).sum(1).max(0))
 
     def thrust(self, unknowns: Unknowns) -> Lanes:
         """The greatest force, over about that which could buckle its member."""
-        return (self.force(unknowns) * self.beam.length**2 / (3 * self.beam.section.EI)).max(0)
+        return (self.force(unknowns) * self.rod.length**2 / (3 * self.rod.section.EI)).max(0)
 
     def dot(self, scales: Scales, a: PathPoint, b: PathPoint) -> Lanes:
         by_member = (self.motion(a.unknowns) * self.motion(b.unknowns)).sum(axis=(0, 1)) / scales.motion**2
@@ -79,15 +100,19 @@ class ArcLengthMetric(NamedTuple):
         least = jnp.maximum(0.1 * reached.max(0), 1e-4 * jnp.minimum(1.0, self.thrust(point.unknowns)))
         return Scales(jnp.clip(reached, jnp.minimum(least, 1.0), 1.0), jnp.maximum(scales.factor, abs(point.factor)))
 
-    def _moves(self, unknowns: Unknowns) -> Float[Array, "interval 3 member *lanes"]:
+    def _moves(self, unknowns: Unknowns) -> Float[Array, "interval dof member *lanes"]:
         """At the end of each interval."""
         index = leading(jnp.arange(len(unknowns.starts)), unknowns.starts)
         following = jnp.where(index + 1 == self.intervals, unknowns.end, jnp.roll(unknowns.starts, -1, axis=0))
-        return jnp.where(index < self.intervals, following[:, :3], 0.0)
+        return jnp.where(index < self.intervals, following[:, : self.rod.n_dof], 0.0)
 
-    def _springs(self) -> Float[Array, "3 member *lanes"]:
-        weight = self.beam.section.EI / self.beam.length / self.intervals
-        return jnp.stack([weight / self.beam.length**2, weight / self.beam.length**2, weight])
+    def _lever(self, rows: int) -> Float[Array, "row member *lanes"]:
+        """The member's length for a translation, and one for any other row."""
+        return jnp.where(leading(np.arange(rows) < self.rod.dimension, self.rod.length[None]), self.rod.length, 1.0)
+
+    def _springs(self) -> Float[Array, "dof member *lanes"]:
+        weight = self.rod.section.EI / self.rod.length / self.intervals
+        return weight / self._lever(self.rod.n_dof) ** 2
 
     def work(self, a: Unknowns, b: Unknowns) -> Lanes:
         """That of `mode_loads(a)` on b, which is symmetric."""
@@ -104,19 +129,10 @@ class ArcLengthMetric(NamedTuple):
 
     def random_mode(self, like: Unknowns) -> Unknowns:
         """A shape with no symmetry."""
-        random, lever = np.random.default_rng(0), jnp.stack([*[self.beam.length] * 2, *[1 + 0 * self.beam.length] * 4])
+        random, lever = np.random.default_rng(0), self._lever(len(like.end))
 
         def noise(a: Array) -> Any:
-            shape = a.shape[: a.ndim - self.beam.length.ndim + 1]
+            shape = a.shape[: a.ndim - self.rod.length.ndim + 1]
             return leading(random.normal(size=shape), a) * lever
 
         return self.normal(Unknowns(noise(like.starts), noise(like.end), jnp.zeros_like(like.free)))
-
-
-def hermite_interpolation(
-    first: PathPoint, first_rate: PathPoint, last: PathPoint, last_rate: PathPoint, length: Lanes, fraction: Lanes
-) -> PathPoint:
-    """Hermite's cubic."""
-    rest = 1 - fraction
-    bent = first_rate.scaled(rest).plus(-fraction, last_rate).scaled(length * fraction * rest)
-    return bent.plus(1 - fraction**2 * (3 - 2 * fraction), first).plus(fraction**2 * (3 - 2 * fraction), last)

@@ -16,9 +16,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.shooting.elastica import elastica_structure
 from jaxbeam.assembly.shooting.fields import has_dead_loads_only, is_unstable, joints_balance, state_of
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS
@@ -79,12 +80,14 @@ class PathRecord(NamedTuple):
     bifurcations: Counts
 
     def designs_last(self) -> "PathRecord":
-        entries, criticals = (buffer._replace(rows=jnp.moveaxis(buffer.rows, 0, -1)) for buffer in self[1:3])
+        entries, criticals = (
+            buffer._replace(rows=jnp.moveaxis(buffer.rows, 0, -1)) for buffer in (self.entries, self.criticals)
+        )
         return self._replace(entries=entries, criticals=criticals)
 
     def unpacked(self, structure: Structure, intervals: int) -> "PathRecord":
         """Of one design."""
-        zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.beam.length.shape, int)
+        zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.rod.length.shape, int)
         entries = self.entries.unpacked(PathEntry(PathPoint(zero, jnp.zeros(())), Mesh(counts, counts), counts[0]))
         return self._replace(
             entries=entries, criticals=self.criticals.unpacked(CriticalEntry(counts[0], counts[0], counts[0], zero))

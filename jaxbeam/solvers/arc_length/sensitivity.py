@@ -14,9 +14,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxbeam.assembly.shooting.elastica import elastica_jacobian
 from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns, residual
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns, residual
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.implicit import implicit_root, newton_correction
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint
@@ -77,7 +79,7 @@ def _constrained_jacobian(point: PathPoint, constraint: _PathConstraint) -> _Bor
         lambda f: _residual(point._replace(factor=f), *constraint[:2]), (point.factor,), (jnp.ones(()),)
     )[1]
     return _BorderedJacobian(
-        elastica_jacobian(point.unknowns, (constraint.structure.scaled(1.0, point.factor), constraint.mesh)),
+        rod_jacobian(point.unknowns, (constraint.structure.scaled(1.0, point.factor), constraint.mesh)),
         by_factor,
         constraint.value_at,
     )
@@ -93,8 +95,8 @@ def critical_point(
 @critical_point.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[PathPoint, PathPoint]:
     point, (structure, mesh, mode, is_limit) = critical_point(*primals), primals[1:]
-    metric = ArcLengthMetric(lax.stop_gradient(structure.beam), mesh.intervals)
-    tangent = elastica_jacobian(point.unknowns, (structure.scaled(1.0, point.factor), mesh))
+    metric = ArcLengthMetric(lax.stop_gradient(structure), mesh.intervals)
+    tangent = rod_jacobian(point.unknowns, (structure.scaled(1.0, point.factor), mesh))
     matrix = _BorderedJacobian(tangent, metric.mode_loads(mode), lambda vector: metric.work(mode, vector.unknowns))
     nothing, zero, one = jax.tree.map(jnp.zeros_like, mode), jnp.zeros(()), jnp.ones(())
 

@@ -119,7 +119,7 @@ def next_control(
         control.step_size,
     )
     # A first step that fails shrinks the scales instead.
-    step_size = jnp.where(decision.rejected & (base.previous[0] > 0), 0.43 * control.step, step_size)
+    step_size = jnp.where(decision.rejected & (base.previous.distance > 0), 0.43 * control.step, step_size)
     step_size = jnp.where(
         purpose == STARTING, _FIRST_STEP, jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
     )

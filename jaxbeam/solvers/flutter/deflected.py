@@ -20,9 +20,11 @@ from jaxbeam.assembly.ritz.discretisation import Discretisation, about_state
 from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem, ReducedSystem, reduced_basis, reduced_system
 from jaxbeam.assembly.ritz.error_estimate import RESIDUAL_WORK, rounding_work, tail_work
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, linear_response
-from jaxbeam.assembly.shooting.elastica import elastica_jacobian, elastica_structure
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
-from jaxbeam.assembly.shooting.residual import DEFAULT_CAPACITY, Mesh, Unknowns
+from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import elastica_structure
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import tree_where
 from jaxbeam.results.status import Status
@@ -51,7 +53,7 @@ class DeflectedProblem(NamedTuple):
         factor = self.factor if factor is None else self.factor + factor - lax.stop_gradient(factor)
         structure = elastica_structure(self.frame).scaled(1.0, factor)
         state = state_at_root(
-            self.frame, jnp.zeros((), int), structure, self.root, self.mesh, elastica_jacobian, judged=False
+            self.frame, jnp.zeros((), int), structure, self.root, self.mesh, rod_jacobian, judged=False
         )
         return about_state(state, factor, resolution, is_conservative(self.frame))
 

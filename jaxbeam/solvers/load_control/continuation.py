@@ -12,23 +12,23 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.shooting.elastica import (
-    FULL_AT,
-    HALVE_AT,
+from jaxbeam.assembly.shooting.jacobian import Workspace
+from jaxbeam.assembly.shooting.mesh import (
+    Mesh,
+    Refinement,
     fill_halves,
     halve_intervals,
     initial_mesh,
-    linearise_elastica,
     next_segments,
     refinement_indicator,
 )
-from jaxbeam.assembly.shooting.jacobian import Workspace
-from jaxbeam.assembly.shooting.residual import Mesh, Structure, Unknowns
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
 from jaxbeam.numerics.loops import Index, stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.load_control.step_control import (
-    NEARLY_THERE,
     LoadStepControl,
     LoadStepDecision,
     LoadStepTrial,
@@ -56,7 +56,7 @@ class LoadControlResult(NamedTuple):
     status: Int[Array, "*design"]
     factor: Float[Array, "*design"]
     preloading: Bool[Array, "*design"]  # `factor` is that of the constant loads: the others never came on
-    negative_pivots: Int[Array, "*design"]  # pivots
+    negative_pivots: Int[Array, "*design"]
     bifurcation: Float[Array, "*design"]  # the factor just past the first; 0 under constant loads; inf if none
     blame: Float[Array, "member *design"]  # highest for the member that a failure concerns
     iterations: Int[Array, "*design"]
@@ -76,7 +76,7 @@ def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSett
     structure, status = problem
     unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
     zero, count = jnp.zeros(designs), jnp.zeros(designs, int)
-    mesh = initial_mesh(structure.beam, settings.max_intervals)
+    mesh = initial_mesh(structure.rod, settings.max_intervals)
     return LoadControlResult(unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count)
 
 
@@ -90,9 +90,6 @@ def raise_load(
     structure, start = problem[0], unloaded_result(problem, settings)
 
     def stage(result: LoadControlResult, preloading: Mask | bool) -> tuple[LoadControlResult, None]:
-        def structure_at(factor: Lanes) -> Structure:
-            return structure.scaled(jnp.where(preloading, factor, 1.0), jnp.where(preloading, 0.0, factor))
-
         goes = result.status == Status.OK
         status, factor, holds = tree_where(
             goes, (RUNNING, 0.0, preloading), (result.status, result.factor, result.preloading)
@@ -107,7 +104,7 @@ def raise_load(
             start.blame > 0,
             Workspace.like(start.unknowns, cases=2),
         )
-        iterate = functools.partial(_iterate, structure_at, settings)
+        iterate = functools.partial(_iterate, functools.partial(structure.in_stage, preloading), settings)
         result = stacked_while_loop(lambda s: jnp.sum(s.result.status == RUNNING) > spare, iterate, state).result
         return result._replace(status=jnp.where(result.status == RUNNING, _POSTPONED, result.status)), None
 
@@ -126,13 +123,13 @@ def _iterate(
     factor = jnp.where(step == 1 - result.factor, 1.0, result.factor + step)
     mesh = Mesh(result.mesh.intervals, state.segments).where(running, segments=0)
 
-    tangent, residuals, estimate = linearise_elastica(
+    tangent, residuals, estimate = linearise(
         structure_at, factor, state.trial, mesh, reverse_mode=False, into=state.workspace.transfers
     )
     changes, negative_pivots, workspace = tangent.corrections_in(state.workspace, residuals)
-    beam, is_void = tangent.structure.beam, ~running | state.halved.any(axis=0)
-    sizes = step_norms(beam, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
-    indicator = refinement_indicator(beam, estimate, mesh, settings.tolerance)
+    rod, is_void = tangent.structure.rod, ~running | state.halved.any(axis=0)
+    sizes = step_norms(rod, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
+    indicator = refinement_indicator(rod, estimate, mesh, settings.tolerance)
     trial = LoadStepTrial(
         factor,
         sizes,
@@ -144,21 +141,21 @@ def _iterate(
     accepted, rejected, _ = decision = decide_load_step(state.control, trial, settings.tolerance)
 
     can_refine = 2 * mesh.intervals <= settings.max_intervals
-    # A trial that is all but right, and yet too long for its intervals, may be so however short the step.
-    too_coarse = rejected & (sizes.correction < NEARLY_THERE) & (indicator > 1)
-    halved = can_refine & (too_coarse | (accepted & (factor < 1) & (indicator > HALVE_AT)))
+    too_coarse, halved, is_full = Refinement.after(
+        indicator, sizes.correction, accepted & (factor < 1), rejected, can_refine
+    )
     control = next_load_step(state.control, trial, decision, 1 - result.factor, halved.any(axis=0))
     reached = jnp.where(accepted, factor, result.factor)
     step = _step(control, reached)
-    base, rate, guess = _advance(state, changes, mesh.intervals, decision, step)
-    starts = halve_intervals(fill_halves(guess.starts, residuals.starts, state.halved), halved)
+    base, rate, guess = _advance(tangent.structure, state, changes, mesh.intervals, decision, step)
+    starts = halve_intervals(fill_halves(rod, guess.starts, residuals.starts, state.halved), halved)
     distance = jnp.where(decision.starts_step, safe_divide(step, reached + step), sizes.correction)
-    segments = next_segments(beam, estimate, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
+    segments = next_segments(rod, estimate, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
 
     crushed = accepted & (estimate.strain <= -1)
     stalled = control.stalled(reached) & (control.step < 1 - reached)
     settled = accepted | (state.control.remeshing & ~is_void) | (stalled & too_coarse)
-    unresolved = settled & ~can_refine & (indicator > FULL_AT)
+    unresolved = settled & is_full
     blame = jnp.where(accepted, factor * sizes.sensitivity, result.blame)
     terminations = [
         (crushed.any(axis=0), Status.CRUSHED),
@@ -189,19 +186,24 @@ def _step(control: LoadStepControl, factor: Lanes) -> Lanes:
 
 
 def _advance(
-    state: _LoadControlState, changes: Unknowns, intervals: Counts, decision: LoadStepDecision, step: Lanes
+    structure: Structure,
+    state: _LoadControlState,
+    changes: Unknowns,
+    intervals: Counts,
+    decision: LoadStepDecision,
+    step: Lanes,
 ) -> tuple[Unknowns, Unknowns, Unknowns]:
-    """The equilibrium, its rate and the trial for the next iteration."""
+    """The equilibrium, its rate and the trial for the next iteration: the corrector's, or the tangent predictor's."""
 
-    def corrected(trial: Array, change: Array) -> Array:
-        return jnp.where(decision.repeated, trial, trial + change[:, 0])
+    def corrected(retract: Callable, trial: Array, change: Array) -> Array:
+        return jnp.where(decision.repeated, trial, retract(trial, change[:, 0]))
 
-    def rebased(base: Array, trial: Array, change: Array) -> Array:
-        return jnp.where(decision.accepted, corrected(trial, change), base)
+    def rebased(retract: Callable, base: Array, trial: Array, change: Array) -> Array:
+        return jnp.where(decision.accepted, corrected(retract, trial, change), base)
 
-    def tried(trial: Array, change: Array, base: Array, rate: Array) -> Array:
-        return jnp.where(decision.starts_step, base + step * rate, corrected(trial, change))
+    def tried(retract: Callable, trial: Array, change: Array, base: Array, rate: Array) -> Array:
+        return jnp.where(decision.starts_step, retract(base, step * rate), corrected(retract, trial, change))
 
-    base = state.result.unknowns.updated(intervals, rebased, state.trial, changes)
+    base = state.result.unknowns.retracted(structure, intervals, rebased, state.trial, changes)
     rate = state.rate.updated(intervals, lambda old, change: jnp.where(decision.accepted, change[:, 1], old), changes)
-    return base, rate, state.trial.updated(intervals, tried, changes, base, rate)
+    return base, rate, state.trial.retracted(structure, intervals, tried, changes, base, rate)

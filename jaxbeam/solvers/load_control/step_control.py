@@ -1,13 +1,12 @@
-"""How near an iterate is to equilibrium, and whether a load step stayed on its path.
+"""Step control for load control: how near an iterate is to equilibrium, whether its step stands, and the next step
+size.
+
+A step stands if Newton's method contracts, the end tangents account for the chord, and the number of unstable modes is
+unchanged. That number may change only over a short step with no kink: a bifurcation. Towards a limit point the steps
+shrink to nothing.
 
 Every vector is measured member by member in two channels: *motion* (rotations, and displacements from the member's
 start over its length) and *action* (forces, and moments over the longest length). No tolerance is absolute.
-
-When a load step stands, and how long the next one is.
-
-A step stands if Newton's method contracts, the end tangents account for the chord, and the number of unstable modes
-is unchanged. That number may change only over a short step with no kink: a bifurcation. Towards a limit point the steps
-shrink to nothing. Each array has one number a design.
 """
 
 from typing import NamedTuple
@@ -16,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxbeam.assembly.shooting.mesh import NEARLY_CONVERGED
 from jaxbeam.assembly.shooting.residual import Station, Unknowns
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.rod import Rod
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide, tree_where
-from jaxbeam.numerics.dense import total
+from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.loops import Index, bounded_scan, row_of
-from jaxbeam.numerics.planar import Vector, arc_chord
 
 Channels = Float[Array, "2 member *lanes"]
 
@@ -31,7 +30,6 @@ _NOISE = 1e-6
 # A member's path is judged once it changes by this share of the most that any member changes.
 _IDLE = 1e-3
 
-NEARLY_THERE = 0.02  # a relative correction after which the iterate can be judged
 _ITERATIONS = 12  # a step
 _STRAIGHT_ENOUGH = 0.4  # a snap gives at most 1/3
 _LARGEST_TURN = 2.0  # predicted for one step, in radians
@@ -70,22 +68,24 @@ class StepNorms(NamedTuple):
 
 
 def step_norms(
-    beam: Beam, intervals: Counts, step: Lanes, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
+    rod: Rod, intervals: Counts, step: Lanes, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
 ) -> StepNorms:
     """Judge the iterate `trial` + correction; `changes` holds Newton's correction and the rate with the load factor.
 
     A step that hides a snap moves further than its end tangents account for: over the flattest snap, a cubic
     inflection, one of them covers at most a third of the chord. `straightness` is the least share covered.
     """
-    p = _products(beam, intervals, base, base_rate, trial, changes)
+    p = _products(rod, intervals, base, base_rate, trial, changes)
     # One array of roots is one kernel.
     states, corrections, chords, speeds = jnp.sqrt(jnp.stack([p.state, p.correction, p.chord, p.new]))
-    (motion, action), (turns, pulls), section = states, corrections, beam.section
-    travel = jnp.sqrt(total(u**2 for u in (*trial.starts[0, :2], *trial.end[:2]))) / beam.length
+    (motion, action), (turns, pulls), section = states, corrections, rod.section
+    travel = (
+        jnp.sqrt(total(u**2 for u in (*trial.starts[0, : rod.dimension], *trial.end[: rod.dimension]))) / rod.length
+    )
     # A straight column has next to no motion, and a frame that settles freely no action. What stands in for each is
     # the size of the other whose rounding errors it inherits.
-    latent_motion = jnp.minimum(1.0, (action * beam.length**2 / section.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
-    action_scale = action.max(axis=0) + 1e-7 * (section.EA + section.EI / beam.length**2) * (motion + travel)
+    latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
+    action_scale = action.max(axis=0) + 1e-7 * (section.EA + section.EI / rod.length**2) * (motion + travel)
     top_motion = motion.max(axis=0)
     correction = jnp.maximum(safe_divide(turns, top_motion + 1e-4 * latent_motion), safe_divide(pulls, action_scale))
 
@@ -116,35 +116,33 @@ def step_norms(
 
 
 def _products(
-    beam: Beam, intervals: Counts, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
+    rod: Rod, intervals: Counts, base: Unknowns, base_rate: Unknowns, trial: Unknowns, changes: Unknowns
 ) -> _Products:
-    def vectors(base: Station, old: Station, trial: Station, changes: Array) -> Float[Array, "6 5 member *lanes"]:
+    def vectors(base: Station, old: Station, trial: Station, changes: Array) -> Float[Array, "row 5 member *lanes"]:
         correction, new = changes[:, 0], changes[:, 1]
-        return jnp.stack([trial + correction, correction, trial + correction - base, old, new], axis=1)
+        iterate = rod.retract(trial, correction)
+        return jnp.stack([iterate, correction, rod.difference(iterate, base), old, new], axis=1)
 
+    (d, n), zero = (rod.dimension, rod.n_dof), jnp.zeros_like(rod.length)
     rows, ends, _ = zip(base, base_rate, trial, changes, strict=True)
     origin = vectors(*(row[0] for row in rows))
-    longest = beam.length.max(axis=0)
-
-    axis = arc_chord(beam.tangent, beam.length, 0.0 if beam.section.curvature is None else beam.section.curvature)
-    axis = Vector(*((a + trial.end[i] - trial.starts[0, i]) / beam.length for i, a in enumerate(axis)))
+    axis = (rod.chord + trial.end[:d] - trial.starts[0, :d]) / rod.length
     # Along the path a force counts for the energy that it stores, which is little in line with a slender member.
-    # Else the tension of a beam with held ends, which grows with the load squared, would force tiny first steps.
-    discount = 1 - jnp.minimum(1.0, 3 * jnp.sqrt(beam.section.EI / beam.section.EA) / beam.length)
-    discount /= jnp.maximum(axis.dot(axis), 0.25)
+    # Else the tension of a rod with held ends, which grows with the load squared, would force tiny first steps.
+    discount = 1 - jnp.minimum(1.0, 3 * jnp.sqrt(rod.section.EI / rod.section.EA) / rod.length)
+    discount /= jnp.maximum(contract(axis, axis), 0.25)
     on_path = leading(np.arange(5) >= 2, origin[0])
-
-    zero = jnp.zeros_like(beam.length)
-    along = jnp.stack([zero, zero, zero, axis.x, axis.y, zero])[:, None]
-    units = jnp.stack([beam.length, beam.length, zero + 1, zero + 1, zero + 1, zero + longest])[:, None]
-    is_move = leading(np.arange(6) < 2, origin)
+    along = jnp.stack([*[zero] * n, *axis, *[zero] * (n - d)])[:, None]
+    units = jnp.stack([rod.length] * d + [zero + 1] * n + [zero + rod.length.max(axis=0)] * (n - d))[:, None]
+    is_translation = leading(np.arange(2 * n) < d, origin)
 
     def add(sums: Array, index: Index, _: None) -> tuple[Array, None]:
         """The station after a member's last interval is its end."""
         station = vectors(*tree_where(index < intervals, row_of(rows, index), ends))
-        pull = on_path * discount * axis.dot(Vector(station[3], station[4]))
-        parts = ((station - jnp.where(is_move, origin, 0.0) - pull * along) / units).reshape(2, 3, *station.shape[1:])
-        products = total(parts[:, i, _PAIRS[0]] * parts[:, i, _PAIRS[1]] for i in range(3))
+        axial = on_path * discount * contract(axis, station[n : n + d])
+        parts = (station - jnp.where(is_translation, origin, 0.0) - axial * along) / units
+        parts = parts.reshape(2, n, *station.shape[1:])
+        products = total(parts[:, i, _PAIRS[0]] * parts[:, i, _PAIRS[1]] for i in range(n))
         return jnp.where(index <= intervals, sums + products, sums), None
 
     nothing = jnp.zeros((2, len(_Products._fields), *zero.shape))
@@ -207,7 +205,7 @@ def decide_load_step(control: LoadStepControl, trial: LoadStepTrial, tolerance: 
     fits = control.remeshing | (indicator <= 1)
     contracts = sizes.turn <= control.allowed_turn + sizes.noise
     diverged = ~control.remeshing & jnp.where(
-        crossed, ~may_cross, (correction < NEARLY_THERE) & (sizes.straightness < 0.2)
+        crossed, ~may_cross, (correction < NEARLY_CONVERGED) & (sizes.straightness < 0.2)
     )
     may_converge = fits & (rough | (contracts & ~diverged)) & (control.iterations < _ITERATIONS)
 

@@ -1,18 +1,20 @@
-"""The next event of a flow, from a search over all candidates at once.
+"""The next event of a plastic flow: each section's search for its own load factor, under `vmap`, and the least.
 
-Every candidate has a *margin*, which reaches zero at its event. They are numbered in this order: a site yields; a
-hinge stops turning; a travelling hinge arrives at its piece's start, or end; the constant loads are complete. The
-numbers beyond stand for a hinge that is taken out with no step, because it would turn against its moment.
+Every *candidate* has a margin, which reaches zero at its event. They are numbered in this order: a site yields; a hinge
+stops turning; a travelling hinge arrives at its piece's start, or end; the constant loads are complete. The numbers
+beyond stand for a hinge that is taken out with no step, because it would turn against its moment.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide, tree_where
 from jaxbeam.numerics.dense import pick
+from jaxbeam.numerics.loops import Index
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.plasticity.flow import PlasticFlow, series_radius
 from jaxbeam.solvers.plasticity.sites import END, NO_SITE, PEAK, START, YieldSites
@@ -67,59 +69,83 @@ def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margi
     return values, jnp.concatenate([jnp.where(applies, slope, 0.0) for applies, _, slope in rows])
 
 
+class _Candidate(NamedTuple):
+    """One section that may yield, or another event that may happen."""
+
+    number: Counts
+    margin: Lanes  # at the start of the step
+    slope: Lanes  # its rate there
+    is_hinge: Mask  # already, so that it cannot yield
+    noise: Lanes  # in its rate
+    slack: Lanes  # by how much its margin may be negative
+    floor: Lanes  # the rounding that it starts with
+
+    def first_estimate(self) -> tuple[Lanes, Mask]:
+        """The step after which it happens if its rate holds, as it does while nothing travels; and if that is now."""
+        falls = (self.slope < -10 * self.noise) & ~self.is_hinge
+        step = jnp.where(falls & (self.margin > self.slack), self.margin / -self.slope, jnp.inf)
+        return step, falls & (self.margin <= _CROSSED) & (self.slack < BACKWARDS)
+
+    def improved(self, trial: EventStep, margin: Lanes, slope: Lanes) -> tuple[Lanes, Mask, Mask]:
+        """Newton's estimate from its margin at a trial; whether it has happened by then; and whether not just then."""
+        t, margin = trial.size, margin - self.floor
+        # A margin whose rate is only noise drifts by that, while one that truly falls has just its rounding.
+        allowed = jnp.where(slope < -10 * self.noise, _ROUNDING / _NOISE, 1.0) * self.noise * t
+        crossed = (margin < -self.slack - allowed) & ~self.is_hinge
+        newton = t - margin / jnp.where(slope < 0, slope, -1.0)
+        step = jnp.where((slope < 0) & (newton >= 0), newton, t / 4)
+        counts = crossed | ((self.number == trial.event) & (slope < 0))
+        return jnp.where(counts, step, jnp.inf), crossed, abs(margin) > _CROSSED + allowed
+
+
+class _Shortening(NamedTuple):
+    step: EventStep
+    bound: Lanes  # the shortest step that is known to be too long
+    is_busy: Mask
+    rounds: Index
+
+
 def next_event(sites: YieldSites, flow: PlasticFlow, hinges: Hinges, wanted: Mask) -> EventStep:
-    """The size is infinite if nothing will ever happen.
+    """The step to the first event. It is infinite if nothing will ever happen.
 
     The search starts from a step that is too long, and shortens it by Newton's method until no margin is negative.
     The margins are concave or nearly so, which makes that monotone.
     """
-    zero, slots = jnp.zeros_like(flow.first.load), len(hinges)
-    first, slope = event_margins(sites, flow, zero)
-    number = leading(jnp.arange(len(first)), first)
-    idle = is_among(number, hinges)
     gross = abs(flow.first.load) + _activity(flow) * jnp.sqrt(sites.stiffness) / sites.Mp
-    noise = _NOISE * jnp.concatenate([sites.flat(gross), jnp.zeros_like(first[sites.size :])])
-    slack = jnp.where((number >= sites.size) & (number < sites.size + slots), BACKWARDS, _CROSSED)
-    floor = jnp.minimum(first, 0.0)
-    if sites.layout.line_loads:
-        # A peak that enters a piece takes over the rounding of the edge that it comes from.
-        by_piece = floor[: sites.size].reshape(sites.shape + zero.shape).min(axis=1, keepdims=True)
-        floor = jnp.concatenate([sites.flat(by_piece), floor[sites.size :]])
+    each = _candidates_at_start(sites, flow, hinges, gross)
+    estimates, due = jax.vmap(_Candidate.first_estimate)(each)
+    longest = jnp.minimum(_OVERSHOOT * estimates.min(0), series_radius(sites, flow))
+    longest = jnp.minimum(longest, _surely_yields(sites, flow, 10 * _NOISE * gross))
 
-    falls = (slope < -10 * noise) & ~idle
-    due = falls & (first <= _CROSSED) & (slack < BACKWARDS)
-    tangent = jnp.where(falls & (first > slack), _OVERSHOOT * first / -slope, jnp.inf).min(0)
-    longest = jnp.minimum(
-        jnp.minimum(tangent, series_radius(sites, flow)), _surely_yields(sites, flow, 10 * _NOISE * gross)
-    )
-
-    def shorten(state: tuple[EventStep, Lanes, Mask, Array]) -> tuple[EventStep, Lanes, Mask, Array]:
-        (t, event), bound, busy, rounds = state
-        value, slope = event_margins(sites, flow, t)
-        value -= floor
-        # A margin whose rate is only noise drifts by that, while one that truly falls has just its rounding.
-        allowed = jnp.where(slope < -10 * noise, _ROUNDING / _NOISE, 1.0) * noise * t
-        crossed = (value < -slack - allowed) & ~idle
-        newton = t - value / jnp.where(slope < 0, slope, -1.0)
-        guess = jnp.where((slope < 0) & (newton >= 0), newton, t / 4)
-        guess = jnp.where(crossed | ((number == event) & (slope < 0)), guess, jnp.inf)
-        nearest, bound = guess.argmin(0), jnp.where(crossed.any(0), t, bound)
-        exists = guess.min(0) < jnp.inf
-        step = EventStep(jnp.where(exists, jnp.minimum(guess.min(0), bound), t), jnp.where(exists, nearest, NO_EVENT))
-        unsettled = crossed.any(0) | (
-            exists & (abs(pick(value, nearest[None])[0]) > _CROSSED + pick(allowed, nearest[None])[0])
+    def shorten(state: _Shortening) -> _Shortening:
+        t, margins = state.step.size, event_margins(sites, flow, state.step.size)
+        steps, crossed, misses = jax.vmap(_Candidate.improved, (0, None, 0, 0))(each, state.step, *margins)
+        nearest, exists = steps.argmin(0), steps.min(0) < jnp.inf
+        bound = jnp.where(crossed.any(0), t, state.bound)
+        step = tree_where(
+            exists, EventStep(jnp.minimum(steps.min(0), bound), nearest), EventStep(t, NO_EVENT + 0 * nearest)
         )
-        return (
-            EventStep(*(jnp.where(busy, *pair) for pair in zip(step, state[0], strict=True))),
-            bound,
-            busy & unsettled,
-            rounds + 1,
+        goes_on = crossed.any(0) | (exists & pick(misses, nearest[None])[0])
+        return _Shortening(
+            tree_where(state.is_busy, step, state.step), bound, state.is_busy & goes_on, state.rounds + 1
         )
 
     now = due.any(0)
-    start = EventStep(jnp.where(now, 0.0, longest), jnp.where(now, jnp.where(due, slope, 0.0).argmin(0), NO_EVENT))
-    state = start, longest, wanted & ~now & (longest < jnp.inf), jnp.zeros((), int)
-    return lax.while_loop(lambda state: state[2].any() & (state[3] < _MOST_ROUNDS), shorten, state)[0]
+    start = EventStep(jnp.where(now, 0.0, longest), jnp.where(now, jnp.where(due, each.slope, 0.0).argmin(0), NO_EVENT))
+    state = _Shortening(start, longest, wanted & ~now & (longest < jnp.inf), jnp.zeros((), int))
+    return lax.while_loop(lambda state: state.is_busy.any() & (state.rounds < _MOST_ROUNDS), shorten, state).step
+
+
+def _candidates_at_start(sites: YieldSites, flow: PlasticFlow, hinges: Hinges, gross: Array) -> _Candidate:
+    margin, slope = event_margins(sites, flow, jnp.zeros_like(flow.first.load))
+    number, floor = leading(jnp.arange(len(margin)), margin), jnp.minimum(margin, 0.0)
+    noise = _NOISE * jnp.concatenate([sites.flat(gross), jnp.zeros_like(margin[sites.size :])])
+    slack = jnp.where((number >= sites.size) & (number < sites.size + len(hinges)), BACKWARDS, _CROSSED)
+    if sites.layout.line_loads:
+        # A peak that enters a piece takes over the rounding of the edge that it comes from.
+        by_piece = floor[: sites.size].reshape(sites.shape + margin.shape[1:]).min(axis=1, keepdims=True)
+        floor = jnp.concatenate([sites.flat(by_piece), floor[sites.size :]])
+    return _Candidate(number, margin, slope, is_among(number, hinges), noise, slack, floor)
 
 
 def hinges_after(sites: YieldSites, event: Counts, hinges: Hinges, case: Counts) -> tuple[Hinges, Counts]:

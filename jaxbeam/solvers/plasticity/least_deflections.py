@@ -24,7 +24,7 @@ from jaxbeam.assembly.force_method import (
     unit_frame_response,
     unit_plastic_strains,
 )
-from jaxbeam.assembly.shooting.residual import Structure
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import safe_divide

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, is_response_balanced
 from jaxbeam.assembly.shooting.beam_column import linear_structure
-from jaxbeam.assembly.shooting.residual import Structure
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
 from jaxbeam.model.packing import Frame, Layout, load_cases

@@ -15,7 +15,8 @@ from jaxbeam.assembly.force_method import Loading, Response, elastic_response, e
 from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.assembly.shooting.fields import ShootingFields
-from jaxbeam.assembly.shooting.residual import Mesh, Structure
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import NOWHERE, LineLoads
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, simple_span
 from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotations

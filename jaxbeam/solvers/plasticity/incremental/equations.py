@@ -20,7 +20,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import joints_of
-from jaxbeam.assembly.shooting.residual import Structure, Unknowns, joint_residual
+from jaxbeam.assembly.shooting.residual import Unknowns, joint_residual
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.beam_column.plastic import (
     SHORTEST_PIECE,
@@ -46,6 +47,7 @@ INTERACTIONS = {
 }
 ORDER = 16
 IDLE = -1
+LOAD = -1  # the index of the load factor among the unknowns
 
 Vector = Float[Array, " unknown"]
 
@@ -99,6 +101,11 @@ class HingeProblem(eqx.Module):
         free = dof_map(self.frame.layout).size
         return free, free + 3 * len(self.frame.layout.members)
 
+    @property
+    def rotations(self) -> slice:
+        """Where the hinges' rotations lie among the unknowns."""
+        return slice(self.offsets[1], LOAD)
+
     def scales(self, slots: int) -> Vector:
         """Of the unknowns but the load."""
         (length, moment, turn), dofs = self.units, dof_map(self.frame.layout)
@@ -108,7 +115,7 @@ class HingeProblem(eqx.Module):
 
     def turned(self, hinges: PlasticState, z: Vector) -> PlasticState:
         """With the hinges' turns added to their kinks."""
-        turns = hinges.sign * z[self.offsets[1] : -1] * self.units[2]
+        turns = hinges.sign * z[self.rotations] * self.units[2]
         return hinges._replace(angle=hinges.angle.ravel().at[hinges.kinks].add(turns).reshape(hinges.angle.shape))
 
     def strength(self, field: str, member: Int[Array, "..."], xi: Lanes) -> Lanes:
@@ -132,7 +139,7 @@ class HingeResidual(NamedTuple):
 
 def load_factors(hinges: PlasticState, z: Vector) -> Float[Array, "2"]:
     """Of the constant loads, and of the others."""
-    return jnp.where(hinges.preloading, jnp.stack([z[-1], 0.0]), jnp.stack([1.0, z[-1]]))
+    return jnp.where(hinges.preloading, jnp.stack([z[LOAD], 0.0]), jnp.stack([1.0, z[LOAD]]))
 
 
 def displaced_frame(
@@ -154,7 +161,7 @@ def displaced_frame(
     plastic_rotations = PlasticRotations(problem.turned(hinges, z).angle, numbers[: len(hinges.xi)])
     beam = dataclasses.replace(structure.beam, plastic_rotations=plastic_rotations, slack=slack)  # pyright: ignore[reportCallIssue]
 
-    free, forces, _ = jnp.split(z[:-1] * problem.scales(len(hinges.kinks)), [first, second])
+    free, forces, _ = jnp.split(z[:LOAD] * problem.scales(len(hinges.kinks)), [first, second])
     at_ends = structure.joints.turn_ends(
         frame.layout, structure.joints.displacements(frame.layout, free)[0], to_global=True
     )
@@ -179,7 +186,7 @@ def hinge_residual(
     spare = problem.margin(member, xi, hinges.sign * moment, axial) * lax.stop_gradient(
         problem.strength("Mp", member, xi)
     )
-    spare = jnp.where(hinges.sign == 0, moment_unit * z[problem.offsets[1] : -1], spare)
+    spare = jnp.where(hinges.sign == 0, moment_unit * z[problem.rotations], spare)
     rows = (
         jnp.concatenate([imbalance, misfit[3:].ravel(), spare]) * problem.scales(len(spare)) / (moment_unit * turn_unit)
     )

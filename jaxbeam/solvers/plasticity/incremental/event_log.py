@@ -1,4 +1,4 @@
-"""From the sections that are at yield as each stage closes to the events that an engineer would list.
+"""The hinges of an incremental collapse: their event log, and their rotations for the least deflections.
 
 A *column* is one of the solver's slots, or after those one of the companions: the sections at yield that it does not
 turn. Columns that lie close together are one hinge, within a stage and from one stage to the next.
@@ -6,7 +6,6 @@ turn. Columns that lie close together are one hinge, within a stage and from one
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,8 +15,8 @@ from jaxbeam.assembly.dofs import Free
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Counts
-from jaxbeam.numerics.loops import Index, bounded_scan
-from jaxbeam.solvers.plasticity.event_log import simple_joints
+from jaxbeam.numerics.loops import Index, bounded_scan, row_of
+from jaxbeam.solvers.plasticity.event_log import EventLog, Grouping, event_log, simple_joints
 from jaxbeam.solvers.plasticity.incremental.equations import HingeProblem
 from jaxbeam.solvers.plasticity.incremental.stages import BESIDE, YIELDS, Stage
 from jaxbeam.solvers.plasticity.least_deflections import Kinematics, YieldedSections
@@ -26,17 +25,10 @@ ByColumn = Float[Array, "stage column"]
 
 
 class StageLog(NamedTuple):
+    events: EventLog  # its sections are the columns
     member: Int[Array, "stage column"]
     sign: ByColumn  # 0 if idle
-    number: Int[Array, "stage column"]  # of its hinge, from 1 in the order of forming; 0 if idle
-    leads: Bool[Array, "stage column"]  # it stands for its hinge
     turning: Bool[Array, "stage column"]  # it was at yield all through the stage
-    events: Int[Array, " event"]  # flat, over (stage, whether it unloads, column)
-    size: Counts
-
-    def taken_apart(self) -> tuple[Array, ...]:
-        """Each event's stage, whether it is an unloading, and its column."""
-        return jnp.unravel_index(self.events, (len(self.sign), 2, self.sign.shape[1]))
 
     def sections(self, stages: Stage) -> YieldedSections:
         # A squashed section has no moment left, and is a hinge all the same.
@@ -55,25 +47,22 @@ def stage_log(layout: Layout, stages: Stage, taken: Counts) -> StageLog:
     # The newest site stands for a hinge that travels.
     rank = jnp.where(jnp.pad(new, ((0, 0), (0, columns - slots))), -1, np.arange(columns))
 
-    def visit(
-        state: tuple[YieldedSections, Array, Counts], _: Index, row: tuple[YieldedSections, Array]
-    ) -> tuple[tuple, tuple]:
-        (before, numbers, formed), (now, rank) = state, row
+    def group(stage: Index, numbers: Int[Array, " column"]) -> Grouping:
+        before, now = row_of(sections, jnp.maximum(stage - 1, 0)), row_of(sections, stage)
         same = _are_one_hinge(layout, now, now)
-        leads = (now.moment != 0) & (jnp.where(same, rank, columns).min(axis=1) == rank)
-        inherited = (same * (_are_one_hinge(layout, now, before) * numbers).max(axis=1)).max(axis=1)
-        forms = leads & (inherited == 0)
-        numbers = jnp.where(inherited > 0, inherited, (same * forms * (formed + jnp.cumsum(forms))).max(axis=1))
-        return (now, numbers, formed + forms.sum()), (numbers, leads, inherited > 0)
 
-    start = jax.tree.map(lambda a: 0 * a[0], sections), 0 * member[0], jnp.zeros((), int)
-    number, leads, inherited = bounded_scan(taken, visit, start, (sections, rank), length=capacity)[1]
-    stays = jax.vmap(jnp.isin)(number, jnp.roll(number, -1, axis=0)) | (jnp.arange(capacity)[:, None] >= taken - 1)
-    happens = jnp.stack([leads & ~inherited, leads & ~stays], axis=1).ravel()
-    turning = inherited | (jnp.pad(stages.sign != 0, ((0, 0), (0, columns - slots))) & is_taken)
-    most = 2 * capacity + columns
-    events = jnp.nonzero(happens, size=most)[0]
-    return StageLog(member, sign, number, leads, turning, events, jnp.minimum(happens.sum(), most))
+        def greatest(values: Int[Array, " column"]) -> Int[Array, " column"]:
+            return (same * values).max(axis=1)
+
+        leads = (now.moment != 0) & (jnp.where(same, rank[stage], columns).min(axis=1) == rank[stage])
+        return Grouping(leads, greatest((_are_one_hinge(layout, now, before) * numbers).max(axis=1)), greatest)
+
+    events = event_log(group, taken, jnp.arange(columns), steps=capacity, capacity=2 * capacity + columns)
+    formed_before = jnp.pad(lax.cummax(events.owner.max(axis=1)), (1, 0))[:-1, None]
+    is_old = (events.owner > 0) & (events.owner <= formed_before)
+    return StageLog(
+        events, member, sign, is_old | (jnp.pad(stages.sign != 0, ((0, 0), (0, columns - slots))) & is_taken)
+    )
 
 
 def _are_one_hinge(layout: Layout, these: YieldedSections, those: YieldedSections) -> Bool[Array, "column column"]:
@@ -89,7 +78,7 @@ def _are_one_hinge(layout: Layout, these: YieldedSections, those: YieldedSection
 
 def own_rotations(problem: HingeProblem, stages: Stage, log: StageLog) -> ByColumn:
     """The solver's, in each stage and with the moment."""
-    turns = stages.numbers.z[:, problem.offsets[1] : -1] * problem.units[2] * (stages.sign != 0)
+    turns = stages.numbers.z[:, problem.rotations] * problem.units[2] * (stages.sign != 0)
     return jnp.pad(turns, ((0, 0), (0, log.sign.shape[1] - turns.shape[1]))) * log.turning
 
 

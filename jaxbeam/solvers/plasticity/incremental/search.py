@@ -1,14 +1,10 @@
-"""The state of the stepped search, and what one Newton iteration shows of it.
+"""Raising the load from stage to stage, without derivatives. Each turn of the one loop is a Newton iteration.
 
-The rise of the load within a stage, and the stage's end.
+A stage opens by *choosing* its hinges, as an active-set method does: one that would turn against its moment is taken
+out, until the rest can follow a rising load or the frame has collapsed. Then the load rises to the stage's event. It
+may go back as well, so the event is bracketed, and located by Newton's method on the yield margins or by bisection.
 
-The load may go back as well, so the end is bracketed, and found by Newton's method on the margins or by bisection.
 A hinge stays where it forms. When the peak beside it has risen a little above the strength, a new one takes over there.
-
-Raising the load from stage to stage, without derivatives. Each turn of the one loop is a Newton iteration.
-
-A stage opens by *choosing* its hinges: one that would turn against its moment is taken out, until the rest can follow a
-rising load or the frame has collapsed. Then the load climbs.
 """
 
 import functools
@@ -25,11 +21,12 @@ from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Mask, safe_divide, tree_where
 from jaxbeam.numerics.loops import with_row
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.plasticity.incremental.equations import (
     IDLE,
+    LOAD,
     PEAK,
     HingeProblem,
     HingeResidual,
@@ -68,7 +65,8 @@ SlotRotations = Float[Array, " slot"]
 OVERSHOOT = 1e-5  # of the plastic moment, beside a hinge
 _REACHED, _CROSSED, _AT_YIELD = 1e-10, 1e-9, 1e-8  # margins
 _NARROW = 1e-10  # a bracket, over the load
-_TRIES = 9
+_OFF_PREDICTOR = 1e-5  # by how much of its size an equilibrium may miss a predictor that does not move
+_TRIES = 9  # Newton iterations at one load
 
 _KINKS = 8  # a member, beyond one for each load
 
@@ -129,10 +127,10 @@ def open_bracket(z: Vector, floor: Array) -> EventBracket:
 def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIterate:
     z, turns = state.bracket.trial, problem.offsets[1]
     residual, slopes, frozen = linearised_residual(problem, state.hinges, z)
-    factors, size = lapack.lu(jnp.stack([slopes.rows[:, :-1], frozen[:, :-1]])), len(residual.rows)
+    factors, size = lapack.lu(jnp.stack([slopes.rows[:, :LOAD], frozen[:, :-1]])), len(residual.rows)
     arbitrary = np.random.default_rng(0).normal(size=size)
     causes = jnp.stack(
-        [-residual.rows, -slopes.rows[:, -1], jnp.arange(size) == turns + state.newest, arbitrary], axis=1
+        [-residual.rows, -slopes.rows[:, LOAD], jnp.arange(size) == turns + state.newest, arbitrary], axis=1
     )
     rights = factors.solve(jnp.stack([causes, causes]))
     lefts = factors.solve_transposed(jnp.stack([causes, causes])[..., 3:])[..., 0]
@@ -145,7 +143,7 @@ def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIte
         residual=jax.tree.map(lambda a, slope: a + slope @ correction, residual, slopes),
         rate=rate,
         rates=jax.tree.map(lambda slope: slope @ rate, slopes),
-        converged=abs(correction).max() <= 1e-7 * abs(z[:-1]).max(),
+        converged=abs(correction).max() <= 1e-7 * abs(z[:LOAD]).max(),
         definite=definite,
         stable=definite & (factors.determinant_sign.prod() > 0),
         pushed=rights[0, turns:, 2],
@@ -154,99 +152,123 @@ def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIte
 
 
 def turns_backwards(problem: HingeProblem, iterate: HingeIterate) -> Bool[Array, " slot"]:
-    return iterate.rate[problem.offsets[1] : -1] < -1e-2 * BACKWARDS * abs(iterate.rate[:-1]).max()
+    return iterate.rate[problem.rotations] < -1e-2 * BACKWARDS * abs(iterate.rate[:LOAD]).max()
+
+
+class _Sample(NamedTuple):
+    """Where an iterate lies in its stage."""
+
+    sites: YieldSite
+    actual: Array  # their yield margins
+    margins: Array  # the same, with what they may overshoot
+    slopes: Array  # their rates with the load
+    floor: Array
+    reverses: Bool[Array, " slot"]
+    is_equilibrium: Mask  # a stable one, on the stage's own branch
+    failed: Mask
+    is_short: Mask  # of the event
+    is_past: Mask
+    cause: Counts  # the kind of event that it is past
 
 
 def locate_event(
     problem: HingeProblem, state: IncrementalState, iterate: HingeIterate
 ) -> tuple[IncrementalState, Stage]:
-    """Also the stage's record, should it close here."""
-    hinges, bracket, load, turns = state.hinges, state.bracket, iterate.z[-1], slice(problem.offsets[1], -1)
-    sites, actual, margins, slopes = _margins(problem, hinges, iterate)
-    # A peak that opens the stage at yield may be the twin of a travelling hinge, and overshoots as that one does.
-    twin = (sites.kind == PEAK) & (actual < _AT_YIELD) & (margins == actual)
-    floor = jnp.where(bracket.first, jnp.minimum(margins, -OVERSHOOT * twin), bracket.floor)
-    margins -= floor
-
-    low = bracket.base[-1]
-    predicted = (load - low) * bracket.rate
-    near = bracket.first | (
-        abs(iterate.z - bracket.base - predicted).max()
-        <= abs(predicted[:-1]).max() + 1e-5 * abs(bracket.base[:-1]).max()
-    )
-    is_accurate = iterate.converged & near & (iterate.stable | bracket.first)
-    failed = ~is_accurate & (iterate.converged | (bracket.tries >= _TRIES))
-    crossed, reverses = margins < -_CROSSED, turns_backwards(problem, iterate) & ~bracket.first
-    # At a fold the last equilibrium is so nearly singular that solving for it again may call it unstable.
-    short = (is_accurate & ~crossed.any() & ~reverses.any()) | (
-        iterate.converged & near & (load == low) & ~bracket.first
-    )
-    past = (is_accurate | failed) & ~short
-    cause = jnp.where(
-        is_accurate,
-        jnp.where(crossed.any(), YIELDS, UNLOADS),
-        jnp.where(iterate.converged & near & ~iterate.definite, BUCKLES, LIMIT_POINT),
-    )
-    low, high, beyond = (
-        jnp.where(short, load, low),
-        jnp.where(past, load, bracket.high),
-        jnp.where(past, cause, bracket.beyond),
-    )
-    narrow = high - low <= _NARROW * load
-
-    due = (margins <= _REACHED) & (slopes < 0)
-    yields, preloaded = short & due.any(), short & hinges.preloading & (load == 1)
-    closes = (
-        yields | preloaded | (narrow & (high < jnp.inf) & jnp.where(beyond >= LIMIT_POINT, short, is_accurate & past))
-    )
-    kind = jnp.where(yields, YIELDS, jnp.where(preloaded, PRELOADED, beyond))
-    worst = jnp.where(yields, jnp.where(due, slopes, 0.0), margins).argmin()
-    site = jax.tree.map(lambda a: a.ravel()[worst], sites)
-    kink, merged, has_kink = free_kink(hinges, site.member)
-    others = _at_yield(problem, hinges, iterate, site._replace(sign=site.sign * (kind == YIELDS)), sites, actual)
-    left, right = iterate.nulls[1 * (kind == BUCKLES)]
-    event = StageEvent(kind, site, (hinges.sign == 0).argmax(), kink, merged, left, right, *others)
-    numbers, after = close_stage(problem, hinges, iterate.z, iterate.residual, event)
-    after = tree_where(kind == UNLOADS, without_hinge(after, reverses.argmax()), after)
-
-    rise = _rise(problem, iterate, margins, slopes)
-    ahead = jnp.where(
-        short, load + rise, jnp.where(crossed & (slopes < 0) & is_accurate, load - margins / slopes, jnp.inf).min()
-    )
-    ahead = jnp.where((ahead > low) & (ahead < high), ahead, (low + high) / 2)
-    ahead = jnp.where(narrow, jnp.where(beyond >= LIMIT_POINT, low, high), ahead)
-    ahead = jnp.where(hinges.preloading, jnp.minimum(ahead, 1.0), ahead)
-    base, rate = tree_where(short, (iterate.z, iterate.rate), (bracket.base, bracket.rate))
-    trial = (base + (ahead - low) * rate).at[-1].set(ahead)
-    onward = EventBracket(base, rate, trial, jnp.array(0), jnp.array(False), high, beyond, floor)
-    bracket = tree_where(is_accurate | failed, onward, bracket._replace(trial=iterate.z, tries=bracket.tries + 1))
+    """Narrow the bracket by one iterate. The stage's record counts only if it closes here."""
+    hinges, old, load, sample = state.hinges, state.bracket, iterate.z[LOAD], _sample(problem, state, iterate)
+    bracket, narrow = _narrowed(problem, state, iterate, sample)
+    due = (sample.margins <= _REACHED) & (sample.slopes < 0)
+    yields, preloaded = sample.is_short & due.any(), sample.is_short & hinges.preloading & (load == 1)
+    is_there = jnp.where(bracket.beyond >= LIMIT_POINT, sample.is_short, sample.is_equilibrium & sample.is_past)
+    closes = yields | preloaded | (narrow & (bracket.high < jnp.inf) & is_there)
+    kind = jnp.where(yields, YIELDS, jnp.where(preloaded, PRELOADED, bracket.beyond))
+    first_site = jnp.where(yields, jnp.where(due, sample.slopes, 0.0), sample.margins).argmin()
+    stage, after, fits = _closed(problem, hinges, iterate, sample, kind, first_site)
 
     terminations = [
-        (short & ~is_resolved(problem, iterate.residual.pieces), Status.UNRESOLVED),
-        (closes & (kind == YIELDS) & ~(has_kink & (hinges.sign == 0).any()), Status.NO_CONVERGENCE),
+        (sample.is_short & ~is_resolved(problem, iterate.residual.pieces), Status.UNRESOLVED),
+        (closes & (kind == YIELDS) & ~fits, Status.NO_CONVERGENCE),
         # A hinge that moves on gives up its overshoot, and a frame at its peak finds no equilibrium without that.
-        (failed & state.bracket.first & (state.trace.taken > 0) & problem.rules.feel_axial_force, Status.OK),
-        (failed & ~short & (state.bracket.first | (load == low)), Status.NO_CONVERGENCE),
+        (sample.failed & old.first & (state.trace.taken > 0) & problem.rules.feel_axial_force, Status.OK),
+        (sample.failed & ~sample.is_short & (old.first | (load == bracket.base[LOAD])), Status.NO_CONVERGENCE),
         (closes & (kind >= LIMIT_POINT), Status.OK),
-        (short & ~closes & (ahead == jnp.inf), Status.NO_COLLAPSE),
+        (sample.is_short & ~closes & (bracket.trial[LOAD] == jnp.inf), Status.NO_COLLAPSE),
     ]
     trace = state.trace._replace(
         status=first_termination(state.trace.status, terminations),
         taken=state.trace.taken + closes,
         unstable=jnp.array(True),
-        least_margin=jnp.where(closes, actual.min(), state.trace.least_margin),
+        least_margin=jnp.where(closes, sample.actual.min(), state.trace.least_margin),
     )
-    opening = iterate.z.at[turns].set(0.0).at[-1].multiply(kind != PRELOADED)
+    unconverged = old._replace(trial=iterate.z, tries=old.tries + 1)
+    bracket = tree_where(sample.is_equilibrium | sample.failed, bracket, unconverged)
+    opening = iterate.z.at[problem.rotations].set(0.0).at[LOAD].multiply(kind != PRELOADED)
     following = state._replace(
         trace=trace,
         hinges=tree_where(closes, after, hinges),
-        bracket=tree_where(closes, open_bracket(opening, floor), bracket),
+        bracket=tree_where(closes, open_bracket(opening, sample.floor), bracket),
         choosing=closes,
-        newest=jnp.where(kind == YIELDS, event.slot, IDLE),
-        turns=jnp.maximum(iterate.rate[turns], 0.0),
-        idling=jnp.where(short & ~state.bracket.first, 0, state.idling),
+        newest=jnp.where(kind == YIELDS, stage.event.slot, IDLE),
+        turns=jnp.maximum(iterate.rate[problem.rotations], 0.0),
+        idling=jnp.where(sample.is_short & ~old.first, 0, state.idling),
     )
-    return following, Stage(numbers, *hinges[2:], event)
+    return following, stage
+
+
+def _sample(problem: HingeProblem, state: IncrementalState, iterate: HingeIterate) -> _Sample:
+    bracket, load, low = state.bracket, iterate.z[LOAD], state.bracket.base[LOAD]
+    sites, actual, margins, slopes = _margins(problem, state.hinges, iterate)
+    # A peak that opens the stage at yield may be the twin of a travelling hinge, and overshoots as that one does.
+    twin = (sites.kind == PEAK) & (actual < _AT_YIELD) & (margins == actual)
+    floor = jnp.where(bracket.first, jnp.minimum(margins, -OVERSHOOT * twin), bracket.floor)
+    margins, predicted = margins - floor, (load - low) * bracket.rate
+    allowed = abs(predicted[:LOAD]).max() + _OFF_PREDICTOR * abs(bracket.base[:LOAD]).max()
+    on_branch = iterate.converged & (bracket.first | (abs(iterate.z - bracket.base - predicted).max() <= allowed))
+    is_equilibrium = on_branch & (iterate.stable | bracket.first)
+    failed = ~is_equilibrium & (iterate.converged | (bracket.tries >= _TRIES))
+    crossed, reverses = (margins < -_CROSSED).any(), turns_backwards(problem, iterate) & ~bracket.first
+    # At a limit point the last equilibrium is so nearly singular that solving for it again may call it unstable.
+    is_short = (is_equilibrium & ~crossed & ~reverses.any()) | (on_branch & (load == low) & ~bracket.first)
+    instability = jnp.where(on_branch & ~iterate.definite, BUCKLES, LIMIT_POINT)
+    cause = jnp.where(is_equilibrium, jnp.where(crossed, YIELDS, UNLOADS), instability)
+    is_past = (is_equilibrium | failed) & ~is_short
+    return _Sample(sites, actual, margins, slopes, floor, reverses, is_equilibrium, failed, is_short, is_past, cause)
+
+
+def _narrowed(
+    problem: HingeProblem, state: IncrementalState, iterate: HingeIterate, sample: _Sample
+) -> tuple[EventBracket, Mask]:
+    """The bracket with this sample in it and a new trial, and whether it has closed."""
+    old, load, margins, slopes = state.bracket, iterate.z[LOAD], sample.margins, sample.slopes
+    base, rate = tree_where(sample.is_short, (iterate.z, iterate.rate), (old.base, old.rate))
+    low, (high, beyond) = base[LOAD], tree_where(sample.is_past, (load, sample.cause), (old.high, old.beyond))
+    narrow = high - low <= _NARROW * load
+    back = jnp.where((margins < -_CROSSED) & (slopes < 0) & sample.is_equilibrium, load - margins / slopes, jnp.inf)
+    ahead = jnp.where(sample.is_short, load + _rise(problem, iterate, margins, slopes), back.min())
+    ahead = jnp.where((ahead > low) & (ahead < high), ahead, (low + high) / 2)
+    ahead = jnp.where(narrow, jnp.where(beyond >= LIMIT_POINT, low, high), ahead)
+    ahead = jnp.where(state.hinges.preloading, jnp.minimum(ahead, 1.0), ahead)
+    trial = (base + (ahead - low) * rate).at[LOAD].set(ahead)
+    return EventBracket(base, rate, trial, jnp.array(0), jnp.array(False), high, beyond, sample.floor), narrow
+
+
+def _closed(
+    problem: HingeProblem, hinges: PlasticState, iterate: HingeIterate, sample: _Sample, kind: Counts, index: Counts
+) -> tuple[Stage, PlasticState, Mask]:
+    """The stage as an event of this `kind` at the site `index` closes it; the hinges after; whether a new one fits."""
+    site = jax.tree.map(lambda a: a.ravel()[index], sample.sites)
+    kink, merged, has_kink = free_kink(hinges, site.member)
+    new = site._replace(sign=site.sign * (kind == YIELDS))
+    peaks, others = _at_yield(problem, hinges, iterate, new, sample.sites, sample.actual)
+    left, right = iterate.nulls[1 * (kind == BUCKLES)]
+    event = StageEvent(kind, site, (hinges.sign == 0).argmax(), kink, merged, left, right, peaks, others)
+    numbers, after = close_stage(problem, hinges, iterate.z, iterate.residual, event)
+    after = tree_where(kind == UNLOADS, without_hinge(after, sample.reverses.argmax()), after)
+    return (
+        Stage(numbers, hinges.kinks, hinges.sign, hinges.preloading, event),
+        after,
+        has_kink & (hinges.sign == 0).any(),
+    )
 
 
 def _margins(
@@ -298,7 +320,7 @@ def _rise(problem: HingeProblem, iterate: HingeIterate, margins: Array, slopes: 
     rate = jnp.maximum(-axial, 0.0) * slenderness(problem) * problem.rules.second_order
     if problem.rules.interaction is not None:
         rate = jnp.maximum(rate, 4 * abs(axial) / problem.frame.members["Np"])
-    return jnp.minimum(rise, 0.3 * iterate.z[-1] + 1 / rate.max())
+    return jnp.minimum(rise, 0.3 * iterate.z[LOAD] + 1 / rate.max())
 
 
 def trace_stages(problem: HingeProblem, status: Counts, capacity: int) -> StageTrace:
@@ -311,8 +333,8 @@ def trace_stages(problem: HingeProblem, status: Counts, capacity: int) -> StageT
     residual = jax.tree.map(jnp.zeros_like, jax.eval_shape(hinge_residual, problem, hinges, z))
     site = YieldSite(z[0], zero, zero, zero, z[0])
     peaks, companions = (YieldSite(*(jnp.full(count, a) for a in site)) for count in (slots, most_companions(layout)))
-    event = StageEvent(zero, site, zero, zero, zero, z[:-1], z[:-1], peaks, companions)
-    stage = Stage(close_stage(problem, hinges, z, residual, event)[0], *hinges[2:], event)
+    event = StageEvent(zero, site, zero, zero, zero, z[:LOAD], z[:LOAD], peaks, companions)
+    stage = Stage(close_stage(problem, hinges, z, residual, event)[0], hinges.kinks, hinges.sign, preloading, event)
     stages = jax.tree.map(lambda a: jnp.broadcast_to(a, (capacity, *a.shape)), stage)
     start = StageTrace(
         jnp.where(status == Status.OK, RUNNING, status), stages, zero, preloading & False, hinges.sign, z[0] + 1
@@ -325,14 +347,11 @@ def trace_stages(problem: HingeProblem, status: Counts, capacity: int) -> StageT
 
 def _iterate(problem: HingeProblem, influence: Array, state: IncrementalState) -> IncrementalState:
     iterate = newton_iteration(problem, state)
-    chosen, (advanced, stage) = (
-        _choose_hinges(problem, influence, state, iterate),
-        locate_event(problem, state, iterate),
-    )
+    chosen = _choose_hinges(problem, influence, state, iterate)
+    advanced, stage = locate_event(problem, state, iterate)
     stages, taken = state.trace.stages, state.trace.taken
-    following = tree_where(
-        state.choosing, *(s._replace(trace=s.trace._replace(stages=None)) for s in (chosen, advanced))
-    )  # pyright: ignore[reportArgumentType]
+    chosen, advanced = (s._replace(trace=s.trace._replace(stages=None)) for s in (chosen, advanced))
+    following = tree_where(state.choosing, chosen, advanced)
     trace, capacity = following.trace, len(stages.sign)
     ended = jnp.where((trace.status == Status.OK) & following.hinges.preloading, Status.OVERLOADED, trace.status)
     ended = jnp.where((taken == 0) & ~follows_tapers(problem, iterate.rates.pieces), Status.UNRESOLVED, ended)
@@ -350,7 +369,7 @@ def _choose_hinges(
     """Of the hinges that would turn backwards, take out the one that stops first on the way from the last rates."""
     hinges, newest = state.hinges, state.newest
     moves, null = hinge_mechanism(influence, hinges)
-    rises, rates = iterate.stable & ~moves, iterate.rate[problem.offsets[1] : -1]
+    rises, rates = iterate.stable & ~moves, iterate.rate[problem.rotations]
     motion = jnp.where(moves, null, iterate.pushed)
     motion = jnp.where(newest == IDLE, 0.0, motion * jnp.sign(motion[newest]) / abs(motion).max())
     backwards = jnp.where(rises, turns_backwards(problem, iterate), motion < -BACKWARDS) & (hinges.sign != 0)

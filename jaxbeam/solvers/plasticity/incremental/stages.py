@@ -16,6 +16,7 @@ from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.incremental.equations import (
     IDLE,
+    LOAD,
     HingeProblem,
     HingeResidual,
     PlasticState,
@@ -140,7 +141,7 @@ def _residual(z: Vector, parameters: tuple[HingeProblem, PlasticState, StageEven
     problem, hinges, event = parameters
     kind, site, left, right = event.kind, event.site, event.left, event.right
     residual = hinge_residual(problem, hinges, z)
-    last = jnp.where(kind == YIELDS, site.polished(problem, residual.pieces).margin(problem, residual.pieces), z[-1])
+    last = jnp.where(kind == YIELDS, site.polished(problem, residual.pieces).margin(problem, residual.pieces), z[LOAD])
     if problem.rules.feel_axial_force:
         change = jax.jvp(
             lambda varied: hinge_residual(problem, hinges, varied, jnp.where(kind == BUCKLES, z, varied)).rows,

@@ -1,0 +1,91 @@
+"""A frame as shooting sees it: its members as a `Rod`, and its joints. One-way supports and foundations may have let
+go.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.dofs import AtEnds, Free, dof_map
+from jaxbeam.assembly.joints import Joints, joints_of
+from jaxbeam.elements.beam import Beam, Uplift
+from jaxbeam.elements.elastica.member import Elastica
+from jaxbeam.elements.packing import beams, marked_beams
+from jaxbeam.elements.rod import Rod
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics.arrays import Lanes, Mask
+
+# What has let go keeps this share of the softest member's stiffness, while a loose frame falls on something else.
+_RESIDUAL_STIFFNESS = 1e-5
+
+
+class Structure(eqx.Module):
+    layout: Layout = eqx.field(static=True)
+    rod: Rod
+    joints: Joints
+
+    @property
+    def beam(self) -> Beam:
+        """The members, for code that serves plane frames only."""
+        return cast(Beam, self.rod)
+
+    def scaled(self, constant_factor: Lanes | float, factor: Lanes | float) -> "Structure":
+        joints = self.joints.scaled(self.layout, constant_factor, factor)
+        return Structure(self.layout, self.rod.scaled(constant_factor, factor), joints)
+
+    def in_stage(self, preloading: Mask | bool, factor: Lanes) -> "Structure":
+        """The constant loads come on first, while `preloading`, and then the others."""
+        return self.scaled(jnp.where(preloading, factor, 1.0), jnp.where(preloading, 0.0, factor))
+
+    def at_joints(self, operation: Callable[[Array, Array], Array], first: Free, second: Free) -> Free:
+        """Apply the rod's `retract` or `difference` to the free displacements of the joints."""
+        # With one rotation a node, each row stands alone.
+        if self.rod.n_dof - self.rod.dimension == 1:
+            return operation(first, second)
+        dofs = dof_map(self.layout)
+        (ends, nodes), (other_ends, other_nodes) = dofs.scatter(first), dofs.scatter(second)
+        at_ends, at_nodes = at_each_end(operation, ends, other_ends), operation(nodes, other_nodes)
+        return dofs.gather(at_ends, at_nodes) / dofs.gather(jnp.ones_like(ends), jnp.ones_like(nodes))
+
+
+def at_each_end(operation: Callable[[Array, Array], Array], first: AtEnds, second: AtEnds) -> AtEnds:
+    return jnp.concatenate(list(map(operation, jnp.split(first, 2), jnp.split(second, 2))))
+
+
+class Contact(NamedTuple):
+    released: Bool[Array, "3 node"]
+    starts_lifted: Bool[Array, " member"]
+    edges: Float[Array, "edge member"]  # the places at which a member leaves or meets its foundation, ascending
+    loose: Bool[Array, ""]
+
+
+def has_contact(layout: Layout) -> bool:
+    return any(column.name == "tensionless" or column.name.startswith("one_way") for column in layout.columns)
+
+
+def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | None) -> tuple[Beam, Joints]:
+    joints = joints_of(frame)
+    if contact is None:
+        return beams(frame, theory), joints
+    beam, numbers = marked_beams(frame, theory, contact.edges)
+    longest = lax.stop_gradient(beam.length.sum())
+    residual_stiffness = (
+        _RESIDUAL_STIFFNESS * contact.loose * lax.stop_gradient(beam.section.EI.min()) / longest ** jnp.array([3, 3, 1])
+    )
+    if len(contact.edges):
+        modulus = residual_stiffness[0] / longest + jnp.zeros_like(beam.length)
+        uplift = Uplift(jnp.asarray(frame.members.given("tensionless")), contact.starts_lifted, numbers, modulus)
+        beam = dataclasses.replace(beam, uplift=uplift)
+    springs = (
+        None if joints.springs is None else jnp.where(contact.released, residual_stiffness[:, None], joints.springs)
+    )
+    return beam, joints._replace(springs=springs)
+
+
+def elastica_structure(frame: Frame, contact: Contact | None = None) -> Structure:
+    return Structure(frame.layout, *in_contact(frame, Elastica, contact))

@@ -1,0 +1,100 @@
+"""Tangent transfer matrices, by forward autodiff of a rod's transfer function, and the linearised frame."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, node_stiffness
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.elements.rod import Interval, Rod
+from jaxbeam.numerics.arrays import Lanes, leading
+from jaxbeam.numerics.loops import Index, bounded_scan
+
+
+class Linearisation(NamedTuple):
+    tangent: ShootingJacobian
+    residuals: Unknowns  # two cases: the residual, and its rate with the load factor
+    estimate: Any
+
+
+class TangentTransfer(NamedTuple):
+    """The transfer over one interval, with its derivatives."""
+
+    reached: Station
+    matrix: Float[Array, "row row member *lanes"]
+    rate: Station  # with the load factor
+    estimate: Any
+
+
+def tangent_transfer(
+    rod_at: Callable[[Lanes], Rod],
+    factor: Lanes,
+    start: Station,
+    interval: Interval,
+    estimate: Any,
+    *,
+    reverse_mode: bool,
+) -> TangentTransfer:
+    """`rod_at` gives the members at a load factor. The matrix takes increments to increments."""
+    rod, size = rod_at(factor), len(start)
+    # Without a foundation, moving the start moves the end alike: the translations need no tangent directions.
+    trivial = rod.dimension if rod.section.foundation is None else 0
+
+    def reach(increment: Station, factor: Lanes) -> tuple[Station, Any]:
+        return rod_at(factor).transfer(rod.retract(start, increment), interval, estimate, reverse_mode=reverse_mode)
+
+    def along(direction: Float[Array, " row+1"]) -> tuple[Station, Station, Any]:
+        push = jnp.broadcast_to(leading(direction[:size], start), start.shape), jnp.full_like(factor, direction[size])
+        reached, change, updated = jax.jvp(reach, (jnp.zeros_like(start), factor), push, has_aux=True)
+        return reached, jax.jvp(lambda state: rod.difference(state, reached), (reached,), (change,))[1], updated
+
+    # Nor does the load factor, if only the nodes are loaded.
+    directions: Any = np.eye(size + 1)[trivial : size + rod.is_loaded]
+    reached, columns, estimate = jax.vmap(along, out_axes=(None, 1, None))(directions)
+    identity = jnp.broadcast_to(leading(np.eye(size, trivial), columns), (size, trivial, *start.shape[1:]))
+    matrix = jnp.concatenate([identity, columns[:, : size - trivial]], axis=1)
+    return TangentTransfer(reached, matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(reached), estimate)
+
+
+def linearise(
+    structure_at: Callable[[Lanes], Structure],
+    factor: Lanes,
+    unknowns: Unknowns,
+    mesh: Mesh,
+    *,
+    reverse_mode: bool,
+    into: Array | None = None,
+) -> Linearisation:
+    """`into` is a buffer for the matrices. In `reverse_mode` the error is not estimated."""
+    structure = structure_at(factor)
+    rod, rows = structure.rod, unknowns.starts
+
+    def shoot(carry: tuple[Station, Any], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
+        (following, estimate), interval = carry, rod.interval(index, *mesh)
+        shot = tangent_transfer(
+            lambda f: structure_at(f).rod, factor, start, interval, estimate, reverse_mode=reverse_mode
+        )
+        following, missed = gap(start, rod.difference(shot.reached, following), following, index < mesh.intervals)
+        return (following, shot.estimate), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
+
+    carry = unknowns.end, None if reverse_mode else rod.initial_estimate()
+    (_, estimate), (transfers, gaps) = bounded_scan(
+        mesh.intervals, shoot, carry, rows, length=len(rows), reverse=True, reverse_mode=reverse_mode, into=(into, None)
+    )
+    at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
+    misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
+    nodes = node_stiffness(structure, unknowns.free)
+    tangent = ShootingJacobian(structure, mesh.intervals, transfers, nodes, reverse_mode)
+    return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), estimate)
+
+
+def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> ShootingJacobian:
+    """The Jacobian of `residual`, for implicit differentiation."""
+    structure, mesh = parameters
+    return linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True).tangent

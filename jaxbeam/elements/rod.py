@@ -1,0 +1,91 @@
+"""What multiple shooting and continuation ask of a member, in a plane or in space.
+
+A *state vector* has 2n rows: a section's translations and rotations, then its forces and moments, in global axes.
+Finite rotations in space cannot be added. So the solvers move a state only by `retract`, and compare two only by
+`difference`. An increment, such as a Newton correction or a tangent to the path, is an ordinary vector.
+"""
+
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from jaxtyping import Array, Float
+
+from jaxbeam.elements.state_vector import RodProperties
+from jaxbeam.numerics.arrays import Counts, Lanes
+from jaxbeam.numerics.loops import Index
+
+StateRows = Float[Array, "row member *lanes"]
+
+
+class ErrorEstimate(Protocol):
+    """What the transfers over a member have shown of their accuracy."""
+
+    @property
+    def error(self) -> Lanes:
+        """The relative error of truncation."""
+        ...
+
+    @property
+    def order(self) -> int:
+        """The power of a segment's length with which that falls."""
+        ...
+
+    @property
+    def wavenumber(self) -> Lanes:
+        """The rate per length at which a perturbation oscillates or grows."""
+        ...
+
+    @property
+    def strain(self) -> Lanes:
+        """The least axial strain."""
+        ...
+
+
+class Interval(NamedTuple):
+    """Part of a member, and the number of equal segments to cross it in. Breaks divide those further."""
+
+    start: Lanes
+    end: Lanes
+    first_piece: Counts
+    last_piece: Counts
+    segments: Counts  # none leaves the state as it is
+
+
+class Rod(Protocol):
+    """The members of a frame with their loads, as a pytree with a lane for each."""
+
+    dimension: ClassVar[int]  # translations of a section
+    n_dof: ClassVar[int]  # translations and rotations
+    length: Lanes
+    section: RodProperties
+
+    @property
+    def chord(self) -> Float[Array, "axis *lanes"]:
+        """The vector from the start to the end, undeformed."""
+        ...
+
+    @property
+    def is_loaded(self) -> bool: ...
+
+    def scaled(self, constant_factor: Lanes | float, factor: Lanes | float) -> Self: ...
+
+    def interval(self, index: Index | Counts, intervals: Counts, segments: Counts) -> Interval:
+        """One of the member's equal shooting intervals."""
+        ...
+
+    def initial_estimate(self) -> Any:
+        """An `ErrorEstimate` before any transfer."""
+        ...
+
+    def transfer(
+        self, state: StateRows, interval: Interval, estimate: Any, *, reverse_mode: bool
+    ) -> tuple[StateRows, Any]:
+        """The transfer function: the state at the interval's end. It updates the `estimate`, unless that is None."""
+        ...
+
+    def retract(self, state: StateRows, increment: StateRows) -> StateRows:
+        """The state moved by an increment. Both may be displacements alone, of n rows."""
+        ...
+
+    def difference(self, state: StateRows, other: StateRows) -> StateRows:
+        """The increment that takes `other` to `state`."""
+        ...
