@@ -1,6 +1,5 @@
 """`equilibria`, and its result."""
 
-import functools
 import math
 from typing import Any
 
@@ -25,7 +24,7 @@ from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, s
 from jaxbeam.results.state import PathState
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.solvers.arc_length.record import entry_balances, entry_state
+from jaxbeam.solvers.arc_length.record import entries_balance, entry_state
 from jaxbeam.solvers.deflation import EquilibriumSet, deflated_newton
 
 _WAVES = 2.5  # L √(N/EI) of an interval at the greatest force
@@ -125,10 +124,8 @@ def _solve(
         elastica_structure(fixed), intervals, force, capacity=capacity, states=states, starts=starts
     )
     status = jnp.where((status == Status.OK) & (solutions.size > states), Status.BUFFER_FULL, status)
-    is_accurate = jax.vmap(functools.partial(entry_balances, fixed), in_axes=-1)(solutions.entries)
-    is_accurate = jnp.all(is_accurate | (jnp.arange(len(is_accurate)) >= solutions.size)) & (
-        (solutions.size > 0) | ~has_lost_stiffness(fixed)
-    )
+    is_accurate = entries_balance(fixed, solutions.entries, solutions.size, axis=-1)
+    is_accurate &= (solutions.size > 0) | ~has_lost_stiffness(fixed)
     return Equilibria(require_accuracy(status, is_accurate), frame, solutions)
 
 

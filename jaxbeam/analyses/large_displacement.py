@@ -15,7 +15,6 @@ from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
-from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
@@ -80,12 +79,12 @@ def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSetting
     def attempt(structure: Structure) -> LoadControlResult:
         return search(jax.lax.stop_gradient((structure, status)))
 
-    outcome, structure = solve_contact(frame, elastica_structure, attempt, rod_jacobian)
+    outcome, structure = solve_contact(frame, elastica_structure, attempt)
     unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negative_pivots)
     ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
     ended = require_reliable_pivots(frame, ended, Status.UNSTABLE, Status.LIMIT_POINT)
     ended = require_accuracy(ended, joints_balance(frame, structure, outcome.unknowns))
-    state = state_at_root(frame, ended, structure, outcome.unknowns, outcome.mesh, rod_jacobian, judged=True)
+    state = state_at_root(frame, ended, structure, outcome.unknowns, outcome.mesh, judged=True)
     return state, outcome._replace(unknowns=None)
 
 

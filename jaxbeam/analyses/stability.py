@@ -31,7 +31,7 @@ from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.flutter.deflected import deflected_instability
 from jaxbeam.solvers.flutter.search import FLUTTER, STABLE, Instability
-from jaxbeam.solvers.flutter.sensitivity import UndeformedProblem, critical_factor, singular_point
+from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, UndeformedProblem, critical_factor, singular_point
 from jaxbeam.solvers.flutter.spectrum import roots_alone
 from jaxbeam.solvers.flutter.undeformed import undeformed_instability
 
@@ -44,7 +44,7 @@ class Stability(Result):
     """The first loss of stability as the load factor rises."""
 
     factor: Float[Array, "*batch"]  # infinite if there is none
-    problem: Any  # a `Posed`, or a `Deflected`
+    problem: StabilityProblem
     instability: Instability
     resolution: Resolution = eqx.field(static=True)
     n_modes: int = eqx.field(static=True)

@@ -9,7 +9,7 @@ from jaxbeam.analyses.capacity import ritz_ladder, shooting_ladder
 from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
-from jaxbeam.assembly.shooting.beam_column import beam_column_jacobian, linear_structure, with_theory
+from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.structure import Contact, Structure, has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
@@ -103,7 +103,7 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int)
         structure = linear_structure(frame, contact)
         return with_theory(structure, Theory(jnp.ones(()), jnp.ones(()))) if second else structure
 
-    solution, structure = solve_contact(frame, structure_at, attempt, beam_column_jacobian)
+    solution, structure = solve_contact(frame, structure_at, attempt)
     ended = solution.status
     if second:
         unstable = is_unstable(frame, solution.negative_pivots[0]) | (
@@ -113,6 +113,4 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int)
     ended = require_accuracy(
         require_reliable_pivots(frame, ended, Status.BUCKLED), joints_balance(frame, structure, solution.unknowns)
     )
-    return state_at_root(
-        frame, ended, structure, solution.unknowns, solution.mesh, beam_column_jacobian, judged=second
-    ), solution.needed
+    return state_at_root(frame, ended, structure, solution.unknowns, solution.mesh, judged=second), solution.needed

@@ -183,7 +183,7 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
 
     local_axes, supports = geometry.local_axes(frame), support_axes(frame)
     springs = jnp.stack([members[f"springs.{end}"] for end in ENDS], axis=1) > 0
-    for slot, motion in enumerate(dofs.motions):
+    for slot, motion in enumerate(dofs.motions.tolist()):
         axis, rotation = motion % 3, motion >= 3
         if not rotation:
             add_hinges(dofs.released, axis, rotation=False)

@@ -110,6 +110,11 @@ class Beam(eqx.Module):
         return self.weight is not None or self.projected is not None
 
     @property
+    def has_cheap_segments(self) -> bool:
+        """Whether skipping the idle segments of a scan would cost over a tenth of crossing the others."""
+        return True
+
+    @property
     def chord(self) -> Float[Array, "2 *lanes"]:
         curvature = 0.0 if self.section.curvature is None else self.section.curvature
         return jnp.stack(arc_chord(self.tangent, self.length, curvature))

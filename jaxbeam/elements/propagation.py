@@ -35,13 +35,13 @@ def scan_segments(
     count: Counts | int,
     *,
     length: int,
-    reverse_mode: bool = True,
+    stops_early: bool = False,
 ) -> tuple[Carry, Any]:
     """Carry a state over the first `count` of `length` segments, by `cross(state, index, segment)`.
 
-    Without `reverse_mode` it takes a short cut: the loop stops at `count`, where a scan would go on to skip the rest.
+    The scan skips the rest one by one. `stops_early` is a short cut that has no reverse-mode derivative.
     """
-    return bounded_scan(jnp.asarray(count), cross, start, segments, length=length, reverse_mode=reverse_mode)
+    return bounded_scan(jnp.asarray(count), cross, start, segments, length=length, reverse_mode=not stops_early)
 
 
 def propagate(
@@ -72,8 +72,9 @@ def propagate(
         return (beam.cross(expansion.end, piece, following), target, following, observed), None
 
     carry = (state, start + jnp.zeros_like(beam.length), first_piece + jnp.zeros(beam.length.shape, int), observed)
+    stops_early = not reverse_mode and beam.has_cheap_segments
     steps = segments + last_piece - first_piece
     (state, *_, observed), _ = scan_segments(
-        step, carry, None, steps, length=MOST_SEGMENTS + len(beam.breaks), reverse_mode=reverse_mode
+        step, carry, None, steps, length=MOST_SEGMENTS + len(beam.breaks), stops_early=stops_early
     )
     return state, observed

@@ -5,7 +5,7 @@ method, as its pressure is zero where the contact changes. Supports let go one a
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Contact, Structure, has_contact
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS
@@ -26,7 +27,21 @@ from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.results.status import RUNNING, Status, first_termination
 
-Solution = TypeVar("Solution")  # a named tuple with `unknowns`, `mesh` and `status`
+
+class ShootingSolution(Protocol):
+    @property
+    def unknowns(self) -> Unknowns: ...
+
+    @property
+    def mesh(self) -> Mesh: ...
+
+    @property
+    def status(self) -> Int[Array, ""]: ...
+
+    def _replace(self, **fields: Any) -> Self: ...
+
+
+Solution = TypeVar("Solution", bound=ShootingSolution)
 
 _MOST_EDGES = 48
 _SAMPLES = 12  # of the gap, for each interval that there is room for
@@ -43,10 +58,7 @@ class _ActiveSet(NamedTuple):
 
 
 def solve_contact(
-    frame: Frame,
-    structure_at: Callable[[Frame, Contact | None], Structure],
-    solve: Callable[[Structure], Solution],
-    jacobian: Any,
+    frame: Frame, structure_at: Callable[[Frame, Contact | None], Structure], solve: Callable[[Structure], Solution]
 ) -> tuple[Solution, Structure]:
     """What `solve` finds at the right contact, and the structure that has it. `solve` takes no derivatives."""
     if not has_contact(frame.layout):
@@ -89,14 +101,14 @@ def solve_contact(
 
     # First derivatives do not feel the motion of the edges, but second ones do.
     mesh = solution.mesh.where(status == Status.OK)
-    unknowns = implicit_root(residual, jacobian, solution.unknowns, (structure, mesh))
+    unknowns = implicit_root(residual, rod_jacobian, solution.unknowns, (structure, mesh))
     return solution, structure_at(
         frame, contact._replace(edges=_edges_with_derivatives(contact.edges, structure, unknowns, mesh))
     )
 
 
 def _updated_contact(
-    frame: Frame, structure: Structure, solution: Any, contact: Contact
+    frame: Frame, structure: Structure, solution: ShootingSolution, contact: Contact
 ) -> tuple[Contact, Array, Array]:
     """Also whether it is the same contact, and whether a member has more edges than there is room for."""
     unknowns, mesh, length = (

@@ -22,7 +22,7 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import implicit_eigenpair
 from jaxbeam.numerics.lobpcg import is_small, lobpcg
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
-from jaxbeam.results.state import State
+from jaxbeam.results.state import PathState, State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
@@ -121,7 +121,9 @@ def ritz_eigenmodes(
     if state is None:
         discretisation = about_undeformed(frame, resolution, symmetric=True)
     else:
-        discretisation = about_state(state, getattr(state, "factor", jnp.ones(())), resolution, symmetric=True)
+        discretisation = about_state(
+            state, state.factor if isinstance(state, PathState) else jnp.ones(()), resolution, symmetric=True
+        )
         status = jnp.where((status == Status.OK) & ~has_numbers(state.status), state.status, status)
     problem = pencil(discretisation.system, vibrates=vibrates)
     fixed = lax.stop_gradient(problem)

@@ -24,7 +24,6 @@ from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.shooting.beam_column import (
     BeamColumnLinearisation,
-    beam_column_jacobian,
     beam_of,
     linear_structure,
     linearise_beam_columns,
@@ -36,6 +35,7 @@ from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, gaps, joint_residual, residual
 from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.packing import Frame, load_cases
@@ -271,7 +271,7 @@ def exact_modes(
 
     def finish(value: Array, vector: Unknowns, cases: Unknowns, mesh: Mesh) -> tuple[Array, Shape]:
         def prestress(root: Unknowns, weights: Array) -> Unknowns:
-            return implicit_root(residual, beam_column_jacobian, root, (problem.structure.scaled(*weights), mesh))
+            return implicit_root(residual, rod_jacobian, root, (problem.structure.scaled(*weights), mesh))
 
         parameters = Prestressed(problem, jax.vmap(prestress)(cases, problem.load_cases), mesh)
         value, mode = implicit_eigenpair(mode_residual, virtual_work, shifted_jacobian, (value, vector), parameters)

@@ -29,7 +29,7 @@ from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled, is_transformed
 from jaxbeam.runtime.progress import QUIET_SECONDS, bar
 from jaxbeam.solvers.arc_length.continuation import ArcLengthState, PathProblem, follow_path, initial_state
-from jaxbeam.solvers.arc_length.record import Goal, PathRecord, entry_balances, read_goal
+from jaxbeam.solvers.arc_length.record import Goal, PathRecord, entries_balance, read_goal
 
 # The capacities under a transform, where every design takes it all, and in a plain call.
 _TRACED, _PLAIN = Capacity(8, 64), Capacity(DEFAULT_CAPACITY, 600)
@@ -125,13 +125,8 @@ def _solve(
 
 
 def _checked(frame: Frame, goal: Goal, record: PathRecord) -> Path:
-    is_accurate = jax.vmap(functools.partial(entry_balances, frame))(record.entries.rows)
-    return Path(
-        require_accuracy(record.status, jnp.all(is_accurate | (jnp.arange(len(is_accurate)) >= record.entries.size))),
-        frame,
-        goal,
-        record,
-    )
+    is_accurate = entries_balance(frame, record.entries.rows, record.entries.size, axis=0)
+    return Path(require_accuracy(record.status, is_accurate), frame, goal, record)
 
 
 @compiled

@@ -26,7 +26,7 @@ Square = Float[Array, "mode mode"]
 
 
 class DenseMatrix(eqx.Module):
-    """Stands in for a `Matrix`."""
+    """A `MatrixOperator` in a few coordinates."""
 
     entries: Float[Array, "n n"]
 
@@ -47,7 +47,7 @@ class DenseMatrix(eqx.Module):
     def free(self) -> Bool[Any, " n"]:
         return np.ones(len(self.entries), bool)
 
-    def factorise(self, _scale: Any) -> Factorisation:
+    def factorise(self, _scale: Any, *, definite: bool = False) -> Factorisation:
         return Factorisation(general_solver(self.entries), jnp.array(False))
 
 
@@ -96,7 +96,7 @@ class DynamicSystem(NamedTuple):
         unit = DenseMatrix(jnp.eye(basis.shape[1]))
         return DynamicSystem(
             SystemMatrices(unit, mass, constant[0] if constant else None, reference, system.scale), self.damping
-        )  # pyright: ignore[reportArgumentType]
+        )
 
     def dense_if_small(self) -> tuple["DynamicSystem", Callable[[Array], Array]]:
         """Dense if the frame is small, which is quicker to compile and to run. Also the way back to its unknowns."""

@@ -6,7 +6,7 @@ each member's bubbles, and eliminates the joints in a band.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,6 +24,26 @@ _ROUNDOFF = 2.0**-53
 class Factorisation(NamedTuple):
     solve: Callable[[Block], Block]  # gives zero where a support holds
     definite: Bool[Array, ""]  # known only if it was asked for
+
+
+class MatrixOperator(Protocol):
+    """A matrix of a frame, kept member by member or dense."""
+
+    @property
+    def T(self) -> Self: ...
+
+    @property
+    def free(self) -> Bool[Any, " unknown"]:
+        """The unknowns that no support holds."""
+        ...
+
+    def __add__(self, other: Self, /) -> Self: ...
+
+    def __mul__(self, factor: Any, /) -> Self: ...
+
+    def __matmul__(self, block: Block, /) -> Block: ...
+
+    def factorise(self, scale: Array, /, *, definite: bool = False) -> Factorisation: ...
 
 
 class FrameMatrix(eqx.Module):

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator
 from jaxbeam.assembly.ritz.transformation import end_turns, joint_turns, transformations
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
@@ -78,18 +78,22 @@ class LinearSolution(eqx.Module):
         )
 
 
-class SystemMatrices(eqx.Module):
+AnyMatrix = TypeVar("AnyMatrix", bound=MatrixOperator)
+
+
+class SystemMatrices(eqx.Module, Generic[AnyMatrix]):
     """Small motions obey (K + `geometric_constant` + λ `geometric_reference` − ω² M) x = 0."""
 
-    stiffness: FrameMatrix
-    mass: FrameMatrix
-    geometric_constant: FrameMatrix | None
-    geometric_reference: FrameMatrix
+    stiffness: AnyMatrix
+    mass: AnyMatrix
+    geometric_constant: AnyMatrix | None  # the geometric and load stiffness of the constant loads
+    geometric_reference: AnyMatrix  # that of the others, at load factor 1
     scale: Float[Array, "member bubble"]  # for `FrameMatrix.factorise`
     is_balanced: Bool[Array, ""] | bool = True  # the joints, under the initial stresses of linear theory
 
     @property
-    def base_stiffness(self) -> FrameMatrix:
+    def base_stiffness(self) -> AnyMatrix:
+        """The tangent stiffness at load factor 0."""
         return self.stiffness if self.geometric_constant is None else self.stiffness + self.geometric_constant
 
 

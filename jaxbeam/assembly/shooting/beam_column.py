@@ -1,4 +1,8 @@
-"""A frame of beam-columns: its structure under a theory, and its residual and tangent."""
+"""A frame of beam-columns: its structure under a theory, and a short cut to its tangent transfer matrices.
+
+The transfer function is linear in a perturbation, so propagating six unit ones gives the matrix, in half the time that
+`tangent_transfer` takes. Derivatives of a result use the latter.
+"""
 
 import dataclasses
 import functools
@@ -91,15 +95,6 @@ def linearise_beam_columns(
         structure, mesh.intervals, transfers, node_stiffness(structure, unknowns.free), reverse_mode
     )
     return BeamColumnLinearisation(tangent, gaps, estimate)
-
-
-def beam_column_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> ShootingJacobian:
-    """Of `equations.residual`, for implicit differentiation."""
-    structure, mesh = parameters
-    weight = beam_of(structure).theory.loaded
-    return linearise_beam_columns(
-        with_theory(structure, Theory(weight, weight, coupling=weight)), unknowns, mesh, reverse_mode=True
-    ).tangent
 
 
 def end_axial_forces(structure: Structure, unknowns: Unknowns) -> Lanes:

@@ -4,7 +4,6 @@ From the end of a search to a state, or to the words for a failure.
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -17,10 +16,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.joints import reactions
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, joint_residual, residual
 from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
@@ -164,18 +163,11 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
 
 
 def state_at_root(
-    frame: Frame,
-    status: Int[Array, ""],
-    structure: Structure,
-    root: Unknowns,
-    mesh: Mesh,
-    jacobian: Callable[[Unknowns, tuple[Structure, Mesh]], ShootingJacobian],
-    *,
-    judged: bool,
+    frame: Frame, status: Int[Array, ""], structure: Structure, root: Unknowns, mesh: Mesh, *, judged: bool
 ) -> State:
     """The state at a root, with derivatives. `judged` says that the search has counted its unstable modes."""
     mesh = mesh.where(has_numbers(status))
-    unknowns = implicit_root(residual, jacobian, root, (structure, mesh))
+    unknowns = implicit_root(residual, rod_jacobian, root, (structure, mesh))
     return state_of(frame, status, structure, unknowns, mesh, judged=judged)
 
 

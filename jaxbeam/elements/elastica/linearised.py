@@ -151,5 +151,5 @@ def _variations(
     return jax.jacfwd(tangent)(strains), jax.hessian(lambda varied: -force @ tangent(varied))(strains)
 
 
-def _strain_rows(strain: Rows, shear_strain: Rows | None, turn: Rows) -> Float[Array, "piece point 3 dof"]:
+def _strain_rows(strain: Any, shear_strain: Rows | None, turn: Rows) -> Float[Array, "piece point 3 dof"]:
     return jnp.stack([strain, jnp.zeros_like(strain) if shear_strain is None else shear_strain, turn], axis=2)

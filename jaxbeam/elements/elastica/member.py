@@ -169,6 +169,10 @@ def _follower_force(loads: Trapezoid, load_axes: Vector, k: Power) -> Vector:
 
 
 class Elastica(Beam):
+    @property
+    def has_cheap_segments(self) -> bool:
+        return self.length.ndim < 2 or self.length.shape[-1] == 1  # one design
+
     def initial_estimate(self) -> ElasticaEstimate:
         return ElasticaEstimate(*[jnp.zeros_like(self.length)] * len(ElasticaEstimate._fields))
 

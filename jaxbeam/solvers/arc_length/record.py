@@ -149,9 +149,15 @@ def entry_state(frame: Frame, status: Int[Array, ""], entry: PathEntry, point: P
     return PathState(**fields_of(state), factor=nan_if_failed(status) * point.factor, unstable_modes=modes)
 
 
-def entry_balances(frame: Frame, entry: PathEntry) -> Bool[Array, ""]:
-    unknowns, factor = entry.point
-    return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
+def entries_balance(frame: Frame, entries: PathEntry, size: Counts, axis: int) -> Bool[Array, ""]:
+    """Whether the joints balance in the first `size` entries, which lie along this axis."""
+
+    def balances(entry: PathEntry) -> Bool[Array, ""]:
+        unknowns, factor = entry.point
+        return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
+
+    each = jax.vmap(balances, axis)(entries)
+    return jnp.all(each | (jnp.arange(len(each)) >= size))
 
 
 def fields_of(state: State) -> dict[str, Any]:

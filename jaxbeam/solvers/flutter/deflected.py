@@ -24,7 +24,6 @@ from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import elastica_structure
-from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import tree_where
 from jaxbeam.results.status import Status
@@ -40,7 +39,7 @@ _GROWTH, _FAR = 3.0, 250.0
 
 
 class DeflectedProblem(NamedTuple):
-    """A frame in equilibrium at the load `factor`. It stands in for `Posed`."""
+    """A `StabilityProblem` about the equilibrium at the load `factor`."""
 
     frame: Frame
     damping: Damping | None
@@ -52,9 +51,7 @@ class DeflectedProblem(NamedTuple):
         """`factor` has the state's value, and serves to carry a derivative along the path."""
         factor = self.factor if factor is None else self.factor + factor - lax.stop_gradient(factor)
         structure = elastica_structure(self.frame).scaled(1.0, factor)
-        state = state_at_root(
-            self.frame, jnp.zeros((), int), structure, self.root, self.mesh, rod_jacobian, judged=False
-        )
+        state = state_at_root(self.frame, jnp.zeros((), int), structure, self.root, self.mesh, judged=False)
         return about_state(state, factor, resolution, is_conservative(self.frame))
 
     def dynamics(self, resolution: Resolution) -> "_AlongPath":
@@ -70,7 +67,7 @@ class DeflectedProblem(NamedTuple):
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["problem"], meta_fields=["resolution"])
 @dataclasses.dataclass(frozen=True)
 class _AlongPath:
-    """Stands in for `DynamicSystem`."""
+    """Its `Dynamics`, in which the state moves with the load factor."""
 
     problem: DeflectedProblem
     resolution: Resolution

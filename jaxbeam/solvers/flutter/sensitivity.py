@@ -7,7 +7,7 @@ A x + g b = 0, c·x = 1. It is smooth, and zero just where A is singular; at und
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxbeam.assembly.follower_loads import is_conservative
 from jaxbeam.assembly.ritz.discretisation import Discretisation, about_undeformed
 from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
-from jaxbeam.assembly.ritz.system import Resolution
+from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.solvers.flutter.search import FLUTTER, Instability
@@ -26,6 +26,36 @@ from jaxbeam.solvers.flutter.search import FLUTTER, Instability
 Vector = Inexact[Array, " unknown"]
 # A solve that stands in for the singular one is made this far from the critical factor.
 _SHIFT = 1e-6
+
+
+class Dynamics(Protocol):
+    """The small motions of a frame, as a function of the load factor."""
+
+    @property
+    def system(self) -> SystemMatrices: ...
+
+    @property
+    def damping(self) -> Damping | None: ...
+
+    def dynamic_stiffness(self, factor: Array, omega: Array) -> Any: ...
+
+
+class StabilityProblem(Protocol):
+    """A frame and the state about which it moves: `UndeformedProblem`, or `DeflectedProblem`."""
+
+    @property
+    def frame(self) -> Frame: ...
+
+    @property
+    def damping(self) -> Damping | None: ...
+
+    def discretisation(self, resolution: Resolution) -> Discretisation: ...
+
+    def dynamics(self, resolution: Resolution) -> Dynamics: ...
+
+    def loaded(self, resolution: Resolution, factor: Array) -> tuple[DynamicSystem, Array]:
+        """The motions at a load factor, and the factor at which to take them."""
+        ...
 
 
 class UndeformedProblem(NamedTuple):
@@ -39,7 +69,6 @@ class UndeformedProblem(NamedTuple):
         return DynamicSystem(self.discretisation(resolution).system, self.damping)
 
     def loaded(self, resolution: Resolution, factor: Array) -> tuple[DynamicSystem, Array]:
-        """The motions at a load factor, and their own factor there."""
         return self.dynamics(resolution), factor
 
 
@@ -49,8 +78,12 @@ class SingularPoint(NamedTuple):
     right: Vector
     left: Vector
 
+    @staticmethod
+    def of(instability: Instability) -> "SingularPoint":
+        return SingularPoint(instability.factor, instability.omega, instability.right, instability.left)
 
-def load_slope(dynamics: DynamicSystem, point: SingularPoint) -> Array:
+
+def load_slope(dynamics: Dynamics, point: SingularPoint) -> Array:
     """Of y·A·x with the load factor."""
     return jax.jvp(
         lambda factor: point.left @ (dynamics.dynamic_stiffness(factor, point.omega) @ point.right),
@@ -59,7 +92,7 @@ def load_slope(dynamics: DynamicSystem, point: SingularPoint) -> Array:
     )[1]
 
 
-def factor_correction(dynamics: DynamicSystem, kind: Array, point: SingularPoint, missed: Array) -> Array:
+def factor_correction(dynamics: Dynamics, kind: Array, point: SingularPoint, missed: Array) -> Array:
     """The change of the factor that makes up for a change `missed` in y·A·x."""
 
     def work(factor: Array, omega: Array) -> Array:
@@ -75,20 +108,20 @@ def factor_correction(dynamics: DynamicSystem, kind: Array, point: SingularPoint
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def critical_factor(resolution: Resolution, problem: UndeformedProblem, instability: Instability) -> Array:
+def critical_factor(resolution: Resolution, problem: StabilityProblem, instability: Instability) -> Array:
     return instability.factor
 
 
 @critical_factor.defjvp
 def _(
     resolution: Resolution,
-    primals: tuple[UndeformedProblem, Instability],
-    tangents: tuple[UndeformedProblem, Instability],
+    primals: tuple[StabilityProblem, Instability],
+    tangents: tuple[StabilityProblem, Instability],
 ) -> tuple[Array, Array]:
     problem, instability = primals
     point = singular_point(resolution, problem, instability)
 
-    def work(problem: UndeformedProblem) -> tuple[Array, DynamicSystem]:
+    def work(problem: StabilityProblem) -> tuple[Array, Dynamics]:
         dynamics = problem.dynamics(resolution)
         return point.left @ (dynamics.dynamic_stiffness(point.factor, point.omega) @ point.right), dynamics
 
@@ -98,17 +131,17 @@ def _(
     )
 
 
-def singular_point(resolution: Resolution, problem: UndeformedProblem, instability: Instability) -> SingularPoint:
+def singular_point(resolution: Resolution, problem: StabilityProblem, instability: Instability) -> SingularPoint:
     """With derivatives. Those of the vectors are right but for their scale."""
-    return known_value(_solver(resolution), SingularPoint(*instability[1:5]), (problem, lax.stop_gradient(instability)))
+    return known_value(_solver(resolution), SingularPoint.of(instability), (problem, lax.stop_gradient(instability)))
 
 
 @functools.cache
-def _solver(resolution: Resolution) -> Callable[[tuple[UndeformedProblem, Instability]], SingularPoint]:
+def _solver(resolution: Resolution) -> Callable[[tuple[StabilityProblem, Instability]], SingularPoint]:
     return functools.partial(_as_root, resolution)
 
 
-def _as_root(resolution: Resolution, parameters: tuple[UndeformedProblem, Instability]) -> SingularPoint:
+def _as_root(resolution: Resolution, parameters: tuple[StabilityProblem, Instability]) -> SingularPoint:
     dynamics, instability = parameters[0].dynamics(resolution), lax.stop_gradient(parameters[1])
     fixed = lax.stop_gradient(dynamics)
     near = fixed.dynamic_stiffness(instability.factor * (1 - _SHIFT), instability.omega)

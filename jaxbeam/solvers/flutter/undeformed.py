@@ -23,7 +23,7 @@ def undeformed_instability(
         if follows
         else first_buckling(matrices, limit)
     )
-    point = SingularPoint(*instability[1:5])
+    point = SingularPoint.of(instability)
     matrix, lost = dynamics.dynamic_stiffness(point.factor, point.omega), instability.kind != STABLE
     change = factor_correction(dynamics, instability.kind, point, point.left @ (matrix @ point.right))
     instability = instability._replace(
