@@ -6,8 +6,7 @@ from jaxbeam.analyses.equilibria import Equilibria, equilibria
 from jaxbeam.analyses.influence import influence
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.modal import buckling, vibration
-from jaxbeam.analyses.path.analysis import equilibrium_path
-from jaxbeam.analyses.path.result import CriticalPoint, Path
+from jaxbeam.analyses.path import CriticalPoint, Path, equilibrium_path
 from jaxbeam.analyses.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.stability import Stability, stability
 from jaxbeam.analyses.static import linear, second_order
@@ -36,11 +35,11 @@ from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.status import Status
-from jaxbeam.runtime.precision import prefer_float64 as _prefer_float64
-from jaxbeam.studies.optimize.result import Optimum, Stop
-from jaxbeam.studies.optimize.verb import optimize
+from jaxbeam.runtime.settings import prefer_float64 as _prefer_float64
+from jaxbeam.studies.optimize.augmented_lagrangian import optimize
+from jaxbeam.studies.optimize.optimum import Optimum, Stop
 from jaxbeam.studies.smoothing import smooth_min
-from jaxbeam.studies.sweep.verb import sweep
+from jaxbeam.studies.sweep.run import sweep
 
 __version__ = "0.1.0"
 

@@ -11,7 +11,7 @@ COMBINATIONS = 10_000
 TABLE_DESIGNS = 5_000_000
 DESIGNS = 10**9
 
-# Of the verbs' options that are counts.
+# Of the analyses' options that are counts.
 COUNTS = {
     "modes": 500,
     "max_intervals": 2**16,

@@ -1,4 +1,4 @@
-"""Seeded random frames for every verb. They share a layout, so that each verb has few programs."""
+"""Seeded random frames for every analysis. They share a layout, so that each analysis has few programs."""
 
 import dataclasses
 
@@ -10,7 +10,7 @@ from jaxbeam.analyses.registry import ANALYSES
 
 SEEDS = range(4)
 NUMBERS = 24
-# The accuracy that each verb's page states, with a margin. The others are exact.
+# The accuracy that each analysis's page states, with a margin. The others are exact.
 TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
 IN_SPACE = ("linear", "buckling", "vibration", "stability", "influence")
 CASES = [(analysis, 2) for analysis in ANALYSES] + [(analysis, 3) for analysis in IN_SPACE]
@@ -83,7 +83,7 @@ def solve(analysis, model, view, path=("AB", "BC", "CD"), **more):
 
 
 def solve_design(analysis, dimension, numbers, **options):
-    """Each load inside a member divides it, which makes a space frame too slow for a verb that solves it many times."""
+    """Each load inside a member divides it, which slows a space frame too much for an analysis that iterates."""
     model = frame(analysis, dimension, numbers, View())
     nodal, _, line = model.loads
     if (analysis, dimension) == ("stability", 3):

@@ -1,4 +1,4 @@
-"""Every verb compiled as users get it: with XLA's default settings, on all cores, under `jit` and `vmap`.
+"""Every analysis compiled as users get it: with XLA's default settings, on all cores, under `jit` and `vmap`.
 
 It must end as the interpreter does, with the same numbers. Run these with `pytest -m compiled`.
 """

@@ -1,4 +1,4 @@
-"""`combinations`: any verb under every load combination of a model, and the envelope."""
+"""`combinations`: any analysis under every load combination of a model, and the envelope."""
 
 import contextlib
 import dataclasses
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.recorder import recorded, recording
+from jaxbeam.analyses.registry import recorded, recording
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
@@ -61,7 +61,7 @@ class Combinations(Result):
         return self.combinations[name]
 
     def envelope_of(self, value: Callable[[Any], Any]) -> Envelope:
-        """Of any numbers of a result, such as `lambda state: state.along("AB", s).M`. NaN if a combination failed."""
+        """The envelope of any numbers, such as `lambda state: state.along("AB", s).M`. NaN if one failed."""
         axis, mapped = np.ndim(self.status), value
         for _ in range(axis + 1):
             mapped = jax.vmap(mapped)
@@ -76,7 +76,7 @@ class Combinations(Result):
 
     @property
     def envelope(self) -> ByName[Any]:
-        """Of a state's `displacements`, `reactions` and `members`; or of `factor`, or the lowest eigenvalue."""
+        """The envelopes of `displacements`, `reactions` and `members`; or of `factor`, or the lowest eigenvalue."""
         envelopes = _state_envelopes(self) if isinstance(self.batch, State) else {}
         key = next((key for key in ("factor", "factors", "omega") if key in vars(self.batch)), None)
         if key is not None and not envelopes:
@@ -104,13 +104,13 @@ class Combinations(Result):
 
 @recorded
 def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> Combinations:
-    """Call `verb` with the `options` for every combination of the model, in one batch.
+    """Call `verb`, an analysis, with the `options` for every combination of the model, in one batch.
 
-    Each is solved whole, so a nonlinear verb superposes nothing. If the model has load cases but no combinations, each
-    case is one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
+    Each is solved whole, so a nonlinear analysis superposes nothing. If the model has load cases but no combinations,
+    each case is one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
     """
     if not isinstance(model, Model) or not callable(verb):
-        raise ModelError("combinations takes a model and then a verb, as in combinations(model, jaxbeam.linear).")
+        raise ModelError("combinations takes a model and then an analysis, as in combinations(model, jaxbeam.linear).")
     given = model.combinations or {case: {case: 1.0} for case in model.cases}
     if not given:
         raise ModelError("the model has no load cases. Give each load a case, and the model its combinations.")

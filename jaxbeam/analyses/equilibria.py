@@ -41,7 +41,7 @@ class Equilibria(Result):
     def states(self) -> Rows[PathState]:
         """The stable ones first, and then by the number of their unstable modes."""
         table = PaddedTable(
-            size_if_solved(self.solutions.size, self.status), {"unstable_modes": self.solutions.entries.negative_pivots}
+            size_if_solved(self.solutions.size, self.status), {"unstable_modes": self.solutions.entries.sign_count}
         )
         return Rows(table, lambda _, index: _state(self, index).titled(self.title))
 

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.capacity import ritz_ladder
-from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
 from jaxbeam.analyses.options import require_number
-from jaxbeam.analyses.recorder import recording
-from jaxbeam.analyses.registry import registered
+from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError, unknown

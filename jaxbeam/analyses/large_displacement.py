@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.capacity import shooting_ladder
-from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.driver import Capacity, Failure, shooting_ladder, validate
 from jaxbeam.analyses.options import require_count
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
@@ -80,7 +79,7 @@ def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSetting
         return search(jax.lax.stop_gradient((structure, status)))
 
     outcome, structure = solve_contact(frame, elastica_structure, attempt)
-    unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.negative_pivots)
+    unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.sign_count)
     ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
     ended = require_reliable_pivots(frame, ended, Status.UNSTABLE, Status.LIMIT_POINT)
     ended = require_accuracy(ended, joints_balance(frame, structure, outcome.unknowns))

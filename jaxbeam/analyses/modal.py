@@ -6,8 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbeam.analyses.capacity import greatest_beta_length, ritz_ladder, shooting_ladder
-from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, validate
+from jaxbeam.analyses.driver import (
+    Capacity,
+    Failure,
+    above_buckling,
+    greatest_beta_length,
+    ritz_ladder,
+    shooting_ladder,
+    validate,
+)
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.options import is_deflected, require_count, require_counts, require_flag
 from jaxbeam.analyses.registry import registered

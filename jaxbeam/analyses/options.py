@@ -29,7 +29,7 @@ def require_flag(name: str, value: object) -> None:
 
 
 def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
-    """An option that is not negative. If it is traced, the verb must check it."""
+    """An option that is not negative. If it is traced, the analysis must check it."""
     if is_traced(value):
         return value
     if (

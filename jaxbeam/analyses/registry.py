@@ -1,17 +1,20 @@
 """The registry of analyses, and of the features of a model that each honours.
 
 It is an allow-list. A column of the packed model that no feature names is refused by every analysis, so a new field
-cannot be ignored.
+cannot be ignored. A registered analysis also records its status, for a study that sees only what a user's function
+returns.
 """
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
-from jaxbeam.analyses.recorder import recorded
 from jaxbeam.errors import ModelError
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.packing import Column, Frame, Layout
@@ -20,6 +23,48 @@ from jaxbeam.results.result import Result
 
 Options = ParamSpec("Options")
 Answer = TypeVar("Answer", bound=Result)
+
+
+class StatusRecorder:
+    def __init__(self) -> None:
+        self.statuses: list[Any] = []
+        self._transform, self._missed = get_opaque_trace_state(), False
+
+    @property
+    def complete(self) -> bool:
+        """Whether there were analyses, and none within a further transform, which a status cannot leave."""
+        return bool(self.statuses) and not self._missed
+
+    def enter(self, status: Any) -> None:
+        if is_traced(status) and get_opaque_trace_state() != self._transform:
+            self._missed = True
+        else:
+            self.statuses.append(status)
+
+
+_open: contextvars.ContextVar[StatusRecorder | None] = contextvars.ContextVar("recorder", default=None)
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[StatusRecorder]:
+    token = _open.set(recorder := StatusRecorder())
+    try:
+        yield recorder
+    finally:
+        _open.reset(token)
+
+
+def recorded(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
+    """Every analysis is decorated with this."""
+
+    @functools.wraps(analysis)
+    def call(*arguments: Options.args, **options: Options.kwargs) -> Answer:
+        result = analysis(*arguments, **options)
+        if (recorder := _open.get()) is not None:
+            recorder.enter(result.status)
+        return result
+
+    return call
 
 
 class Feature(NamedTuple):

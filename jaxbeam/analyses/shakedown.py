@@ -13,8 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.driver import validate
 from jaxbeam.analyses.options import require_number
-from jaxbeam.analyses.recorder import recording
-from jaxbeam.analyses.registry import registered
+from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
 from jaxbeam.assembly.force_method import self_stresses
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
@@ -29,7 +28,7 @@ from jaxbeam.model.cases import actions
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, Number, is_traced, safe_divide
+from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import Spot, spots
 from jaxbeam.results.result import ByName, PaddedTable, Result, Rows, named
@@ -71,7 +70,7 @@ class Shakedown(Result):
 
     @property
     def sections(self) -> Rows[Spot]:
-        """Those that go on yielding above the factor."""
+        """The sections that go on yielding above the factor."""
         return Rows(
             self.critical, lambda row, _: Spot(**row, member=named(self.frame.names.members, row["member_index"]))
         )
@@ -165,10 +164,10 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
     values, vectors = (
         a[..., len(influence) + 1 - most_hinges(frame.layout) :] for a in lapack.eigh(lax.stop_gradient(influence))
     )
-    residuals = Mp.mean() * (influence @ safe_divide(vectors, values * (values > 1e-11))).T.reshape(-1, 2, len(Mp))
+    residuals = Mp.mean() * (influence @ divide(vectors, values * (values > 1e-11))).T.reshape(-1, 2, len(Mp))
     scaled, moments = np.array([not constant for _, constant in groups]), pieces.moment.swapaxes(0, 1)
     gross = (abs(pieces.moment).sum(axis=1) + 1e-6 * abs(pieces.axial[:, 0]) * structure.beam.length) / Mp
-    unit = lax.stop_gradient(safe_divide(1.0, (abs(ranges).max(axis=0) * scaled) @ gross.max(axis=(1, 2))))
+    unit = lax.stop_gradient(divide(1.0, (abs(ranges).max(axis=0) * scaled) @ gross.max(axis=(1, 2))))
     strength = profiles.profile(frame, "Mp").times(frame.members["Mp"])
     programme = melan.MelanProgramme(
         pieces.start[0], pieces.dxi[0], moments, strength, residuals, ranges, jnp.asarray(scaled), shape_factor, unit
@@ -198,7 +197,7 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
 
 
 def _critical(frame: Frame, programme: melan.MelanProgramme, vertex: Any, status: Int[Array, ""]) -> PaddedTable:
-    """The cuts that hold the factor. Several may close in on one peak, which lies at their weighted mean."""
+    """The active constraints. Several may close in on one peak, which lies at their weighted mean."""
     section, weights = (
         vertex.active.label,
         jnp.where(vertex.multipliers > 1e-6 * vertex.multipliers.max(), vertex.multipliers, 0.0),
@@ -206,7 +205,7 @@ def _critical(frame: Frame, programme: melan.MelanProgramme, vertex: Any, status
     xi = lax.stop_gradient(programme).xi(section)
     same = (section.member[:, None] == section.member) & (section.family[:, None] == section.family)
     same &= (abs(xi[:, None] - xi) < 1e-3) & (weights > 0)
-    xi = without_derivative(safe_divide(same @ (weights * xi), same @ weights), programme)
+    xi = without_derivative(divide(same @ (weights * xi), same @ weights), programme)
     listed = (weights > 0) & (same.argmax(axis=1) == np.arange(len(xi))) & has_numbers(status)
     order = jnp.lexsort((xi, section.member, ~listed))
     member, xi = section.member[order], xi[order]

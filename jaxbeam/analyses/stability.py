@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbeam.analyses.capacity import ritz_ladder
-from jaxbeam.analyses.driver import Capacity, Failure, validate
+from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
 from jaxbeam.analyses.options import is_deflected, require_count, require_flag, require_number
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import conservative_rows, has_followers, is_conservative

@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.capacity import ritz_ladder, shooting_ladder
-from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, validate
+from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, ritz_ladder, shooting_ladder, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
@@ -106,8 +105,8 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int)
     solution, structure = solve_contact(frame, structure_at, attempt)
     ended = solution.status
     if second:
-        unstable = is_unstable(frame, solution.negative_pivots[0]) | (
-            (ended == Status.OK) & is_unstable(frame, solution.negative_pivots[1])
+        unstable = is_unstable(frame, solution.sign_count[0]) | (
+            (ended == Status.OK) & is_unstable(frame, solution.sign_count[1])
         )
         ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
     ended = require_accuracy(

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Table
+from jaxbeam.model.packing import Frame, NumberTable
 from jaxbeam.numerics.arrays import Number, namespace
 from jaxbeam.results.status import Status, has_numbers
 
-# The force that a joint may lack, as a share of the greatest force in the frame.
+# The force that a joint may lack, as a fraction of the greatest force in the frame.
 IMBALANCE = 1e-5
 # Past this ratio of two members' bending stiffnesses, the softer is lost in their sum.
 _LOST = 1e15
@@ -61,7 +61,7 @@ def _greatest_load(frame: Frame, size: Array, factor: Number) -> Array:
     return abs(jnp.concatenate([jnp.zeros(1), *sizes])).max()
 
 
-def _as_forces(table: Table, units: dict[str, Any]) -> list[Float[Array, " row"]]:
+def _as_forces(table: NumberTable, units: dict[str, Any]) -> list[Float[Array, " row"]]:
     """Each column that starts with a key of `units`, times its unit."""
     loads = [name for name in table.columns if name not in ("follower", "mass")]
     return [table[name] * unit for start, unit in units.items() for name in loads if name.startswith(start)]

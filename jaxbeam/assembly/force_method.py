@@ -80,7 +80,7 @@ def is_response_balanced(
 
 @compiled
 def elastic_response(structure: Structure, loadings: Loading) -> Response:
-    """To several loadings, which are on the axis before the designs'."""
+    """The response to several loadings, which are on the axis before the designs'."""
     designs = structure.beam.length.ndim - 1
     spread = jax.tree.map(lambda a: jnp.expand_dims(a, a.ndim - designs), structure)
     dofs, fixed = dof_map(structure.layout), lax.stop_gradient(spread)
@@ -113,7 +113,7 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
 
 
 def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
-    """Of one design: the relief of a stand-in whose stiffnesses are all near one.
+    """The influence matrix of one design's unit frame, a copy whose stiffnesses are all near one.
 
     Its range is the end moments that need no load, and its null vectors are the plastic basic strains of mechanisms.
     """
@@ -123,7 +123,7 @@ def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
 def unit_frame_response(
     structure: Structure,
 ) -> tuple[Float[Array, "2*member 2*member"], Float[Array, "free 2*member"]]:
-    """That relief, and the stand-in's displacements for the same units of plastic strain."""
+    """That influence matrix, and the unit frame's displacements for the same units of plastic strain."""
     beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
     length = lax.stop_gradient(beam.length)
     mean = length.mean()

@@ -31,16 +31,16 @@ class Joints(NamedTuple):
     second_order: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
     semi_rigid: Float[Array, "2 member *lanes"] | None = None
 
-    def scaled(self, layout: Layout, constant_factor: Lanes | float, factor: Lanes | float) -> "Joints":
-        """With the constant loads times `constant_factor`, and the others and the settlements times `factor`."""
+    def scaled(self, layout: Layout, preload: Lanes | float, factor: Lanes | float) -> "Joints":
+        """The joints with the constant loads times `preload`, and the others and the settlements times `factor`."""
         joints = self if self.settle is None else self._replace(settle=self.settle * factor)
         if self.loads is None:
             return joints
         constant = leading([load.constant for load in layout.nodal_loads], self.loads[0])
-        return joints._replace(loads=self.loads * jnp.where(constant, constant_factor, factor))
+        return joints._replace(loads=self.loads * jnp.where(constant, preload, factor))
 
     def displacements(self, layout: Layout, free: Free) -> tuple[AtEnds, AtNodes]:
-        """Of the members' ends and of the nodes, in the supports' axes."""
+        """The displacements of the members' ends and of the nodes, in the supports' axes."""
         dofs = dof_map(layout)
         at_ends, at_nodes = dofs.scatter(free)
         if self.settle is None:
@@ -131,7 +131,7 @@ def joints_of(frame: Frame) -> Joints:
 
 
 def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: AtEnds) -> AtNodes:
-    """In global axes, from displacements in the supports' axes and the global forces on the members' ends."""
+    """The global reactions, from displacements in the supports' axes and global forces on the members' ends."""
     dofs = dof_map(layout)
     needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
     rigid = leading(dofs.is_fixed, needed) | joints.rigid_contacts(layout)

@@ -17,14 +17,14 @@ from scipy.sparse.csgraph import connected_components
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
-from jaxbeam.model.coincidence import explain
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, Table
+from jaxbeam.model.packing import Frame, Layout, NumberTable
 from jaxbeam.model.support import DOFS
+from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import is_traced, namespace
-from jaxbeam.numerics.null_space import nearest_null
+from jaxbeam.numerics.banded import nearest_null
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.runtime.compiling import compiled
 
@@ -62,7 +62,7 @@ def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
 
 @functools.lru_cache(maxsize=64)
 def _is_geometry(layout: Layout) -> Bool[np.ndarray, " number"]:
-    """Of any other number, it matters only whether it is positive."""
+    """Which numbers are geometry. Of any other number, it matters only whether it is positive."""
     return np.array([column.name.partition(".")[0] in _GEOMETRY for column in layout.columns for _ in column.given])
 
 
@@ -102,7 +102,7 @@ def _is_plainly_restrained(model: Model, layout: Layout) -> bool:
 
 @functools.lru_cache(maxsize=16)
 def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
-    """By a wide margin: what is in doubt goes to the full test. `coordinates` has x, y and the angle of each node."""
+    """Whether supports hold each body by a wide margin. `coordinates` has x, y and the angle of each node."""
     bodies, (x, y, angle) = _bodies(layout), np.reshape(coordinates, (-1, 3)).T
     if not np.isfinite(coordinates).all() or not (size := np.ptp(x) + np.ptp(y)):
         return False
@@ -142,7 +142,7 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
 _pins_hold = compiled(_check_pins)
 
 
-def _spins_its_member(frame: Frame, table: Table) -> Any:
+def _spins_its_member(frame: Frame, table: NumberTable) -> Any:
     xp, loads, twists = namespace(frame.numbers), getattr(frame.layout, table.name), False
     on, is_local = geometry.owners(loads), np.array([load.local for load in loads], bool)
     axes = xp.where(is_local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])

@@ -13,8 +13,7 @@ from jaxbeam.cli.starting import quickly
 from jaxbeam.errors import unknown
 from jaxbeam.files.bundled import examples
 from jaxbeam.files.model_file import ModelFile
-from jaxbeam.report.csv_text import csv_lines
-from jaxbeam.report.text import format_result, printable
+from jaxbeam.report.text import csv_lines, format_result, printable
 from jaxbeam.report.writing import replacing
 from jaxbeam.results.result import Result
 

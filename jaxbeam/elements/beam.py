@@ -1,8 +1,8 @@
 """A loaded member.
 
-A place is a share of the undeformed length, from 0 to 1. Point loads and the ends of partial line loads are
-*breaks*, numbered in order along the member; *piece* j lies between breaks j − 1 and j. No segment spans a break.
-Which side of a break a section is on is told by its piece, never by its place: so loads may share a place, and the
+A position ξ is a fraction of the undeformed length, from 0 to 1. Point loads and the ends of partial line loads are
+*breaks*, numbered in order along the member; *piece* j lies between breaks j − 1 and j. No segment spans a break. Which
+side of a break a section is on is told by its piece, never by its position: so loads may share a position, and the
 derivative with respect to a load's position is right wherever it stands.
 """
 
@@ -34,7 +34,7 @@ from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.numerics.taylor import Series
 
-NOWHERE = 2.0  # the place of a break that only pads an array
+NOWHERE = 2.0  # the position of a break that only pads an array
 
 _LINES = ("dead", "followers", "weight", "projected", "thermal")
 
@@ -42,7 +42,7 @@ Slots = Float[Array, "load *lanes"]
 
 
 class LineLoads(NamedTuple):
-    """Line loads (qx, qy, m), or free strains, linear in the place."""
+    """Line loads (qx, qy, m), or free strains, linear in the position."""
 
     value: Float[Array, "3 load *lanes"]  # at `start`
     slope: Float[Array, "3 load *lanes"]
@@ -157,11 +157,11 @@ class Beam(eqx.Module):
         numbers = leading(jnp.arange(len(self.breaks)), self.breaks)
         return jnp.sum(jnp.where(numbers == number, self.breaks, 0.0), axis=0)
 
-    def scaled(self, constant_factor: Lanes | float, factor: Lanes | float) -> Self:
-        """With the constant loads times `constant_factor`, and the others times `factor`."""
+    def scaled(self, preload: Lanes | float, factor: Lanes | float) -> Self:
+        """The member with the constant loads times `preload`, and the others times `factor`."""
 
         def weight(loads: LineLoads | PointLoads) -> Slots:
-            return jnp.where(loads.constant > 0, constant_factor, factor)
+            return jnp.where(loads.constant > 0, preload, factor)
 
         def lines(loads: LineLoads | None) -> LineLoads | None:
             return loads and loads._replace(value=loads.value * weight(loads), slope=loads.slope * weight(loads))
@@ -170,14 +170,14 @@ class Beam(eqx.Module):
         return dataclasses.replace(self, points=points, **{name: lines(getattr(self, name)) for name in _LINES})
 
     def line_loads(self, piece: Counts, xi: Lanes, dxi: Lanes) -> tuple[Trapezoid | None, FollowerLoad | None]:
-        """On the segment that starts at `xi` and takes `dxi` of the length."""
+        """The line loads on the segment that starts at `xi` and takes `dxi` of the length."""
         dead = self.dead and self.dead.summed(piece, xi, dxi)
         return dead, self.followers and self.follower_axes and FollowerLoad(
             self.followers.over(piece, xi, dxi), self.follower_axes
         )
 
     def section_over(self, piece: Counts, xi: Lanes, dxi: Lanes) -> RodProperties:
-        """As that segment has it."""
+        """The properties over that segment."""
         section = self.section._replace(
             tapers=Tapers(*(taper and taper.over(xi, dxi) for taper in self.section.tapers))
         )
@@ -202,7 +202,7 @@ class Beam(eqx.Module):
         return ExtraLoads(varying, self.thermal and self.thermal.summed(piece, xi, dxi))
 
     def axis_series(self, xi: Lanes, dxi: Lanes, order: int) -> Series:
-        """Of the undeformed tangent's two components, over a segment."""
+        """The Taylor series of the undeformed tangent's two components, over a segment."""
         axis, power = self.axis(xi), np.arange(order)
         angle = 0 * dxi if self.section.curvature is None else self.section.curvature * self.length * dxi
         sizes = jnp.cumprod(jnp.concatenate([1 + 0 * angle[None], angle / leading(power[1:], angle[None])]), axis=0)
@@ -210,7 +210,7 @@ class Beam(eqx.Module):
         return sizes[:, None] * jnp.stack(quarters.turned(axis), axis=1)
 
     def inside_ends(self, start: StateVector, end: StateVector) -> tuple[StateVector, StateVector]:
-        """From the states at the joints to those within the loads that stand on the member's ends."""
+        """Go from the states at the joints to those within the loads that stand on the member's ends."""
         start = self.cross(start, jnp.zeros(self.length.shape, int), self.breaks_before(0.0, inclusive=True))
         # Crossing loads backwards is crossing their opposites.
         return start, self.scaled(-1.0, -1.0).cross(
@@ -218,7 +218,7 @@ class Beam(eqx.Module):
         )
 
     def pressure(self, deflection: Lanes, moment: Lanes, xi: Lanes, *, loaded: bool = True) -> Lanes:
-        """Of the foundation, in a state that is `loaded` or in a disturbance."""
+        """The pressure of the foundation, in a state that is `loaded` or in a perturbation."""
         section = self.section
         pressure = jnp.zeros_like(deflection) if section.foundation is None else 0.0 - section.foundation * deflection
         if self.uplift is not None:
@@ -228,7 +228,7 @@ class Beam(eqx.Module):
         EI, depth = (1.0 if taper is None else taper.at(xi) for taper in (section.tapers.EI, section.tapers.depth))
         bend = moment / (section.EI * EI)
         if self.thermal is not None and loaded:
-            # The places may have more axes than the lanes.
+            # The positions may have more axes than the lanes.
             spread = jax.tree.map(
                 lambda a: jnp.expand_dims(
                     a, [a.ndim - self.length.ndim + i for i in range(xi.ndim - self.length.ndim)]
@@ -244,7 +244,7 @@ class Beam(eqx.Module):
 
     @abc.abstractmethod
     def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
-        """Carry `state` over the breaks from number `first` up to, but not including, `last`, which share one place."""
+        """Carry `state` over the breaks numbered from `first` to just before `last`, which share one position."""
 
     @abc.abstractmethod
     def expand(
@@ -265,4 +265,4 @@ class Beam(eqx.Module):
 
     @abc.abstractmethod
     def values_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Values:
-        """The same, at the share `at` of a segment, which is `xi` on the member."""
+        """What is reported at the fraction `at` of a segment, which is `xi` on the member."""

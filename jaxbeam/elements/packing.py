@@ -13,7 +13,7 @@ from jaxbeam.elements.beam import NOWHERE, Beam, LineLoads, PointLoads
 from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
@@ -32,7 +32,7 @@ class _Slots:
         ).T
 
     def __call__(self, values: Any, padding: float = 0) -> Array:
-        """From (..., load) to (..., slot, member)."""
+        """Spread values from (..., load) to (..., slot, member)."""
         values = jnp.asarray(values)
         padded = jnp.concatenate([values, jnp.full((*values.shape[:-1], 1), padding, values.dtype)], axis=-1)
         return padded[..., self._rows]
@@ -45,7 +45,7 @@ def beams(frame: Frame, theory: Callable[..., AnyBeam]) -> AnyBeam:
 def marked_beams(
     frame: Frame, theory: Callable[..., AnyBeam], marks: Float[Array, "mark member"]
 ) -> tuple[AnyBeam, Int[Array, "mark member"]]:
-    """With further breaks at the places `marks`, whose numbers are returned too."""
+    """The members with further breaks at the positions `marks`, whose numbers are returned too."""
     layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
 
     # Breaks: every line load's start, then every line load's end, the point loads, and the marks.
@@ -82,7 +82,7 @@ def rod_properties(frame: Frame) -> RodProperties:
         curvature=members["arc"] / geometry.lengths(frame) if "arc" in members else None,
         foundation=members.get("foundation"),
         layer=members.get("foundation_shear"),
-        shear=safe_divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
+        shear=divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
         tapers=Tapers(*(taper and taper.times(1 / size) for taper, size in zip(tapers, [*least, 1, 1], strict=True))),
         steepness=jnp.stack(steepness).max(0) if steepness else None,
         max_mass_ratio=fixed.mass and fixed.mass.sampled().max(0),
@@ -92,7 +92,7 @@ def rod_properties(frame: Frame) -> RodProperties:
 def in_order(
     positions: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
 ) -> tuple[Float[Array, "break member"], Int[Array, " row"]]:
-    """Each member's chosen places in ascending order, and the number of each row among them."""
+    """Each member's chosen positions in ascending order, and the number of each row among them."""
     slots = _Slots(owners, members, chosen)
     if not slots.count:
         return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
@@ -120,7 +120,7 @@ def _with_lines(
         if not chosen.any():
             return None
         slots, first = _Slots(on, len(frame.layout.members), chosen), values("first")
-        slope = safe_divide(values("last") - first, end - start)
+        slope = divide(values("last") - first, end - start)
         return LineLoads(*map(slots, (first, slope, start, first_piece, end_piece, 1.0 * constant)))
 
     def signed(which: str) -> Float[Array, "3 load"]:

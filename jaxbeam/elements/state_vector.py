@@ -46,7 +46,7 @@ class Values(NamedTuple):
 
 
 class SpaceValues(NamedTuple):
-    """The same in space. V and M are along local y and about local z, as in a plane model.
+    """What is reported of a section in space. V and M are along local y and about local z, as in a plane model.
 
     Vz is dMy/ds. T, about the shear centre, and My are right-handed on the face that looks along the member. The
     bimoment B is −E Cw times the rate of `warp`, which is the rate of twist.
@@ -70,7 +70,7 @@ class SpaceValues(NamedTuple):
 
 
 class Tapers(NamedTuple):
-    """What multiplies the properties: for a member a `Piecewise`, and for a segment a `Series` in its share passed."""
+    """What multiplies the properties: for a member a `Piecewise`, and for a segment a `Series`."""
 
     EA: Any = None
     EI: Any = None
@@ -89,7 +89,7 @@ class RodProperties(NamedTuple):
     layer: Lanes | None = None  # the foundation's second parameter
     shear: Lanes | None = None  # the flexibility, 1/GAs
     tapers: Tapers = Tapers()
-    steepness: Lanes | None = None  # the greatest relative change of a tapered property, per share of the member
+    steepness: Lanes | None = None  # the greatest relative change of a tapered property, per fraction of the member
     max_mass_ratio: Lanes | None = None  # the greatest value of the taper of the mass
 
 
@@ -128,12 +128,12 @@ class ExtraLoads(NamedTuple):
 class Expansion(NamedTuple):
     end: StateVector
     last_term: StateVector
-    terms: StateVector  # in powers of the share of the segment passed, without the last
+    terms: StateVector  # in powers of the fraction of the segment passed, without the last
     strain: Lanes  # axial, at the start
     axial: Lanes  # the force there
 
     def at(self, at: Lanes) -> StateVector:
-        """In the axes of `terms`, which are the theory's own."""
+        """The state within the segment, in the axes of `terms`, which are the theory's own."""
         series = jnp.stack(
             [jnp.concatenate([a, last[None]]) for a, last in zip(self.terms, self.last_term, strict=True)], 1
         )

@@ -1,4 +1,4 @@
-"""From the data of a model file to a model."""
+"""From the data of a model file to a model, and to the options of its analysis."""
 
 import functools
 from collections.abc import Callable
@@ -6,11 +6,9 @@ from typing import Any
 
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files import schema
-from jaxbeam.files.options import read_options
-from jaxbeam.files.parameters import Parameters
-from jaxbeam.files.quantities import Reader
+from jaxbeam.files.quantities import FORCE, LENGTH, MOVES, PURE, Parameters, Reader, needs_reading
 from jaxbeam.files.schema import validate
-from jaxbeam.files.units import Units
+from jaxbeam.files.units import Dimension, Units
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
@@ -18,7 +16,35 @@ from jaxbeam.model.naming import check_sizes
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 
+_NAMES = ("type", "combination", "path", "until.node", "of.node", "of.member")
+_DIMENSIONS = {
+    "max_force": FORCE,
+    "direction": FORCE,
+    "of.at": LENGTH,
+    "damping.stiffness": Dimension(time=1),
+    "damping.mass": Dimension(time=-1, angle=1),
+}
+
 Check = Callable[[type[schema.Entry], Any, str], Any]
+
+
+def read_options(table: dict[str, Any], reader: Reader) -> dict[str, Any]:
+    def dimension(key: str, index: int) -> Dimension:
+        if key == "until.value":
+            return MOVES.get(str(table["until"].get("dof"))[:1], PURE)
+        return (LENGTH, FORCE)[index > 0] if key == "axles" else _DIMENSIONS.get(key, PURE)
+
+    def read(key: str, value: Any, index: int = 0) -> Any:
+        if isinstance(value, dict):
+            return {name: read(f"{key}.{name}".removeprefix("."), entry) for name, entry in value.items()}
+        if isinstance(value, list):
+            return [read(key, entry, i) for i, entry in enumerate(value)]
+        try:
+            return reader.number(value, dimension(key, index)) if key not in _NAMES and needs_reading(value) else value
+        except ModelError as error:
+            raise ModelError(f"analysis: {key}: {error}") from None
+
+    return read("", table)
 
 
 def declarations(data: Any) -> Reader:
@@ -48,48 +74,48 @@ def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     return model, read_options(document.analysis, reader)
 
 
-def _section(entry: Any, place: str, check: Check) -> Section:
+def _section(entry: Any, where: str, check: Check) -> Section:
     if not isinstance(entry, dict) or "shape" not in entry:
-        return Section(**check(schema.SectionEntry, entry, place).given())
+        return Section(**check(schema.SectionEntry, entry, where).given())
     sizes = dict(entry)
     shape = str(sizes.pop("shape"))
     if shape not in schema.SHAPES:
-        raise ModelError(f"{place}: {unknown('shape', shape, schema.SHAPES)}")
-    fields = check(schema.SHAPES[shape], sizes, place).given()
+        raise ModelError(f"{where}: {unknown('shape', shape, schema.SHAPES)}")
+    fields = check(schema.SHAPES[shape], sizes, where).given()
     try:
         return getattr(Section, shape)(**fields)
     except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
+        raise ModelError(f"{where}: {error}") from None
 
 
-def _member(entry: Any, place: str, sections: dict[str, Section], check: Check) -> Member:
-    fields = check(schema.MemberEntry, entry, place).given()
+def _member(entry: Any, where: str, sections: dict[str, Section], check: Check) -> Member:
+    fields = check(schema.MemberEntry, entry, where).given()
     section = fields.pop("section", None)
     if not isinstance(section, str):
-        return Member(section=_section(section, f"{place}: section", check), **fields)
+        return Member(section=_section(section, f"{where}: section", check), **fields)
     if section not in sections:
-        raise ModelError(f"{place}: {unknown('section', section, sections)}")
+        raise ModelError(f"{where}: {unknown('section', section, sections)}")
     return Member(section=sections[section], **fields)
 
 
-def _support(entry: Any, place: str, check: Check) -> Support:
+def _support(entry: Any, where: str, check: Check) -> Support:
     table = {"fix": entry} if isinstance(entry, str | list) else entry
-    return Support(**check(schema.SupportEntry, table, place).given())
+    return Support(**check(schema.SupportEntry, table, where).given())
 
 
-def _load(entry: dict[str, Any], place: str, check: Check) -> AnyLoad:
+def _load(entry: dict[str, Any], where: str, check: Check) -> AnyLoad:
     if "node" in entry and "member" in entry:
-        raise ModelError(f"{place} names both a node and a member. Choose one.")
+        raise ModelError(f"{where} names both a node and a member. Choose one.")
     if "node" in entry:
-        return NodalLoad(**check(schema.NodalLoadEntry, entry, f"{place} (on a node)").given())
+        return NodalLoad(**check(schema.NodalLoadEntry, entry, f"{where} (on a node)").given())
     if entry.keys() & {"gx", "gy", "gz"}:
-        return Gravity(**check(schema.GravityEntry, entry, f"{place} (gravity)").given())
+        return Gravity(**check(schema.GravityEntry, entry, f"{where} (gravity)").given())
     if "member" not in entry:
         known = {key: None for kind in schema.LOADS for key in kind.model_fields}
         strange = [unknown("key", key, known) for key in entry if key not in known]
-        raise ModelError(f"{place}: {strange[0]}" if strange else f'{place} needs the key "node" or "member".')
+        raise ModelError(f"{where}: {strange[0]}" if strange else f'{where} needs the key "node" or "member".')
     if entry.keys() & {"uniform", "difference"}:
-        return Temperature(**check(schema.TemperatureEntry, entry, f"{place} (a temperature)").given())
+        return Temperature(**check(schema.TemperatureEntry, entry, f"{where} (a temperature)").given())
     if entry.keys() & {"at", "fx", "fy", "fz"}:
-        return PointLoad(**check(schema.PointLoadEntry, entry, f"{place} (a point load)").given())
-    return LineLoad(**check(schema.LineLoadEntry, entry, f"{place} (a line load)").given())
+        return PointLoad(**check(schema.PointLoadEntry, entry, f"{where} (a point load)").given())
+    return LineLoad(**check(schema.LineLoadEntry, entry, f"{where} (a line load)").given())

@@ -27,7 +27,7 @@ _JAPANESE = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]")
 
 
 def read_text(path: Path, most: int) -> str:
-    """With every line ending in a line feed. The file may have `most` bytes."""
+    """The text, with every line ending in a line feed. The file may have `most` bytes."""
     try:
         with path.open("rb") as file:
             raw = file.read(most + 1)

@@ -53,7 +53,7 @@ def read_designs(path: Path, parameters: Collection[str]) -> DesignTable:
 
 
 def _rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
-    """From line `first` on. A row has the number of the line on which it starts."""
+    """The rows from line `first` on. A row has the number of the line on which it starts."""
     lines = itertools.islice(io.StringIO(text), first - 1, None)
     reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t"), first
     try:
@@ -144,7 +144,7 @@ def _matches(cell: str, names: Collection[str]) -> list[str]:
 
 def _named(cells: list[str], parameters: Collection[str]) -> list[int]:
     """The places of the cells that name a parameter."""
-    return [place for place, cell in enumerate(cells) if _matches(cell, parameters)]
+    return [column_index for column_index, cell in enumerate(cells) if _matches(cell, parameters)]
 
 
 def _column(cell: str, parameters: Collection[str], line: int) -> str:
@@ -158,10 +158,10 @@ def _column(cell: str, parameters: Collection[str], line: int) -> str:
 
 def _columns(names: list[str], rows: list[Row]) -> dict[str, list[str]]:
     for line, cells in rows:
-        for place, cell in enumerate(cells):
-            if cell and not (place < len(names) and names[place]):
+        for column_index, cell in enumerate(cells):
+            if cell and not (column_index < len(names) and names[column_index]):
                 raise ModelError(
-                    f'line {line}: "{cell:.40}" is in column {place + 1}, which has no name. '
+                    f'line {line}: "{cell:.40}" is in column {column_index + 1}, which has no name. '
                     "Name the column or, if the numbers have decimal commas, separate the columns by semicolons."
                 )
     return {name: [cells[i] if i < len(cells) else "" for _, cells in rows] for i, name in enumerate(names) if name}
@@ -201,7 +201,7 @@ def _numbers(columns: dict[str, list[str]], lines: list[int], separator: str) ->
 
 
 def _plain(cell: str) -> str:
-    """With ordinary digits, spaces and minus signs. NFKC alone would read 10² as 102."""
+    """The text with ordinary digits, spaces and minus signs. NFKC alone would read 10² as 102."""
     if cell.isascii():
         return cell
     wide = (unicodedata.normalize("NFKC", c) if unicodedata.category(c) != "No" else c for c in cell)

@@ -35,7 +35,7 @@ def read_document(path: Path) -> Any:
 
 
 def _check_nesting(text: str) -> None:
-    """Of brackets, and of the dots in one key."""
+    """Limit the depth of brackets, and of the dots in one key."""
     depth = dots = 0
     for token in _STRUCTURE.finditer(text):
         if (sign := token[1]) is not None:

@@ -10,7 +10,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.files.design_table import read_designs
 from jaxbeam.files.model_file import ModelFile
 from jaxbeam.files.outputs import Output, select
-from jaxbeam.studies.sweep.verb import sweep
+from jaxbeam.studies.sweep.run import sweep
 
 
 class _Solver:

@@ -18,7 +18,7 @@ from jaxbeam.model.suspicions import warn_if_suspicious
 
 
 @dataclasses.dataclass(frozen=True)
-class Analysis:
+class Request:
     """What a file asks for."""
 
     model: Model
@@ -58,7 +58,7 @@ class ModelFile:
         parameters.require_used()
         return built
 
-    def analysis(self, values: Mapping[str, Any] | None) -> Analysis:
+    def analysis(self, values: Mapping[str, Any] | None) -> Request:
         model, options = self.build(values)
         if "type" not in options:
             raise ModelError(f'the [analysis] table needs the key "type", one of: {", ".join(ANALYSES)}.')
@@ -71,7 +71,7 @@ class ModelFile:
         for key in options:
             if key not in known:
                 raise ModelError(f"analysis: {unknown('key', key, [*known, 'combination'])}")
-        return Analysis(model, name, options, tuple(self._units.names.items()))
+        return Request(model, name, options, tuple(self._units.names.items()))
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -93,7 +93,7 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = No
 
 
 def run(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Any:
-    """Call the verb that the file's `analysis.type` names, with that table's other keys as its options.
+    """Call the analysis that the file's `analysis.type` names, with that table's other keys as its options.
 
     A file with `[combinations]` gives the result of `combinations`, unless `analysis.combination` names one of them.
     """

@@ -9,7 +9,7 @@ import numpy as np
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.path.result import CriticalPoint, Path
+from jaxbeam.analyses.path import CriticalPoint, Path
 from jaxbeam.analyses.shakedown import KINDS as FAILURES
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import KINDS, Stability
@@ -55,7 +55,7 @@ class Output(NamedTuple):
 
 
 def select(result: Result, keys: Sequence[str], members: Sequence[str]) -> dict[str, Output]:
-    """With no keys, the result's main numbers. `members` are the model's names."""
+    """Choose outputs by key or, with no keys, the result's main numbers. `members` are the model's names."""
 
     def follow(item: Any, passed: tuple[str, ...], rest: list[str]) -> Iterator[tuple[str, Output]]:
         if item is None:

@@ -209,12 +209,12 @@ _EXPECTED = {
 }
 
 
-def validate(kind: type[AnyEntry], data: Any, place: str, reader: q.Reader) -> AnyEntry:
+def validate(kind: type[AnyEntry], data: Any, where: str, reader: q.Reader) -> AnyEntry:
     """Check one table, and put pydantic's first complaint in the model's words."""
     for key, value in data.items() if isinstance(data, dict) else ():
         # JavaScript writes NaN as null, so a null is no licence to drop a load.
         if value is None:
-            raise ModelError(f"{place}: {key} is null. Give it a value, or leave it out.")
+            raise ModelError(f"{where}: {key} is null. Give it a value, or leave it out.")
     try:
         return kind.model_validate(data, context=reader)
     except ValidationError as failure:
@@ -240,4 +240,4 @@ def validate(kind: type[AnyEntry], data: Any, place: str, reader: q.Reader) -> A
         complaint = f"{key} takes {limits.get('min_length') or limits.get('max_length')} numbers, not {error['input']}."
     else:
         complaint = f"{key} must be {_EXPECTED.get(error['type'], 'of another type')}, not {error['input']!r:.60}."
-    raise ModelError(f"{place}: {complaint}")
+    raise ModelError(f"{where}: {complaint}")

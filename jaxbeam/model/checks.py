@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.packing import Column, Frame, Layout, Table
+from jaxbeam.model.member import PARALLEL
+from jaxbeam.model.packing import Column, Frame, Layout, NumberTable
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
@@ -24,7 +25,7 @@ _OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z")
 
 
 class _Rule(NamedTuple):
-    table: Table
+    table: NumberTable
     holds: Any  # for each row
     complaint: str  # a template for the failing row of each of `values`
     values: tuple[Any, ...] = ()
@@ -98,7 +99,7 @@ def _out_of_range(frame: Frame, index: int) -> str:
 
 
 def _rules(frame: Frame) -> Iterator[_Rule]:
-    """Those that concern several numbers."""
+    """The rules that concern several numbers."""
     members = frame.members
     for field in (field for field in TAPERED if profiles.tapers(frame, field)):
         least = profiles.profile(frame, field).sampled().min(axis=0)
@@ -116,7 +117,7 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     if "z_axis.x" in members:
         axis, chord = geometry.z_axes(frame), geometry.chords(frame).T
         across = (namespace(frame.numbers).cross(axis, chord) ** 2).sum(axis=1)
-        holds = across > geometry.PARALLEL**2 / 2 * (axis**2).sum(axis=1) * (chord**2).sum(axis=1)
+        holds = across > PARALLEL**2 / 2 * (axis**2).sum(axis=1) * (chord**2).sum(axis=1)
         yield _Rule(members, holds, "z_axis is zero, or lies along the member. Give a direction across it.")
     if frame.layout.dimension == 3:
         yield _Rule(
@@ -149,6 +150,6 @@ def _projections(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(loads, idle | (xp.floor(low + 1e-9) >= xp.floor(high - 1e-9)), complaint)
 
 
-def _on_member(loads: Table, column: str, xi: Any, length: Any) -> _Rule:
+def _on_member(loads: NumberTable, column: str, xi: Any, length: Any) -> _Rule:
     complaint = column + " = {:.12g} is off the member, which runs from 0 to {:.12g}."
     return _Rule(loads, (xi >= 0) & (xi <= 1), complaint, (loads[column], length))

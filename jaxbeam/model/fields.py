@@ -1,10 +1,53 @@
-"""Declarations of the fields of model classes."""
+"""The fields of model classes. Their dictionaries cannot be changed, and keep their order through JAX's transforms."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NoReturn, TypeVar
 
+import jax
 import numpy as np
 
-from jaxbeam.model.frozen import FrozenDict
+from jaxbeam.errors import ImmutableError
+
+Value = TypeVar("Value")
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class FrozenDict(dict[str, Value]):
+    """JAX rebuilds a plain dictionary in sorted order. This one lists its leaves likewise, but restores its own."""
+
+    __slots__ = ()
+
+    def _refuse(*_: Any, **__: Any) -> NoReturn:
+        raise ImmutableError(
+            "a model is immutable, and so are its parts. Make a changed copy, as in "
+            'dataclasses.replace(model, supports=model.supports | {"B": "roller"}).'
+        )
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Value]]]:
+        return type(self), (dict(self),)
+
+    def tree_flatten(self) -> tuple[list[Value], tuple[str, ...]]:
+        return [self[name] for name in sorted(self)], tuple(self)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Value]], tuple[str, ...]]:
+        return [(jax.tree_util.DictKey(name), self[name]) for name in sorted(self)], tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: Iterable[Value]) -> "FrozenDict[Value]":
+        by_name = dict(zip(sorted(names), values, strict=True))
+        return cls({name: by_name[name] for name in names})
+
+
+class Freezing:
+    """A descriptor that freezes a plain dictionary as it is stored, as `equinox.tree_at` would store one."""
+
+    def __init__(self, field: str) -> None:
+        self._field = field
+
+    def __set__(self, owner: Any, value: Any) -> None:
+        vars(owner)[self._field] = FrozenDict(value) if type(value) is dict else value
 
 
 def floats(value: Any) -> Any:

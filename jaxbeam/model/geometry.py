@@ -1,4 +1,4 @@
-"""Lengths and directions of the undeformed members, and the places of loads on them."""
+"""Lengths and directions of the undeformed members, and the positions of loads on them."""
 
 from typing import Any
 
@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.packing import Frame, LoadLayout
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.planar import Vector, chord_ratio
 
-# A load this near to a member's end, as a share of its length, is on that end.
+# A load this near to a member's end, as a fraction of its length, is on that end.
 ROUNDING = 1e-9
-# Directions that differ by a smaller angle are one.
-PARALLEL = 1e-6
 
 
 def coordinates(frame: Frame) -> Float[Array, "axis node"]:
@@ -54,7 +53,7 @@ def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:
 
 
 def z_axes(frame: Frame) -> Float[Array, "member 3"]:
-    """As given, or by default global z; or global x, for a member along z."""
+    """Each member's z axis: as given, or by default global z; or global x, for a member along z."""
     xp, members, (x, y, z) = namespace(frame.numbers), frame.members, chords(frame)
     default = xp.where((x**2 + y**2 <= (PARALLEL * z) ** 2)[:, None], np.eye(3)[0], np.eye(3)[2])
     return xp.where(members.given("z_axis.x")[:, None], xp.stack([members[f"z_axis.{a}"] for a in "xyz"], 1), default)
@@ -66,7 +65,7 @@ def owners(loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:
 
 
 def relative_position(distance: Any, length: Any) -> Any:
-    """Distance as a share of the length, exactly 0 or 1 near an end. The derivative stays that of the quotient."""
+    """Distance as a fraction of the length, exactly 0 or 1 near an end. The derivative stays that of the quotient."""
     xi = distance / length
     xp = namespace(xi)
     value = jax.lax.stop_gradient(xi) if is_traced(xi) else xi

@@ -2,13 +2,14 @@
 
 import equinox as eqx
 
-from jaxbeam.model.fields import floats, words
-from jaxbeam.model.frozen import FrozenDict
+from jaxbeam.model.fields import FrozenDict, floats, words
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.runtime.records import Record
 
 ENDS = ("start", "end")
+# Directions that differ by a smaller angle are one.
+PARALLEL = 1e-6
 
 
 class Member(Record):

@@ -7,8 +7,7 @@ import equinox as eqx
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.cases import actions, times
-from jaxbeam.model.fields import floats
-from jaxbeam.model.frozen import Freezing, FrozenDict
+from jaxbeam.model.fields import Freezing, FrozenDict, floats
 from jaxbeam.model.loads import AnyLoad
 from jaxbeam.model.member import Member
 from jaxbeam.model.naming import check_factors, check_names, named, require_known
@@ -21,16 +20,13 @@ from jaxbeam.runtime.records import Record
 class Model(Shown, Record):
     """A frame with its supports and loads.
 
-    Names and connectivity are static, and are checked at once. Every number may be traced, and is checked by the verb.
+    Names and connectivity are static, and are checked at once. Every number may be traced, and is checked by the
+    analysis.
 
-    Attributes:
-        nodes: Coordinates by name: two for a plane model, three for a space model.
-        members: Members by name.
-        supports: By node, a `Support` or one of "fixed", "pinned" and "roller".
-        loads: Nodal, point and line loads, gravity and temperatures.
-        masses: Point mass by node.
-        title: A heading for tables and plots.
-        combinations: By name, the factor of each load case. `jaxbeam.combinations` solves them all.
+    Attributes: nodes: Coordinates by name: two for a plane model, three for a space model. members: Members by name.
+    supports: By node, a `Support` or one of "fixed", "pinned" and "roller". loads: Nodal, point and line loads, gravity
+    and temperatures. masses: Point mass by node. title: A heading for tables and plots. combinations: By name, the
+    factor of each load case. `jaxbeam.combinations` solves them all.
     """
 
     nodes: dict[str, tuple[Number, ...]]
@@ -79,7 +75,7 @@ class Model(Shown, Record):
         return tuple(dict.fromkeys(case for case in given if case is not None))
 
     def combined(self, combination: str | Mapping[str, Number]) -> "Model":
-        """With the loads of one combination: its name, or a factor by load case. A case that it leaves out is zero."""
+        """The model under one combination: its name, or a factor by load case. A case left out is zero."""
         if not isinstance(combination, Mapping):
             require_known("combined", "combination", combination, self.combinations)
             combination = self.combinations[combination]
@@ -87,7 +83,7 @@ class Model(Shown, Record):
         return self.weighted(lambda action: combination.get(action.case, 0.0))
 
     def weighted(self, factor: Callable[[Any], Number]) -> "Model":
-        """With each load, and each support's settlement, times its `factor`; and with no combinations."""
+        """The model with each load, and each support's settlement, times its `factor`; and with no combinations."""
         supports = {node: times(s, factor(s)) if s.settle else s for node, s in self.supports.items()}
         loads = [times(load, factor(load)) for load in self.loads]
         return Model(self.nodes, self.members, supports, loads, self.masses, self.title)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.cases import actions
-from jaxbeam.model.coincidence import explain
-from jaxbeam.model.frozen import FrozenDict
+from jaxbeam.model.fields import FrozenDict
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad
 from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import DOFS, KINDS, Support
+from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import Number, is_traced
 
 if TYPE_CHECKING:

@@ -15,12 +15,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.fitting import fitted
-from jaxbeam.model.load_rows import Kind, load_rows
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Row, member_row, node_row
+from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Kind, Row, load_rows, member_row, node_row
 from jaxbeam.model.support import DOFS
+from jaxbeam.model.taper import fitted
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.runtime.compiling import Label, compiled
@@ -61,7 +60,7 @@ class Layout:
     columns: tuple[Column, ...]
 
     def __hash__(self) -> int:
-        """Of what is quick to hash. Every call looks a layout up several times."""
+        """A hash of what is quick to hash. Every call looks a layout up several times."""
         return hash((self.nodes, self.members, self.ends[-1:], len(self.columns), len(self.loads)))
 
     @property
@@ -94,7 +93,7 @@ class Names(NamedTuple):
     members: tuple[str, ...]
 
 
-class Table:
+class NumberTable:
     """One table of a frame. `table["E"]` is a column, with zeros in the rows that do not give it."""
 
     def __init__(self, frame: "Frame", name: str) -> None:
@@ -139,27 +138,27 @@ class Frame(Record):
         return f"load {load.number} on {self.describe('nodes' if table == 'nodal_loads' else 'members', load.on)}"
 
     @property
-    def nodes(self) -> Table:
-        return Table(self, "nodes")
+    def nodes(self) -> NumberTable:
+        return NumberTable(self, "nodes")
 
     @property
-    def members(self) -> Table:
-        return Table(self, "members")
+    def members(self) -> NumberTable:
+        return NumberTable(self, "members")
 
     @property
-    def nodal_loads(self) -> Table:
-        return Table(self, "nodal_loads")
+    def nodal_loads(self) -> NumberTable:
+        return NumberTable(self, "nodal_loads")
 
     @property
-    def point_loads(self) -> Table:
-        return Table(self, "point_loads")
+    def point_loads(self) -> NumberTable:
+        return NumberTable(self, "point_loads")
 
     @property
-    def line_loads(self) -> Table:
-        return Table(self, "line_loads")
+    def line_loads(self) -> NumberTable:
+        return NumberTable(self, "line_loads")
 
     @property
-    def loads(self) -> tuple[Table, Table, Table]:
+    def loads(self) -> tuple[NumberTable, NumberTable, NumberTable]:
         return self.nodal_loads, self.point_loads, self.line_loads
 
 

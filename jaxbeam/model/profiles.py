@@ -18,7 +18,7 @@ def tapers(frame: Frame, *fields: str) -> bool:
 
 
 def profile(frame: Frame, field: str) -> Piecewise:
-    """Of a field's ratio to its value at mid-length, with a lane for each member."""
+    """The taper of a field's ratio to its value at mid-length, with a lane for each member."""
     return frame.profiles.get(field) or Piecewise.one(len(frame.layout.members))
 
 
@@ -27,7 +27,7 @@ def least(frame: Frame, field: str) -> Float[Array, " member"]:
 
 
 def graded_breaks(frame: Frame, pieces: int) -> Float[Array, "mark member"]:
-    """Places that divide each member into pieces: equal ones, or shorter ones where a stiffness changes fast."""
+    """Positions that divide each member into pieces: equal ones, or shorter ones where a stiffness changes fast."""
     even = np.arange(1, pieces) / pieces
     steep = [lax.stop_gradient(profile(frame, field)) for field in ("A", "I", "As", "depth") if tapers(frame, field)]
     if not steep:

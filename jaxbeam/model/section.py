@@ -146,7 +146,7 @@ class Section(Record):
         bottom_flange: Size | None = None,
         **others: Any,
     ) -> "Section":
-        """With its web along y. In all four shapes sizes are to centre lines; `web` and `flange` are thicknesses."""
+        """An I-beam, web along y. In all four shapes sizes are to centre lines; `web` and `flange` are thicknesses."""
         below, thickness = (
             width if bottom_width is None else bottom_width,
             flange if bottom_flange is None else bottom_flange,
@@ -162,7 +162,7 @@ class Section(Record):
     @classmethod
     @tapering
     def channel(cls, depth: Size, width: Size, web: Size, flange: Size, E: Number, **others: Any) -> "Section":
-        """With its web along y, and its flanges pointing along +z."""
+        """A channel with its web along y, and its flanges pointing along +z."""
         depth, width, web, flange = _sizes("channel", depth=depth, width=width, web=web, flange=flange)
         points = {"a": (depth, width), "top": (depth, 0.0), "bottom": (0.0, 0.0), "b": (0.0, width)}
         return cls.thin_walled(
@@ -172,7 +172,7 @@ class Section(Record):
     @classmethod
     @tapering
     def tee(cls, depth: Size, width: Size, web: Size, flange: Size, E: Number, **others: Any) -> "Section":
-        """With its flange on the +y side."""
+        """A tee with its flange on the +y side."""
         depth, width, web, flange = _sizes("tee", depth=depth, width=width, web=web, flange=flange)
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2), "bottom": (0.0, 0.0)}
         return cls.thin_walled(
@@ -189,7 +189,7 @@ class Section(Record):
 
     @classmethod
     def from_sectionproperties(cls, section: Any, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
-        """From a `sectionproperties.analysis.Section`, with as many properties as its analyses have found.
+        """A section from a `sectionproperties.analysis.Section`, with as many properties as its analyses have found.
 
         Its y axis is local y, and local z is its −x, both turned to the nearest principal axes. A composite section is
         transformed to the modulus `E`. With `G` among the `others`, and a warping analysis, the member shears.

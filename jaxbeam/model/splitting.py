@@ -30,19 +30,21 @@ class Parts(NamedTuple):
         return (self.names[0], at) if at < self.cut else (self.names[1], min(at, self.length) - self.cut)
 
 
-def split(model: Model, share: float) -> tuple[Model, dict[str, Parts]]:
-    """Cut at this share of each length. The numbers must not be traced. The old nodes come first, as they were."""
+def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
+    """Cut at this fraction of each length. The numbers must not be traced. The old nodes come first, as they were."""
     frame = jax.device_get(pack(model))
-    lengths, offsets = geometry.lengths(frame), share * np.asarray(geometry.chords(frame))
+    lengths, offsets = geometry.lengths(frame), fraction * np.asarray(geometry.chords(frame))
     if model.dimension == 2:
-        offsets = np.array(arc_chord(geometry.start_tangents(frame), share * lengths, frame.members["arc"] / lengths))
+        offsets = np.array(
+            arc_chord(geometry.start_tangents(frame), fraction * lengths, frame.members["arc"] / lengths)
+        )
     nodes, members, parts = dict(model.nodes), {}, {}
     for (name, member), length, offset in zip(model.members.items(), lengths.tolist(), offsets.T, strict=True):
         middle = _unused(f"within {name}", nodes)
         nodes[middle] = tuple((np.array(nodes[member.start]) + offset).tolist())
-        parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), share * length, length)
-        members[parts[name].names[0]] = _part(member, 0.0, share, end=middle)
-        members[parts[name].names[1]] = _part(member, share, 1.0, start=middle)
+        parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), fraction * length, length)
+        members[parts[name].names[0]] = _part(member, 0.0, fraction, end=middle)
+        members[parts[name].names[1]] = _part(member, fraction, 1.0, start=middle)
     loads = [piece for load in model.loads for piece in _shared_out(load, parts)]
     return dataclasses.replace(model, nodes=nodes, members=members, loads=loads), parts
 

@@ -2,8 +2,7 @@
 
 import equinox as eqx
 
-from jaxbeam.model.fields import floats, words
-from jaxbeam.model.frozen import FrozenDict
+from jaxbeam.model.fields import FrozenDict, floats, words
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.runtime.records import Record
 

@@ -1,18 +1,20 @@
-"""Sizes and properties that vary along a member."""
+"""Sizes and properties that vary along a member, and their fits as series in the position along it."""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
-from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.numerics.arrays import Number, is_traced, namespace
+from jaxbeam.numerics.piecewise import Piecewise, approximated, interpolated
 
 MOST_VALUES = 5
 # At which a shape's sizes are checked. In two axes, as a section would take one axis for a tuple.
@@ -20,6 +22,9 @@ _STATIONS = np.linspace(0, 1, 65)[:, None]
 
 Options = ParamSpec("Options")
 Made = TypeVar("Made")
+
+# Under a transform every design takes them all. The plastic moment has a kink where its axis leaves a flange.
+_TRACED_PIECES, _TRACED_PLASTIC_PIECES, _MOST_PIECES = 8, 16, 64
 
 
 class _Formula(NamedTuple):
@@ -66,17 +71,17 @@ class Taper(eqx.Module):
 
     @property
     def values(self) -> tuple[Number, ...]:
-        """At equal steps: those that were given, or five of a shape's property."""
+        """Its values at equal steps: those that were given, or five of a shape's property."""
         return self._numbers if self.is_polynomial else tuple(map(self.at, np.linspace(0, 1, MOST_VALUES).tolist()))
 
-    def at(self, place: Any) -> Any:
+    def at(self, xi: Any) -> Any:
         """`describe` runs from 0 to 1."""
         if self._formula is not None:
-            if np.ndim(place) == 1:
-                return self.at(place[:, None])[:, 0]
-            return self._formula(_sizes_at(self._numbers, place))
+            if np.ndim(xi) == 1:
+                return self.at(xi[:, None])[:, 0]
+            return self._formula(_sizes_at(self._numbers, xi))
         # By Newton's forward differences, with which equal values give a constant to the last digit.
-        rows, differences, steps = list(self._numbers), [], place * (len(self._numbers) - 1)
+        rows, differences, steps = list(self._numbers), [], xi * (len(self._numbers) - 1)
         while rows:
             differences.append(rows[0])
             rows = [after - before for before, after in itertools.pairwise(rows)]
@@ -86,7 +91,7 @@ class Taper(eqx.Module):
         return value
 
     def between(self, first: float, last: float) -> "Taper":
-        """That of a part of the member."""
+        """The taper of a part of the member."""
         if self.is_polynomial:
             return Taper(*map(self.at, np.linspace(first, last, len(self._numbers)).tolist()))
         sizes = (size.between(first, last) if is_taper(size) else size for size in self._numbers)
@@ -103,8 +108,8 @@ def is_taper(value: object) -> bool:
     return isinstance(value, Taper)
 
 
-def _sizes_at(sizes: tuple[Any, ...], place: Any) -> list[Any]:
-    return [size.at(place) if is_taper(size) else size for size in sizes]
+def _sizes_at(sizes: tuple[Any, ...], xi: Any) -> list[Any]:
+    return [size.at(xi) if is_taper(size) else size for size in sizes]
 
 
 def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
@@ -133,3 +138,54 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
         return dataclasses.replace(section, **fields)
 
     return call
+
+
+class Fitted(NamedTuple):
+    middles: dict[int, Any]  # the values at mid-length, by the member's index
+    ratios: Piecewise  # to those, for every member
+
+
+def fitted(field: str, tapers: Mapping[int, Taper], members: int) -> Fitted:
+    """`tapers` are by the member's index."""
+    kinds: dict[Any, dict[int, list[Any]]] = {}
+    for identity, taper in {id(taper): taper for taper in tapers.values()}.items():
+        numbers, kind = jax.tree.flatten(taper)
+        kinds.setdefault(kind, {})[identity] = numbers
+
+    parts, middles = [Piecewise.one(1)], {}
+    for kind, rows in kinds.items():
+        columns = list(zip(*rows.values(), strict=True))
+        if any(is_traced(number) for column in columns for number in column):
+            numbers = [namespace(*column).asarray(column, float) for column in columns]
+            middle, ratios = _fit(kind, numbers, _TRACED_PLASTIC_PIECES if field == "Mp" else _TRACED_PIECES)
+        else:
+            middle, ratios = _known_fit(kind, tuple(tuple(map(float, column)) for column in columns))
+        middles |= zip(rows, middle, strict=True)
+        parts.append(ratios)
+
+    terms, pieces = np.max([part.coefficients.shape[:2] for part in parts], axis=0).tolist()
+    padded = (part.padded(terms, pieces) for part in parts)
+    joined = jax.tree.map(lambda *arrays: namespace(*arrays).concatenate(arrays, axis=-1), *padded)
+    lanes = {identity: lane for lane, identity in enumerate(middles, 1)}
+    ratios = joined.of(np.array([lanes[id(tapers[row])] if row in tapers else 0 for row in range(members)]))
+    return Fitted({row: middles[id(taper)] for row, taper in tapers.items()}, ratios)
+
+
+@functools.lru_cache(maxsize=64)
+def _known_fit(kind: Any, columns: tuple[tuple[float, ...], ...]) -> tuple[Float[Array, " taper"], Piecewise]:
+    return _fit(kind, list(map(np.array, columns)), _MOST_PIECES)
+
+
+def _fit(kind: Any, numbers: list[Any], most: int) -> tuple[Float[Array, " taper"], Piecewise]:
+    def at(numbers: list[Any], positions: Any) -> Float[Array, "point taper"]:
+        # In two axes, as a section would take one axis for a tuple.
+        return kind.unflatten([number[None] for number in numbers]).at(positions)
+
+    lanes = len(numbers[0])
+    if kind.unflatten(numbers).is_polynomial:
+        series = interpolated(functools.partial(at, numbers), lanes, MOST_VALUES)
+    else:
+        series = approximated(at, numbers, lanes, most)
+    middle = at(numbers, np.full((1, lanes), 0.5))[0]
+    # A middle value that is not positive is reported as that.
+    return middle, series.times(1 / namespace(middle).where(middle > 0, middle, 1.0))

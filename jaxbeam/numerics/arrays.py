@@ -35,7 +35,7 @@ def tree_where(mask: Any, chosen: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), chosen, other)
 
 
-def safe_divide(numerator: Any, denominator: Any) -> Array:
+def divide(numerator: Any, denominator: Any) -> Array:
     """The quotient, and zero with finite derivatives where the denominator is zero."""
     zero = denominator == 0
     return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))

@@ -1,7 +1,7 @@
-"""Sparse matrices assembled from small blocks, and solved in a band.
+"""Sparse matrices assembled from small blocks: their factorisation in a band, and a test for a null vector.
 
-The elimination does not pivot. So the signs of its pivots count the negative eigenvalues of a symmetric matrix,
-and it is as stable as Cholesky's where there are none.
+The elimination does not pivot. So the signs of its pivots count the negative eigenvalues of a symmetric matrix (the
+*sign count*), and it is as stable as Cholesky's where there are none.
 """
 
 from typing import NamedTuple
@@ -9,13 +9,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jaxbeam.numerics.arrays import Counts
 
 Indices = Int[np.ndarray, "side block"]
+
+# |C v| / |v| below which v counts as null. It is never less than C's least singular value.
+_NULL = 1e-9
+_SHIFT = 1e-14
 
 
 class Factors(NamedTuple):
@@ -26,12 +30,12 @@ class Factors(NamedTuple):
     upper: Float[Array, "unknown band *lanes"]
 
     @property
-    def negative_pivots(self) -> Counts:
+    def sign_count(self) -> Counts:
         return jnp.sum(self.pivots < 0, axis=0)
 
 
 class BandMatrix:
-    """The pattern of a matrix: which unknowns each block couples. A place of −1 is left out."""
+    """The pattern of a matrix: which unknowns each block couples. An index of −1 is left out."""
 
     def __init__(self, size: int, *indices: Indices) -> None:
         self.size = size
@@ -56,7 +60,7 @@ class BandMatrix:
         self._targets = np.where(last <= band, i * (band + 1) + j, hooked)
 
     def factorise(self, *blocks: Float[Array, "side side block *lanes"]) -> Factors:
-        """Add up the blocks, one array for each array of places, and eliminate."""
+        """Add up the blocks, one array for each array of indices, and eliminate."""
         band, lanes = self.width, blocks[0].shape[3:]
         values = jnp.concatenate([b.reshape(-1, *lanes) for b in blocks])[self._used]
         square = (band + 1) ** 2
@@ -93,3 +97,23 @@ class BandMatrix:
 
 def _width(rank: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:
     return int(np.max(abs(rank[rows] - rank[columns]), initial=1))
+
+
+def nearest_null(
+    entries: Float[Array, "entry row"], columns: Int[np.ndarray, "entry row"], size: int
+) -> tuple[Bool[Array, ""], Float[Array, " size"]]:
+    """Whether there is one, and the vector that comes nearest. A column of −1 is left out."""
+    entries, band = jnp.where(columns >= 0, entries, 0.0), BandMatrix(size, columns, np.arange(size)[None])
+    factors = band.factorise(entries[:, None] * entries, jnp.full((1, 1, size), _SHIFT))
+
+    def product(vector: Array) -> Array:
+        return jnp.sum(entries * vector[columns], axis=0)
+
+    def improve(_: int, vector: Array) -> Array:
+        excess = jnp.zeros(size).at[columns].add(entries * product(vector))
+        vector = vector - band.solve(factors, excess[:, None])[:, 0]
+        return vector / jnp.linalg.norm(vector)
+
+    # With full rank the vector may vanish altogether, and its NaN compares as false.
+    vector = lax.fori_loop(0, 4, improve, jnp.asarray(np.random.default_rng(0).normal(size=size)))
+    return jnp.linalg.norm(product(vector)) < _NULL, vector

@@ -20,7 +20,7 @@ class Affine(NamedTuple):
 
 
 def transfer_to_stiffness(transfer: Affine) -> Affine:
-    """From the transfer form, (u, f) at the end from (u, f) at the start, to the stiffness form.
+    """Convert a link from the transfer form, (u, f) at the end from (u, f) at the start, to the stiffness form.
 
     That gives the forces on both ends, (−f at the start, f at the end), from u at both.
     """
@@ -41,10 +41,10 @@ def condense_joint(first: Affine, second: Affine) -> tuple[Affine, Affine, Count
     a, b, n = first.matrix, second.matrix, len(first.matrix) // 2
     pivot = a[n:, n:] + b[:n, :n]
     couplings = jnp.concatenate([a[n:, :n], b[:n, n:]], axis=1), first.offset[n:] + second.offset[:n]
-    displacements, negative_pivots = eliminate(pivot, *(-pull for pull in couplings))
+    displacements, sign_count = eliminate(pivot, *(-pull for pull in couplings))
     joint = Affine(*displacements)
     coupling, zero = jnp.concatenate([a[:n, n:], b[n:, :n]]), jnp.zeros_like(pivot)
     direct = jnp.concatenate([jnp.concatenate([a[:n, :n], zero], axis=1), jnp.concatenate([zero, b[n:, n:]], axis=1)])
     offset = jnp.concatenate([first.offset[:n], second.offset[n:]])
     joined = Affine(direct + matmul(coupling, joint.matrix), offset + matmul(coupling, joint.offset))
-    return joined, joint, negative_pivots
+    return joined, joint, sign_count

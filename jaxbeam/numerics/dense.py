@@ -27,12 +27,12 @@ def matmul(a: Float[Array, "i k *lanes"], b: Float[Array, "k j *lanes"]) -> Floa
 
 
 def materialised_transpose(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
-    """For the left of a product. XLA would fold `a.T` into it, and a batch of such products takes its slowest loop."""
+    """For the left of a product: XLA would fold `a.T` into it, and a batch of those takes its slowest loop."""
     return lax.optimization_barrier(a.T)
 
 
 def inverse(a: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
-    """That of a 3 × 3 matrix is by cofactors, which no scaling of rows or columns upsets."""
+    """The inverse. That of a 3 × 3 matrix is by cofactors, which no scaling of rows or columns upsets."""
     if len(a) != 3:
         stack = jnp.moveaxis(a, (0, 1), (-2, -1))
         return jnp.moveaxis(lapack.lu(stack).solve(jnp.eye(len(a)) + 0 * stack), (-2, -1), (0, 1))
@@ -61,7 +61,7 @@ def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:
 
 
 def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
-    """From (..., row, *lanes) to (..., k, *lanes): each lane takes the rows that it names."""
+    """Gather from (..., row, *lanes) to (..., k, *lanes): each lane takes the rows that it names."""
     axis = rows.ndim - index.ndim
     return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
 
@@ -75,6 +75,6 @@ def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n 
 
 
 def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]], Inexact[Array, "n k"]]:
-    """By QR, with no derivatives. On a CPU, JAX spends longer on the pivots of a small LU than on the rest."""
+    """A solver by QR, with no derivatives. On a CPU, JAX spends longer on the pivots of a small LU than on the rest."""
     q, r = lapack.qr(a)
     return lambda b: lapack.solve_triangular(r, materialised_transpose(q.conj()) @ b, lower=False)

@@ -28,7 +28,7 @@ class Constraint(NamedTuple):
 class Vertex(NamedTuple):
     active: Constraint  # with a row for each unknown
     point: Float[Array, " unknown"]
-    multipliers: Float[Array, " unknown"]  # of the cuts
+    multipliers: Float[Array, " unknown"]  # of the active constraints
     feasible: Bool[Array, ""]
     converged: Bool[Array, ""]
 

@@ -85,7 +85,7 @@ def qr(a: Square) -> tuple[Square, Square]:
 
 
 def eigh(a: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
-    """Of the symmetric part, in ascending order."""
+    """The eigenpairs of the symmetric part, in ascending order."""
     return _in_groups(lambda stack: tuple(jnp.linalg.eigh(stack)), a, cost=_EIGENPROBLEM)
 
 
@@ -95,7 +95,7 @@ def eig(a: Square) -> tuple[Complex[Array, "*batch n"], Complex[Array, "*batch n
 
 @jax.custom_jvp
 def eigvals(a: Square) -> Complex[Array, "*batch n"]:
-    """They have first derivatives only."""
+    """The eigenvalues, which have first derivatives only."""
     return _in_groups(jnp.linalg.eigvals, a, cost=_EIGENPROBLEM)
 
 
@@ -114,7 +114,7 @@ class Cholesky(NamedTuple):
         return jnp.isfinite(self.lower).all()
 
     def solve(self, right: Columns) -> Columns:
-        """With all derivatives."""
+        """Solve, with all derivatives."""
 
         def substitute(_: Any, b: Columns) -> Columns:
             half = solve_triangular(self.lower, b, lower=True)
@@ -124,7 +124,7 @@ class Cholesky(NamedTuple):
 
 
 def cholesky(a: Float[Array, "*batch n n"]) -> Cholesky:
-    """Of the symmetric part."""
+    """The Cholesky factorisation of the symmetric part."""
     return Cholesky(a, _in_groups(jnp.linalg.cholesky, lax.stop_gradient(a)))
 
 
@@ -140,7 +140,7 @@ class LU(NamedTuple):
         return (jnp.sign(jnp.diagonal(self.factors, axis1=-2, axis2=-1)) * jnp.where(exchanged, -1, 1)).prod(-1)
 
     def solve(self, right: Columns) -> Columns:
-        """With all derivatives."""
+        """Solve, with all derivatives."""
 
         def substitute(_: Any, b: Columns) -> Columns:
             permuted = jnp.take_along_axis(b, self.permutation[..., None], axis=-2, mode="clip")
@@ -152,7 +152,7 @@ class LU(NamedTuple):
         )
 
     def solve_transposed(self, right: Columns) -> Columns:
-        """With no derivatives."""
+        """Solve with the transpose, and with no derivatives."""
         half = solve_triangular(self.factors, right, lower=False, transposed=True)
         permuted = solve_triangular(self.factors, half, lower=True, transposed=True, unit=True)
         return jnp.take_along_axis(permuted, jnp.argsort(self.permutation)[..., None], axis=-2, mode="clip")

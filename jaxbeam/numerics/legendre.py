@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import legendre
 
-from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.numerics.arrays import divide
 
 
 @functools.cache
@@ -34,7 +34,7 @@ def polynomials(x: Any, count: int) -> Float[Array, "*point count"]:
 
 @functools.cache
 def derivative(times: int, count: int, size: int) -> Float[np.ndarray, "size count"]:
-    """From `count` coefficients to `size` of the derivative. A negative one is an integral from 0."""
+    """The matrix from `count` coefficients to `size` of the derivative. A negative one is an integral from 0."""
     series = np.diag(np.sqrt(2 * np.arange(count) + 1.0))
     series = legendre.legder(series, times, scl=2) if times >= 0 else legendre.legint(series, -times, lbnd=-1, scl=0.5)
     return np.pad(series, ((0, size - len(series)), (0, 0))) / np.sqrt(2 * np.arange(size) + 1)[:, None]
@@ -42,7 +42,7 @@ def derivative(times: int, count: int, size: int) -> Float[np.ndarray, "size cou
 
 @functools.cache
 def projection(count: int) -> Float[np.ndarray, "point count"]:
-    """From the values at Gauss's points to the coefficients."""
+    """The matrix from the values at Gauss's points to the coefficients."""
     points, weights = gauss(count)
     return weights[:, None] * np.asarray(polynomials(points, count))
 
@@ -54,19 +54,19 @@ class Peak(NamedTuple):
 
 
 def global_maximum(series: Float[Array, "*lanes piece term"], is_real: Bool[Array, "*lanes piece"]) -> Peak:
-    """Of a function in pieces, over those that count: the best of a fine grid, polished by Newton's method."""
+    """The maximum over the pieces that are real: the best of a fine grid, polished by Newton's method."""
     terms = series.shape[-1]
     grid = (1 - np.cos(np.linspace(0, np.pi, 4 * terms))) / 2
     slopes = jnp.stack([series @ derivative(times, terms, terms).T for times in (1, 2)])
 
     def polish(at: Array, slopes: Array) -> Array:
         slope, curvature = (slopes * polynomials(at, terms)).sum(-1)
-        better = at - safe_divide(slope, curvature * (curvature < 0))
+        better = at - divide(slope, curvature * (curvature < 0))
         return jnp.where(abs(better - at) < 2 / terms, jnp.clip(better, 0, 1), at)
 
     at = jnp.asarray(grid)[(series @ polynomials(grid, terms).T).argmax(-1)]
     at = lax.fori_loop(0, 5, lambda _, at: polish(at, lax.stop_gradient(slopes)), at)
-    # One more step carries the derivative of the place, which a second derivative needs.
+    # One more step carries the derivative of the position, which a second derivative needs.
     at = polish(at, slopes)
     values = (series * polynomials(at, terms)).sum(-1)
     # Of peaks that are equal but for rounding, the first.

@@ -39,7 +39,7 @@ def lobpcg(
     count: int,
     tolerance: float,
 ) -> RitzPairs:
-    """At least `count` pairs, if there are so many unknowns. Large problems are solved by Knyazev's LOBPCG."""
+    """Find at least `count` pairs, if there are so many unknowns. Large problems are solved by Knyazev's LOBPCG."""
 
     def rayleigh_ritz(basis: Block, width: int) -> tuple[Array, Block, Array]:
         basis = orthonormalise(basis, apply_k)

@@ -63,7 +63,7 @@ class Piecewise(NamedTuple):
         return Piecewise(start, width, xp.pad(coefficients, ((0, terms - len(coefficients)), (0, 0), (0, 0))))
 
     def at(self, xi: Any) -> Lanes:
-        """The places may have more axes than the lanes, in front."""
+        """The positions may have more axes than the lanes, in front."""
         xp, (start, width, coefficients), lanes = namespace(*self, xi), self, self.start.shape[1:]
         shape = np.broadcast_shapes(np.shape(xi), lanes)
         xi = xp.broadcast_to(xi, shape).reshape(-1, *lanes)
@@ -99,7 +99,7 @@ class Piecewise(NamedTuple):
 
 
 def interpolated(function: Function, lanes: int, terms: int) -> Piecewise:
-    """In one piece, for a polynomial with so many terms."""
+    """Interpolate in one piece, for a polynomial with so many terms."""
     values = function(np.repeat(_nodes(terms)[:, None], lanes, axis=1))  # pyright: ignore[reportArgumentType]
     return Piecewise.one(lanes)._replace(coefficients=_product(_from_values(terms), values)[:, None])
 

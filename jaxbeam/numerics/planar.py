@@ -15,7 +15,7 @@ class Vector(NamedTuple):
 
     @property
     def mirrored(self) -> "Vector":
-        """About the x axis. Turning by it undoes turning by this one."""
+        """Its mirror image about the x axis. Turning by it undoes turning by this one."""
         return Vector(self.x, -self.y)
 
     def turned(self, by: "Vector") -> "Vector":
@@ -40,7 +40,7 @@ def chord_ratio(angle: Any) -> Any:
 
 
 def arc_chord(tangent: Vector, length: Lanes, curvature: Lanes | float) -> Vector:
-    """From the start to the end of a circular arc that sets out along `tangent`."""
+    """The chord from the start to the end of a circular arc that sets out along `tangent`."""
     angle = curvature * length
     direction, chord = tangent.turned(Vector.at_angle(angle / 2)), length * chord_ratio(angle)
     return Vector(chord * direction.x, chord * direction.y)

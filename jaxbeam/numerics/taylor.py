@@ -132,7 +132,7 @@ class TaylorHistory:
         return quotient
 
     def multiple(self, name: str, value: Lanes, polynomial: Series | None) -> Lanes:
-        """Likewise, of a series times a short polynomial."""
+        """This power's coefficient of a series times a short polynomial."""
         return value if polynomial is None else self._short(polynomial, self.add(name, value))
 
     def _short(self, polynomial: Series, series: Series) -> Lanes:

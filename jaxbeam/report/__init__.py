@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jaxbeam.analyses.path.result import Path, animate
+from jaxbeam.analyses.path import Path, animate
 from jaxbeam.model.showing import draw, render
-from jaxbeam.report import summary_tables as summary_tables  # it registers its tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

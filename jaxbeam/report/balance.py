@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.packing import Frame, Table
+from jaxbeam.model.packing import Frame, NumberTable
 from jaxbeam.numerics.planar import chord_ratio
 from jaxbeam.results.state import State, sample
 
-Theory = Literal["linear", "second_order", "large_displacement"]
+TheoryName = Literal["linear", "second_order", "large_displacement"]
 Vectors = Float[np.ndarray, "point 3"]
 Numbers = Float[np.ndarray, " point"]
 Indices = Int[np.ndarray, " point"]
@@ -46,16 +46,16 @@ class _Actions(NamedTuple):
     couple: Vectors
 
 
-def balance(state: State, theory: Theory, factor: float = 1.0) -> Balance:
+def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
     """`factor` is that of the loads which are not constant."""
     frame: Frame = jax.device_get(state.frame)
-    nodes, (member, place, share) = _at_nodes(state, frame), _quadrature(state, frame)
-    inside, span = _within(state, frame, member, place), share * np.asarray(geometry.lengths(frame))[member]
+    nodes, (member, xi, share) = _at_nodes(state, frame), _quadrature(state, frame)
+    inside, span = _within(state, frame, member, xi), share * np.asarray(geometry.lengths(frame))[member]
 
     def placed(at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
         return _Actions(at.position + at.move * (theory == "large_displacement") - nodes.position[0], force, couple)
 
-    def applied(table: Table, rows: Indices, at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
+    def applied(table: NumberTable, rows: Indices, at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
         loads = getattr(frame.layout, table.name)
         local, constant = (
             np.array([getattr(load, key) for load in loads], bool)[rows] for key in ("local", "constant")
@@ -70,7 +70,7 @@ def balance(state: State, theory: Theory, factor: float = 1.0) -> Balance:
             arm = _turned(arm, at.turn[:, 2], theory)
         return placed(at, force, couple + np.cross(arm, force))
 
-    def concentrated(table: Table, at: _Sections) -> _Actions:
+    def concentrated(table: NumberTable, at: _Sections) -> _Actions:
         return applied(table, np.arange(len(at.move)), at, _columns(table, "f{}"), _columns(table, "m{}"))
 
     nodal, points, lines = frame.loads
@@ -78,7 +78,7 @@ def balance(state: State, theory: Theory, factor: float = 1.0) -> Balance:
     if frame.layout.point_loads:
         on = geometry.owners(frame.layout.point_loads)
         loads.append(concentrated(points, _within(state, frame, on, np.asarray(geometry.point_positions(frame)))))
-    rows, acted, force, couple = _line_loads(frame, member, place, inside)
+    rows, acted, force, couple = _line_loads(frame, member, xi, inside)
     loads.append(applied(lines, rows, _rows(inside, acted), span[acted, None] * force, span[acted, None] * couple))
 
     pushes, resists = _foundations(frame, member, inside)
@@ -109,12 +109,12 @@ def _at_nodes(state: State, frame: Frame) -> _Sections:
     )
 
 
-def _within(state: State, frame: Frame, member: Indices, place: Numbers) -> _Sections:
-    length, turned = np.asarray(geometry.lengths(frame))[member], np.asarray(frame.members["arc"])[member] * place
+def _within(state: State, frame: Frame, member: Indices, xi: Numbers) -> _Sections:
+    length, turned = np.asarray(geometry.lengths(frame))[member], np.asarray(frame.members["arc"])[member] * xi
     first, start = np.asarray(geometry.local_axes(frame))[member], np.array(frame.layout.ends)[member, 0]
-    chord = (length * place * chord_ratio(turned))[:, None] * _turned(first[:, 0], turned / 2)
-    values = sample(state, member, place * length)._asdict()
-    move, turn = (np.stack([values.get(kind + axis, 0 * place) for axis in "xyz"], axis=1) for kind in "ur")
+    chord = (length * xi * chord_ratio(turned))[:, None] * _turned(first[:, 0], turned / 2)
+    values = sample(state, member, xi * length)._asdict()
+    move, turn = (np.stack([values.get(kind + axis, 0 * xi) for axis in "xyz"], axis=1) for kind in "ur")
     axes = np.stack([_turned(first[:, i], turned) for i in range(3)], axis=1)
     return _Sections(_columns(frame.nodes, "{}")[start] + chord, axes, move, turn)
 
@@ -123,9 +123,9 @@ def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
     """Members, places and weights. No panel spans a load's end, or the edge of a contact."""
     cuts = [list(np.linspace(0, 1, 5 + 4 * int(state.fields.detail))) for _ in frame.layout.members]
     (starts, ends), layout = geometry.line_positions(frame), frame.layout
-    places = itertools.chain(np.asarray(geometry.point_positions(frame)), np.asarray(starts), np.asarray(ends))
-    for load, place in zip(layout.point_loads + 2 * layout.line_loads, places, strict=True):
-        cuts[load.on].append(place)
+    positions = itertools.chain(np.asarray(geometry.point_positions(frame)), np.asarray(starts), np.asarray(ends))
+    for load, xi in zip(layout.point_loads + 2 * layout.line_loads, positions, strict=True):
+        cuts[load.on].append(xi)
     beam: Any = getattr(state.fields, "beam", None)
     if "tensionless" in frame.members:
         cuts = [[*inner, *edges] for inner, edges in zip(cuts, np.minimum(np.asarray(beam.breaks), 1.0).T, strict=True)]
@@ -135,23 +135,21 @@ def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
     return member, (low + width * (1 + _GAUSS[0]) / 2).ravel(), (width * _GAUSS[1] / 2).ravel()
 
 
-def _line_loads(
-    frame: Frame, member: Indices, place: Numbers, at: _Sections
-) -> tuple[Indices, Indices, Vectors, Vectors]:
+def _line_loads(frame: Frame, member: Indices, xi: Numbers, at: _Sections) -> tuple[Indices, Indices, Vectors, Vectors]:
     """For each load and each point that it acts on: the two numbers, and the force and the couple per length."""
     layout, (start, end) = frame.layout, map(np.asarray, geometry.line_positions(frame))
     first = np.searchsorted(member, np.arange(len(layout.members) + 1))
     pairs = [
         (row, point) for row, load in enumerate(layout.line_loads) for point in range(*first[load.on : load.on + 2])
     ]
-    rows, points = np.array([(i, j) for i, j in pairs if start[i] < place[j] < end[i]], int).reshape(-1, 2).T
-    along = ((place[points] - start[rows]) / (end - start)[rows])[:, None]
+    rows, points = np.array([(i, j) for i, j in pairs if start[i] < xi[j] < end[i]], int).reshape(-1, 2).T
+    along = ((xi[points] - start[rows]) / (end - start)[rows])[:, None]
     force, couple = (
         (1 - along) * _columns(frame.line_loads, kind + "{}.first")[rows]
         + along * _columns(frame.line_loads, kind + "{}.last")[rows]
         for kind in "qm"
     )
-    area = profiles.profile(frame, "A").of(member).at(place)
+    area = profiles.profile(frame, "A").of(member).at(xi)
     force = force * np.where(layout.lines_of("weight")[rows], area[points], 1.0)[:, None]
     seen = abs(at.axes[points, 0][:, [1, 0, 2]])
     return rows, points, force * np.where(layout.lines_of("projected")[rows, None], seen, 1.0), couple
@@ -165,7 +163,7 @@ def _foundations(frame: Frame, member: Indices, at: _Sections) -> tuple[Vectors,
     return -(k * gap)[:, None] * at.axes[:, 1], -(layer * slope)[:, None] * at.axes[:, 2]
 
 
-def _columns(table: Table, name: str) -> Vectors:
+def _columns(table: NumberTable, name: str) -> Vectors:
     return np.stack([table[name.format(axis)] for axis in "xyz"], axis=1)
 
 
@@ -177,7 +175,7 @@ def _global(at: _Sections, local: Vectors) -> Vectors:
     return np.einsum("pi,pij->pj", local, at.axes)
 
 
-def _turned(vectors: Vectors, angle: Numbers, theory: Theory = "large_displacement") -> Vectors:
-    """About z; to first order in second-order theory."""
+def _turned(vectors: Vectors, angle: Numbers, theory: TheoryName = "large_displacement") -> Vectors:
+    """Rotate about z; to first order in second-order theory."""
     turned = (vectors[:, 0] + 1j * vectors[:, 1]) * (1 + 1j * angle if theory == "second_order" else np.exp(1j * angle))
     return np.stack([turned.real, turned.imag, vectors[:, 2]], axis=1)

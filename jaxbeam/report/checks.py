@@ -10,14 +10,14 @@ import numpy as np
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.influence import crossed_members
-from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.static import linear
 from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing
-from jaxbeam.files.model_file import Analysis
+from jaxbeam.files.model_file import Request
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.splitting import split
-from jaxbeam.report.balance import Balance, Theory, balance
+from jaxbeam.report.balance import Balance, TheoryName, balance
 from jaxbeam.report.tables import Part, Table, table
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
@@ -29,11 +29,11 @@ _SPLIT_AT = 0.43
 _COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
 
 
-def check_parts(analysis: Analysis, result: Any) -> list[Part]:
+def check_parts(analysis: Request, result: Any) -> list[Part]:
     return [*_equilibrium(analysis, result), *_error_estimate(analysis, result)]
 
 
-def _equilibrium(analysis: Analysis, result: Any) -> list[Part]:
+def _equilibrium(analysis: Request, result: Any) -> list[Part]:
     parts: list[Part] = []
     worst = 0.0
     for name, single in _by_combination(result).items():
@@ -53,12 +53,12 @@ def _by_combination(result: Any) -> dict[str, Any]:
     return dict(result.combinations) if isinstance(result, Combinations) else {"": result}
 
 
-def _balances(analysis: Analysis, model: Model, result: Any) -> Iterator[tuple[str, Balance]]:
+def _balances(analysis: Request, model: Model, result: Any) -> Iterator[tuple[str, Balance]]:
     theory: Any = analysis.name
     if isinstance(result, State):
         yield "Balance", balance(result, theory)
     elif isinstance(result, Collapse):
-        order: Theory = "second_order" if analysis.options.get("second_order") else "linear"
+        order: TheoryName = "second_order" if analysis.options.get("second_order") else "linear"
         yield "Balance at collapse", balance(result.state, order, float(result.factor))
     elif isinstance(result, Path):
         yield "Balance at the end", balance(result.final, "large_displacement", float(result.final.factor))
@@ -80,7 +80,7 @@ def _balance_table(heading: str, totals: Balance, dimension: int) -> Table:
     return table(heading, [""], rows, {})
 
 
-def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
+def _error_estimate(analysis: Request, result: Any) -> list[Part]:
     try:
         with silencing(UnstableWarning, ModelWarning):
             again = _by_combination(_split(analysis).solve())
@@ -100,7 +100,7 @@ def _error_estimate(analysis: Analysis, result: Any) -> list[Part]:
     ]
 
 
-def _split(analysis: Analysis) -> Analysis:
+def _split(analysis: Request) -> Request:
     model, parts = split(analysis.model, _SPLIT_AT)
     options = dict(analysis.options)
     if "of" in options:
@@ -138,7 +138,7 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
 
 
 def _between_states(state: State, again: State) -> tuple[float, float]:
-    """In displacements and in reactions. Rotations and couples are weighed by the longest member."""
+    """The differences in displacements and in reactions. The longest member weighs rotations and couples."""
     count, length = len(state.frame.layout.nodes), float(np.max(geometry.lengths(jax.device_get(state.frame))))
     lever = np.array([1, 1, length] if state.frame.layout.dimension == 2 else [1, 1, 1, *[length] * 3, length**2])[
         :, None

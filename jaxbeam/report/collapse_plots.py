@@ -62,7 +62,7 @@ def _mark(axes: Axes, hinges: Iterable[tuple[Hinge, complex]]) -> None:
 
 
 def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, sign: float) -> None:
-    """Of the point that moves most in the mechanism. The solver's steps show the bends between events."""
+    """Load against the deflection that is greatest in the mechanism. The solver's steps show the bends."""
     path = [
         (0.0, 0.0),
         *((sign * float(getattr(state.along(member, at), key)), factor) for factor, state in result.steps()),

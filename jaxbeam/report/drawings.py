@@ -8,20 +8,20 @@ from matplotlib.figure import Figure
 
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.model.model import Model
 from jaxbeam.report import path_plots, plots, space_plots, summary_plots
 from jaxbeam.report.collapse_plots import draw_collapse
-from jaxbeam.report.history_plots import draw_history
 from jaxbeam.report.lettering import legible
 from jaxbeam.report.stability_plots import draw_stability
+from jaxbeam.report.summary_plots import draw_history
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import Shape
-from jaxbeam.studies.optimize.result import Optimum
+from jaxbeam.studies.optimize.optimum import Optimum
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Optimum: draw_history,

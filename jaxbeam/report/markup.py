@@ -20,7 +20,7 @@ def as_html(parts: Iterable[Part], *, folds: bool = True) -> str:
 
 
 def picture(figure: Figure, description: str, dpi: int = 80) -> str:
-    """It closes the figure, which a notebook would otherwise show a second time."""
+    """A figure as HTML. It closes the figure, which a notebook would otherwise show a second time."""
     try:
         figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
     finally:

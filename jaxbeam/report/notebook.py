@@ -9,12 +9,11 @@ import numpy as np
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import is_traced
-from jaxbeam.report.model_tables import model_parts
-from jaxbeam.report.tables import Part, parts_of, table, units_of
+from jaxbeam.report.tables import Part, model_parts, parts_of, table, units_of
 from jaxbeam.report.text import as_text
 from jaxbeam.results.result import Result
 from jaxbeam.results.status import Status, has_numbers
-from jaxbeam.studies.optimize.result import Optimum
+from jaxbeam.studies.optimize.optimum import Optimum
 
 
 def display_of(item: Any, html: bool) -> str | None:

@@ -29,13 +29,13 @@ class Outline:
         spread = self.point(np.arange(len(chords))[:, None], np.linspace(0, 1, 9))
         self.size = float(max(map(np.ptp, xy(spread))))
 
-    def point(self, member: Int[np.ndarray, "..."] | int, place: Float[np.ndarray, "..."] | float) -> Points:
+    def point(self, member: Int[np.ndarray, "..."] | int, xi: Float[np.ndarray, "..."] | float) -> Points:
         """`describe` runs from 0 to 1 along the member."""
-        chord = self.lengths[member] * place * chord_ratio(self._arcs[member] * place)
-        return self.nodes[self.ends[member, 0]] + chord * self.tangent(member, place / 2)
+        chord = self.lengths[member] * xi * chord_ratio(self._arcs[member] * xi)
+        return self.nodes[self.ends[member, 0]] + chord * self.tangent(member, xi / 2)
 
-    def tangent(self, member: Int[np.ndarray, "..."] | int, place: Float[np.ndarray, "..."] | float) -> Points:
-        return self._tangents[member] * np.exp(1j * self._arcs[member] * place)
+    def tangent(self, member: Int[np.ndarray, "..."] | int, xi: Float[np.ndarray, "..."] | float) -> Points:
+        return self._tangents[member] * np.exp(1j * self._arcs[member] * xi)
 
     def inward(self, node: int) -> complex:
         """The sum of the directions in which members leave a node."""

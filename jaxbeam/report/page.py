@@ -5,11 +5,10 @@ from html import escape
 from typing import Any
 
 from jaxbeam.errors import ModelError
-from jaxbeam.files.model_file import Analysis
+from jaxbeam.files.model_file import Request
 from jaxbeam.report.checks import check_parts
 from jaxbeam.report.markup import as_html, picture
-from jaxbeam.report.model_tables import model_parts
-from jaxbeam.report.tables import parts_of, units_of
+from jaxbeam.report.tables import model_parts, parts_of, units_of
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 62rem; margin: 2rem auto;
@@ -31,7 +30,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DPI = 110
 
 
-def page(analysis: Analysis, result: Any, source: str, warnings: Sequence[str], version: str) -> str:
+def page(analysis: Request, result: Any, source: str, warnings: Sequence[str], version: str) -> str:
     """`source` names the model's file, and `warnings` are those of its analysis."""
     model, title = analysis.model, escape(analysis.model.title or source)
     options = "".join(f", {key} = {value}" for key, value in analysis.options.items())

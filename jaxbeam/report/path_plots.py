@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
 from jaxbeam.model.support import DOFS
 from jaxbeam.report.lettering import legible

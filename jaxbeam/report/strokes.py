@@ -26,7 +26,7 @@ class Samples(NamedTuple):
 
 
 def new_panels(count: int, outline: Outline, title: str, charts: int = 0) -> tuple[Figure, list[Axes]]:
-    """For drawings of the frame, in two columns or, if it is little but a horizontal line, in one; then for charts."""
+    """Panels for the frame, in two columns or, if it is little but a horizontal line, in one; then for charts."""
     flat = np.ptp(np.imag(outline.nodes)) < 0.1 * outline.size and "arc" not in outline.frame.members
     columns = 1 if flat or count == 1 else 2
     heights = [2.4 if flat else 4.0] * -(-count // columns) + [3.2] * charts
@@ -52,9 +52,9 @@ def sampled(shape: Shape, outline: Outline, detail: int | None = None) -> tuple[
     even = np.linspace(0, 1, 1 + int(np.clip(16000 // count, 12, wanted)))
     loaded, at = geometry.owners(outline.frame.layout.point_loads), np.asarray(geometry.point_positions(outline.frame))
     member = np.concatenate([np.repeat(np.arange(count), len(even)), loaded, loaded])
-    place = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
-    order = np.lexsort((place, member))
-    samples = Samples(member[order], place[order])
+    xi = np.clip(np.concatenate([np.tile(even, count), at - 1e-7, at + 1e-7]), 0, 1)
+    order = np.lexsort((xi, member))
+    samples = Samples(member[order], xi[order])
     fields = sample(shape, samples.member, samples.xi * outline.lengths[samples.member])
     return samples, {name: np.asarray(value) for name, value in fields._asdict().items()}
 
@@ -73,7 +73,7 @@ def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) ->
 def draw_diagram(
     axes: Axes, outline: Outline, samples: Samples, values: np.ndarray, side: int, largest: float | None = None
 ) -> None:
-    """On the undeformed frame, with the extremes of each member, or of a large frame as a whole.
+    """Draw a diagram on the undeformed frame, with the extremes of each member, or of a large frame as a whole.
 
     `largest` is the value that is drawn at the full height.
     """

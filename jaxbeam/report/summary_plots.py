@@ -1,4 +1,4 @@
-"""Envelopes of combinations, influence lines, and shakedown."""
+"""Envelopes of combinations, influence lines, shakedown, and the course of an optimisation."""
 
 import jax
 import matplotlib.pyplot as plt
@@ -14,6 +14,7 @@ from jaxbeam.report.strokes import Samples, draw_diagram, new_panels, sampled
 from jaxbeam.report.symbols import draw_supports
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.state import State
+from jaxbeam.studies.optimize.optimum import Optimum
 
 
 def draw_combinations(result: Combinations) -> Figure:
@@ -70,4 +71,19 @@ def draw_shakedown(result: Shakedown) -> Figure:
     draw_supports(axes, outline)
     axes.plot(result.sections.x, result.sections.y, "o", color="tab:purple", markersize=7, zorder=5)
     axes.set_title(f"A residual moment, and the sections that fail first ({result.kind})", size=10)
+    return figure
+
+
+def draw_history(best: Optimum) -> Figure:
+    violations = best.history.violation
+    constrained = bool(np.any(violations > 0))
+    figure, panels = plt.subplots(
+        1, 1 + constrained, figsize=(4.4 * (1 + constrained), 2.8), squeeze=False, layout="constrained"
+    )
+    panels[0, 0].plot(best.history.value)
+    if constrained:
+        panels[0, 1].semilogy(np.where(violations > 0, violations, np.nan), ".", color="tab:orange")
+    for axes, name in zip(panels[0], ("objective", "violation"), strict=False):
+        axes.set(xlabel="iteration", ylabel=name)
+        axes.grid(color="0.9")
     return figure

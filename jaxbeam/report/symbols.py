@@ -54,8 +54,8 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
             _line(axes, hinge + 0.6 * unit * _SPIRAL, _INK)
         axes.plot(*xy(hinge), "o", color=_INK, markerfacecolor="white", markersize=5, zorder=4)
     for member in np.flatnonzero(np.asarray(outline.frame.members["foundation"]) > 0).tolist():
-        places = _spaced(0, 1, outline.lengths[member] / unit)
-        bed = outline.point(member, places) + 0.4 * unit * _ZIGZAG[:, None] * outline.tangent(member, places)
+        positions = _spaced(0, 1, outline.lengths[member] / unit)
+        bed = outline.point(member, positions) + 0.4 * unit * _ZIGZAG[:, None] * outline.tangent(member, positions)
         _line(axes, bed, "0.6")
 
 
@@ -64,9 +64,9 @@ def draw_loads(axes: Axes, outline: Outline) -> None:
     frame, layout = outline.frame, outline.frame.layout
     unit = min(0.14 * outline.size, 0.4 * outline.lengths.max())
     nodal, points, lines = frame.loads
-    on, places = geometry.owners(layout.point_loads), np.asarray(geometry.point_positions(frame))
-    axis = outline.tangent(on, places)
-    spots = outline.point(on, places) + 1j * axis * points["offset.y"]
+    on, positions = geometry.owners(layout.point_loads), np.asarray(geometry.point_positions(frame))
+    axis = outline.tangent(on, positions)
+    spots = outline.point(on, positions) + 1j * axis * points["offset.y"]
     spots = np.concatenate([outline.nodes[geometry.owners(layout.nodal_loads)], spots])
     turn = np.where([load.local for load in layout.point_loads], axis, 1)
     forces = np.concatenate([nodal["fx"] + 1j * nodal["fy"], (points["fx"] + 1j * points["fy"]) * turn])
@@ -81,20 +81,20 @@ def draw_loads(axes: Axes, outline: Outline) -> None:
     first, last = (np.asarray(lines[f"qx.{end}"] + 1j * lines[f"qy.{end}"]) for end in ("first", "last"))
     largest = abs(np.concatenate([first, last])).max(initial=0)
     for row, (load, start, end) in enumerate(zip(layout.line_loads, *geometry.line_positions(frame), strict=True)):
-        places = _spaced(start, end, 3 * (end - start) * outline.lengths[load.on] / unit)
-        axis = outline.tangent(load.on, places)
-        heads = outline.point(load.on, places) + 1j * axis * lines["offset.y"][row]
-        force = np.linspace(first[row], last[row], len(places)) * (axis if load.local else 1)
+        positions = _spaced(start, end, 3 * (end - start) * outline.lengths[load.on] / unit)
+        axis = outline.tangent(load.on, positions)
+        heads = outline.point(load.on, positions) + 1j * axis * lines["offset.y"][row]
+        force = np.linspace(first[row], last[row], len(positions)) * (axis if load.local else 1)
         if force.any():
             tails = heads - 0.55 * unit * force / largest
             _line(axes, tails, _LOAD, 0.7)
             for tail, head in zip(tails[force != 0], heads[force != 0], strict=True):
                 _arrow(axes, np.array([tail, head]), 0.7)
-            for i in [len(places) // 2] if first[row] == last[row] else [0, -1]:
+            for i in [len(positions) // 2] if first[row] == last[row] else [0, -1]:
                 _label(axes, tails[i], abs(force[i]))
         if load.kind == "heat":
             axes.plot(*xy(heads), color="tab:orange", linewidth=6, alpha=0.35, solid_capstyle="butt")
-        couples = np.linspace(lines["mz.first"][row], lines["mz.last"][row], len(places))
+        couples = np.linspace(lines["mz.first"][row], lines["mz.last"][row], len(positions))
         for head, couple in zip(heads[couples != 0], couples[couples != 0], strict=True):
             _couple(axes, head, couple, 0.12 * unit)
 

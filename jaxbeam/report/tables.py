@@ -1,4 +1,4 @@
-"""Results as sentences and tables, for a terminal or a page."""
+"""Models and results as sentences and tables, for a terminal or a page."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,19 @@ import jax
 import numpy as np
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
+from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.path.result import Path
+from jaxbeam.analyses.path import Path
+from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.member import ENDS
+from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import NumberTable as Numbers
+from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.results.collapse import Collapse, Spot
+from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import Shape, State
 
@@ -182,3 +189,102 @@ def table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, floa
 
     lines = [[*names, *(cell(key, values.get(key)) for key in keys)] for names, values in rows]
     return Table(heading, len(labels), [[*labels, *keys], *lines] if lines else [])
+
+
+def model_parts(model: Model) -> list[Part]:
+    frame = jax.device_get(pack(model))
+    nodes = [
+        ((name, " ".join(model.supports[name].fix) if name in model.supports else ""), _given(frame.nodes, row))
+        for row, name in enumerate(model.nodes)
+    ]
+    members = [
+        ((name, member.start, member.end, " ".join(member.release)), _with_tapers(frame, row))
+        for row, (name, member) in enumerate(model.members.items())
+    ]
+    loads = []
+    for number, load in enumerate(model.loads, 1):
+        on = next((f'{kind} "{getattr(load, kind)}"' for kind in ("node", "member") if hasattr(load, kind)), "all")
+        notes = [note for note in ("constant", "local", "projected") if getattr(load, note, False)]
+        values = {name: float(value) for name, value in numeric_row("", load).items()}
+        acting = {name.partition(".")[0] for name, value in values.items() if value} | {"at"}
+        values = {name: value for name, value in values.items() if name.partition(".")[0] in acting}
+        loads.append(((str(number), on, " ".join(filter(None, (load.case, *notes)))), values))
+    return [
+        table("Nodes", ["node", "support"], nodes, {}),
+        table("Members", ["member", "start", "end", "release"], members, {}),
+        table("Loads", ["load", "on", ""], loads, {}),
+        table(
+            "Combinations",
+            [""],
+            [((name,), jax.tree.map(float, factors)) for name, factors in model.combinations.items()],
+            {},
+        ),
+    ]
+
+
+def _given(numbers: Numbers, row: int) -> dict[str, float]:
+    first = sorted(numbers.columns, key=lambda name: name not in ("x", "y", "z", "E", "A", "I"))
+    values = {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
+    return {name: value for name, value in values.items() if value != RIGID}
+
+
+def _with_tapers(frame: Frame, row: int) -> dict[str, float]:
+    """A property that tapers is given at both ends."""
+    values = _given(frame.members, row)
+    for field in TAPERED:
+        if values.pop(f"taper.{field}", None) is not None and field in values:
+            middle, ratio = values.pop(field), frame.profiles[field].of(row)
+            values |= {f"{field}.{end}": middle * float(ratio.at(place)) for place, end in enumerate(ENDS)}
+    return values
+
+
+@parts_of.register
+def _(result: Combinations) -> list[Part]:
+    parts: list[Part] = []
+    for name, entry in result.combinations.items():
+        parts += [f"Combination {name}", *parts_of(entry)]
+    envelope, first = result.to_dict()["envelope"], result[result.names[0]]
+    if not isinstance(first, State):
+        rows = [
+            ((key, side, entry[f"{side}_by"]), {"value": entry[side]})
+            for key, entry in envelope.items()
+            for side in ("min", "max")
+        ]
+        return [*parts, table("Envelope", ["", "", "combination"], rows, {})]
+
+    envelope["members"] = {name: entry["along"] for name, entry in envelope["members"].items()}
+    cells = [cell for items in envelope.values() for item in items.values() for cell in item.items()]
+    floors = floors_of(first.frame, [((), {key: entry[side]}) for key, entry in cells for side in ("max", "min")])
+    for heading, items in envelope.items():
+        lines = [["member" if heading == "members" else "node", "", "max", "by", "min", "by"]]
+        for name, key, entry in ((name, *cell) for name, item in items.items() for cell in item.items()):
+            high, low = (entry[side] * (abs(entry[side]) > floors[key]) + 0.0 for side in ("max", "min"))
+            if high or low:
+                lines.append([name, key, f"{high:.6g}", entry["max_by"], f"{low:.6g}", entry["min_by"]])
+        parts.append(Table(f"Envelope of {heading}", 2, lines if lines[1:] else []))
+    return parts
+
+
+@parts_of.register
+def _(result: Influence) -> list[Part]:
+    data = result.to_dict()
+    floors = {"value": 1e-10 * max(abs(data[side]["value"]) for side in ("max", "min"))}
+    rows = [(("unit force", side), data[side]) for side in ("max", "min")]
+    rows += [(("train", side), entry) for side, entry in (data["train"] or {}).items()]
+    standing = f"The model's own loads give {data['standing']:.6g}, which these leave out." * bool(data["standing"])
+    return [table(f"Influence line of {result.subject}", ["", ""], rows, floors), standing]
+
+
+@parts_of.register
+def _(result: Shakedown) -> list[Part]:
+    data = result.to_dict()
+    failure = "incremental collapse" if data["kind"] == "incremental" else "alternating plasticity"
+    sections = [
+        ((entry["member"],), {key: entry[key] for key in ("at", "x", "y", "moment")}) for entry in data["sections"]
+    ]
+    floors: dict[str, float] = dict.fromkeys(("start", "end"), 1e-8 * float(result.frame.members["Mp"].max()))
+    return [
+        f"Shakedown load factor {data['factor']:.9g}. Above it there is {failure}.",
+        table("Sections that go on yielding", ["member"], sections, {}),
+        table("Residual moments", ["member"], [((name,), entry) for name, entry in data["residual"].items()], floors),
+    ]

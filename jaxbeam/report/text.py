@@ -1,10 +1,15 @@
-"""Sentences and tables in plain text."""
+"""Sentences and tables in plain text, and as CSV."""
 
+import csv
+import io
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxbeam.report.tables import Part, Table, parts_of, units_of
+
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def format_result(result: Any) -> str:
@@ -29,7 +34,7 @@ def _table(table: Table) -> str:
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """The width of a text in a terminal's columns."""
     wide = (unicodedata.east_asian_width(c) in "WF" for c in text if not unicodedata.combining(c))
     return len(text) if text.isascii() else sum(1 + each for each in wide)
 
@@ -39,3 +44,16 @@ def printable(text: str) -> str:
     return "".join(
         c if c.isprintable() or unicodedata.category(c) == "Zs" else c.encode("unicode_escape").decode() for c in text
     )
+
+
+def csv_lines(columns: Mapping[str, Sequence[Any]]) -> Iterator[str]:
+    """Numbers keep all their digits."""
+    yield _line(list(columns))
+    yield from map(_line, zip(*columns.values(), strict=True))
+
+
+def _line(cells: Sequence[Any]) -> str:
+    text = io.StringIO()
+    safe = ("'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell for cell in cells)
+    csv.writer(text, lineterminator="\n").writerow(safe)
+    return text.getvalue()

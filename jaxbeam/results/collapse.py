@@ -1,7 +1,4 @@
-"""Hinges, and the events at which they form and unload.
-
-The result of `collapse`, whichever solver gave it.
-"""
+"""The result of `collapse`, whichever solver gave it: hinges, and the events at which they form and unload."""
 
 import abc
 import dataclasses
@@ -56,7 +53,7 @@ class Event(Spot):
     kind: Any  # "form" or "unload", like `member`
     forms: Mask = dataclasses.field(repr=False)
     factor: Lanes
-    held: Lanes  # the share of the constant loads that is on; the factor is 0 until that is 1
+    held: Lanes  # the fraction of the constant loads that is on; the factor is 0 until that is 1
     _state: Callable[[], State] = dataclasses.field(repr=False)
     _hinges: Callable[[], Rows[Hinge]] = dataclasses.field(repr=False)
 
@@ -66,7 +63,7 @@ class Event(Spot):
 
     @property
     def hinges(self) -> Rows[Hinge]:
-        """All that have formed so far, with their places and rotations at this event."""
+        """All that have formed so far, with their positions and rotations at this event."""
         return self._hinges()
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,7 +91,7 @@ class Collapse(Result):
     @property
     @abc.abstractmethod
     def events(self) -> Rows[Event]:
-        """In order. Hinges that form together are separate events at one factor."""
+        """The events in order. Hinges that form together are separate events at one factor."""
 
     @property
     @abc.abstractmethod
@@ -104,17 +101,17 @@ class Collapse(Result):
     @property
     @abc.abstractmethod
     def state(self) -> State:
-        """At collapse."""
+        """The state at collapse."""
 
     @property
     @abc.abstractmethod
     def utilisation(self) -> Float[Array, "*batch"]:
-        """The largest share of its strength that any section carries at collapse."""
+        """The largest fraction of its strength that any section carries at collapse."""
 
     @property
     @abc.abstractmethod
     def reached(self) -> Float[Array, "*batch case"]:
-        """Where the search ended, even if it failed: the share of any constant loads, and the load factor."""
+        """Where the search ended, even if it failed: the fraction of any constant loads, and the load factor."""
 
     @abc.abstractmethod
     def steps(self) -> Iterator[tuple[float, State]]:
@@ -137,7 +134,7 @@ class Collapse(Result):
     def _post_processed(self, post_process: Callable[[Any], PostProcessed]) -> PostProcessed:
         """The history, which `post_process` works out when it is first asked for."""
         post = self._cache[0] if self._cache else post_process(self)
-        # A traced story must not outlive its transform.
+        # What is traced must not outlive its transform.
         self._cache[:] = [] if any(map(is_traced, jax.tree.leaves(post))) else [post]
         return post
 

@@ -1,7 +1,4 @@
-"""A function of the position along a path, as a Legendre series on each piece. It is zero off the path.
-
-The result of `influence`.
-"""
+"""The result of `influence`: a function of the position along a path, as a Legendre series on each piece."""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced, safe_divide
+from jaxbeam.numerics.arrays import Lanes, as_floats, divide, is_traced
 from jaxbeam.results.result import Result, for_each_design
 
 
@@ -39,16 +36,16 @@ class InfluenceLine(NamedTuple):
         return self.bounds[1:] - self.bounds[:-1] > 1e-9 * (self.bounds[-1] - self.bounds[0])
 
     def at(self, position: Lanes) -> Lanes:
-        """Just beyond a jump."""
+        """The value at a position: just beyond a jump."""
         margin, number = 1e-12 * self.bounds[-1], np.arange(len(self.series))
         reached = self.is_real & (self.bounds[:-1] <= position[..., None] + margin)
         piece = jnp.maximum(jnp.where(reached, number, 0).max(axis=-1), self.is_real.argmax())
-        within = jnp.clip(safe_divide(position - self.bounds[piece], jnp.diff(self.bounds)[piece]), -1, 2)
+        within = jnp.clip(divide(position - self.bounds[piece], jnp.diff(self.bounds)[piece]), -1, 2)
         value = (self.series[piece] * legendre.polynomials(within, self.series.shape[1])).sum(axis=-1)
         return value * ((position >= -margin) & (position <= self.bounds[-1] + margin))
 
     def extremes(self) -> Extremes:
-        """At a jump, the limit from either side counts."""
+        """The greatest and the least value. At a jump, the limit from either side counts."""
         value, piece, at = legendre.global_maximum(jnp.stack([self.series, -self.series]), self.is_real)
         position = self.bounds[piece] + at * jnp.diff(self.bounds)[piece]
         return Extremes(Extreme(value[0], position[0]), Extreme(-value[1], position[1]))
@@ -83,11 +80,11 @@ class Influence(Result):
 
     @property
     def train(self) -> Extremes | None:
-        """Under the `axles` that the verb was given, if any."""
+        """The extremes under the `axles` that the analysis was given, if any."""
         return None if self.axles is None else _own_train(self)
 
     def at(self, position: ArrayLike) -> Float[Array, "..."]:
-        """At any distances along the path: just beyond a jump, and zero off the path."""
+        """The values at any distances along the path: just beyond a jump, and zero off the path."""
         return _at(self, as_floats(position))
 
     def under(self, axles: Any) -> Extremes:

@@ -22,7 +22,7 @@ class Modal(Result):
 
     @property
     def modes(self) -> tuple[Shape, ...]:
-        """In each the largest translation along a global axis is +1; or the largest rotation, if it only twists."""
+        """The modes, whose largest translation along a global axis is +1; or rotation, if one only twists."""
         shapes, axis = normalised(self.shapes), np.ndim(self.status)
         return tuple(take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 

@@ -1,7 +1,4 @@
-"""What all results have in common.
-
-Lists whose length is data, and which therefore lie in padded tables.
-"""
+"""What all results have in common, and their lists, whose length is data and which therefore lie in padded tables."""
 
 import abc
 import dataclasses
@@ -30,7 +27,7 @@ Row = TypeVar("Row")
 
 
 class Result(Shown, Record):
-    """The answer of a verb. Under `vmap` every array gains the batch's axes in front."""
+    """The answer of an analysis. Under `vmap` every array gains the batch's axes in front."""
 
     status: Int[Array, "*batch"]
     title: str = eqx.field(default="", static=True, kw_only=True)
@@ -141,7 +138,7 @@ class ByName(Mapping[str, Item], Generic[Item]):
 
 
 class UnknownName(ModelError, KeyError):
-    """Also a `KeyError`, as a mapping owes."""
+    """A name that a result lacks. It is also a `KeyError`, as a mapping owes."""
 
     __str__ = Exception.__str__
 

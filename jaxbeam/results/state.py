@@ -1,7 +1,4 @@
-"""The tuples in which a state reports its nodes and members, in a plane and in space.
-
-A displaced frame: its nodes' displacements, the fields along its members and, in equilibrium, its reactions.
-"""
+"""A displaced frame: its nodes' displacements, the fields along its members and, in equilibrium, its reactions."""
 
 import functools
 from collections.abc import Callable
@@ -23,7 +20,7 @@ from jaxbeam.runtime.compiling import compiled
 
 
 class Displacement(NamedTuple):
-    """In global axes. The rotation accumulates, and is zero at a node where every member is released."""
+    """A node's motion in global axes. The rotation accumulates, and is zero where every member is released."""
 
     ux: Lanes
     uy: Lanes
@@ -39,7 +36,7 @@ class Reaction(NamedTuple):
 
 
 class SpaceDisplacement(NamedTuple):
-    """In global axes. Where members meet at an angle, `warp` is that of the first."""
+    """A node's displacement in global axes. Where members meet at an angle, `warp` is that of the first."""
 
     ux: Lanes
     uy: Lanes
@@ -74,7 +71,7 @@ VALUE_TYPES = {
 
 
 class MemberFields(Protocol):
-    """The values along the members. A place runs from 0 to 1."""
+    """The values along the members. A position runs from 0 to 1."""
 
     @property
     def detail(self) -> int:

@@ -133,7 +133,7 @@ def _without_hoisting() -> Iterator[None]:
 
 
 def _as_rows(tree: Any) -> tuple[Float[Array, "design number"], Callable[[Array], Any]]:
-    """From arrays with the designs last, and back. Those of one type are joined first, which XLA does in one kernel."""
+    """Rows from arrays with the designs last, and back. Those of one type are joined first, in one kernel."""
     leaves, structure = jax.tree.flatten(tree)
     order = sorted(range(len(leaves)), key=lambda index: leaves[index].dtype.name)
     flat = [leaves[index].reshape(-1, leaves[index].shape[-1]) for index in order]

@@ -97,7 +97,7 @@ class _Windows(NamedTuple):
         return starts, (clipped == indices).all(-1)
 
     def single(self, indices: Any) -> tuple[tuple, bool]:
-        """Likewise for one window, as `vmap` makes of a dynamic slice; with an index that needs no copy."""
+        """The same index for one window, as `vmap` makes of a dynamic slice; with an index that needs no copy."""
         given = indices.tolist()
         starts = [
             0 if start < 0 else last if start > last else start

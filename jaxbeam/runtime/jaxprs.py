@@ -25,7 +25,7 @@ def parameters_of(step: JaxprEqn) -> dict[str, Any]:
 
 
 def digest(value: Any) -> str:
-    """Of jaxprs, arrays and plain data. It is the same in every process, and covers every constant closed over."""
+    """A hash of jaxprs, arrays and plain data, with every constant closed over. All processes get the same."""
     known: dict[int, str] = {}
 
     def describe(value: Any) -> str:
@@ -61,7 +61,7 @@ def digest(value: Any) -> str:
 
 
 def largest_array(traced: ClosedJaxpr, *, deferred: bool) -> int:
-    """In numbers. To look into the `deferred` calls is to trace them."""
+    """Its size in numbers. To look into the `deferred` calls is to trace them."""
     steps = _steps(traced.jaxpr, set(), lambda step: _is_deferred(step) and not deferred)
     return max((getattr(a.aval, "size", 0) for step in steps for a in step.outvars), default=1)
 
@@ -74,7 +74,7 @@ def calls_lapack_directly(traced: ClosedJaxpr) -> bool:
 
 
 def calls_python(traced: ClosedJaxpr) -> bool:
-    """If it does, its digest does not tell what it computes."""
+    """Whether it has a callback. Its digest then does not tell what it computes."""
     return any("callback" in step.params for step in _steps(traced.jaxpr, set()))
 
 

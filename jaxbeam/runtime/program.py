@@ -110,7 +110,7 @@ class Program:
         self._calls, self._spent = 0, 0.0
 
     def __call__(self, *arguments: Any) -> list[jax.Array]:
-        """Outside any transform."""
+        """Run it, outside any transform."""
         mode = compile_mode()
         if mode != "never" and (executable := self._executables.get(True)):
             with contextlib.suppress(KeyError):
@@ -267,7 +267,7 @@ class Program:
         return bytes(jax.export.export(self.jitted)(*(jax.ShapeDtypeStruct(*aval) for aval in self.types)).serialize())
 
     def _compile_here(self) -> Executable:
-        """For an accelerator, for what cannot be exported, and where no process can be started."""
+        """Compile in this process: for an accelerator, what cannot be exported, or if no other can start."""
         if not (loaded := self._load_stored(True)):
             loaded = self._keep(self._trace().lower().compile(), True)
             if self._store:

@@ -18,7 +18,7 @@ _muted = contextvars.ContextVar("muted", default=False)
 
 @contextlib.contextmanager
 def muted(mute: bool = True) -> Iterator[None]:
-    """For a caller that has a bar of its own, or was asked for none."""
+    """Show no waits, for a caller that has a bar of its own, or was asked for none."""
     token = _muted.set(mute or _muted.get())
     try:
         yield

@@ -1,10 +1,12 @@
-"""The switches, which are read from the environment at each call, and the facts of the machine."""
+"""The switches of the environment, and double precision, without which stiffness ratios of 1e8 leave no digits."""
 
 import os
 import sys
 from pathlib import Path
 
-from jaxbeam.errors import JaxbeamError, unknown
+import jax
+
+from jaxbeam.errors import AnalysisError, JaxbeamError, unknown
 
 MODES = ("auto", "always", "never")
 
@@ -17,7 +19,7 @@ def compile_mode() -> str:
 
 
 def store_folder() -> Path | None:
-    """None if the store is turned off. Raises `RuntimeError` for a user who has no home."""
+    """The store's folder, or None if the store is turned off. Raises `RuntimeError` for a user who has no home."""
     if os.environ.get("JAXBEAM_NO_CACHE", "") not in ("", "0"):
         return None
     if chosen := os.environ.get("JAXBEAM_CACHE"):
@@ -30,3 +32,14 @@ def store_folder() -> Path | None:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def prefer_float64() -> None:
+    """Turn float64 on, unless the user has made a choice."""
+    if "JAX_ENABLE_X64" not in os.environ:
+        jax.config.update("jax_enable_x64", True)
+
+
+def require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(float) != "float64":
+        raise AnalysisError("jaxbeam needs float64, which is turned off in JAX. Unset JAX_ENABLE_X64, or set it to 1.")

@@ -34,7 +34,7 @@ _KNOWN_CODE = {"jaxbeam", "jax", "jaxlib", "equinox", "numpy", "builtins", "func
 
 
 class Store:
-    """With no folder it holds nothing."""
+    """Programs on disk. With no folder it holds nothing."""
 
     def __init__(self, folder: Path | None) -> None:
         """Raises `OSError` unless the folder is the user's alone, as whoever writes in it can run code as the user."""
@@ -83,7 +83,7 @@ class Store:
 
 
 def key_of(description: Any) -> str | None:
-    """The same in every process; or None if the description holds a user's function or class."""
+    """A key that is the same in every process; or None if the description holds a user's function or class."""
     describer = _Describer(buffer := io.BytesIO())
     describer.fast = True  # so that it does not matter which equal objects are one
     try:
@@ -145,7 +145,7 @@ def _prune(folder: Path) -> None:
 
 
 def _sources() -> list[tuple[str, int, int]]:
-    """As they were at import: an upgrade under a running process must not file old programs under the new code."""
+    """A hash of the sources at import: an upgrade under a running process must not refile old programs."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return [(str(file), status.st_mtime_ns, status.st_size) for file in files for status in [file.stat()]]
 

@@ -42,7 +42,7 @@ def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
 
 
 def run(program: Program, arguments: Sequence[Any]) -> list[Any]:
-    """Outside any transform. An array on another device than the first stays there, and JAX runs the program there."""
+    """Run outside any transform. An array on another device than the first stays there, and so does the work."""
     first = _first_of_several_devices()
     if first and any(isinstance(argument, jax.Array) and argument.device != first for argument in arguments):
         return program.jitted(*arguments)
@@ -138,7 +138,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -
 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
 def _transposed(program: Program, linear: tuple[bool, ...], pulled: tuple[bool, ...]) -> Program:
-    """It takes the arguments that are not `linear`, and the cotangents of the results that are `pulled`."""
+    """The transpose, which takes the arguments that are not `linear` and the cotangents that are `pulled`."""
     fixed = _chosen(_opposite(linear), program.types)
 
     def backward(*given: Any) -> tuple[list[Any], None]:
@@ -164,7 +164,7 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Program) -> 
 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
 def _mapped(program: Program, axes: tuple[int | None, ...], types: tuple[Type, ...]) -> Program:
-    """Its static value tells which results have the batch's axis."""
+    """The batched program. Its static value tells which results have the batch's axis."""
 
     def batch(*arguments: Any) -> tuple[list[Any], list[bool]]:
         mapped: list[bool] = []

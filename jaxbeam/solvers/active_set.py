@@ -1,4 +1,4 @@
-"""Finding which one-way supports and which stretches of tensionless foundations are in contact.
+"""The active-set method for contact: which one-way supports, and which stretches of tensionless foundations, bear.
 
 The frame is solved with a trial contact, whose gaps and reactions give the next. For a foundation that is Newton's
 method, as its pressure is zero where the contact changes. Supports let go one at a time, the hardest pull first.
@@ -22,7 +22,7 @@ from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS
-from jaxbeam.numerics.arrays import safe_divide, tree_where
+from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.results.status import RUNNING, Status, first_termination
@@ -44,7 +44,7 @@ class ShootingSolution(Protocol):
 Solution = TypeVar("Solution", bound=ShootingSolution)
 
 _MOST_EDGES = 48
-_SAMPLES = 12  # of the gap, for each interval that there is room for
+_SAMPLES = 12  # of the gap, for each interval within the capacity
 _ROUNDING = 1e-10  # a gap or a pull, over the largest displacement or force
 _STILL = 1e-7  # a move of an edge, over the narrowest stretch; the error is its square
 
@@ -110,7 +110,7 @@ def solve_contact(
 def _updated_contact(
     frame: Frame, structure: Structure, solution: ShootingSolution, contact: Contact
 ) -> tuple[Contact, Array, Array]:
-    """Also whether it is the same contact, and whether a member has more edges than there is room for."""
+    """The next active set; whether it is the same; and whether a member has more edges than the capacity."""
     unknowns, mesh, length = (
         solution.unknowns,
         solution.mesh.where(solution.status == Status.OK),
@@ -142,7 +142,7 @@ def _updated_contact(
 
 
 def _gap(fields: ShootingFields, positions: Float[Array, "point member"]) -> tuple[Array, Array]:
-    """Along the undeformed local y, and its rate with the place."""
+    """The gap along the undeformed local y, and its rate with the position."""
     member = jnp.broadcast_to(jnp.arange(positions.shape[1]), positions.shape).ravel()
 
     def gap(positions: Array) -> Array:
@@ -155,7 +155,7 @@ def _gap(fields: ShootingFields, positions: Float[Array, "point member"]) -> tup
 
 
 def _edges(frame: Frame, fields: ShootingFields) -> tuple[Bool[Array, " member"], Float[Array, "edge member"], Array]:
-    """From samples of the gap, polished by Newton's method. A gap that is only rounding counts as contact."""
+    """The edges of contact, by samples of the gap and Newton's method. A gap of mere rounding is contact."""
     count, members = _SAMPLES * len(fields.starts), len(frame.layout.members)
     gaps = _gap(fields, jnp.asarray(np.linspace(0, 1, count + 1)[:, None] * np.ones(members)))[0]
     level = _ROUNDING * abs(gaps).max()
@@ -168,13 +168,13 @@ def _edges(frame: Frame, fields: ShootingFields) -> tuple[Bool[Array, " member"]
 
     def polish(_: int, positions: Array) -> Array:
         gap, slope = _gap(fields, positions)
-        return jnp.clip(positions - safe_divide(gap - level, slope), cell / count, (cell + 1) / count)
+        return jnp.clip(positions - divide(gap - level, slope), cell / count, (cell + 1) / count)
 
-    positions = lax.fori_loop(0, 4, polish, (cell + jnp.clip(safe_divide(before, before - after), 0, 1)) / count)
+    positions = lax.fori_loop(0, 4, polish, (cell + jnp.clip(divide(before, before - after), 0, 1)) / count)
     return lifted[0], jnp.where(exists, positions, NOWHERE), (changes.sum(axis=0) > _MOST_EDGES).any()
 
 
 def _edges_with_derivatives(edges: Array, structure: Structure, unknowns: Unknowns, mesh: Mesh) -> Array:
     """The same edges, with the derivatives that keep the gap closed there."""
     gap, slope = _gap(ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh), jnp.minimum(edges, 1.0))
-    return edges - (edges < 1) * safe_divide(gap - lax.stop_gradient(gap), lax.stop_gradient(slope))
+    return edges - (edges < 1) * divide(gap - lax.stop_gradient(gap), lax.stop_gradient(slope))

@@ -28,7 +28,7 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, BeamColumnEstimate
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.status import RUNNING, Status, first_termination
 
@@ -45,7 +45,7 @@ class StaticSolution(NamedTuple):
     status: Int[Array, "*design"]
     needed: Float[Array, "member *design"]  # intervals
     compression: Float[Array, "member *design"]  # the most
-    negative_pivots: Int[Array, "2 *design"]  # pivots, under the linear solution's axial forces and under the last
+    sign_count: Int[Array, "2 *design"]  # pivots, under the linear solution's axial forces and under the last
 
 
 class _Ramp(NamedTuple):
@@ -91,7 +91,7 @@ def unloaded_solution(structure: Structure, status: Counts, capacity: int) -> St
 def solve_static(
     structure: Structure, start: StaticSolution, *, second_order: bool, spare: Index | int = 0
 ) -> StaticSolution:
-    """From the unloaded `start`, for the designs whose status is OK, until no more than `spare` are `RUNNING`."""
+    """Iterate the designs whose status is OK from the unloaded `start`, until no more than `spare` are left."""
     start = start._replace(status=jnp.where(start.status == Status.OK, RUNNING, start.status))
     zero = jnp.zeros(start.status.shape)
     ramp = _Ramp(zero, zero + 1, start.unknowns if second_order else None)
@@ -114,7 +114,7 @@ class _Pass(NamedTuple):
 
     mesh: Mesh
     change: Unknowns
-    negative_pivots: Counts
+    sign_count: Counts
     estimate: BeamColumnEstimate
     workspace: Workspace
     size: Lanes  # of the change, relative
@@ -137,8 +137,8 @@ def _iterate(structure: Structure, second_order: bool, state: _NewtonState) -> _
         following, decision = _next_method(structure.beam, following, done, decision, is_exact)
 
     # The second pass has the axial forces of linear theory, so it tells whether the loads are above the buckling load.
-    under_linear = jnp.where((stage == 1) & ~remeshed, done.negative_pivots, solution.negative_pivots[0])
-    ramp, pivots = following.ramp, jnp.stack([under_linear, done.negative_pivots])
+    under_linear = jnp.where((stage == 1) & ~remeshed, done.sign_count, solution.sign_count[0])
+    ramp, pivots = following.ramp, jnp.stack([under_linear, done.sign_count])
     terminations = [
         (~done.diverged & (needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
         (second_order & ((under_linear % 2 == 1) | (ramp.tried - ramp.reached < _SHORTEST_RAMP)), Status.BUCKLED),
@@ -149,7 +149,7 @@ def _iterate(structure: Structure, second_order: bool, state: _NewtonState) -> _
     status, mesh = first_termination(solution.status, terminations), tree_where(converged, done.mesh, finer)
     old = solution._replace(unknowns=None)
     new = old._replace(
-        mesh=mesh, status=status, needed=needed, compression=done.estimate.compression, negative_pivots=pivots
+        mesh=mesh, status=status, needed=needed, compression=done.estimate.compression, sign_count=pivots
     )
     solution = tree_where(decision.running, new, old)._replace(unknowns=unknowns)
     return following._replace(solution=solution, stage=jnp.where(remeshed, 0, stage + 1), ramp=ramp._replace(base=base))
@@ -165,7 +165,7 @@ def _solve_once(structure: Structure, second_order: bool, state: _NewtonState) -
         structure, unknowns, mesh, reverse_mode=False, first_order=not second_order, into=state.workspace.transfers
     )
     residual = Unknowns(gaps, *joint_residual(structure, unknowns))
-    change, negative_pivots, workspace = tangent.corrections_in(state.workspace, residual.as_case())
+    change, sign_count, workspace = tangent.corrections_in(state.workspace, residual.as_case())
     change = change.case(0)
     # Only the members' ends are read of this. The whole state moves once the pass has been judged.
     corrected = jax.tree.map(_StepDecision(running, state.confirms).corrected, unknowns, change)
@@ -177,7 +177,7 @@ def _solve_once(structure: Structure, second_order: bool, state: _NewtonState) -
     small = (size <= _CONVERGED) | ((size**2 <= _REMAINDER * previous) & (state.newton | (not second_order)))
     is_settled = (state.stage > 0) & (small | ((beyond_rounding <= _STAGNANT) & (2 * size > previous)))
     diverged = state.newton & ~((beyond_rounding <= _HARMLESS) | (size <= 0.5 * jnp.minimum(previous, 0.6)))
-    return _Pass(mesh, change, negative_pivots, estimate, workspace, size, beyond_rounding, is_settled, diverged)
+    return _Pass(mesh, change, sign_count, estimate, workspace, size, beyond_rounding, is_settled, diverged)
 
 
 def _next_method(
@@ -246,9 +246,9 @@ def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> tuple[Lanes, Lan
     (motion, action), (turn, pull) = sizes(state), sizes(change)
     # Each is held against no less than the rounding errors that it inherits from the other.
     motion_scale = (motion + 1e-4 * action * beam.length**2 / beam.section.EI).max(axis=0)
-    moved, bending = safe_divide(turn, motion_scale), beam.section.EI / beam.length**2
+    moved, bending = divide(turn, motion_scale), beam.section.EI / beam.length**2
     strict, lenient = (
-        jnp.maximum(moved, safe_divide(pull, action.max(axis=0) + 1e-7 * stiffness * motion)).max(axis=0)
+        jnp.maximum(moved, divide(pull, action.max(axis=0) + 1e-7 * stiffness * motion)).max(axis=0)
         for stiffness in (bending, bending + beam.section.EA)
     )
     return strict, lenient

@@ -19,7 +19,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.elements.propagation import MOST_SEGMENTS, propagate
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint
 from jaxbeam.solvers.arc_length.record import PathEntry
@@ -35,7 +35,7 @@ class EquilibriumSet(NamedTuple):
     """The equilibria are on the last axis."""
 
     entries: PathEntry
-    size: Int[Array, ""]  # may pass the room, which then was too little
+    size: Int[Array, ""]  # may pass the capacity
 
 
 class _DeflationProblem(NamedTuple):
@@ -92,7 +92,7 @@ def deflated_newton(
 
     ends = known.entries.point.unknowns
     turning = (abs(ends.starts[0, 2]) + abs(ends.end[2])).sum(0)
-    order = jnp.lexsort((turning, known.entries.negative_pivots, np.arange(states) >= known.size))
+    order = jnp.lexsort((turning, known.entries.sign_count, np.arange(states) >= known.size))
     return known._replace(entries=jax.tree.map(lambda a: a[..., order], known.entries))
 
 
@@ -134,7 +134,7 @@ def _guesses(problem: _DeflationProblem, capacity: int, number: Array) -> Unknow
 class _NewtonBatch(NamedTuple):
     unknowns: Unknowns
     segments: Counts
-    negative_pivots: Counts
+    sign_count: Counts
     done: Mask
     diverged: Mask
     iterations: Int[Array, ""]
@@ -155,12 +155,12 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
         going = ~state.done & ~state.diverged
         mesh = Mesh(problem.intervals, state.segments).where(going, segments=0)
         tangent, residuals, estimate = linearise(lambda _: structure, one, state.unknowns, mesh, reverse_mode=False)
-        change, negative_pivots = tangent.correction(
+        change, sign_count = tangent.correction(
             Unknowns(residuals.starts[:, :, 0], residuals.end[:, 0], residuals.free[:, 0])
         )
         size = jnp.maximum(metric.sizes(change), 2 * metric.force(change) / problem.force).max(0)
         fraction = jnp.where(size < 1e-4, 1.0, 1 / (1 - jax.jvp(deflation, (state.unknowns,), (change,))[1]))
-        fraction = jnp.clip(fraction, -safe_divide(0.8, size), safe_divide(0.8, size) + (size == 0))
+        fraction = jnp.clip(fraction, -divide(0.8, size), divide(0.8, size) + (size == 0))
         unknowns = jax.tree.map(lambda a, b: a + fraction * b, state.unknowns, change)
 
         error, state_size = (
@@ -180,7 +180,7 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
         new = (
             unknowns,
             jnp.where(done, state.segments, jnp.minimum(segments, jnp.where(size > 0.1, 6, MOST_SEGMENTS))),
-            negative_pivots,
+            sign_count,
             done,
             diverged,
         )
@@ -197,12 +197,12 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
         ),
     )
     valid = last.done & ~last.diverged & (metric.force(last.unknowns).max(0) <= problem.force * (1 + 1e-9))
-    return PathEntry(PathPoint(last.unknowns, one), Mesh(problem.intervals, last.segments), last.negative_pivots), valid
+    return PathEntry(PathPoint(last.unknowns, one), Mesh(problem.intervals, last.segments), last.sign_count), valid
 
 
 def _merged(problem: _DeflationProblem, known: EquilibriumSet, new: PathEntry, valid: Mask) -> EquilibriumSet:
     """Of the copies of one shape, that which has turned least is kept."""
-    states = len(known.entries.negative_pivots)
+    states = len(known.entries.sign_count)
     both: PathEntry = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=-1), known.entries, new)
     valid, prints = jnp.append(jnp.arange(states) < known.size, valid), problem.fingerprint(both.point.unknowns)
     same = ((prints[:, :, None] - prints[:, None]) ** 2).sum(0) < _SAME**2

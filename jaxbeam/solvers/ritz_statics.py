@@ -1,4 +1,4 @@
-"""The linear state of a space frame."""
+"""The linear state of a space frame, by the Ritz method."""
 
 import jax
 import jax.numpy as jnp

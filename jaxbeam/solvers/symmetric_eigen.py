@@ -1,7 +1,4 @@
-"""The lowest buckling factors and frequencies under conservative loads.
-
-`buckling` and `vibration` by thin-walled elements.
-"""
+"""The lowest buckling factors and frequencies of Ritz elements under conservative loads: a symmetric eigenproblem."""
 
 import functools
 from typing import NamedTuple
@@ -35,7 +32,7 @@ _SHIFT = 1e-6
 # Members that are stiff along their axis part equal eigenvalues by about this much.
 _REPEATED = 1e-8
 
-Vector = Float[Array, " unknown"]
+Mode = Float[Array, " unknown"]
 
 
 class Pencil(NamedTuple):
@@ -129,7 +126,7 @@ def ritz_eigenmodes(
     fixed = lax.stop_gradient(problem)
     pairs = lowest_eigenpairs(fixed, modes, indefinite=not vibrates)
 
-    def error(value: Array, vector: Vector) -> tuple[Float[Array, " member"], Array]:
+    def error(value: Array, vector: Mode) -> tuple[Float[Array, " member"], Array]:
         matrix, energy = fixed.at(value), vector @ (fixed.base_stiffness @ vector)
         return tail_work(discretisation.tail, matrix, vector, vector) / energy, leaves_no_residual(
             matrix, vector, vector, energy
@@ -156,11 +153,11 @@ def ritz_eigenmodes(
     return result, (statuses, jnp.nan_to_num(errors).max(0))
 
 
-def _apply(value: Array, vector: Vector, problem: Pencil) -> Vector:
+def _apply(value: Array, vector: Mode, problem: Pencil) -> Mode:
     return problem.base_stiffness.free * (problem.at(value) @ (problem.base_stiffness.free * vector))
 
 
-def _work(left: Vector, right: Vector, _: Pencil) -> Array:
+def _work(left: Mode, right: Mode, _: Pencil) -> Array:
     return left @ right
 
 
@@ -168,9 +165,9 @@ class _ShiftedPencil(NamedTuple):
     value: Array
     problem: Pencil
 
-    def matvec(self, vector: Vector, /) -> Vector:
+    def matvec(self, vector: Mode, /) -> Mode:
         return _apply(self.value, vector, self.problem)
 
-    def solve(self, vector: Vector, /) -> Vector:
+    def solve(self, vector: Mode, /) -> Mode:
         value, problem = lax.stop_gradient((self.value, self.problem))
         return problem.at(value * (1 - _SHIFT)).factorise(problem.scale).solve(vector[:, None])[:, 0]

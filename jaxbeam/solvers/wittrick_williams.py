@@ -1,13 +1,9 @@
-"""Buckling and vibration as one problem: at which value does a disturbance of the prestressed frame need no load?
+"""Buckling and vibration of exact beam-columns, by the Wittrick-Williams algorithm.
 
-The value is the load factor, or ω². The prestress is that of linear theory. Arrays may end in an axis of designs.
-
-The search for the n-th eigenvalue by Wittrick and Williams' count. Arrays end in an axis of designs.
-
-The negative pivots at a trial value are the number of eigenvalues below it, so bisection misses none, be it repeated or
-inside a member. Every trial also solves for an arbitrary load: next to an eigenvalue, the response is its mode.
-
-The modes of a plane frame of exact beam-columns, from the count's eigenpairs, with their derivatives.
+The eigenvalue is the load factor, or ω², at which a perturbation of the frame needs no load; the prestress is that of
+linear theory. The sign count at a trial value is the number of eigenvalues below it, so bisection misses none, be it
+repeated or inside a member. Every trial also solves for an arbitrary load: next to an eigenvalue, the response is its
+mode.
 """
 
 import functools
@@ -88,7 +84,7 @@ class Prestressed(NamedTuple):
     mesh: Mesh
 
     def at(self, value: Lanes) -> tuple[Structure, Unknowns]:
-        """The structure as a disturbance feels it, and the prestress."""
+        """The structure as a perturbation feels it, and the prestress."""
         structure, masses, one = self.problem.structure, self.problem.masses, jnp.ones_like(value)
         if masses is None:
             structure, inertia, springs = structure.scaled(1.0, value), None, structure.joints.springs
@@ -117,7 +113,7 @@ def mode_residual(value: Lanes, mode: Unknowns, parameters: Prestressed) -> Unkn
 
 
 def virtual_work(mode: Unknowns, residual: Unknowns, parameters: Prestressed) -> Array:
-    """Of one design. Forces are unknowns of their own, so no term is a difference of large axial stiffnesses."""
+    """A residual's work on a mode. Forces are unknowns, so no term is a difference of large axial stiffnesses."""
     return sum(map(jnp.vdot, mode.dual(parameters.mesh.intervals), residual), jnp.zeros(()))
 
 
@@ -190,19 +186,19 @@ def find_mode(task: CountTask, _spare: Index, capacity: int) -> tuple[CountedMod
         inside = jnp.where(low > 0, (low + high) / 2, high / _GROWTH)
         value = jnp.where(low < 0, 0.0, jnp.where(high < jnp.inf, inside, jnp.where(low > 0, low * _GROWTH, guess)))
         tangent, _, estimate = Prestressed(problem, pair.cases, mesh).linearise(value, reverse_mode=False)
-        mode, negative_pivots = tangent.correction(load)
+        mode, sign_count = tangent.correction(load)
 
         finer, needed = refined_mesh(tangent.structure, estimate, mesh, capacity)
         coarse = (finer.intervals > mesh.intervals).any(axis=0)
         counts = goes & (needed <= mesh.intervals).all(axis=0) & (estimate.error <= 2 * TOLERANCE).all(axis=0)
-        above = negative_pivots >= number
+        above = sign_count >= number
         bracket = _CountBracket(
             jnp.where(counts & ~above, value, low), jnp.where(counts & above, value, high), guess, trials + goes
         )
         terminations = [
             ((needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
             (coarse, _REMESH),
-            (counts & (low < 0) & (negative_pivots > 0), Status.BUCKLED),
+            (counts & (low < 0) & (sign_count > 0), Status.BUCKLED),
             (bracket.high - bracket.low <= _WIDTH * bracket.low, Status.OK),
             (counts & ((guess == jnp.inf) | (bracket.low > _FARTHEST * guess)), Status.NO_MODES),
             (trials >= _MOST_TRIALS, Status.NO_CONVERGENCE),

@@ -1,4 +1,4 @@
-"""The table in the docs of which verb honours which feature."""
+"""The table in the docs of which analysis honours which feature."""
 
 import dataclasses
 import re
@@ -12,7 +12,10 @@ from jaxbeam.analyses.driver import validate
 from jaxbeam.analyses.registry import ANALYSES
 
 LINES = (
-    (Path(__file__).parents[2] / "docs" / "features.md").read_text("utf-8").partition("## Which verb")[2].splitlines()
+    (Path(__file__).parents[2] / "docs" / "features.md")
+    .read_text("utf-8")
+    .partition("## Which analysis")[2]
+    .splitlines()
 )
 HEADER, _, *ROWS = ([cell.strip() for cell in line.split("|")[1:-1]] for line in LINES if line.startswith("|"))
 CELLS = [
@@ -66,14 +69,14 @@ OPTIONS = {
 }
 
 
-def test_it_names_every_verb_and_feature():
+def test_it_names_every_analysis_and_feature():
     assert {(feature, analysis) for feature, analysis, _ in CELLS} == {
         (feature, analysis) for feature in FEATURES for analysis in ANALYSES
     }
 
 
 @pytest.mark.parametrize(("feature", "analysis", "honoured"), CELLS)
-def test_a_verb_admits_a_feature_or_refuses_it_by_name(feature, analysis, honoured):
+def test_an_analysis_admits_a_feature_or_refuses_it_by_name(feature, analysis, honoured):
     changes, word = FEATURES[feature]
     if honoured:
         assert validate(model(**changes), analysis).status == jb.Status.OK

@@ -1,4 +1,4 @@
-"""The gradient of every verb, and the Hessian of each that has one, against differences of its values."""
+"""The gradient of every analysis, and the Hessian of each that has one, against differences of its values."""
 
 import jax
 import numpy as np

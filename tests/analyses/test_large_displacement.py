@@ -59,7 +59,7 @@ def test_twenty_turns():
 
 
 @pytest.mark.slow
-def test_a_taut_member_gets_more_room_in_a_plain_call_and_a_status_in_jit():
+def test_a_taut_member_gets_more_intervals_in_a_plain_call_and_a_status_in_jit():
     # Far from the root the bar hangs straight. Near it, the shape is that of an infinite elastica.
     load, EA = 1e5, 1e14
     reach, drop = (2 / load) ** 0.5, 1 - (2 - 2**0.5) / load**0.5

@@ -1,4 +1,4 @@
-"""What must hold for every verb, on random frames."""
+"""What must hold for every analysis, on random frames."""
 
 import dataclasses
 

@@ -157,6 +157,6 @@ def test_bad_models(member, supports, words):
 
 
 @pytest.mark.parametrize("analysis", [jb.second_order, jb.large_displacement, jb.collapse])
-def test_verbs_for_the_plane_refuse_space(analysis):
+def test_analyses_for_the_plane_refuse_space(analysis):
     with pytest.raises(jb.ModelError, match="plane models only"):
         analysis(chain())

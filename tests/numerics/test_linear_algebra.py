@@ -27,7 +27,7 @@ def test_band_solves_and_counts_as_lapack_does(size):
     matrices = [assembled(size, places, blocks[..., lane]) for lane in range(2)]
     for lane, matrix in enumerate(matrices):
         np.testing.assert_allclose(found[..., lane], np.linalg.solve(matrix, right[..., lane]), rtol=1e-7)
-    assert factors.negative_pivots[1] == np.sum(np.linalg.eigvalsh(matrices[1]) < 0)
+    assert factors.sign_count[1] == np.sum(np.linalg.eigvalsh(matrices[1]) < 0)
 
 
 def test_band_of_a_shuffled_chain_is_narrow():

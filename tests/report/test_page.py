@@ -10,7 +10,7 @@ import pytest
 
 import jaxbeam as jb
 from jaxbeam.cli import main
-from jaxbeam.files.model_file import Analysis
+from jaxbeam.files.model_file import Request
 from jaxbeam.report.balance import balance
 from jaxbeam.report.checks import check_parts
 
@@ -65,7 +65,7 @@ def test_the_checks_notice_a_wrong_result():
     )
     state = jb.linear(model)
     spoiled = dataclasses.replace(state, node_reactions=1.01 * state.node_reactions)
-    words = " ".join(part for part in check_parts(Analysis(model, "linear", {}), spoiled) if isinstance(part, str))
+    words = " ".join(part for part in check_parts(Request(model, "linear", {}), spoiled) if isinstance(part, str))
     assert "Equilibrium residual: 5.0e-03" in words
     assert "Error estimate: 9.9e-03" in words
 
@@ -73,7 +73,7 @@ def test_the_checks_notice_a_wrong_result():
 @pytest.mark.slow
 @pytest.mark.parametrize("analysis", ["linear", "second_order", "large_displacement"])
 def test_a_frame_with_every_feature_balances_and_splits(name):
-    analysis = Analysis(frames.engineered(), name, {})
+    analysis = Request(frames.engineered(), name, {})
     state = analysis.solve()
     assert balance(state, name).residual < 1e-8
     assert float(re.search(r"Error estimate: (\S+)\. ", str(check_parts(analysis, state)))[1]) < 1e-7

@@ -46,7 +46,7 @@ def test_a_sweep_finds_its_compiled_program_by_what_it_computes(monkeypatch):
     assert (sweep(1), sweep(2), sweep(1), len(compilations)) == (40, 80, 40, 2)
 
 
-def test_a_users_own_verb_is_never_taken_from_the_store(monkeypatch):
+def test_a_users_own_analysis_is_never_taken_from_the_store(monkeypatch):
     def analysis(model):
         return jb.linear(model.weighted(lambda _: float(os.environ["FACTOR"])))
 

@@ -14,7 +14,9 @@ import pytest
 import xarray
 
 import jaxbeam as jb
-from jaxbeam.studies.sweep import folder, program, store
+from jaxbeam.studies.sweep import program, store
+from jaxbeam.studies.sweep import store as sweep_store
+from jaxbeam.studies.sweep.store import _ignores_case
 
 INPUTS = {"a": np.linspace(-0.1, 4, 12), "b": np.arange(3)}
 
@@ -34,8 +36,8 @@ def contents(folder):
 @pytest.fixture
 def runs(monkeypatch):
     """The chunks that are computed."""
-    seen, run = [], program.Program.run
-    monkeypatch.setattr(program.Program, "run", lambda *arguments: seen.append(1) or run(*arguments))
+    seen, run = [], program.SweepProgram.run
+    monkeypatch.setattr(program.SweepProgram, "run", lambda *arguments: seen.append(1) or run(*arguments))
     return seen
 
 
@@ -153,11 +155,11 @@ def test_names_that_differ_only_in_case(tmp_path, monkeypatch):
     def moments(m):
         return {"M": 2 * m}
 
-    monkeypatch.setattr(folder, "_ignores_case", lambda _: True)
+    monkeypatch.setattr(sweep_store, "_ignores_case", lambda _: True)
     with pytest.raises(jb.ModelError, match='cannot hold "M" and "m" on this disk'):
         jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store")
     monkeypatch.undo()
-    if not folder._ignores_case(tmp_path):
+    if not _ignores_case(tmp_path):
         with pytest.warns(jb.FileWarning, match="cannot be copied to macOS or Windows"):
             assert jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store").M.values.tolist() == [2, 4]
 

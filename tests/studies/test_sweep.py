@@ -55,7 +55,7 @@ def test_a_failed_design_is_refined_alone_or_gives_its_message():
         state = jb.second_order(frames.cantilever(fx=pull, fy=1.0, EI=EI))
         return {"tip": state.displacement("B").uy, "one": 1, "never": jnp.nan}
 
-    # The second is too taut for the room that a batch has.
+    # The second is too taut for the capacity that a batch has.
     pull = np.array([1.0, 250_000.0, -5.0, 4.0, 4.0])
     data = jb.sweep(jax.jit(pulled), {"pull": pull, "EI": [1, 1, 1, -1, 1]})
     good = [0, 1, 4]
@@ -66,7 +66,7 @@ def test_a_failed_design_is_refined_alone_or_gives_its_message():
     assert data.error.values[3] == 'ModelError: member "AB": I must be positive, not -1.'
 
 
-def test_nan_without_a_verb_is_a_failure():
+def test_nan_without_an_analysis_is_a_failure():
     data = jb.sweep(lambda a: {"root": jnp.sqrt(a), "twice": 2 * a}, {"a": [4.0, -1.0]})
     np.testing.assert_array_equal(data.twice, [8, np.nan])
     assert 'NaN for "root"' in data.error.values[1]

@@ -20,7 +20,7 @@ from jaxbeam.solvers.plasticity.least_deflections import Kinematics, RotationSha
 from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, problem_of, reduce_to_sites
 from jaxbeam.solvers.plasticity.work_equation import Work, plastic_state, work_equation
 
-# A hinge that turns less than this share of the greatest is not part of the mechanism.
+# A hinge that turns less than this fraction of the greatest is not part of the mechanism.
 _TURNS = 1e-7
 
 
@@ -34,7 +34,7 @@ class _PostProcessed(NamedTuple):
 
 
 class FirstOrderCollapse(Collapse):
-    """In first-order theory, where the static and the kinematic theorem meet."""
+    """A collapse in first-order theory, where the static and the kinematic theorem meet."""
 
     trace: EventTrace
 

@@ -15,7 +15,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, safe_divide
+from jaxbeam.numerics.arrays import Counts, divide
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
@@ -133,7 +133,7 @@ def _state(result: IncrementalCollapse, post: _PostProcessed, index: Counts) -> 
 
 
 def _added_kinks(result: IncrementalCollapse, post: _PostProcessed, last: Counts) -> tuple[Array, Array]:
-    """The places and angles, by kink and member, of the changes up to a stage. A hinge has a kink for each sign."""
+    """The positions and angles, by kink and member, of the changes up to a stage. A hinge has a kink for each sign."""
     log, numbers = post.log, result.trace.stages.numbers
     rows, members = numbers.xi.shape[1:]
     angle = log.sign * post.changes * (jnp.arange(len(log.sign))[:, None] <= last)
@@ -146,7 +146,7 @@ def _added_kinks(result: IncrementalCollapse, post: _PostProcessed, last: Counts
         )
 
     total, used = summed(angle), summed(abs(angle)) > 1e-12 * result.problem.units[2]
-    xi = jnp.clip(safe_divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
+    xi = jnp.clip(divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
     order = jnp.argsort(~used, axis=0)[:rows]
     return tuple(jnp.take_along_axis(a, order, axis=0) for a in (jnp.where(used, xi, NOWHERE), total * used))  # pyright: ignore[reportReturnType]
 
@@ -202,6 +202,6 @@ def _mechanism(result: IncrementalCollapse, log: StageLog) -> PaddedTable:
     turns = (number[:, None] == number) @ turns
     turning = (turns > 1e-7 * turns.max()) & log.events.leads[last] & ~trace.unstable
     order = jnp.argsort(jnp.where(turning, number, number.max() + 1))
-    rotation = without_derivative(log.sign[last] * safe_divide(turns, turns.max()), result.frame.numbers)[order]
+    rotation = without_derivative(log.sign[last] * divide(turns, turns.max()), result.frame.numbers)[order]
     table = _spots(result, log, last, order) | {"rotation": rotation, "yielding": turning[order]}
     return PaddedTable(turning.sum(), table)

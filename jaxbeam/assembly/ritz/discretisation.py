@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.fields import SeriesFields, in_global_axes, shape_of
-from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.matrix import FrameMatrix, transformations
 from jaxbeam.assembly.ritz.system import (
     Resolution,
     SystemMatrices,
@@ -22,7 +22,6 @@ from jaxbeam.assembly.ritz.system import (
     system_matrices,
     unloaded_elements,
 )
-from jaxbeam.assembly.ritz.transformation import transformations
 from jaxbeam.elements.elastica.linearised import LinearisedRod, linearised_rod, sample_positions, tail_terms
 from jaxbeam.elements.state_vector import Values
 from jaxbeam.elements.thin_walled import packing
@@ -55,7 +54,7 @@ def about_undeformed(frame: Frame, resolution: Resolution, symmetric: Any) -> Di
 
 
 def about_state(state: State, factor: Array, resolution: Resolution, symmetric: Any) -> Discretisation:
-    """Of a plane frame in equilibrium at the load `factor`. All of the load stiffness is in `geometric_reference`."""
+    """Small motions of a plane frame in equilibrium at `factor`. All load stiffness is in `geometric_reference`."""
     frame, members = state.frame, packing.thin_walled_members(state.frame, resolution.terms, resolution.intervals)
     elements, layout = members.elements, frame.layout
     positions = jax.vmap(sample_positions)(elements)
@@ -105,7 +104,7 @@ def _weights(loads: tuple[LoadLayout, ...], factor: Array) -> Float[Array, " loa
 
 
 def _load_stiffness(rods: LinearisedRod, values: Values, where: tuple, actions: LoadAction, weights: Array) -> Array:
-    """For each load, from its actions in the undeformed local axes at the points `where`."""
+    """The load stiffness of each load, from its actions in the undeformed local axes at the points `where`."""
 
     def at_point(action: LoadAction, across: Array, turn: Array, rows: Float[Array, "3 dof"]) -> Array:
         angle = jnp.arctan2(-across[0], across[1])

@@ -1,6 +1,6 @@
-"""The matrices of a frame's small motions, in its own unknowns or in coordinates that make its stiffness the unit.
+"""The dynamic stiffness of a frame's small motions, and its reduction to a few coordinates.
 
-A frame's small motions in a few coordinates, in which the stiffness is the unit matrix and all else is near one.
+In the reduced basis the elastic stiffness is the unit matrix, and all else is near one.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.assembly.ritz.matrix import Factorisation
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Tree, safe_divide
+from jaxbeam.numerics.arrays import Tree, divide
 from jaxbeam.numerics.dense import general_solver, materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, Operator, is_small, lobpcg, orthonormalise
 
@@ -160,7 +160,7 @@ def reduced_system(dynamics: DynamicSystem, basis: Block) -> ReducedSystem:
 
 
 def differentiable_reduced_system(dynamics: DynamicSystem, n_modes: int) -> ReducedSystem:
-    """With derivatives. They hold the shapes still, which changes a root only as much as the shapes fall short."""
+    """The reduced system, with derivatives that hold the basis still: roots err only as it falls short."""
     fixed, in_unknowns = lax.stop_gradient(dynamics).dense_if_small()
     basis = in_unknowns(reduced_basis(fixed, 2 * n_modes, 2 * n_modes))
     reduced, stiffness = reduced_system(dynamics, basis), basis.T @ (dynamics.system.stiffness @ basis)
@@ -199,12 +199,12 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
 
     if dynamics.is_dense:
         pushed = parts(unit := jnp.eye(len(free)))
-        sizes = jax.vmap(lambda part: safe_divide(jnp.vdot(part, part), jnp.vdot(unit, part)))(pushed)
+        sizes = jax.vmap(lambda part: divide(jnp.vdot(part, part), jnp.vdot(unit, part)))(pushed)
     else:
         sizes = _sizes(parts, solve, (len(free), 1 + len(loads)))
     is_mass = np.arange(len(sizes)) == 0
     # A part that is only rounding must not be scaled up to the others.
-    weights = safe_divide(1.0, sizes + 1e-6 * ~is_mass * sizes[1:].max())
+    weights = divide(1.0, sizes + 1e-6 * ~is_mass * sizes[1:].max())
     values, shapes = lax.map(leading, weights * np.stack([is_mass, ~is_mass]))
     # Half of a symmetric pair would couple modes that the structure does not.
     kept = [shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + 1e-4)) for i, n in enumerate((modes, others))]
@@ -219,7 +219,7 @@ def _sizes(parts: Callable[[Block], Array], solve: Operator, shape: tuple[int, i
 
     def step(_: int, state: tuple[Block, Array]) -> tuple[Block, Array]:
         moved = solve(state[0])
-        moved *= safe_divide(1.0, jnp.sqrt(abs((moved * state[0]).sum(0))))
+        moved *= divide(1.0, jnp.sqrt(abs((moved * state[0]).sum(0))))
         pushed = jnp.einsum("pup->up", parts(moved))
         return pushed, abs((moved * pushed).sum(0))
 

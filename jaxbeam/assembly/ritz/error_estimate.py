@@ -1,7 +1,4 @@
-"""Whether the members' polynomials have resolved an answer, and trying again with more intervals if not.
-
-Whether an eigenpair of the members' polynomials satisfies its equation, and by more than luck.
-"""
+"""Whether the polynomials have resolved an eigenpair, and whether it satisfies its equation by more than luck."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +9,14 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.model.profiles import tapers
 
 TERMS = 12
-# The share of an eigenvalue that the last terms may carry. What the terms beyond would add is far less.
+# The fraction of an eigenvalue that the last terms may carry. What the terms beyond would add is far less.
 _TAIL = 1e-5
 # The series of a tapered member converge slowly and unevenly, so its last terms say less of those beyond.
 _TAPERED_TAIL = 2e-8
 
-Vector = Inexact[Array, " unknown"]
+Eigenvector = Inexact[Array, " unknown"]
 
-# The share of an eigenvalue by which its residual, or rounding, may move it.
+# The fraction of an eigenvalue by which its residual, or rounding, may move it.
 RESIDUAL_WORK = 3e-6
 # On any one unknown the residual may do far more, as the errors at a stiff member's two ends cancel.
 _WORST_WORK = 3e-2
@@ -37,14 +34,14 @@ def tail_work(
     return abs(matrix.split(left[:, None])[1][..., 0] * diagonal * matrix.split(right[:, None])[1][..., 0]).sum(1)
 
 
-def leaves_no_residual(matrix: FrameMatrix, left: Vector, right: Vector, energy: Array) -> Bool[Array, ""]:
-    """Of a singular matrix and its null vectors. `energy` is the work that the eigenvalue's own term does on them."""
+def leaves_no_residual(matrix: FrameMatrix, left: Eigenvector, right: Eigenvector, energy: Array) -> Bool[Array, ""]:
+    """Check a singular matrix and its null vectors. `energy` is the work of the eigenvalue's own term."""
     work = matrix.free * left * (matrix @ right)
     shift = jnp.maximum(abs(work.sum()), rounding_work(matrix, left, right))
     return (shift <= RESIDUAL_WORK * abs(energy)) & (abs(work).max() <= _WORST_WORK * abs(energy))
 
 
-def rounding_work(matrix: FrameMatrix, left: Vector, right: Vector) -> Array:
+def rounding_work(matrix: FrameMatrix, left: Eigenvector, right: Eigenvector) -> Array:
     """About the error in left · matrix · right. Those in a member's end forces cancel; those in its moments do not."""
     ends = matrix.transformation.shape[1]
     moments = np.flatnonzero(np.arange(ends) % (ends // 2) >= matrix.layout.dimension)

@@ -20,7 +20,7 @@ from jaxbeam.numerics import legendre
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import nan_if_failed
 
-# A shorter piece only parts two loads at one place, or is the layer of a section that does not warp.
+# A shorter piece only parts two loads at one position, or is the layer of a section that does not warp.
 _REAL = 1e-7
 
 
@@ -78,7 +78,7 @@ def shape_of(
 
 
 def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Array, "dof node"]:
-    """From the supports' axes. In a plane the rotation stands where z would, and is left as it is."""
+    """Turn values from the supports' axes. In a plane the rotation stands where z would, and is left as it is."""
     if "angle" not in frame.nodes:
         return values.T
     turned = values[:, :6].reshape(len(values), -1, 3) @ support_axes(frame).mT

@@ -1,4 +1,4 @@
-"""A frame's stiffness, mass and load stiffness, and its linear response, whose stresses are the initial ones."""
+"""A frame's elastic stiffness, mass and geometric stiffness, and the linear response that prestresses it."""
 
 import dataclasses
 import functools
@@ -14,8 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator
-from jaxbeam.assembly.ritz.transformation import end_turns, joint_turns, transformations
+from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator, end_turns, joint_turns, transformations
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
@@ -34,7 +33,7 @@ class Resolution(NamedTuple):
 
 
 class CaseLoads(NamedTuple):
-    """By case."""
+    """The loads by case."""
 
     members: LoadTerms
     nodes: LoadTerms
@@ -151,7 +150,7 @@ def static_solve(stiffness: FrameMatrix, forces: Block) -> tuple[Block, Float[Ar
 
 @compiled
 def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resolution: Resolution) -> SystemMatrices:
-    """Under conservative loads the load stiffness is made `symmetric`, as it is but for terms in the stretch."""
+    """The matrices. Under conservative loads the load stiffness is made `symmetric`, as it is but for stretch."""
     linear, dofs = linear_response(frame, resolution), dof_map(frame.layout)
     elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
 
@@ -189,7 +188,7 @@ def assemble_stiffness(
 def assemble_system(
     frame: Frame, stiffness: FrameMatrix, mass: Array, cases: list[FrameMatrix], symmetric: Bool[Array, ""] | bool
 ) -> SystemMatrices:
-    """From the elements' mass, and the load stiffness of each case."""
+    """The frame's matrices, from the elements' mass, and the load stiffness of each case."""
     dofs = dof_map(frame.layout)
     points = dofs.on_members(_diagonal(frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)))
     *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
@@ -198,7 +197,7 @@ def assemble_system(
 
 
 def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, matrices: bool = True) -> LoadTerms:
-    """By case and node. The nodes of a plane frame may have made `turns` already."""
+    """The nodal loads' terms, by case and node. The nodes of a plane frame may have made `turns` already."""
     dofs, layout = dof_map(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
 
@@ -210,7 +209,7 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, mat
         action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
         return load_terms(action, moved, len(dofs.names), along_fibre=False, matrices=matrices)
 
-    on, actions = geometry.owners(layout.nodal_loads), packing.actions(frame.nodal_loads, "f")
+    on, actions = geometry.owners(layout.nodal_loads), packing.load_actions(frame.nodal_loads, "f")
     if turns is not None:
         actions = actions._replace(force=jax.vmap(packing.about_z)(actions.force, actions.follower * turns[on]))
     terms = jax.vmap(one)(actions, support_axes(frame)[on])

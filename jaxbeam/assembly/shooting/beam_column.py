@@ -59,7 +59,7 @@ def linearise_beam_columns(
     first_order: bool = False,
     into: Array | None = None,
 ) -> BeamColumnLinearisation:
-    """March the loaded state and six unit disturbances of it together. `into` is a buffer for the transfers."""
+    """Propagate the loaded state and six unit perturbations of it together. `into` is a buffer for the transfers."""
     beam = beam_of(structure)
     short = None if reverse_mode else prismatic_short_cut(beam)
 
@@ -98,7 +98,7 @@ def linearise_beam_columns(
 
 
 def end_axial_forces(structure: Structure, unknowns: Unknowns) -> Lanes:
-    """At the start and the end of each member, on a first axis."""
+    """The axial forces at the start and the end of each member, on a first axis."""
     beam, zero = structure.beam, jnp.zeros_like(structure.beam.length)
     start, end = beam.inside_ends(StateVector(*unknowns.starts[0]), StateVector(*unknowns.end))
     return jnp.stack([beam.axis(zero).dot(start.force), beam.axis(zero + 1).dot(end.force)])

@@ -1,7 +1,4 @@
-"""Forces and displacements anywhere along the members of a solved frame, from the series themselves.
-
-From the end of a search to a state, or to the words for a failure.
-"""
+"""The state of a frame that shooting has solved, with forces and displacements anywhere along its members."""
 
 import dataclasses
 from typing import NamedTuple, Self
@@ -25,7 +22,7 @@ from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector, Values
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, Lanes, Number, leading, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.results.state import State
@@ -44,7 +41,7 @@ class _Section(NamedTuple):
 
 
 class ShootingFields(eqx.Module):
-    """The states at the intervals' starts, from which the rest follows. A place runs from 0 to 1 along a member."""
+    """The states at the intervals' starts, from which the rest follows. A position runs from 0 to 1 along a member."""
 
     beam: Beam
     starts: Float[Array, "interval 6 *columns member"]
@@ -62,13 +59,13 @@ class ShootingFields(eqx.Module):
         return dataclasses.replace(self, starts=starts, end=end)
 
     def ends(self) -> tuple[Values, Values]:
-        """Just inside the start and the end of every member."""
+        """The values just inside the start and the end of every member."""
         beam, zero = self.beam, jnp.zeros_like(self.beam.length)
         start, end = beam.inside_ends(StateVector(*self.starts[0]), StateVector(*self.end))
         return beam.values(start, zero), beam.values(end, zero + 1.0)
 
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Values:
-        """Just beyond a point load, unless it is on the member's end."""
+        """The values at any points: just beyond a point load, unless it is on the member's end."""
         beam, intervals = self._beams(member), self.mesh.intervals[member]
         index = jnp.clip(jnp.floor(jnp.nan_to_num(xi) * intervals).astype(int), 0, intervals - 1)
         state = self._state_at(member, _Section(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
@@ -96,9 +93,7 @@ class ShootingFields(eqx.Module):
         near = beam.expand(state, piece, xi, jnp.full_like(xi, _NEAR), order=2)
         value, slope, curvature = _with_derivatives(beam, near, xi, _NEAR, which, jnp.zeros_like(xi))
         # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
-        drift = safe_divide(
-            (slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high)
-        )
+        drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high))
         return (value - drift).reshape(shape)
 
     def _beams(self, member: Int[Array, " point"]) -> Beam:
@@ -118,7 +113,7 @@ class ShootingFields(eqx.Module):
 def _with_derivatives(
     beam: Beam, expansion: Expansion, xi: Lanes, dxi: Lanes | float, which: Counts, at: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Field number `which`, and its first two derivatives, at the share `at` of a segment."""
+    """Field number `which`, and its first two derivatives, at the fraction `at` of a segment."""
 
     def field(at: Lanes) -> Lanes:
         values = beam.values_within(expansion, at, xi + at * dxi)
@@ -146,7 +141,7 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
             def polish(_: int, state: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes]:
                 at = state[0]
                 value, slope, curvature = _with_derivatives(beam, segment.expansion, segment.xi, segment.dxi, which, at)
-                return jnp.where(moves, jnp.clip(at - safe_divide(slope, curvature), 0, 1), at), at, value
+                return jnp.where(moves, jnp.clip(at - divide(slope, curvature), 0, 1), at), at, value
 
             _, at, value = lax.fori_loop(0, 8, polish, (starts, starts, starts))
             signed = jnp.stack([value, -value], axis=1)
@@ -202,6 +197,6 @@ def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
     return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
 
 
-def is_unstable(frame: Frame, negative_pivots: Int[Array, ""]) -> Bool[Array, ""]:
+def is_unstable(frame: Frame, sign_count: Int[Array, ""]) -> Bool[Array, ""]:
     # Under follower loads the tangent is not symmetric, and only the sign of its determinant has a meaning.
-    return jnp.where(has_dead_loads_only(frame), negative_pivots > 0, negative_pivots % 2 == 1)
+    return jnp.where(has_dead_loads_only(frame), sign_count > 0, sign_count % 2 == 1)

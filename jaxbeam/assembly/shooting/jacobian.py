@@ -72,8 +72,8 @@ class ShootingJacobian(eqx.Module):
         return self.correction(jax.tree.map(jnp.negative, vector))[0]
 
     def correction(self, residual: Unknowns) -> tuple[Unknowns, Counts]:
-        change, negative_pivots = self.corrections(residual.as_case())
-        return change.case(0), negative_pivots
+        change, sign_count = self.corrections(residual.as_case())
+        return change.case(0), sign_count
 
     def corrections(self, residuals: Unknowns) -> tuple[Unknowns, Counts]:
         """The changes that cancel several residuals, and the number of negative pivots.
@@ -97,11 +97,7 @@ class ShootingJacobian(eqx.Module):
         moves = turn(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
         end = jnp.concatenate([moves[n:], members(moves)[n:]])
         changes = Unknowns(self._recover(recovery, moves, workspace.starts), end, free)
-        return (
-            changes,
-            factors.negative_pivots + inside.sum(axis=0),
-            Workspace(self.transfers, recovery, changes.starts),
-        )
+        return (changes, factors.sign_count + inside.sum(axis=0), Workspace(self.transfers, recovery, changes.starts))
 
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
         lanes, n = self.transfers[0], len(self.nodes)
@@ -109,21 +105,21 @@ class ShootingJacobian(eqx.Module):
         harmless = leading(np.eye(2 * n) + np.eye(2 * n, k=n), lanes)
 
         def add(state: tuple[Affine, Counts], index: Index, row: Affine) -> tuple[tuple[Affine, Counts], _Recovery]:
-            chain, negative_pivots = state
+            chain, sign_count = state
             exists = index < self.intervals
             new = transfer_to_stiffness(Affine(jnp.where(exists, row.matrix, harmless), row.offset))
 
             def first() -> tuple[Affine, Affine, Counts]:
                 identity = jnp.broadcast_to(leading(np.eye(n, 2 * n), lanes), lanes[:n].shape)
-                return new, Affine(identity, jnp.zeros_like(row.offset[:n])), jnp.zeros_like(negative_pivots)
+                return new, Affine(identity, jnp.zeros_like(row.offset[:n])), jnp.zeros_like(sign_count)
 
             joined, joint, more = lax.cond(index == 0, first, lambda: condense_joint(chain, new))
-            state = tree_where(exists, (joined, negative_pivots + more), state)
+            state = tree_where(exists, (joined, sign_count + more), state)
             return state, _Recovery(joint, Affine(new.matrix[:n], new.offset[:n]))
 
         blank = Affine(jnp.zeros_like(lanes), jnp.zeros_like(gaps[0])), jnp.zeros_like(self.intervals)
-        (members, negative_pivots), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
-        return members, recovery, negative_pivots
+        (members, sign_count), recovery = self._scan(add, blank, Affine(self.transfers, gaps), into=into)
+        return members, recovery, sign_count
 
     def _recover(self, recovery: _Recovery, moves: Cases, into: Array | None) -> Array:
         n = len(self.nodes)
@@ -142,7 +138,7 @@ class ShootingJacobian(eqx.Module):
 
 
 def node_stiffness(structure: Structure, free: Free) -> Float[Array, "dof dof node *lanes"]:
-    """Of the springs and the follower loads."""
+    """The stiffness of the springs and the follower loads."""
     at_nodes = structure.joints.displacements(structure.layout, free)[1]
 
     def stiffness(direction: Float[Array, " dof"]) -> Array:

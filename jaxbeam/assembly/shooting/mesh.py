@@ -18,7 +18,7 @@ DEFAULT_CAPACITY = 32  # shooting intervals, a member
 # inequality), and shooting over it amplifies an error less than a hundred times.
 _LONGEST = 3.1
 
-# Of `refinement_indicator`, which must not pass 1. Intervals are halved early, so that the next load step has room.
+# Of `refinement_indicator`, which must not pass 1. Intervals are halved early, to allow for the next load step.
 _HALVE_AT = 0.6
 _FULL_AT = 0.85
 
@@ -39,12 +39,12 @@ class Mesh(NamedTuple):
 
 
 def power_of_two(needed: Lanes, capacity: int) -> Counts:
-    """The least power of two that is at least `needed`, or the greatest that there is room for."""
+    """The least power of two that is at least `needed`, or the greatest within the capacity."""
     return 1 << jnp.clip(jnp.ceil(jnp.log2(jnp.nan_to_num(needed))), 0, capacity.bit_length() - 1).astype(int)
 
 
 def initial_mesh(rod: Rod, most_intervals: int) -> Mesh:
-    """For the unloaded frame, in which only a foundation or a taper calls for any division."""
+    """The mesh for the unloaded frame, in which only a foundation or a taper calls for any division."""
     ones, section = jnp.ones(rod.length.shape, int), rod.section
     if section.foundation is None and section.steepness is None:
         return Mesh(ones, ones)

@@ -25,7 +25,7 @@ Station = Float[Array, "2*dof member *lanes"]  # the state vector where two inte
 
 
 class Unknowns(NamedTuple):
-    """Also the shape of the residual: the intervals' gaps, the ends' misfits, and the joints' imbalance."""
+    """The unknowns, or a residual: the intervals' gaps, the ends' misfits, and the joints' imbalance."""
 
     starts: Float[Array, "interval 2*dof member *lanes"]  # rows beyond a member's intervals are idle
     end: Station
@@ -45,7 +45,7 @@ class Unknowns(NamedTuple):
     def retracted(
         self, structure: Structure, intervals: Counts, update: Callable[..., Array], *others: "Unknowns"
     ) -> "Unknowns":
-        """The same, for an `update` that takes first the function by which that part is moved."""
+        """As `updated`, for an `update` that takes first the function by which that part is moved."""
         (starts, end, free), retract = zip(self, *others, strict=True), structure.rod.retract
         of_state, at_joints = functools.partial(update, retract), functools.partial(structure.at_joints, retract)
         return Unknowns(update_rows(intervals, of_state, *starts), of_state(*end), update(at_joints, *free))
@@ -58,7 +58,7 @@ class Unknowns(NamedTuple):
         return Unknowns(starts, end, structure.at_joints(operation, self.free, other.free))
 
     def as_case(self) -> "Unknowns":
-        """With an axis of cases, which holds this one."""
+        """The unknowns with an axis of cases, which holds this one."""
         return Unknowns(self.starts[:, :, None], self.end[:, None], self.free[:, None])
 
     def case(self, index: int) -> "Unknowns":

@@ -1,6 +1,4 @@
-"""A frame as shooting sees it: its members as a `Rod`, and its joints. One-way supports and foundations may have let
-go.
-"""
+"""A frame as shooting sees it: its members as a `Rod` and its joints, less any contacts that have let go."""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,7 +18,7 @@ from jaxbeam.elements.rod import Rod
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics.arrays import Lanes, Mask
 
-# What has let go keeps this share of the softest member's stiffness, while a loose frame falls on something else.
+# What has let go keeps this fraction of the softest member's stiffness, while a loose frame falls on something else.
 _RESIDUAL_STIFFNESS = 1e-5
 
 
@@ -34,9 +32,9 @@ class Structure(eqx.Module):
         """The members, for code that serves plane frames only."""
         return cast(Beam, self.rod)
 
-    def scaled(self, constant_factor: Lanes | float, factor: Lanes | float) -> "Structure":
-        joints = self.joints.scaled(self.layout, constant_factor, factor)
-        return Structure(self.layout, self.rod.scaled(constant_factor, factor), joints)
+    def scaled(self, preload: Lanes | float, factor: Lanes | float) -> "Structure":
+        joints = self.joints.scaled(self.layout, preload, factor)
+        return Structure(self.layout, self.rod.scaled(preload, factor), joints)
 
     def in_stage(self, preloading: Mask | bool, factor: Lanes) -> "Structure":
         """The constant loads come on first, while `preloading`, and then the others."""
@@ -60,7 +58,7 @@ def at_each_end(operation: Callable[[Array, Array], Array], first: AtEnds, secon
 class Contact(NamedTuple):
     released: Bool[Array, "3 node"]
     starts_lifted: Bool[Array, " member"]
-    edges: Float[Array, "edge member"]  # the places at which a member leaves or meets its foundation, ascending
+    edges: Float[Array, "edge member"]  # the positions at which a member leaves or meets its foundation, ascending
     loose: Bool[Array, ""]
 
 

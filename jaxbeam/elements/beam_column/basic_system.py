@@ -24,13 +24,13 @@ DEGREE = 5
 class SimpleSpan(NamedTuple):
     """The member under its loads, with no basic forces."""
 
-    moment: Float[Array, "4 piece *lanes"]  # a cubic in the share of each piece passed
+    moment: Float[Array, "4 piece *lanes"]  # a cubic in the fraction of each piece passed
     strains: Float[Array, "3 *lanes"]
     end_forces: Float[Array, "6 *lanes"]  # what the joints apply, in global axes
 
 
 def piece_bounds(beam: Beam) -> Float[Array, "bound *lanes"]:
-    """The places between which the pieces lie. A piece that only pads the array has no length."""
+    """The positions between which the pieces lie. A piece that only pads the array has no length."""
     zero = jnp.zeros_like(beam.length)[None]
     return jnp.concatenate([zero, jnp.where(beam.breaks > 1, 1.0, beam.breaks), zero + 1])
 
@@ -58,7 +58,7 @@ def simple_span(beam: Beam) -> SimpleSpan:
 
 
 def elastic_deformations(beam: Beam, basic: Float[Array, "3 *lanes"]) -> Float[Array, "3 *lanes"]:
-    """Of a member that does not taper."""
+    """The basic deformations under basic forces, of a member that does not taper."""
     (axial, first, last), bending = basic, beam.length / (6 * beam.section.EI)
     shear_strain = 0.0 if beam.section.shear is None else (first - last) * beam.section.shear / beam.length
     return jnp.stack(
@@ -79,7 +79,7 @@ def basic_forces(beam: Beam, strains: Float[Array, "3 *lanes"]) -> Float[Array, 
 
 
 def basic_deformations(tangent: Vector, length: Lanes, ends: Float[Array, "6 *lanes"]) -> Float[Array, "3 *lanes"]:
-    """From the displacements of the ends, in global axes."""
+    """The basic deformations from the displacements of the ends, in global axes."""
     move = Vector(ends[3] - ends[0], ends[4] - ends[1])
     chord = tangent.cross(move) / length
     return jnp.stack([tangent.dot(move), chord - ends[2], ends[5] - chord])

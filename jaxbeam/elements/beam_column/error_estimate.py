@@ -1,14 +1,14 @@
-"""What a march of the unit disturbances tells of its own accuracy, and of how finely its member must be divided."""
+"""What propagating unit perturbations tells of its accuracy, and of how finely a member must be divided."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
-from jaxbeam.elements.beam_column.member import ORDER, BeamColumn
+from jaxbeam.elements.beam_column.member import BEAM_COLUMN_ORDER, BeamColumn
 from jaxbeam.elements.propagation import MOST_SEGMENTS, Segment
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.numerics.arrays import Counts, Lanes, leading, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 from jaxbeam.numerics.taylor import evaluate
 
 TOLERANCE = 1e-12  # of the last term of a series; the next is a tenth of it
@@ -39,19 +39,19 @@ class BeamColumnEstimate(NamedTuple):
             forces = (abs(state.fx) + abs(state.fy)) * length + abs(state.m)
             return abs(state.ux) + abs(state.uy) + abs(state.rz) * length + forces * length**2 / beam.section.EI
 
-        powers = 3 if beam.section.curvature is None and not beam.has_varying_loads else ORDER
+        powers = 3 if beam.section.curvature is None and not beam.has_varying_loads else BEAM_COLUMN_ORDER
         axial = evaluate(list(terms.fx[:powers, 0]), leading(jnp.linspace(0, 1, 5), length[None])) * (dxi > 0)
-        error = safe_divide(size(last), size(end))[1:].max(axis=0)
+        error = divide(size(last), size(end))[1:].max(axis=0)
         return self.with_axial_forces(axial)._replace(error=jnp.maximum(self.error, error))
 
     def with_axial_forces(self, axial: Lanes) -> "BeamColumnEstimate":
-        """With further axial forces, on a first axis."""
+        """The estimate with further axial forces, on a first axis."""
         return BeamColumnEstimate(
             self.error, jnp.maximum(self.tension, axial.max(0)), jnp.maximum(self.compression, -axial.min(0))
         )
 
     def wavenumbers(self, beam: BeamColumn) -> tuple[Lanes, Lanes]:
-        """Bounds on the rates at which a disturbance oscillates and changes at all, times the member's length."""
+        """Bounds on the rates at which a perturbation oscillates and changes at all, times the member's length."""
         section, theory = beam.section, beam.theory
         oscillation = theory.perturbed * (self.compression + load_height_force(beam)) / section.EI
         growth, shear_factor = theory.perturbed * self.tension / section.EI, 1.0
@@ -79,11 +79,11 @@ class BeamColumnEstimate(NamedTuple):
         return needed if beam.section.steepness is None else jnp.maximum(needed, beam.section.steepness / _TAPER)
 
     def segments(self, beam: BeamColumn, intervals: Counts, used: Lanes | float) -> Counts:
-        """How many each of `intervals` needs, where the march took `used` for a stretch of that length."""
+        """How many each of `intervals` needs, where the propagation took `used` for a stretch of that length."""
         turn = 0.0 if beam.section.curvature is None else 2 * abs(beam.section.curvature) * beam.length
         turn += 0.0 if beam.section.steepness is None else 7 * beam.section.steepness
         expected = (self.wavenumbers(beam)[1] + turn) / intervals / _SEGMENT
-        needed = jnp.maximum(expected, used * (self.error / TOLERANCE) ** (1 / ORDER))
+        needed = jnp.maximum(expected, used * (self.error / TOLERANCE) ** (1 / BEAM_COLUMN_ORDER))
         return jnp.clip(jnp.ceil(jnp.nan_to_num(needed)), 1, MOST_SEGMENTS).astype(int)
 
 

@@ -12,7 +12,7 @@ foundation's second parameter. Heat adds to u' and θ'.
 The series is summed to rounding, so a member is exact whatever its loads, and however N varies along it.
 
 A state may have several *columns*, on the axis before the lanes. Column 0 is the loaded state, and its Ft is the N of
-all. The others are disturbances of it, which no load acts on: a mode, or the six that give the transfer matrix.
+all. The others are perturbations of it, which no load acts on: a mode, or the six that give the transfer matrix.
 """
 
 from typing import NamedTuple
@@ -28,16 +28,16 @@ from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.taylor import Power, Series, TaylorHistory, coefficient, convolved, taylor_recurrence
 
-ORDER = 24
+BEAM_COLUMN_ORDER = 24
 
 
 class Theory(NamedTuple):
     """The weights of the terms that set the analyses apart."""
 
     loaded: Lanes  # of N θ and of the loads' turn, in column 0: 0 for linear theory and 1 for second order
-    perturbed: Lanes  # the same, in the disturbances
-    coupling: Lanes | None = None  # of a disturbance's Ft times column 0's θ, which Newton's method needs
-    inertia: Lanes | None = None  # μω², in the disturbances
+    perturbed: Lanes  # the same, in the perturbations
+    coupling: Lanes | None = None  # of a perturbation's Ft times column 0's θ, which Newton's method needs
+    inertia: Lanes | None = None  # μω², in the perturbations
 
 
 class _Loads(NamedTuple):
@@ -106,7 +106,7 @@ class BeamColumn(Beam):
         dead, followers = self.line_loads(piece, xi, dxi)
         loads = _resolved(dead, followers, axis, straight=section.curvature is None)
         bend = self.free_curvature(piece, xi, dxi)
-        (varying, thermal), tapers = self.extra_loads(piece, xi, dxi, order or ORDER), section.tapers
+        (varying, thermal), tapers = self.extra_loads(piece, xi, dxi, order or BEAM_COLUMN_ORDER), section.tapers
         if varying is not None:
             varying = _in_local_axes(varying, self.axis_series(xi, dxi, len(varying)))
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.
@@ -120,7 +120,7 @@ class BeamColumn(Beam):
             thetas, axial = history.add("theta", theta), self.axial_force(ft, k)
 
             def axial_coupling(series: Series) -> Lanes | float:
-                """A disturbance's change of N, times the loaded state's series."""
+                """A perturbation's change of N, times the loaded state's series."""
                 if coupling is None:
                     return 0.0
                 return coupling * (1 - loaded) * history.product(history.add("forces", ft, force_terms), series[:, :1])
@@ -178,7 +178,7 @@ class BeamColumn(Beam):
         start, zero = state.turned(axis.mirrored), jnp.zeros_like(length)
         first = start, Vector(zero + 1, zero), Vector(zero, zero)
         (end, *_), (last, *_), (terms, *_), _ = taylor_recurrence(
-            next_terms, first, order or ORDER, reverse_mode=reverse_mode
+            next_terms, first, order or BEAM_COLUMN_ORDER, reverse_mode=reverse_mode
         )
         return Expansion(end.turned(self.axis(xi + dxi)), last, terms, start.fx[0] / section.EA, start.fx[0])
 
@@ -196,7 +196,7 @@ class BeamColumn(Beam):
         return self._values(last, (last if columns == 1 else of(0)).fx, columns, xi)
 
     def _values(self, local: StateVector, axial: Lanes, columns: int, xi: Lanes) -> Values:
-        """Of the last column. The shear is that on the turned section, which is dM/ds."""
+        """The values of the last column. The shear is that on the turned section, which is dM/ds."""
         shear = (self.theory.loaded if columns == 1 else self.theory.perturbed) * axial * local.rz - local.fy
         move = Vector(local.ux, local.uy).turned(self.axis(xi))
         pressure = self.pressure(local.uy, local.m, xi, loaded=columns == 1)

@@ -1,7 +1,4 @@
-"""A straight member with plastic rotations in it.
-
-A straight member's forces as a polynomial on each of its pieces.
-"""
+"""A straight member with plastic rotations in it, and its forces as a polynomial on each of its pieces."""
 
 import dataclasses
 from typing import NamedTuple, Self
@@ -19,7 +16,7 @@ from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.taylor import Power
 
 Polynomials = Float[Array, "power piece member"]
-# Where loads share a place, or one stands on an end, a piece this short parts them.
+# Where loads share a position, or one stands on an end, a piece this short parts them.
 SHORTEST_PIECE = 1e-9
 
 
@@ -36,16 +33,14 @@ class PlasticBeamColumn(BeamColumn):
     slack: Lanes | None = eqx.field(default=None, kw_only=True)  # zero, but a derivative that holds N cancels it here
     order: int = eqx.field(default=DEGREE, static=True, kw_only=True)
 
-    def scaled(self, constant_factor: Lanes | float, factor: Lanes | float) -> Self:
+    def scaled(self, preload: Lanes | float, factor: Lanes | float) -> Self:
         """The plastic rotations go with the factor."""
         plastic_curvature = self.plastic_curvature and self.plastic_curvature._replace(
             value=self.plastic_curvature.value * factor, slope=self.plastic_curvature.slope * factor
         )
         plastic_rotations = self.plastic_rotations._replace(angle=self.plastic_rotations.angle * factor)
         return dataclasses.replace(
-            super().scaled(constant_factor, factor),
-            plastic_rotations=plastic_rotations,
-            plastic_curvature=plastic_curvature,
+            super().scaled(preload, factor), plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature
         )
 
     def free_curvature(self, piece: Counts, xi: Lanes, dxi: Lanes) -> Trapezoid | None:
@@ -79,7 +74,7 @@ class PlasticBeamColumn(BeamColumn):
 
 
 class PiecewiseForces(NamedTuple):
-    """The polynomials are in the share of the piece passed."""
+    """The polynomials are in the fraction of the piece passed."""
 
     start: Float[Array, "piece member"]
     dxi: Float[Array, "piece member"]
@@ -89,7 +84,7 @@ class PiecewiseForces(NamedTuple):
 
 
 def piecewise_forces(beam: Beam, start: StateVector, order: int) -> tuple[StateVector, PiecewiseForces]:
-    """Each piece is one segment. Also the state at the end."""
+    """The state at the end, and the forces along the member. Each piece is one segment."""
     bounds = piece_bounds(beam)
     rows = bounds[:-1], jnp.diff(bounds, axis=0)
 

@@ -23,7 +23,7 @@ from jaxbeam.numerics.loops import batch_max
 from jaxbeam.numerics.planar import Vector
 
 _TERMS = 14  # each is two powers, so the series is longer than the general member's
-# Row n holds the share of the n-th term in φ's third, second and first integrals, in φ, and in four derivatives.
+# Row n holds the fraction of the n-th term in φ's third, second and first integrals, in φ, and in four derivatives.
 _WEIGHTS = np.array(
     [[1 / math.factorial(p) if p >= 0 else 0.0 for p in range(2 * n + 6, 2 * n - 2, -1)] for n in range(_TERMS)]
 )
@@ -40,7 +40,7 @@ class Prismatic(BeamColumn):
         order: int | None = None,
         reverse_mode: bool = True,
     ) -> Expansion:
-        """Of a state with columns. The only terms that it returns are those of the axial force."""
+        """The expansion of a state with columns. The only terms that it returns are those of the axial force."""
         section, h, (loaded, _) = self.section_over(piece, xi, dxi), dxi * self.length, self.weights(state)
         u, v, theta, ft, fn, m = start = state.turned(self.tangent.mirrored)
         loads = self.line_loads(piece, xi, dxi)[0] or Trapezoid(*jnp.zeros((2, 3, *h.shape)))
@@ -68,7 +68,7 @@ class Prismatic(BeamColumn):
 
 
 def prismatic_short_cut(beam: Beam) -> tuple[Prismatic, Bool[Array, ""]] | None:
-    """The same members, and whether all of them may take it under their theory. None if they never may."""
+    """The members as `Prismatic`, and whether their theory allows that for all. None if it never may."""
     if type(beam) is not BeamColumn or beam.has_varying_loads:
         return None
     section, theory = beam.section, beam.theory
@@ -86,7 +86,7 @@ def prismatic_short_cut(beam: Beam) -> tuple[Prismatic, Bool[Array, ""]] | None:
 
 
 def _fundamental(a: Lanes, b: Lanes) -> Float[Array, "8 *lanes"]:
-    """At the end of the segment, from φ's third integral to its fourth derivative."""
+    """The fundamental solution at the end of the segment, from φ's third integral to its fourth derivative."""
 
     def add(state: tuple[Array, Lanes, Lanes], weights: Float[Array, "8"]) -> tuple[tuple, None]:
         so_far, term, before = state

@@ -12,7 +12,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.numerics.arrays import as_floats, is_traced, namespace
 from jaxbeam.numerics.dense import matmul
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.runtime.precision import require_float64
+from jaxbeam.runtime.settings import require_float64
 
 # The series is summed on a piece with |root| × length at most this. A shorter one would lose digits in the doubling.
 _REACH = 2.0
@@ -71,7 +71,7 @@ def _stiffness(valid: Array, EI: Array, length: Array, axial: Array, foundation:
 
 
 def _short(n: Array, kappa: Array) -> Float[Array, "4 4 *batch"]:
-    """With EI = length = 1, from the transfer matrix of (v, θ, F, M)."""
+    """The stiffness matrix with EI = length = 1, from the transfer matrix of (v, θ, F, M)."""
 
     def add(state: tuple[Array, Array], power: Array) -> tuple[tuple[Array, Array], None]:
         so_far, (v, theta, force, moment) = state

@@ -15,24 +15,24 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.elements.state_vector import Values
-from jaxbeam.elements.thin_walled.basis import FieldBasis, QuadraturePoints, end_values, shape_functions
+from jaxbeam.elements.thin_walled.basis import FieldBasis, QuadraturePoints, bubble_end_values, shape_functions
 from jaxbeam.elements.thin_walled.mechanics import SectionProperties
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
 
-Rows = Float[Array, "piece point dof"]
+DofRows = Float[Array, "piece point dof"]
 
 
 class LinearisedRod(NamedTuple):
-    """At the start of each piece, and then at its Gauss points. The first six degrees of freedom are the ends'."""
+    """The fields at each piece's start and Gauss points. The first six degrees of freedom are the ends'."""
 
     move: Float[Array, "piece point 2 dof"]
-    turn: Rows
-    bend: Rows
-    strain: Rows
-    shear_strain: Rows | None
+    turn: DofRows
+    bend: DofRows
+    strain: DofRows
+    shear_strain: DofRows | None
     weights: Float[Array, "piece point"]
     across: Float[Array, "piece point 2"]  # the undeformed local y
     section: SectionProperties  # at the points, if it tapers
@@ -45,7 +45,7 @@ class LinearisedRod(NamedTuple):
         return weighted.reshape(-1, size).T @ b.reshape(-1, size)
 
     @property
-    def deflection(self) -> Rows:
+    def deflection(self) -> DofRows:
         return jnp.einsum("pqi,pqin->pqn", self.across, self.move)
 
     def stiffness(self) -> Array:
@@ -101,7 +101,7 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     if element.tapers is not None:
         local = jax.tree.map(lambda a: a.reshape(*shape[:2], *a.shape[1:]), local)
     across = (0.0 if section.layer is None else section.layer * state.rz) - state.V
-    base_shear = 0 * across if local.GAs is None else safe_divide(across, local.GAs[..., 0])
+    base_shear = 0 * across if local.GAs is None else divide(across, local.GAs[..., 0])
 
     angle = jnp.arctan2(element.axes[0, 1], element.axes[0, 0]) + section.curvature * length * sample_positions(element)
     base = jnp.stack([state.N / local.EA + free, base_shear, angle + state.rz], axis=-1)
@@ -119,7 +119,7 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     move, whole = gained[:, :-1] + (jnp.cumsum(gained[:, -1], axis=0) - gained[:, -1])[:, None], gained[:, -1].sum(0)
 
     by_field = [jnp.full(family.bubbles, length / section.EI), jnp.full(count, 1 / (section.EA * length))]
-    flexibility = jnp.concatenate([*by_field, jnp.full(count * shears, safe_divide(1.0, GAs * length))])
+    flexibility = jnp.concatenate([*by_field, jnp.full(count * shears, divide(1.0, GAs * length))])
     (a, b), (_, d) = (whole[:, 2:] * flexibility) @ whole[:, 2:].T
     stiffness = jnp.array([[d, -b], [-b, a]]) / (a * d - b * b)
     dofs = np.eye(len(flexibility) + 6)
@@ -127,7 +127,7 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     closure = (flexibility[:, None] * whole[:, 2:].T @ stiffness) @ (dofs[3:5] - dofs[:2] - whole @ plain)
     actual = plain + jnp.pad(closure, ((2, 0), (0, 0)))
 
-    ends = end_values(family, element.division).reshape(1, -1)[:, family.first :] * (basis.pieces > 1)
+    ends = bubble_end_values(family, element.division).reshape(1, -1)[:, family.first :] * (basis.pieces > 1)
     idle = (GAs == 0) * section.EI / length * jnp.eye(count * shears)
     stabilisation = block_diag(section.EI / length * ends.T @ ends, jnp.zeros((count, count)), idle)
     spare = jnp.pad(whole[:, 2:].T @ stiffness @ whole[:, 2:] + stabilisation, (6, 0))
@@ -151,5 +151,5 @@ def _variations(
     return jax.jacfwd(tangent)(strains), jax.hessian(lambda varied: -force @ tangent(varied))(strains)
 
 
-def _strain_rows(strain: Any, shear_strain: Rows | None, turn: Rows) -> Float[Array, "piece point 3 dof"]:
+def _strain_rows(strain: Any, shear_strain: DofRows | None, turn: DofRows) -> Float[Array, "piece point 3 dof"]:
     return jnp.stack([strain, jnp.zeros_like(strain) if shear_strain is None else shear_strain, turn], axis=2)

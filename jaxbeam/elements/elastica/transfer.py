@@ -20,7 +20,7 @@ from jaxbeam.numerics.arrays import Lanes, Number, as_floats, is_traced, namespa
 from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.runtime.precision import require_float64
+from jaxbeam.runtime.settings import require_float64
 
 
 class TransferState(NamedTuple):

@@ -29,7 +29,7 @@ class FieldBasis(NamedTuple):
 
     @property
     def first(self) -> int:
-        """On a whole member the lowest terms are the end functions again, and are left out."""
+        """The first term kept. On a whole member the lowest terms are the end functions again, and are left out."""
         return self.order if self.pieces == 1 else 0
 
     @property
@@ -48,12 +48,12 @@ class Basis(NamedTuple):
 
     @property
     def shear_strain(self) -> FieldBasis:
-        """Of the deflection by shear. Its value at the member's end is a bubble too, which bending makes up for."""
+        """The basis of shear deflection. Its value at the end is a bubble too, which bending makes up for."""
         return FieldBasis(1, self.terms, self.pieces)
 
     @property
     def families(self) -> tuple[FieldBasis, ...]:
-        """Of u and v, then w and the twist. On an arc u needs two more terms than v, or bending would stretch it."""
+        """The bases of u, v, w and twist. On an arc u needs two more terms than v, or bending would stretch it."""
         bending = FieldBasis(2, self.terms, self.pieces)
         axial = FieldBasis(
             1, self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5), self.pieces
@@ -71,7 +71,7 @@ class Basis(NamedTuple):
 
     @property
     def points(self) -> int:
-        """Of Gauss, on a piece."""
+        """The number of Gauss points on a piece."""
         return self.terms + 3
 
     @property
@@ -97,21 +97,21 @@ class QuadraturePoints(NamedTuple):
 
 
 def with_boundary_layers(division: Division, section: SectionProperties, length: Array, terms: int) -> Division:
-    """Each piece in three. A layer is as many decay lengths wide as its polynomials can follow."""
+    """Divide each piece in three. A layer is as many decay lengths wide as its polynomials can follow."""
     width = jnp.minimum(division.dxi / 3, terms * jnp.sqrt(section.ECw / section.GJ) / length)
     start = jnp.stack([division.start, division.start + width, division.start + division.dxi - width], axis=1)
     return Division(start.ravel(), jnp.stack([width, division.dxi - 2 * width, width], axis=1).ravel())
 
 
-def end_values(family: FieldBasis, division: Division) -> Float[Array, "order piece term"]:
-    """Of the bubbles at the member's end, before the end functions are taken off."""
+def bubble_end_values(family: FieldBasis, division: Division) -> Float[Array, "order piece term"]:
+    """The values of the bubbles at the member's end, before the end functions are taken off."""
     return jnp.stack(_beyond(family, division, jnp.ones((1,)))[: family.order])[:, 0]
 
 
 def shape_functions(
     family: FieldBasis, division: Division, points: QuadraturePoints
 ) -> Float[Array, "point derivative function"]:
-    """The end functions and then the bubbles, with their derivatives with respect to the place."""
+    """The end functions and then the bubbles, with their derivatives with respect to the position."""
     order, size, xi = family.order, family.terms + family.order, points.xi(division)
     powers = jnp.stack([xi**k for k in range(2 * order)], axis=-1)
     series = [polynomial.polyder(_ENDS[order], j) for j in range(_DERIVATIVES)]
@@ -130,7 +130,7 @@ def shape_functions(
     side = (points.piece[:, None] - np.arange(family.pieces))[:, None, :, None]
     beyond = jnp.stack(_beyond(family, division, xi), axis=1)
     raw = jnp.where(side == 0, inside[:, :, None], jnp.where(side > 0, beyond, 0.0))
-    bubbles = raw - jnp.einsum("qjo,opk->qjpk", ends[..., order:], end_values(family, division))
+    bubbles = raw - jnp.einsum("qjo,opk->qjpk", ends[..., order:], bubble_end_values(family, division))
     return jnp.concatenate([ends, bubbles.reshape(*ends.shape[:2], -1)], axis=-1)
 
 

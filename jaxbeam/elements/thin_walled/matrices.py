@@ -21,7 +21,7 @@ from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.runtime.precision import require_float64
+from jaxbeam.runtime.settings import require_float64
 
 _RESULTANTS = ("N", "V", "Vz", "T", "My", "M", "B")
 _TERMS = 8
@@ -70,7 +70,7 @@ def thin_walled_matrices(
     frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=local_loads))
     check_space_sections(frame)
     if profiles.tapers(frame) or "As" in frame.members or "Asz" in frame.members:
-        raise ModelError("the paper's element cannot honour a taper or a shear area. Remove it, or use a verb.")
+        raise ModelError("the paper's element cannot honour a taper or a shear area. Remove it, or use an analysis.")
     valid = check_numbers(frame) & (length > 0)
     if valid is False or valid is np.False_:
         raise ModelError(f"length must be positive, not {length:g}.")

@@ -38,7 +38,7 @@ class SectionProperties(NamedTuple):
 class FieldDerivatives(NamedTuple):
     """The centroid's axial displacement u, the shear centre's v and w, and the twist; with derivatives along s.
 
-    The slopes leave out the shear strains, which are the slides.
+    The slopes leave out the shear strains.
     """
 
     u: Lanes
@@ -57,7 +57,7 @@ class FieldDerivatives(NamedTuple):
 
 
 class SectionMotion(NamedTuple):
-    """Of a section, to first order. The rates are along s."""
+    """The motion of a section, to first order. The rates are along s."""
 
     move: Triple  # of the centroid
     turn: Triple
@@ -66,7 +66,7 @@ class SectionMotion(NamedTuple):
 
 
 class Stresses(NamedTuple):
-    """On the face that looks along the member, about the centroid."""
+    """The stress resultants on the face that looks along the member, about the centroid."""
 
     force: Float[Array, "*lanes 3"]
     moment: Float[Array, "*lanes 3"]
@@ -83,7 +83,7 @@ class LoadAction(NamedTuple):
 
 
 def motion(section: SectionProperties, fields: FieldDerivatives) -> SectionMotion:
-    """But for the slides, a section stays normal to the line of shear centres."""
+    """The kinematics of a section. But for shear, it stays normal to the line of shear centres."""
     ys, zs, curvature = section.ys, section.zs, section.curvature
     slope = fields.v1 + curvature * fields.u
     return SectionMotion(
@@ -101,7 +101,7 @@ def motion(section: SectionProperties, fields: FieldDerivatives) -> SectionMotio
 
 
 def turned(vector: Triple, turn: Triple) -> Triple:
-    """To second order."""
+    """Rotate a vector to second order."""
     first = jnp.cross(turn, vector)
     return vector + first + jnp.cross(turn, first) / 2
 
@@ -118,7 +118,7 @@ def strain_energy(section: SectionProperties, fields: FieldDerivatives) -> Lanes
 
 
 def kinetic_energy(section: SectionProperties, fields: FieldDerivatives, rotary_inertia: bool) -> Lanes:
-    """For a jet of velocities."""
+    """The kinetic energy per length, for `fields` that are velocities."""
     (move, turn, *_), (about_y, about_z, warping) = motion(section, fields), section.rotary
     energy = section.mass * (move @ move) + (about_y + about_z) * fields.twist**2
     if rotary_inertia:
@@ -166,7 +166,7 @@ class LoadTerms(NamedTuple):
 def load_terms(
     action: LoadAction, moved: Callable[[Array], SectionMotion], size: int, *, along_fibre: bool, matrices: bool = True
 ) -> LoadTerms:
-    """In terms of `size` numbers, from which `moved` makes a motion. Linear theory needs no `matrices`."""
+    """A load's terms in `size` numbers, from which `moved` makes a motion. Linear theory needs no `matrices`."""
     zero = jnp.zeros(size)
 
     # Under `jit` each is traced once, and the transforms then work on its jaxpr, which is far quicker.

@@ -15,7 +15,7 @@ from jaxbeam.elements.thin_walled.basis import (
     Basis,
     Division,
     QuadraturePoints,
-    end_values,
+    bubble_end_values,
     shape_functions,
     with_boundary_layers,
 )
@@ -34,7 +34,7 @@ class SampledBasis(NamedTuple):
     """The shape functions at some points."""
 
     derivatives: Derivatives
-    third: Float[Array, "point field dof"]  # the derivatives that follow each field's last in the jet
+    third: Float[Array, "point field dof"]  # the derivatives that follow each field's last in `derivatives`
 
 
 class DistributedLoads(NamedTuple):
@@ -57,7 +57,7 @@ class Element(eqx.Module):
     tapers: dict[str, Piecewise] | None = None  # with the lanes first
 
     def ratios(self, xi: Lanes) -> dict[str, Lanes]:
-        """Of each field that may taper to its value at mid-length."""
+        """The ratio of each field that may taper to its value at mid-length."""
         tapers = self.tapers or {}
         return {field: tapers[field].at(xi) if field in tapers else jnp.ones(()) for field in TAPERS}
 
@@ -76,7 +76,7 @@ class Element(eqx.Module):
         )
 
     def sections(self, positions: Float[Array, " point"] | None = None) -> SectionProperties:
-        """At these places or Gauss's, on a first axis; or, if it does not taper, the one section."""
+        """The sections at these positions or Gauss's, on a first axis; or, if it does not taper, the one section."""
         if self.tapers is None:
             return self.section
         return jax.vmap(self.section_at)(self.gauss.xi(self.finest) if positions is None else positions)
@@ -97,7 +97,7 @@ class Element(eqx.Module):
 
     @property
     def gauss(self) -> QuadraturePoints:
-        """On the finest pieces."""
+        """The Gauss points on the finest pieces."""
         pieces, points = self.basis.families[-1].pieces, self.basis.points
         return QuadraturePoints(np.repeat(np.arange(pieces), points), np.tile(legendre.gauss(points)[0], pieces))  # pyright: ignore[reportArgumentType]
 
@@ -113,7 +113,7 @@ class Element(eqx.Module):
         return jnp.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.axes
 
     def sample(self, points: QuadraturePoints) -> SampledBasis:
-        """At points of the finest pieces."""
+        """The shape functions at points of the finest pieces."""
         families, coarse = self.basis.families, points
         if self.basis.space:
             piece, fine = points.piece // 3, self.finest
@@ -196,7 +196,7 @@ class Element(eqx.Module):
     def load_terms(
         self, derivatives: Derivatives, actions: LoadAction, *, along_fibre: bool, matrices: bool
     ) -> LoadTerms:
-        """By actions at the points of the jets. A line load's have been multiplied by the weights."""
+        """The terms of actions at the sampled points. A line load's have been multiplied by the weights."""
 
         def at_point(action: LoadAction) -> LoadTerms:
             return mechanics.load_terms(
@@ -212,7 +212,7 @@ class Element(eqx.Module):
         return mechanics.motion(self.section, self.field_derivatives(fields))
 
     def stresses(self, sampled: SampledBasis, dofs: Float[Array, " dof"], spread: DistributedLoads) -> Stresses:
-        """From the strains. The shears follow from the moments' slopes and the distributed couples."""
+        """The stress resultants. The shears follow from the moments' slopes and the distributed couples."""
         section, fields, (u2, v3, *rest) = (
             self.sections(),
             self.field_derivatives((sampled.derivatives @ dofs).T),
@@ -242,7 +242,7 @@ class Element(eqx.Module):
         )
 
     def _slope(self, values: Float[Array, " point"]) -> Float[Array, " point"]:
-        """Along the member, of values at Gauss's points."""
+        """The derivative along the member of values at its Gauss points."""
         points = self.basis.points
         rule = legendre.projection(points) @ legendre.derivative(1, points, points).T
         rule = rule @ legendre.polynomials(legendre.gauss(points)[0], points).T
@@ -272,11 +272,13 @@ class Element(eqx.Module):
         for family, division, size in zip(
             self.basis.families, [self.division] * 3 + [self.finest], sizes, strict=False
         ):
-            ends = end_values(family, division).reshape(family.order, -1) if family.pieces > 1 else None
+            ends = bubble_end_values(family, division).reshape(family.order, -1) if family.pieces > 1 else None
             blocks.append(jnp.zeros((family.bubbles,) * 2) if ends is None else size * ends.T @ ends)
         for GAs in section.GAs if section.GAs is not None else ():
             family = self.basis.shear_strain
-            ends = jnp.pad(end_values(family, self.division).ravel()[family.first :] * (family.pieces > 1), (1, 0))
+            ends = jnp.pad(
+                bubble_end_values(family, self.division).ravel()[family.first :] * (family.pieces > 1), (1, 0)
+            )
             blocks.append(jnp.where(GAs > 0, GAs / length * jnp.outer(ends, ends), sizes[1] * jnp.eye(len(ends))))
         return block_diag(*blocks)
 

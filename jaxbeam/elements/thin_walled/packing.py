@@ -13,11 +13,11 @@ from jaxbeam.elements.thin_walled.basis import Basis, Division, QuadraturePoints
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionProperties
 from jaxbeam.elements.thin_walled.member import TAPERS, Derivatives, DistributedLoads, Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, LoadLayout, Table
-from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.model.packing import Frame, LoadLayout, NumberTable
+from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
 
-# Both are shares of a member's length. With the second, a section that does not warp is the limit of one that does.
+# Both are fractions of a member's length. With the second, a section that does not warp is the limit of one that does.
 _LEAST_PIECE = 1e-10
 _LEAST_DECAY = 1e-9
 
@@ -93,12 +93,12 @@ def line_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
             action = action._replace(force=action.force * seen * jnp.where(kind[0], element.ratios(xi)["A"], 1.0))
         return _resolved(action, axes, local, acts)
 
-    ends = [actions(table, "q", f".{end}") for end in ("first", "last")]
+    ends = [load_actions(table, "q", f".{end}") for end in ("first", "last")]
     return _along(frame, members, at_point, ends, _is_local(layout.line_loads), kinds)
 
 
 def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load point 2"] | None:
-    """Of each line load, at its member's Gauss points. None if there is no heat."""
+    """The thermal strains of each line load, at its member's Gauss points. None if there is no heat."""
 
     def at_point(element: Element, xi: Array, acts: Array, free: Array) -> Array:
         return acts * free / jnp.stack([1.0, element.ratios(xi)["depth"]])
@@ -116,10 +116,7 @@ def _along(frame: Frame, members: ThinWalledMembers, at_point: Callable[..., Any
     def one(element: Element, stretch: Array, bounds: Array, ends: list[Any], *more: Any) -> Any:
         points = element.gauss
         xi, piece = points.xi(element.finest), points.piece // (3 if element.basis.space else 1)
-        fraction, acts = (
-            safe_divide(xi - stretch[0], stretch[1] - stretch[0]),
-            (bounds[0] <= piece) & (piece < bounds[1]),
-        )
+        fraction, acts = (divide(xi - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1]))
 
         def value(xi: Array, fraction: Array, acts: Array) -> Any:
             return at_point(element, xi, acts, jax.tree.map(lambda a, b: a + fraction * (b - a), *ends), *more)
@@ -140,13 +137,13 @@ def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
         return _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
 
     elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
-    return jax.vmap(one)(elements, actions(frame.point_loads, "f"), _is_local(placed), bound)
+    return jax.vmap(one)(elements, load_actions(frame.point_loads, "f"), _is_local(placed), bound)
 
 
 def line_terms(
     frame: Frame, members: ThinWalledMembers, derivatives: Derivatives, *, matrices: bool = True
 ) -> tuple[LoadTerms, DistributedLoads]:
-    """For each line load; and what it spreads over Gauss's points, whose `derivatives` are given for every member."""
+    """The terms of each line load, and what it spreads over the Gauss points of `derivatives`."""
 
     def one(element: Element, derivatives: Derivatives, along: LoadAction) -> LoadTerms:
         weights = element.weights[:, None]
@@ -183,7 +180,7 @@ def about_z(vector: Float[Array, "3"], angle: Array) -> Float[Array, "3"]:
     return jnp.stack([*Vector(vector[0], vector[1]).turned(Vector.at_angle(angle)), vector[2]])
 
 
-def actions(table: Table, force: str, suffix: str = "") -> LoadAction:
+def load_actions(table: NumberTable, force: str, suffix: str = "") -> LoadAction:
     """The rows of a table of loads, in the axes that they are given in."""
 
     def triple(name: str, suffix: str = "") -> Float[Array, "load 3"]:

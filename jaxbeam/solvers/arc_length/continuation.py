@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, initial_mesh, next_segments
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.arc_length.corrector import (
     BranchOrigin,
@@ -41,8 +41,8 @@ from jaxbeam.solvers.arc_length.step_control import (
     STARTING,
     STEPPING,
     SWITCHING,
-    ArcLengthControl,
-    ArcLengthDecision,
+    PathControl,
+    PathDecision,
     convergence,
     decide_step,
     next_control,
@@ -94,7 +94,7 @@ class _Trial(NamedTuple):
 class ArcLengthState(NamedTuple):
     record: PathRecord
     base: ConvergedPoint
-    control: ArcLengthControl
+    control: PathControl
     trial: _Trial
     unrecorded: Lanes  # the distance since the last entry
     iterations: Counts
@@ -116,11 +116,11 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
     trial = _Trial(point, mode, mesh, idle > 0, count, zero)
-    return ArcLengthState(record, base, ArcLengthControl.first(len(zero)), trial, zero, count, BranchOrigin.at(base))
+    return ArcLengthState(record, base, PathControl.first(len(zero)), trial, zero, count, BranchOrigin.at(base))
 
 
 def follow_path(problem: PathProblem, state: ArcLengthState, iterations: Array | float = jnp.inf) -> ArcLengthState:
-    """Until no design is running, or they have had so many `iterations` in all."""
+    """Iterate until no design is running, or they have had so many `iterations` in all."""
 
     def is_running(state: ArcLengthState) -> Array:
         return jnp.any(state.record.status == RUNNING) & (state.iterations.max() < iterations)
@@ -135,7 +135,7 @@ class _Outcome(NamedTuple):
     is_void: Mask  # it served only to fill in a new mesh
     step: TrialStep
     passed: Crossing
-    decision: ArcLengthDecision
+    decision: PathDecision
     to_goal: Lanes  # from the step's start, if it has overshot
     critical: PathPoint  # the point that it has passed, if any
     mode: Unknowns  # there
@@ -241,9 +241,9 @@ def _recorded(state: ArcLengthState, outcome: _Outcome, reached: _Milestones) ->
     is_kept = (control.purpose == STARTING) | reached.arrives | is_due
     is_kept &= outcome.decision.accepted & ~record.preloading & ~reached.switches
     critical = CriticalEntry(record.entries.size, passed.kind, passed.modes, outcome.mode)
-    unstable_modes = jnp.minimum(state.base.tests.negative_pivots, iterate.negative_pivots)
+    unstable_modes = jnp.minimum(state.base.tests.sign_count, iterate.sign_count)
     entries = record.entries.append(reached.lists, PathEntry(outcome.critical, mesh, unstable_modes))
-    entries = entries.append(is_kept, PathEntry(iterate.point, mesh, iterate.negative_pivots))
+    entries = entries.append(is_kept, PathEntry(iterate.point, mesh, iterate.sign_count))
     criticals, preloading = record.criticals.append(reached.lists, critical), record.preloading & ~reached.restarts
     record = PathRecord(record.status, entries, criticals, preloading, reached.bifurcations)
     return record, unrecorded * ~(is_kept | reached.lists)
@@ -262,20 +262,15 @@ def _next_base(
 
 
 def _next_control(
-    stage: _Stage,
-    control: ArcLengthControl,
-    outcome: _Outcome,
-    reached: _Milestones,
-    base: ConvergedPoint,
-    remeshes: Mask,
-) -> ArcLengthControl:
+    stage: _Stage, control: PathControl, outcome: _Outcome, reached: _Milestones, base: ConvergedPoint, remeshes: Mask
+) -> PathControl:
     decision, purpose = (
         outcome.decision,
         jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING)),
     )
     purpose = jnp.where(decision.accepted, purpose, control.purpose)
     purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
-    to_goal = safe_divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
+    to_goal = divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
     to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
     following = next_control(control, decision, outcome.step, outcome.passed, purpose, base, to_goal)
     return tree_where(decision.ended, following, control)
@@ -305,7 +300,7 @@ def _next_trial(
     last: _Trial,
     iterate: CorrectedPoint,
     base: ConvergedPoint,
-    control: ArcLengthControl,
+    control: PathControl,
     halved: Mask,
     starts_step: Mask,
     is_void: Mask,

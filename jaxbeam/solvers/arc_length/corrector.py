@@ -15,21 +15,21 @@ from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.elements.rod import ErrorEstimate
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.solvers.arc_length.critical_points import PreviousPoint, TestFunctions
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 
-# How near a step must pass, as a share of its length. The cubic through its ends is ten times nearer to the branch.
+# How near a step must pass, as a fraction of its length. The cubic through its ends is ten times nearer to the branch.
 _NEAR = 5e-3
 
 
 class CorrectedPoint(NamedTuple):
     point: PathPoint  # corrected
     rate: PathPoint  # with the load factor
-    mode: Unknowns  # the softest
-    lowest_eigenvalue: Lanes
+    mode: Unknowns  # the critical
+    eigenvalue: Lanes
     mode_converged: Mask
-    negative_pivots: Counts
+    sign_count: Counts
     correction: Lanes  # relative
     estimate: ErrorEstimate
     indicator: Lanes  # by member
@@ -55,23 +55,23 @@ def corrector(
         metric.mode_loads(mode),
         axes,
     )
-    changes, negative_pivots = tangent.corrections(cases)
+    changes, sign_count = tangent.corrections(cases)
     step, rate, next_mode = (jax.tree.map(lambda a, axis, i=i: jnp.take(a, i, axis), changes, axes) for i in range(3))
 
     step, rate = PathPoint(step, zero), PathPoint(rate, zero + 1)
     step = step.plus((shortfall - constraint(step)) / constraint(rate), rate)
     point = metric.retract(trial, step)
     correction = _relative(metric, step.unknowns, point.unknowns)
-    lowest_eigenvalue = safe_divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
-    mode_converged = lowest_eigenvalue * metric.work(mode, next_mode) > (1 - 1e-5) * metric.work(mode, mode)
+    eigenvalue = divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
+    mode_converged = eigenvalue * metric.work(mode, next_mode) > (1 - 1e-5) * metric.work(mode, mode)
     indicator = refinement_indicator(rod, estimate, mesh, tolerance)
     return CorrectedPoint(
         point,
         rate,
         metric.normal(next_mode),
-        lowest_eigenvalue,
+        eigenvalue,
         mode_converged,
-        negative_pivots,
+        sign_count,
         correction,
         estimate,
         indicator,
@@ -83,8 +83,8 @@ def _relative(metric: ArcLengthMetric, change: Unknowns, state: Unknowns) -> Lan
     """A straight column has next to no motion, and a frame that settles no force. Each has the other's rounding."""
     section, motion = metric.rod.section, metric.sizes(state).max(0)
     force = metric.force(state).max(0) + 1e-6 * (section.EA + section.EI / metric.rod.length**2) * motion
-    turns = safe_divide(metric.sizes(change), motion + 1e-4 * jnp.minimum(1.0, metric.thrust(state)))
-    return jnp.maximum(turns, safe_divide(metric.force(change), force)).max(0)
+    turns = divide(metric.sizes(change), motion + 1e-4 * jnp.minimum(1.0, metric.thrust(state)))
+    return jnp.maximum(turns, divide(metric.force(change), force)).max(0)
 
 
 class ConvergedPoint(NamedTuple):
@@ -96,10 +96,10 @@ class ConvergedPoint(NamedTuple):
     scales: Scales
 
     def grown(self, metric: ArcLengthMetric) -> "ConvergedPoint":
-        """With scales that allow for its own point."""
+        """The point with scales that allow for its own point."""
         scales = metric.grown(self.scales, self.point)
         stretch = jnp.sqrt(metric.dot(scales, self.tangent, self.tangent))
-        tangent = self.tangent.scaled(safe_divide(1.0, stretch))
+        tangent = self.tangent.scaled(divide(1.0, stretch))
         previous = self.previous._replace(distance=self.previous.distance * stretch)
         tests = self.tests._replace(slope=tangent.factor / scales.factor)
         return self._replace(tangent=tangent, tests=tests, previous=previous, scales=scales)
@@ -123,7 +123,7 @@ class TrialStep(NamedTuple):
         return self._replace(base=base._replace(tangent=base.tangent.scaled(sign), tests=tests))
 
     def within(self, metric: ArcLengthMetric, last: ConvergedPoint, fraction: Lanes) -> tuple[PathPoint, Unknowns]:
-        """The point and the mode at a share of the step."""
+        """The point and the mode at a fraction of the step."""
         new, side = self.base, jnp.sign(metric.work(last.mode, self.base.mode))
         mode = jax.tree.map(lambda a, b: a * (1 - fraction) + b * side * fraction, last.mode, new.mode)
         return metric.interpolate((last.point, last.tangent), (new.point, new.tangent), self.length, fraction), mode
@@ -143,22 +143,22 @@ def trial_step(
     length = jnp.sqrt(metric.dot(scales, chord, chord))
     along = metric.dot(scales, tangent, tree_where(remeshing, last.tangent, chord))
     tangent = tangent.scaled(jnp.where(jnp.where(starting, last_factor, along) < 0, -1.0, 1.0))
-    cosine = safe_divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
+    cosine = divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
 
     tests = TestFunctions(
-        iterate.negative_pivots, tangent.factor / scales.factor, iterate.lowest_eigenvalue, iterate.mode_converged
+        iterate.sign_count, tangent.factor / scales.factor, iterate.eigenvalue, iterate.mode_converged
     )
     previous = tree_where(
         remeshing,
-        PreviousPoint(last.previous.distance, iterate.lowest_eigenvalue),
-        PreviousPoint(length * ~starting, last.tests.lowest_eigenvalue),
+        PreviousPoint(last.previous.distance, iterate.eigenvalue),
+        PreviousPoint(length * ~starting, last.tests.eigenvalue),
     )
     base = ConvergedPoint(iterate.point, tangent, tests, iterate.mode, previous, scales)
     return TrialStep(base, length, jnp.arccos(jnp.clip(cosine, -1, 1)))
 
 
 def _first_scales(metric: ArcLengthMetric, rate: PathPoint, last_factor: Lanes) -> Scales:
-    """Of the load at which, in linear theory, a member turns by 0.3 or nears its buckling load."""
+    """The scales of the load at which, in linear theory, a member turns by 0.3 or nears its buckling load."""
     rates = metric.sizes(rate.unknowns)
     speed = jnp.maximum(rates.max(0) / 0.3, metric.thrust(rate.unknowns))
     span = 1 / jnp.where(speed > 0, speed, 1.0)
@@ -178,9 +178,7 @@ def switch_branch(metric: ArcLengthMetric, last: ConvergedPoint, point: PathPoin
     new = metric.unit(scales, new.plus(-metric.dot(scales, old, new), old))
     moves = metric.motion(mode)[:, : metric.rod.n_dof].reshape(-1, len(latent))
     tangent = new.scaled(jnp.where(moves.max(0) >= -(1 - 1e-4) * moves.min(0), 1.0, -1.0))
-    return last._replace(
-        point=point, tangent=tangent, scales=scales, tests=last.tests._replace(lowest_eigenvalue=0 * latent)
-    )
+    return last._replace(point=point, tangent=tangent, scales=scales, tests=last.tests._replace(eigenvalue=0 * latent))
 
 
 class BranchOrigin(NamedTuple):
@@ -194,7 +192,7 @@ class BranchOrigin(NamedTuple):
         return BranchOrigin(_at_ends(base.point), _at_ends(base.tangent))
 
     def is_passed(self, metric: ArcLengthMetric, last: ConvergedPoint, step: TrialStep) -> Mask:
-        """By this step, and in the direction in which it was left."""
+        """Whether it is passed by this step, and in the direction in which it was left."""
         metric = metric._replace(intervals=jnp.ones_like(metric.intervals))
         start, end = BranchOrigin.at(last), BranchOrigin.at(step.base)
 
@@ -203,9 +201,9 @@ class BranchOrigin(NamedTuple):
 
         chord = metric.chord(start.point, end.point)
         square = dot(chord, chord)
-        fraction = safe_divide(dot(metric.chord(start.point, self.point), chord), square)
+        fraction = divide(dot(metric.chord(start.point, self.point), chord), square)
         miss = metric.chord(metric.interpolate(start, end, step.length, fraction), self.point)
-        across = dot(miss, miss) - safe_divide(dot(miss, chord) ** 2, square)
+        across = dot(miss, miss) - divide(dot(miss, chord) ** 2, square)
         return (fraction > 0) & (fraction <= 1) & (across < _NEAR**2 * square) & (dot(self.tangent, chord) > 0)
 
 

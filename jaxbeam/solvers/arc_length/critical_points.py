@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
 
 REGULAR, LIMIT, BIFURCATION = range(3)
 
@@ -18,17 +18,17 @@ _FLAT = 1e-7  # a slope of the load that has no sign
 
 
 class TestFunctions(NamedTuple):
-    """At one point."""
+    """The test functions for critical points, at one point."""
 
-    negative_pivots: Counts
+    sign_count: Counts
     slope: Lanes  # of the load factor, over its scale
-    lowest_eigenvalue: Lanes  # the eigenvalue of the tangent that is nearest to zero
+    eigenvalue: Lanes  # the eigenvalue of the tangent that is nearest to zero
     mode_converged: Mask  # its mode has converged, which it does slowly if another is nearly as soft
 
 
 class PreviousPoint(NamedTuple):
     distance: Lanes  # back to it; zero at the start of a path
-    lowest_eigenvalue: Lanes
+    eigenvalue: Lanes
 
 
 class Crossing(NamedTuple):
@@ -46,21 +46,21 @@ def critical_crossing(
 
     Unless the loads are conservative, the pivots are not `is_conservative`: only their parity has a meaning.
     """
-    change = abs(last.negative_pivots - first.negative_pivots)
+    change = abs(last.sign_count - first.sign_count)
     change = jnp.where(is_conservative, change, change % 2)
     turns = (first.slope * last.slope < 0) & (abs(first.slope) + abs(last.slope) > _FLAT)
-    softens = first.lowest_eigenvalue * last.lowest_eigenvalue < 0
+    softens = first.eigenvalue * last.eigenvalue < 0
     kind = jnp.where(turns & (change == 1), LIMIT, jnp.where(turns | (change > 0), BIFURCATION, REGULAR))
 
     # The slope of Hermite's cubic for the load is a + b x + c x².
-    a, c = first.slope, 3 * (first.slope + last.slope) - 6 * safe_divide(rise, length)
+    a, c = first.slope, 3 * (first.slope + last.slope) - 6 * divide(rise, length)
     b = last.slope - a - c
-    level = safe_divide(2 * abs(a), jnp.sqrt(abs(b**2 - 4 * a * c)) - jnp.sign(a) * b)
-    vertex = jnp.clip(safe_divide(-b, 2 * c), 0, 1)
+    level = divide(2 * abs(a), jnp.sqrt(abs(b**2 - 4 * a * c)) - jnp.sign(a) * b)
+    vertex = jnp.clip(divide(-b, 2 * c), 0, 1)
     least = jnp.sign(a) * (a + vertex * (b + c * vertex))
     may_turn_twice = ~turns & (least < 0.3 * jnp.minimum(abs(a), abs(last.slope)) - _FLAT) & (length > 2e-3)
 
-    fraction = safe_divide(first.lowest_eigenvalue, first.lowest_eigenvalue - last.lowest_eigenvalue)
+    fraction = divide(first.eigenvalue, first.eigenvalue - last.eigenvalue)
     fraction = jnp.clip(jnp.where(turns, level, jnp.where(softens, fraction, 0.43)), 0, 1)
 
     single = jnp.where(turns, change == 0, (change == 1) & softens & first.mode_converged & last.mode_converged)
@@ -76,11 +76,9 @@ def step_towards(distance: Lanes, width: Lanes) -> Lanes:
     return jnp.where(distance < 0.6 * width, jnp.minimum(distance + 0.35 * width, 0.98 * width), distance - short)
 
 
-def step_limit_by_eigenvalue(previous: PreviousPoint, lowest_eigenvalue: Lanes) -> Lanes:
-    """The longest step while the softness falls: it ends where one that dips through zero and recovers is negative."""
-    fall = safe_divide(previous.lowest_eigenvalue - lowest_eigenvalue, previous.distance) * jnp.sign(lowest_eigenvalue)
+def step_limit_by_eigenvalue(previous: PreviousPoint, eigenvalue: Lanes) -> Lanes:
+    """The longest step while the eigenvalue falls: it ends where one that dips below zero is negative."""
+    fall = divide(previous.eigenvalue - eigenvalue, previous.distance) * jnp.sign(eigenvalue)
     return jnp.where(
-        (fall > 0) & (previous.lowest_eigenvalue * lowest_eigenvalue > 0),
-        jnp.maximum(1.4 * abs(lowest_eigenvalue) / fall, 0.01),
-        jnp.inf,
+        (fall > 0) & (previous.eigenvalue * eigenvalue > 0), jnp.maximum(1.4 * abs(eigenvalue) / fall, 0.01), jnp.inf
     )

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Rod
-from jaxbeam.numerics.arrays import Counts, Lanes, leading, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 
 Motion = Float[Array, "station row member *lanes"]
 
@@ -92,7 +92,7 @@ class ArcLengthMetric(NamedTuple):
         return by_member.sum(0) / np.sqrt(len(by_member)) + a.factor * b.factor / scales.factor**2
 
     def unit(self, scales: Scales, direction: PathPoint) -> PathPoint:
-        return direction.scaled(safe_divide(1.0, jnp.sqrt(self.dot(scales, direction, direction))))
+        return direction.scaled(divide(1.0, jnp.sqrt(self.dot(scales, direction, direction))))
 
     def grown(self, scales: Scales, point: PathPoint) -> Scales:
         """A member that moves little is measured against those that move much, and one that cannot against rounding."""
@@ -101,7 +101,7 @@ class ArcLengthMetric(NamedTuple):
         return Scales(jnp.clip(reached, jnp.minimum(least, 1.0), 1.0), jnp.maximum(scales.factor, abs(point.factor)))
 
     def _moves(self, unknowns: Unknowns) -> Float[Array, "interval dof member *lanes"]:
-        """At the end of each interval."""
+        """The displacements at the end of each interval."""
         index = leading(jnp.arange(len(unknowns.starts)), unknowns.starts)
         following = jnp.where(index + 1 == self.intervals, unknowns.end, jnp.roll(unknowns.starts, -1, axis=0))
         return jnp.where(index < self.intervals, following[:, : self.rod.n_dof], 0.0)
@@ -115,7 +115,7 @@ class ArcLengthMetric(NamedTuple):
         return weight / self._lever(self.rod.n_dof) ** 2
 
     def work(self, a: Unknowns, b: Unknowns) -> Lanes:
-        """That of `mode_loads(a)` on b, which is symmetric."""
+        """The work of `mode_loads(a)` on b, which is symmetric."""
         return (self._springs() * self._moves(a) * self._moves(b)).sum(axis=(0, 1, 2))
 
     def mode_loads(self, mode: Unknowns) -> Unknowns:
@@ -124,7 +124,7 @@ class ArcLengthMetric(NamedTuple):
         return Unknowns(jnp.concatenate([jnp.zeros_like(loads), loads], axis=1), 0 * mode.end, 0 * mode.free)
 
     def normal(self, mode: Unknowns) -> Unknowns:
-        size = safe_divide(1.0, jnp.sqrt(self.work(mode, mode)))
+        size = divide(1.0, jnp.sqrt(self.work(mode, mode)))
         return jax.tree.map(lambda a: a * size, mode)
 
     def random_mode(self, like: Unknowns) -> Unknowns:

@@ -1,7 +1,4 @@
-"""The points of a path, in buffers of a fixed size.
-
-Where a path is to end.
-"""
+"""Where a path is to end, and the record of its points in buffers of a fixed size."""
 
 import dataclasses
 import math
@@ -34,7 +31,7 @@ _FORMS = 'until must be {"factor": ...}, or {"node": ..., "dof": ..., "value": .
 class PathEntry(NamedTuple):
     point: PathPoint
     mesh: Mesh
-    negative_pivots: Counts
+    sign_count: Counts
 
 
 class CriticalEntry(NamedTuple):
@@ -48,7 +45,7 @@ class Buffer(NamedTuple):
     """While it is being filled, a row is one vector of numbers, so that it takes one copy to append."""
 
     rows: Any
-    size: Counts  # may pass the room, which then was too little
+    size: Counts  # may pass the capacity
 
     @staticmethod
     def empty(row: Any, capacity: int) -> "Buffer":
@@ -64,7 +61,7 @@ class Buffer(NamedTuple):
         return Buffer(self.rows.at[jnp.arange(len(wanted)), index].set(_packed(row), mode="drop"), self.size + wanted)
 
     def unpacked(self, row: Any) -> "Buffer":
-        """Of one design, with the arrays of `row`, each behind an axis of rows."""
+        """The buffer of one design, with the arrays of `row`, each behind an axis of rows."""
         return Buffer(jax.vmap(ravel_pytree(row)[1])(self.rows), self.size)
 
 
@@ -86,7 +83,7 @@ class PathRecord(NamedTuple):
         return self._replace(entries=entries, criticals=criticals)
 
     def unpacked(self, structure: Structure, intervals: int) -> "PathRecord":
-        """Of one design."""
+        """The record of one design."""
         zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.rod.length.shape, int)
         entries = self.entries.unpacked(PathEntry(PathPoint(zero, jnp.zeros(())), Mesh(counts, counts), counts[0]))
         return self._replace(
@@ -101,7 +98,7 @@ class Goal(eqx.Module):
     value: Lanes
 
     def value_at(self, structure: Structure, point: PathPoint) -> Lanes:
-        """It is linear in the point, so it serves for a direction too. The structure's loads are not scaled."""
+        """What the goal names, which is linear and so serves for a direction too. The loads are not scaled."""
         if self.dof_and_node is None:
             return point.factor
         joints = structure.joints.scaled(structure.layout, 0.0, point.factor)
@@ -141,11 +138,11 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
 
 def entry_state(frame: Frame, status: Int[Array, ""], entry: PathEntry, point: PathPoint) -> PathState:
     """`point` is the entry's, with its derivatives."""
-    status = jnp.where((status == Status.OK) & is_unstable(frame, entry.negative_pivots), Status.UNSTABLE, status)
+    status = jnp.where((status == Status.OK) & is_unstable(frame, entry.sign_count), Status.UNSTABLE, status)
     state = state_of(
         frame, status, elastica_structure(frame).scaled(1.0, point.factor), point.unknowns, entry.mesh, judged=True
     )
-    modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.negative_pivots, -1)
+    modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.sign_count, -1)
     return PathState(**fields_of(state), factor=nan_if_failed(status) * point.factor, unstable_modes=modes)
 
 

@@ -60,7 +60,7 @@ class _PathConstraint(NamedTuple):
 def regular_point(
     point: PathPoint, structure: Structure, mesh: Mesh, goal: Goal, at_goal: Bool[Array, ""]
 ) -> PathPoint:
-    """With the derivatives for which its load factor is held or, `at_goal`, what the goal names."""
+    """The point with the derivatives for which its load factor is held or, `at_goal`, what the goal names."""
     return implicit_root(
         _constrained_residual,
         _constrained_jacobian,

@@ -1,10 +1,10 @@
-"""When a trial on a path stands, and what the next one is. Each array has one number a design."""
+"""Step control for arc-length continuation: when a trial stands, and the next step size, for each design."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
 from jaxbeam.solvers.arc_length.corrector import ConvergedPoint, CorrectedPoint, TrialStep
 from jaxbeam.solvers.arc_length.critical_points import (
     LIMIT_WIDTH,
@@ -24,7 +24,7 @@ _ITERATIONS = 10
 _ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
 
 
-class ArcLengthControl(NamedTuple):
+class PathControl(NamedTuple):
     purpose: Counts
     step: Lanes
     step_size: Lanes  # the step that the bends of the path allow
@@ -33,9 +33,9 @@ class ArcLengthControl(NamedTuple):
     finishing: Mask  # the trial aims at the goal
 
     @staticmethod
-    def first(designs: int) -> "ArcLengthControl":
+    def first(designs: int) -> "PathControl":
         zero = jnp.zeros(designs)
-        return ArcLengthControl(jnp.full(designs, STARTING), zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0)
+        return PathControl(jnp.full(designs, STARTING), zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0)
 
     @property
     def moves(self) -> Mask:
@@ -50,7 +50,7 @@ class ArcLengthControl(NamedTuple):
         return jnp.where(self.finishing, 1e-8, jnp.where(self.purpose == STEPPING, stepping, _ROUGH))
 
 
-class ArcLengthDecision(NamedTuple):
+class PathDecision(NamedTuple):
     """A trial is accepted or rejected; or set aside, having overshot the goal or sighted a critical point."""
 
     accepted: Mask
@@ -65,7 +65,7 @@ class ArcLengthDecision(NamedTuple):
 
 
 def convergence(
-    control: ArcLengthControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes
+    control: PathControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes
 ) -> tuple[Mask, Mask]:
     """Whether the trial has converged, and whether it will not. Every test is written so that a NaN fails it."""
     correction, tolerance, fits = (
@@ -73,13 +73,13 @@ def convergence(
         control.tolerance,
         (iterate.indicator.max(0) <= 1) | ~control.moves,
     )
-    contraction = safe_divide(correction, last_correction)
+    contraction = divide(correction, last_correction)
     # The correction is applied, and leaves about itself times the contraction squared.
     left = correction * jnp.where(last_correction > 0, jnp.clip(contraction, 0.01, 1.0), 1.0) ** 2
     small = (correction <= 0.1 * jnp.maximum(tolerance, 1e-8)) | (correction <= 1e-3) & (left <= tolerance)
     # Beside a bifurcation the soft mode amplifies rounding, and the corrections stop falling.
     small |= (tries >= 2) & (correction <= 1e-6) & (contraction > 0.5)
-    # Near a critical point the tangent and the softest mode must be right too, which takes one iteration more.
+    # Near a critical point the tangent and the critical mode must be right too, which takes one iteration more.
     fine = (control.purpose == STEPPING) & (control.step < 0.03)
     enough = jnp.where(fine, (tries >= 2) & (correction <= 1e-6), tries >= control.moves)
     converged = small & (iterate.estimate.error.max(0) <= tolerance) & fits & enough
@@ -88,31 +88,31 @@ def convergence(
 
 
 def decide_step(
-    control: ArcLengthControl, converged: Mask, diverged: Mask, step: TrialStep, passed: Crossing, past_goal: Mask
-) -> ArcLengthDecision:
+    control: PathControl, converged: Mask, diverged: Mask, step: TrialStep, passed: Crossing, past_goal: Mask
+) -> PathDecision:
     stepping = control.purpose == STEPPING
     smooth = converged & (~stepping | (step.bend <= 2 * _BEND) & ~passed.may_turn_twice)
     smooth &= ~control.moves | (step.length < 3 * control.step)
     overshot = smooth & control.moves & ~control.finishing & past_goal
     critical = smooth & stepping & ~overshot & (passed.kind != REGULAR)
     sighted = critical & (step.length > 1.05 * passed.width)
-    return ArcLengthDecision(
+    return PathDecision(
         smooth & ~overshot & ~sighted, diverged | converged & ~smooth, overshot, sighted, critical & ~sighted
     )
 
 
 def next_control(
-    control: ArcLengthControl,
-    decision: ArcLengthDecision,
+    control: PathControl,
+    decision: PathDecision,
     step: TrialStep,
     passed: Crossing,
     purpose: Counts,
     base: ConvergedPoint,
     to_goal: Lanes,
-) -> ArcLengthControl:
-    """For a trial with this `purpose` from this `base`, whose distance `to_goal` has been estimated."""
+) -> PathControl:
+    """The control of a trial with this `purpose` from this `base`, whose distance `to_goal` is an estimate."""
     stepped = decision.accepted & (control.purpose == STEPPING)
-    growth = jnp.clip(safe_divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
+    growth = jnp.clip(divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
     step_size = jnp.where(
         stepped & (step.length > 0.5 * control.step_size),
         jnp.minimum(growth * control.step_size, _LONGEST_STEP),
@@ -130,16 +130,14 @@ def next_control(
     ahead = jnp.where(decision.sighted, jnp.clip(passed.fraction, 0.02, 0.98) * step.length, ahead)
     width = jnp.where(decision.sighted, passed.width, control.width)
     size = jnp.where(
-        ahead < jnp.inf,
-        step_towards(ahead, width),
-        step_limit_by_eigenvalue(base.previous, base.tests.lowest_eigenvalue),
+        ahead < jnp.inf, step_towards(ahead, width), step_limit_by_eigenvalue(base.previous, base.tests.eigenvalue)
     )
     size = jnp.minimum(size, step_size)
 
     # A goal just beyond the step is taken now, rather than left for a step of next to nothing.
     in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= 1.01 * size)
     finishing = (purpose >= STEPPING) & (decision.overshot | in_reach)
-    return ArcLengthControl(
+    return PathControl(
         purpose,
         jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size)),
         step_size,

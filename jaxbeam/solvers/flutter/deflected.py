@@ -93,10 +93,10 @@ def first_loss_on_path(
     end = jnp.where(jnp.isnan(limit), _FAR * unit, limit)
 
     def sample(factor: Array) -> tuple[Instability, DeflectedProblem]:
-        problem, status, negative_pivots = _equilibrium(frame, damping, factor, resolution)
+        problem, status, sign_count = _equilibrium(frame, damping, factor, resolution)
         reduced, in_unknowns = _reduced(problem, resolution, n_modes)
         prediction = predict_onset(reduced, 1 / reduced.factor_unit, jnp.asarray(n_modes), n_modes + 1, jnp.ones(()))
-        diverges = (status != Status.OK) | is_unstable(frame, negative_pivots)
+        diverges = (status != Status.OK) | is_unstable(frame, sign_count)
         kind = jnp.where(
             diverges, DIVERGENCE, jnp.where((prediction.growth > 0) & ~is_conservative(frame), FLUTTER, STABLE)
         )
@@ -142,7 +142,7 @@ def first_loss_on_path(
 def _equilibrium(
     frame: Frame, damping: Damping | None, factor: Array, resolution: Resolution
 ) -> tuple[DeflectedProblem, Int[Array, ""], Int[Array, ""]]:
-    """Or, if that factor cannot be reached, the last before it. Also its status and its negative pivots."""
+    """The equilibrium at a load factor, or the last before one that cannot be reached; its status and sign count."""
     settings = LoadControlSettings(
         tolerance=1e-10, max_intervals=shooting_capacity(resolution.intervals), max_iterations=5000
     )
@@ -155,7 +155,7 @@ def _equilibrium(
     return (
         DeflectedProblem(frame, damping, factor * result.factor * ~result.preloading, result.unknowns, result.mesh),
         require_accuracy(result.status, joints_balance(frame, structure, result.unknowns, factor)),
-        result.negative_pivots,
+        result.sign_count,
     )
 
 
@@ -194,5 +194,5 @@ def deflected_instability(
 
 
 def shooting_capacity(pieces: int) -> int:
-    """For a deflected state whose small motions have so many `pieces` a member. A piece spans several intervals."""
+    """The capacity for a state whose small motions have so many `pieces` a member, each of several intervals."""
     return max(DEFAULT_CAPACITY, 1 << (8 * int(pieces) - 1).bit_length())

@@ -1,7 +1,7 @@
 """The onset of flutter, by raising the load factor in small batches of eigen-solves.
 
 A batch goes no further than the last stable sample can foresee, and a sample counts only if it sees nothing doubtful
-behind it either. So the steps are long where the roots keep apart, and close in on every place where they might not.
+behind it either. So the steps are long where the roots keep apart, and close in on every position where they might not.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Sample(NamedTuple):
 
     @property
     def furthest(self) -> Array:
-        """That the next sample may be."""
+        """The greatest factor that the next sample may have."""
         confirmation = jnp.where(self.prediction.onset < jnp.inf, self.prediction.confirmation, jnp.inf)
         return self.factor + jnp.minimum(jnp.minimum(_reach(self.factor), self.prediction.coalescence), confirmation)
 
@@ -63,7 +63,7 @@ class _OnsetBracket(NamedTuple):
 
 
 def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Array | float) -> FlutterOnset:
-    """Up to the factor `end`. No step passes over the `suspect` one."""
+    """The onset of flutter, up to the factor `end`. No step passes over the `suspect` one."""
     # A forecast errs by the square of its distance, and the caller's last correction squares that again.
     tolerance = 1e-3 if reduced.damping is None else 1e-6
 
@@ -105,7 +105,7 @@ def _reach(factor: Array | float) -> Array:
 
 
 def _next_factors(state: _OnsetBracket) -> Float[Array, "2"]:
-    """They straddle the onset as the nearer end of the bracket foretells it, or else go as far as they may."""
+    """Two trials that straddle the onset as the bracket's nearer end foretells it, or go as far as they may."""
     (low, below), (high, above), furthest = state.low, state.high, state.low.furthest
     first = jnp.minimum(furthest, (low + high) / 2)
     factors = jnp.array([first, jnp.minimum(first + _reach(first), (first + high) / 2)])

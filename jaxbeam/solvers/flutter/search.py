@@ -1,6 +1,6 @@
-"""The first loss of stability of a reduced model. Divergence is an eigenvalue problem; flutter is sought below it.
+"""The first loss of stability: scan a reduced model, and enrich its basis until the answer is that of the whole.
 
-The first loss of stability of the whole model: scan a reduced one, and enrich it until the answer is the whole's.
+In the reduced model divergence is an eigenvalue problem, and flutter is sought below it.
 """
 
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class Instability(NamedTuple):
 def first_reduced_instability(
     reduced: ReducedSystem, limit: Array, n_modes: int, conservative: Bool[Array, ""], lumped: bool
 ) -> Instability:
-    """In the reduced model's units. `limit` is NaN if the user gave none. If `lumped`, members may lack mass."""
+    """The first instability, in reduced units. `limit` may be NaN for none. If `lumped`, members may lack mass."""
     inverses, compression = reduced.trimming(_static_roots)
     diverges = _divergence(reduced, inverses)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
@@ -97,7 +97,7 @@ def _divergence(reduced: ReducedSystem, inverses: Array) -> Array:
 
 
 def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
-    """By inverse iteration from both sides in turn, which pairs them rightly at a double root too."""
+    """Right and left null vectors, by inverse iteration on each in turn, which pairs them at a double root too."""
     start = np.random.default_rng(0).normal(size=(2, len(matrix)))
     inverse = general_solver(matrix + np.diag(1e-14 * start[0]))(jnp.eye(len(matrix)))
 

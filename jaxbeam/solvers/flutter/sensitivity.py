@@ -23,7 +23,7 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.solvers.flutter.search import FLUTTER, Instability
 
-Vector = Inexact[Array, " unknown"]
+NullVector = Inexact[Array, " unknown"]
 # A solve that stands in for the singular one is made this far from the critical factor.
 _SHIFT = 1e-6
 
@@ -75,8 +75,8 @@ class UndeformedProblem(NamedTuple):
 class SingularPoint(NamedTuple):
     factor: Array
     omega: Array
-    right: Vector
-    left: Vector
+    right: NullVector
+    left: NullVector
 
     @staticmethod
     def of(instability: Instability) -> "SingularPoint":
@@ -84,7 +84,7 @@ class SingularPoint(NamedTuple):
 
 
 def load_slope(dynamics: Dynamics, point: SingularPoint) -> Array:
-    """Of y·A·x with the load factor."""
+    """The derivative of y·A·x with the load factor."""
     return jax.jvp(
         lambda factor: point.left @ (dynamics.dynamic_stiffness(factor, point.omega) @ point.right),
         (point.factor,),
@@ -132,7 +132,7 @@ def _(
 
 
 def singular_point(resolution: Resolution, problem: StabilityProblem, instability: Instability) -> SingularPoint:
-    """With derivatives. Those of the vectors are right but for their scale."""
+    """The critical point, with derivatives. Those of the vectors are right but for their scale."""
     return known_value(_solver(resolution), SingularPoint.of(instability), (problem, lax.stop_gradient(instability)))
 
 
@@ -148,18 +148,18 @@ def _as_root(resolution: Resolution, parameters: tuple[StabilityProblem, Instabi
     solvers = [matrix.factorise(fixed.system.scale).solve for matrix in (near, near.T)]
     b, c = (_border(fixed.system.stiffness, vector) for vector in (instability.left, instability.right))
 
-    def null(matrix: FrameMatrix, side: int) -> tuple[Vector, Array]:
+    def null(matrix: FrameMatrix, side: int) -> tuple[NullVector, Array]:
         """x and g for side 0; y and g for side 1."""
         free = matrix.free
         column, row = (b, c)[side], (c, b)[side]
 
-        def matvec(joined: Vector) -> Vector:
+        def matvec(joined: NullVector) -> NullVector:
             return jnp.append(free * (matrix @ (free * joined[:-1])) + joined[-1] * column, row @ joined[:-1])
 
-        def solve(side: int, matvec: Callable[[Vector], Vector], right: Vector) -> Vector:
+        def solve(side: int, matvec: Callable[[NullVector], NullVector], right: NullVector) -> NullVector:
             pushed = solvers[side]((b, c)[side][:, None])[:, 0]
 
-            def improve(_: int, joined: Vector) -> Vector:
+            def improve(_: int, joined: NullVector) -> NullVector:
                 left = right - matvec(joined)
                 moved = solvers[side](left[:-1, None])[:, 0]
                 g = ((c, b)[side] @ moved - left[-1]) / ((c, b)[side] @ pushed)
@@ -192,7 +192,7 @@ def _as_root(resolution: Resolution, parameters: tuple[StabilityProblem, Instabi
     return SingularPoint(factor, omega, null(matrix, 0)[0], null(matrix.T, 1)[0])
 
 
-def _border(stiffness: FrameMatrix, vector: Vector) -> Vector:
-    """Its product with `vector` is one."""
+def _border(stiffness: FrameMatrix, vector: NullVector) -> NullVector:
+    """A border whose product with `vector` is one."""
     border = stiffness.free * (stiffness @ vector.conj())
     return border / (border @ vector)

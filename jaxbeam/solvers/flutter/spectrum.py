@@ -4,10 +4,9 @@ Each pair of roots i, j is followed as the 2 × 2 problem diag(eᵢ, eⱼ) + t g
 coordinates. Its discriminant (Δ + t δ)² + 4 t² gᵢⱼ gⱼᵢ shows a window of flutter however narrow it is, and shows none
 where uncoupled modes cross.
 
-Where two roots may meet, as seen from one load factor, if the forecast is as wrong as it is likely to be.
-
-The other modes change a pair's gap and coupling at second order. That term is taken at nothing, once and twice, and the
-worst counts. So a pair whose coupling may change its sign is examined, and one that symmetry uncouples is not.
+Mode coalescence is also sought where the forecast may be wrong. The other modes change a pair's gap and coupling at
+second order. That term is taken at nothing, once and twice, and the worst counts. So a pair whose coupling may change
+its sign is examined, and one that symmetry uncouples is not.
 """
 
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact, Int
 
 from jaxbeam.assembly.ritz.dynamics import ReducedSystem
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import safe_divide, tree_where
+from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.dense import general_solver
 
 # Less imaginary part than this, over ω², is taken for rounding; and so for a damped root's real part over |p|.
@@ -34,7 +33,7 @@ _WAYS = np.array([1.0, -1.0])[:, None, None]  # ahead and behind
 
 
 class Spectrum(NamedTuple):
-    """Of ω² or, with damping, of p; from the lowest."""
+    """The roots of ω² or, with damping, of p; from the lowest."""
 
     roots: Complex[Array, " root"]
     slopes: Complex[Array, "root root"]
@@ -70,7 +69,7 @@ def spectrum(reduced: ReducedSystem, factor: Array) -> Spectrum:
 
 
 def roots_alone(reduced: ReducedSystem, factor: Array) -> Complex[Array, " root"]:
-    """Those of `spectrum`, with first derivatives."""
+    """The roots of `spectrum`, with first derivatives."""
     shifted, inertia, _ = _pencil(reduced, factor)
     inverses = lapack.eigvals(jnp.nan_to_num(lapack.lu(shifted).solve(inertia)))
     return _shift(reduced) + 1 / (inverses[jnp.argsort(-abs(inverses))] + 1e-100)
@@ -98,7 +97,7 @@ def _pencil(reduced: ReducedSystem, factor: Array) -> tuple[Array, Array, Array]
 def predict_onset(
     reduced: ReducedSystem, factor: Array, n_modes: Int[Array, ""], most: int, reach: Array
 ) -> OnsetPrediction:
-    """For the lowest `n_modes` modes of the lowest `most`, over the distance `reach`."""
+    """Predict flutter for the lowest `n_modes` modes of the lowest `most`, over the distance `reach`."""
     watching = jnp.arange(min(most, len(reduced.mass))) < n_modes
     free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor)
     if reduced.damping is None:
@@ -190,7 +189,7 @@ def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
 
 def onset_uncertainty(distance: Array, factor: Array) -> Array:
     """By how much an onset that is foretold from this distance is likely to be out."""
-    return distance * (0.1 * safe_divide(distance, factor + distance) + 1e-4)
+    return distance * (0.1 * divide(distance, factor + distance) + 1e-4)
 
 
 def _positive(distance: Array, speed: Array) -> Array:
@@ -198,7 +197,7 @@ def _positive(distance: Array, speed: Array) -> Array:
 
 
 def _root(square: Array) -> Array:
-    """With the sign of the square."""
+    """The square root, with the sign of the square."""
     return jnp.sign(square) * jnp.sqrt(abs(square))
 
 
@@ -216,7 +215,7 @@ def coalescence_distances(
     """
     gaps, coupled = levels[:, None] - levels, slopes * (1 - np.eye(len(levels)))
     # Roots that are mixed already must not divide by their gap.
-    inverse = safe_divide(
+    inverse = divide(
         gaps.conj(), abs(gaps) ** 2 + reach**2 * abs(coupled * coupled.T) + 1e-12 * abs(levels[:, None]) ** 2
     )
     through = ((coupled * inverse)[chosen] @ coupled[:, chosen] - coupled[chosen] @ (coupled * inverse)[:, chosen]) / 2
@@ -225,12 +224,12 @@ def coalescence_distances(
     i, j = np.tril_indices(len(chosen), -1)
     gap, spread, there, back = gap[i, j], rise[i] - rise[j], direct[i, j], direct[j, i]
     curve = abs((bend[i] - bend[j] - 2 * there * back * inverse[i, j]).real)
-    closest = safe_divide(-gap * spread, spread**2 + 4 * there * back).real
+    closest = divide(-gap * spread, spread**2 + 4 * there * back).real
     product = there * back, there * through[j, i] + back * through[i, j], through[i, j] * through[j, i]
     damping = (level[i] + level[j]).imag, (rise[i] + rise[j]).imag, 2 * depth[i]
 
     def at(fraction: Array) -> Array:
-        """A share of zero stands for each pair's closest approach."""
+        """A fraction of zero stands for each pair's closest approach."""
         t = jnp.where(fraction == 0, closest, fraction * reach)
         apart = gap + t * spread
         narrowed = jnp.maximum(abs(apart.real) - 2 * t**2 * curve, 0.0)

@@ -1,4 +1,4 @@
-"""The two searches of `stability`. Each gives the critical point, each member's share of its error, and any state."""
+"""The first loss of stability about the undeformed shape, with its checks and each member's part of its error."""
 
 import jax.numpy as jnp
 from jaxtyping import Array

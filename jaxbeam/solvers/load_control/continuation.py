@@ -25,7 +25,7 @@ from jaxbeam.assembly.shooting.mesh import (
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import linearise
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index, stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.load_control.step_control import (
@@ -56,7 +56,7 @@ class LoadControlResult(NamedTuple):
     status: Int[Array, "*design"]
     factor: Float[Array, "*design"]
     preloading: Bool[Array, "*design"]  # `factor` is that of the constant loads: the others never came on
-    negative_pivots: Int[Array, "*design"]
+    sign_count: Int[Array, "*design"]
     bifurcation: Float[Array, "*design"]  # the factor just past the first; 0 under constant loads; inf if none
     blame: Float[Array, "member *design"]  # highest for the member that a failure concerns
     iterations: Int[Array, "*design"]
@@ -126,17 +126,12 @@ def _iterate(
     tangent, residuals, estimate = linearise(
         structure_at, factor, state.trial, mesh, reverse_mode=False, into=state.workspace.transfers
     )
-    changes, negative_pivots, workspace = tangent.corrections_in(state.workspace, residuals)
+    changes, sign_count, workspace = tangent.corrections_in(state.workspace, residuals)
     rod, is_void = tangent.structure.rod, ~running | state.halved.any(axis=0)
     sizes = step_norms(rod, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
     indicator = refinement_indicator(rod, estimate, mesh, settings.tolerance)
     trial = LoadStepTrial(
-        factor,
-        sizes,
-        estimate.error.max(axis=0),
-        indicator.max(axis=0),
-        negative_pivots != result.negative_pivots,
-        is_void,
+        factor, sizes, estimate.error.max(axis=0), indicator.max(axis=0), sign_count != result.sign_count, is_void
     )
     accepted, rejected, _ = decision = decide_load_step(state.control, trial, settings.tolerance)
 
@@ -149,7 +144,7 @@ def _iterate(
     step = _step(control, reached)
     base, rate, guess = _advance(tangent.structure, state, changes, mesh.intervals, decision, step)
     starts = halve_intervals(fill_halves(rod, guess.starts, residuals.starts, state.halved), halved)
-    distance = jnp.where(decision.starts_step, safe_divide(step, reached + step), sizes.correction)
+    distance = jnp.where(decision.starts_step, divide(step, reached + step), sizes.correction)
     segments = next_segments(rod, estimate, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
 
     crushed = accepted & (estimate.strain <= -1)
@@ -172,7 +167,7 @@ def _iterate(
         status=first_termination(result.status, terminations),
         factor=reached,
         preloading=result.preloading,
-        negative_pivots=jnp.where(accepted, negative_pivots, result.negative_pivots),
+        sign_count=jnp.where(accepted, sign_count, result.sign_count),
         bifurcation=jnp.minimum(result.bifurcation, passed),
         blame=jnp.where(crushed | (unresolved & (reached < 1)), jnp.inf, blame),
         iterations=result.iterations + running,

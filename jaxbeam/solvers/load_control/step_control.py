@@ -1,5 +1,4 @@
-"""Step control for load control: how near an iterate is to equilibrium, whether its step stands, and the next step
-size.
+"""Step control: how near an iterate is to equilibrium, whether its load step stands, and the next step size.
 
 A step stands if Newton's method contracts, the end tangents account for the chord, and the number of unstable modes is
 unchanged. That number may change only over a short step with no kink: a bifurcation. Towards a limit point the steps
@@ -18,22 +17,22 @@ from jaxtyping import Array, Float
 from jaxbeam.assembly.shooting.mesh import NEARLY_CONVERGED
 from jaxbeam.assembly.shooting.residual import Station, Unknowns
 from jaxbeam.elements.rod import Rod
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_where
 from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.loops import Index, bounded_scan, row_of
 
 Channels = Float[Array, "2 member *lanes"]
 
-# Changes below this share of the state are noise. So a frame counts as perfect, and keeps its bifurcations,
+# Changes below this fraction of the state are noise. So a frame counts as perfect, and keeps its bifurcations,
 # if its imperfections are below about 1e-9.
 _NOISE = 1e-6
-# A member's path is judged once it changes by this share of the most that any member changes.
+# A member's path is judged once it changes by this fraction of the most that any member changes.
 _IDLE = 1e-3
 
 _ITERATIONS = 12  # a step
 _STRAIGHT_ENOUGH = 0.4  # a snap gives at most 1/3
 _LARGEST_TURN = 2.0  # predicted for one step, in radians
-_CROSSING = (1e-6, 1e-3)  # the steps that may pass a bifurcation, as shares of the load factor
+_CROSSING = (1e-6, 1e-3)  # the steps that may pass a bifurcation, as fractions of the load factor
 _STALLED = 1e-9  # a step, likewise
 _ROUGH = 1e-2  # the error of truncation above which an iteration is done again
 
@@ -73,7 +72,7 @@ def step_norms(
     """Judge the iterate `trial` + correction; `changes` holds Newton's correction and the rate with the load factor.
 
     A step that hides a snap moves further than its end tangents account for: over the flattest snap, a cubic
-    inflection, one of them covers at most a third of the chord. `straightness` is the least share covered.
+    inflection, one of them covers at most a third of the chord. `straightness` is the least fraction covered.
     """
     p = _products(rod, intervals, base, base_rate, trial, changes)
     # One array of roots is one kernel.
@@ -87,19 +86,19 @@ def step_norms(
     latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
     action_scale = action.max(axis=0) + 1e-7 * (section.EA + section.EI / rod.length**2) * (motion + travel)
     top_motion = motion.max(axis=0)
-    correction = jnp.maximum(safe_divide(turns, top_motion + 1e-4 * latent_motion), safe_divide(pulls, action_scale))
+    correction = jnp.maximum(divide(turns, top_motion + 1e-4 * latent_motion), divide(pulls, action_scale))
 
     size = states.max(axis=1, keepdims=True)
     noise = _NOISE * jnp.stack(jnp.broadcast_arrays(top_motion + latent_motion, action_scale))
     advance = chords.max(axis=1, keepdims=True)
     floor = (noise + _IDLE * advance) ** 2
-    covered = 1 + safe_divide(step * jnp.minimum(p.chord_old, p.chord_new) - p.chord, p.chord + floor)
+    covered = 1 + divide(step * jnp.minimum(p.chord_old, p.chord_new) - p.chord, p.chord + floor)
     straightness = jnp.where(step**2 * p.old_new + floor >= 0, covered, 0.0)
 
     # Across a bifurcation with the imperfection e, the tangents miss the chord by m and M > m, with m²/M ≈ e/step
     # wherever in the step it lies.
     misses = (p.chord - 2 * step * p.chord_old + step**2 * p.old, p.chord - 2 * step * p.chord_new + step**2 * p.new)
-    kink = safe_divide(jnp.minimum(*misses), jnp.sqrt(jnp.maximum(jnp.maximum(*misses), 0.0)))
+    kink = divide(jnp.minimum(*misses), jnp.sqrt(jnp.maximum(jnp.maximum(*misses), 0.0)))
 
     still = noise[0, 0] ** 2
     return StepNorms(
@@ -110,8 +109,8 @@ def step_norms(
         speeds=speeds,
         straightness=straightness.min(axis=(0, 1)),
         smooth=(kink <= 1e-2 * advance + noise).all(axis=(0, 1)),
-        softening=safe_divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
-        sensitivity=safe_divide(speeds, jnp.stack([jnp.minimum(motion, 1.0), action]) + noise + _IDLE * size).max(0),
+        softening=divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
+        sensitivity=divide(speeds, jnp.stack([jnp.minimum(motion, 1.0), action]) + noise + _IDLE * size).max(0),
     )
 
 

@@ -104,7 +104,7 @@ def event_log(
 
 
 def first_order_log(sites: YieldSites, history: HingeHistory, taken: Counts) -> EventLog:
-    """Its sections are the sites, which are one hinge by where they lie in the frame."""
+    """The log of a first-order collapse, whose sites are one hinge by where they lie in the frame."""
     site, (labels, groups), priority = jnp.arange(sites.size), _labels(sites), sites.size - sites.ranks
 
     def group(step: Index, before: BySection) -> Grouping:

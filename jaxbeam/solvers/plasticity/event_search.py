@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_where
 from jaxbeam.numerics.dense import pick
 from jaxbeam.numerics.loops import Index
 from jaxbeam.runtime.compiling import compiled
@@ -44,15 +44,15 @@ def candidates(sites: YieldSites, slots: int) -> int:
 
 @compiled
 def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margins, Margins]:
-    """And their rates. A peak's rate is that of the section which it stands on."""
+    """The margins after a step, and their rates. A peak's rate is that of the section which it stands on."""
     gone, rates, changes = flow.at_step(t)
     diagram, rate = flow.reached(gone), flow.change(rates)
     moment = sites.moment(diagram)
     at, exists = sites.positions(moment)
     exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
-    per_turn = lax.stop_gradient(safe_divide(flow.weight, _activity(flow)))
+    per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
     # A hinge has arrived once its peak and the edge differ by no more than rounding.
-    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(safe_divide(1e-12, abs(flow.bend))))
+    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(1e-12, abs(flow.bend))))
     sign, kind, piece, member = flow.where
     # It cannot arrive at an edge that is a hinge too, as both keep their moments.
     same_piece = (sign[:, None] == sign) & (piece[:, None] == piece) & (member[:, None] == member)
@@ -166,7 +166,7 @@ def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "s
 
 def misfit(sites: YieldSites, flow: PlasticFlow) -> Lanes:
     """By how much the hinges' turns strain the members, over how much they could. λ' goes with its square."""
-    return safe_divide(abs(flow.fall(flow.first)).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+    return divide(abs(flow.fall(flow.first)).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
 
 
 def is_mechanism(flow: PlasticFlow, misfit: Lanes, closing_in: Mask) -> Mask:
@@ -185,7 +185,7 @@ def _activity(flow: PlasticFlow) -> Lanes:
 
 
 def _surely_yields(sites: YieldSites, flow: PlasticFlow, noise: Float[Array, "member *lanes"]) -> Lanes:
-    """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four places."""
+    """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four positions."""
     rate = sites.moment(flow.change(flow.first))
     probes = leading(jnp.linspace(0, 1, 4), rate)
     speed = abs(rate[0] + probes * (rate[1] + probes * (rate[2] + probes * rate[3]))).max(0) / sites.Mp

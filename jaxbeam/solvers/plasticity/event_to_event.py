@@ -1,12 +1,9 @@
-"""From event to event until there is a mechanism, without derivatives.
+"""Event-to-event analysis until there is a mechanism; and the same steps again, for the history and for derivatives.
 
-Each step changes the set of hinges by one. Steps of no length solve the complementarity problem at an event, as Lawson
-and Hanson solve non-negative least squares. A site that depends on the hinges already there, such as the last end at a
-joint, has no rate; so it stays at yield without joining them, and the equations never become singular.
-
-The steps of a trace, taken again for all that the search did not keep, and for derivatives.
-
-The size of each step is the root of its event's margin, so its derivative comes from that equation.
+Each step changes the set of hinges by one. Steps of no length solve the linear complementarity problem at an event, as
+Lawson and Hanson's active-set method solves non-negative least squares. A site that depends on the hinges already
+there, such as the last end at a joint, has no rate; so it stays at yield without joining them, and the equations never
+become singular. The size of each step is the root of its event's margin, so its derivative comes from that equation.
 """
 
 from typing import NamedTuple
@@ -34,7 +31,7 @@ from jaxbeam.solvers.plasticity.event_search import (
     misfit,
     next_event,
 )
-from jaxbeam.solvers.plasticity.flow import LeadControl, PlasticFlow, Slots, plastic_flow
+from jaxbeam.solvers.plasticity.flow import BySlot, LeadControl, PlasticFlow, plastic_flow
 from jaxbeam.solvers.plasticity.sites import (
     NO_SITE,
     MomentDiagram,
@@ -59,8 +56,8 @@ class FinalState(NamedTuple):
 
     diagram: MomentDiagram
     plastic: Float[Array, "2 member *lanes"]  # basic strains
-    at: Slots
-    rotation: Slots
+    at: BySlot
+    rotation: BySlot
 
 
 class EventTrace(NamedTuple):
@@ -96,7 +93,7 @@ def unloaded_trace(problem: PlasticProblem, status: Counts, capacity: int) -> Ev
 
 
 def trace_events(problem: PlasticProblem, start: EventTrace, spare: Index) -> EventTrace:
-    """Up to `spare` designs may be left running."""
+    """Go from event to event until there is a mechanism. Up to `spare` designs may be left running."""
     sites, is_accurate = reduce_to_sites(problem)
     start = start._replace(status=first_termination(start.status, [(~is_accurate, Status.ILL_CONDITIONED)]))
     nothing = jnp.zeros((sites.size, *is_accurate.shape), bool)
@@ -165,7 +162,7 @@ def _advance(sites: YieldSites, progress: _Progress, row: Index) -> _Progress:
     return new._replace(trace=new.trace._replace(steps=with_row(steps, row, step)))
 
 
-def _reversal(flow: PlasticFlow, before: Slots) -> tuple[Mask, Int[Array, "*lanes"], Float[Array, "slot *lanes"]]:
+def _reversal(flow: PlasticFlow, before: BySlot) -> tuple[Mask, Int[Array, "*lanes"], Float[Array, "slot *lanes"]]:
     """Whether a hinge would turn backwards; which stops first on the way from the rates before; the rates then."""
     turn = flow.first.rotation
     backwards = turn * flow.weight < -BACKWARDS * (abs(turn) * flow.weight).max(0)
@@ -174,11 +171,11 @@ def _reversal(flow: PlasticFlow, before: Slots) -> tuple[Mask, Int[Array, "*lane
 
 
 class HingeRotations(NamedTuple):
-    """What each hinge does in a step. Rotations have the sign of the moment, and places run along the member."""
+    """What each hinge does in a step. Rotations have the sign of the moment, and positions run along the member."""
 
     site: Int[Array, "*step slot"]
     angle: Float[Array, "*step slot"]
-    rotation_moment: Float[Array, "*step slot"]  # the integral of the place over the angle
+    rotation_moment: Float[Array, "*step slot"]  # the integral of the position over the angle
     first: Float[Array, "*step slot"]
     last: Float[Array, "*step slot"]
 

@@ -1,18 +1,17 @@
 """How the load and the hinges' rotations grow while the set of hinges stays the same.
 
-With b the elastic moments at the hinges and H the relief that each gives the others, the moments stay at Mp if
-H θ' = b λ'. The parameter is not the load factor λ but the deflection that does work with the loads, c λ' + b·θ' = c,
-so that a mechanism is just a flow with λ' = 0, and the matrix H + b bᵀ/c is positive definite there too.
+With b the elastic moments at the hinges and H their influence matrix on each other, the moments stay at Mp if H θ' = b
+λ'. The parameter is not the load factor λ but the deflection that does work with the loads, c λ' + b·θ' = c, so that a
+mechanism is just a flow with λ' = 0, and the matrix H + b bᵀ/c is positive definite there too.
 
-While the hinges stand still the rates are constant. One that rides a peak has a place x(t) at which the shear is zero;
-then b and H change with it, and the rates are a Taylor series, found by recurrence with the one factored matrix.
+While the hinges stand still the rates are constant. One that rides a peak has a position x(t) at which the shear is
+zero; then b and H change with it, and the rates are a Taylor series, found by recurrence with the one factored matrix.
 
-Travelling hinges whose motion is a stiff differential equation.
-
-Where the moment is nearly uniform, as in a column that only its own weight bends, a hinge relaxes almost at once to the
-place at which it keeps the shear from changing, and then drifts with that place. An explicit series can take no step
-longer than the relaxation time, however slow the drift. So such a hinge turns a little ahead of its peak: where the
-peak will be after the *lead time* τ. That adds τ to the relaxation time, as the backward Euler method does.
+That motion may be a stiff differential equation. Where the moment is nearly uniform, as in a column that only its own
+weight bends, a hinge relaxes almost at once to the position at which it keeps the shear from changing, and then drifts
+with that position. An explicit series can take no step longer than the relaxation time, however slow the drift. So such
+a hinge turns a little ahead of its peak: where the peak will be after the *lead time* τ. That adds τ to the relaxation
+time, as the backward Euler method does.
 
 Equilibrium and the yield condition stay exact, and so does the collapse factor. The moments on the way err by the lead
 times their curvature, which `_MOMENT_ERROR` bounds.
@@ -27,7 +26,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, safe_divide
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
 from jaxbeam.numerics.dense import contract, definite_solver, pick
 from jaxbeam.numerics.loops import batch_max
 from jaxbeam.numerics.taylor import Power, cauchy_products, coefficient, evaluate, extend
@@ -38,7 +37,7 @@ _TOLERANCE = 1e-13  # of a step, in plastic moments
 # Keeps the matrix definite for the one solve that shows a new hinge to depend on the others.
 _SHIFT = 2e-14
 
-Slots = Float[Array, "slot *lanes"]
+BySlot = Float[Array, "slot *lanes"]
 
 _PATIENCE = 10  # steps in a row without an event, before any hinge is given a lead
 _MOST_IDLE = 6
@@ -51,21 +50,21 @@ class FlowRates(NamedTuple):
     """Each is a number, a series, an integral or a derivative. A rotation has the sign of its moment taken out."""
 
     load: Lanes
-    rotation: Slots
-    swept_rotation: Slots  # the turn, times how far the hinge has travelled
-    travel: Slots  # as a share of the piece
+    rotation: BySlot
+    swept: BySlot  # the turn, times how far the hinge has travelled
+    travel: BySlot  # as a fraction of the piece
 
 
 class PlasticFlow(NamedTuple):
     diagram: MomentDiagram  # at the start
     elastic_rate: MomentDiagram  # the elastic one, for a unit of load
     where: SiteIndex
-    at: Slots  # in the piece, at the start
-    xi: Slots  # the same, on the member
-    dxi: Slots  # of the member that the piece takes
-    bend: Slots  # half the curvature of the moment there, in plastic moments
-    weight: Slots  # the root of the stiffness
-    influence: Float[Array, "2*slot 2 member *lanes"]  # for a unit of `rotation`, and then of `swept_rotation`
+    at: BySlot  # in the piece, at the start
+    xi: BySlot  # the same, on the member
+    dxi: BySlot  # of the member that the piece takes
+    bend: BySlot  # half the curvature of the moment there, in plastic moments
+    weight: BySlot  # the root of the stiffness
+    influence: Float[Array, "2*slot 2 member *lanes"]  # for a unit of `rotation`, and then of `swept`
     series: FlowRates
 
     @property
@@ -77,9 +76,9 @@ class PlasticFlow(NamedTuple):
         return FlowRates(*(series[0] for series in self.series))
 
     @property
-    def turning_at(self) -> Slots:
+    def turning_at(self) -> BySlot:
         """Where in its piece each hinge turns at the start, which for one with a lead is ahead of its peak."""
-        return self.at + safe_divide(self.first.swept_rotation, self.first.rotation)
+        return self.at + divide(self.first.swept, self.first.rotation)
 
     def at_step(self, t: Lanes) -> tuple[FlowRates, FlowRates, FlowRates]:
         """The integrals from the start, the rates, and their derivatives."""
@@ -95,13 +94,13 @@ class PlasticFlow(NamedTuple):
         return tuple(FlowRates(part[0], *jnp.split(part[1:], 3)) for part in sums)  # pyright: ignore[reportReturnType]
 
     def fall(self, rates: FlowRates) -> Float[Array, "2 member *lanes"]:
-        """In the end moments, from the plastic rotations."""
-        turns = jnp.concatenate([rates.rotation, rates.swept_rotation])[: len(self.influence)]
+        """The fall in the end moments, from the plastic rotations."""
+        turns = jnp.concatenate([rates.rotation, rates.swept])[: len(self.influence)]
         return contract(self.influence, turns[:, None, None])
 
-    def rotation_moment(self, rates: FlowRates) -> Slots:
-        """Each turn times its place on the member."""
-        return self.xi * rates.rotation + self.dxi * rates.swept_rotation
+    def rotation_moment(self, rates: FlowRates) -> BySlot:
+        """Each turn times its position on the member."""
+        return self.xi * rates.rotation + self.dxi * rates.swept
 
     def strains(self, rates: FlowRates) -> Float[Array, "2 member *lanes"]:
         """The plastic basic strains."""
@@ -127,7 +126,7 @@ def plastic_flow(
     *,
     reverse_mode: bool,
 ) -> PlasticFlow:
-    """As the loads of one case rise. A unit of the parameter raises the elastic moments by about Mp."""
+    """The flow as the loads of one case rise. A unit of the parameter raises the elastic moments by about Mp."""
     chosen = leading(jnp.arange(len(sites.gross)), sites.gross) == case
     weights = jnp.where(chosen, 1 / jnp.where(sites.gross > 0, sites.gross, 1.0), 0.0)
     elastic_rate, where = MomentDiagram(weights, contract(weights, sites.elastic)), sites.where(hinges)
@@ -138,7 +137,7 @@ def plastic_flow(
         at = jnp.where(where.kind == PEAK, cubic_peak(now)[0], at)
     now, elastic = _about(now, at), _about(elastic, at)
 
-    # A rotation at the place ξ is a plastic strain of 1 − ξ at the member's start, and of ξ at its end.
+    # A rotation at the position ξ is a plastic strain of 1 − ξ at the member's start, and of ξ at its end.
     xi, slots = start + dxi * at, len(hinges)
     arms = [jnp.stack([1 - xi, xi]), jnp.stack([-dxi, dxi])][: 2 if sites.layout.line_loads else 1]
     columns = jnp.moveaxis(pick(sites.influence, where.member), (0, 1), (2, 3))
@@ -148,7 +147,7 @@ def plastic_flow(
 
     stiffness, load = pick(sites.stiffness, where.member), elastic[0]
     compliance = lax.stop_gradient(contract(load, load / stiffness))
-    work = safe_divide(load, compliance)
+    work = divide(load, compliance)
     matrix = coupling[:slots, :slots] + load[:, None] * work
     padding = lax.stop_gradient(jnp.where(where.sign == 0, stiffness, _SHIFT * (stiffness + load * work)))
     solve = definite_solver(matrix + leading(jnp.eye(slots), matrix) * padding)
@@ -174,7 +173,7 @@ def plastic_flow(
 
     curvature, first_shear = 2 * now[2] * flow.travels, contract(coupling[:slots, slots:], turn[:, None])
 
-    def respond(swept: Slots, pushed: Slots | float = 0.0) -> tuple[Slots, Slots, Slots]:
+    def respond(swept: BySlot, pushed: BySlot | float = 0.0) -> tuple[BySlot, BySlot, BySlot]:
         """The turns that keep the hinges at Mp, the fall in the shears, and that less the loads' own part."""
         from_swept = contract(coupling[slots:], swept[:, None])
         turns = solve(pushed - from_swept[:slots])
@@ -196,13 +195,13 @@ def plastic_flow(
         imbalance = coefficient(past[:, 2], k - 1) - coefficient(series.load, k - 1) * elastic[1]
         imbalance -= k * (3 * now[3] * square_k + sloped)
 
-        def with_leads() -> tuple[Slots, FlowRates, Array]:
+        def with_leads() -> tuple[BySlot, FlowRates, Array]:
             travel = Travel(*contract(travels, imbalance[:, None, None]))
-            added = -contract(work, travel.rotation), travel.rotation, travel.swept_rotation, jnp.zeros_like(turn)
+            added = -contract(work, travel.rotation), travel.rotation, travel.swept, jnp.zeros_like(turn)
             rates = FlowRates(*(a.at[k - 1].add(more) for a, more in zip(series, added, strict=True)))
             return travel.speed, rates, past.at[k - 1, 2].add(travel.shear)
 
-        speed, series, past = lax.cond(leads, with_leads, lambda: (safe_divide(imbalance, curvature), series, past))
+        speed, series, past = lax.cond(leads, with_leads, lambda: (divide(imbalance, curvature), series, past))
         loads, x_k = series.load[:, None] * jnp.ones_like(turn), speed / k
         excess_k = elastic[1] * x_k + elastic[2] * square_k + elastic[3] * cube_k
         x, excess = extend(x, k, x_k), extend(excess, k, excess_k)
@@ -227,7 +226,7 @@ def series_radius(sites: YieldSites, flow: PlasticFlow) -> Lanes:
     scale = flow.weight**2 / pick(sites.Mp, flow.where.member)
 
     def by_term(k: int) -> Lanes:
-        # An error in a place is of second order in the moment.
+        # An error in a position is of second order in the moment.
         size = abs(load[k]) + ((abs(turn[k]) + abs(swept[k])) * scale + 1e-5 * abs(travel[k - 1])).max(0)
         return (_TOLERANCE * (k + 1) / size) ** (1 / (k + 1))
 
@@ -263,19 +262,19 @@ class LeadControl(NamedTuple):
 class Travel(NamedTuple):
     """The hinges' speeds, and what their leads add to the other rates."""
 
-    speed: Slots
-    swept_rotation: Slots
-    rotation: Slots
-    shear: Slots
+    speed: BySlot
+    swept: BySlot
+    rotation: BySlot
+    shear: BySlot
 
 
 class Drift(NamedTuple):
     """The travelling hinges at the start of a step. Each moves so that `curvature` × speed makes up for `imbalance`."""
 
-    imbalance: Slots  # the rate at which the slope of the moment falls there
-    curvature: Slots  # of the moment, and zero for a hinge that does not travel
-    Mp: Slots
-    rotation: Slots
+    imbalance: BySlot  # the rate at which the slope of the moment falls there
+    curvature: BySlot  # of the moment, and zero for a hinge that does not travel
+    Mp: BySlot
+    rotation: BySlot
 
     @property
     def is_flat(self) -> Mask:
@@ -283,7 +282,7 @@ class Drift(NamedTuple):
 
 
 def leading_travel(
-    drift: Drift, lead_time: Lanes, respond: Callable[[Slots], tuple[Slots, Slots, Slots]]
+    drift: Drift, lead_time: Lanes, respond: Callable[[BySlot], tuple[BySlot, BySlot, BySlot]]
 ) -> Float[Array, "slot 4 slot *lanes"]:
     """The `Travel` for a unit of imbalance at each hinge.
 
@@ -294,17 +293,17 @@ def leading_travel(
     turn, shear, imbalance = jax.vmap(respond)(unit)
     travels = drift.curvature != 0
 
-    def speeds(lead_times: Slots, imbalances: Float[Array, "case slot *lanes"]) -> Float[Array, "case slot *lanes"]:
+    def speeds(lead_times: BySlot, imbalances: Float[Array, "case slot *lanes"]) -> Float[Array, "case slot *lanes"]:
         lead = lax.stop_gradient(drift.rotation * lead_times)
         matrix = unit * jnp.where(travels, drift.curvature, 1.0) - lead[:, None] * imbalance * travels
         matrix, right = (jnp.moveaxis(a, (0, 1), (-1, -2)) for a in (matrix, imbalances * travels))
         return jnp.moveaxis(lapack.lu(matrix).solve(right), (-1, -2), (0, 1))
 
     restoring = jnp.maximum((unit * imbalance).sum(0) * drift.rotation, 0.0) * travels
-    relaxation = safe_divide(abs(drift.curvature), restoring)
+    relaxation = divide(abs(drift.curvature), restoring)
     wanted = jnp.maximum(lead_time - 3 * relaxation, 0.0) * (restoring > 0)
-    alone = jnp.minimum(wanted, _within_error(drift, relaxation, safe_divide(abs(drift.imbalance), restoring)))
-    # Hinges in flat moments move each other's resting places, so they are judged together.
+    alone = jnp.minimum(wanted, _within_error(drift, relaxation, divide(abs(drift.imbalance), restoring)))
+    # Hinges in flat moments move each other's resting positions, so they are judged together.
     offset = abs(speeds(jnp.where(drift.is_flat, wanted, alone), drift.imbalance[None])[0]) * (relaxation + wanted)
     together = jnp.minimum(wanted, _within_error(drift, relaxation, offset))
     lead_times = lax.stop_gradient(jnp.where(drift.is_flat, together, alone))
@@ -313,14 +312,14 @@ def leading_travel(
     return jnp.stack([speed, swept, *(jnp.einsum("ij...,jk...->ik...", swept, a) for a in (turn, shear))], axis=1)
 
 
-def _within_error(drift: Drift, relaxation: Slots, offset: Slots) -> Slots:
-    """The longest lead times for hinges that are `offset` from their resting places. One that is far has none.
+def _within_error(drift: Drift, relaxation: BySlot, offset: BySlot) -> BySlot:
+    """The longest lead times for hinges that are `offset` from their resting positions. One that is far has none.
 
     They are continuous in all that they depend on, so that the steps can be taken again.
     """
     # A hinge in a curved moment seldom needs a lead, and is held to less.
     error = jnp.where(drift.is_flat, _MOMENT_ERROR, 0.1 * _MOMENT_ERROR) * drift.Mp
-    allowed = jnp.minimum(_LONGEST_LEAD, safe_divide(error, abs(drift.curvature)))
+    allowed = jnp.minimum(_LONGEST_LEAD, divide(error, abs(drift.curvature)))
     # The lead is offset × τ / (relaxation + τ).
     lead = jnp.clip((20 * allowed - offset) / 19, 0.0, offset)
-    return jnp.where(lead < offset, relaxation * safe_divide(lead, offset - lead), jnp.inf)
+    return jnp.where(lead < offset, relaxation * divide(lead, offset - lead), jnp.inf)

@@ -5,8 +5,6 @@ work: the sway of a portal whose knees yield together, or the turn of a joint wh
 turns just enough of those sections, and so picks one solution. Here each step's rotations are shared out again, none
 against its moment, so that the nodes' displacements have the least sum of squares. That is a quadratic programme with
 one solution, which is symmetric if the frame is.
-
-The rotations of a first-order collapse, shared out among all the sections at yield for the least deflections.
 """
 
 from typing import NamedTuple
@@ -27,7 +25,7 @@ from jaxbeam.assembly.force_method import (
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import safe_divide
+from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.loops import Index, batch_max, bounded_scan
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, FinalState, HingeHistory, HingeRotations
 from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, most_hinges
@@ -37,7 +35,7 @@ AtSections = Float[Array, " section"]
 
 # Beside a translation over the mean length, the weights of a node's rotation and of a hinge's. They settle ties.
 _NODE_ROTATION, _HINGE_ROTATION = 1e-2, 1e-3
-_UNSTRAINED = 1e-10  # the stand-in's moments under a motion of size one
+_UNSTRAINED = 1e-10  # the unit frame's moments under a motion of size one
 _BLOCK_PIVOTS = 8  # rounds in which every wrong bound is exchanged, before one at a time is
 
 _ONE_SECTION = 1e-7  # of a member's length
@@ -111,7 +109,7 @@ class Kinematics(NamedTuple):
         def least() -> AtSections:
             strains = sections.strains(len(self.influence) // 2)
             moves = self.weights[:, None] * (self.displacements @ strains)
-            misfits = [self.influence @ strains, safe_divide(abs(sections.moment), abs(sections.moment).max())[None]]
+            misfits = [self.influence @ strains, divide(abs(sections.moment), abs(sections.moment).max())[None]]
             idle = sections.moment == 0
             if joints_only:
                 misfits.append(moves * self.is_translation[:, None])
@@ -130,7 +128,7 @@ def _null_space(matrix: Float[Array, "row section"]) -> tuple[Float[Array, "sect
     fixed = lax.stop_gradient(matrix)
     squares, vectors = lapack.eigh(fixed.T @ fixed)
     is_null = squares < 1e-13
-    inverse = (vectors * safe_divide(1.0, squares * ~is_null)) @ (fixed @ vectors).T
+    inverse = (vectors * divide(1.0, squares * ~is_null)) @ (fixed @ vectors).T
     basis = vectors * is_null
     # These also win back the digits that the squares have lost.
     for _ in range(2):
@@ -175,7 +173,7 @@ class RotationSharing(NamedTuple):
     kinematics: Kinematics
 
     def history(self, history: HingeHistory, trace: EventTrace) -> HingeHistory:
-        """With the companions' turns after the hinges'."""
+        """The history with the companions' turns after the hinges'."""
         by_case, by_strain = self._flexibility()
         first = history.yielded[0] & False, history.xi[0]
 
@@ -226,7 +224,7 @@ class RotationSharing(NamedTuple):
     def _with_companions(
         self, turns: HingeRotations, yielded: Bool[Array, " site"], first: Array, last: Array
     ) -> HingeRotations:
-        """`first` and `last` are the places of all the sites, as the step begins and ends."""
+        """`first` and `last` are the positions of all the sites, as the step begins and ends."""
         at_yield = self._sections(jnp.where(yielded, jnp.arange(self.sites.size), NO_SITE), last)
         count = most_companions(self.sites.layout)
         site, exists = companions(self._sections(turns.site, turns.last), at_yield, count, _ONE_SECTION)
@@ -236,12 +234,10 @@ class RotationSharing(NamedTuple):
         return jax.tree.map(lambda *both: jnp.concatenate(both), turns, more)
 
     def _shared(self, turns: HingeRotations, displacements: Free, wanted: Array) -> tuple[HingeRotations, Free]:
-        """Also the change of the displacements."""
+        """The rotations after sharing, and the change of the displacements."""
         # All the sections are taken at one instant: that at which the travelling hinges have their centres of rotation.
         travel = jnp.sign(turns.angle) * (turns.last - turns.first)
-        instant = safe_divide(
-            travel @ (turns.rotation_moment - turns.angle * turns.first), travel**2 @ abs(turns.angle)
-        )
+        instant = divide(travel @ (turns.rotation_moment - turns.angle * turns.first), travel**2 @ abs(turns.angle))
         instant = lax.stop_gradient(jnp.clip(instant, 0, 1))
         sections = self._sections(turns.site, turns.first + instant * (turns.last - turns.first))
         sign, has_companions = jnp.sign(sections.moment), turns.site[-most_companions(self.sites.layout)] != NO_SITE

@@ -1,6 +1,6 @@
 """Melan's theorem as a linear programme: the greatest factor at which some residual moment keeps every section elastic.
 
-There are three *families* of constraints at every place: on the greatest moment, the least, and the range between.
+There are three *families* of constraints at every position: on the greatest moment, the least, and the range between.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
-from jaxbeam.numerics.arrays import Lanes, safe_divide
+from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.dual_simplex import Constraint, Vertex, dual_simplex
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.piecewise import Piecewise
@@ -46,7 +46,7 @@ class MelanProgramme(NamedTuple):
         return self.start[section.piece, section.member] + self.dxi[section.piece, section.member] * section.at
 
     def parts(self, section: YieldConstraint, residuals: Array) -> tuple[Lanes, Lanes, Lanes]:
-        """Of one section, over its strength: what the factor scales, what the residual moments add, and the limit."""
+        """A section's scaled moment, its residual moment and its limit, over its strength."""
         family, piece, member, at = section
         moments, xi, sign = (evaluate(self.moments[:, :, piece, member], at), self.xi(section), 1 - 2 * (family == 1))
         low, high = self.ranges
@@ -70,7 +70,7 @@ class MelanProgramme(NamedTuple):
 
             def polish(_: int, at: Array) -> Array:
                 rise, bend = jax.jvp(slope, (at,), (1.0,))
-                return jnp.clip(at - safe_divide(rise, bend * (moves & (bend < 0))), 0, 1)
+                return jnp.clip(at - divide(rise, bend * (moves & (bend < 0))), 0, 1)
 
             section = section._replace(at=lax.fori_loop(0, 5, polish, section.at))
             real = self.dxi[section.piece, section.member] > SHORTEST_PIECE
@@ -96,7 +96,7 @@ def solve_programme(programme: MelanProgramme) -> Vertex:
 
 @jax.custom_jvp
 def factor_of(programme: MelanProgramme, vertex: Vertex) -> Float[Array, ""]:
-    """In the programme's unit. Its first derivative is that of the constraints that hold it, and it has no second."""
+    """The factor, in the programme's unit. Its derivative is that of the active constraints; it has no second."""
     return vertex.point[0]
 
 

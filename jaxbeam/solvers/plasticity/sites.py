@@ -1,7 +1,7 @@
 """The sections that can yield, and the moments there.
 
-The moment in a piece of a member is a cubic, so for each sign it peaks at one of the piece's two edges or at one place
-between them. These are the *sites*. Arrays of them have the shape (sign, kind, piece, member), or are flat.
+The moment in a piece of a member is a cubic, so for each sign it peaks at one of the piece's two edges or at one
+position between them. These are the *sites*. Arrays of them have the shape (sign, kind, piece, member), or are flat.
 """
 
 import math
@@ -21,7 +21,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
 from jaxbeam.model.packing import Frame, Layout, load_cases
-from jaxbeam.numerics.arrays import Lanes, Mask, leading, safe_divide
+from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
 from jaxbeam.numerics.dense import contract, pick
 from jaxbeam.numerics.taylor import evaluate
 
@@ -29,7 +29,7 @@ START, END, PEAK = range(3)  # the kinds of site
 NO_SITE = -1
 
 Cubic = Float[Array, "4 ..."]
-# A peak this near to an edge, as a share of the piece, is that edge.
+# A peak this near to an edge, as a fraction of the piece, is that edge.
 _INSIDE = 1e-7
 
 
@@ -91,7 +91,7 @@ class Pieces(eqx.Module):
         return SiteIndex(jnp.where(site == NO_SITE, 0.0, 1.0 - 2 * rest), *parts[::-1])
 
     def of_piece(self, values: Array, where: SiteIndex) -> Array:
-        """From (..., piece, member, *lanes) to (..., site, *lanes)."""
+        """Gather from (..., piece, member, *lanes) to (..., site, *lanes)."""
         axis, members = values.ndim - self.start.ndim, self.shape[3]
         return pick(
             values.reshape(*values.shape[:axis], -1, *values.shape[axis + 2 :]), where.piece * members + where.member
@@ -109,7 +109,7 @@ class YieldSites(Pieces):
     gross: Float[Array, "case *lanes"]  # the size of each case, in plastic moments, with nothing cancelled
 
     def moment(self, diagram: MomentDiagram) -> Cubic:
-        """In every piece."""
+        """The moment in every piece."""
         free, rise = contract(diagram.weights, self.free_moment), diagram.ends[1] - diagram.ends[0]
         return jnp.stack([free[0] + diagram.ends[0] + rise * self.start, free[1] + rise * self.dxi, *free[2:]])
 
@@ -124,7 +124,7 @@ class YieldSites(Pieces):
         return jnp.concatenate([edges, jnp.where(inside, at, 0.5)], axis=1), jnp.concatenate([exists, inside], axis=1)
 
     def utilisation(self, moment: Cubic, at: Array) -> Float[Array, "site *lanes"]:
-        """The share of its plastic moment that each site carries."""
+        """The fraction of its plastic moment that each site carries."""
         return self.flat(self.signs * evaluate(moment, at) / self.Mp)
 
     def yield_margin(self, diagram: MomentDiagram) -> Float[Array, "site *lanes"]:
@@ -138,7 +138,7 @@ def cubic_peak(cubic: Cubic) -> tuple[Lanes, Mask]:
     _, slope, bend, twist = cubic
     square = bend**2 - 3 * slope * twist
     root = jnp.sqrt(jnp.where(square > 0, square, 1.0))
-    at = safe_divide(jnp.where(bend < 0, slope, -bend - root), jnp.where(bend < 0, root - bend, 3 * twist))
+    at = divide(jnp.where(bend < 0, slope, -bend - root), jnp.where(bend < 0, root - bend, 3 * twist))
     return at, (square > 0) & ((bend < 0) | (twist != 0))
 
 
@@ -159,7 +159,7 @@ def pieces(structure: Structure) -> Pieces:
 
 
 def reduce_to_sites(problem: PlasticProblem) -> tuple[YieldSites, Mask]:
-    """Also tells whether the elastic solves have converged, and balance the joints."""
+    """The frame's yield sites, and whether the elastic solves have converged, and balance the joints."""
     structure, Mp = problem
     beam, (members, *lanes) = structure.beam, Mp.shape
 
@@ -209,11 +209,11 @@ def reduce_to_sites(problem: PlasticProblem) -> tuple[YieldSites, Mask]:
 
 
 def _edges(beam: Beam, bounds: Float[Array, "bound member *lanes"]) -> Float[Array, "2 piece member *lanes"]:
-    """Where breaks share a place, a hinge there moves with the member's end, or else with the point load."""
+    """Where breaks share a position, a hinge there moves with the member's end, or else with the point load."""
     rank = leading(jnp.zeros(len(bounds)).at[jnp.array([0, -1])].set(2.0), bounds) + jnp.zeros_like(bounds)
     if beam.points is not None:
         rank += jnp.any(beam.points.number[:, None] + 1 == leading(jnp.arange(len(bounds)), bounds), axis=0)
     together = abs(bounds[:, None] - bounds) < 1e-12
     leader = pick(bounds, jnp.argmax(jnp.where(together, rank[:, None], -1.0), axis=0))
     lead, dxi = leader - bounds - lax.stop_gradient(leader - bounds), jnp.diff(bounds, axis=0)
-    return jnp.stack([safe_divide(lead[:-1], dxi), 1 + safe_divide(lead[1:], dxi)])
+    return jnp.stack([divide(lead[:-1], dxi), 1 + divide(lead[1:], dxi)])

@@ -1,7 +1,4 @@
-"""The work equation of the mechanism, which proves the collapse factor from above and gives its derivative.
-
-The displaced frame, from its loads and the turns that its hinges have made.
-"""
+"""The work equation, which bounds the collapse factor and gives its derivative; and displaced states."""
 
 import dataclasses
 import functools
@@ -23,7 +20,7 @@ from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotat
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, load_cases
-from jaxbeam.numerics.arrays import Lanes, safe_divide
+from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.results.state import State
@@ -40,12 +37,12 @@ from jaxbeam.solvers.plasticity.sites import (
     reduce_to_sites,
 )
 
-# A trail shorter than this share of its member is a kink.
+# A trail shorter than this fraction of its member is a kink.
 _NARROW = 1e-6
 
 
 class Work(NamedTuple):
-    """As the mechanism moves until its greatest hinge rotation is 1."""
+    """The work done as the mechanism moves until its greatest hinge rotation is 1."""
 
     plastic: Lanes  # absorbed by the hinges
     constant: Lanes  # done by the constant loads
@@ -53,7 +50,7 @@ class Work(NamedTuple):
 
     @property
     def factor(self) -> Lanes:
-        """By the kinematic theorem, no less than the collapse factor."""
+        """The load factor: by the kinematic theorem, no less than the collapse factor."""
         return (self.plastic - self.constant) / self.scaled
 
 
@@ -67,10 +64,10 @@ class _Motion(NamedTuple):
 
 
 def work_equation(problem: PlasticProblem, mechanism: HingeRotations) -> Work:
-    """From the displacements of the mechanism, with no use of the moments at collapse."""
+    """The work equation, from the displacements of the mechanism, with no use of the moments at collapse."""
     sites, nothing = pieces(problem.structure), jnp.zeros((2, len(problem.Mp)))
     where = sites.where(mechanism.site)
-    at = safe_divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.dxi, where))
+    at = divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.dxi, where))
     unloaded = MomentDiagram(jnp.zeros(len(load_cases(problem.structure.layout))), nothing)
     motion = _motion(problem, mechanism.site, FinalState(unloaded, nothing, at, where.sign * mechanism.angle))
     slopes = jax.jacfwd(lambda weights: (_excess(problem, motion._replace(weights=weights)),) * 2, has_aux=True)
@@ -187,7 +184,7 @@ def _hinged(
     """A trail has the straight-line curvature with the right total and centre, which is exact on both sides of it."""
     members, used = angle.shape[-1], high >= low
     wide: Bool[Array, "2 kind piece member"] = high - low > _NARROW
-    centre = jnp.where(angle != 0, jnp.clip(safe_divide(levered, angle), low - _NARROW, high + _NARROW), low)
+    centre = jnp.where(angle != 0, jnp.clip(divide(levered, angle), low - _NARROW, high + _NARROW), low)
     first = jnp.where(
         used,
         geometry.relative_position(
@@ -203,8 +200,8 @@ def _hinged(
     opens, closes = numbers[: len(numbers) - len(last)], numbers[len(numbers) - len(last) :]
 
     width = jnp.where(wide, high - low, 0.0)
-    slope = safe_divide(12 * (levered - angle * (low + high) / 2), width**3 * beam.length)
-    value = safe_divide(angle, width * beam.length) - slope * width / 2
+    slope = divide(12 * (levered - angle * (low + high) / 2), width**3 * beam.length)
+    value = divide(angle, width * beam.length) - slope * width / 2
     value, slope, low, starts = (
         a[:, PEAK:].reshape(-1, members) for a in (value, slope, low, opens.reshape(angle.shape))
     )

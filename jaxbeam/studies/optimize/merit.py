@@ -5,45 +5,45 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbeam.numerics.arrays import namespace
-from jaxbeam.studies.optimize.problem import Problem, Rows, Vector
+from jaxbeam.studies.optimize.problem import ByConstraint, Problem, Variables
 
 # Constraints beyond this many share their scales, as each scale costs a gradient.
 _MOST_GROUPS = 24
 
 
-class Point(NamedTuple):
-    at: Vector
-    values: Rows
+class DesignPoint(NamedTuple):
+    at: Variables
+    values: ByConstraint
     merit: float
-    gradient: Vector
+    gradient: Variables
 
 
 class Merit(NamedTuple):
     problem: Problem
-    scales: Rows  # the change of each row over a unit step
-    multipliers: Rows  # in the problem's own units, with 1 for the objective
+    scales: ByConstraint  # the change of each row over a unit step
+    multipliers: ByConstraint  # in the problem's own units, with 1 for the objective
     penalty: float
 
     @property
-    def weights(self) -> tuple[Rows, Rows]:
+    def weights(self) -> tuple[ByConstraint, ByConstraint]:
         """Each row's multiplier and penalty, in units that make the objective's scale one."""
         return self.multipliers / self.scales[0], np.append(0.0, self.penalty / self.scales[1:] ** 2)
 
-    def __call__(self, at: Vector) -> Point | None:
-        """None where an analysis fails."""
+    def __call__(self, at: Variables) -> DesignPoint | None:
+        """The merit at a design, or None where an analysis fails."""
         values, gradient = self.problem.pull(at, *self.weights)
         with np.errstate(all="ignore"):
             merit = float(lagrangian(self.problem, self.weights, values))
-        return Point(at, values, merit, gradient) if np.isfinite([merit, *gradient]).all() else None
+        return DesignPoint(at, values, merit, gradient) if np.isfinite([merit, *gradient]).all() else None
 
-    def violation(self, values: Rows) -> float:
+    def violation(self, values: ByConstraint) -> float:
         return float((self.problem.excess(values) / self.scales).max())
 
-    def imbalance(self, values: Rows) -> float:
+    def imbalance(self, values: ByConstraint) -> float:
         """Zero if the design is feasible, and every inequality that has a multiplier is tight."""
         return float(abs(_held(self.problem, self.weights, values) / self.scales)[1:].max(initial=0))
 
-    def next_multipliers(self, values: Rows) -> Rows:
+    def next_multipliers(self, values: ByConstraint) -> ByConstraint:
         change = self.weights[1] * self.scales[0] * _held(self.problem, self.weights, values)
         return np.maximum(self.multipliers + change, self.problem.floor)
 
@@ -59,11 +59,11 @@ def _held(problem: Problem, weights: tuple[Any, Any], values: Any) -> Any:
     return xp.maximum(values, problem.floor - multipliers / xp.where(penalties > 0, penalties, 1.0))
 
 
-def scales_at(problem: Problem, at: Vector, previous: Rows | None) -> Rows:
-    """From the gradients, so that neither units nor constant terms matter."""
+def scales_at(problem: Problem, at: Variables, previous: ByConstraint | None) -> ByConstraint:
+    """The scales of all rows, from the gradients, so that neither units nor constant terms matter."""
     count, random = len(problem.floor), np.random.default_rng(0)
 
-    def slope(rows: np.ndarray, at: Vector) -> tuple[Rows, float]:
+    def slope(rows: np.ndarray, at: Variables) -> tuple[ByConstraint, float]:
         weights = np.zeros(count)
         weights[rows] = random.choice([-1, 1], len(rows)) / np.sqrt(len(rows))
         values, gradient = problem.pull(at, weights, np.zeros(count))

@@ -13,8 +13,8 @@ from jaxbeam.errors import AnalysisError, ModelError
 from jaxbeam.runtime.program import Program
 from jaxbeam.runtime.transforms import types_of
 
-Vector = Float[np.ndarray, " variable"]
-Rows = Float[np.ndarray, " row"]  # the objective, the inequalities, then the equalities
+Variables = Float[np.ndarray, " variable"]
+ByConstraint = Float[np.ndarray, " row"]  # the objective, the inequalities, then the equalities
 Constraints = Callable[[Any], Any] | Sequence[Callable[[Any], Any]] | None
 
 
@@ -49,21 +49,23 @@ class Problem:
         one, below, level = (group.size for group in jax.eval_shape(self._traced, self.start))
         if one != 1:
             raise ModelError(f"optimize: the objective must return one number, not {one}.")
-        self.floor: Rows = np.array([-np.inf, *[0.0] * below, *[-np.inf] * level])  # of each row's multiplier
+        self.floor: ByConstraint = np.array([-np.inf, *[0.0] * below, *[-np.inf] * level])  # of each row's multiplier
         self.program = Program(self._pull, types_of([self.start, self.floor, self.floor]), repeated=True)
 
-    def design(self, scaled: Vector) -> Any:
+    def design(self, scaled: Variables) -> Any:
         return self._unravel(jnp.asarray(np.clip(scaled * self._size, *self._limits)))
 
     def values(self, scaled: Any) -> Float[Array, " row"]:
         return jnp.concatenate(self._traced(scaled))
 
-    def pull(self, scaled: Vector, multipliers: Rows, penalties: Rows) -> tuple[Rows, Vector]:
+    def pull(
+        self, scaled: Variables, multipliers: ByConstraint, penalties: ByConstraint
+    ) -> tuple[ByConstraint, Variables]:
         """The values, and the gradient of their sum with the weights `multipliers` + `penalties` × values."""
         values, gradient = jax.device_get(self.program(scaled, multipliers, penalties))
         return values, gradient
 
-    def excess(self, values: Rows) -> Rows:
+    def excess(self, values: ByConstraint) -> ByConstraint:
         """By how much each constraint is broken. The objective's row is zero."""
         return np.append(0.0, abs(np.maximum(values, self.floor)[1:]))
 
@@ -71,7 +73,7 @@ class Problem:
         values, gradient = self.pull(self.start, np.ones_like(self.floor), np.zeros_like(self.floor))
         if np.isfinite([values[0], *self.excess(values), *gradient]).all():
             return
-        # Outside `jit` a verb raises, and names the cause.
+        # Outside `jit` an analysis raises, and names the cause.
         plain = np.concatenate(self._by_group(self.start))
         if not np.isfinite([plain[0], *self.excess(plain)]).all():
             cause = f"the objective is {plain[0]}" if not np.isfinite(plain[0]) else "a constraint is NaN or infinite"
@@ -108,7 +110,7 @@ def _variable(leaf: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def _spread(bound: Any, part: Any, far: float) -> Vector:
+def _spread(bound: Any, part: Any, far: float) -> Variables:
     """A bound for each variable, from one that has the structure of x0, or a number or None in place of any part."""
     leaves = jax.tree.leaves(part)
     count = sum(leaf.size for leaf in leaves)
@@ -125,8 +127,8 @@ def _spread(bound: Any, part: Any, far: float) -> Vector:
     return np.concatenate([[], *(_spread(entry, child, far) for entry, child in zip(bounds, children, strict=True))])
 
 
-def _sizes(start: Vector, largest: Vector, low: Vector, high: Vector) -> Vector:
-    """That of the start, unless it says little: where it is zero, or its bounds lie on both sides of zero."""
+def _sizes(start: Variables, largest: Variables, low: Variables, high: Variables) -> Variables:
+    """Each variable's size: that of its start, unless that is zero or its bounds lie on both sides of zero."""
     width = high - low
     bounded = np.isfinite(width) & (width > 0)
     fallback = np.where(bounded, width, np.where(largest > 0, largest, 1.0))

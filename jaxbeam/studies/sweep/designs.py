@@ -73,7 +73,7 @@ class Designs:
 
 
 def _by_name(inputs: Any) -> Mapping[str, Any]:
-    """From a mapping of columns, a pandas table, or a list of designs."""
+    """The inputs by name, from a mapping of columns, a pandas table, or a list of designs."""
     if isinstance(inputs, Mapping) or hasattr(inputs, "columns"):
         return {name: inputs[name] for name in inputs}
     if not (isinstance(inputs, Sequence) and inputs and all(isinstance(design, Mapping) for design in inputs)):

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam.analyses.recorder import StatusRecorder, recording
+from jaxbeam.analyses.registry import StatusRecorder, recording
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.numerics.arrays import namespace
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime import progress
-from jaxbeam.runtime.precision import require_float64
 from jaxbeam.runtime.program import interrupted_by
+from jaxbeam.runtime.settings import require_float64
 from jaxbeam.studies.sweep.designs import Arrays, require_name
 from jaxbeam.studies.sweep.devices import Batch
 from jaxbeam.studies.sweep.memory import require_memory
@@ -26,7 +26,7 @@ from jaxbeam.studies.sweep.memory import require_memory
 _ONE_AT_A_TIME = threading.RLock()
 
 
-class Program:
+class SweepProgram:
     """`example` holds one design of the inputs that vary."""
 
     def __init__(self, function: Callable[..., Any], example: Arrays, fixed: Mapping[str, Any]) -> None:
@@ -109,7 +109,7 @@ class Program:
 
 
 def _has_failed(values: dict[str, Any], recorder: StatusRecorder) -> Any:
-    """By the verbs' statuses if they are known, for a solved result may hold a NaN: a stable frame's `omega`."""
+    """Which designs failed, by statuses if known, for a solved result may hold a NaN: a stable frame's `omega`."""
     xp = jnp if any(isinstance(value, jax.Array) for value in values.values()) else namespace(*recorder.statuses)
     missing = xp.concatenate([xp.isnan(value).ravel() for value in values.values()])
     stopped = xp.array([~xp.all(has_numbers(status)) for status in recorder.statuses], bool).any()
@@ -127,9 +127,9 @@ def _named(returned: Any, path: str) -> Iterator[tuple[str, Any]]:
     try:
         array = jnp.asarray(returned)
     except (TypeError, ValueError):
-        place = f'the output "{path}"' if path else "what the function returns"
+        where = f'the output "{path}"' if path else "what the function returns"
         hint = " A traced name or kind is None: return its index." if returned is None and path else ""
-        raise ModelError(f"sweep: {place} must be numbers, not {type(returned).__name__}.{hint}") from None
+        raise ModelError(f"sweep: {where} must be numbers, not {type(returned).__name__}.{hint}") from None
     yield path or "value", array
 
 

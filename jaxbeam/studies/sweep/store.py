@@ -1,13 +1,17 @@
-"""A sweep's dataset on disk, in Zarr.
+"""A sweep's dataset on disk, in Zarr. Its folder must hold the arrays' names, and one process lays it out.
 
 Zarr puts each file in place by a rename. A chunk's `error` is written after its values, and marks it as finished.
 """
 
+import collections
 import contextlib
 import errno
 import functools
 import hashlib
 import os
+import tempfile
+import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,13 +24,55 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.errors import ContainsArrayError, ContainsGroupError
 
-from jaxbeam.errors import JaxbeamError, ModelError
+from jaxbeam.errors import FileWarning, JaxbeamError, ModelError, warn
 from jaxbeam.runtime.jaxprs import digest
-from jaxbeam.studies.sweep import folder
 from jaxbeam.studies.sweep.designs import Arrays, Chunk
+
+_IN_THIS_PROCESS = threading.Lock()
 
 FORMAT = 1
 UNFINISHED = "not run yet"
+
+
+def require_portable(names: list[str]) -> None:
+    for name in names:
+        if {"/", "\\", " "} & set(name) or name.startswith("__") or name.strip(".") in ("", "zarr.json"):
+            raise ModelError(f'sweep: a store cannot hold the name "{name}". Use no slash and no space.')
+
+
+def require_distinct(names: list[str], folder: Path) -> None:
+    """Each array is a folder that bears its name, and macOS and Windows take `M` and `m` for one."""
+    alike = collections.defaultdict(list)
+    for name in ["zarr.json", *names]:
+        alike[unicodedata.normalize("NFC", name).casefold()].append(f'"{name}"')
+    for clash in (" and ".join(group) for group in alike.values() if len(group) > 1):
+        if _ignores_case(folder):
+            raise ModelError(f"sweep: a store cannot hold {clash} on this disk, which ignores case. Rename one.")
+        warn(
+            f"sweep: {clash} differ only in case, so the store {folder} cannot be copied to macOS or Windows. "
+            "Rename one.",
+            FileWarning,
+        )
+
+
+def _ignores_case(folder: Path) -> bool:
+    with tempfile.NamedTemporaryFile(prefix="zarr.", suffix=".partial", dir=folder) as probe:
+        return (folder / Path(probe.name).name.upper()).exists()
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Makes the folder, and holds it against other threads and, where the system can lock one, other processes."""
+    with _IN_THIS_PROCESS, contextlib.ExitStack() as stack:
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
 
 
 class Origin(NamedTuple):
@@ -53,14 +99,14 @@ def _software() -> str:
     return digest([jax.__version__, np.__version__, jax.default_backend(), [file.read_bytes() for file in sources]])
 
 
-class Store:
+class SweepStore:
     """Opens the store of this sweep, or makes it. `dataset` gives the labels, and the names and shapes of the rest."""
 
     def __init__(self, path: Any, dataset: xr.Dataset, origin: Origin, chunk_shape: tuple[int, ...]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"sweep: store must be the path of a folder, not {type(path).__name__}.")
         self.path, self._origin = Path(path).expanduser(), origin
-        folder.require_portable(names := list(map(str, dataset.variables)))
+        require_portable(names := list(map(str, dataset.variables)))
         with self._writing(), self._exclusive():
             group = self._open(origin, chunk_shape, names)
             marks: Any = group.attrs.asdict()
@@ -77,7 +123,7 @@ class Store:
         self._outputs = [*(str(name) for name in dataset.data_vars if name != "error"), "error"]
 
     def read(self, chunk: Chunk) -> Arrays | None:
-        """None unless the chunk is finished and whole."""
+        """A chunk's arrays, or None unless the chunk is finished and whole."""
         try:
             errors = self._arrays["error"][chunk.box].astype(object)
             if (errors == UNFINISHED).any() or not all(self._has(name, chunk) for name in self._outputs):
@@ -93,7 +139,7 @@ class Store:
                 self._arrays[name].with_config({"write_empty_chunks": True})[chunk.box] = values[name]
 
     def adopt(self) -> None:
-        """Before this release adds to a store that another began."""
+        """Mark the store, before this release adds to a store that another began."""
         with self._writing(), self._exclusive():
             zarr.open_group(self.path, mode="r+").attrs.update(self._origin._asdict())
 
@@ -111,7 +157,7 @@ class Store:
 
     def _open(self, origin: Origin, chunk_shape: tuple[int, ...], names: list[str]) -> zarr.Group:
         if self.path.is_dir() and all(p.match("zarr.*.partial") for p in self.path.iterdir()):
-            folder.require_distinct(names, self.path)
+            require_distinct(names, self.path)
             for leftover in self.path.glob("zarr.*.partial"):
                 leftover.unlink()
             marks = {"jaxbeam_sweep": FORMAT, **origin._asdict(), "chunk": chunk_shape, "ready": False}
@@ -154,9 +200,9 @@ class Store:
 
     @contextlib.contextmanager
     def _exclusive(self) -> Iterator[None]:
-        """For work on the layout. The lock also keeps two threads from swapping the filters of warnings at once."""
+        """A lock for work on the layout. It also keeps two threads from swapping the filters of warnings at once."""
         try:
-            with folder.locked(self.path), warnings.catch_warnings():
+            with locked(self.path), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata|Object at .*partial")
                 yield
         except (ContainsArrayError, ContainsGroupError) as error:

@@ -12,7 +12,7 @@ from typing import Any
 from jaxbeam.errors import JaxbeamError, ModelError, warn
 from jaxbeam.studies.sweep import devices
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
-from jaxbeam.studies.sweep.program import Program
+from jaxbeam.studies.sweep.program import SweepProgram
 
 _UNPACKING = threading.Lock()
 _RESUMING = "With a store, the same call resumes from the chunks that have finished."
@@ -44,9 +44,9 @@ def _reaching(client: Any) -> Iterator[None]:
 
 
 def run_chunks(
-    program: Program, designs: Designs, chunks: Iterable[Chunk], width: int, client: Any
+    program: SweepProgram, designs: Designs, chunks: Iterable[Chunk], width: int, client: Any
 ) -> Generator[tuple[Chunk, Arrays], None, None]:
-    """In the order in which they finish. Few are in flight, so memory does not grow with their number."""
+    """Yield the chunks as they finish. Few are in flight, so memory does not grow with their number."""
     if client is None:
         pool, task = futures.ThreadPoolExecutor(devices.threads()), program.run
     else:
@@ -90,8 +90,8 @@ def _result(future: futures.Future, chunk: Chunk) -> Arrays:
     return future.result()
 
 
-def _packed(program: Program) -> bytes:
-    """As bytes, so that a worker has turned on float64 before it meets the function's arrays."""
+def _packed(program: SweepProgram) -> bytes:
+    """The work as bytes, so that a worker has turned on float64 before it meets the function's arrays."""
     import cloudpickle
 
     try:
@@ -107,6 +107,6 @@ def _run_on_worker(packed: bytes, designs: Arrays, width: int, total: int) -> Ar
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Program:
+def _unpacked(packed: bytes) -> SweepProgram:
     """A worker keeps its programs, and so compiles once even if two sweeps share it."""
-    return Program(*pickle.loads(packed))
+    return SweepProgram(*pickle.loads(packed))

@@ -3,8 +3,6 @@
 The unknowns are the joints' displacements, each member's forces at its start, the turns of the hinges and the load. The
 equations are the joints' equilibrium, the fit of each member's far end, and each hinge's strength. Both are scaled so
 that they do work on each other: with the axial forces held, the Jacobian is symmetric.
-
-What is asked of each equilibrium on the way: where it may yield, whether it is stable or a mechanism.
 """
 
 import dataclasses
@@ -36,20 +34,20 @@ from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, safe_divide
+from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.taylor import evaluate
 
-# The share of the plastic moment that is left, from the share of the squash load.
+# The fraction of the plastic moment that is left, from the fraction of the squash load.
 INTERACTIONS = {
     "rectangle": lambda n: 1 - n**2,
     "i_beam": lambda n: jnp.minimum(1.0, 1.18 * (1 - abs(n))),
     "linear": lambda n: 1 - abs(n),
 }
-ORDER = 16
+PIECE_ORDER = 16
 IDLE = -1
 LOAD = -1  # the index of the load factor among the unknowns
 
-Vector = Float[Array, " unknown"]
+HingeUnknowns = Float[Array, " unknown"]
 
 PEAK = 2  # the kind of site after a piece's start and its end
 # A kink at the edge of a piece lies this far inside it, and so on the right side of a load there.
@@ -106,15 +104,15 @@ class HingeProblem(eqx.Module):
         """Where the hinges' rotations lie among the unknowns."""
         return slice(self.offsets[1], LOAD)
 
-    def scales(self, slots: int) -> Vector:
-        """Of the unknowns but the load."""
+    def scales(self, slots: int) -> HingeUnknowns:
+        """The scales of the unknowns but the load."""
         (length, moment, turn), dofs = self.units, dof_map(self.frame.layout)
         moves = ~dofs.is_rotation
         forces = jnp.repeat(moment / jnp.stack([length, length, 1.0]), len(self.frame.layout.members))
         return jnp.concatenate([turn * jnp.where(moves, length, 1.0), forces, jnp.full(slots, turn)])
 
-    def turned(self, hinges: PlasticState, z: Vector) -> PlasticState:
-        """With the hinges' turns added to their kinks."""
+    def turned(self, hinges: PlasticState, z: HingeUnknowns) -> PlasticState:
+        """The plastic state with the hinges' turns added to their kinks."""
         turns = hinges.sign * z[self.rotations] * self.units[2]
         return hinges._replace(angle=hinges.angle.ravel().at[hinges.kinks].add(turns).reshape(hinges.angle.shape))
 
@@ -132,18 +130,18 @@ class HingeProblem(eqx.Module):
 
 
 class HingeResidual(NamedTuple):
-    rows: Vector
+    rows: HingeUnknowns
     pieces: PiecewiseForces
     moments: Float[Array, " slot"]  # at the hinges
 
 
-def load_factors(hinges: PlasticState, z: Vector) -> Float[Array, "2"]:
-    """Of the constant loads, and of the others."""
+def load_factors(hinges: PlasticState, z: HingeUnknowns) -> Float[Array, "2"]:
+    """The factors of the constant loads, and of the others."""
     return jnp.where(hinges.preloading, jnp.stack([z[LOAD], 0.0]), jnp.stack([1.0, z[LOAD]]))
 
 
 def displaced_frame(
-    problem: HingeProblem, hinges: PlasticState, z: Vector, slack: Array | None = None
+    problem: HingeProblem, hinges: PlasticState, z: HingeUnknowns, slack: Array | None = None
 ) -> tuple[Structure, Unknowns, PiecewiseForces]:
     frame, (first, second), members = problem.frame, problem.offsets, hinges.xi.shape[1]
     second_order = jnp.full(members, 1.0 * problem.rules.second_order)
@@ -152,7 +150,7 @@ def displaced_frame(
         PlasticBeamColumn,
         theory=Theory(second_order, second_order),
         plastic_rotations=PlasticRotations(second_order[None], second_order[None]),
-        order=ORDER,
+        order=PIECE_ORDER,
     )
     beam, numbers = marked_beams(frame, theory, marks)
     structure = Structure(frame.layout, beam, joints_of(frame)._replace(second_order=second_order[0])).scaled(
@@ -166,12 +164,12 @@ def displaced_frame(
         frame.layout, structure.joints.displacements(frame.layout, free)[0], to_global=True
     )
     start = jnp.concatenate([at_ends[:3], forces.reshape(3, -1)])
-    end, pieces = piecewise_forces(beam, StateVector(*start), ORDER)
+    end, pieces = piecewise_forces(beam, StateVector(*start), PIECE_ORDER)
     return Structure(frame.layout, beam, structure.joints), Unknowns(start[None], jnp.stack(end), free), pieces
 
 
 def hinge_residual(
-    problem: HingeProblem, hinges: PlasticState, z: Vector, frozen: Vector | None = None
+    problem: HingeProblem, hinges: PlasticState, z: HingeUnknowns, frozen: HingeUnknowns | None = None
 ) -> HingeResidual:
     """The axial forces are those of `frozen`. It equals `z`, and is there for derivatives that leave it out."""
     forces = ((z - (z if frozen is None else frozen))[:-1] * problem.scales(len(hinges.sign)))[slice(*problem.offsets)]
@@ -194,9 +192,9 @@ def hinge_residual(
 
 
 def linearised_residual(
-    problem: HingeProblem, hinges: PlasticState, z: Vector
+    problem: HingeProblem, hinges: PlasticState, z: HingeUnknowns
 ) -> tuple[HingeResidual, HingeResidual, Float[Array, "row unknown"]]:
-    """With its derivatives by every unknown, on a last axis. Also the Jacobian that holds the axial forces."""
+    """The residual, its derivatives on a last axis, and the Jacobian that holds the axial forces."""
 
     def with_derivatives(holds: Array) -> tuple[HingeResidual, HingeResidual]:
         return jax.jacfwd(
@@ -228,21 +226,21 @@ class YieldSite(NamedTuple):
         return problem.margin(self.member, self.xi(pieces), self.sign * self.moment(pieces), axial)
 
     def polished(self, problem: HingeProblem, pieces: PiecewiseForces) -> "YieldSite":
-        """After a step of Newton's method towards the least margin, if it is a peak."""
+        """The site after a step of Newton's method towards the least margin, if it is a peak."""
         one = jnp.ones_like(self.at)
 
         def slope(at: Lanes) -> Lanes:
             return jax.jvp(lambda at: self._replace(at=at).margin(problem, pieces), (at,), (one,))[1]
 
         rise, bend = jax.jvp(slope, (self.at,), (one,))
-        step = jnp.where(bend > 1e-10, safe_divide(rise, bend * (bend > 1e-10)), jnp.sign(rise))
+        step = jnp.where(bend > 1e-10, divide(rise, bend * (bend > 1e-10)), jnp.sign(rise))
         return self._replace(at=jnp.where(self.kind == PEAK, jnp.clip(self.at - step, 0, 1), self.at))
 
 
 def yield_sites(
     problem: HingeProblem, pieces: PiecewiseForces
 ) -> tuple[YieldSite, Bool[Array, "sign kind piece member"]]:
-    """And which of them exist."""
+    """All the sites, and which of them exist."""
     sign, kind, piece, member = jnp.asarray(np.indices((2, 3, *pieces.start.shape)))
     edges = YieldSite(1.0 - 2 * sign, kind, piece, member, 1.0 * (kind == 1))
     grid = np.linspace(0.1, 0.9, 5)
@@ -287,7 +285,7 @@ def slenderness(problem: HingeProblem) -> Float[Array, " member"]:
 
 
 def follows_tapers(problem: HingeProblem, rates: PiecewiseForces) -> Bool[Array, ""]:
-    """Of the rates with the load. A series that diverges leaves no remainder at no load, and yet looks unstable."""
+    """Whether the rates are resolved. A series that diverges has no remainder at no load, yet looks unstable."""
     if not tapers(problem.frame):
         return jnp.array(True)
     turns = abs(rates.moment).sum(axis=0) * slenderness(problem) / geometry.lengths(problem.frame)

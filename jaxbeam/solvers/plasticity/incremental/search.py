@@ -21,7 +21,7 @@ from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, Mask, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_where
 from jaxbeam.numerics.loops import with_row
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.plasticity.incremental.equations import (
@@ -30,8 +30,8 @@ from jaxbeam.solvers.plasticity.incremental.equations import (
     PEAK,
     HingeProblem,
     HingeResidual,
+    HingeUnknowns,
     PlasticState,
-    Vector,
     YieldSite,
     follows_tapers,
     hinge_mechanism,
@@ -58,7 +58,7 @@ from jaxbeam.solvers.plasticity.incremental.stages import (
 from jaxbeam.solvers.plasticity.least_deflections import YieldedSections, companions, most_companions
 from jaxbeam.solvers.plasticity.sites import most_hinges
 
-BACKWARDS = 1e-7  # a turn, over the greatest
+_BACKWARDS = 1e-7  # a turn, over the greatest
 
 SlotRotations = Float[Array, " slot"]
 
@@ -81,11 +81,11 @@ class StageTrace(NamedTuple):
 
 
 class EventBracket(NamedTuple):
-    """Within a stage."""
+    """The bracket round the event within a stage."""
 
-    base: Vector  # the last equilibrium short of its end
-    rate: Vector
-    trial: Vector
+    base: HingeUnknowns  # the last equilibrium short of its end
+    rate: HingeUnknowns
+    trial: HingeUnknowns
     tries: Counts
     first: Bool[Array, ""]  # the trial is at the load at which the stage opened
     high: Float[Array, ""]  # a load beyond its end
@@ -107,9 +107,9 @@ class IncrementalState(NamedTuple):
 class HingeIterate(NamedTuple):
     """What one iteration shows. `z` and `residual` are corrected."""
 
-    z: Vector
+    z: HingeUnknowns
     residual: HingeResidual
-    rate: Vector
+    rate: HingeUnknowns
     rates: HingeResidual
     converged: Bool[Array, ""]
     definite: Bool[Array, ""]
@@ -118,7 +118,7 @@ class HingeIterate(NamedTuple):
     nulls: Float[Array, "2 2 row"]  # for `LIMIT_POINT` and `BUCKLES`, the left and the right
 
 
-def open_bracket(z: Vector, floor: Array) -> EventBracket:
+def open_bracket(z: HingeUnknowns, floor: Array) -> EventBracket:
     return EventBracket(
         z, 0 * z, z, jnp.array(0), jnp.array(True), jnp.array(jnp.inf), jnp.array(LIMIT_POINT), 0 * floor
     )
@@ -147,12 +147,12 @@ def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIte
         definite=definite,
         stable=definite & (factors.determinant_sign.prod() > 0),
         pushed=rights[0, turns:, 2],
-        nulls=safe_divide(nulls, abs(nulls).max(axis=2, keepdims=True)),
+        nulls=divide(nulls, abs(nulls).max(axis=2, keepdims=True)),
     )
 
 
 def turns_backwards(problem: HingeProblem, iterate: HingeIterate) -> Bool[Array, " slot"]:
-    return iterate.rate[problem.rotations] < -1e-2 * BACKWARDS * abs(iterate.rate[:LOAD]).max()
+    return iterate.rate[problem.rotations] < -1e-2 * _BACKWARDS * abs(iterate.rate[:LOAD]).max()
 
 
 class _Sample(NamedTuple):
@@ -311,7 +311,7 @@ def _at_yield(
 
 
 def _rise(problem: HingeProblem, iterate: HingeIterate, margins: Array, slopes: Array) -> Float[Array, ""]:
-    """To where the first margin would be spent, but not so far that the state could change in kind."""
+    """The rise of the load that spends the first margin, but too little to change the state in kind."""
     rise = jnp.where((slopes < 0) & (margins > _REACHED), margins / -slopes, jnp.inf).min()
     if not problem.rules.feel_axial_force:
         return rise
@@ -372,7 +372,7 @@ def _choose_hinges(
     rises, rates = iterate.stable & ~moves, iterate.rate[problem.rotations]
     motion = jnp.where(moves, null, iterate.pushed)
     motion = jnp.where(newest == IDLE, 0.0, motion * jnp.sign(motion[newest]) / abs(motion).max())
-    backwards = jnp.where(rises, turns_backwards(problem, iterate), motion < -BACKWARDS) & (hinges.sign != 0)
+    backwards = jnp.where(rises, turns_backwards(problem, iterate), motion < -_BACKWARDS) & (hinges.sign != 0)
     way = jnp.where(rises, rates - state.turns, motion)
     distance = jnp.where(backwards, state.turns / -way, jnp.inf)
     slot, unloads = distance.argmin(), backwards.any()

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, safe_divide, tree_where
+from jaxbeam.numerics.arrays import Counts, divide, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.incremental.equations import (
@@ -19,8 +19,8 @@ from jaxbeam.solvers.plasticity.incremental.equations import (
     LOAD,
     HingeProblem,
     HingeResidual,
+    HingeUnknowns,
     PlasticState,
-    Vector,
     YieldSite,
     hinge_residual,
 )
@@ -38,16 +38,16 @@ class StageEvent(NamedTuple):
     slot: Int[Array, ""]  # that the new hinge takes
     kink: Int[Array, ""]  # likewise, in its member
     merged: Int[Array, ""]  # the kink that first takes over that one's angle, or the same one
-    left: Vector  # the null vectors, if it is singular
-    right: Vector
+    left: HingeUnknowns  # the null vectors, if it is singular
+    right: HingeUnknowns
     peaks: YieldSite  # by slot, the peak that a travelling hinge is following. These have no sign where there is none.
     companions: YieldSite  # the other sections at yield
 
 
 class StageValues(NamedTuple):
-    """Of a stage, as it closes. The last two include any new hinge, and then the companions."""
+    """The numbers of a stage, as it closes. The last two include any new hinge, and then the companions."""
 
-    z: Vector
+    z: HingeUnknowns
     xi: Float[Array, "kink member"]
     angle: Float[Array, "kink member"]  # before the stage's turns
     spots: Float[Array, " column"]
@@ -67,10 +67,10 @@ class Stage(NamedTuple):
 
 
 def free_kink(hinges: PlasticState, member: Int[Array, ""]) -> tuple[Array, Array, Bool[Array, ""]]:
-    """A kink that is free or, failing that, two old ones that are best merged. Also whether there is any room."""
+    """A kink that is free or, failing that, two old ones that are best merged. Also whether there is either."""
     xi, angle, count = hinges.xi[:, member], hinges.angle[:, member], len(hinges.xi)
     idle = ~(jnp.arange(count)[:, None] * hinges.xi.shape[1] + member == hinges.kinks).any(axis=1)
-    apart, weight = abs(xi[:, None] - xi), safe_divide(angle[:, None] * angle, abs(angle[:, None]) + abs(angle))
+    apart, weight = abs(xi[:, None] - xi), divide(angle[:, None] * angle, abs(angle[:, None]) + abs(angle))
     allowed = (
         idle[:, None] & idle & ~np.eye(count, dtype=bool) & (apart < _FARTHEST_MERGE) & ((weight >= 0) | (apart < 1e-9))
     )
@@ -80,7 +80,7 @@ def free_kink(hinges: PlasticState, member: Int[Array, ""]) -> tuple[Array, Arra
 
 
 def close_stage(
-    problem: HingeProblem, hinges: PlasticState, z: Vector, residual: HingeResidual, event: StageEvent
+    problem: HingeProblem, hinges: PlasticState, z: HingeUnknowns, residual: HingeResidual, event: StageEvent
 ) -> tuple[StageValues, PlasticState]:
     """The stage's record, and the kinks that the next begins with."""
     kind, site, slot, kink, merged, *_ = event
@@ -89,7 +89,7 @@ def close_stage(
         after.angle[jnp.stack([kink, merged]), member],
         after.xi[jnp.stack([kink, merged]), member],
     )
-    centre = other + safe_divide(abs(first), abs(first) + abs(second)) * (one - other)
+    centre = other + divide(abs(first), abs(first) + abs(second)) * (one - other)
     xi = site.xi(residual.pieces)
     formed = after._replace(
         xi=after.xi.at[merged, member].set(centre).at[kink, member].set(xi),
@@ -136,8 +136,8 @@ def _retraced(parameters: tuple[HingeProblem, Stage, Counts]) -> StageValues:
     return bounded_scan(taken, retrace, first, stages, length=len(stages.sign), reverse_mode=True)[1]
 
 
-def _residual(z: Vector, parameters: tuple[HingeProblem, PlasticState, StageEvent]) -> Vector:
-    """But for a constant in the last row, which no derivative sees."""
+def _residual(z: HingeUnknowns, parameters: tuple[HingeProblem, PlasticState, StageEvent]) -> HingeUnknowns:
+    """The equations of a stage's event, but for a constant in the last row, which no derivative sees."""
     problem, hinges, event = parameters
     kind, site, left, right = event.kind, event.site, event.left, event.right
     residual = hinge_residual(problem, hinges, z)
@@ -153,12 +153,12 @@ def _residual(z: Vector, parameters: tuple[HingeProblem, PlasticState, StageEven
 
 
 class _Jacobian:
-    def __init__(self, z: Vector, parameters: Any) -> None:
+    def __init__(self, z: HingeUnknowns, parameters: Any) -> None:
         self._matrix = jax.jacfwd(functools.partial(_residual, parameters=parameters))(z)
         self._factors = lapack.lu(lax.stop_gradient(self._matrix))
 
-    def times(self, vector: Vector, /) -> Vector:
+    def times(self, vector: HingeUnknowns, /) -> HingeUnknowns:
         return self._matrix @ vector
 
-    def solve(self, vector: Vector, /) -> Vector:
+    def solve(self, vector: HingeUnknowns, /) -> HingeUnknowns:
         return self._factors.solve(vector[:, None])[:, 0]

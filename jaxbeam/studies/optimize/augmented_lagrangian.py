@@ -1,4 +1,4 @@
-"""`optimize`."""
+"""`optimize`, by an augmented Lagrangian."""
 
 from collections.abc import Callable, Generator
 from typing import Any
@@ -7,19 +7,19 @@ import numpy as np
 
 from jaxbeam.analyses.options import require_count, require_number
 from jaxbeam.results.result import PaddedTable, Rows
-from jaxbeam.runtime.precision import require_float64
 from jaxbeam.runtime.progress import waiting
-from jaxbeam.studies.optimize import lbfgs
-from jaxbeam.studies.optimize.chosen import Chosen
-from jaxbeam.studies.optimize.merit import Merit, Point, scales_at
+from jaxbeam.runtime.settings import require_float64
+from jaxbeam.studies.optimize.descent import Chosen, descend
+from jaxbeam.studies.optimize.merit import DesignPoint, Merit, scales_at
+from jaxbeam.studies.optimize.optimum import Iterate, Optimum, Stop
 from jaxbeam.studies.optimize.problem import Constraints, Problem
-from jaxbeam.studies.optimize.result import Iterate, Optimum, Stop
-
-Descent = Callable[[Merit, Point, float], Generator[Point, None, Stop]]
 
 _FIRST_PENALTY = 10.0
 _HOPELESS = 1e6  # the growth of the penalty, to no avail, that shows the constraints cannot be met
 _FAR = 1e12  # in sizes of a variable
+
+
+Descent = Callable[[Merit, DesignPoint, float], Generator[DesignPoint, None, Stop]]
 
 
 def optimize(
@@ -60,7 +60,7 @@ def optimize(
     tolerance = require_number("tolerance", tolerance, positive=True)
     with waiting(lambda: "optimize: tracing the functions"):
         problem = Problem(objective, x0, bounds, inequalities, equalities)
-    descend = lbfgs.descend if optimizer is None else Chosen(optimizer, problem).descend
+    descent = descend if optimizer is None else Chosen(optimizer, problem).descend
     # A first-order method never finishes a descent, and must not keep the multipliers waiting.
     patience = (
         max_iterations if len(problem.floor) == 1 else max(50, max_iterations // (5 if optimizer is None else 25))
@@ -68,7 +68,7 @@ def optimize(
     try:
         with waiting(lambda: "optimize: searching" + ", and compiling" * problem.program.is_compiling):
             problem.require_sound_start()
-            points, merit, status = _search(problem, descend, tolerance, int(max_iterations), patience)
+            points, merit, status = _search(problem, descent, tolerance, int(max_iterations), patience)
     finally:
         problem.program.cancel()
 
@@ -90,17 +90,17 @@ def _feasible(tolerance: float) -> float:
 
 
 def _search(
-    problem: Problem, descend: Descent, tolerance: float, most: int, patience: int
-) -> tuple[list[Point], Merit, Stop]:
+    problem: Problem, descent: Descent, tolerance: float, most: int, patience: int
+) -> tuple[list[DesignPoint], Merit, Stop]:
     """Descend, update the multipliers, and raise the penalty if that did too little for the constraints."""
     count = len(problem.floor)
     merit = Merit(problem, scales_at(problem, problem.start, None), np.eye(1, count)[0], _FIRST_PENALTY)
-    points: list[Point] = []
+    points: list[DesignPoint] = []
     at, precision, futile = problem.start, tolerance if count == 1 else max(tolerance, 1e-3), 1.0
     while (start := merit(at)) is not None:
         points = points or [start]
         end, stop = _follow(
-            descend(merit, start, precision), merit, start, points, min(patience, most + 1 - len(points))
+            descent(merit, start, precision), merit, start, points, min(patience, most + 1 - len(points))
         )
         before, after = merit.violation(start.values), merit.violation(end.values)
         scales = scales_at(problem, end.at, merit.scales) if count > 1 and stop != Stop.UNBOUNDED else merit.scales
@@ -131,8 +131,8 @@ def _search(
 
 
 def _follow(
-    descent: Generator[Point, None, Stop], merit: Merit, start: Point, points: list[Point], steps: int
-) -> tuple[Point, Stop]:
+    descent: Generator[DesignPoint, None, Stop], merit: Merit, start: DesignPoint, points: list[DesignPoint], steps: int
+) -> tuple[DesignPoint, Stop]:
     """Add the descent's points to `points`."""
     point, limit = start, max(10 * merit.violation(start.values), 1.0)
     for _ in range(steps):

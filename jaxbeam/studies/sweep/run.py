@@ -14,13 +14,13 @@ from jaxbeam.runtime.jaxprs import largest_array
 from jaxbeam.runtime.progress import bar, muted, waiting
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs
 from jaxbeam.studies.sweep.memory import explaining_exhaustion
-from jaxbeam.studies.sweep.program import Program
+from jaxbeam.studies.sweep.program import SweepProgram
 from jaxbeam.studies.sweep.workers import count_workers, run_chunks
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxbeam.studies.sweep.store import Store
+    from jaxbeam.studies.sweep.store import SweepStore
 
 _NARROW, _WIDEST = 256, 8192  # designs a chunk
 _NUMBERS = 2**22  # in the largest array of a chunk
@@ -62,7 +62,7 @@ def sweep(
     require_count("chunk", 1 if chunk is None else chunk)
     designs, workers = Designs(inputs, grid), count_workers(executor)
     with muted(progress is False), waiting(lambda: "sweep: tracing the function"):
-        program = Program(fn, designs.rows(0, 1), designs.fixed)
+        program = SweepProgram(fn, designs.rows(0, 1), designs.fixed)
         # A solver's own arrays do not grow with the batch. They tell only how long a chunk will take.
         largest = largest_array(program.traced, deferred=(share := -(-designs.size // workers)) > _NARROW)
     fitting = max(1, min(_WIDEST, _NUMBERS // largest, share))
@@ -71,10 +71,10 @@ def sweep(
     shape, kept = designs.chunk_shape(int(chunk or fitting)), None
 
     if store is not None:
-        from jaxbeam.studies.sweep.store import Origin, Store
+        from jaxbeam.studies.sweep.store import Origin, SweepStore
 
         dataset = _labelled(designs, values, axes)
-        kept = Store(store, dataset, Origin.of(dataset, (list(program.outputs), program.traced)), shape)
+        kept = SweepStore(store, dataset, Origin.of(dataset, (list(program.outputs), program.traced)), shape)
         shape = kept.chunk_shape
     finished, pending = [], []
     for part in designs.chunks(shape):
@@ -111,7 +111,7 @@ def _fill(values: Arrays, chunk: Chunk, arrays: Arrays) -> None:
         values[name][chunk.box] = array.reshape(values[name][chunk.box].shape)
 
 
-def _require_same(store: "Store", values: Arrays, chunk: Chunk, arrays: Arrays) -> None:
+def _require_same(store: "SweepStore", values: Arrays, chunk: Chunk, arrays: Arrays) -> None:
     """Another release traces a function differently, so it is known by the values that it gives."""
     solved = (arrays["error"] == "") & (values["error"][chunk.box].ravel() == "")
     for name in arrays.keys() - {"error"}:

@@ -1,4 +1,4 @@
-"""The result of `optimize`."""
+"""The result of `optimize`: the best design, and why the search stopped."""
 
 import dataclasses
 import enum

@@ -16,8 +16,7 @@ import pytest
 import jaxbeam as jb
 from jaxbeam import errors
 from jaxbeam.model import naming
-from jaxbeam.model.coincidence import coincidences
-from jaxbeam.model.suspicions import warn_if_suspicious
+from jaxbeam.model.suspicions import coincidences, warn_if_suspicious
 
 SECTION = jb.Section(1, 100, 1, G=1, J=1, Iy=0.1)
 

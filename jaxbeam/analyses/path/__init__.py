@@ -1,1 +1,0 @@
-"""Equilibrium paths through their critical points, and the search for other equilibria."""
