@@ -74,3 +74,14 @@ def test_lapack_is_called_through_one_module():
 def test_every_example_loads_and_the_readmes_balances():
     assert all(jb.load(file).title for file in (ROOT / "examples").iterdir() if file.suffix in (".toml", ".json"))
     np.testing.assert_allclose(jb.run(ROOT / "examples" / "fishing_rod.toml").reaction("grip")[:2], (-3, 14), rtol=1e-9)
+
+
+def test_an_analysis_takes_from_another_only_its_public_function():
+    def family(module):
+        return module.split(".")[2]
+
+    for file in (ROOT / "jaxbeam" / "analyses").rglob("*.py"):
+        shared = ("driver", "options", "registry", family(".".join(file.relative_to(ROOT).parts)))
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeam.analyses."):
+                assert family(node.module) in shared or {alias.name for alias in node.names} <= set(jb.__all__), file

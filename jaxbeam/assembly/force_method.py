@@ -106,10 +106,10 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
 
         return ravel_pytree(lax.fori_loop(0, _ROUNDS, improve, Response(*map(jnp.zeros_like, wanted))))[0]
 
-    def times(flat: Array) -> Array:
+    def matvec(flat: Array) -> Array:
         return ravel_pytree(required_loading(spread, Response(*unravel(flat))))[0]
 
-    return Response(*unravel(lax.custom_linear_solve(times, flat, lambda _, right: solve(right), symmetric=True)))
+    return Response(*unravel(lax.custom_linear_solve(matvec, flat, lambda _, right: solve(right), symmetric=True)))
 
 
 def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:

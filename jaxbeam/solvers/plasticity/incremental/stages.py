@@ -157,7 +157,7 @@ class _Jacobian:
         self._matrix = jax.jacfwd(functools.partial(_residual, parameters=parameters))(z)
         self._factors = lapack.lu(lax.stop_gradient(self._matrix))
 
-    def times(self, vector: HingeUnknowns, /) -> HingeUnknowns:
+    def matvec(self, vector: HingeUnknowns, /) -> HingeUnknowns:
         return self._matrix @ vector
 
     def solve(self, vector: HingeUnknowns, /) -> HingeUnknowns:

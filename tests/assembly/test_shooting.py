@@ -1,0 +1,56 @@
+"""The short cuts of shooting against their literal forms, and its Jacobian against autodiff of the residual."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from frames import cantilever, draw, everything
+
+from jaxbeam.assembly.shooting.beam_column import linear_structure, linearise_beam_columns, with_theory
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns, residual
+from jaxbeam.assembly.shooting.structure import elastica_structure
+from jaxbeam.assembly.shooting.tangent_transfer import linearise, rod_jacobian
+from jaxbeam.elements.beam_column.member import Theory
+from jaxbeam.model.packing import pack
+from jaxbeam.runtime.compiling import compiled
+
+
+def somewhere(structure, seed):
+    """Unknowns that are far from equilibrium, on two intervals a member."""
+    random = np.random.default_rng(seed)
+    return jax.tree.map(lambda zero: 0.05 * random.normal(size=zero.shape), Unknowns.zero(structure, 2))
+
+
+def mesh_of(structure):
+    ones = jnp.ones(structure.rod.length.shape, int)
+    return Mesh(2 * ones, 3 * ones)
+
+
+def assert_close(found, expected, tolerance):
+    for a, b in zip(*map(jax.tree.leaves, jax.device_get((found, expected))), strict=True):
+        np.testing.assert_allclose(a, b, atol=tolerance * abs(b).max())
+
+
+@pytest.mark.parametrize("model", [cantilever(qy=1.0, EA=50.0), everything(draw(0))], ids=["prismatic", "general"])
+def test_the_beam_columns_short_cuts_give_the_tangent_transfer_of_autodiff_through_the_scan(model):
+    @compiled
+    def both(frame):
+        structure = with_theory(linear_structure(frame), Theory(1.0, 1.0, coupling=1.0))
+        unknowns, mesh = somewhere(structure, 0), mesh_of(structure)
+        short = linearise_beam_columns(structure, unknowns, mesh, reverse_mode=False)
+        literal = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True)
+        return (short.tangent.transfers, short.gaps), (literal.tangent.transfers, literal.residuals.case(0).starts)
+
+    assert_close(*both(pack(model)), 1e-11)
+
+
+def test_the_condensed_jacobian_inverts_the_derivative_of_the_residual():
+    @compiled
+    def there_and_back(frame):
+        structure = elastica_structure(frame)
+        unknowns, change, parameters = somewhere(structure, 0), somewhere(structure, 1), (structure, mesh_of(structure))
+        rate = jax.jvp(lambda unknowns: residual(unknowns, parameters), (unknowns,), (change,))[1]
+        return rod_jacobian(unknowns, parameters).solve(rate), change
+
+    assert_close(*there_and_back(pack(everything(draw(0)))), 1e-8)
