@@ -54,7 +54,7 @@ def test_each_combination_is_solved_whole_and_enveloped():
 
 
 @pytest.mark.slow
-def test_a_combination_that_needs_more_room_is_solved_alone():
+def test_a_combination_that_needs_more_capacity_is_solved_alone():
     result = jb.combinations(column(heavy=-250_000.0), jb.second_order)
     assert result["heavy"].reaction("root").mz == pytest.approx(-0.2 / 500, rel=1e-9)
     assert result.envelope.reactions["root"].fx.min == pytest.approx(-250_000)
