@@ -12,7 +12,7 @@ from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.transforms import MOST_PROGRAMS
 
 
-@pytest.mark.parametrize("reversible", [True, False])
+@pytest.mark.parametrize("reverse_mode", [True, False])
 @pytest.mark.parametrize("terms", [2, 5, 12])
 def test_products_are_convolutions(terms, reverse_mode):
     a, b = np.random.default_rng(0).normal(size=(2, 12))
@@ -21,7 +21,7 @@ def test_products_are_convolutions(terms, reverse_mode):
     np.testing.assert_allclose(found, np.convolve(a[:terms], b)[:12], rtol=1e-12)
 
 
-@pytest.mark.parametrize("reversible", [True, False])
+@pytest.mark.parametrize("reverse_mode", [True, False])
 def test_scan_first_stops_at_the_largest_count(reverse_mode):
     def add(total, _, row):
         return total + row, total

@@ -71,7 +71,7 @@ def test_the_checks_notice_a_wrong_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("analysis", ["linear", "second_order", "large_displacement"])
+@pytest.mark.parametrize("name", ["linear", "second_order", "large_displacement"])
 def test_a_frame_with_every_feature_balances_and_splits(name):
     analysis = Request(frames.engineered(), name, {})
     state = analysis.solve()
