@@ -116,7 +116,7 @@ def test_a_symmetric_arch_under_pressure_keeps_its_bifurcation():
 
 @pytest.mark.slow
 def test_arches_under_pressure_pass_their_bifurcation_whatever_the_rounding():
-    for half, area in np.random.default_rng(0).uniform((0.7, 8), (2.5, 12), (25, 2)):
+    for half, area in np.random.default_rng(0).uniform((0.7, 8), (2.5, 12), (40, 2)):
         critical = (np.pi / half) ** 2 - 1
         arch = jb.Model(
             nodes={"A": (-np.sin(half), 0), "B": (np.sin(half), 0)},

@@ -145,9 +145,9 @@ def trial_step(
     tangent = tangent.scaled(jnp.where(jnp.where(starting, last_factor, along) < 0, -1.0, 1.0))
     cosine = divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
 
-    tests = TestFunctions(
-        iterate.sign_count, tangent.factor / scales.factor, iterate.eigenvalue, iterate.mode_converged
-    )
+    # A new mesh gets too few iterations to show again that the mode stands apart from the next.
+    mode_converged = iterate.mode_converged | remeshing & last.tests.mode_converged
+    tests = TestFunctions(iterate.sign_count, tangent.factor / scales.factor, iterate.eigenvalue, mode_converged)
     previous = tree_where(
         remeshing,
         PreviousPoint(last.previous.distance, iterate.eigenvalue),
