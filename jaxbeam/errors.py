@@ -49,16 +49,21 @@ _silenced: contextvars.ContextVar[tuple[type[Warning], ...]] = contextvars.Conte
 
 
 @contextlib.contextmanager
-def silencing(*categories: type[Warning]) -> Iterator[None]:
+def setting(variable: contextvars.ContextVar, value: Any) -> Iterator[Any]:
+    """Within this, the context variable has this value."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+def silencing(*categories: type[Warning]) -> contextlib.AbstractContextManager:
     """Within this, `warn` gives none of these in this thread.
 
     `warnings.catch_warnings` swaps the filters of the whole process, and threads that overlap restore the wrong ones.
     """
-    token = _silenced.set(_silenced.get() + categories)
-    try:
-        yield
-    finally:
-        _silenced.reset(token)
+    return setting(_silenced, _silenced.get() + categories)
 
 
 def is_silenced(category: type[Warning]) -> bool:
@@ -70,7 +75,7 @@ def warn(message: str, category: type[Warning]) -> None:
     if is_silenced(category):
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxbeam":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("jaxbeam", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

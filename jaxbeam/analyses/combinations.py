@@ -18,7 +18,7 @@ from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import Frame, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take
@@ -52,10 +52,10 @@ class Combinations(Result):
     @property
     def combinations(self) -> ByName[Any]:
         def result(index: int) -> Result:
-            by_case = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
-            return by_case.titled(": ".join(filter(None, (self.title, self.names[index]))))
+            single = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
+            return single.titled(": ".join(filter(None, (self.title, self.names[index]))))
 
-        return ByName("combination", {name: i for i, name in enumerate(self.names)}, result)
+        return ByName("combination", indices(self.names), result)
 
     def __getitem__(self, name: str) -> Any:
         return self.combinations[name]
@@ -81,21 +81,16 @@ class Combinations(Result):
         key = next((key for key in ("factor", "factors", "omega") if key in vars(self.batch)), None)
         if key is not None and not envelopes:
             envelopes[key] = self.envelope_of(lambda result: jnp.ravel(getattr(result, key))[0])
-        return ByName("key", {key: i for i, key in enumerate(envelopes)}, list(envelopes.values()).__getitem__)
+        return ByName("key", indices(envelopes), list(envelopes.values()).__getitem__)
 
     def to_dict(self) -> dict[str, Any]:
         def plain(item: Any) -> Any:
             if not isinstance(item, Envelope):
-                return {
-                    key: plain(entry) for key, entry in (item._asdict() if hasattr(item, "_asdict") else item).items()
-                }
+                entries = item._asdict() if hasattr(item, "_asdict") else item
+                return {key: plain(entry) for key, entry in entries.items()}
             high, low = (float(value) if np.isfinite(value) else None for value in item[:2])
-            return {
-                "max": high,
-                "max_by": self.governing(item.max_index),
-                "min": low,
-                "min_by": self.governing(item.min_index),
-            }
+            high_by, low_by = self.governing(item.max_index), self.governing(item.min_index)
+            return {"max": high, "max_by": high_by, "min": low, "min_by": low_by}
 
         heading = self._heading()
         results = {name: result.to_dict() for name, result in self.combinations.items()}
@@ -193,16 +188,12 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
     ends, extremes = table(end_values), table(lambda state: state.extremes)
 
     def member(i: int) -> MemberEnvelopes:
-        return MemberEnvelopes(
-            *(kinds.values(*row) for row in (ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])))
-        )
+        rows = ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])
+        return MemberEnvelopes(*(kinds.values(*row) for row in rows))
 
+    supported = {names.nodes[i]: i for i in layout.supports}
     return {
-        "displacements": ByName(
-            "node", {name: i for i, name in enumerate(names.nodes)}, lambda i: kinds.displacement(*moves(i))
-        ),
-        "reactions": ByName(
-            "supported node", {names.nodes[i]: i for i in layout.supports}, lambda i: kinds.reaction(*forces(i))
-        ),
-        "members": ByName("member", {name: i for i, name in enumerate(names.members)}, member),
+        "displacements": ByName("node", indices(names.nodes), lambda i: kinds.displacement(*moves(i))),
+        "reactions": ByName("supported node", supported, lambda i: kinds.reaction(*forces(i))),
+        "members": ByName("member", indices(names.members), member),
     }

@@ -1,4 +1,4 @@
-"""What every analysis does around its solver: validate the model, retry with a greater capacity, and raise.
+"""What every analysis does around its solver: validate the model and the options, retry, and raise.
 
 A solver's buffers are sized at compile time, and it reports by a status alone. So a plain call climbs a *ladder* of
 capacities, and puts a failure into words. Under `jit` or `vmap` there is one attempt, and the status is the answer.
@@ -7,19 +7,19 @@ capacities, and puts a failure into words. Under `jit` or `vmap` there is one at
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.options import require_count
-from jaxbeam.analyses.registry import ANALYSES, SCOPES, check_scope
+from jaxbeam import limits
+from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
-from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, warn
+from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, unknown, warn
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
@@ -28,11 +28,8 @@ from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.model.taper import is_taper
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.planar import chord_ratio
-from jaxbeam.results.result import Result
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.settings import require_float64
-
-Answer = TypeVar("Answer", bound=Result)
 
 _CAPACITIES = (DEFAULT_CAPACITY, 512, 8192)
 _MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
@@ -40,6 +37,7 @@ _MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 _GROWTH = 3
 _MOST_NUMBERS = 3e7  # in one matrix
 _BETA_LENGTH = 4.0  # (k/EI)^¼ × length, an interval
+_ABOUT = "undeformed", "deflected"
 
 
 class Capacity(NamedTuple):
@@ -132,11 +130,10 @@ def above_buckling(model: Model) -> str:
             factor = float(ANALYSES["buckling"](version).factors[0])
         except AnalysisError:
             continue
+        where = f"load factor {factor:.6g}{scope}"
         if factor <= 1:
-            return f"the loads are above the buckling load, which is at load factor {factor:.6g}{scope}. {remedy}"
-        return (
-            f"{shifted}, below the buckling load of the undeformed shape at load factor {factor:.6g}{scope}. {remedy}"
-        )
+            return f"the loads are above the buckling load, which is at {where}. {remedy}"
+        return f"{shifted}, below the buckling load of the undeformed shape at {where}. {remedy}"
     return f"{shifted}. {remedy}"
 
 
@@ -180,3 +177,48 @@ def greatest_beta_length(model: Model) -> float:
                 length = math.dist(*ends) / (chord_ratio(float(arc)) if arc else 1.0)
                 longest = max(longest, float(np.divide(k, E * min(jax.tree.leaves(I))) ** 0.25 * length))
     return longest
+
+
+def is_deflected(model: Model, about: object, analysis: str) -> bool:
+    if not isinstance(about, str) or about not in _ABOUT:
+        word = about if isinstance(about, str) else type(about).__name__
+        raise ModelError(f"about: {unknown('shape', word, _ABOUT)}")
+    if about == "deflected" and model.dimension != 2:
+        raise ModelError(
+            f"{analysis} about the deflected shape solves plane models only, and this one has three coordinates a node."
+        )
+    return about == "deflected"
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise ModelError(f"{name} must be true or false, not {value!r}.")
+
+
+def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
+    """An option that is not negative. If it is traced, the analysis must check it."""
+    if is_traced(value):
+        return value
+    if (
+        np.ndim(value)
+        or np.asarray(value).dtype.kind not in "fiu"
+        or not 0 <= value < np.inf
+        or (positive and not value)
+    ):
+        raise ModelError(
+            f"{name} must be a finite number that is {'positive' if positive else 'not negative'}, not {value!r}."
+        )
+    return float(value)
+
+
+def require_counts(**options: object) -> None:
+    """Each is a count, or None for the default."""
+    for name, value in options.items():
+        require_count(name, 1 if value is None else value)
+
+
+def require_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")
+    if value > (most := limits.COUNTS.get(name, limits.OTHER_COUNTS)):
+        raise ModelError(f"{name} is {value:,}, and the limit is {most:,}.")

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, validate
-from jaxbeam.analyses.options import require_count, require_number
+from jaxbeam.analyses.driver import Capacity, Failure, require_count, require_number, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.shooting.residual import residual
@@ -22,7 +21,7 @@ from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, size_if_solved
 from jaxbeam.results.state import PathState
-from jaxbeam.results.status import Status, has_numbers
+from jaxbeam.results.status import Status, first_failure, has_numbers
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.arc_length.record import entries_balance, entry_state
 from jaxbeam.solvers.deflation import EquilibriumSet, deflated_newton
@@ -40,9 +39,8 @@ class Equilibria(Result):
     @property
     def states(self) -> Rows[PathState]:
         """The stable ones first, and then by the number of their unstable modes."""
-        table = PaddedTable(
-            size_if_solved(self.solutions.size, self.status), {"unstable_modes": self.solutions.entries.sign_count}
-        )
+        size = size_if_solved(self.solutions.size, self.status)
+        table = PaddedTable(size, {"unstable_modes": self.solutions.entries.sign_count})
         return Rows(table, lambda _, index: _state(self, index).titled(self.title))
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,9 +82,8 @@ def equilibria(
     enough = _TRACED_CAPACITY if is_traced(needed) else min(2 ** math.ceil(math.log2(needed)), _MOST_CAPACITY)
 
     def attempt(capacity: Capacity) -> tuple[Equilibria, None]:
-        return _solve(
-            frame, force, status, capacity=capacity.intervals, states=int(max_states), starts=int(starts)
-        ), None
+        sizes = {"capacity": capacity.intervals, "states": int(max_states), "starts": int(starts)}
+        return _solve(frame, force, status, **sizes), None
 
     def explain(failure: Failure) -> str:
         if failure.status == Status.UNRESOLVED:
@@ -114,16 +111,12 @@ def _solve(
 ) -> Equilibria:
     fixed, force = jax.lax.stop_gradient((frame, force))
     needed = _intervals(fixed, force)
-    status = jnp.where(
-        force > 0,
-        jnp.where((status == Status.OK) & (needed.max() > capacity), Status.UNRESOLVED, status),
-        Status.INVALID_MODEL,
-    )
+    status = first_failure(status, (needed.max() > capacity, Status.UNRESOLVED))
+    status = jnp.where(force > 0, status, Status.INVALID_MODEL)
     intervals = jnp.where(status == Status.OK, needed, 1).astype(int)
-    solutions = deflated_newton(
-        elastica_structure(fixed), intervals, force, capacity=capacity, states=states, starts=starts
-    )
-    status = jnp.where((status == Status.OK) & (solutions.size > states), Status.BUFFER_FULL, status)
+    structure = elastica_structure(fixed)
+    solutions = deflated_newton(structure, intervals, force, capacity=capacity, states=states, starts=starts)
+    status = first_failure(status, (solutions.size > states, Status.BUFFER_FULL))
     is_accurate = entries_balance(fixed, solutions.entries, solutions.size, axis=-1)
     is_accurate &= (solutions.size > 0) | ~has_lost_stiffness(fixed)
     return Equilibria(require_accuracy(status, is_accurate), frame, solutions)
@@ -133,7 +126,6 @@ def _solve(
 def _state(result: Equilibria, index: Counts) -> PathState:
     status = jnp.where(has_numbers(result.status) & (index < 0), Status.ABSENT, result.status)
     entry = jax.tree.map(lambda a: a[..., index], result.solutions.entries)
-    unknowns = implicit_root(
-        residual, rod_jacobian, entry.point.unknowns, (elastica_structure(result.frame), entry.mesh)
-    )
+    structure = elastica_structure(result.frame)
+    unknowns = implicit_root(residual, rod_jacobian, entry.point.unknowns, (structure, entry.mesh))
     return entry_state(result.frame, status, entry, entry.point._replace(unknowns=unknowns))

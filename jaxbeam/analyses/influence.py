@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
-from jaxbeam.analyses.options import require_number
+from jaxbeam.analyses.driver import Capacity, Failure, require_number, ritz_ladder, validate
 from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
@@ -25,7 +24,7 @@ from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Number, is_traced
 from jaxbeam.results.influence import Influence, InfluenceLine, checked_axles
 from jaxbeam.results.state import VALUE_TYPES, State
-from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
 _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
@@ -169,12 +168,12 @@ def _solve(
 
     def solved(member: Int[Array, ""], xi: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """With no member, under the model's own loads."""
-        cuts = model.weighted(lambda _: 1.0 * (member < 0))
+        own = model.weighted(lambda _: 1.0 * (member < 0))
         moving = [
             _force(name, xi * lengths[i], [part * (member == i) for part in force]) for i, (name, _) in enumerate(path)
         ]
         capacity = intervals if model.dimension == 3 else max(DEFAULT_CAPACITY, 1 << intervals.bit_length())
-        state = linear(dataclasses.replace(cuts, loads=[*cuts.loads, *moving]), max_intervals=capacity)
+        state = linear(dataclasses.replace(own, loads=[*own.loads, *moving]), max_intervals=capacity)
         return state.status, response.read(state, at), abs(state.node_displacements).max()
 
     with recording():
@@ -185,18 +184,8 @@ def _solve(
     moved = response.value in VALUE_TYPES[model.dimension].displacement._fields
     rounding = 1e-12 * (moves[:-1].max() if moved else abs(jnp.stack(force)).max()) * jnp.maximum(1.0, lengths.sum())
     tail = abs(series[:, -2:]).max(axis=1) * InfluenceLine(bounds, series).is_real * (terms == _TERMS)
-    terminations = [
-        (status != Status.OK, status),
-        ((statuses != Status.OK).any(), statuses.max()),
-        (jnp.isnan(values).any(), Status.INVALID_MODEL),
-        (tail.max() > _TAIL * abs(series).max() + rounding, Status.UNRESOLVED),
-        (jnp.array(True), Status.OK),
-    ]
-    status = first_termination(jnp.array(RUNNING), terminations)
-    return Influence(
-        status,
-        InfluenceLine(nan_if_failed(status) * bounds, nan_if_failed(status) * series),
-        nan_if_failed(status) * values[-1],
-        axles,
-        "",
-    )
+    is_coarse = tail.max() > _TAIL * abs(series).max() + rounding
+    status = first_failure(status, ((statuses != Status.OK).any(), statuses.max()))
+    status = first_failure(status, (jnp.isnan(values).any(), Status.INVALID_MODEL), (is_coarse, Status.UNRESOLVED))
+    valid = nan_if_failed(status)
+    return Influence(status, InfluenceLine(valid * bounds, valid * series), valid * values[-1], axles, "")

@@ -2,32 +2,23 @@
 
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, shooting_ladder, validate
-from jaxbeam.analyses.options import require_count
+from jaxbeam.analyses.driver import Capacity, Failure, require_count, shooting_ladder, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
-from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
+from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.results.state import State
-from jaxbeam.results.status import Status
-from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.results.status import Status, first_failure
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.active_set import solve_contact
-from jaxbeam.solvers.load_control.continuation import (
-    LoadControlResult,
-    LoadControlSettings,
-    raise_load,
-    unloaded_result,
-)
+from jaxbeam.solvers.load_control.continuation import LoadControlResult, LoadControlSettings, load_control
 
 
 @registered
@@ -69,18 +60,8 @@ def large_displacement(
 
 @compiled
 def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSettings) -> tuple[State, LoadControlResult]:
-    solve, blank = (
-        functools.partial(raise_load, settings=settings),
-        functools.partial(unloaded_result, settings=settings),
-    )
-    search = in_chunks(solve, blank, len(frame.layout.members))
-
-    def attempt(structure: Structure) -> LoadControlResult:
-        return search(jax.lax.stop_gradient((structure, status)))
-
-    outcome, structure = solve_contact(frame, elastica_structure, attempt)
-    unstable = (outcome.status == Status.OK) & is_unstable(frame, outcome.sign_count)
-    ended = jnp.where(unstable, Status.UNSTABLE, outcome.status)
+    outcome, structure = solve_contact(frame, elastica_structure, lambda tried: load_control(tried, status, settings))
+    ended = first_failure(outcome.status, (is_unstable(frame, outcome.sign_count), Status.UNSTABLE))
     ended = require_reliable_pivots(frame, ended, Status.UNSTABLE, Status.LIMIT_POINT)
     ended = require_accuracy(ended, joints_balance(frame, structure, outcome.unknowns))
     state = state_at_root(frame, ended, structure, outcome.unknowns, outcome.mesh, judged=True)

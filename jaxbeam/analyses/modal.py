@@ -11,14 +11,19 @@ from jaxbeam.analyses.driver import (
     Failure,
     above_buckling,
     greatest_beta_length,
+    is_deflected,
+    require_count,
+    require_counts,
+    require_flag,
     ritz_ladder,
     shooting_ladder,
     validate,
 )
 from jaxbeam.analyses.large_displacement import large_displacement
-from jaxbeam.analyses.options import is_deflected, require_count, require_counts, require_flag
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.follower_loads import conservative_rows, has_followers
+from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
+from jaxbeam.assembly.ritz.error_estimate import TERMS
+from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
@@ -104,9 +109,8 @@ def _modal(
 
     def by_ritz(capacity: Capacity) -> tuple[Modal, Any]:
         base = state and state.titled("")
-        return ritz_eigenmodes(
-            frame, status, base, **options, rotary_inertia=rotary_inertia, intervals=capacity.intervals
-        )
+        resolution = Resolution(TERMS, capacity.intervals, rotary_inertia)
+        return ritz_eigenmodes(frame, status, base, **options, resolution=resolution)
 
     explain = functools.partial(_explain, model, analysis, state is not None)
     if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
@@ -139,9 +143,8 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
             return None
         # A plain call finds the intervals that it needs, and any call allows for the foundations that are known.
         capacity = shooting_capacity(max_intervals or 1)
-        is_asked = capacity > max(
-            shooting_capacity(1), greatest_beta_length(model) / ELASTICA_BETA_LENGTH
-        ) and is_transformed(frame.numbers)
+        by_default = max(shooting_capacity(1), greatest_beta_length(model) / ELASTICA_BETA_LENGTH)
+        is_asked = capacity > by_default and is_transformed(frame.numbers)
         with silencing(UnstableWarning, ModelWarning):
             return large_displacement(model, max_intervals=capacity if is_asked else None)
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
@@ -155,11 +158,10 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
 
 
 def _refuse_meaningless(frame: Frame, analysis: str) -> None:
-    for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True) if has_followers(frame) else ():
-        for row in np.flatnonzero(~rows):
-            raise ModelError(
-                f"{frame.describe(loads.name, int(row))}: {analysis} cannot honour a follower load that is not "
-                "conservative, under which a frame may flutter. Use stability, or make it a dead load."
-            )
+    if has_followers(frame) and (load := first_nonconservative(frame)):
+        raise ModelError(
+            f"{load}: {analysis} cannot honour a follower load that is not conservative, under which a frame may "
+            "flutter. Use stability, or make it a dead load."
+        )
     if analysis == "vibration" and not has_mass(frame):
         raise ModelError("the model has no mass. Give a section a density, or a node a mass.")

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, validate
-from jaxbeam.analyses.options import require_counts
+from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, require_counts, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.assembly.dofs import dof_map
@@ -27,7 +26,7 @@ from jaxbeam.errors import PathError
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import Counts, Mask
+from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, named, size_if_solved
@@ -77,11 +76,8 @@ class CriticalPoint(PathState):
         return normalised(_mode(self)).titled(self.title)
 
     def to_dict(self) -> dict[str, Any]:
-        return (
-            {"kind": self.kind, "multiplicity": int(self.multiplicity)}
-            | super().to_dict()
-            | {"mode": self.mode.to_dict()}
-        )
+        first = {"kind": self.kind, "multiplicity": int(self.multiplicity)}
+        return first | super().to_dict() | {"mode": self.mode.to_dict()}
 
 
 class Path(Result):
@@ -94,9 +90,8 @@ class Path(Result):
     @property
     def factors(self) -> Float[Array, "*batch state"]:
         """The load factors of the `states`. Under a transform or for a batch, NaN pads them."""
-        return Rows(
-            PaddedTable(self._size(self.record.entries.size), {"factor": _factors(self)}), lambda row, _: row
-        ).factor
+        table = PaddedTable(self._size(self.record.entries.size), {"factor": _factors(self)})
+        return Rows(table, lambda row, _: row).factor
 
     @property
     def states(self) -> Rows[PathState]:
@@ -138,15 +133,14 @@ def animate(path: Result, file: Any, seconds: float) -> None:
 
 def _entry(path: Path, row: Counts, exists: Array) -> tuple[Int[Array, ""], PathEntry]:
     status = jnp.where(has_numbers(path.status) & ~exists, Status.ABSENT, path.status)
-    entry: PathEntry = jax.tree.map(lambda a: a[row], path.record.entries.rows)
+    entry: PathEntry = tree_take(path.record.entries.rows, row)
     return status, entry._replace(mesh=entry.mesh.where(has_numbers(status)))
 
 
 def _state_in_row(path: Path, row: Counts) -> PathState:
     status, entry = _entry(path, row, row >= 0)
-    point = regular_point(
-        entry.point, elastica_structure(path.frame), entry.mesh, path.goal, row == path.record.entries.size - 1
-    )
+    is_last = row == path.record.entries.size - 1
+    point = regular_point(entry.point, elastica_structure(path.frame), entry.mesh, path.goal, is_last)
     return entry_state(path.frame, status, entry, point)
 
 
@@ -161,7 +155,7 @@ def _factors(path: Path) -> Float[Array, " state"]:
 
 @for_each_design
 def _critical(path: Path, index: Counts) -> CriticalPoint:
-    critical: CriticalEntry = jax.tree.map(lambda a: a[index], path.record.criticals.rows)
+    critical: CriticalEntry = tree_take(path.record.criticals.rows, index)
     (status, entry), is_limit = _entry(path, critical.row, index >= 0), critical.kind == LIMIT
     point = critical_point(entry.point, elastica_structure(path.frame), entry.mesh, critical.mode, is_limit)
     state = entry_state(path.frame, status, entry, point)
@@ -183,9 +177,8 @@ def mode_shape(state: State, mode: Unknowns) -> Shape:
     def values(starts: jax.Array) -> jax.Array:
         return jnp.stack(dataclasses.replace(fields, starts=starts).along(member, positions.ravel()))
 
-    series = jax.jvp(values, (fields.starts,), (mode.starts,))[1].reshape(-1, *positions.shape) @ legendre.projection(
-        _POINTS
-    )
+    changes = jax.jvp(values, (fields.starts,), (mode.starts,))[1]
+    series = changes.reshape(-1, *positions.shape) @ legendre.projection(_POINTS)
     at_nodes = joints_of(frame).to_global(dof_map(frame.layout).scatter(mode.free)[1])
     return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, SeriesFields(division, series))
 
@@ -242,9 +235,8 @@ def equilibrium_path(
         rising = _with_progress((*problem, np.False_), *capacity)
         return rising if int(rising.status) in not_failed else path, None
 
-    return validated.solve(
-        attempt, functools.partial(_explain, switch), ladder, [max_steps or steps], may_raise=is_plain
-    )
+    explain = functools.partial(_explain, switch)
+    return validated.solve(attempt, explain, ladder, [max_steps or steps], may_raise=is_plain)
 
 
 def _problem(
@@ -263,14 +255,12 @@ def _solve(
         record = follow_path(task, initial_state(task, intervals, steps)).record.designs_last()
         return record, record.status == RUNNING
 
-    solve = in_chunks(
-        follow,
-        lambda task: initial_state(task, intervals, steps).record.designs_last(),
-        len(frame.layout.members) / _WIDER,
-    )
-    record = solve(jax.lax.stop_gradient(_problem(frame, goal, switch, status, jnp.array(True)))).unpacked(
-        elastica_structure(frame), intervals
-    )
+    def start(task: PathProblem) -> PathRecord:
+        return initial_state(task, intervals, steps).record.designs_last()
+
+    solve = in_chunks(follow, start, len(frame.layout.members) / _WIDER)
+    record = solve(jax.lax.stop_gradient(_problem(frame, goal, switch, status, jnp.array(True))))
+    record = record.unpacked(elastica_structure(frame), intervals)
     return _checked(frame, goal, record)
 
 
@@ -320,16 +310,11 @@ def _explain(switch: int | None, failure: Failure) -> PathError:
 
     capacity = len(record.entries.rows.sign_count)
     entries = record.entries._replace(size=jnp.minimum(record.entries.size, capacity))
-    criticals = record.criticals._replace(
-        size=jnp.sum(record.criticals.rows.row[: int(record.criticals.size)] < entries.size)
-    )
-    so_far = dataclasses.replace(
-        path, status=0 * path.status, record=record._replace(entries=entries, criticals=criticals)
-    )
+    rows = record.criticals.rows.row[: int(record.criticals.size)]
+    kept = record._replace(entries=entries, criticals=record.criticals._replace(size=jnp.sum(rows < entries.size)))
+    so_far = dataclasses.replace(path, status=0 * path.status, record=kept)
     if status == Status.ABSENT:
-        message = (
-            f"switch = {switch}, but the path passes {int(record.bifurcations)} bifurcations before it reaches {goal}."
-        )
+        message = f"switch = {switch}, but the path passes {record.bifurcations} bifurcations before it reaches {goal}."
         return PathError(f"{message} Lower switch, or go further.", so_far)
     why = {
         Status.BUFFER_FULL: f"it fills max_steps = {capacity}. Check the goal, or raise max_steps.",
@@ -340,6 +325,5 @@ def _explain(switch: int | None, failure: Failure) -> PathError:
     last = float(entries.rows.point.factor[max(int(entries.size) - 1, 0)])
     if abs(last) > 1e100:
         why = "nothing has moved it. Add a load that is not constant."
-    return PathError(
-        f"the path never reaches {goal}: at load factor {last:.6g} {why}", so_far if entries.size else None
-    )
+    message = f"the path never reaches {goal}: at load factor {last:.6g} {why}"
+    return PathError(message, so_far if entries.size else None)

@@ -8,14 +8,14 @@ returns.
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxbeam.errors import ModelError
+from jaxbeam.errors import ModelError, setting
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.packing import Column, Frame, Layout
 from jaxbeam.numerics.arrays import is_traced
@@ -45,13 +45,8 @@ class StatusRecorder:
 _open: contextvars.ContextVar[StatusRecorder | None] = contextvars.ContextVar("recorder", default=None)
 
 
-@contextlib.contextmanager
-def recording() -> Iterator[StatusRecorder]:
-    token = _open.set(recorder := StatusRecorder())
-    try:
-        yield recorder
-    finally:
-        _open.reset(token)
+def recording() -> contextlib.AbstractContextManager[StatusRecorder]:
+    return setting(_open, StatusRecorder())
 
 
 def recorded(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
@@ -148,4 +143,5 @@ def check_scope(frame: Frame, analysis: str) -> Any:
 def _outside(layout: Layout, scope: Scope) -> list[tuple[Column, Feature]]:
     features = {field: feature for feature in _CONTACT for field in feature.columns.split()}
     uses = [(column, features.get(column.name.partition(".")[0], Feature(column.name))) for column in layout.columns]
-    return [use for use in uses if use[1] not in (scope.plane if layout.dimension == 2 else scope.space)]
+    outside = [use for use in uses if use[1] not in (scope.plane if layout.dimension == 2 else scope.space)]
+    return sorted(outside, key=lambda use: use[1] != _TENSIONLESS)  # which comes with a foundation, and says more

@@ -11,11 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.options import require_number
+from jaxbeam.analyses.driver import require_number, validate
 from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
-from jaxbeam.assembly.force_method import self_stresses
+from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.plastic import PiecewiseForces, piecewise_forces
@@ -24,22 +23,26 @@ from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import profiles
 from jaxbeam.model.anonymous import anonymous, relabelled
-from jaxbeam.model.cases import actions
+from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import Frame, indices, pack
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced
+from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced, tree_take
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import Spot, spots
 from jaxbeam.results.result import ByName, PaddedTable, Result, Rows, named
 from jaxbeam.results.state import column
-from jaxbeam.results.status import RUNNING, Status, first_termination, has_numbers, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.plasticity import melan
 from jaxbeam.solvers.plasticity.sites import most_hinges
 
-KINDS = ("incremental", "alternating")
+FAILURES = ("incremental", "alternating")
 _TAPERED_PIECES = 6
+_NO_SELF_STRESS = 1e-11  # an eigenvalue of the unit frame's influence matrix
+_AT_LIMIT = 1e-8  # the margin of a range of moment
+_ACTIVE = 1e-6  # a multiplier, over the greatest
+_ONE_PEAK = 1e-3  # the distance between its constraints, over the member's length
 Group = tuple[str | None, bool]  # a case, and whether its loads are constant
 
 
@@ -60,29 +63,25 @@ class Shakedown(Result):
     @property
     def kind(self) -> Any:
         """What happens above the factor: "incremental" collapse, or "alternating" plasticity. None if traced."""
-        return named(KINDS, self.alternates)
+        return named(FAILURES, self.alternates)
 
     @property
     def residual(self) -> ByName[EndMoments]:
         """Moments that need no load, and under which no section yields again. They are seldom the only ones."""
-        names = {name: i for i, name in enumerate(self.frame.names.members)}
-        return ByName("member", names, lambda i: EndMoments(*column(self.end_moments, i)))
+        return ByName("member", indices(self.frame.names.members), lambda i: EndMoments(*column(self.end_moments, i)))
 
     @property
     def sections(self) -> Rows[Spot]:
         """The sections that go on yielding above the factor."""
-        return Rows(
-            self.critical, lambda row, _: Spot(**row, member=named(self.frame.names.members, row["member_index"]))
-        )
+        names = self.frame.names.members
+        return Rows(self.critical, lambda row, _: Spot(**row, member=named(names, row["member_index"])))
 
     def to_dict(self) -> dict[str, Any]:
         return self._heading() | {
             "kind": self.kind,
             "factor": float(self.factor),
             "sections": [section.to_dict() for section in self.sections],
-            "residual": {
-                name: {"start": float(start), "end": float(end)} for name, (start, end) in self.residual.items()
-            },
+            "residual": {name: jax.tree.map(float, ends)._asdict() for name, ends in self.residual.items()},
         }
 
 
@@ -154,17 +153,15 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
         marks = profiles.graded_breaks(frame, _TAPERED_PIECES if profiles.tapers(frame, "A", "Mp") else 1)
         beam = marked_beams(state.frame, theory, marks)[0]
         # Statics alone gives the moment along a member: a cubic or, under a tapered weight, of the tenth degree.
-        return state.status, piecewise_forces(
-            beam, StateVector(*state.fields.starts[0]), 4 if beam.weight is None else 11
-        )[1]
+        order = 4 if beam.weight is None else 11
+        return state.status, piecewise_forces(beam, StateVector(*state.fields.starts[0]), order)[1]
 
     with recording():
         statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
-    influence, ranges = self_stresses(structure), jnp.array(ranges).T
-    values, vectors = (
-        a[..., len(influence) + 1 - most_hinges(frame.layout) :] for a in lapack.eigh(lax.stop_gradient(influence))
-    )
-    residuals = Mp.mean() * (influence @ divide(vectors, values * (values > 1e-11))).T.reshape(-1, 2, len(Mp))
+    influence, ranges = unit_frame_response(structure)[0], jnp.array(ranges).T
+    first = len(influence) + 1 - most_hinges(frame.layout)
+    values, vectors = tree_take(lapack.eigh(lax.stop_gradient(influence)), np.s_[..., first:])
+    residuals = Mp.mean() * (influence @ divide(vectors, values * (values > _NO_SELF_STRESS))).T.reshape(-1, 2, len(Mp))
     scaled, moments = np.array([not constant for _, constant in groups]), pieces.moment.swapaxes(0, 1)
     gross = (abs(pieces.moment).sum(axis=1) + 1e-6 * abs(pieces.axial[:, 0]) * structure.beam.length) / Mp
     unit = lax.stop_gradient(divide(1.0, (abs(ranges).max(axis=0) * scaled) @ gross.max(axis=(1, 2))))
@@ -175,22 +172,18 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
 
     fixed = lax.stop_gradient(programme)
     vertex = melan.solve_programme(fixed)
-    terminations = [
-        (status != Status.OK, status),
-        (
-            ~(shape_factor >= 1) | ~(ranges[0] <= ranges[1]).all() | ~(abs(ranges) < math.inf).all(),
-            Status.INVALID_MODEL,
-        ),
+    is_valid = (shape_factor >= 1) & (ranges[0] <= ranges[1]).all() & (abs(ranges) < math.inf).all()
+    status = first_failure(
+        status,
+        (~is_valid, Status.INVALID_MODEL),
         ((statuses != Status.OK).any(), statuses.max()),
         (~vertex.feasible | (vertex.converged & (vertex.point[0] < 0)), Status.OVERLOADED),
         (~vertex.converged, Status.NO_CONVERGENCE),
         (~vertex.bounded, Status.NO_COLLAPSE),
-        (vertex.converged, Status.OK),
-    ]
-    status = first_termination(jnp.array(RUNNING), terminations)
+    )
     residual = fixed.residual(vertex.point)
     sections, excesses = fixed.peaks(vertex.point[0], residual)
-    alternates = has_numbers(status) & (jnp.where(sections.family == melan.RANGE, excesses, -1.0).max() > -1e-8)
+    alternates = has_numbers(status) & (jnp.where(sections.family == melan.RANGE, excesses, -1.0).max() > -_AT_LIMIT)
     factor = nan_if_failed(status) * unit * melan.factor_of(programme, vertex)
     residual = nan_if_failed(status) * without_derivative(residual, programme)
     return Shakedown(status, frame, factor, alternates, residual, _critical(frame, programme, vertex, status))
@@ -198,13 +191,11 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
 
 def _critical(frame: Frame, programme: melan.MelanProgramme, vertex: Any, status: Int[Array, ""]) -> PaddedTable:
     """The active constraints. Several may close in on one peak, which lies at their weighted mean."""
-    section, weights = (
-        vertex.active.label,
-        jnp.where(vertex.multipliers > 1e-6 * vertex.multipliers.max(), vertex.multipliers, 0.0),
-    )
+    section = vertex.active.label
+    weights = jnp.where(vertex.multipliers > _ACTIVE * vertex.multipliers.max(), vertex.multipliers, 0.0)
     xi = lax.stop_gradient(programme).xi(section)
     same = (section.member[:, None] == section.member) & (section.family[:, None] == section.family)
-    same &= (abs(xi[:, None] - xi) < 1e-3) & (weights > 0)
+    same &= (abs(xi[:, None] - xi) < _ONE_PEAK) & (weights > 0)
     xi = without_derivative(divide(same @ (weights * xi), same @ weights), programme)
     listed = (weights > 0) & (same.argmax(axis=1) == np.arange(len(xi))) & has_numbers(status)
     order = jnp.lexsort((xi, section.member, ~listed))

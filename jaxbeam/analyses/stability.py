@@ -11,28 +11,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
-from jaxbeam.analyses.options import is_deflected, require_count, require_flag, require_number
+from jaxbeam.analyses.driver import (
+    Capacity,
+    Failure,
+    is_deflected,
+    require_count,
+    require_flag,
+    require_number,
+    ritz_ladder,
+    validate,
+)
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.follower_loads import conservative_rows, has_followers, is_conservative
+from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers, is_conservative
 from jaxbeam.assembly.ritz.dynamics import differentiable_reduced_system
 from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, has_mass
+from jaxbeam.model.packing import has_mass
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import Result, for_each_design, named
 from jaxbeam.results.state import Shape
-from jaxbeam.results.status import Status, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.flutter.deflected import deflected_instability
 from jaxbeam.solvers.flutter.search import FLUTTER, STABLE, Instability
-from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, UndeformedProblem, critical_factor, singular_point
+from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, critical_factor, singular_point
 from jaxbeam.solvers.flutter.spectrum import roots_alone
-from jaxbeam.solvers.flutter.undeformed import undeformed_instability
+from jaxbeam.solvers.flutter.undeformed import UndeformedProblem, undeformed_instability
 
 _DAMPING = ("stiffness", "mass")
 
@@ -92,7 +100,7 @@ class Stability(Result):
 
 
 def _mode_status(result: Stability) -> Int[Array, ""]:
-    return jnp.where((result.status == Status.OK) & (result.instability.kind == STABLE), Status.NO_MODES, result.status)
+    return first_failure(result.status, (result.instability.kind == STABLE, Status.NO_MODES))
 
 
 @for_each_design
@@ -108,9 +116,8 @@ def _searched(result: Stability) -> Array:
 @for_each_design
 def _omega(result: Stability) -> Array:
     omega = singular_point(result.resolution, result.problem, result.instability).omega
-    return nan_if_failed(_mode_status(result)) * jnp.where(
-        result.instability.kind == FLUTTER, jnp.where(omega < 0, jnp.inf, omega), 0.0
-    )
+    omega = jnp.where(result.instability.kind == FLUTTER, jnp.where(omega < 0, jnp.inf, omega), 0.0)
+    return nan_if_failed(_mode_status(result)) * omega
 
 
 @for_each_design
@@ -179,8 +186,9 @@ def stability(
     require_count("modes", modes)
     limit = math.nan if max_factor is None else require_number("max_factor", max_factor)
     coefficients, follows = _damping(damping), has_followers(frame)
-    if not is_traced(frame.numbers) and not has_mass(frame):
-        _refuse_followers(frame)
+    if not is_traced(frame.numbers) and not has_mass(frame) and (load := first_nonconservative(frame)):
+        remedy = "Give a section a density, or a node a mass."
+        raise ModelError(f"{load} is a follower load, which may cause flutter, but the model has no mass. {remedy}")
     deflected = is_deflected(model, about, "stability")
     options = {"n_modes": int(modes), "rotary_inertia": rotary_inertia, "follows": follows, "deflected": deflected}
 
@@ -207,15 +215,6 @@ def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
     return as_floats(values) if any(is_traced(value) or value for value in values) else None
 
 
-def _refuse_followers(frame: Frame) -> None:
-    for loads, rows in zip(frame.loads, conservative_rows(frame), strict=True):
-        for row in np.flatnonzero(~rows):
-            raise ModelError(
-                f"{frame.describe(loads.name, int(row))} is a follower load, which may cause flutter, but the "
-                "model has no mass. Give a section a density, or a node a mass."
-            )
-
-
 @compiled
 def _solve(
     problem: UndeformedProblem,
@@ -231,21 +230,14 @@ def _solve(
     resolution, members = Resolution(TERMS, intervals, rotary_inertia), len(problem.frame.layout.members)
     method = deflected_instability if deflected else functools.partial(undeformed_instability, follows=follows)
     search = functools.partial(method, resolution=resolution, n_modes=n_modes)
-    size = (
-        members
-        * (TERMS * intervals * (6 if problem.frame.layout.dimension == 3 else 2)) ** 2
-        * (100 if deflected else 1)
-    )
+    unknowns = TERMS * intervals * (6 if problem.frame.layout.dimension == 3 else 2)  # about, of a member
+    size = members * unknowns**2 * (100 if deflected else 1)
     instability, tails, state = one_by_one(search, jax.lax.stop_gradient((problem, limit)), size)
     if deflected:
         problem = state._replace(frame=problem.frame, damping=problem.damping)
     valid = (has_mass(problem.frame) | is_conservative(problem.frame)) & ~(limit < 0)
     valid &= problem.damping is None or jnp.all(problem.damping >= 0)
-    ended = jnp.where(
-        (instability.status == Status.OK) & ~(tails.sum() <= allowed_tail(problem.frame)),
-        Status.UNRESOLVED,
-        instability.status,
-    )
-    status = jnp.where(status == Status.OK, jnp.where(valid, ended, Status.INVALID_MODEL), status)
+    ended = first_failure(instability.status, (~(tails.sum() <= allowed_tail(problem.frame)), Status.UNRESOLVED))
+    status = first_failure(status, (~valid, Status.INVALID_MODEL), (True, ended))
     factor = jnp.where(instability.kind == STABLE, jnp.inf, critical_factor(resolution, problem, instability))
     return Stability(status, nan_if_failed(status) * factor, problem, instability, resolution, n_modes), tails

@@ -105,11 +105,9 @@ def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int)
     solution, structure = solve_contact(frame, structure_at, attempt)
     ended = solution.status
     if second:
-        unstable = is_unstable(frame, solution.sign_count[0]) | (
-            (ended == Status.OK) & is_unstable(frame, solution.sign_count[1])
-        )
+        under_linear, at_last = solution.sign_count
+        unstable = is_unstable(frame, under_linear) | (ended == Status.OK) & is_unstable(frame, at_last)
         ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
-    ended = require_accuracy(
-        require_reliable_pivots(frame, ended, Status.BUCKLED), joints_balance(frame, structure, solution.unknowns)
-    )
+    ended = require_reliable_pivots(frame, ended, Status.BUCKLED)
+    ended = require_accuracy(ended, joints_balance(frame, structure, solution.unknowns))
     return state_at_root(frame, ended, structure, solution.unknowns, solution.mesh, judged=second), solution.needed

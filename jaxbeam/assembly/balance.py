@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, NumberTable
+from jaxbeam.model.packing import Frame, NumberTable, load_weights
 from jaxbeam.numerics.arrays import Number, namespace
 from jaxbeam.results.status import Status, has_numbers
 
@@ -35,7 +35,7 @@ def has_lost_stiffness(frame: Frame) -> Bool[Array, ""]:
 
 
 def is_balanced(frame: Frame, residuals: tuple[Array, ...], carried: tuple[Array, ...], factor: Number = 1.0) -> Array:
-    """Whether the forces and the moments that the joints are `residuals` are small beside those that are `carried`.
+    """Whether the `residuals`, the forces and moments that the joints lack, are small beside those `carried`.
 
     A frame may carry next to nothing, so its loads at the load `factor` count too, and so do the forces that would bend
     its softest member as far as its settlements and temperatures move it. Rounding is never held against rounding.
@@ -56,7 +56,7 @@ def _greatest_load(frame: Frame, size: Array, factor: Number) -> Array:
     along = {"q": length, "m": length / size, "stretch": softest * length, "bend": softest * length * size}
     sizes = _as_forces(frame.nodes, {"settle.u": softest * factor, "settle.r": softest * size * factor})
     for table, units in zip(frame.loads, (at_points, at_points, along), strict=True):
-        weights = jnp.where(np.array([load.constant for load in getattr(frame.layout, table.name)], bool), 1.0, factor)
+        weights = load_weights(getattr(frame.layout, table.name), factor)
         sizes += [weights * force for force in _as_forces(table, units)]
     return abs(jnp.concatenate([jnp.zeros(1), *sizes])).max()
 

@@ -74,10 +74,9 @@ class DofMap:
     def band(self) -> BandMatrix:
         """The pattern for blocks of members, of nodes and, if there are any, of the springs of semi-rigid joints."""
         end, node = self.end_equations.reshape(2, len(self.motions), -1)[:, -1], self.node_equations[-1, self.ends.T]
-        springs = [np.where(self.layout.semi_rigid.T, [end, node], -1).reshape(2, -1)]
-        return BandMatrix(
-            self.size, self.end_equations, self.node_equations, *springs * int(self.layout.semi_rigid.any())
-        )
+        semi_rigid = self.layout.semi_rigid.T
+        springs = [np.where(semi_rigid, [end, node], -1).reshape(2, -1)] * int(semi_rigid.any())
+        return BandMatrix(self.size, self.end_equations, self.node_equations, *springs)
 
     @functools.cached_property
     def touched_band(self) -> BandMatrix:
@@ -124,9 +123,8 @@ class DofMap:
     def on_members(self, blocks: Float[Array, "node slot slot"]) -> Float[Array, "member touched touched"]:
         """Each node's block, handed to the first member that meets it."""
         spare = self.touched.shape[1] // 2 - len(self.names)
-        at_ends = jnp.pad(
-            blocks[self.ends] * (self.rank == 0)[..., None, None], ((0, 0), (0, 0), (0, spare), (0, spare))
-        )
+        at_ends = blocks[self.ends] * (self.rank == 0)[..., None, None]
+        at_ends = jnp.pad(at_ends, ((0, 0), (0, 0), (0, spare), (0, spare)))
         return both_ends(at_ends)
 
 

@@ -10,6 +10,8 @@ from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import is_traced, namespace
 
+_ROUNDING = 1e-12  # in a component of a load, over its size
+
 
 def conservative_rows(frame: Frame) -> list[Any]:
     """For each table of loads, the rows that cannot feed a vibration.
@@ -33,7 +35,7 @@ def conservative_rows(frame: Frame) -> list[Any]:
         parts, turns = (cos * x + sin * y, cos * y - sin * x, z), moves[on, 3:]
         for i, part in enumerate(parts):
             works = turns[:, i - 1] & across[:, i - 2] | turns[:, i - 2] & across[:, i - 1]
-            idle &= ~works | (abs(part) <= 1e-12 * (abs(x) + abs(y) + abs(z)))
+            idle &= ~works | (abs(part) <= _ROUNDING * (abs(x) + abs(y) + abs(z)))
 
     pressure = _closed_pressures(frame, moves[:, 0] & moves[:, 1]) if not dofs.space else False
     harmless = idle, sizes(points, "f") == 0, (sizes(lines, "q") == 0) | pressure
@@ -43,12 +45,11 @@ def conservative_rows(frame: Frame) -> list[Any]:
 def _closed_pressures(frame: Frame, roams: Bool[np.ndarray, " node"]) -> Any:
     layout, lines, xp = frame.layout, frame.line_loads, namespace(frame.numbers)
     on, (start, end) = geometry.owners(layout.line_loads), geometry.line_positions(frame)
-    local, constant = np.array([(load.local, load.constant) for load in layout.line_loads], bool).reshape(-1, 2).T
+    local, constant = geometry.flags(layout.line_loads)
     axes = xp.where(local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])[:, :2, :2]
-    first, last = (
-        xp.einsum("lij,jl->il", axes, xp.stack([lines[f"qx.{e}"], lines[f"qy.{e}"]])) for e in ("first", "last")
-    )
-    uniform = abs(first - last).sum(0) + abs(first[0]) <= 1e-12 * abs(first[1])
+    given = (xp.stack([lines[f"qx.{end}"], lines[f"qy.{end}"]]) for end in ("first", "last"))
+    first, last = (xp.einsum("lij,jl->il", axes, force) for force in given)
+    uniform = abs(first - last).sum(0) + abs(first[0]) <= _ROUNDING * abs(first[1])
     whole = (start == 0) & (end == 1) & (lines["offset.y"] == 0) & (local | (frame.members["arc"][on] == 0))
     # The load turns with the section, which in a member that shears is not normal to its axis.
     whole &= ~frame.members.given("As")[on]
@@ -56,12 +57,18 @@ def _closed_pressures(frame: Frame, roams: Bool[np.ndarray, " node"]) -> Any:
     nodes = np.array(layout.ends)[on].reshape(-1, 2)
     incidence = np.eye(len(roams))[nodes[:, 1]] - np.eye(len(roams))[nodes[:, 0]]
     pressure = lines["follower"] * first[1] * np.stack([constant, ~constant])
-    open_ends = (roams & (abs(pressure @ incidence) > 1e-12 * (abs(pressure) @ abs(incidence)))).any(axis=0)
+    open_ends = (roams & (abs(pressure @ incidence) > _ROUNDING * (abs(pressure) @ abs(incidence)))).any(axis=0)
     return uniform & whole & ~open_ends[nodes].any(axis=1)
 
 
 def is_conservative(frame: Frame) -> Any:
     return namespace(frame.numbers).concatenate(conservative_rows(frame)).all()
+
+
+def first_nonconservative(frame: Frame) -> str | None:
+    """The first load that may cause flutter, as an error names it."""
+    tables = zip(frame.loads, conservative_rows(frame), strict=True)
+    return next((frame.describe(loads.name, int(row)) for loads, rows in tables for row in np.flatnonzero(~rows)), None)
 
 
 def has_followers(frame: Frame) -> bool:

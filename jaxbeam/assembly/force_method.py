@@ -28,6 +28,7 @@ from jaxbeam.elements.state_vector import RodProperties
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Mask, leading
 from jaxbeam.numerics.dense import total
+from jaxbeam.numerics.implicit import fixed_refinement
 from jaxbeam.runtime.compiling import compiled
 
 Basic = Float[Array, "3 member *lanes"]
@@ -59,9 +60,8 @@ def required_loading(structure: Structure, response: Response) -> Loading:
     dofs, beam, springs = dof_map(structure.layout), structure.beam, structure.joints.springs
     at_ends, at_nodes = dofs.scatter(response.free)
     sprung = at_nodes * (0.0 if springs is None else springs)
-    forces = structure.joints.assemble(
-        structure.layout, (at_ends, at_nodes), _forces(structure, response.basic), sprung
-    )
+    on_ends = _forces(structure, response.basic)
+    forces = structure.joints.assemble(structure.layout, (at_ends, at_nodes), on_ends, sprung)
     return Loading(forces, _strains(structure, at_ends) - elastic_deformations(beam, response.basic))
 
 
@@ -72,9 +72,8 @@ def is_response_balanced(
     resisted = jax.vmap(lambda case: required_loading(structure, case).forces, (Response(1, 2),), 1)(responses)  # pyright: ignore[reportArgumentType]
     is_turn = leading(dof_map(structure.layout).is_rotation, resisted)
     arms = jnp.where(is_turn, 1.0, structure.beam.length.max(axis=0))
-    residuals, applied = (
-        abs(arms * case).max(axis=0, initial=0.0) for case in (resisted - loadings.forces, loadings.forces)
-    )
+    both = resisted - loadings.forces, loadings.forces
+    residuals, applied = (abs(arms * forces).max(axis=0, initial=0.0) for forces in both)
     return jnp.all(residuals <= IMBALANCE * (moments + applied), axis=0)
 
 
@@ -87,24 +86,23 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
     constant = lax.stop_gradient(structure)
     factors = constant.joints.factorise(constant.layout, *_stiffness_blocks(constant))
 
-    def correction(missing: Loading) -> Response:
-        nothing = dofs.scatter(jnp.zeros_like(missing.forces))[1]
-        locked = dofs.gather(_forces(fixed, basic_forces(fixed.beam, missing.strains)), nothing)
-        free = dofs.band.solve(factors, missing.forces + locked)
-        return Response(free, basic_forces(fixed.beam, _strains(fixed, dofs.scatter(free)[0]) - missing.strains))
+    def required(response: tuple[Free, Basic]) -> tuple[Free, Basic]:
+        return required_loading(fixed, Response(*response))[:]
+
+    def correction(missing: tuple[Free, Basic]) -> tuple[Free, Basic]:
+        forces, strains = missing
+        nothing = dofs.scatter(jnp.zeros_like(forces))[1]
+        free = dofs.band.solve(
+            factors, forces + dofs.gather(_forces(fixed, basic_forces(fixed.beam, strains)), nothing)
+        )
+        return free, basic_forces(fixed.beam, _strains(fixed, dofs.scatter(free)[0]) - strains)
 
     # JAX's rule for the derivative wants one flat vector.
     flat, unravel = ravel_pytree(tuple(loadings))
 
     @jax.jit  # JAX traces it for the solve and again for its transpose
     def solve(flat: Array) -> Array:
-        wanted = Loading(*unravel(flat))
-
-        def improve(_: int, response: Response) -> Response:
-            missing = jax.tree.map(jnp.subtract, wanted, required_loading(fixed, response))
-            return jax.tree.map(jnp.add, response, correction(missing))
-
-        return ravel_pytree(lax.fori_loop(0, _ROUNDS, improve, Response(*map(jnp.zeros_like, wanted))))[0]
+        return ravel_pytree(fixed_refinement(correction, required, unravel(flat), _ROUNDS))[0]
 
     def matvec(flat: Array) -> Array:
         return ravel_pytree(required_loading(spread, Response(*unravel(flat))))[0]
@@ -112,28 +110,18 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
     return Response(*unravel(lax.custom_linear_solve(matvec, flat, lambda _, right: solve(right), symmetric=True)))
 
 
-def self_stresses(structure: Structure) -> Float[Array, "2*member 2*member"]:
-    """The influence matrix of one design's unit frame, a copy whose stiffnesses are all near one.
+def unit_frame_response(structure: Structure) -> tuple[Float[Array, "end end"], Float[Array, "free end"]]:
+    """The influence matrix of one design's unit frame, a copy whose stiffnesses are all near one; and its motions.
 
-    Its range is the end moments that need no load, and its null vectors are the plastic basic strains of mechanisms.
+    Its range is the self-stresses, and its null vectors are the plastic basic strains of mechanisms.
     """
-    return unit_frame_response(structure)[0]
-
-
-def unit_frame_response(
-    structure: Structure,
-) -> tuple[Float[Array, "2*member 2*member"], Float[Array, "free 2*member"]]:
-    """That influence matrix, and the unit frame's displacements for the same units of plastic strain."""
     beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
     length = lax.stop_gradient(beam.length)
     mean = length.mean()
     springs = None if joints.springs is None else (joints.springs > 0) / jnp.stack([mean**2, mean**2, 1.0])[:, None]
-    joints = joints._replace(
-        springs=springs, semi_rigid=None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
-    )
-    unit_frame = Structure(
-        structure.layout, dataclasses.replace(beam, section=RodProperties(100 * length / mean**2, length)), joints
-    )
+    semi_rigid = None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
+    beam = dataclasses.replace(beam, section=RodProperties(100 * length / mean**2, length))
+    unit_frame = Structure(structure.layout, beam, joints._replace(springs=springs, semi_rigid=semi_rigid))
     free, basic = elastic_response(unit_frame, unit_plastic_strains(structure.layout))
     return -basic[1:].reshape(2 * members, -1), free
 
@@ -147,9 +135,8 @@ def unit_plastic_strains(layout: Layout) -> Loading:
 
 def _strains(structure: Structure, at_ends: AtEnds) -> Basic:
     beam = structure.beam
-    return basic_deformations(
-        beam.tangent, beam.length, structure.joints.turn_ends(structure.layout, at_ends, to_global=True)
-    )
+    in_global = structure.joints.turn_ends(structure.layout, at_ends, to_global=True)
+    return basic_deformations(beam.tangent, beam.length, in_global)
 
 
 def _forces(structure: Structure, basic: Basic) -> AtEnds:
@@ -163,6 +150,5 @@ def _stiffness_blocks(structure: Structure) -> tuple[Array, Array]:
     rows = jax.vmap(lambda basic: _forces(structure, basic))(units)
     resisted = jax.vmap(lambda strains: basic_forces(structure.beam, strains), in_axes=1, out_axes=1)(rows)
     springs = jnp.zeros((3, len(structure.layout.nodes), *length.shape[1:])) if springs is None else springs
-    return total(rows[k, :, None] * resisted[k] for k in range(3)), jnp.eye(3).reshape(
-        units.shape[:2] + (1,) * length.ndim
-    ) * springs
+    identity = jnp.eye(3).reshape(3, 3, *(1,) * length.ndim)
+    return total(rows[k, :, None] * resisted[k] for k in range(3)), identity * springs

@@ -11,8 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.model import geometry
-from jaxbeam.model.member import ENDS
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame, Layout, joint_springs
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Lanes, leading
@@ -56,11 +55,8 @@ class Joints(NamedTuple):
         on, loads = geometry.owners(layout.nodal_loads), self.loads
         if self.follower is not None:
             turn = self.follower * displacements[2, on]
-            by = (
-                Vector.at_angle(turn)
-                if self.second_order is None
-                else Vector(jnp.ones_like(turn), self.second_order * turn)
-            )
+            weight = self.second_order
+            by = Vector.at_angle(turn) if weight is None else Vector(jnp.ones_like(turn), weight * turn)
             loads = _turned(loads, by)
         return self.from_global(total.at[:, on].add(loads))
 
@@ -103,10 +99,8 @@ class Joints(NamedTuple):
         if self.axis is None:
             return values
         x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
-        ends = dof_map(layout).ends.T
-        return jnp.concatenate(
-            [_turned(half, Vector(x[nodes], y[nodes])) for half, nodes in zip(jnp.split(values, 2), ends, strict=True)]
-        )
+        halves = zip(jnp.split(values, 2), dof_map(layout).ends.T, strict=True)
+        return jnp.concatenate([_turned(half, Vector(x[nodes], y[nodes])) for half, nodes in halves])
 
 
 def joints_of(frame: Frame) -> Joints:
@@ -124,9 +118,7 @@ def joints_of(frame: Frame) -> Joints:
         settle=by_dof("settle"),
         loads=jnp.stack([loads[name] for name in components]) if frame.layout.nodal_loads else None,
         follower=loads.get("follower"),
-        semi_rigid=jnp.stack([frame.members[f"springs.{end}"] for end in ENDS])
-        if frame.layout.semi_rigid.any()
-        else None,
+        semi_rigid=joint_springs(frame).T if frame.layout.semi_rigid.any() else None,
     )
 
 

@@ -18,9 +18,8 @@ from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, NumberTable
+from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs
 from jaxbeam.model.support import DOFS
 from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -31,6 +30,8 @@ from jaxbeam.runtime.compiling import compiled
 _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
 _ROUNDING = 1e-6  # of a velocity, over the greatest
+_WELL_HELD = 1e-6  # the determinant of a body's constraints, over their size
+_NO_TORQUE = 1e-9  # over the moments of the same load
 
 
 def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
@@ -110,7 +111,7 @@ def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
     rows = np.array([[cos, sin, x * sin - y * cos], [-sin, cos, x * cos + y * sin], [0 * x, 0 * x, 1 + 0 * x]])
     rows, products = rows * dof_map(layout).is_fixed[:, None], np.zeros((bodies.total, 3, 3))
     np.add.at(products, bodies.of_node, np.einsum("rin,rjn->nij", rows, rows))
-    return bool((np.linalg.det(products) > 1e-6 * np.trace(products, axis1=1, axis2=2) ** 2).all())
+    return bool((np.linalg.det(products) > _WELL_HELD * np.trace(products, axis1=1, axis2=2) ** 2).all())
 
 
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
@@ -118,13 +119,12 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
     dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
     names = DOFS[frame.layout.dimension][frame.layout.dimension : len(dofs.motions)]
     lacks = ~dofs.exists[geometry.owners(frame.layout.nodal_loads), frame.layout.dimension : len(dofs.motions)]
+    freely = (
+        "every member is released there, so the node turns freely along {}, a mechanism under a couple or a "
+        "follower load. Put the load on a member's end, or remove a release."
+    )
     faults = [
-        (
-            loads,
-            is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)),
-            f"every member is released there, so the node turns freely along {name}, a mechanism under a couple or a "
-            "follower load. Put the load on a member's end, or remove a release.",
-        )
+        (loads, is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)), freely.format(name))
         for name, is_lacking in zip(names, lacks.T, strict=True)
     ]
     spinning = "the member has a pin at each end and can spin, a mechanism under a torque or an offset load."
@@ -148,12 +148,10 @@ def _spins_its_member(frame: Frame, table: NumberTable) -> Any:
     axes = xp.where(is_local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])
     y, z = table["offset.y"], table["offset.z"]
     for end in (".first", ".last") if table.name == "line_loads" else ("",):
-        force, couple = (
-            xp.einsum("lij,jl->il", axes, xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]))
-            for kind in ("q" if end else "f", "m")
-        )
+        given = (xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]) for kind in ("q" if end else "f", "m"))
+        force, couple = (xp.einsum("lij,jl->il", axes, action) for action in given)
         size = abs(couple).sum(0) + (abs(y) + abs(z)) * abs(force).sum(0)
-        twists |= abs(couple[0] + y * force[2] - z * force[1]) > 1e-9 * size
+        twists |= abs(couple[0] + y * force[2] - z * force[1]) > _NO_TORQUE * size
     return dof_map(frame.layout).spins[on] & twists
 
 
@@ -182,7 +180,7 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
         add(bodies.of_member[member], bodies.of_node[node], points[node], along, rotation=rotation, acts=acts)
 
     local_axes, supports = geometry.local_axes(frame), support_axes(frame)
-    springs = jnp.stack([members[f"springs.{end}"] for end in ENDS], axis=1) > 0
+
     for slot, motion in enumerate(dofs.motions.tolist()):
         axis, rotation = motion % 3, motion >= 3
         if not rotation:
@@ -190,20 +188,14 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
         elif axis == 0:
             add_hinges(dofs.released & ~dofs.own_rotations[..., 0], axis, rotation=True)
         else:
-            add_hinges(layout.semi_rigid, axis, rotation=True, acts=springs)
+            add_hinges(layout.semi_rigid, axis, rotation=True, acts=joint_springs(frame) > 0)
         is_rigid, spring = dofs.fixed[:, slot] | ~dofs.exists[:, slot], f"springs.{DOFS[layout.dimension][slot]}"
         at, acts = np.flatnonzero(is_rigid | frame.nodes.given(spring)), is_rigid | (frame.nodes[spring] > 0)
         add(bodies.of_node[at], _GROUND, points[at], supports[at, :, axis], rotation=rotation, acts=acts[at])
 
     starts, at = points[dofs.ends[:, 0]], np.flatnonzero(members.given("foundation_shear"))
-    add(
-        bodies.of_member[at],
-        _GROUND,
-        starts[at],
-        local_axes[at, 2],
-        rotation=True,
-        acts=members["foundation_shear"][at] > 0,
-    )
+    has_layer = members["foundation_shear"][at] > 0
+    add(bodies.of_member[at], _GROUND, starts[at], local_axes[at, 2], rotation=True, acts=has_layer)
     # Three points hold an arc on its foundation, but for its turn about its own centre.
     at, length, arc = np.flatnonzero(members.given("foundation")), geometry.lengths(frame), members["arc"]
     for xi in (0.0, 0.3, 1.0) if len(at) else ():

@@ -11,11 +11,16 @@ from typing import Any
 import jaxbeam
 from jaxbeam.cli.starting import quickly
 from jaxbeam.errors import unknown
-from jaxbeam.files.bundled import examples
 from jaxbeam.files.model_file import ModelFile
 from jaxbeam.report.text import csv_lines, format_result, printable
 from jaxbeam.report.writing import replacing
 from jaxbeam.results.result import Result
+
+
+def examples() -> dict[str, Path]:
+    """The bundled example files by name. A wheel has them inside the package, and a checkout beside it."""
+    folder = next(parent / "examples" for parent in Path(__file__).parents[1:3] if (parent / "examples").is_dir())
+    return {file.stem: file for file in sorted(folder.iterdir()) if file.suffix in (".toml", ".json", ".csv")}
 
 
 def _run(options: argparse.Namespace, warned: list[str]) -> int:

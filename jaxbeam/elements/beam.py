@@ -36,6 +36,7 @@ from jaxbeam.numerics.taylor import Series
 
 NOWHERE = 2.0  # the position of a break that only pads an array
 
+SAME_POSITION = 1e-12  # two positions that differ by rounding alone
 _LINES = ("dead", "followers", "weight", "projected", "thermal")
 
 Slots = Float[Array, "load *lanes"]
@@ -172,15 +173,13 @@ class Beam(eqx.Module):
     def line_loads(self, piece: Counts, xi: Lanes, dxi: Lanes) -> tuple[Trapezoid | None, FollowerLoad | None]:
         """The line loads on the segment that starts at `xi` and takes `dxi` of the length."""
         dead = self.dead and self.dead.summed(piece, xi, dxi)
-        return dead, self.followers and self.follower_axes and FollowerLoad(
-            self.followers.over(piece, xi, dxi), self.follower_axes
-        )
+        followers = self.followers and self.followers.over(piece, xi, dxi)
+        return dead, followers and self.follower_axes and FollowerLoad(followers, self.follower_axes)
 
     def section_over(self, piece: Counts, xi: Lanes, dxi: Lanes) -> RodProperties:
         """The properties over that segment."""
-        section = self.section._replace(
-            tapers=Tapers(*(taper and taper.over(xi, dxi) for taper in self.section.tapers))
-        )
+        tapers = Tapers(*(taper and taper.over(xi, dxi) for taper in self.section.tapers))
+        section = self.section._replace(tapers=tapers)
         if self.uplift is None:
             return section
         lifted = self.uplift.at_start ^ (jnp.sum(self.uplift.number < piece, axis=0) % 2 == 1)
@@ -195,9 +194,8 @@ class Beam(eqx.Module):
         if self.projected is not None:
             # qx goes with the tangent's y, and qy with its x.
             projection, loads = self.axis_series(xi, dxi, order)[:, ::-1], self.projected.summed(piece, xi, dxi)
-            projected = (
-                projection * loads.value[:2] + jnp.concatenate([0 * projection[:1], projection[:-1]]) * loads.change[:2]
-            )
+            shifted = jnp.concatenate([0 * projection[:1], projection[:-1]])
+            projected = projection * loads.value[:2] + shifted * loads.change[:2]
             varying = projected if varying is None else varying + projected
         return ExtraLoads(varying, self.thermal and self.thermal.summed(piece, xi, dxi))
 
@@ -213,9 +211,8 @@ class Beam(eqx.Module):
         """Go from the states at the joints to those within the loads that stand on the member's ends."""
         start = self.cross(start, jnp.zeros(self.length.shape, int), self.breaks_before(0.0, inclusive=True))
         # Crossing loads backwards is crossing their opposites.
-        return start, self.scaled(-1.0, -1.0).cross(
-            end, self.breaks_before(1.0), self.breaks_before(1.0, inclusive=True)
-        )
+        opposite = self.scaled(-1.0, -1.0)
+        return start, opposite.cross(end, self.breaks_before(1.0), self.breaks_before(1.0, inclusive=True))
 
     def pressure(self, deflection: Lanes, moment: Lanes, xi: Lanes, *, loaded: bool = True) -> Lanes:
         """The pressure of the foundation, in a state that is `loaded` or in a perturbation."""
@@ -229,12 +226,8 @@ class Beam(eqx.Module):
         bend = moment / (section.EI * EI)
         if self.thermal is not None and loaded:
             # The positions may have more axes than the lanes.
-            spread = jax.tree.map(
-                lambda a: jnp.expand_dims(
-                    a, [a.ndim - self.length.ndim + i for i in range(xi.ndim - self.length.ndim)]
-                ),
-                self,
-            )
+            axes = [-1 - self.length.ndim - i for i in range(xi.ndim - self.length.ndim)]
+            spread = jax.tree.map(lambda a: jnp.expand_dims(a, axes), self)
             bend += spread.thermal.summed(spread.breaks_before(xi, inclusive=xi < 1), xi, xi).value[1] / depth
         return pressure + section.layer * bend
 
@@ -248,16 +241,9 @@ class Beam(eqx.Module):
 
     @abc.abstractmethod
     def expand(
-        self,
-        state: StateVector,
-        piece: Counts,
-        xi: Lanes,
-        dxi: Lanes,
-        *,
-        order: int | None = None,
-        reverse_mode: bool = True,
+        self, state: StateVector, piece: Counts, xi: Lanes, dxi: Lanes, *, order: int = 0, reverse_mode: bool = True
     ) -> Expansion:
-        """The series of the segment that starts at `xi` and takes `dxi` of the length."""
+        """The series over `dxi` of the length from `xi`, to this `order` or by default to the theory's own."""
 
     @abc.abstractmethod
     def values(self, state: StateVector, xi: Lanes) -> Values:

@@ -27,9 +27,7 @@ class _Slots:
         for row in np.flatnonzero(chosen):
             rows[owners[row]].append(row)
         self.count = max(map(len, rows))
-        self._rows = np.array(
-            [of_member + [len(owners)] * (self.count - len(of_member)) for of_member in rows], dtype=int
-        ).T
+        self._rows = np.array([own + [len(owners)] * (self.count - len(own)) for own in rows], dtype=int).T
 
     def __call__(self, values: Any, padding: float = 0) -> Array:
         """Spread values from (..., load) to (..., slot, member)."""
@@ -108,7 +106,7 @@ def _with_lines(
 ) -> AnyBeam:
     table, placed = frame.line_loads, frame.layout.line_loads
     on, (start, end) = geometry.owners(placed), geometry.line_positions(frame)
-    local, constant = np.array([(load.local, load.constant) for load in placed]).T
+    local, constant = geometry.flags(placed)
     is_follower = table.given("follower") | table.given("offset.y") | (local & frame.members.given("arc")[on])
 
     def intensity(which: str) -> Float[Array, "3 load"]:
@@ -136,14 +134,12 @@ def _with_lines(
 
     of, followers = frame.layout.lines_of, _Slots(on, len(frame.layout.members), is_follower)
     offset = followers(table["offset.y"]) if "offset.y" in table else None
-    follower_axes = (
-        FollowerAxes(followers(table["follower"]), followers(1.0 * local), offset) if followers.count else None
-    )
+    axes = FollowerAxes(followers(table["follower"]), followers(1.0 * local), offset) if followers.count else None
     return dataclasses.replace(
         beam,
         dead=lines(~is_follower & of("plain") | of("projected"), couples if of("projected").any() else intensity),
         followers=lines(is_follower),
-        follower_axes=follower_axes,
+        follower_axes=axes,
         weight=lines(of("weight")),
         projected=lines(of("projected"), signed),
         thermal=lines(of("heat"), free_strains),
@@ -153,7 +149,7 @@ def _with_lines(
 def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> PointLoads:
     table, placed = frame.point_loads, frame.layout.point_loads
     slots = _Slots(geometry.owners(placed), len(frame.layout.members), np.ones(len(placed), bool))
-    local, constant = np.array([(load.local, load.constant) for load in placed]).T
+    local, constant = geometry.flags(placed)
     axis = beam.axis(slots(geometry.point_positions(frame)))
     force = _to_global(Vector(slots(table["fx"]), slots(table["fy"])), axis, slots(local))
     offset = slots(table["offset.y"])

@@ -1,21 +1,19 @@
 """State propagation: the transfer function of a member, as a `lax.scan` over its segments."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes
-from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.numerics.loops import Carry, Index, bounded_scan
 
 if TYPE_CHECKING:
     from jaxbeam.elements.beam import Beam
 
 MOST_SEGMENTS = 24  # in an interval
-
-Carry = TypeVar("Carry")
 
 
 class Segment(NamedTuple):
@@ -74,7 +72,6 @@ def propagate(
     carry = (state, start + jnp.zeros_like(beam.length), first_piece + jnp.zeros(beam.length.shape, int), observed)
     stops_early = not reverse_mode and beam.has_cheap_segments
     steps = segments + last_piece - first_piece
-    (state, *_, observed), _ = scan_segments(
-        step, carry, None, steps, length=MOST_SEGMENTS + len(beam.breaks), stops_early=stops_early
-    )
+    length = MOST_SEGMENTS + len(beam.breaks)
+    (state, *_, observed), _ = scan_segments(step, carry, None, steps, length=length, stops_early=stops_early)
     return state, observed

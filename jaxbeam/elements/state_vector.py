@@ -134,8 +134,7 @@ class Expansion(NamedTuple):
 
     def at(self, at: Lanes) -> StateVector:
         """The state within the segment, in the axes of `terms`, which are the theory's own."""
-        series = jnp.stack(
-            [jnp.concatenate([a, last[None]]) for a, last in zip(self.terms, self.last_term, strict=True)], 1
-        )
+        pairs = zip(self.terms, self.last_term, strict=True)
+        series = jnp.stack([jnp.concatenate([terms, last[None]]) for terms, last in pairs], axis=1)
         series = jnp.expand_dims(series, range(2, 2 + at.ndim - self.last_term.m.ndim))
         return StateVector(*horner(series, at))

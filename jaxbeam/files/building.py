@@ -7,7 +7,7 @@ from typing import Any
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files import schema
 from jaxbeam.files.quantities import FORCE, LENGTH, MOVES, PURE, Parameters, Reader, needs_reading
-from jaxbeam.files.schema import validate
+from jaxbeam.files.schema import check_entry
 from jaxbeam.files.units import Dimension, Units
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
@@ -58,7 +58,7 @@ def declarations(data: Any) -> Reader:
 
 def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     """The model, and the file's `analysis` table."""
-    check = functools.partial(validate, reader=reader)
+    check = functools.partial(check_entry, reader=reader)
     document = check(schema.Document, data, "top level")
     check_sizes(document.members, document.loads, document.combinations)
     sections = {name: _section(entry, f'section "{name}"', check) for name, entry in document.sections.items()}

@@ -111,21 +111,13 @@ def _check_quotes(text: str, rows: list[Row], separator: str, columns: list[int]
         quoted = lines[line - 1 : line + breaks]
         # Its lines must be well formed as one row, and no two of them may read as designs when quotes mean nothing.
         try:
-            next(
-                csv.reader(
-                    [f"{part.rstrip()}\n" for part in quoted],
-                    delimiter=separator,
-                    skipinitialspace=separator != "\t",
-                    strict=True,
-                )
-            )
+            parts = [f"{part.rstrip()}\n" for part in quoted]
+            next(csv.reader(parts, delimiter=separator, skipinitialspace=separator != "\t", strict=True))
         except csv.Error:
             raise ModelError(f"line {line}: a quote opens a cell that is not closed. {_QUOTING}") from None
         bare = [[cell.strip(' "') for cell in part.split(separator)] for part in quoted]
-        if (
-            sum(any(i < len(row) and _is_number(row[i]) for i in columns) and len(row) > max(columns) for row in bare)
-            > 1
-        ):
+        whole = [row for row in bare if len(row) > max(columns)]
+        if sum(any(_is_number(row[i]) for i in columns) for row in whole) > 1:
             raise ModelError(f"line {line}: a quote opens a cell that runs on into the next designs. {_QUOTING}")
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import os
 from collections.abc import Iterator, Mapping
@@ -28,10 +29,8 @@ class Request:
 
     def solve(self) -> Any:
         model, analysis = self.model, ANALYSES[self.name]
-        result = (
-            combinations(model, analysis, **self.options) if model.combinations else analysis(model, **self.options)
-        )
-        return dataclasses.replace(result, units=self.units)
+        solve = functools.partial(combinations, verb=analysis) if model.combinations else analysis
+        return dataclasses.replace(solve(model, **self.options), units=self.units)
 
 
 class ModelFile:

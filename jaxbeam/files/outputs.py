@@ -10,12 +10,10 @@ from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import CriticalPoint, Path
-from jaxbeam.analyses.shakedown import KINDS as FAILURES
-from jaxbeam.analyses.shakedown import Shakedown
+from jaxbeam.analyses.shakedown import FAILURES, Shakedown
 from jaxbeam.analyses.stability import KINDS, Stability
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.results.collapse import KINDS as ENDINGS
-from jaxbeam.results.collapse import Collapse, Event, Hinge, Spot
+from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.result import Result, Rows

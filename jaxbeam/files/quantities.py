@@ -114,7 +114,7 @@ Stress = Annotated[float, _of(Dimension(1, -2))]
 Mass = Annotated[float, _of(Dimension(1, -1, 2))]
 Density = Annotated[float, _of(Dimension(1, -4, 2))]
 Acceleration = Annotated[float, _of(Dimension(0, 1, -2))]
-Expansion = Annotated[float, _of(Dimension(temperature=-1))]
+ThermalExpansion = Annotated[float, _of(Dimension(temperature=-1))]
 Warping = Annotated[float, _of(Dimension(length=6))]
 
 Size = Annotated[float, _of(LENGTH, tapers=True)]

@@ -26,7 +26,7 @@ class _Material(Entry):
     density: q.Density | None = None
     Mp: q.PlasticMoment | None = None
     Np: q.SquashLoad | None = None
-    expansion: q.Expansion | None = None
+    expansion: q.ThermalExpansion | None = None
     As: q.Area | None = None
     Asz: q.Area | None = None
     G: q.Stress | None = None
@@ -209,7 +209,7 @@ _EXPECTED = {
 }
 
 
-def validate(kind: type[AnyEntry], data: Any, where: str, reader: q.Reader) -> AnyEntry:
+def check_entry(kind: type[AnyEntry], data: Any, where: str, reader: q.Reader) -> AnyEntry:
     """Check one table, and put pydantic's first complaint in the model's words."""
     for key, value in data.items() if isinstance(data, dict) else ():
         # JavaScript writes NaN as null, so a null is no licence to drop a load.

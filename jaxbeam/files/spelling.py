@@ -8,7 +8,7 @@ from typing import Any
 from jaxbeam.errors import ModelError
 from jaxbeam.files import schema
 from jaxbeam.model.member import ENDS
-from jaxbeam.model.support import DOFS, KINDS
+from jaxbeam.model.support import DOFS, SUPPORT_KINDS
 from jaxbeam.results.state import VALUE_TYPES as RESULTS
 from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
 
@@ -18,7 +18,7 @@ _NAMED = dict.fromkeys(("sections", "nodes", "members", "supports", "masses", "p
 }
 _ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
 _OTHER_KEYS = "shape taper type combination factor dof value stiffness mass force length time temperature"
-_RESTRAINTS = *KINDS, *DOFS[3]
+_RESTRAINTS = *SUPPORT_KINDS, *DOFS[3]
 
 
 def respelled(data: Any, analyses: Mapping[str, Callable[..., Any]]) -> Any:

@@ -21,9 +21,8 @@ def anonymous(model: Model) -> Model:
     nodes, members, cases = map(numbered, (model.nodes, model.members, model.cases))
 
     def renamed(part: Any, **names: dict[str, str]) -> Any:
-        given = {
-            field: mapping[vars(part)[field]] for field, mapping in names.items() if vars(part).get(field) in mapping
-        }
+        fields = vars(part)
+        given = {field: new[fields[field]] for field, new in names.items() if fields.get(field) in new}
         return dataclasses.replace(part, **given)
 
     return Model(

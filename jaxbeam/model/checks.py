@@ -22,6 +22,7 @@ from jaxbeam.runtime.compiling import compiled
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
 _NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs")
 _OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z")
+_SHORTEST = 1e-13  # of a member, over its nodes' coordinates
 
 
 class _Rule(NamedTuple):
@@ -59,9 +60,8 @@ def require_field(frame: Frame, column: str, complaint: str) -> None:
 
 def check_space_sections(frame: Frame) -> None:
     for column in ("G", "J", "Iy"):
-        require_field(
-            frame, column, f"a space model needs {column} in every section. Give G, J, Iy and, if it warps, Cw."
-        )
+        remedy = "Give G, J, Iy and, if it warps, Cw."
+        require_field(frame, column, f"a space model needs {column} in every section. {remedy}")
 
 
 def _name(column: Column) -> str:
@@ -112,7 +112,7 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     length = geometry.lengths(frame)
     # Nodes that differ only by the rounding of their coordinates are one point.
     reach = abs(geometry.coordinates(frame)).max(axis=0)[frame.layout.end_nodes].max(axis=0)
-    yield _Rule(members, length > 1e-13 * reach, "it has zero length. Move one of its nodes, or remove it.")
+    yield _Rule(members, length > _SHORTEST * reach, "it has zero length. Move one of its nodes, or remove it.")
 
     if "z_axis.x" in members:
         axis, chord = geometry.z_axes(frame), geometry.chords(frame).T
@@ -120,9 +120,8 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         holds = across > PARALLEL**2 / 2 * (axis**2).sum(axis=1) * (chord**2).sum(axis=1)
         yield _Rule(members, holds, "z_axis is zero, or lies along the member. Give a direction across it.")
     if frame.layout.dimension == 3:
-        yield _Rule(
-            members, (members["J"] > 0) | ~members.given("J"), "J must be positive in a space model, however small."
-        )
+        holds = (members["J"] > 0) | ~members.given("J")
+        yield _Rule(members, holds, "J must be positive in a space model, however small.")
 
     if "at" in frame.point_loads:
         span = length[geometry.owners(frame.layout.point_loads)]
@@ -144,10 +143,8 @@ def _projections(frame: Frame) -> Iterator[_Rule]:
     for axis, offset in (("x", 0.0), ("y", 0.5)):
         low, high = xp.minimum(first, last) / math.pi - offset, xp.maximum(first, last) / math.pi - offset
         idle = ~frame.layout.lines_of("projected") | ((loads[f"q{axis}.first"] == 0) & (loads[f"q{axis}.last"] == 0))
-        complaint = (
-            f"the arc turns back as it is seen along {axis}, so q{axis} cannot be projected. Load it in two parts."
-        )
-        yield _Rule(loads, idle | (xp.floor(low + 1e-9) >= xp.floor(high - 1e-9)), complaint)
+        complaint = f"the arc turns back as it is seen along {axis}, so q{axis} cannot be projected."
+        yield _Rule(loads, idle | (xp.floor(low + 1e-9) >= xp.floor(high - 1e-9)), f"{complaint} Load it in two parts.")
 
 
 def _on_member(loads: NumberTable, column: str, xi: Any, length: Any) -> _Rule:

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.packing import Frame, LoadLayout
@@ -62,6 +62,11 @@ def z_axes(frame: Frame) -> Float[Array, "member 3"]:
 def owners(loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:
     """The node or member that each load is on."""
     return np.array([load.on for load in loads], dtype=int)
+
+
+def flags(loads: tuple[LoadLayout, ...]) -> Bool[np.ndarray, "2 load"]:
+    """Whether each load is local, and whether it is constant."""
+    return np.array([(load.local, load.constant) for load in loads], bool).reshape(-1, 2).T
 
 
 def relative_position(distance: Any, length: Any) -> Any:

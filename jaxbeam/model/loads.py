@@ -1,12 +1,19 @@
-"""Loads at nodes, at points of members and along members; gravity and temperature."""
+"""Loads at nodes, at points of members and along members; gravity and temperature; and the factors of load cases."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
+import jax
 
 from jaxbeam.model.fields import floats
+from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.runtime.records import Record
 
 Intensity = Number | tuple[Number, Number]
+_SIZES = ("fx", "fy", "fz", "qx", "qy", "qz", "mx", "my", "mz", "gx", "gy", "gz", "uniform", "difference", "settle")
 
 
 class Load(Record):
@@ -115,3 +122,15 @@ class Temperature(Load):
 
 
 AnyLoad = NodalLoad | PointLoad | LineLoad | Gravity | Temperature
+
+
+def actions(loads: tuple[Any, ...], supports: Mapping[str, Support]) -> dict[str, Any]:
+    """The loads and the supports that settle, by their names in an error."""
+    settling = {f'the settlement at "{node}"': support for node, support in supports.items() if support.settle}
+    return {f"load {number}": load for number, load in enumerate(loads, 1)} | settling
+
+
+def times(action: Any, factor: Any) -> Any:
+    """A load, or the settlement of a support."""
+    sizes = {name: getattr(action, name) for name in _SIZES if hasattr(action, name)}
+    return dataclasses.replace(action, **jax.tree.map(lambda size: size * factor, sizes))

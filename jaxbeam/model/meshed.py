@@ -20,10 +20,8 @@ def measured(section: Any, E: Any, *, shears: bool) -> dict[str, Any]:
     weight = E if section.is_composite() else 1.0
 
     # Its axis 11 is at the angle φ from x. Local z is the principal direction that is nearest to −x.
-    mean, radius = (
-        (analysed.ixx_c + analysed.iyy_c) / 2,
-        math.hypot((analysed.ixx_c - analysed.iyy_c) / 2, analysed.ixy_c),
-    )
+    mean = (analysed.ixx_c + analysed.iyy_c) / 2
+    radius = math.hypot((analysed.ixx_c - analysed.iyy_c) / 2, analysed.ixy_c)
     principal = {"11": mean + radius, "22": mean - radius}
     is_round = 2 * radius <= 1e-9 * principal["11"]
     quarters = 0 if is_round else round(analysed.phi / 90)
@@ -52,9 +50,7 @@ def measured(section: Any, E: Any, *, shears: bool) -> dict[str, Any]:
     fields |= {"shear_centre": tuple(axes @ (analysed.x_se, analysed.y_se)), "wagner": tuple(axes @ wagner)}
     if shears:
         flexibility = np.array([[1 / analysed.a_sx, 1 / analysed.a_sxy], [1 / analysed.a_sxy, 1 / analysed.a_sy]])
-        fields |= {
-            name: 1 / (axis @ flexibility @ axis) / weight for name, axis in zip(("As", "Asz"), axes, strict=True)
-        }
+        fields["As"], fields["Asz"] = (1 / (axis @ flexibility @ axis) / weight for axis in axes)
     return fields
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import equinox as eqx
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.cases import actions, times
 from jaxbeam.model.fields import Freezing, FrozenDict, floats
-from jaxbeam.model.loads import AnyLoad
+from jaxbeam.model.loads import AnyLoad, actions, times
 from jaxbeam.model.member import Member
-from jaxbeam.model.naming import check_factors, check_names, named, require_known
+from jaxbeam.model.naming import check_factors, check_names, checked_names, require_known
 from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
@@ -20,13 +19,16 @@ from jaxbeam.runtime.records import Record
 class Model(Shown, Record):
     """A frame with its supports and loads.
 
-    Names and connectivity are static, and are checked at once. Every number may be traced, and is checked by the
-    analysis.
+    Names and connectivity are static, and are checked at once. Any number may be traced; the analysis checks it.
 
-    Attributes: nodes: Coordinates by name: two for a plane model, three for a space model. members: Members by name.
-    supports: By node, a `Support` or one of "fixed", "pinned" and "roller". loads: Nodal, point and line loads, gravity
-    and temperatures. masses: Point mass by node. title: A heading for tables and plots. combinations: By name, the
-    factor of each load case. `jaxbeam.combinations` solves them all.
+    Attributes:
+        nodes: Coordinates by name: two for a plane model, three for a space model.
+        members: Members by name.
+        supports: By node, a `Support` or one of "fixed", "pinned" and "roller".
+        loads: Nodal, point and line loads, gravity and temperatures.
+        masses: Point mass by node.
+        title: A heading for tables and plots.
+        combinations: By name, the factor of each load case. `jaxbeam.combinations` solves them all.
     """
 
     nodes: dict[str, tuple[Number, ...]]
@@ -49,15 +51,17 @@ class Model(Shown, Record):
     ) -> None:
         if not isinstance(loads, Iterable):
             raise ModelError("loads must be a list of loads.")
-        supports, given = named("supports", supports or {}), named("combinations", combinations or {})
+        supports, given = checked_names("supports", supports or {}), checked_names("combinations", combinations or {})
         vars(self).update(  # pyright: ignore[reportAttributeAccessIssue]
-            nodes=floats(named("nodes", nodes)),
-            members=named("members", members),
+            nodes=floats(checked_names("nodes", nodes)),
+            members=checked_names("members", members),
             supports=FrozenDict({node: Support(s) if isinstance(s, str) else s for node, s in supports.items()}),
             loads=tuple(loads),
-            masses=floats(named("masses", masses or {})),
+            masses=floats(checked_names("masses", masses or {})),
             title=title,
-            combinations=floats({name: named(f'combination "{name}"', factors) for name, factors in given.items()}),
+            combinations=floats(
+                {name: checked_names(f'combination "{name}"', factors) for name, factors in given.items()}
+            ),
         )
 
     def __check_init__(self) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 
 from jaxbeam import limits
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.model.cases import actions
 from jaxbeam.model.fields import FrozenDict
-from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad
+from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, actions
 from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.section import Section
-from jaxbeam.model.support import DOFS, KINDS, Support
+from jaxbeam.model.support import DOFS, SUPPORT_KINDS, Support
 from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import Number, is_traced
 
@@ -51,7 +50,7 @@ def check_sizes(members: Sized, loads: Sized, combinations: Sized) -> None:
     limits.require_at_most("combinations", len(combinations), limits.COMBINATIONS)
 
 
-def named(table: str, items: Mapping[str, Any]) -> dict[str, Any]:
+def checked_names(table: str, items: Mapping[str, Any]) -> dict[str, Any]:
     _require_type(table, items, Mapping, "a dictionary by name")
     for name in items:
         _require_type(f"{table}: the name {name!r}", name, str, "a string")
@@ -106,7 +105,7 @@ def _check_member(where: str, member: Member, model: "Model") -> None:
 def _check_support(where: str, support: Support, dimension: int) -> None:
     _require_type(where, support, Support, 'a Support, "fixed", "pinned" or "roller"')
     for word in support.fix:
-        require_known(where, "restraint", word, (*KINDS, *DOFS[dimension]))
+        require_known(where, "restraint", word, (*SUPPORT_KINDS, *DOFS[dimension]))
     for field, values in (("springs", support.springs), ("settle", support.settle)):
         _require_type(f"{where}: {field}", values, dict, "a dictionary by degree of freedom")
         for dof in values:

@@ -6,6 +6,7 @@ A column that no row gives is left out, so an analysis knows at compile time whi
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -167,11 +168,24 @@ def load_cases(layout: Layout) -> Float[np.ndarray, "case 2"]:
     return np.eye(2)[0 if any(load.constant for load in layout.loads) else 1 :]
 
 
+def load_weights(loads: tuple[LoadLayout, ...], factor: Any) -> Float[Array, " load"]:
+    """One for a constant load, and the load factor for the others."""
+    return jnp.where(np.array([load.constant for load in loads], bool), 1.0, factor)
+
+
+def joint_springs(frame: Frame) -> Float[Array, "member 2"]:
+    """The stiffness of the semi-rigid joint at each end, or zero."""
+    return jnp.stack([frame.members[f"springs.{end}"] for end in ENDS], axis=1)
+
+
+def indices(names: Iterable[str]) -> dict[str, int]:
+    return {name: index for index, name in enumerate(names)}
+
+
 def pack(model: Model) -> Frame:
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {type(model).__name__}. Read a model file with jaxbeam.load.")
-    node_index = {name: i for i, name in enumerate(model.nodes)}
-    member_index = {name: i for i, name in enumerate(model.members)}
+    node_index, member_index = indices(model.nodes), indices(model.members)
     nodes = {name: node_row(model, name) for name in model.nodes}
     members = {name: member_row(model, name) for name in model.members}
     profiles = _fit_tapers(list(members.values()), model.dimension)

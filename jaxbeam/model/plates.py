@@ -15,9 +15,11 @@ from jaxbeam.numerics.arrays import Number, is_traced, namespace
 
 Plate = tuple[str, str, Number]
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
+_ROUNDING = 1e-12  # in a difference of two integrals, over their size
+_FLAT = 1e-14  # the lesser second moment of plates in one line, over the polar one
 
 
-class Profile(NamedTuple):
+class PlateProperties(NamedTuple):
     """All but the first two are in principal axes through the centroid."""
 
     centroid: tuple[Number, Number]
@@ -33,7 +35,7 @@ class Profile(NamedTuple):
     plastic_modulus: Number
 
 
-def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> Profile:
+def plate_properties(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> PlateProperties:
     """The numbers may be arrays, as those of a taper's stations are."""
     first, last, paths = _tree(points, plates)
     numbers = [*(number for point in points.values() for number in point), *(plate[2] for plate in plates)]
@@ -55,11 +57,11 @@ def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> 
     y, z = y - centroid[0], z - centroid[1]
     # Of the two choices of principal axes, that nearer to the drawing's. Any will do if all are principal.
     polar, excess, skew = integral(y, y) + integral(z, z), integral(y, y) - integral(z, z), 2 * integral(y, z)
-    side, round_ = xp.where(excess < -1e-12 * polar, -1.0, 1.0), abs(excess) + abs(skew) < 1e-12 * polar
+    side, round_ = xp.where(excess < -_ROUNDING * polar, -1.0, 1.0), abs(excess) + abs(skew) < _ROUNDING * polar
     angle = xp.arctan2(xp.where(round_, 0.0, side * skew), xp.where(round_, 1.0, side * excess)) / 2
     y, z = y * xp.cos(angle) + z * xp.sin(angle), z * xp.cos(angle) - y * xp.sin(angle)
     I, Iy = integral(y, y), integral(z, z)
-    if not is_traced(I) and np.any(np.minimum(I, Iy) <= 1e-14 * polar):
+    if not is_traced(I) and np.any(np.minimum(I, Iy) <= _FLAT * polar):
         raise ModelError("thin_walled: the plates lie in one line. Use Section.rectangle for a flat bar.")
 
     swept = xp.tensordot(paths, y[first] * z[last] - z[first] * y[last], 1)
@@ -70,18 +72,11 @@ def profile(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> 
     warps = integral(swept, swept) > 1e-24 * polar**2 / whole
     Cw = xp.where(warps, integral(swept, swept), 0.0)
     by, bz, bw = (integral(a, y, y) + integral(a, z, z) for a in (y, z, swept))
-    return Profile(
-        centroid,
-        angle,
-        whole,
-        I,
-        Iy,
-        (area * thickness**2).sum(axis=0) / 3,
-        Cw,
-        (ys, zs),
-        (by / I - 2 * ys, bz / Iy - 2 * zs),
-        xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0),
-        _plastic_modulus(y[first], y[last], area, xp.sort(y, axis=0)),
+    torsion, wagner = (area * thickness**2).sum(axis=0) / 3, (by / I - 2 * ys, bz / Iy - 2 * zs)
+    wagner_warping = xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0)
+    plastic_modulus = _plastic_modulus(y[first], y[last], area, xp.sort(y, axis=0))
+    return PlateProperties(
+        centroid, angle, whole, I, Iy, torsion, Cw, (ys, zs), wagner, wagner_warping, plastic_modulus
     )
 
 
@@ -141,7 +136,7 @@ def _plastic_modulus(first: Any, last: Any, area: Any, levels: Any) -> Any:
     middle, half = (levels[1:] + levels[:-1]) / 2, (levels[1:] - levels[:-1]) / 2
     below, centre, above = about(levels[:-1]), about(middle), about(levels[1:])
     bend = below - 2 * centre + above
-    curved = bend > 1e-12 * centre
+    curved = bend > _ROUNDING * centre
     vertex = xp.clip(xp.where(curved, (below - above) / xp.where(curved, 2 * bend, 1.0), 0.0), -1, 1)
     return about(xp.concatenate([levels, middle + half * vertex])).min(axis=0)
 

@@ -105,12 +105,8 @@ def _columns(where: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
 
 @functools.cache
 def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
-    fields = [
-        f
-        for f in dataclasses.fields(kind)
-        if not (f.metadata.get("static") or f.metadata.get("note") or f.name == "section")
-    ]
-    return [(f.name, f.default is None) for f in fields]
+    fields = [f for f in dataclasses.fields(kind) if not (f.metadata.get("static") or f.metadata.get("note"))]
+    return [(f.name, f.default is None) for f in fields if f.name != "section"]
 
 
 def _parts(where: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
 from jaxbeam.model.meshed import measured
-from jaxbeam.model.plates import Plate, profile
+from jaxbeam.model.plates import Plate, plate_properties
 from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
@@ -82,12 +82,8 @@ class Section(Record):
         """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
         others = _derived("rectangle", fy, width * depth, width * depth**2 / 4, others)
-        return cls(
-            E,
-            width * depth,
-            width * depth**3 / 12,
-            **{"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth, **others},
-        )
+        measures = {"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth}
+        return cls(E, width * depth, width * depth**3 / 12, **measures | others)
 
     @classmethod
     @tapering
@@ -128,7 +124,7 @@ class Section(Record):
             fy: The yield stress, which gives `Mp` and `Np`.
             others: Further fields, such as `G` and `density`.
         """
-        measures = profile(points, plates)._asdict()
+        measures = plate_properties(points, plates)._asdict()
         others = _derived("thin_walled", fy, measures["A"], measures.pop("plastic_modulus"), others)
         return cls(E, **measures | others)
 
@@ -147,10 +143,8 @@ class Section(Record):
         **others: Any,
     ) -> "Section":
         """An I-beam, web along y. In all four shapes sizes are to centre lines; `web` and `flange` are thicknesses."""
-        below, thickness = (
-            width if bottom_width is None else bottom_width,
-            flange if bottom_flange is None else bottom_flange,
-        )
+        below = width if bottom_width is None else bottom_width
+        thickness = flange if bottom_flange is None else bottom_flange
         depth, width, web, flange, below, thickness = _sizes(
             "i_beam", depth=depth, width=width, web=web, flange=flange, bottom_width=below, bottom_flange=thickness
         )
@@ -165,9 +159,8 @@ class Section(Record):
         """A channel with its web along y, and its flanges pointing along +z."""
         depth, width, web, flange = _sizes("channel", depth=depth, width=width, web=web, flange=flange)
         points = {"a": (depth, width), "top": (depth, 0.0), "bottom": (0.0, 0.0), "b": (0.0, width)}
-        return cls.thin_walled(
-            points, [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)], E, depth=depth, **others
-        )
+        plates = [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)]
+        return cls.thin_walled(points, plates, E, depth=depth, **others)
 
     @classmethod
     @tapering
@@ -175,9 +168,8 @@ class Section(Record):
         """A tee with its flange on the +y side."""
         depth, width, web, flange = _sizes("tee", depth=depth, width=width, web=web, flange=flange)
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2), "bottom": (0.0, 0.0)}
-        return cls.thin_walled(
-            points, [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)], E, depth=depth, **others
-        )
+        plates = [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)]
+        return cls.thin_walled(points, plates, E, depth=depth, **others)
 
     @classmethod
     @tapering

@@ -35,9 +35,8 @@ def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
     frame = jax.device_get(pack(model))
     lengths, offsets = geometry.lengths(frame), fraction * np.asarray(geometry.chords(frame))
     if model.dimension == 2:
-        offsets = np.array(
-            arc_chord(geometry.start_tangents(frame), fraction * lengths, frame.members["arc"] / lengths)
-        )
+        curvatures = frame.members["arc"] / lengths
+        offsets = np.array(arc_chord(geometry.start_tangents(frame), fraction * lengths, curvatures))
     nodes, members, parts = dict(model.nodes), {}, {}
     for (name, member), length, offset in zip(model.members.items(), lengths.tolist(), offsets.T, strict=True):
         middle = _unused(f"within {name}", nodes)

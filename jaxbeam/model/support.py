@@ -8,7 +8,7 @@ from jaxbeam.runtime.records import Record
 
 # By the number of coordinates of a node.
 DOFS = {2: ("ux", "uy", "rz"), 3: ("ux", "uy", "uz", "rx", "ry", "rz", "warp")}
-KINDS = {"fixed": DOFS[3], "pinned": ("ux", "uy", "uz"), "roller": ("uy",)}
+SUPPORT_KINDS = {"fixed": DOFS[3], "pinned": ("ux", "uy", "uz"), "roller": ("uy",)}
 
 
 class Support(Record):
@@ -37,5 +37,5 @@ class Support(Record):
 
     def fixed(self, dimension: int) -> tuple[str, ...]:
         """The degrees of freedom held rigidly, both ways, in a plane (2) or space (3) model."""
-        named = {dof for word in self.fix for dof in KINDS.get(word, (word,))}
+        named = {dof for word in self.fix for dof in SUPPORT_KINDS.get(word, (word,))}
         return tuple(dof for dof in DOFS[dimension] if dof in named and dof not in self.senses)

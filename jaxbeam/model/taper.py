@@ -74,14 +74,14 @@ class Taper(eqx.Module):
         """Its values at equal steps: those that were given, or five of a shape's property."""
         return self._numbers if self.is_polynomial else tuple(map(self.at, np.linspace(0, 1, MOST_VALUES).tolist()))
 
-    def at(self, xi: Any) -> Any:
-        """`describe` runs from 0 to 1."""
+    def at(self, place: Any) -> Any:
+        """The value at a position from 0 to 1 along the member."""
         if self._formula is not None:
-            if np.ndim(xi) == 1:
-                return self.at(xi[:, None])[:, 0]
-            return self._formula(_sizes_at(self._numbers, xi))
+            if np.ndim(place) == 1:
+                return self.at(place[:, None])[:, 0]
+            return self._formula(_sizes_at(self._numbers, place))
         # By Newton's forward differences, with which equal values give a constant to the last digit.
-        rows, differences, steps = list(self._numbers), [], xi * (len(self._numbers) - 1)
+        rows, differences, steps = list(self._numbers), [], place * (len(self._numbers) - 1)
         while rows:
             differences.append(rows[0])
             rows = [after - before for before, after in itertools.pairwise(rows)]
@@ -98,10 +98,8 @@ class Taper(eqx.Module):
         return Taper(*sizes, _formula=self._formula)
 
     def __repr__(self) -> str:
-        numbers = ", ".join(map(repr, self._numbers))
-        return (
-            f"Taper({numbers})" if self._formula is None else f"{self._formula.shape}({numbers}).{self._formula.field}"
-        )
+        numbers, formula = ", ".join(map(repr, self._numbers)), self._formula
+        return f"Taper({numbers})" if formula is None else f"{formula.shape}({numbers}).{formula.field}"
 
 
 def is_taper(value: object) -> bool:

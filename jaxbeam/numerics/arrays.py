@@ -1,5 +1,6 @@
 """Type names and small helpers for arrays that may be traced."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -33,6 +34,24 @@ def as_floats(values: Any) -> Any:
 def tree_where(mask: Any, chosen: Tree, other: Tree) -> Tree:
     """`where` over a whole pytree; `mask` lines up with the last axes."""
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), chosen, other)
+
+
+def tree_take(tree: Tree, index: Any) -> Tree:
+    return jax.tree.map(lambda a: a[index], tree)
+
+
+def tree_stack(*trees: Tree, axis: int = 0) -> Tree:
+    return jax.tree.map(lambda *parts: jnp.stack(parts, axis), *trees)
+
+
+def rate_of(function: Callable[[Array], Tree]) -> Callable[[Array], Tree]:
+    """The derivative of a function of one number, or of one that works on each entry of an array by itself."""
+    return lambda at: jax.jvp(function, (at,), (jnp.ones_like(at),))[1]
+
+
+def slope_and_curvature(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+    """The first two derivatives of such a function, for Newton's search for its peak."""
+    return jax.jvp(rate_of(function), (at,), (jnp.ones_like(at),))
 
 
 def divide(numerator: Any, denominator: Any) -> Array:

@@ -15,6 +15,7 @@ _BIG_M = 1e6  # the first bound on every unknown
 _TOLERANCE = 1e-11
 # A trace of every other unknown in the objective keeps the method from going round in circles.
 _PERTURBATION = 1e-8
+_LEAST_PIVOT = 1e-9  # over the greatest entry of its row
 
 
 class Constraint(NamedTuple):
@@ -49,7 +50,7 @@ def dual_simplex(most_violated: Callable[[Array], Constraint], size: int, max_pi
         constraint = most_violated(point)
         converged = constraint.row @ point - constraint.limit <= _TOLERANCE
         pivot_row = constraint.row @ inverse
-        eligible = pivot_row > 1e-9 * abs(pivot_row).max()
+        eligible = pivot_row > _LEAST_PIVOT * abs(pivot_row).max()
         leaving = jnp.where(eligible, jnp.maximum(objective @ inverse, 0.0) / pivot_row, jnp.inf).argmin()
         active = jax.tree.map(lambda old, new: jnp.where(converged, old, old.at[leaving].set(new)), active, constraint)
         return Vertex(active, point, inverse[0], converged | eligible.any(), converged), state[1] + 1

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from jaxbeam.numerics.arrays import Tree
 
 Linear = Callable[[Array], Array]
 
+_REFINED = 1e-7  # a change after which the next would be rounding
+
 
 class Jacobian(Protocol):
     """The derivative of a residual with respect to its unknowns, both pytrees of one shape."""
@@ -23,6 +25,13 @@ class Jacobian(Protocol):
 
     def solve(self, vector: Any, /) -> Any:
         """The product of the inverse with a vector, linear in it. It may lose digits."""
+
+
+class LinearOperator(NamedTuple):
+    """A `Jacobian` made of its two functions."""
+
+    matvec: Callable[[Any], Any]
+    solve: Callable[[Any], Any]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -55,9 +64,8 @@ def newton_correction(matrix: Jacobian, change: Any) -> Any:
         backwards = jax.vjp(solve, jnp.zeros_like(target))[1]
         return iterative_refinement(lambda vector: backwards(vector)[0], matvec, target)
 
-    return unravel(
-        -lax.custom_linear_solve(matvec, change, functools.partial(iterative_refinement, solve), solve_transposed)
-    )
+    refined = functools.partial(iterative_refinement, solve)
+    return unravel(-lax.custom_linear_solve(matvec, change, refined, solve_transposed))
 
 
 def iterative_refinement(solve: Linear, matvec: Linear, target: Array) -> Array:
@@ -67,11 +75,20 @@ def iterative_refinement(solve: Linear, matvec: Linear, target: Array) -> Array:
         answer, rounds, _ = state
         change = solve(lax.cond(rounds == 0, lambda: target, lambda: target - matvec(answer)))
         # The next change would be smaller than this by as much as this is smaller than the answer.
-        is_inaccurate = (abs(change) > 1e-7 * abs(answer) + 1e-14 * abs(answer).max()).any()
+        is_inaccurate = (abs(change) > _REFINED * abs(answer) + 1e-14 * abs(answer).max()).any()
         return answer + change, rounds + 1, is_inaccurate & (rounds < 2)
 
     start = jnp.zeros_like(target), jnp.zeros((), int), jnp.array(True)
     return lax.while_loop(lambda state: state[2], improve, start)[0]
+
+
+def fixed_refinement(solve: Callable[[Tree], Tree], matvec: Callable[[Tree], Tree], target: Tree, rounds: int) -> Tree:
+    """Iterative refinement from zero, for so many rounds, where `solve` is known to be only near the inverse."""
+
+    def improve(_: int, answer: Tree) -> Tree:
+        return jax.tree.map(jnp.add, answer, solve(jax.tree.map(jnp.subtract, target, matvec(answer))))
+
+    return lax.fori_loop(0, rounds, improve, jax.tree.map(jnp.zeros_like, target))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

@@ -69,9 +69,8 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
 
 def is_grouped(step: JaxprEqn) -> bool:
     """Whether this step of a traced function is a call that this module made."""
-    return (
-        step.primitive.name == "custom_vmap_call" and step.params["call"].jaxpr.debug_info.func_name == "grouped_call"
-    )
+    is_custom = step.primitive.name == "custom_vmap_call"
+    return is_custom and step.params["call"].jaxpr.debug_info.func_name == "grouped_call"
 
 
 def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = False, unit: bool = False) -> Columns:
@@ -147,9 +146,8 @@ class LU(NamedTuple):
             half = solve_triangular(self.factors, permuted, lower=True, unit=True)
             return solve_triangular(self.factors, half, lower=False)
 
-        return lax.custom_linear_solve(
-            lambda x: self.matrix @ x, right, substitute, lambda _, b: self.solve_transposed(b)
-        )
+        matvec = functools.partial(jnp.matmul, self.matrix)
+        return lax.custom_linear_solve(matvec, right, substitute, lambda _, b: self.solve_transposed(b))
 
     def solve_transposed(self, right: Columns) -> Columns:
         """Solve with the transpose, and with no derivatives."""

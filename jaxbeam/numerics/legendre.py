@@ -11,6 +11,8 @@ from numpy.polynomial import legendre
 
 from jaxbeam.numerics.arrays import divide
 
+_EQUAL = 1e-13  # the difference of two peaks that is rounding
+
 
 @functools.cache
 def gauss(count: int) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
@@ -72,6 +74,6 @@ def global_maximum(series: Float[Array, "*lanes piece term"], is_real: Bool[Arra
     # Of peaks that are equal but for rounding, the first.
     counted = jnp.where(is_real, values, -jnp.inf)
     best = counted.max(-1, keepdims=True)
-    piece = (counted >= best - 1e-13 * abs(best)).argmax(-1)
+    piece = (counted >= best - _EQUAL * abs(best)).argmax(-1)
     value, at = (jnp.take_along_axis(a, piece[..., None], -1)[..., 0] for a in (values, at))
     return Peak(value, piece, at)

@@ -18,6 +18,7 @@ Operator = Callable[[Block], Block]
 DENSE = 130
 _SPARE = 4
 _MOST_ROUNDS = 300
+_LOOSEST = 1e-4  # the tolerance to which a slow search relaxes
 
 
 class RitzPairs(NamedTuple):
@@ -59,7 +60,7 @@ def lobpcg(
         correction = solve_k(residual)
         error = jnp.sqrt(abs(jnp.sum(residual * correction, axis=0)))
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
-        wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), 1e-4)
+        wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), _LOOSEST)
         allowed = wanted * (abs(values) + 1e-4 * abs(values).max())
         # Where too few values are positive, the others creep up to zero for ever.
         is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)

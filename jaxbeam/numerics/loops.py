@@ -1,5 +1,6 @@
 """Loops whose length is data: the solver refines without a new compilation, and pays only for what it uses."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -9,7 +10,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int
 
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, tree_take
 
 Carry = TypeVar("Carry")
 Index = Int[Array, ""]
@@ -49,7 +50,7 @@ def bounded_scan(
     count = batch_max(counts)
     # One trace serves both for the shapes and for the loop.
     body = jax.jit(body, inline=True)
-    first = jax.tree.map(lambda a: a[0], rows)
+    first = tree_take(rows, 0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, carry, count, first)[1])
 
     if reverse_mode:
@@ -116,12 +117,10 @@ def update_rows(counts: Counts, update: Callable[..., Array], buffer: Array, *ot
 
 
 def row_of(rows: Any, index: Index) -> Any:
-    return jax.tree.map(
-        lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), rows
-    )
+    read = functools.partial(lax.dynamic_index_in_dim, index=index, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(read, rows)
 
 
 def with_row(rows: Any, index: Index, row: Any) -> Any:
-    return jax.tree.map(
-        lambda a, new: lax.dynamic_update_index_in_dim(a, new, index, 0, allow_negative_indices=False), rows, row
-    )
+    write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
+    return jax.tree.map(write, rows, row)

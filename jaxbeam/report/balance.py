@@ -57,13 +57,9 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
 
     def applied(table: NumberTable, rows: Indices, at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
         loads = getattr(frame.layout, table.name)
-        local, constant = (
-            np.array([getattr(load, key) for load in loads], bool)[rows] for key in ("local", "constant")
-        )
-        force, couple = (
-            np.where(constant, 1.0, factor)[:, None] * np.where(local[:, None], _global(at, a), a)
-            for a in (force, couple)
-        )
+        local, constant = geometry.flags(loads)[:, rows]
+        weight = np.where(constant, 1.0, factor)[:, None]
+        force, couple = (weight * np.where(local[:, None], _global(at, a), a) for a in (force, couple))
         arm = _global(at, _columns(table, "offset.{}")[rows])
         if theory != "linear":
             force = _turned(force, np.asarray(table["follower"])[rows] * at.turn[:, 2], theory)
@@ -104,9 +100,8 @@ def _in_space(values: Float[np.ndarray, "dof point"]) -> tuple[Vectors, Vectors]
 
 def _at_nodes(state: State, frame: Frame) -> _Sections:
     position = _columns(frame.nodes, "{}")
-    return _Sections(
-        position, np.tile(np.eye(3), (len(position), 1, 1)), *_in_space(np.asarray(state.node_displacements))
-    )
+    axes = np.tile(np.eye(3), (len(position), 1, 1))
+    return _Sections(position, axes, *_in_space(np.asarray(state.node_displacements)))
 
 
 def _within(state: State, frame: Frame, member: Indices, xi: Numbers) -> _Sections:
@@ -139,16 +134,11 @@ def _line_loads(frame: Frame, member: Indices, xi: Numbers, at: _Sections) -> tu
     """For each load and each point that it acts on: the two numbers, and the force and the couple per length."""
     layout, (start, end) = frame.layout, map(np.asarray, geometry.line_positions(frame))
     first = np.searchsorted(member, np.arange(len(layout.members) + 1))
-    pairs = [
-        (row, point) for row, load in enumerate(layout.line_loads) for point in range(*first[load.on : load.on + 2])
-    ]
+    pairs = [(i, j) for i, load in enumerate(layout.line_loads) for j in range(*first[load.on : load.on + 2])]
     rows, points = np.array([(i, j) for i, j in pairs if start[i] < xi[j] < end[i]], int).reshape(-1, 2).T
     along = ((xi[points] - start[rows]) / (end - start)[rows])[:, None]
-    force, couple = (
-        (1 - along) * _columns(frame.line_loads, kind + "{}.first")[rows]
-        + along * _columns(frame.line_loads, kind + "{}.last")[rows]
-        for kind in "qm"
-    )
+    ends = ([_columns(frame.line_loads, kind + "{}." + end)[rows] for end in ("first", "last")] for kind in "qm")
+    force, couple = ((1 - along) * low + along * high for low, high in ends)
     area = profiles.profile(frame, "A").of(member).at(xi)
     force = force * np.where(layout.lines_of("weight")[rows], area[points], 1.0)[:, None]
     seen = abs(at.axes[points, 0][:, [1, 0, 2]])

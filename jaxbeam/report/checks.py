@@ -73,10 +73,8 @@ def _balance_table(heading: str, totals: Balance, dimension: int) -> Table:
     shown = [i for i in ((0, 1, 5) if dimension == 2 else range(6)) if i < 3 or totals.has_moments]
     sums = {"loads": totals.loads, "reactions": totals.reactions, "foundations": totals.foundations}
     sums = {name: values for name, values in sums.items() if name != "foundations" or values.any()}
-    rows = [
-        ((name,), {_COMPONENTS[i]: sum_of[i] for i in shown})
-        for name, sum_of in (sums | {"sum": np.sum(list(sums.values()), axis=0)}).items()
-    ]
+    sums["sum"] = np.sum(list(sums.values()), axis=0)
+    rows = [((name,), {_COMPONENTS[i]: values[i] for i in shown}) for name, values in sums.items()]
     return table(heading, [""], rows, {})
 
 
@@ -115,10 +113,8 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
     if isinstance(result, State):
         yield from zip(("displacements", "reactions"), _between_states(result, again), strict=True)
     elif isinstance(result, Modal):
-        yield (
-            result.table()[0].lower(),
-            _relative(*([next(iter(row.values())) for row in a.table()[1]] for a in (result, again))),
-        )
+        eigenvalues = ([next(iter(row.values())) for row in single.table()[1]] for single in (result, again))
+        yield result.table()[0].lower(), _relative(*eigenvalues)
     elif isinstance(result, Path):
         critical = [[float(point.factor) for point in path.critical_points] for path in (result, again)]
         yield "critical load factors", _relative(*critical)
@@ -127,10 +123,8 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
     elif isinstance(result, Equilibria):
         others = list(again.states)
         for number, state in enumerate(result.states, 1):
-            yield (
-                f"reactions of equilibrium {number}",
-                min((_between_states(state, single)[1] for single in others), default=1.0),
-            )
+            nearest = min((_between_states(state, single)[1] for single in others), default=1.0)
+            yield f"reactions of equilibrium {number}", nearest
     elif isinstance(result, Influence):
         yield "extremes of the line", _relative(*([single.max.value, single.min.value] for single in (result, again)))
     else:
@@ -140,9 +134,7 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
 def _between_states(state: State, again: State) -> tuple[float, float]:
     """The differences in displacements and in reactions. The longest member weighs rotations and couples."""
     count, length = len(state.frame.layout.nodes), float(np.max(geometry.lengths(jax.device_get(state.frame))))
-    lever = np.array([1, 1, length] if state.frame.layout.dimension == 2 else [1, 1, 1, *[length] * 3, length**2])[
-        :, None
-    ]
+    lever = np.c_[[1, 1, length] if state.frame.layout.dimension == 2 else [1, 1, 1, *[length] * 3, length**2]]
     # The new nodes may be the only ones that move.
     moved = lever * np.asarray(again.node_displacements)
     return (

@@ -11,16 +11,15 @@ from jaxbeam.report.outline import Outline
 from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
 from jaxbeam.report.symbols import draw_loads
 from jaxbeam.results.collapse import Collapse, Hinge
+from jaxbeam.results.state import State
 
 _HINGE = "tab:purple"
 _MOST_NUMBERS = 40
 
 
 def draw_collapse(result: Collapse) -> Figure:
-    outline, heading = (
-        Outline(result.frame),
-        f"{'loss of stability' if result.unstable else 'collapse'} at load factor {result.factor:.6g}",
-    )
+    outline = Outline(result.frame)
+    heading = f"{'loss of stability' if result.unstable else 'collapse'} at load factor {result.factor:.6g}"
     title = f"{result.title}: {heading}" if result.title else heading.capitalize()
     figure, (moments, mechanism, curve) = new_panels(2, outline, title, charts=1)
 
@@ -29,7 +28,8 @@ def draw_collapse(result: Collapse) -> Figure:
     _mark(moments, ((hinge, 0j) for hinge in (result.events[-1].hinges if result.events else ())))
     moments.set_title("M at collapse, on the tension side; a hollow hinge has unloaded", size=10)
 
-    mode = result.mode if isinstance(result, FirstOrderCollapse) else result.state
+    is_first_order = isinstance(result, FirstOrderCollapse)
+    mode = result.mode if is_first_order else result.state
     samples, values = sampled(mode, outline)
     moves = values["ux"] + 1j * values["uy"]
     # Only a joint may be turning.
@@ -38,9 +38,7 @@ def draw_collapse(result: Collapse) -> Figure:
     draw_loads(mechanism, outline)
     moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
     _mark(mechanism, ((hinge, scale * complex(at.ux, at.uy)) for hinge, at in moved))
-    mechanism.set_title(
-        "Mechanism" if isinstance(result, FirstOrderCollapse) else "Deflected shape at collapse", size=10
-    )
+    mechanism.set_title("Mechanism" if is_first_order else "Deflected shape at collapse", size=10)
 
     fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * outline.size * abs(values["rz"])}
     key = max(fields, key=lambda key: fields[key].max())
@@ -63,27 +61,22 @@ def _mark(axes: Axes, hinges: Iterable[tuple[Hinge, complex]]) -> None:
 
 def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, sign: float) -> None:
     """Load against the deflection that is greatest in the mechanism. The solver's steps show the bends."""
-    path = [
-        (0.0, 0.0),
-        *((sign * float(getattr(state.along(member, at), key)), factor) for factor, state in result.steps()),
-    ]
+
+    def deflection(state: State) -> float:
+        return sign * float(getattr(state.along(member, at), key))
+
+    path = [(0.0, 0.0), *((deflection(state), factor) for factor, state in result.steps())]
     deflections, loads = np.transpose(path)
     axes.plot(deflections, loads, color="tab:blue")
     if isinstance(result, FirstOrderCollapse):
-        axes.plot(
-            [deflections[-1], deflections[-1] + 0.2 * np.ptp(deflections)], [loads[-1]] * 2, "--", color="tab:blue"
-        )
+        plateau = deflections[-1] + np.array([0, 0.2]) * np.ptp(deflections)
+        axes.plot(plateau, [loads[-1]] * 2, "--", color="tab:blue")
 
     labels: dict[tuple[float, float], list[str]] = {}
     for event in result.events:
-        point = sign * float(getattr(event.state.along(member, at), key)), event.factor
-        axes.plot(
-            *point,
-            "o",
-            color=_HINGE,
-            markerfacecolor=_HINGE if event.forms else "none",
-            markersize=5 if event.forms else 10,
-        )
+        point = deflection(event.state), event.factor
+        face, size = (_HINGE, 5) if event.forms else ("none", 10)
+        axes.plot(*point, "o", color=_HINGE, markerfacecolor=face, markersize=size)
         rounded = float(f"{point[0]:.6g}"), float(f"{point[1]:.6g}")
         labels.setdefault(rounded, []).append(f"{event.number}" if event.forms else f"{event.number} unloads")
     for point, words in labels.items() if len(labels) <= _MOST_NUMBERS else ():

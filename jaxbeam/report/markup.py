@@ -14,9 +14,8 @@ _LONG = 14  # rows; a longer table is folded, if any is
 
 
 def as_html(parts: Iterable[Part], *, folds: bool = True) -> str:
-    return "".join(
-        _table(part, folds) if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in parts if part
-    )
+    shown = filter(None, parts)
+    return "".join(_table(part, folds) if isinstance(part, Table) else f"<p>{escape(part)}</p>" for part in shown)
 
 
 def picture(figure: Figure, description: str, dpi: int = 80) -> str:
@@ -40,8 +39,7 @@ def _table(table: Table, folds: bool) -> str:
     if not table.lines:
         return ""
     header, *rows = table.lines
-    body = (
-        f"<table><thead>{row(header, 'th')}</thead><tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"
-    )
+    lines = "".join(row(cells, "td") for cells in rows)
+    body = f"<table><thead>{row(header, 'th')}</thead><tbody>{lines}</tbody></table>"
     folded = "" if folds and len(rows) > _LONG else " open"
     return f"<details{folded}><summary>{escape(table.heading)}</summary>{body}</details>"

@@ -24,13 +24,7 @@ def display_of(item: Any, html: bool) -> str | None:
         if isinstance(item, Result) and (np.ndim(item.status) or not has_numbers(Status(int(item.status)))):
             parts = _statuses(item)
         else:
-            parts = (
-                model_parts(item)
-                if isinstance(item, Model)
-                else _optimum(item)
-                if isinstance(item, Optimum)
-                else [units_of(item), *parts_of(item)]
-            )
+            parts = model_parts(item) if isinstance(item, Model) else [units_of(item), *parts_of(item)]
             drawn = item.plot() if html else None
     except ModelError as error:
         parts = [f"ModelError: {error}", *parts]
@@ -40,9 +34,8 @@ def display_of(item: Any, html: bool) -> str | None:
     from jaxbeam.report.markup import as_html, picture
 
     heading = f"<p><strong>{escape(title)}</strong></p>" if title and drawn is None else ""
-    return (
-        f"<div>{heading}{'' if drawn is None else picture(drawn, title or type(item).__name__)}{as_html(parts)}</div>"
-    )
+    image = "" if drawn is None else picture(drawn, title or type(item).__name__)
+    return f"<div>{heading}{image}{as_html(parts)}</div>"
 
 
 def _statuses(result: Result) -> list[Part]:
@@ -54,7 +47,8 @@ def _statuses(result: Result) -> list[Part]:
     return [table(f"A batch of {kind}, of the shape {np.shape(result.status)}", ["status"], rows, {})]
 
 
-def _optimum(best: Optimum) -> list[Part]:
+@parts_of.register
+def _(best: Optimum) -> list[Part]:
     rows = []
     for (path, leaf), start in zip(jax.tree.leaves_with_path(best.x), jax.tree.leaves(best.history[0].x), strict=True):
         leaf, start = np.asarray(leaf), np.asarray(start)

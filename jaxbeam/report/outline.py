@@ -30,7 +30,7 @@ class Outline:
         self.size = float(max(map(np.ptp, xy(spread))))
 
     def point(self, member: Int[np.ndarray, "..."] | int, xi: Float[np.ndarray, "..."] | float) -> Points:
-        """`describe` runs from 0 to 1 along the member."""
+        """The point at the position `xi`, which runs from 0 to 1 along the member."""
         chord = self.lengths[member] * xi * chord_ratio(self._arcs[member] * xi)
         return self.nodes[self.ends[member, 0]] + chord * self.tangent(member, xi / 2)
 

@@ -17,9 +17,8 @@ from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
 from jaxbeam.model.support import DOFS
-from jaxbeam.report.lettering import legible
 from jaxbeam.report.outline import Outline, Points, xy
-from jaxbeam.report.strokes import HEIGHT, sampled
+from jaxbeam.report.strokes import HEIGHT, legible, new_figure, sampled
 from jaxbeam.report.symbols import draw_supports
 from jaxbeam.report.writing import replacing
 from jaxbeam.results.state import PathState
@@ -45,8 +44,7 @@ class _Track(NamedTuple):
 
 def draw_path(path: Path) -> Figure:
     track = _tracked(path)
-    figure = plt.figure(figsize=(11, 6.4), layout="constrained")
-    figure.suptitle(path.title, parse_math=False)
+    figure = new_figure((11, 6.4), path.title)
     wanted = [*itertools.islice(track.kinds, _SHAPES - 2), len(track.states) - 1]
     others = np.linspace(0, len(track.states) - 1, _SHAPES - len(wanted) + 2)[1:-1].round().astype(int)
     shown = sorted({*wanted, *others.tolist()})
@@ -56,9 +54,8 @@ def draw_path(path: Path) -> Figure:
     for column, i in enumerate(shown):
         axes, letter = figure.add_subplot(grid[1, column]), "abcdefgh"[column]
         _draw_state(axes, track.outline, track.rest, track.curves[shown], track.curves[i], track.states[i])
-        axes.set_title(
-            f"{letter}: {track.factors[i]:.4g}" + (f", drawn × {track.scale:g}" if track.scale != 1 else ""), size=9
-        )
+        magnified = f", drawn × {track.scale:g}" if track.scale != 1 else ""
+        axes.set_title(f"{letter}: {track.factors[i]:.4g}{magnified}", size=9)
         curve.annotate(letter, (track.readings[i], track.factors[i]), (4, 6), textcoords="offset points", size=10)
     return figure
 
@@ -67,8 +64,8 @@ def animate_path(path: Path, file: str | os.PathLike[str], seconds: float) -> No
     if File(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
         raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
     track = _tracked(path)
-    figure, (shape, curve) = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
-    figure.suptitle(path.title, parse_math=False)
+    figure = new_figure((8, 3.6), path.title)
+    shape, curve = figure.subplots(1, 2)
     _draw_curve(curve, track)
     line = _draw_state(shape, track.outline, track.rest, track.curves, track.curves[0], track.states[0])
     (dot,) = curve.plot([], [], "o", color="black")
@@ -99,8 +96,8 @@ def draw_equilibria(result: Equilibria) -> Figure:
     rest, curves, scale = _curves(states, outline)
     columns = min(len(states), 4)
     rows = -(-len(states) // columns)
-    figure = plt.figure(figsize=(2.8 * columns, 0.4 + 2.2 * rows), layout="constrained")
-    figure.suptitle(result.title + (f" (displacements × {scale:g})" if scale != 1 else ""), parse_math=False)
+    magnified = f" (displacements × {scale:g})" if scale != 1 else ""
+    figure = new_figure((2.8 * columns, 0.4 + 2.2 * rows), result.title + magnified)
     for i, state in enumerate(states):
         axes = figure.add_subplot(rows, columns, i + 1)
         _draw_state(axes, outline, rest, curves, curves[i], state)
@@ -136,9 +133,8 @@ def _tracked(path: Path) -> _Track:
         readings, label = moves[dof, :, point], f"{DOFS[2][dof]} at ({rest[point].real:.4g}, {rest[point].imag:.4g})"
     sign = -1 if readings[abs(readings).argmax()] < 0 else 1
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
-    return _Track(
-        outline, states, np.asarray(path.factors), sign * readings, "−" * (sign < 0) + label, kinds, curves, rest, scale
-    )
+    label = "−" * (sign < 0) + label
+    return _Track(outline, states, np.asarray(path.factors), sign * readings, label, kinds, curves, rest, scale)
 
 
 def _is_unstable(track: _Track, *rows: int) -> bool:
@@ -154,14 +150,12 @@ def _draw_curve(axes: Axes, track: _Track) -> None:
 
     # The states are far apart, so a curve is laid through them. This kind has its peaks at theirs.
     points = np.column_stack([track.readings, track.factors])
-    distance = np.append(
-        0, np.cumsum(1e-12 + np.hypot(*(np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300)).T))
-    )
+    chords = np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300)
+    distance = np.append(0, np.cumsum(1e-12 + np.hypot(*chords.T)))
     for unstable, steps in stretches:
         first, *rest = steps
-        curve = PchipInterpolator(distance, points)(
-            np.linspace(distance[first], distance[first + len(rest) + 1], 20 * len(rest) + 20)
-        )
+        along = np.linspace(distance[first], distance[first + len(rest) + 1], 20 * len(rest) + 20)
+        curve = PchipInterpolator(distance, points)(along)
         axes.plot(*curve.T, "--" if unstable else "-", color="tab:blue", label=once("unstable") if unstable else None)
     for row, kind in track.kinds.items():
         axes.plot(track.readings[row], track.factors[row], _MARKERS[kind], color="tab:red", label=once(kind))

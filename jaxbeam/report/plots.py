@@ -1,17 +1,33 @@
-"""Models, deflected shapes with their diagrams, and modes."""
+"""Plane models, states, modes and envelopes; influence lines, shakedown, and the course of an optimisation."""
 
+import jax
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxbeam.analyses.combinations import Combinations
+from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.report.outline import Outline
-from jaxbeam.report.strokes import HEIGHT, Samples, draw_diagram, draw_shape, new_panels, sampled
-from jaxbeam.report.symbols import draw_loads
+from jaxbeam.report.space_plots import draw_space_envelope
+from jaxbeam.report.strokes import (
+    HEIGHT,
+    Samples,
+    draw_diagram,
+    draw_mode,
+    draw_shape,
+    mode_title,
+    new_figure,
+    new_panels,
+    sampled,
+)
+from jaxbeam.report.symbols import draw_loads, draw_supports
+from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import Status
+from jaxbeam.studies.optimize.optimum import Optimum
 
 # Each with the side of local y on which a positive value is drawn.
 DIAGRAMS = (
@@ -35,14 +51,8 @@ def draw_model(model: Model) -> Figure:
 def draw_state(state: Shape) -> Figure:
     outline = Outline(state.frame)
     samples, values = sampled(state, outline)
-    diagrams = [
-        *DIAGRAMS,
-        *(
-            [_PRESSURE]
-            if np.any(outline.frame.members["foundation"] + outline.frame.members["foundation_shear"])
-            else []
-        ),
-    ]
+    is_bedded = np.any(outline.frame.members["foundation"] + outline.frame.members["foundation_shear"])
+    diagrams = [*DIAGRAMS, _PRESSURE] if is_bedded else DIAGRAMS
     unstable = ["(unstable state)"] if int(state.status) == Status.UNSTABLE else []
     figure, (first, *others) = new_panels(1 + len(diagrams), outline, " ".join([state.title, *unstable]))
 
@@ -65,9 +75,76 @@ def draw_state(state: Shape) -> Figure:
 def draw_modes(result: Modal) -> Figure:
     modes, (heading, rows) = result.modes, result.table()
     outline = Outline(modes[0].frame)
-    figure, panels = new_panels(len(modes), outline, ": ".join(filter(None, (result.title, heading))))
+    figure, panels = new_panels(len(modes), outline, result.title, heading)
     for number, (axes, mode, row) in enumerate(zip(panels, modes, rows, strict=True), 1):
-        samples, values = sampled(mode, outline)
-        draw_shape(axes, outline, samples, HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
-        axes.set_title(f"Mode {number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items()), size=10)
+        draw_mode(axes, outline, mode, mode_title(number, row))
+    return figure
+
+
+def draw_combinations(result: Combinations) -> Figure:
+    """The envelope of states. Of other results, the combination with the lowest eigenvalue or factor."""
+    results = list(result.combinations.values())
+    if not isinstance(results[0], State):
+        lowest = [int(entry.min_index) for entry in result.envelope.values() if hasattr(entry, "min_index")]
+        return results[lowest[0] if lowest else 0].plot()
+    title = ": ".join(filter(None, (result.title, f"envelope of {len(results)} combinations")))
+    if results[0].frame.layout.dimension == 3:
+        return draw_space_envelope(result.combinations, title)
+    outline, detail = Outline(results[0].frame), max(int(state.fields.detail) for state in results)
+    samples, fields = zip(*(sampled(state, outline, detail) for state in results), strict=True)
+    figure, panels = new_panels(len(DIAGRAMS), outline, title)
+    force = max(abs(entry[name]).max() / outline.size ** (name == "M") for entry in fields for name in "NVM")
+    for axes, (name, heading, side) in zip(panels, DIAGRAMS, strict=True):
+        values = np.array([entry[name] for entry in fields])
+        values *= abs(values) > 1e-8 * force * outline.size ** (name == "M")
+        for edge in (np.maximum(values.max(axis=0), 0), np.minimum(values.min(axis=0), 0)):
+            if edge.any() or not values.any():
+                draw_diagram(axes, outline, samples[0], edge, side, abs(values).max())
+        axes.set_title(heading, size=10)
+    return figure
+
+
+def draw_influence(result: Influence) -> Figure:
+    figure = new_figure((8, 3.4), result.title, f"influence line of {result.subject}")
+    axes, positions = figure.subplots(), result.samples(60)
+    values = np.asarray(result.at(positions))
+    for sign, colour in ((1, "tab:blue"), (-1, "tab:orange")):
+        axes.fill_between(positions, np.where(sign * values > 0, values, 0), color=colour, alpha=0.3, linewidth=0)
+    axes.plot(positions, values, color="0.2", linewidth=1)
+    for value, position in jax.device_get((result.max, result.min)):
+        if abs(value) > 1e-9 * abs(values).max():
+            axes.plot(position, value, "o", color="0.2", markersize=4)
+            where, shift = (float(position), float(value)), (0, 6 if value > 0 else -13)
+            text = f"{value:.5g} at {position:.5g}"
+            axes.annotate(text, where, shift, textcoords="offset points", ha="center", size=9)
+    axes.set_xlabel("position of the force along the path")
+    axes.margins(0.04, 0.15)
+    axes.grid(color="0.9")
+    return figure
+
+
+def draw_shakedown(result: Shakedown) -> Figure:
+    outline, heading = Outline(result.frame), f"shakedown at load factor {result.factor:.6g}"
+    figure, (axes,) = new_panels(1, outline, result.title, heading)
+    count, (start, end) = len(outline.lengths), np.asarray(result.end_moments)
+    samples = Samples(np.repeat(np.arange(count), 33), np.tile(np.linspace(0, 1, 33), count))
+    moments = start[samples.member] + (end - start)[samples.member] * samples.xi
+    draw_diagram(axes, outline, samples, moments * (abs(moments) > 1e-8 * outline.frame.members["Mp"].max()), -1)
+    draw_supports(axes, outline)
+    axes.plot(result.sections.x, result.sections.y, "o", color="tab:purple", markersize=7, zorder=5)
+    axes.set_title(f"A residual moment, and the sections that fail first ({result.kind})", size=10)
+    return figure
+
+
+def draw_history(best: Optimum) -> Figure:
+    violations = best.history.violation
+    constrained = bool(np.any(violations > 0))
+    figure = new_figure((4.4 * (1 + constrained), 2.8))
+    panels = figure.subplots(1, 1 + constrained, squeeze=False)
+    panels[0, 0].plot(best.history.value)
+    if constrained:
+        panels[0, 1].semilogy(np.where(violations > 0, violations, np.nan), ".", color="tab:orange")
+    for axes, name in zip(panels[0], ("objective", "violation"), strict=False):
+        axes.set(xlabel="iteration", ylabel=name)
+        axes.grid(color="0.9")
     return figure

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
@@ -14,7 +13,7 @@ from jaxbeam.model import geometry
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
-from jaxbeam.report.strokes import FEW, HEIGHT
+from jaxbeam.report.strokes import FEW, HEIGHT, mode_title, new_figure
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import Shape, sample
 
@@ -50,8 +49,7 @@ class _Drawn(NamedTuple):
 def draw_space_model(model: Model) -> Figure:
     check_numbers(frame := pack(model))
     points = np.transpose(geometry.coordinates(frame))[np.array(frame.layout.ends)]
-    figure = plt.figure(figsize=(5.5, 4.6), layout="constrained")
-    figure.suptitle(model.title, parse_math=False)
+    figure = new_figure((5.5, 4.6), model.title)
     drawn = _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), {})
     _draw_frame(figure.add_subplot(projection="3d"), drawn, points, "tab:blue")
     return figure
@@ -65,8 +63,7 @@ def draw_space_envelope(states: Mapping[str, Shape], title: str) -> Figure:
     """Each diagram spans the values of all the states. The shape is that of the state that moves most."""
     every = {name: _sampled(state) for name, state in states.items()}
     farthest, drawn = max(every.items(), key=lambda item: np.linalg.norm(item[1].vector("u"), axis=-1).max())
-    figure = plt.figure(figsize=(14, 7.4), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure = new_figure((14, 7.4), title)
     first, *others = (figure.add_subplot(2, 4, i + 1, projection="3d") for i in range(1 + len(_DIAGRAMS)))
     heading = f"Deflected shape under {farthest}" if farthest else "Deflected shape"
     first.set_title(f"{heading}\ndisplacements and twist × {_draw_moved(first, drawn):g}", size=10, parse_math=False)
@@ -87,11 +84,10 @@ def draw_space_envelope(states: Mapping[str, Shape], title: str) -> Figure:
 def draw_space_modes(result: Modal) -> Figure:
     modes, (heading, rows) = result.modes, result.table()
     columns = min(len(modes), 3)
-    figure = plt.figure(figsize=(4.6 * columns, 0.4 + 4.4 * -(-len(modes) // columns)), layout="constrained")
-    figure.suptitle(": ".join(filter(None, (result.title, heading))), parse_math=False)
+    figure = new_figure((4.6 * columns, 0.4 + 4.4 * -(-len(modes) // columns)), result.title, heading)
     for number, (mode, row) in enumerate(zip(modes, rows, strict=True), 1):
         axes = figure.add_subplot(-(-len(modes) // columns), columns, number, projection="3d")
-        draw_space_mode(axes, mode, f"Mode {number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items()))
+        draw_space_mode(axes, mode, mode_title(number, row))
     return figure
 
 
@@ -133,7 +129,7 @@ def _draw_frame(axes: Any, drawn: _Drawn, reached: Curves, colour: str) -> None:
     layout, nodes = drawn.frame.layout, np.transpose(geometry.coordinates(drawn.frame))
     axes.add_collection3d(Line3DCollection(drawn.points, color=colour, linewidth=1))
     axes.plot(*nodes[list(layout.supports)].T, "^", color="0.25")
-    for name, at in zip(layout.nodes, nodes, strict=True) if len(layout.members) <= FEW else ():
+    for name, at in zip(drawn.frame.names.nodes, nodes, strict=True) if len(layout.members) <= FEW else ():
         axes.text(*at, f"  {name}", size=9, parse_math=False)
 
     both = np.concatenate([drawn.points, reached]).reshape(-1, 3)

@@ -13,7 +13,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model.packing import has_mass
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.space_plots import draw_space_mode
-from jaxbeam.report.strokes import HEIGHT, draw_shape, sampled
+from jaxbeam.report.strokes import draw_mode, new_figure
 from jaxbeam.report.symbols import draw_loads
 
 _PAST = 1.25  # of the critical factor
@@ -25,21 +25,20 @@ def draw_stability(result: Stability) -> Figure:
     if not (lost or swings):
         raise ModelError("there is nothing to plot: the structure is stable, and has no mass.")
     count = 2 * swings + lost
-    figure = plt.figure(figsize=(4.7 * count, 4.6), layout="constrained")
+
     heading = f"{result.kind} at load factor {result.factor:.6g}" if lost else "stable"
-    figure.suptitle(f"{result.title}: {heading}" if result.title else heading.capitalize(), parse_math=False)
+    figure = new_figure((4.7 * count, 4.6), result.title, heading if result.title else heading.capitalize())
     if swings:
         _draw_roots(figure.add_subplot(1, count, 1), figure.add_subplot(1, count, 2), result)
     if lost and result.problem.frame.layout.dimension == 3:
         draw_space_mode(figure.add_subplot(1, count, count, projection="3d"), result.mode, "Mode")
     elif lost:
         axes, outline = figure.add_subplot(1, count, count), Outline(result.problem.frame)
-        samples, values = sampled(result.mode, outline)
-        draw_shape(axes, outline, samples, HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
+        draw_mode(axes, outline, result.mode, "Mode")
         draw_loads(axes, outline)
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.15)
-        axes.set_title("Mode", size=10)
+
     return figure
 
 

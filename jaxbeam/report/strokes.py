@@ -1,20 +1,30 @@
-"""What every figure of a plane frame is made of: panels, a shape, a diagram."""
+"""What figures are made of: panels, a shape, a diagram, and users' names in a font that has their script."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from jaxtyping import Float, Int
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from jaxbeam.model import geometry
 from jaxbeam.report.outline import Outline, Points, xy
 from jaxbeam.report.symbols import draw_supports
+from jaxbeam.report.text import printable
 from jaxbeam.results.state import Shape, sample
 
 HEIGHT = 0.08  # of a magnified displacement, over the size of the frame
 FEW = 12  # members; with more, labels would bury the drawing
+# Matplotlib's own font has no Chinese, Japanese or Korean. These come with Linux, macOS and Windows.
+_FALLBACKS = (
+    *("Noto Sans CJK JP", "Noto Sans JP", "IPAexGothic", "IPAGothic", "WenQuanYi Zen Hei"),
+    *("Hiragino Sans", "PingFang SC", "Arial Unicode MS"),
+    *("Yu Gothic", "Meiryo", "Microsoft YaHei", "Malgun Gothic"),
+)
 
 
 class Samples(NamedTuple):
@@ -25,13 +35,22 @@ class Samples(NamedTuple):
         return np.split(values, np.flatnonzero(np.diff(self.member)) + 1)
 
 
-def new_panels(count: int, outline: Outline, title: str, charts: int = 0) -> tuple[Figure, list[Axes]]:
+def new_figure(size: tuple[float, float], *headings: str) -> Figure:
+    figure = plt.figure(figsize=size, layout="constrained")
+    figure.suptitle(": ".join(filter(None, headings)), parse_math=False)
+    return figure
+
+
+def mode_title(number: int, row: Mapping[str, float]) -> str:
+    return f"Mode {number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items())
+
+
+def new_panels(count: int, outline: Outline, *headings: str, charts: int = 0) -> tuple[Figure, list[Axes]]:
     """Panels for the frame, in two columns or, if it is little but a horizontal line, in one; then for charts."""
     flat = np.ptp(np.imag(outline.nodes)) < 0.1 * outline.size and "arc" not in outline.frame.members
     columns = 1 if flat or count == 1 else 2
     heights = [2.4 if flat else 4.0] * -(-count // columns) + [3.2] * charts
-    figure = plt.figure(figsize=(9 if flat else 5.5 * columns, 0.4 + sum(heights)), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure = new_figure((9 if flat else 5.5 * columns, 0.4 + sum(heights)), *headings)
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     panels = [figure.add_subplot(grid[i // columns, i % columns]) for i in range(count)]
     for axes in panels:
@@ -70,6 +89,12 @@ def draw_shape(axes: Axes, outline: Outline, samples: Samples, moves: Points) ->
             axes.annotate(name, xy(at), (6, -11), textcoords="offset points", size=9, parse_math=False)
 
 
+def draw_mode(axes: Axes, outline: Outline, mode: Shape, title: str) -> None:
+    samples, values = sampled(mode, outline)
+    draw_shape(axes, outline, samples, HEIGHT * outline.size * (values["ux"] + 1j * values["uy"]))
+    axes.set_title(title, size=10)
+
+
 def draw_diagram(
     axes: Axes, outline: Outline, samples: Samples, values: np.ndarray, side: int, largest: float | None = None
 ) -> None:
@@ -100,3 +125,15 @@ def draw_diagram(
                 labelled.append((complex(tips[i]), text))
                 where, shift = xy(tips[i]), (1.8 * out.real, out.imag if largest else 8)
                 axes.annotate(text, where, shift, textcoords="offset points", ha="center", va="center", size=8)
+
+
+def legible(figure: Figure) -> Figure:
+    """Text that holds a name is made with `parse_math=False`."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    for text in figure.findobj(Text):
+        if not text.get_parse_math():
+            text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
+            text.set_usetex(False)
+            if not text.get_text().isascii():
+                text.set_fontfamily([*text.get_fontfamily(), *(name for name in _FALLBACKS if name in installed)])
+    return figure

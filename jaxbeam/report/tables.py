@@ -22,9 +22,9 @@ from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
-from jaxbeam.results.state import Shape, State
+from jaxbeam.results.state import PathState, Shape, State
 
-Rows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
+LabelledRows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
 # Columns of one kind differ by these powers of a length, so one that is tiny beside another is only rounding.
 _KINDS = (
@@ -102,7 +102,7 @@ def _(result: Stability) -> list[Part]:
     data = result.to_dict()
     if data["mode"] is None:
         return [
-            "Stable" + (f" up to load factor {data['searched']:.6g}." if data["searched"] else " at every load factor.")
+            f"Stable up to load factor {data['searched']:.6g}." if data["searched"] else "Stable at every load factor."
         ]
     swings = f", with omega = {data['omega']:.6g}" if data["omega"] else ""
     mode = _shape(result.mode, data["mode"])[0].headed("Mode")
@@ -113,17 +113,11 @@ def _(result: Stability) -> list[Part]:
 def _(path: Path) -> list[Part]:
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
     states, final = list(path.states), path.final
-    node = (
-        path.goal.dof_and_node[1] if path.goal.dof_and_node else int(abs(final.node_displacements[:2]).sum(0).argmax())
-    )
+    farthest = int(abs(final.node_displacements[:2]).sum(0).argmax())
+    node = path.goal.dof_and_node[1] if path.goal.dof_and_node else farthest
     name = path.frame.names.nodes[node]
-    rows = [
-        ((str(i), kinds.get(i) or _steadiness(state)), {"factor": float(state.factor)} | _moved(state, name))
-        for i, state in enumerate(states)
-    ]
-    critical = [
-        ((point.kind,), {"factor": float(point.factor)} | _moved(point, name)) for point in path.critical_points
-    ]
+    rows = [((str(i), kinds.get(i) or _steadiness(state)), _moved(state, name)) for i, state in enumerate(states)]
+    critical = [((point.kind,), _moved(point, name)) for point in path.critical_points]
     displacements, reactions, _ = _shape(final, final.to_dict())
     return [
         table(f"Path, with the displacements of {name}", ["state", ""], rows, floors_of(path.frame, rows)),
@@ -147,11 +141,16 @@ def _steadiness(state: State) -> str:
     return "" if state.stable is None else "stable" if state.stable else "unstable"
 
 
-def _moved(state: State, node: str) -> dict[str, float]:
-    return {dof: float(value) for dof, value in state.displacement(node)._asdict().items()}
+def _moved(state: PathState, node: str) -> dict[str, float]:
+    values = {"factor": state.factor} | state.displacement(node)._asdict()
+    return {key: float(value) for key, value in values.items()}
 
 
-def floors_of(frame: Frame, rows: Rows) -> dict[str, float]:
+def _by_name(rows: Mapping[str, Mapping[str, float]]) -> LabelledRows:
+    return [((name,), row) for name, row in rows.items()]
+
+
+def floors_of(frame: Frame, rows: LabelledRows) -> dict[str, float]:
     """Below these, values are rounding."""
     cells = [cell for _, row in rows for cell in row.items()]
     length, floors = float(np.median(geometry.lengths(jax.device_get(frame)))), {}
@@ -164,14 +163,12 @@ def floors_of(frame: Frame, rows: Rows) -> dict[str, float]:
 def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     """The tables of displacements, reactions and members."""
     hidden = () if any(name.startswith("foundation") for name in shape.frame.members.columns) else ("pressure",)
-    members: Rows = [
+    members: LabelledRows = [
         ((name if where == "start" else "", where), {key: value for key, value in row.items() if key not in hidden})
         for name, places in data["members"].items()
         for where, row in places.items()
     ]
-    displacements, reactions = (
-        [((node,), row) for node, row in data.get(key, {}).items()] for key in ("displacements", "reactions")
-    )
+    displacements, reactions = (_by_name(data.get(key, {})) for key in ("displacements", "reactions"))
     floors = floors_of(shape.frame, [*members, *displacements, *reactions])
     return [
         table("Displacements", ["node"], displacements, floors),
@@ -180,7 +177,7 @@ def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     ]
 
 
-def table(heading: str, labels: list[str], rows: Rows, floors: Mapping[str, float]) -> Table:
+def table(heading: str, labels: list[str], rows: LabelledRows, floors: Mapping[str, float]) -> Table:
     """A value that a row lacks is left blank."""
     keys = list({key: None for _, values in rows for key in values})
 
@@ -213,12 +210,7 @@ def model_parts(model: Model) -> list[Part]:
         table("Nodes", ["node", "support"], nodes, {}),
         table("Members", ["member", "start", "end", "release"], members, {}),
         table("Loads", ["load", "on", ""], loads, {}),
-        table(
-            "Combinations",
-            [""],
-            [((name,), jax.tree.map(float, factors)) for name, factors in model.combinations.items()],
-            {},
-        ),
+        table("Combinations", [""], _by_name(jax.tree.map(float, model.combinations)), {}),
     ]
 
 
@@ -279,12 +271,10 @@ def _(result: Influence) -> list[Part]:
 def _(result: Shakedown) -> list[Part]:
     data = result.to_dict()
     failure = "incremental collapse" if data["kind"] == "incremental" else "alternating plasticity"
-    sections = [
-        ((entry["member"],), {key: entry[key] for key in ("at", "x", "y", "moment")}) for entry in data["sections"]
-    ]
+    sections = [((row["member"],), {key: row[key] for key in ("at", "x", "y", "moment")}) for row in data["sections"]]
     floors: dict[str, float] = dict.fromkeys(("start", "end"), 1e-8 * float(result.frame.members["Mp"].max()))
     return [
         f"Shakedown load factor {data['factor']:.9g}. Above it there is {failure}.",
         table("Sections that go on yielding", ["member"], sections, {}),
-        table("Residual moments", ["member"], [((name,), entry) for name, entry in data["residual"].items()], floors),
+        table("Residual moments", ["member"], _by_name(data["residual"]), floors),
     ]

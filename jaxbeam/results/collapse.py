@@ -18,7 +18,8 @@ from jaxbeam.results.result import PaddedTable, Result, Rows, named
 from jaxbeam.results.state import State
 from jaxbeam.runtime.compiling import compiled
 
-KINDS = ("mechanism", "instability")
+ENDINGS = ("mechanism", "instability")
+TURNS = 1e-7  # a hinge that turns less than this fraction of the greatest is no part of the mechanism
 
 PostProcessed = TypeVar("PostProcessed")
 
@@ -86,7 +87,7 @@ class Collapse(Result):
     @property
     def kind(self) -> Any:
         """ "mechanism" or "instability"; an array of them for a batch, and None if traced."""
-        return named(KINDS, self.unstable)
+        return named(ENDINGS, self.unstable)
 
     @property
     @abc.abstractmethod

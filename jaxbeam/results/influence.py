@@ -15,6 +15,8 @@ from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Lanes, as_floats, divide, is_traced
 from jaxbeam.results.result import Result, for_each_design
 
+_SHORTEST = 1e-9  # a piece, over the path
+
 
 class Extreme(NamedTuple):
     value: Lanes
@@ -33,7 +35,7 @@ class InfluenceLine(NamedTuple):
     @property
     def is_real(self) -> Bool[Array, " piece"]:
         """The others have no length but for rounding."""
-        return self.bounds[1:] - self.bounds[:-1] > 1e-9 * (self.bounds[-1] - self.bounds[0])
+        return self.bounds[1:] - self.bounds[:-1] > _SHORTEST * (self.bounds[-1] - self.bounds[0])
 
     def at(self, position: Lanes) -> Lanes:
         """The value at a position: just beyond a jump."""
@@ -93,7 +95,7 @@ class Influence(Result):
 
     def to_dict(self) -> dict[str, Any]:
         def plain(extremes: Extremes) -> dict[str, Any]:
-            return {key: jax.tree.map(float, rest)._asdict() for key, rest in extremes._asdict().items()}
+            return {key: jax.tree.map(float, extreme)._asdict() for key, extreme in extremes._asdict().items()}
 
         heading, train, positions = self._heading(), self.train, self.samples()
         line = {"position": positions.tolist(), "value": np.asarray(self.at(positions)).tolist()}

@@ -14,6 +14,9 @@ from jaxbeam.results.result import Result, take
 from jaxbeam.results.state import Shape, for_each
 from jaxbeam.runtime.compiling import compiled
 
+_EQUAL = 1e-7  # the difference of two peaks that is rounding
+_ONLY_TWISTS = 1e-6  # a mode's translation, over its rotation times the shortest length
+
 
 class Modal(Result):
     """Eigenvalues and their modes."""
@@ -51,9 +54,8 @@ class Vibration(Modal):
         return self._dict("omega", self.omega)
 
     def table(self) -> tuple[str, list[dict[str, float]]]:
-        rows = [
-            {"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega} for omega in self.omega.tolist()
-        ]
+        omegas = self.omega.tolist()
+        rows = [{"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega} for omega in omegas]
         return "Natural frequencies", rows
 
 
@@ -69,12 +71,12 @@ def _peak(shape: Shape) -> Float[Array, ""]:
     def greatest(names: list[str]) -> Array:
         peaks = jnp.stack([getattr(side, name) for side in (highest, lowest) for name in names], axis=1).ravel()
         # Of peaks that are equal but for rounding, always the same one.
-        return peaks[jnp.argmax(abs(peaks) >= (1 - 1e-7) * abs(peaks).max())]
+        return peaks[jnp.argmax(abs(peaks) >= (1 - _EQUAL) * abs(peaks).max())]
 
     if shape.frame.layout.dimension == 2:
         return greatest(["ux", "uy"])
     move, turn = greatest(["ux", "uy", "uz"]), greatest(["rx", "ry", "rz"])
-    return jnp.where(abs(move) > 1e-6 * abs(turn) * geometry.lengths(shape.frame).min(), move, turn)
+    return jnp.where(abs(move) > _ONLY_TWISTS * abs(turn) * geometry.lengths(shape.frame).min(), move, turn)
 
 
 @compiled

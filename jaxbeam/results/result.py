@@ -36,9 +36,8 @@ class Result(Shown, Record):
     def titled(self, title: str) -> Self:
         """A title is static, so compiled functions work without it: a new one must not recompile them."""
         units = self.units if title else ()
-        return (
-            self if (title, units) == (self.title, self.units) else dataclasses.replace(self, title=title, units=units)
-        )
+        is_same = (title, units) == (self.title, self.units)
+        return self if is_same else dataclasses.replace(self, title=title, units=units)
 
     @property
     def message(self) -> str:

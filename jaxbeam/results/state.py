@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, indices
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
@@ -102,13 +102,12 @@ class Shape(Result):
 
     @property
     def displacements(self) -> ByName[Displacement]:
-        names = {name: i for i, name in enumerate(self.frame.names.nodes)}
+        names = indices(self.frame.names.nodes)
         return ByName("node", names, lambda i: self.kinds.displacement(*column(self.node_displacements, i)))
 
     @property
     def members(self) -> ByName["MemberValues"]:
-        names = {name: i for i, name in enumerate(self.frame.names.members)}
-        return ByName("member", names, functools.partial(MemberValues, self._tables))
+        return ByName("member", indices(self.frame.names.members), functools.partial(MemberValues, self._tables))
 
     @property
     def extremes(self) -> Float[Array, "*batch 2 field member"]:
@@ -148,18 +147,12 @@ class Shape(Result):
         self._single_status("to_dict")
         names, tables = self.frame.names, self._tables
         nodes = zip(names.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
-        members = zip(
-            names.members, np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist(), strict=True
-        )
+        values = np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist()
+        members = [[self.kinds.values(*row)._asdict() for row in rows] for rows in values]
+        by_place = (dict(zip(("start", "end", "max", "min"), rows, strict=True)) for rows in members)
         return {
             "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
-            "members": {
-                name: {
-                    key: self.kinds.values(*row)._asdict()
-                    for key, row in zip(("start", "end", "max", "min"), rows, strict=True)
-                }
-                for name, rows in members
-            },
+            "members": dict(zip(names.members, by_place, strict=True)),
         }
 
 
@@ -195,13 +188,11 @@ class State(Shape):
 
     def to_dict(self) -> dict[str, Any]:
         shape, names, stable = super().to_dict(), self.frame.names, self.stable
-        reactions = np.asarray(self.node_reactions).T.tolist()
+        rows = np.asarray(self.node_reactions).T.tolist()
         return self._heading() | {
             "stable": None if stable is None else bool(stable),
             "displacements": shape["displacements"],
-            "reactions": {
-                names.nodes[i]: self.kinds.reaction(*reactions[i])._asdict() for i in self.frame.layout.supports
-            },
+            "reactions": {names.nodes[i]: self.kinds.reaction(*rows[i])._asdict() for i in self.frame.layout.supports},
             "members": shape["members"],
         }
 
@@ -276,9 +267,7 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     one.__name__ = function.__name__
     program = for_each_design(one, shared=1)
     # Whatever else a subclass holds would only make another program of it.
-    return lambda state, *given: program(
-        Shape(state.status, state.frame, state.node_displacements, state.fields), given
-    )
+    return lambda of, *given: program(Shape(of.status, of.frame, of.node_displacements, of.fields), given)
 
 
 @for_each

@@ -53,6 +53,18 @@ def first_termination(
     return status
 
 
+def set_running(status: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+    """The status with which a search sets out: only a design that is `OK` so far takes part."""
+    return jnp.where(status == Status.OK, RUNNING, status)
+
+
+def first_failure(status: Int[Array, "*batch"], *failures: tuple[Any, Any]) -> Int[Array, "*batch"]:
+    """Where `status` is `OK`, the first of the failures that has happened. Each is a condition and its status."""
+    for happened, failure in failures:
+        status = jnp.where((status == Status.OK) & happened, failure, status)
+    return status
+
+
 def nan_if_failed(status: Int[Array, "*batch"]) -> Float[Array, "*batch"]:
     """One, or NaN for a failure. As a factor it makes derivatives NaN too, where a `where` would make them zero."""
     return jnp.where(has_numbers(status), 1.0, jnp.nan)

@@ -66,11 +66,8 @@ class Job:
         """The executable, serialised. `export` runs while the worker imports JAX."""
         if getattr(sys, "frozen", False):
             raise OSError("a frozen application has no Python to start")
-        settings = {
-            "JAX_PLATFORMS": "cpu",
-            "JAX_ENABLE_X64": "1",
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-        }
+        path = os.pathsep.join(filter(None, sys.path))
+        settings = {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1", "PYTHONPATH": path}
         with subprocess.Popen(
             [sys.executable, "-P", str(WORKER)],
             stdin=subprocess.PIPE,
@@ -101,9 +98,8 @@ class Job:
         """For the end of the process alone, as it may stop the thread anywhere in JAX."""
         while self._thread.is_alive():
             # Lowering is Python, so an exception can be raised in it from outside.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
-            )
+            thread = ctypes.c_ulong(self._thread.ident or 0)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(SystemExit))
             self.cancel()
             self._thread.join(0.2)
         self._end()

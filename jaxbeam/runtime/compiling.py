@@ -82,9 +82,8 @@ def is_label(node: Any) -> bool:
 def _is_left_to_jax() -> bool:
     """These settings ask for JAX's own way of running."""
     config: Any = jax.config
-    return bool(
-        config.jax_disable_jit or config.jax_debug_nans or config.jax_default_device or not config.jax_enable_x64
-    )
+    is_debugging = config.jax_disable_jit or config.jax_debug_nans
+    return bool(is_debugging or config.jax_default_device or not config.jax_enable_x64)
 
 
 @functools.lru_cache(maxsize=transforms.MOST_PROGRAMS)

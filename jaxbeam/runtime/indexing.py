@@ -13,9 +13,8 @@ from jaxbeam.runtime.primitives import RULES, Axes, Kernel, Types, rule
 
 def _partial_axes(shape: Axes, sizes: Axes) -> list[tuple[int, int, int]]:
     """The axes that a window does not fill, each with the window's size and its last start."""
-    return [
-        (axis, size, whole - size) for axis, (whole, size) in enumerate(zip(shape, sizes, strict=True)) if whole > size
-    ]
+    pairs = enumerate(zip(shape, sizes, strict=True))
+    return [(axis, size, whole - size) for axis, (whole, size) in pairs if whole > size]
 
 
 def _window(axes: Sequence[tuple[int, int, int]], starts: Sequence[Any]) -> tuple:
@@ -99,13 +98,10 @@ class _Windows(NamedTuple):
     def single(self, indices: Any) -> tuple[tuple, bool]:
         """The same index for one window, as `vmap` makes of a dynamic slice; with an index that needs no copy."""
         given = indices.tolist()
-        starts = [
-            0 if start < 0 else last if start > last else start
-            for start, last in zip(given, self.last_starts, strict=True)
-        ]
-        return tuple(
-            [slice(start, start + size) for start, size in itertools.zip_longest(starts, self.sizes, fillvalue=0)]
-        ), starts == given
+        pairs = zip(given, self.last_starts, strict=True)
+        starts = [0 if start < 0 else last if start > last else start for start, last in pairs]
+        windows = itertools.zip_longest(starts, self.sizes, fillvalue=0)
+        return tuple([slice(start, start + size) for start, size in windows]), starts == given
 
     def covering(self, starts: list[Any]) -> tuple:
         offsets, widen = np.indices(self.sizes[: self.indexed], sparse=True), (..., *[None] * self.indexed)
@@ -144,9 +140,8 @@ def _(
     window_axes = dict(zip(kept, numbers.offset_dims, strict=True))
     windows = _Windows.of(types, slice_sizes, numbers.start_index_map, batching, window_axes)
     shape = [*types[1].shape[:-1], *(slice_sizes[axis] for axis in windows.order if axis in kept)]
-    return functools.partial(
-        _gather, windows, shape, np.argsort(windows.outer_order).tolist(), fill_value if fills else None
-    )
+    order = np.argsort(windows.outer_order).tolist()
+    return functools.partial(_gather, windows, shape, order, fill_value if fills else None)
 
 
 def _scatter(
@@ -194,12 +189,6 @@ def _scattering(
     return functools.partial(_scatter, windows, ufunc, unique_indices, mode == GatherScatterMode.CLIP)
 
 
-_COMBINERS = {
-    "": None,
-    "-add": np.add,
-    "-sub": np.subtract,
-    "-mul": np.multiply,
-    "-max": np.maximum,
-    "-min": np.minimum,
-}
-RULES.update({f"scatter{suffix}": functools.partial(_scattering, ufunc) for suffix, ufunc in _COMBINERS.items()})
+_COMBINERS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "max": np.maximum, "min": np.minimum}
+RULES["scatter"] = functools.partial(_scattering, None)
+RULES.update({f"scatter-{name}": functools.partial(_scattering, ufunc) for name, ufunc in _COMBINERS.items()})

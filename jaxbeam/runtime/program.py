@@ -10,13 +10,14 @@ import contextvars
 import functools
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxbeam.errors import setting
 from jaxbeam.runtime import background, jaxprs, progress, tuning
 from jaxbeam.runtime.background import Job
 from jaxbeam.runtime.routine import Routine
@@ -56,14 +57,9 @@ class _Superseded(Exception):
     """The interpreter gives way to the compiler."""
 
 
-@contextlib.contextmanager
-def interrupted_by(stop: Callable[[], bool]) -> Iterator[None]:
+def interrupted_by(stop: Callable[[], bool]) -> contextlib.AbstractContextManager:
     """Ctrl-C reaches the main thread alone. In another, a call raises `InterruptedError` once `stop` says so."""
-    token = _stop.set(stop)
-    try:
-        yield
-    finally:
-        _stop.reset(token)
+    return setting(_stop, stop)
 
 
 def _check_interruption() -> None:

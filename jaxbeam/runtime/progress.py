@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from jaxbeam.errors import setting
+
 QUIET_SECONDS = 2.0
 _PAUSE = 0.2  # seconds: waits that lie closer together are one
 
@@ -16,14 +18,9 @@ _PAUSE = 0.2  # seconds: waits that lie closer together are one
 _muted = contextvars.ContextVar("muted", default=False)
 
 
-@contextlib.contextmanager
-def muted(mute: bool = True) -> Iterator[None]:
+def muted(mute: bool = True) -> contextlib.AbstractContextManager:
     """Show no waits, for a caller that has a bar of its own, or was asked for none."""
-    token = _muted.set(mute or _muted.get())
-    try:
-        yield
-    finally:
-        _muted.reset(token)
+    return setting(_muted, mute or _muted.get())
 
 
 def is_watched() -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbeam.runtime.primitives import Kernel
 
-REGISTERS, CHECKPOINT, NOWHERE, FIRST_FREE = range(4)
+REGISTERS, CHECKPOINT, DISCARDED, FIRST_FREE = range(4)
 
 Registers = list[Any]
 # A kernel, the registers of its operands, and that of its result. Three operands or more are fetched by an itemgetter.

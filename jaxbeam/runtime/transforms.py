@@ -152,10 +152,8 @@ def _transposed(program: Program, linear: tuple[bool, ...], pulled: tuple[bool, 
 
 
 def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Program) -> list[Any]:
-    linear, pulled = (
-        tuple(map(ad.is_undefined_primal, arguments)),
-        tuple(not isinstance(c, ad.Zero) for c in cotangents),
-    )
+    linear = tuple(map(ad.is_undefined_primal, arguments))
+    pulled = tuple(not isinstance(c, ad.Zero) for c in cotangents)
     if not any(pulled):
         return [None] * len(arguments)
     given = _chosen(_opposite(linear), arguments) + _chosen(pulled, cotangents)

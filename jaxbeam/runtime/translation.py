@@ -127,11 +127,9 @@ class _Translation:
         return self._known[key]
 
     def _apply(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
-        name, parameters, results = (
-            equation.primitive.name,
-            parameters_of(equation),
-            [var.aval for var in equation.outvars],
-        )
+        name = equation.primitive.name
+        parameters = parameters_of(equation)
+        results = [var.aval for var in equation.outvars]
         if name in _IDENTITIES or (name == "convert_element_type" and _same_type(equation)):
             return operands
         if name in _CALLS and _CALLS[name] in parameters:
@@ -153,18 +151,14 @@ class _Translation:
         value = self._known[key]
         if not equation.primitive.multiple_results:
             return [value]
-        for index, constants in enumerate(results):
+        for index, aval in enumerate(results):
             if (value, index) not in self._known:
-                self._known[value, index] = _part(value, constants, functools.partial(int, index))
+                self._known[value, index] = _part(value, aval, functools.partial(int, index))
         return [self._known[value, index] for index in range(len(results))]
 
     def _kernel(self, equation: JaxprEqn) -> Kernel:
         if (key := id(equation)) not in self._kernels:
-            given = {
-                name: parameter
-                for name, parameter in equation.params.items()
-                if parameter is not None and name not in _HINTS
-            }
+            given = {name: value for name, value in equation.params.items() if value is not None and name not in _HINTS}
             try:
                 self._kernels[key] = RULES[equation.primitive.name]([a.aval for a in equation.invars], **given)
             except (KeyError, TypeError, NotImplementedError):
@@ -175,9 +169,8 @@ class _Translation:
         first, second = given["cond_nconsts"], given["cond_nconsts"] + given["body_nconsts"]
         test = self._nested(scope, given["cond_jaxpr"], operands[:first])
         body, starts = self._nested(scope, given["body_jaxpr"], operands[first:second]), operands[second:]
-        for tested, carried, start, following in zip(
-            test.parameters, body.parameters, starts, body.results, strict=True
-        ):
+        carries = zip(test.parameters, body.parameters, starts, body.results, strict=True)
+        for tested, carried, start, following in carries:
             tested.needs.append(carried)
             carried.needs += start, following
 
@@ -242,10 +235,10 @@ class _Translation:
                 if operand not in used:
                     used.add(operand)
                     if operand.scope is scope and operand.bytes > _LARGE:
-                        steps.append(routine.step(routine.release, [routine.NOWHERE], operand.register))
+                        steps.append(routine.step(routine.release, [routine.DISCARDED], operand.register))
             registers = [routine.REGISTERS] * bool(value.blocks) + [operand.register for operand in value.operands]
             steps.append(routine.step(kernel, registers, value.register))
-        block = Block([p.register or routine.NOWHERE for p in parameters], steps[::-1], [r.register for r in results])
+        block = Block([p.register or routine.DISCARDED for p in parameters], steps[::-1], [r.register for r in results])
         # What the block reads from outside must outlive the step that runs it.
         scope.results = [value for value in used if value.scope is not scope]
         return block

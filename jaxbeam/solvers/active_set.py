@@ -27,6 +27,8 @@ from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.results.status import RUNNING, Status, first_termination
 
+_NARROWEST = 1e-3  # the stretch that this is held against, at the least
+
 
 class ShootingSolution(Protocol):
     @property
@@ -86,9 +88,8 @@ def solve_contact(
         status = first_termination(search.status, terminations)
         following = tree_where(falls, contact, following)._replace(loose=falls | (contact.loose & ~same))
         rested = search.rested | (contact.loose & same)
-        return _ActiveSet(
-            solution, tree_where(status == RUNNING, following, contact), status, search.rounds + 1, rested
-        )
+        contact = tree_where(status == RUNNING, following, contact)
+        return _ActiveSet(solution, contact, status, search.rounds + 1, rested)
 
     edges = jnp.full((_MOST_EDGES * ("tensionless" in frame.members), members), NOWHERE)
     held = Contact(jnp.zeros((3, len(frame.layout.nodes)), bool), jnp.zeros(members, bool), edges, jnp.array(False))
@@ -102,20 +103,17 @@ def solve_contact(
     # First derivatives do not feel the motion of the edges, but second ones do.
     mesh = solution.mesh.where(status == Status.OK)
     unknowns = implicit_root(residual, rod_jacobian, solution.unknowns, (structure, mesh))
-    return solution, structure_at(
-        frame, contact._replace(edges=_edges_with_derivatives(contact.edges, structure, unknowns, mesh))
-    )
+    edges = _edges_with_derivatives(contact.edges, structure, unknowns, mesh)
+    return solution, structure_at(frame, contact._replace(edges=edges))
 
 
 def _updated_contact(
     frame: Frame, structure: Structure, solution: ShootingSolution, contact: Contact
 ) -> tuple[Contact, Array, Array]:
     """The next active set; whether it is the same; and whether a member has more edges than the capacity."""
-    unknowns, mesh, length = (
-        solution.unknowns,
-        solution.mesh.where(solution.status == Status.OK),
-        structure.beam.length.max(),
-    )
+    unknowns = solution.unknowns
+    mesh = solution.mesh.where(solution.status == Status.OK)
+    length = structure.beam.length.max()
     lever, ends = jnp.stack([1.0, 1.0, length])[:, None], jnp.stack([unknowns.starts[0], unknowns.end])
     motion, action = (abs(ends[:, :3]) * lever).max(), (abs(ends[:, 3:]) / lever).max()
     joints, senses = structure.joints, jnp.stack([frame.nodes[f"one_way.{dof}"] for dof in DOFS[2]])
@@ -125,18 +123,16 @@ def _updated_contact(
     tension = jnp.where(contact.released, 0.0, tension)
     lands = contact.released & (gaps < -_ROUNDING * motion)
     worst = jnp.arange(tension.size).reshape(tension.shape) == tension.argmax()
-    released = (contact.released & ~lands) | (
-        worst & (tension > _ROUNDING * jnp.maximum(action, abs(tension).max())) & ~lands.any()
-    )
+    pulls = worst & (tension > _ROUNDING * jnp.maximum(action, abs(tension).max()))
+    released = (contact.released & ~lands) | (pulls & ~lands.any())
     following, same = contact._replace(released=released), (released == contact.released).all()
     if not len(contact.edges):
         return following, same, jnp.array(False)
 
-    starts_lifted, edges, is_overfull = _edges(
-        frame, ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh)
-    )
+    fields = ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh)
+    starts_lifted, edges, is_overfull = _edges(frame, fields)
     widths = jnp.diff(jnp.minimum(edges, 1.0), axis=0, prepend=0.0, append=1.0)
-    narrowest = jnp.maximum(jnp.where(widths > 0, widths, 1.0).min(axis=0), 1e-3)
+    narrowest = jnp.maximum(jnp.where(widths > 0, widths, 1.0).min(axis=0), _NARROWEST)
     same &= (starts_lifted == contact.starts_lifted).all() & (abs(edges - contact.edges) <= _STILL * narrowest).all()
     return following._replace(starts_lifted=starts_lifted, edges=edges), same, is_overfull
 
@@ -147,9 +143,8 @@ def _gap(fields: ShootingFields, positions: Float[Array, "point member"]) -> tup
 
     def gap(positions: Array) -> Array:
         values = fields.along(member, positions.ravel())
-        return fields.beam.axis(positions).cross(
-            Vector(values.ux.reshape(positions.shape), values.uy.reshape(positions.shape))
-        )
+        move = Vector(values.ux.reshape(positions.shape), values.uy.reshape(positions.shape))
+        return fields.beam.axis(positions).cross(move)
 
     return jax.jvp(gap, (positions,), (jnp.ones_like(positions),))
 

@@ -30,13 +30,17 @@ from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index
-from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 
 _MOST_PASSES = 600
 # Relative corrections: one that ends the iteration; what may remain after it; and those that rounding may keep up.
 _CONVERGED, _REMAINDER, _STAGNANT, _HARMLESS = 1e-11, 1e-13, 1e-7, 1e-6
 _NEAR_RAMP = 1e-3  # a correction at which the ramp moves on
 _SHORTEST_RAMP = 1e-5  # a step of it; the loads are at a limit point
+_ROUNDING = 1e-14  # in an axial force, over EA/L times the displacements
+_SHIFT = 1e-10  # of an axial force, over EI/L², that calls for Newton's method
+_LEAST_MOTION = 1e-4  # the scale of a motion, over that which the forces could cause
+_LEAST_ACTION = 1e-7  # and the other way round
 
 
 class StaticSolution(NamedTuple):
@@ -83,28 +87,19 @@ class _NewtonState(NamedTuple):
 def unloaded_solution(structure: Structure, status: Counts, capacity: int) -> StaticSolution:
     ones = jnp.ones(structure.beam.length.shape, int)
     mesh, needed = refined_mesh(structure, BeamColumnEstimate.initial(beam_of(structure)), Mesh(ones, ones), capacity)
-    return StaticSolution(
-        Unknowns.zero(structure, capacity), mesh, status, needed, 0 * needed, jnp.zeros((2, *status.shape), int)
-    )
+    sign_count = jnp.zeros((2, *status.shape), int)
+    return StaticSolution(Unknowns.zero(structure, capacity), mesh, status, needed, 0 * needed, sign_count)
 
 
 def solve_static(
     structure: Structure, start: StaticSolution, *, second_order: bool, spare: Index | int = 0
 ) -> StaticSolution:
     """Iterate the designs whose status is OK from the unloaded `start`, until no more than `spare` are left."""
-    start = start._replace(status=jnp.where(start.status == Status.OK, RUNNING, start.status))
+    start = start._replace(status=set_running(start.status))
     zero = jnp.zeros(start.status.shape)
     ramp = _Ramp(zero, zero + 1, start.unknowns if second_order else None)
-    state = _NewtonState(
-        start,
-        jnp.zeros_like(start.status),
-        zero,
-        zero > 0,
-        zero > 0,
-        ramp,
-        jnp.zeros((), int),
-        Workspace.like(start.unknowns, cases=1),
-    )
+    stage, workspace = jnp.zeros_like(start.status), Workspace.like(start.unknowns, cases=1)
+    state = _NewtonState(start, stage, zero, zero > 0, zero > 0, ramp, jnp.zeros((), int), workspace)
     iterate = functools.partial(_iterate, structure, second_order)
     return lax.while_loop(lambda s: jnp.sum(s.solution.status == RUNNING) > spare, iterate, state).solution
 
@@ -148,9 +143,7 @@ def _iterate(structure: Structure, second_order: bool, state: _NewtonState) -> _
     unknowns, base = _moved(decision, solution.unknowns, ramp.base, done.change, done.mesh.intervals)
     status, mesh = first_termination(solution.status, terminations), tree_where(converged, done.mesh, finer)
     old = solution._replace(unknowns=None)
-    new = old._replace(
-        mesh=mesh, status=status, needed=needed, compression=done.estimate.compression, sign_count=pivots
-    )
+    new = StaticSolution(old.unknowns, mesh, status, needed, done.estimate.compression, pivots)
     solution = tree_where(decision.running, new, old)._replace(unknowns=unknowns)
     return following._replace(solution=solution, stage=jnp.where(remeshed, 0, stage + 1), ramp=ramp._replace(base=base))
 
@@ -187,9 +180,8 @@ def _next_method(
     arrives = (state.stage > 0) & (state.ramp.tried < 1) & (done.size < _NEAR_RAMP) & ~done.diverged
     ramp = _next_ramp(state.ramp, arrives, done.diverged, jnp.asarray(decision.remeshed))
     confirms = state.newton & done.is_settled & is_exact & (ramp.tried == 1) & ~arrives & ~done.diverged
-    newton = (
-        (state.stage > 0) & ~jnp.asarray(decision.remeshed) & ~confirms & (state.newton | _shifts(beam, done.change))
-    )
+    may_go_on = (state.stage > 0) & ~jnp.asarray(decision.remeshed) & ~confirms
+    newton = may_go_on & (state.newton | _shifts(beam, done.change))
     # Newton's first correction is judged by its size alone.
     correction = jnp.where(done.diverged | arrives | (newton & ~state.newton), 1.0, done.size)
     following = state._replace(correction=correction, newton=newton, confirms=confirms, ramp=ramp)
@@ -227,9 +219,9 @@ def _next_ramp(ramp: _Ramp, arrives: Mask, diverged: Mask, remeshed: Mask) -> _R
 def _shifts(beam: Beam, change: Unknowns) -> Mask:
     """Whether a correction changes an axial force, by enough to matter and by more than the solve's rounding."""
     start, end = StateVector(*change.starts[0]), StateVector(*change.end)
-    rounding = 1e-14 * beam.section.EA * (abs(start.ux) + abs(start.uy) + abs(end.ux) + abs(end.uy)) / beam.length
+    rounding = _ROUNDING * beam.section.EA * (abs(start.ux) + abs(start.uy) + abs(end.ux) + abs(end.uy)) / beam.length
     shift = beam.tangent.dot(start.force) if beam.section.curvature is None else abs(start.fx) + abs(start.fy)
-    return (abs(shift) > 1e-10 * beam.section.EI / beam.length**2 + rounding.max(axis=0)).any(axis=0)
+    return (abs(shift) > _SHIFT * beam.section.EI / beam.length**2 + rounding.max(axis=0)).any(axis=0)
 
 
 def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> tuple[Lanes, Lanes]:
@@ -245,10 +237,10 @@ def _relative(beam: Beam, change: Unknowns, state: Unknowns) -> tuple[Lanes, Lan
 
     (motion, action), (turn, pull) = sizes(state), sizes(change)
     # Each is held against no less than the rounding errors that it inherits from the other.
-    motion_scale = (motion + 1e-4 * action * beam.length**2 / beam.section.EI).max(axis=0)
+    motion_scale = (motion + _LEAST_MOTION * action * beam.length**2 / beam.section.EI).max(axis=0)
     moved, bending = divide(turn, motion_scale), beam.section.EI / beam.length**2
-    strict, lenient = (
-        jnp.maximum(moved, divide(pull, action.max(axis=0) + 1e-7 * stiffness * motion)).max(axis=0)
-        for stiffness in (bending, bending + beam.section.EA)
+    scales = (
+        action.max(axis=0) + _LEAST_ACTION * stiffness * motion for stiffness in (bending, bending + beam.section.EA)
     )
+    strict, lenient = (jnp.maximum(moved, divide(pull, scale)).max(axis=0) for scale in scales)
     return strict, lenient

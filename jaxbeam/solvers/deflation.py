@@ -29,6 +29,8 @@ _TOLERANCE = 1e-10
 _SAME = 1e-5  # a distance between fingerprints
 _MOST_EMPTY_ROUNDS = 2  # rounds in a row that find nothing
 _MOST_ROUNDS = 24
+_LOCAL = 1e-4  # a step below which the poles are ignored
+_CONVERGED = 1e-9  # a step, over the state
 
 
 class EquilibriumSet(NamedTuple):
@@ -52,43 +54,38 @@ class _DeflationProblem(NamedTuple):
         beam, (ux, uy, rz, fx, fy, m) = self.structure.beam, jnp.stack([unknowns.starts[0], unknowns.end], axis=1)
         length, EI = beam.length[..., :1], beam.section.EI[..., :1]
         moment = jnp.sqrt(self.force * EI) + EI / length
-        parts = (
-            ux / length.max(),
-            uy / length.max(),
-            jnp.cos(rz),
-            jnp.sin(rz),
-            fx / self.force,
-            fy / self.force,
-            m / moment,
-        )
+        moves = ux / length.max(), uy / length.max(), jnp.cos(rz), jnp.sin(rz)
+        parts = *moves, fx / self.force, fy / self.force, m / moment
         return jnp.stack(parts).reshape(-1, rz.shape[-1]) / math.sqrt(2 * len(length))
+
+
+class _Rounds(NamedTuple):
+    known: EquilibriumSet
+    number: Int[Array, ""]
+    empty: Int[Array, ""]  # the last ones, which found nothing
+
+    def is_running(self) -> Bool[Array, ""]:
+        is_overfull = self.known.size > len(self.known.entries.sign_count)
+        return (self.empty < _MOST_EMPTY_ROUNDS) & (self.number < _MOST_ROUNDS) & ~is_overfull
 
 
 def deflated_newton(
     structure: Structure, intervals: Counts, force: Array, *, capacity: int, states: int, starts: int
 ) -> EquilibriumSet:
     """The structure and its intervals are those of one design."""
-    structure, intervals = jax.tree.map(
-        lambda a: jnp.broadcast_to(a[..., None], (*a.shape, starts)), (structure, intervals)
-    )
+    lanes = jax.tree.map(lambda a: jnp.broadcast_to(a[..., None], (*a.shape, starts)), (structure, intervals))
+    structure, intervals = lanes
     problem = _DeflationProblem(structure, intervals, force)
 
-    def another(state: tuple[EquilibriumSet, Array, Array]) -> tuple[EquilibriumSet, Array, Array]:
-        known, number, empty_rounds = state
-        entries, valid = _solve(problem, _guesses(problem, capacity, number), known)
-        merged = _merged(problem, known, entries, valid)
-        return merged, number + 1, jnp.where(merged.size > known.size, 0, empty_rounds + 1)
+    def another(state: _Rounds) -> _Rounds:
+        merged = _merged(problem, state.known, *_solve(problem, _guesses(problem, capacity, state.number), state.known))
+        return _Rounds(merged, state.number + 1, jnp.where(merged.size > state.known.size, 0, state.empty + 1))
 
-    one = PathEntry(
-        PathPoint(Unknowns.zero(structure, capacity), jnp.ones(starts)),
-        Mesh(intervals, intervals),
-        jnp.zeros(starts, int),
-    )
+    unloaded = PathPoint(Unknowns.zero(structure, capacity), jnp.ones(starts))
+    one = PathEntry(unloaded, Mesh(intervals, intervals), jnp.zeros(starts, int))
     empty = EquilibriumSet(jax.tree.map(lambda a: jnp.repeat(a[..., :1], states, axis=-1), one), jnp.zeros((), int))
-    state = empty, jnp.zeros((), int), jnp.zeros((), int)
-    known = lax.while_loop(
-        lambda s: (s[2] < _MOST_EMPTY_ROUNDS) & (s[1] < _MOST_ROUNDS) & (s[0].size <= states), another, state
-    )[0]
+
+    known = lax.while_loop(_Rounds.is_running, another, _Rounds(empty, jnp.zeros((), int), jnp.zeros((), int))).known
 
     ends = known.entries.point.unknowns
     turning = (abs(ends.starts[0, 2]) + abs(ends.end[2])).sum(0)
@@ -103,27 +100,15 @@ def _guesses(problem: _DeflationProblem, capacity: int, number: Array) -> Unknow
     lane = jnp.arange(random.shape[-1])
     amplitude = jnp.where(lane % 8 == 0, random[5, 0] ** 3, 1.0) * (lane > 0)
     force = amplitude * problem.force * size ** jnp.where(lane % 2 == 0, 0.5, 2.0)
-    moment = (
-        (2 * bend - 1)
-        * (bent < 0.6)
-        * (2 * jnp.sqrt(force * beam.section.EI) + 8 * amplitude * beam.section.EI / beam.length)
-    )
+    most = 2 * jnp.sqrt(force * beam.section.EI) + 8 * amplitude * beam.section.EI / beam.length
+    moment = (2 * bend - 1) * (bent < 0.6) * most
     angle = math.tau * direction
-    start = jnp.stack(
-        [
-            0 * turn,
-            0 * turn,
-            amplitude * math.pi * (2 * turn - 1),
-            force * jnp.cos(angle),
-            force * jnp.sin(angle),
-            moment,
-        ]
-    )
+    rotation = amplitude * math.pi * (2 * turn - 1)
+    start = jnp.stack([0 * turn, 0 * turn, rotation, force * jnp.cos(angle), force * jnp.sin(angle), moment])
 
     def shoot(start: Station, index: Index, _: None) -> tuple[Station, Station]:
-        end = jnp.stack(
-            propagate(beam, StateVector(*start), beam.interval(index, problem.intervals, 4 + 0 * problem.intervals))[0]
-        )
+        interval = beam.interval(index, problem.intervals, 4 + 0 * problem.intervals)
+        end = jnp.stack(propagate(beam, StateVector(*start), interval)[0])
         return jnp.where(index < problem.intervals, end, start), start
 
     end, starts = bounded_scan(problem.intervals, shoot, start, length=capacity)
@@ -147,56 +132,37 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
 
     def deflation(unknowns: Unknowns) -> Lanes:
         """The logarithm of the factor."""
-        return jnp.where(
-            counts, jnp.log1p(0.3 / (((problem.fingerprint(unknowns)[:, None] - poles) ** 2).sum(0) + 1e-30)), 0.0
-        ).sum(0)
+        squares = ((problem.fingerprint(unknowns)[:, None] - poles) ** 2).sum(0)
+        return jnp.where(counts, jnp.log1p(0.3 / (squares + 1e-30)), 0.0).sum(0)
 
     def improve(state: _NewtonBatch) -> _NewtonBatch:
         going = ~state.done & ~state.diverged
         mesh = Mesh(problem.intervals, state.segments).where(going, segments=0)
         tangent, residuals, estimate = linearise(lambda _: structure, one, state.unknowns, mesh, reverse_mode=False)
-        change, sign_count = tangent.correction(
-            Unknowns(residuals.starts[:, :, 0], residuals.end[:, 0], residuals.free[:, 0])
-        )
+        change, sign_count = tangent.correction(residuals.case(0))
         size = jnp.maximum(metric.sizes(change), 2 * metric.force(change) / problem.force).max(0)
-        fraction = jnp.where(size < 1e-4, 1.0, 1 / (1 - jax.jvp(deflation, (state.unknowns,), (change,))[1]))
+        fraction = jnp.where(size < _LOCAL, 1.0, 1 / (1 - jax.jvp(deflation, (state.unknowns,), (change,))[1]))
         fraction = jnp.clip(fraction, -divide(0.8, size), divide(0.8, size) + (size == 0))
         unknowns = jax.tree.map(lambda a, b: a + fraction * b, state.unknowns, change)
 
-        error, state_size = (
-            estimate.error.max(0),
-            jnp.maximum(metric.sizes(unknowns), 2 * metric.force(unknowns) / problem.force).max(0),
-        )
+        error = estimate.error.max(0)
+        state_size = jnp.maximum(metric.sizes(unknowns), 2 * metric.force(unknowns) / problem.force).max(0)
         crowded = refinement_indicator(structure.beam, estimate, mesh, _TOLERANCE).max(0) > 1
-        done = (size <= 1e-9 * state_size) & (error <= _TOLERANCE)
-        diverged = (
-            ~(metric.force(unknowns).max(0) < 4 * problem.force)
-            | ~(size < jnp.inf)
-            | (done & (crowded | (estimate.strain.min(0) <= -1)))
-        )
-        segments = next_segments(
-            structure.beam, estimate, mesh, _TOLERANCE, size, jnp.zeros((2, *mesh.segments.shape)), size > 0.1
-        )
-        new = (
-            unknowns,
-            jnp.where(done, state.segments, jnp.minimum(segments, jnp.where(size > 0.1, 6, MOST_SEGMENTS))),
-            sign_count,
-            done,
-            diverged,
-        )
+        done = (size <= _CONVERGED * state_size) & (error <= _TOLERANCE)
+        is_spurious = done & (crowded | (estimate.strain.min(0) <= -1))
+        diverged = ~(metric.force(unknowns).max(0) < 4 * problem.force) | ~(size < jnp.inf) | is_spurious
+        is_far, unforeseen = size > 0.1, jnp.zeros((2, *mesh.segments.shape))
+        segments = next_segments(structure.beam, estimate, mesh, _TOLERANCE, size, unforeseen, is_far)
+        segments = jnp.where(done, state.segments, jnp.minimum(segments, jnp.where(is_far, 6, MOST_SEGMENTS)))
+        new = unknowns, segments, sign_count, done, diverged
         return _NewtonBatch(*tree_where(going, new, state[:5]), state.iterations + 1)
 
     def is_running(state: _NewtonBatch) -> Bool[Array, ""]:
         return (~state.done & ~state.diverged).any() & (state.iterations < _ITERATIONS)
 
-    last = lax.while_loop(
-        is_running,
-        improve,
-        _NewtonBatch(
-            guesses, 3 + 0 * problem.intervals, jnp.zeros(len(one), int), one < 0, one < 0, jnp.zeros((), int)
-        ),
-    )
-    valid = last.done & ~last.diverged & (metric.force(last.unknowns).max(0) <= problem.force * (1 + 1e-9))
+    start = _NewtonBatch(guesses, 3 + 0 * problem.intervals, jnp.zeros(len(one), int), one < 0, one < 0, jnp.array(0))
+    last = lax.while_loop(is_running, improve, start)
+    valid = last.done & ~last.diverged & (metric.force(last.unknowns).max(0) <= problem.force * (1 + _CONVERGED))
     return PathEntry(PathPoint(last.unknowns, one), Mesh(problem.intervals, last.segments), last.sign_count), valid
 
 

@@ -38,7 +38,6 @@ def ritz_linear(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tupl
     shape = shape_of(frame, status, linear.elements, linear.sampled, stiffness, moved, spread, relative)
     sprung = -dofs.by_slot(frame, "springs") * (moved[dofs.at_nodes] - dofs.by_slot(frame, "settle")) * linear.used
     at_supports = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
-    reactions = in_global_axes(
-        frame, jnp.concatenate([at_supports[:, :6], at_supports[:, 6:].sum(1, keepdims=True)], axis=1)
-    )
+    bimoments = at_supports[:, 6:].sum(1, keepdims=True)
+    reactions = in_global_axes(frame, jnp.concatenate([at_supports[:, :6], bimoments], axis=1))
     return State(status, frame, shape.node_displacements, shape.fields, nan_if_failed(status) * reactions, None), tails

@@ -12,15 +12,15 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.follower_loads import is_conservative
 from jaxbeam.assembly.ritz.discretisation import about_state, about_undeformed
-from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail, leaves_no_residual, tail_work
+from jaxbeam.assembly.ritz.error_estimate import allowed_tail, leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.implicit import implicit_eigenpair
+from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair
 from jaxbeam.numerics.lobpcg import is_small, lobpcg
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import PathState, State
-from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
 _TOLERANCE = 1e-8
@@ -53,12 +53,9 @@ class Eigenpairs(NamedTuple):
 
 
 def pencil(system: SystemMatrices, *, vibrates: bool) -> Pencil:
-    rest = system.base_stiffness
-    return (
-        Pencil(rest + system.geometric_reference, system.mass, system.scale)
-        if vibrates
-        else Pencil(rest, system.geometric_reference * -1.0, system.scale)
-    )
+    if vibrates:
+        return Pencil(system.base_stiffness + system.geometric_reference, system.mass, system.scale)
+    return Pencil(system.base_stiffness, system.geometric_reference * -1.0, system.scale)
 
 
 def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenpairs:
@@ -69,23 +66,14 @@ def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenp
 
     shifted = pencil.at(shift)
     factored = shifted.factorise(pencil.scale, definite=True)
-    pairs = lobpcg(
-        lambda x: exists * free[:, None] * (pencil.load @ x),
-        lambda x: free[:, None] * (shifted @ x),
-        factored.solve,
-        free,
-        count,
-        _TOLERANCE,
-    )
+    operators = (lambda x: exists * free[:, None] * (pencil.load @ x)), (lambda x: free[:, None] * (shifted @ x))
+    pairs = lobpcg(*operators, factored.solve, free, count, _TOLERANCE)
     missing = max(0, count - len(pairs.values))
-    inverse, vectors = (
-        jnp.pad(pairs.values[:count], (0, missing)),
-        jnp.pad(pairs.vectors.T[:count], ((0, missing), (0, 0))),
-    )
+    inverse = jnp.pad(pairs.values[:count], (0, missing))
+    vectors = jnp.pad(pairs.vectors.T[:count], ((0, missing), (0, 0)))
     finite = inverse > jnp.maximum(abs(pairs.values).max() * 1e-3, rough * indefinite) / _INFINITE
-    status = jnp.where(
-        pairs.converged | ~finite[0] & jnp.isfinite(pairs.values).all(), Status.OK, Status.NO_CONVERGENCE
-    )
+    has_none = ~finite[0] & jnp.isfinite(pairs.values).all()
+    status = jnp.where(pairs.converged | has_none, Status.OK, Status.NO_CONVERGENCE)
     values = jnp.where(finite, shift + 1 / inverse, jnp.inf)
     return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))
 
@@ -105,32 +93,22 @@ def _below_the_first(pencil: Pencil, rough: Array) -> tuple[Array, Bool[Array, "
 
 @compiled
 def ritz_eigenmodes(
-    frame: Frame,
-    status: Int[Array, ""],
-    state: State | None,
-    *,
-    vibrates: bool,
-    modes: int,
-    rotary_inertia: bool,
-    intervals: int,
+    frame: Frame, status: Int[Array, ""], state: State | None, *, vibrates: bool, modes: int, resolution: Resolution
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
-    resolution = Resolution(TERMS, intervals, rotary_inertia)
     if state is None:
         discretisation = about_undeformed(frame, resolution, symmetric=True)
     else:
-        discretisation = about_state(
-            state, state.factor if isinstance(state, PathState) else jnp.ones(()), resolution, symmetric=True
-        )
-        status = jnp.where((status == Status.OK) & ~has_numbers(state.status), state.status, status)
+        factor = state.factor if isinstance(state, PathState) else jnp.ones(())
+        discretisation = about_state(state, factor, resolution, symmetric=True)
+        status = first_failure(status, (~has_numbers(state.status), state.status))
     problem = pencil(discretisation.system, vibrates=vibrates)
     fixed = lax.stop_gradient(problem)
     pairs = lowest_eigenpairs(fixed, modes, indefinite=not vibrates)
 
     def error(value: Array, vector: Mode) -> tuple[Float[Array, " member"], Array]:
         matrix, energy = fixed.at(value), vector @ (fixed.base_stiffness @ vector)
-        return tail_work(discretisation.tail, matrix, vector, vector) / energy, leaves_no_residual(
-            matrix, vector, vector, energy
-        )
+        tails = tail_work(discretisation.tail, matrix, vector, vector) / energy
+        return tails, leaves_no_residual(matrix, vector, vector, energy)
 
     errors, is_accurate = jax.vmap(error)(pairs.values, pairs.vectors)
     statuses = jnp.where(errors.sum(1) <= allowed_tail(frame), Status.OK, Status.UNRESOLVED)
@@ -143,9 +121,8 @@ def ritz_eigenmodes(
     ended = jnp.where(discretisation.system.is_balanced, ended, Status.ILL_CONDITIONED)
     status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
 
-    values, vectors = jax.vmap(lambda *pair: implicit_eigenpair(_apply, _work, _ShiftedPencil, pair, problem))(
-        pairs.values, pairs.vectors
-    )
+    with_derivatives = jax.vmap(lambda pair: implicit_eigenpair(_apply, _work, _shifted, pair, problem))
+    values, vectors = with_derivatives((pairs.values, pairs.vectors))
     repeats = (abs(pairs.values[:, None] - pairs.values) <= _REPEATED * pairs.values) | np.eye(modes, dtype=bool)
     values = nan_if_failed(status) * shared_by_repeats(values, repeats)
     shapes = jax.vmap(functools.partial(discretisation.shape, status))(vectors)
@@ -161,13 +138,9 @@ def _work(left: Mode, right: Mode, _: Pencil) -> Array:
     return left @ right
 
 
-class _ShiftedPencil(NamedTuple):
-    value: Array
-    problem: Pencil
+def _shifted(value: Array, problem: Pencil) -> LinearOperator:
+    def solve(vector: Mode) -> Mode:
+        below, fixed = lax.stop_gradient((value * (1 - _SHIFT), problem))
+        return fixed.at(below).factorise(fixed.scale).solve(vector[:, None])[:, 0]
 
-    def matvec(self, vector: Mode, /) -> Mode:
-        return _apply(self.value, vector, self.problem)
-
-    def solve(self, vector: Mode, /) -> Mode:
-        value, problem = lax.stop_gradient((self.value, self.problem))
-        return problem.at(value * (1 - _SHIFT)).factorise(problem.scale).solve(vector[:, None])[:, 0]
+    return LinearOperator(lambda vector: _apply(value, vector, problem), solve)

@@ -27,7 +27,6 @@ from jaxbeam.assembly.shooting.beam_column import (
     with_theory,
 )
 from jaxbeam.assembly.shooting.fields import ShootingFields
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, gaps, joint_residual, residual
 from jaxbeam.assembly.shooting.structure import Structure
@@ -35,12 +34,12 @@ from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.packing import Frame, load_cases
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
-from jaxbeam.numerics.implicit import implicit_eigenpair, implicit_root
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_take, tree_where
+from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair, implicit_root
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
-from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed
+from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed, set_running
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
@@ -59,6 +58,8 @@ _MOST_TRIALS = 400
 _REPEATED = 1e-10
 # By how much the work of a mode's residual may move its eigenvalue. The error that remains is about the square of this.
 _RESIDUAL = 1e-3
+_NO_THRUST = 1e-9  # a compression that is rounding, over the greatest force
+_ROUNDING = 1e-14  # likewise, over EA/L times the displacements
 
 
 class Masses(NamedTuple):
@@ -90,7 +91,7 @@ class Prestressed(NamedTuple):
             structure, inertia, springs = structure.scaled(1.0, value), None, structure.joints.springs
             prestress = jax.tree.map(lambda a: a[:-1].sum(axis=0) + value * a[-1], self.cases)
         else:
-            inertia, prestress = value * masses.members, jax.tree.map(lambda a: a[0], self.cases)
+            inertia, prestress = value * masses.members, tree_take(self.cases, 0)
             springs = jnp.stack([-value * masses.nodes] * 2 + [0 * masses.nodes])
             springs = springs if structure.joints.springs is None else springs + structure.joints.springs
         joints = structure.joints._replace(springs=springs, settle=None, loads=None, follower=None)
@@ -117,20 +118,9 @@ def virtual_work(mode: Unknowns, residual: Unknowns, parameters: Prestressed) ->
     return sum(map(jnp.vdot, mode.dual(parameters.mesh.intervals), residual), jnp.zeros(()))
 
 
-class ShiftedJacobian(NamedTuple):
-    exact: ShootingJacobian
-    shifted: ShootingJacobian
-
-    def matvec(self, vector: Unknowns) -> Unknowns:
-        return self.exact.matvec(vector)
-
-    def solve(self, vector: Unknowns) -> Unknowns:
-        return self.shifted.solve(vector)
-
-
-def shifted_jacobian(value: Lanes, parameters: Prestressed) -> ShiftedJacobian:
+def shifted_jacobian(value: Lanes, parameters: Prestressed) -> LinearOperator:
     both = jax.vmap(lambda v: parameters.linearise(v, reverse_mode=True).tangent)(value * jnp.array([1, 1 - _SHIFT]))
-    return ShiftedJacobian(*(jax.tree.map(lambda a, i=i: a[i], both) for i in range(2)))
+    return LinearOperator(tree_take(both, 0).matvec, tree_take(both, 1).solve)
 
 
 class CountedMode(NamedTuple):
@@ -167,16 +157,12 @@ def find_mode(task: CountTask, _spare: Index, capacity: int) -> tuple[CountedMod
         """Find the prestress on the present mesh, and count until that mesh is too coarse."""
         pair, bracket = state
         goes = pair.status == _REMESH
-        start = unloaded_solution(problem.structure, jnp.where(goes, Status.OK, pair.status), capacity)._replace(
-            mesh=pair.mesh
-        )
-        prestress = lax.map(
-            lambda weights: solve_static(problem.structure.scaled(*weights), start, second_order=False),
-            problem.load_cases,
-        )
+        start = unloaded_solution(problem.structure, jnp.where(goes, Status.OK, pair.status), capacity)
+        solve = functools.partial(solve_static, start=start._replace(mesh=pair.mesh), second_order=False)
+        prestress = lax.map(lambda weights: solve(problem.structure.scaled(*weights)), problem.load_cases)
         status, mesh = prestress.status.max(axis=0), pair.mesh._replace(segments=prestress.mesh.segments.max(axis=0))
         guess = jnp.where(bracket.low < 0, _first_guess(problem, prestress), bracket.guess)
-        status = jnp.where(status == Status.OK, RUNNING, status)
+        status = set_running(status)
         pair = tree_where(goes, pair._replace(cases=prestress.unknowns, mesh=mesh, status=status), pair)
         return lax.while_loop(lambda s: jnp.any(s[0].status == RUNNING), count, (pair, bracket._replace(guess=guess)))
 
@@ -192,9 +178,8 @@ def find_mode(task: CountTask, _spare: Index, capacity: int) -> tuple[CountedMod
         coarse = (finer.intervals > mesh.intervals).any(axis=0)
         counts = goes & (needed <= mesh.intervals).all(axis=0) & (estimate.error <= 2 * TOLERANCE).all(axis=0)
         above = sign_count >= number
-        bracket = _CountBracket(
-            jnp.where(counts & ~above, value, low), jnp.where(counts & above, value, high), guess, trials + goes
-        )
+        ends = jnp.where(counts & ~above, value, low), jnp.where(counts & above, value, high)
+        bracket = _CountBracket(*ends, guess, trials + goes)
         terminations = [
             ((needed > finer.intervals).any(axis=0), Status.UNRESOLVED),
             (coarse, _REMESH),
@@ -207,9 +192,8 @@ def find_mode(task: CountTask, _spare: Index, capacity: int) -> tuple[CountedMod
         # A trial that lands on the eigenvalue itself has no finite response; the one before it is near enough.
         finite = jnp.isfinite(mode.end).all(axis=(0, 1))
         trial = CountedMode(value, tree_where(finite, mode, pair.mode), pair.cases, finer, status, needed)
-        return tree_where(goes, trial._replace(cases=None), pair._replace(cases=None))._replace(
-            cases=pair.cases
-        ), bracket
+        following = tree_where(goes, trial._replace(cases=None), pair._replace(cases=None))
+        return following._replace(cases=pair.cases), bracket
 
     zero = jnp.zeros(status.shape)
     pair = initial_mode(task, capacity)._replace(status=jnp.where(status == Status.OK, _REMESH, status))
@@ -228,8 +212,8 @@ def _first_guess(problem: Eigenproblem, prestress: StaticSolution) -> Lanes:
     # The axial force of a beam that carries its load across is rounding, and must not buckle it.
     end = prestress.unknowns.end[-1]
     forces = abs(prestress.unknowns.starts[-1, 0, 3:]) + abs(end[3:])
-    rounding = 1e-9 * (forces[0] + forces[1] + forces[2] / beam.length.max(axis=0)).max(axis=0)
-    rounding += 1e-14 * (beam.section.EA * (abs(end[0]) + abs(end[1])) / beam.length).max(axis=0)
+    rounding = _NO_THRUST * (forces[0] + forces[1] + forces[2] / beam.length.max(axis=0)).max(axis=0)
+    rounding += _ROUNDING * (beam.section.EA * (abs(end[0]) + abs(end[1])) / beam.length).max(axis=0)
     compression = prestress.compression[-1] + load_height_force(beam.scaled(0.0, 1.0))
     return 2.3 / (jnp.where(compression > rounding, compression, 0.0) * beam.length**2 / beam.section.EI).max(axis=0)
 
@@ -252,10 +236,8 @@ def exact_modes(
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
     problem = Eigenproblem(linear_structure(frame), masses)
-    search, initial = (
-        functools.partial(find_mode, capacity=capacity),
-        functools.partial(initial_mode, capacity=capacity),
-    )
+    search = functools.partial(find_mode, capacity=capacity)
+    initial = functools.partial(initial_mode, capacity=capacity)
     find = in_chunks(search, initial, len(frame.layout.members))
     pairs = jax.vmap(lambda number: find(lax.stop_gradient((problem, status, number))))(jnp.arange(1, modes + 1))
 
@@ -291,12 +273,9 @@ def _polished(
 
     def polish(pair: CountedMode) -> tuple[Array, Unknowns]:
         parameters = Prestressed(problem, pair.cases, pair.mesh)
-        missed, slope = jax.jvp(
-            lambda value: mode_residual(value, pair.mode, parameters), (pair.value,), (jnp.ones(()),)
-        )
-        return pair.value - virtual_work(pair.mode, missed, parameters) / virtual_work(
-            pair.mode, slope, parameters
-        ), slope
+        missed, slope = jax.jvp(lambda at: mode_residual(at, pair.mode, parameters), (pair.value,), (jnp.ones(()),))
+        change = -virtual_work(pair.mode, missed, parameters) / virtual_work(pair.mode, slope, parameters)
+        return pair.value + change, slope
 
     values, slopes = jax.vmap(polish)(pairs)
     same_mesh = (pairs.mesh.intervals[:, None] == pairs.mesh.intervals).all(axis=2)
@@ -304,7 +283,7 @@ def _polished(
 
     def orthogonalise(i: int, state: tuple[Unknowns, Unknowns]) -> tuple[Unknowns, Unknowns]:
         """Take mode i out of the later modes of its value."""
-        parameters = Prestressed(problem, pairs.cases, jax.tree.map(lambda a: a[i], pairs.mesh))
+        parameters = Prestressed(problem, pairs.cases, tree_take(pairs.mesh, i))
         mode = jax.tree.map(lambda a: a[i], state[0])
         overlaps = jax.vmap(lambda slope: virtual_work(mode, slope, parameters))(state[1])
         weights = jnp.where(repeats[i] & (jnp.arange(len(values)) > i), overlaps / overlaps[i], 0.0)

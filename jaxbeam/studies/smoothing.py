@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxbeam.analyses.options import require_number
+from jaxbeam.analyses.driver import require_number
 from jaxbeam.errors import ModelError
 from jaxbeam.numerics.arrays import Number, is_traced
 

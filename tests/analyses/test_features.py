@@ -39,10 +39,11 @@ def model(section=(), member=(), load=None, support="roller", dimension=2):
     )
 
 
+UPLIFT = jb.NodalLoad("B", fy=2)
 # A feature that comes with a load or a foundation is held against that alone.
 WITHOUT = {
     "Projected loads": {"load": jb.LineLoad("AB", qy=-1)},
-    "Tensionless foundations": {"member": {"foundation": 9}},
+    "Tensionless foundations": {"member": {"foundation": 9}, "load": UPLIFT},
     "Follower loads": {"load": jb.NodalLoad("B", fx=-0.5)},
     "One-way supports": {"support": jb.Support("uy")},
 }
@@ -57,7 +58,7 @@ FEATURES = {
     "Arcs": ({"member": {"arc": 0.5}}, "arc"),
     "Winkler foundations": ({"member": {"foundation": 9}}, "foundation"),
     "Two-parameter foundations": ({"member": {"foundation_shear": 2}}, "foundation"),
-    "Tensionless foundations": ({"member": {"foundation": 9, "tensionless": True}}, "tensionless"),
+    "Tensionless foundations": ({"member": {"foundation": 9, "tensionless": True}, "load": UPLIFT}, "tensionless"),
     "One-way supports": ({"support": jb.Support(one_way="-uy")}, "one-way"),
     "Follower loads": ({"load": jb.NodalLoad("B", fx=-0.5, follower=1)}, "follower"),
     "Space frames": ({"dimension": 3}, "plane models only"),
@@ -108,4 +109,6 @@ def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
         number(analysis, model(**WITHOUT.get(feature, {}))),
     )
     assert np.isfinite(changed)
-    assert changed != pytest.approx(plain, rel=1e-6)
+    # In linear theory no load turns, so following changes nothing.
+    is_idle = feature == "Follower loads" and analysis in ("linear", "influence")
+    assert (changed == pytest.approx(plain, rel=1e-6)) == is_idle

@@ -88,7 +88,7 @@ def test_keywords_may_have_any_case_and_names_any_script(tmp_path, case):
     (tmp_path / "model.toml").write_text(text.replace("steel", "鋼材"), "utf-8")
     analysis = ModelFile(tmp_path / "model.toml").analysis(None)
     assert eqx.tree_equal(analysis.model, MODEL)
-    assert analysis.analysis == "large_displacement"
+    assert analysis.name == "large_displacement"
 
 
 def test_spaces_that_are_pasted_in(tmp_path):

@@ -51,7 +51,7 @@ def test_chunks_come_back_for_the_designs_that_they_left():
 def test_implicit_root_has_the_derivatives_of_a_cube_root_even_from_a_rough_solve():
     class Slope:
         def __init__(self, x, _):
-            self.times = lambda v: 3 * x**2 * v
+            self.matvec = lambda v: 3 * x**2 * v
             self.solve = lambda v: v / (3.00001 * x**2)
 
     def root(p):

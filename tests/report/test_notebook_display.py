@@ -50,3 +50,13 @@ def test_a_traced_model_falls_back_on_its_repr():
     seen = []
     jax.make_jaxpr(lambda EI: seen.extend(shown(frames.cantilever(EI=EI))))(1.0)
     assert seen == ["text/plain"]
+
+
+def test_pictures_label_nodes_by_their_names():
+    section = jb.Section(1, 1, 1, G=1, J=1, Iy=1)
+    for tip in ((1, 0), (1, 0, 0)):
+        nodes = {"root": (0,) * len(tip), "tip": tip}
+        model = jb.Model(nodes, {"arm": jb.Member("root", "tip", section)}, {"root": "fixed"})
+        figure = model.plot()
+        assert {text.get_text().strip() for text in figure.axes[0].texts} == set(nodes)
+        plt.close(figure)

@@ -160,8 +160,9 @@ def test_names_that_differ_only_in_case(tmp_path, monkeypatch):
         jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store")
     monkeypatch.undo()
     if not _ignores_case(tmp_path):
-        with pytest.warns(jb.FileWarning, match="cannot be copied to macOS or Windows"):
+        with pytest.warns(jb.FileWarning, match="cannot be copied to macOS or Windows") as warned:
             assert jb.sweep(moments, {"m": [1, 2]}, store=tmp_path / "store").M.values.tolist() == [2, 4]
+        assert warned[0].filename == __file__
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot lock a folder")

@@ -6,8 +6,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.collapse.incremental import incremental_collapse
-from jaxbeam.analyses.driver import Capacity, Failure, validate
-from jaxbeam.analyses.options import require_counts, require_flag
+from jaxbeam.analyses.driver import Capacity, Failure, require_counts, require_flag, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.checks import require_field

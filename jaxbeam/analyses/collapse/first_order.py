@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.model.packing import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, namespace
-from jaxbeam.results.collapse import Collapse, Event, Hinge, spots
+from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
@@ -19,9 +19,6 @@ from jaxbeam.solvers.plasticity.event_to_event import EventTrace, HingeHistory, 
 from jaxbeam.solvers.plasticity.least_deflections import Kinematics, RotationSharing
 from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, problem_of, reduce_to_sites
 from jaxbeam.solvers.plasticity.work_equation import Work, plastic_state, work_equation
-
-# A hinge that turns less than this fraction of the greatest is not part of the mechanism.
-_TURNS = 1e-7
 
 
 class _PostProcessed(NamedTuple):
@@ -97,7 +94,7 @@ def _post_process(result: FirstOrderCollapse) -> _PostProcessed:
     turn = same @ (sites.where(motion.site).sign * motion.angle)
     motion = motion._replace(angle=motion.angle / turn.max(), rotation_moment=motion.rotation_moment / turn.max())
     turn /= turn.max()
-    turns = (turn > _TURNS) & (same.argmax(axis=1) == np.arange(len(number))) & (trace.taken > 0)
+    turns = (turn > TURNS) & (same.argmax(axis=1) == np.arange(len(number))) & (trace.taken > 0)
     # A hinge is named as its event names it, whichever of its sites turns.
     site = events.leaders(trace.taken - 1)[number - 1]
     hinges = _spots(result, sites, number, site, history.xi[trace.taken - 1, site])

@@ -1,5 +1,6 @@
 """The result of an incremental collapse: from its stages to its events, hinges and states."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,9 +16,9 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, divide
+from jaxbeam.numerics.arrays import Counts, divide, tree_take
 from jaxbeam.numerics.implicit import without_derivative
-from jaxbeam.results.collapse import Collapse, Event, Hinge, spots
+from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
@@ -78,25 +79,20 @@ def incremental_collapse(
     frame: Frame, status: Int[Array, ""], *, rules: CollapseRules, capacity: int
 ) -> IncrementalCollapse:
     problem, members = HingeProblem(frame, rules), len(frame.layout.members)
-    trace = one_by_one(
-        lambda task: trace_stages(*task, capacity=capacity), lax.stop_gradient((problem, status)), 30000 * members**2
-    )
-    last = jax.tree.map(lambda a: a[trace.taken - 1], trace.stages)
+    search = functools.partial(trace_stages, capacity=capacity)
+    trace = one_by_one(lambda task: search(*task), lax.stop_gradient((problem, status)), 30000 * members**2)
+    last = tree_take(trace.stages, trace.taken - 1)
     factor = load_factors(last.hinges, last.numbers.z)[1]
-    is_accurate = joints_balance(
-        frame, *displaced_frame(lax.stop_gradient(problem), last.hinges, last.numbers.z)[:2], factor
-    )
-    trace = trace._replace(
-        status=require_accuracy(trace.status, is_accurate & ~(trace.unstable & has_lost_stiffness(frame)))
-    )
+    structure, unknowns, _ = displaced_frame(lax.stop_gradient(problem), last.hinges, last.numbers.z)
+    is_accurate = joints_balance(frame, structure, unknowns, factor) & ~(trace.unstable & has_lost_stiffness(frame))
+    trace = trace._replace(status=require_accuracy(trace.status, is_accurate))
     trace = trace._replace(stages=with_derivatives(problem, trace.stages, trace.taken * has_numbers(trace.status)))
-    return IncrementalCollapse(
-        trace.status, frame, nan_if_failed(trace.status) * trace.stages.numbers.z[trace.taken - 1, LOAD], problem, trace
-    )
+    factor = nan_if_failed(trace.status) * trace.stages.numbers.z[trace.taken - 1, LOAD]
+    return IncrementalCollapse(trace.status, frame, factor, problem, trace)
 
 
 def _stage(result: IncrementalCollapse, index: Counts) -> Stage:
-    return jax.tree.map(lambda a: a[index], result.trace.stages)
+    return tree_take(result.trace.stages, index)
 
 
 @for_each_design
@@ -121,10 +117,8 @@ def _post_process(result: IncrementalCollapse) -> _PostProcessed:
 def _state(result: IncrementalCollapse, post: _PostProcessed, index: Counts) -> State:
     stage, problem, one = _stage(result, index), result.problem, jnp.ones(len(result.frame.layout.members), int)
     xi, angle = _added_kinks(result, post, index)
-    hinges = stage.hinges._replace(
-        xi=geometry.relative_position(jnp.vstack([stage.numbers.xi, xi]), 1.0),
-        angle=jnp.vstack([stage.numbers.angle, angle]),
-    )
+    xi = geometry.relative_position(jnp.vstack([stage.numbers.xi, xi]), 1.0)
+    hinges = stage.hinges._replace(xi=xi, angle=jnp.vstack([stage.numbers.angle, angle]))
     free = problem.offsets[0]
     z = stage.numbers.z.at[:free].add(post.shifts[index] / problem.scales(len(stage.sign))[:free])
     structure, unknowns, _ = displaced_frame(problem, hinges, z)
@@ -139,11 +133,8 @@ def _added_kinks(result: IncrementalCollapse, post: _PostProcessed, last: Counts
     angle = log.sign * post.changes * (jnp.arange(len(log.sign))[:, None] <= last)
 
     def summed(values: Array) -> Float[Array, "hinge member"]:
-        return (
-            jnp.zeros((2 * len(log.events.step) + 2, members))
-            .at[2 * log.events.owner + (angle > 0), log.member]
-            .add(values)
-        )
+        kink = 2 * log.events.owner + (angle > 0)
+        return jnp.zeros((2 * len(log.events.step) + 2, members)).at[kink, log.member].add(values)
 
     total, used = summed(angle), summed(abs(angle)) > 1e-12 * result.problem.units[2]
     xi = jnp.clip(divide(summed(abs(angle) * numbers.spots), summed(abs(angle)) * used), 0, 1)
@@ -161,9 +152,8 @@ _stage_state = for_each_design(_state)
 
 def _spots(result: IncrementalCollapse, log: StageLog, stage: Array, column: Array) -> dict[str, Array]:
     numbers = result.trace.stages.numbers
-    return spots(
-        result.frame, *(a[stage, column] for a in (log.events.owner, log.member, numbers.spots, numbers.moments))
-    )
+    columns = log.events.owner, log.member, numbers.spots, numbers.moments
+    return spots(result.frame, *tree_take(columns, (stage, column)))
 
 
 @for_each_design
@@ -200,7 +190,7 @@ def _mechanism(result: IncrementalCollapse, log: StageLog) -> PaddedTable:
     turns = jnp.pad(jnp.maximum(trace.turns, 0.0), (0, len(number) - len(trace.turns))) * (number > 0)
     turns += kinematics.redistribution(sections, turns, kinematics.moved(sections, turns), ~trace.unstable)
     turns = (number[:, None] == number) @ turns
-    turning = (turns > 1e-7 * turns.max()) & log.events.leads[last] & ~trace.unstable
+    turning = (turns > TURNS * turns.max()) & log.events.leads[last] & ~trace.unstable
     order = jnp.argsort(jnp.where(turning, number, number.max() + 1))
     rotation = without_derivative(log.sign[last] * divide(turns, turns.max()), result.frame.numbers)[order]
     table = _spots(result, log, last, order) | {"rotation": rotation, "yielding": turning[order]}

@@ -28,7 +28,7 @@ from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, LoadLayout, load_cases
+from jaxbeam.model.packing import Frame, load_cases, load_weights
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.results.state import Shape, State
@@ -42,10 +42,8 @@ class Discretisation(NamedTuple):
 
 
 def about_undeformed(frame: Frame, resolution: Resolution, symmetric: Any) -> Discretisation:
-    matrices, (members, sampled) = (
-        system_matrices(frame, symmetric, resolution=resolution),
-        unloaded_elements(frame, resolution),
-    )
+    matrices = system_matrices(frame, symmetric, resolution=resolution)
+    members, sampled = unloaded_elements(frame, resolution)
 
     def shape(status: Int[Array, ""], vector: Array) -> Shape:
         return shape_of(frame, status, members.elements, sampled, matrices.stiffness, vector)
@@ -62,45 +60,34 @@ def about_state(state: State, factor: Array, resolution: Resolution, symmetric: 
     values = Values(*(a.reshape(positions.shape) for a in sampled))
     free = jnp.zeros(positions.shape)
     if (thermal := packing.free_strains(frame, members)) is not None:
-        thermal = (thermal[..., 0] * _weights(layout.line_loads, factor)[:, None]).reshape(
-            len(thermal), elements.basis.pieces, -1
-        )
+        thermal = thermal[..., 0] * load_weights(layout.line_loads, factor)[:, None]
+        thermal = thermal.reshape(len(thermal), elements.basis.pieces, -1)
         free = free.at[geometry.owners(layout.line_loads), :, 1:].add(thermal)
     rods = jax.vmap(linearised_rod)(elements, values, free)
 
-    unturned = dataclasses.replace(
-        elements, axes=0 * elements.axes + np.eye(3), basis=elements.basis._replace(curved=False)
-    )
-    stiffness = assemble_stiffness(
-        frame, unturned, *transformations(frame, unturned), jax.vmap(LinearisedRod.stiffness)(rods)
-    )
+    straight = elements.basis._replace(curved=False)
+    unturned = dataclasses.replace(elements, axes=0 * elements.axes + np.eye(3), basis=straight)
+    elastic = jax.vmap(LinearisedRod.stiffness)(rods)
+    stiffness = assemble_stiffness(frame, unturned, *transformations(frame, unturned), elastic)
     inner = jax.vmap(LinearisedRod.geometric_stiffness)(rods)
     if layout.line_loads:
         on, actions = geometry.owners(layout.line_loads), packing.line_actions(frame, members)
         piece, point = np.indices((elements.basis.pieces, elements.basis.points)).reshape(2, -1)
-        weights = rods.weights[on][:, piece, point + 1] * _weights(layout.line_loads, factor)[:, None]
+        weights = rods.weights[on][:, piece, point + 1] * load_weights(layout.line_loads, factor)[:, None]
         inner = inner.at[on].add(_load_stiffness(rods, values, (on[:, None], piece, point + 1), actions, weights))
     if layout.point_loads:
-        on, actions = (
-            geometry.owners(layout.point_loads),
-            jax.tree.map(lambda a: a[:, None], packing.point_actions(frame, members)),
-        )
+        on = geometry.owners(layout.point_loads)
+        actions = jax.tree.map(lambda a: a[:, None], packing.point_actions(frame, members))
         where = on[:, None], members.bound[-len(on) :, None], 0
-        inner = inner.at[on].add(
-            _load_stiffness(rods, values, where, actions, _weights(layout.point_loads, factor)[:, None])
-        )
+        weights = load_weights(layout.point_loads, factor)[:, None]
+        inner = inner.at[on].add(_load_stiffness(rods, values, where, actions, weights))
 
     at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
     outer = -dof_map(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
     mass = jax.vmap(functools.partial(LinearisedRod.mass, rotary_inertia=resolution.rotary_inertia))(rods)
-    matrices = assemble_system(
-        frame, stiffness, mass, [dataclasses.replace(stiffness, inner=inner, outer=outer)], symmetric
-    )
+    geometric = dataclasses.replace(stiffness, inner=inner, outer=outer)
+    matrices = assemble_system(frame, stiffness, mass, [geometric], symmetric)
     return Discretisation(matrices, tail_terms(elements), functools.partial(_shape, frame, elements, rods, stiffness))
-
-
-def _weights(loads: tuple[LoadLayout, ...], factor: Array) -> Float[Array, " load"]:
-    return jnp.where(np.array([load.constant for load in loads]), 1.0, factor)
 
 
 def _load_stiffness(rods: LinearisedRod, values: Values, where: tuple, actions: LoadAction, weights: Array) -> Array:
@@ -108,17 +95,14 @@ def _load_stiffness(rods: LinearisedRod, values: Values, where: tuple, actions: 
 
     def at_point(action: LoadAction, across: Array, turn: Array, rows: Float[Array, "3 dof"]) -> Array:
         angle = jnp.arctan2(-across[0], across[1])
-        force, arm = (
-            packing.about_z(action.force, angle + action.follower * turn),
-            packing.about_z(action.arm, angle + turn),
-        )
+        force = packing.about_z(action.force, angle + action.follower * turn)
+        arm = packing.about_z(action.arm, angle + turn)
         terms = load_terms(action._replace(force=force, arm=arm), _in_plane, 3, along_fibre=False)
         return rows.T @ (terms.height - terms.follower) @ rows
 
     rows = jnp.concatenate([rods.move[where], rods.turn[where][:, :, None]], axis=2)
-    return jnp.einsum(
-        "lq,lqij->lij", weights, jax.vmap(jax.vmap(at_point))(actions, rods.across[where], values.rz[where], rows)
-    )
+    densities = jax.vmap(jax.vmap(at_point))(actions, rods.across[where], values.rz[where], rows)
+    return jnp.einsum("lq,lqij->lij", weights, densities)
 
 
 def _in_plane(values: Float[Array, "3"]) -> SectionMotion:
@@ -141,9 +125,7 @@ def _shape(
     pressure = series(jax.vmap(lambda member: member.deflection)(rods), -section.foundation)
     if section.layer is not None:
         pressure += series(rods.bend, section.layer)
-    fields = SeriesFields(
-        elements.division, jnp.stack([series(rods.strain, section.EA), shear, moment, *moves, pressure])
-    )
-    return Shape(
-        status, frame, nan_if_failed(status) * in_global_axes(frame, vector[dof_map(frame.layout).at_nodes]), fields
-    )
+    axial = series(rods.strain, section.EA)
+    fields = SeriesFields(elements.division, jnp.stack([axial, shear, moment, *moves, pressure]))
+    at_nodes = in_global_axes(frame, vector[dof_map(frame.layout).at_nodes])
+    return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)

@@ -16,13 +16,18 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.assembly.ritz.matrix import Factorisation
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Tree, divide
+from jaxbeam.numerics.arrays import Tree, divide, tree_stack
 from jaxbeam.numerics.dense import general_solver, materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, Operator, is_small, lobpcg, orthonormalise
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
 
 Square = Float[Array, "mode mode"]
+
+_TRACE_OF_MASS = 1e-15  # on every coordinate, so that the modes that have none can be told apart
+_BASIS_TOLERANCE = 1e-5  # of the basis' own eigenpairs, which the search enriches in any case
+_ROUNDING = 1e-6  # a part of the load stiffness, over the greatest
+_REPEATED = 1e-4  # the gap within a symmetric pair of modes
 
 
 class DenseMatrix(eqx.Module):
@@ -64,10 +69,8 @@ class DynamicSystem(NamedTuple):
         system, inertia = self.system, -omega * abs(omega)
         matrix = system.base_stiffness + system.geometric_reference * factor
         if self.damping is not None:
-            matrix, inertia = (
-                matrix + system.stiffness * (1j * omega * self.damping[0]),
-                inertia + 1j * omega * self.damping[1],
-            )
+            matrix = matrix + system.stiffness * (1j * omega * self.damping[0])
+            inertia = inertia + 1j * omega * self.damping[1]
         return matrix + system.mass * inertia
 
     def times_stiffness(self, block: Block) -> Block:
@@ -75,28 +78,20 @@ class DynamicSystem(NamedTuple):
         return block if self.is_dense else stiffness.free[:, None] * (stiffness @ block)
 
     def flexibility(self) -> Callable[[Block], Block]:
-        return (
-            (lambda block: block)
-            if self.is_dense
-            else self.system.stiffness.factorise(self.system.scale, definite=True).solve
-        )
+        if self.is_dense:
+            return lambda block: block
+        return self.system.stiffness.factorise(self.system.scale, definite=True).solve
 
     def projected(self, basis: Block) -> "DynamicSystem":
         """The basis is orthonormal in the stiffness. A column of zeros is a mode that nothing touches."""
         system = self.system
-        others = [
-            matrix
-            for matrix in (system.mass, system.geometric_reference, system.geometric_constant)
-            if matrix is not None
-        ]
-        stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *others)
-        mass, reference, *constant = map(
-            DenseMatrix, jax.vmap(lambda matrix: materialised_transpose(basis) @ (matrix @ basis))(stacked)
-        )
+        others = filter(None, (system.mass, system.geometric_reference, system.geometric_constant))
+
+        projections = jax.vmap(lambda matrix: materialised_transpose(basis) @ (matrix @ basis))(tree_stack(*others))
+        mass, reference, *constant = map(DenseMatrix, projections)
         unit = DenseMatrix(jnp.eye(basis.shape[1]))
-        return DynamicSystem(
-            SystemMatrices(unit, mass, constant[0] if constant else None, reference, system.scale), self.damping
-        )
+        matrices = SystemMatrices(unit, mass, constant[0] if constant else None, reference, system.scale)
+        return DynamicSystem(matrices, self.damping)
 
     def dense_if_small(self) -> tuple["DynamicSystem", Callable[[Array], Array]]:
         """Dense if the frame is small, which is quicker to compile and to run. Also the way back to its unknowns."""
@@ -144,19 +139,15 @@ class ReducedSystem(NamedTuple):
 
 def reduced_system(dynamics: DynamicSystem, basis: Block) -> ReducedSystem:
     system: Any = dynamics.projected(basis).system
-    base, reference, mass, damping = (
-        system.base_stiffness.entries,
-        system.geometric_reference.entries,
-        system.mass.entries,
-        dynamics.damping,
-    )
+    base = system.base_stiffness.entries
+    reference = system.geometric_reference.entries
+    mass = system.mass.entries
+    damping = dynamics.damping
     unit, factor_unit, square_unit = np.eye(len(mass)), _inverse_size(reference), _inverse_size(mass)
     omega_unit = jnp.sqrt(square_unit)
     viscous = None if damping is None else omega_unit * (damping[0] * unit + damping[1] * mass)
-    # With a trace of mass everywhere, the modes that have none can be told apart.
-    return ReducedSystem(
-        base, reference * factor_unit, mass * square_unit + 1e-15 * unit, viscous, factor_unit, omega_unit
-    )
+    mass = mass * square_unit + _TRACE_OF_MASS * unit
+    return ReducedSystem(base, reference * factor_unit, mass, viscous, factor_unit, omega_unit)
 
 
 def differentiable_reduced_system(dynamics: DynamicSystem, n_modes: int) -> ReducedSystem:
@@ -178,7 +169,7 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
     # The symmetric part of the load stiffness makes divergence, and the skew part flutter.
     loads = [system.geometric_reference + system.geometric_reference.T * sign for sign in (1.0, -1.0)]
     loads += [] if system.geometric_constant is None else [system.geometric_constant, system.geometric_constant.T]
-    stacked, count = jax.tree.map(lambda *parts: jnp.stack(parts), *loads), max(modes, others)
+    stacked, count = tree_stack(*loads), max(modes, others)
 
     def parts(block: Block) -> Float[Array, "part unknown column"]:
         squares = jax.vmap(lambda matrix: matrix.T @ solve(matrix @ block))(stacked)
@@ -188,14 +179,11 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
         if dynamics.is_dense:
             values, shapes = lapack.eigh(jnp.tensordot(weights, pushed, 1))
             return values[::-1], shapes[:, ::-1]
-        return lobpcg(
-            lambda block: jnp.tensordot(weights, parts(block), 1),
-            dynamics.times_stiffness,
-            solve,
-            free[:, 0],
-            count,
-            1e-5,
-        )[:2]
+
+        def weighted(block: Block) -> Block:
+            return jnp.tensordot(weights, parts(block), 1)
+
+        return lobpcg(weighted, dynamics.times_stiffness, solve, free[:, 0], count, _BASIS_TOLERANCE)[:2]
 
     if dynamics.is_dense:
         pushed = parts(unit := jnp.eye(len(free)))
@@ -204,10 +192,12 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
         sizes = _sizes(parts, solve, (len(free), 1 + len(loads)))
     is_mass = np.arange(len(sizes)) == 0
     # A part that is only rounding must not be scaled up to the others.
-    weights = divide(1.0, sizes + 1e-6 * ~is_mass * sizes[1:].max())
+    weights = divide(1.0, sizes + _ROUNDING * ~is_mass * sizes[1:].max())
     values, shapes = lax.map(leading, weights * np.stack([is_mass, ~is_mass]))
     # Half of a symmetric pair would couple modes that the structure does not.
-    kept = [shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + 1e-4)) for i, n in enumerate((modes, others))]
+    kept = [
+        shapes[i, :, :n] * (values[i, :n] > abs(values[i, n]) * (1 + _REPEATED)) for i, n in enumerate((modes, others))
+    ]
     return orthonormalise(jnp.hstack(kept), dynamics.times_stiffness)
 
 
@@ -228,11 +218,8 @@ def _sizes(parts: Callable[[Block], Array], solve: Operator, shape: tuple[int, i
 
 
 def _padded(array: Array, like: Array) -> Array:
-    return lax.pad(
-        array,
-        jnp.zeros((), array.dtype),
-        [(0, wanted - size, 0) for size, wanted in zip(array.shape, like.shape, strict=True)],
-    )
+    widths = [(0, wanted - size, 0) for size, wanted in zip(array.shape, like.shape, strict=True)]
+    return lax.pad(array, jnp.zeros((), array.dtype), widths)
 
 
 def _inverse_size(matrix: Square) -> Array:

@@ -89,9 +89,8 @@ def _at_points(
     element: Element, sampled: SampledBasis, dofs: Array, straining: Array, spread: DistributedLoads
 ) -> Float[Array, "field point"]:
     section, jets = element.section, sampled.derivatives @ dofs
-    (axial, shear_y, shear_z), (torque, about_y, about_z), bimoment = (
-        a.T for a in element.stresses(sampled, straining, spread)
-    )
+    force, moment, bimoment = element.stresses(sampled, straining, spread)
+    (axial, shear_y, shear_z), (torque, about_y, about_z) = force.T, moment.T
     moved, axes = jax.vmap(element.motion)(jets), jax.vmap(element.axes_at)(element.gauss.xi(element.finest))
     move, turn = (jnp.einsum("qi,qij->jq", local, axes) for local in moved[:2])
     pressure = -section.foundation * moved.move[:, 1]
@@ -100,6 +99,5 @@ def _at_points(
     if not element.basis.space:
         return jnp.stack(Values(axial, -shear_y, about_z, move[0], move[1], turn[2], pressure))
     torque -= section.ys * shear_z - section.zs * shear_y
-    return jnp.stack(
-        [axial, -shear_y, shear_z, torque, about_y, about_z, bimoment, *move, *turn, moved.turn_rate[:, 0], pressure]
-    )
+    resultants = axial, -shear_y, shear_z, torque, about_y, about_z, bimoment
+    return jnp.stack([*resultants, *move, *turn, moved.turn_rate[:, 0], pressure])

@@ -17,7 +17,6 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.assembly.dofs import IN_PLANE, both_ends, dof_map
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.lobpcg import DENSE, Block
@@ -44,17 +43,14 @@ def transformations(
     dofs, rows = dof_map(frame.layout), node_motions(frame, elements)
     width, slots = rows.shape[-1], len(dofs.names)
     if dofs.released.any():
-        frees = dofs.released[..., None] & (np.arange(6) > 3) | dofs.ball_joints[dofs.ends][..., None] & (
-            np.arange(6) == 3
-        )
+        frees = dofs.released[..., None] & (np.arange(6) > 3)
+        frees[..., 3] = dofs.ball_joints[dofs.ends]
         rows = jnp.where(frees[..., None], np.eye(6, width, width - 6), rows)
     if not dofs.space:
         return both_ends(rows[:, :, IN_PLANE]), jnp.asarray(dofs.exists)
 
-    leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3))
-    leaving = leaving.at[dofs.ends, dofs.rank].set(
-        elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
-    )
+    outwards = elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
+    leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
     cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
     slot = 6 + jnp.argmax((cosines < _IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
     used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].set(True)
@@ -69,12 +65,6 @@ def end_turns(frame: Frame, elements: Element, transformation: Array) -> tuple[T
     node = both_ends(node_motions(frame, elements)[:, :, 3:]).reshape(len(transformation), 2, 3, -1)
     end = transformation.reshape(len(transformation), 2, -1, transformation.shape[-1])
     return (node, end[:, :, 3:6]) if frame.layout.dimension == 3 else (node[:, :, 2:], end[:, :, 2:])
-
-
-def joint_turns(frame: Frame, elements: Element, transformation: Array) -> tuple[Float[Array, "member 2"], Turns]:
-    """The stiffness of each semi-rigid joint, and its bending rotations."""
-    node, end = end_turns(frame, elements, transformation)
-    return jnp.stack([frame.members[f"springs.{name}"] for name in ENDS], axis=1), (end - node)[:, :, -2:]
 
 
 class Factorisation(NamedTuple):
@@ -178,20 +168,14 @@ class FrameMatrix(eqx.Module):
             return scale * factors.solve((scale * right).astype(block.dtype))
 
         follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
-        condensed = (
-            self.transformation.mT @ (self.inner[:, :ends, :ends] - coupling @ follow) @ self.transformation
-            + self.outer
-        )
+        condensed = self.inner[:, :ends, :ends] - coupling @ follow
+        condensed = self.transformation.mT @ condensed @ self.transformation + self.outer
         joints = dofs.touched_band.factorise(jnp.moveaxis(condensed, 0, -1))
 
         def solve(right: Block) -> Block:
             clamped = inside(self.split(right)[1])
-            loads = (
-                right[: len(dofs.free)]
-                .astype(clamped.dtype)
-                .at[dofs.touched]
-                .add(-self.transformation.mT @ (coupling @ clamped))
-            )
+            fixed_end_forces = self.transformation.mT @ (coupling @ clamped)
+            loads = right[: len(dofs.free)].astype(clamped.dtype).at[dofs.touched].add(-fixed_end_forces)
             moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.touched_band.solve(joints, loads[dofs.free]))
             bubbles = clamped - follow @ (self.transformation @ moved[dofs.touched])
             return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])

@@ -1,7 +1,6 @@
 """A frame's elastic stiffness, mass and geometric stiffness, and the linear response that prestresses it."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
@@ -14,14 +13,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator, end_turns, joint_turns, transformations
+from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator, end_turns, transformations
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
 from jaxbeam.model import geometry
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.packing import Frame, Layout, LoadLayout, load_cases
-from jaxbeam.numerics.arrays import Tree
+from jaxbeam.model.packing import Frame, Layout, LoadLayout, joint_springs, load_cases
+from jaxbeam.numerics.arrays import Tree, tree_take
 from jaxbeam.numerics.lobpcg import Block
 from jaxbeam.runtime.compiling import compiled
 
@@ -55,11 +54,9 @@ class LinearSolution(eqx.Module):
     def is_balanced(self) -> Bool[Array, ""]:
         """Whether the joints balance, under the constant loads and under the others, and by more than luck."""
         linear, axes = lax.stop_gradient(self), self.frame.layout.dimension
-        stiffness, response, member_loads = (
-            linear.stiffness,
-            linear.response,
-            jnp.moveaxis(linear.loads.members.vector, 0, -1),
-        )
+        stiffness = linear.stiffness
+        response = linear.response
+        member_loads = jnp.moveaxis(linear.loads.members.vector, 0, -1)
 
         def at_ends(forces: Float[Array, "member dof case"]) -> Float[Array, "end dof case"]:
             return forces[:, : stiffness.transformation.shape[1]].reshape(2 * len(forces), -1, forces.shape[-1])
@@ -69,12 +66,9 @@ class LinearSolution(eqx.Module):
 
         resisted = stiffness.careful_product(response, linear.lost)
         residual = (stiffness.free[:, None] * (resisted - linear.forces))[dof_map(stiffness.layout).at_nodes]
-        residuals = map(
-            jnp.concatenate, zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
-        )
-        return is_balanced(
-            self.frame, tuple(residuals), parted(at_ends(stiffness.inner @ stiffness.local(response) - member_loads))
-        )
+        both = zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
+        carried = parted(at_ends(stiffness.inner @ stiffness.local(response) - member_loads))
+        return is_balanced(self.frame, tuple(map(jnp.concatenate, both)), carried)
 
 
 AnyMatrix = TypeVar("AnyMatrix", bound=MatrixOperator)
@@ -97,9 +91,8 @@ class SystemMatrices(eqx.Module, Generic[AnyMatrix]):
 
 
 def bubble_scale(stiffness: FrameMatrix) -> Float[Array, "member bubble"]:
-    return lax.rsqrt(
-        lax.stop_gradient(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)[:, stiffness.transformation.shape[1] :])
-    )
+    ends = stiffness.transformation.shape[1]
+    return lax.rsqrt(lax.stop_gradient(jnp.diagonal(stiffness.inner, axis1=1, axis2=2)[:, ends:]))
 
 
 def unloaded_elements(frame: Frame, resolution: Resolution) -> tuple[packing.ThinWalledMembers, SampledBasis]:
@@ -111,13 +104,8 @@ def linear_response(frame: Frame, resolution: Resolution, *, load_stiffness: boo
     dofs, (members, sampled) = dof_map(frame.layout), unloaded_elements(frame, resolution)
     transformation, used = transformations(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
-    stiffness = assemble_stiffness(
-        frame,
-        members.elements,
-        transformation,
-        used,
-        jax.vmap(Element.stiffness)(members.elements, sampled.derivatives),
-    )
+    elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
+    stiffness = assemble_stiffness(frame, members.elements, transformation, used, elastic)
 
     loads, is_scaled = _loads(frame, members, sampled, load_stiffness), load_cases(frame.layout)[:, 1]
     forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
@@ -160,16 +148,13 @@ def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resoluti
         outer = dofs.on_members(-loads.nodes.follower)
         if dofs.space and dofs.released.any():
             forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
-            outer += _hinge_stiffness(
-                frame, elements, stiffness.transformation, forces[:, :14].reshape(-1, 2, 7)[..., 3:6]
-            )
+            end_moments = forces[:, :14].reshape(-1, 2, 7)[..., 3:6]
+            outer += _hinge_stiffness(frame, elements, stiffness.transformation, end_moments)
         return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
 
     cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
-    mass = jax.vmap(functools.partial(Element.mass, rotary_inertia=resolution.rotary_inertia))(
-        elements, sampled.derivatives
-    )
-    each = [jax.tree.map(lambda a, i=i: a[i], cases) for i in range(len(cases.inner))]
+    mass = jax.vmap(lambda element, at: element.mass(at, resolution.rotary_inertia))(elements, sampled.derivatives)
+    each = [tree_take(cases, i) for i in range(len(cases.inner))]
     return dataclasses.replace(assemble_system(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)
 
 
@@ -180,8 +165,9 @@ def assemble_stiffness(
     dofs = dof_map(frame.layout)
     outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
     if frame.layout.semi_rigid.any():
-        springs, turns = joint_turns(frame, elements, transformation)
-        outer += jnp.einsum("me,meai,meaj->mij", springs, turns, turns)
+        node, end = end_turns(frame, elements, transformation)
+        bending = (end - node)[:, :, -2:]
+        outer += jnp.einsum("me,meai,meaj->mij", joint_springs(frame), bending, bending)
     return FrameMatrix(frame.layout, transformation, inner, outer)
 
 
@@ -233,9 +219,8 @@ def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBas
 def _by_case(layout: Layout, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:
     cases = len(load_cases(layout))
     case = np.array([0 if load.constant else cases - 1 for load in loads], int)
-    return jax.tree.map(
-        lambda a: jnp.zeros((cases, owners, *a.shape[1:])).at[case, geometry.owners(loads)].add(a), rows
-    )
+    where = case, geometry.owners(loads)
+    return jax.tree.map(lambda a: jnp.zeros((cases, owners, *a.shape[1:])).at[where].add(a), rows)
 
 
 def _hinge_stiffness(

@@ -19,7 +19,7 @@ from jaxbeam.assembly.shooting.structure import Contact, Structure, in_contact
 from jaxbeam.elements.beam_column.error_estimate import BeamColumnEstimate
 from jaxbeam.elements.beam_column.member import BeamColumn, Theory
 from jaxbeam.elements.beam_column.prismatic import prismatic_short_cut
-from jaxbeam.elements.propagation import propagate
+from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
@@ -63,6 +63,9 @@ def linearise_beam_columns(
     beam = beam_of(structure)
     short = None if reverse_mode else prismatic_short_cut(beam)
 
+    def observe(estimate: BeamColumnEstimate, segment: Segment) -> BeamColumnEstimate:
+        return estimate.update(beam, segment)
+
     def shoot(
         state: tuple[Station, BeamColumnEstimate], index: Index, start: Station
     ) -> tuple[tuple, tuple[Array, Array]]:
@@ -70,14 +73,7 @@ def linearise_beam_columns(
         interval = beam.interval(index, *mesh)
 
         def along(member: BeamColumn) -> tuple[StateVector, BeamColumnEstimate]:
-            return propagate(
-                member,
-                StateVector(*columns),
-                interval,
-                lambda g, s: g.update(beam, s),
-                state[1],
-                reverse_mode=reverse_mode,
-            )
+            return propagate(member, StateVector(*columns), interval, observe, state[1], reverse_mode=reverse_mode)
 
         if short is None or first_order:
             end, estimate = along(beam if short is None else short[0])
@@ -91,9 +87,8 @@ def linearise_beam_columns(
     (_, estimate), (transfers, gaps) = bounded_scan(
         mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reverse_mode=reverse_mode, into=(into, None)
     )
-    tangent = ShootingJacobian(
-        structure, mesh.intervals, transfers, node_stiffness(structure, unknowns.free), reverse_mode
-    )
+    nodes = node_stiffness(structure, unknowns.free)
+    tangent = ShootingJacobian(structure, mesh.intervals, transfers, nodes, reverse_mode)
     return BeamColumnLinearisation(tangent, gaps, estimate)
 
 
@@ -110,6 +105,5 @@ def refined_mesh(structure: Structure, estimate: BeamColumnEstimate, mesh: Mesh,
     needed = estimate.intervals(beam)
     intervals = jnp.maximum(mesh.intervals, power_of_two(needed, capacity))
     segments = estimate.segments(beam, intervals, mesh.segments * mesh.intervals / intervals)
-    return Mesh(
-        intervals, jnp.where(intervals > mesh.intervals, segments, jnp.maximum(segments, mesh.segments))
-    ), needed
+    segments = jnp.where(intervals > mesh.intervals, segments, jnp.maximum(segments, mesh.segments))
+    return Mesh(intervals, segments), needed

@@ -17,7 +17,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, joint_residual, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.beam import SAME_POSITION, Beam
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector, Values
@@ -87,7 +87,7 @@ class ShootingFields(eqx.Module):
         # An extreme at the edge of a piece moves with that edge.
         low = beam.break_position(piece - 1)
         high = jnp.where(piece < beam.breaks_before(1.0, inclusive=True), beam.break_position(piece), 1.0)
-        at_low, at_high = xi <= low + 1e-12, xi >= high - 1e-12
+        at_low, at_high = xi <= low + SAME_POSITION, xi >= high - SAME_POSITION
         xi = jnp.where(at_low, low, jnp.where(at_high, high, xi))
         state = self._state_at(member, _Section(xi, piece, index))
         near = beam.expand(state, piece, xi, jnp.full_like(xi, _NEAR), order=2)
@@ -102,12 +102,8 @@ class ShootingFields(eqx.Module):
     def _state_at(self, member: Int[Array, " point"], section: _Section) -> StateVector:
         beam, start = self._beams(member), section.interval / self.mesh.intervals[member]
         interval = Interval(start, section.xi, beam.breaks_before(start), section.piece, self.mesh.segments[member])
-        return propagate(
-            beam,
-            StateVector(*jnp.moveaxis(self.starts[section.interval, ..., member], 0, -1)),
-            interval,
-            reverse_mode=True,
-        )[0]
+        state = StateVector(*jnp.moveaxis(self.starts[section.interval, ..., member], 0, -1))
+        return propagate(beam, state, interval, reverse_mode=True)[0]
 
 
 def _with_derivatives(
@@ -172,9 +168,8 @@ def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, facto
     residuals, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
     dofs, contacts = dof_map(frame.layout), structure.joints.rigid_contacts(frame.layout)
     if contacts is not False:
-        residuals = jnp.where(
-            dofs.gather(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0, 0.0, residuals
-        )
+        is_held = dofs.gather(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0
+        residuals = jnp.where(is_held, 0.0, residuals)
     turns = dofs.is_rotation
     return is_balanced(frame, (residuals[~turns], residuals[turns]), (ends[:, :2], ends[:, 2]), factor)
 

@@ -48,11 +48,8 @@ def initial_mesh(rod: Rod, most_intervals: int) -> Mesh:
     ones, section = jnp.ones(rod.length.shape, int), rod.section
     if section.foundation is None and section.steepness is None:
         return Mesh(ones, ones)
-    for_foundation = (
-        0.0
-        if section.foundation is None
-        else (section.foundation / section.EI) ** 0.25 * rod.length / ELASTICA_BETA_LENGTH
-    )
+    beta = 0.0 if section.foundation is None else (section.foundation / section.EI) ** 0.25
+    for_foundation = beta * rod.length / ELASTICA_BETA_LENGTH
     segments = 0.0 if section.steepness is None else section.steepness / _TAPERED
     intervals = power_of_two(jnp.maximum(for_foundation, segments / (_HALVE_AT * MOST_SEGMENTS)), most_intervals)
     return Mesh(intervals, jnp.clip(jnp.ceil(jnp.nan_to_num(segments) / intervals), 1, MOST_SEGMENTS).astype(int))

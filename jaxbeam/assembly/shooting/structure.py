@@ -72,17 +72,15 @@ def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | Non
         return beams(frame, theory), joints
     beam, numbers = marked_beams(frame, theory, contact.edges)
     longest = lax.stop_gradient(beam.length.sum())
-    residual_stiffness = (
-        _RESIDUAL_STIFFNESS * contact.loose * lax.stop_gradient(beam.section.EI.min()) / longest ** jnp.array([3, 3, 1])
-    )
+    softest = lax.stop_gradient(beam.section.EI.min()) / longest ** jnp.array([3, 3, 1])
+    residual_stiffness = _RESIDUAL_STIFFNESS * contact.loose * softest
     if len(contact.edges):
         modulus = residual_stiffness[0] / longest + jnp.zeros_like(beam.length)
         uplift = Uplift(jnp.asarray(frame.members.given("tensionless")), contact.starts_lifted, numbers, modulus)
         beam = dataclasses.replace(beam, uplift=uplift)
-    springs = (
-        None if joints.springs is None else jnp.where(contact.released, residual_stiffness[:, None], joints.springs)
-    )
-    return beam, joints._replace(springs=springs)
+    if joints.springs is not None:
+        joints = joints._replace(springs=jnp.where(contact.released, residual_stiffness[:, None], joints.springs))
+    return beam, joints
 
 
 def elastica_structure(frame: Frame, contact: Contact | None = None) -> Structure:

@@ -50,24 +50,16 @@ def simple_span(beam: Beam) -> SimpleSpan:
     move, (_, first, last) = Vector(end.ux, end.uy), elastic_deformations(beam, jnp.stack([zero, zero, end.m]))
     chord = beam.tangent.cross(move) / beam.length
     shear = Vector(-beam.tangent.y * end.m / beam.length, beam.tangent.x * end.m / beam.length)
-    return SimpleSpan(
-        moment,
-        jnp.stack([beam.tangent.dot(move), chord - first, end.rz - chord - last]),
-        jnp.stack([-shear.x, -shear.y, zero, end.fx + shear.x, end.fy + shear.y, zero]),
-    )
+    strains = jnp.stack([beam.tangent.dot(move), chord - first, end.rz - chord - last])
+    return SimpleSpan(moment, strains, jnp.stack([-shear.x, -shear.y, zero, end.fx + shear.x, end.fy + shear.y, zero]))
 
 
 def elastic_deformations(beam: Beam, basic: Float[Array, "3 *lanes"]) -> Float[Array, "3 *lanes"]:
     """The basic deformations under basic forces, of a member that does not taper."""
     (axial, first, last), bending = basic, beam.length / (6 * beam.section.EI)
     shear_strain = 0.0 if beam.section.shear is None else (first - last) * beam.section.shear / beam.length
-    return jnp.stack(
-        [
-            axial * beam.length / beam.section.EA,
-            bending * (2 * first + last) + shear_strain,
-            bending * (first + 2 * last) - shear_strain,
-        ]
-    )
+    turns = bending * (2 * first + last) + shear_strain, bending * (first + 2 * last) - shear_strain
+    return jnp.stack([axial * beam.length / beam.section.EA, *turns])
 
 
 def basic_forces(beam: Beam, strains: Float[Array, "3 *lanes"]) -> Float[Array, "3 *lanes"]:

@@ -46,9 +46,8 @@ class BeamColumnEstimate(NamedTuple):
 
     def with_axial_forces(self, axial: Lanes) -> "BeamColumnEstimate":
         """The estimate with further axial forces, on a first axis."""
-        return BeamColumnEstimate(
-            self.error, jnp.maximum(self.tension, axial.max(0)), jnp.maximum(self.compression, -axial.min(0))
-        )
+        tension, compression = jnp.maximum(self.tension, axial.max(0)), jnp.maximum(self.compression, -axial.min(0))
+        return BeamColumnEstimate(self.error, tension, compression)
 
     def wavenumbers(self, beam: BeamColumn) -> tuple[Lanes, Lanes]:
         """Bounds on the rates at which a perturbation oscillates and changes at all, times the member's length."""
@@ -57,9 +56,8 @@ class BeamColumnEstimate(NamedTuple):
         growth, shear_factor = theory.perturbed * self.tension / section.EI, 1.0
         if section.shear is not None:
             tension, compression = theory.perturbed * self.tension, theory.perturbed * self.compression
-            oscillation += (
-                jnp.maximum(section.shear * compression**2, section.shear * tension**2 - tension) / section.EI
-            )
+            from_shear = jnp.maximum(section.shear * compression**2, section.shear * tension**2 - tension)
+            oscillation += from_shear / section.EI
             shear_factor += section.shear * jnp.maximum(tension, compression)
         if theory.inertia is not None:
             inertia = theory.inertia * (1.0 if section.max_mass_ratio is None else section.max_mass_ratio)

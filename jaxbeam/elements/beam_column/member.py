@@ -54,6 +54,7 @@ class _Loads(NamedTuple):
 
 class BeamColumn(Beam):
     theory: Theory = eqx.field(kw_only=True)
+    order: int = eqx.field(default=BEAM_COLUMN_ORDER, static=True, kw_only=True)
 
     def weights(self, state: StateVector) -> tuple[Float[Array, "column *lanes"], Float[Array, "column *lanes"]]:
         """Which column is the loaded one, and the weight of each one's second-order terms."""
@@ -88,14 +89,7 @@ class BeamColumn(Beam):
         return state._replace(fx=state.fx - push[0], fy=state.fy - push[1], m=state.m - push[2])
 
     def expand(
-        self,
-        state: StateVector,
-        piece: Counts,
-        xi: Lanes,
-        dxi: Lanes,
-        *,
-        order: int | None = None,
-        reverse_mode: bool = True,
+        self, state: StateVector, piece: Counts, xi: Lanes, dxi: Lanes, *, order: int = 0, reverse_mode: bool = True
     ) -> Expansion:
         """The terms are in local axes, and always have columns."""
         if not self._has_columns(state):
@@ -105,8 +99,8 @@ class BeamColumn(Beam):
         (loaded, second_order), (_, _, coupling, inertia) = self.weights(state), self.theory
         dead, followers = self.line_loads(piece, xi, dxi)
         loads = _resolved(dead, followers, axis, straight=section.curvature is None)
-        bend = self.free_curvature(piece, xi, dxi)
-        (varying, thermal), tapers = self.extra_loads(piece, xi, dxi, order or BEAM_COLUMN_ORDER), section.tapers
+        bend, order = self.free_curvature(piece, xi, dxi), order or self.order
+        (varying, thermal), tapers = self.extra_loads(piece, xi, dxi, order), section.tapers
         if varying is not None:
             varying = _in_local_axes(varying, self.axis_series(xi, dxi, len(varying)))
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.
@@ -125,10 +119,8 @@ class BeamColumn(Beam):
                     return 0.0
                 return coupling * (1 - loaded) * history.product(history.add("forces", ft, force_terms), series[:, :1])
 
-            strain, curvature = (
-                history.quotient("u", ft / section.EA, tapers.EA),
-                history.quotient("m", m / section.EI, tapers.EI),
-            )
+            strain = history.quotient("u", ft / section.EA, tapers.EA)
+            curvature = history.quotient("m", m / section.EI, tapers.EI)
             rates = [strain, theta, curvature, jnp.zeros_like(ft), jnp.zeros_like(fn), -fn]
             if thermal is not None:
                 rates[0] += loaded * thermal.coefficient(k)[0]
@@ -144,11 +136,9 @@ class BeamColumn(Beam):
                 if followers is not None:
                     follows = history.vector("follows", Vector(qt[1], qn[1]), load_terms)
                     turn = Vector(*(history.product(part[:, None], thetas) for part in follows))
-                    rates[3:] = (
-                        rates[3] + second_order * turn.y,
-                        rates[4] - second_order * turn.x,
-                        rates[5] + loaded * qt[2],
-                    )
+                    rates[3] += second_order * turn.y
+                    rates[4] -= second_order * turn.x
+                    rates[5] += loaded * qt[2]
                     axial += qn[2] - qn[3]
             rates[5] += second_order * history.product(history.add("axial", axial, force_terms)[:, None], thetas)
             rates[5] += axial_coupling(thetas)
@@ -156,7 +146,7 @@ class BeamColumn(Beam):
                 normal = history.add("normal", self.axial_force(ft, k), force_terms)[:, None]
                 across = fn - second_order * history.product(normal, thetas) - axial_coupling(thetas)
                 shear_strain = history.quotient("v", across * section.shear, tapers.GAs)
-                shear_strains = history.add("slide", shear_strain)
+                shear_strains = history.add("shear", shear_strain)
                 rates[1] += shear_strain
                 rates[5] += second_order * history.product(normal, shear_strains) + axial_coupling(shear_strains)
             if varying is not None:
@@ -177,10 +167,8 @@ class BeamColumn(Beam):
 
         start, zero = state.turned(axis.mirrored), jnp.zeros_like(length)
         first = start, Vector(zero + 1, zero), Vector(zero, zero)
-        (end, *_), (last, *_), (terms, *_), _ = taylor_recurrence(
-            next_terms, first, order or BEAM_COLUMN_ORDER, reverse_mode=reverse_mode
-        )
-        return Expansion(end.turned(self.axis(xi + dxi)), last, terms, start.fx[0] / section.EA, start.fx[0])
+        sums, lasts, terms, _ = taylor_recurrence(next_terms, first, order, reverse_mode=reverse_mode)
+        return Expansion(sums[0].turned(self.axis(xi + dxi)), lasts[0], terms[0], start.fx[0] / section.EA, start.fx[0])
 
     def values(self, state: StateVector, xi: Lanes) -> Values:
         axis = self.axis(xi)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.beam import Beam, LineLoads
 from jaxbeam.elements.beam_column.basic_system import DEGREE, piece_bounds
 from jaxbeam.elements.beam_column.member import BeamColumn
-from jaxbeam.elements.state_vector import Expansion, StateVector, Trapezoid
+from jaxbeam.elements.state_vector import StateVector, Trapezoid
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.taylor import Power
@@ -28,49 +28,34 @@ class PlasticRotations(NamedTuple):
 class PlasticBeamColumn(BeamColumn):
     """A hinge that has stood still leaves a kink, and one that has travelled a trail of curvature."""
 
-    plastic_rotations: PlasticRotations = eqx.field(kw_only=True)
+    plastic_rotations: PlasticRotations | None = eqx.field(default=None, kw_only=True)
     plastic_curvature: LineLoads | None = eqx.field(default=None, kw_only=True)
     slack: Lanes | None = eqx.field(default=None, kw_only=True)  # zero, but a derivative that holds N cancels it here
     order: int = eqx.field(default=DEGREE, static=True, kw_only=True)
 
     def scaled(self, preload: Lanes | float, factor: Lanes | float) -> Self:
-        """The plastic rotations go with the factor."""
-        plastic_curvature = self.plastic_curvature and self.plastic_curvature._replace(
-            value=self.plastic_curvature.value * factor, slope=self.plastic_curvature.slope * factor
-        )
-        plastic_rotations = self.plastic_rotations._replace(angle=self.plastic_rotations.angle * factor)
-        return dataclasses.replace(
-            super().scaled(preload, factor), plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature
-        )
+        """The plastic rotations go with the factor, so that `inside_ends` can cross them backwards."""
+        kinks, trail = self.plastic_rotations, self.plastic_curvature
+        kinks = kinks and kinks._replace(angle=kinks.angle * factor)
+        trail = trail and trail._replace(value=trail.value * factor, slope=trail.slope * factor)
+        return dataclasses.replace(super().scaled(preload, factor), plastic_rotations=kinks, plastic_curvature=trail)
 
     def free_curvature(self, piece: Counts, xi: Lanes, dxi: Lanes) -> Trapezoid | None:
-        return self.plastic_curvature and Trapezoid(
-            *(part.sum(0) for part in self.plastic_curvature.over(piece, xi, dxi))
-        )
+        trail = self.plastic_curvature
+        return trail and Trapezoid(*(part.sum(0) for part in trail.over(piece, xi, dxi)))
 
     def axial_force(self, ft: Lanes, power: Power) -> Lanes:
         return ft[0] if self.slack is None else ft[0] - self.slack * (power == 0)
 
     def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
-        crossed = (first <= self.plastic_rotations.number) & (self.plastic_rotations.number < last)
-        turn = jnp.where(crossed, self.plastic_rotations.angle, 0.0).sum(0)
+        assert self.plastic_rotations is not None
+        angle, number = self.plastic_rotations
+        turn = jnp.where((first <= number) & (number < last), angle, 0.0).sum(0)
         # The base class comes back here to cross a state that has no columns.
         if self.points is not None and not self._has_columns(state):
             return super().cross(state, first, last)
         state = super().cross(state, first, last)
         return state._replace(rz=state.rz + turn)
-
-    def expand(
-        self,
-        state: StateVector,
-        piece: Counts,
-        xi: Lanes,
-        dxi: Lanes,
-        *,
-        order: int | None = None,
-        reverse_mode: bool = True,
-    ) -> Expansion:
-        return super().expand(state, piece, xi, dxi, order=order or self.order, reverse_mode=reverse_mode)
 
 
 class PiecewiseForces(NamedTuple):
@@ -93,14 +78,9 @@ def piecewise_forces(beam: Beam, start: StateVector, order: int) -> tuple[StateV
     ) -> tuple[StateVector, tuple[Array, Array, Array]]:
         series = beam.expand(state, piece, *row, order=order)
         # The axial force is a quadratic, but for the weight of a tapered member.
-        return beam.cross(series.end, piece, piece + 1), (
-            series.terms.m[:, 0],
-            series.terms.fx[: 3 if beam.weight is None else None, 0],
-            series.last_term.rz[0],
-        )
+        axial = series.terms.fx[: 3 if beam.weight is None else None, 0]
+        return beam.cross(series.end, piece, piece + 1), (series.terms.m[:, 0], axial, series.last_term.rz[0])
 
     pieces = beam.breaks_before(1.0, inclusive=True) + 1
-    end, (moment, axial, remainder) = bounded_scan(
-        pieces, cross, start, rows, length=len(bounds) - 1, reverse_mode=True
-    )
+    end, (moment, axial, remainder) = bounded_scan(pieces, cross, start, rows, length=len(rows[0]), reverse_mode=True)
     return end, PiecewiseForces(*rows, moment.swapaxes(0, 1), axial.swapaxes(0, 1), remainder)

@@ -31,14 +31,7 @@ _WEIGHTS = np.array(
 
 class Prismatic(BeamColumn):
     def expand(
-        self,
-        state: StateVector,
-        piece: Counts,
-        xi: Lanes,
-        dxi: Lanes,
-        *,
-        order: int | None = None,
-        reverse_mode: bool = True,
+        self, state: StateVector, piece: Counts, xi: Lanes, dxi: Lanes, *, order: int = 0, reverse_mode: bool = True
     ) -> Expansion:
         """The expansion of a state with columns. The only terms that it returns are those of the axial force."""
         section, h, (loaded, _) = self.section_over(piece, xi, dxi), dxi * self.length, self.weights(state)

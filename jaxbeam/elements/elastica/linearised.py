@@ -85,9 +85,8 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     family, at, pieces = FieldBasis(1, basis.terms, basis.pieces), within(basis.points), np.arange(basis.pieces)
     points: Any = np.repeat(pieces, len(at)), np.tile(at, basis.pieces)
     basis_values = shape_functions(family, element.division, QuadraturePoints(*points))
-    strains = np.kron(np.eye(basis.pieces), legendre.polynomials(at, basis.terms)) / jnp.sqrt(
-        jnp.repeat(dxi, basis.terms)
-    )
+    strains = np.kron(np.eye(basis.pieces), legendre.polynomials(at, basis.terms))
+    strains = strains / jnp.sqrt(jnp.repeat(dxi, basis.terms))
 
     # First in terms of the two end turns and the bubbles as they are.
     shape, count, shears = (basis.pieces, len(at), -1), strains.shape[1], basis.shears
@@ -110,11 +109,8 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     rate = slopes @ _strain_rows(strain, shear_strain, turn)
 
     size = basis.points + 1
-    running = (
-        legendre.polynomials(np.append(at, 1.0), size)
-        @ legendre.derivative(-1, basis.points, size)
-        @ legendre.projection(basis.points).T
-    )
+    integrals = legendre.polynomials(np.append(at, 1.0), size) @ legendre.derivative(-1, basis.points, size)
+    running = integrals @ legendre.projection(basis.points).T
     gained = length * jnp.einsum("p,qk,pkin->pqin", dxi, running, rate[:, 1:])
     move, whole = gained[:, :-1] + (jnp.cumsum(gained[:, -1], axis=0) - gained[:, -1])[:, None], gained[:, -1].sum(0)
 
@@ -134,9 +130,8 @@ def linearised_rod(element: Element, state: Values, free: Float[Array, "piece po
     weights = length * dxi[:, None] * np.append(0.0, legendre.gauss(basis.points)[1])
     turn, bend, strain, shear_strain = jax.tree.map(lambda rows: rows @ actual, (turn, bend, strain, shear_strain))
     across = jnp.stack(Vector.at_angle(angle + np.pi / 2), axis=-1)
-    return LinearisedRod(
-        move @ actual + dofs[:2], turn, bend, strain, shear_strain, weights, across, local, geometric, spare
-    )
+    move = move @ actual + dofs[:2]
+    return LinearisedRod(move, turn, bend, strain, shear_strain, weights, across, local, geometric, spare)
 
 
 def _variations(

@@ -29,7 +29,7 @@ from jaxbeam.elements.state_vector import (
     Trapezoid,
     Values,
 )
-from jaxbeam.numerics.arrays import Counts, Lanes, divide
+from jaxbeam.numerics.arrays import Counts, Lanes, divide, tree_where
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_recurrence
@@ -37,6 +37,7 @@ from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_re
 ORDER = 12  # of the Taylor series of a segment
 
 _NOTHING = ExtraLoads()
+_LEAST_BENDING = 1e-8  # of what a segment's force could cause
 
 
 class ElasticaEstimate(NamedTuple):
@@ -58,9 +59,8 @@ class ElasticaEstimate(NamedTuple):
         return divide(self.remainder, self.deformation) + self.tangent_remainder
 
     def update(self, beam: Beam, segment: Segment) -> "ElasticaEstimate":
-        (length, section), (start, (end, last, _, strain, axial), _, _, dxi) = jax.lax.stop_gradient(
-            ((beam.length, beam.section), segment)
-        )
+        length, section, segment = jax.lax.stop_gradient((beam.length, beam.section, segment))
+        start, (end, last, _, strain, axial), dxi = segment.start, segment.expansion, segment.dxi
         compliance = length / section.EI
         remainder = (abs(last.ux) + abs(last.uy)) / length + abs(last.rz)
         remainder += (abs(last.m) + (abs(last.fx) + abs(last.fy)) * length) * compliance
@@ -68,21 +68,19 @@ class ElasticaEstimate(NamedTuple):
         force = jnp.sqrt(jnp.maximum(start.force.dot(start.force), end.force.dot(end.force)))
         deformation = abs(end.rz) + jnp.maximum(abs(start.m), abs(end.m)) * compliance + abs(strain)
         # An arch under a load that it carries in pure compression bends by no more than rounding.
-        deformation += 1e-8 * force * length * compliance
+        deformation += _LEAST_BENDING * force * length * compliance
 
         foundation_term = 0.0 if section.foundation is None else jnp.sqrt(section.foundation / section.EI)
         if section.layer is not None:
             foundation_term += section.layer / section.EI
         if section.shear is not None:
-            foundation_term += section.shear * (
-                force**2 / section.EI + (0.0 if section.foundation is None else section.foundation)
-            )
+            modulus = 0.0 if section.foundation is None else section.foundation
+            foundation_term += section.shear * (force**2 / section.EI + modulus)
             deformation += jnp.sqrt(jnp.maximum(start.force.dot(start.force) - axial**2, 0.0)) * section.shear
         stiffening = force * (1 + force / section.EA) / section.EI
-        curvature = end.m / section.EI if section.curvature is None else end.m / section.EI + section.curvature
-        curvature_squared = (
-            curvature**2 if section.curvature is None else jnp.maximum(curvature**2, section.curvature**2)
-        )
+        curvature_squared = (end.m / section.EI) ** 2
+        if section.curvature is not None:
+            curvature_squared = jnp.maximum((end.m / section.EI + section.curvature) ** 2, section.curvature**2)
         phase = (stiffening + foundation_term + curvature_squared) * (dxi * length) ** 2
         # Tension only costs digits, while compression could hide a buckling mode, so tension counts for half.
         wavenumber = jnp.sqrt(jnp.maximum(-axial / section.EI, stiffening / 2) + foundation_term)
@@ -147,9 +145,9 @@ def elastica_series(
         stretch, turn = history.scale((strains, tangents), (bends, tangents))
         if section.shear is not None:
             shear_strain = history.quotient(
-                "elastic slide", -history.cross(forces, tangents) * section.shear, tapers.GAs
+                "elastic shear", -history.cross(forces, tangents) * section.shear, tapers.GAs
             )
-            (across,) = history.scale((history.add("slide", shear_strain), tangents))
+            (across,) = history.scale((history.add("shear", shear_strain), tangents))
             stretch = Vector(stretch.x - across.y, stretch.y + across.x)
         slopes = history.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
 
@@ -165,9 +163,7 @@ def elastica_series(
             q = _follower_force(loads, load_axes, k)
             qx, qy, m = qx + total(q.x), qy + total(q.y), m + total(loads.coefficient(k)[2])
             if follower_axes.offset is not None:
-                arms = history.vector(
-                    "arm", Vector(total(follower_axes.offset * q.x), total(follower_axes.offset * q.y))
-                )
+                arms = history.vector("arm", Vector(*(total(follower_axes.offset * part) for part in q)))
                 m -= history.dot(arms, tangents)
             spin = Vector(*(follower_axes.follower * part for part in history.scale((bends[:, None], load_axes))[0]))
             load_axis = _spun(spin, None if arc is None else follower_axes.local * arc, now.load_axis, fraction)
@@ -180,14 +176,8 @@ def elastica_series(
                 (pull,) = history.scale((history.add("gap", history.cross(axes, moves)), axes))
             qx, qy = qx + section.foundation * pull.y, qy - section.foundation * pull.x
 
-        rates = StateVector(
-            now.tangent_change.x + stretch.x,
-            now.tangent_change.y + stretch.y,
-            bend,
-            -qx,
-            -qy,
-            history.cross(forces, slopes) - m,
-        )
+        move_rate = now.tangent_change.x + stretch.x, now.tangent_change.y + stretch.y
+        rates = StateVector(*move_rate, bend, -qx, -qy, history.cross(forces, slopes) - m)
         return _Terms(
             state=StateVector(*(rate * (length * fraction) for rate in rates)),
             axis=_spun(Vector(zero, zero), arc, now.axis, fraction),
@@ -217,9 +207,7 @@ def _spun(turn: Vector, arc: Lanes | None, vector: Vector, fraction: Lanes) -> V
 
 
 def _load_axis(follower_axes: FollowerAxes, rotation: Lanes, axis: Vector) -> Vector:
-    undeformed = Vector(
-        jnp.where(follower_axes.local > 0, axis.x, 1.0), jnp.where(follower_axes.local > 0, axis.y, 0.0)
-    )
+    undeformed = tree_where(follower_axes.local > 0, axis, Vector(jnp.ones(()), jnp.zeros(())))
     return undeformed.turned(Vector.at_angle(follower_axes.follower * rotation))
 
 
@@ -248,20 +236,12 @@ class Elastica(Beam):
         return state._replace(fx=state.fx - force.x.sum(0), fy=state.fy - force.y.sum(0), m=state.m - couple.sum(0))
 
     def expand(
-        self,
-        state: StateVector,
-        piece: Counts,
-        xi: Lanes,
-        dxi: Lanes,
-        *,
-        order: int | None = None,
-        reverse_mode: bool = True,
+        self, state: StateVector, piece: Counts, xi: Lanes, dxi: Lanes, *, order: int = 0, reverse_mode: bool = True
     ) -> Expansion:
         order, section = order or ORDER, self.section_over(piece, xi, dxi)
         loads = *self.line_loads(piece, xi, dxi), self.extra_loads(piece, xi, dxi, order)
-        return elastica_series(
-            state, self.axis(xi), dxi * self.length, section, *loads, order=order, reverse_mode=reverse_mode
-        )
+        axis, length = self.axis(xi), dxi * self.length
+        return elastica_series(state, axis, length, section, *loads, order=order, reverse_mode=reverse_mode)
 
     def values(self, state: StateVector, xi: Lanes) -> Values:
         axis = self.axis(xi)

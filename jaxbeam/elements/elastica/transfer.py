@@ -108,9 +108,8 @@ def _steps(chain: Chain, order: int, segments: int) -> list[_Step]:
         if isinstance(part, Span):
             steps.append(_divided(_checked(part, number), np.zeros(6), segments=segments))
         elif isinstance(part, Jump):
-            steps.append(
-                _divided(Span(0.0, 1.0), as_floats([0, 0, part.kink, -part.fx, -part.fy, -part.mz]), segments=1)
-            )
+            jump = as_floats([0, 0, part.kink, -part.fx, -part.fy, -part.mz])
+            steps.append(_divided(Span(0.0, 1.0), jump, segments=1))
         else:
             raise ModelError(f"part {number} of the chain must be a Span or a Jump, not {type(part).__name__}.")
     return steps
@@ -130,12 +129,8 @@ def _checked(span: Span, number: int) -> Span:
 def _divided(span: Span, jump: Float[Array, "6"], *, segments: int) -> _Step:
     first, last = jnp.array([q if isinstance(q, tuple) else (q, q) for q in (span.qx, span.qy, span.mz)], float).T
     change = (last - first) / segments
-    step = _Step(
-        jnp.asarray(span.length / segments),
-        RodProperties(*jnp.array([span.EA, span.EI, span.curvature])),
-        Trapezoid(first, change),
-        jump,
-    )
+    section = RodProperties(*jnp.array([span.EA, span.EI, span.curvature]))
+    step = _Step(jnp.asarray(span.length / segments), section, Trapezoid(first, change), jump)
     step = jax.tree.map(lambda a: jnp.broadcast_to(a, (segments, *jnp.shape(a))), step)
     return step._replace(load=step.load._replace(value=first + change * jnp.arange(segments)[:, None]))
 
@@ -151,15 +146,8 @@ def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[A
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
         axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.section.curvature)
-        end = elastica_series(
-            StateVector(zero, zero, zero, t.Fx, t.Fy, t.M),
-            axis,
-            step.length,
-            step.section,
-            step.load,
-            None,
-            order=order,
-        ).end
+        local = StateVector(zero, zero, zero, t.Fx, t.Fy, t.M)
+        end = elastica_series(local, axis, step.length, step.section, step.load, None, order=order).end
         chord = arc_chord(axis, step.length, curvature)
         x, y, theta = t.x + chord.x + end.ux, t.y + chord.y + end.uy, t.theta + curvature * step.length + end.rz
         state = jnp.stack([x, y, theta, end.fx, end.fy, end.m]) + step.jump

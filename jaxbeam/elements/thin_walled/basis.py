@@ -55,9 +55,8 @@ class Basis(NamedTuple):
     def families(self) -> tuple[FieldBasis, ...]:
         """The bases of u, v, w and twist. On an arc u needs two more terms than v, or bending would stretch it."""
         bending = FieldBasis(2, self.terms, self.pieces)
-        axial = FieldBasis(
-            1, self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5), self.pieces
-        )
+        axial_terms = self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5)
+        axial = FieldBasis(1, axial_terms, self.pieces)
         return (axial, bending, bending, FieldBasis(2, self.terms, 3 * self.pieces)) if self.space else (axial, bending)
 
     @property
@@ -77,9 +76,8 @@ class Basis(NamedTuple):
     @property
     def tail(self) -> Bool[np.ndarray, " bubble"]:
         """The last two terms of every piece, which show the error."""
-        *fields, shear_strain = (
-            np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in (*self.families, self.shear_strain)
-        )
+        families = *self.families, self.shear_strain
+        *fields, shear_strain = (np.tile(np.arange(f.first, f.terms) >= f.terms - 2, f.pieces) for f in families)
         return np.concatenate([*fields, *[np.append(False, shear_strain)] * self.shears])
 
 
@@ -120,10 +118,8 @@ def shape_functions(
     operators = np.stack([legendre.derivative(j - order, family.terms, size) for j in range(_DERIVATIVES)])
     scale = division.dxi[points.piece][:, None] ** (order - 0.5 - np.arange(_DERIVATIVES))
     xp: Any = np if isinstance(points.at, np.ndarray) else jnp
-    inside = (
-        xp.einsum("qk,jkn->qjn", legendre.polynomials(points.at, size), operators)[..., family.first :]
-        * scale[..., None]
-    )
+    inside = xp.einsum("qk,jkn->qjn", legendre.polynomials(points.at, size), operators)
+    inside = inside[..., family.first :] * scale[..., None]
     if family.pieces == 1:
         return jnp.concatenate([ends, inside], axis=-1)
 

@@ -4,13 +4,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxbeam.elements.thin_walled import packing
-from jaxbeam.elements.thin_walled.mechanics import LoadTerms, Stresses
+from jaxbeam.elements.thin_walled.mechanics import Stresses
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import profiles
 from jaxbeam.model.checks import check_numbers, check_space_sections
@@ -19,7 +18,7 @@ from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.section import Section
-from jaxbeam.numerics.arrays import Number
+from jaxbeam.numerics.arrays import Number, tree_take
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.settings import require_float64
 
@@ -81,7 +80,7 @@ def thin_walled_matrices(
 @compiled
 def _matrices(frame: Frame, samples: list[Array], valid: Any, *, rotary_inertia: bool) -> ElementMatrices:
     members = packing.thin_walled_members(frame, _TERMS, 1)
-    element = jax.tree.map(lambda a: a[0], members.elements)
+    element = tree_take(members.elements, 0)
     derivatives, xi = element.sample(element.gauss).derivatives, element.gauss.xi(element.finest)
 
     def along(values: Array) -> Array:
@@ -89,13 +88,10 @@ def _matrices(frame: Frame, samples: list[Array], valid: Any, *, rotary_inertia:
 
     (axial, shear, shear_z, torque, about_y, about_z, bimoment), section = map(along, samples), element.section
     moment = jnp.stack([torque + section.ys * shear_z + section.zs * shear, about_y, about_z], axis=1)
-    initial = element.geometric_stiffness(
-        derivatives, Stresses(jnp.stack([axial, -shear, shear_z], axis=1), moment, bimoment)
-    )
+    force = jnp.stack([axial, -shear, shear_z], axis=1)
+    initial = element.geometric_stiffness(derivatives, Stresses(force, moment, bimoment))
 
-    terms: list[LoadTerms] = (
-        [packing.line_terms(frame, members, derivatives[None])[0]] if frame.layout.line_loads else []
-    )
+    terms = [packing.line_terms(frame, members, derivatives[None])[0]] if frame.layout.line_loads else []
     terms += [packing.point_terms(frame, members)] if frame.layout.point_loads else []
     height, follower = (sum((term[i].sum(0) for term in terms), 0 * initial) for i in (1, 2))
     whole = element.mass(derivatives, rotary_inertia), element.stiffness(derivatives), initial + height, follower

@@ -86,16 +86,11 @@ def motion(section: SectionProperties, fields: FieldDerivatives) -> SectionMotio
     """The kinematics of a section. But for shear, it stays normal to the line of shear centres."""
     ys, zs, curvature = section.ys, section.zs, section.curvature
     slope = fields.v1 + curvature * fields.u
+    across_rate = slope + zs * fields.twist1 + fields.shear_y, fields.w1 - ys * fields.twist1 + fields.shear_z
     return SectionMotion(
         move=jnp.array([fields.u, fields.v + zs * fields.twist, fields.w - ys * fields.twist]),
         turn=jnp.array([fields.twist, -fields.w1, slope]),
-        move_rate=jnp.array(
-            [
-                fields.u1 - curvature * fields.v,
-                slope + zs * fields.twist1 + fields.shear_y,
-                fields.w1 - ys * fields.twist1 + fields.shear_z,
-            ]
-        ),
+        move_rate=jnp.array([fields.u1 - curvature * fields.v, *across_rate]),
         turn_rate=jnp.array([fields.twist1, -fields.w2, fields.v2 + curvature * fields.u1]),
     )
 

@@ -1,5 +1,6 @@
 """One member's matrices, in its local axes, by quadrature of the second derivatives of its energies."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ ElementMatrix = Float[Array, "dof dof"]
 Derivatives = Float[Array, "point jet dof"]
 
 _ORTHOGONAL = 1e-13  # the cosine, in energy, between two shape functions
+_ROUNDING = 2e-15  # in a stretch, over the displacements that it comes from
+_THERMAL_ROUNDING = 1e-13  # likewise, over the free strain
 
 
 class SampledBasis(NamedTuple):
@@ -83,17 +86,14 @@ class Element(eqx.Module):
 
     def field_derivatives(self, values: Any) -> FieldDerivatives:
         count = len(values) - self.basis.shears
-        return FieldDerivatives(*values[:count])._replace(
-            **dict(zip(("shear_y", "shear_z"), values[count:], strict=False))
-        )
+        shears = dict(zip(("shear_y", "shear_z"), values[count:], strict=False))
+        return FieldDerivatives(*values[:count], **shears)
 
     @property
     def finest(self) -> Division:
-        return (
-            with_boundary_layers(self.division, self.section, self.length, self.basis.terms)
-            if self.basis.space
-            else self.division
-        )
+        if not self.basis.space:
+            return self.division
+        return with_boundary_layers(self.division, self.section, self.length, self.basis.terms)
 
     @property
     def gauss(self) -> QuadraturePoints:
@@ -160,9 +160,7 @@ class Element(eqx.Module):
         return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(4, -1) for pair in pairs)]
 
     def stiffness(self, derivatives: Derivatives) -> ElementMatrix:
-        matrix = (
-            self._integral(derivatives, self._hessian(mechanics.strain_energy, derivatives)) + self._stabilisation()
-        )
+        matrix = self._matrix(mechanics.strain_energy, derivatives) + self._stabilisation()
         # Most bubbles are orthogonal to the end functions. A coupling by rounding would let a rigid rotation excite
         # them, which shows in the shear of a short member.
         ends, size = self.basis.ends, jnp.sqrt(jnp.diagonal(matrix))
@@ -172,15 +170,10 @@ class Element(eqx.Module):
         return jnp.block([[matrix[:ends, :ends], coupling], [coupling.T, matrix[ends:, ends:]]])
 
     def mass(self, derivatives: Derivatives, rotary_inertia: bool) -> ElementMatrix:
-        return self._integral(
-            derivatives,
-            self._hessian(
-                lambda section, fields: mechanics.kinetic_energy(section, fields, rotary_inertia), derivatives
-            ),
-        )
+        return self._matrix(functools.partial(mechanics.kinetic_energy, rotary_inertia=rotary_inertia), derivatives)
 
     def geometric_stiffness(self, derivatives: Derivatives, stresses: Stresses) -> ElementMatrix:
-        return self._integral(derivatives, self._hessian(mechanics.initial_stress_energy, derivatives, stresses))
+        return self._matrix(mechanics.initial_stress_energy, derivatives, stresses)
 
     def thermal_forces(self, derivatives: Derivatives, free: Float[Array, "point 2"]) -> Float[Array, " dof"]:
         """The forces that would hold back these free strains."""
@@ -199,35 +192,35 @@ class Element(eqx.Module):
         """The terms of actions at the sampled points. A line load's have been multiplied by the weights."""
 
         def at_point(action: LoadAction) -> LoadTerms:
-            return mechanics.load_terms(
-                action, self.motion, derivatives.shape[1], along_fibre=along_fibre, matrices=matrices
-            )
+            size = derivatives.shape[1]
+            return mechanics.load_terms(action, self.motion, size, along_fibre=along_fibre, matrices=matrices)
 
         vector, *densities = jax.vmap(at_point)(actions)
-        return LoadTerms(
-            jnp.einsum("qin,qi->n", derivatives, vector), *jax.tree.map(lambda a: _sandwich(derivatives, a), densities)
-        )
+        blocks = jax.tree.map(lambda density: _sandwich(derivatives, density), densities)
+        return LoadTerms(jnp.einsum("qin,qi->n", derivatives, vector), *blocks)
 
     def motion(self, fields: Float[Array, " jet"]) -> mechanics.SectionMotion:
         return mechanics.motion(self.section, self.field_derivatives(fields))
 
     def stresses(self, sampled: SampledBasis, dofs: Float[Array, " dof"], spread: DistributedLoads) -> Stresses:
         """The stress resultants. The shears follow from the moments' slopes and the distributed couples."""
-        section, fields, (u2, v3, *rest) = (
-            self.sections(),
-            self.field_derivatives((sampled.derivatives @ dofs).T),
-            (sampled.third @ dofs).T,
-        )
+        section = self.sections()
+        fields = self.field_derivatives((sampled.derivatives @ dofs).T)
+        u2, v3, *rest = (sampled.third @ dofs).T
         w3, twist3 = rest or (0.0, 0.0)
-        (couples, free), stretch, bend = (
-            spread,
-            fields.u1 - section.curvature * fields.v,
-            fields.v2 + section.curvature * fields.u1,
-        )
+        couples, free = spread
+        stretch = fields.u1 - section.curvature * fields.v
+        bend = fields.v2 + section.curvature * fields.u1
         # A stretch within the rounding of the displacements must not pass for a compression.
-        rounding = 2e-15 * abs(dofs[: self.basis.ends].reshape(2, -1)[:, : 2 + self.basis.space]).max() / self.length
+        rounding = (
+            _ROUNDING * abs(dofs[: self.basis.ends].reshape(2, -1)[:, : 2 + self.basis.space]).max() / self.length
+        )
         if free is not None:
-            stretch, bend, rounding = stretch - free[:, 0], bend - free[:, 1], rounding + 1e-13 * abs(free[:, 0]).max()
+            stretch, bend, rounding = (
+                stretch - free[:, 0],
+                bend - free[:, 1],
+                rounding + _THERMAL_ROUNDING * abs(free[:, 0]).max(),
+            )
         stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
         about_y, about_z = -section.EIy * fields.w2 + 0 * bend, section.EI * bend
         slopes = -section.EIy * w3, section.EI * (v3 + section.curvature * u2)
@@ -235,11 +228,9 @@ class Element(eqx.Module):
             slopes = self._slope(about_y), self._slope(about_z)
         Vy, Vz = -slopes[1] - couples[:, 2], slopes[0] + couples[:, 1]
         torque = section.GJ * fields.twist1 - section.ECw * twist3 + section.ys * Vz - section.zs * Vy
-        moment = torque, about_y, about_z
+        moment = jnp.stack(jnp.broadcast_arrays(torque, about_y, about_z), axis=1)
         force = jnp.stack([section.EA * stretch, Vy, Vz], axis=1)
-        return Stresses(
-            force, jnp.stack(jnp.broadcast_arrays(*moment), axis=1), -section.ECw * fields.twist2 + 0 * stretch
-        )
+        return Stresses(force, moment, -section.ECw * fields.twist2 + 0 * stretch)
 
     def _slope(self, values: Float[Array, " point"]) -> Float[Array, " point"]:
         """The derivative along the member of values at its Gauss points."""
@@ -248,20 +239,19 @@ class Element(eqx.Module):
         rule = rule @ legendre.polynomials(legendre.gauss(points)[0], points).T
         return (values.reshape(-1, points) @ rule / (self.length * self.finest.dxi[:, None])).ravel()
 
-    def _hessian(
-        self, energy: Callable[..., Lanes], derivatives: Derivatives, *at_points: object
-    ) -> Float[Array, "*point jet jet"]:
+    def _matrix(self, energy: Callable[..., Lanes], derivatives: Derivatives, *at_points: object) -> ElementMatrix:
+        """The Hessian of an energy per length, integrated over the member."""
+
         def one(section: SectionProperties, *more: object) -> Array:
-            return jax.hessian(jax.jit(lambda fields: energy(section, self.field_derivatives(fields), *more)))(
-                jnp.zeros(derivatives.shape[1])
-            )
+            density = jax.jit(lambda fields: energy(section, self.field_derivatives(fields), *more))
+            return jax.hessian(density)(jnp.zeros(derivatives.shape[1]))
 
         if self.tapers is None and not at_points:
-            return one(self.section)
-        return jax.vmap(one, (None if self.tapers is None else 0, *[0] * len(at_points)))(self.sections(), *at_points)
-
-    def _integral(self, derivatives: Derivatives, density: Array) -> ElementMatrix:
-        return _sandwich(derivatives, self.weights[:, None, None] * density)
+            hessians = one(self.section)
+        else:
+            axes = None if self.tapers is None else 0, *[0] * len(at_points)
+            hessians = jax.vmap(one, axes)(self.sections(), *at_points)
+        return _sandwich(derivatives, self.weights[:, None, None] * hessians)
 
     def _stabilisation(self) -> ElementMatrix:
         """Some sums of bubbles on several pieces are no motion at all. A stiffness holds them, and changes nothing."""
@@ -276,9 +266,8 @@ class Element(eqx.Module):
             blocks.append(jnp.zeros((family.bubbles,) * 2) if ends is None else size * ends.T @ ends)
         for GAs in section.GAs if section.GAs is not None else ():
             family = self.basis.shear_strain
-            ends = jnp.pad(
-                bubble_end_values(family, self.division).ravel()[family.first :] * (family.pieces > 1), (1, 0)
-            )
+            ends = bubble_end_values(family, self.division).ravel()[family.first :]
+            ends = jnp.pad(ends * (family.pieces > 1), (1, 0))
             blocks.append(jnp.where(GAs > 0, GAs / length * jnp.outer(ends, ends), sizes[1] * jnp.eye(len(ends))))
         return block_diag(*blocks)
 

@@ -13,8 +13,8 @@ from jaxbeam.elements.thin_walled.basis import Basis, Division, QuadraturePoints
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionProperties
 from jaxbeam.elements.thin_walled.member import TAPERS, Derivatives, DistributedLoads, Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, LoadLayout, NumberTable
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.model.packing import Frame, NumberTable
+from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.planar import Vector
 
 # Both are fractions of a member's length. With the second, a section that does not warp is the limit of one that does.
@@ -43,15 +43,13 @@ def thin_walled_members(frame: Frame, terms: int, intervals: int) -> ThinWalledM
     pieces, zero = len(inner) + 1, jnp.zeros((1, count))
     dxi = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
     bound = jnp.where(is_break, number[: len(owners)] + 1, np.where(np.arange(len(owners)) < len(on), 0, pieces))
-    basis = Basis(
-        layout.dimension == 3, layout.dimension == 2 and "arc" in frame.members, pieces, terms, len(_shear_areas(frame))
-    )
+    space = layout.dimension == 3
+    basis = Basis(space, not space and "arc" in frame.members, pieces, terms, len(_shear_areas(frame)))
     length, division = geometry.lengths(frame), Division(jnp.cumsum(dxi, axis=1) - dxi, dxi)
     felt = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
     tapers = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), felt) or None
-    return ThinWalledMembers(
-        Element(basis, _properties(frame, length), length, geometry.local_axes(frame), division, tapers), bound
-    )
+    elements = Element(basis, _properties(frame, length), length, geometry.local_axes(frame), division, tapers)
+    return ThinWalledMembers(elements, bound)
 
 
 def _shear_areas(frame: Frame) -> tuple[str, ...]:
@@ -94,7 +92,7 @@ def line_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
         return _resolved(action, axes, local, acts)
 
     ends = [load_actions(table, "q", f".{end}") for end in ("first", "last")]
-    return _along(frame, members, at_point, ends, _is_local(layout.line_loads), kinds)
+    return _along(frame, members, at_point, ends, geometry.flags(layout.line_loads)[0], kinds)
 
 
 def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load point 2"] | None:
@@ -103,9 +101,8 @@ def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load
     def at_point(element: Element, xi: Array, acts: Array, free: Array) -> Array:
         return acts * free / jnp.stack([1.0, element.ratios(xi)["depth"]])
 
-    ends = [
-        jnp.stack([frame.line_loads[f"{name}.{end}"] for name in ("stretch", "bend")], 1) for end in ("first", "last")
-    ]
+    lines = frame.line_loads
+    ends = [jnp.stack([lines[f"stretch.{end}"], lines[f"bend.{end}"]], axis=1) for end in ("first", "last")]
     return _along(frame, members, at_point, ends) if frame.layout.lines_of("heat").any() else None
 
 
@@ -123,10 +120,8 @@ def _along(frame: Frame, members: ThinWalledMembers, at_point: Callable[..., Any
 
         return jax.vmap(value)(xi, fraction, acts)
 
-    stretch, bounds = (
-        jnp.stack(geometry.line_positions(frame), axis=1),
-        members.bound[: 2 * len(placed)].reshape(2, -1).T,
-    )
+    stretch = jnp.stack(geometry.line_positions(frame), axis=1)
+    bounds = members.bound[: 2 * len(placed)].reshape(2, -1).T
     return jax.vmap(one)(_of(members.elements, geometry.owners(placed)), stretch, bounds, ends, *more)
 
 
@@ -137,7 +132,7 @@ def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
         return _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
 
     elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
-    return jax.vmap(one)(elements, load_actions(frame.point_loads, "f"), _is_local(placed), bound)
+    return jax.vmap(one)(elements, load_actions(frame.point_loads, "f"), geometry.flags(placed)[0], bound)
 
 
 def line_terms(
@@ -147,12 +142,8 @@ def line_terms(
 
     def one(element: Element, derivatives: Derivatives, along: LoadAction) -> LoadTerms:
         weights = element.weights[:, None]
-        return element.load_terms(
-            derivatives,
-            along._replace(force=along.force * weights, couple=along.couple * weights),
-            along_fibre=True,
-            matrices=matrices,
-        )
+        weighted = along._replace(force=along.force * weights, couple=along.couple * weights)
+        return element.load_terms(derivatives, weighted, along_fibre=True, matrices=matrices)
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
     elements, free = _of(members.elements, on), free_strains(frame, members)
@@ -165,12 +156,8 @@ def line_terms(
 def point_terms(frame: Frame, members: ThinWalledMembers, *, matrices: bool = True) -> LoadTerms:
     def one(element: Element, action: LoadAction, bound: Array) -> LoadTerms:
         points = QuadraturePoints(bound[None] * (3 if element.basis.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
-        return element.load_terms(
-            element.sample(points).derivatives,
-            jax.tree.map(lambda a: a[None], action),
-            along_fibre=False,
-            matrices=matrices,
-        )
+        derivatives = element.sample(points).derivatives
+        return element.load_terms(derivatives, tree_take(action, None), along_fibre=False, matrices=matrices)
 
     on = geometry.owners(frame.layout.point_loads)
     return jax.vmap(one)(_of(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])
@@ -196,7 +183,3 @@ def _resolved(action: LoadAction, axes: Float[Array, "3 3"], local: Array, weigh
 
 def _of(elements: Element, index: Int[np.ndarray, " load"]) -> Element:
     return jax.tree.map(lambda a: jnp.asarray(a)[index], elements)
-
-
-def _is_local(placed: tuple[LoadLayout, ...]) -> Array:
-    return jnp.array([load.local for load in placed])

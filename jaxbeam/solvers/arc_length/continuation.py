@@ -15,7 +15,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
-from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 from jaxbeam.solvers.arc_length.corrector import (
     BranchOrigin,
     ConvergedPoint,
@@ -107,7 +107,7 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     mode = ArcLengthMetric(structure, mesh.intervals).random_mode(point.unknowns)
     idle = jnp.zeros_like(structure.rod.length)
     record = PathRecord(
-        status=jnp.where(problem.status == Status.OK, RUNNING, problem.status),
+        status=set_running(problem.status),
         entries=Buffer.empty(PathEntry(point, mesh, count), steps),
         criticals=Buffer.empty(CriticalEntry(count, count, count, mode), max(4, steps // 10)),
         preloading=jnp.full(zero.shape, any(load.constant for load in structure.layout.loads)),
@@ -156,26 +156,22 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     iterate, decision, reached = outcome.iterate, outcome.decision, _milestones(problem, state, outcome)
     record, unrecorded = _recorded(state, outcome, reached)
     base = _next_base(stage, metric, state.base, outcome, reached)
-    closes = (
-        decision.accepted & (control.purpose == STEPPING) & state.origin.is_passed(metric, state.base, outcome.step)
-    )
+    has_stepped = decision.accepted & (control.purpose == STEPPING)
+    closes = has_stepped & state.origin.is_passed(metric, state.base, outcome.step)
     sets_out = reached.switches | decision.accepted & (control.purpose == STARTING)
     origin = tree_where(sets_out, BranchOrigin.at(base), state.origin)
 
     can_refine = 2 * trial.mesh.intervals <= len(trial.mode.starts)
-    refinement = Refinement.after(
-        iterate.indicator, iterate.correction, decision.accepted, decision.rejected, can_refine
-    )
+    accepted, rejected = decision.accepted, decision.rejected
+    refinement = Refinement.after(iterate.indicator, iterate.correction, accepted, rejected, can_refine)
     may_refine = ~reached.arrives & ~reached.switches & (control.purpose != SWITCHING)
     halved = may_refine & refinement.is_halved
     unresolved = may_refine & (refinement.is_full & (refinement.is_too_coarse | decision.accepted)).any(0)
     following = _next_control(stage, control, outcome, reached, base, halved.any(0))
 
     stalled = decision.rejected & (~control.moves | (following.step_size < SHORTEST_STEP)) & ~halved.any(0)
-    ends, most = (
-        reached.arrives & ~reached.restarts,
-        _ITERATIONS_A_STATE * record.entries.rows.shape[1] + _MORE_ITERATIONS,
-    )
+    ends = reached.arrives & ~reached.restarts
+    most = _ITERATIONS_A_STATE * record.entries.rows.shape[1] + _MORE_ITERATIONS
     terminations = [
         (record.entries.is_overfull | record.criticals.is_overfull, Status.BUFFER_FULL),
         (decision.accepted & (iterate.estimate.strain <= -1).any(0), Status.CRUSHED),
@@ -229,13 +225,11 @@ def _milestones(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) 
 
 def _recorded(state: ArcLengthState, outcome: _Outcome, reached: _Milestones) -> tuple[PathRecord, Lanes]:
     """The record with this step's points, and the distance since its last."""
-    record, control, mesh, iterate, passed = (
-        state.record,
-        state.control,
-        state.trial.mesh,
-        outcome.iterate,
-        outcome.passed,
-    )
+    record = state.record
+    control = state.control
+    mesh = state.trial.mesh
+    iterate = outcome.iterate
+    passed = outcome.passed
     unrecorded = state.unrecorded + jnp.where(outcome.decision.accepted & control.moves, outcome.step.length, 0.0)
     is_due = ~reached.lists & control.moves & (unrecorded > _RECORDED * control.step_size)
     is_kept = (control.purpose == STARTING) | reached.arrives | is_due
@@ -264,10 +258,8 @@ def _next_base(
 def _next_control(
     stage: _Stage, control: PathControl, outcome: _Outcome, reached: _Milestones, base: ConvergedPoint, remeshes: Mask
 ) -> PathControl:
-    decision, purpose = (
-        outcome.decision,
-        jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING)),
-    )
+    decision = outcome.decision
+    purpose = jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING))
     purpose = jnp.where(decision.accepted, purpose, control.purpose)
     purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
     to_goal = divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
@@ -317,9 +309,7 @@ def _next_trial(
     def halve(unknowns: Unknowns) -> Unknowns:
         return unknowns._replace(starts=halve_intervals(unknowns.starts, halved))
 
-    point, base_point, tangent = (
-        vector._replace(unknowns=halve(vector.unknowns)) for vector in (point, base.point, base.tangent)
-    )
+    point, base_point, tangent = (a._replace(unknowns=halve(a.unknowns)) for a in (point, base.point, base.tangent))
     distance, unforeseen = jnp.where(starts_step, control.step, iterate.correction), jnp.zeros((2, *halved.shape))
     segments = next_segments(
         metric.rod, iterate.estimate, last.mesh, control.tolerance, distance**2, unforeseen, starts_step

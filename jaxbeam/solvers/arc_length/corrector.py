@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxbeam.assembly.shooting.mesh import Mesh, refinement_indicator
 from jaxbeam.assembly.shooting.residual import Unknowns
@@ -21,6 +22,9 @@ from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 
 # How near a step must pass, as a fraction of its length. The cubic through its ends is ten times nearer to the branch.
 _NEAR = 5e-3
+_MODE_ERROR = 1e-5  # the square of the angle by which one iteration may turn a converged mode
+_LEAST_ACTION = 1e-6  # the scale of a force, over that which the motion could cause
+_LEAST_MOTION = 1e-4  # and the other way round
 
 
 class CorrectedPoint(NamedTuple):
@@ -49,12 +53,11 @@ def corrector(
     tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, reverse_mode=False)
     rod, axes = tangent.structure.rod, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
     metric, zero = ArcLengthMetric(tangent.structure, mesh.intervals), jnp.zeros_like(trial.factor)
-    cases = jax.tree.map(
-        lambda a, b, axis: jnp.concatenate([a, jnp.expand_dims(b, axis)], axis),
-        residuals,
-        metric.mode_loads(mode),
-        axes,
-    )
+
+    def joined(cases: Array, case: Array, axis: int) -> Array:
+        return jnp.concatenate([cases, jnp.expand_dims(case, axis)], axis)
+
+    cases = jax.tree.map(joined, residuals, metric.mode_loads(mode), axes)
     changes, sign_count = tangent.corrections(cases)
     step, rate, next_mode = (jax.tree.map(lambda a, axis, i=i: jnp.take(a, i, axis), changes, axes) for i in range(3))
 
@@ -63,27 +66,19 @@ def corrector(
     point = metric.retract(trial, step)
     correction = _relative(metric, step.unknowns, point.unknowns)
     eigenvalue = divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
-    mode_converged = eigenvalue * metric.work(mode, next_mode) > (1 - 1e-5) * metric.work(mode, mode)
+    mode_converged = eigenvalue * metric.work(mode, next_mode) > (1 - _MODE_ERROR) * metric.work(mode, mode)
     indicator = refinement_indicator(rod, estimate, mesh, tolerance)
+    mode, gaps = metric.normal(next_mode), residuals.starts
     return CorrectedPoint(
-        point,
-        rate,
-        metric.normal(next_mode),
-        eigenvalue,
-        mode_converged,
-        sign_count,
-        correction,
-        estimate,
-        indicator,
-        residuals.starts,
+        point, rate, mode, eigenvalue, mode_converged, sign_count, correction, estimate, indicator, gaps
     )
 
 
 def _relative(metric: ArcLengthMetric, change: Unknowns, state: Unknowns) -> Lanes:
     """A straight column has next to no motion, and a frame that settles no force. Each has the other's rounding."""
     section, motion = metric.rod.section, metric.sizes(state).max(0)
-    force = metric.force(state).max(0) + 1e-6 * (section.EA + section.EI / metric.rod.length**2) * motion
-    turns = divide(metric.sizes(change), motion + 1e-4 * jnp.minimum(1.0, metric.thrust(state)))
+    force = metric.force(state).max(0) + _LEAST_ACTION * (section.EA + section.EI / metric.rod.length**2) * motion
+    turns = divide(metric.sizes(change), motion + _LEAST_MOTION * jnp.minimum(1.0, metric.thrust(state)))
     return jnp.maximum(turns, divide(metric.force(change), force)).max(0)
 
 
@@ -105,9 +100,8 @@ class ConvergedPoint(NamedTuple):
         return self._replace(tangent=tangent, tests=tests, previous=previous, scales=scales)
 
     def shrunk(self, fraction: float) -> "ConvergedPoint":
-        return self._replace(
-            tangent=self.tangent.scaled(fraction), scales=jax.tree.map(lambda a: fraction * a, self.scales)
-        )
+        scales = jax.tree.map(lambda scale: fraction * scale, self.scales)
+        return self._replace(tangent=self.tangent.scaled(fraction), scales=scales)
 
 
 class TrialStep(NamedTuple):
@@ -130,29 +124,21 @@ class TrialStep(NamedTuple):
 
 
 def trial_step(
-    metric: ArcLengthMetric,
-    last: ConvergedPoint,
-    iterate: CorrectedPoint,
-    starting: Mask,
-    remeshing: Mask,
-    last_factor: Lanes,
+    metric: ArcLengthMetric, last: ConvergedPoint, iterate: CorrectedPoint, starting: Mask, remeshing: Mask, aim: Lanes
 ) -> TrialStep:
-    """A `starting` path heads for `last_factor`, or upwards if that is zero. A `remeshing` one has not moved."""
-    scales = tree_where(starting, _first_scales(metric, iterate.rate, last_factor), last.scales)
+    """A `starting` path heads for the load factor `aim`, or upwards if that is zero. One `remeshing` has not moved."""
+    scales = tree_where(starting, _first_scales(metric, iterate.rate, aim), last.scales)
     chord, tangent = metric.chord(last.point, iterate.point), metric.unit(scales, iterate.rate)
     length = jnp.sqrt(metric.dot(scales, chord, chord))
     along = metric.dot(scales, tangent, tree_where(remeshing, last.tangent, chord))
-    tangent = tangent.scaled(jnp.where(jnp.where(starting, last_factor, along) < 0, -1.0, 1.0))
+    tangent = tangent.scaled(jnp.where(jnp.where(starting, aim, along) < 0, -1.0, 1.0))
     cosine = divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
 
     # A new mesh gets too few iterations to show again that the mode stands apart from the next.
     mode_converged = iterate.mode_converged | remeshing & last.tests.mode_converged
     tests = TestFunctions(iterate.sign_count, tangent.factor / scales.factor, iterate.eigenvalue, mode_converged)
-    previous = tree_where(
-        remeshing,
-        PreviousPoint(last.previous.distance, iterate.eigenvalue),
-        PreviousPoint(length * ~starting, last.tests.eigenvalue),
-    )
+    moved = PreviousPoint(length * ~starting, last.tests.eigenvalue)
+    previous = tree_where(remeshing, PreviousPoint(last.previous.distance, iterate.eigenvalue), moved)
     base = ConvergedPoint(iterate.point, tangent, tests, iterate.mode, previous, scales)
     return TrialStep(base, length, jnp.arccos(jnp.clip(cosine, -1, 1)))
 

@@ -15,6 +15,8 @@ REGULAR, LIMIT, BIFURCATION = range(3)
 # The longest steps over a limit point, over a bifurcation, and over points that cannot be told apart.
 LIMIT_WIDTH, _BIFURCATION_WIDTH, _LEAST_WIDTH = 0.01, 6e-4, 1e-6
 _FLAT = 1e-7  # a slope of the load that has no sign
+_SHORTEST_LOOP = 2e-3  # a step that is too short to hide two limit points
+_FOLD_ERROR = 2e-7  # of the load at a limit point
 
 
 class TestFunctions(NamedTuple):
@@ -44,7 +46,7 @@ def critical_crossing(
 ) -> Crossing:
     """`rise` is that of the load over the step, and `bend` the angle between its chord and its tangents.
 
-    Unless the loads are conservative, the pivots are not `is_conservative`: only their parity has a meaning.
+    Unless the loads are conservative, only the parity of the sign count has a meaning.
     """
     change = abs(last.sign_count - first.sign_count)
     change = jnp.where(is_conservative, change, change % 2)
@@ -58,14 +60,14 @@ def critical_crossing(
     level = divide(2 * abs(a), jnp.sqrt(abs(b**2 - 4 * a * c)) - jnp.sign(a) * b)
     vertex = jnp.clip(divide(-b, 2 * c), 0, 1)
     least = jnp.sign(a) * (a + vertex * (b + c * vertex))
-    may_turn_twice = ~turns & (least < 0.3 * jnp.minimum(abs(a), abs(last.slope)) - _FLAT) & (length > 2e-3)
+    may_turn_twice = ~turns & (least < 0.3 * jnp.minimum(abs(a), abs(last.slope)) - _FLAT) & (length > _SHORTEST_LOOP)
 
     fraction = divide(first.eigenvalue, first.eigenvalue - last.eigenvalue)
     fraction = jnp.clip(jnp.where(turns, level, jnp.where(softens, fraction, 0.43)), 0, 1)
 
     single = jnp.where(turns, change == 0, (change == 1) & softens & first.mode_converged & last.mode_converged)
     # The fold of a nearly perfect frame is sharp, and a cubic misses it by about length × bend³.
-    gentle = jnp.clip(length * (2e-7 / (length * bend**3 + 1e-30)) ** 0.25, _LEAST_WIDTH, LIMIT_WIDTH)
+    gentle = jnp.clip(length * (_FOLD_ERROR / (length * bend**3 + 1e-30)) ** 0.25, _LEAST_WIDTH, LIMIT_WIDTH)
     width = jnp.where(kind == LIMIT, gentle, jnp.where(single, _BIFURCATION_WIDTH, _LEAST_WIDTH))
     return Crossing(kind, jnp.maximum(change, 1), fraction, width, may_turn_twice)
 
@@ -79,6 +81,5 @@ def step_towards(distance: Lanes, width: Lanes) -> Lanes:
 def step_limit_by_eigenvalue(previous: PreviousPoint, eigenvalue: Lanes) -> Lanes:
     """The longest step while the eigenvalue falls: it ends where one that dips below zero is negative."""
     fall = divide(previous.eigenvalue - eigenvalue, previous.distance) * jnp.sign(eigenvalue)
-    return jnp.where(
-        (fall > 0) & (previous.eigenvalue * eigenvalue > 0), jnp.maximum(1.4 * abs(eigenvalue) / fall, 0.01), jnp.inf
-    )
+    falls = (fall > 0) & (previous.eigenvalue * eigenvalue > 0)
+    return jnp.where(falls, jnp.maximum(1.4 * abs(eigenvalue) / fall, 0.01), jnp.inf)

@@ -47,14 +47,12 @@ class ArcLengthMetric(NamedTuple):
         return self.structure.rod
 
     def retract(self, point: PathPoint, step: PathPoint) -> PathPoint:
-        return PathPoint(
-            point.unknowns.combined(self.structure, self.rod.retract, step.unknowns), point.factor + step.factor
-        )
+        unknowns = point.unknowns.combined(self.structure, self.rod.retract, step.unknowns)
+        return PathPoint(unknowns, point.factor + step.factor)
 
     def chord(self, start: PathPoint, end: PathPoint) -> PathPoint:
-        return PathPoint(
-            end.unknowns.combined(self.structure, self.rod.difference, start.unknowns), end.factor - start.factor
-        )
+        unknowns = end.unknowns.combined(self.structure, self.rod.difference, start.unknowns)
+        return PathPoint(unknowns, end.factor - start.factor)
 
     def interpolate(
         self, start: tuple[PathPoint, PathPoint], end: tuple[PathPoint, PathPoint], length: Lanes, fraction: Lanes

@@ -77,18 +77,15 @@ class PathRecord(NamedTuple):
     bifurcations: Counts
 
     def designs_last(self) -> "PathRecord":
-        entries, criticals = (
-            buffer._replace(rows=jnp.moveaxis(buffer.rows, 0, -1)) for buffer in (self.entries, self.criticals)
-        )
+        entries, criticals = (b._replace(rows=jnp.moveaxis(b.rows, 0, -1)) for b in (self.entries, self.criticals))
         return self._replace(entries=entries, criticals=criticals)
 
     def unpacked(self, structure: Structure, intervals: int) -> "PathRecord":
         """The record of one design."""
         zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.rod.length.shape, int)
         entries = self.entries.unpacked(PathEntry(PathPoint(zero, jnp.zeros(())), Mesh(counts, counts), counts[0]))
-        return self._replace(
-            entries=entries, criticals=self.criticals.unpacked(CriticalEntry(counts[0], counts[0], counts[0], zero))
-        )
+        criticals = self.criticals.unpacked(CriticalEntry(counts[0], counts[0], counts[0], zero))
+        return self._replace(entries=entries, criticals=criticals)
 
 
 class Goal(eqx.Module):
@@ -139,9 +136,8 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
 def entry_state(frame: Frame, status: Int[Array, ""], entry: PathEntry, point: PathPoint) -> PathState:
     """`point` is the entry's, with its derivatives."""
     status = jnp.where((status == Status.OK) & is_unstable(frame, entry.sign_count), Status.UNSTABLE, status)
-    state = state_of(
-        frame, status, elastica_structure(frame).scaled(1.0, point.factor), point.unknowns, entry.mesh, judged=True
-    )
+    structure = elastica_structure(frame).scaled(1.0, point.factor)
+    state = state_of(frame, status, structure, point.unknowns, entry.mesh, judged=True)
     modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.sign_count, -1)
     return PathState(**fields_of(state), factor=nan_if_failed(status) * point.factor, unstable_modes=modes)
 

@@ -19,6 +19,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
+from jaxbeam.numerics.arrays import rate_of, tree_stack
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.implicit import implicit_root, newton_correction
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint
@@ -61,12 +62,8 @@ def regular_point(
     point: PathPoint, structure: Structure, mesh: Mesh, goal: Goal, at_goal: Bool[Array, ""]
 ) -> PathPoint:
     """The point with the derivatives for which its load factor is held or, `at_goal`, what the goal names."""
-    return implicit_root(
-        _constrained_residual,
-        _constrained_jacobian,
-        point,
-        _PathConstraint(structure, mesh, goal, at_goal, point.factor),
-    )
+    constraint = _PathConstraint(structure, mesh, goal, at_goal, point.factor)
+    return implicit_root(_constrained_residual, _constrained_jacobian, point, constraint)
 
 
 def _constrained_residual(point: PathPoint, constraint: _PathConstraint) -> PathPoint:
@@ -75,14 +72,10 @@ def _constrained_residual(point: PathPoint, constraint: _PathConstraint) -> Path
 
 
 def _constrained_jacobian(point: PathPoint, constraint: _PathConstraint) -> _BorderedJacobian:
-    by_factor = jax.jvp(
-        lambda f: _residual(point._replace(factor=f), *constraint[:2]), (point.factor,), (jnp.ones(()),)
-    )[1]
-    return _BorderedJacobian(
-        rod_jacobian(point.unknowns, (constraint.structure.scaled(1.0, point.factor), constraint.mesh)),
-        by_factor,
-        constraint.value_at,
-    )
+    structure, mesh = constraint.structure, constraint.mesh
+    by_factor = rate_of(lambda factor: _residual(point._replace(factor=factor), structure, mesh))(point.factor)
+    tangent = rod_jacobian(point.unknowns, (structure.scaled(1.0, point.factor), mesh))
+    return _BorderedJacobian(tangent, by_factor, constraint.value_at)
 
 
 @jax.custom_jvp
@@ -104,11 +97,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[PathPoint, PathPoint]:
         return jax.jvp(lambda point: _residual(point, structure, mesh), (point,), (direction,))[1]
 
     # How the state and γ change with σ and with λ; and the weights that give γ from a residual.
-    causes = jax.tree.map(
-        lambda *pair: jnp.stack(pair),
-        PathPoint(nothing, -one),
-        PathPoint(change(point, structure, PathPoint(nothing, one)), zero),
-    )
+    causes = tree_stack(PathPoint(nothing, -one), PathPoint(change(point, structure, PathPoint(nothing, one)), zero))
     moved, slopes = jax.vmap(lambda cause: newton_correction(matrix, cause))(causes)
     directions = PathPoint(moved, jnp.array([0.0, 1.0]))
     (weights,) = jax.vjp(lambda missed: newton_correction(matrix, PathPoint(missed, zero)).factor, nothing)[1](one)

@@ -22,6 +22,11 @@ _FIRST_STEP, _BRANCH_STEP, _LONGEST_STEP = 0.6, 0.1, 0.9
 _BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
 _ITERATIONS = 10
 _ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
+_FINE = 1e-8  # the tolerance at the goal and at a limit point
+_FINEST = 1e-11  # that of the shortest steps
+_QUADRATIC = 1e-3  # a correction from which the contraction foretells the next
+_STAGNANT = 1e-6  # one that rounding may keep up beside a critical point
+_HARMLESS = 1e-5  # one that need not contract
 
 
 class PathControl(NamedTuple):
@@ -45,9 +50,9 @@ class PathControl(NamedTuple):
     def tolerance(self) -> Lanes:
         """Truncation breaks a frame's symmetry, and near a bifurcation too much would make a sharp bend of that."""
         at_limit = (self.ahead < jnp.inf) & (self.width == LIMIT_WIDTH)
-        wanted = jnp.where(at_limit, jnp.minimum(2e-7 * self.step_size**2, 1e-8), 4e-6 * self.step**2)
-        stepping = jnp.clip(wanted, 1e-11, _ROUGH)
-        return jnp.where(self.finishing, 1e-8, jnp.where(self.purpose == STEPPING, stepping, _ROUGH))
+        wanted = jnp.where(at_limit, jnp.minimum(2e-7 * self.step_size**2, _FINE), 4e-6 * self.step**2)
+        stepping = jnp.clip(wanted, _FINEST, _ROUGH)
+        return jnp.where(self.finishing, _FINE, jnp.where(self.purpose == STEPPING, stepping, _ROUGH))
 
 
 class PathDecision(NamedTuple):
@@ -68,22 +73,20 @@ def convergence(
     control: PathControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes
 ) -> tuple[Mask, Mask]:
     """Whether the trial has converged, and whether it will not. Every test is written so that a NaN fails it."""
-    correction, tolerance, fits = (
-        iterate.correction,
-        control.tolerance,
-        (iterate.indicator.max(0) <= 1) | ~control.moves,
-    )
+    correction = iterate.correction
+    tolerance = control.tolerance
+    fits = (iterate.indicator.max(0) <= 1) | ~control.moves
     contraction = divide(correction, last_correction)
     # The correction is applied, and leaves about itself times the contraction squared.
     left = correction * jnp.where(last_correction > 0, jnp.clip(contraction, 0.01, 1.0), 1.0) ** 2
-    small = (correction <= 0.1 * jnp.maximum(tolerance, 1e-8)) | (correction <= 1e-3) & (left <= tolerance)
+    small = (correction <= 0.1 * jnp.maximum(tolerance, _FINE)) | (correction <= _QUADRATIC) & (left <= tolerance)
     # Beside a bifurcation the soft mode amplifies rounding, and the corrections stop falling.
-    small |= (tries >= 2) & (correction <= 1e-6) & (contraction > 0.5)
+    small |= (tries >= 2) & (correction <= _STAGNANT) & (contraction > 0.5)
     # Near a critical point the tangent and the critical mode must be right too, which takes one iteration more.
     fine = (control.purpose == STEPPING) & (control.step < 0.03)
-    enough = jnp.where(fine, (tries >= 2) & (correction <= 1e-6), tries >= control.moves)
+    enough = jnp.where(fine, (tries >= 2) & (correction <= _STAGNANT), tries >= control.moves)
     converged = small & (iterate.estimate.error.max(0) <= tolerance) & fits & enough
-    contracts = (tries < 3) | (contraction < 1) | (correction < 1e-5)
+    contracts = (tries < 3) | (contraction < 1) | (correction < _HARMLESS)
     return converged, ~converged & ~(fits & contracts & (correction < jnp.inf) & (tries < _ITERATIONS))
 
 
@@ -96,9 +99,8 @@ def decide_step(
     overshot = smooth & control.moves & ~control.finishing & past_goal
     critical = smooth & stepping & ~overshot & (passed.kind != REGULAR)
     sighted = critical & (step.length > 1.05 * passed.width)
-    return PathDecision(
-        smooth & ~overshot & ~sighted, diverged | converged & ~smooth, overshot, sighted, critical & ~sighted
-    )
+    accepted, rejected = smooth & ~overshot & ~sighted, diverged | converged & ~smooth
+    return PathDecision(accepted, rejected, overshot, sighted, critical & ~sighted)
 
 
 def next_control(
@@ -113,35 +115,24 @@ def next_control(
     """The control of a trial with this `purpose` from this `base`, whose distance `to_goal` is an estimate."""
     stepped = decision.accepted & (control.purpose == STEPPING)
     growth = jnp.clip(divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
-    step_size = jnp.where(
-        stepped & (step.length > 0.5 * control.step_size),
-        jnp.minimum(growth * control.step_size, _LONGEST_STEP),
-        control.step_size,
-    )
+    grown = jnp.minimum(growth * control.step_size, _LONGEST_STEP)
+    step_size = jnp.where(stepped & (step.length > 0.5 * control.step_size), grown, control.step_size)
     # A first step that fails shrinks the scales instead.
     step_size = jnp.where(decision.rejected & (base.previous.distance > 0), 0.43 * control.step, step_size)
-    step_size = jnp.where(
-        purpose == STARTING, _FIRST_STEP, jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
-    )
+    step_size = jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
+    step_size = jnp.where(purpose == STARTING, _FIRST_STEP, step_size)
 
     # A forecast that has been overrun is dropped.
     ahead = control.ahead - jnp.where(stepped, step.length, 0.0)
     ahead = jnp.where(decision.located | (ahead <= 0), jnp.inf, ahead)
     ahead = jnp.where(decision.sighted, jnp.clip(passed.fraction, 0.02, 0.98) * step.length, ahead)
     width = jnp.where(decision.sighted, passed.width, control.width)
-    size = jnp.where(
-        ahead < jnp.inf, step_towards(ahead, width), step_limit_by_eigenvalue(base.previous, base.tests.eigenvalue)
-    )
+    limit = step_limit_by_eigenvalue(base.previous, base.tests.eigenvalue)
+    size = jnp.where(ahead < jnp.inf, step_towards(ahead, width), limit)
     size = jnp.minimum(size, step_size)
 
     # A goal just beyond the step is taken now, rather than left for a step of next to nothing.
     in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= 1.01 * size)
     finishing = (purpose >= STEPPING) & (decision.overshot | in_reach)
-    return PathControl(
-        purpose,
-        jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size)),
-        step_size,
-        ahead,
-        width,
-        finishing,
-    )
+    size = jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size))
+    return PathControl(purpose, size, step_size, ahead, width, finishing)

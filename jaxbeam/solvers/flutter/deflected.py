@@ -25,17 +25,18 @@ from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import tree_where
+from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
-from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.solvers.flutter.search import DIVERGENCE, FLUTTER, STABLE, Instability, null_vectors
-from jaxbeam.solvers.flutter.sensitivity import UndeformedProblem
 from jaxbeam.solvers.flutter.spectrum import predict_onset
-from jaxbeam.solvers.load_control.continuation import LoadControlSettings, raise_load, unloaded_result
+from jaxbeam.solvers.flutter.undeformed import UndeformedProblem
+from jaxbeam.solvers.load_control.continuation import LoadControlSettings, load_control
 
 _SAMPLES = 16
-_WIDTH = 3e-8
+_WIDTH = 3e-8  # of the last range, over its end
+_TOLERANCE = 1e-10  # of each equilibrium
 _GROWTH, _FAR = 3.0, 250.0
+_SINGULAR = 1e-5  # the residual of a null vector
 
 
 class DeflectedProblem(NamedTuple):
@@ -81,9 +82,15 @@ class _AlongPath:
         return self.problem.discretisation(self.resolution).system
 
     def dynamic_stiffness(self, factor: Array, omega: Array) -> Any:
-        return DynamicSystem(
-            self.problem.discretisation(self.resolution, factor).system, self.damping
-        ).dynamic_stiffness(jnp.ones(()), omega)
+        system = self.problem.discretisation(self.resolution, factor).system
+        return DynamicSystem(system, self.damping).dynamic_stiffness(jnp.ones(()), omega)
+
+
+class _Range(NamedTuple):
+    low: Array
+    high: Array
+    sample: Any  # the first that is unstable, or else the last
+    rounds: Int[Array, ""]
 
 
 def first_loss_on_path(
@@ -97,66 +104,53 @@ def first_loss_on_path(
         reduced, in_unknowns = _reduced(problem, resolution, n_modes)
         prediction = predict_onset(reduced, 1 / reduced.factor_unit, jnp.asarray(n_modes), n_modes + 1, jnp.ones(()))
         diverges = (status != Status.OK) | is_unstable(frame, sign_count)
-        kind = jnp.where(
-            diverges, DIVERGENCE, jnp.where((prediction.growth > 0) & ~is_conservative(frame), FLUTTER, STABLE)
-        )
+        flutters = (prediction.growth > 0) & ~is_conservative(frame)
+        kind = jnp.where(diverges, DIVERGENCE, jnp.where(flutters, FLUTTER, STABLE))
         omega = jnp.where(kind == FLUTTER, prediction.omega, 0.0)
         matrix = reduced.dynamic_stiffness(1 / reduced.factor_unit, omega)
         right, left = null_vectors(matrix)
         # Newton's method may fail at a critical point for no other reason than that it is one.
-        singular = (status == Status.LIMIT_POINT) | (jnp.linalg.norm(matrix @ right) < 1e-5)
+        singular = (status == Status.LIMIT_POINT) | (jnp.linalg.norm(matrix @ right) < _SINGULAR)
         singular &= status != Status.ILL_CONDITIONED
-        status = jnp.where(
-            singular | (status == Status.OK), jnp.where(problem.factor == 0, Status.BUCKLED, Status.OK), status
-        )
-        return Instability(
-            kind, problem.factor, omega * reduced.omega_unit, in_unknowns(right), in_unknowns(left), status
-        ), problem
+        solved = jnp.where(problem.factor == 0, Status.BUCKLED, Status.OK)
+        status = jnp.where(singular | (status == Status.OK), solved, status)
+        vectors = in_unknowns(right), in_unknowns(left)
+        return Instability(kind, problem.factor, omega * reduced.omega_unit, *vectors, status), problem
 
-    def scan(state: tuple[Array, Array, Any, Int[Array, ""]]) -> tuple[Array, Array, Any, Int[Array, ""]]:
+    def scan(state: _Range) -> _Range:
         low, high, _, rounds = state
         factors = low + (high - low) * np.arange(1, _SAMPLES + 1) / _SAMPLES
         samples = jax.vmap(sample)(factors)
         lost = samples[0].kind != STABLE
         first = jnp.where(lost.any(), lost.argmax(), _SAMPLES - 1)
         inside = jnp.where(first > 0, factors[first - 1], low), factors[first]
-        return (
-            *tree_where(lost.any(), inside, (high, jnp.minimum(_GROWTH * high, end))),
-            jax.tree.map(lambda a: a[first], samples),
-            rounds + 1,
-        )
+        low, high = tree_where(lost.any(), inside, (high, jnp.minimum(_GROWTH * high, end)))
+        return _Range(low, high, tree_take(samples, first), rounds + 1)
 
-    def is_running(state: tuple[Array, Array, Any, Int[Array, ""]]) -> Bool[Array, ""]:
+    def is_running(state: _Range) -> Bool[Array, ""]:
         low, high, _, rounds = state
         return (rounds == 0) | (high - low > _WIDTH * high) & (high > 1e-9 * unit) & (rounds < 60)
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(sample, end))
-    low, _, (instability, problem), _ = lax.while_loop(
-        is_running, scan, (0 * end, jnp.minimum(unit, end), blank, jnp.zeros((), int))
-    )
-    return instability._replace(
-        status=jnp.where((low == 0) & (instability.kind != STABLE), Status.BUCKLED, instability.status)
-    ), problem
+    start = _Range(0 * end, jnp.minimum(unit, end), blank, jnp.zeros((), int))
+    low, _, (instability, problem), _ = lax.while_loop(is_running, scan, start)
+    status = jnp.where((low == 0) & (instability.kind != STABLE), Status.BUCKLED, instability.status)
+    return instability._replace(status=status), problem
 
 
 def _equilibrium(
     frame: Frame, damping: Damping | None, factor: Array, resolution: Resolution
 ) -> tuple[DeflectedProblem, Int[Array, ""], Int[Array, ""]]:
     """The equilibrium at a load factor, or the last before one that cannot be reached; its status and sign count."""
-    settings = LoadControlSettings(
-        tolerance=1e-10, max_intervals=shooting_capacity(resolution.intervals), max_iterations=5000
-    )
-    solve, blank = (
-        functools.partial(raise_load, settings=settings),
-        functools.partial(unloaded_result, settings=settings),
-    )
+    settings = LoadControlSettings(_TOLERANCE, shooting_capacity(resolution.intervals), max_iterations=5000)
+
     structure = elastica_structure(frame).scaled(1.0, factor)
-    result = in_chunks(solve, blank, len(frame.layout.members))((structure, jnp.zeros((), int)))
-    return (
-        DeflectedProblem(frame, damping, factor * result.factor * ~result.preloading, result.unknowns, result.mesh),
-        require_accuracy(result.status, joints_balance(frame, structure, result.unknowns, factor)),
-        result.sign_count,
+    result = load_control(structure, jnp.zeros((), int), settings)
+    problem = DeflectedProblem(
+        frame, damping, factor * result.factor * ~result.preloading, result.unknowns, result.mesh
     )
+    is_accurate = joints_balance(frame, structure, result.unknowns, factor)
+    return problem, require_accuracy(result.status, is_accurate), result.sign_count
 
 
 def _reduced(problem: DeflectedProblem, resolution: Resolution, n_modes: int) -> tuple[ReducedSystem, Any]:
@@ -173,24 +167,15 @@ def deflected_instability(
     linear, matrices = linear_response(problem.frame, resolution), problem.discretisation(resolution).system
     turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
     rate = jnp.maximum(turns, matrices.geometric_reference.size_beside(matrices.stiffness))
-    instability, state = first_loss_on_path(
-        problem.frame, problem.damping, resolution, n_modes, 1 / jnp.where(rate > 0, rate, 1.0), limit
-    )
+    unit = 1 / jnp.where(rate > 0, rate, 1.0)
+    instability, state = first_loss_on_path(problem.frame, problem.damping, resolution, n_modes, unit, limit)
     matrices, tail, _ = state.discretisation(resolution)
     matrix = DynamicSystem(matrices, problem.damping).dynamic_stiffness(jnp.ones(()), instability.omega)
     # The search brackets the loss of stability and has no eigenpair to check, so only rounding is in question.
-    is_accurate = (instability.kind == STABLE) | (
-        rounding_work(matrix, instability.left, instability.right) <= RESIDUAL_WORK
-    )
-    status = require_reliable_pivots(
-        problem.frame, require_accuracy(instability.status, is_accurate), Status.OK, Status.BUCKLED
-    )
-    instability = instability._replace(status=status)
-    return (
-        instability,
-        jnp.where(instability.kind == STABLE, 0.0, tail_work(tail, matrix, instability.left, instability.right)),
-        state,
-    )
+    is_stable, vectors = instability.kind == STABLE, (instability.left, instability.right)
+    status = require_accuracy(instability.status, is_stable | (rounding_work(matrix, *vectors) <= RESIDUAL_WORK))
+    status = require_reliable_pivots(problem.frame, status, Status.OK, Status.BUCKLED)
+    return instability._replace(status=status), jnp.where(is_stable, 0.0, tail_work(tail, matrix, *vectors)), state
 
 
 def shooting_capacity(pieces: int) -> int:

@@ -17,6 +17,9 @@ from jaxbeam.results.status import Status
 from jaxbeam.solvers.flutter.spectrum import OnsetPrediction, onset_uncertainty, predict_onset
 
 _MOST_ROUNDS = 600
+_PLAIN_GROWTH = 1e-3  # of a root, over its size: far more than it has just past its onset
+_CLOSED = 1e-10  # the width of a bracket, over its factor
+_AT_HAND = 1e-9  # a distance that needs no further sample
 
 
 class FlutterOnset(NamedTuple):
@@ -47,19 +50,18 @@ class _OnsetBracket(NamedTuple):
         """Whether the onset is so near that the forecast will do, and an unstable sample bears it out."""
         (low, prediction), (high, _) = self[:2]
         borne_out = (low + prediction.onset <= high) & (high <= low + 1.001 * prediction.confirmation + tolerance * low)
-        return borne_out & (prediction.onset <= tolerance * low + 1e-9)
+        return borne_out & (prediction.onset <= tolerance * low + _AT_HAND)
 
     def from_above(self, tolerance: float) -> Bool[Array, ""]:
         (low, _), (high, prediction) = self[:2]
-        borne_out = (low <= high - prediction.onset) & (
-            high <= jnp.minimum(self.low.furthest * (1 + tolerance), 1.02 * low)
-        )
+        is_near = high <= jnp.minimum(self.low.furthest * (1 + tolerance), 1.02 * low)
+        borne_out = (low <= high - prediction.onset) & is_near
         steady = abs(prediction.onset_omega - prediction.omega) <= 0.01 * prediction.omega
         return borne_out & steady & (prediction.onset <= 0.1 * tolerance * high)
 
     @property
     def is_closed(self) -> Bool[Array, ""]:
-        return self.high.factor - self.low.factor <= 1e-10 * self.low.factor + 1e-12
+        return self.high.factor - self.low.factor <= _CLOSED * self.low.factor + 1e-12
 
 
 def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Array | float) -> FlutterOnset:
@@ -78,12 +80,10 @@ def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Arr
         for i in range(len(factors)):
             new = _with_sample(new, jax.tree.map(lambda a, i=i: a[i], _Sample(factors, prediction)))
         # A pair that is unstable already as it comes into view has set in earlier. Start again, with it in view.
-        entered = (
-            new.is_closed & ~is_predicted(new) & (new.high.prediction.growth > 1e-3) & (new.high.prediction.omega > 0)
-        )
-        again = start._replace(
-            n_modes=state.n_modes + 2, rounds=jnp.where(state.n_modes < n_modes + 4, new.rounds, _MOST_ROUNDS)
-        )
+        above = new.high.prediction
+        entered = new.is_closed & ~is_predicted(new) & (above.growth > _PLAIN_GROWTH) & (above.omega > 0)
+        rounds = jnp.where(state.n_modes < n_modes + 4, new.rounds, _MOST_ROUNDS)
+        again = start._replace(n_modes=state.n_modes + 2, rounds=rounds)
         return tree_where(entered & (new.low.factor > 0), again, new)
 
     def is_running(state: _OnsetBracket) -> Bool[Array, ""]:
@@ -114,11 +114,8 @@ def _next_factors(state: _OnsetBracket) -> Float[Array, "2"]:
     forward = jnp.array([onset - onset_uncertainty(below.onset, low), jnp.minimum(furthest, (onset + high) / 2)])
     factors = jnp.where(onset < jnp.minimum(furthest, high), forward, factors)
 
-    backward = (
-        high
-        - above.onset
-        + jnp.minimum(20 * onset_uncertainty(above.onset, high), above.onset / 2) * jnp.array([-1, 1])
-    )
+    margin = jnp.minimum(20 * onset_uncertainty(above.onset, high), above.onset / 2)
+    backward = high - above.onset + margin * jnp.array([-1, 1])
     return jnp.where((above.onset < below.onset) & (low < backward[0]) & (backward[0] <= furthest), backward, factors)
 
 
@@ -127,7 +124,7 @@ def _with_sample(state: _OnsetBracket, sample: _Sample) -> _OnsetBracket:
     fails, first = prediction.growth > 0, low < 0
     follows = ~fails & (factor < state.high.factor) & (first | (factor <= state.low.furthest * (1 + 1e-12)))
     to_coalescence = factor - prediction.coalescence_behind - low
-    clear = first | (to_coalescence < 0.05 * (factor - low)) | (prediction.coalescence_behind < 1e-9 * factor)
+    clear = first | (to_coalescence < 0.05 * (factor - low)) | (prediction.coalescence_behind < _AT_HAND * factor)
     warned = _Sample(low, below._replace(coalescence=jnp.minimum(below.coalescence, to_coalescence)))
     low = tree_where(follows, tree_where(clear, sample, warned), state.low)
     return state._replace(low=low, high=tree_where(fails & (factor < state.high.factor), sample, state.high))

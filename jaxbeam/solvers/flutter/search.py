@@ -5,7 +5,6 @@ In the reduced model divergence is an eigenvalue problem, and flutter is sought 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,6 +14,7 @@ from jaxbeam.assembly.ritz.dynamics import DynamicSystem, ReducedSystem, SpareCo
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
+from jaxbeam.numerics.arrays import tree_stack
 from jaxbeam.numerics.dense import general_solver, materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, orthonormalise
 from jaxbeam.numerics.loops import batch_max
@@ -32,6 +32,10 @@ _ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is abo
 _NEW = 8  # shapes a round
 _KEPT = 3  # rounds
 _MOST_ROUNDS = 9
+_ACCEPTED = 1e-7  # the same product, after the last round
+_REAL = 1e-6  # the imaginary part of a real root, over its size
+_OVERLAP = 1e-4  # the least, of the left and the right vector of a divergence
+_SHIFT = 1e-7  # from the critical factor, for inverse iteration
 
 
 class Instability(NamedTuple):
@@ -58,13 +62,8 @@ def first_reduced_instability(
     flutters &= ~conservative & (factor <= end)
     kind = jnp.where(flutters, FLUTTER, jnp.where(diverges <= end, DIVERGENCE, STABLE))
     factor, omega = jnp.where(flutters, factor, end), jnp.where(flutters, omega, 0.0)
-    return Instability(
-        kind,
-        factor,
-        omega,
-        *null_vectors(reduced.dynamic_stiffness(factor, omega)),
-        jnp.where(stands, status, Status.BUCKLED),
-    )
+    right, left = null_vectors(reduced.dynamic_stiffness(factor, omega))
+    return Instability(kind, factor, omega, right, left, jnp.where(stands, status, Status.BUCKLED))
 
 
 def _static_roots(reduced: ReducedSystem) -> tuple[Array, Array]:
@@ -74,7 +73,7 @@ def _static_roots(reduced: ReducedSystem) -> tuple[Array, Array]:
 
 
 def _first_real(inverses: Array) -> Array:
-    real = (abs(inverses.imag) <= 1e-6 * inverses.real) & (inverses.real > 1e-9)
+    real = (abs(inverses.imag) <= _REAL * inverses.real) & (inverses.real > 1e-9)
     return 1 / jnp.where(real, inverses.real, 0.0).max()
 
 
@@ -93,7 +92,7 @@ def _divergence(reduced: ReducedSystem, inverses: Array) -> Array:
     # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
     # right vectors that hardly overlap.
     right, left = null_vectors(reduced.base_stiffness + jnp.minimum(factor, 1e9) * reduced.geometric_reference)
-    return jnp.where(abs(left @ reduced.base_stiffness @ right) > 1e-4, factor, jnp.inf)
+    return jnp.where(abs(left @ reduced.base_stiffness @ right) > _OVERLAP, factor, jnp.inf)
 
 
 def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
@@ -134,19 +133,18 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
         reduced = reduced_system(dynamics, basis)._replace(spare=kept)
         instability = first_reduced_instability(reduced, limit / reduced.factor_unit, n_modes, conservative, lumped)
         factor, omega = instability.factor * reduced.factor_unit, instability.omega * reduced.omega_unit
-        right, left, matrix = (
-            basis @ instability.right,
-            basis @ instability.left,
-            dynamics.dynamic_stiffness(factor, omega),
-        )
+        right = basis @ instability.right
+        left = basis @ instability.left
+        matrix = dynamics.dynamic_stiffness(factor, omega)
         missed = free[:, None] * jnp.stack([matrix @ right, matrix.T @ left], axis=1)
         missed = jnp.hstack([missed.real, missed.imag]) if dynamics.damping is not None else missed
         # What the basis can express is left out of the residuals, being the scan's own error.
         inside = ((materialised_transpose(basis) @ missed) ** 2).sum(0)
         outside = abs((missed * solve(missed)).sum(0) - inside).reshape(-1, 2).sum(0)
-        error = outside.prod() ** 0.5 / abs(
+        work = (
             jnp.maximum(instability.factor, 1e-3) * instability.left @ reduced.geometric_reference @ instability.right
         )
+        error = outside.prod() ** 0.5 / abs(work)
         settled = (instability.kind == STABLE) | (instability.status != Status.OK)
         return instability._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)
 
@@ -166,9 +164,11 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
         blank = Instability(zero, jnp.zeros(()), jnp.zeros(()), vector, vector, zero)
         first = _Round(blank, jnp.ones(()), jnp.pad(base, ((0, 0), (0, spare))), zero)
         instability, error, *_ = lax.while_loop(
-            lambda state: (state.error > _ENOUGH) & (state.number < _MOST_ROUNDS), improve, first
+            lambda s: (s.error > _ENOUGH) & (s.number < _MOST_ROUNDS), improve, first
         )
-        instability = instability._replace(status=jnp.where(error <= 1e-7, instability.status, Status.NO_CONVERGENCE))
+        instability = instability._replace(
+            status=jnp.where(error <= _ACCEPTED, instability.status, Status.NO_CONVERGENCE)
+        )
     return instability._replace(right=in_unknowns(instability.right), left=in_unknowns(instability.left))
 
 
@@ -178,7 +178,7 @@ def _exact_shapes(dynamics: DynamicSystem, instability: Instability, base: Block
     A second, arbitrary start brings in a mode that is nearly critical too. Undamped flutter needs a second step, as the
     two modes that meet have one shape between them.
     """
-    system, matrix = dynamics.system, dynamics.dynamic_stiffness(instability.factor * (1 - 1e-7), instability.omega)
+    system, matrix = dynamics.system, dynamics.dynamic_stiffness(instability.factor * (1 - _SHIFT), instability.omega)
     weight = system.mass * (instability.kind == FLUTTER) + system.geometric_reference * (instability.kind != FLUTTER)
     other = base @ np.random.default_rng(0).normal(size=base.shape[1])
 
@@ -188,7 +188,5 @@ def _exact_shapes(dynamics: DynamicSystem, instability: Instability, base: Block
         first = solve(system.stiffness @ jnp.stack([start.conj(), other], axis=1))
         return jnp.hstack([first.real, first.imag] if dynamics.damping is not None else [first, solve(weight @ first)])
 
-    sides = jax.tree.map(
-        lambda *pair: jnp.stack(pair), (matrix, weight, instability.left), (matrix.T, weight.T, instability.right)
-    )
+    sides = tree_stack((matrix, weight, instability.left), (matrix.T, weight.T, instability.right))
     return jnp.hstack(lax.map(from_side, sides))

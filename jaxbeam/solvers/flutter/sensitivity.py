@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Inexact
 
-from jaxbeam.assembly.follower_loads import is_conservative
-from jaxbeam.assembly.ritz.discretisation import Discretisation, about_undeformed
+from jaxbeam.assembly.ritz.discretisation import Discretisation
 from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.implicit import known_value
+from jaxbeam.numerics.arrays import rate_of
+from jaxbeam.numerics.implicit import fixed_refinement, known_value
 from jaxbeam.solvers.flutter.search import FLUTTER, Instability
 
 NullVector = Inexact[Array, " unknown"]
@@ -58,25 +58,15 @@ class StabilityProblem(Protocol):
         ...
 
 
-class UndeformedProblem(NamedTuple):
-    frame: Frame
-    damping: Damping | None
-
-    def discretisation(self, resolution: Resolution) -> Discretisation:
-        return about_undeformed(self.frame, resolution, is_conservative(self.frame))
-
-    def dynamics(self, resolution: Resolution) -> DynamicSystem:
-        return DynamicSystem(self.discretisation(resolution).system, self.damping)
-
-    def loaded(self, resolution: Resolution, factor: Array) -> tuple[DynamicSystem, Array]:
-        return self.dynamics(resolution), factor
-
-
 class SingularPoint(NamedTuple):
     factor: Array
     omega: Array
     right: NullVector
     left: NullVector
+
+    def work(self, dynamics: Dynamics) -> Array:
+        """y·A·x."""
+        return self.left @ (dynamics.dynamic_stiffness(self.factor, self.omega) @ self.right)
 
     @staticmethod
     def of(instability: Instability) -> "SingularPoint":
@@ -85,24 +75,17 @@ class SingularPoint(NamedTuple):
 
 def load_slope(dynamics: Dynamics, point: SingularPoint) -> Array:
     """The derivative of y·A·x with the load factor."""
-    return jax.jvp(
-        lambda factor: point.left @ (dynamics.dynamic_stiffness(factor, point.omega) @ point.right),
-        (point.factor,),
-        (jnp.ones(()),),
-    )[1]
+    return rate_of(lambda factor: point._replace(factor=factor).work(dynamics))(point.factor)
 
 
 def factor_correction(dynamics: Dynamics, kind: Array, point: SingularPoint, missed: Array) -> Array:
     """The change of the factor that makes up for a change `missed` in y·A·x."""
 
-    def work(factor: Array, omega: Array) -> Array:
-        return point.left @ (dynamics.dynamic_stiffness(factor, omega) @ point.right)
-
     by_factor = load_slope(dynamics, point)
     if dynamics.damping is None:
         return -missed / by_factor
     # The frequency takes up one of the two real equations.
-    by_omega = jax.jvp(functools.partial(work, point.factor), (point.omega,), (jnp.ones(()),))[1]
+    by_omega = rate_of(lambda omega: point._replace(omega=omega).work(dynamics))(point.omega)
     across = jnp.where(kind == FLUTTER, 1j * by_omega, by_factor).conj()
     return -(across * missed).real / (across * by_factor).real
 
@@ -123,12 +106,11 @@ def _(
 
     def work(problem: StabilityProblem) -> tuple[Array, Dynamics]:
         dynamics = problem.dynamics(resolution)
-        return point.left @ (dynamics.dynamic_stiffness(point.factor, point.omega) @ point.right), dynamics
+        return point.work(dynamics), dynamics
 
     _, missed, dynamics = jax.jvp(work, (problem,), tangents[:1], has_aux=True)
-    return critical_factor(resolution, problem, instability), factor_correction(
-        dynamics, instability.kind, point, missed
-    )
+    change = factor_correction(dynamics, instability.kind, point, missed)
+    return critical_factor(resolution, problem, instability), change
 
 
 def singular_point(resolution: Resolution, problem: StabilityProblem, instability: Instability) -> SingularPoint:
@@ -159,35 +141,32 @@ def _as_root(resolution: Resolution, parameters: tuple[StabilityProblem, Instabi
         def solve(side: int, matvec: Callable[[NullVector], NullVector], right: NullVector) -> NullVector:
             pushed = solvers[side]((b, c)[side][:, None])[:, 0]
 
-            def improve(_: int, joined: NullVector) -> NullVector:
-                left = right - matvec(joined)
-                moved = solvers[side](left[:-1, None])[:, 0]
-                g = ((c, b)[side] @ moved - left[-1]) / ((c, b)[side] @ pushed)
-                return joined + jnp.append(moved - g * pushed, g)
+            def bordered(missed: NullVector) -> NullVector:
+                moved = solvers[side](missed[:-1, None])[:, 0]
+                g = ((c, b)[side] @ moved - missed[-1]) / ((c, b)[side] @ pushed)
+                return jnp.append(moved - g * pushed, g)
 
-            return lax.fori_loop(0, 3, improve, jnp.zeros_like(right))
+            return fixed_refinement(bordered, matvec, right, rounds=3)
 
         last = jnp.zeros(len(free) + 1, b.dtype).at[-1].set(1.0)
-        joined = lax.custom_linear_solve(
-            matvec, last, functools.partial(solve, side), functools.partial(solve, 1 - side)
-        )
+        solves = functools.partial(solve, side), functools.partial(solve, 1 - side)
+        joined = lax.custom_linear_solve(matvec, last, *solves)
         return joined[:-1], joined[-1]
 
     def equations(point: Array) -> Array:
+        factor, omega = point
         g, slope = jax.jvp(
-            lambda omega: null(dynamics.dynamic_stiffness(point[0], omega), 0)[1], (point[1],), (jnp.ones(()),)
+            lambda omega: null(dynamics.dynamic_stiffness(factor, omega), 0)[1], (omega,), (jnp.ones(()),)
         )
-        return jnp.stack(
-            [g.real, jnp.where(instability.kind == FLUTTER, slope if dynamics.damping is None else g.imag, point[1])]
-        )
+        second = slope if dynamics.damping is None else g.imag
+        return jnp.stack([g.real, jnp.where(instability.kind == FLUTTER, second, omega)])
 
     def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
         (p, q), (r, s) = jax.jacfwd(linear)(jnp.zeros(2))
         return jnp.stack([s * right[0] - q * right[1], p * right[1] - r * right[0]]) / (p * s - q * r)
 
-    factor, omega = lax.custom_root(
-        equations, jnp.stack([instability.factor, instability.omega]), lambda _, point: point, solve_linear
-    )
+    root = jnp.stack([instability.factor, instability.omega])
+    factor, omega = lax.custom_root(equations, root, lambda _, point: point, solve_linear)
     matrix = dynamics.dynamic_stiffness(factor, omega)
     return SingularPoint(factor, omega, null(matrix, 0)[0], null(matrix.T, 1)[0])
 

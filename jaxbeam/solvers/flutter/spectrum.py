@@ -30,6 +30,7 @@ _NO_MASS = 1e-15  # the inverse root of an idle coordinate
 
 _FRACTIONS = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 _WAYS = np.array([1.0, -1.0])[:, None, None]  # ahead and behind
+_TWINS = 1e-3  # the gap within a double root, over that to the other root of a pair
 
 
 class Spectrum(NamedTuple):
@@ -82,11 +83,9 @@ def _shift(reduced: ReducedSystem) -> float:
 
 def _pencil(reduced: ReducedSystem, factor: Array) -> tuple[Array, Array, Array]:
     """The shifted stiffness, the inertia and the load's part, in a problem of the first degree."""
-    stiffness, inertia, slope = (
-        reduced.base_stiffness + factor * reduced.geometric_reference,
-        reduced.mass,
-        reduced.geometric_reference,
-    )
+    stiffness = reduced.base_stiffness + factor * reduced.geometric_reference
+    inertia = reduced.mass
+    slope = reduced.geometric_reference
     if reduced.damping is not None:
         zero, unit = 0 * inertia, jnp.eye(len(inertia))
         stiffness = jnp.block([[zero, unit], [-stiffness, -reduced.damping]])
@@ -104,15 +103,10 @@ def predict_onset(
         return free
     # Damped flutter keeps close to the undamped windows, and ω² foretells those from further away than p does.
     prediction = _damped(spectrum(reduced, factor), watching, reach, factor)
-    coalescences = (
-        jnp.minimum(free.coalescence, jnp.where(free.onset < jnp.inf, free.confirmation, jnp.inf)),
-        free.coalescence_behind,
-    )
-    ahead, behind = tree_where(free.growth > 0, (reach / 4, jnp.inf), coalescences)
-    return prediction._replace(
-        coalescence=jnp.minimum(prediction.coalescence, ahead),
-        coalescence_behind=jnp.minimum(prediction.coalescence_behind, behind),
-    )
+    nearest = jnp.minimum(free.coalescence, jnp.where(free.onset < jnp.inf, free.confirmation, jnp.inf))
+    ahead, behind = tree_where(free.growth > 0, (reach / 4, jnp.inf), (nearest, free.coalescence_behind))
+    ahead, behind = jnp.minimum(prediction.coalescence, ahead), jnp.minimum(prediction.coalescence_behind, behind)
+    return prediction._replace(coalescence=ahead, coalescence_behind=behind)
 
 
 def _undamped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, factor: Array) -> OnsetPrediction:
@@ -132,9 +126,8 @@ def _undamped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, fact
     coupling = _with_twins((slopes * slopes.T).real, level, gap)
     pull = 2 * jnp.sqrt(jnp.maximum(-coupling, 0.0))
     onset, middle = _positive(gap, pull - spread), _positive(-gap * spread, spread**2 + 4 * coupling)
-    confirmation = jnp.minimum(
-        onset + _positive(jnp.hypot(gap, depth) - gap, pull) + onset_uncertainty(onset, factor), middle
-    )
+    to_depth = _positive(jnp.hypot(gap, depth) - gap, pull)
+    confirmation = jnp.minimum(onset + to_depth + onset_uncertainty(onset, factor), middle)
     deep = (pull * confirmation) ** 2 - (gap + confirmation * spread) ** 2 > (depth / 2) ** 2
     onset = jnp.where(pairs & deep & (confirmation < onset + reach), onset, jnp.inf)
     i, j = jnp.unravel_index(onset.argmin(), onset.shape)
@@ -145,15 +138,14 @@ def _undamped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, fact
     calm = ~((rank == i) | (rank == j)) | (onset[i, j] > reach / 50)
     pairs = jnp.stack([pairs, pairs & calm & calm[:, None]])
     coalescences = coalescence_distances(eigen.roots.real, eigen.slopes.real, rank, pairs, 3 * _COMPLEX * size, reach)
-    return OnsetPrediction(
-        growth[worst], _root(level[worst]), soonest, _root(square), confirmation[i, j], *coalescences
-    )
+    omega, onset_omega = _root(level[worst]), _root(square)
+    return OnsetPrediction(growth[worst], omega, soonest, onset_omega, confirmation[i, j], *coalescences)
 
 
 def _damped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, factor: Array) -> OnsetPrediction:
     (roots, slopes), rise, size = eigen, jnp.diag(eigen.slopes), abs(eigen.roots)
     heavy = size**2 < _MASSLESS
-    swings = heavy & (roots.imag > 1e-6 * size)
+    swings = heavy & (roots.imag > _COMPLEX * size)
     is_watched = swings & (jnp.cumsum(swings) <= in_view.sum())
     growth = jnp.where(is_watched | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - _GROWING, -1.0)
     worst = growth.argmax()
@@ -161,17 +153,15 @@ def _damped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, factor
 
     onset = jnp.where(is_watched, _positive(jnp.maximum(-roots.real, 0.0), rise.real), jnp.inf)
     i = onset.argmin()
-    confirmation = (
-        onset[i] + 10 * onset_uncertainty(onset[i], factor) + _positive(10 * _GROWING * size[i], rise.real[i])
-    )
+    to_growth = _positive(10 * _GROWING * size[i], rise.real[i])
+    confirmation = onset[i] + 10 * onset_uncertainty(onset[i], factor) + to_growth
     ahead, behind = roots[i] + onset[i] * rise[i], roots[worst] - back * rise[worst]
     soonest, root = tree_where(growth[worst] > 0, (back, behind), (onset[i], ahead))
 
     chosen = jnp.argsort(~swings)[: len(in_view)]
     pairs = is_watched[chosen] & swings[chosen][:, None] & np.tri(len(in_view), k=-1, dtype=bool)
-    coalescences = coalescence_distances(
-        -1j * roots, -1j * slopes, chosen, jnp.stack([pairs, pairs]), 1e-6 * size[chosen], reach
-    )
+    pairs, depth = jnp.stack([pairs, pairs]), _COMPLEX * size[chosen]
+    coalescences = coalescence_distances(-1j * roots, -1j * slopes, chosen, pairs, depth, reach)
     omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
     return OnsetPrediction(growth[worst], omega, soonest, root.imag, confirmation, *coalescences)
 
@@ -179,12 +169,9 @@ def _damped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, factor
 def _with_twins(coupling: Array, level: Array, gap: Array) -> Array:
     """The vectors of a double root are any two in a plane, and only the sum of their couplings means anything."""
     apart = abs(jnp.diff(level))
-    twins: Bool[Array, "root root-1"] = apart < 1e-3 * gap[:, 1:]
-    return (
-        coupling
-        + jnp.pad(twins * coupling[:, 1:], ((0, 0), (0, 1)))
-        + jnp.pad(twins * coupling[:, :-1], ((0, 0), (1, 0)))
-    )
+    twins: Bool[Array, "root root-1"] = apart < _TWINS * gap[:, 1:]
+    from_next = jnp.pad(twins * coupling[:, 1:], ((0, 0), (0, 1)))
+    return coupling + from_next + jnp.pad(twins * coupling[:, :-1], ((0, 0), (1, 0)))
 
 
 def onset_uncertainty(distance: Array, factor: Array) -> Array:
@@ -215,9 +202,8 @@ def coalescence_distances(
     """
     gaps, coupled = levels[:, None] - levels, slopes * (1 - np.eye(len(levels)))
     # Roots that are mixed already must not divide by their gap.
-    inverse = divide(
-        gaps.conj(), abs(gaps) ** 2 + reach**2 * abs(coupled * coupled.T) + 1e-12 * abs(levels[:, None]) ** 2
-    )
+    squares = abs(gaps) ** 2 + reach**2 * abs(coupled * coupled.T) + 1e-12 * abs(levels[:, None]) ** 2
+    inverse = divide(gaps.conj(), squares)
     through = ((coupled * inverse)[chosen] @ coupled[:, chosen] - coupled[chosen] @ (coupled * inverse)[:, chosen]) / 2
     gap, direct, inverse = (a[chosen][:, chosen] for a in (gaps, coupled, inverse))
     level, rise, bend = levels[chosen], jnp.diag(slopes)[chosen], jnp.diag(through)

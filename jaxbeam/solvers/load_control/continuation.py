@@ -28,6 +28,7 @@ from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index, stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.solvers.load_control.step_control import (
     LoadStepControl,
     LoadStepDecision,
@@ -72,6 +73,13 @@ class _LoadControlState(NamedTuple):
     workspace: Workspace
 
 
+def load_control(structure: Structure, status: Counts, settings: LoadControlSettings) -> LoadControlResult:
+    """The equilibrium under the full load, without derivatives. Under `vmap` the designs are solved in chunks."""
+    solve = functools.partial(raise_load, settings=settings)
+    blank = functools.partial(unloaded_result, settings=settings)
+    return in_chunks(solve, blank, len(structure.layout.members))(lax.stop_gradient((structure, status)))
+
+
 def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSettings) -> LoadControlResult:
     structure, status = problem
     unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
@@ -91,19 +99,12 @@ def raise_load(
 
     def stage(result: LoadControlResult, preloading: Mask | bool) -> tuple[LoadControlResult, None]:
         goes = result.status == Status.OK
-        status, factor, holds = tree_where(
-            goes, (RUNNING, 0.0, preloading), (result.status, result.factor, result.preloading)
-        )
+        stopped = result.status, result.factor, result.preloading
+        status, factor, holds = tree_where(goes, (RUNNING, 0.0, preloading), stopped)
         result = result._replace(status=status, factor=factor, preloading=holds)
-        state = _LoadControlState(
-            result,
-            start.unknowns,
-            LoadStepControl.first(len(goes)),
-            result.unknowns,
-            result.mesh.segments,
-            start.blame > 0,
-            Workspace.like(start.unknowns, cases=2),
-        )
+        control, workspace = LoadStepControl.first(len(goes)), Workspace.like(start.unknowns, cases=2)
+        trial, segments, halved = result.unknowns, result.mesh.segments, start.blame > 0
+        state = _LoadControlState(result, start.unknowns, control, trial, segments, halved, workspace)
         iterate = functools.partial(_iterate, functools.partial(structure.in_stage, preloading), settings)
         result = stacked_while_loop(lambda s: jnp.sum(s.result.status == RUNNING) > spare, iterate, state).result
         return result._replace(status=jnp.where(result.status == RUNNING, _POSTPONED, result.status)), None
@@ -123,26 +124,23 @@ def _iterate(
     factor = jnp.where(step == 1 - result.factor, 1.0, result.factor + step)
     mesh = Mesh(result.mesh.intervals, state.segments).where(running, segments=0)
 
-    tangent, residuals, estimate = linearise(
-        structure_at, factor, state.trial, mesh, reverse_mode=False, into=state.workspace.transfers
-    )
+    buffer = state.workspace.transfers
+    tangent, residuals, estimate = linearise(structure_at, factor, state.trial, mesh, reverse_mode=False, into=buffer)
     changes, sign_count, workspace = tangent.corrections_in(state.workspace, residuals)
     rod, is_void = tangent.structure.rod, ~running | state.halved.any(axis=0)
     sizes = step_norms(rod, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
     indicator = refinement_indicator(rod, estimate, mesh, settings.tolerance)
-    trial = LoadStepTrial(
-        factor, sizes, estimate.error.max(axis=0), indicator.max(axis=0), sign_count != result.sign_count, is_void
-    )
+    crossed = sign_count != result.sign_count
+    trial = LoadStepTrial(factor, sizes, estimate.error.max(axis=0), indicator.max(axis=0), crossed, is_void)
     accepted, rejected, _ = decision = decide_load_step(state.control, trial, settings.tolerance)
 
     can_refine = 2 * mesh.intervals <= settings.max_intervals
-    too_coarse, halved, is_full = Refinement.after(
-        indicator, sizes.correction, accepted & (factor < 1), rejected, can_refine
-    )
+    goes_on = accepted & (factor < 1)
+    too_coarse, halved, is_full = Refinement.after(indicator, sizes.correction, goes_on, rejected, can_refine)
     control = next_load_step(state.control, trial, decision, 1 - result.factor, halved.any(axis=0))
     reached = jnp.where(accepted, factor, result.factor)
     step = _step(control, reached)
-    base, rate, guess = _advance(tangent.structure, state, changes, mesh.intervals, decision, step)
+    base, rate, guess = _advance(tangent.structure, state, changes, mesh, decision, step)
     starts = halve_intervals(fill_halves(rod, guess.starts, residuals.starts, state.halved), halved)
     distance = jnp.where(decision.starts_step, divide(step, reached + step), sizes.correction)
     segments = next_segments(rod, estimate, mesh, settings.tolerance, distance, step * sizes.speeds, accepted)
@@ -184,7 +182,7 @@ def _advance(
     structure: Structure,
     state: _LoadControlState,
     changes: Unknowns,
-    intervals: Counts,
+    mesh: Mesh,
     decision: LoadStepDecision,
     step: Lanes,
 ) -> tuple[Unknowns, Unknowns, Unknowns]:
@@ -199,6 +197,7 @@ def _advance(
     def tried(retract: Callable, trial: Array, change: Array, base: Array, rate: Array) -> Array:
         return jnp.where(decision.starts_step, retract(base, step * rate), corrected(retract, trial, change))
 
+    intervals = mesh.intervals
     base = state.result.unknowns.retracted(structure, intervals, rebased, state.trial, changes)
     rate = state.rate.updated(intervals, lambda old, change: jnp.where(decision.accepted, change[:, 1], old), changes)
     return base, rate, state.trial.retracted(structure, intervals, tried, changes, base, rate)

@@ -35,6 +35,10 @@ _LARGEST_TURN = 2.0  # predicted for one step, in radians
 _CROSSING = (1e-6, 1e-3)  # the steps that may pass a bifurcation, as fractions of the load factor
 _STALLED = 1e-9  # a step, likewise
 _ROUGH = 1e-2  # the error of truncation above which an iteration is done again
+_INHERITED = 1e-7  # the least scale of one channel, over what rounding hands it from the other
+_LEAST_MOTION = 1e-4  # of that which the forces could cause
+_KINK = 1e-2  # over the chord of a step, beyond which it is not smooth
+_NEGLIGIBLE = 1e-9  # a correction that ends the iteration, whatever the tolerance
 
 
 class _Products(NamedTuple):
@@ -78,15 +82,16 @@ def step_norms(
     # One array of roots is one kernel.
     states, corrections, chords, speeds = jnp.sqrt(jnp.stack([p.state, p.correction, p.chord, p.new]))
     (motion, action), (turns, pulls), section = states, corrections, rod.section
-    travel = (
-        jnp.sqrt(total(u**2 for u in (*trial.starts[0, : rod.dimension], *trial.end[: rod.dimension]))) / rod.length
-    )
+    translations = *trial.starts[0, : rod.dimension], *trial.end[: rod.dimension]
+    travel = jnp.sqrt(total(u**2 for u in translations)) / rod.length
     # A straight column has next to no motion, and a frame that settles freely no action. What stands in for each is
     # the size of the other whose rounding errors it inherits.
-    latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0)) + 1e-7 * travel.max(axis=0)
-    action_scale = action.max(axis=0) + 1e-7 * (section.EA + section.EI / rod.length**2) * (motion + travel)
+    latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0)) + _INHERITED * travel.max(
+        axis=0
+    )
+    action_scale = action.max(axis=0) + _INHERITED * (section.EA + section.EI / rod.length**2) * (motion + travel)
     top_motion = motion.max(axis=0)
-    correction = jnp.maximum(divide(turns, top_motion + 1e-4 * latent_motion), divide(pulls, action_scale))
+    correction = jnp.maximum(divide(turns, top_motion + _LEAST_MOTION * latent_motion), divide(pulls, action_scale))
 
     size = states.max(axis=1, keepdims=True)
     noise = _NOISE * jnp.stack(jnp.broadcast_arrays(top_motion + latent_motion, action_scale))
@@ -108,7 +113,7 @@ def step_norms(
         motion=top_motion,
         speeds=speeds,
         straightness=straightness.min(axis=(0, 1)),
-        smooth=(kink <= 1e-2 * advance + noise).all(axis=(0, 1)),
+        smooth=(kink <= _KINK * advance + noise).all(axis=(0, 1)),
         softening=divide(step**2 * p.new[0].max(axis=0) + still, step**2 * p.old[0].max(axis=0) + still),
         sensitivity=divide(speeds, jnp.stack([jnp.minimum(motion, 1.0), action]) + noise + _IDLE * size).max(0),
     )
@@ -196,16 +201,15 @@ def decide_load_step(control: LoadStepControl, trial: LoadStepTrial, tolerance: 
     # The correction is applied. What remains is that times the rate of contraction squared or, at worst, to the first.
     correction, rate = sizes.correction, sizes.correction / control.correction
     contracted = (correction <= tolerance**0.5) & (correction * rate * jnp.maximum(rate, 0.03) <= tolerance)
-    converged = (error <= tolerance) & (contracted | (correction <= max(10 * tolerance, 1e-9)))
+    converged = (error <= tolerance) & (contracted | (correction <= max(10 * tolerance, _NEGLIGIBLE)))
     rough = error > _ROUGH
 
     may_cross = (control.step <= _CROSSING[1] * factor) & ((control.step >= _CROSSING[0] * factor) | (factor == 1))
     on_path = control.remeshing | jnp.where(crossed, may_cross & sizes.smooth, sizes.straightness >= _STRAIGHT_ENOUGH)
     fits = control.remeshing | (indicator <= 1)
     contracts = sizes.turn <= control.allowed_turn + sizes.noise
-    diverged = ~control.remeshing & jnp.where(
-        crossed, ~may_cross, (correction < NEARLY_CONVERGED) & (sizes.straightness < 0.2)
-    )
+    has_left_path = (correction < NEARLY_CONVERGED) & (sizes.straightness < 0.2)
+    diverged = ~control.remeshing & jnp.where(crossed, ~may_cross, has_left_path)
     may_converge = fits & (rough | (contracts & ~diverged)) & (control.iterations < _ITERATIONS)
 
     accepted = ~is_void & converged & on_path & fits
@@ -218,17 +222,15 @@ def next_load_step(
 ) -> LoadStepControl:
     """`remeshes` tells whether the mesh is about to change."""
     sizes, (accepted, rejected, repeated) = trial.sizes, decision
-    growth = jnp.clip(
-        0.6 / (1 - jnp.minimum(sizes.straightness, 0.9)), 1.0, jnp.where(control.iterations < 2, 4.0, 2.0)
-    )
+    most_growth = jnp.where(control.iterations < 2, 4.0, 2.0)
+    growth = jnp.clip(0.6 / (1 - jnp.minimum(sizes.straightness, 0.9)), 1.0, most_growth)
     growth = jnp.where(control.rejections > 0, 1.0, growth)
     # Near a limit point 1/speed² falls linearly to zero, which tells how far off it is.
     distance_to_limit = jnp.where(sizes.softening > 1, jnp.maximum(0.8 / (sizes.softening - 1), 0.1), jnp.inf)
     # Uneven cuts keep a load that is a round multiple of a critical one from landing on it.
     reduction = jnp.where(control.rejections > 0, 0.23, 0.43)
-    change = jnp.where(
-        accepted & ~control.remeshing, jnp.minimum(growth, distance_to_limit), jnp.where(rejected, reduction, 1.0)
-    )
+    change = jnp.where(rejected, reduction, 1.0)
+    change = jnp.where(accepted & ~control.remeshing, jnp.minimum(growth, distance_to_limit), change)
     speed = jnp.where(accepted, sizes.speeds[0].max(axis=0), control.speed)
     step = jnp.minimum(jnp.minimum(control.step, remaining) * change, _LARGEST_TURN / speed)
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.elements.beam import SAME_POSITION
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import Index, bounded_scan
@@ -126,7 +127,7 @@ def _labels(sites: YieldSites) -> tuple[BySection, int]:
     sign, kind, piece, member = sites.where(jnp.arange(sites.size))
     bounds = jnp.concatenate([sites.start, jnp.ones_like(sites.start[:1])])
     xi = bounds[piece + (kind == 1), member]
-    spot = jnp.sum(bounds[:, member] < xi - 1e-12, axis=0)
+    spot = jnp.sum(bounds[:, member] < xi - SAME_POSITION, axis=0)
     label = jnp.where(kind == 2, jnp.arange(sites.size), sites.size + (spot * len(sites.Mp) + member) * 2 + (sign > 0))
 
     first = sites.size + 2 * bounds.size

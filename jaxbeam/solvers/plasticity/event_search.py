@@ -31,6 +31,11 @@ _ROUNDING = 1e-15
 # Somewhat beyond where its tangent meets zero, a margin that dips below zero and recovers is inside the dip.
 _OVERSHOOT = 2.5
 _MOST_ROUNDS = 80
+_ARRIVED = 1e-12  # the moment at a travelling hinge less that at the edge, in plastic moments
+_NO_ENERGY = 1e-13  # of a mechanism, over that of its fastest hinge
+_LEVEL = 1e-6  # a rate of the load at which there may be a mechanism
+_MISFIT = 1e-7  # that a mechanism may have
+_LEAST_MISFIT = 1e-10  # the same, while it still falls or a soft member strains
 
 
 class EventStep(NamedTuple):
@@ -52,7 +57,7 @@ def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margi
     exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
     per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
     # A hinge has arrived once its peak and the edge differ by no more than rounding.
-    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(1e-12, abs(flow.bend))))
+    x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(_ARRIVED, abs(flow.bend))))
     sign, kind, piece, member = flow.where
     # It cannot arrive at an edge that is a hinge too, as both keep their moments.
     same_piece = (sign[:, None] == sign) & (piece[:, None] == piece) & (member[:, None] == member)
@@ -122,13 +127,10 @@ def next_event(sites: YieldSites, flow: PlasticFlow, hinges: Hinges, wanted: Mas
         steps, crossed, misses = jax.vmap(_Candidate.improved, (0, None, 0, 0))(each, state.step, *margins)
         nearest, exists = steps.argmin(0), steps.min(0) < jnp.inf
         bound = jnp.where(crossed.any(0), t, state.bound)
-        step = tree_where(
-            exists, EventStep(jnp.minimum(steps.min(0), bound), nearest), EventStep(t, NO_EVENT + 0 * nearest)
-        )
+        shorter = EventStep(jnp.minimum(steps.min(0), bound), nearest)
+        step = tree_where(state.is_busy, tree_where(exists, shorter, EventStep(t, NO_EVENT + 0 * nearest)), state.step)
         goes_on = crossed.any(0) | (exists & pick(misses, nearest[None])[0])
-        return _Shortening(
-            tree_where(state.is_busy, step, state.step), bound, state.is_busy & goes_on, state.rounds + 1
-        )
+        return _Shortening(step, bound, state.is_busy & goes_on, state.rounds + 1)
 
     now = due.any(0)
     start = EventStep(jnp.where(now, 0.0, longest), jnp.where(now, jnp.where(due, each.slope, 0.0).argmin(0), NO_EVENT))
@@ -172,11 +174,11 @@ def misfit(sites: YieldSites, flow: PlasticFlow) -> Lanes:
 def is_mechanism(flow: PlasticFlow, misfit: Lanes, closing_in: Mask) -> Mask:
     rates = flow.first
     # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
-    is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < 1e-13 * _activity(flow) ** 2
+    is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < _NO_ENERGY * _activity(flow) ** 2
     # A hinge whose lead takes it past the end of its piece makes no mechanism, and has yet to arrive at that end.
     inside = (abs(flow.turning_at - 0.5) <= jnp.maximum(0.5, abs(flow.at - 0.5)) + 1e-7).all(axis=0)
     # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
-    return inside & (rates.load < 1e-6) & (misfit <= jnp.where(is_geometric & ~closing_in, 1e-7, 1e-10))
+    return inside & (rates.load < _LEVEL) & (misfit <= jnp.where(is_geometric & ~closing_in, _MISFIT, _LEAST_MISFIT))
 
 
 def _activity(flow: PlasticFlow) -> Lanes:

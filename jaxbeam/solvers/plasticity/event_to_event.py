@@ -16,7 +16,7 @@ from jaxbeam.model.packing import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, bounded_scan, with_row
-from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 from jaxbeam.solvers.plasticity.event_search import (
     BACKWARDS,
     CLOSING_IN,
@@ -49,6 +49,7 @@ _ENDLESS = 1e13
 
 # A margin that falls more slowly than this only touches zero, and has no bearing on first derivatives.
 _TOUCHING = 1e-10
+_ROUNDING = 1e-13  # in a moment, over the greatest
 
 
 class FinalState(NamedTuple):
@@ -84,7 +85,7 @@ def unloaded_trace(problem: PlasticProblem, status: Counts, capacity: int) -> Ev
     slots = jnp.zeros((most_hinges(layout), *zero.shape))
     diagram = MomentDiagram(jnp.zeros((len(load_cases(layout)), *zero.shape)), jnp.zeros((2, *problem.Mp.shape)))
     return EventTrace(
-        status=jnp.where(status == Status.OK, RUNNING, status),
+        status=set_running(status),
         steps=EventStep(jnp.zeros((capacity, *zero.shape)), jnp.full((capacity, *zero.shape), NO_EVENT)),
         taken=zero.astype(int),
         hinges=jnp.full(slots.shape, NO_SITE),
@@ -101,17 +102,15 @@ def trace_events(problem: PlasticProblem, start: EventTrace, spare: Index) -> Ev
     def step(state: tuple[_Progress, Index]) -> tuple[_Progress, Index]:
         return _advance(sites, *state), state[1] + 1
 
-    state = (
-        _Progress(start, start.taken, nothing, start.taken, LeadControl.first(start.taken), 0.0 * start.taken),
-        jnp.zeros((), int),
-    )
+    progress = _Progress(start, start.taken, nothing, start.taken, LeadControl.first(start.taken), 0.0 * start.taken)
+    state = progress, jnp.zeros((), int)
     last = lax.while_loop(lambda state: jnp.sum(state[0].trace.status == RUNNING) > spare, step, state)[0].trace
 
     # The static theorem needs no section above Mp, and the kinematic one every hinge at it.
     yield_margin = sites.yield_margin(last.ending.diagram)
     turning = is_among(leading(jnp.arange(sites.size), yield_margin), last.hinges)
     # A member that is far weaker than the rest has their rounding.
-    slack = _PROVED + sites.flat(1e-13 * abs(last.ending.diagram.ends).max(axis=(0, 1)) / sites.Mp)
+    slack = _PROVED + sites.flat(_ROUNDING * abs(last.ending.diagram.ends).max(axis=(0, 1)) / sites.Mp)
     # So has a frame that is nearly a mechanism, of the vast rotations that it makes.
     slack += jnp.minimum(_PROVED_NEAR_MECHANISM, 1e-14 * last.steps.size.sum(0))
     proved = jnp.all((yield_margin >= -slack) & (~turning | (yield_margin <= slack)), axis=0)
@@ -200,9 +199,8 @@ def retrace(sites: YieldSites, trace: EventTrace) -> tuple[HingeHistory, FinalSt
         gone, rates = flow.at_step(size)[:2]
         diagram, sign = flow.reached(gone), flow.where.sign
         following, case = hinges_after(sites, step.event, hinges, case)
-        turns = HingeRotations(
-            hinges, sign * gone.rotation, sign * flow.rotation_moment(gone), flow.xi, flow.xi + flow.dxi * gone.travel
-        )
+        travelled = flow.xi + flow.dxi * gone.travel
+        turns = HingeRotations(hinges, sign * gone.rotation, sign * flow.rotation_moment(gone), flow.xi, travelled)
         ending = FinalState(diagram, ending.plastic + flow.strains(gone), flow.turning_at, rates.rotation)
         xi, side = _places(sites, diagram)
         row = HingeHistory(diagram.weights, turns, xi, yielded(sites, diagram, jnp.append(hinges, following)), side)

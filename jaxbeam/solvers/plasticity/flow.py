@@ -17,16 +17,17 @@ Equilibrium and the yield condition stay exact, and so does the collapse factor.
 times their curvature, which `_MOMENT_ERROR` bounds.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, definite_solver, pick
 from jaxbeam.numerics.loops import batch_max
 from jaxbeam.numerics.taylor import Power, cauchy_products, coefficient, evaluate, extend
@@ -44,6 +45,7 @@ _MOST_IDLE = 6
 _MOMENT_ERROR = 1e-5  # in plastic moments
 _FLAT = 0.03  # a curvature of the moment over a piece, in plastic moments
 _LONGEST_LEAD = 1e-2  # of the piece
+_NO_STEP = 1e-3  # of the lead time
 
 
 class FlowRates(NamedTuple):
@@ -88,9 +90,8 @@ class PlasticFlow(NamedTuple):
             integral, rate, change = sums
             return jnp.stack([(integral + row[0] / row[1]) * t, rate * t + row[0], change * t + rate]), None
 
-        sums = lax.scan(horner, jnp.zeros((3, *rows.shape[1:])), (rows, jnp.arange(1.0, len(rows) + 1)), reverse=True)[
-            0
-        ]
+        powers = jnp.arange(1.0, len(rows) + 1)
+        sums, _ = lax.scan(horner, jnp.zeros((3, *rows.shape[1:])), (rows, powers), reverse=True)
         return tuple(FlowRates(part[0], *jnp.split(part[1:], 3)) for part in sums)  # pyright: ignore[reportReturnType]
 
     def fall(self, rates: FlowRates) -> Float[Array, "2 member *lanes"]:
@@ -109,22 +110,15 @@ class PlasticFlow(NamedTuple):
         return contract(owned[:, None], jnp.stack([rates.rotation - last, last], axis=1)[:, :, None])
 
     def change(self, rates: FlowRates) -> MomentDiagram:
-        return MomentDiagram(
-            rates.load * self.elastic_rate.weights, rates.load * self.elastic_rate.ends - self.fall(rates)
-        )
+        weights, ends = self.elastic_rate
+        return MomentDiagram(rates.load * weights, rates.load * ends - self.fall(rates))
 
     def reached(self, gone: FlowRates) -> MomentDiagram:
         return MomentDiagram(*map(jnp.add, self.diagram, self.change(gone)))
 
 
 def plastic_flow(
-    sites: YieldSites,
-    diagram: MomentDiagram,
-    case: Counts,
-    hinges: Int[Array, "slot *lanes"],
-    lead_time: Lanes,
-    *,
-    reverse_mode: bool,
+    sites: YieldSites, diagram: MomentDiagram, case: Counts, hinges: Counts, lead_time: Lanes, *, reverse_mode: bool
 ) -> PlasticFlow:
     """The flow as the loads of one case rise. A unit of the parameter raises the elastic moments by about Mp."""
     chosen = leading(jnp.arange(len(sites.gross)), sites.gross) == case
@@ -156,18 +150,8 @@ def plastic_flow(
 
     first = FlowRates(1 - contract(work, turn), turn, jnp.zeros_like(turn), jnp.zeros_like(turn))
     bend = now[2] / pick(sites.Mp, where.member)
-    flow = PlasticFlow(
-        diagram,
-        elastic_rate,
-        where,
-        at,
-        xi,
-        dxi,
-        bend,
-        jnp.sqrt(stiffness),
-        influence,
-        FlowRates(*(a[None] for a in first)),
-    )
+    weight, constant_rates = jnp.sqrt(stiffness), tree_take(first, None)
+    flow = PlasticFlow(diagram, elastic_rate, where, at, xi, dxi, bend, weight, influence, constant_rates)
     if not sites.layout.line_loads:
         return flow
 
@@ -182,9 +166,8 @@ def plastic_flow(
 
     leads = batch_max((flow.travels & (lead_time > 0)).astype(int)) > 0
     drift = Drift(first_shear - first.load * elastic[1], curvature, pick(sites.Mp, where.member), turn)
-    travels = lax.cond(
-        leads, lambda: leading_travel(drift, lead_time, respond), lambda: jnp.zeros((slots, 4, *turn.shape))
-    )
+    no_leads = functools.partial(jnp.zeros, (slots, 4, *turn.shape))
+    travels = lax.cond(leads, lambda: leading_travel(drift, lead_time, respond), no_leads)
 
     def recur(k: Power, state: tuple[FlowRates, Array]) -> tuple[FlowRates, Array]:
         """From the rates up to the power k − 1, those of k; and the speed of travel up to k − 1."""
@@ -252,7 +235,7 @@ class LeadControl(NamedTuple):
 
     def after(self, size: Lanes, has_event: Mask) -> "LeadControl":
         uneventful = jnp.where(has_event, 0, self.uneventful + 1)
-        idle = jnp.where(has_event & (size < 1e-3 * self.lead_time), self.idle + 1, 0)
+        idle = jnp.where(has_event & (size < _NO_STEP * self.lead_time), self.idle + 1, 0)
         grows = (uneventful >= _PATIENCE) | ((uneventful > 0) & (self.lead_time > 0))
         longer = jnp.maximum(self.lead_time, jnp.clip(2 * self.lead_time, 2 * size, 100 * size))
         # Leads can send the choice of hinges round in a circle. Without them it always ends.

@@ -23,6 +23,7 @@ from jaxbeam.assembly.force_method import (
     unit_plastic_strains,
 )
 from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
 from jaxbeam.model.packing import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide
@@ -39,6 +40,9 @@ _UNSTRAINED = 1e-10  # the unit frame's moments under a motion of size one
 _BLOCK_PIVOTS = 8  # rounds in which every wrong bound is exchanged, before one at a time is
 
 _ONE_SECTION = 1e-7  # of a member's length
+_NULL = 1e-13  # the square of a singular value that counts as zero
+_SHIFT = 1e-11  # on the diagonal of the active bounds
+_ROUNDING = 1e-9  # by which a bound may be broken, over the greatest rotation
 
 
 class YieldedSections(NamedTuple):
@@ -113,7 +117,7 @@ class Kinematics(NamedTuple):
             idle = sections.moment == 0
             if joints_only:
                 misfits.append(moves * self.is_translation[:, None])
-                idle |= abs(sections.xi - 0.5) < 0.5 - 1e-9
+                idle |= abs(sections.xi - 0.5) < 0.5 - SHORTEST_PIECE
             modes, exists = _null_space(jnp.vstack([*misfits, jnp.diag(1.0 * idle)]))
             terms = jnp.vstack([moves @ modes, _HINGE_ROTATION * modes])
             compliance = modes @ lapack.cholesky(terms.T @ terms + jnp.diag(1.0 * ~exists)).solve(modes.T)
@@ -127,7 +131,7 @@ def _null_space(matrix: Float[Array, "row section"]) -> tuple[Float[Array, "sect
     """A basis, among columns of zeros, and which columns it has. It follows the matrix to second order."""
     fixed = lax.stop_gradient(matrix)
     squares, vectors = lapack.eigh(fixed.T @ fixed)
-    is_null = squares < 1e-13
+    is_null = squares < _NULL
     inverse = (vectors * divide(1.0, squares * ~is_null)) @ (fixed @ vectors).T
     basis = vectors * is_null
     # These also win back the digits that the squares have lost.
@@ -146,12 +150,12 @@ def _bounded(compliance: Float[Array, "section section"], unbounded: AtSections,
     def change(problem: tuple[Array, Array, Array], bound: Array) -> tuple[AtSections, AtSections]:
         compliance, unbounded, slack = problem
         # Bounds may depend on each other.
-        matrix = compliance * bound * bound[:, None] + jnp.diag(jnp.where(bound, 1e-11 * jnp.diag(compliance), 1.0))
+        matrix = compliance * bound * bound[:, None] + jnp.diag(jnp.where(bound, _SHIFT * jnp.diag(compliance), 1.0))
         multipliers = lapack.lu(matrix).solve((-(slack + unbounded) * bound)[:, None])[:, 0]
         return unbounded + compliance @ multipliers, multipliers
 
     fixed = lax.stop_gradient((compliance, unbounded, slack))
-    rounding = 1e-9 * (abs(fixed[1]).max() + fixed[2].max())
+    rounding = _ROUNDING * (abs(fixed[1]).max() + fixed[2].max())
 
     def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         bound, _, rounds = state
@@ -160,9 +164,8 @@ def _bounded(compliance: Float[Array, "section section"], unbounded: AtSections,
         return bound ^ (wrong & ((rounds < _BLOCK_PIVOTS) | (jnp.cumsum(wrong) == 1))), wrong.any(), rounds + 1
 
     start = jnp.zeros(len(slack), bool), jnp.array(True), jnp.array(0)
-    bound, failed, _ = lax.while_loop(
-        lambda state: state[1] & (state[2] < _BLOCK_PIVOTS + 8 * len(slack)), pivot, start
-    )
+    most = _BLOCK_PIVOTS + 8 * len(slack)
+    bound, failed, _ = lax.while_loop(lambda state: state[1] & (state[2] < most), pivot, start)
     # The solver's own rotations are a solution too.
     return jnp.where(failed, 0.0, change((compliance, unbounded, slack), bound)[0])
 
@@ -190,9 +193,7 @@ class RotationSharing(NamedTuple):
             return (plastic + shift, row.yielded, row.xi), turns
 
         start = jnp.zeros(len(by_case)), *first
-        turns = bounded_scan(trace.taken, redistribute, start, history, length=len(history.weights), reverse_mode=True)[
-            1
-        ]
+        _, turns = bounded_scan(trace.taken, redistribute, start, history, length=len(history.xi), reverse_mode=True)
         return history._replace(turns=turns)
 
     def mechanism(self, history: HingeHistory, trace: EventTrace, ending: FinalState) -> HingeRotations:
@@ -208,13 +209,10 @@ class RotationSharing(NamedTuple):
     def _flexibility(self) -> tuple[Float[Array, "free case"], Float[Array, "free 2*member"]]:
         """The displacements for a unit of each load case, and of each plastic basic strain."""
         structure, cases = self.structure, len(self.sites.gross)
-        loads = jax.vmap(lambda weights: equivalent_loading(*loaded_structure(structure, weights)), out_axes=-1)(
-            jnp.eye(cases)
-        )
+        by_case = jax.vmap(lambda weights: equivalent_loading(*loaded_structure(structure, weights)), out_axes=-1)
         units = unit_plastic_strains(structure.layout)
-        free = elastic_response(
-            structure, jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), loads, units)
-        ).free
+        loadings = jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), by_case(jnp.eye(cases)), units)
+        free = elastic_response(structure, loadings).free
         return free[:, :cases], free[:, cases:]
 
     def _sections(self, site: Int[Array, " section"], xi: Float[Array, " section"]) -> YieldedSections:
@@ -228,9 +226,8 @@ class RotationSharing(NamedTuple):
         at_yield = self._sections(jnp.where(yielded, jnp.arange(self.sites.size), NO_SITE), last)
         count = most_companions(self.sites.layout)
         site, exists = companions(self._sections(turns.site, turns.last), at_yield, count, _ONE_SECTION)
-        more = HingeRotations(
-            jnp.where(exists, site, NO_SITE), jnp.zeros(count), jnp.zeros(count), first[site], last[site]
-        )
+        zero = jnp.zeros(count)
+        more = HingeRotations(jnp.where(exists, site, NO_SITE), zero, zero, first[site], last[site])
         return jax.tree.map(lambda *both: jnp.concatenate(both), turns, more)
 
     def _shared(self, turns: HingeRotations, displacements: Free, wanted: Array) -> tuple[HingeRotations, Free]:

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
-from jaxbeam.numerics.arrays import Lanes, divide
+from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature
 from jaxbeam.numerics.dual_simplex import Constraint, Vertex, dual_simplex
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.piecewise import Piecewise
@@ -65,11 +65,8 @@ class MelanProgramme(NamedTuple):
         family, piece, member, start = jnp.asarray(np.indices((3, *self.start.shape, _STARTS + 2)).reshape(4, -1))
 
         def climb(section: YieldConstraint, moves: Array) -> tuple[YieldConstraint, Lanes]:
-            def slope(at: Array) -> Array:
-                return jax.jvp(lambda at: self.excess(section._replace(at=at), factor, residual), (at,), (1.0,))[1]
-
             def polish(_: int, at: Array) -> Array:
-                rise, bend = jax.jvp(slope, (at,), (1.0,))
+                rise, bend = slope_and_curvature(lambda at: self.excess(section._replace(at=at), factor, residual), at)
                 return jnp.clip(at - divide(rise, bend * (moves & (bend < 0))), 0, 1)
 
             section = section._replace(at=lax.fori_loop(0, 5, polish, section.at))
@@ -105,9 +102,8 @@ def _(primals: tuple[MelanProgramme, Vertex], tangents: tuple[MelanProgramme, Ve
     programme, vertex = primals
 
     def excesses(varied: MelanProgramme) -> Array:
-        return jax.vmap(varied.excess, (0, None, None))(
-            vertex.active.label, vertex.point[0], varied.residual(vertex.point)
-        )
+        factor, residual = vertex.point[0], varied.residual(vertex.point)
+        return jax.vmap(varied.excess, (0, None, None))(vertex.active.label, factor, residual)
 
     multipliers = without_derivative(vertex.multipliers, programme)
     return factor_of(programme, vertex), -multipliers @ jax.jvp(excesses, (programme,), tangents[:1])[1]

@@ -18,7 +18,7 @@ from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, is_response_balanced
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.beam import SAME_POSITION, Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
 from jaxbeam.model.packing import Frame, Layout, load_cases
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
@@ -31,6 +31,8 @@ NO_SITE = -1
 Cubic = Float[Array, "4 ..."]
 # A peak this near to an edge, as a fraction of the piece, is that edge.
 _INSIDE = 1e-7
+_LEAST_STIFFNESS = 1e-6  # that a hinge meets, over EI/L
+_ASYMMETRY = 1e-16  # the square of that which an accurate influence matrix may have
 
 
 class PlasticProblem(NamedTuple):
@@ -93,9 +95,8 @@ class Pieces(eqx.Module):
     def of_piece(self, values: Array, where: SiteIndex) -> Array:
         """Gather from (..., piece, member, *lanes) to (..., site, *lanes)."""
         axis, members = values.ndim - self.start.ndim, self.shape[3]
-        return pick(
-            values.reshape(*values.shape[:axis], -1, *values.shape[axis + 2 :]), where.piece * members + where.member
-        )
+        flat = values.reshape(*values.shape[:axis], -1, *values.shape[axis + 2 :])
+        return pick(flat, where.piece * members + where.member)
 
 
 class YieldSites(Pieces):
@@ -175,37 +176,24 @@ def reduce_to_sites(problem: PlasticProblem) -> tuple[YieldSites, Mask]:
     forces = jnp.concatenate([loadings.forces, jnp.zeros((len(loadings.forces), 2 * members, *lanes))], axis=1)
     free, basic = elastic_response(structure, Loading(forces, strains))
 
-    loaded, influence = (
-        jnp.moveaxis(basic[:, :, : len(cases)], 2, 0),
-        -basic[1:, :, len(cases) :].reshape(2 * members, -1, *lanes),
-    )
+    loaded = jnp.moveaxis(basic[:, :, : len(cases)], 2, 0)
+    influence = -basic[1:, :, len(cases) :].reshape(2 * members, -1, *lanes)
     diagonal = influence[np.arange(2 * members), np.arange(2 * members)].reshape(2, members, *lanes)
     # The floor serves members that are statically determinate.
-    stiffness = lax.stop_gradient(abs(diagonal).sum(0) + 1e-6 * beam.section.EI / beam.length)
+    stiffness = lax.stop_gradient(abs(diagonal).sum(0) + _LEAST_STIFFNESS * beam.section.EI / beam.length)
     lopsided = abs(influence - influence.swapaxes(0, 1)).reshape(2, members, 2, members, *lanes)
-    is_accurate = jnp.all(lopsided**2 <= 1e-16 * stiffness[:, None, None] * stiffness, axis=(0, 1, 2, 3))
+    is_accurate = jnp.all(lopsided**2 <= _ASYMMETRY * stiffness[:, None, None] * stiffness, axis=(0, 1, 2, 3))
 
     turns = jnp.moveaxis(abs(loadings.strains[0]) / beam.length[:, None] + abs(loadings.strains[1:]).sum(0), 1, 0)
     gross = abs(spans.moment).sum(1).max(1) + abs(loaded[:, 1:]).sum(1) + 0.1 * abs(loaded[:, 0]) * beam.length
     gross += 0.01 * stiffness * turns
-    is_accurate &= is_response_balanced(
-        structure, Response(free[:, : len(cases)], basic[:, :, : len(cases)]), loadings, gross.max(1)
-    )
+    under_loads = Response(free[:, : len(cases)], basic[:, :, : len(cases)])
+    is_accurate &= is_response_balanced(structure, under_loads, loadings, gross.max(1))
     gross = lax.stop_gradient((gross / Mp).max(1))
     influence = (influence + influence.swapaxes(0, 1)).reshape(lopsided.shape) / 2
-    layout_pieces = pieces(structure)
-    return YieldSites(
-        layout_pieces.layout,
-        layout_pieces.start,
-        layout_pieces.dxi,
-        layout_pieces.edges,
-        Mp,
-        spans.moment,
-        loaded[:, 1:],
-        influence,
-        stiffness,
-        gross,
-    ), is_accurate
+    where = pieces(structure)
+    numbers = Mp, spans.moment, loaded[:, 1:], influence, stiffness, gross
+    return YieldSites(where.layout, where.start, where.dxi, where.edges, *numbers), is_accurate
 
 
 def _edges(beam: Beam, bounds: Float[Array, "bound member *lanes"]) -> Float[Array, "2 piece member *lanes"]:
@@ -213,7 +201,7 @@ def _edges(beam: Beam, bounds: Float[Array, "bound member *lanes"]) -> Float[Arr
     rank = leading(jnp.zeros(len(bounds)).at[jnp.array([0, -1])].set(2.0), bounds) + jnp.zeros_like(bounds)
     if beam.points is not None:
         rank += jnp.any(beam.points.number[:, None] + 1 == leading(jnp.arange(len(bounds)), bounds), axis=0)
-    together = abs(bounds[:, None] - bounds) < 1e-12
+    together = abs(bounds[:, None] - bounds) < SAME_POSITION
     leader = pick(bounds, jnp.argmax(jnp.where(together, rank[:, None], -1.0), axis=0))
     lead, dxi = leader - bounds - lax.stop_gradient(leader - bounds), jnp.diff(bounds, axis=0)
     return jnp.stack([divide(lead[:-1], dxi), 1 + divide(lead[1:], dxi)])

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, required_loading
-from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
-from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.shooting.fields import state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import NOWHERE, LineLoads
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, simple_span
@@ -20,11 +20,10 @@ from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotat
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, load_cases
-from jaxbeam.numerics.arrays import Lanes, divide
+from jaxbeam.numerics.arrays import Lanes, divide, tree_stack
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.results.state import State
-from jaxbeam.results.status import nan_if_failed
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, FinalState, HingeRotations, retrace
 from jaxbeam.solvers.plasticity.sites import (
     END,
@@ -109,9 +108,7 @@ def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalS
     turned = jnp.zeros_like(ending.plastic).at[:, where.member].add(where.sign * turn * jnp.stack([1 - xi, xi]))
     forces, strains = with_plastic(*loaded_structure(problem.structure, ending.diagram.weights), ending.plastic)
     moving = Loading(jnp.zeros_like(forces), jnp.zeros_like(strains).at[1:].set(turned))
-    free, basic = elastic_response(
-        problem.structure, jax.tree.map(lambda *a: jnp.stack(a, -1), moving, Loading(forces, strains))
-    )
+    free, basic = elastic_response(problem.structure, tree_stack(moving, Loading(forces, strains), axis=-1))
     return _Motion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights)
 
 
@@ -161,21 +158,14 @@ def plastic_state(
     response = elastic_response(structure, jax.tree.map(lambda a: a[..., None], with_plastic(structure, span, plastic)))
     free, basic = Response(*(a[..., 0] for a in response))
     beam, joints = structure.beam, structure.joints
-    at_ends, at_nodes = joints.displacements(frame.layout, free)
-    at_ends = joints.turn_ends(frame.layout, at_ends, to_global=True)
+    at_ends = joints.turn_ends(frame.layout, joints.displacements(frame.layout, free)[0], to_global=True)
     forces = end_forces(beam.tangent, beam.length, basic) + span.end_forces
 
     one = jnp.ones(len(beam.length), int)
     start, end = jnp.concatenate([at_ends[:3], -forces[:3]]), jnp.concatenate([at_ends[3:], forces[3:]])
     members = _hinged(frame, weights, angle, levered, low, high)
-    return State(
-        status=status,
-        frame=frame,
-        node_displacements=nan_if_failed(status) * joints.to_global(at_nodes),
-        fields=ShootingFields(members, start[None], end, Mesh(one, one)),
-        node_reactions=nan_if_failed(status) * reactions(frame.layout, joints, at_nodes, forces),
-        conservative=None,
-    )
+    hinged, unknowns = Structure(frame.layout, members, joints), Unknowns(start[None], end, free)
+    return state_of(frame, status, hinged, unknowns, Mesh(one, one), judged=False)
 
 
 def _hinged(
@@ -185,29 +175,20 @@ def _hinged(
     members, used = angle.shape[-1], high >= low
     wide: Bool[Array, "2 kind piece member"] = high - low > _NARROW
     centre = jnp.where(angle != 0, jnp.clip(divide(levered, angle), low - _NARROW, high + _NARROW), low)
-    first = jnp.where(
-        used,
-        geometry.relative_position(
-            jnp.where(wide | (jnp.arange(angle.shape[1]) < PEAK)[:, None, None], low, centre), 1.0
-        ),
-        NOWHERE,
-    )
+    is_edge = (jnp.arange(angle.shape[1]) < PEAK)[:, None, None]
+    first = jnp.where(used, geometry.relative_position(jnp.where(wide | is_edge, low, centre), 1.0), NOWHERE)
     last = jnp.where(wide, high, NOWHERE)[:, PEAK:].reshape(-1, members)
 
-    plain = beam_of(linear_structure(frame))
-    theory = functools.partial(PlasticBeamColumn, theory=plain.theory, plastic_rotations=None, plastic_curvature=None)  # pyright: ignore[reportArgumentType]
+    theory = functools.partial(PlasticBeamColumn, theory=beam_of(linear_structure(frame)).theory)
     beam, numbers = marked_beams(frame, theory, jnp.concatenate([first.reshape(-1, members), last]))
     opens, closes = numbers[: len(numbers) - len(last)], numbers[len(numbers) - len(last) :]
 
     width = jnp.where(wide, high - low, 0.0)
     slope = divide(12 * (levered - angle * (low + high) / 2), width**3 * beam.length)
     value = divide(angle, width * beam.length) - slope * width / 2
-    value, slope, low, starts = (
-        a[:, PEAK:].reshape(-1, members) for a in (value, slope, low, opens.reshape(angle.shape))
-    )
+    of_trails = value, slope, low, opens.reshape(angle.shape)
+    value, slope, low, starts = (a[:, PEAK:].reshape(-1, members) for a in of_trails)
     plastic_rotations = PlasticRotations(jnp.where(wide, 0.0, angle).reshape(-1, members), opens)
     plastic_curvature = LineLoads(value, slope, low, starts + 1, closes + 1, jnp.zeros_like(value))
-    beam = dataclasses.replace(beam, plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature).scaled(
-        *(weights @ load_cases(frame.layout))
-    )
+    beam = beam.scaled(*(weights @ load_cases(frame.layout)))
     return dataclasses.replace(beam, plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature)

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.analyses.options import require_count, require_number
+from jaxbeam.analyses.driver import require_count, require_number
 from jaxbeam.results.result import PaddedTable, Rows
 from jaxbeam.runtime.progress import waiting
 from jaxbeam.runtime.settings import require_float64
 from jaxbeam.studies.optimize.descent import Chosen, descend
-from jaxbeam.studies.optimize.merit import DesignPoint, Merit, scales_at
 from jaxbeam.studies.optimize.optimum import Iterate, Optimum, Stop
-from jaxbeam.studies.optimize.problem import Constraints, Problem
+from jaxbeam.studies.optimize.problem import Constraints, DesignPoint, Merit, Problem, scales_at
 
 _FIRST_PENALTY = 10.0
 _HOPELESS = 1e6  # the growth of the penalty, to no avail, that shows the constraints cannot be met
@@ -62,9 +61,8 @@ def optimize(
         problem = Problem(objective, x0, bounds, inequalities, equalities)
     descent = descend if optimizer is None else Chosen(optimizer, problem).descend
     # A first-order method never finishes a descent, and must not keep the multipliers waiting.
-    patience = (
-        max_iterations if len(problem.floor) == 1 else max(50, max_iterations // (5 if optimizer is None else 25))
-    )
+    share = 5 if optimizer is None else 25
+    patience = max_iterations if len(problem.floor) == 1 else max(50, max_iterations // share)
     try:
         with waiting(lambda: "optimize: searching" + ", and compiling" * problem.program.is_compiling):
             problem.require_sound_start()
@@ -99,9 +97,8 @@ def _search(
     at, precision, futile = problem.start, tolerance if count == 1 else max(tolerance, 1e-3), 1.0
     while (start := merit(at)) is not None:
         points = points or [start]
-        end, stop = _follow(
-            descent(merit, start, precision), merit, start, points, min(patience, most + 1 - len(points))
-        )
+        allowed = min(patience, most + 1 - len(points))
+        end, stop = _follow(descent(merit, start, precision), merit, start, points, allowed)
         before, after = merit.violation(start.values), merit.violation(end.values)
         scales = scales_at(problem, end.at, merit.scales) if count > 1 and stop != Stop.UNBOUNDED else merit.scales
         # A section that has shrunk to nothing breaks its constraints by little, but has no gradient left to mend them.

@@ -18,13 +18,15 @@ from jaxtyping import Array, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.runtime.compiling import compiled
-from jaxbeam.studies.optimize.merit import DesignPoint, Merit, lagrangian
 from jaxbeam.studies.optimize.optimum import Stop
-from jaxbeam.studies.optimize.problem import Problem, Variables
+from jaxbeam.studies.optimize.problem import DesignPoint, Merit, Problem, Variables, lagrangian
 
 _MEMORY = 30
 _FLAT = 1e-5  # a gradient, over the objective's own when the descent began
 _PATIENCE = 12  # searches in a row that go nowhere
+_ARMIJO = 1e-4  # the fraction of the expected fall that a step must bring
+_LEVEL = 1e-11  # a change of the merit that is rounding
+_CURVED = 1e-10  # the least cosine between a step and the change of the gradient
 
 
 def descend(merit: Merit, point: DesignPoint, tolerance: float) -> Generator[DesignPoint, None, Stop]:
@@ -93,9 +95,8 @@ class _Search:
         from scipy.optimize import nnls
 
         near = [point, *(other for other in self._near(point) if other and _is_continuous(point, other))]
-        gradients = (
-            np.array([neighbour.gradient for neighbour in near]).T * free_variables(self._merit.problem, point)[:, None]
-        )
+        free = free_variables(self._merit.problem, point)
+        gradients = np.array([neighbour.gradient for neighbour in near]).T * free[:, None]
         matrix = np.vstack([gradients / (abs(gradients).max() or 1), np.ones(len(near))])
         shares = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=100 * len(near))[0]
         return gradients @ shares / shares.sum()
@@ -118,8 +119,8 @@ def _is_continuous(point: DesignPoint, other: DesignPoint) -> bool:
 
 def _is_lower(trial: DesignPoint, start: DesignPoint, expected: float, slope: float) -> bool:
     """Where rounding hides the fall of the merit, the slope vouches for it (Hager and Zhang)."""
-    level = trial.merit <= start.merit + 1e-11 * abs(start.merit) and abs(slope) <= -0.9 * expected
-    return level or trial.merit < start.merit + 1e-4 * expected
+    level = trial.merit <= start.merit + _LEVEL * abs(start.merit) and abs(slope) <= -0.9 * expected
+    return level or trial.merit < start.merit + _ARMIJO * expected
 
 
 def _downhill(gradient: Variables, length: float) -> Variables:
@@ -130,7 +131,7 @@ def _quasi_newton(
     pairs: collections.deque[tuple[Variables, Variables]], gradient: Variables, free: np.ndarray
 ) -> Variables:
     changes = [np.array(pair) * free for pair in pairs]
-    curved = [pair for pair in changes if pair[0] @ pair[1] > 1e-10 * np.linalg.norm(pair, axis=1).prod()]
+    curved = [pair for pair in changes if pair[0] @ pair[1] > _CURVED * np.linalg.norm(pair, axis=1).prod()]
     if not curved:
         return _downhill(gradient * free, 0.1)
     padded = np.concatenate([np.zeros((_MEMORY - len(curved), 2, len(free))), curved])
@@ -145,9 +146,8 @@ def _precondition(changes: Float[Array, "pair 2 variable"], gradient: Float[Arra
     method, zero = optax.scale_by_lbfgs(_MEMORY), jnp.zeros_like(gradient)
 
     def remember(state: optax.ScaleByLBFGSState, change: Array) -> tuple[optax.OptState, Array]:
-        direction, state = method.update(
-            gradient, state._replace(params=-change[0], updates=gradient - change[1]), zero
-        )  # pyright: ignore
+        state = state._replace(params=-change[0], updates=gradient - change[1])
+        direction, state = method.update(gradient, state, zero)  # pyright: ignore
         return state, direction  # pyright: ignore[reportReturnType]
 
     return jax.lax.scan(remember, method.update(gradient, method.init(zero), zero)[1], changes)[1][-1]  # pyright: ignore

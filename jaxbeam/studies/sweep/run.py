@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbeam.analyses.options import require_count, require_flag
+from jaxbeam.analyses.driver import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.runtime.jaxprs import largest_array
 from jaxbeam.runtime.progress import bar, muted, waiting

@@ -48,11 +48,8 @@ def require_distinct(names: list[str], folder: Path) -> None:
     for clash in (" and ".join(group) for group in alike.values() if len(group) > 1):
         if _ignores_case(folder):
             raise ModelError(f"sweep: a store cannot hold {clash} on this disk, which ignores case. Rename one.")
-        warn(
-            f"sweep: {clash} differ only in case, so the store {folder} cannot be copied to macOS or Windows. "
-            "Rename one.",
-            FileWarning,
-        )
+        clashes = f"sweep: {clash} differ only in case, so the store {folder} cannot be copied to macOS or Windows."
+        warn(f"{clashes} Rename one.", FileWarning)
 
 
 def _ignores_case(folder: Path) -> bool:
@@ -177,9 +174,8 @@ class SweepStore:
 
     def _lay_out(self, group: zarr.Group, dataset: xr.Dataset) -> None:
         """Again from the start, if it was interrupted."""
-        shared: dict[str, Any] = {
-            "coordinates": " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
-        }
+        coordinates = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+        shared: dict[str, Any] = {"coordinates": coordinates}
         for name, variable in dataset.variables.items():
             is_output, is_text = name in dataset.data_vars, variable.dtype.kind in "OU"
             array = group.create_array(

@@ -34,8 +34,9 @@ from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, divide
+from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature
 from jaxbeam.numerics.taylor import evaluate
+from jaxbeam.solvers.plasticity.sites import PEAK
 
 # The fraction of the plastic moment that is left, from the fraction of the squash load.
 INTERACTIONS = {
@@ -49,10 +50,14 @@ LOAD = -1  # the index of the load factor among the unknowns
 
 HingeUnknowns = Float[Array, " unknown"]
 
-PEAK = 2  # the kind of site after a piece's start and its end
+
 # A kink at the edge of a piece lies this far inside it, and so on the right side of a load there.
 _INSIDE = 1e-12
+_REMAINDER = 1e-8  # the last term of a piece's turn, over the member's turn under its plastic moment
 _TAUTEST = 14.0  # L √(N/EI), at which shooting over a whole member has lost six digits
+_FLAT = 1e-10  # a curvature of the yield margin that Newton's method cannot use
+_UNSTRAINED = 1e-12  # the unit frame's energy in a mechanism
+_RATE_REMAINDER = 1e-4  # as `_REMAINDER`, for the rates at no load
 
 
 class CollapseRules(NamedTuple):
@@ -118,9 +123,8 @@ class HingeProblem(eqx.Module):
 
     def strength(self, field: str, member: Int[Array, "..."], xi: Lanes) -> Lanes:
         size = self.frame.members[field][member]
-        return (
-            size * profiles.profile(self.frame, field).of(member).at(xi) if profiles.tapers(self.frame, field) else size
-        )
+        is_tapered = profiles.tapers(self.frame, field)
+        return size * profiles.profile(self.frame, field).of(member).at(xi) if is_tapered else size
 
     def margin(self, member: Int[Array, "..."], xi: Lanes, moment: Lanes, axial: Lanes) -> Lanes:
         """The strength that is left for a positive moment, in plastic moments."""
@@ -146,23 +150,16 @@ def displaced_frame(
     frame, (first, second), members = problem.frame, problem.offsets, hinges.xi.shape[1]
     second_order = jnp.full(members, 1.0 * problem.rules.second_order)
     marks = jnp.concatenate([hinges.xi, profiles.graded_breaks(frame, problem.rules.pieces)])
-    theory = functools.partial(
-        PlasticBeamColumn,
-        theory=Theory(second_order, second_order),
-        plastic_rotations=PlasticRotations(second_order[None], second_order[None]),
-        order=PIECE_ORDER,
-    )
+    theory = functools.partial(PlasticBeamColumn, theory=Theory(second_order, second_order), order=PIECE_ORDER)
     beam, numbers = marked_beams(frame, theory, marks)
-    structure = Structure(frame.layout, beam, joints_of(frame)._replace(second_order=second_order[0])).scaled(
-        *load_factors(hinges, z)
-    )
+    joints = joints_of(frame)._replace(second_order=second_order[0])
+    structure = Structure(frame.layout, beam, joints).scaled(*load_factors(hinges, z))
     plastic_rotations = PlasticRotations(problem.turned(hinges, z).angle, numbers[: len(hinges.xi)])
     beam = dataclasses.replace(structure.beam, plastic_rotations=plastic_rotations, slack=slack)  # pyright: ignore[reportCallIssue]
 
     free, forces, _ = jnp.split(z[:LOAD] * problem.scales(len(hinges.kinks)), [first, second])
-    at_ends = structure.joints.turn_ends(
-        frame.layout, structure.joints.displacements(frame.layout, free)[0], to_global=True
-    )
+    at_ends, _ = structure.joints.displacements(frame.layout, free)
+    at_ends = structure.joints.turn_ends(frame.layout, at_ends, to_global=True)
     start = jnp.concatenate([at_ends[:3], forces.reshape(3, -1)])
     end, pieces = piecewise_forces(beam, StateVector(*start), PIECE_ORDER)
     return Structure(frame.layout, beam, structure.joints), Unknowns(start[None], jnp.stack(end), free), pieces
@@ -181,14 +178,11 @@ def hinge_residual(
     moment, axial = pieces.moment[0, beyond, member], pieces.axial[0, beyond, member]
     axial -= slack[member]
     xi = jnp.where(hinges.sign == 0, 0.5, xi)
-    spare = problem.margin(member, xi, hinges.sign * moment, axial) * lax.stop_gradient(
-        problem.strength("Mp", member, xi)
-    )
+    strength = lax.stop_gradient(problem.strength("Mp", member, xi))
+    spare = problem.margin(member, xi, hinges.sign * moment, axial) * strength
     spare = jnp.where(hinges.sign == 0, moment_unit * z[problem.rotations], spare)
-    rows = (
-        jnp.concatenate([imbalance, misfit[3:].ravel(), spare]) * problem.scales(len(spare)) / (moment_unit * turn_unit)
-    )
-    return HingeResidual(rows, pieces, moment)
+    rows = jnp.concatenate([imbalance, misfit[3:].ravel(), spare]) * problem.scales(len(spare))
+    return HingeResidual(rows / (moment_unit * turn_unit), pieces, moment)
 
 
 def linearised_residual(
@@ -197,9 +191,10 @@ def linearised_residual(
     """The residual, its derivatives on a last axis, and the Jacobian that holds the axial forces."""
 
     def with_derivatives(holds: Array) -> tuple[HingeResidual, HingeResidual]:
-        return jax.jacfwd(
-            lambda varied: (hinge_residual(problem, hinges, varied, jnp.where(holds, z, varied)),) * 2, has_aux=True
-        )(z)
+        def twice(varied: HingeUnknowns) -> tuple[HingeResidual, HingeResidual]:
+            return (residual := hinge_residual(problem, hinges, varied, jnp.where(holds, z, varied))), residual
+
+        return jax.jacfwd(twice, has_aux=True)(z)
 
     slopes, values = jax.vmap(with_derivatives)(jnp.arange(1 + problem.rules.feel_axial_force) > 0)
     return *jax.tree.map(lambda a: a[0], (values, slopes)), slopes.rows[-1]  # pyright: ignore[reportReturnType]
@@ -227,13 +222,8 @@ class YieldSite(NamedTuple):
 
     def polished(self, problem: HingeProblem, pieces: PiecewiseForces) -> "YieldSite":
         """The site after a step of Newton's method towards the least margin, if it is a peak."""
-        one = jnp.ones_like(self.at)
-
-        def slope(at: Lanes) -> Lanes:
-            return jax.jvp(lambda at: self._replace(at=at).margin(problem, pieces), (at,), (one,))[1]
-
-        rise, bend = jax.jvp(slope, (self.at,), (one,))
-        step = jnp.where(bend > 1e-10, divide(rise, bend * (bend > 1e-10)), jnp.sign(rise))
+        rise, bend = slope_and_curvature(lambda at: self._replace(at=at).margin(problem, pieces), self.at)
+        step = jnp.where(bend > _FLAT, divide(rise, bend * (bend > _FLAT)), jnp.sign(rise))
         return self._replace(at=jnp.where(self.kind == PEAK, jnp.clip(self.at - step, 0, 1), self.at))
 
 
@@ -246,8 +236,8 @@ def yield_sites(
     grid = np.linspace(0.1, 0.9, 5)
     best = jax.vmap(lambda at: edges._replace(at=at + 0 * edges.at).margin(problem, pieces))(grid).argmin(axis=0)
     start = edges._replace(at=jnp.where(kind == PEAK, jnp.asarray(grid)[best], edges.at))
-    residual = lax.fori_loop(0, 6, lambda _, site: site.polished(problem, pieces), start)
-    return residual, (pieces.dxi > SHORTEST_PIECE) & ((kind != PEAK) | (abs(residual.at - 0.5) < 0.5 - 1e-7))
+    sites = lax.fori_loop(0, 6, lambda _, site: site.polished(problem, pieces), start)
+    return sites, (pieces.dxi > SHORTEST_PIECE) & ((kind != PEAK) | (abs(sites.at - 0.5) < 0.5 - 1e-7))
 
 
 def is_definite(problem: HingeProblem, jacobian: Float[Array, "row row"]) -> Bool[Array, ""]:
@@ -259,9 +249,8 @@ def is_definite(problem: HingeProblem, jacobian: Float[Array, "row row"]) -> Boo
     blocks = jacobian[forces[:, :, None], forces[:, None]]
     inverses = jnp.stack([jnp.cross(blocks[:, i - 2], blocks[:, i - 1]) for i in range(3)], axis=2)
     sizes = (blocks[:, 0] * inverses[:, :, 0]).sum(axis=1)
-    condensed = jnp.einsum(
-        "imk,mkl,mlj->ij", jacobian[others][:, forces], inverses / sizes[:, None, None], jacobian[forces][..., others]
-    )
+    rows, columns = jacobian[others][:, forces], jacobian[forces][..., others]
+    condensed = jnp.einsum("imk,mkl,mlj->ij", rows, inverses / sizes[:, None, None], columns)
     stiffness = jacobian[np.ix_(others, others)] - condensed
     return (sizes < 0).all() & lapack.cholesky(stiffness).is_definite
 
@@ -271,12 +260,11 @@ def hinge_mechanism(
 ) -> tuple[Bool[Array, ""], Float[Array, " slot"]]:
     """Whether the hinges can turn without straining anything, and their turns if so, with either sign."""
     xi, slots, members = hinges.of_hinges(hinges.xi), jnp.arange(len(hinges.sign)), hinges.xi.shape[1]
-    strains = (
-        jnp.zeros((2, members, len(slots))).at[:, hinges.members, slots].set(hinges.sign * jnp.stack([1 - xi, xi]))
-    )
+    arms = hinges.sign * jnp.stack([1 - xi, xi])
+    strains = jnp.zeros((2, members, len(slots))).at[:, hinges.members, slots].set(arms)
     strains = strains.reshape(2 * members, -1)
     values, vectors = lapack.eigh(strains.T @ influence @ strains + jnp.diag(1.0 * (hinges.sign == 0)))
-    return values[0] < 1e-12, vectors[:, 0]
+    return values[0] < _UNSTRAINED, vectors[:, 0]
 
 
 def slenderness(problem: HingeProblem) -> Float[Array, " member"]:
@@ -289,12 +277,10 @@ def follows_tapers(problem: HingeProblem, rates: PiecewiseForces) -> Bool[Array,
     if not tapers(problem.frame):
         return jnp.array(True)
     turns = abs(rates.moment).sum(axis=0) * slenderness(problem) / geometry.lengths(problem.frame)
-    return ~(abs(rates.remainder).max() > 1e-4 * turns.max())
+    return ~(abs(rates.remainder).max() > _RATE_REMAINDER * turns.max())
 
 
 def is_resolved(problem: HingeProblem, pieces: PiecewiseForces) -> Bool[Array, ""]:
     taut = problem.rules.second_order & ((pieces.axial[0] * slenderness(problem)).max() > _TAUTEST**2)
-    return (
-        abs(pieces.remainder)
-        <= 1e-8 * problem.frame.members["Mp"] * slenderness(problem) / geometry.lengths(problem.frame)
-    ).all() & ~taut
+    turn_at_yield = problem.frame.members["Mp"] * slenderness(problem) / geometry.lengths(problem.frame)
+    return (abs(pieces.remainder) <= _REMAINDER * turn_at_yield).all() & ~taut

@@ -60,9 +60,8 @@ def stage_log(layout: Layout, stages: Stage, taken: Counts) -> StageLog:
     events = event_log(group, taken, jnp.arange(columns), steps=capacity, capacity=2 * capacity + columns)
     formed_before = jnp.pad(lax.cummax(events.owner.max(axis=1)), (1, 0))[:-1, None]
     is_old = (events.owner > 0) & (events.owner <= formed_before)
-    return StageLog(
-        events, member, sign, is_old | (jnp.pad(stages.sign != 0, ((0, 0), (0, columns - slots))) & is_taken)
-    )
+    was_hinge = jnp.pad(stages.sign != 0, ((0, 0), (0, columns - slots))) & is_taken
+    return StageLog(events, member, sign, is_old | was_hinge)
 
 
 def _are_one_hinge(layout: Layout, these: YieldedSections, those: YieldedSections) -> Bool[Array, "column column"]:
@@ -93,9 +92,8 @@ def redistributed(problem: HingeProblem, stages: Stage, log: StageLog, taken: Co
     ) -> tuple[Free, tuple[Array, Free]]:
         sections, rotations, displacements = row
         wanted = ((sections.moment != 0) & (rotations == 0)).any()
-        change = kinematics.redistribution(
-            sections, rotations, displacements + shift, wanted, joints_only=problem.rules.second_order
-        )
+        moved, joints_only = displacements + shift, problem.rules.second_order
+        change = kinematics.redistribution(sections, rotations, moved, wanted, joints_only=joints_only)
         shift += kinematics.moved(sections, change)
         return shift, (change, shift)
 

@@ -16,18 +16,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.force_method import self_stresses
+from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_where
 from jaxbeam.numerics.loops import with_row
-from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 from jaxbeam.solvers.plasticity.incremental.equations import (
     IDLE,
     LOAD,
-    PEAK,
     HingeProblem,
     HingeResidual,
     HingeUnknowns,
@@ -56,7 +55,7 @@ from jaxbeam.solvers.plasticity.incremental.stages import (
     without_hinge,
 )
 from jaxbeam.solvers.plasticity.least_deflections import YieldedSections, companions, most_companions
-from jaxbeam.solvers.plasticity.sites import most_hinges
+from jaxbeam.solvers.plasticity.sites import PEAK, most_hinges
 
 _BACKWARDS = 1e-7  # a turn, over the greatest
 
@@ -66,9 +65,11 @@ OVERSHOOT = 1e-5  # of the plastic moment, beside a hinge
 _REACHED, _CROSSED, _AT_YIELD = 1e-10, 1e-9, 1e-8  # margins
 _NARROW = 1e-10  # a bracket, over the load
 _OFF_PREDICTOR = 1e-5  # by how much of its size an equilibrium may miss a predictor that does not move
+_NOISE = 1e-9  # in a rate, over the greatest
 _TRIES = 9  # Newton iterations at one load
 
 _KINKS = 8  # a member, beyond one for each load
+_CONVERGED = 1e-7  # a correction, over the unknowns
 
 
 class StageTrace(NamedTuple):
@@ -119,9 +120,8 @@ class HingeIterate(NamedTuple):
 
 
 def open_bracket(z: HingeUnknowns, floor: Array) -> EventBracket:
-    return EventBracket(
-        z, 0 * z, z, jnp.array(0), jnp.array(True), jnp.array(jnp.inf), jnp.array(LIMIT_POINT), 0 * floor
-    )
+    tries, first, high, beyond = map(jnp.array, (0, True, jnp.inf, LIMIT_POINT))
+    return EventBracket(z, 0 * z, z, tries, first, high, beyond, 0 * floor)
 
 
 def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIterate:
@@ -129,9 +129,8 @@ def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIte
     residual, slopes, frozen = linearised_residual(problem, state.hinges, z)
     factors, size = lapack.lu(jnp.stack([slopes.rows[:, :LOAD], frozen[:, :-1]])), len(residual.rows)
     arbitrary = np.random.default_rng(0).normal(size=size)
-    causes = jnp.stack(
-        [-residual.rows, -slopes.rows[:, LOAD], jnp.arange(size) == turns + state.newest, arbitrary], axis=1
-    )
+    newest = jnp.arange(size) == turns + state.newest
+    causes = jnp.stack([-residual.rows, -slopes.rows[:, LOAD], newest, arbitrary], axis=1)
     rights = factors.solve(jnp.stack([causes, causes]))
     lefts = factors.solve_transposed(jnp.stack([causes, causes])[..., 3:])[..., 0]
     nulls = jnp.nan_to_num(jnp.stack([lefts, rights[..., 3]], axis=1))
@@ -143,7 +142,7 @@ def newton_iteration(problem: HingeProblem, state: IncrementalState) -> HingeIte
         residual=jax.tree.map(lambda a, slope: a + slope @ correction, residual, slopes),
         rate=rate,
         rates=jax.tree.map(lambda slope: slope @ rate, slopes),
-        converged=abs(correction).max() <= 1e-7 * abs(z[:LOAD]).max(),
+        converged=abs(correction).max() <= _CONVERGED * abs(z[:LOAD]).max(),
         definite=definite,
         stable=definite & (factors.determinant_sign.prod() > 0),
         pushed=rights[0, turns:, 2],
@@ -264,11 +263,8 @@ def _closed(
     event = StageEvent(kind, site, (hinges.sign == 0).argmax(), kink, merged, left, right, peaks, others)
     numbers, after = close_stage(problem, hinges, iterate.z, iterate.residual, event)
     after = tree_where(kind == UNLOADS, without_hinge(after, sample.reverses.argmax()), after)
-    return (
-        Stage(numbers, hinges.kinks, hinges.sign, hinges.preloading, event),
-        after,
-        has_kink & (hinges.sign == 0).any(),
-    )
+    stage = Stage(numbers, hinges.kinks, hinges.sign, hinges.preloading, event)
+    return stage, after, has_kink & (hinges.sign == 0).any()
 
 
 def _margins(
@@ -279,16 +275,10 @@ def _margins(
     sites, exists = yield_sites(problem, pieces)
     margins, slopes = jax.jvp(lambda pieces: sites.margin(problem, pieces), (pieces,), (rates,))
     beside = ((sites.member[..., None] == hinges.members) & (sites.sign[..., None] == hinges.sign)).any(axis=-1)
-    gross = (
-        abs(rates.moment[0]) + abs(rates.axial[0]) * geometry.lengths(problem.frame)
-    ).max() / problem.frame.members["Mp"]
+    gross = (abs(rates.moment[0]) + abs(rates.axial[0]) * geometry.lengths(problem.frame)).max()
+    slopes *= exists & (abs(slopes) > _NOISE * gross / problem.frame.members["Mp"])
     margins = jnp.where(exists, margins, 1.0)
-    return (
-        sites,
-        margins,
-        margins + OVERSHOOT * (beside & (sites.kind == PEAK)),
-        slopes * (exists & (abs(slopes) > 1e-9 * gross)),
-    )
+    return sites, margins, margins + OVERSHOOT * (beside & (sites.kind == PEAK)), slopes
 
 
 def _at_yield(
@@ -316,7 +306,7 @@ def _rise(problem: HingeProblem, iterate: HingeIterate, margins: Array, slopes: 
     if not problem.rules.feel_axial_force:
         return rise
     axial = iterate.rates.pieces.axial[0]
-    axial *= abs(axial) > 1e-9 * abs(axial).max()
+    axial *= abs(axial) > _NOISE * abs(axial).max()
     rate = jnp.maximum(-axial, 0.0) * slenderness(problem) * problem.rules.second_order
     if problem.rules.interaction is not None:
         rate = jnp.maximum(rate, 4 * abs(axial) / problem.frame.members["Np"])
@@ -336,12 +326,10 @@ def trace_stages(problem: HingeProblem, status: Counts, capacity: int) -> StageT
     event = StageEvent(zero, site, zero, zero, zero, z[:LOAD], z[:LOAD], peaks, companions)
     stage = Stage(close_stage(problem, hinges, z, residual, event)[0], hinges.kinks, hinges.sign, preloading, event)
     stages = jax.tree.map(lambda a: jnp.broadcast_to(a, (capacity, *a.shape)), stage)
-    start = StageTrace(
-        jnp.where(status == Status.OK, RUNNING, status), stages, zero, preloading & False, hinges.sign, z[0] + 1
-    )
+    start = StageTrace(set_running(status), stages, zero, preloading & False, hinges.sign, z[0] + 1)
     bracket = open_bracket(z, jnp.zeros((2, 3, *residual.pieces.start.shape)))
     state = IncrementalState(start, hinges, bracket, jnp.array(True), zero + IDLE, hinges.sign, zero, zero)
-    iterate = functools.partial(_iterate, problem, self_stresses(linear_structure(problem.frame)))
+    iterate = functools.partial(_iterate, problem, unit_frame_response(linear_structure(problem.frame))[0])
     return lax.while_loop(lambda state: state.trace.status == RUNNING, iterate, state).trace
 
 

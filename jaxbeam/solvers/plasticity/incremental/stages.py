@@ -1,7 +1,6 @@
 """A *stage* lasts while the set of hinges stays the same. How one closes, and opens the next; and their derivatives."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, divide, tree_where
-from jaxbeam.numerics.implicit import implicit_root, known_value
+from jaxbeam.numerics.implicit import LinearOperator, implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.incremental.equations import (
     IDLE,
@@ -71,9 +71,8 @@ def free_kink(hinges: PlasticState, member: Int[Array, ""]) -> tuple[Array, Arra
     xi, angle, count = hinges.xi[:, member], hinges.angle[:, member], len(hinges.xi)
     idle = ~(jnp.arange(count)[:, None] * hinges.xi.shape[1] + member == hinges.kinks).any(axis=1)
     apart, weight = abs(xi[:, None] - xi), divide(angle[:, None] * angle, abs(angle[:, None]) + abs(angle))
-    allowed = (
-        idle[:, None] & idle & ~np.eye(count, dtype=bool) & (apart < _FARTHEST_MERGE) & ((weight >= 0) | (apart < 1e-9))
-    )
+    may_merge = (apart < _FARTHEST_MERGE) & ((weight >= 0) | (apart < SHORTEST_PIECE))
+    allowed = idle[:, None] & idle & ~np.eye(count, dtype=bool) & may_merge
     kink, merged = jnp.divmod(jnp.where(allowed, abs(weight) * apart, jnp.inf).argmin(), count)
     free = (xi == NOWHERE).argmax()
     return *tree_where(xi[free] == NOWHERE, (free, free), (kink, merged)), (xi[free] == NOWHERE) | allowed.any()  # pyright: ignore[reportReturnType]
@@ -85,10 +84,8 @@ def close_stage(
     """The stage's record, and the kinks that the next begins with."""
     kind, site, slot, kink, merged, *_ = event
     after, member = problem.turned(hinges, z), site.member
-    (first, second), (one, other) = (
-        after.angle[jnp.stack([kink, merged]), member],
-        after.xi[jnp.stack([kink, merged]), member],
-    )
+    first, second = after.angle[jnp.stack([kink, merged]), member]
+    one, other = after.xi[jnp.stack([kink, merged]), member]
     centre = other + divide(abs(first), abs(first) + abs(second)) * (one - other)
     xi = site.xi(residual.pieces)
     formed = after._replace(
@@ -123,11 +120,10 @@ def _retraced(parameters: tuple[HingeProblem, Stage, Counts]) -> StageValues:
         plastic_rotations: tuple[Array, Array], _: Index, stage: Stage
     ) -> tuple[tuple[Array, Array], StageValues]:
         hinges, event = stage.hinges._replace(xi=plastic_rotations[0], angle=plastic_rotations[1]), stage.event
-        z = implicit_root(_residual, _Jacobian, stage.numbers.z, (problem, hinges, event))
+        z = implicit_root(_residual, _jacobian, stage.numbers.z, (problem, hinges, event))
         residual = hinge_residual(problem, hinges, z)
-        sites = {
-            name: getattr(event, name).polished(problem, residual.pieces) for name in ("site", "peaks", "companions")
-        }
+        names = "site", "peaks", "companions"
+        sites = {name: getattr(event, name).polished(problem, residual.pieces) for name in names}
         numbers, after = close_stage(problem, hinges, z, residual, event._replace(**sites))
         return (after.xi, after.angle), numbers
 
@@ -143,22 +139,16 @@ def _residual(z: HingeUnknowns, parameters: tuple[HingeProblem, PlasticState, St
     residual = hinge_residual(problem, hinges, z)
     last = jnp.where(kind == YIELDS, site.polished(problem, residual.pieces).margin(problem, residual.pieces), z[LOAD])
     if problem.rules.feel_axial_force:
-        change = jax.jvp(
-            lambda varied: hinge_residual(problem, hinges, varied, jnp.where(kind == BUCKLES, z, varied)).rows,
-            (z,),
-            (jnp.append(right, 0.0),),
-        )[1]
+
+        def rows(varied: HingeUnknowns) -> HingeUnknowns:
+            return hinge_residual(problem, hinges, varied, jnp.where(kind == BUCKLES, z, varied)).rows
+
+        change = jax.jvp(rows, (z,), (jnp.append(right, 0.0),))[1]
         last = jnp.where(kind >= LIMIT_POINT, left @ change, last)
     return jnp.append(residual.rows, last)
 
 
-class _Jacobian:
-    def __init__(self, z: HingeUnknowns, parameters: Any) -> None:
-        self._matrix = jax.jacfwd(functools.partial(_residual, parameters=parameters))(z)
-        self._factors = lapack.lu(lax.stop_gradient(self._matrix))
-
-    def matvec(self, vector: HingeUnknowns, /) -> HingeUnknowns:
-        return self._matrix @ vector
-
-    def solve(self, vector: HingeUnknowns, /) -> HingeUnknowns:
-        return self._factors.solve(vector[:, None])[:, 0]
+def _jacobian(z: HingeUnknowns, parameters: tuple[HingeProblem, PlasticState, StageEvent]) -> LinearOperator:
+    matrix = jax.jacfwd(_residual)(z, parameters)
+    factors = lapack.lu(lax.stop_gradient(matrix))
+    return LinearOperator(lambda vector: matrix @ vector, lambda vector: factors.solve(vector[:, None])[:, 0])
