@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import Capacity, Failure, require_number, ritz_ladder, validate
@@ -176,8 +177,11 @@ def _solve(
         state = linear(dataclasses.replace(own, loads=[*own.loads, *moving]), max_intervals=capacity)
         return state.status, response.read(state, at), abs(state.node_displacements).max()
 
+    loads = jnp.append(np.repeat(owner, terms), -1), jnp.append(positions, 0.5)
     with recording():
-        statuses, values, moves = jax.vmap(solved)(jnp.append(np.repeat(owner, terms), -1), jnp.append(positions, 0.5))
+        # In space each position has dense matrices of its own, which would fill the memory if all were held at once.
+        in_turn = model.dimension == 3
+        statuses, values, moves = lax.map(lambda load: solved(*load), loads) if in_turn else jax.vmap(solved)(*loads)
     series = values[:-1].reshape(-1, terms) @ legendre.projection(terms)
     bounds = jnp.append((jnp.cumsum(lengths) - lengths)[owner] + low * lengths[owner], lengths.sum())
     # A line that is zero but for rounding has no tail to speak of.
