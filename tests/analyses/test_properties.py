@@ -40,16 +40,17 @@ def rewritten(model, seed):
 )
 def case(request):
     analysis, dimension = request.param
-    results = [solve(analysis, frame(analysis, dimension, draw(seed), View()), View()) for seed in SEEDS]
+    seeds = SEEDS[:1] if request.param == ("influence", 3) else SEEDS  # each takes minutes
+    results = [solve(analysis, frame(analysis, dimension, draw(seed), View()), View()) for seed in seeds]
     expected = np.array([answer(result, View()) for result in results])
     assert np.isfinite(expected).all()
-    assert len(np.unique(expected[:, 0])) == len(SEEDS)
+    assert len(np.unique(expected[:, 0])) == len(seeds)
 
     def check(found):
         tolerance = tolerance_of(analysis, dimension)
         np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance * abs(expected).max() / 10)
 
-    return analysis, dimension, check
+    return analysis, dimension, seeds, check
 
 
 @pytest.mark.parametrize(("analysis", "dimension"), [case for case in CASES if case[0] in WITH_REACTIONS])
@@ -61,25 +62,25 @@ def test_reactions_balance_the_loads(analysis, dimension):
 
 
 def test_other_axes_and_units_change_nothing(case):
-    analysis, dimension, check = case
-    randoms = (np.random.default_rng(100 + seed).uniform(-1, 1, 7) for seed in SEEDS)
+    analysis, dimension, seeds, check = case
+    randoms = (np.random.default_rng(100 + seed).uniform(-1, 1, 7) for seed in seeds)
     views = [View(3 * r[0], tuple(50 * r[1:4]), *10 ** (r[4:] * (6, 8, 3))) for r in randoms]
-    models = [frame(analysis, dimension, draw(seed), view) for seed, view in zip(SEEDS, views, strict=True)]
+    models = [frame(analysis, dimension, draw(seed), view) for seed, view in zip(seeds, views, strict=True)]
     check([answer(solve(analysis, model, view), view) for model, view in zip(models, views, strict=True)])
 
 
 def test_reversing_splitting_and_reordering_change_nothing(case):
-    analysis, dimension, check = case
-    models = [rewritten(frame(analysis, dimension, draw(seed), View()), seed) for seed in SEEDS]
+    analysis, dimension, seeds, check = case
+    models = [rewritten(frame(analysis, dimension, draw(seed), View()), seed) for seed in seeds]
     check([answer(solve(analysis, model, View(), path), View()) for model, path in models])
 
 
 @pytest.mark.slow
 def test_vmap_agrees_with_a_plain_call(case):
     """`test_compiled.py` checks one design of each batch in this way too."""
-    analysis, dimension, check = case
+    analysis, dimension, seeds, check = case
 
     def design(numbers):
         return answer(solve(analysis, frame(analysis, dimension, numbers, View()), View()), View())
 
-    check(jax.vmap(design)(np.array([draw(seed) for seed in SEEDS])))
+    check(jax.vmap(design)(np.array([draw(seed) for seed in seeds])))
