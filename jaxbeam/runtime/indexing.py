@@ -1,7 +1,6 @@
 """NumPy rules for the primitives whose indices are data: dynamic slices, gathers and scatters."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,23 +9,25 @@ from jax.lax import GatherScatterMode
 
 from jaxbeam.runtime.primitives import RULES, Axes, Kernel, Types, rule
 
+# An axis that a window does not fill, the number of its start or else −1, the window's size, and its last start.
+Partial = tuple[int, int, int, int]
 
-def _partial_axes(shape: Axes, sizes: Axes) -> list[tuple[int, int, int]]:
-    """The axes that a window does not fill, each with the window's size and its last start."""
+
+def _partial_axes(shape: Axes, sizes: Axes, mapped: Axes) -> list[Partial]:
     pairs = enumerate(zip(shape, sizes, strict=True))
-    return [(axis, size, whole - size) for axis, (whole, size) in pairs if whole > size]
+    return [(a, mapped.index(a) if a in mapped else -1, size, end - size) for a, (end, size) in pairs if end > size]
 
 
-def _window(axes: Sequence[tuple[int, int, int]], starts: Sequence[Any]) -> tuple:
-    index = [slice(None)] * len(starts)
-    for axis, size, last in axes:
-        start = min(max(int(starts[axis]), 0), last)
+def _window(axes: Sequence[Partial], starts: Sequence[Any], rank: int) -> tuple:
+    index = [slice(None)] * rank
+    for axis, number, size, last in axes:
+        start = 0 if (start := starts[number]) < 0 else last if start > last else int(start)
         index[axis] = slice(start, start + size)
     return tuple(index)
 
 
-def _dynamic_slice(axes: Sequence[tuple[int, int, int]], x: Any, *starts: Any) -> Any:
-    return x[_window(axes, starts)]
+def _dynamic_slice(axes: Sequence[Partial], x: Any, *starts: Any) -> Any:
+    return x[_window(axes, starts, x.ndim)]
 
 
 def _rows(size: int, last: int, x: Any, start: Any, *_: Any) -> Any:
@@ -35,9 +36,9 @@ def _rows(size: int, last: int, x: Any, start: Any, *_: Any) -> Any:
     return x[start : start + size]
 
 
-def _dynamic_update(axes: Sequence[tuple[int, int, int]], x: Any, update: Any, *starts: Any) -> Any:
+def _dynamic_update(axes: Sequence[Partial], x: Any, update: Any, *starts: Any) -> Any:
     x = np.array(x)
-    x[_window(axes, starts)] = update
+    x[_window(axes, starts, x.ndim)] = update
     return x
 
 
@@ -47,19 +48,28 @@ def _with_rows(size: int, last: int, x: Any, update: Any, start: Any, *_: Any) -
     return x
 
 
+def _gather_one(axes: Sequence[Partial], shape: Axes, x: Any, indices: Any) -> Any:
+    """One window that is clipped, as `vmap` makes of a dynamic slice."""
+    return x[_window(axes, [*indices.tolist(), 0], x.ndim)].reshape(shape)
+
+
+def _scatter_one(axes: Sequence[Partial], sizes: Axes, x: Any, indices: Any, update: Any) -> Any:
+    return _dynamic_update(axes, x, update.reshape(sizes), *indices.tolist(), 0)
+
+
 @rule("dynamic_slice")
 def _(types: Types, slice_sizes: Axes) -> Kernel:
-    axes = _partial_axes(types[0].shape, slice_sizes)
+    axes = _partial_axes(types[0].shape, slice_sizes, range(types[0].ndim))
     if [axis for axis, *_ in axes] == [0]:
-        return functools.partial(_rows, *axes[0][1:])
+        return functools.partial(_rows, *axes[0][2:])
     return functools.partial(_dynamic_slice, axes)
 
 
 @rule("dynamic_update_slice")
 def _(types: Types) -> Kernel:
-    axes = _partial_axes(types[0].shape, types[1].shape)
+    axes = _partial_axes(types[0].shape, types[1].shape, range(types[0].ndim))
     if [axis for axis, *_ in axes] == [0]:
-        return functools.partial(_with_rows, *axes[0][1:])
+        return functools.partial(_with_rows, *axes[0][2:])
     return functools.partial(_dynamic_update, axes)
 
 
@@ -95,14 +105,6 @@ class _Windows(NamedTuple):
         starts += [np.broadcast_to(np.indices(shape, sparse=True)[axis], shape) for axis in self.batching]
         return starts, (clipped == indices).all(-1)
 
-    def single(self, indices: Any) -> tuple[tuple, bool]:
-        """The same index for one window, as `vmap` makes of a dynamic slice; with an index that needs no copy."""
-        given = indices.tolist()
-        pairs = zip(given, self.last_starts, strict=True)
-        starts = [0 if start < 0 else last if start > last else start for start, last in pairs]
-        windows = itertools.zip_longest(starts, self.sizes, fillvalue=0)
-        return tuple([slice(start, start + size) for start, size in windows]), starts == given
-
     def covering(self, starts: list[Any]) -> tuple:
         offsets, widen = np.indices(self.sizes[: self.indexed], sparse=True), (..., *[None] * self.indexed)
         arrays = (start[widen] + offset for start, offset in zip(starts, offsets, strict=True))
@@ -110,15 +112,10 @@ class _Windows(NamedTuple):
 
 
 def _gather(windows: _Windows, shape: Axes, back: Axes, fill: Any, x: Any, indices: Any) -> Any:
-    if indices.ndim == 1:
-        index, inside = windows.single(indices)
-        gathered = x.transpose(windows.order)[index]
-        gathered = gathered if inside or fill is None else np.full_like(gathered, fill)
-    else:
-        starts, inside = windows.locate(indices)
-        gathered = x.transpose(windows.order)[windows.covering(starts)]
-        if fill is not None and not inside.all():
-            gathered[~inside] = fill
+    starts, inside = windows.locate(indices)
+    gathered = x.transpose(windows.order)[windows.covering(starts)]
+    if fill is not None and not inside.all():
+        gathered[~inside] = fill
     return gathered.reshape(shape).transpose(back)
 
 
@@ -137,6 +134,9 @@ def _(
         raise NotImplementedError
     batching = numbers.operand_batching_dims, numbers.start_indices_batching_dims
     kept = [axis for axis in range(types[0].ndim) if axis not in (*numbers.collapsed_slice_dims, *batching[0])]
+    if types[1].ndim == 1 and not fills:
+        axes = _partial_axes(types[0].shape, slice_sizes, numbers.start_index_map)
+        return functools.partial(_gather_one, axes, [slice_sizes[axis] for axis in kept])
     window_axes = dict(zip(kept, numbers.offset_dims, strict=True))
     windows = _Windows.of(types, slice_sizes, numbers.start_index_map, batching, window_axes)
     shape = [*types[1].shape[:-1], *(slice_sizes[axis] for axis in windows.order if axis in kept)]
@@ -149,16 +149,10 @@ def _scatter(
 ) -> Any:
     x = np.array(x, order="C")
     updates = updates.transpose(windows.outer_order).reshape(*indices.shape[:-1], *windows.sizes)
-    if indices.ndim == 1:
-        index, inside = windows.single(indices)
-        if not (clips or inside):
-            return x
-    else:
-        starts, inside = windows.locate(indices)
-        if not (clips or inside.all()):
-            starts, updates = [start[inside] for start in starts], updates[inside]
-        index = windows.covering(starts)
-    view = x.transpose(windows.order)
+    starts, inside = windows.locate(indices)
+    if not (clips or inside.all()):
+        starts, updates = [start[inside] for start in starts], updates[inside]
+    view, index = x.transpose(windows.order), windows.covering(starts)
     if ufunc is None:
         view[index] = updates
     elif indices.ndim == 1 or (unique and not clips):
@@ -185,6 +179,9 @@ def _scattering(
     kept = [axis for axis in range(types[0].ndim) if axis not in (*numbers.inserted_window_dims, *batching[0])]
     window_axes = dict(zip(kept, numbers.update_window_dims, strict=True))
     sizes = [types[2].shape[window_axes[axis]] if axis in kept else 1 for axis in range(types[0].ndim)]
+    if types[1].ndim == 1 and ufunc is None and mode != GatherScatterMode.FILL_OR_DROP:
+        axes = _partial_axes(types[0].shape, sizes, numbers.scatter_dims_to_operand_dims)
+        return functools.partial(_scatter_one, axes, sizes)
     windows = _Windows.of(types, sizes, numbers.scatter_dims_to_operand_dims, batching, window_axes)
     return functools.partial(_scatter, windows, ufunc, unique_indices, mode == GatherScatterMode.CLIP)
 

@@ -225,3 +225,17 @@ def test_what_it_cannot_run_is_compiled(function):
     with pytest.raises(Untranslatable):
         translate(jax.make_jaxpr(function)(CUBE[0, 0]))
     check([compiled(function)(CUBE[0, 0])], function, CUBE[0, 0])
+
+
+@pytest.mark.parametrize("mode", ["clip", "fill"])
+@pytest.mark.parametrize("start", [-9, 0, 2, 9])
+def test_one_window_at_any_start(mode, start):
+    def windows(x, i):
+        places = x.at[i], x.at[:, i], x.at[1:, i, :2], x.at[i, 1, i]
+        rows = jax.vmap(lambda a: lax.dynamic_update_slice_in_dim(a, 2 * lax.dynamic_slice_in_dim(a, i, 2), i + 1, 0))
+        return [rows(x), *(f for a in places for f in (a.get(mode=mode), a.set(7.0, mode=mode), a.add(1.0, mode=mode)))]
+
+    arguments = np.arange(60.0).reshape(3, 4, 5), np.int64(start)
+    found = translate(jax.make_jaxpr(windows)(*arguments))(arguments)
+    for interpreted, expected in zip(found, jax.jit(windows)(*arguments), strict=True):
+        np.testing.assert_array_equal(interpreted, expected, strict=True)

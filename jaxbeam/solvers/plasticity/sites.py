@@ -21,7 +21,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import SAME_POSITION, Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
 from jaxbeam.model.packing import Frame, Layout, load_cases
-from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
+from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, pick
 from jaxbeam.numerics.taylor import evaluate
 
@@ -170,7 +170,11 @@ def reduce_to_sites(problem: PlasticProblem) -> tuple[YieldSites, Mask]:
         return span, equivalent_loading(loaded, span)
 
     cases = load_cases(structure.layout)
-    spans, loadings = jax.vmap(load, out_axes=(0, Loading(1, 2)))(cases)  # pyright: ignore[reportArgumentType]
+    if len(cases) > 1:
+        spans, loadings = jax.vmap(load, out_axes=(0, Loading(1, 2)))(cases)  # pyright: ignore[reportArgumentType]
+    else:  # which saves a tenth of the time to trace
+        span, loading = load(jnp.asarray(cases[0]))
+        spans, loadings = tree_take(span, None), Loading(loading.forces[:, None], loading.strains[:, :, None])
     units = leading(np.eye(3 * members)[:, members:].reshape(3, members, -1), loadings.strains)
     strains = jnp.concatenate([loadings.strains, jnp.broadcast_to(units, (3, members, 2 * members, *lanes))], axis=2)
     forces = jnp.concatenate([loadings.forces, jnp.zeros((len(loadings.forces), 2 * members, *lanes))], axis=1)

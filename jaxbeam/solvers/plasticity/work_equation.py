@@ -69,9 +69,10 @@ def work_equation(problem: PlasticProblem, mechanism: HingeRotations) -> Work:
     at = divide(mechanism.first - sites.of_piece(sites.start, where), sites.of_piece(sites.dxi, where))
     unloaded = MomentDiagram(jnp.zeros(len(load_cases(problem.structure.layout))), nothing)
     motion = _motion(problem, mechanism.site, FinalState(unloaded, nothing, at, where.sign * mechanism.angle))
-    slopes = jax.jacfwd(lambda weights: (_excess(problem, motion._replace(weights=weights)),) * 2, has_aux=True)
-    by_case, plastic = slopes(motion.weights)
-    return Work(plastic, -by_case[:-1].sum(), -by_case[-1])
+    # With no plastic moment, the excess is minus the work of the loads, which is linear in them.
+    weak = problem._replace(Mp=jnp.zeros_like(problem.Mp))
+    *constant, scaled = (-_excess(weak, motion._replace(weights=unit)) for unit in jnp.eye(len(motion.weights)))
+    return Work(motion.rotation @ (abs(where.sign) * problem.Mp[where.member]), sum(constant, jnp.zeros(())), scaled)
 
 
 @jax.custom_jvp
