@@ -88,10 +88,9 @@ def test_a_long_wait_is_explained_in_a_kernel():
     assert "jaxbeam: why" in str(notebook.cells[0].outputs)
 
 
-# Its four searches are compiled, which takes three minutes.
-@pytest.mark.parametrize(
-    "name", [pytest.param(own, marks=[pytest.mark.compiled] * (own == "design")) for own in CHECKS]
-)
+# The searches and sweeps in them are compiled, which takes minutes.
+@pytest.mark.compiled
+@pytest.mark.parametrize("name", CHECKS)
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)

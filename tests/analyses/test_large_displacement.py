@@ -11,7 +11,7 @@ from scipy.special import ellipe, ellipeinc, ellipk, ellipkinc
 import jaxbeam as jb
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_frame_with_every_feature_matches_collocation(seed):
     model = everything(draw(seed))
     state = jb.large_displacement(model)
