@@ -144,7 +144,7 @@ _pins_hold = compiled(_check_pins)
 
 def _spins_its_member(frame: Frame, table: NumberTable) -> Any:
     xp, loads, twists = namespace(frame.numbers), getattr(frame.layout, table.name), False
-    on, is_local = geometry.owners(loads), np.array([load.local for load in loads], bool)
+    on, is_local = geometry.owners(loads), geometry.flags(loads)[0]
     axes = xp.where(is_local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])
     y, z = table["offset.y"], table["offset.z"]
     for end in (".first", ".last") if table.name == "line_loads" else ("",):

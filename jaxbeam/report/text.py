@@ -41,8 +41,9 @@ def _width(text: str) -> int:
 
 def printable(text: str) -> str:
     """A name from a file must not steer the terminal."""
-    kept = (c.isprintable() or unicodedata.category(c) == "Zs" for c in text)
-    return "".join(c if keeps else c.encode("unicode_escape").decode() for c, keeps in zip(text, kept, strict=True))
+    return "".join(
+        c if c.isprintable() or unicodedata.category(c) == "Zs" else c.encode("unicode_escape").decode() for c in text
+    )
 
 
 def csv_lines(columns: Mapping[str, Sequence[Any]]) -> Iterator[str]:

@@ -284,7 +284,7 @@ def _polished(
     def orthogonalise(i: int, state: tuple[Unknowns, Unknowns]) -> tuple[Unknowns, Unknowns]:
         """Take mode i out of the later modes of its value."""
         parameters = Prestressed(problem, pairs.cases, tree_take(pairs.mesh, i))
-        mode = jax.tree.map(lambda a: a[i], state[0])
+        mode = tree_take(state[0], i)
         overlaps = jax.vmap(lambda slope: virtual_work(mode, slope, parameters))(state[1])
         weights = jnp.where(repeats[i] & (jnp.arange(len(values)) > i), overlaps / overlaps[i], 0.0)
         return jax.tree.map(lambda a: a - leading(weights, a) * a[i], state)

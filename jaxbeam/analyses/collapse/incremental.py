@@ -186,7 +186,7 @@ def _hinges(result: IncrementalCollapse, post: _PostProcessed, event: Counts) ->
 def _mechanism(result: IncrementalCollapse, log: StageLog) -> PaddedTable:
     frame, trace = lax.stop_gradient((result.frame, result.trace))
     last, kinematics = trace.taken - 1, Kinematics.of(linear_structure(frame))
-    sections, number = jax.tree.map(lambda a: a[last], (log.sections(trace.stages), log.events.owner))
+    sections, number = tree_take((log.sections(trace.stages), log.events.owner), last)
     turns = jnp.pad(jnp.maximum(trace.turns, 0.0), (0, len(number) - len(trace.turns))) * (number > 0)
     turns += kinematics.redistribution(sections, turns, kinematics.moved(sections, turns), ~trace.unstable)
     turns = (number[:, None] == number) @ turns

@@ -216,11 +216,8 @@ class Element(eqx.Module):
             _ROUNDING * abs(dofs[: self.basis.ends].reshape(2, -1)[:, : 2 + self.basis.space]).max() / self.length
         )
         if free is not None:
-            stretch, bend, rounding = (
-                stretch - free[:, 0],
-                bend - free[:, 1],
-                rounding + _THERMAL_ROUNDING * abs(free[:, 0]).max(),
-            )
+            stretch, bend = stretch - free[:, 0], bend - free[:, 1]
+            rounding += _THERMAL_ROUNDING * abs(free[:, 0]).max()
         stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
         about_y, about_z = -section.EIy * fields.w2 + 0 * bend, section.EI * bend
         slopes = -section.EIy * w3, section.EI * (v3 + section.curvature * u2)

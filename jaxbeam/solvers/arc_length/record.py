@@ -22,7 +22,7 @@ from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
 from jaxbeam.results.state import PathState, State
-from jaxbeam.results.status import Status, has_numbers, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
 from jaxbeam.solvers.arc_length.metric import PathPoint
 
 _FORMS = 'until must be {"factor": ...}, or {"node": ..., "dof": ..., "value": ...}'
@@ -135,7 +135,7 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
 
 def entry_state(frame: Frame, status: Int[Array, ""], entry: PathEntry, point: PathPoint) -> PathState:
     """`point` is the entry's, with its derivatives."""
-    status = jnp.where((status == Status.OK) & is_unstable(frame, entry.sign_count), Status.UNSTABLE, status)
+    status = first_failure(status, (is_unstable(frame, entry.sign_count), Status.UNSTABLE))
     structure = elastica_structure(frame).scaled(1.0, point.factor)
     state = state_of(frame, status, structure, point.unknowns, entry.mesh, judged=True)
     modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.sign_count, -1)

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.ritz.dynamics import ReducedSystem
-from jaxbeam.numerics.arrays import tree_where
+from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.flutter.spectrum import OnsetPrediction, onset_uncertainty, predict_onset
 
@@ -78,7 +78,7 @@ def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Arr
         prediction = jax.vmap(lambda at: predict_onset(reduced, at, state.n_modes, n_modes + 6, _reach(at)))(factors)
         new = state._replace(rounds=state.rounds + 1)
         for i in range(len(factors)):
-            new = _with_sample(new, jax.tree.map(lambda a, i=i: a[i], _Sample(factors, prediction)))
+            new = _with_sample(new, tree_take(_Sample(factors, prediction), i))
         # A pair that is unstable already as it comes into view has set in earlier. Start again, with it in view.
         above = new.high.prediction
         entered = new.is_closed & ~is_predicted(new) & (above.growth > _PLAIN_GROWTH) & (above.omega > 0)

@@ -86,9 +86,8 @@ def step_norms(
     travel = jnp.sqrt(total(u**2 for u in translations)) / rod.length
     # A straight column has next to no motion, and a frame that settles freely no action. What stands in for each is
     # the size of the other whose rounding errors it inherits.
-    latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0)) + _INHERITED * travel.max(
-        axis=0
-    )
+    latent_motion = jnp.minimum(1.0, (action * rod.length**2 / section.EI).max(axis=0))
+    latent_motion += _INHERITED * travel.max(axis=0)
     action_scale = action.max(axis=0) + _INHERITED * (section.EA + section.EI / rod.length**2) * (motion + travel)
     top_motion = motion.max(axis=0)
     correction = jnp.maximum(divide(turns, top_motion + _LEAST_MOTION * latent_motion), divide(pulls, action_scale))

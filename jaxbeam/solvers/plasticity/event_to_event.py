@@ -16,7 +16,7 @@ from jaxbeam.model.packing import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, bounded_scan, with_row
-from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
+from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
 from jaxbeam.solvers.plasticity.event_search import (
     BACKWARDS,
     CLOSING_IN,
@@ -114,7 +114,7 @@ def trace_events(problem: PlasticProblem, start: EventTrace, spare: Index) -> Ev
     # So has a frame that is nearly a mechanism, of the vast rotations that it makes.
     slack += jnp.minimum(_PROVED_NEAR_MECHANISM, 1e-14 * last.steps.size.sum(0))
     proved = jnp.all((yield_margin >= -slack) & (~turning | (yield_margin <= slack)), axis=0)
-    return last._replace(status=jnp.where((last.status == Status.OK) & ~proved, Status.NO_CONVERGENCE, last.status))
+    return last._replace(status=first_failure(last.status, (~proved, Status.NO_CONVERGENCE)))
 
 
 def yielded(sites: YieldSites, diagram: MomentDiagram, hinges: Hinges) -> Bool[Array, "site *lanes"]:

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
-from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature
+from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature, tree_take
 from jaxbeam.numerics.dual_simplex import Constraint, Vertex, dual_simplex
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.piecewise import Piecewise
@@ -83,7 +83,7 @@ class MelanProgramme(NamedTuple):
 def solve_programme(programme: MelanProgramme) -> Vertex:
     def most_violated(point: Array) -> Constraint:
         sections, excesses = programme.peaks(point[0], programme.residual(point))
-        section = jax.tree.map(lambda a: a[excesses.argmax()], sections)
+        section = tree_take(sections, excesses.argmax())
         scaled, residuals, limit = programme.parts(section, programme.residuals)
         return Constraint(jnp.append(scaled, residuals), limit, section)
 

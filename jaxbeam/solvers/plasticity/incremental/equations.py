@@ -34,7 +34,7 @@ from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature
+from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature, tree_take
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.solvers.plasticity.sites import PEAK
 
@@ -197,7 +197,7 @@ def linearised_residual(
         return jax.jacfwd(twice, has_aux=True)(z)
 
     slopes, values = jax.vmap(with_derivatives)(jnp.arange(1 + problem.rules.feel_axial_force) > 0)
-    return *jax.tree.map(lambda a: a[0], (values, slopes)), slopes.rows[-1]  # pyright: ignore[reportReturnType]
+    return *tree_take((values, slopes), 0), slopes.rows[-1]  # pyright: ignore[reportReturnType]
 
 
 class YieldSite(NamedTuple):

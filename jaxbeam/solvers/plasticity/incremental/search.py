@@ -23,7 +23,7 @@ from jaxbeam.model import geometry
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_where
 from jaxbeam.numerics.loops import with_row
-from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
+from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
 from jaxbeam.solvers.plasticity.incremental.equations import (
     IDLE,
     LOAD,
@@ -341,7 +341,7 @@ def _iterate(problem: HingeProblem, influence: Array, state: IncrementalState) -
     chosen, advanced = (s._replace(trace=s.trace._replace(stages=None)) for s in (chosen, advanced))
     following = tree_where(state.choosing, chosen, advanced)
     trace, capacity = following.trace, len(stages.sign)
-    ended = jnp.where((trace.status == Status.OK) & following.hinges.preloading, Status.OVERLOADED, trace.status)
+    ended = first_failure(trace.status, (following.hinges.preloading, Status.OVERLOADED))
     ended = jnp.where((taken == 0) & ~follows_tapers(problem, iterate.rates.pieces), Status.UNRESOLVED, ended)
     terminations = [
         (trace.taken >= capacity, Status.BUFFER_FULL),
