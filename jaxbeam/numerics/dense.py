@@ -23,7 +23,8 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def matmul(a: Float[Array, "i k *lanes"], b: Float[Array, "k j *lanes"]) -> Float[Array, "i j *lanes"]:
-    return total(a[:, k, None] * b[k] for k in range(len(b)))
+    columns, rows = (lax.split(factor, [1] * len(b), axis) for factor, axis in ((a, 1), (b, 0)))
+    return total(map(operator.mul, columns, rows))
 
 
 def materialised_transpose(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
@@ -57,7 +58,7 @@ def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:
     """The sum of a × b over the first axis, of any length."""
-    return total(a[k] * b[k] for k in range(len(a))) if 0 < len(a) <= _SHORT else jnp.sum(a * b, axis=0)
+    return total(map(operator.mul, a, b)) if 0 < len(a) <= _SHORT else jnp.sum(a * b, axis=0)
 
 
 def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:

@@ -18,6 +18,8 @@ from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
+_PADDING = 8  # members; a CPU's vectors make the spare ones nearly free
+
 
 class Displacement(NamedTuple):
     """A node's motion in global axes. The rotation accumulates, and is zero where every member is released."""
@@ -83,6 +85,8 @@ class MemberFields(Protocol):
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any: ...
 
     def extremes(self) -> tuple[Any, Any]: ...
+
+    def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self: ...
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         """A mode, scaled."""
@@ -270,14 +274,20 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda of, *given: program(Shape(of.status, of.frame, of.node_displacements, of.fields), given)
 
 
-@for_each
-def end_values(state: Shape) -> Array:
-    return jnp.array(state.fields.ends())
+def _member_table(find: Callable[[MemberFields], tuple[Any, Any]]) -> Callable[[Shape], Array]:
+    """A single design's members are padded to a multiple of `_PADDING`, so that edits of a model share one trace."""
+    table = compiled(lambda fields: jnp.array(find(fields)))
+
+    def padded(state: Shape) -> Array:
+        count = len(state.frame.layout.members)
+        return table(state.fields.of_members(np.arange(count + -count % _PADDING) % count))[..., :count]
+
+    of_one, of_batch = for_each(padded), for_each(lambda state: table(state.fields))
+    return lambda state: (of_batch if np.ndim(state.status) or is_traced(state.node_displacements) else of_one)(state)
 
 
-@for_each
-def _extremes(state: Shape) -> Array:
-    return jnp.array(state.fields.extremes())
+end_values = _member_table(lambda fields: fields.ends())
+_extremes = _member_table(lambda fields: fields.extremes())
 
 
 @for_each

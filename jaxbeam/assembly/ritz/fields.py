@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
@@ -17,6 +17,7 @@ from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, Sampl
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import tree_take
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import nan_if_failed
 
@@ -51,6 +52,9 @@ class SeriesFields(eqx.Module):
         signed = jnp.stack([self.series, -self.series])
         highest, lowest = legendre.global_maximum(signed, self.division.dxi > _REAL).value
         return self._values(highest), self._values(-lowest)
+
+    def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
+        return dataclasses.replace(self, division=tree_take(self.division, members), series=self.series[:, members])
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         return dataclasses.replace(self, series=self.series / size[..., None, None, None, None])

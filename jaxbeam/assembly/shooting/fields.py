@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
@@ -51,6 +51,9 @@ class ShootingFields(eqx.Module):
     @property
     def detail(self) -> int:
         return int(np.asarray(self.mesh.intervals).max())
+
+    def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
+        return jax.tree.map(lambda a: jnp.take(a, members, axis=-1, mode="clip"), self)
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         """A mode is the second column."""
