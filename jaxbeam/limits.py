@@ -1,6 +1,11 @@
-"""Sizes far above real use. Past them an input is refused at once, before it can fill the memory."""
+"""The limits of sizes and options. They lie far above real use, and refuse an input before it can fill the memory."""
+
+from typing import Any
+
+import numpy as np
 
 from jaxbeam.errors import ModelError
+from jaxbeam.numerics.arrays import is_traced
 
 MODEL_BYTES = 32 * 2**20
 TABLE_BYTES = 256 * 2**20
@@ -26,3 +31,32 @@ OTHER_COUNTS = 10**9
 def require_at_most(things: str, count: int, most: int) -> None:
     if count > most:
         raise ModelError(f"there are {count:,} {things}, and the limit is {most:,}.")
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise ModelError(f"{name} must be true or false, not {value!r}.")
+
+
+def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
+    """An option that is not negative. If it is traced, the analysis must check it."""
+    if is_traced(value):
+        return value
+    is_number = not np.ndim(value) and np.asarray(value).dtype.kind in "fiu"
+    if not is_number or not 0 <= value < np.inf or (positive and not value):
+        sign = "positive" if positive else "not negative"
+        raise ModelError(f"{name} must be a finite number that is {sign}, not {value!r}.")
+    return float(value)
+
+
+def require_counts(**options: object) -> None:
+    """Each is a count, or None for the default."""
+    for name, value in options.items():
+        require_count(name, 1 if value is None else value)
+
+
+def require_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")
+    if value > (most := COUNTS.get(name, OTHER_COUNTS)):
+        raise ModelError(f"{name} is {value:,}, and the limit is {most:,}.")

@@ -15,8 +15,8 @@ import jaxbeam as jb
 ROOT = Path(__file__).parents[1]
 # A module may import from its own entry, and from those before it.
 LAYERS = {
-    "jaxbeam": "errors limits numerics runtime model elements results assembly solvers analyses studies files report "
-    "__init__ cli __main__",
+    "jaxbeam": "errors numerics limits runtime model elements results assembly solvers analyses studies files "
+    "report __init__ cli __main__",
 }
 
 
@@ -81,7 +81,7 @@ def test_an_analysis_takes_from_another_only_its_public_function():
         return module.split(".")[2]
 
     for file in (ROOT / "jaxbeam" / "analyses").rglob("*.py"):
-        shared = ("driver", "options", "registry", family(".".join(file.relative_to(ROOT).parts)))
+        shared = ("driver", "registry", family(".".join(file.relative_to(ROOT).parts)))
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeam.analyses."):
                 assert family(node.module) in shared or {alias.name for alias in node.names} <= set(jb.__all__), file

@@ -1,4 +1,4 @@
-"""What every analysis does around its solver: validate the model and the options, retry, and raise.
+"""What every analysis does around its solver: validate the model, retry, and raise.
 
 A solver's buffers are sized at compile time, and it reports by a status alone. So a plain call climbs a *ladder* of
 capacities, and puts a failure into words. Under `jit` or `vmap` there is one attempt, and the status is the answer.
@@ -13,13 +13,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam import limits
 from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, unknown, warn
+from jaxbeam.limits import require_count
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, pack
@@ -188,37 +188,3 @@ def is_deflected(model: Model, about: object, analysis: str) -> bool:
             f"{analysis} about the deflected shape solves plane models only, and this one has three coordinates a node."
         )
     return about == "deflected"
-
-
-def require_flag(name: str, value: object) -> None:
-    if not isinstance(value, bool):
-        raise ModelError(f"{name} must be true or false, not {value!r}.")
-
-
-def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
-    """An option that is not negative. If it is traced, the analysis must check it."""
-    if is_traced(value):
-        return value
-    if (
-        np.ndim(value)
-        or np.asarray(value).dtype.kind not in "fiu"
-        or not 0 <= value < np.inf
-        or (positive and not value)
-    ):
-        raise ModelError(
-            f"{name} must be a finite number that is {'positive' if positive else 'not negative'}, not {value!r}."
-        )
-    return float(value)
-
-
-def require_counts(**options: object) -> None:
-    """Each is a count, or None for the default."""
-    for name, value in options.items():
-        require_count(name, 1 if value is None else value)
-
-
-def require_count(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise ModelError(f"{name} must be a whole number from 1, not {value!r}.")
-    if value > (most := limits.COUNTS.get(name, limits.OTHER_COUNTS)):
-        raise ModelError(f"{name} is {value:,}, and the limit is {most:,}.")

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, require_count, require_number, validate
+from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.shooting.residual import residual
 from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
+from jaxbeam.limits import require_count, require_number
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame

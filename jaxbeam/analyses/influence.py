@@ -10,11 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, require_number, ritz_ladder, validate
+from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
 from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.limits import require_number
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.anonymous import anonymous, numbered
 from jaxbeam.model.loads import PointLoad
@@ -33,7 +34,7 @@ _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., 
 _TERMS, _TAIL = 14, 1e-7
 
 
-class _Response(NamedTuple):
+class _Quantity(NamedTuple):
     node: str | None
     member: str | None
     value: str
@@ -79,7 +80,7 @@ def influence(
     numbers = at, list(force), None if axles is None else checked_axles(axles), status
     nodes, members = numbered(model.nodes), numbered(model.members)
     crossed = tuple((members[name], backwards) for name, backwards in crossed_members(model, path))
-    read = _Response(nodes.get(response.node), members.get(response.member), response.value)
+    read = _Quantity(nodes.get(response.node), members.get(response.member), response.value)
 
     def attempt(capacity: Capacity) -> tuple[Influence, None]:
         return _solve(anonymous(model), *numbers, response=read, path=crossed, intervals=capacity.intervals), None
@@ -100,7 +101,7 @@ def _force(member: str, at: Number, components: Any) -> PointLoad:
     return PointLoad(member, at, **dict(zip(("fx", "fy", "fz"), components, strict=False)))
 
 
-def _response(model: Model, frame: Frame, of: Any) -> tuple[_Response, Number]:
+def _response(model: Model, frame: Frame, of: Any) -> tuple[_Quantity, Number]:
     if not isinstance(of, Mapping) or set(of) not in ({"member", "at", "value"}, {"node", "value"}):
         raise ModelError(f"{_FORMS}, not {of!r}.")
     kinds = VALUE_TYPES[model.dimension]
@@ -109,13 +110,13 @@ def _response(model: Model, frame: Frame, of: Any) -> tuple[_Response, Number]:
         require_known("of", "value", of["value"], kinds.displacement._fields + kinds.reaction._fields)
         if of["value"] in kinds.reaction._fields and of["node"] not in model.supports:
             raise ModelError(f"of: {unknown('supported node', of['node'], model.supports)}")
-        return _Response(of["node"], None, of["value"]), 0.0
+        return _Quantity(of["node"], None, of["value"]), 0.0
     require_known("of", "member", of["member"], model.members)
     require_known("of", "value", of["value"], kinds.values._fields)
     at, length = require_number("of: at", of["at"]), geometry.lengths(frame)[frame.names.members.index(of["member"])]
     if not is_traced(at) and not is_traced(length) and geometry.relative_position(at, length) > 1:
         raise ModelError(f'of: at = {at:.12g} is off member "{of["member"]}", which runs from 0 to {length:.12g}.')
-    return _Response(None, of["member"], of["value"]), at
+    return _Quantity(None, of["member"], of["value"]), at
 
 
 def crossed_members(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
@@ -145,7 +146,7 @@ def _solve(
     axles: Array | None,
     status: Int[Array, ""],
     *,
-    response: _Response,
+    response: _Quantity,
     path: tuple[tuple[str, bool], ...],
     intervals: int,
 ) -> Influence:

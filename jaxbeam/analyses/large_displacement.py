@@ -5,13 +5,14 @@ import functools
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, require_count, shooting_ladder, validate
+from jaxbeam.analyses.driver import Capacity, Failure, shooting_ladder, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.errors import ModelError
+from jaxbeam.limits import require_count
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.results.state import State

@@ -12,9 +12,6 @@ from jaxbeam.analyses.driver import (
     above_buckling,
     greatest_beta_length,
     is_deflected,
-    require_count,
-    require_counts,
-    require_flag,
     ritz_ladder,
     shooting_ladder,
     validate,
@@ -28,6 +25,7 @@ from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
+from jaxbeam.limits import require_count, require_counts, require_flag
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, has_mass
 from jaxbeam.numerics.arrays import is_traced

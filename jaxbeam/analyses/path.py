@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, require_counts, validate
+from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.assembly.dofs import dof_map
@@ -23,6 +23,7 @@ from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import PathError
+from jaxbeam.limits import require_counts
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre

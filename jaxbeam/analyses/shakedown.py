@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.analyses.driver import require_number, validate
+from jaxbeam.analyses.driver import validate
 from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
 from jaxbeam.assembly.force_method import unit_frame_response
@@ -21,6 +21,7 @@ from jaxbeam.elements.beam_column.plastic import PiecewiseForces, piecewise_forc
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.limits import require_number
 from jaxbeam.model import profiles
 from jaxbeam.model.anonymous import anonymous, relabelled
 from jaxbeam.model.loads import actions

@@ -11,22 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from jaxbeam.analyses.driver import (
-    Capacity,
-    Failure,
-    is_deflected,
-    require_count,
-    require_flag,
-    require_number,
-    ritz_ladder,
-    validate,
-)
+from jaxbeam.analyses.driver import Capacity, Failure, is_deflected, ritz_ladder, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers, is_conservative
 from jaxbeam.assembly.ritz.dynamics import differentiable_reduced_system
 from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.limits import require_count, require_flag, require_number
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import has_mass
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced

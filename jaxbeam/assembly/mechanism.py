@@ -155,7 +155,7 @@ def _spins_its_member(frame: Frame, table: NumberTable) -> Any:
     return dof_map(frame.layout).spins[on] & twists
 
 
-class _Constraints(NamedTuple):
+class _Compatibility(NamedTuple):
     """Rows of C: the bodies `one` and `other` move alike at `point`, in a `direction` of translation or rotation."""
 
     one: Int[np.ndarray, " row"]
@@ -164,14 +164,14 @@ class _Constraints(NamedTuple):
     direction: Float[Array, "row 6"]
 
 
-def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) -> _Constraints:
+def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) -> _Compatibility:
     layout, members, dofs, rows = frame.layout, frame.members, dof_map(frame.layout), []
 
     def add(one: np.ndarray, other: Any, point: Array, axis: Any, *, rotation: bool = False, acts: Any = True) -> None:
         if len(one):
             direction = jnp.broadcast_to(axis, point.shape) * jnp.reshape(acts, (-1, 1))
             direction = jnp.pad(direction, ((0, 0), (3, 0) if rotation else (0, 3)))
-            rows.append(_Constraints(one, np.broadcast_to(other, one.shape), point, direction))
+            rows.append(_Compatibility(one, np.broadcast_to(other, one.shape), point, direction))
 
     def add_hinges(chosen: Bool[np.ndarray, "member 2"], axis: int, *, rotation: bool, acts: Any = None) -> None:
         member, end = np.nonzero(chosen)
@@ -206,7 +206,7 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
     # An idle row, so that a frame with no support at all has a matrix.
     add(bodies.of_node[:1], _GROUND, points[:1], np.zeros(3))
     one, other, point, direction = zip(*rows, strict=True)
-    return _Constraints(np.concatenate(one), np.concatenate(other), jnp.vstack(point), jnp.vstack(direction))
+    return _Compatibility(np.concatenate(one), np.concatenate(other), jnp.vstack(point), jnp.vstack(direction))
 
 
 @compiled

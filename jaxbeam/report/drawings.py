@@ -13,7 +13,6 @@ from jaxbeam.analyses.stability import Stability
 from jaxbeam.model.model import Model
 from jaxbeam.report import path_plots, plots, space_plots
 from jaxbeam.report.collapse_plots import draw_collapse
-from jaxbeam.report.plots import draw_history
 from jaxbeam.report.stability_plots import draw_stability
 from jaxbeam.report.strokes import legible
 from jaxbeam.results.collapse import Collapse
@@ -23,7 +22,7 @@ from jaxbeam.results.state import Shape
 from jaxbeam.studies.optimize.optimum import Optimum
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
-    Optimum: draw_history,
+    Optimum: plots.draw_history,
     Stability: draw_stability,
     Collapse: draw_collapse,
     Combinations: plots.draw_combinations,
@@ -32,8 +31,6 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Path: path_plots.draw_path,
     Equilibria: path_plots.draw_equilibria,
 }
-
-
 # In a plane, and in space.
 _BY_DIMENSION: dict[type, tuple[Callable[[Any], Figure], ...]] = {
     Model: (plots.draw_model, space_plots.draw_space_model),

@@ -145,7 +145,7 @@ def _prune(folder: Path) -> None:
 
 
 def _sources() -> list[tuple[str, int, int]]:
-    """A hash of the sources at import: an upgrade under a running process must not refile old programs."""
+    """Each source file's time and size. An upgrade under a running process must not refile old programs."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return [(str(file), status.st_mtime_ns, status.st_size) for file in files for status in [file.stat()]]
 

@@ -45,10 +45,10 @@ class Untranslatable(Exception):
     """The function must be compiled."""
 
 
-class _Scope:
+class _Region:
     """The values of one block, in order."""
 
-    def __init__(self, outer: "_Scope | None") -> None:
+    def __init__(self, outer: "_Region | None") -> None:
         self.depth, self.values = outer.depth + 1 if outer else 0, []
         self.parameters: list[_Value] = []
         self.results: list[_Value] = []
@@ -57,16 +57,16 @@ class _Scope:
 class _Value:
     """A constant, a block's parameter, or the result of a step. It is live if it has a register."""
 
-    __slots__ = ("blocks", "bytes", "make", "needs", "operands", "register", "scope")
+    __slots__ = ("blocks", "bytes", "make", "needs", "operands", "region", "register")
 
-    def __init__(self, scope: _Scope, size: int, operands: Sequence["_Value"] = (), make: Any = None) -> None:
-        self.scope, self.bytes, self.operands = scope, size, operands
+    def __init__(self, region: _Region, size: int, operands: Sequence["_Value"] = (), make: Any = None) -> None:
+        self.region, self.bytes, self.operands = region, size, operands
         self.register: Any = None
         self.needs = list(operands)  # what is live if this is
         self.make: Callable[[], Kernel] | None = make
-        self.blocks: Sequence[_Scope] = ()
+        self.blocks: Sequence[_Region] = ()
         if make is not None:
-            scope.values.append(self)
+            region.values.append(self)
 
 
 def translate(closed: Any) -> Routine:
@@ -75,7 +75,7 @@ def translate(closed: Any) -> Routine:
 
 class _Translation:
     def __init__(self) -> None:
-        self._top, self._largest = _Scope(None), 0
+        self._top, self._largest = _Region(None), 0
         self._known: dict[Any, _Value] = {}
         self._constants: dict[_Value, Any] = {}
         self._kernels: dict[Any, Kernel] = {}
@@ -94,16 +94,16 @@ class _Translation:
         main = self._block(self._top, self._top.parameters, self._top.results)
         return Routine(self._registers, main, self._largest)
 
-    def _fill(self, scope: _Scope, closed: Any, given: list[_Value], types: Iterable[Any]) -> _Scope:
+    def _fill(self, region: _Region, closed: Any, given: list[_Value], types: Iterable[Any]) -> _Region:
         """The function's first arguments are `given`, and the others are the block's parameters."""
-        scope.parameters = [_Value(scope, _bytes(aval)) for aval in types]
-        scope.results = self._inline(scope, closed, given + scope.parameters)
-        return scope
+        region.parameters = [_Value(region, _bytes(aval)) for aval in types]
+        region.results = self._inline(region, closed, given + region.parameters)
+        return region
 
-    def _nested(self, outer: _Scope, closed: Any, given: list[_Value]) -> _Scope:
-        return self._fill(_Scope(outer), closed, given, closed.in_avals[len(given) :])
+    def _nested(self, outer: _Region, closed: Any, given: list[_Value]) -> _Region:
+        return self._fill(_Region(outer), closed, given, closed.in_avals[len(given) :])
 
-    def _inline(self, scope: _Scope, closed: Any, arguments: list[_Value]) -> list[_Value]:
+    def _inline(self, region: _Region, closed: Any, arguments: list[_Value]) -> list[_Value]:
         jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
         values = {var: self._constant(c, var.aval) for var, c in zip(jaxpr.constvars, consts, strict=True)}
         values.update(zip(jaxpr.invars, arguments, strict=True))
@@ -112,7 +112,7 @@ class _Translation:
             return [self._constant(a.val, a.aval) if isinstance(a, Literal) else values[a] for a in atoms]
 
         for equation in jaxpr.eqns:
-            values.update(zip(equation.outvars, self._apply(scope, equation, read(equation.invars)), strict=True))
+            values.update(zip(equation.outvars, self._apply(region, equation, read(equation.invars)), strict=True))
         return read(jaxpr.outvars)
 
     def _constant(self, given: Any, aval: Any) -> _Value:
@@ -126,28 +126,28 @@ class _Translation:
             self._constants[self._known[key]] = array[()]
         return self._known[key]
 
-    def _apply(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+    def _apply(self, region: _Region, equation: JaxprEqn, operands: list[_Value]) -> list[_Value]:
         name = equation.primitive.name
         parameters = parameters_of(equation)
         results = [var.aval for var in equation.outvars]
         if name in _IDENTITIES or (name == "convert_element_type" and _same_type(equation)):
             return operands
         if name in _CALLS and _CALLS[name] in parameters:
-            return self._inline(scope, parameters[_CALLS[name]], operands)
+            return self._inline(region, parameters[_CALLS[name]], operands)
         if name == "custom_linear_solve":
             lengths = parameters["const_lengths"]
             constants = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
-            return self._inline(scope, parameters["jaxprs"].solve, constants + operands[sum(lengths) :])
+            return self._inline(region, parameters["jaxprs"].solve, constants + operands[sum(lengths) :])
         if name in _CONTROL_PARAMETERS and parameters.keys() <= _CONTROL_PARAMETERS[name]:
-            return getattr(self, f"_{name}")(scope, equation, operands, **parameters)
+            return getattr(self, f"_{name}")(region, equation, operands, **parameters)
         if name in _CONTROL_PARAMETERS:
             raise Untranslatable(f"{name} has new parameters")
 
         key = (name, *parameters.items(), *operands) if name in RULES else object()
         if key not in self._known:
-            home = max((value.scope for value in operands), key=operator.attrgetter("depth"), default=self._top)
+            home = max((value.region for value in operands), key=operator.attrgetter("depth"), default=self._top)
             make = functools.partial(self._kernel, equation)
-            self._known[key] = _Value(home if name in RULES else scope, sum(map(_bytes, results)), operands, make)
+            self._known[key] = _Value(home if name in RULES else region, sum(map(_bytes, results)), operands, make)
         value = self._known[key]
         if not equation.primitive.multiple_results:
             return [value]
@@ -165,10 +165,10 @@ class _Translation:
                 self._kernels[key] = _left_to_jax(equation)
         return self._kernels[key]
 
-    def _while(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+    def _while(self, region: _Region, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
         first, second = given["cond_nconsts"], given["cond_nconsts"] + given["body_nconsts"]
-        test = self._nested(scope, given["cond_jaxpr"], operands[:first])
-        body, starts = self._nested(scope, given["body_jaxpr"], operands[first:second]), operands[second:]
+        test = self._nested(region, given["cond_jaxpr"], operands[:first])
+        body, starts = self._nested(region, given["body_jaxpr"], operands[first:second]), operands[second:]
         carries = zip(test.parameters, body.parameters, starts, body.results, strict=True)
         for tested, carried, start, following in carries:
             tested.needs.append(carried)
@@ -180,21 +180,21 @@ class _Translation:
             condition = self._block(test, live(test.parameters), test.results)
             return While(condition, self._block(body, live(body.parameters), live(body.results)))
 
-        loop = _control(scope, equation, make, [test, body], test.results)
+        loop = _control(region, equation, make, [test, body], test.results)
         return _outputs(loop, equation, body.parameters)
 
-    def _scan(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+    def _scan(self, region: _Region, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
         # Versions of JAX count these in different ways, and the ranks tell them as well.
         inner, outer = given["jaxpr"], [var.aval for var in equation.outvars]
         scanned = sum(a.aval.ndim > aval.ndim for a, aval in zip(equation.invars, inner.in_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
         carried = sum(a.ndim == aval.ndim for a, aval in zip(outer, inner.out_avals, strict=True))  # pyright: ignore[reportAttributeAccessIssue]
         fixed = len(operands) - scanned - carried
-        body = self._nested(scope, inner, operands[:fixed])
+        body = self._nested(region, inner, operands[:fixed])
         for parameter, operand in zip(body.parameters, operands[fixed:], strict=True):
             parameter.needs.append(operand)
         for parameter, following in zip(body.parameters[:carried], body.results, strict=False):
             parameter.needs.append(following)
-        sources = body.parameters[:carried] + [_wanted(scope, [result]) for result in body.results[carried:]]
+        sources = body.parameters[:carried] + [_wanted(region, [result]) for result in body.results[carried:]]
 
         def make() -> Kernel:
             loop.operands = _live(body.parameters, operands[fixed:])
@@ -202,29 +202,29 @@ class _Translation:
             outputs = [(aval.shape, aval.dtype) for aval in _live(sources[carried:], outer[carried:])]
             return Scan(block, given["length"], given["reverse"], len(block.results) - len(outputs), outputs)
 
-        loop = _control(scope, equation, make, [body], [])
+        loop = _control(region, equation, make, [body], [])
         return _outputs(loop, equation, sources)
 
-    def _cond(self, scope: _Scope, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
+    def _cond(self, region: _Region, equation: JaxprEqn, operands: list[_Value], **given: Any) -> list[_Value]:
         # Operands are passed as parameters, so that nothing is moved out of a branch that is seldom taken.
-        branches = [self._nested(scope, branch, []) for branch in given["branches"]]
-        passed = [_wanted(scope, [operand]) for operand in operands[1:]]
+        branches = [self._nested(region, branch, []) for branch in given["branches"]]
+        passed = [_wanted(region, [operand]) for operand in operands[1:]]
         for branch in branches:
             for parameter, operand in zip(branch.parameters, passed, strict=True):
                 parameter.needs.append(operand)
-        sources = [_wanted(scope, results) for results in zip(*(branch.results for branch in branches), strict=True)]
+        sources = [_wanted(region, results) for results in zip(*(branch.results for branch in branches), strict=True)]
 
         def make() -> Kernel:
             switch.operands = operands[:1] + _live(passed, operands[1:])
             return Switch([self._block(b, _live(passed, b.parameters), _live(sources, b.results)) for b in branches])
 
-        switch = _control(scope, equation, make, branches, operands[:1])
+        switch = _control(region, equation, make, branches, operands[:1])
         return _outputs(switch, equation, sources)
 
-    def _block(self, scope: _Scope, parameters: list[_Value], results: list[_Value]) -> Block:
+    def _block(self, region: _Region, parameters: list[_Value], results: list[_Value]) -> Block:
         """Backwards, so that the first use to be met of a value is its last."""
         steps, used = [], set(results)
-        for value in reversed(scope.values):
+        for value in reversed(region.values):
             if value.register is None:
                 continue
             self._largest = max(self._largest, 0 if value.blocks else value.bytes)
@@ -234,13 +234,13 @@ class _Translation:
             for operand in (*value.operands, *(outer for block in value.blocks for outer in block.results)):
                 if operand not in used:
                     used.add(operand)
-                    if operand.scope is scope and operand.bytes > _LARGE:
+                    if operand.region is region and operand.bytes > _LARGE:
                         steps.append(routine.step(routine.release, [routine.DISCARDED], operand.register))
             registers = [routine.REGISTERS] * bool(value.blocks) + [operand.register for operand in value.operands]
             steps.append(routine.step(kernel, registers, value.register))
         block = Block([p.register or routine.DISCARDED for p in parameters], steps[::-1], [r.register for r in results])
         # What the block reads from outside must outlive the step that runs it.
-        scope.results = [value for value in used if value.scope is not scope]
+        region.results = [value for value in used if value.region is not region]
         return block
 
 
@@ -258,18 +258,18 @@ def _live(marks: Sequence[_Value], items: Sequence[Any]) -> list[Any]:
     return [item for mark, item in zip(marks, items, strict=True) if mark.register is not None]
 
 
-def _wanted(scope: _Scope, values: Sequence[_Value]) -> _Value:
+def _wanted(region: _Region, values: Sequence[_Value]) -> _Value:
     """A mark that is live if these values are needed for one purpose. They may be live for others."""
-    return _Value(scope, 0, values)
+    return _Value(region, 0, values)
 
 
 def _part(whole: _Value, aval: Any, index: Callable[[], int]) -> _Value:
-    return _Value(whole.scope, _bytes(aval), [whole], lambda: operator.itemgetter(index()))
+    return _Value(whole.region, _bytes(aval), [whole], lambda: operator.itemgetter(index()))
 
 
-def _control(scope: _Scope, equation: JaxprEqn, make: Any, blocks: list[_Scope], needs: list[_Value]) -> _Value:
+def _control(region: _Region, equation: JaxprEqn, make: Any, blocks: list[_Region], needs: list[_Value]) -> _Value:
     """A loop or a switch. Which operands it takes is known once the dead ones are."""
-    value = _Value(scope, sum(_bytes(var.aval) for var in equation.outvars), needs, make)
+    value = _Value(region, sum(_bytes(var.aval) for var in equation.outvars), needs, make)
     value.blocks = blocks
     return value
 

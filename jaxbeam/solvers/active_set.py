@@ -92,9 +92,9 @@ def solve_contact(
         return _ActiveSet(solution, contact, status, search.rounds + 1, rested)
 
     edges = jnp.full((_MOST_EDGES * ("tensionless" in frame.members), members), NOWHERE)
-    held = Contact(jnp.zeros((3, len(frame.layout.nodes)), bool), jnp.zeros(members, bool), edges, jnp.array(False))
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, held))
-    search = _ActiveSet(blank, held, jnp.array(RUNNING), jnp.array(0), jnp.array(False))
+    closed = Contact(jnp.zeros((3, len(frame.layout.nodes)), bool), jnp.zeros(members, bool), edges, jnp.array(False))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, closed))
+    search = _ActiveSet(blank, closed, jnp.array(RUNNING), jnp.array(0), jnp.array(False))
     solution, contact, status, *_ = lax.while_loop(lambda search: search.status == RUNNING, improve, search)
     solution, structure = solution._replace(status=status), structure_at(frame, contact)
     if not len(edges):

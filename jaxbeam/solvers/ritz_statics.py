@@ -10,7 +10,7 @@ from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
 from jaxbeam.assembly.ritz.system import Resolution, linear_response
 from jaxbeam.model.packing import Frame
 from jaxbeam.results.state import State
-from jaxbeam.results.status import Status, nan_if_failed
+from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
 # Values at a point converge half as fast as eigenvalues do.
@@ -30,8 +30,8 @@ def ritz_linear(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tupl
         + 1e-12 * (stiffness.inner[:, 1, 1] * (moved[dofs.at_nodes[:, :3]] ** 2).max()).sum()
         + 1e-9 * (linear.loads.members.vector.sum(0) ** 2 / jnp.diagonal(stiffness.inner, axis1=1, axis2=2)).sum()
     )
-    ended = jnp.where(tails.sum() <= _TAIL * energy, Status.OK, Status.UNRESOLVED)
-    status = jnp.where(status == Status.OK, jnp.where(linear.is_balanced, ended, Status.ILL_CONDITIONED), status)
+    is_resolved = tails.sum() <= _TAIL * energy
+    status = first_failure(status, (~linear.is_balanced, Status.ILL_CONDITIONED), (~is_resolved, Status.UNRESOLVED))
 
     spread = jax.tree.map(lambda a: a.sum(0), linear.loads.spread)
     relative = (stiffness.relative(linear.response) + linear.lost).sum(-1)

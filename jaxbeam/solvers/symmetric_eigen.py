@@ -119,7 +119,7 @@ def ritz_eigenmodes(
     ended = jnp.where(pairs.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], pairs.status)
     ended = require_reliable_pivots(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
     ended = jnp.where(discretisation.system.is_balanced, ended, Status.ILL_CONDITIONED)
-    status = jnp.where(status == Status.OK, jnp.where(is_conservative(frame), ended, Status.INVALID_MODEL), status)
+    status = first_failure(status, (~is_conservative(frame), Status.INVALID_MODEL), (True, ended))
 
     with_derivatives = jax.vmap(lambda pair: implicit_eigenpair(_apply, _work, _shifted, pair, problem))
     values, vectors = with_derivatives((pairs.values, pairs.vectors))

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxbeam.analyses.driver import require_number
 from jaxbeam.errors import ModelError
+from jaxbeam.limits import require_number
 from jaxbeam.numerics.arrays import Number, is_traced
 
 

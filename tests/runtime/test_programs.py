@@ -128,6 +128,18 @@ def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(analysis, trac
     assert "_solve" in traced
 
 
+def test_edits_of_a_model_share_the_trace_of_the_members_extremes(monkeypatch):
+    traces, extremes = [], ShootingFields.extremes
+    monkeypatch.setattr(ShootingFields, "extremes", lambda self: traces.append(None) or extremes(self))
+    for spans, traced_so_far in ((2, 1), (3, 1), (9, 2)):
+        nodes, section = {str(i): (i, 0) for i in range(spans + 1)}, jb.Section(1, 100, 1)
+        members = {f"m{i}": jb.Member(str(i), str(i + 1), section, release=("start", "end")) for i in range(spans)}
+        loads = [jb.LineLoad(f"m{i}", qy=-8 * (1 + i)) for i in range(spans)]
+        state = jb.linear(jb.Model(nodes, members, dict.fromkeys(nodes, "pinned"), loads))
+        assert [member.max.M for member in state.members.values()] == pytest.approx(range(1, spans + 1), rel=1e-12)
+        assert len(traces) == traced_so_far
+
+
 def test_an_error_in_a_combination_has_the_real_names():
     model = girder("ABC")
     one_way = dataclasses.replace(model, supports=model.supports | {"B": jb.Support(one_way="+uy")})

@@ -6,9 +6,10 @@ from jaxtyping import Array, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.collapse.incremental import incremental_collapse
-from jaxbeam.analyses.driver import Capacity, Failure, require_counts, require_flag, validate
+from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.limits import require_counts, require_flag
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, Layout

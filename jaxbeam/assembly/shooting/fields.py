@@ -22,7 +22,7 @@ from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector, Values
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.results.state import State
@@ -32,8 +32,8 @@ _COUNT = len(Values._fields)
 _NEAR = 1e-3  # a segment that serves only for the derivatives at its start
 
 
-class _Section(NamedTuple):
-    """A section of a member."""
+class _Location(NamedTuple):
+    """Where a cross-section lies in its member."""
 
     xi: Lanes
     piece: Counts
@@ -69,43 +69,40 @@ class ShootingFields(eqx.Module):
 
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Values:
         """The values at any points: just beyond a point load, unless it is on the member's end."""
-        beam, intervals = self._beams(member), self.mesh.intervals[member]
+        beam, intervals = tree_take(self.beam, (..., member)), self.mesh.intervals[member]
         index = jnp.clip(jnp.floor(jnp.nan_to_num(xi) * intervals).astype(int), 0, intervals - 1)
-        state = self._state_at(member, _Section(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
+        state = self._state_at(member, _Location(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
         return beam.values(state, xi)
 
     def extremes(self) -> tuple[Values, Values]:
         """The highest and the lowest of each field in every member."""
-        values, sections = _search(lax.stop_gradient(self))
-        highest, lowest = known_value(lambda given: given[0].at_extremes(given[1]), values, (self, sections))
+        values, locations = _search(lax.stop_gradient(self))
+        highest, lowest = known_value(lambda given: given[0].at_extremes(given[1]), values, (self, locations))
         return Values(*highest), Values(*lowest)
 
-    def at_extremes(self, sections: _Section) -> Float[Array, "2 field member"]:
+    def at_extremes(self, locations: _Location) -> Float[Array, "2 field member"]:
         """The values at the spots that the search found, with the derivatives of extremes."""
-        shape = sections.xi.shape
+        shape = locations.xi.shape
         member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
         which = jnp.broadcast_to(jnp.arange(_COUNT)[:, None], shape).ravel()
-        beam, (xi, piece, index) = self._beams(member), (a.ravel() for a in sections)
+        beam, (xi, piece, index) = tree_take(self.beam, (..., member)), (a.ravel() for a in locations)
 
         # An extreme at the edge of a piece moves with that edge.
         low = beam.break_position(piece - 1)
         high = jnp.where(piece < beam.breaks_before(1.0, inclusive=True), beam.break_position(piece), 1.0)
         at_low, at_high = xi <= low + SAME_POSITION, xi >= high - SAME_POSITION
         xi = jnp.where(at_low, low, jnp.where(at_high, high, xi))
-        state = self._state_at(member, _Section(xi, piece, index))
+        state = self._state_at(member, _Location(xi, piece, index))
         near = beam.expand(state, piece, xi, jnp.full_like(xi, _NEAR), order=2)
         value, slope, curvature = _with_derivatives(beam, near, xi, _NEAR, which, jnp.zeros_like(xi))
         # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
         drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high))
         return (value - drift).reshape(shape)
 
-    def _beams(self, member: Int[Array, " point"]) -> Beam:
-        return jax.tree.map(lambda a: a[..., member], self.beam)
-
-    def _state_at(self, member: Int[Array, " point"], section: _Section) -> StateVector:
-        beam, start = self._beams(member), section.interval / self.mesh.intervals[member]
-        interval = Interval(start, section.xi, beam.breaks_before(start), section.piece, self.mesh.segments[member])
-        state = StateVector(*jnp.moveaxis(self.starts[section.interval, ..., member], 0, -1))
+    def _state_at(self, member: Int[Array, " point"], location: _Location) -> StateVector:
+        beam, start = tree_take(self.beam, (..., member)), location.interval / self.mesh.intervals[member]
+        interval = Interval(start, location.xi, beam.breaks_before(start), location.piece, self.mesh.segments[member])
+        state = StateVector(*jnp.moveaxis(self.starts[location.interval, ..., member], 0, -1))
         return propagate(beam, state, interval, reverse_mode=True)[0]
 
 
@@ -123,7 +120,7 @@ def _with_derivatives(
     return value, slope, curvature
 
 
-def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
+def _search(fields: ShootingFields) -> tuple[Lanes, _Location]:
     """The highest and the lowest of each field, and where they are, in arrays of the shape (2, field, member).
 
     Newton's method looks for the stationary points of each segment's polynomials from several starts.
@@ -135,8 +132,8 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
     moves = leading(jnp.arange(9) < 7, starts)
     which = jnp.arange(_COUNT)[:, None]
 
-    def visit(best: tuple[Lanes, _Section], index: Index, start: Station) -> tuple[tuple[Lanes, _Section], None]:
-        def observe(best: tuple[Lanes, _Section], segment: Segment) -> tuple[Lanes, _Section]:
+    def visit(best: tuple[Lanes, _Location], index: Index, start: Station) -> tuple[tuple[Lanes, _Location], None]:
+        def observe(best: tuple[Lanes, _Location], segment: Segment) -> tuple[Lanes, _Location]:
             def polish(_: int, state: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes]:
                 at = state[0]
                 value, slope, curvature = _with_derivatives(beam, segment.expansion, segment.xi, segment.dxi, which, at)
@@ -145,15 +142,15 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Section]:
             _, at, value = lax.fori_loop(0, 8, polish, (starts, starts, starts))
             signed = jnp.stack([value, -value], axis=1)
             at = jnp.take_along_axis(at[:, None], signed.argmax(axis=0)[None], axis=0)[0]
-            section = _Section(segment.xi + at * segment.dxi, segment.piece, index)
-            return tree_where((signed.max(axis=0) > best[0]) & (segment.dxi > 0), (signed.max(axis=0), section), best)
+            location = _Location(segment.xi + at * segment.dxi, segment.piece, index)
+            return tree_where((signed.max(axis=0) > best[0]) & (segment.dxi > 0), (signed.max(axis=0), location), best)
 
         return propagate(beam, StateVector(*start), beam.interval(index, *mesh), observe, best)[1], None
 
-    nowhere = jnp.full(shape, -jnp.inf), _Section(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
+    nowhere = jnp.full(shape, -jnp.inf), _Location(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
     rows = fields.starts
-    signed, sections = bounded_scan(mesh.intervals, visit, nowhere, rows, length=len(rows))[0]
-    return 0.0 + signed * leading(np.array([1.0, -1.0]), signed), sections
+    signed, locations = bounded_scan(mesh.intervals, visit, nowhere, rows, length=len(rows))[0]
+    return 0.0 + signed * leading(np.array([1.0, -1.0]), signed), locations
 
 
 def state_at_root(

@@ -79,7 +79,7 @@ def tangent_transfer_matrix(start: Any, chain: Chain, *, order: int = 6, segment
     return _tangent(_start(start), _steps(chain, order, segments), order=order)
 
 
-class _Step(NamedTuple):
+class _SegmentAndJump(NamedTuple):
     """A segment, then a jump. Either may be empty."""
 
     length: Lanes
@@ -96,7 +96,7 @@ def _start(start: Any) -> Float[Array, "6"]:
     return state
 
 
-def _steps(chain: Chain, order: int, segments: int) -> list[_Step]:
+def _steps(chain: Chain, order: int, segments: int) -> list[_SegmentAndJump]:
     for name, count in (("order", order), ("segments", segments)):
         if not isinstance(count, int) or count < 1:
             raise ModelError(f"{name} must be a whole number from 1, not {count!r}.")
@@ -126,23 +126,23 @@ def _checked(span: Span, number: int) -> Span:
 
 
 @compiled
-def _divided(span: Span, jump: Float[Array, "6"], *, segments: int) -> _Step:
+def _divided(span: Span, jump: Float[Array, "6"], *, segments: int) -> _SegmentAndJump:
     first, last = jnp.array([q if isinstance(q, tuple) else (q, q) for q in (span.qx, span.qy, span.mz)], float).T
     change = (last - first) / segments
     section = RodProperties(*jnp.array([span.EA, span.EI, span.curvature]))
-    step = _Step(jnp.asarray(span.length / segments), section, Trapezoid(first, change), jump)
+    step = _SegmentAndJump(jnp.asarray(span.length / segments), section, Trapezoid(first, change), jump)
     step = jax.tree.map(lambda a: jnp.broadcast_to(a, (segments, *jnp.shape(a))), step)
     return step._replace(load=step.load._replace(value=first + change * jnp.arange(segments)[:, None]))
 
 
 @compiled
-def _transferred(start: Float[Array, "6"], steps: list[_Step], *, order: int, along: bool) -> TransferState:
+def _transferred(start: Float[Array, "6"], steps: list[_SegmentAndJump], *, order: int, along: bool) -> TransferState:
     states = _states(start, steps, order)
     return TransferState(*(states.T if along else states[-1]))
 
 
-def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[Array, "state 6"]:
-    def advance(state: Array, _: Index, step: _Step) -> tuple[Array, Array]:
+def _states(start: Float[Array, "6"], steps: list[_SegmentAndJump], order: int) -> Float[Array, "state 6"]:
+    def advance(state: Array, _: Index, step: _SegmentAndJump) -> tuple[Array, Array]:
         t, zero = TransferState(*state), jnp.zeros(())
         # Each segment is measured from an unstrained copy of itself, laid along the tangent at its start.
         axis, curvature = Vector.at_angle(t.theta), jnp.asarray(step.section.curvature)
@@ -159,7 +159,7 @@ def _states(start: Float[Array, "6"], steps: list[_Step], order: int) -> Float[A
 
 
 @compiled
-def _tangent(start: Float[Array, "6"], steps: list[_Step], *, order: int) -> Float[Array, "6 6"]:
+def _tangent(start: Float[Array, "6"], steps: list[_SegmentAndJump], *, order: int) -> Float[Array, "6 6"]:
     # Moving the start moves the end alike, so x and y take no tangent directions.
     columns = jax.jacfwd(lambda rest: _states(start.at[2:].set(rest), steps, order)[-1])(start[2:])
     return jnp.concatenate([jnp.eye(6, 2), columns], axis=1)

@@ -122,7 +122,7 @@ def _along(frame: Frame, members: ThinWalledMembers, at_point: Callable[..., Any
 
     stretch = jnp.stack(geometry.line_positions(frame), axis=1)
     bounds = members.bound[: 2 * len(placed)].reshape(2, -1).T
-    return jax.vmap(one)(_of(members.elements, geometry.owners(placed)), stretch, bounds, ends, *more)
+    return jax.vmap(one)(tree_take(members.elements, geometry.owners(placed)), stretch, bounds, ends, *more)
 
 
 def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
@@ -131,7 +131,7 @@ def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
     def one(element: Element, action: LoadAction, local: Array, bound: Array) -> LoadAction:
         return _resolved(action, element.axes_at(element.division.start[bound]), local, 1.0)
 
-    elements, bound = _of(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
+    elements, bound = tree_take(members.elements, geometry.owners(placed)), members.bound[-len(placed) :]
     return jax.vmap(one)(elements, load_actions(frame.point_loads, "f"), geometry.flags(placed)[0], bound)
 
 
@@ -146,7 +146,7 @@ def line_terms(
         return element.load_terms(derivatives, weighted, along_fibre=True, matrices=matrices)
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
-    elements, free = _of(members.elements, on), free_strains(frame, members)
+    elements, free = tree_take(members.elements, on), free_strains(frame, members)
     terms = jax.vmap(one)(elements, derivatives[on], along)
     if free is not None:
         terms = terms._replace(vector=terms.vector + jax.vmap(Element.thermal_forces)(elements, derivatives[on], free))
@@ -160,7 +160,7 @@ def point_terms(frame: Frame, members: ThinWalledMembers, *, matrices: bool = Tr
         return element.load_terms(derivatives, tree_take(action, None), along_fibre=False, matrices=matrices)
 
     on = geometry.owners(frame.layout.point_loads)
-    return jax.vmap(one)(_of(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])
+    return jax.vmap(one)(tree_take(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])
 
 
 def about_z(vector: Float[Array, "3"], angle: Array) -> Float[Array, "3"]:
@@ -179,7 +179,3 @@ def load_actions(table: NumberTable, force: str, suffix: str = "") -> LoadAction
 def _resolved(action: LoadAction, axes: Float[Array, "3 3"], local: Array, weight: Array | float) -> LoadAction:
     turn = weight * jnp.where(local, jnp.eye(3), axes)
     return action._replace(force=turn @ action.force, couple=turn @ action.couple)
-
-
-def _of(elements: Element, index: Int[np.ndarray, " load"]) -> Element:
-    return jax.tree.map(lambda a: jnp.asarray(a)[index], elements)

@@ -53,7 +53,7 @@ class Work(NamedTuple):
         return (self.plastic - self.constant) / self.scaled
 
 
-class _Motion(NamedTuple):
+class _MechanismMotion(NamedTuple):
     hinges: Int[Array, " slot"]
     rotation: Float[Array, " slot"]
     at: Float[Array, " slot"]
@@ -102,7 +102,7 @@ def _retraced(parameters: tuple[PlasticProblem, EventTrace]) -> FinalState:
     return retrace(reduce_to_sites(problem)[0], trace)[1]
 
 
-def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalState) -> _Motion:
+def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalState) -> _MechanismMotion:
     sites = pieces(problem.structure)
     where, turn = sites.where(hinges), ending.rotation
     xi = sites.of_piece(sites.start, where) + sites.of_piece(sites.dxi, where) * ending.at
@@ -110,10 +110,10 @@ def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalS
     forces, strains = with_plastic(*loaded_structure(problem.structure, ending.diagram.weights), ending.plastic)
     moving = Loading(jnp.zeros_like(forces), jnp.zeros_like(strains).at[1:].set(turned))
     free, basic = elastic_response(problem.structure, tree_stack(moving, Loading(forces, strains), axis=-1))
-    return _Motion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights)
+    return _MechanismMotion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights)
 
 
-def _excess(problem: PlasticProblem, motion: _Motion) -> Lanes:
+def _excess(problem: PlasticProblem, motion: _MechanismMotion) -> Lanes:
     """The hinges' work less the loads'.
 
     The basic forces do equal work on the hinges and on the nodes, and cancel. They are kept because that stays true,

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.analyses.driver import require_count, require_number
+from jaxbeam.limits import require_count, require_number
 from jaxbeam.results.result import PaddedTable, Rows
 from jaxbeam.runtime.progress import waiting
 from jaxbeam.runtime.settings import require_float64
 from jaxbeam.studies.optimize.descent import Chosen, descend
+from jaxbeam.studies.optimize.merit import DesignPoint, Merit
 from jaxbeam.studies.optimize.optimum import Iterate, Optimum, Stop
-from jaxbeam.studies.optimize.problem import Constraints, DesignPoint, Merit, Problem, scales_at
+from jaxbeam.studies.optimize.problem import Constraints, Problem, scales_at
 
 _FIRST_PENALTY = 10.0
 _HOPELESS = 1e6  # the growth of the penalty, to no avail, that shows the constraints cannot be met

@@ -18,8 +18,9 @@ from jaxtyping import Array, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.studies.optimize.merit import DesignPoint, Merit, lagrangian
 from jaxbeam.studies.optimize.optimum import Stop
-from jaxbeam.studies.optimize.problem import DesignPoint, Merit, Problem, Variables, lagrangian
+from jaxbeam.studies.optimize.problem import Problem, Variables
 
 _MEMORY = 30
 _FLAT = 1e-5  # a gradient, over the objective's own when the descent began

@@ -1,7 +1,7 @@
-"""A design problem in scaled variables, with one program for its values and any gradient; and its merit function."""
+"""A design problem in scaled variables, with one program for its values and any gradient."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxbeam.errors import AnalysisError, ModelError
-from jaxbeam.numerics.arrays import namespace
 from jaxbeam.runtime.program import Program
 from jaxbeam.runtime.transforms import types_of
 
@@ -134,56 +133,6 @@ def _sizes(start: Variables, largest: Variables, low: Variables, high: Variables
     fallback = np.where(bounded, width, np.where(largest > 0, largest, 1.0))
     floor = np.where(bounded & (low < 0) & (high > 0), 0.01 * width, 0.0)
     return np.where(abs(start) > 1e-14 * fallback, np.maximum(abs(start), floor), fallback)
-
-
-class DesignPoint(NamedTuple):
-    at: Variables
-    values: ByConstraint
-    merit: float
-    gradient: Variables
-
-
-class Merit(NamedTuple):
-    """The augmented Lagrangian of Powell, Hestenes and Rockafellar, for one choice of multipliers and penalty."""
-
-    problem: Problem
-    scales: ByConstraint  # the change of each row over a unit step
-    multipliers: ByConstraint  # in the problem's own units, with 1 for the objective
-    penalty: float
-
-    @property
-    def weights(self) -> tuple[ByConstraint, ByConstraint]:
-        """Each row's multiplier and penalty, in units that make the objective's scale one."""
-        return self.multipliers / self.scales[0], np.append(0.0, self.penalty / self.scales[1:] ** 2)
-
-    def __call__(self, at: Variables) -> DesignPoint | None:
-        """The merit at a design, or None where an analysis fails."""
-        values, gradient = self.problem.pull(at, *self.weights)
-        with np.errstate(all="ignore"):
-            merit = float(lagrangian(self.problem, self.weights, values))
-        return DesignPoint(at, values, merit, gradient) if np.isfinite([merit, *gradient]).all() else None
-
-    def violation(self, values: ByConstraint) -> float:
-        return float((self.problem.excess(values) / self.scales).max())
-
-    def imbalance(self, values: ByConstraint) -> float:
-        """Zero if the design is feasible, and every inequality that has a multiplier is tight."""
-        return float(abs(_held(self.problem, self.weights, values) / self.scales)[1:].max(initial=0))
-
-    def next_multipliers(self, values: ByConstraint) -> ByConstraint:
-        change = self.weights[1] * self.scales[0] * _held(self.problem, self.weights, values)
-        return np.maximum(self.multipliers + change, self.problem.floor)
-
-
-def lagrangian(problem: Problem, weights: tuple[Any, Any], values: Any) -> Any:
-    held = _held(problem, weights, values)
-    return (held * (weights[0] + weights[1] * held / 2)).sum()
-
-
-def _held(problem: Problem, weights: tuple[Any, Any], values: Any) -> Any:
-    """An inequality counts no further than to where its multiplier would fall to zero."""
-    xp, (multipliers, penalties) = namespace(values, *weights), weights
-    return xp.maximum(values, problem.floor - multipliers / xp.where(penalties > 0, penalties, 1.0))
 
 
 def scales_at(problem: Problem, at: Variables, previous: ByConstraint | None) -> ByConstraint:

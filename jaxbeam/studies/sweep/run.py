@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxbeam.analyses.driver import require_count, require_flag
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.limits import require_count, require_flag
 from jaxbeam.runtime.jaxprs import largest_array
 from jaxbeam.runtime.progress import bar, muted, waiting
 from jaxbeam.studies.sweep.designs import Arrays, Chunk, Designs

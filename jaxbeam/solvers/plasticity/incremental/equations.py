@@ -32,7 +32,6 @@ from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.packing import Frame
-from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature, tree_take
 from jaxbeam.numerics.taylor import evaluate
@@ -274,7 +273,7 @@ def slenderness(problem: HingeProblem) -> Float[Array, " member"]:
 
 def follows_tapers(problem: HingeProblem, rates: PiecewiseForces) -> Bool[Array, ""]:
     """Whether the rates are resolved. A series that diverges has no remainder at no load, yet looks unstable."""
-    if not tapers(problem.frame):
+    if not profiles.tapers(problem.frame):
         return jnp.array(True)
     turns = abs(rates.moment).sum(axis=0) * slenderness(problem) / geometry.lengths(problem.frame)
     return ~(abs(rates.remainder).max() > _RATE_REMAINDER * turns.max())

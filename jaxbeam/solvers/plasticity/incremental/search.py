@@ -154,7 +154,7 @@ def turns_backwards(problem: HingeProblem, iterate: HingeIterate) -> Bool[Array,
     return iterate.rate[problem.rotations] < -1e-2 * _BACKWARDS * abs(iterate.rate[:LOAD]).max()
 
 
-class _Sample(NamedTuple):
+class _StageTest(NamedTuple):
     """Where an iterate lies in its stage."""
 
     sites: YieldSite
@@ -214,7 +214,7 @@ def locate_event(
     return following, stage
 
 
-def _sample(problem: HingeProblem, state: IncrementalState, iterate: HingeIterate) -> _Sample:
+def _sample(problem: HingeProblem, state: IncrementalState, iterate: HingeIterate) -> _StageTest:
     bracket, load, low = state.bracket, iterate.z[LOAD], state.bracket.base[LOAD]
     sites, actual, margins, slopes = _margins(problem, state.hinges, iterate)
     # A peak that opens the stage at yield may be the twin of a travelling hinge, and overshoots as that one does.
@@ -231,11 +231,11 @@ def _sample(problem: HingeProblem, state: IncrementalState, iterate: HingeIterat
     instability = jnp.where(on_branch & ~iterate.definite, BUCKLES, LIMIT_POINT)
     cause = jnp.where(is_equilibrium, jnp.where(crossed, YIELDS, UNLOADS), instability)
     is_past = (is_equilibrium | failed) & ~is_short
-    return _Sample(sites, actual, margins, slopes, floor, reverses, is_equilibrium, failed, is_short, is_past, cause)
+    return _StageTest(sites, actual, margins, slopes, floor, reverses, is_equilibrium, failed, is_short, is_past, cause)
 
 
 def _narrowed(
-    problem: HingeProblem, state: IncrementalState, iterate: HingeIterate, sample: _Sample
+    problem: HingeProblem, state: IncrementalState, iterate: HingeIterate, sample: _StageTest
 ) -> tuple[EventBracket, Mask]:
     """The bracket with this sample in it and a new trial, and whether it has closed."""
     old, load, margins, slopes = state.bracket, iterate.z[LOAD], sample.margins, sample.slopes
@@ -252,7 +252,7 @@ def _narrowed(
 
 
 def _closed(
-    problem: HingeProblem, hinges: PlasticState, iterate: HingeIterate, sample: _Sample, kind: Counts, index: Counts
+    problem: HingeProblem, hinges: PlasticState, iterate: HingeIterate, sample: _StageTest, kind: Counts, index: Counts
 ) -> tuple[Stage, PlasticState, Mask]:
     """The stage as an event of this `kind` at the site `index` closes it; the hinges after; whether a new one fits."""
     site = jax.tree.map(lambda a: a.ravel()[index], sample.sites)
