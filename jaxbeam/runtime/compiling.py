@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -14,6 +15,8 @@ from jaxbeam.runtime import transforms, tuning
 from jaxbeam.runtime.program import Program, Type
 
 Text = TypeVar("Text", bound=Hashable)
+
+_finding = threading.RLock()  # as two threads that miss a cache at once would each make a program
 
 with jax.ensure_compile_time_eval():
     _UNTRANSFORMED = get_opaque_trace_state()
@@ -41,7 +44,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, tree = jax.tree.flatten(arguments, is_label)
         arrays, numbers = [leaf for leaf in leaves if type(leaf) is not Label], {}
         blanks = tuple([numbers.setdefault(leaf, len(numbers)) if type(leaf) is Label else None for leaf in leaves])
-        program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays))
+        with _finding:
+            program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays))
 
         plain = get_opaque_trace_state() == _UNTRANSFORMED
         if _is_left_to_jax() or (not plain and is_staged()):

@@ -16,6 +16,7 @@ from frames import cantilever
 from jax import lax
 
 import jaxbeam as jb
+from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.runtime import background, program
 from jaxbeam.runtime.program import Program
 

@@ -55,9 +55,8 @@ def test_the_events_of_a_clamped_beam_loaded_at_a_third_of_its_span():
         return trace_events(problem, unloaded_trace(problem, status, capacity), 0)
 
     member = {"AB": jb.Member("A", "B", jb.Section(1, 1e4, 1, Mp=1))}
-    frame = pack(
-        jb.Model({"A": (0, 0), "B": (3, 0)}, member, dict.fromkeys("AB", "fixed"), [jb.PointLoad("AB", 1, fy=-1)])
-    )
+    load = jb.PointLoad("AB", 1, fy=-1)
+    frame = pack(jb.Model({"A": (0, 0), "B": (3, 0)}, member, dict.fromkeys("AB", "fixed"), [load]))
     whole, cut_short = trace(frame, capacity=12), trace(frame, capacity=1)
     assert (whole.status, cut_short.status) == (Status.OK, Status.BUFFER_FULL)
     factors = [np.asarray(found.ending.diagram.weights).item() for found in (cut_short, whole)]
@@ -67,11 +66,7 @@ def test_the_events_of_a_clamped_beam_loaded_at_a_third_of_its_span():
 @pytest.mark.parametrize("damping", [None, 0.1])
 def test_the_flutter_load_of_zieglers_double_pendulum(damping):
     """A little damping in the hinges lowers it (Herrmann and Jong, 1965)."""
-    stiffness, mass, follower = (
-        np.array([[2.0, -1], [-1, 1]]),
-        np.array([[3.0, 1], [1, 1]]),
-        np.array([[-1.0, 1], [0, 0]]),
-    )
+    stiffness, mass, follower = np.array([[[2.0, -1], [-1, 1]], [[3, 1], [1, 1]], [[-1, 1], [0, 0]]])
     basis = np.linalg.inv(np.linalg.cholesky(stiffness)).T
     viscous = damping and damping * np.eye(2)
     system = ReducedSystem(np.eye(2), basis.T @ follower @ basis, basis.T @ mass @ basis, viscous, 1.0, 1.0)
