@@ -5,6 +5,7 @@ steps. It is slow, and knows nothing of critical points. With a `gain` it follow
 order and 1 for second.
 """
 
+import functools
 import itertools
 
 import numpy as np
@@ -139,13 +140,14 @@ class Solution:
             row[:2] = position.real, position.imag - 1e-3 * bool(self.bars[name].member.tensionless)
         state = state.reshape(-1, len(grid))
 
+        solve = functools.partial(solve_bvp, self.rates, self.conditions, fun_jac=self.jacobian)
         ramp = np.linspace(0, 1, steps + 1)[1:]
         levels = [(level, 0.0) for level in ramp if any(load.constant for load in model.loads)]
         for self.held, self.raised in [*levels, *((1.0, level) for level in ramp)]:
-            found = solve_bvp(self.rates, self.conditions, grid, state, moves, tol=1e-3, bc_tol=1e-8)
+            found = solve(grid, state, moves, tol=1e-3, bc_tol=1e-8)
             assert found.success, found.message
             grid, state, moves = found.x, found.y, found.p
-        self.found = solve_bvp(self.rates, self.conditions, grid, state, moves, tol=tolerance, max_nodes=20000)
+        self.found = solve(grid, state, moves, tol=tolerance, max_nodes=20000)
         assert self.found.success, self.found.message
         self.displacements = dict(zip(model.nodes, self.found.p.reshape(-1, 3), strict=True))
         self.reactions = self.balance(self.found.y[:, 0], self.found.y[:, -1], self.found.p)[1]
@@ -156,6 +158,15 @@ class Solution:
     def rates(self, share, state, _):
         rows = zip(self.pieces, state.reshape(len(self.pieces), 6, -1), strict=True)
         return np.concatenate([self.bars[name].rates(piece, share, row, self.factor) for (name, piece), row in rows])
+
+    def jacobian(self, share, state, moves):
+        """By forward differences. A piece's rates depend on its own state alone, so all pieces are varied at once."""
+        rows, rates = np.arange(len(state)), self.rates(share, state, moves)
+        steps, by_state = 1.5e-8 * (1 + abs(state)), np.zeros((len(state), *state.shape))
+        for field in range(6):
+            varied, columns = state + steps * (rows % 6 == field)[:, None], rows // 6 * 6 + field
+            by_state[rows, columns] = (self.rates(share, varied, moves) - rates) / steps[columns]
+        return by_state, np.zeros((len(state), len(moves), len(share)))
 
     def balance(self, starts, ends, moves):
         """The members' conditions, and the force that each node needs from a support."""

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from importlib.metadata import version
 
 import jax
@@ -37,11 +38,12 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture(autouse=True, scope="module")
 def _forget_programs():
-    """A worker that holds gigabytes of old programs slows down."""
+    """A worker that holds gigabytes of old programs slows down, but JAX's caches also spare much tracing."""
     yield
-    compiling.forget()
-    jax.clear_caches()
-    gc.collect()
+    if sys.getallocatedblocks() > 12_000_000:
+        compiling.forget()
+        jax.clear_caches()
+        gc.collect()
 
 
 def pytest_collection_modifyitems(items):

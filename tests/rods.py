@@ -16,7 +16,8 @@ def triple(load, kind):
 
 
 def crossed(turns, vector):
-    return np.cross(turns, vector, axisa=0, axisc=0)
+    x, y, z = vector
+    return np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]]) @ turns
 
 
 def determinant(model, factor, omega, damping=0.0):
