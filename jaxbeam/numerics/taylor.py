@@ -54,8 +54,11 @@ def cauchy_products(pairs: Sequence[tuple[Series, Series]], power: Power, *, rev
     many lanes.
     """
     terms = len(pairs[0][0])
-    if reverse_mode or terms <= _BLOCK or terms % _BLOCK or pairs[0][1][0].size < _WIDE:
+    if reverse_mode or terms <= _BLOCK or terms % _BLOCK:
         return [cauchy_product(a, b, power) for a, b in pairs]
+    if pairs[0][1][0].size < _WIDE:
+        # No padded copy of b: XLA runs a loop's kernels with far less overhead while all their arrays are small.
+        return [jnp.sum(a * jnp.take(b, power - np.arange(terms), axis=0, mode="clip"), axis=0) for a, b in pairs]
 
     def add_block(block: Power, sums: list[Lanes]) -> list[Lanes]:
         powers = [_BLOCK * block + j for j in range(_BLOCK)]

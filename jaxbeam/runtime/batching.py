@@ -87,6 +87,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
             return _Queue(order, first + width, end + left.sum(), answers)
 
         answers, unpack_answer = packed(_last(blanks))
+        answers = jax.tree.map(jnp.zeros_like, answers)  # or XLA would join and transpose the zeros at every call
         # A chunk puts back half of its designs at most, so there are fewer than two turns for each.
         start = _Queue(jnp.arange(2 * designs + width), jnp.zeros((), int), jnp.full((), designs, int), answers)
         large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers

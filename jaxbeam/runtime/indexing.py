@@ -53,6 +53,11 @@ def _gather_one(axes: Sequence[Partial], shape: Axes, x: Any, indices: Any) -> A
     return x[_window(axes, [*indices.tolist(), 0], x.ndim)].reshape(shape)
 
 
+def _take(axis: int, x: Any, indices: Any) -> Any:
+    """Whole slices along one axis, as `jnp.take` asks for."""
+    return x.take(indices[:, 0], axis, mode="clip")
+
+
 def _scatter_one(axes: Sequence[Partial], sizes: Axes, x: Any, indices: Any, update: Any) -> Any:
     return _dynamic_update(axes, x, update.reshape(sizes), *indices.tolist(), 0)
 
@@ -137,6 +142,11 @@ def _(
     if types[1].ndim == 1 and not fills:
         axes = _partial_axes(types[0].shape, slice_sizes, numbers.start_index_map)
         return functools.partial(_gather_one, axes, [slice_sizes[axis] for axis in kept])
+    if types[1].shape[1:] == (1,) and not fills:
+        (axis,), whole = numbers.start_index_map, types[0].shape
+        others = [other for other in range(len(whole)) if other != axis]
+        if kept == list(numbers.offset_dims) == others and all(slice_sizes[other] == whole[other] for other in kept):
+            return functools.partial(_take, int(axis))
     window_axes = dict(zip(kept, numbers.offset_dims, strict=True))
     windows = _Windows.of(types, slice_sizes, numbers.start_index_map, batching, window_axes)
     shape = [*types[1].shape[:-1], *(slice_sizes[axis] for axis in windows.order if axis in kept)]

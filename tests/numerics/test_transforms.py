@@ -14,11 +14,12 @@ from jaxbeam.runtime.transforms import MOST_PROGRAMS
 
 @pytest.mark.parametrize("reverse_mode", [True, False])
 @pytest.mark.parametrize("terms", [2, 5, 12])
-def test_products_are_convolutions(terms, reverse_mode):
-    a, b = np.random.default_rng(0).normal(size=(2, 12))
+@pytest.mark.parametrize("lanes", [1, 32])
+def test_products_are_convolutions(terms, lanes, reverse_mode):
+    a, b = np.random.default_rng(0).normal(size=(2, 12, lanes))
     find = jax.jit(lambda a, b, k: cauchy_products([(a, b)], k, reverse_mode=reverse_mode)[0])
-    found = [find((a * (np.arange(12) <= k))[:terms], b, k) for k in range(12)]
-    np.testing.assert_allclose(found, np.convolve(a[:terms], b)[:12], rtol=1e-12)
+    found = [find((a * (np.arange(12)[:, None] <= k))[:terms], b, k)[-1] for k in range(12)]
+    np.testing.assert_allclose(found, np.convolve(a[:terms, -1], b[:, -1])[:12], rtol=1e-12)
 
 
 @pytest.mark.parametrize("reverse_mode", [True, False])

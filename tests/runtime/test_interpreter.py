@@ -137,6 +137,7 @@ CASES = {
                 for index in (n, (slice(1, 3), n), (n, 1, n % 4), n[0, 2])
             ]
             + [jnp.take_along_axis(x, n[:1, None] % 5, 1), x[:, :0][n % 4]]
+            + [jnp.take(x, n[0] - 3, axis, mode=mode) for mode in ("clip", "fill") for axis in range(3)]
         ),
         CUBE,
         PLACES,
