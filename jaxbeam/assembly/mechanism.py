@@ -119,6 +119,8 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
     dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
     names = DOFS[frame.layout.dimension][frame.layout.dimension : len(dofs.motions)]
     lacks = ~dofs.exists[geometry.owners(frame.layout.nodal_loads), frame.layout.dimension : len(dofs.motions)]
+    if not (lacks.any() or dofs.spins.any()):
+        return True
     freely = (
         "every member is released there, so the node turns freely along {}, a mechanism under a couple or a "
         "follower load. Put the load on a member's end, or remove a release."

@@ -34,6 +34,7 @@ from jaxbeam.numerics.taylor import Power, cauchy_products, coefficient, evaluat
 from jaxbeam.solvers.plasticity.sites import END, PEAK, Cubic, MomentDiagram, SiteIndex, YieldSites, cubic_peak
 
 _TERMS = 12
+_UNROLLED = 4  # terms of Horner's rule a turn of its loop, which otherwise takes a fifth of a sweep's kernels
 _TOLERANCE = 1e-13  # of a step, in plastic moments
 # Keeps the matrix definite for the one solve that shows a new hinge to depend on the others.
 _SHIFT = 2e-14
@@ -91,7 +92,7 @@ class PlasticFlow(NamedTuple):
             return jnp.stack([(integral + row[0] / row[1]) * t, rate * t + row[0], change * t + rate]), None
 
         powers = jnp.arange(1.0, len(rows) + 1)
-        sums, _ = lax.scan(horner, jnp.zeros((3, *rows.shape[1:])), (rows, powers), reverse=True)
+        sums, _ = lax.scan(horner, jnp.zeros((3, *rows.shape[1:])), (rows, powers), reverse=True, unroll=_UNROLLED)
         return tuple(FlowRates(part[0], *jnp.split(part[1:], 3)) for part in sums)  # pyright: ignore[reportReturnType]
 
     def fall(self, rates: FlowRates) -> Float[Array, "2 member *lanes"]:
