@@ -109,9 +109,8 @@ class Program:
         """Run it, outside any transform."""
         mode = compile_mode()
         if mode != "never" and (executable := self._executables.get(True)):
-            if self in _loaded:
-                with contextlib.suppress(KeyError):  # another thread may just have unloaded it
-                    _loaded.move_to_end(self)
+            with contextlib.suppress(KeyError):
+                _loaded.move_to_end(self)
             return executable(*arguments)
         self._store = Store.of_user()
         if mode == "always" or jax.default_backend() != "cpu":
