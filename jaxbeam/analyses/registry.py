@@ -94,7 +94,7 @@ class Scope(NamedTuple):
 
 SCOPES = {
     "linear": Scope(_CONTACT, _IN_SPACE),
-    "second_order": Scope(_CONTACT),
+    "second_order": Scope(_CONTACT, _IN_SPACE),
     "buckling": Scope(_ELASTIC, _IN_SPACE),
     "vibration": Scope(_ELASTIC, _IN_SPACE),
     "large_displacement": Scope(_CONTACT),

@@ -1,6 +1,9 @@
 """`linear` and `second_order`."""
 
+import os
 import jax
+from jaxbeam.assembly.direct.structure import Resolution, is_prismatic
+from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
@@ -81,6 +84,10 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
             return "the follower loads are above the buckling load, at which it diverges. Lower them."
         return above_buckling(model)
 
+    if analysis == "linear" and is_prismatic(frame.layout) and not os.environ.get("OLD"):
+        return problem.solve(lambda _: (direct_linear(frame, status), None), explain)
+    if analysis == "second_order" and is_prismatic(frame.layout) and not os.environ.get("OLD"):
+        return problem.solve(lambda c: direct_second_order(frame, status, resolution=Resolution(int(os.environ.get("T",12)), c.intervals, c.intervals>1)), explain, [1,3,9])
     if model.dimension == 3:
         return problem.solve(in_space, explain, ritz_ladder(model, max_intervals))
     return problem.solve(in_plane, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))

@@ -18,12 +18,15 @@ from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.banded import BandMatrix
+from jaxbeam.numerics.segments import ranks
 
 AtNodes = Float[Array, "dof node *lanes"]
 AtEnds = Float[Array, "2*dof member *lanes"]
 Free = Float[Array, "free *lanes"]  # by equation number
 
 IN_PLANE = np.array([0, 1, 5])  # of the six motions of a rigid body
+# One less the cosine of the greatest kink that warping passes: about a twelfth of a degree.
+IN_LINE = 1e-6
 
 
 class DofMap:
@@ -86,9 +89,7 @@ class DofMap:
     @functools.cached_property
     def rank(self) -> Int[np.ndarray, "member 2"]:
         """The number of each end among those at its node."""
-        nodes, rank = self.ends.ravel(), np.zeros(self.ends.size, int)
-        rank[np.argsort(nodes, kind="stable")] = np.concatenate([np.arange(n) for n in np.bincount(nodes)])
-        return rank.reshape(self.ends.shape)
+        return ranks(self.ends.ravel()).reshape(self.ends.shape)
 
     def scatter(self, free: Free) -> tuple[AtEnds, AtNodes]:
         """The values at members' ends and at nodes, zero where there is no freedom."""

@@ -14,6 +14,7 @@ from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.segments import rows_by_owner
 from jaxbeam.numerics.planar import Vector
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
@@ -23,11 +24,9 @@ class _Slots:
     """Spreads chosen rows of a table of loads over the members, padding those that have fewer."""
 
     def __init__(self, owners: Int[np.ndarray, " load"], members: int, chosen: Bool[np.ndarray, " load"]) -> None:
-        rows: list[list[int]] = [[] for _ in range(members)]
-        for row in np.flatnonzero(chosen):
-            rows[owners[row]].append(row)
-        self.count = max(map(len, rows))
-        self._rows = np.array([own + [len(owners)] * (self.count - len(own)) for own in rows], dtype=int).T
+        rows = np.flatnonzero(chosen)
+        table = rows_by_owner(owners[rows], members)[: len(rows)]
+        self.count, self._rows = len(table), np.append(rows, len(owners))[table]
 
     def __call__(self, values: Any, padding: float = 0) -> Array:
         """Spread values from (..., load) to (..., slot, member)."""

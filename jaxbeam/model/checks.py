@@ -16,7 +16,7 @@ from jaxbeam.model import geometry, profiles
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.packing import Column, Frame, Layout, NumberTable
 from jaxbeam.model.rows import TAPERED
-from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
 
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
@@ -115,9 +115,8 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     yield _Rule(members, length > _SHORTEST * reach, "it has zero length. Move one of its nodes, or remove it.")
 
     if "z_axis.x" in members:
-        axis, chord = geometry.z_axes(frame), geometry.chords(frame).T
-        across = (namespace(frame.numbers).cross(axis, chord) ** 2).sum(axis=1)
-        holds = across > PARALLEL**2 / 2 * (axis**2).sum(axis=1) * (chord**2).sum(axis=1)
+        axis, chord = geometry.z_axes(frame), geometry.chords(frame)
+        holds = (cross(axis, chord) ** 2).sum(0) > PARALLEL**2 / 2 * (axis**2).sum(0) * (chord**2).sum(0)
         yield _Rule(members, holds, "z_axis is zero, or lies along the member. Give a direction across it.")
     if frame.layout.dimension == 3:
         holds = (members["J"] > 0) | ~members.given("J")

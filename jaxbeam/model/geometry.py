@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.packing import Frame, LoadLayout
-from jaxbeam.numerics.arrays import is_traced, namespace
+from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.numerics.planar import Vector, chord_ratio
 
 # A load this near to a member's end, as a fraction of its length, is on that end.
@@ -40,23 +40,30 @@ def start_tangents(frame: Frame) -> Vector:
     return along.turned(Vector.at_angle(-frame.members["arc"] / 2)) if "arc" in frame.members else along
 
 
-def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:
+def direction_cosines(frame: Frame) -> Float[Array, "3 3 member"]:
     """Local x, y and z as rows, at the start of each member of a plane or a space model."""
     xp = namespace(frame.numbers)
     if frame.layout.dimension == 2:
-        (x, y), zero = start_tangents(frame), 0 * lengths(frame)
-        return xp.stack([x, y, zero, -y, x, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)
-    along = (chords(frame) / lengths(frame)).T
-    across = xp.cross(z_axes(frame), along)
-    across = across / xp.sqrt((across**2).sum(axis=1, keepdims=True))
-    return xp.stack([along, across, xp.cross(along, across)], axis=1)
+        x, y = start_tangents(frame)
+        zero = xp.zeros_like(x)
+        return xp.stack([x, y, zero, -y, x, zero, zero, zero, zero + 1]).reshape(3, 3, -1)
+    along = chords(frame) / lengths(frame)
+    across = cross(z_axes(frame), along)
+    across = across / xp.sqrt((across**2).sum(axis=0))
+    return xp.stack([along, across, cross(along, across)])
 
 
-def z_axes(frame: Frame) -> Float[Array, "member 3"]:
+def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:
+    return direction_cosines(frame).transpose(2, 0, 1)
+
+
+def z_axes(frame: Frame) -> Float[Array, "3 member"]:
     """Each member's z axis: as given, or by default global z; or global x, for a member along z."""
     xp, members, (x, y, z) = namespace(frame.numbers), frame.members, chords(frame)
-    default = xp.where((x**2 + y**2 <= (PARALLEL * z) ** 2)[:, None], np.eye(3)[0], np.eye(3)[2])
-    return xp.where(members.given("z_axis.x")[:, None], xp.stack([members[f"z_axis.{a}"] for a in "xyz"], 1), default)
+    default = xp.where(x**2 + y**2 <= (PARALLEL * z) ** 2, np.eye(3)[:, :1], np.eye(3)[:, 2:])
+    if "z_axis.x" not in members:
+        return default
+    return xp.where(members.given("z_axis.x"), xp.stack([members[f"z_axis.{a}"] for a in "xyz"]), default)
 
 
 def owners(loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:

@@ -60,6 +60,12 @@ def divide(numerator: Any, denominator: Any) -> Array:
     return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))
 
 
+def cross(a: Any, b: Any) -> Any:
+    """The vector product, over the first axis."""
+    (ax, ay, az), (bx, by, bz) = a, b
+    return namespace(a, b).stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+
+
 def leading(values: Any, like: Array) -> Array:
     """Give `values` the trailing axes that line it up with the first axes of `like`."""
     return jnp.reshape(jnp.asarray(values), np.shape(values) + (1,) * (like.ndim - np.ndim(values)))

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, leading
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
 _SHORT = 8
@@ -54,6 +54,20 @@ def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]
     rests, more = eliminate(a[1:, 1:] - lower * a[0, 1:], *(b[1:] - lower * b[0] for b in rights))
     firsts = [(b[:1] - matmul(a[:1, 1:], rest)) / pivot for b, rest in zip(rights, rests, strict=True)]
     return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more
+
+
+def gauss_jordan(a: Float[Array, "n n *lanes"]) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
+    """The inverse of a symmetric matrix, and its pivots. There are no exchanges, so their signs are its inertia."""
+
+    def sweep(a: Array, unit: Array) -> tuple[Array, Array]:
+        chosen = leading(unit, a[0])
+        row = (chosen[:, None] * a).sum(0)
+        pivot = (chosen * row).sum(0)
+        swept = jnp.where(chosen, -1.0, row)
+        return jnp.where(chosen[:, None] | chosen, 0.0, a) - swept[:, None] * (swept / pivot), pivot
+
+    negative, pivots = lax.scan(sweep, a, np.eye(len(a), dtype=bool))
+    return -negative, pivots
 
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:

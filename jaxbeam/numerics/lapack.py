@@ -79,6 +79,11 @@ def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = F
     return _in_groups(functools.partial(lax.linalg.triangular_solve, **options), a.astype(dtype), b.astype(dtype))
 
 
+def cholesky_factor(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The lower factor, from the lower triangle alone. It is NaN unless the matrix is positive definite."""
+    return _in_groups(functools.partial(lax.linalg.cholesky, symmetrize_input=False), a)
+
+
 def qr(a: Square) -> tuple[Square, Square]:
     return _in_groups(lambda stack: tuple(jnp.linalg.qr(stack)), a)
 

@@ -42,6 +42,11 @@ def derivative(times: int, count: int, size: int) -> Float[np.ndarray, "size cou
     return np.pad(series, ((0, size - len(series)), (0, 0))) / np.sqrt(2 * np.arange(size) + 1)[:, None]
 
 
+def integration_weights(count: int) -> Float[np.ndarray, " count"]:
+    """The αₙ with which the integral of polynomial n is αₙ₊₁ times the next, less αₙ times the one before. α₀ is 0."""
+    return np.append(0.0, 0.5 / np.sqrt(4.0 * np.arange(1, count) ** 2 - 1))
+
+
 @functools.cache
 def projection(count: int) -> Float[np.ndarray, "point count"]:
     """The matrix from the values at Gauss's points to the coefficients."""

@@ -12,9 +12,11 @@ from jax.extend.core import get_opaque_trace_state
 
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.runtime import transforms, tuning
-from jaxbeam.runtime.program import Program, Type
+from jaxbeam.runtime.program import Chunking, Program, Type
 
 Text = TypeVar("Text", bound=Hashable)
+
+_ACCELERATOR = 64  # times as many designs in a chunk as on a CPU
 
 _finding = threading.RLock()  # as two threads that miss a cache at once would each make a program
 
@@ -36,7 +38,12 @@ class _Blank(NamedTuple):
     number: int
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled_in_chunks(width: Callable[..., float]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`compiled`, for a solver. `vmap` takes `width(*arguments)` designs at once on a CPU, derivatives included."""
+    return functools.partial(compiled, width=width)
+
+
+def compiled(function: Callable[..., Any], width: Callable[..., float] | None = None) -> Callable[..., Any]:
     """Like `jax.jit`, with static keyword arguments. Outside `jit` the call runs as `Program` says."""
 
     @functools.wraps(function)
@@ -44,11 +51,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, tree = jax.tree.flatten(arguments, is_label)
         arrays, numbers = [leaf for leaf in leaves if type(leaf) is not Label], {}
         blanks = tuple([numbers.setdefault(leaf, len(numbers)) if type(leaf) is Label else None for leaf in leaves])
+        chunking = width and _chunking(width(*arguments, **static))
         with _finding:
-            program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays))
+            program = _program(function, tuple(static.items()), tree, blanks, transforms.types_of(arrays), chunking)
 
         plain = get_opaque_trace_state() == _UNTRANSFORMED
-        if _is_left_to_jax() or (not plain and is_staged()):
+        if _is_left_to_jax() or (not plain and not chunking and is_staged()):
             with contextlib.nullcontext() if plain else tuning.for_tracing():
                 results, (tree, labels) = program.jitted(*arrays), program.tree
         else:
@@ -62,6 +70,10 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         )
 
     return call
+
+
+def _chunking(width: float) -> Chunking:
+    return Chunking(max(1, int(width * (1 if jax.default_backend() == "cpu" else _ACCELERATOR))))
 
 
 def is_staged() -> bool:
@@ -92,7 +104,12 @@ def _is_left_to_jax() -> bool:
 
 @functools.lru_cache(maxsize=transforms.MOST_PROGRAMS)
 def _program(
-    function: Callable[..., Any], static: tuple, tree: Any, blanks: tuple[int | None, ...], types: tuple[Type, ...]
+    function: Callable[..., Any],
+    static: tuple,
+    tree: Any,
+    blanks: tuple[int | None, ...],
+    types: tuple[Type, ...],
+    chunking: Chunking | None,
 ) -> Program:
     def flat(*arrays: Any) -> tuple[list[Any], Any]:
         given = iter(arrays)
@@ -102,7 +119,7 @@ def _program(
         return results, (returned, [leaf if is_label(leaf) else None for leaf in leaves])
 
     flat.__name__ = function.__name__
-    return Program(flat, types, (function, static, tree, blanks))
+    return Program(flat, types, (function, static, tree, blanks), chunking=chunking)
 
 
 def _strong(value: Any) -> Any:

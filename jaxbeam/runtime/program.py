@@ -53,6 +53,14 @@ class Signature(NamedTuple):
     tree: Any  # what else the function returns, which depends on the types alone
 
 
+class Chunking(NamedTuple):
+    """How `vmap` maps a program whose working memory must not grow with the batch."""
+
+    width: int  # designs at once
+    residuals: int = 0  # its last results are kept for a derivative; or, with a `source`, so many of its arguments
+    source: "Program | None" = None  # makes those again from its first arguments, which they follow
+
+
 class _Superseded(Exception):
     """The interpreter gives way to the compiler."""
 
@@ -76,6 +84,7 @@ class Program:
         description: All that determines the function, if that is known without tracing it. It is then not traced in
             a later process.
         repeated: It is known to be called many times, so only optimised code is worth the wait.
+        chunking: Without it, `vmap` takes a whole batch at once.
     """
 
     def __init__(
@@ -85,7 +94,9 @@ class Program:
         description: Any = None,
         *,
         repeated: bool = False,
+        chunking: Chunking | None = None,
     ) -> None:
+        self.chunking = chunking
         self.types, self._description, self._repeated = list(types), description, repeated
         self.tree: Any = None  # the static value, once the function has been traced
 

@@ -1,6 +1,9 @@
 """A program as one JAX primitive, for `grad`, `jvp` and `vmap` outside `jit`.
 
 Each transform of it is another program, so its derivatives are interpreted, compiled and kept as it is.
+
+A program with a `Chunking` is mapped a chunk at a time, under `jit` too, and so are its derivatives. One design keeps
+its residuals for the derivative. A batch would have to keep them all, so each chunk makes its own again instead.
 """
 
 import functools
@@ -14,8 +17,9 @@ from jax.extend.core import Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from jaxbeam.runtime import tuning
+from jaxbeam.runtime.chunks import map_in_chunks
 from jaxbeam.runtime.jaxprs import CALL
-from jaxbeam.runtime.program import Program, Signature, Type
+from jaxbeam.runtime.program import Chunking, Program, Signature, Type
 
 MOST_PROGRAMS = 128
 
@@ -55,7 +59,7 @@ def _first_of_several_devices() -> Any:
 
 
 def forget() -> None:
-    for programs in (_linearised, _transposed, _mapped):
+    for programs in (_linearised, _transposed, _mapped, _recomputing):
         programs.cache_clear()
 
 
@@ -104,13 +108,32 @@ def _linearised(program: Program, varied: tuple[bool, ...]) -> tuple[Program, Pr
 
     primal = Program(forward, program.types)
     results, tree = primal.signature
-    types, count = results[len(inexact) :] + _chosen(varied, program.types), tree.num_leaves
+    sources = program.types if program.chunking else []
+    types, count = sources + results[len(inexact) :] + _chosen(varied, program.types), len(sources) + tree.num_leaves
 
     # A tangent that is known to be zero must stay a symbol: what uses that result may have no derivative.
-    whole = Program(lambda *given: (jax.tree.unflatten(tree, given[:count])(*given[count:]), None), types)
+    whole = Program(lambda *given: (tree.unflatten(given[len(sources) : count])(*given[count:]), None), types)
     moves = _depends(whole.jaxpr.jaxpr, count)
     tangent = Program(lambda *given: (_chosen(moves, _traced(whole)(*given)), None), types)
+    if program.chunking:
+        primal.chunking = Chunking(program.chunking.width, tree.num_leaves)
+        tangent.chunking = primal.chunking._replace(source=primal)
     return primal, tangent, _merged(inexact, moves, [False] * len(inexact))
+
+
+@functools.lru_cache(maxsize=MOST_PROGRAMS)
+def _recomputing(program: Program) -> Program:
+    """The same, but with its residuals made from their source. Those that it is given are not read."""
+    width, count, source = program.chunking or Chunking(0)
+    if source is None:
+        return program
+    first = len(source.types)
+
+    def whole(*given: Any) -> tuple[list[Any], None]:
+        made = _traced(source)(*given[:first])
+        return _traced(program)(*given[:first], *made[len(made) - count :], *given[first + count :]), None
+
+    return Program(whole, program.types, chunking=Chunking(width))
 
 
 def _depends(jaxpr: Any, first: int) -> list[bool]:
@@ -128,10 +151,11 @@ def _depends(jaxpr: Any, first: int) -> list[bool]:
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list[Any], list[Any]]:
     varied = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
-    primal, tangent, moves = _linearised(program, varied)
+    primal, tangent, moves = _linearised(_recomputing(program), varied)
     outputs = call(primal, primals)
     results, residuals = outputs[: len(moves)], outputs[len(moves) :]
-    changes = call(tangent, residuals + _chosen(varied, tangents)) if any(moves) else []
+    sources = list(primals) if program.chunking else []
+    changes = call(tangent, sources + residuals + _chosen(varied, tangents)) if any(moves) else []
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in _chosen(_opposite(moves), results)]
     return results, _merged(moves, changes, zeros)
 
@@ -148,7 +172,7 @@ def _transposed(program: Program, linear: tuple[bool, ...], pulled: tuple[bool, 
         examples = [jax.ShapeDtypeStruct(*aval) for aval in _chosen(linear, program.types)]
         return list(jax.linear_transpose(forward, *examples)(list(given[len(fixed) :]))), None
 
-    return Program(backward, fixed + _chosen(pulled, program.signature.results))
+    return Program(backward, fixed + _chosen(pulled, program.signature.results), chunking=program.chunking)
 
 
 def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Program) -> list[Any]:
@@ -163,6 +187,8 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Program) -> 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
 def _mapped(program: Program, axes: tuple[int | None, ...], types: tuple[Type, ...]) -> Program:
     """The batched program. Its static value tells which results have the batch's axis."""
+    if program.chunking:
+        return _mapped_in_chunks(program, program.chunking, axes, types)
 
     def batch(*arguments: Any) -> tuple[list[Any], list[bool]]:
         mapped: list[bool] = []
@@ -176,6 +202,25 @@ def _mapped(program: Program, axes: tuple[int | None, ...], types: tuple[Type, .
         return _merged(mapped, each, shared), mapped
 
     return Program(batch, types)
+
+
+def _mapped_in_chunks(
+    program: Program, chunking: Chunking, axes: tuple[int | None, ...], types: tuple[Type, ...]
+) -> Program:
+    size = next(shape[axis] for axis, (shape, _) in zip(axes, types, strict=True) if axis is not None)
+    dropped = 0 if chunking.source else chunking.residuals
+    if chunking.source is None or any(axis is not None for axis in axes[: len(chunking.source.types)]):
+        program, chunking = _recomputing(program), Chunking(chunking.width)
+    kept = len(program.signature.results) - dropped
+
+    def batch(*arguments: Any) -> tuple[list[Any], list[bool]]:
+        results = map_in_chunks(lambda *design: _traced(program)(*design)[:kept], arguments, axes, chunking.width)
+        unread = [jnp.zeros((), dtype) for _, dtype in program.signature.results[kept:]]
+        unread = [a * jnp.nan if jnp.issubdtype(a.dtype, jnp.inexact) else a for a in unread]
+        shapes = [shape for shape, _ in program.signature.results[kept:]]
+        return results + list(map(jnp.broadcast_to, unread, shapes)), [True] * kept + [False] * dropped
+
+    return Program(batch, types, chunking=chunking._replace(width=max(1, chunking.width // max(1, size))))
 
 
 def _batch(_: Any, arguments: Sequence[Any], axes: Sequence[int | None], *, program: Program) -> tuple[list, list]:

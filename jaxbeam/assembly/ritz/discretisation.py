@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.ritz.fields import SeriesFields, in_global_axes, shape_of
+from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
+from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.assembly.ritz.matrix import FrameMatrix, transformations
 from jaxbeam.assembly.ritz.system import (
     Resolution,

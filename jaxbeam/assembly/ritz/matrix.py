@@ -14,15 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import IN_PLANE, both_ends, dof_map
+from jaxbeam.assembly.dofs import IN_LINE, IN_PLANE, both_ends, dof_map
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.lobpcg import DENSE, Block
-
-# One less the cosine of the greatest kink that warping passes: about a twelfth of a degree.
-_IN_LINE = 1e-6
 
 _ROUNDOFF = 2.0**-53
 
@@ -52,7 +49,7 @@ def transformations(
     outwards = elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
     leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
     cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
-    slot = 6 + jnp.argmax((cosines < _IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
+    slot = 6 + jnp.argmax((cosines < IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
     used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].set(True)
     return both_ends(jnp.concatenate([rows, jax.nn.one_hot(slot, width)[:, :, None]], axis=2)), used
 

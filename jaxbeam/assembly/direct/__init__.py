@@ -1,0 +1,1 @@
+"""The direct stiffness method, for frames of straight, uniform members."""

@@ -1,0 +1,160 @@
+"""The results of the direct stiffness method: the values at the nodes, and those along the members when asked.
+
+A member is solved again for those, between its known ends, with pieces of their own for its boundary layers.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxbeam.assembly.direct.connectivity import first_ends
+from jaxbeam.assembly.direct.stiffness import Response
+from jaxbeam.assembly.direct.structure import LoadCase, Resolution, Structure, pieces_of
+from jaxbeam.assembly.series_fields import SeriesFields
+from jaxbeam.elements.prismatic.geometric import projected, sampled, wagner_stiffness
+from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members, Sections, Tension
+from jaxbeam.elements.prismatic.pieces import Series
+from jaxbeam.elements.thin_walled.basis import Division
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.dense import total
+from jaxbeam.numerics.segments import gathered
+from jaxbeam.results.state import Shape, State
+from jaxbeam.results.status import nan_if_failed
+
+# A boundary layer has so many terms, and is as many decay lengths wide, which leaves e to the minus that of it. Fewer
+# serve where there are layers of bending too.
+_TWIST_TERMS, _BENDING_TERMS = 24, 16
+
+
+class MemberSolution(NamedTuple):
+    """What decides the values inside the members. They are linear in it."""
+
+    ends: AtEnds
+    forces: ByMode
+    loads: ByStrain
+    couples: Series | None
+    free: ByStrain | None
+
+
+class DirectFields(eqx.Module):
+    frame: Frame
+    solution: MemberSolution
+    tension: Tension | None
+    resolution: Resolution = eqx.field(static=True)
+    has_wagner: bool = eqx.field(static=True)  # the torque counts what the normal stresses carry
+
+    @property
+    def detail(self) -> int:
+        return self.resolution.intervals
+
+    def ends(self) -> tuple[Any, Any]:
+        return self._series().ends()
+
+    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
+        return self._series().along(member, xi)
+
+    def extremes(self) -> tuple[Any, Any]:
+        return self._series().extremes()
+
+    def of_members(self, members: Int[ArrayLike, " chosen"]) -> Any:
+        return self._series().of_members(members)
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        solution = jax.tree.map(lambda a: a / size.reshape(size.shape + (1,) * (a.ndim - size.ndim)), self.solution)
+        return dataclasses.replace(self, solution=solution)
+
+    def _series(self) -> SeriesFields:
+        frame, (ends, forces, loads, couples, free), tension = self.frame, self.solution, self.tension
+        sections, terms = Sections(frame, geometry.lengths(frame)), self.resolution.terms + 2
+        pieces = pieces_of(frame, sections, self.resolution)[0]
+        coarse = Members(sections, pieces, self.resolution.terms, tension)
+        given = loads, free, coarse.rates(loads, couples)
+        decays = [] if tension is None else [jnp.maximum(tension.bending / sections.EI, pieces.span**-2)]
+        decays += [coarse.torsion / sections.ECw] * sections.warps
+        if decays:
+            terms = max(terms, _TWIST_TERMS if tension is None else _BENDING_TERMS)
+            pieces, within = pieces.with_layers(jax.lax.stop_gradient(terms / pieces.span / jnp.concatenate(decays) ** 0.5))
+            loads, free, rates = jax.tree.map(lambda series: within.restricted(series, terms), given)
+        else:
+            loads, free, rates = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), given)
+
+        members = Members(sections, pieces, terms, tension)
+        strains = members.strains(members.with_heat(loads, free), forces)
+        stresses, motion = members.stresses(loads, forces, strains, free, rates), members.motion(ends, strains)[0]
+        axial, moments, shears, torque, bimoment = stresses
+        axes, nothing, deflection = pieces.spread(geometry.direction_cosines(frame)), 0 * axial, motion.deflection
+
+        def in_global_axes(*local: Series) -> Series:
+            parts = jnp.split(joined := jnp.concatenate(local, axis=1), joined.shape[1], axis=1)
+            return total(part * axis[: len(parts)] for part, axis in zip(parts, axes, strict=False))
+
+        if sections.space:
+            if self.has_wagner:
+                both = sampled((wagner_stiffness(members, stresses), motion.twist_rate), terms)
+                torque += projected(both[0] * both[1], terms)
+            if sections.eccentricity is not None:
+                deflection += pieces.spread(sections.eccentricity) * motion.twist
+            rows = [axial, -shears[:, :1], shears[:, 1:], torque, -moments[:, 1:], moments[:, :1]]
+            rows += [nothing if bimoment is None else bimoment, in_global_axes(motion.axial, deflection)]
+            rows += [in_global_axes(motion.twist, -motion.slope[:, 1:], motion.slope[:, :1]), motion.twist_rate]
+        else:
+            rows = [axial, -shears, moments, in_global_axes(motion.axial, deflection), motion.slope]
+        series = pieces.to_grid(jnp.concatenate([*rows, nothing], axis=1)).transpose(1, 3, 2, 0)
+        return SeriesFields(Division(pieces.to_grid(pieces.start).T, pieces.to_grid(pieces.dxi).T), series)
+
+
+def shape_of(
+    structure: Structure,
+    status: Int[Array, ""],
+    response: Response,
+    solution: MemberSolution,
+    tension: Tension | None,
+    *,
+    has_wagner: bool = False,
+) -> Shape:
+    frame, moved, motions = structure.frame, response.displacements, structure.connectivity.numbering.motions
+    at_nodes = structure.connectivity.turned(moved.nodes[:motions], to_global=True)
+    if structure.sections.space:
+        warp = moved.ends[6] if structure.sections.warps else _end_values(structure, moved.strains.twist)
+        warp = gathered(warp.ravel(), first_ends(frame.layout))
+        if not structure.sections.warps:
+            warp = jnp.where(np.array(frame.layout.fixed)[:, 6] | (frame.nodes["springs.warp"] > 0), 0.0, warp)
+        at_nodes = jnp.concatenate([at_nodes, warp[None]])
+    fields = DirectFields(frame, solution, tension, structure.resolution, has_wagner)
+    return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
+
+
+def _end_values(structure: Structure, series: Series) -> Float[Array, "2 member"]:
+    pieces = structure.pieces
+    first, last = jnp.tensordot(legendre.polynomials(np.array([0.0, 1.0]), len(series)), series[:, 0], 1)
+    members = np.arange(len(pieces.counts))
+    return jnp.stack([gathered(first, members), gathered(last, pieces.table[pieces.counts - 1, members])])
+
+
+def state_of(
+    structure: Structure,
+    status: Int[Array, ""],
+    case: LoadCase,
+    response: Response,
+    tension: Tension | None = None,
+    conservative: Bool[Array, ""] | None = None,
+) -> State:
+    """`case` has all the loads that gave the response, with those of the geometric stiffness."""
+    connectivity, numbers, moved = structure.connectivity, structure.connectivity.numbering, response.displacements
+    solution = MemberSolution(moved.ends, response.forces, case.loads.inside, case.span.couples, case.span.free)
+    shape = shape_of(structure, status, response, solution, tension, has_wagner=tension is not None)
+    needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
+    stretch = moved.nodes if case.settle is None else moved.nodes - case.settle
+    sprung = 0.0 if connectivity.springs is None else -connectivity.springs * stretch * numbers.free
+    reactions = connectivity.turned(jnp.where(numbers.fixed, needed, sprung), to_global=True)
+    if structure.sections.space:
+        reactions = jnp.concatenate([reactions[:6], reactions[6:].sum(0, keepdims=True)])
+    reactions *= nan_if_failed(status)
+    return State(status, structure.frame, shape.node_displacements, shape.fields, reactions, conservative)

@@ -1,0 +1,230 @@
+"""The frame's stiffness, factorised once, and its response to any loads.
+
+A displacement method loses the forces of a very stiff or very short member, and then the reactions. So the natural
+forces are unknowns too: the equations are equilibrium and compatibility, and the factorised stiffness only corrects
+their residuals. Most frames need one round of that iterative refinement.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
+from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members
+from jaxbeam.numerics.dense import gauss_jordan, matmul, total
+from jaxbeam.numerics.frontal import FrontalFactors
+from jaxbeam.numerics.segments import gathered
+
+_BALANCED = 1e-13  # a residual, over the greatest force, that ends the refinement
+_SETTLED = 1e-9  # likewise a change of the forces, in the later rounds
+_CONTRACTION = 0.8  # a round that gains less is the last
+_MOST_ROUNDS = 150
+
+
+class Loads(NamedTuple):
+    """Each part works on the same part of a `Displacements`."""
+
+    nodes: AtNodes
+    ends: AtEnds
+    inside: ByStrain
+
+
+class Displacements(NamedTuple):
+    nodes: AtNodes
+    ends: AtEnds
+    strains: ByStrain
+
+
+class Accuracy(NamedTuple):
+    """Forces. A moment counts by its quotient with the longest member."""
+
+    error: Float[Array, ""]
+    carried: Float[Array, ""]
+
+
+class Response(NamedTuple):
+    displacements: Displacements
+    forces: ByMode
+    end_forces: AtEnds  # what the joints apply to the members
+    accuracy: Accuracy
+
+
+class _Mixed(NamedTuple):
+    """The unknowns; or the residuals of equilibrium at the nodes and at the ends' own motions, and of compatibility."""
+
+    nodes: AtNodes
+    own: Float[Array, "own member"]
+    forces: ByMode
+
+
+def _times(matrix: Float[Array, "i j member"], vector: Float[Array, "j member"]) -> Float[Array, "i member"]:
+    return (matrix * vector).sum(1)
+
+
+def _transposed_times(matrix: Float[Array, "i j member"], vector: Float[Array, "i member"]) -> Float[Array, "j member"]:
+    return (matrix * vector[:, None]).sum(0)
+
+
+class _Equations(NamedTuple):
+    """The numbers of the mixed equations. The rows past the natural modes are the chords' turns."""
+
+    of_nodes: Float[Array, "row touched member"]  # the compatibility matrix
+    of_own: Float[Array, "row own member"]
+    stiffness: Float[Array, "row member"]
+    springs: AtNodes
+    own_springs: Float[Array, "own member"]
+
+
+class Factorised(NamedTuple):
+    """The stiffness, with the ends' own motions condensed within each member. It has no derivatives."""
+
+    factors: FrontalFactors
+    of_nodes: Float[Array, "row touched member"]  # the forces from the nodes' displacements
+    of_own: Float[Array, "row own member"]
+    own_flexibility: Float[Array, "own own member"]
+    follow: Float[Array, "own touched member"]  # the own motions from the nodes' displacements, reversed
+    is_definite: Bool[Array, ""]
+
+
+class Stiffness:
+    """It is factorised as it is made, unless that has been done."""
+
+    def __init__(self, connectivity: Connectivity, members: Members, factorised: Factorised | None = None) -> None:
+        self.connectivity, self.members, numbers = connectivity, members, connectivity.numbering
+        self._local, self._modes = members.compatibility, len(members.stiffness)
+        self._own = np.flatnonzero(numbers.own.any(axis=2))
+        self._is_own = self._of_own(connectivity.own)
+        rows, strings = len(self._local), members.string_stiffness
+        self._equations = _Equations(
+            connectivity.from_local(self._local).reshape(rows, -1, self._local.shape[-1]),
+            self._of_own(self._local) * self._is_own,
+            members.stiffness if strings is None else jnp.concatenate([members.stiffness, strings]),
+            jnp.zeros(numbers.free.shape) if connectivity.springs is None else connectivity.springs,
+            jnp.where(self._is_own, self._of_own(connectivity.own_springs), 1.0),
+        )
+        self._fixed = lax.stop_gradient(self._equations)
+        self.factorised = factorised or self._factorise()
+
+        longest, count = lax.stop_gradient(members.pieces.span.max()), members.sections.directions + 1
+        powers = np.where(numbers.names < count, 0, np.where(numbers.names < 6, 1, 2))
+        self.per_force: Float[Array, " slot"] = jnp.stack([1.0, 1 / longest, longest**-2])[powers]
+        units = self.per_force[: self._local.shape[1], None]
+        own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
+        by_mode = (abs(lax.stop_gradient(self._local[: self._modes, :, 1])) * units).max(1)
+        self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
+        self.solve = jax.jit(self._solve, inline=True)
+
+    def _factorise(self) -> Factorised:
+        fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
+        of_nodes, of_own = (fixed.stiffness[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
+        flexibility = follow = pivots = jnp.zeros(0)
+        if count:
+            own = matmul(fixed.of_own.swapaxes(0, 1), of_own) + np.eye(count)[..., None] * fixed.own_springs
+            flexibility, pivots = gauss_jordan(own)
+            follow = matmul(flexibility, matmul(fixed.of_own.swapaxes(0, 1), of_nodes))
+            of_nodes -= matmul(of_own, follow)
+        blocks = matmul(fixed.of_nodes.swapaxes(0, 1), of_nodes)
+        factors = numbers.matrix.cholesky(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
+        return Factorised(factors, of_nodes, of_own, flexibility, follow, factors.is_definite & (pivots > 0).all())
+
+    def _of_own(self, values: Any) -> Any:
+        """From (..., dof, 2, member) to the motions that are some end's own."""
+        flat = values.reshape(*values.shape[:-3], -1, values.shape[-1])
+        return flat[..., self._own, :]
+
+    def _deformations(self, equations: _Equations, unknowns: _Mixed) -> Float[Array, "row member"]:
+        touched = self.connectivity.touched(unknowns.nodes).reshape(equations.of_nodes.shape[1:])
+        deformations = _times(equations.of_nodes, touched)
+        return deformations + _times(equations.of_own, unknowns.own) if len(self._own) else deformations
+
+    def _with_strings(self, equations: _Equations, forces: ByMode, deformations: Array) -> Float[Array, "row member"]:
+        return jnp.concatenate([forces, (equations.stiffness * deformations)[self._modes :]])
+
+    def _on_nodes(self, equations: _Equations, forces: Float[Array, "row member"]) -> AtNodes:
+        return self.connectivity.at_nodes(_transposed_times(equations.of_nodes, forces).reshape(-1, 2, forces.shape[-1]))
+
+    def _product(self, equations: _Equations, unknowns: _Mixed) -> _Mixed:
+        deformations = self._deformations(equations, unknowns)
+        forces = self._with_strings(equations, unknowns.forces, deformations)
+        return _Mixed(
+            self.connectivity.numbering.free * (self._on_nodes(equations, forces) + equations.springs * unknowns.nodes),
+            _transposed_times(equations.of_own, forces) + equations.own_springs * unknowns.own,
+            deformations[: self._modes] - unknowns.forces / equations.stiffness[: self._modes],
+        )
+
+    def _correction(self, residual: _Mixed) -> _Mixed:
+        fixed, numbers, factorised = self._fixed, self.connectivity.numbering, self.factorised
+        forces = -fixed.stiffness * jnp.pad(residual.forces, ((0, len(fixed.stiffness) - self._modes), (0, 0)))
+        own = residual.own
+        if len(self._own):
+            own = _times(factorised.own_flexibility, own - _transposed_times(fixed.of_own, forces))
+            forces += _times(factorised.of_own, own)
+        unbalanced = gathered((residual.nodes - self._on_nodes(fixed, forces)).ravel(), numbers.unknowns)
+        nodes = gathered(factorised.factors.solve(unbalanced), numbers.equations)
+        touched = self.connectivity.touched(nodes).reshape(fixed.of_nodes.shape[1:])
+        own = own - _times(factorised.follow, touched) if len(self._own) else own
+        return _Mixed(nodes, own, forces[: self._modes] + _times(factorised.of_nodes[: self._modes], touched))
+
+    def _refined(self, right: _Mixed) -> tuple[_Mixed, Accuracy]:
+        def greatest(values: Array, units: Array) -> Array:
+            return abs(values * units).max(initial=0.0)
+
+        def unbalanced(residual: _Mixed) -> Array:
+            return jnp.maximum(greatest(residual.nodes, self._units.nodes), greatest(residual.own, self._units.own))
+
+        def improve(state: tuple) -> tuple:
+            unknowns, residual, before, rounds, _ = state
+            change = self._correction(residual)
+            unknowns = jax.tree.map(jnp.add, unknowns, change)
+            residual = jax.tree.map(jnp.subtract, right, self._product(self._fixed, unknowns))
+            lack, carried = unbalanced(residual), jnp.maximum(greatest(unknowns.forces, self._units.forces), loaded)
+            # A ring of stiff members can hold a self-stress that is all rounding. It shows only as a change.
+            changed = jnp.where(rounds > 0, greatest(change.forces, self._units.forces), 0.0)
+            is_rough = (lack > _BALANCED * carried) | (changed > _SETTLED * carried)
+            gains = (rounds < 2) | (lack + changed < _CONTRACTION * before.error)
+            return unknowns, residual, Accuracy(lack + changed, carried), rounds + 1, is_rough & gains & (rounds < _MOST_ROUNDS)
+
+        right = right._replace(nodes=right.nodes * self.connectivity.numbering.free)
+        loaded, zero = unbalanced(right), jnp.zeros(())
+        start = jax.tree.map(jnp.zeros_like, right), right, Accuracy(zero, zero), jnp.zeros((), int), jnp.array(True)
+        unknowns, _, accuracy, *_ = lax.while_loop(lambda state: state[-1], improve, start)
+        return unknowns, accuracy
+
+    def _solve(self, loads: Loads, settle: AtNodes | None = None) -> Response:
+        """The response to the loads, and to movements of the ground."""
+        connectivity, equations, numbers = self.connectivity, self._equations, self.connectivity.numbering
+        on_nodes = loads.nodes + connectivity.at_nodes(connectivity.from_local(loads.ends))
+        right = _Mixed(on_nodes, self._of_own(loads.ends) * self._is_own, self.members.deformations(loads.inside))
+        imposed = jax.tree.map(jnp.zeros_like, right)
+        if settle is not None:
+            imposed = imposed._replace(nodes=settle * numbers.fixed)
+            right = right._replace(nodes=right.nodes + equations.springs * settle)
+            right = jax.tree.map(jnp.subtract, right, self._product(equations, imposed))
+
+        def product(unknowns: _Mixed) -> _Mixed:
+            return self._product(equations, unknowns._replace(nodes=unknowns.nodes * numbers.free))
+
+        # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side depends on no parameter.
+        flat, unravel = ravel_pytree(right)
+
+        def solve(_: Any, flat: Array) -> tuple[Array, Accuracy]:
+            unknowns, accuracy = self._refined(unravel(flat))
+            return ravel_pytree(unknowns)[0], accuracy
+
+        flat, accuracy = lax.custom_linear_solve(
+            lambda flat: ravel_pytree(product(unravel(flat)))[0], flat, solve, symmetric=True, has_aux=True
+        )
+        unknowns = unravel(flat)
+        unknowns = unknowns if settle is None else unknowns._replace(nodes=unknowns.nodes + imposed.nodes)
+        ends = connectivity.to_local(connectivity.touched(unknowns.nodes))
+        if len(self._own):
+            ends = ends.reshape(-1, ends.shape[-1]).at[self._own].add(unknowns.own * self._is_own).reshape(ends.shape)
+        forces = self._with_strings(equations, unknowns.forces, self._deformations(equations, unknowns))
+        end_forces = total(self._local * forces[:, None, None]) - loads.ends
+        strains = self.members.strains(loads.inside, unknowns.forces)
+        return Response(Displacements(unknowns.nodes, ends, strains), unknowns.forces, end_forces, accuracy)

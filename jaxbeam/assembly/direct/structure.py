@@ -1,0 +1,155 @@
+"""A frame of straight, uniform members: its loads, its stresses, and the products of its matrices with a motion."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.balance import is_balanced
+from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
+from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
+from jaxbeam.assembly.joints import joints_of
+from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces
+from jaxbeam.elements.prismatic.loads import SpanLoads, Weights, span_loads
+from jaxbeam.elements.prismatic.member import AtEnds, Members, Sections, Stresses, Tension
+from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics.arrays import cross
+
+# The fields that take a member outside the exact solution, or make a support nonlinear.
+_OTHERS = ("arc", "foundation", "foundation_shear", "taper", "one_way", "tensionless")
+_ROUNDING = 1e-13  # an axial force, over the greatest force, that must not pass for a compression
+
+
+def is_prismatic(layout: Layout) -> bool:
+    """Whether the direct stiffness method can take the frame."""
+    return not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
+
+
+class Resolution(NamedTuple):
+    terms: int  # of a strain on a piece; an even number
+    intervals: int = 1
+    layers: bool = False  # whether each piece has others at its ends, in which warping dies away
+
+
+def pieces_of(frame: Frame, sections: Sections, resolution: Resolution) -> tuple[Pieces, LoadPieces]:
+    pieces, places = divided(frame, resolution.intervals)
+    if not (resolution.layers and sections.warps):
+        return pieces, places
+    widths = resolution.terms * jnp.sqrt(sections.ECw / sections.GJ) / pieces.span
+    return pieces.with_layers(lax.stop_gradient(widths))[0], LoadPieces(*(3 * ranks for ranks in places))
+
+
+class LoadCase(NamedTuple):
+    loads: Loads  # without heat
+    span: SpanLoads
+    settle: AtNodes | None
+
+
+class Prestress(NamedTuple):
+    """All that the geometric stiffness is linear in."""
+
+    stresses: Stresses
+    end_moments: Float[Array, "3 2 member"] | None  # where they may cross a hinge
+    spread_height: Any
+    point_height: Any
+
+
+class Structure:
+    def __init__(self, frame: Frame, resolution: Resolution) -> None:
+        self.frame, self.resolution = frame, resolution
+        self.sections, self.connectivity = Sections(frame, geometry.lengths(frame)), Connectivity(frame)
+        self.pieces, self._places = pieces_of(frame, self.sections, resolution)
+        self.members = Members(self.sections, self.pieces, resolution.terms)
+
+    def stiffness(self, tension: Tension | None = None, factorised: Factorised | None = None) -> Stiffness:
+        members = self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
+        return Stiffness(self.connectivity, members, factorised)
+
+    def stressed_stiffness(self, prestress: Prestress) -> Stiffness:
+        """The stiffness with the members' mean axial forces. If that is not definite, it has the tensions alone."""
+        span = self.pieces.span
+        tension = self.sections.tension(self.pieces.integral(prestress.stresses.axial) / span, span)
+
+        def held(tension: Tension, tries: Array) -> Tension:
+            return jax.tree.map(lambda c: jnp.where((c < 0) & (tries > 1), 0.0, c), tension)
+
+        @jax.jit
+        def attempt(tries: Array) -> tuple[Factorised, Array]:
+            return self.stiffness(held(tension, tries + 1)).factorised, tries + 1
+
+        first = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, jnp.zeros((), int)))
+        factorised, tries = lax.while_loop(lambda s: ~s[0].is_definite & (s[1] < 2), lambda s: attempt(s[1]), first)
+        return self.stiffness(held(tension, tries), factorised)
+
+    def load_case(self, weights: Weights = (1.0, 1.0), loaded: Frame | None = None) -> LoadCase:
+        """The loads and settlements of `loaded`, which is this frame but for their sizes."""
+        frame, connectivity = loaded or self.frame, self.connectivity
+        span = span_loads(frame, self.sections, self.pieces, self._places, self.resolution.terms, weights)
+        joints, slots = joints_of(frame)._replace(follower=None, axis=None), connectivity.numbering.free.shape
+        applied = joints.scaled(frame.layout, *weights).applied(frame.layout, jnp.zeros((3 * self.sections.directions, slots[1])))
+        nodes = connectivity.turned(jnp.pad(applied, ((0, slots[0] - len(applied)), (0, 0))), to_global=False)
+        settle = connectivity.by_slot(frame, "settle")
+        loads = Loads(nodes, *self.members.equivalent(span.spread, span.points))
+        return LoadCase(loads, span, None if settle is None else weights[1] * settle)
+
+    def respond(self, stiffness: Stiffness, case: LoadCase) -> Response:
+        heated = case.loads._replace(inside=self.members.with_heat(case.loads.inside, case.span.free))
+        return stiffness.solve(heated, case.settle)
+
+    def is_balanced(self, response: Response) -> Bool[Array, ""]:
+        error, carried = response.accuracy
+        return is_balanced(self.frame, (error, jnp.zeros(0)), (carried, jnp.zeros(0)))
+
+    def prestress(self, members: Members, case: LoadCase, response: Response) -> Prestress:
+        inside, span = case.loads.inside, case.span
+        rates = members.rates(inside, span.couples)
+        stresses = members.stresses(inside, response.forces, response.displacements.strains, span.free, rates)
+        has_hinges = self.sections.space and self.connectivity.numbering.own[:6].any()
+        return Prestress(stresses, response.end_forces[3:6] if has_hinges else None, span.spread_height, span.point_height)
+
+    def geometric_product(self, members: Members, prestress: Prestress, moved: Displacements) -> Loads:
+        """The geometric stiffness times the displacements, less what `members` hold of it."""
+        connectivity = self.connectivity
+        motion = members.motion(moved.ends, moved.strains)
+        ends, inside = geometric_forces(members, prestress.stresses, prestress[2:], *motion)
+        if prestress.end_moments is None:
+            return Loads(jnp.zeros_like(moved.nodes), ends, inside)
+
+        def on_rotations(moments: Array) -> AtEnds:
+            return jnp.pad(moments / 2, ((3, len(ends) - 6), (0, 0), (0, 0)))
+
+        # A moment that crosses a hinge works on the further turn which two rotations make when they are combined.
+        node, end = connectivity.to_local(connectivity.touched(moved.nodes))[3:6], moved.ends[3:6]
+        nodes = connectivity.at_nodes(connectivity.from_local(on_rotations(cross(end, prestress.end_moments))))
+        return Loads(nodes, ends + on_rotations(cross(prestress.end_moments, node)), inside)
+
+    def mass_product(self, moved: Displacements, rotary_inertia: bool) -> Loads:
+        motion = self.members.motion(moved.ends, moved.strains)[0]
+        masses = self.frame.nodes["mass"] * (np.arange(len(moved.nodes)) < self.frame.layout.dimension)[:, None]
+        return Loads(masses * moved.nodes, *inertia_forces(self.members, motion, rotary_inertia))
+
+    def strain_energy(self, stresses: Stresses, turn: Array) -> Float[Array, ""]:
+        """About twice that; and no less than a trace of what such a turn would cause in the softest member."""
+        sections, product = self.sections, self.pieces.product
+        parts = (stresses.axial, sections.EA), (stresses.moments, sections.EI), (stresses.torque, sections.GJ)
+        energies = [(product(force, force) / rigidity).sum() for force, rigidity in parts if force is not None]
+        return sum(energies, 1e-9 * turn**2 * (sections.EI / self.pieces.span).min())
+
+    def work_weights(self, like: Loads) -> Loads:
+        """What multiplies each product of a load and a displacement, in their work: the length that it acts on."""
+        ones = jax.tree.map(jnp.ones_like, like)
+        return ones._replace(inside=jax.tree.map(lambda series: series * self.pieces.length, ones.inside))
+
+    def arbitrary_motion(self, like: Displacements, seed: int = 0) -> Displacements:
+        """One that has turns near 1 and need not fit together. Its forces hold a trace of every mode."""
+        random, span, dimension = np.random.default_rng(seed), self.pieces.span, self.frame.layout.dimension
+        nodes, ends, strains = jax.tree.map(lambda a: random.standard_normal(a.shape), like)
+        ends = ends * jnp.where(np.arange(len(ends))[:, None, None] < dimension, span, 1.0)
+        along = self.pieces.spread(span)
+        twist = None if strains.twist is None else strains.twist / along ** (1 + self.sections.warps)
+        return Displacements(nodes, ends, strains._replace(bending=strains.bending / along, twist=twist))

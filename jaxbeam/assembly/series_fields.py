@@ -1,0 +1,52 @@
+"""Forces and displacements along members, as a Legendre series on each piece."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxbeam.elements.state_vector import SpaceValues, Values
+from jaxbeam.elements.thin_walled.basis import Division
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.arrays import tree_take
+
+# A shorter piece only parts two loads at one position, or is the layer of a section that does not warp.
+_REAL = 1e-7
+
+
+class SeriesFields(eqx.Module):
+    division: Division
+    series: Float[Array, "field member piece term"]
+
+    @property
+    def detail(self) -> int:
+        return self.series.shape[-2]
+
+    def _values(self, values: Array) -> Any:
+        return (Values if len(values) == len(Values._fields) else SpaceValues)(*values)
+
+    def ends(self) -> tuple[Any, Any]:
+        member = jnp.arange(self.series.shape[1])
+        return self.along(member, 0.0 * member), self.along(member, 0.0 * member + 1)
+
+    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
+        start, dxi = self.division.start[member], self.division.dxi[member]
+        number, real = np.arange(dxi.shape[1]), dxi > _REAL
+        reached = real & (start <= xi[:, None] + _REAL / 2)
+        piece = jnp.maximum(jnp.where(reached, number, 0).max(axis=1), real.argmax(axis=1))
+        at = (xi - self.division.start[member, piece]) / self.division.dxi[member, piece]
+        return self._values((self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1))
+
+    def extremes(self) -> tuple[Any, Any]:
+        signed = jnp.stack([self.series, -self.series])
+        highest, lowest = legendre.global_maximum(signed, self.division.dxi > _REAL).value
+        return self._values(highest), self._values(-lowest)
+
+    def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
+        return dataclasses.replace(self, division=tree_take(self.division, members), series=self.series[:, members])
+
+    def divided(self, size: Float[Array, "*batch"]) -> Self:
+        return dataclasses.replace(self, series=self.series / size[..., None, None, None, None])

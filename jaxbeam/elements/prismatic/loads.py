@@ -1,0 +1,104 @@
+"""The loads of a packed model, on the pieces of straight members and in their local axes."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.elements.prismatic.member import ByStrain, Motion, Sections
+from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, LoadLayout, NumberTable
+from jaxbeam.numerics.arrays import cross, divide
+from jaxbeam.numerics.dense import total
+from jaxbeam.numerics.segments import gathered, segment_sum
+
+Weights = tuple[Any, Any]  # of the constant loads, and of the others
+
+
+class SpanLoads(NamedTuple):
+    """What acts between the nodes. A *height* is the matrix S of the energy −ϑ·S ϑ/2 of an offset load, where ϑ holds
+    the slopes and then the twist."""
+
+    spread: Motion
+    points: Motion | None
+    couples: Series | None  # per length, on the slopes
+    free: ByStrain | None  # the strains of heat
+    spread_height: Series | None
+    point_height: Float[Array, "entry piece"] | None
+
+
+def weights_of(loads: tuple[LoadLayout, ...], weights: Weights) -> Float[Array, " load"]:
+    return jnp.where(geometry.flags(loads)[1], *weights)
+
+
+def span_loads(
+    frame: Frame, sections: Sections, pieces: Pieces, places: LoadPieces, terms: int, weights: Weights
+) -> SpanLoads:
+    lines, points, count = frame.line_loads, frame.point_loads, sections.directions
+    spread = {"actions": jnp.zeros((terms, 3 * count, len(pieces.owner)))}
+    if frame.layout.line_loads:
+        ends = _actions(frame, sections, lines, "q", (".first", ".last"))
+        if frame.layout.lines_of("heat").any():
+            names = ("stretch", "bend", "none")[: 1 + count]
+            ends["heat"] = jnp.array([[lines[f"{name}.{end}"] for name in names] for end in ("first", "last")])
+        factors = weights_of(frame.layout.line_loads, weights)
+        spread = {name: _on_pieces(frame, pieces, places, factors * both, terms) for name, both in ends.items()}
+    at_points = {}
+    if frame.layout.point_loads:
+        factors, on = weights_of(frame.layout.point_loads, weights), geometry.owners(frame.layout.point_loads)
+        where, blank = jnp.asarray(pieces.table)[places.points, on], np.zeros(len(pieces.owner))
+        for name, (values,) in _actions(frame, sections, points, "f", ("",)).items():
+            at_points[name] = jnp.tile(blank, (len(values), 1)).at[:, where].add(factors * values)
+
+    def as_motion(actions: Array) -> Motion:
+        return Motion(*jnp.split(actions, [1, 1 + count, 1 + 2 * count], axis=-2)[: 3 + sections.space])
+
+    along, heat = as_motion(spread["actions"]), spread.get("heat")
+    free = None if heat is None else ByStrain(heat[:, :1], heat[:, 1:])
+    concentrated = as_motion(at_points["actions"]) if at_points else None
+    return SpanLoads(along, concentrated, along.slope, free, spread.get("height"), at_points.get("height"))
+
+
+def _actions(
+    frame: Frame, sections: Sections, table: NumberTable, force: str, suffixes: tuple[str, ...]
+) -> dict[str, Float[Array, "end entry load"]]:
+    """What works on each part of a `Motion`, and the heights if any load has an offset."""
+    loads, space = getattr(frame.layout, table.name), sections.space
+    on, is_local = geometry.owners(loads), geometry.flags(loads)[0]
+    axes = jnp.where(is_local, np.eye(3)[..., None], gathered(geometry.direction_cosines(frame), on))
+
+    def vector(name: str) -> Float[Array, "3 end load"]:
+        given = [(i, name + axis) for i, axis in enumerate("xyz") if name + axis + suffixes[0] in table]
+        parts = [axes[:, i, None] * jnp.stack([table[column + end] for end in suffixes]) for i, column in given]
+        return total(parts) if parts else jnp.zeros((3, len(suffixes), len(on)))
+
+    def as_turns(triple: Array) -> Array:
+        return jnp.stack([triple[2], -triple[1], triple[0]][: 1 + 2 * space])
+
+    forces, couples, found = vector(force), vector("m"), {}
+    if "offset.y" in table:
+        arm = jnp.stack([table[f"offset.{axis}"] for axis in "xyz"])[:, None]
+        couples, outer = couples + cross(arm, forces), as_turns(forces)[:, None] * as_turns(arm)
+        height = (outer + outer.swapaxes(0, 1)) / 2 - np.eye(len(outer))[..., None, None] * (forces * arm).sum(0)
+        found["height"] = height.reshape(-1, *forces.shape[1:])
+    if sections.eccentricity is not None:
+        couples = couples.at[0].add((gathered(sections.eccentricity, on)[:, None] * forces[1:]).sum(0))
+    found["actions"] = jnp.concatenate([forces[: 2 + space], as_turns(couples)])
+    return {name: values.swapaxes(0, 1) for name, values in found.items()}
+
+
+def _on_pieces(frame: Frame, pieces: Pieces, places: LoadPieces, ends: Float[Array, "2 entry load"], terms: int) -> Series:
+    """The sum of the line loads, each linear between the values at its `ends`."""
+    on = geometry.owners(frame.layout.line_loads)
+    load, rank = np.nonzero(pieces.table.T[on] >= 0)
+    piece, (first, last) = pieces.table[rank, on[load]], gathered(ends, load)
+    middle, width = 0.5, 1.0
+    if not pieces.are_whole:
+        start, end, low, high = (gathered(a, load) for a in (*geometry.line_positions(frame), places.first, places.last))
+        first, last = (a * ((low <= rank) & (rank < high)) for a in (first, last))
+        width = divide(gathered(pieces.dxi, piece), end - start)
+        middle = divide(gathered(pieces.start, piece) - start, end - start) + width / 2
+    both = jnp.stack([first + middle * (last - first), 12**-0.5 * width * (last - first)])
+    return jnp.pad(segment_sum(both, piece, len(pieces.owner)), ((0, terms - 2), (0, 0), (0, 0)))

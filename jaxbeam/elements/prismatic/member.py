@@ -1,0 +1,277 @@
+"""Straight, uniform members: their natural modes, and what happens inside them.
+
+About its shear centre a member separates into a bar, a beam-column for each direction of bending, and a shaft that may
+warp. The *directions* are y and, in space, z. Slopes and moments are those of each direction's own plane, so the second
+is −ry and −My. Every array ends in the members, or in their pieces.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.elements.prismatic.flexure import Beam, BeamColumn, ByDirection
+from jaxbeam.elements.prismatic.pieces import Pieces, Series
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics.arrays import divide
+
+AtEnds = Float[Array, "dof 2 member"]  # in local axes
+ByMode = Float[Array, "mode member"]
+
+# Of a member's length. With it, a section that does not warp is the limit of one that does.
+LEAST_DECAY = 1e-9
+# The most compression that goes into the exact solution, over the Euler load; and in torsion, over GJ.
+_MOST_COMPRESSION = 0.8
+
+
+class ByStrain(NamedTuple):
+    """A series for each strain, or for the force that works on it. None stands for one that the frame lacks."""
+
+    axial: Any
+    bending: Any
+    shear: Any = None
+    twist: Any = None  # the rate of twist, or with warping the rate of that
+
+
+class Motion(NamedTuple):
+    """The motion of the sections, or the loads that work on each part of it."""
+
+    axial: Any
+    deflection: Any  # of the shear centre
+    slope: Any  # without the shear strain
+    twist: Any = None
+    curvature: Any = None
+    shear: Any = None
+    twist_rate: Any = None
+
+
+class MemberLoads(NamedTuple):
+    """Loads as they act on a simple span: its reactions, reversed, and its section forces."""
+
+    ends: AtEnds
+    inside: ByStrain
+
+
+class LoadRates(NamedTuple):
+    """The derivatives of a simple span's moments, with the line couples added; and of its bimoment."""
+
+    bending: Series
+    twist: Any
+
+
+class Stresses(NamedTuple):
+    """The stress resultants on the turned section."""
+
+    axial: Series
+    moments: Series
+    shears: Series  # on the face that looks along the member
+    torque: Series | None  # about the shear centre
+    bimoment: Series | None
+
+
+class Tension(NamedTuple):
+    """The part of the geometric stiffness that the members' exact solutions hold."""
+
+    bending: ByDirection
+    twist: ByDirection | None
+
+
+def warps(layout: Layout) -> bool:
+    return layout.dimension == 3 and "Cw" in layout.tables["members"]
+
+
+class Sections:
+    """The members' properties, each by direction and member."""
+
+    def __init__(self, frame: Frame, span: Float[Array, " member"]) -> None:
+        of, self.directions = frame.members, frame.layout.dimension - 1
+        self.space, self.warps = self.directions == 2, warps(frame.layout)
+
+        def both(*names: str) -> ByDirection:
+            return jnp.stack([of[name] for name in names[: self.directions]])
+
+        self.EA, self.EI, self.GJ = of["E"] * both("A"), of["E"] * both("I", "Iy"), of["G"] * both("J")
+        self.ECw = of["E"] * both("Cw") + self.GJ * (LEAST_DECAY * span) ** 2
+        shears = any(name in of for name in ("As", "Asz")[: self.directions])
+        self.shear_flexibility = divide(1.0, of["G"] * both("As", "Asz")) if shears else None
+        # How far a twist moves the centroid, along each direction.
+        is_eccentric = self.space and "shear_centre.y" in of
+        self.eccentricity = jnp.stack([of["shear_centre.z"], -of["shear_centre.y"]]) if is_eccentric else None
+        self.gyration = self.EI.sum(0) / self.EA + (0.0 if self.eccentricity is None else (self.eccentricity**2).sum(0))
+        self.wagner = both("wagner.y", "wagner.z") if "wagner.y" in of else None
+        self.wagner_warping = both("wagner_warping") if self.warps and "wagner_warping" in of else None
+        self.mass, self.rotary = of["density"] * both("A"), of["density"] * both("I", "Iy")
+        self.warping_inertia = of["density"] * both("Cw")
+
+    def tension(self, axial: ByDirection, span: Float[Array, " member"]) -> Tension:
+        """What the exact solutions can hold of these axial forces. The rest is left to the geometric stiffness."""
+        bending = jnp.maximum(axial, -_MOST_COMPRESSION * np.pi**2 * self.EI / span**2)
+        if self.shear_flexibility is not None:
+            bending = jnp.where(self.shear_flexibility > 0, 0.0, bending)
+        return Tension(bending, jnp.maximum(axial * self.gyration, -_MOST_COMPRESSION * self.GJ) if self.space else None)
+
+
+class Members:
+    """The natural modes are the stretch; the symmetric and the antisymmetric bending of each direction; and the twist,
+    with two more if it warps. Under `tension`, the turn of the chord in each direction follows them."""
+
+    def __init__(self, sections: Sections, pieces: Pieces, terms: int, tension: Tension | None = None) -> None:
+        self.sections, self.pieces, self.terms, self.tension = sections, pieces, terms, tension
+        span = pieces.span
+        self.bending = Beam(pieces, sections.EI) if tension is None else BeamColumn(pieces, sections.EI, tension[0], terms)
+        self.torsion = sections.GJ if tension is None or tension.twist is None else sections.GJ + tension.twist
+        self.warping = BeamColumn(pieces, sections.ECw, self.torsion, terms) if sections.warps else None
+        symmetric, antisymmetric = self.bending.stiffness
+        if sections.shear_flexibility is not None:
+            antisymmetric = 1 / (1 / antisymmetric + sections.shear_flexibility / span)
+        twist = [self.torsion / span] * sections.space + ([*self.warping.stiffness] if self.warping else [])
+        self.stiffness: ByMode = jnp.concatenate([sections.EA / span, symmetric, antisymmetric, *twist])
+        self.string_stiffness = None if tension is None else tension.bending * span
+
+    @property
+    def compatibility(self) -> Float[Array, "mode dof 2 member"]:
+        """The natural deformations from the displacements of the ends."""
+        size = 3 * self.sections.directions + self.sections.warps
+        ends = self._named(np.eye(2 * size).reshape(size, 2, 2 * size, 1))
+        chord = (ends.deflection[:, 1] - ends.deflection[:, 0]) / self.pieces.span
+        rows = [ends.axial[:, 1] - ends.axial[:, 0], ends.slope[:, 1] - ends.slope[:, 0], ends.slope.mean(1) - chord]
+        if self.sections.space:
+            rows.append(twist := ends.twist[:, 1] - ends.twist[:, 0])
+            if self.warping:
+                rows += [ends.twist_rate[:, 1] - ends.twist_rate[:, 0], ends.twist_rate.mean(1) - twist / self.pieces.span]
+        rows += [chord] * (self.tension is not None)
+        whole = jnp.concatenate([jnp.broadcast_to(row, (len(row), *chord.shape[1:])) for row in rows])
+        return whole.reshape(len(whole), size, 2, -1)
+
+    def _named(self, ends: Any) -> Motion:
+        """The ends' displacements as a `Motion`, by direction and end."""
+        if not self.sections.space:
+            return Motion(ends[:1], ends[1:2], ends[2:])
+        deflection, eccentricity = ends[1:3], self.sections.eccentricity
+        if eccentricity is not None:
+            deflection = deflection - jnp.expand_dims(eccentricity, range(1, ends.ndim - 1)) * ends[3]
+        slope = ends[5:3:-1] * np.array([1.0, -1.0]).reshape(2, *[1] * (ends.ndim - 1))
+        return Motion(ends[:1], deflection, slope, ends[3:4], twist_rate=ends[6:])
+
+    def _by_mode(self, forces: ByMode) -> list[Array]:
+        """The stretch, the two modes of bending, the twist, and the two of warping."""
+        count = self.sections.directions
+        axial, bending, twist, warping = jnp.split(forces, np.minimum([1, 1 + 2 * count, 2 + 2 * count], len(forces)))
+        return [axial, bending.reshape(2, count, -1), twist, warping[:, None]]
+
+    def with_heat(self, loads: ByStrain, free: ByStrain | None) -> ByStrain:
+        """The loads, with those that would cause these free strains."""
+        if free is None:
+            return loads
+        EA, EI = self.pieces.spread(self.sections.EA), self.pieces.spread(self.sections.EI)
+        return loads._replace(axial=loads.axial + EA * free.axial, bending=loads.bending + EI * free.bending)
+
+    def deformations(self, loads: ByStrain) -> ByMode:
+        """The natural deformations that the loads cause on a simple span."""
+        sections, pieces = self.sections, self.pieces
+        symmetric, antisymmetric = self.bending.deformations(loads.bending)
+        if sections.shear_flexibility is not None:
+            antisymmetric -= pieces.integral(loads.shear) * sections.shear_flexibility / pieces.span
+        twist = []
+        if sections.space and not self.warping:
+            twist = [pieces.integral(loads.twist) / self.torsion]
+        elif self.warping:
+            twist = [jnp.zeros_like(self.torsion), *self.warping.deformations(loads.twist)]
+        return jnp.concatenate([pieces.integral(loads.axial) / sections.EA, symmetric, antisymmetric, *twist])
+
+    def strains(self, loads: ByStrain, forces: ByMode) -> ByStrain:
+        """The strains under the loads and these natural forces."""
+        sections, pieces, (axial, bending, twist, warping) = self.sections, self.pieces, self._by_mode(forces)
+        shear = rate = None
+        if sections.shear_flexibility is not None:
+            shear = self._plus(loads.shear, -bending[1] / pieces.span) * pieces.spread(sections.shear_flexibility)
+        if self.warping:
+            rate = self.warping.moments(loads.twist, warping) / pieces.spread(sections.ECw)
+        elif sections.space:
+            rate = self._plus(loads.twist, twist) / pieces.spread(self.torsion)
+        curvature = self.bending.moments(loads.bending, bending) / pieces.spread(sections.EI)
+        return ByStrain(self._plus(loads.axial, axial) / pieces.spread(sections.EA), curvature, shear, rate)
+
+    def _plus(self, series: Series, constant: ByDirection) -> Series:
+        return series + self.pieces.series(self.pieces.spread(constant), len(series))
+
+    def stresses(
+        self, loads: ByStrain, forces: ByMode, strains: ByStrain, free: ByStrain | None, rates: LoadRates
+    ) -> Stresses:
+        """The resultants that go with the `strains`. The torque leaves out Wagner's effect."""
+        sections, pieces, (axial, bending, twist, warping) = self.sections, self.pieces, self._by_mode(forces)
+        moments = pieces.spread(sections.EI) * (strains.bending if free is None else strains.bending - free.bending)
+        shears = -self._plus(rates.bending, bending[1] / pieces.span)
+        if self.tension is not None:
+            shears -= pieces.spread(self.tension.bending) * self._slope(strains.bending, 0 * sections.EI)[0]
+        torque = bimoment = None
+        if self.warping:
+            torque = self._plus(-rates.twist, twist - warping[1] / pieces.span)
+            if self.tension is not None:
+                torque -= pieces.spread(self.torsion - sections.GJ) * self._slope(strains.twist, twist / self.torsion)[0]
+            bimoment = -pieces.spread(sections.ECw) * strains.twist
+        elif sections.space:
+            torque = pieces.spread(sections.GJ) * strains.twist
+        return Stresses(self._plus(loads.axial, axial), moments, shears, torque, bimoment)
+
+    def rates(self, loads: ByStrain, couples: Series | None) -> LoadRates:
+        bending = _sum(self.pieces.derivative(loads.bending), couples)
+        return LoadRates(bending, self.pieces.derivative(loads.twist) if self.warping else None)
+
+    def _slope(self, curvature: Series, mean: ByDirection) -> tuple[Series, Array]:
+        """The integral that has this mean. Its last term would need one more of the curvature's, and is left out."""
+        pieces = self.pieces
+        first = mean + pieces.product(curvature, pieces.from_middle(2)) - pieces.integral(curvature) / 2
+        slope, at_starts = pieces.antiderivative(curvature, first)
+        return _without_last(slope), at_starts
+
+    def _simple_span(self, loads: Series, at_starts: Array | None) -> tuple[Series, ByDirection]:
+        """The transpose of `_slope`: the moments on a simple span from what works on the slope, and the sum of that."""
+        pieces = self.pieces
+        moments, total = pieces.resultant(_without_last(loads), at_starts)
+        return self._plus(moments, -total / 2) + pieces.spread(total) * pieces.from_middle(len(loads)), total
+
+    def motion(self, ends: AtEnds, strains: ByStrain) -> tuple[Motion, Motion]:
+        """As series, and at the start of each piece."""
+        pieces, named, span = self.pieces, self._named(ends), self.pieces.span
+        chord, shear = named.deflection[:, 1] - named.deflection[:, 0], strains.shear
+        slope = self._slope(strains.bending, (chord if shear is None else chord - pieces.integral(shear)) / span)
+        deflection = pieces.antiderivative(slope[0] if shear is None else slope[0] + shear, named.deflection[:, 0])
+        rate, twist = strains.twist, (None, None)
+        if self.warping:
+            rate = self._slope(strains.twist, (named.twist[:, 1] - named.twist[:, 0]) / span)[0]
+        if self.sections.space:
+            twist = pieces.antiderivative(rate, named.twist[:, 0])
+        series, at_starts = zip(pieces.antiderivative(strains.axial, named.axial[:, 0]), deflection, slope, twist, strict=True)
+        return Motion(*series, strains.bending, shear, rate), Motion(*at_starts)
+
+    def equivalent(self, spread: Motion, points: Motion | None = None) -> MemberLoads:
+        """The transpose of `motion`, for loads per length and at the start of each piece."""
+        pieces, sections, points = self.pieces, self.sections, points or Motion(None, None, None)
+        axial, along = pieces.resultant(spread.axial, points.axial)
+        shear, across = pieces.resultant(spread.deflection, points.deflection)
+        moments, couple = self._simple_span(_sum(shear, spread.slope), points.slope)
+        couple /= pieces.span
+        shear = None if sections.shear_flexibility is None else _sum(self._plus(shear, -couple), spread.shear)
+        deflection = jnp.stack([across - couple, couple], axis=1)
+        rows, twist = [jnp.stack([along, 0 * along], axis=1), deflection], None
+        if sections.space:
+            twist, about = pieces.resultant(spread.twist, points.twist)
+            twist, passed = _sum(twist, spread.twist_rate), jnp.zeros_like(about)
+            if self.warping:
+                twist, passed = self._simple_span(twist, None)
+            torques = jnp.stack([about - passed / pieces.span, passed / pieces.span], axis=1)
+            if sections.eccentricity is not None:
+                torques -= (sections.eccentricity[:, None] * deflection).sum(0)
+            rows.append(torques)
+        ends = jnp.pad(jnp.concatenate(rows), ((0, sections.directions + sections.warps), (0, 0), (0, 0)))
+        return MemberLoads(ends, ByStrain(axial, _sum(moments, spread.curvature), shear, twist))
+
+
+def _sum(series: Series, more: Series | None) -> Series:
+    return series if more is None else series + more
+
+
+def _without_last(series: Series) -> Series:
+    return series * (np.arange(len(series)) < len(series) - 1)[:, None, None]

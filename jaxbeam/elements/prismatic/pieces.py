@@ -1,0 +1,165 @@
+"""The pieces into which their loads divide the members, and the calculus of Legendre series on them.
+
+The pieces of all members lie on one axis, so a load on one member costs the others nothing. A piece is no element: it
+has no nodes, and may shrink to nothing.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.elements.packing import in_order
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.segments import gathered
+
+Series = Float[Array, "term direction piece"]
+OnPieces = Float[Array, "... piece"]
+OnMembers = Float[Array, "... member"]
+OnGrid = Float[Array, "... rank member"]
+
+_LEAST = 1e-16  # of a member's length, so that a piece's length can divide
+
+
+class Pieces:
+    """The first piece of every member, then the second of those that have one, and so on."""
+
+    def __init__(self, counts: Int[np.ndarray, " member"], span: OnMembers, start: OnGrid, dxi: OnGrid) -> None:
+        exists = np.arange(counts.max())[:, None] < counts
+        self.counts, self.span = counts, span
+        self.rank, self.owner = np.nonzero(exists)
+        self.table = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1)
+        self.start, self.dxi = self.from_grid(start), self.from_grid(dxi)
+        self.length = self.dxi * self.spread(span)
+
+    @property
+    def are_whole(self) -> bool:
+        return len(self.table) == 1
+
+    def to_grid(self, values: OnPieces) -> OnGrid:
+        """By rank and member, with zeros where a member has no more pieces."""
+        return gathered(values, self.table)
+
+    def from_grid(self, values: OnGrid) -> OnPieces:
+        return gathered(values.reshape(*values.shape[:-2], -1), np.flatnonzero(self.table >= 0))
+
+    def spread(self, values: OnMembers) -> OnPieces:
+        return gathered(values, self.owner)
+
+    def total(self, values: OnPieces) -> OnMembers:
+        return values if self.are_whole else self.to_grid(values).sum(-2)
+
+    def _others(self, values: OnPieces, *, later: bool) -> OnPieces:
+        """The sum over the earlier pieces of the same member, or over the later ones."""
+        earlier = np.tri(len(self.table), k=-1)
+        return self.from_grid(jnp.einsum("...km,jk->...jm", self.to_grid(values), earlier.T if later else earlier))
+
+    def series(self, first: OnPieces, terms: int, second: OnPieces | None = None) -> Series:
+        """The series that has only these terms."""
+        unit = np.eye(terms, 2).reshape(terms, 2, 1, 1)
+        return unit[:, 0] * first if second is None else unit[:, 0] * first + unit[:, 1] * second
+
+    def from_middle(self, terms: int) -> Series:
+        """ξ − ½, where ξ runs from 0 to 1 along the member."""
+        return self.series(self.start + (self.dxi - 1) / 2, terms, self.dxi * 12**-0.5)
+
+    def integral(self, values: Series) -> Float[Array, "direction member"]:
+        return self.total(self.length * values[0])
+
+    def product(self, a: Series, b: Series) -> Float[Array, "direction member"]:
+        """The integral of a product. The shorter series decides how many terms count."""
+        return self.total(self.length * (a[: len(b)] * b[: len(a)]).sum(0))
+
+    def antiderivative(self, rates: Series, first: OnMembers) -> tuple[Series, OnPieces]:
+        """The series of a function from its rate and its value at the member's start; and its value at each piece's."""
+        starts = self.spread(first)
+        if not self.are_whole:
+            starts = starts + self._others(self.length * rates[0], later=False)
+        return self.series(starts + self.length * rates[0] / 2, len(rates)) + self.length * _stencil(rates), starts
+
+    def resultant(self, loads: Series, at_starts: OnPieces | None) -> tuple[Series, OnMembers]:
+        """The transpose of `antiderivative`: the sum of the loads beyond each section, and of all."""
+        each = self.length * loads[0] + (0.0 if at_starts is None else at_starts)
+        beyond = self.length * loads[0] / 2 + (0.0 if self.are_whole else self._others(each, later=True))
+        return self.series(beyond, len(loads)) - self.length * _stencil(loads), self.total(each)
+
+    def derivative(self, values: Series) -> Series:
+        return jnp.tensordot(legendre.derivative(1, len(values), len(values)), values, 1) / self.length
+
+    def with_layers(self, widths: Float[Array, "layer member"]) -> tuple[Self, "Subdivision"]:
+        """Each piece with boundary layers of these widths, as fractions of the member, at both its ends."""
+        count, whole = 2 * len(widths) + 1, self.dxi
+        inner = jnp.minimum(self.spread(jnp.sort(widths, axis=0)) / whole, np.arange(1, len(widths) + 1)[:, None] / count)
+        steps = jnp.diff(inner, axis=0, prepend=0.0) + _LEAST
+        fractions = jnp.concatenate([steps, 1 - 2 * inner[-1:], steps[::-1]])
+        offsets = jnp.concatenate([jnp.zeros_like(inner[:1]), inner, 1 - inner[::-1]])
+
+        def on_grid(values: Float[Array, "part piece"]) -> OnGrid:
+            return self.to_grid(values).swapaxes(0, 1).reshape(-1, len(self.counts))
+
+        finer = type(self)(count * self.counts, self.span, on_grid(self.start + whole * offsets), on_grid(whole * fractions))
+        parents = self.table[finer.rank // count, finer.owner]
+        return finer, Subdivision(parents, *(finer.from_grid(on_grid(a)) for a in (offsets, fractions)))
+
+
+class Subdivision(NamedTuple):
+    """Where each piece lies within the coarser one that it came from."""
+
+    parents: Int[np.ndarray, " piece"]
+    offset: OnPieces
+    fraction: OnPieces
+
+    def restricted(self, values: Series, terms: int) -> Series:
+        points = self.offset + self.fraction * legendre.gauss(terms)[0][:, None]
+        basis = jnp.moveaxis(legendre.polynomials(points, len(values) + 1)[..., 1:-1], -1, 0)
+        # The mean goes apart, as its rounding would swamp the slope of a short, stiff member's moment.
+        values = gathered(values, self.parents)
+        varying = jnp.einsum("qn,tqp,tdp->ndp", legendre.projection(terms), basis, values[1:])
+        return varying.at[0].add(values[0])
+
+
+def _stencil(values: Series) -> Series:
+    """The integral from a piece's middle, on a piece of length one, less half of the mean. It is skew-symmetric."""
+    weights = legendre.integration_weights(len(values) + 1)[:, None, None]
+    padded = jnp.pad(values, ((1, 1), (0, 0), (0, 0)))
+    return weights[:-1] * padded[:-2] - weights[1:] * padded[2:]
+
+
+class LoadPieces(NamedTuple):
+    """The rank of the piece at whose start each load begins, ends or acts."""
+
+    first: Any
+    last: Any
+    points: Any
+
+
+def _breaks(layout: Layout) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
+    """The member of each line load's start, of its end, and of each point load; and whether it breaks the member."""
+    lines, points = geometry.owners(layout.line_loads), geometry.owners(layout.point_loads)
+    given = layout.given("line_loads", "start"), layout.given("line_loads", "end"), np.ones(len(points), bool)
+    return np.concatenate([lines, lines, points]), np.concatenate(given)
+
+
+def piece_counts(layout: Layout, intervals: int) -> Int[np.ndarray, " member"]:
+    owners, is_break = _breaks(layout)
+    return np.bincount(owners[is_break], minlength=len(layout.members)) + intervals
+
+
+def divided(frame: Frame, intervals: int) -> tuple[Pieces, LoadPieces]:
+    """Each member in `intervals` equal pieces, which its loads divide further."""
+    layout, count, lines = frame.layout, len(frame.layout.members), len(frame.layout.line_loads)
+    (owners, is_break), counts = _breaks(layout), piece_counts(layout, intervals)
+    ranks = np.where(np.arange(len(owners)) < lines, 0, counts[owners])
+    inner = jnp.zeros((0, count))
+    if counts.max() > 1:
+        even = np.tile(np.arange(1, intervals) / intervals, count)
+        positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), even])
+        everyone = np.append(owners, np.repeat(np.arange(count), intervals - 1))
+        inner, numbers = in_order(positions, everyone, np.append(is_break, np.ones(len(even), bool)), count)
+        ranks = jnp.where(is_break, numbers[: len(owners)] + 1, ranks)
+    start = jnp.concatenate([jnp.zeros((1, count)), jnp.where(inner > 1, 1.0, inner)])
+    pieces = Pieces(counts, geometry.lengths(frame), start, jnp.diff(start, axis=0, append=1.0) + _LEAST)
+    return pieces, LoadPieces(ranks[:lines], ranks[lines : 2 * lines], ranks[2 * lines :])

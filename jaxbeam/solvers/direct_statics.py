@@ -1,0 +1,126 @@
+"""The linear and the second-order state of a frame of straight, uniform members, by the direct stiffness method.
+
+In second order the members' exact solutions hold the axial forces of linear theory. The rest of the geometric stiffness
+acts as further loads, and those are the unknowns of the iteration.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
+from jaxbeam.assembly.direct.fields import state_of
+from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, Stiffness
+from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Resolution, Structure
+from jaxbeam.elements.prismatic.member import ByStrain
+from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.arrays import divide, tree_where
+from jaxbeam.numerics.krylov import Vector, is_definite
+from jaxbeam.results.state import State
+from jaxbeam.results.status import Status, first_failure
+from jaxbeam.runtime.compiling import compiled_in_chunks
+from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stresses
+
+# Under a trapezoid the moment is a cubic.
+_LINEAR = Resolution(terms=4)
+_SEED = 1e-3  # the turns of the arbitrary motion in the start, over those of linear theory
+# The fractions of the strain energy that the last terms may carry, and that thin layers may leave out.
+_TAIL, _LAYERS = 1e-9, 1e-6
+
+
+def _width(frame: Frame, *_: Any, **__: Any) -> float:
+    import os
+    return int(os.environ.get("W", 1))
+
+
+@compiled_in_chunks(_width)
+def direct_linear(frame: Frame, status: Int[Array, ""]) -> State:
+    structure = Structure(frame, _LINEAR)
+    case = structure.load_case()
+    response = structure.respond(structure.stiffness(), case)
+    return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
+
+
+@compiled_in_chunks(_width)
+def direct_second_order(
+    frame: Frame, status: Int[Array, ""], *, resolution: Resolution
+) -> tuple[State, Float[Array, " member"]]:
+    """Also each member's error, over that allowed to them all."""
+    structure = Structure(frame, resolution)
+    case = structure.load_case()
+    linear = structure.respond(structure.stiffness(), case)
+    status = require_accuracy(status, structure.is_balanced(linear))
+    under_linear = structure.prestress(structure.members, case, linear)
+    stiffness = structure.stressed_stiffness(under_linear)
+    members = stiffness.members
+    turn, scales = lax.stop_gradient(_scales(structure, stiffness, linear, under_linear))
+    scale, as_loads = ravel_pytree(scales)
+
+    def loaded(unknowns: Vector) -> LoadCase:
+        return case._replace(loads=jax.tree.map(jnp.subtract, case.loads, as_loads(scale * unknowns)))
+
+    @jax.jit
+    def respond(unknowns: Vector) -> tuple[Response, Prestress]:
+        response = structure.respond(stiffness, loaded(unknowns))
+        return response, structure.prestress(members, loaded(unknowns), response)
+
+    @jax.jit
+    def geometric(prestress: Prestress, weight: Weight, moved: Displacements) -> Vector:
+        weighted = jax.tree.map(lambda a: weight * a, prestress)
+        return ravel_pytree(structure.geometric_product(members, weighted, moved))[0]
+
+    def substitute(unknowns: Vector, weight: Weight) -> Vector:
+        response, prestress = respond(unknowns)
+        return geometric(prestress, weight, response.displacements) / scale
+
+    def is_stable(unknowns: Vector, weight: Weight, is_linear: Bool[Array, ""]) -> Bool[Array, ""]:
+        prestress = tree_where(is_linear, under_linear, respond(unknowns)[1])
+        return is_definite(
+            lambda forces: ravel_pytree(stiffness.solve(as_loads(forces)).displacements)[0],
+            lambda moved: geometric(prestress, weight, Displacements(*as_loads(moved))),
+            ravel_pytree(structure.work_weights(scales))[0],
+            geometric(prestress, weight, arbitrary),
+        )
+
+    arbitrary = structure.arbitrary_motion(linear.displacements)
+    seeded = jax.tree.map(lambda a, b: a + _SEED * turn * b, linear.displacements, arbitrary)
+    start = geometric(*lax.stop_gradient((under_linear, jnp.ones(()), seeded))) / scale
+    unknowns, ended = iterate_stresses(StressProblem(substitute, is_stable, start, is_seeded=True), status)
+
+    response, prestress = respond(unknowns)
+    errors = tail_energy(members, as_loads(scale * unknowns).inside) / _TAIL
+    errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
+    errors = lax.stop_gradient(divide(errors, structure.strain_energy(prestress.stresses, turn)))
+    ended = require_accuracy(require_reliable_pivots(frame, ended, Status.BUCKLED), structure.is_balanced(response))
+    ended = first_failure(ended, (errors.sum() > 1, Status.UNRESOLVED))
+    return state_of(structure, ended, loaded(unknowns), response, members.tension, jnp.array(True)), errors
+
+
+def _scales(structure: Structure, stiffness: Stiffness, linear: Response, prestress: Prestress) -> tuple[Array, Loads]:
+    """The greatest turn of linear theory, and the geometric forces that matter at such turns.
+
+    Inside a member those are the frame's, or those that would turn the member as far, if it is soft.
+    """
+    sections, pieces, members = structure.sections, structure.pieces, stiffness.members
+    moved, span, units = linear.displacements, pieces.span, stiffness.per_force
+    turn = (abs(moved.ends) / units[: len(moved.ends), None, None]).max() / span.max()
+    turn = jnp.maximum(turn, (abs(prestress.stresses.axial) / pieces.spread(sections.EA)).max())
+    turn = jnp.maximum(turn, (abs(prestress.stresses.moments) * pieces.spread(span / sections.EI)).max())
+    force = jnp.maximum(linear.accuracy.carried, (sections.EI / span**2).min() * turn) * turn
+    force = jnp.where(force > 0, force, 1.0)
+
+    def inside(rigidity: Array, power: int = 0) -> Array:
+        least = jnp.minimum(force * span.max(), jnp.where(turn > 0, turn, 1.0) * rigidity / span)
+        return pieces.spread(least * span**power)
+
+    assert members.tension is not None
+    twist = inside(members.torsion + sections.ECw / span**2, sections.warps)
+    sizes = ByStrain(force, inside(sections.EI + abs(members.tension.bending) * span**2), force, twist)
+    sizes = ByStrain(*(None if like is None else size + 0 * like for size, like in zip(sizes, moved.strains, strict=True)))
+    at_joints = force / units[:, None] + 0 * moved.nodes, force / units[: len(moved.ends), None, None] + 0 * moved.ends
+    return turn, Loads(*at_joints, sizes)
