@@ -1,5 +1,10 @@
 """The limits of sizes and options. They lie far above real use, and refuse an input before it can fill the memory."""
 
+import contextlib
+import functools
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +36,32 @@ OTHER_COUNTS = 10**9
 def require_at_most(things: str, count: int, most: int) -> None:
     if count > most:
         raise ModelError(f"there are {count:,} {things}, and the limit is {most:,}.")
+
+
+@functools.cache
+def memory() -> int:
+    """The bytes that this machine has, or its container allows."""
+    limits = [read_number("/sys/fs/cgroup/memory.max")]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(filter(None, limits), default=sys.maxsize)
+
+
+def read_number(path: str) -> int | None:
+    try:
+        return int(Path(path).read_text())
+    except (OSError, ValueError):
+        return None
+
+
+def require_memory(
+    size: float, subject: str, advice: str = "Make the model smaller.", error: type[Exception] = ModelError
+) -> None:
+    """An operating system may grant more than it has, and end the process without a word when it is used."""
+    if size > memory():
+        raise error(
+            f"{subject} {size / 1e9:,.1f} GB, and this machine has {memory() / 1e9:,.1f} GB of memory. {advice}"
+        )
 
 
 def require_flag(name: str, value: object) -> None:

@@ -15,14 +15,15 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope
 from jaxbeam.assembly.balance import conditioning_advice
+from jaxbeam.assembly.direct.resolution import FEW_MEMBERS, LINEAR, Resolution, working_numbers
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, unknown, warn
-from jaxbeam.limits import require_count
+from jaxbeam.limits import memory, require_count, require_memory
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import Frame, Layout, pack
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.model.taper import is_taper
@@ -36,6 +37,8 @@ _MOST_IN_ALL = 2**20  # over all members, which takes about 2 GB
 
 _GROWTH = 3
 _MOST_NUMBERS = 3e7  # in one matrix
+_COPIES = 60  # of such a matrix, at the peak
+_MOST_PIECES, _MOST_DIRECT = 200_000, 243  # of the direct stiffness method: over all members, and of one
 _BETA_LENGTH = 4.0  # (k/EI)^¼ × length, an interval
 _ABOUT = "undeformed", "deflected"
 
@@ -149,11 +152,42 @@ def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list
 def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:
     """Numbers of equal pieces. The first allows for known foundations, tapers, and `waves` half waves a member."""
     most = max(1, int(math.sqrt(_MOST_NUMBERS / len(model.members)) / (TERMS * (6 if model.dimension == 3 else 2))))
-    if asked is not None:
-        return _asked(asked, 4 * most)
+    dense = 8 * _COPIES * len(model.members) * ((asked or 1) * TERMS * (6 if model.dimension == 3 else 2)) ** 2
+    counts = None if asked is None else _asked(asked, 4 * most)
+    require_memory(
+        dense, f"this model has {len(model.members):,} thin-walled elements, whose dense matrices need about"
+    )
+    if counts:
+        return counts
     tapered = any(is_taper(getattr(member.section, name)) for member in model.members.values() for name in TAPERED)
-    needed = max(1.0, greatest_beta_length(model) / _BETA_LENGTH, waves / 3, 3 * tapered)
-    counts = [min(most, _GROWTH ** math.ceil(math.log(min(needed, most), _GROWTH)))]
+    return _growing(max(greatest_beta_length(model) / _BETA_LENGTH, waves / 3, 3 * tapered), most)
+
+
+def direct_ladder(frame: Frame, asked: int | None, analysis: str, modes: int = 0) -> list[int]:
+    """Numbers of equal pieces for the direct stiffness method. The first allows for so many `modes`."""
+    layout = frame.layout
+    most = max(1, _MOST_PIECES // (len(layout.members) * (1 + modes // 4)))
+    counts = (
+        _growing((modes + 1) / len(layout.members) / 3, min(most, _MOST_DIRECT))
+        if asked is None
+        else _asked(asked, 4 * most)
+    )
+    if analysis == "linear":
+        counts = [1]
+    resolutions = [direct_resolution(layout, Capacity(count, 1), asked, modes) for count in counts]
+    sizes = [8 * working_numbers(layout, LINEAR if analysis == "linear" else each, modes) for each in resolutions]
+    require_memory(sizes[0], f"{analysis} of this model, with {len(layout.members):,} members, needs about")
+    return [count for count, size in zip(counts, sizes, strict=True) if size <= max(sizes[0], memory())]
+
+
+def direct_resolution(layout: Layout, capacity: Capacity, asked: int | None, modes: int = 0) -> Resolution:
+    """In a large frame the lowest modes have few waves in any one member, and its first attempt has fewer terms."""
+    is_ample = len(layout.members) <= max(FEW_MEMBERS, 4 * modes) or capacity.intervals > 1 or asked is not None
+    return Resolution(14 if is_ample else 10, capacity.intervals, is_ample and layout.warps)
+
+
+def _growing(needed: float, most: int) -> list[int]:
+    counts = [min(most, _GROWTH ** math.ceil(math.log(min(max(1.0, needed), most), _GROWTH)))]
     while counts[-1] * _GROWTH <= most:
         counts.append(counts[-1] * _GROWTH)
     return counts

@@ -10,6 +10,8 @@ from jaxbeam.analyses.driver import (
     Capacity,
     Failure,
     above_buckling,
+    direct_ladder,
+    direct_resolution,
     greatest_beta_length,
     is_deflected,
     ritz_ladder,
@@ -18,6 +20,7 @@ from jaxbeam.analyses.driver import (
 )
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.ritz.system import Resolution
@@ -33,6 +36,7 @@ from jaxbeam.results.modes import Buckling, Modal, Vibration
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import is_transformed
+from jaxbeam.solvers.direct_modes import direct_modes
 from jaxbeam.solvers.flutter.deflected import shooting_capacity
 from jaxbeam.solvers.symmetric_eigen import ritz_eigenmodes
 from jaxbeam.solvers.wittrick_williams import exact_modes
@@ -110,11 +114,22 @@ def _modal(
         resolution = Resolution(TERMS, capacity.intervals, rotary_inertia)
         return ritz_eigenmodes(frame, status, base, **options, resolution=resolution)
 
+    def by_stiffness(capacity: Capacity) -> tuple[Modal, Any]:
+        resolution = direct_resolution(frame.layout, capacity, max_intervals, modes)
+        return direct_modes(frame, status, **options, resolution=resolution, rotary_inertia=rotary_inertia)
+
     explain = functools.partial(_explain, model, analysis, state is not None)
     if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
         return problem.solve(by_count, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
     # A deflected member has waves of its own.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None)
+    if (
+        is_prismatic(frame.layout)
+        and not has_followers(frame)
+        and state is None
+        and not __import__("os").environ.get("OLD")
+    ):
+        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis, modes))
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))
 
 

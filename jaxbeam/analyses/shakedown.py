@@ -12,10 +12,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.registry import recording, registered
-from jaxbeam.analyses.static import linear
+from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
+from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.beam_column.plastic import PiecewiseForces, piecewise_forces
 from jaxbeam.elements.packing import marked_beams
@@ -37,6 +37,7 @@ from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_fa
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.plasticity import melan
 from jaxbeam.solvers.plasticity.sites import most_hinges
+from jaxbeam.solvers.shooting_statics import shooting_state
 
 FAILURES = ("incremental", "alternating")
 _TAPERED_PIECES = 6
@@ -149,7 +150,8 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
     structure, Mp = linear_structure(frame), lax.stop_gradient(frame.members["Mp"])
 
     def elastic(weights: Float[Array, " group"]) -> tuple[Array, PiecewiseForces]:
-        state: Any = linear(model.weighted(lambda action: weights[groups.index(_group(action))]))
+        loaded = pack(model.weighted(lambda action: weights[groups.index(_group(action))]))
+        state: Any = shooting_state(loaded, status, second=False, capacity=DEFAULT_CAPACITY)[0]
         theory = functools.partial(BeamColumn, theory=beam_of(structure).theory)
         marks = profiles.graded_breaks(frame, _TAPERED_PIECES if profiles.tapers(frame, "A", "Mp") else 1)
         beam = marked_beams(state.frame, theory, marks)[0]
@@ -157,8 +159,7 @@ def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""
         order = 4 if beam.weight is None else 11
         return state.status, piecewise_forces(beam, StateVector(*state.fields.starts[0]), order)[1]
 
-    with recording():
-        statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
+    statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
     influence, ranges = unit_frame_response(structure)[0], jnp.array(ranges).T
     first = len(influence) + 1 - most_hinges(frame.layout)
     values, vectors = tree_take(lapack.eigh(lax.stop_gradient(influence)), np.s_[..., first:])

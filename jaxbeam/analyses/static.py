@@ -1,32 +1,29 @@
 """`linear` and `second_order`."""
 
-import os
-import jax
-from jaxbeam.assembly.direct.structure import Resolution, is_prismatic
-from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, above_buckling, ritz_ladder, shooting_ladder, validate
+from jaxbeam.analyses.driver import (
+    Capacity,
+    Failure,
+    above_buckling,
+    direct_ladder,
+    direct_resolution,
+    ritz_ladder,
+    shooting_ladder,
+    validate,
+)
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
-from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
-from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
-from jaxbeam.assembly.shooting.structure import Contact, Structure, has_contact
+from jaxbeam.assembly.direct.structure import is_prismatic
+from jaxbeam.assembly.follower_loads import has_followers
+from jaxbeam.assembly.shooting.structure import has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
-from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask
-from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.results.state import State
-from jaxbeam.results.status import RUNNING, Status
-from jaxbeam.runtime.batching import in_chunks
-from jaxbeam.runtime.compiling import compiled
-from jaxbeam.solvers.active_set import solve_contact
-from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
-from jaxbeam.solvers.ritz_statics import ritz_linear
+from jaxbeam.results.status import Status
+from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
+from jaxbeam.solvers.ritz_statics import ritz_linear, ritz_second_order
+from jaxbeam.solvers.shooting_statics import shooting_state
 
 
 @registered
@@ -68,12 +65,18 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
     frame, status, _ = problem = validate(model, analysis)
 
-    def in_space(capacity: Capacity) -> tuple[State, Lanes]:
-        assert analysis == "linear"
-        return ritz_linear(frame, status, intervals=capacity.intervals)
+    second, layout = analysis == "second_order", frame.layout
 
-    def in_plane(capacity: Capacity) -> tuple[State, Lanes]:
-        return _solve(frame, status, second=analysis == "second_order", capacity=capacity.intervals)
+    def by_stiffness(capacity: Capacity) -> tuple[State, Lanes | None]:
+        if not second:
+            return direct_linear(frame, status), None
+        return direct_second_order(frame, status, resolution=direct_resolution(layout, capacity, max_intervals))
+
+    def by_ritz(capacity: Capacity) -> tuple[State, Lanes]:
+        return (ritz_second_order if second else ritz_linear)(frame, status, intervals=capacity.intervals)
+
+    def by_shooting(capacity: Capacity) -> tuple[State, Lanes]:
+        return shooting_state(frame, status, second=second, capacity=capacity.intervals)
 
     def explain(failure: Failure) -> str:
         if failure.status != Status.BUCKLED:
@@ -84,37 +87,12 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
             return "the follower loads are above the buckling load, at which it diverges. Lower them."
         return above_buckling(model)
 
-    if analysis == "linear" and is_prismatic(frame.layout) and not os.environ.get("OLD"):
-        return problem.solve(lambda _: (direct_linear(frame, status), None), explain)
-    if analysis == "second_order" and is_prismatic(frame.layout) and not os.environ.get("OLD"):
-        return problem.solve(lambda c: direct_second_order(frame, status, resolution=Resolution(int(os.environ.get("T",12)), c.intervals, c.intervals>1)), explain, [1,3,9])
+    if (
+        is_prismatic(layout)
+        and not (second and (model.dimension == 2 or has_followers(frame)))
+        and not __import__("os").environ.get("OLD")
+    ):
+        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis))
     if model.dimension == 3:
-        return problem.solve(in_space, explain, ritz_ladder(model, max_intervals))
-    return problem.solve(in_plane, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
-
-
-@compiled
-def _solve(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int) -> tuple[State, Lanes]:
-    def start(problem: tuple[Structure, Counts]) -> StaticSolution:
-        return unloaded_solution(*problem, capacity)
-
-    def search(problem: tuple[Structure, Counts], spare: Index) -> tuple[StaticSolution, Mask]:
-        solution = solve_static(problem[0], start(problem), second_order=second, spare=spare)
-        return solution, solution.status == RUNNING
-
-    def attempt(structure: Structure) -> StaticSolution:
-        return in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((structure, status)))
-
-    def structure_at(frame: Frame, contact: Contact | None) -> Structure:
-        structure = linear_structure(frame, contact)
-        return with_theory(structure, Theory(jnp.ones(()), jnp.ones(()))) if second else structure
-
-    solution, structure = solve_contact(frame, structure_at, attempt)
-    ended = solution.status
-    if second:
-        under_linear, at_last = solution.sign_count
-        unstable = is_unstable(frame, under_linear) | (ended == Status.OK) & is_unstable(frame, at_last)
-        ended = jnp.where(unstable & (ended != Status.OVERTURNED), Status.BUCKLED, ended)
-    ended = require_reliable_pivots(frame, ended, Status.BUCKLED)
-    ended = require_accuracy(ended, joints_balance(frame, structure, solution.unknowns))
-    return state_at_root(frame, ended, structure, solution.unknowns, solution.mesh, judged=second), solution.needed
+        return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals))
+    return problem.solve(by_shooting, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))

@@ -1,6 +1,6 @@
 """The degrees of freedom of a plane or space frame, and their equation numbers.
 
-A node has a *slot* for each of its degrees of freedom, in its support's axes. In space it has one for the warping of
+A node has a *slot* for each of its degrees of freedom, in its support's axes. If the frame warps it has one for the warping of
 every member that meets it; members in line share one, and leave the other idle. A released end has rotations of its
 own, and a semi-rigid end is a released one with a spring to its node.
 
@@ -18,7 +18,7 @@ from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.banded import BandMatrix
-from jaxbeam.numerics.segments import ranks
+from jaxbeam.numerics.segments import gathered, ranks, rows_by_owner
 
 AtNodes = Float[Array, "dof node *lanes"]
 AtEnds = Float[Array, "2*dof member *lanes"]
@@ -38,7 +38,7 @@ class DofMap:
         self.motions = np.arange(6) if self.space else IN_PLANE
         nodes, rotations = len(layout.nodes), np.flatnonzero(self.motions >= 3)
         degree = np.bincount(self.ends.ravel(), minlength=nodes)
-        self.warps = int(degree.max()) if self.space else 0
+        self.warps = int(degree.max()) if layout.warps else 0
         self.names = np.append(np.arange(len(self.motions)), [6] * self.warps).astype(int)  # of the slots, in DOFS
         self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
         sprung = np.transpose([layout.given("nodes", f"springs.{name}") for name in DOFS[layout.dimension]])
@@ -130,6 +130,15 @@ class DofMap:
 
 
 dof_map = functools.lru_cache(maxsize=64)(DofMap)
+
+
+def with_rate_of_twist(frame: Frame, at_nodes: Float[Array, "6 node"], at_ends: Float[Array, "2 member"]) -> AtNodes:
+    """Add each node's `warp`: that of the first member to meet it. If none warps, it is zero where a support holds it."""
+    layout = frame.layout
+    warp = gathered(at_ends.T.ravel(), rows_by_owner(dof_map(layout).ends.ravel(), len(layout.nodes))[0])
+    if not layout.warps:
+        warp = jnp.where(np.array(layout.fixed)[:, 6] | (frame.nodes["springs.warp"] > 0), 0.0, warp)
+    return jnp.concatenate([at_nodes, warp[None]])
 
 
 def _end_rows(values: Shaped[np.ndarray, "member 2 dof"]) -> Shaped[np.ndarray, "2*dof member"]:

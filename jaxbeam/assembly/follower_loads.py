@@ -2,8 +2,9 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Array, Bool
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.model import geometry
@@ -69,6 +70,10 @@ def first_nonconservative(frame: Frame) -> str | None:
     """The first load that may cause flutter, as an error names it."""
     tables = zip(frame.loads, conservative_rows(frame), strict=True)
     return next((frame.describe(loads.name, int(row)) for loads, rows in tables for row in np.flatnonzero(~rows)), None)
+
+
+def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
+    return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
 
 
 def has_followers(frame: Frame) -> bool:

@@ -14,8 +14,8 @@ from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
-from jaxbeam.numerics.segments import rows_by_owner
 from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.segments import rows_by_owner
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
 

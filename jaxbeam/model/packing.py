@@ -85,6 +85,10 @@ class Layout:
     def semi_rigid(self) -> Bool[np.ndarray, "member 2"]:
         return np.stack([self.given("members", f"springs.{end}") for end in ENDS], axis=1)
 
+    @property
+    def warps(self) -> bool:
+        return self.dimension == 3 and "Cw" in self.tables["members"]
+
     def lines_of(self, kind: Kind) -> Bool[np.ndarray, " load"]:
         return np.array([load.kind == kind for load in self.line_loads], bool)
 

@@ -4,8 +4,11 @@ The elimination does not pivot. So the signs of its pivots count the negative ei
 *sign count*), and it is as stable as Cholesky's where there are none.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,12 +17,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.frontal import FrontalMatrix
 
 Indices = Int[np.ndarray, "side block"]
 
 # |C v| / |v| below which v counts as null. It is never less than C's least singular value.
 _NULL = 1e-9
 _SHIFT = 1e-14
+_WIDE = 24  # a band beyond which dense panels are quicker than one unknown at a time
 
 
 class Factors(NamedTuple):
@@ -34,11 +39,17 @@ class Factors(NamedTuple):
         return jnp.sum(self.pivots < 0, axis=0)
 
 
+class Factorisation(NamedTuple):
+    solve: Callable[[Float[Array, "unknown column"]], Float[Array, "unknown column"]]
+    definite: Bool[Array, ""]  # known only if it was asked for
+    sign: Any = None  # of a real determinant, if `definite` was not asked for
+
+
 class BandMatrix:
     """The pattern of a matrix: which unknowns each block couples. An index of −1 is left out."""
 
     def __init__(self, size: int, *indices: Indices) -> None:
-        self.size = size
+        self.size, self._indices = size, indices
         rows = np.concatenate([np.repeat(p, len(p), axis=0).ravel() for p in indices])
         columns = np.concatenate([np.tile(p, (len(p), 1)).ravel() for p in indices])
         self._used = np.flatnonzero((rows >= 0) & (columns >= 0))
@@ -74,6 +85,22 @@ class BandMatrix:
 
         window = stored[:square].reshape(band + 1, band + 1, *lanes)
         return lax.scan(eliminate, window, stored[square:].reshape(self.size, 2 * band + 1, *lanes))[1]
+
+    @functools.cached_property
+    def _frontal(self) -> FrontalMatrix:
+        (indices,) = self._indices
+        return FrontalMatrix(self.size, np.append(self._rank, -1)[indices])
+
+    def solver(self, blocks: Float[Array, "side side block"], *, definite: bool) -> Factorisation:
+        """For one matrix, and a pattern of one array of indices. If it is to be `definite`, it has no derivatives."""
+        if not (definite and self.width > _WIDE):
+            factors = self.factorise(blocks)
+            sign = jnp.sign(factors.pivots.real).prod()
+            return Factorisation(functools.partial(self.solve, factors), jnp.all(factors.pivots.real > 0), sign)
+        panels = self._frontal.cholesky(lax.stop_gradient(blocks), jnp.zeros(self.size))
+        return Factorisation(
+            lambda right: jax.vmap(panels.solve, 1, 1)(right[self._order])[self._rank], panels.is_definite
+        )
 
     def solve(
         self, factors: Factors, right: Float[Array, "unknown case *lanes"]

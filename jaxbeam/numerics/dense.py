@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, leading
+from jaxbeam.numerics.loops import row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
 _SHORT = 8
@@ -56,18 +57,18 @@ def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]
     return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more
 
 
-def gauss_jordan(a: Float[Array, "n n *lanes"]) -> tuple[Float[Array, "n n *lanes"], Float[Array, "n *lanes"]]:
-    """The inverse of a symmetric matrix, and its pivots. There are no exchanges, so their signs are its inertia."""
+def gauss_jordan(a: Float[Array, "n n *lanes"], kept: int = 0) -> tuple[Float[Array, "n n *lanes"], Array]:
+    """Sweep a symmetric matrix on all but its first `kept` unknowns, without exchanges. Also return the pivots.
 
-    def sweep(a: Array, unit: Array) -> tuple[Array, Array]:
-        chosen = leading(unit, a[0])
-        row = (chosen[:, None] * a).sum(0)
-        pivot = (chosen * row).sum(0)
-        swept = jnp.where(chosen, -1.0, row)
+    The leading block becomes the Schur complement, and the trailing block the negative of its inverse.
+    """
+
+    def sweep(a: Array, index: Array) -> tuple[Array, Array]:
+        chosen, row = leading(np.arange(len(a)) == index, a[0]), row_of(a, index)
+        swept, pivot = jnp.where(chosen, -1.0, row), row_of(row, index)
         return jnp.where(chosen[:, None] | chosen, 0.0, a) - swept[:, None] * (swept / pivot), pivot
 
-    negative, pivots = lax.scan(sweep, a, np.eye(len(a), dtype=bool))
-    return -negative, pivots
+    return lax.scan(sweep, a, np.arange(kept, len(a)))
 
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
@@ -143,3 +144,10 @@ def without_derivative(value: Array, parameters: Any) -> Array:
 def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
     changes = [a.sum() for a in jax.tree.leaves(tangents[1]) if a.dtype == float]
     return without_derivative(*primals), jnp.full_like(primals[0], jnp.nan) * sum(changes)
+
+
+def without_tangents(search: Callable[[], Tree]) -> Tree:
+    """`search()`, which may close over traced values. No derivative of it is traced, as it would be after the fact."""
+    traced, shapes = jax.make_jaxpr(search, return_shape=True)()
+    results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, lax.stop_gradient(traced.consts)))()
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -1,8 +1,10 @@
 """Iterations that know a matrix only by its products: Anderson's acceleration, and a test of definiteness."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -95,3 +97,40 @@ def is_definite(solve: Map, rest: Map, weights: Vector, start: Vector) -> Bool[A
 
     blank, zero, count = jnp.zeros_like(start), jnp.zeros(()), jnp.zeros((), int)
     return lax.while_loop(lambda state: state[-1] == 0, step, (start, blank, blank, zero, zero, count, count))[-1] > 0
+
+
+def null_vector_root(
+    residual: Callable[[Array, Vector], Vector],
+    value: Array,
+    index: Int[Array, ""],
+    rights: Float[Array, "mode unknown"],
+    lefts: Float[Array, "mode unknown"],
+    repeats: Bool[Array, " mode"],
+) -> tuple[Array, Vector]:
+    """Return a value and the vector of this `index`, at which `residual` is zero, with their derivatives.
+
+    The residual is linear in the vector, and near the identity but for some eigenvalues. The null vectors on both sides
+    are known for each mode that `repeats` the value. The vector's derivative is right but for a multiple of them.
+    """
+    right, duals = rights[index], lefts / (lefts * rights).sum(1, keepdims=True)
+    dual = duals[index]
+
+    def bordered(unknowns: Vector) -> Vector:
+        return jnp.append(residual(unknowns[-1], unknowns[:-1]), dual @ unknowns[:-1] - 1)
+
+    def tangent_solve(linear: Map, target: Vector) -> Vector:
+        def regular(vector: Vector) -> Vector:
+            return linear(jnp.append(vector, 0.0))[:-1] + jnp.where(repeats, duals @ vector, 0.0) @ rights
+
+        def solve(_: object, target: Vector) -> Vector:
+            slope = linear(jnp.zeros_like(target).at[-1].set(1.0))[:-1]
+            change = (dual @ target[:-1]) / (dual @ slope)
+            return jnp.append(linear_solve(regular, target[:-1] - change * slope) + target[-1] * right, change)
+
+        def solve_transposed(_: object, target: Vector) -> Vector:
+            return jax.vjp(functools.partial(solve, None), target)[1](target)[0]
+
+        return lax.custom_linear_solve(linear, target, solve, solve_transposed)
+
+    root = lax.custom_root(bordered, jnp.append(right, value), lambda _, start: start, tangent_solve)
+    return root[-1], root[:-1]

@@ -1,7 +1,7 @@
 """The greatest eigenvalues θ of B x = θ K x, for symmetric B and positive definite K, known by their products."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +13,14 @@ from jaxbeam.numerics.dense import materialised_transpose
 
 Block = Float[Array, "unknown column"]
 Operator = Callable[[Block], Block]
+Rows = Float[Array, "vector unknown"]
 
 # Up to this many unknowns, dense matrices are quicker to compile and to run.
 DENSE = 130
-_SPARE = 4
+SPARE = 4  # vectors beyond those that are wanted
 _MOST_ROUNDS = 300
 _LOOSEST = 1e-4  # the tolerance to which a slow search relaxes
+_DEPENDENT = 1e-11  # an eigenvalue of the Gram matrix of unit vectors
 
 
 class RitzPairs(NamedTuple):
@@ -28,11 +30,11 @@ class RitzPairs(NamedTuple):
 
 
 def is_small(free: Bool[np.ndarray, " unknown"], count: int) -> bool:
-    """Whether `lobpcg` takes all the unknowns at once."""
-    return int(free.sum()) <= max(DENSE, 4 * (count + _SPARE))
+    """Whether `greatest_pairs` takes all the unknowns at once."""
+    return int(free.sum()) <= max(DENSE, 4 * (count + SPARE))
 
 
-def lobpcg(
+def greatest_pairs(
     apply_b: Operator,
     apply_k: Operator,
     solve_k: Operator,
@@ -40,40 +42,100 @@ def lobpcg(
     count: int,
     tolerance: float,
 ) -> RitzPairs:
-    """Find at least `count` pairs, if there are so many unknowns. Large problems are solved by Knyazev's LOBPCG."""
-
-    def rayleigh_ritz(basis: Block, width: int) -> tuple[Array, Block, Array]:
-        basis = orthonormalise(basis, apply_k)
-        projected = basis.T @ apply_b(basis)
-        # A column of zeros would outrank vectors whose values are still negative, and the search could not go on.
-        values, weights = lapack.eigh(projected - 2 * jnp.linalg.norm(projected) * jnp.diag(~basis.any(axis=0)))
-        return values[::-1][:width], basis, weights[:, ::-1][:, :width]
-
-    width = count + _SPARE
+    """Find at least `count` pairs, if there are so many unknowns: all at once if they are few, or else by `lobpcg`."""
+    width = count + SPARE
     if is_small(free, count):
-        values, basis, weights = rayleigh_ritz(jnp.eye(len(free))[:, free], width)
-        return RitzPairs(values, basis @ weights, jnp.isfinite(values).all())
+        basis = orthonormalise(jnp.eye(len(free))[:, free], apply_k)
+        values, weights = _descending(basis.T @ apply_b(basis), basis.any(axis=0))
+        return RitzPairs(values[:width], basis @ weights[:, :width], jnp.isfinite(values).all())
 
-    def improve(state: tuple[RitzPairs, Block, Array]) -> tuple[RitzPairs, Block, Array]:
-        (values, vectors, _), direction, rounds = state
-        residual = apply_b(vectors) - apply_k(vectors) * values
-        correction = solve_k(residual)
-        error = jnp.sqrt(abs(jnp.sum(residual * correction, axis=0)))
+    def products(rows: Rows) -> tuple[Rows, Rows]:
+        return apply_k(rows.T).T, apply_b(rows.T).T
+
+    forces = apply_b(jnp.asarray(np.random.default_rng(0).normal(size=(len(free), width)) * free[:, None])).T
+    pairs = lobpcg(products, lambda rows: solve_k(rows.T).T, forces, count, tolerance)
+    return pairs._replace(vectors=pairs.vectors.T)
+
+
+class _Search(NamedTuple):
+    values: Float[Array, " vector"]
+    basis: tuple[Rows, Rows, Rows]  # the vectors and then the directions of their last step; times K; and times B
+    converged: Bool[Array, ""]
+    rounds: Array
+
+
+def lobpcg(
+    products: Callable[[Rows], tuple[Rows, Rows]],
+    precondition: Callable[[Rows], Rows],
+    forces: Rows,
+    count: int,
+    tolerance: float,
+    *,
+    known: Rows | None = None,
+    most_rounds: int = _MOST_ROUNDS,
+) -> RitzPairs:
+    """Knyazev's LOBPCG, with the vectors as rows. It starts from the responses to the `forces`, and what is `known`.
+
+    `products` gives those with K and with B. Every vector is a sum of what `precondition` has returned, so the unknowns
+    may be redundant.
+    """
+    width = len(forces)
+
+    def improve(state: _Search) -> _Search:
+        values, basis, _, rounds = state
+        residuals = jnp.where(rounds == 0, forces, basis[2][:width] - values[:, None] * basis[1][:width])
+        corrections = precondition(residuals)
+        new = corrections, *products(corrections)
+        stiffness, load = (_gram(basis[0], new[0], basis[i], new[i]) for i in (1, 2))
+        error = jnp.sqrt(abs(jnp.diagonal(stiffness)[2 * width :]))
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
         wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), _LOOSEST)
-        allowed = wanted * (abs(values) + 1e-4 * abs(values).max())
+        allowed = (rounds > 0) * wanted * (abs(values) + 1e-4 * abs(values).max())
         # Where too few values are positive, the others creep up to zero for ever.
         is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
-        converged = (rounds > 2) & is_settled[:count].all()
-        values, basis, weights = rayleigh_ritz(jnp.hstack([vectors, correction, direction]), width)
-        return RitzPairs(values, basis @ weights, converged), basis[:, width:] @ weights[width:], rounds + 1
+        # A correction that is all rounding must not enter.
+        values, weights = _rayleigh_ritz(
+            stiffness, load, jnp.pad(error > allowed / 10, (2 * width, 0), constant_values=True)
+        )
+        old, fresh = jnp.split(weights, [2 * width], axis=1)
+        following = tuple(old @ rows + fresh @ more for rows, more in zip(basis, new, strict=True))
+        return _Search(values, following, (rounds > 2) & is_settled[:count].all(), rounds + 1)  # pyright: ignore[reportArgumentType]
 
-    def is_running(state: tuple[RitzPairs, Block, Array]) -> Array:
-        return ~state[0].converged & (state[2] < _MOST_ROUNDS) & jnp.isfinite(state[0].values).all()
+    def is_running(state: _Search) -> Array:
+        return ~state.converged & (state.rounds < most_rounds) & jnp.isfinite(state.values).all()
 
-    start = jnp.asarray(np.random.default_rng(0).normal(size=(len(free), width)) * free[:, None])
-    first = RitzPairs(jnp.zeros(width), start, jnp.array(False))
-    return lax.while_loop(is_running, improve, (first, jnp.zeros_like(start), jnp.zeros((), int)))[0]
+    given = (jnp.zeros_like(forces),) * 3 if known is None else (known, *products(known))
+    first: Any = tuple(jnp.pad(rows, ((0, width), (0, 0))) for rows in given)
+    last = lax.while_loop(is_running, improve, _Search(jnp.zeros(width), first, jnp.array(False), jnp.zeros((), int)))
+    return RitzPairs(last.values, last.basis[0][:width], last.converged)
+
+
+def _gram(old: Rows, new: Rows, old_product: Rows, new_product: Rows) -> Float[Array, "vector vector"]:
+    across = new_product @ old.T
+    return jnp.block([[old @ old_product.T, across.T], [across, new @ new_product.T]])
+
+
+def _rayleigh_ritz(stiffness: Array, load: Array, enters: Bool[Array, " vector"]) -> tuple[Array, Array]:
+    """The greatest third of the values. Also the weights of their vectors, and then of the directions of the step."""
+    width, size = len(enters) // 3, jnp.diagonal(stiffness)
+    scale = jnp.where(enters & (size > 0), lax.rsqrt(size), 0.0 * size)
+    spread, axes = lapack.eigh(scale[:, None] * stiffness * scale)
+    exists = spread > _DEPENDENT
+    whitened = scale[:, None] * axes * jnp.where(exists, lax.rsqrt(spread), 0.0)
+    values, vectors = _descending(whitened.T @ load @ whitened, exists)
+    weights = whitened @ vectors
+    # The directions are what the new vectors lack of the old ones, made orthonormal.
+    lacking = weights[:, width:].T @ stiffness[:, :width]
+    directions = weights[:, width:] @ lapack.qr(lacking)[0]
+    return jnp.where(np.arange(width) < exists.sum(), values[:width], 0.0 * values[:width]), jnp.hstack(
+        [weights[:, :width], directions]
+    ).T
+
+
+def _descending(projected: Array, exists: Bool[Array, " vector"]) -> tuple[Array, Array]:
+    """A vector of zeros would outrank those whose values are still negative, and the search could not go on."""
+    values, vectors = lapack.eigh(projected - (2 * jnp.linalg.norm(projected) + 1e-300) * jnp.diag(~exists))
+    return values[::-1], vectors[:, ::-1]
 
 
 def orthonormalise(block: Block, apply_k: Operator) -> Block:

@@ -33,7 +33,9 @@ def rows_by_owner(owners: Int[np.ndarray, " row"], count: int) -> Int[np.ndarray
     return table
 
 
-def segment_sum(values: Float[Array, "... row"], owners: Int[np.ndarray, " row"], count: int) -> Float[Array, "... owner"]:
+def segment_sum(
+    values: Float[Array, "... row"], owners: Int[np.ndarray, " row"], count: int
+) -> Float[Array, "... owner"]:
     """The sum of each owner's rows."""
     if np.bincount(owners).max(initial=0) * count > _PADDING * max(len(owners), count):
         return jnp.zeros((*values.shape[:-1], count)).at[..., owners].add(values)

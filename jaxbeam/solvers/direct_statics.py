@@ -4,10 +4,9 @@ In second order the members' exact solutions hold the axial forces of linear the
 acts as further loads, and those are the unknowns of the iteration.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
@@ -15,8 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import state_of
+from jaxbeam.assembly.direct.resolution import LINEAR, Resolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, Stiffness
-from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Resolution, Structure
+from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
 from jaxbeam.elements.prismatic.member import ByStrain
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide, tree_where
@@ -26,27 +26,20 @@ from jaxbeam.results.status import Status, first_failure
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stresses
 
-# Under a trapezoid the moment is a cubic.
-_LINEAR = Resolution(terms=4)
 _SEED = 1e-3  # the turns of the arbitrary motion in the start, over those of linear theory
 # The fractions of the strain energy that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-9, 1e-6
 
 
-def _width(frame: Frame, *_: Any, **__: Any) -> float:
-    import os
-    return int(os.environ.get("W", 1))
-
-
-@compiled_in_chunks(_width)
+@compiled_in_chunks(chunk_width)
 def direct_linear(frame: Frame, status: Int[Array, ""]) -> State:
-    structure = Structure(frame, _LINEAR)
+    structure = Structure(frame, LINEAR)
     case = structure.load_case()
     response = structure.respond(structure.stiffness(), case)
     return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
 
 
-@compiled_in_chunks(_width)
+@compiled_in_chunks(chunk_width)
 def direct_second_order(
     frame: Frame, status: Int[Array, ""], *, resolution: Resolution
 ) -> tuple[State, Float[Array, " member"]]:
@@ -72,7 +65,7 @@ def direct_second_order(
     @jax.jit
     def geometric(prestress: Prestress, weight: Weight, moved: Displacements) -> Vector:
         weighted = jax.tree.map(lambda a: weight * a, prestress)
-        return ravel_pytree(structure.geometric_product(members, weighted, moved))[0]
+        return ravel_pytree(structure.geometric_product(weighted, moved, members.tension))[0]
 
     def substitute(unknowns: Vector, weight: Weight) -> Vector:
         response, prestress = respond(unknowns)
@@ -87,7 +80,10 @@ def direct_second_order(
             geometric(prestress, weight, arbitrary),
         )
 
-    arbitrary = structure.arbitrary_motion(linear.displacements)
+    random = np.random.default_rng(0)
+    arbitrary = jax.tree.map(
+        lambda a: a * random.standard_normal(a.shape), structure.motion_units(linear.displacements)
+    )
     seeded = jax.tree.map(lambda a, b: a + _SEED * turn * b, linear.displacements, arbitrary)
     start = geometric(*lax.stop_gradient((under_linear, jnp.ones(()), seeded))) / scale
     unknowns, ended = iterate_stresses(StressProblem(substitute, is_stable, start, is_seeded=True), status)
@@ -121,6 +117,8 @@ def _scales(structure: Structure, stiffness: Stiffness, linear: Response, prestr
     assert members.tension is not None
     twist = inside(members.torsion + sections.ECw / span**2, sections.warps)
     sizes = ByStrain(force, inside(sections.EI + abs(members.tension.bending) * span**2), force, twist)
-    sizes = ByStrain(*(None if like is None else size + 0 * like for size, like in zip(sizes, moved.strains, strict=True)))
+    sizes = ByStrain(
+        *(None if like is None else size + 0 * like for size, like in zip(sizes, moved.strains, strict=True))
+    )
     at_joints = force / units[:, None] + 0 * moved.nodes, force / units[: len(moved.ends), None, None] + 0 * moved.ends
-    return turn, Loads(*at_joints, sizes)
+    return turn, Loads(*at_joints, sizes, None if moved.own is None else at_joints[1])

@@ -68,7 +68,9 @@ def _substitution(problem: StressProblem, start: Vector, goes: Bool[Array, ""]) 
 
 def _climb(problem: StressProblem, ramp: _Ramp) -> _Ramp:
     is_linear = ramp.reached < 0
-    found, converged = anderson(lambda x: problem.substitute(x, ramp.tried), ramp.base, jnp.where(is_linear, jnp.inf, 1.0))
+    found, converged = anderson(
+        lambda x: problem.substitute(x, ramp.tried), ramp.base, jnp.where(is_linear, jnp.inf, 1.0)
+    )
     arrives = problem.is_stable(found, ramp.tried, is_linear | ~converged) & (converged | is_linear)
     step = (ramp.tried - ramp.reached) * jnp.where(arrives, 1.5, 0.4)
     reached = jnp.where(is_linear, 0.0, jnp.where(arrives, ramp.tried, ramp.reached))

@@ -5,32 +5,25 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.follower_loads import is_conservative
 from jaxbeam.assembly.ritz.discretisation import about_state, about_undeformed
 from jaxbeam.assembly.ritz.error_estimate import allowed_tail, leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
-from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
+from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, dense_chunk_width
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair
-from jaxbeam.numerics.lobpcg import is_small, lobpcg
-from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
+from jaxbeam.numerics.lobpcg import greatest_pairs, is_small
+from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import PathState, State
-from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
-from jaxbeam.runtime.compiling import compiled
-
-_TOLERANCE = 1e-8
-# An eigenvalue this many times the problem's own scale is rounding, and stands for infinity.
-_INFINITE = 1e10
+from jaxbeam.results.status import Status, first_failure, has_numbers
+from jaxbeam.runtime.compiling import compiled_in_chunks
+from jaxbeam.solvers.eigenvalues import INFINITE, TOLERANCE, eigenvalues_of, modal_result, modal_status, repeats_of
 
 # A solve that stands in for the singular one is made this far below the eigenvalue.
 _SHIFT = 1e-6
-# Members that are stiff along their axis part equal eigenvalues by about this much.
-_REPEATED = 1e-8
 
 Mode = Float[Array, " unknown"]
 
@@ -67,14 +60,11 @@ def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenp
     shifted = pencil.at(shift)
     factored = shifted.factorise(pencil.scale, definite=True)
     operators = (lambda x: exists * free[:, None] * (pencil.load @ x)), (lambda x: free[:, None] * (shifted @ x))
-    pairs = lobpcg(*operators, factored.solve, free, count, _TOLERANCE)
-    missing = max(0, count - len(pairs.values))
-    inverse = jnp.pad(pairs.values[:count], (0, missing))
-    vectors = jnp.pad(pairs.vectors.T[:count], ((0, missing), (0, 0)))
-    finite = inverse > jnp.maximum(abs(pairs.values).max() * 1e-3, rough * indefinite) / _INFINITE
-    has_none = ~finite[0] & jnp.isfinite(pairs.values).all()
+    pairs = greatest_pairs(*operators, factored.solve, free, count, TOLERANCE)
+    values = shift + eigenvalues_of(pairs.values, count, rough * indefinite)
+    vectors = jnp.pad(pairs.vectors.T[:count], ((0, max(0, count - len(pairs.values))), (0, 0)))
+    has_none = (values[0] == jnp.inf) & jnp.isfinite(pairs.values).all()
     status = jnp.where(pairs.converged | has_none, Status.OK, Status.NO_CONVERGENCE)
-    values = jnp.where(finite, shift + 1 / inverse, jnp.inf)
     return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))
 
 
@@ -86,12 +76,12 @@ def _below_the_first(pencil: Pencil, rough: Array) -> tuple[Array, Bool[Array, "
         stands = pencil.at(middle).factorise(pencil.scale, definite=True).definite
         return jnp.where(stands, bracket.at[0].set(middle), bracket.at[1].set(middle))
 
-    bracket = jnp.array([1 / _INFINITE, _INFINITE]) / jnp.where(rough > 0, rough, 1.0)
+    bracket = jnp.array([1 / INFINITE, INFINITE]) / jnp.where(rough > 0, rough, 1.0)
     low, high = lax.fori_loop(0, 6, halve, bracket)
     return 0.7 * low, high < bracket[1]
 
 
-@compiled
+@compiled_in_chunks(dense_chunk_width)
 def ritz_eigenmodes(
     frame: Frame, status: Int[Array, ""], state: State | None, *, vibrates: bool, modes: int, resolution: Resolution
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
@@ -111,22 +101,15 @@ def ritz_eigenmodes(
         return tails, leaves_no_residual(matrix, vector, vector, energy)
 
     errors, is_accurate = jax.vmap(error)(pairs.values, pairs.vectors)
-    statuses = jnp.where(errors.sum(1) <= allowed_tail(frame), Status.OK, Status.UNRESOLVED)
-    statuses = jnp.where(exists := pairs.values < jnp.inf, require_accuracy(statuses, is_accurate), Status.NO_MODES)
-    # Members with mass or with compression have modes without end, so too few means too few terms.
-    endless = jnp.any(frame.members["density"] > 0) if vibrates else exists[0]
-    statuses = jnp.where((statuses == Status.NO_MODES) & endless, Status.UNRESOLVED, statuses)
-    ended = jnp.where(pairs.status == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], pairs.status)
-    ended = require_reliable_pivots(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
+    is_resolved = errors.sum(1) <= allowed_tail(frame)
+    statuses, ended = modal_status(frame, pairs.status, pairs.values, is_resolved, is_accurate, vibrates=vibrates)
     ended = jnp.where(discretisation.system.is_balanced, ended, Status.ILL_CONDITIONED)
     status = first_failure(status, (~is_conservative(frame), Status.INVALID_MODEL), (True, ended))
 
     with_derivatives = jax.vmap(lambda pair: implicit_eigenpair(_apply, _work, _shifted, pair, problem))
     values, vectors = with_derivatives((pairs.values, pairs.vectors))
-    repeats = (abs(pairs.values[:, None] - pairs.values) <= _REPEATED * pairs.values) | np.eye(modes, dtype=bool)
-    values = nan_if_failed(status) * shared_by_repeats(values, repeats)
     shapes = jax.vmap(functools.partial(discretisation.shape, status))(vectors)
-    result = Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
+    result = modal_result(status, shapes, values, repeats_of(pairs.values), vibrates=vibrates)
     return result, (statuses, jnp.nan_to_num(errors).max(0))
 
 

@@ -5,7 +5,7 @@ import pytest
 from jaxbeam.numerics.banded import BandMatrix
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
 from jaxbeam.numerics.dense import eliminate, inverse
-from jaxbeam.numerics.lobpcg import lobpcg
+from jaxbeam.numerics.lobpcg import greatest_pairs
 
 
 def assembled(size, places, blocks):
@@ -58,6 +58,6 @@ def test_the_greatest_eigenvalues_are_found_among_many_negative_ones(positive):
     values = np.append(positive, -1 / (1 + 1e-6 * np.arange(400) ** 3))
     stiffness = np.random.default_rng(0).uniform(1, 100, (len(values), 1))
     times = lambda x: stiffness * values[:, None] * x, lambda x: stiffness * x, lambda x: x / stiffness
-    found = lobpcg(*times, np.ones(len(values), bool), 3, 1e-8)
+    found = greatest_pairs(*times, np.ones(len(values), bool), 3, 1e-8)
     assert found.converged
     assert found.values[found.values > 0].tolist() == pytest.approx(positive, rel=1e-10)

@@ -9,10 +9,10 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.dofs import IN_LINE, dof_map
-from jaxbeam.elements.prismatic.member import AtEnds, warps
+from jaxbeam.elements.prismatic.member import AtEnds
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, joint_springs
 from jaxbeam.model.support import DOFS
@@ -30,7 +30,7 @@ class Numbering:
     """All of it that the layout decides."""
 
     def __init__(self, layout: Layout) -> None:
-        dofs, self.warps = dof_map(layout), warps(layout)
+        dofs, self.warps = dof_map(layout), layout.warps
         self.ends, self.motions, nodes = dofs.ends.T, len(dofs.motions), len(layout.nodes)
         self.fixed: Bool[np.ndarray, "slot node"] = dofs.is_fixed
         exists = dofs.exists[:, : self.motions].T
@@ -131,9 +131,3 @@ class Connectivity:
         axes = self._supports if to_global else self._supports.swapaxes(0, 1)
         rows = [total(axes[:, i] * values[first + i] for i in range(3)) for first in self._triples]
         return jnp.concatenate([*rows, values[self.numbering.motions :]])
-
-
-def first_ends(layout: Layout) -> Int[np.ndarray, " node"]:
-    """At each node, the end of the first member that meets it, as an index into a flat `Touched`."""
-    member, end = np.divmod(rows_by_owner(dof_map(layout).ends.ravel(), len(layout.nodes))[0], 2)
-    return end * len(layout.members) + member

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxbeam.assembly.direct.connectivity import first_ends
 from jaxbeam.assembly.direct.stiffness import Response
 from jaxbeam.assembly.direct.structure import LoadCase, Resolution, Structure, pieces_of
+from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.series_fields import SeriesFields
-from jaxbeam.elements.prismatic.geometric import projected, sampled, wagner_stiffness
+from jaxbeam.elements.prismatic.geometric import on_turned_sections
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members, Sections, Tension
 from jaxbeam.elements.prismatic.pieces import Series
 from jaxbeam.elements.thin_walled.basis import Division
@@ -41,6 +41,7 @@ class MemberSolution(NamedTuple):
     loads: ByStrain
     couples: Series | None
     free: ByStrain | None
+    height: Series | None = None
 
 
 class DirectFields(eqx.Module):
@@ -48,7 +49,7 @@ class DirectFields(eqx.Module):
     solution: MemberSolution
     tension: Tension | None
     resolution: Resolution = eqx.field(static=True)
-    has_wagner: bool = eqx.field(static=True)  # the torque counts what the normal stresses carry
+    is_second_order: bool = eqx.field(static=True)
 
     @property
     def detail(self) -> int:
@@ -71,23 +72,27 @@ class DirectFields(eqx.Module):
         return dataclasses.replace(self, solution=solution)
 
     def _series(self) -> SeriesFields:
-        frame, (ends, forces, loads, couples, free), tension = self.frame, self.solution, self.tension
+        frame, (ends, forces, loads, couples, free, height), tension = self.frame, self.solution, self.tension
         sections, terms = Sections(frame, geometry.lengths(frame)), self.resolution.terms + 2
         pieces = pieces_of(frame, sections, self.resolution)[0]
         coarse = Members(sections, pieces, self.resolution.terms, tension)
-        given = loads, free, coarse.rates(loads, couples)
+        given = loads, free, height, coarse.rates(loads, couples)
         decays = [] if tension is None else [jnp.maximum(tension.bending / sections.EI, pieces.span**-2)]
         decays += [coarse.torsion / sections.ECw] * sections.warps
         if decays:
             terms = max(terms, _TWIST_TERMS if tension is None else _BENDING_TERMS)
-            pieces, within = pieces.with_layers(jax.lax.stop_gradient(terms / pieces.span / jnp.concatenate(decays) ** 0.5))
-            loads, free, rates = jax.tree.map(lambda series: within.restricted(series, terms), given)
+            pieces, within = pieces.with_layers(
+                jax.lax.stop_gradient(terms / pieces.span / jnp.concatenate(decays) ** 0.5)
+            )
+            loads, free, height, rates = jax.tree.map(lambda series: within.restricted(series, terms), given)
         else:
-            loads, free, rates = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), given)
+            loads, free, height, rates = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), given)
 
         members = Members(sections, pieces, terms, tension)
         strains = members.strains(members.with_heat(loads, free), forces)
         stresses, motion = members.stresses(loads, forces, strains, free, rates), members.motion(ends, strains)[0]
+        if self.is_second_order:
+            stresses = on_turned_sections(members, stresses, height, motion)
         axial, moments, shears, torque, bimoment = stresses
         axes, nothing, deflection = pieces.spread(geometry.direction_cosines(frame)), 0 * axial, motion.deflection
 
@@ -96,9 +101,6 @@ class DirectFields(eqx.Module):
             return total(part * axis[: len(parts)] for part, axis in zip(parts, axes, strict=False))
 
         if sections.space:
-            if self.has_wagner:
-                both = sampled((wagner_stiffness(members, stresses), motion.twist_rate), terms)
-                torque += projected(both[0] * both[1], terms)
             if sections.eccentricity is not None:
                 deflection += pieces.spread(sections.eccentricity) * motion.twist
             rows = [axial, -shears[:, :1], shears[:, 1:], torque, -moments[:, 1:], moments[:, :1]]
@@ -117,17 +119,14 @@ def shape_of(
     solution: MemberSolution,
     tension: Tension | None,
     *,
-    has_wagner: bool = False,
+    is_second_order: bool = False,
 ) -> Shape:
     frame, moved, motions = structure.frame, response.displacements, structure.connectivity.numbering.motions
     at_nodes = structure.connectivity.turned(moved.nodes[:motions], to_global=True)
     if structure.sections.space:
         warp = moved.ends[6] if structure.sections.warps else _end_values(structure, moved.strains.twist)
-        warp = gathered(warp.ravel(), first_ends(frame.layout))
-        if not structure.sections.warps:
-            warp = jnp.where(np.array(frame.layout.fixed)[:, 6] | (frame.nodes["springs.warp"] > 0), 0.0, warp)
-        at_nodes = jnp.concatenate([at_nodes, warp[None]])
-    fields = DirectFields(frame, solution, tension, structure.resolution, has_wagner)
+        at_nodes = with_rate_of_twist(frame, at_nodes, warp)
+    fields = DirectFields(frame, solution, tension, structure.resolution, is_second_order)
     return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
 
 
@@ -149,7 +148,8 @@ def state_of(
     """`case` has all the loads that gave the response, with those of the geometric stiffness."""
     connectivity, numbers, moved = structure.connectivity, structure.connectivity.numbering, response.displacements
     solution = MemberSolution(moved.ends, response.forces, case.loads.inside, case.span.couples, case.span.free)
-    shape = shape_of(structure, status, response, solution, tension, has_wagner=tension is not None)
+    solution = solution if tension is None else solution._replace(height=case.span.spread_height)
+    shape = shape_of(structure, status, response, solution, tension, is_second_order=tension is not None)
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
     stretch = moved.nodes if case.settle is None else moved.nodes - case.settle
     sprung = 0.0 if connectivity.springs is None else -connectivity.springs * stretch * numbers.free

@@ -32,12 +32,14 @@ class Loads(NamedTuple):
     nodes: AtNodes
     ends: AtEnds
     inside: ByStrain
+    own: Any
 
 
 class Displacements(NamedTuple):
     nodes: AtNodes
     ends: AtEnds
     strains: ByStrain
+    own: Any  # the part of `ends` that the nodes do not share; None if no end has any
 
 
 class Accuracy(NamedTuple):
@@ -125,12 +127,18 @@ class Stiffness:
         flexibility = follow = pivots = jnp.zeros(0)
         if count:
             own = matmul(fixed.of_own.swapaxes(0, 1), of_own) + np.eye(count)[..., None] * fixed.own_springs
-            flexibility, pivots = gauss_jordan(own)
+            swept, pivots = gauss_jordan(own)
+            flexibility = -swept
             follow = matmul(flexibility, matmul(fixed.of_own.swapaxes(0, 1), of_nodes))
             of_nodes -= matmul(of_own, follow)
         blocks = matmul(fixed.of_nodes.swapaxes(0, 1), of_nodes)
         factors = numbers.matrix.cholesky(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
         return Factorised(factors, of_nodes, of_own, flexibility, follow, factors.is_definite & (pivots > 0).all())
+
+    def rounding_energy(self, moved: Displacements) -> Float[Array, ""]:
+        """About the error that rounding makes in the strain energy of a motion, if that is found from the ends."""
+        natural = (abs(self._local) * abs(moved.ends)).sum((1, 2))
+        return np.finfo(float).eps * (abs(self._fixed.stiffness) * natural**2).sum()
 
     def _of_own(self, values: Any) -> Any:
         """From (..., dof, 2, member) to the motions that are some end's own."""
@@ -146,7 +154,9 @@ class Stiffness:
         return jnp.concatenate([forces, (equations.stiffness * deformations)[self._modes :]])
 
     def _on_nodes(self, equations: _Equations, forces: Float[Array, "row member"]) -> AtNodes:
-        return self.connectivity.at_nodes(_transposed_times(equations.of_nodes, forces).reshape(-1, 2, forces.shape[-1]))
+        return self.connectivity.at_nodes(
+            _transposed_times(equations.of_nodes, forces).reshape(-1, 2, forces.shape[-1])
+        )
 
     def _product(self, equations: _Equations, unknowns: _Mixed) -> _Mixed:
         deformations = self._deformations(equations, unknowns)
@@ -187,7 +197,13 @@ class Stiffness:
             changed = jnp.where(rounds > 0, greatest(change.forces, self._units.forces), 0.0)
             is_rough = (lack > _BALANCED * carried) | (changed > _SETTLED * carried)
             gains = (rounds < 2) | (lack + changed < _CONTRACTION * before.error)
-            return unknowns, residual, Accuracy(lack + changed, carried), rounds + 1, is_rough & gains & (rounds < _MOST_ROUNDS)
+            return (
+                unknowns,
+                residual,
+                Accuracy(lack + changed, carried),
+                rounds + 1,
+                is_rough & gains & (rounds < _MOST_ROUNDS),
+            )
 
         right = right._replace(nodes=right.nodes * self.connectivity.numbering.free)
         loaded, zero = unbalanced(right), jnp.zeros(())
@@ -199,7 +215,8 @@ class Stiffness:
         """The response to the loads, and to movements of the ground."""
         connectivity, equations, numbers = self.connectivity, self._equations, self.connectivity.numbering
         on_nodes = loads.nodes + connectivity.at_nodes(connectivity.from_local(loads.ends))
-        right = _Mixed(on_nodes, self._of_own(loads.ends) * self._is_own, self.members.deformations(loads.inside))
+        on_own = self._of_own(loads.ends if loads.own is None else loads.ends + loads.own)
+        right = _Mixed(on_nodes, on_own * self._is_own, self.members.deformations(loads.inside))
         imposed = jax.tree.map(jnp.zeros_like, right)
         if settle is not None:
             imposed = imposed._replace(nodes=settle * numbers.fixed)
@@ -221,10 +238,11 @@ class Stiffness:
         )
         unknowns = unravel(flat)
         unknowns = unknowns if settle is None else unknowns._replace(nodes=unknowns.nodes + imposed.nodes)
-        ends = connectivity.to_local(connectivity.touched(unknowns.nodes))
+        ends, own = connectivity.to_local(connectivity.touched(unknowns.nodes)), None
         if len(self._own):
-            ends = ends.reshape(-1, ends.shape[-1]).at[self._own].add(unknowns.own * self._is_own).reshape(ends.shape)
+            own = jnp.zeros_like(ends).reshape(-1, ends.shape[-1]).at[self._own].set(unknowns.own * self._is_own)
+            ends, own = ends + own.reshape(ends.shape), own.reshape(ends.shape)
         forces = self._with_strings(equations, unknowns.forces, self._deformations(equations, unknowns))
         end_forces = total(self._local * forces[:, None, None]) - loads.ends
         strains = self.members.strains(loads.inside, unknowns.forces)
-        return Response(Displacements(unknowns.nodes, ends, strains), unknowns.forces, end_forces, accuracy)
+        return Response(Displacements(unknowns.nodes, ends, strains, own), unknowns.forces, end_forces, accuracy)

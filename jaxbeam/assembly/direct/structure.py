@@ -10,11 +10,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
+from jaxbeam.assembly.direct.resolution import Resolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces
 from jaxbeam.elements.prismatic.loads import SpanLoads, Weights, span_loads
-from jaxbeam.elements.prismatic.member import AtEnds, Members, Sections, Stresses, Tension
+from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Sections, Stresses, Tension
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout
@@ -22,18 +23,11 @@ from jaxbeam.numerics.arrays import cross
 
 # The fields that take a member outside the exact solution, or make a support nonlinear.
 _OTHERS = ("arc", "foundation", "foundation_shear", "taper", "one_way", "tensionless")
-_ROUNDING = 1e-13  # an axial force, over the greatest force, that must not pass for a compression
 
 
 def is_prismatic(layout: Layout) -> bool:
     """Whether the direct stiffness method can take the frame."""
     return not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
-
-
-class Resolution(NamedTuple):
-    terms: int  # of a strain on a piece; an even number
-    intervals: int = 1
-    layers: bool = False  # whether each piece has others at its ends, in which warping dies away
 
 
 def pieces_of(frame: Frame, sections: Sections, resolution: Resolution) -> tuple[Pieces, LoadPieces]:
@@ -67,13 +61,17 @@ class Structure:
         self.members = Members(self.sections, self.pieces, resolution.terms)
 
     def stiffness(self, tension: Tension | None = None, factorised: Factorised | None = None) -> Stiffness:
-        members = self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
+        members = (
+            self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
+        )
         return Stiffness(self.connectivity, members, factorised)
+
+    def mean_axial_forces(self, prestress: Prestress) -> Float[Array, "1 member"]:
+        return self.pieces.integral(prestress.stresses.axial) / self.pieces.span
 
     def stressed_stiffness(self, prestress: Prestress) -> Stiffness:
         """The stiffness with the members' mean axial forces. If that is not definite, it has the tensions alone."""
-        span = self.pieces.span
-        tension = self.sections.tension(self.pieces.integral(prestress.stresses.axial) / span, span)
+        tension = self.sections.tension(self.mean_axial_forces(prestress), self.pieces.span)
 
         def held(tension: Tension, tries: Array) -> Tension:
             return jax.tree.map(lambda c: jnp.where((c < 0) & (tries > 1), 0.0, c), tension)
@@ -91,11 +89,18 @@ class Structure:
         frame, connectivity = loaded or self.frame, self.connectivity
         span = span_loads(frame, self.sections, self.pieces, self._places, self.resolution.terms, weights)
         joints, slots = joints_of(frame)._replace(follower=None, axis=None), connectivity.numbering.free.shape
-        applied = joints.scaled(frame.layout, *weights).applied(frame.layout, jnp.zeros((3 * self.sections.directions, slots[1])))
+        applied = joints.scaled(frame.layout, *weights).applied(
+            frame.layout, jnp.zeros((3 * self.sections.directions, slots[1]))
+        )
         nodes = connectivity.turned(jnp.pad(applied, ((0, slots[0] - len(applied)), (0, 0))), to_global=False)
         settle = connectivity.by_slot(frame, "settle")
-        loads = Loads(nodes, *self.members.equivalent(span.spread, span.points))
+        loads = self._loads(self.members.equivalent(span.spread, span.points), nodes)
         return LoadCase(loads, span, None if settle is None else weights[1] * settle)
+
+    def _loads(self, on_members: MemberLoads, nodes: AtNodes | None = None, own: AtEnds | None = None) -> Loads:
+        numbers = self.connectivity.numbering
+        own = jnp.zeros_like(on_members.ends) if own is None and numbers.own.any() else own
+        return Loads(jnp.zeros(numbers.free.shape) if nodes is None else nodes, *on_members, own)
 
     def respond(self, stiffness: Stiffness, case: LoadCase) -> Response:
         heated = case.loads._replace(inside=self.members.with_heat(case.loads.inside, case.span.free))
@@ -110,28 +115,35 @@ class Structure:
         rates = members.rates(inside, span.couples)
         stresses = members.stresses(inside, response.forces, response.displacements.strains, span.free, rates)
         has_hinges = self.sections.space and self.connectivity.numbering.own[:6].any()
-        return Prestress(stresses, response.end_forces[3:6] if has_hinges else None, span.spread_height, span.point_height)
+        return Prestress(
+            stresses, response.end_forces[3:6] if has_hinges else None, span.spread_height, span.point_height
+        )
 
-    def geometric_product(self, members: Members, prestress: Prestress, moved: Displacements) -> Loads:
-        """The geometric stiffness times the displacements, less what `members` hold of it."""
-        connectivity = self.connectivity
-        motion = members.motion(moved.ends, moved.strains)
-        ends, inside = geometric_forces(members, prestress.stresses, prestress[2:], *motion)
+    def geometric_product(self, prestress: Prestress, moved: Displacements, less: Tension | None = None) -> Loads:
+        """The geometric stiffness times the displacements, `less` what the members' exact solutions hold of it."""
+        motion = self.members.motion(moved.ends, moved.strains)
+        ends, inside = geometric_forces(self.members, prestress.stresses, prestress[2:], *motion, less)
         if prestress.end_moments is None:
-            return Loads(jnp.zeros_like(moved.nodes), ends, inside)
+            return self._loads(MemberLoads(ends, inside))
 
         def on_rotations(moments: Array) -> AtEnds:
             return jnp.pad(moments / 2, ((3, len(ends) - 6), (0, 0), (0, 0)))
 
         # A moment that crosses a hinge works on the further turn which two rotations make when they are combined.
-        node, end = connectivity.to_local(connectivity.touched(moved.nodes))[3:6], moved.ends[3:6]
-        nodes = connectivity.at_nodes(connectivity.from_local(on_rotations(cross(end, prestress.end_moments))))
-        return Loads(nodes, ends + on_rotations(cross(prestress.end_moments, node)), inside)
+        ends += on_rotations(cross(moved.own[3:6], prestress.end_moments))
+        return self._loads(MemberLoads(ends, inside), own=on_rotations(cross(prestress.end_moments, moved.ends[3:6])))
+
+    def elastic_product(self, members: Members, moved: Displacements) -> Loads:
+        """The elastic stiffness times the displacements, with the boundary layers of these `members`."""
+        connectivity = self.connectivity
+        nodes = None if connectivity.springs is None else connectivity.springs * moved.nodes
+        own = None if moved.own is None else connectivity.own_springs * moved.own
+        return self._loads(members.elastic_forces(moved.ends, moved.strains), nodes, own)
 
     def mass_product(self, moved: Displacements, rotary_inertia: bool) -> Loads:
         motion = self.members.motion(moved.ends, moved.strains)[0]
         masses = self.frame.nodes["mass"] * (np.arange(len(moved.nodes)) < self.frame.layout.dimension)[:, None]
-        return Loads(masses * moved.nodes, *inertia_forces(self.members, motion, rotary_inertia))
+        return self._loads(inertia_forces(self.members, motion, rotary_inertia), masses * moved.nodes)
 
     def strain_energy(self, stresses: Stresses, turn: Array) -> Float[Array, ""]:
         """About twice that; and no less than a trace of what such a turn would cause in the softest member."""
@@ -140,16 +152,22 @@ class Structure:
         energies = [(product(force, force) / rigidity).sum() for force, rigidity in parts if force is not None]
         return sum(energies, 1e-9 * turn**2 * (sections.EI / self.pieces.span).min())
 
-    def work_weights(self, like: Loads) -> Loads:
+    def work_weights(self, like: Loads, length: Array | None = None) -> Loads:
         """What multiplies each product of a load and a displacement, in their work: the length that it acts on."""
         ones = jax.tree.map(jnp.ones_like, like)
-        return ones._replace(inside=jax.tree.map(lambda series: series * self.pieces.length, ones.inside))
+        length = self.pieces.length if length is None else length
+        return ones._replace(inside=jax.tree.map(lambda series: series * length, ones.inside))
 
-    def arbitrary_motion(self, like: Displacements, seed: int = 0) -> Displacements:
-        """One that has turns near 1 and need not fit together. Its forces hold a trace of every mode."""
-        random, span, dimension = np.random.default_rng(seed), self.pieces.span, self.frame.layout.dimension
-        nodes, ends, strains = jax.tree.map(lambda a: random.standard_normal(a.shape), like)
-        ends = ends * jnp.where(np.arange(len(ends))[:, None, None] < dimension, span, 1.0)
-        along = self.pieces.spread(span)
-        twist = None if strains.twist is None else strains.twist / along ** (1 + self.sections.warps)
-        return Displacements(nodes, ends, strains._replace(bending=strains.bending / along, twist=twist))
+    def motion_units(self, like: Displacements) -> Displacements:
+        """The size of each entry in a motion whose turns are near one."""
+        span, dimension = self.pieces.span, self.frame.layout.dimension
+
+        def by_dof(names: np.ndarray, length: Array) -> Array:
+            return jnp.stack([length, 1 + 0 * length, 1 / length])[np.digitize(names, [dimension, 6])]
+
+        along, ends = self.pieces.spread(span), by_dof(np.arange(len(like.ends)), span)[:, None]
+        strains = ByStrain(1.0, 1 / along, 1.0, along ** -(1 + self.sections.warps))
+        strains = ByStrain(*(None if a is None else unit for unit, a in zip(strains, like.strains, strict=True)))
+        nodes = by_dof(self.connectivity.numbering.names, span.max())[:, None]
+        units = Displacements(nodes, ends, strains, None if like.own is None else ends)
+        return jax.tree.map(lambda unit, a: jnp.broadcast_to(unit, a.shape), units, like)

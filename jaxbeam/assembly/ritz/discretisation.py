@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
-from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.assembly.ritz.matrix import FrameMatrix, transformations
 from jaxbeam.assembly.ritz.system import (
     Resolution,
@@ -23,6 +22,7 @@ from jaxbeam.assembly.ritz.system import (
     system_matrices,
     unloaded_elements,
 )
+from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.elements.elastica.linearised import LinearisedRod, linearised_rod, sample_positions, tail_terms
 from jaxbeam.elements.state_vector import Values
 from jaxbeam.elements.thin_walled import packing

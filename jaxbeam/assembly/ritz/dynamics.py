@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxbeam.assembly.ritz.matrix import Factorisation
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Tree, divide, tree_stack
+from jaxbeam.numerics.banded import Factorisation
 from jaxbeam.numerics.dense import general_solver, materialised_transpose
-from jaxbeam.numerics.lobpcg import Block, Operator, is_small, lobpcg, orthonormalise
+from jaxbeam.numerics.lobpcg import Block, Operator, greatest_pairs, is_small, orthonormalise
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
 
@@ -183,7 +183,7 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
         def weighted(block: Block) -> Block:
             return jnp.tensordot(weights, parts(block), 1)
 
-        return lobpcg(weighted, dynamics.times_stiffness, solve, free[:, 0], count, _BASIS_TOLERANCE)[:2]
+        return greatest_pairs(weighted, dynamics.times_stiffness, solve, free[:, 0], count, _BASIS_TOLERANCE)[:2]
 
     if dynamics.is_dense:
         pushed = parts(unit := jnp.eye(len(free)))

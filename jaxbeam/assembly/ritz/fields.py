@@ -1,26 +1,22 @@
 """Forces and displacements along thin-walled members, from the unknowns of their Ritz elements."""
 
-import dataclasses
-from typing import Any, Self
+import functools
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.dofs import dof_map, with_rate_of_twist
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.series_fields import SeriesFields
-from jaxbeam.elements.state_vector import SpaceValues, Values
-from jaxbeam.elements.thin_walled.basis import Division
+from jaxbeam.elements.state_vector import Values
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import tree_take
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import nan_if_failed
+
 
 def shape_of(
     frame: Frame,
@@ -31,16 +27,22 @@ def shape_of(
     vector: Float[Array, " unknown"],
     spread: DistributedLoads | None = None,
     relative: Float[Array, "member dof"] | None = None,
+    *,
+    second_order: bool = False,
 ) -> Shape:
     """A mode has no `spread`. Straight members may take their forces from the `relative` displacements."""
     spread = spread or DistributedLoads(jnp.zeros((*sampled.derivatives.shape[:2], 3)))
     local = stiffness.local(vector[:, None])[..., 0]
     straining = local if relative is None else relative
-    values = jax.vmap(_at_points, out_axes=1)(elements, sampled, local, straining, spread)
+    values = jax.vmap(functools.partial(_at_points, second_order), out_axes=1)(
+        elements, sampled, local, straining, spread
+    )
     series = values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), series)
-    at_nodes = vector[dof_map(frame.layout).at_nodes]
-    return Shape(status, frame, nan_if_failed(status) * in_global_axes(frame, at_nodes[:, :7]), fields)
+    at_nodes = in_global_axes(frame, vector[dof_map(frame.layout).at_nodes][:, :7])
+    if elements.basis.space and not elements.basis.warps:
+        at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in fields.ends()]))
+    return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
 
 
 def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Array, "dof node"]:
@@ -52,7 +54,7 @@ def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Arra
 
 
 def _at_points(
-    element: Element, sampled: SampledBasis, dofs: Array, straining: Array, spread: DistributedLoads
+    second_order: bool, element: Element, sampled: SampledBasis, dofs: Array, straining: Array, spread: DistributedLoads
 ) -> Float[Array, "field point"]:
     section, jets = element.section, sampled.derivatives @ dofs
     force, moment, bimoment = element.stresses(sampled, straining, spread)
@@ -65,5 +67,12 @@ def _at_points(
     if not element.basis.space:
         return jnp.stack(Values(axial, -shear_y, about_z, move[0], move[1], turn[2], pressure))
     torque -= section.ys * shear_z - section.zs * shear_y
+    if second_order:
+        # From the moments' slopes, and the torque of twisting, to the resultants on the turned section.
+        at, fields = element.sections(), element.field_derivatives(jets.T)
+        wagner = axial * at.gyration + jnp.sum(at.wagner * jnp.stack([-about_z, about_y, bimoment], axis=1), axis=-1)
+        torque += wagner * fields.twist1
+        bent = jnp.cross(moved.turn_rate, moment.at[:, 0].add(wagner * fields.twist1))
+        shear_y, shear_z = shear_y - bent[:, 2] + axial * fields.shear_y, shear_z + bent[:, 1] + axial * fields.shear_z
     resultants = axial, -shear_y, shear_z, torque, about_y, about_z, bimoment
     return jnp.stack([*resultants, *move, *turn, moved.turn_rate[:, 0], pressure])

@@ -5,8 +5,7 @@ each member's bubbles, and eliminates the joints in a band.
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -14,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import IN_LINE, IN_PLANE, both_ends, dof_map
+from jaxbeam.assembly.dofs import IN_LINE, both_ends, dof_map
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics import lapack
+from jaxbeam.numerics.banded import Factorisation
 from jaxbeam.numerics.lobpcg import DENSE, Block
 
 _ROUNDOFF = 2.0**-53
@@ -43,8 +43,8 @@ def transformations(
         frees = dofs.released[..., None] & (np.arange(6) > 3)
         frees[..., 3] = dofs.ball_joints[dofs.ends]
         rows = jnp.where(frees[..., None], np.eye(6, width, width - 6), rows)
-    if not dofs.space:
-        return both_ends(rows[:, :, IN_PLANE]), jnp.asarray(dofs.exists)
+    if not dofs.warps:
+        return both_ends(rows[:, :, dofs.motions]), jnp.asarray(dofs.exists)
 
     outwards = elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
     leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
@@ -62,11 +62,6 @@ def end_turns(frame: Frame, elements: Element, transformation: Array) -> tuple[T
     node = both_ends(node_motions(frame, elements)[:, :, 3:]).reshape(len(transformation), 2, 3, -1)
     end = transformation.reshape(len(transformation), 2, -1, transformation.shape[-1])
     return (node, end[:, :, 3:6]) if frame.layout.dimension == 3 else (node[:, :, 2:], end[:, :, 2:])
-
-
-class Factorisation(NamedTuple):
-    solve: Callable[[Block], Block]  # gives zero where a support holds
-    definite: Bool[Array, ""]  # known only if it was asked for
 
 
 class MatrixOperator(Protocol):
@@ -167,17 +162,18 @@ class FrameMatrix(eqx.Module):
         follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
         condensed = self.inner[:, :ends, :ends] - coupling @ follow
         condensed = self.transformation.mT @ condensed @ self.transformation + self.outer
-        joints = dofs.touched_band.factorise(jnp.moveaxis(condensed, 0, -1))
+        joints = dofs.touched_band.solver(jnp.moveaxis(condensed, 0, -1), definite=definite)
 
         def solve(right: Block) -> Block:
             clamped = inside(self.split(right)[1])
             fixed_end_forces = self.transformation.mT @ (coupling @ clamped)
             loads = right[: len(dofs.free)].astype(clamped.dtype).at[dofs.touched].add(-fixed_end_forces)
-            moved = jnp.zeros_like(loads).at[dofs.free].set(dofs.touched_band.solve(joints, loads[dofs.free]))
+            moved = jnp.zeros_like(loads).at[dofs.free].set(joints.solve(loads[dofs.free]))
             bubbles = clamped - follow @ (self.transformation @ moved[dofs.touched])
             return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
 
-        return Factorisation(solve, jnp.all(joints.pivots.real > 0) & jnp.isfinite(follow).all())
+        sign = joints.sign * factors.determinant_sign.prod() if isinstance(factors, lapack.LU) else None
+        return Factorisation(solve, joints.definite & jnp.isfinite(follow).all(), sign)
 
     def _factorise_dense(self, definite: bool) -> Factorisation:
         chosen = jnp.asarray(np.eye(len(self.free))[:, self.free])
@@ -189,4 +185,6 @@ class FrameMatrix(eqx.Module):
         def solve(right: Block) -> Block:
             return chosen @ (scale * factors.solve((scale * right[self.free]).astype(whole.dtype)))
 
-        return Factorisation(solve, factors.is_definite if isinstance(factors, lapack.Cholesky) else jnp.array(False))
+        if isinstance(factors, lapack.Cholesky):
+            return Factorisation(solve, factors.is_definite)
+        return Factorisation(solve, jnp.array(False), factors.determinant_sign)

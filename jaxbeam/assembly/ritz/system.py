@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -24,11 +24,21 @@ from jaxbeam.numerics.arrays import Tree, tree_take
 from jaxbeam.numerics.lobpcg import Block
 from jaxbeam.runtime.compiling import compiled
 
+_CHUNK = 256  # plane members of one piece, whose dense matrices take about 50 MB
+
 
 class Resolution(NamedTuple):
     terms: int  # of the curvature on a piece
     intervals: int
     rotary_inertia: bool = False
+
+
+def dense_chunk_width(
+    frame: Frame, *_: Any, resolution: Resolution | None = None, intervals: int = 1, **__: Any
+) -> float:
+    """The designs that a batch takes at once."""
+    pieces = resolution.intervals if resolution else intervals
+    return _CHUNK / (len(frame.layout.members) * (pieces * (frame.layout.dimension - 1)) ** 2)
 
 
 class CaseLoads(NamedTuple):
@@ -49,6 +59,26 @@ class LinearSolution(eqx.Module):
     forces: Float[Array, "unknown case"]
     response: Float[Array, "unknown case"]
     lost: Float[Array, "member dof case"]  # what the rounding of the response takes from `FrameMatrix.relative`
+    imposed: Float[Array, "unknown case"]  # by settlements
+
+    def summed(self) -> "LinearSolution":
+        """All the loads as one case."""
+        columns = {
+            name: getattr(self, name).sum(-1, keepdims=True) for name in ("forces", "response", "lost", "imposed")
+        }
+        return dataclasses.replace(self, loads=jax.tree.map(lambda a: a.sum(0, keepdims=True), self.loads), **columns)
+
+    def load_stiffness(self, displacements: Float[Array, "member dof"], loads: CaseLoads) -> FrameMatrix:
+        """The geometric stiffness under the stresses of these local displacements, with that of one case's loads."""
+        elements, stiffness, dofs = self.elements, self.stiffness, dof_map(self.frame.layout)
+        stresses = jax.vmap(Element.stresses)(elements, self.sampled, displacements, loads.spread)
+        inner = jax.vmap(Element.geometric_stiffness)(elements, self.sampled.derivatives, stresses)
+        outer = dofs.on_members(-loads.nodes.follower)
+        if dofs.space and dofs.released.any():
+            forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
+            end_moments = forces[:, : elements.basis.ends].reshape(len(forces), 2, -1)[..., 3:6]
+            outer += _hinge_stiffness(self.frame, elements, stiffness.transformation, end_moments)
+        return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
 
     @property
     def is_balanced(self) -> Bool[Array, ""]:
@@ -112,14 +142,19 @@ def linear_response(frame: Frame, resolution: Resolution, *, load_stiffness: boo
     at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * is_scaled
     forces = forces.at[dofs.at_nodes].add(at_nodes)
     imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * is_scaled)
-    solved, lost = static_solve(stiffness, forces - stiffness @ imposed)
-    return LinearSolution(frame, members.elements, sampled, stiffness, used, loads, forces, imposed + solved, lost)
+    solved, lost = static_solver(stiffness, bubble_scale(stiffness))(forces - stiffness @ imposed)
+    return LinearSolution(
+        frame, members.elements, sampled, stiffness, used, loads, forces, imposed + solved, lost, imposed
+    )
 
 
-def static_solve(stiffness: FrameMatrix, forces: Block) -> tuple[Block, Float[Array, "member dof column"]]:
-    """The displacements after one iterative refinement, and what their rounding takes from `FrameMatrix.relative`."""
+def static_solver(
+    stiffness: FrameMatrix, scale: Float[Array, "member bubble"], *, definite: bool = True
+) -> Callable[[Block], tuple[Block, Float[Array, "member dof column"]]]:
+    """From forces to the displacements after one iterative refinement, and what their rounding takes from
+    `FrameMatrix.relative`. The matrix is symmetric."""
     free, constant = stiffness.free[:, None], lax.stop_gradient(stiffness)
-    factored = constant.factorise(bubble_scale(stiffness), definite=True)
+    factored = constant.factorise(scale, definite=definite)
 
     def matvec(block: Block) -> Block:
         return free * (stiffness @ (free * block))
@@ -133,26 +168,15 @@ def static_solve(stiffness: FrameMatrix, forces: Block) -> tuple[Block, Float[Ar
         total = x + correction
         return total, constant.relative(x) - constant.relative(total) + constant.relative(correction)
 
-    return lax.custom_linear_solve(matvec, free * forces, solve, symmetric=True, has_aux=True)
+    return lambda forces: lax.custom_linear_solve(matvec, free * forces, solve, symmetric=True, has_aux=True)
 
 
 @compiled
 def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resolution: Resolution) -> SystemMatrices:
     """The matrices. Under conservative loads the load stiffness is made `symmetric`, as it is but for stretch."""
-    linear, dofs = linear_response(frame, resolution), dof_map(frame.layout)
-    elements, sampled, stiffness, loads = linear.elements, linear.sampled, linear.stiffness, linear.loads
-
-    def stressed(displacements: Array, loads: CaseLoads) -> FrameMatrix:
-        stresses = jax.vmap(Element.stresses)(elements, sampled, displacements, loads.spread)
-        inner = jax.vmap(Element.geometric_stiffness)(elements, sampled.derivatives, stresses)
-        outer = dofs.on_members(-loads.nodes.follower)
-        if dofs.space and dofs.released.any():
-            forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
-            end_moments = forces[:, :14].reshape(-1, 2, 7)[..., 3:6]
-            outer += _hinge_stiffness(frame, elements, stiffness.transformation, end_moments)
-        return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
-
-    cases = jax.vmap(stressed)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), loads)
+    linear = linear_response(frame, resolution)
+    elements, sampled, stiffness = linear.elements, linear.sampled, linear.stiffness
+    cases = jax.vmap(linear.load_stiffness)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), linear.loads)
     mass = jax.vmap(lambda element, at: element.mass(at, resolution.rotary_inertia))(elements, sampled.derivatives)
     each = [tree_take(cases, i) for i in range(len(cases.inner))]
     return dataclasses.replace(assemble_system(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.follower_loads import has_dead_loads_only
 from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, joint_residual, residual
@@ -186,10 +187,6 @@ def state_of(
         node_reactions=nan_if_failed(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),
         conservative=has_dead_loads_only(frame) if judged else None,
     )
-
-
-def has_dead_loads_only(frame: Frame) -> Bool[Array, ""]:
-    return jnp.all(jnp.concatenate([loads["follower"] == 0 for loads in frame.loads]))
 
 
 def is_unstable(frame: Frame, sign_count: Int[Array, ""]) -> Bool[Array, ""]:

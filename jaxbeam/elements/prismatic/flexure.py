@@ -29,7 +29,7 @@ class Beam:
 
     def __init__(self, pieces: Pieces, rigidity: ByDirection) -> None:
         self._pieces, self._rigidity = pieces, rigidity
-        self.tails = self.pivots = np.ones((2, 1, 1))
+        self.tails = self.pivots = np.ones((1, 1, 1))
         self.stiffness: Natural = np.array([1.0, 12.0])[:, None, None] * rigidity / pieces.span
 
     def deformations(self, loads: Series) -> Natural:
@@ -76,7 +76,9 @@ class BeamColumn:
         ends = np.array([0.0, 1.0])[:, None, None] + 0 * rigidity
         sheared, turned = jax.vmap(self._curvatures)(jnp.stack([shear, 0 * shear]), ends)
         self._mean = pieces.product(shear[:2], sheared) / pieces.span
-        self._shapes = jnp.stack([turned + pieces.spread(tension / 2) * sheared, -sheared / pieces.spread(self._mean)], 1)
+        self._shapes = jnp.stack(
+            [turned + pieces.spread(tension / 2) * sheared, -sheared / pieces.spread(self._mean)], 1
+        )
         whole = self.tails[:2] if pieces.are_whole else _whole_tails(tension / rigidity * pieces.span**2 / 4)
         self.stiffness: Natural = np.array([1.0, 12.0])[:, None, None] * whole * rigidity / pieces.span
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.elements.prismatic.member import MemberLoads, Members, Motion, Stresses
+from jaxbeam.elements.prismatic.member import MemberLoads, Members, Motion, Stresses, Tension
 from jaxbeam.elements.prismatic.pieces import Series
 from jaxbeam.numerics import legendre
 
@@ -39,9 +39,14 @@ def wagner_stiffness(members: Members, stresses: Stresses) -> Series:
 
 
 def geometric_forces(
-    members: Members, stresses: Stresses, heights: tuple[Any, Any], motion: Motion, at_starts: Motion
+    members: Members,
+    stresses: Stresses,
+    heights: tuple[Any, Any],
+    motion: Motion,
+    at_starts: Motion,
+    less: Tension | None,
 ) -> MemberLoads:
-    """The geometric stiffness times a motion, less what the exact solutions hold. `heights` are as in `SpanLoads`."""
+    """The geometric stiffness times a motion, `less` that of a tension. `heights` are as in `SpanLoads`."""
     terms, spread, space = members.terms, members.pieces.spread, members.sections.space
     moved = motion._replace(axial=None, deflection=None, curvature=motion.curvature if space else None)
     moved, at = sampled(moved, terms), sampled(stresses._replace(bimoment=None), terms)
@@ -72,15 +77,34 @@ def geometric_forces(
     if heights[1] is not None:
         points = Motion(None, None, *_height_forces(heights[1], at_starts))
     along = projected(along, terms)
-    return members.equivalent(_with_zeros(less_tension(members, along, motion), motion), points)
+    return members.equivalent(_with_zeros(_less_tension(members, less, along, motion), motion), points)
 
 
-def less_tension(members: Members, forces: Motion, motion: Motion) -> Motion:
-    if members.tension is None:
+def _less_tension(members: Members, tension: Tension | None, forces: Motion, motion: Motion) -> Motion:
+    if tension is None:
         return forces
-    bending, twist = jax.tree.map(members.pieces.spread, members.tension)
+    bending, twist = jax.tree.map(members.pieces.spread, tension)
     forces = forces._replace(slope=forces.slope - bending * motion.slope)
     return forces if twist is None else forces._replace(twist_rate=forces.twist_rate - twist * motion.twist_rate)
+
+
+def on_turned_sections(members: Members, stresses: Stresses, height: Series | None, motion: Motion) -> Stresses:
+    """The shears and the torque of second-order theory, from those that the moments' slopes and the twist give."""
+    terms, sections = members.terms, members.sections
+    at, moved = sampled(stresses, terms), sampled(motion, terms)
+    shears, torque = jnp.zeros_like(at.shears), None
+    if moved.shear is not None:
+        shears += at.axial * moved.shear
+    if height is not None:
+        shears += _height_forces(sampled(height, terms), moved)[0]
+    if sections.space:
+        torque = wagner_stiffness(members, at) * moved.twist_rate
+        about_centroid = at.torque + torque
+        if sections.eccentricity is not None:
+            about_centroid -= _across(members.pieces.spread(sections.eccentricity) * at.shears)
+        shears += about_centroid * _normal(moved.curvature) - moved.twist_rate * _normal(at.moments)
+        torque = stresses.torque + projected(torque, terms)
+    return stresses._replace(shears=stresses.shears + projected(shears, terms), torque=torque)
 
 
 def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> MemberLoads:

@@ -89,14 +89,18 @@ def _actions(
     return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
 
-def _on_pieces(frame: Frame, pieces: Pieces, places: LoadPieces, ends: Float[Array, "2 entry load"], terms: int) -> Series:
+def _on_pieces(
+    frame: Frame, pieces: Pieces, places: LoadPieces, ends: Float[Array, "2 entry load"], terms: int
+) -> Series:
     """The sum of the line loads, each linear between the values at its `ends`."""
     on = geometry.owners(frame.layout.line_loads)
     load, rank = np.nonzero(pieces.table.T[on] >= 0)
     piece, (first, last) = pieces.table[rank, on[load]], gathered(ends, load)
     middle, width = 0.5, 1.0
     if not pieces.are_whole:
-        start, end, low, high = (gathered(a, load) for a in (*geometry.line_positions(frame), places.first, places.last))
+        start, end, low, high = (
+            gathered(a, load) for a in (*geometry.line_positions(frame), places.first, places.last)
+        )
         first, last = (a * ((low <= rank) & (rank < high)) for a in (first, last))
         width = divide(gathered(pieces.dxi, piece), end - start)
         middle = divide(gathered(pieces.start, piece) - start, end - start) + width / 2

@@ -13,14 +13,13 @@ from jaxtyping import Array, Float
 
 from jaxbeam.elements.prismatic.flexure import Beam, BeamColumn, ByDirection
 from jaxbeam.elements.prismatic.pieces import Pieces, Series
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.elements.thin_walled.packing import LEAST_DECAY
+from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
 
 AtEnds = Float[Array, "dof 2 member"]  # in local axes
 ByMode = Float[Array, "mode member"]
 
-# Of a member's length. With it, a section that does not warp is the limit of one that does.
-LEAST_DECAY = 1e-9
 # The most compression that goes into the exact solution, over the Euler load; and in torsion, over GJ.
 _MOST_COMPRESSION = 0.8
 
@@ -77,16 +76,12 @@ class Tension(NamedTuple):
     twist: ByDirection | None
 
 
-def warps(layout: Layout) -> bool:
-    return layout.dimension == 3 and "Cw" in layout.tables["members"]
-
-
 class Sections:
     """The members' properties, each by direction and member."""
 
     def __init__(self, frame: Frame, span: Float[Array, " member"]) -> None:
         of, self.directions = frame.members, frame.layout.dimension - 1
-        self.space, self.warps = self.directions == 2, warps(frame.layout)
+        self.space, self.warps = self.directions == 2, frame.layout.warps
 
         def both(*names: str) -> ByDirection:
             return jnp.stack([of[name] for name in names[: self.directions]])
@@ -109,7 +104,9 @@ class Sections:
         bending = jnp.maximum(axial, -_MOST_COMPRESSION * np.pi**2 * self.EI / span**2)
         if self.shear_flexibility is not None:
             bending = jnp.where(self.shear_flexibility > 0, 0.0, bending)
-        return Tension(bending, jnp.maximum(axial * self.gyration, -_MOST_COMPRESSION * self.GJ) if self.space else None)
+        return Tension(
+            bending, jnp.maximum(axial * self.gyration, -_MOST_COMPRESSION * self.GJ) if self.space else None
+        )
 
 
 class Members:
@@ -119,7 +116,9 @@ class Members:
     def __init__(self, sections: Sections, pieces: Pieces, terms: int, tension: Tension | None = None) -> None:
         self.sections, self.pieces, self.terms, self.tension = sections, pieces, terms, tension
         span = pieces.span
-        self.bending = Beam(pieces, sections.EI) if tension is None else BeamColumn(pieces, sections.EI, tension[0], terms)
+        self.bending = (
+            Beam(pieces, sections.EI) if tension is None else BeamColumn(pieces, sections.EI, tension[0], terms)
+        )
         self.torsion = sections.GJ if tension is None or tension.twist is None else sections.GJ + tension.twist
         self.warping = BeamColumn(pieces, sections.ECw, self.torsion, terms) if sections.warps else None
         symmetric, antisymmetric = self.bending.stiffness
@@ -139,7 +138,10 @@ class Members:
         if self.sections.space:
             rows.append(twist := ends.twist[:, 1] - ends.twist[:, 0])
             if self.warping:
-                rows += [ends.twist_rate[:, 1] - ends.twist_rate[:, 0], ends.twist_rate.mean(1) - twist / self.pieces.span]
+                rows += [
+                    ends.twist_rate[:, 1] - ends.twist_rate[:, 0],
+                    ends.twist_rate.mean(1) - twist / self.pieces.span,
+                ]
         rows += [chord] * (self.tension is not None)
         whole = jnp.concatenate([jnp.broadcast_to(row, (len(row), *chord.shape[1:])) for row in rows])
         return whole.reshape(len(whole), size, 2, -1)
@@ -209,11 +211,54 @@ class Members:
         if self.warping:
             torque = self._plus(-rates.twist, twist - warping[1] / pieces.span)
             if self.tension is not None:
-                torque -= pieces.spread(self.torsion - sections.GJ) * self._slope(strains.twist, twist / self.torsion)[0]
+                torque -= (
+                    pieces.spread(self.torsion - sections.GJ) * self._slope(strains.twist, twist / self.torsion)[0]
+                )
             bimoment = -pieces.spread(sections.ECw) * strains.twist
         elif sections.space:
             torque = pieces.spread(sections.GJ) * strains.twist
         return Stresses(self._plus(loads.axial, axial), moments, shears, torque, bimoment)
+
+    def elastic_forces(self, ends: AtEnds, strains: ByStrain) -> MemberLoads:
+        """The gradient of the strain energy. The last two terms of a series carry that of all the terms beyond."""
+        sections, spread, is_last = (
+            self.sections,
+            self.pieces.spread,
+            np.arange(self.terms)[:, None, None] >= self.terms - 2,
+        )
+        moments = spread(sections.EI) * jnp.where(is_last, self.bending.tails, 1.0) * strains.bending
+        shear = None if strains.shear is None else spread(divide(1.0, sections.shear_flexibility)) * strains.shear
+        inside = ByStrain(spread(sections.EA) * strains.axial, moments, shear)
+        if not self.warping:
+            return MemberLoads(
+                0 * ends, inside._replace(twist=spread(sections.GJ) * strains.twist if sections.space else None)
+            )
+        torque = spread(sections.GJ) * self.motion(ends, strains)[0].twist_rate
+        bimoment, passed = self._simple_span(torque, None)
+        bimoment += spread(sections.ECw) * jnp.where(is_last, self.warping.tails, 1.0) * strains.twist
+        on_ends = np.outer(np.arange(7) == 3, [-1.0, 1.0])[..., None] * passed / self.pieces.span
+        return MemberLoads(on_ends, inside._replace(twist=bimoment))
+
+    def without_constraint_forces(self, loads: MemberLoads) -> MemberLoads:
+        """Loads that do the same work, with those section forces moved to the ends that a natural mode could carry."""
+        pieces, (axial, bending, shear, twist) = self.pieces, loads.inside
+
+        def linear_part(moments: Series) -> tuple[Series, list[Array]]:
+            beam = Beam(pieces, jnp.ones(()))
+            forces = beam.stiffness * beam.deformations(moments)
+            return beam.moments(moments, -forces), [*forces]
+
+        def constant_part(forces: Series) -> tuple[Series, list[Array]]:
+            mean = pieces.integral(forces) / pieces.span
+            return self._plus(forces, -mean), [mean]
+
+        (axial, stretching), (bending, turning), twisting = constant_part(axial), linear_part(bending), []
+        shear = None if shear is None else self._plus(shear, turning[1] / pieces.span)
+        if self.sections.space:
+            twist, twisting = linear_part(twist) if self.warping else constant_part(twist)
+        forces = jnp.concatenate([*stretching, *turning, *[0 * stretching[0]] * self.sections.warps, *twisting])
+        ends = loads.ends + (self.compatibility[: len(forces)] * forces[:, None, None]).sum(0)
+        return MemberLoads(ends, ByStrain(axial, bending, shear, twist))
 
     def rates(self, loads: ByStrain, couples: Series | None) -> LoadRates:
         bending = _sum(self.pieces.derivative(loads.bending), couples)
@@ -243,7 +288,9 @@ class Members:
             rate = self._slope(strains.twist, (named.twist[:, 1] - named.twist[:, 0]) / span)[0]
         if self.sections.space:
             twist = pieces.antiderivative(rate, named.twist[:, 0])
-        series, at_starts = zip(pieces.antiderivative(strains.axial, named.axial[:, 0]), deflection, slope, twist, strict=True)
+        series, at_starts = zip(
+            pieces.antiderivative(strains.axial, named.axial[:, 0]), deflection, slope, twist, strict=True
+        )
         return Motion(*series, strains.bending, shear, rate), Motion(*at_starts)
 
     def equivalent(self, spread: Motion, points: Motion | None = None) -> MemberLoads:

@@ -92,7 +92,9 @@ class Pieces:
     def with_layers(self, widths: Float[Array, "layer member"]) -> tuple[Self, "Subdivision"]:
         """Each piece with boundary layers of these widths, as fractions of the member, at both its ends."""
         count, whole = 2 * len(widths) + 1, self.dxi
-        inner = jnp.minimum(self.spread(jnp.sort(widths, axis=0)) / whole, np.arange(1, len(widths) + 1)[:, None] / count)
+        inner = jnp.minimum(
+            self.spread(jnp.sort(widths, axis=0)) / whole, np.arange(1, len(widths) + 1)[:, None] / count
+        )
         steps = jnp.diff(inner, axis=0, prepend=0.0) + _LEAST
         fractions = jnp.concatenate([steps, 1 - 2 * inner[-1:], steps[::-1]])
         offsets = jnp.concatenate([jnp.zeros_like(inner[:1]), inner, 1 - inner[::-1]])
@@ -100,7 +102,9 @@ class Pieces:
         def on_grid(values: Float[Array, "part piece"]) -> OnGrid:
             return self.to_grid(values).swapaxes(0, 1).reshape(-1, len(self.counts))
 
-        finer = type(self)(count * self.counts, self.span, on_grid(self.start + whole * offsets), on_grid(whole * fractions))
+        finer = type(self)(
+            count * self.counts, self.span, on_grid(self.start + whole * offsets), on_grid(whole * fractions)
+        )
         parents = self.table[finer.rank // count, finer.owner]
         return finer, Subdivision(parents, *(finer.from_grid(on_grid(a)) for a in (offsets, fractions)))
 

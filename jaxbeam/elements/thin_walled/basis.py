@@ -45,6 +45,7 @@ class Basis(NamedTuple):
     pieces: int
     terms: int
     shears: int = 0  # the directions in which a member may shear: y, and then z
+    warps: bool = False
 
     @property
     def shear_strain(self) -> FieldBasis:
@@ -57,12 +58,18 @@ class Basis(NamedTuple):
         bending = FieldBasis(2, self.terms, self.pieces)
         axial_terms = self.terms + 2 if self.curved else max(self.terms - (4 if self.space else 6), 5)
         axial = FieldBasis(1, axial_terms, self.pieces)
-        return (axial, bending, bending, FieldBasis(2, self.terms, 3 * self.pieces)) if self.space else (axial, bending)
+        twist = FieldBasis(1 + self.warps, self.terms, self.layers * self.pieces)
+        return (axial, bending, bending, twist) if self.space else (axial, bending)
+
+    @property
+    def layers(self) -> int:
+        """Into how many the twist divides each piece."""
+        return 3 if self.warps else 1
 
     @property
     def ends(self) -> int:
         """Degrees of freedom, in the order of a node's, for the start and then the end."""
-        return 14 if self.space else 6
+        return 12 + 2 * self.warps if self.space else 6
 
     @property
     def bubbles(self) -> int:

@@ -64,6 +64,7 @@ def thin_walled_matrices(
         raise ModelError(f"stresses: {unknown('resultant', key, _RESULTANTS)}")
     if not all(isinstance(load, LineLoad | PointLoad) for load in loads):
         raise ModelError("the loads on an element must be a LineLoad or a PointLoad each.")
+    section = dataclasses.replace(section, Cw=0.0) if isinstance(section, Section) and section.Cw is None else section
     members = {"element": Member("start", "end", section, foundation=foundation)}
     local_loads = [dataclasses.replace(load, member="element", local=True) for load in loads]
     frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=local_loads))

@@ -91,7 +91,7 @@ class Element(eqx.Module):
 
     @property
     def finest(self) -> Division:
-        if not self.basis.space:
+        if not self.basis.warps:
             return self.division
         return with_boundary_layers(self.division, self.section, self.length, self.basis.terms)
 
@@ -115,7 +115,7 @@ class Element(eqx.Module):
     def sample(self, points: QuadraturePoints) -> SampledBasis:
         """The shape functions at points of the finest pieces."""
         families, coarse = self.basis.families, points
-        if self.basis.space:
+        if self.basis.warps:
             piece, fine = points.piece // 3, self.finest
             within = fine.start[points.piece] - self.division.start[piece] + fine.dxi[points.piece] * points.at
             coarse = QuadraturePoints(piece, within / self.division.dxi[piece])
@@ -152,12 +152,12 @@ class Element(eqx.Module):
         """For each field, the weights of its end functions from the degrees of freedom of the ends."""
         section, length = self.section, self.length
         if self.basis.space:
-            ux, uy, uz, rx, ry, rz, warp = np.eye(14).reshape(2, 7, 14).swapaxes(0, 1)
-            more = [(uz + section.ys * rx, -ry * length), (rx, warp * length)]
+            ux, uy, uz, rx, ry, rz, *warp = np.eye(self.basis.ends).reshape(2, -1, self.basis.ends).swapaxes(0, 1)
+            more = [(uz + section.ys * rx, -ry * length), (rx, *(rate * length for rate in warp))]
         else:
             (ux, uy, rz), rx, more = np.eye(6).reshape(2, 3, 6).swapaxes(0, 1), 0.0, []
         pairs = [(uy - section.zs * rx, (rz - section.curvature * ux) * length), *more]
-        return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(4, -1) for pair in pairs)]
+        return [jnp.asarray(ux), *(jnp.stack(pair, axis=1).reshape(2 * len(pair), -1) for pair in pairs)]
 
     def stiffness(self, derivatives: Derivatives) -> ElementMatrix:
         matrix = self._matrix(mechanics.strain_energy, derivatives) + self._stabilisation()

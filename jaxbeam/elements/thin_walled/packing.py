@@ -19,7 +19,7 @@ from jaxbeam.numerics.planar import Vector
 
 # Both are fractions of a member's length. With the second, a section that does not warp is the limit of one that does.
 _LEAST_PIECE = 1e-10
-_LEAST_DECAY = 1e-9
+LEAST_DECAY = 1e-9
 
 
 class ThinWalledMembers(NamedTuple):
@@ -44,7 +44,7 @@ def thin_walled_members(frame: Frame, terms: int, intervals: int) -> ThinWalledM
     dxi = (jnp.diff(jnp.concatenate([zero, inner, zero + 1]), axis=0).T + _LEAST_PIECE) / (1 + pieces * _LEAST_PIECE)
     bound = jnp.where(is_break, number[: len(owners)] + 1, np.where(np.arange(len(owners)) < len(on), 0, pieces))
     space = layout.dimension == 3
-    basis = Basis(space, not space and "arc" in frame.members, pieces, terms, len(_shear_areas(frame)))
+    basis = Basis(space, not space and "arc" in frame.members, pieces, terms, len(_shear_areas(frame)), layout.warps)
     length, division = geometry.lengths(frame), Division(jnp.cumsum(dxi, axis=1) - dxi, dxi)
     felt = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
     tapers = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), felt) or None
@@ -65,7 +65,7 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> SectionPropert
         EI=of["E"] * of["I"],
         EIy=of["E"] * of["Iy"],
         GJ=torsion,
-        ECw=of["E"] * of["Cw"] + torsion * (_LEAST_DECAY * length) ** 2,
+        ECw=of["E"] * of["Cw"] + torsion * (LEAST_DECAY * length) ** 2 * frame.layout.warps,
         ys=ys,
         zs=zs,
         gyration=(of["I"] + of["Iy"]) / of["A"] + ys**2 + zs**2,
@@ -112,7 +112,7 @@ def _along(frame: Frame, members: ThinWalledMembers, at_point: Callable[..., Any
 
     def one(element: Element, stretch: Array, bounds: Array, ends: list[Any], *more: Any) -> Any:
         points = element.gauss
-        xi, piece = points.xi(element.finest), points.piece // (3 if element.basis.space else 1)
+        xi, piece = points.xi(element.finest), points.piece // element.basis.layers
         fraction, acts = (divide(xi - stretch[0], stretch[1] - stretch[0]), (bounds[0] <= piece) & (piece < bounds[1]))
 
         def value(xi: Array, fraction: Array, acts: Array) -> Any:
@@ -153,9 +153,19 @@ def line_terms(
     return terms, DistributedLoads(along.couple + jnp.cross(along.arm, along.force), free)
 
 
+def turned_couples(
+    frame: Frame, members: ThinWalledMembers, turns: Float[Array, "member point 3"]
+) -> Float[Array, "member point 3"]:
+    """What the line loads add to their couples as the sections make these turns, to first order."""
+    on, (force, _, arm, follower) = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
+    couples = jnp.cross(jnp.cross(turns[on], arm), force) - jnp.cross(turns[on], jnp.cross(arm, force)) / 2
+    couples += follower[..., None] * jnp.cross(arm, jnp.cross(turns[on], force))
+    return jnp.zeros_like(turns).at[on].add(couples)
+
+
 def point_terms(frame: Frame, members: ThinWalledMembers, *, matrices: bool = True) -> LoadTerms:
     def one(element: Element, action: LoadAction, bound: Array) -> LoadTerms:
-        points = QuadraturePoints(bound[None] * (3 if element.basis.space else 1), np.zeros(1))  # pyright: ignore[reportArgumentType]
+        points = QuadraturePoints(bound[None] * element.basis.layers, np.zeros(1))  # pyright: ignore[reportArgumentType]
         derivatives = element.sample(points).derivatives
         return element.load_terms(derivatives, tree_take(action, None), along_fibre=False, matrices=matrices)
 

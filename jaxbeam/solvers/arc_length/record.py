@@ -13,7 +13,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.shooting.fields import has_dead_loads_only, is_unstable, joints_balance, state_of
+from jaxbeam.assembly.follower_loads import has_dead_loads_only
+from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure

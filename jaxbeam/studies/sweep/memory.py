@@ -2,28 +2,20 @@
 
 import contextlib
 import ctypes
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import jax
 
+from jaxbeam import limits
 from jaxbeam.errors import JaxbeamError
 
 _ADVICE = "Return fewer numbers for each design, or divide the designs among several sweeps."
 
 
 def require_memory(size: int, designs: int) -> None:
-    """An operating system may grant more than it has, and end the process without a word when it is used."""
-    limits = [_read_number("/sys/fs/cgroup/memory.max")]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    if size > (most := min(filter(None, limits), default=size)):
-        raise JaxbeamError(
-            f"sweep: the results of {designs:,} designs take {size / 1e9:,.1f} GB, and this machine has "
-            f"{most / 1e9:,.1f} GB of memory. {_ADVICE}"
-        )
+    limits.require_memory(size, f"sweep: the results of {designs:,} designs take", _ADVICE, JaxbeamError)
 
 
 @contextlib.contextmanager
@@ -38,7 +30,7 @@ def explaining_exhaustion() -> Iterator[None]:
 
 def spare_maps() -> int:
     """How many more memory maps leave the process half of what Linux allows it. Past the limit, XLA aborts."""
-    if (allowed := _read_number("/proc/sys/vm/max_map_count")) is None:
+    if (allowed := limits.read_number("/proc/sys/vm/max_map_count")) is None:
         return sys.maxsize
     return allowed // 2 - Path("/proc/self/maps").read_bytes().count(b"\n")
 
@@ -47,10 +39,3 @@ def return_free_memory() -> None:
     """The compiler frees hundreds of megabytes, which glibc would keep for the threads that used them."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
-
-
-def _read_number(path: str) -> int | None:
-    try:
-        return int(Path(path).read_text())
-    except (OSError, ValueError):
-        return None

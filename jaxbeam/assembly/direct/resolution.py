@@ -1,0 +1,35 @@
+"""How finely the direct stiffness method resolves the members, and how much memory that takes."""
+
+from typing import Any, NamedTuple
+
+from jaxbeam.assembly.direct.connectivity import numbering
+from jaxbeam.elements.prismatic.pieces import piece_counts
+from jaxbeam.model.packing import Frame, Layout
+
+FEW_MEMBERS = 30  # for so many, more terms cost little
+_CHUNK = 2**19  # numbers, for all the designs of a chunk
+
+
+class Resolution(NamedTuple):
+    terms: int  # of a strain on a piece; an even number
+    intervals: int = 1
+    layers: bool = False  # whether each piece has others at its ends, in which warping dies away
+
+
+# Under a trapezoid the moment is a cubic.
+LINEAR = Resolution(terms=4)
+
+
+def working_numbers(layout: Layout, resolution: Resolution, modes: int = 0) -> int:
+    """About how many one design holds at once."""
+    numbers = numbering(layout)
+    series = int(piece_counts(layout, resolution.intervals).sum()) * resolution.terms * (1 + 2 * resolution.layers)
+    matrices = 2 * numbers.matrix.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
+    vectors = 4 if resolution == LINEAR else 100 + 40 * modes
+    return matrices + vectors * series * (2 * layout.dimension - 2)
+
+
+def chunk_width(frame: Frame, *_: Any, resolution: Resolution = LINEAR, modes: int = 0, **__: Any) -> float:
+    import os
+
+    return int(os.environ.get("W", 0)) or _CHUNK / working_numbers(frame.layout, resolution, modes)

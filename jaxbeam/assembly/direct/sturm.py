@@ -1,0 +1,89 @@
+"""The Sturm sequence count of a frame's tangent or dynamic stiffness: how many eigenvalues lie below a trial value.
+
+As in Wittrick and Williams' method it is the sum of the members' own counts, with their nodes held, and that of the
+joints. A member's matrix is formed here, on its exact shapes and on its responses to loads of a few polynomials.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxbeam.assembly.direct.stiffness import Displacements, Loads
+from jaxbeam.assembly.direct.structure import Structure
+from jaxbeam.elements.prismatic.member import Members, Motion
+from jaxbeam.numerics import legendre
+from jaxbeam.numerics.dense import gauss_jordan
+from jaxbeam.numerics.segments import gathered
+
+
+def sturm_count(
+    structure: Structure, members: Members, product: Callable[[Displacements], Loads], like: Displacements, degrees: int
+) -> Float[Array, ""]:
+    """The number of negative eigenvalues of the matrix with this `product`, or NaN. The loads have so many `degrees`."""
+    connectivity, numbers, pieces = structure.connectivity, structure.connectivity.numbering, structure.pieces
+    basis, is_idle = _member_basis(structure, members, like, degrees)
+    ends, still = 2 * len(like.ends), jnp.zeros_like(like.nodes)
+
+    def on_members(parts: Displacements | Loads, weights: Array | float) -> tuple[Array, Array]:
+        """What lies on members, and what on pieces, each in one table."""
+        at_ends = jnp.concatenate(jax.tree.leaves((parts[1], parts[3])), axis=-3)
+        inside = jnp.concatenate(jax.tree.leaves(parts[2]), axis=-2) * weights
+        return tuple(a.reshape(*a.shape[:-3], -1, a.shape[-1]) for a in (at_ends, inside))  # pyright: ignore[reportReturnType]
+
+    tables = on_members(basis, pieces.length)
+
+    def row(moved: Displacements) -> Float[Array, "column member"]:
+        at_ends, inside = on_members(product(moved._replace(nodes=still)), 1.0)
+        return (tables[0] * at_ends).sum(1) + pieces.total((tables[1] * inside).sum(1))
+
+    matrix = lax.map(row, basis)
+    swept, pivots = gauss_jordan(matrix + np.eye(len(matrix))[..., None] * is_idle, kept=ends)
+    blocks = swept[:ends, :ends]
+    for _ in range(2):
+        blocks = connectivity.from_local(blocks.reshape(len(blocks), -1, 2, blocks.shape[-1]))
+        blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1]).swapaxes(0, 1)
+    # Springs and point masses lie on the diagonal.
+    diagonal = product(jax.tree.map(jnp.zeros_like, like)._replace(nodes=still + 1)).nodes
+    return jnp.sum((pivots < 0) + 0 * pivots) + numbers.matrix.sign_count(
+        blocks, gathered(diagonal.ravel(), numbers.unknowns)
+    )
+
+
+def _member_basis(
+    structure: Structure, members: Members, like: Displacements, degrees: int
+) -> tuple[Displacements, Array]:
+    """Motions of every member at once: of each degree of freedom of its nodes, of its own, and then of its inside.
+
+    Also which of them a member lacks.
+    """
+    pieces, sections, terms = structure.pieces, structure.sections, members.terms
+    count, size = len(pieces.counts), 2 * len(like.ends)
+    own = np.flatnonzero(structure.connectivity.numbering.own.any(axis=2))
+    has = jnp.reshape(structure.connectivity.own, (size, count))[own]
+    fields = 1 + sections.directions + sections.space
+    units = np.eye(size)[..., None] + np.zeros(count)
+    inner = np.zeros((fields * degrees, size, count))
+    kinks = jnp.concatenate([0 * units, units[own] * has[:, None], inner])
+    ends = kinks.at[:size].set(units)
+
+    points = pieces.start + pieces.dxi * legendre.gauss(terms)[0][:, None]
+    polynomials = jnp.einsum("qt,qpn->ntp", legendre.projection(terms), legendre.polynomials(points, degrees))
+    spread = (polynomials[:, None, :, None] * np.eye(fields)[:, None, :, None]).reshape(
+        -1, terms, fields, points.shape[1]
+    )
+
+    def motion(ends: Array, kinks: Array, spread: Array) -> Displacements:
+        axial, across, twist = jnp.split(spread, [1, 1 + sections.directions], axis=1)
+        loads = members.equivalent(Motion(axial, across, None, twist if sections.space else None)).inside
+        natural = (members.compatibility.reshape(-1, size, count)[: len(members.stiffness)] * ends).sum(1)
+        strains = members.strains(loads, members.stiffness * (natural - members.deformations(loads)))
+        return Displacements(
+            None, ends.reshape(like.ends.shape), strains, kinks.reshape(like.ends.shape) if len(own) else None
+        )  # pyright: ignore[reportArgumentType]
+
+    basis = jax.vmap(motion)(ends, kinks, jnp.pad(spread, ((size + len(own), 0), (0, 0), (0, 0), (0, 0))))
+    return basis, jnp.pad(~has, ((size, len(inner)), (0, 0)))
