@@ -261,7 +261,7 @@ def direct_modes(
         errors = tail_energy(members, loads.inside) / _TAIL
         if (prestress := pencil.prestress_at(value)) is not None:
             errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
-        solution = MemberSolution(response.displacements.ends, response.forces, loads.inside, None, None)
+        solution = MemberSolution(response.displacements.ends, response.forces, loads.inside)
         error, carried = response.accuracy
         return value, (response, solution), lax.stop_gradient(errors), error <= IMBALANCE * carried
 

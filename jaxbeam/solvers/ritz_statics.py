@@ -52,7 +52,7 @@ def ritz_second_order(frame: Frame, status: Int[Array, ""], *, intervals: int) -
 
     @jax.jit
     def geometric(moved: Array, lost: Array) -> FrameMatrix:
-        return linear.load_stiffness((elastic.relative(moved) + lost)[..., 0], loads)
+        return linear.load_stiffness((elastic.relative(moved) + lost)[..., 0], loads, elastic.local(moved))
 
     under_linear = geometric(linear.response, linear.lost)
     held = lax.stop_gradient((under_linear + under_linear.T) * 0.5)

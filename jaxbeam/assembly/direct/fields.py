@@ -39,9 +39,8 @@ class MemberSolution(NamedTuple):
     ends: AtEnds
     forces: ByMode
     loads: ByStrain
-    couples: Series | None
-    free: ByStrain | None
-    height: Series | None = None
+    shears: Series | None = None  # along the undeformed axes. Those of a mode are the slopes of its moments.
+    free: ByStrain | None = None
 
 
 class DirectFields(eqx.Module):
@@ -49,7 +48,6 @@ class DirectFields(eqx.Module):
     solution: MemberSolution
     tension: Tension | None
     resolution: Resolution = eqx.field(static=True)
-    is_second_order: bool = eqx.field(static=True)
 
     @property
     def detail(self) -> int:
@@ -72,11 +70,10 @@ class DirectFields(eqx.Module):
         return dataclasses.replace(self, solution=solution)
 
     def _series(self) -> SeriesFields:
-        frame, (ends, forces, loads, couples, free, height), tension = self.frame, self.solution, self.tension
+        frame, (ends, forces, loads, shears, free), tension = self.frame, self.solution, self.tension
         sections, terms = Sections(frame, geometry.lengths(frame)), self.resolution.terms + 2
         pieces = pieces_of(frame, sections, self.resolution)[0]
         coarse = Members(sections, pieces, self.resolution.terms, tension)
-        given = loads, free, height, coarse.rates(loads, couples)
         decays = [] if tension is None else [jnp.maximum(tension.bending / sections.EI, pieces.span**-2)]
         decays += [coarse.torsion / sections.ECw] * sections.warps
         if decays:
@@ -84,15 +81,17 @@ class DirectFields(eqx.Module):
             pieces, within = pieces.with_layers(
                 jax.lax.stop_gradient(terms / pieces.span / jnp.concatenate(decays) ** 0.5)
             )
-            loads, free, height, rates = jax.tree.map(lambda series: within.restricted(series, terms), given)
+            loads, shears, free = jax.tree.map(lambda series: within.restricted(series, terms), (loads, shears, free))
         else:
-            loads, free, height, rates = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), given)
+            loads, shears, free = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), (loads, shears, free))
 
         members = Members(sections, pieces, terms, tension)
         strains = members.strains(members.with_heat(loads, free), forces)
-        stresses, motion = members.stresses(loads, forces, strains, free, rates), members.motion(ends, strains)[0]
-        if self.is_second_order:
-            stresses = on_turned_sections(members, stresses, height, motion)
+        motion, is_mode = members.motion(ends, strains)[0], shears is None
+        shears = -members.moment_slopes(loads, forces, strains) if shears is None else shears
+        stresses = members.stresses(loads, forces, strains, free, shears)
+        if tension is not None and not is_mode:
+            stresses = on_turned_sections(members, stresses, motion, twisted=True)
         axial, moments, shears, torque, bimoment = stresses
         axes, nothing, deflection = pieces.spread(geometry.direction_cosines(frame)), 0 * axial, motion.deflection
 
@@ -118,15 +117,13 @@ def shape_of(
     response: Response,
     solution: MemberSolution,
     tension: Tension | None,
-    *,
-    is_second_order: bool = False,
 ) -> Shape:
     frame, moved, motions = structure.frame, response.displacements, structure.connectivity.numbering.motions
     at_nodes = structure.connectivity.turned(moved.nodes[:motions], to_global=True)
     if structure.sections.space:
         warp = moved.ends[6] if structure.sections.warps else _end_values(structure, moved.strains.twist)
         at_nodes = with_rate_of_twist(frame, at_nodes, warp)
-    fields = DirectFields(frame, solution, tension, structure.resolution, is_second_order)
+    fields = DirectFields(frame, solution, tension, structure.resolution)
     return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
 
 
@@ -147,9 +144,9 @@ def state_of(
 ) -> State:
     """`case` has all the loads that gave the response, with those of the geometric stiffness."""
     connectivity, numbers, moved = structure.connectivity, structure.connectivity.numbering, response.displacements
-    solution = MemberSolution(moved.ends, response.forces, case.loads.inside, case.span.couples, case.span.free)
-    solution = solution if tension is None else solution._replace(height=case.span.spread_height)
-    shape = shape_of(structure, status, response, solution, tension, is_second_order=tension is not None)
+    shears = structure.members.transverse_forces(case.span.spread, case.span.points, response.end_forces)
+    solution = MemberSolution(moved.ends, response.forces, case.loads.inside, shears, case.span.free)
+    shape = shape_of(structure, status, response, solution, tension)
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
     stretch = moved.nodes if case.settle is None else moved.nodes - case.settle
     sprung = 0.0 if connectivity.springs is None else -connectivity.springs * stretch * numbers.free

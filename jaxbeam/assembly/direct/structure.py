@@ -13,7 +13,7 @@ from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
 from jaxbeam.assembly.direct.resolution import Resolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
-from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces
+from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
 from jaxbeam.elements.prismatic.loads import SpanLoads, Weights, span_loads
 from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Sections, Stresses, Tension
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
@@ -111,9 +111,12 @@ class Structure:
         return is_balanced(self.frame, (error, jnp.zeros(0)), (carried, jnp.zeros(0)))
 
     def prestress(self, members: Members, case: LoadCase, response: Response) -> Prestress:
+        """In second-order theory if the members hold a tension."""
         inside, span = case.loads.inside, case.span
-        rates = members.rates(inside, span.couples)
-        stresses = members.stresses(inside, response.forces, response.displacements.strains, span.free, rates)
+        moved, shears = response.displacements, members.transverse_forces(span.spread, span.points, response.end_forces)
+        stresses = members.stresses(inside, response.forces, moved.strains, span.free, shears)
+        if members.tension is not None:
+            stresses = on_turned_sections(members, stresses, members.motion(moved.ends, moved.strains)[0])
         has_hinges = self.sections.space and self.connectivity.numbering.own[:6].any()
         return Prestress(
             stresses, response.end_forces[3:6] if has_hinges else None, span.spread_height, span.point_height

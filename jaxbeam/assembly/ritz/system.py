@@ -68,17 +68,21 @@ class LinearSolution(eqx.Module):
         }
         return dataclasses.replace(self, loads=jax.tree.map(lambda a: a.sum(0, keepdims=True), self.loads), **columns)
 
-    def load_stiffness(self, displacements: Float[Array, "member dof"], loads: CaseLoads) -> FrameMatrix:
-        """The geometric stiffness under the stresses of these local displacements, with that of one case's loads."""
+    def load_stiffness(self, displacements: Float[Array, "member dof"], loads: CaseLoads, deflected: Array | None = None) -> FrameMatrix:
+        """The geometric stiffness under the stresses of these local displacements, with that of one case's loads.
+
+        In second-order theory the members are `deflected` too, which changes the moments at their hinges.
+        """
         elements, stiffness, dofs = self.elements, self.stiffness, dof_map(self.frame.layout)
         stresses = jax.vmap(Element.stresses)(elements, self.sampled, displacements, loads.spread)
         inner = jax.vmap(Element.geometric_stiffness)(elements, self.sampled.derivatives, stresses)
-        outer = dofs.on_members(-loads.nodes.follower)
+        inner, outer = inner + loads.members.height - loads.members.follower, dofs.on_members(-loads.nodes.follower)
         if dofs.space and dofs.released.any():
             forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
+            forces += 0.0 if deflected is None else (inner @ deflected)[..., 0]
             end_moments = forces[:, : elements.basis.ends].reshape(len(forces), 2, -1)[..., 3:6]
             outer += _hinge_stiffness(self.frame, elements, stiffness.transformation, end_moments)
-        return dataclasses.replace(stiffness, inner=inner + loads.members.height - loads.members.follower, outer=outer)
+        return dataclasses.replace(stiffness, inner=inner, outer=outer)
 
     @property
     def is_balanced(self) -> Bool[Array, ""]:

@@ -88,23 +88,18 @@ def _less_tension(members: Members, tension: Tension | None, forces: Motion, mot
     return forces if twist is None else forces._replace(twist_rate=forces.twist_rate - twist * motion.twist_rate)
 
 
-def on_turned_sections(members: Members, stresses: Stresses, height: Series | None, motion: Motion) -> Stresses:
-    """The shears and the torque of second-order theory, from those that the moments' slopes and the twist give."""
-    terms, sections = members.terms, members.sections
-    at, moved = sampled(stresses, terms), sampled(motion, terms)
-    shears, torque = jnp.zeros_like(at.shears), None
-    if moved.shear is not None:
-        shears += at.axial * moved.shear
-    if height is not None:
-        shears += _height_forces(sampled(height, terms), moved)[0]
-    if sections.space:
-        torque = wagner_stiffness(members, at) * moved.twist_rate
-        about_centroid = at.torque + torque
-        if sections.eccentricity is not None:
-            about_centroid -= _across(members.pieces.spread(sections.eccentricity) * at.shears)
-        shears += about_centroid * _normal(moved.curvature) - moved.twist_rate * _normal(at.moments)
-        torque = stresses.torque + projected(torque, terms)
-    return stresses._replace(shears=stresses.shears + projected(shears, terms), torque=torque)
+def on_turned_sections(members: Members, stresses: Stresses, motion: Motion, *, twisted: bool = False) -> Stresses:
+    """The shears on the sloping section, from those along the undeformed axes.
+
+    If it has `twisted`, they turn with that too, and the torque gains what the normal stresses carry.
+    """
+    terms, twisted = members.terms, twisted and members.sections.space
+    turned = sampled(stresses.axial, terms) * sampled(motion.slope, terms)
+    if twisted:
+        at, twist, rate = sampled((stresses, motion.twist, motion.twist_rate), terms)
+        turned += _normal(at.shears) * twist
+        stresses = stresses._replace(torque=stresses.torque + projected(wagner_stiffness(members, at) * rate, terms))
+    return stresses._replace(shears=stresses.shears - projected(turned, terms))
 
 
 def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> MemberLoads:

@@ -23,7 +23,6 @@ class SpanLoads(NamedTuple):
 
     spread: Motion
     points: Motion | None
-    couples: Series | None  # per length, on the slopes
     free: ByStrain | None  # the strains of heat
     spread_height: Series | None
     point_height: Float[Array, "entry piece"] | None
@@ -58,7 +57,7 @@ def span_loads(
     along, heat = as_motion(spread["actions"]), spread.get("heat")
     free = None if heat is None else ByStrain(heat[:, :1], heat[:, 1:])
     concentrated = as_motion(at_points["actions"]) if at_points else None
-    return SpanLoads(along, concentrated, along.slope, free, spread.get("height"), at_points.get("height"))
+    return SpanLoads(along, concentrated, free, spread.get("height"), at_points.get("height"))
 
 
 def _actions(

@@ -52,13 +52,6 @@ class MemberLoads(NamedTuple):
     inside: ByStrain
 
 
-class LoadRates(NamedTuple):
-    """The derivatives of a simple span's moments, with the line couples added; and of its bimoment."""
-
-    bending: Series
-    twist: Any
-
-
 class Stresses(NamedTuple):
     """The stress resultants on the turned section."""
 
@@ -199,25 +192,34 @@ class Members:
         return series + self.pieces.series(self.pieces.spread(constant), len(series))
 
     def stresses(
-        self, loads: ByStrain, forces: ByMode, strains: ByStrain, free: ByStrain | None, rates: LoadRates
+        self, loads: ByStrain, forces: ByMode, strains: ByStrain, free: ByStrain | None, shears: Series
     ) -> Stresses:
-        """The resultants that go with the `strains`. The torque leaves out Wagner's effect."""
-        sections, pieces, (axial, bending, twist, warping) = self.sections, self.pieces, self._by_mode(forces)
+        """The resultants that go with the `strains`, beside the `shears`. The torque leaves out Wagner's effect."""
+        sections, pieces, (axial, _, twist, warping) = self.sections, self.pieces, self._by_mode(forces)
         moments = pieces.spread(sections.EI) * (strains.bending if free is None else strains.bending - free.bending)
-        shears = -self._plus(rates.bending, bending[1] / pieces.span)
-        if self.tension is not None:
-            shears -= pieces.spread(self.tension.bending) * self._slope(strains.bending, 0 * sections.EI)[0]
         torque = bimoment = None
         if self.warping:
-            torque = self._plus(-rates.twist, twist - warping[1] / pieces.span)
+            torque = self._plus(-pieces.derivative(loads.twist), twist - warping[1] / pieces.span)
             if self.tension is not None:
-                torque -= (
-                    pieces.spread(self.torsion - sections.GJ) * self._slope(strains.twist, twist / self.torsion)[0]
-                )
+                rate = self._slope(strains.twist, twist / self.torsion)[0]
+                torque -= pieces.spread(self.torsion - sections.GJ) * rate
             bimoment = -pieces.spread(sections.ECw) * strains.twist
         elif sections.space:
             torque = pieces.spread(sections.GJ) * strains.twist
         return Stresses(self._plus(loads.axial, axial), moments, shears, torque, bimoment)
+
+    def transverse_forces(self, spread: Motion, points: Motion | None, end_forces: AtEnds) -> Series:
+        """The forces on the sections along the undeformed local axes, by statics."""
+        beyond = self.pieces.resultant(spread.deflection, points and points.deflection)[0]
+        return self._plus(beyond, end_forces[1 : 1 + self.sections.directions, 1])
+
+    def moment_slopes(self, loads: ByStrain, forces: ByMode, strains: ByStrain) -> Series:
+        """dM/ds, by the equation of the beam-column: the series of the moment itself may be too short for it."""
+        pieces = self.pieces
+        slopes = self._plus(pieces.derivative(loads.bending), self._by_mode(forces)[1][1] / pieces.span)
+        if self.tension is None:
+            return slopes
+        return slopes + pieces.spread(self.tension.bending) * self._slope(strains.bending, 0 * self.sections.EI)[0]
 
     def elastic_forces(self, ends: AtEnds, strains: ByStrain) -> MemberLoads:
         """The gradient of the strain energy. The last two terms of a series carry that of all the terms beyond."""
@@ -259,10 +261,6 @@ class Members:
         forces = jnp.concatenate([*stretching, *turning, *[0 * stretching[0]] * self.sections.warps, *twisting])
         ends = loads.ends + (self.compatibility[: len(forces)] * forces[:, None, None]).sum(0)
         return MemberLoads(ends, ByStrain(axial, bending, shear, twist))
-
-    def rates(self, loads: ByStrain, couples: Series | None) -> LoadRates:
-        bending = _sum(self.pieces.derivative(loads.bending), couples)
-        return LoadRates(bending, self.pieces.derivative(loads.twist) if self.warping else None)
 
     def _slope(self, curvature: Series, mean: ByDirection) -> tuple[Series, Array]:
         """The integral that has this mean. Its last term would need one more of the curvature's, and is left out."""

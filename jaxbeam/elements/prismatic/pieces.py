@@ -119,7 +119,7 @@ class Subdivision(NamedTuple):
     def restricted(self, values: Series, terms: int) -> Series:
         points = self.offset + self.fraction * legendre.gauss(terms)[0][:, None]
         basis = jnp.moveaxis(legendre.polynomials(points, len(values) + 1)[..., 1:-1], -1, 0)
-        # The mean goes apart, as its rounding would swamp the slope of a short, stiff member's moment.
+        # The mean goes apart, as its rounding would swamp the slope on a thin piece.
         values = gathered(values, self.parents)
         varying = jnp.einsum("qn,tqp,tdp->ndp", legendre.projection(terms), basis, values[1:])
         return varying.at[0].add(values[0])
