@@ -12,19 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.registry import recorded, recording
+from jaxbeam.analyses.driver import check_frame, direct_ladder
+from jaxbeam.analyses.registry import ANALYSES, recorded, recording
+from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
-from jaxbeam.model.packing import Frame, indices, pack
+from jaxbeam.model.packing import Frame, cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take
 from jaxbeam.results.state import State, end_values
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime.compiling import compiled
+from jaxbeam.solvers.direct_statics import direct_combinations
 
 
 class Envelope(NamedTuple):
@@ -101,7 +104,8 @@ class Combinations(Result):
 def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> Combinations:
     """Call `verb`, an analysis, with the `options` for every combination of the model, in one batch.
 
-    Each is solved whole, so a nonlinear analysis superposes nothing. If the model has load cases but no combinations,
+    Those of `linear` share one factorisation, if the members are straight and uniform. Any other is solved whole, so a
+    nonlinear analysis superposes nothing. If the model has load cases but no combinations,
     each case is one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
     """
     if not isinstance(model, Model) or not callable(verb):
@@ -113,7 +117,8 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     check_numbers(frame := pack(model))
     warn_if_suspicious(model)
     factors = {case: _stacked([by_case.get(case, 0.0) for by_case in given.values()]) for case in model.cases}
-    batch = _batch(model, frame, factors, verb, options)
+    superposes = verb is ANALYSES["linear"] and not options and is_prismatic(frame.layout)
+    batch = (superposes and _superposed(model, frame, factors)) or _batch(model, frame, factors, verb, options)
 
     statuses, alone = batch.status if is_traced(batch.status) else np.array(batch.status), {}
     for index, name in enumerate(given) if not is_traced(statuses) else ():
@@ -128,6 +133,17 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
         if statuses[index] == Status.UNSTABLE:
             warn(f'combination "{name}": {Status.UNSTABLE.message}', UnstableWarning)
     return Combinations(_overall(statuses), tuple(given), batch, alone, title=model.title)
+
+
+def _superposed(model: Model, frame: Frame, factors: dict[str, Any]) -> State | None:
+    """None if the model has a fault, which the combination that meets it will then name."""
+    try:
+        status = check_frame(model, frame, "linear")
+    except JaxbeamError:
+        return None
+    direct_ladder(frame, None, "linear")
+    table = namespace(*factors.values()).stack(list(factors.values()), axis=1)
+    return direct_combinations(frame, status, cases_of_numbers(model, frame.layout), table)
 
 
 def _batch(model: Model, frame: Frame, factors: dict[str, Any], verb: Callable[..., Result], options: Any) -> Result:

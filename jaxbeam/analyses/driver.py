@@ -113,14 +113,20 @@ def validate(model: Model, analysis: str) -> Validated:
             f"the model has combinations, and {analysis} solves one set of loads. Call jaxbeam.combinations(model, "
             f'jaxbeam.{analysis}), or {analysis}(model.combined("{next(iter(model.combinations))}")).'
         )
+    status = check_frame(model, frame, analysis)
+    warn_if_suspicious(model)
+    return Validated(frame, status, model.title)
+
+
+def check_frame(model: Model, frame: Frame, analysis: str) -> Any:
+    """The status of a model that has been packed."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
     is_valid = check_scope(frame, analysis) & check_numbers(frame)
     is_restrained = check_restrained(model, frame)
-    warn_if_suspicious(model)
     xp = namespace(is_valid, is_restrained)
     status = xp.where(is_restrained, int(Status.OK), int(Status.MECHANISM))
-    return Validated(frame, xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64), model.title)
+    return xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64)
 
 
 def above_buckling(model: Model) -> str:
@@ -175,7 +181,10 @@ def direct_ladder(frame: Frame, asked: int | None, analysis: str, modes: int = 0
     if analysis == "linear":
         counts = [1]
     resolutions = [direct_resolution(layout, Capacity(count, 1), asked, modes) for count in counts]
-    sizes = [8 * working_numbers(layout, LINEAR if analysis == "linear" else each, modes) for each in resolutions]
+    sizes = [
+        8 * working_numbers(layout, LINEAR if analysis in ("linear", "influence") else each, modes)
+        for each in resolutions
+    ]
     require_memory(sizes[0], f"{analysis} of this model, with {len(layout.members):,} members, needs about")
     return [count for count, size in zip(counts, sizes, strict=True) if size <= max(sizes[0], memory())]
 

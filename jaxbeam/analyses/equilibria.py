@@ -16,14 +16,14 @@ from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.limits import require_count, require_number
 from jaxbeam.model import geometry
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.model.profiles import least
 from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, size_if_solved
 from jaxbeam.results.state import PathState
 from jaxbeam.results.status import Status, first_failure, has_numbers
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.arc_length.record import entries_balance, entry_state
 from jaxbeam.solvers.deflation import EquilibriumSet, deflated_newton
 
@@ -106,7 +106,7 @@ def _intervals(frame: Frame, force: Any) -> Any:
     return xp.maximum(xp.ceil(waves / _WAVES), 2)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(16))
 def _solve(
     frame: Frame, force: Array, status: Int[Array, ""], *, capacity: int, states: int, starts: int
 ) -> Equilibria:

@@ -10,27 +10,30 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.analyses.driver import Capacity, Failure, ritz_ladder, validate
+from jaxbeam.analyses.driver import Capacity, Failure, direct_ladder, ritz_ladder, validate
 from jaxbeam.analyses.registry import recording, registered
 from jaxbeam.analyses.static import linear
+from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_number
-from jaxbeam.model import geometry, profiles
+from jaxbeam.model import geometry
 from jaxbeam.model.anonymous import anonymous, numbered
 from jaxbeam.model.loads import PointLoad
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import require_known
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import Frame, members_at_once, pack
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Number, is_traced
 from jaxbeam.results.influence import Influence, InfluenceLine, checked_axles
 from jaxbeam.results.state import VALUE_TYPES, State
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
+from jaxbeam.solvers.direct_statics import direct_linear
+from jaxbeam.solvers.shooting_statics import shooting_state
 
 _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
-# On a uniform straight member in a plane the line is a cubic. Elsewhere its series is taken until these last terms.
+# On uniform straight members that do not warp the line is a cubic. Elsewhere its series is taken until these last terms.
 _TERMS, _TAIL = 14, 1e-7
 
 
@@ -92,7 +95,9 @@ def influence(
             return f"direction must be finite, not {direction!r}."
         return failure.numerical()
 
-    result = problem.solve(attempt, explain, ritz_ladder(model, max_intervals))
+    is_direct = is_prismatic(frame.layout)
+    ladder = direct_ladder(frame, max_intervals, "influence") if is_direct else ritz_ladder(model, max_intervals)
+    result = problem.solve(attempt, explain, ladder)
     subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
     return dataclasses.replace(result, subject=subject)
 
@@ -138,7 +143,7 @@ def crossed_members(model: Model, path: Any) -> tuple[tuple[str, bool], ...]:
     return tuple(chain)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(1024))
 def _solve(
     model: Model,
     at: Array,
@@ -152,8 +157,7 @@ def _solve(
 ) -> Influence:
     frame = pack(model)
     lengths = geometry.lengths(frame)[np.array([frame.names.members.index(name) for name, _ in path])]
-    curved = any(column in frame.members for column in ("arc", "foundation", "foundation_shear"))
-    terms = _TERMS if curved or profiles.tapers(frame) or model.dimension == 3 else 4
+    terms = 4 if is_prismatic(frame.layout) and not frame.layout.warps else _TERMS
 
     # The line may jump or kink at the section itself, so a piece ends there.
     edges, owners, section = [], [], jnp.zeros(())
@@ -168,29 +172,79 @@ def _solve(
     positions = low[:, None] + (high - low)[:, None] * legendre.gauss(terms)[0]
     positions = jnp.where(np.array([backwards for _, backwards in path])[owner, None], 1 - positions, positions)
 
-    def solved(member: Int[Array, ""], xi: Float[Array, ""]) -> tuple[Array, Array, Array]:
-        """With no member, under the model's own loads."""
-        own = model.weighted(lambda _: 1.0 * (member < 0))
-        moving = [
-            _force(name, xi * lengths[i], [part * (member == i) for part in force]) for i, (name, _) in enumerate(path)
-        ]
-        capacity = intervals if model.dimension == 3 else max(DEFAULT_CAPACITY, 1 << intervals.bit_length())
-        state = linear(dataclasses.replace(own, loads=[*own.loads, *moving]), max_intervals=capacity)
-        return state.status, response.read(state, at), abs(state.node_displacements).max()
-
-    loads = jnp.append(np.repeat(owner, terms), -1), jnp.append(positions, 0.5)
-    with recording():
-        # In space each position has dense matrices of its own, which would fill the memory if all were held at once.
-        in_turn = model.dimension == 3
-        statuses, values, moves = lax.map(lambda load: solved(*load), loads) if in_turn else jax.vmap(solved)(*loads)
-    series = values[:-1].reshape(-1, terms) @ legendre.projection(terms)
+    names, distances = [name for name, _ in path], (positions * lengths[owner, None]).ravel()
+    # A Ritz element's matrices would grow with the square of its loads.
+    method = _in_turn if model.dimension == 3 and not is_prismatic(frame.layout) else _by_reciprocity
+    solved, standing, values, greatest = method(
+        model, _Trials(names, np.repeat(owner, terms), distances, jnp.stack(force)), response, at, status, intervals
+    )
+    series = values.reshape(-1, terms) @ legendre.projection(terms)
     bounds = jnp.append((jnp.cumsum(lengths) - lengths)[owner] + low * lengths[owner], lengths.sum())
     # A line that is zero but for rounding has no tail to speak of.
     moved = response.value in VALUE_TYPES[model.dimension].displacement._fields
-    rounding = 1e-12 * (moves[:-1].max() if moved else abs(jnp.stack(force)).max()) * jnp.maximum(1.0, lengths.sum())
+    rounding = 1e-12 * (greatest if moved else abs(jnp.stack(force)).max()) * jnp.maximum(1.0, lengths.sum())
     tail = abs(series[:, -2:]).max(axis=1) * InfluenceLine(bounds, series).is_real * (terms == _TERMS)
     is_coarse = tail.max() > _TAIL * abs(series).max() + rounding
-    status = first_failure(status, ((statuses != Status.OK).any(), statuses.max()))
+    status = first_failure(status, (True, solved))
     status = first_failure(status, (jnp.isnan(values).any(), Status.INVALID_MODEL), (is_coarse, Status.UNRESOLVED))
     valid = nan_if_failed(status)
-    return Influence(status, InfluenceLine(valid * bounds, valid * series), valid * values[-1], axles, "")
+    return Influence(status, InfluenceLine(valid * bounds, valid * series), valid * standing, axles, "")
+
+
+class _Trials(NamedTuple):
+    """The places of the force."""
+
+    members: list[str]
+    owners: Int[np.ndarray, " trial"]  # in that list
+    distances: Float[Array, " trial"]
+    force: Float[Array, " axis"]
+
+
+# The status; the response to the model's own loads; that to each trial; and about the greatest motion that a trial causes.
+_Responses = tuple[Array, Array, Float[Array, " trial"], Array]
+
+
+def _by_reciprocity(
+    model: Model, trials: _Trials, response: _Quantity, at: Array, status: Int[Array, ""], intervals: int
+) -> _Responses:
+    """Müller-Breslau's principle: the line is the derivative of the response with respect to a force at each place,
+    which is one solve with the transposed equations."""
+    moving = [_force(trials.members[owner], 0.0, [0.0] * model.dimension) for owner in trials.owners]
+    frame = pack(dataclasses.replace(model, loads=[*model.loads, *moving]))
+    columns, rows = (
+        frame.layout.tables["point_loads"],
+        len(frame.layout.point_loads) - len(moving) + np.arange(len(moving)),
+    )
+    places = np.array([columns[name].first + rows for name in ("at", "fx", "fy", "fz")[: 1 + model.dimension]])
+
+    def solved(forces: Float[Array, "axis trial"]) -> tuple[Array, Array]:
+        numbers = jnp.asarray(frame.numbers).at[places].set(jnp.vstack([trials.distances, forces]))
+        loaded = dataclasses.replace(frame, numbers=numbers)
+        if is_prismatic(frame.layout):
+            state = direct_linear(loaded, status)
+        else:
+            capacity = max(DEFAULT_CAPACITY, 1 << intervals.bit_length())
+            state = shooting_state(loaded, status, second=False, capacity=capacity)[0]
+        return response.read(state, at), state.status
+
+    (standing, ended), lines = jax.value_and_grad(solved, has_aux=True)(jnp.zeros(places[1:].shape))
+    return ended, standing, trials.force @ lines, abs(trials.force).max() * abs(lines).max()
+
+
+def _in_turn(
+    model: Model, trials: _Trials, response: _Quantity, at: Array, _: Int[Array, ""], intervals: int
+) -> _Responses:
+    def solved(trial: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        """With no member, under the model's own loads."""
+        member, distance = trial
+        own = model.weighted(lambda _: 1.0 * (member < 0))
+        moving = [
+            _force(name, distance * (member == i), trials.force * (member == i))
+            for i, name in enumerate(trials.members)
+        ]
+        state = linear(dataclasses.replace(own, loads=[*own.loads, *moving]), max_intervals=intervals)
+        return state.status, response.read(state, at), abs(state.node_displacements).max()
+
+    with recording():
+        statuses, values, moves = lax.map(solved, (np.append(trials.owners, -1), jnp.append(trials.distances, 0.0)))
+    return statuses.max(), values[-1], values[:-1], moves[:-1].max()

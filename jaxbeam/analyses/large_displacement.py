@@ -14,10 +14,10 @@ from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_count
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.active_set import solve_contact
 from jaxbeam.solvers.load_control.continuation import LoadControlResult, LoadControlSettings, load_control
 
@@ -59,7 +59,7 @@ def large_displacement(
     return problem.solve(attempt, functools.partial(_explain, max_iterations), ladder)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(4096))
 def _solve(frame: Frame, status: Int[Array, ""], *, settings: LoadControlSettings) -> tuple[State, LoadControlResult]:
     outcome, structure = solve_contact(frame, elastica_structure, lambda tried: load_control(tried, status, settings))
     ended = first_failure(outcome.status, (is_unstable(frame, outcome.sign_count), Status.UNSTABLE))

@@ -25,7 +25,7 @@ from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import PathError
 from jaxbeam.limits import require_counts
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index
@@ -34,7 +34,7 @@ from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, l
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.status import RUNNING, Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
-from jaxbeam.runtime.compiling import compiled, is_transformed
+from jaxbeam.runtime.compiling import compiled, compiled_in_chunks, is_transformed
 from jaxbeam.runtime.progress import QUIET_SECONDS, bar
 from jaxbeam.solvers.arc_length.continuation import ArcLengthState, PathProblem, follow_path, initial_state
 from jaxbeam.solvers.arc_length.critical_points import LIMIT
@@ -247,7 +247,7 @@ def _problem(
     return PathProblem(elastica_structure(frame), goal, switch, is_conservative(frame), status, may_reverse_load)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(256))
 def _solve(
     frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], *, intervals: int, steps: int
 ) -> Path:

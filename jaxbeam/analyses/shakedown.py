@@ -26,7 +26,7 @@ from jaxbeam.model import profiles
 from jaxbeam.model.anonymous import anonymous, relabelled
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, indices, pack
+from jaxbeam.model.packing import Frame, indices, members_at_once, pack
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced, tree_take
 from jaxbeam.numerics.implicit import without_derivative
@@ -34,7 +34,7 @@ from jaxbeam.results.collapse import Spot, spots
 from jaxbeam.results.result import ByName, PaddedTable, Result, Rows, named
 from jaxbeam.results.state import column
 from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.plasticity import melan
 from jaxbeam.solvers.plasticity.sites import most_hinges
 from jaxbeam.solvers.shooting_statics import shooting_state
@@ -144,7 +144,7 @@ def _ranges(model: Model, given: Any) -> dict[str | None, Any]:
     return {None: [1.0, 1.0]} | {case: [1.0 * limit for limit in given.get(case, (0, 1))] for case in model.cases}
 
 
-@compiled
+@compiled_in_chunks(members_at_once(1024))
 def _solve(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""]) -> Shakedown:
     frame, groups = pack(model), _groups(model)
     structure, Mp = linear_structure(frame), lax.stop_gradient(frame.members["Mp"])

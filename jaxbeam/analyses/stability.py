@@ -20,14 +20,14 @@ from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_count, require_flag, require_number
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import has_mass
+from jaxbeam.model.packing import has_mass, members_at_once
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import Result, for_each_design, named
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.batching import one_by_one
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.flutter.deflected import deflected_instability
 from jaxbeam.solvers.flutter.search import FLUTTER, STABLE, Instability
 from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, critical_factor, singular_point
@@ -207,7 +207,7 @@ def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
     return as_floats(values) if any(is_traced(value) or value for value in values) else None
 
 
-@compiled
+@compiled_in_chunks(members_at_once(64))
 def _solve(
     problem: UndeformedProblem,
     limit: Array,

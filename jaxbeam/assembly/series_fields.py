@@ -6,6 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeam.elements.state_vector import SpaceValues, Values
@@ -15,6 +16,7 @@ from jaxbeam.numerics.arrays import tree_take
 
 # A shorter piece only parts two loads at one position, or is the layer of a section that does not warp.
 _REAL = 1e-7
+_AT_ONCE = 100_000  # coefficients; the peaks of more are sought a field at a time
 
 
 class SeriesFields(eqx.Module):
@@ -41,8 +43,12 @@ class SeriesFields(eqx.Module):
         return self._values((self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1))
 
     def extremes(self) -> tuple[Any, Any]:
-        signed = jnp.stack([self.series, -self.series])
-        highest, lowest = legendre.global_maximum(signed, self.division.dxi > _REAL).value
+        def peaks(series: Array) -> Array:
+            return legendre.global_maximum(jnp.stack([series, -series]), self.division.dxi > _REAL).value
+
+        highest, lowest = (
+            peaks(self.series) if self.series.size <= _AT_ONCE else lax.map(peaks, self.series).swapaxes(0, 1)
+        )
         return self._values(highest), self._values(-lowest)
 
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:

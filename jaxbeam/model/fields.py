@@ -55,6 +55,8 @@ def floats(value: Any) -> Any:
 
     Dictionaries are frozen. Anything else passes as it is: packing refuses it, where the place can be named.
     """
+    if type(value) is float:
+        return value
     if isinstance(value, dict):
         return FrozenDict({key: floats(item) for key, item in value.items()})
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.packing import Frame, LoadLayout
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
+from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector, chord_ratio
 
 # A load this near to a member's end, as a fraction of its length, is on that end.
@@ -27,16 +28,20 @@ def chords(frame: Frame) -> Float[Array, "axis member"]:
     return points[:, end] - points[:, start]
 
 
+def _norm(vectors: Float[Array, "axis member"]) -> Float[Array, " member"]:
+    return namespace(vectors).sqrt(total(vectors * vectors))
+
+
 def lengths(frame: Frame) -> Float[Array, " member"]:
     """Measured along the member, which for an arc is more than the chord."""
-    chord = (chords(frame) ** 2).sum(axis=0) ** 0.5
+    chord = _norm(chords(frame))
     return chord / chord_ratio(frame.members["arc"]) if "arc" in frame.members else chord
 
 
 def start_tangents(frame: Frame) -> Vector:
     """Local x at the start of each member of a plane model."""
     chord = chords(frame)
-    along = Vector(*(chord / (chord**2).sum(axis=0) ** 0.5))
+    along = Vector(*(chord / _norm(chord)))
     return along.turned(Vector.at_angle(-frame.members["arc"] / 2)) if "arc" in frame.members else along
 
 
@@ -49,7 +54,7 @@ def direction_cosines(frame: Frame) -> Float[Array, "3 3 member"]:
         return xp.stack([x, y, zero, -y, x, zero, zero, zero, zero + 1]).reshape(3, 3, -1)
     along = chords(frame) / lengths(frame)
     across = cross(z_axes(frame), along)
-    across = across / xp.sqrt((across**2).sum(axis=0))
+    across = across / _norm(across)
     return xp.stack([along, across, cross(along, across)])
 
 

@@ -6,7 +6,7 @@ A column that no row gives is left out, so an analysis knows at compile time whi
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.member import ENDS
+from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Kind, Row, load_rows, member_row, node_row
 from jaxbeam.model.support import DOFS
@@ -167,9 +167,43 @@ class Frame(Record):
         return self.nodal_loads, self.point_loads, self.line_loads
 
 
+def members_at_once(count: int) -> Callable[..., float]:
+    """The `width` for `compiled_in_chunks` that takes so many members over all designs.
+
+    The function's first argument is a model or a frame, or has a `frame`.
+    """
+
+    def width(first: Any, *_: Any, **__: Any) -> float:
+        return count / len(first.members if isinstance(first, Model) else getattr(first, "frame", first).layout.members)
+
+    return width
+
+
 def load_cases(layout: Layout) -> Float[np.ndarray, "case 2"]:
     """For each case, the weights of the constant loads and of the others."""
     return np.eye(2)[0 if any(load.constant for load in layout.loads) else 1 :]
+
+
+def cases_of_numbers(model: Model, layout: Layout) -> Int[np.ndarray, " number"]:
+    """The index of its load case, for each number that is the size of a load or a settlement; and −1 for any other."""
+    case = indices(model.cases) | {None: -1}
+    rows = {"nodes": [case.get(getattr(model.supports.get(node), "case", None), -1) for node in model.nodes]}
+    for table in ("nodal_loads", "point_loads", "line_loads"):
+        rows[table] = [case[model.loads[load.number - 1].case] for load in getattr(layout, table)]
+
+    def is_size(table: str, field: str) -> bool:
+        return (
+            field == "settle"
+            if table in ("nodes", "members")
+            else field not in ("at", "start", "end", "follower", "offset")
+        )
+
+    return np.concatenate(
+        [
+            rows[c.table] if is_size(c.table, c.name.partition(".")[0]) else np.full(len(c.given), -1)
+            for c in layout.columns
+        ]
+    )
 
 
 def load_weights(loads: tuple[LoadLayout, ...], factor: Any) -> Float[Array, " load"]:
@@ -191,8 +225,10 @@ def pack(model: Model) -> Frame:
         raise ModelError(f"expected a Model, not {type(model).__name__}. Read a model file with jaxbeam.load.")
     node_index, member_index = indices(model.nodes), indices(model.members)
     nodes = {name: node_row(model, name) for name in model.nodes}
-    members = {name: member_row(model, name) for name in model.members}
-    profiles = _fit_tapers(list(members.values()), model.dimension)
+    sections: dict[int, Row] = {}
+    members = {name: member_row(model, name, sections) for name in model.members}
+    is_tapered = any(name.startswith("taper.") for row in sections.values() for name in row)
+    profiles = _fit_tapers(list(members.values()), model.dimension) if is_tapered else {}
     layouts: dict[str, list[LoadLayout]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
     rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in layouts}
     for number, load in enumerate(model.loads, 1):
@@ -203,23 +239,29 @@ def pack(model: Model) -> Frame:
 
     columns, values = [], []
     for table, items in rows.items():
-        for name in sorted({name for row in items for name in row}):
-            columns.append(Column(table, name, len(values), tuple(name in row for row in items)))
+        for name in sorted(set().union(*items)):
+            columns.append(Column(table, name, len(values), tuple([name in row for row in items])))
             values += [row.get(name, 0.0) for row in items]
 
     held = {node: support.fixed(model.dimension) for node, support in model.supports.items()}
+    dofs = DOFS[model.dimension]
+    free = (False,) * len(dofs)
     layout = Layout(
         dimension=model.dimension,
         nodes=range(len(model.nodes)),
         members=range(len(model.members)),
         ends=tuple((node_index[m.start], node_index[m.end]) for m in model.members.values()),
-        released=tuple(tuple(end in m.release or end in m.springs for end in ENDS) for m in model.members.values()),
+        released=tuple([_released(m) if m.release or m.springs else (False, False) for m in model.members.values()]),
         supports=tuple(sorted(node_index[node] for node in model.supports)),
-        fixed=tuple(tuple(dof in held.get(node, ()) for dof in DOFS[model.dimension]) for node in model.nodes),
+        fixed=tuple([tuple(dof in held[node] for dof in dofs) if node in held else free for node in model.nodes]),
         columns=tuple(columns),
         **{table: tuple(loads) for table, loads in layouts.items()},
     )
     return Frame(_known(layout), _vector(values), profiles, Label(Names(tuple(model.nodes), tuple(model.members))))
+
+
+def _released(member: Member) -> tuple[bool, ...]:
+    return tuple(end in member.release or end in member.springs for end in ENDS)
 
 
 def _fit_tapers(members: list[Row], dimension: int) -> dict[str, Piecewise]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxbeam.errors import ModelError
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.model import Model
+from jaxbeam.model.section import Section
 from jaxbeam.model.taper import Taper, is_taper
 from jaxbeam.numerics.arrays import is_traced, namespace
 
@@ -38,7 +39,7 @@ def node_row(model: Model, name: str) -> Row:
     row: Row = dict(zip("xyz", model.nodes[name], strict=False))
     if name in model.masses:
         row["mass"] = model.masses[name]
-    row = checked(f'node "{name}"', row.items())
+    row = checked(f'node "{name}"', row)
     if name not in model.supports:
         return row
     support = model.supports[name]
@@ -47,13 +48,20 @@ def node_row(model: Model, name: str) -> Row:
     return row | numeric_row(f'support at "{name}"', support)
 
 
-def member_row(model: Model, name: str) -> Row:
-    """A property that tapers is left as it is, in the column "taper.I" and so on."""
+def member_row(model: Model, name: str, sections: dict[int, Row]) -> Row:
+    """`sections` keeps their rows by identity, as most are shared."""
     where, member = f'member "{name}"', model.members[name]
-    row = numeric_row(where, member) | ({"tensionless": 1.0} if member.tensionless else {})
-    for column, value in _columns(where, member.section):
+    if (key := id(member.section)) not in sections:
+        sections[key] = _section_row(model, where, member.section)
+    return numeric_row(where, member) | sections[key] | ({"tensionless": 1.0} if member.tensionless else {})
+
+
+def _section_row(model: Model, where: str, section: Section) -> Row:
+    """A property that tapers is left as it is, in the column "taper.I" and so on."""
+    row: Row = {}
+    for column, value in _columns(where, section).items():
         if not is_taper(value):
-            row |= checked(where, [(column, value)])
+            row |= checked(where, {column: value})
         elif column in TAPERED:
             row[f"taper.{column}"] = _checked_taper(where, column, value)
         elif column.partition(".")[0] not in _THIN_WALLED:
@@ -62,7 +70,7 @@ def member_row(model: Model, name: str) -> Row:
             raise ModelError(
                 f"{where}: a space model cannot honour a taper of {column}. Divide it into uniform members."
             )
-    depth = member.section.depth
+    depth = section.depth
     return row | {"taper.depth": _checked_taper(where, "depth", depth)} if isinstance(depth, Taper) else row
 
 
@@ -70,8 +78,7 @@ def numeric_row(where: str, item: eqx.Module) -> Row:
     return checked(where, _columns(where, item))
 
 
-def checked(where: str, row: Iterable[tuple[str, Any]]) -> Row:
-    values = dict(row)
+def checked(where: str, values: Row) -> Row:
     for name, value in values.items():
         if isinstance(value, float):
             continue
@@ -84,29 +91,34 @@ def checked(where: str, row: Iterable[tuple[str, Any]]) -> Row:
 
 def _checked_taper(where: str, column: str, taper: Taper) -> Taper:
     for number in jax.tree.leaves(taper):
-        checked(where, [(column, number)])
+        checked(where, {column: number})
     return taper
 
 
-def _columns(where: str, item: eqx.Module) -> Iterator[tuple[str, Any]]:
-    for name, optional in _numeric_fields(type(item)):
-        value = getattr(item, name)
+def _columns(where: str, item: eqx.Module) -> Row:
+    row, fields = {}, vars(item)
+    for name, optional, ends in _numeric_fields(type(item)):
+        value = fields[name]
         if value is None and optional:
             continue
-        if name in ("springs", "settle") and isinstance(value, Mapping):
-            yield from ((f"{name}.{dof}", number) for dof, number in value.items())
-        elif name in _PARTS:
-            yield from _parts(where, name, value, _PARTS[name])
-        elif name in LINEAR and isinstance(item, LineLoad | Temperature):
-            yield from _parts(where, name, value if isinstance(value, tuple) else (value, value), ("first", "last"))
+        if ends and not isinstance(value, tuple):
+            row[ends[0]] = row[ends[1]] = value
+        elif ends or name in _PARTS:
+            row.update(_parts(where, name, value, _ENDS if ends else _PARTS[name]))
+        elif name in ("springs", "settle") and isinstance(value, (dict, Mapping)):
+            row |= {f"{name}.{dof}": number for dof, number in value.items()} if value else {}
         else:
-            yield name, value
+            row[name] = value
+    return row
 
 
 @functools.cache
-def _numeric_fields(kind: type) -> list[tuple[str, bool]]:
+def _numeric_fields(kind: type) -> list[tuple[str, bool, list[str]]]:
+    """Each name, whether it may be None, and its two columns if it is linear along a member."""
     fields = [f for f in dataclasses.fields(kind) if not (f.metadata.get("static") or f.metadata.get("note"))]
-    return [(f.name, f.default is None) for f in fields if f.name != "section"]
+    linear = LINEAR if issubclass(kind, LineLoad | Temperature) else ()
+    ends = {f.name: [f"{f.name}.{end}" for end in _ENDS if f.name in linear] for f in fields}
+    return [(f.name, f.default is None, ends[f.name]) for f in fields if f.name != "section"]
 
 
 def _parts(where: str, name: str, value: Any, parts: Iterable[str]) -> Iterator[tuple[str, Any]]:
@@ -164,7 +176,7 @@ def _free_strains(model: Model, load: Temperature, row: Row, where: str) -> Row:
         if value is None:
             raise ModelError(f"{where}: this temperature needs the section's {field}. Give it one.")
         value = value.at(0.5) if field == "depth" and isinstance(value, Taper) else value
-        return checked(where, [(field, value)])[field]
+        return checked(where, {field: value})[field]
 
     expansion, strains = needed("expansion"), {key: row[key] for key in ("start", "end") if key in row}
     strains |= {f"stretch.{end}": expansion * row[f"uniform.{end}"] for end in _ENDS}

@@ -157,11 +157,14 @@ def warn_if_suspicious(model: "Model") -> None:
 
 def _members_near_z(model: "Model") -> Iterator[str]:
     """The default local z is global z made normal to the member, so near that axis it follows the member's lean."""
-    for name, member in model.members.items() if model.dimension == 3 else ():
-        start, end = model.nodes[member.start], model.nodes[member.end]
-        if member.z_axis is not None or any(map(is_traced, start + end)):
+    if model.dimension == 2:
+        return
+    known = {name: [*map(float, point)] for name, point in model.nodes.items() if not any(map(is_traced, point))}
+    for name, member in model.members.items():
+        start, end = known.get(member.start), known.get(member.end)
+        if member.z_axis is not None or start is None or end is None:
             continue
-        x, y, z = (float(b) - float(a) for a, b in zip(start, end, strict=True))
+        x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         if PARALLEL < (lean := math.atan2(math.hypot(x, y), abs(z))) <= _NEARLY_ALONG_Z:
             yield (
                 f'member "{name}" is {math.degrees(lean):.2g} degrees off global z and has no z_axis, so the way that '

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts, leading
+from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
@@ -57,18 +57,17 @@ def eliminate(a: Float[Array, "n n *lanes"], *rights: Float[Array, "n _ *lanes"]
     return [jnp.concatenate(parts) for parts in zip(firsts, rests, strict=True)], negative + more
 
 
-def gauss_jordan(a: Float[Array, "n n *lanes"], kept: int = 0) -> tuple[Float[Array, "n n *lanes"], Array]:
-    """Sweep a symmetric matrix on all but its first `kept` unknowns, without exchanges. Also return the pivots.
+def schur_complement(a: Float[Array, "n n *lanes"], kept: int) -> tuple[Float[Array, "kept kept *lanes"], Array]:
+    """Eliminate all but the first unknowns of a symmetric matrix, without exchanges. Also return the pivots."""
 
-    The leading block becomes the Schur complement, and the trailing block the negative of its inverse.
-    """
+    def step(state: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:
+        a, row = state
+        pivot = row_of(row, index)
+        a -= row[:, None] * (row / pivot)
+        return (a, row_of(a, index + 1)), pivot
 
-    def sweep(a: Array, index: Array) -> tuple[Array, Array]:
-        chosen, row = leading(np.arange(len(a)) == index, a[0]), row_of(a, index)
-        swept, pivot = jnp.where(chosen, -1.0, row), row_of(row, index)
-        return jnp.where(chosen[:, None] | chosen, 0.0, a) - swept[:, None] * (swept / pivot), pivot
-
-    return lax.scan(sweep, a, np.arange(kept, len(a)))
+    (a, _), pivots = lax.scan(step, (a, a[kept]), np.arange(kept, len(a)))
+    return a[:kept, :kept], pivots
 
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:

@@ -48,32 +48,30 @@ def banded_order(links: Int[np.ndarray, "link 2"], sizes: Int[np.ndarray, " node
 
 
 class FrontalFactors(NamedTuple):
-    """Cholesky's factor L, by panels: the inverse of each diagonal block, and the transpose of what lies below it."""
+    """The inverse of Cholesky's factor, as a product of one matrix a panel: L⁻ᵀ of its diagonal block, and beside that
+    the block's inverse times its coupling to the front."""
 
-    inverses: Float[Array, "panel column column"]
-    below: Float[Array, "panel column front"]
+    panels: Float[Array, "panel column column+front"]
 
     @property
     def is_definite(self) -> Bool[Array, ""]:
-        return jnp.isfinite(self.inverses[:, -1, -1]).all()
+        return jnp.isfinite(self.panels[:, -1, self.panels.shape[1] - 1]).all()
 
     def solve(self, right: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
-        panels, width, front = self.below.shape
+        count, width, length = self.panels.shape
 
-        def forward(owed: Array, panel: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            inverse, below, given = panel
+        def forward(owed: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
             owed = jnp.pad(owed, (0, width))
-            reduced = inverse @ (given - owed[:width])
-            return owed[width:] + reduced @ below, reduced
+            reduced = (given[1] - owed[:width]) @ given[0]
+            return owed[width:] + reduced[width:], reduced[:width]
 
-        def backward(known: Array, panel: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            inverse, below, reduced = panel
-            solved = (reduced - below @ known) @ inverse
-            return jnp.concatenate([solved, known])[:front], solved
+        def backward(known: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            solved = given[0] @ jnp.concatenate([given[1], -known])
+            return jnp.concatenate([solved, known])[: length - width], solved
 
-        padded = jnp.pad(right, (0, panels * width - len(right))).reshape(panels, width)
-        reduced = lax.scan(forward, jnp.zeros(front), (*self, padded))[1]
-        return lax.scan(backward, jnp.zeros(front), (*self, reduced), reverse=True)[1].ravel()[: len(right)]
+        padded, blank = jnp.pad(right, (0, count * width - len(right))).reshape(count, width), jnp.zeros(length - width)
+        reduced = lax.scan(forward, blank, (self.panels, padded))[1]
+        return lax.scan(backward, blank, (self.panels, reduced), reverse=True)[1].ravel()[: len(right)]
 
 
 class FrontalMatrix:
@@ -109,8 +107,8 @@ class FrontalMatrix:
         def eliminate(panel: Array) -> tuple[Array, FrontalFactors]:
             lower = lapack.cholesky_factor(panel[:, :width].T)
             solved = lapack.solve_triangular(lower, jnp.hstack([jnp.eye(width), panel[:, width:]]), lower=True)
-            below = solved[:, width:]
-            return below.T @ below, FrontalFactors(solved[:, :width], below)
+            inverse, below = solved[:, :width].T, solved[:, width:]
+            return below.T @ below, FrontalFactors(jnp.hstack([inverse, inverse @ below]))
 
         return self._sweep(eliminate, blocks, diagonal)
 

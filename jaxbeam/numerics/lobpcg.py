@@ -60,6 +60,7 @@ def greatest_pairs(
 class _Search(NamedTuple):
     values: Float[Array, " vector"]
     basis: tuple[Rows, Rows, Rows]  # the vectors and then the directions of their last step; times K; and times B
+    grams: Float[Array, "2 vector vector"]  # of the first with the other two
     converged: Bool[Array, ""]
     rounds: Array
 
@@ -82,11 +83,11 @@ def lobpcg(
     width = len(forces)
 
     def improve(state: _Search) -> _Search:
-        values, basis, _, rounds = state
+        values, basis, grams, _, rounds = state
         residuals = jnp.where(rounds == 0, forces, basis[2][:width] - values[:, None] * basis[1][:width])
         corrections = precondition(residuals)
         new = corrections, *products(corrections)
-        stiffness, load = (_gram(basis[0], new[0], basis[i], new[i]) for i in (1, 2))
+        stiffness, load = grams = jnp.stack([_bordered(grams[i], basis[0], new[0], new[1 + i]) for i in (0, 1)])
         error = jnp.sqrt(abs(jnp.diagonal(stiffness)[2 * width :]))
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
         wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), _LOOSEST)
@@ -99,20 +100,25 @@ def lobpcg(
         )
         old, fresh = jnp.split(weights, [2 * width], axis=1)
         following = tuple(old @ rows + fresh @ more for rows, more in zip(basis, new, strict=True))
-        return _Search(values, following, (rounds > 2) & is_settled[:count].all(), rounds + 1)  # pyright: ignore[reportArgumentType]
+        return _Search(
+            values, following, weights @ grams @ weights.T, (rounds > 2) & is_settled[:count].all(), rounds + 1
+        )  # pyright: ignore[reportArgumentType]
 
     def is_running(state: _Search) -> Array:
         return ~state.converged & (state.rounds < most_rounds) & jnp.isfinite(state.values).all()
 
     given = (jnp.zeros_like(forces),) * 3 if known is None else (known, *products(known))
     first: Any = tuple(jnp.pad(rows, ((0, width), (0, 0))) for rows in given)
-    last = lax.while_loop(is_running, improve, _Search(jnp.zeros(width), first, jnp.array(False), jnp.zeros((), int)))
+    grams = jnp.stack([jnp.pad(given[0] @ rows.T, (0, width)) for rows in given[1:]])
+    last = lax.while_loop(
+        is_running, improve, _Search(jnp.zeros(width), first, grams, jnp.array(False), jnp.zeros((), int))
+    )
     return RitzPairs(last.values, last.basis[0][:width], last.converged)
 
 
-def _gram(old: Rows, new: Rows, old_product: Rows, new_product: Rows) -> Float[Array, "vector vector"]:
+def _bordered(gram: Array, old: Rows, new: Rows, new_product: Rows) -> Float[Array, "vector vector"]:
     across = new_product @ old.T
-    return jnp.block([[old @ old_product.T, across.T], [across, new @ new_product.T]])
+    return jnp.block([[gram, across.T], [across, new @ new_product.T]])
 
 
 def _rayleigh_ritz(stiffness: Array, load: Array, enters: Bool[Array, " vector"]) -> tuple[Array, Array]:

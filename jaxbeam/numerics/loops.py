@@ -29,6 +29,21 @@ def _(_size: int, _batched: Any, counts: Counts) -> tuple[Index, bool]:
     return batch_max(counts), False
 
 
+def with_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that takes any lanes after its arrays' own axes: `vmap` adds one. It has no derivatives."""
+    mapped = custom_vmap(function)
+
+    @mapped.def_vmap
+    def _(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:
+        def last(a: Array, has_axis: bool) -> Array:
+            return jnp.moveaxis(a, 0, -1) if has_axis else jnp.broadcast_to(a[..., None], (*a.shape, size))
+
+        results = mapped(*jax.tree.map(last, list(arguments), batched))
+        return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), results), jax.tree.map(lambda _: True, results)
+
+    return mapped
+
+
 def bounded_scan(
     counts: Counts,
     body: Callable[[Carry, Index, Any], tuple[Carry, Any]],

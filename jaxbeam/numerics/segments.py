@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.numerics.dense import contract
+
 _PADDING = 4  # times as many entries as there are; beyond that a scatter is quicker than a gather
 
 
@@ -41,4 +43,4 @@ def segment_sum(
         return jnp.zeros((*values.shape[:-1], count)).at[..., owners].add(values)
     table = rows_by_owner(owners, count)
     rows = jnp.moveaxis(gathered(values, table), -2, 0)
-    return rows[0] if len(table) == 1 else rows.sum(0)
+    return contract(rows, np.ones(len(table)))

@@ -68,18 +68,26 @@ class Result(Shown, Record):
         return Status(int(self.status))
 
 
-def for_each_design(function: Callable[..., Any], *, shared: int = 0) -> Callable[..., Any]:
-    """Compile a function of one result for a batch of any shape. The last `shared` arguments have no batch axes."""
+def for_each_design(
+    function: Callable[..., Any], *, shared: int = 0, width: Callable[..., float] | None = None
+) -> Callable[..., Any]:
+    """Compile a function of one result for a batch of any shape. The last `shared` arguments have no batch axes.
+
+    With a `width`, as in `compiled_in_chunks`, its memory does not grow with the batch.
+    """
+    single = compiled(function, width)
 
     def batched(result: Result, *arguments: Any) -> Any:
-        mapped, axes = function, (0,) * (1 + len(arguments) - shared) + (None,) * shared
+        mapped, axes = single if width else function, (0,) * (1 + len(arguments) - shared) + (None,) * shared
         for _ in range(result.status.ndim):
             mapped = jax.vmap(mapped, in_axes=axes)
         return mapped(result, *arguments)
 
     batched.__name__ = function.__name__.strip("<>")
     program = compiled(batched)
-    return lambda result, *arguments: program(result.titled(""), *arguments)
+    return lambda result, *arguments: (program if np.ndim(result.status) or not width else single)(
+        result.titled(""), *arguments
+    )
 
 
 @compiled

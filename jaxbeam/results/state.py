@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, indices
+from jaxbeam.model.packing import Frame, indices, members_at_once
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
 _PADDING = 8  # members; a CPU's vectors make the spare ones nearly free
+_MEMBERS_AT_ONCE = 512  # over the designs of a batch
 
 
 class Displacement(NamedTuple):
@@ -269,7 +270,7 @@ def for_each(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.map(lambda a: a * nan_if_failed(state.status), function(state, *arguments))
 
     one.__name__ = function.__name__
-    program = for_each_design(one, shared=1)
+    program = for_each_design(one, shared=1, width=members_at_once(_MEMBERS_AT_ONCE))
     # Whatever else a subclass holds would only make another program of it.
     return lambda of, *given: program(Shape(of.status, of.frame, of.node_displacements, of.fields), given)
 

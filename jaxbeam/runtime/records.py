@@ -41,10 +41,13 @@ class _Storing(type(eqx.Module)):
         if plan is None:
             return super().__call__(*arguments, **named)
         given = dict(zip(plan.positional, arguments, strict=False), **named)
-        values = plan.defaults | {name: make() for name, make in plan.factories.items()} | given
+        values = plan.defaults | given
+        for name, make in plan.factories.items():
+            values.setdefault(name, make())
         if len(given) != len(arguments) + len(named) or values.keys() != plan.names:
             return super().__call__(*arguments, **named)  # which says what is wrong
-        values |= {name: plan.converters[name](given[name]) for name in given if name in plan.converters}
+        for name in given.keys() & plan.converters.keys():
+            values[name] = plan.converters[name](given[name])
         record: Any = object.__new__(cls)
         record.__dict__.update(values)
         return record

@@ -34,7 +34,7 @@ from jaxbeam.solvers.eigenvalues import TOLERANCE, eigenvalues_of, modal_result,
 
 # The fractions of an eigenvalue that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-5, 2e-6
-_SPARE = 2  # vectors beyond the modes, and a quarter as many again
+_SPARE = 1  # vectors beyond the modes, and a quarter as many again
 _ROUNDS, _PASSES = 60, 12
 _TAUT = 20.0  # N L²/EI: a change of it that calls for another factorisation
 _MARGIN = 1e-6  # the count is made at least this far below the last eigenvalue
@@ -177,10 +177,18 @@ def _search(pencil: Pencil, modes: int, status: Int[Array, ""]) -> _Search:
                 weights * ravel_pytree(a)[0] for a in (pencil.base_stiffness(members, moved), pencil.load(moved))
             )  # pyright: ignore[reportReturnType]
 
-        arbitrary = units * jnp.sin(np.random.default_rng(0).uniform(0, 1e3, (width, len(units))) * (1 + passes))
-        forces = jax.vmap(lambda vector: products(vector)[1])(arbitrary)
-        precondition = jax.vmap(lambda residual: pencil.flexibility(stiffness, residual / weights))
-        pairs = lobpcg(jax.vmap(products), precondition, forces, modes, TOLERANCE, known=known, most_rounds=_ROUNDS)
+        arbitrary = units * jnp.roll(np.random.default_rng(0).normal(size=(width, len(units))), passes, axis=1)
+        forces = lax.map(lambda vector: products(vector)[1], arbitrary)
+        precondition = functools.partial(lax.map, lambda residual: pencil.flexibility(stiffness, residual / weights))
+        pairs = lobpcg(
+            functools.partial(lax.map, products),
+            precondition,
+            forces,
+            modes,
+            TOLERANCE,
+            known=known,
+            most_rounds=_ROUNDS,
+        )
         values = eigenvalues_of(pairs.values, modes, rough)
 
         following, is_taut = jnp.where(values[0] < jnp.inf, values[0], 30 * held), False

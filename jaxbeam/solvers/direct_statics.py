@@ -4,6 +4,9 @@ In second order the members' exact solutions hold the axial forces of linear the
 acts as further loads, and those are the unknowns of the iteration.
 """
 
+import dataclasses
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,6 +40,36 @@ def direct_linear(frame: Frame, status: Int[Array, ""]) -> State:
     case = structure.load_case()
     response = structure.respond(structure.stiffness(), case)
     return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
+
+
+@compiled_in_chunks(chunk_width)
+def direct_combinations(
+    frame: Frame, status: Int[Array, ""], cases: Int[Array, " number"], factors: Float[Array, "combination case"]
+) -> State:
+    """A linear state for each combination, by superposition on one factorisation.
+
+    `cases` has the load case of each of the frame's numbers that is the size of a load, and −1 for the others.
+    """
+    structure = Structure(frame, LINEAR)
+    stiffness, is_size = structure.stiffness(), cases >= 0
+
+    def solved(index: Int[Array, ""]) -> State:
+        loaded = dataclasses.replace(frame, numbers=jnp.where(is_size & (cases != index), 0.0, frame.numbers))
+        case = structure.load_case(loaded=loaded)
+        response = structure.respond(stiffness, case)
+        return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
+
+    each: Any = lax.map(solved, np.arange(factors.shape[1]))
+    parts = each.node_displacements, each.fields.solution, each.node_reactions
+    moved, solution, reactions = jax.tree.map(lambda a: jnp.tensordot(factors, a, 1), parts)
+    frames = dataclasses.replace(
+        frame, numbers=frame.numbers * jnp.pad(factors, ((0, 0), (1, 0)), constant_values=1.0)[:, cases + 1]
+    )
+    fields = dataclasses.replace(each.fields, frame=frames, solution=solution)
+    statuses = first_failure(
+        jnp.full(len(factors), each.status.max()), (~jnp.isfinite(factors).all(1), Status.INVALID_MODEL)
+    )
+    return State(statuses, frames, moved, fields, reactions, None)
 
 
 @compiled_in_chunks(chunk_width)

@@ -9,18 +9,18 @@ from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.structure import Contact, Structure
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.state import State
 from jaxbeam.results.status import RUNNING, Status
 from jaxbeam.runtime.batching import in_chunks
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.active_set import solve_contact
 from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
 
 
-@compiled
+@compiled_in_chunks(members_at_once(4096))
 def shooting_state(frame: Frame, status: Int[Array, ""], *, second: bool, capacity: int) -> tuple[State, Lanes]:
     def start(problem: tuple[Structure, Counts]) -> StaticSolution:
         return unloaded_solution(*problem, capacity)

@@ -33,7 +33,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.model.packing import Frame, load_cases
+from jaxbeam.model.packing import Frame, load_cases, members_at_once
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair, implicit_root
 from jaxbeam.numerics.loops import Index
@@ -41,7 +41,7 @@ from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed, set_running
 from jaxbeam.runtime.batching import in_chunks
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
 
 # A solve that stands in for the singular one is made this far below the eigenvalue.
@@ -230,7 +230,7 @@ def _arbitrary_load(structure: Structure, number: Counts, capacity: int) -> Unkn
     return Unknowns(jnp.concatenate([0 * loads[1:], loads[1:]], axis=1), shape.end, joints)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(1024))
 def exact_modes(
     frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, capacity: int
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:

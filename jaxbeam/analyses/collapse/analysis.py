@@ -12,14 +12,14 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_counts, require_flag
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame, Layout, members_at_once
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics.arrays import Counts, Mask
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.status import RUNNING, Status, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, trace_events, unloaded_trace
 from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS, CollapseRules
 from jaxbeam.solvers.plasticity.sites import PlasticProblem, most_hinges, problem_of
@@ -84,7 +84,7 @@ def _usual_capacity(layout: Layout) -> int:
     return 4 * (most_hinges(layout) + len(layout.members)) + 2 * len(layout.loads) + 96 * bool(layout.line_loads)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(4096))
 def _solve(frame: Frame, status: Int[Array, ""], *, capacity: int) -> Collapse:
     def start(task: tuple[PlasticProblem, Counts]) -> EventTrace:
         return unloaded_trace(*task, capacity)

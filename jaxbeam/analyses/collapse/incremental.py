@@ -15,7 +15,7 @@ from jaxbeam.assembly.shooting.fields import joints_balance, state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, divide, tree_take
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots
@@ -23,7 +23,7 @@ from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import one_by_one
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.plasticity.incremental.equations import (
     LOAD,
     CollapseRules,
@@ -74,7 +74,7 @@ class IncrementalCollapse(Collapse):
             yield float(factor), _stage_state(self, self._post_processed(_post_process), i)
 
 
-@compiled
+@compiled_in_chunks(members_at_once(256))
 def incremental_collapse(
     frame: Frame, status: Int[Array, ""], *, rules: CollapseRules, capacity: int
 ) -> IncrementalCollapse:

@@ -16,8 +16,9 @@ from jaxbeam.elements.prismatic.member import AtEnds
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, joint_springs
 from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.banded import SymmetricMatrix
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.frontal import FrontalMatrix, banded_order
+from jaxbeam.numerics.frontal import banded_order
 from jaxbeam.numerics.segments import gathered, rows_by_owner, segment_sum
 
 AtNodes = Float[Array, "slot node"]
@@ -51,7 +52,7 @@ class Numbering:
         self.unknowns = slot * nodes + order[node]  # where each equation lies among the slots
         self.equations = np.full(self.free.shape, -1)
         self.equations.flat[self.unknowns] = np.arange(len(self.unknowns))
-        self.matrix = FrontalMatrix(len(self.unknowns), self.equations[:, self.ends].reshape(-1, len(layout.members)))
+        self.matrix = SymmetricMatrix(len(self.unknowns), self.equations[:, self.ends].reshape(-1, len(layout.members)))
 
 
 numbering = functools.lru_cache(maxsize=16)(Numbering)

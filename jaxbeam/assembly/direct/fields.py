@@ -83,7 +83,9 @@ class DirectFields(eqx.Module):
             )
             loads, shears, free = jax.tree.map(lambda series: within.restricted(series, terms), (loads, shears, free))
         else:
-            loads, shears, free = jax.tree.map(lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), (loads, shears, free))
+            loads, shears, free = jax.tree.map(
+                lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), (loads, shears, free)
+            )
 
         members = Members(sections, pieces, terms, tension)
         strains = members.strains(members.with_heat(loads, free), forces)

@@ -24,7 +24,7 @@ def working_numbers(layout: Layout, resolution: Resolution, modes: int = 0) -> i
     """About how many one design holds at once."""
     numbers = numbering(layout)
     series = int(piece_counts(layout, resolution.intervals).sum()) * resolution.terms * (1 + 2 * resolution.layers)
-    matrices = 2 * numbers.matrix.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
+    matrices = 2 * numbers.matrix.frontal.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
     vectors = 4 if resolution == LINEAR else 100 + 40 * modes
     return matrices + vectors * series * (2 * layout.dimension - 2)
 

@@ -16,8 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members
-from jaxbeam.numerics.dense import gauss_jordan, matmul, total
-from jaxbeam.numerics.frontal import FrontalFactors
+from jaxbeam.numerics.dense import matmul, schur_complement, total
 from jaxbeam.numerics.segments import gathered
 
 _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refinement
@@ -65,11 +64,11 @@ class _Mixed(NamedTuple):
 
 
 def _times(matrix: Float[Array, "i j member"], vector: Float[Array, "j member"]) -> Float[Array, "i member"]:
-    return (matrix * vector).sum(1)
+    return matmul(matrix, vector[:, None])[:, 0]
 
 
 def _transposed_times(matrix: Float[Array, "i j member"], vector: Float[Array, "i member"]) -> Float[Array, "j member"]:
-    return (matrix * vector[:, None]).sum(0)
+    return matmul(vector[None], matrix)[0]
 
 
 class _Equations(NamedTuple):
@@ -85,7 +84,7 @@ class _Equations(NamedTuple):
 class Factorised(NamedTuple):
     """The stiffness, with the ends' own motions condensed within each member. It has no derivatives."""
 
-    factors: FrontalFactors
+    factors: Any
     of_nodes: Float[Array, "row touched member"]  # the forces from the nodes' displacements
     of_own: Float[Array, "row own member"]
     own_flexibility: Float[Array, "own own member"]
@@ -117,7 +116,7 @@ class Stiffness:
         self.per_force: Float[Array, " slot"] = jnp.stack([1.0, 1 / longest, longest**-2])[powers]
         units = self.per_force[: self._local.shape[1], None]
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
-        by_mode = (abs(lax.stop_gradient(self._local[: self._modes, :, 1])) * units).max(1)
+        by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
         self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
         self.solve = jax.jit(self._solve, inline=True)
 
@@ -127,13 +126,18 @@ class Stiffness:
         flexibility = follow = pivots = jnp.zeros(0)
         if count:
             own = matmul(fixed.of_own.swapaxes(0, 1), of_own) + np.eye(count)[..., None] * fixed.own_springs
-            swept, pivots = gauss_jordan(own)
+            # Condensing the matrix that is bordered by the identity leaves the negative of its inverse.
+            unit = np.eye(count)[..., None] + 0 * own
+            swept, pivots = schur_complement(
+                jnp.concatenate([jnp.hstack([0 * own, unit]), jnp.hstack([unit, own])]), count
+            )
             flexibility = -swept
             follow = matmul(flexibility, matmul(fixed.of_own.swapaxes(0, 1), of_nodes))
             of_nodes -= matmul(of_own, follow)
-        blocks = matmul(fixed.of_nodes.swapaxes(0, 1), of_nodes)
-        factors = numbers.matrix.cholesky(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
-        return Factorised(factors, of_nodes, of_own, flexibility, follow, factors.is_definite & (pivots > 0).all())
+        # A loop, or XLA would work out each entry by itself within the gather that reads it.
+        blocks = lax.map(lambda column: _transposed_times(of_nodes, column), fixed.of_nodes.swapaxes(0, 1))
+        factors, is_definite = numbers.matrix.factorise(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
+        return Factorised(factors, of_nodes, of_own, flexibility, follow, is_definite & (pivots > 0).all())
 
     def rounding_energy(self, moved: Displacements) -> Float[Array, ""]:
         """About the error that rounding makes in the strain energy of a motion, if that is found from the ends."""
@@ -175,7 +179,7 @@ class Stiffness:
             own = _times(factorised.own_flexibility, own - _transposed_times(fixed.of_own, forces))
             forces += _times(factorised.of_own, own)
         unbalanced = gathered((residual.nodes - self._on_nodes(fixed, forces)).ravel(), numbers.unknowns)
-        nodes = gathered(factorised.factors.solve(unbalanced), numbers.equations)
+        nodes = gathered(numbers.matrix.solve(factorised.factors, unbalanced), numbers.equations)
         touched = self.connectivity.touched(nodes).reshape(fixed.of_nodes.shape[1:])
         own = own - _times(factorised.follow, touched) if len(self._own) else own
         return _Mixed(nodes, own, forces[: self._modes] + _times(factorised.of_nodes[: self._modes], touched))

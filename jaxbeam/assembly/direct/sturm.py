@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads
 from jaxbeam.assembly.direct.structure import Structure
-from jaxbeam.elements.prismatic.member import Members, Motion
+from jaxbeam.elements.prismatic.member import ByStrain, Members, Motion
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.dense import gauss_jordan
+from jaxbeam.numerics.dense import matmul, schur_complement
 from jaxbeam.numerics.segments import gathered
 
 
@@ -28,21 +28,21 @@ def sturm_count(
     basis, is_idle = _member_basis(structure, members, like, degrees)
     ends, still = 2 * len(like.ends), jnp.zeros_like(like.nodes)
 
-    def on_members(parts: Displacements | Loads, weights: Array | float) -> tuple[Array, Array]:
-        """What lies on members, and what on pieces, each in one table."""
-        at_ends = jnp.concatenate(jax.tree.leaves((parts[1], parts[3])), axis=-3)
-        inside = jnp.concatenate(jax.tree.leaves(parts[2]), axis=-2) * weights
-        return tuple(a.reshape(*a.shape[:-3], -1, a.shape[-1]) for a in (at_ends, inside))  # pyright: ignore[reportReturnType]
+    def joined(inside: ByStrain) -> Float[Array, "... entry piece"]:
+        return jnp.concatenate([a.reshape(*a.shape[:-3], -1, a.shape[-1]) for a in jax.tree.leaves(inside)], axis=-2)
 
-    tables = on_members(basis, pieces.length)
+    strains, own = joined(basis.strains) * pieces.length, np.flatnonzero(numbers.own.any(axis=2))
 
     def row(moved: Displacements) -> Float[Array, "column member"]:
-        at_ends, inside = on_members(product(moved._replace(nodes=still)), 1.0)
-        return (tables[0] * at_ends).sum(1) + pieces.total((tables[1] * inside).sum(1))
+        forces = product(moved._replace(nodes=still))
+        at_ends = forces.ends.reshape(ends, -1)
+        if len(own):
+            at_ends = jnp.concatenate([at_ends, ((forces.ends + forces.own) * connectivity.own).reshape(ends, -1)[own]])
+        inside = pieces.total((strains * joined(forces.inside)).sum(1))
+        return inside + jnp.pad(at_ends, ((0, len(inside) - len(at_ends)), (0, 0)))
 
     matrix = lax.map(row, basis)
-    swept, pivots = gauss_jordan(matrix + np.eye(len(matrix))[..., None] * is_idle, kept=ends)
-    blocks = swept[:ends, :ends]
+    blocks, pivots = schur_complement(matrix + np.eye(len(matrix))[..., None] * is_idle, kept=ends)
     for _ in range(2):
         blocks = connectivity.from_local(blocks.reshape(len(blocks), -1, 2, blocks.shape[-1]))
         blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1]).swapaxes(0, 1)
@@ -79,7 +79,7 @@ def _member_basis(
     def motion(ends: Array, kinks: Array, spread: Array) -> Displacements:
         axial, across, twist = jnp.split(spread, [1, 1 + sections.directions], axis=1)
         loads = members.equivalent(Motion(axial, across, None, twist if sections.space else None)).inside
-        natural = (members.compatibility.reshape(-1, size, count)[: len(members.stiffness)] * ends).sum(1)
+        natural = matmul(members.compatibility.reshape(-1, size, count)[: len(members.stiffness)], ends[:, None])[:, 0]
         strains = members.strains(loads, members.stiffness * (natural - members.deformations(loads)))
         return Displacements(
             None, ends.reshape(like.ends.shape), strains, kinks.reshape(like.ends.shape) if len(own) else None

@@ -68,7 +68,9 @@ class LinearSolution(eqx.Module):
         }
         return dataclasses.replace(self, loads=jax.tree.map(lambda a: a.sum(0, keepdims=True), self.loads), **columns)
 
-    def load_stiffness(self, displacements: Float[Array, "member dof"], loads: CaseLoads, deflected: Array | None = None) -> FrameMatrix:
+    def load_stiffness(
+        self, displacements: Float[Array, "member dof"], loads: CaseLoads, deflected: Array | None = None
+    ) -> FrameMatrix:
         """The geometric stiffness under the stresses of these local displacements, with that of one case's loads.
 
         In second-order theory the members are `deflected` too, which changes the moments at their hinges.

@@ -16,6 +16,7 @@ from jaxbeam.elements.prismatic.pieces import Pieces, Series
 from jaxbeam.elements.thin_walled.packing import LEAST_DECAY
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.dense import total
 
 AtEnds = Float[Array, "dof 2 member"]  # in local axes
 ByMode = Float[Array, "mode member"]
@@ -259,7 +260,7 @@ class Members:
         if self.sections.space:
             twist, twisting = linear_part(twist) if self.warping else constant_part(twist)
         forces = jnp.concatenate([*stretching, *turning, *[0 * stretching[0]] * self.sections.warps, *twisting])
-        ends = loads.ends + (self.compatibility[: len(forces)] * forces[:, None, None]).sum(0)
+        ends = loads.ends + total(self.compatibility[: len(forces)] * forces[:, None, None])
         return MemberLoads(ends, ByStrain(axial, bending, shear, twist))
 
     def _slope(self, curvature: Series, mean: ByDirection) -> tuple[Series, Array]:

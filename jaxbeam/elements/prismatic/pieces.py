@@ -14,6 +14,7 @@ from jaxbeam.elements.packing import in_order
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics import legendre
+from jaxbeam.numerics.dense import contract
 from jaxbeam.numerics.segments import gathered
 
 Series = Float[Array, "term direction piece"]
@@ -71,7 +72,7 @@ class Pieces:
 
     def product(self, a: Series, b: Series) -> Float[Array, "direction member"]:
         """The integral of a product. The shorter series decides how many terms count."""
-        return self.total(self.length * (a[: len(b)] * b[: len(a)]).sum(0))
+        return self.total(self.length * contract(a[: len(b)], b[: len(a)]))
 
     def antiderivative(self, rates: Series, first: OnMembers) -> tuple[Series, OnPieces]:
         """The series of a function from its rate and its value at the member's start; and its value at each piece's."""
@@ -127,9 +128,8 @@ class Subdivision(NamedTuple):
 
 def _stencil(values: Series) -> Series:
     """The integral from a piece's middle, on a piece of length one, less half of the mean. It is skew-symmetric."""
-    weights = legendre.integration_weights(len(values) + 1)[:, None, None]
-    padded = jnp.pad(values, ((1, 1), (0, 0), (0, 0)))
-    return weights[:-1] * padded[:-2] - weights[1:] * padded[2:]
+    below = np.diag(legendre.integration_weights(len(values))[1:], -1)
+    return jnp.tensordot(below - below.T, values, 1)
 
 
 class LoadPieces(NamedTuple):
