@@ -1,5 +1,8 @@
 """Models that several tests use. Each keeps one layout whatever its numbers, so it compiles once."""
 
+import dataclasses
+import itertools
+
 import numpy as np
 
 import jaxbeam as jb
@@ -124,3 +127,57 @@ def engineered(x=1.0, loads=0.4, follower=None):
         ],
         masses={"C": 0.3},
     )
+
+
+def portal(dimension, load=1.0, *, flat=False, Cw=0.004, inside=True):
+    """Straight, uniform members with every feature that they can have. In space it is skew, unless it is `flat`."""
+    out = float(dimension == 3 and not flat)
+
+    def in_space(**fields):
+        return fields if dimension == 3 else {}
+
+    def section(I, warping=1.0, **more):
+        open_shape = {"shear_centre": (0.03 * out, -0.05 * out), "wagner": (0.1, -0.05), "Cw": Cw and Cw * warping}
+        more |= in_space(J=0.9 + 400 * flat, Iy=0.7 * I + 400 * flat, **open_shape)
+        return jb.Section(1.0, 300.0, I, G=0.4, density=0.003, expansion=1e-3, depth=0.2, **more)
+
+    points = [(0, 0, 0), (0.1, 1, 0.1), (1.5, 1.2, 0.4), (1.7, 0, 0.1), (0.15, 1.5, 0.15)]
+    nodes = {name: (x, y, z * out)[:dimension] for name, (x, y, z) in zip("ABCDE", points, strict=True)}
+    members = {
+        "AB": jb.Member("A", "B", section(1.0)),
+        "BC": jb.Member("B", "C", section(1.5, As=80.0), springs={"end": 6.0}),
+        "DC": jb.Member("D", "C", section(0.8, 0.0)),
+        "EB": jb.Member("E", "B", section(1.2, 0.01)),
+        "EC": jb.Member("E", "C", section(0.3), release="end"),
+    }
+    foot = jb.Support(["ux", "uy", *in_space(uz=0, rx=0)], springs={"rz": 2.0}, settle={"uy": -0.002 * load}, angle=0.2)
+    loads = [
+        jb.NodalLoad("B", fx=0.1 * load, fy=-load, mz=0.05 * load, **in_space(fz=0.05 * out * load)),
+        jb.LineLoad("BC", qy=(-load, -0.4 * load), mz=0.1 * load, offset=(0.1, 0.04 * out)),
+        jb.LineLoad("DC", qx=-0.5 * load, qy=0.2 * load, local=True, **in_space(mx=0.03 * out * load)),
+        jb.Temperature("AB", uniform=2 * load, difference=(3 * load, load)),
+    ]
+    within = [
+        jb.PointLoad("BC", 0.5, fy=-0.7 * load, mz=0.1 * load, offset=(-0.1, 0.0), **in_space(mx=0.02 * out * load)),
+        jb.LineLoad("BC", qy=(0.0, -load), start=0.5, end=1.1),
+        jb.PointLoad("AB", 0.0, fx=0.2 * load),
+    ]
+    return jb.Model(nodes, members, {"A": "fixed", "D": foot}, loads + within * inside, masses={"E": 0.4})
+
+
+def with_thin_walled_elements(model):
+    """A foundation of no stiffness changes nothing but the method: the Ritz method in space, and shooting in a plane."""
+    name, member = next(iter(model.members.items()))
+    return dataclasses.replace(model, members=model.members | {name: dataclasses.replace(member, foundation=0.0)})
+
+
+def building(bays, storeys, deep=None, I=1.0, **fields):
+    """A regular frame under its floors' loads and a wind, with square sections. In space it is so many bays `deep`."""
+    counts = (bays, storeys) if deep is None else (bays, storeys, deep)
+    places = list(itertools.product(*(range(count + 1) for count in counts)))
+    section = jb.Section(1.0, 2e3, I, density=1e-3, G=0.4, Iy=I, J=1.7, **fields)
+    pairs = [(a, tuple(np.add(a, step).tolist())) for a in places for step in np.eye(len(counts), dtype=int)]
+    members = {f"{a}-{b}": jb.Member(str(a), str(b), section) for a, b in pairs if b in places and b[1]}
+    loads = [jb.LineLoad(f"{a}-{b}", qy=-0.2) for a, b in pairs if b in places and a[1] == b[1] > 0]
+    loads.append(jb.NodalLoad(str(places[-1]), fx=0.05))
+    return jb.Model({str(a): a for a in places}, members, {str(a): "fixed" for a in places if not a[1]}, loads)

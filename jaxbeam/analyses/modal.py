@@ -20,6 +20,7 @@ from jaxbeam.analyses.driver import (
 )
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.direct.resolution import MANY_MEMBERS, DirectResolution
 from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
 from jaxbeam.assembly.ritz.error_estimate import TERMS
@@ -37,6 +38,7 @@ from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import is_transformed
 from jaxbeam.solvers.direct_modes import direct_modes
+from jaxbeam.solvers.fallback import Solver, with_fallback
 from jaxbeam.solvers.flutter.deflected import shooting_capacity
 from jaxbeam.solvers.symmetric_eigen import ritz_eigenmodes
 from jaxbeam.solvers.wittrick_williams import exact_modes
@@ -105,9 +107,14 @@ def _modal(
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
     state = _state_to_disturb(model, frame, about, max_intervals)
+    is_direct = is_prismatic(frame.layout) and not has_followers(frame) and state is None
 
     def by_count(capacity: Capacity) -> tuple[Modal, Any]:
-        return exact_modes(frame, status, **options, capacity=capacity.intervals)
+        quick = None
+        if is_direct and len(model.members) >= MANY_MEMBERS and capacity.intervals == ladder[0]:
+            resolution = DirectResolution(terms=10 if 4 * modes <= len(model.members) else 16)
+            quick = Solver.of(direct_modes, **options, resolution=resolution, quick=True)
+        return with_fallback(quick, Solver.of(exact_modes, **options, capacity=capacity.intervals), frame, status)
 
     def by_ritz(capacity: Capacity) -> tuple[Modal, Any]:
         base = state and state.titled("")
@@ -120,16 +127,12 @@ def _modal(
 
     explain = functools.partial(_explain, model, analysis, state is not None)
     if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
-        return problem.solve(by_count, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
+        ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
+        return problem.solve(by_count, explain, ladder)
+    if is_direct:
+        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis, modes))
     # A deflected member has waves of its own.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None)
-    if (
-        is_prismatic(frame.layout)
-        and not has_followers(frame)
-        and state is None
-        and not __import__("os").environ.get("OLD")
-    ):
-        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis, modes))
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))
 
 

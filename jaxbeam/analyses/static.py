@@ -13,17 +13,22 @@ from jaxbeam.analyses.driver import (
     validate,
 )
 from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.direct.resolution import MANY_MEMBERS, DirectResolution
 from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.follower_loads import has_followers
 from jaxbeam.assembly.shooting.structure import has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.model.model import Model
+from jaxbeam.model.packing import Layout
+from jaxbeam.model.rows import may_act_along
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
+from jaxbeam.solvers.fallback import Solver, with_fallback
 from jaxbeam.solvers.ritz_statics import ritz_linear, ritz_second_order
 from jaxbeam.solvers.shooting_statics import shooting_state
+from jaxbeam.solvers.stability_functions import by_stability_functions
 
 
 @registered
@@ -64,8 +69,8 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 
 def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
     frame, status, _ = problem = validate(model, analysis)
-
-    second, layout = analysis == "second_order", frame.layout
+    second = analysis == "second_order"
+    is_direct = is_prismatic(layout := frame.layout) and not (second and has_followers(frame))
 
     def by_stiffness(capacity: Capacity) -> tuple[State, Lanes | None]:
         if not second:
@@ -76,7 +81,10 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
         return (ritz_second_order if second else ritz_linear)(frame, status, intervals=capacity.intervals)
 
     def by_shooting(capacity: Capacity) -> tuple[State, Lanes]:
-        return shooting_state(frame, status, second=second, capacity=capacity.intervals)
+        quick = _quick_second_order(model, layout) if is_direct and capacity.intervals == ladder[0] else None
+        return with_fallback(
+            quick, Solver.of(shooting_state, second=second, capacity=capacity.intervals), frame, status
+        )
 
     def explain(failure: Failure) -> str:
         if failure.status != Status.BUCKLED:
@@ -87,12 +95,19 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
             return "the follower loads are above the buckling load, at which it diverges. Lower them."
         return above_buckling(model)
 
-    if (
-        is_prismatic(layout)
-        and not (second and (model.dimension == 2 or has_followers(frame)))
-        and not __import__("os").environ.get("OLD")
-    ):
+    if is_direct and not (second and model.dimension == 2):
         return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis))
     if model.dimension == 3:
         return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals))
-    return problem.solve(by_shooting, explain, shooting_ladder(model, max_intervals, MAX_GROWTH))
+    ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
+    return problem.solve(by_shooting, explain, ladder)
+
+
+def _quick_second_order(model: Model, layout: Layout) -> Solver | None:
+    """What is tried on a plane frame before shooting."""
+    if len(layout.members) < MANY_MEMBERS:
+        return None
+    fields = {column.name for column in layout.columns}
+    if fields.isdisjoint(("As", "offset.y")) and not any(may_act_along(model, load) for load in model.loads):
+        return Solver(by_stability_functions)
+    return Solver.of(direct_second_order, resolution=DirectResolution(terms=12), quick=True)

@@ -154,6 +154,25 @@ def load_rows(
         yield LoadRow("line_loads", load.member, row, "projected" if load.projected else "plain")
 
 
+def may_act_along(model: Model, load: AnyLoad) -> bool:
+    """Whether a load on a plane model may make an axial force vary along a member, as far as known numbers tell."""
+    if not isinstance(load, PointLoad | LineLoad):
+        return isinstance(load, Gravity)
+    member = model.members[load.member]
+    start, end = model.nodes[member.start], model.nodes[member.end]
+    spans = (
+        (True, False)
+        if load.local
+        else (a is not b and (is_traced(a) or is_traced(b) or a != b) for a, b in zip(start, end, strict=True))
+    )
+    forces = (load.fx, load.fy) if isinstance(load, PointLoad) else (load.qx, load.qy)
+    return any(
+        has_span and (is_traced(part) or part != 0)
+        for has_span, force in zip(spans, forces, strict=True)
+        for part in jax.tree.leaves(force)
+    )
+
+
 def _weights(gravity: Row, where: str, nodes: dict[str, Row], members: dict[str, Row]) -> Iterator[LoadRow]:
     for name, member in members.items():
         if "density" not in member:

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.assembly.balance import IMBALANCE, greatest_load
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import MemberSolution, shape_of
-from jaxbeam.assembly.direct.resolution import FEW_MEMBERS, Resolution, chunk_width
+from jaxbeam.assembly.direct.resolution import FEW_MEMBERS, DirectResolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.structure import Prestress, Structure
 from jaxbeam.assembly.direct.sturm import sturm_count
@@ -34,8 +34,9 @@ from jaxbeam.solvers.eigenvalues import TOLERANCE, eigenvalues_of, modal_result,
 
 # The fractions of an eigenvalue that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-5, 2e-6
+_EXACT = 1e-4  # of those, for an eigenvalue that is right to rounding
 _SPARE = 1  # vectors beyond the modes, and a quarter as many again
-_ROUNDS, _PASSES = 60, 12
+_ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 20.0  # N L²/EI: a change of it that calls for another factorisation
 _MARGIN = 1e-6  # the count is made at least this far below the last eigenvalue
 _ROUNDING = 1e-13  # a stress, over the greatest, that must not pass for a compression
@@ -45,7 +46,7 @@ class Pencil:
     """(elastic + geometric(`base`) − value × load) x = 0, on flat vectors. The load is the mass, or the reversed
     geometric stiffness of the `reference` stresses."""
 
-    def __init__(self, frame: Frame, resolution: Resolution, vibrates: bool, rotary_inertia: bool) -> None:
+    def __init__(self, frame: Frame, resolution: DirectResolution, vibrates: bool, rotary_inertia: bool) -> None:
         self.structure = structure = Structure(frame, resolution)
         self.vibrates, self._rotary_inertia, self.is_balanced = vibrates, rotary_inertia, jnp.array(True)
         self.blank = jax.tree.map(jnp.zeros_like, structure.load_case().loads)
@@ -159,7 +160,7 @@ class _Search(NamedTuple):
     status: Int[Array, ""]
 
 
-def _search(pencil: Pencil, modes: int, status: Int[Array, ""]) -> _Search:
+def _search(pencil: Pencil, modes: int, status: Int[Array, ""], most_passes: int) -> _Search:
     structure, width = pencil.structure, modes + _SPARE + modes // 4
     weights, (compressed, rough) = pencil.weights, pencil.sizes()
     units = pencil.units
@@ -225,7 +226,7 @@ def _search(pencil: Pencil, modes: int, status: Int[Array, ""]) -> _Search:
             (~stiffness.factorised.is_definite, Status.ILL_CONDITIONED),
             (~stands, Status.BUCKLED),
             (has_converged & is_whole & ~is_taut, Status.OK),
-            (passes + 1 >= _PASSES, Status.NO_CONVERGENCE),
+            (passes + 1 >= most_passes, Status.NO_CONVERGENCE),
         ]
         return _Search(
             stiffness.factorised,
@@ -245,11 +246,19 @@ def _search(pencil: Pencil, modes: int, status: Int[Array, ""]) -> _Search:
 
 @compiled_in_chunks(chunk_width)
 def direct_modes(
-    frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, resolution: Resolution, rotary_inertia: bool
+    frame: Frame,
+    status: Int[Array, ""],
+    *,
+    vibrates: bool,
+    modes: int,
+    resolution: DirectResolution,
+    rotary_inertia: bool = False,
+    quick: bool = False,
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
+    """A `quick` search has another solver behind it: it gives up soon, and wherever it might not be exact."""
     pencil = Pencil(frame, resolution, vibrates, rotary_inertia)
     status = first_failure(status, (~pencil.is_balanced, Status.ILL_CONDITIONED))
-    search = without_tangents(lambda: _search(pencil, modes, status))
+    search = without_tangents(lambda: _search(pencil, modes, status, _QUICK_PASSES if quick else _PASSES))
     structure, stiffness = pencil.structure, pencil.stiffness(search.held, search.factorised)
     members, found = stiffness.members, eigenvalues_of(search.pairs.values, modes, lax.stop_gradient(pencil.sizes()[1]))
     units = lax.stop_gradient(pencil.units * pencil.lengths)
@@ -274,7 +283,9 @@ def direct_modes(
         return value, (response, solution), lax.stop_gradient(errors), error <= IMBALANCE * carried
 
     values, solutions, errors, is_accurate = jax.vmap(finish)(found, np.arange(modes))
-    statuses, ended = modal_status(frame, search.status, found, errors.sum(1) <= 1, is_accurate, vibrates=vibrates)
+    statuses, ended = modal_status(
+        frame, search.status, found, errors.sum(1) <= (_EXACT if quick else 1), is_accurate, vibrates=vibrates
+    )
     status = first_failure(status, (True, ended))
     shapes = jax.vmap(lambda solved: shape_of(structure, status, *solved, members.tension))(solutions)
     return modal_result(status, shapes, values, repeats, vibrates=vibrates), (statuses, jnp.nan_to_num(errors).max(0))

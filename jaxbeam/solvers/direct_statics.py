@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import state_of
-from jaxbeam.assembly.direct.resolution import LINEAR, Resolution, chunk_width
+from jaxbeam.assembly.direct.resolution import LINEAR, DirectResolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, Stiffness
 from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
 from jaxbeam.elements.prismatic.member import ByStrain
@@ -32,6 +32,7 @@ from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stre
 _SEED = 1e-3  # the turns of the arbitrary motion in the start, over those of linear theory
 # The fractions of the strain energy that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-9, 1e-6
+_EXACT = 1e-7  # of those, for a result that is right to rounding
 
 
 @compiled_in_chunks(chunk_width)
@@ -74,9 +75,12 @@ def direct_combinations(
 
 @compiled_in_chunks(chunk_width)
 def direct_second_order(
-    frame: Frame, status: Int[Array, ""], *, resolution: Resolution
+    frame: Frame, status: Int[Array, ""], *, resolution: DirectResolution, quick: bool = False
 ) -> tuple[State, Float[Array, " member"]]:
-    """Also each member's error, over that allowed to them all."""
+    """Also each member's error, over that allowed to them all.
+
+    A `quick` search has another solver behind it: it gives up near buckling, and wherever it might not be exact.
+    """
     structure = Structure(frame, resolution)
     case = structure.load_case()
     linear = structure.respond(structure.stiffness(), case)
@@ -119,14 +123,14 @@ def direct_second_order(
     )
     seeded = jax.tree.map(lambda a, b: a + _SEED * turn * b, linear.displacements, arbitrary)
     start = geometric(*lax.stop_gradient((under_linear, jnp.ones(()), seeded))) / scale
-    unknowns, ended = iterate_stresses(StressProblem(substitute, is_stable, start, is_seeded=True), status)
+    unknowns, ended = iterate_stresses(StressProblem(substitute, is_stable, start, is_seeded=True), status, quick=quick)
 
     response, prestress = respond(unknowns)
     errors = tail_energy(members, as_loads(scale * unknowns).inside) / _TAIL
     errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
     errors = lax.stop_gradient(divide(errors, structure.strain_energy(prestress.stresses, turn)))
     ended = require_accuracy(require_reliable_pivots(frame, ended, Status.BUCKLED), structure.is_balanced(response))
-    ended = first_failure(ended, (errors.sum() > 1, Status.UNRESOLVED))
+    ended = first_failure(ended, (errors.sum() > (_EXACT if quick else 1), Status.UNRESOLVED))
     return state_of(structure, ended, loaded(unknowns), response, members.tension, jnp.array(True)), errors
 
 

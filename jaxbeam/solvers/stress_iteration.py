@@ -39,12 +39,19 @@ class _Ramp(NamedTuple):
     status: Int[Array, ""]
 
 
-def iterate_stresses(problem: StressProblem, status: Int[Array, ""]) -> tuple[Vector, Int[Array, ""]]:
-    """The fixed point with its derivatives, and the status. Nothing is iterated unless `status` is `OK`."""
+def iterate_stresses(
+    problem: StressProblem, status: Int[Array, ""], *, quick: bool = False
+) -> tuple[Vector, Int[Array, ""]]:
+    """The fixed point with its derivatives, and the status. Nothing is iterated unless `status` is `OK`.
+
+    A `quick` search ends with `NO_CONVERGENCE` where substitution does not serve.
+    """
 
     def search(_: object, start: Vector) -> tuple[Vector, Array]:
         found, converged = _substitution(problem, start, status == Status.OK)
         ended = jnp.where((status == Status.OK) & ~(converged & problem.is_seeded), RUNNING, status)
+        if quick:
+            return found, jnp.where(ended == RUNNING, Status.NO_CONVERGENCE, ended).astype(float)
         first = _Ramp(-jnp.ones(()), jnp.ones(()), jnp.where(converged, found, start), ended)
         last = lax.while_loop(lambda ramp: ramp.status == RUNNING, lambda ramp: _climb(problem, ramp), first)
         return last.base, last.status.astype(float)  # JAX 0.10 cannot differentiate past an integer here

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.direct.stiffness import Response
-from jaxbeam.assembly.direct.structure import LoadCase, Resolution, Structure, pieces_of
+from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, Structure, pieces_of
 from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.elements.prismatic.geometric import on_turned_sections
@@ -47,7 +47,7 @@ class DirectFields(eqx.Module):
     frame: Frame
     solution: MemberSolution
     tension: Tension | None
-    resolution: Resolution = eqx.field(static=True)
+    resolution: DirectResolution = eqx.field(static=True)
 
     @property
     def detail(self) -> int:

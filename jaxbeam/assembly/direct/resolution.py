@@ -7,20 +7,21 @@ from jaxbeam.elements.prismatic.pieces import piece_counts
 from jaxbeam.model.packing import Frame, Layout
 
 FEW_MEMBERS = 30  # for so many, more terms cost little
+MANY_MEMBERS = 10  # in a plane: from so many on, a quicker solver than shooting repays its compilation
 _CHUNK = 2**19  # numbers, for all the designs of a chunk
 
 
-class Resolution(NamedTuple):
+class DirectResolution(NamedTuple):
     terms: int  # of a strain on a piece; an even number
     intervals: int = 1
     layers: bool = False  # whether each piece has others at its ends, in which warping dies away
 
 
 # Under a trapezoid the moment is a cubic.
-LINEAR = Resolution(terms=4)
+LINEAR = DirectResolution(terms=4)
 
 
-def working_numbers(layout: Layout, resolution: Resolution, modes: int = 0) -> int:
+def working_numbers(layout: Layout, resolution: DirectResolution, modes: int = 0) -> int:
     """About how many one design holds at once."""
     numbers = numbering(layout)
     series = int(piece_counts(layout, resolution.intervals).sum()) * resolution.terms * (1 + 2 * resolution.layers)
@@ -29,7 +30,7 @@ def working_numbers(layout: Layout, resolution: Resolution, modes: int = 0) -> i
     return matrices + vectors * series * (2 * layout.dimension - 2)
 
 
-def chunk_width(frame: Frame, *_: Any, resolution: Resolution = LINEAR, modes: int = 0, **__: Any) -> float:
+def chunk_width(frame: Frame, *_: Any, resolution: DirectResolution = LINEAR, modes: int = 0, **__: Any) -> float:
     import os
 
     return int(os.environ.get("W", 0)) or _CHUNK / working_numbers(frame.layout, resolution, modes)

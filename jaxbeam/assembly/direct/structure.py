@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
-from jaxbeam.assembly.direct.resolution import Resolution
+from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
@@ -30,7 +30,7 @@ def is_prismatic(layout: Layout) -> bool:
     return not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
 
 
-def pieces_of(frame: Frame, sections: Sections, resolution: Resolution) -> tuple[Pieces, LoadPieces]:
+def pieces_of(frame: Frame, sections: Sections, resolution: DirectResolution) -> tuple[Pieces, LoadPieces]:
     pieces, places = divided(frame, resolution.intervals)
     if not (resolution.layers and sections.warps):
         return pieces, places
@@ -54,7 +54,7 @@ class Prestress(NamedTuple):
 
 
 class Structure:
-    def __init__(self, frame: Frame, resolution: Resolution) -> None:
+    def __init__(self, frame: Frame, resolution: DirectResolution) -> None:
         self.frame, self.resolution = frame, resolution
         self.sections, self.connectivity = Sections(frame, geometry.lengths(frame)), Connectivity(frame)
         self.pieces, self._places = pieces_of(frame, self.sections, resolution)
