@@ -15,7 +15,14 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope
 from jaxbeam.assembly.balance import conditioning_advice
-from jaxbeam.assembly.direct.resolution import FEW_MEMBERS, LINEAR, DirectResolution, working_numbers
+from jaxbeam.assembly.direct.resolution import (
+    AMPLE_TERMS,
+    FEW_MEMBERS,
+    FEW_TERMS,
+    LINEAR,
+    DirectResolution,
+    working_numbers,
+)
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
@@ -192,7 +199,7 @@ def direct_ladder(frame: Frame, asked: int | None, analysis: str, modes: int = 0
 def direct_resolution(layout: Layout, capacity: Capacity, asked: int | None, modes: int = 0) -> DirectResolution:
     """In a large frame the lowest modes have few waves in any one member, and its first attempt has fewer terms."""
     is_ample = len(layout.members) <= max(FEW_MEMBERS, 4 * modes) or capacity.intervals > 1 or asked is not None
-    return DirectResolution(14 if is_ample else 10, capacity.intervals, is_ample and layout.warps)
+    return DirectResolution(AMPLE_TERMS if is_ample else FEW_TERMS, capacity.intervals, is_ample and layout.warps)
 
 
 def _growing(needed: float, most: int) -> list[int]:

@@ -20,7 +20,7 @@ from jaxbeam.analyses.driver import (
 )
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.direct.resolution import MANY_MEMBERS, DirectResolution
+from jaxbeam.assembly.direct.resolution import AMPLE_TERMS, FEW_TERMS, MANY_MEMBERS, DirectResolution
 from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
 from jaxbeam.assembly.ritz.error_estimate import TERMS
@@ -112,7 +112,7 @@ def _modal(
     def by_count(capacity: Capacity) -> tuple[Modal, Any]:
         quick = None
         if is_direct and len(model.members) >= MANY_MEMBERS and capacity.intervals == ladder[0]:
-            resolution = DirectResolution(terms=10 if 4 * modes <= len(model.members) else 16)
+            resolution = DirectResolution(FEW_TERMS if 4 * modes <= len(model.members) else AMPLE_TERMS)
             quick = Solver.of(direct_modes, **options, resolution=resolution, quick=True)
         return with_fallback(quick, Solver.of(exact_modes, **options, capacity=capacity.intervals), frame, status)
 

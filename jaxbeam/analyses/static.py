@@ -13,7 +13,7 @@ from jaxbeam.analyses.driver import (
     validate,
 )
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.direct.resolution import MANY_MEMBERS, DirectResolution
+from jaxbeam.assembly.direct.resolution import FEW_TERMS, LINEAR, MANY_MEMBERS, DirectResolution
 from jaxbeam.assembly.direct.structure import is_prismatic
 from jaxbeam.assembly.follower_loads import has_followers
 from jaxbeam.assembly.shooting.structure import has_contact
@@ -21,7 +21,7 @@ from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Layout
 from jaxbeam.model.rows import may_act_along
-from jaxbeam.numerics.arrays import Lanes
+from jaxbeam.numerics.arrays import Lanes, is_traced
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
@@ -72,10 +72,15 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
     second = analysis == "second_order"
     is_direct = is_prismatic(layout := frame.layout) and not (second and has_followers(frame))
 
-    def by_stiffness(capacity: Capacity) -> tuple[State, Lanes | None]:
-        if not second:
-            return direct_linear(frame, status), None
-        return direct_second_order(frame, status, resolution=direct_resolution(layout, capacity, max_intervals))
+    def by_stiffness(capacity: Capacity, *, penalty: bool = False) -> tuple[State, Lanes | None]:
+        if second:
+            resolution = direct_resolution(layout, capacity, max_intervals)._replace(penalty=penalty)
+            state, errors = direct_second_order(frame, status, resolution=resolution)
+        else:
+            state, errors = direct_linear(frame, status, resolution=LINEAR._replace(penalty=penalty)), None
+        if penalty or is_traced(state.status) or int(state.status) != Status.ILL_CONDITIONED:
+            return state, errors
+        return by_stiffness(capacity, penalty=True)
 
     def by_ritz(capacity: Capacity) -> tuple[State, Lanes]:
         return (ritz_second_order if second else ritz_linear)(frame, status, intervals=capacity.intervals)
@@ -110,4 +115,4 @@ def _quick_second_order(model: Model, layout: Layout) -> Solver | None:
     fields = {column.name for column in layout.columns}
     if fields.isdisjoint(("As", "offset.y")) and not any(may_act_along(model, load) for load in model.loads):
         return Solver(by_stability_functions)
-    return Solver.of(direct_second_order, resolution=DirectResolution(terms=12), quick=True)
+    return Solver.of(direct_second_order, resolution=DirectResolution(FEW_TERMS), quick=True)

@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.dense import materialised_transpose
+from jaxbeam.numerics.dense import materialised_transpose, matmul
+from jaxbeam.numerics.loops import batch_max
 
 Block = Float[Array, "unknown column"]
 Operator = Callable[[Block], Block]
@@ -20,6 +21,7 @@ DENSE = 130
 SPARE = 4  # vectors beyond those that are wanted
 _MOST_ROUNDS = 300
 _LOOSEST = 1e-4  # the tolerance to which a slow search relaxes
+_FEW_ROWS = 12
 _DEPENDENT = 1e-11  # an eigenvalue of the Gram matrix of unit vectors
 
 
@@ -70,7 +72,7 @@ def lobpcg(
     precondition: Callable[[Rows], Rows],
     forces: Rows,
     count: int,
-    tolerance: float,
+    tolerance: Array | float,
     *,
     known: Rows | None = None,
     most_rounds: int = _MOST_ROUNDS,
@@ -83,14 +85,14 @@ def lobpcg(
     width = len(forces)
 
     def improve(state: _Search) -> _Search:
-        values, basis, grams, _, rounds = state
+        values, basis, grams, converged, rounds = state
         residuals = jnp.where(rounds == 0, forces, basis[2][:width] - values[:, None] * basis[1][:width])
         corrections = precondition(residuals)
         new = corrections, *products(corrections)
         stiffness, load = grams = jnp.stack([_bordered(grams[i], basis[0], new[0], new[1 + i]) for i in (0, 1)])
         error = jnp.sqrt(abs(jnp.diagonal(stiffness)[2 * width :]))
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
-        wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), _LOOSEST)
+        wanted = jnp.clip(10 ** (rounds / 25 - 8), tolerance, _LOOSEST)
         allowed = (rounds > 0) * wanted * (abs(values) + 1e-4 * abs(values).max())
         # Where too few values are positive, the others creep up to zero for ever.
         is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
@@ -99,13 +101,19 @@ def lobpcg(
             stiffness, load, jnp.pad(error > allowed / 10, (2 * width, 0), constant_values=True)
         )
         old, fresh = jnp.split(weights, [2 * width], axis=1)
-        following = tuple(old @ rows + fresh @ more for rows, more in zip(basis, new, strict=True))
+        following = tuple(_combined(old, rows) + _combined(fresh, more) for rows, more in zip(basis, new, strict=True))
         return _Search(
-            values, following, weights @ grams @ weights.T, (rounds > 2) & is_settled[:count].all(), rounds + 1
+            values,
+            following,
+            weights @ grams @ weights.T,
+            converged | (rounds > 2) & is_settled[:count].all(),
+            rounds + 1,
         )  # pyright: ignore[reportArgumentType]
 
     def is_running(state: _Search) -> Array:
-        return ~state.converged & (state.rounds < most_rounds) & jnp.isfinite(state.values).all()
+        """A batch goes on together, which spares a copy of its vectors at every round."""
+        is_unfinished = ~state.converged & jnp.isfinite(state.values).all()
+        return (batch_max(is_unfinished.astype(int)) > 0) & (state.rounds < most_rounds)
 
     given = (jnp.zeros_like(forces),) * 3 if known is None else (known, *products(known))
     first: Any = tuple(jnp.pad(rows, ((0, width), (0, 0))) for rows in given)
@@ -114,6 +122,11 @@ def lobpcg(
         is_running, improve, _Search(jnp.zeros(width), first, grams, jnp.array(False), jnp.zeros((), int))
     )
     return RitzPairs(last.values, last.basis[0][:width], last.converged)
+
+
+def _combined(weights: Array, rows: Rows) -> Rows:
+    """Written out if they are few: XLA's product of so flat a matrix is several times slower."""
+    return matmul(weights[..., None], rows[:, None])[:, 0] if len(rows) <= _FEW_ROWS else weights @ rows
 
 
 def _bordered(gram: Array, old: Rows, new: Rows, new_product: Rows) -> Float[Array, "vector vector"]:

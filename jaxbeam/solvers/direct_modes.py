@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.assembly.balance import IMBALANCE, greatest_load
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import MemberSolution, shape_of
-from jaxbeam.assembly.direct.resolution import FEW_MEMBERS, DirectResolution, chunk_width
+from jaxbeam.assembly.direct.resolution import FEW_TERMS, DirectResolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.structure import Prestress, Structure
 from jaxbeam.assembly.direct.sturm import sturm_count
@@ -30,11 +30,12 @@ from jaxbeam.numerics.lobpcg import RitzPairs, Rows, lobpcg
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
 from jaxbeam.runtime.compiling import compiled_in_chunks
-from jaxbeam.solvers.eigenvalues import TOLERANCE, eigenvalues_of, modal_result, modal_status, repeats_of
+from jaxbeam.solvers.eigenvalues import eigenvalues_of, modal_result, modal_status, repeats_of
 
 # The fractions of an eigenvalue that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-5, 2e-6
 _EXACT = 1e-4  # of those, for an eigenvalue that is right to rounding
+_TOLERANCE = 1e-6  # of a residual before the last round, which a step of inverse iteration follows
 _SPARE = 1  # vectors beyond the modes, and a quarter as many again
 _ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 20.0  # N L²/EI: a change of it that calls for another factorisation
@@ -74,7 +75,7 @@ class Pencil:
         self.is_balanced &= structure.is_balanced(response)
         prestress = structure.prestress(structure.members, case, response)
         force, span = (
-            response.accuracy.carried + greatest_load(structure.frame) * (case.settle is not None),
+            response.accuracy.carried + greatest_load(structure.frame),
             structure.pieces.span.max(),
         )
         moment = force * span
@@ -164,7 +165,7 @@ def _search(pencil: Pencil, modes: int, status: Int[Array, ""], most_passes: int
     structure, width = pencil.structure, modes + _SPARE + modes // 4
     weights, (compressed, rough) = pencil.weights, pencil.sizes()
     units = pencil.units
-    degrees = structure.resolution.terms - 3 if len(structure.pieces.counts) <= max(FEW_MEMBERS, modes) else 3
+    degrees = 3 if structure.resolution.terms <= FEW_TERMS else structure.resolution.terms - 3
 
     @jax.jit
     def one_pass(held: Array, known: Rows, passes: Array) -> _Search:
@@ -180,13 +181,13 @@ def _search(pencil: Pencil, modes: int, status: Int[Array, ""], most_passes: int
 
         arbitrary = units * jnp.roll(np.random.default_rng(0).normal(size=(width, len(units))), passes, axis=1)
         forces = lax.map(lambda vector: products(vector)[1], arbitrary)
-        precondition = functools.partial(lax.map, lambda residual: pencil.flexibility(stiffness, residual / weights))
+        precondition = jax.vmap(lambda residual: pencil.flexibility(stiffness, residual / weights))
         pairs = lobpcg(
             functools.partial(lax.map, products),
             precondition,
             forces,
             modes,
-            TOLERANCE,
+            _TOLERANCE * 10 ** (passes / 6),
             known=known,
             most_rounds=_ROUNDS,
         )
@@ -280,7 +281,12 @@ def direct_modes(
             errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
         solution = MemberSolution(response.displacements.ends, response.forces, loads.inside)
         error, carried = response.accuracy
-        return value, (response, solution), lax.stop_gradient(errors), error <= IMBALANCE * carried
+        return (
+            value,
+            (response, solution),
+            lax.stop_gradient(errors),
+            error <= IMBALANCE * (carried + abs(forces).max() / structure.pieces.span.max()),
+        )
 
     values, solutions, errors, is_accurate = jax.vmap(finish)(found, np.arange(modes))
     statuses, ended = modal_status(

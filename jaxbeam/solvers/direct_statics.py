@@ -36,8 +36,8 @@ _EXACT = 1e-7  # of those, for a result that is right to rounding
 
 
 @compiled_in_chunks(chunk_width)
-def direct_linear(frame: Frame, status: Int[Array, ""]) -> State:
-    structure = Structure(frame, LINEAR)
+def direct_linear(frame: Frame, status: Int[Array, ""], *, resolution: DirectResolution = LINEAR) -> State:
+    structure = Structure(frame, resolution)
     case = structure.load_case()
     response = structure.respond(structure.stiffness(), case)
     return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)

@@ -10,7 +10,6 @@ from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import Status, nan_if_failed
 
-TOLERANCE = 1e-7  # of a mode's residual
 # An eigenvalue this many times the problem's own scale is rounding, and stands for infinity.
 INFINITE = 1e10
 # Members that are stiff along their axis part equal eigenvalues by about this much.

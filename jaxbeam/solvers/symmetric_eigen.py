@@ -20,8 +20,9 @@ from jaxbeam.results.modes import Modal
 from jaxbeam.results.state import PathState, State
 from jaxbeam.results.status import Status, first_failure, has_numbers
 from jaxbeam.runtime.compiling import compiled_in_chunks
-from jaxbeam.solvers.eigenvalues import INFINITE, TOLERANCE, eigenvalues_of, modal_result, modal_status, repeats_of
+from jaxbeam.solvers.eigenvalues import INFINITE, eigenvalues_of, modal_result, modal_status, repeats_of
 
+_TOLERANCE = 1e-8
 # A solve that stands in for the singular one is made this far below the eigenvalue.
 _SHIFT = 1e-6
 
@@ -60,7 +61,7 @@ def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenp
     shifted = pencil.at(shift)
     factored = shifted.factorise(pencil.scale, definite=True)
     operators = (lambda x: exists * free[:, None] * (pencil.load @ x)), (lambda x: free[:, None] * (shifted @ x))
-    pairs = greatest_pairs(*operators, factored.solve, free, count, TOLERANCE)
+    pairs = greatest_pairs(*operators, factored.solve, free, count, _TOLERANCE)
     values = shift + eigenvalues_of(pairs.values, count, rough * indefinite)
     vectors = jnp.pad(pairs.vectors.T[:count], ((0, max(0, count - len(pairs.values))), (0, 0)))
     has_none = (values[0] == jnp.inf) & jnp.isfinite(pairs.values).all()

@@ -1,5 +1,7 @@
 """A result that rounding would spoil is refused, and one that it would not is given."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -42,7 +44,7 @@ CHECKS = {
     "second-order collapse": (lambda model: jb.collapse(model(1j), second_order=True).factor, 100 / LENGTH),
 }
 QUICK = [("linear", 3), ("buckling", 3), ("buckling", 2), ("stability", 2)]
-EVERY = [(name, 2) for name in CHECKS] + [(name, 3) for name in list(CHECKS)[:5]]
+EVERY = [(name, 2) for name in CHECKS] + [(name, 3) for name in list(CHECKS)[:6]]
 
 
 @pytest.mark.parametrize(
@@ -59,15 +61,20 @@ def test_a_short_piece_gives_the_right_answer_or_none(name, dimension):
             assert found == pytest.approx(exact, rel=3e-5 if name == "linear" else 1e-5), piece
 
 
-def test_a_stiff_link_in_space():
-    assert shear(jb.linear(cantilever(3, 1j, 0.02, 1e3))) == pytest.approx(1, rel=1e-6)
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_stiff_link_has_its_forces_and_a_ring_of_them_is_refused(dimension):
+    for stiffer in (1e6, 1e9, 1e12):
+        assert shear(jb.linear(cantilever(dimension, 1j, 0.02, stiffer))) == pytest.approx(1, rel=1e-6)
+    model = cantilever(dimension, 1j, 0.02, 1e9)
+    link, node = model.members["BC"].section, np.add(model.nodes["B"], (0, 0.03, 0.01)[:dimension])
+    ring = {name: jb.Member(*name, link) for name in ("BE", "EC")}
     with pytest.raises(jb.AnalysisError, match=r'out of balance.*member "BC"'):
-        jb.linear(cantilever(3, 1j, 0.02, 1e6))
+        jb.linear(dataclasses.replace(model, nodes=model.nodes | {"E": node}, members=model.members | ring))
 
 
 @pytest.mark.slow
 def test_the_status_under_a_transform():
-    found = jax.vmap(lambda stiffer: jb.linear(cantilever(3, 1j, 0.02, stiffer)))(np.array([1, 1e6]))
+    found = jax.vmap(lambda stiffer: jb.linear(cantilever(3, 1j, 0.02, stiffer)))(np.array([1, 1e14]))
     assert found.status.tolist() == [jb.Status.OK, jb.Status.ILL_CONDITIONED]
     assert np.isnan(found.reaction("A").fy).tolist() == [False, True]
 

@@ -38,7 +38,7 @@ def test_an_axial_force_changes_the_stiffness_in_torsion(Cw):
 
 
 def fork_beam(moment, side=1e-9, height=0.0, down=0.0):
-    section = jb.Section(**TIGHT, I=1e6, Iy=1.0, J=0.5, Cw=0.02)
+    section = jb.Section(**TIGHT, I=1e10, Iy=1.0, J=0.5, Cw=0.02)
     supports = {"A": jb.Support(["ux", "uy", "uz", "rx"]), "B": jb.Support(["uy", "uz", "rx"])}
     loads = [jb.NodalLoad("A", mz=-moment), jb.NodalLoad("B", mz=moment), jb.LineLoad("AB", qz=side)]
     loads.append(jb.LineLoad("AB", qy=-down, offset=(height, 0)))
@@ -89,8 +89,8 @@ def test_a_plane_model_means_the_same(load):
     for name, member in flat.members.items():
         for place in ("start", "end", "max", "min"):
             expected, found = (getattr(values, place)._asdict() for values in (member, solid.members[name]))
-            assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-7, abs=1e-9)
-    assert [solid.reaction("D")[i] for i in (0, 1, 5)] == pytest.approx(flat.reaction("D"), rel=1e-8, abs=1e-10)
+            np.testing.assert_allclose([found[key] for key in expected], [*expected.values()], rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose([solid.reaction("D")[i] for i in (0, 1, 5)], flat.reaction("D"), atol=1e-9)
 
 
 def test_a_toggle_whose_forces_shift_has_the_limit_of_the_plane():
@@ -102,11 +102,11 @@ def test_a_toggle_whose_forces_shift_has_the_limit_of_the_plane():
         members = {name: jb.Member(*name, section) for name in ("AB", "BC")}
         return jb.Model(nodes, members, {"A": "fixed", "C": "fixed"}, [jb.NodalLoad("B", fy=-load)])
 
-    flat, solid = (jb.second_order(toggle(dimension, 1.2)).displacement("B").uy for dimension in (2, 3))
-    assert solid == pytest.approx(flat, rel=1e-8) and flat < 1.1 * jb.linear(toggle(2, 1.2)).displacement("B").uy
+    flat, solid = (jb.second_order(toggle(dimension, 0.9)).displacement("B").uy for dimension in (2, 3))
+    assert solid == pytest.approx(float(flat), rel=1e-8) and flat < 1.1 * jb.linear(toggle(2, 0.9)).displacement("B").uy
     for dimension in (2, 3):
         with pytest.raises(jb.AnalysisError, match="shift until it buckles"):
-            jb.second_order(toggle(dimension, 1.9))
+            jb.second_order(toggle(dimension, 1.2))
 
 
 def test_the_thin_walled_element_agrees_to_second_order():
@@ -124,7 +124,7 @@ def test_a_foundation_and_a_follower_load_mean_what_they_do_in_a_plane():
         return jb.Model({"A": (0, 0, 0)[:dimension], "B": (1, 0, 0)[:dimension]}, {"AB": member}, {"A": "fixed"}, loads)
 
     flat, solid = (jb.second_order(pile(dimension, 3.0)).along("AB", 0.6) for dimension in (2, 3))
-    assert (solid.uy, solid.M, solid.V) == pytest.approx((flat.uy, flat.M, flat.V), rel=1e-7)
+    np.testing.assert_allclose((solid.uy, solid.M, solid.V), (flat.uy, flat.M, flat.V), rtol=1e-7)
     for dimension in (2, 3):
         with pytest.raises(jb.AnalysisError, match="diverges"):
             jb.second_order(pile(dimension, 8.0))

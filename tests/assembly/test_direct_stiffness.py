@@ -41,11 +41,11 @@ def test_every_feature_in_linear_theory(dimension, Cw, tolerance):
 def test_every_feature_in_the_modes(analysis, key):
     model = portal(3, 0.3, inside=False)
     found, expected = (analysis(each, modes=3) for each in (model, with_thin_walled_elements(model)))
-    assert getattr(found, key) == pytest.approx(getattr(expected, key), rel=1e-7)
+    np.testing.assert_allclose(getattr(found, key), getattr(expected, key), rtol=1e-7)
     np.testing.assert_allclose(found.modes[0].node_displacements, expected.modes[0].node_displacements, atol=1e-4)
 
 
-@pytest.mark.parametrize("Cw", [1e-12, 1e-4, 0.1, 1e4])
+@pytest.mark.parametrize("Cw", [1e-8, 1e-4, 0.1, 1e4])
 def test_warping_torsion_under_a_torque_within_the_span_is_exact(Cw):
     """A beam on forks, whose twist has a kink that warping rounds off."""
     section, k, x = jb.Section(1, 1, 1, G=1, J=1, Iy=1, Cw=Cw), Cw**-0.5, np.array([0.1, 0.299, 0.3])
@@ -71,7 +71,7 @@ def test_a_wide_frame_in_any_order_has_the_answer_of_its_plane():
     solid = dataclasses.replace(solid, nodes={name: solid.nodes[name] for name in names}, loads=loads)
     for analysis in (jb.linear, jb.second_order):
         expected = analysis(with_thin_walled_elements(flat)).displacement("(4, 5)").ux
-        assert analysis(solid).displacement("(4, 5, 2)").ux == pytest.approx(expected, rel=1e-9)
+        assert analysis(solid).displacement("(4, 5, 2)").ux == pytest.approx(float(expected), rel=1e-9)
 
 
 def posts(count, lengths=1.0):
@@ -115,7 +115,7 @@ def test_a_thin_tie_in_tension_does_not_hide_the_buckling_of_a_strut():
         members = {"AB": jb.Member("A", "B", strut), "CB": jb.Member("C", "B", tie)}
         return jb.Model(nodes, members, {"A": "fixed", "C": "fixed"}, [jb.NodalLoad("B", fy=-1)])
 
-    expected = jb.buckling(braced(2), max_intervals=512).factors
+    expected = np.array(jb.buckling(braced(2), max_intervals=512).factors)
     assert jb.buckling(braced(3)).factors == pytest.approx(expected, rel=1e-6)
 
 

@@ -10,7 +10,7 @@ from jaxbeam.model.packing import pack
 
 def dofs_of_a_portal(dimension):
     """One base is fixed and one pinned, and the beam has a hinge."""
-    section = jb.Section(E=1.0, A=1.0, I=1.0)
+    section = jb.Section(E=1.0, A=1.0, I=1.0, Cw=1.0)
     points = {"A": (0, 0, 0), "B": (0, 1, 0), "C": (1, 1, 0), "D": (1, 0, 0)}
     members = {name: jb.Member(*name, section, release=("end",) * (name == "BC")) for name in ("AB", "BC", "CD")}
     nodes = {name: point[:dimension] for name, point in points.items()}

@@ -16,7 +16,7 @@ from frames import cantilever
 from jax import lax
 
 import jaxbeam as jb
-from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.runtime import background, program
 from jaxbeam.runtime.program import Program
 
@@ -95,7 +95,7 @@ def test_threads_share_a_program_while_it_changes_its_way(traced, monkeypatch):
 
     with ThreadPoolExecutor(4) as pool:
         check()
-        assert traced.count("_solve") == 1
+        assert traced.count("direct_linear") == 1
         while background._jobs:
             check()
             time.sleep(0.6)
@@ -122,16 +122,17 @@ ANALYSES = {
 def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(analysis, traced, monkeypatch):
     monkeypatch.setenv("JAXBEAM_COMPILE", "never")
     monkeypatch.setenv("JAXBEAM_NO_CACHE", "1")
-    assert list(ANALYSES[analysis](girder("ABC"))) == ["C"] and "_solve" in traced
+    solver = {"linear": "direct_linear", "combinations": "direct_combinations"}.get(analysis, "_solve")
+    assert list(ANALYSES[analysis](girder("ABC"))) == ["C"] and solver in traced
     traced.clear()
     assert list(ANALYSES[analysis](girder("ZYX", "snow", 3.0))) == ["X"] and not traced
     ANALYSES[analysis](dataclasses.replace(girder("ABC"), supports={"A": "fixed"}))
-    assert "_solve" in traced
+    assert solver in traced
 
 
 def test_edits_of_a_model_share_the_trace_of_the_members_extremes(monkeypatch):
-    traces, extremes = [], ShootingFields.extremes
-    monkeypatch.setattr(ShootingFields, "extremes", lambda self: traces.append(None) or extremes(self))
+    traces, extremes = [], SeriesFields.extremes
+    monkeypatch.setattr(SeriesFields, "extremes", lambda self: traces.append(None) or extremes(self))
     for spans, traced_so_far in ((2, 1), (3, 1), (9, 2)):
         nodes, section = {str(i): (i, 0) for i in range(spans + 1)}, jb.Section(1, 100, 1)
         members = {f"m{i}": jb.Member(str(i), str(i + 1), section, release=("start", "end")) for i in range(spans)}

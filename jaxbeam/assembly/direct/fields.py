@@ -28,9 +28,9 @@ from jaxbeam.numerics.segments import gathered
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import nan_if_failed
 
-# A boundary layer has so many terms, and is as many decay lengths wide, which leaves e to the minus that of it. Fewer
-# serve where there are layers of bending too.
-_TWIST_TERMS, _BENDING_TERMS = 24, 16
+# A boundary layer has so many terms, and fewer where there are several. It is nearly as many decay lengths wide, which
+# makes what is left beyond it about as small as the error within it.
+_TERMS, _FEWER_TERMS, _WIDTH = 24, 20, 0.92
 
 
 class MemberSolution(NamedTuple):
@@ -77,9 +77,9 @@ class DirectFields(eqx.Module):
         decays = [] if tension is None else [jnp.maximum(tension.bending / sections.EI, pieces.span**-2)]
         decays += [coarse.torsion / sections.ECw] * sections.warps
         if decays:
-            terms = max(terms, _TWIST_TERMS if tension is None else _BENDING_TERMS)
+            terms = max(terms, _TERMS if sum(map(len, decays)) == 1 else _FEWER_TERMS)
             pieces, within = pieces.with_layers(
-                jax.lax.stop_gradient(terms / pieces.span / jnp.concatenate(decays) ** 0.5)
+                jax.lax.stop_gradient(_WIDTH * terms / pieces.span / jnp.concatenate(decays) ** 0.5)
             )
             loads, shears, free = jax.tree.map(lambda series: within.restricted(series, terms), (loads, shears, free))
         else:

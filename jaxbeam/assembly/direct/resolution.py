@@ -7,6 +7,7 @@ from jaxbeam.elements.prismatic.pieces import piece_counts
 from jaxbeam.model.packing import Frame, Layout
 
 FEW_MEMBERS = 30  # for so many, more terms cost little
+FEW_TERMS, AMPLE_TERMS = 10, 14
 MANY_MEMBERS = 10  # in a plane: from so many on, a quicker solver than shooting repays its compilation
 _CHUNK = 2**19  # numbers, for all the designs of a chunk
 
@@ -15,6 +16,7 @@ class DirectResolution(NamedTuple):
     terms: int  # of a strain on a piece; an even number
     intervals: int = 1
     layers: bool = False  # whether each piece has others at its ends, in which warping dies away
+    penalty: bool = False  # as in `Stiffness`
 
 
 # Under a trapezoid the moment is a cubic.
@@ -26,7 +28,7 @@ def working_numbers(layout: Layout, resolution: DirectResolution, modes: int = 0
     numbers = numbering(layout)
     series = int(piece_counts(layout, resolution.intervals).sum()) * resolution.terms * (1 + 2 * resolution.layers)
     matrices = 2 * numbers.matrix.frontal.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
-    vectors = 4 if resolution == LINEAR else 100 + 40 * modes
+    vectors = 4 if resolution.terms == LINEAR.terms else 100 + 40 * modes
     return matrices + vectors * series * (2 * layout.dimension - 2)
 
 

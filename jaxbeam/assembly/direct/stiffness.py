@@ -23,6 +23,7 @@ _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refineme
 _SETTLED = 1e-9  # likewise a change of the forces, in the later rounds
 _CONTRACTION = 0.8  # a round that gains less is the last
 _MOST_ROUNDS = 150
+_PENALTY = 1e10  # times the stiffness of the softest member
 
 
 class Loads(NamedTuple):
@@ -93,9 +94,20 @@ class Factorised(NamedTuple):
 
 
 class Stiffness:
-    """It is factorised as it is made, unless that has been done."""
+    """It is factorised as it is made, unless that has been done.
 
-    def __init__(self, connectivity: Connectivity, members: Members, factorised: Factorised | None = None) -> None:
+    With a `penalty`, the stiffest members are softened in the factorisation alone. The refinement is then the method of
+    augmented Lagrangians, which takes any member however stiff, unless such members are redundant among themselves.
+    """
+
+    def __init__(
+        self,
+        connectivity: Connectivity,
+        members: Members,
+        factorised: Factorised | None = None,
+        *,
+        penalty: bool = False,
+    ) -> None:
         self.connectivity, self.members, numbers = connectivity, members, connectivity.numbering
         self._local, self._modes = members.compatibility, len(members.stiffness)
         self._own = np.flatnonzero(numbers.own.any(axis=2))
@@ -109,7 +121,6 @@ class Stiffness:
             jnp.where(self._is_own, self._of_own(connectivity.own_springs), 1.0),
         )
         self._fixed = lax.stop_gradient(self._equations)
-        self.factorised = factorised or self._factorise()
 
         longest, count = lax.stop_gradient(members.pieces.span.max()), members.sections.directions + 1
         powers = np.where(numbers.names < count, 0, np.where(numbers.names < 6, 1, 2))
@@ -118,11 +129,20 @@ class Stiffness:
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
         by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
         self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
+        self._softening = 1.0
+        if penalty:
+            sizes = lax.stop_gradient(members.stiffness) * by_mode**2
+            softest = sizes[: 1 + 2 * members.sections.directions].min()
+            self._softening = jnp.maximum(sizes / (_PENALTY * softest), 1.0)
+        self._factorised_stiffness = (
+            self._fixed.stiffness.at[: self._modes].divide(self._softening) if penalty else self._fixed.stiffness
+        )
+        self.factorised = factorised or self._factorise()
         self.solve = jax.jit(self._solve, inline=True)
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
-        of_nodes, of_own = (fixed.stiffness[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
+        of_nodes, of_own = (self._factorised_stiffness[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
         flexibility = follow = pivots = jnp.zeros(0)
         if count:
             own = matmul(fixed.of_own.swapaxes(0, 1), of_own) + np.eye(count)[..., None] * fixed.own_springs
@@ -173,7 +193,9 @@ class Stiffness:
 
     def _correction(self, residual: _Mixed) -> _Mixed:
         fixed, numbers, factorised = self._fixed, self.connectivity.numbering, self.factorised
-        forces = -fixed.stiffness * jnp.pad(residual.forces, ((0, len(fixed.stiffness) - self._modes), (0, 0)))
+        forces = -self._factorised_stiffness * jnp.pad(
+            residual.forces, ((0, len(fixed.stiffness) - self._modes), (0, 0))
+        )
         own = residual.own
         if len(self._own):
             own = _times(factorised.own_flexibility, own - _transposed_times(fixed.of_own, forces))
@@ -198,7 +220,7 @@ class Stiffness:
             residual = jax.tree.map(jnp.subtract, right, self._product(self._fixed, unknowns))
             lack, carried = unbalanced(residual), jnp.maximum(greatest(unknowns.forces, self._units.forces), loaded)
             # A ring of stiff members can hold a self-stress that is all rounding. It shows only as a change.
-            changed = jnp.where(rounds > 0, greatest(change.forces, self._units.forces), 0.0)
+            changed = jnp.where(rounds > 0, greatest(change.forces * self._softening, self._units.forces), 0.0)
             is_rough = (lack > _BALANCED * carried) | (changed > _SETTLED * carried)
             gains = (rounds < 2) | (lack + changed < _CONTRACTION * before.error)
             return (

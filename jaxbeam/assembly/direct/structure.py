@@ -64,7 +64,7 @@ class Structure:
         members = (
             self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
         )
-        return Stiffness(self.connectivity, members, factorised)
+        return Stiffness(self.connectivity, members, factorised, penalty=self.resolution.penalty)
 
     def mean_axial_forces(self, prestress: Prestress) -> Float[Array, "1 member"]:
         return self.pieces.integral(prestress.stresses.axial) / self.pieces.span
