@@ -9,6 +9,7 @@ import harness  # isort: skip
 import dataclasses
 import functools
 import time
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -30,7 +31,7 @@ WORKLOADS = {
 FEATURES = "warping", "releases", "point loads"
 
 
-def batch(building: Building, analysis: str, designs: int, features: tuple[str, ...] = ()):
+def batch(building: Building, analysis: str, designs: int, features: tuple[str, ...] = ()) -> Callable[[], np.ndarray]:
     """A function that solves so many designs, of which the first has the scale 1."""
     if designs == 1:
         return lambda: np.array([building.answer(analysis)])
@@ -59,13 +60,11 @@ def beside_peers(name: str) -> None:
     each = times["jaxbeam"] / designs
     print(f"\n{name}: {each * 1e3:.3g} ms a design, {first:.0f} s for the first call, {memory:.0f} MB")
     ratio = min(times[system] for system in systems) / each
-    print(
-        f"  {ratio:.3g} times faster than OpenSeesPy with {elements} a member; {abs(found[0] / exact - 1):.0e} from its limit"
-    )
+    print(f"  Its answer is {abs(found[0] / exact - 1):.0e} from the limit of OpenSeesPy's.")
+    print(f"  {ratio:.3g} times faster than OpenSeesPy, with {elements} elements a member")
     if "Pynite" in tasks:
-        print(
-            f"  {times['Pynite'] / each:.3g} times faster than Pynite, which is {abs(tasks['Pynite']() / exact - 1):.0e} from it"
-        )
+        error = abs(tasks["Pynite"]() / exact - 1)
+        print(f"  {times['Pynite'] / each:.3g} times faster than Pynite, with one element, which is {error:.0e} off")
     assert np.isfinite(found).all()
 
 
@@ -100,7 +99,7 @@ def gradient(analysis: str, counts: tuple[int, ...]) -> None:
     times = harness.best_times(tasks, rounds=11)
     ratio = times["both"] / times["value"]
     print(
-        f"\n{analysis}, {len(scales)} sections: {times['value'] * 1e3:.3g} ms, and {ratio:.2f} times that with the gradient"
+        f"\n{analysis}, {len(scales)} sections: {times['value'] * 1e3:.3g} ms; {ratio:.2f} times that with a gradient"
     )
 
 

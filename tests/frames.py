@@ -166,13 +166,13 @@ def portal(dimension, load=1.0, *, flat=False, Cw=0.004, inside=True):
 
 
 def with_thin_walled_elements(model):
-    """A foundation of no stiffness changes nothing but the method: the Ritz method in space, and shooting in a plane."""
+    """A foundation of no stiffness changes only the method: to Ritz's in space, and to shooting in a plane."""
     name, member = next(iter(model.members.items()))
     return dataclasses.replace(model, members=model.members | {name: dataclasses.replace(member, foundation=0.0)})
 
 
 def building(bays, storeys, deep=None, I=1.0, **fields):
-    """A regular frame under its floors' loads and a wind, with square sections. In space it is so many bays `deep`."""
+    """A regular frame of square sections, under its floors' loads and a wind. In space it is so many bays `deep`."""
     counts = (bays, storeys) if deep is None else (bays, storeys, deep)
     places = list(itertools.product(*(range(count + 1) for count in counts)))
     section = jb.Section(1.0, 2e3, I, density=1e-3, G=0.4, Iy=I, J=1.7, **fields)

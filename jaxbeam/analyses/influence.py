@@ -33,7 +33,7 @@ from jaxbeam.solvers.direct_statics import direct_linear
 from jaxbeam.solvers.shooting_statics import shooting_state
 
 _FORMS = 'of must be {"member": ..., "at": ..., "value": ...}, or {"node": ..., "value": ...}'
-# On uniform straight members that do not warp the line is a cubic. Elsewhere its series is taken until these last terms.
+# On uniform straight members that do not warp the line is a cubic. Elsewhere it is a series with a small tail.
 _TERMS, _TAIL = 14, 1e-7
 
 
@@ -200,7 +200,7 @@ class _Trials(NamedTuple):
     force: Float[Array, " axis"]
 
 
-# The status; the response to the model's own loads; that to each trial; and about the greatest motion that a trial causes.
+# The status; the response to the model's own loads; that to each trial; and about the greatest motion in a trial.
 _Responses = tuple[Array, Array, Float[Array, " trial"], Array]
 
 

@@ -1,8 +1,8 @@
 """The degrees of freedom of a plane or space frame, and their equation numbers.
 
-A node has a *slot* for each of its degrees of freedom, in its support's axes. If the frame warps it has one for the warping of
-every member that meets it; members in line share one, and leave the other idle. A released end has rotations of its
-own, and a semi-rigid end is a released one with a spring to its node.
+A node has a *slot* for each of its degrees of freedom, in its support's axes. If the frame warps, it has one for the
+warping of every member that meets it; members in line share one, and leave the other idle. A released end has rotations
+of its own, and a semi-rigid end is a released one with a spring to its node.
 
 A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released is
 a *pin*, which has only the rotations that its support gives it. With none it is a ball joint, and frees the twist too.
@@ -133,7 +133,7 @@ dof_map = functools.lru_cache(maxsize=64)(DofMap)
 
 
 def with_rate_of_twist(frame: Frame, at_nodes: Float[Array, "6 node"], at_ends: Float[Array, "2 member"]) -> AtNodes:
-    """Add each node's `warp`: that of the first member to meet it. If none warps, it is zero where a support holds it."""
+    """Add each node's `warp`: that of the first member to meet it. If none warps, a support makes it zero."""
     layout = frame.layout
     warp = gathered(at_ends.T.ravel(), rows_by_owner(dof_map(layout).ends.ravel(), len(layout.nodes))[0])
     if not layout.warps:

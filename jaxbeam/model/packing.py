@@ -295,14 +295,14 @@ def _vector(values: list[Any]) -> Any:
     if not traced:
         return known
     position = {key: i for i, key in enumerate(traced)}
-    source = [position.get(id(value), len(traced) + i) for i, value in enumerate(values)]
+    source = [position.get(id(value), -1) for value in values]
     return _gathered(list(traced.values()), known, np.array(source))
 
 
 @compiled
 def _gathered(traced: list[Any], known: Float[Array, " number"], source: Int[Array, " number"]) -> Array:
     stacked = jnp.stack([jax.lax.convert_element_type(value, float) for value in traced])
-    return jnp.concatenate([stacked, known])[source]
+    return jnp.where(source < 0, known, jnp.take(stacked, source, mode="clip"))
 
 
 def has_mass(frame: Frame) -> Any:

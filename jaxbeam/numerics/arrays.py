@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 Tree = TypeVar("Tree")
@@ -42,6 +43,10 @@ def tree_take(tree: Tree, index: Any) -> Tree:
 
 def tree_stack(*trees: Tree, axis: int = 0) -> Tree:
     return jax.tree.map(lambda *parts: jnp.stack(parts, axis), *trees)
+
+
+def flat(tree: Any) -> Float[Array, " number"]:
+    return ravel_pytree(tree)[0]
 
 
 def rate_of(function: Callable[[Array], Tree]) -> Callable[[Array], Tree]:

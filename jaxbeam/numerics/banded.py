@@ -17,8 +17,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jaxbeam.numerics.arrays import Counts
-from jaxbeam.numerics.frontal import FrontalFactors, FrontalMatrix
-from jaxbeam.numerics.loops import with_lanes
+from jaxbeam.numerics.frontal import FrontalMatrix
 
 Indices = Int[np.ndarray, "side block"]
 
@@ -26,7 +25,6 @@ Indices = Int[np.ndarray, "side block"]
 _NULL = 1e-9
 _SHIFT = 1e-14
 _WIDE = 24  # a band beyond which dense panels are quicker than one unknown at a time
-_LONG = 400  # unknowns; beyond, a single design takes too many steps that way
 
 
 class Factors(NamedTuple):
@@ -99,10 +97,9 @@ class BandMatrix:
             factors = self.factorise(blocks)
             sign = jnp.sign(factors.pivots.real).prod()
             return Factorisation(functools.partial(self.solve, factors), jnp.all(factors.pivots.real > 0), sign)
-        panels = self._frontal.cholesky(lax.stop_gradient(blocks), jnp.zeros(self.size))
-        return Factorisation(
-            lambda right: jax.vmap(panels.solve, 1, 1)(right[self._order])[self._rank], panels.is_definite
-        )
+        panels, is_definite = self._frontal.factorise(lax.stop_gradient(blocks), jnp.zeros(self.size))
+        solve = jax.vmap(functools.partial(self._frontal.solve, panels), 1, 1)
+        return Factorisation(lambda right: solve(right[self._order])[self._rank], is_definite)
 
     def solve(
         self, factors: Factors, right: Float[Array, "unknown case *lanes"]
@@ -122,41 +119,6 @@ class BandMatrix:
         _, reduced = lax.scan(forward, padded[: band + 1], (factors.lower, padded[band + 1 :]))
         nothing = jnp.zeros((band, *right.shape[1:]), right.dtype)
         return lax.scan(backward, nothing, (factors.pivots, factors.upper, reduced), reverse=True)[1][self._rank]
-
-
-class SymmetricMatrix:
-    """The pattern of a symmetric matrix of blocks and a diagonal, with the solver that suits it. None has derivatives.
-
-    A small, narrow band is eliminated elementwise, for all the designs of a batch at once. Any other goes by panels.
-    """
-
-    def __init__(self, size: int, indices: Indices) -> None:
-        self.frontal, self._band = FrontalMatrix(size, indices), None
-        if self.frontal.bandwidth <= _WIDE and 0 < size <= _LONG:
-            self._band = BandMatrix(size, indices, np.arange(size)[None])
-
-    def factorise(self, blocks: Array, diagonal: Array) -> tuple[Factors | FrontalFactors, Bool[Array, ""]]:
-        """Also whether it is positive definite; if not, the factors are of no use."""
-        if self._band is None:
-            panels = self.frontal.cholesky(blocks, diagonal)
-            return panels, panels.is_definite
-        factors = with_lanes(self._band.factorise)(blocks, diagonal[None, None])
-        return factors._replace(upper=None), (factors.pivots > 0).all()
-
-    def solve(self, factors: Any, right: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
-        if self._band is None:
-            return factors.solve(right)
-
-        def solve(pivots: Array, lower: Array, right: Array) -> Array:
-            return self._band.solve(Factors(pivots, lower, lower * pivots[:, None]), right[:, None])[:, 0]  # pyright: ignore[reportOptionalMemberAccess]
-
-        return with_lanes(solve)(factors.pivots, factors.lower, right)
-
-    def sign_count(self, blocks: Array, diagonal: Array) -> Float[Array, ""]:
-        if self._band is None:
-            return self.frontal.sign_count(blocks, diagonal)
-        pivots = self.factorise(blocks, diagonal)[0][0]
-        return jnp.sum((pivots < 0) + 0 * pivots)
 
 
 def _width(rank: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> int:

@@ -66,7 +66,7 @@ def schur_complement(a: Float[Array, "n n *lanes"], kept: int) -> tuple[Float[Ar
         a -= row[:, None] * (row / pivot)
         return (a, row_of(a, index + 1)), pivot
 
-    (a, _), pivots = lax.scan(step, (a, a[kept]), np.arange(kept, len(a)))
+    (a, _), pivots = lax.scan(step, (a, a[kept]), jnp.arange(kept, len(a)))
     return a[:kept, :kept], pivots
 
 

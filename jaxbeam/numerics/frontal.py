@@ -1,11 +1,12 @@
 """Large symmetric matrices that are assembled from small blocks, factorised by the frontal method.
 
 The unknowns are eliminated a *panel* at a time, by dense kernels. What a panel leaves for the later unknowns is the
-*front*, a square about as wide as the band. The matrix itself is never stored.
+*front*, a square about as wide as the band. The matrix itself is never stored, and nothing here has derivatives.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,11 +16,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from jaxbeam.numerics import lapack
+from jaxbeam.numerics.arrays import leading
+from jaxbeam.numerics.dense import matmul, total
+from jaxbeam.numerics.loops import with_lanes
 
 Blocks = Float[Array, "side side block"]
+Panels = Float[Array, "panel width width+front"]
 
 # A narrower panel costs more in calls than it saves in arithmetic, and a wider one gains nothing from the cache.
 _NARROWEST, _WIDEST = 24, 128
+# Elementwise: the unknowns of a panel; and of a matrix, beyond which a single design takes too many steps.
+_NARROW_PANEL, _SHORT = 3, 400
 
 
 def banded_order(links: Int[np.ndarray, "link 2"], sizes: Int[np.ndarray, " node"]) -> Int[np.ndarray, " node"]:
@@ -47,42 +54,15 @@ def banded_order(links: Int[np.ndarray, "link 2"], sizes: Int[np.ndarray, " node
     return min((order for order in orders if len(order) == count), key=width)
 
 
-class FrontalFactors(NamedTuple):
-    """The inverse of Cholesky's factor, as a product of one matrix a panel: L⁻ᵀ of its diagonal block, and beside that
-    the block's inverse times its coupling to the front."""
-
-    panels: Float[Array, "panel column column+front"]
-
-    @property
-    def is_definite(self) -> Bool[Array, ""]:
-        return jnp.isfinite(self.panels[:, -1, self.panels.shape[1] - 1]).all()
-
-    def solve(self, right: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
-        count, width, length = self.panels.shape
-
-        def forward(owed: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-            owed = jnp.pad(owed, (0, width))
-            reduced = (given[1] - owed[:width]) @ given[0]
-            return owed[width:] + reduced[width:], reduced[:width]
-
-        def backward(known: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-            solved = given[0] @ jnp.concatenate([given[1], -known])
-            return jnp.concatenate([solved, known])[: length - width], solved
-
-        padded, blank = jnp.pad(right, (0, count * width - len(right))).reshape(count, width), jnp.zeros(length - width)
-        reduced = lax.scan(forward, blank, (self.panels, padded))[1]
-        return lax.scan(backward, blank, (self.panels, reduced), reverse=True)[1].ravel()[: len(right)]
-
-
 class FrontalMatrix:
     """The pattern: which unknowns each block couples. They are eliminated in order, and an index of −1 is left out."""
 
-    def __init__(self, size: int, indices: Int[np.ndarray, "side block"]) -> None:
+    def __init__(self, size: int, indices: Int[np.ndarray, "side block"], width: int | None = None) -> None:
         rows, columns = (a.ravel() for a in np.broadcast_arrays(indices[:, None], indices))
         sources = np.flatnonzero((columns >= 0) & (rows >= columns))
         rows, columns = rows[sources], columns[sources]
-        self.size, self.bandwidth = size, int(np.max(rows - columns, initial=0))
-        self.panels = max(1, round(size / np.clip(self.bandwidth / 4, _NARROWEST, _WIDEST)))
+        self.size, bandwidth = size, np.max(rows - columns, initial=0)
+        self.panels = max(1, -(-size // width) if width else round(size / np.clip(bandwidth / 4, _NARROWEST, _WIDEST)))
         self.width = max(1, -(-size // self.panels))
         panel, column = np.divmod(columns, self.width)
         row = rows - panel * self.width
@@ -100,44 +80,127 @@ class FrontalMatrix:
         """About how many a factorisation holds at once."""
         return (self.width + self.front) * (self.panels * self.width + 4 * self.front)
 
-    def cholesky(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> FrontalFactors:
-        """Factorise the sum of the blocks and a diagonal. It has no derivatives."""
+    def factorise(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> tuple[Panels, Bool[Array, ""]]:
+        """The factors of the sum of the blocks and a diagonal, and whether that is positive definite, as it must be.
+
+        For each panel they are L⁻ᵀ of its diagonal block L Lᵀ, and the block's inverse times its coupling to the front.
+        """
         width = self.width
 
-        def eliminate(panel: Array) -> tuple[Array, FrontalFactors]:
+        def step(panel: Array) -> tuple[Array, Array]:
             lower = lapack.cholesky_factor(panel[:, :width].T)
             solved = lapack.solve_triangular(lower, jnp.hstack([jnp.eye(width), panel[:, width:]]), lower=True)
             inverse, below = solved[:, :width].T, solved[:, width:]
-            return below.T @ below, FrontalFactors(jnp.hstack([inverse, inverse @ below]))
+            return below.T @ below, jnp.hstack([inverse, inverse @ below])
 
-        return self._sweep(eliminate, blocks, diagonal)
+        panels = self._sweep(step, blocks, diagonal)
+        return panels, jnp.isfinite(panels[:, -1, width - 1]).all()
+
+    def solve(self, panels: Panels, right: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
+        def backward(panel: Array, reduced: Array, known: Array) -> Array:
+            return panel @ jnp.concatenate([reduced, -known])
+
+        return self._substitute(jnp.matmul, backward, panels, right)
 
     def sign_count(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> Float[Array, ""]:
         """The number of negative eigenvalues, by Sylvester's law of inertia. It is NaN if the elimination fails."""
-        width = self.width
 
-        def eliminate(panel: Array) -> tuple[Array, Array]:
-            half = jnp.triu(panel[:, :width], 1)
-            diagonal = jnp.diagonal(panel)
-            scale = lax.rsqrt(abs(diagonal))[:, None]
-            values, vectors = lapack.eigh(scale * (half + half.T + jnp.diag(diagonal)) * scale.T)
-            coupling = (scale * vectors).T @ panel[:, width:]
+        def step(panel: Array) -> tuple[Array, Array]:
+            scale = lax.rsqrt(abs(jnp.diagonal(panel)))[:, None]
+            upper = jnp.triu(panel[:, : self.width])
+            values, vectors = lapack.eigh(scale * (upper + jnp.triu(upper, 1).T) * scale.T)
+            coupling = (scale * vectors).T @ panel[:, self.width :]
             return coupling.T @ (coupling / values[:, None]), jnp.sum((values < 0) + 0 * values)
 
-        return self._sweep(eliminate, blocks, diagonal).sum()
+        return self._sweep(step, blocks, diagonal).sum()
 
-    def _sweep(self, eliminate: Callable[[Array], tuple[Array, Any]], blocks: Blocks, diagonal: Array) -> Any:
-        """`eliminate` takes the rows of a panel, from the diagonal on, and returns what to take from the front."""
-        width, length = self.width, self.width + self.front
+    def _sweep(self, of_panel: Callable[[Array], tuple[Array, Any]], blocks: Blocks, diagonal: Array) -> Any:
+        """`of_panel` takes the rows of a panel, from the diagonal on, and returns what to take from the front."""
+        width, length, lanes = self.width, self.width + self.front, blocks.shape[3:]
+        unit, shared = np.eye(width, length).reshape(width, length, *[1] * len(lanes)), min(width, self.front)
 
-        def step(front: Array, given: tuple[Array, Array, Array]) -> tuple[Array, Any]:
+        def step(front: Array, given: Any) -> tuple[Array, Any]:
             values, targets, diagonal = given
-            front = jnp.pad(front, (0, width))
-            panel = front[:width] + diagonal[:, None] * np.eye(width, length)
-            panel = panel.ravel().at[targets].add(values, mode="drop", wrap_negative_indices=False)
-            update, result = eliminate(panel.reshape(width, length))
-            return front[width:, width:] - update, result
+            panel = (_padded(front[:width], width - shared, width) + diagonal[:, None] * unit).reshape(-1, *lanes)
+            panel = panel.at[targets].add(values, mode="drop", wrap_negative_indices=False)
+            update, result = of_panel(panel.reshape(width, length, *lanes))
+            return _padded(front[width:, width:], shared, shared) - update, result
 
-        diagonal = jnp.pad(diagonal, (0, self.panels * width - self.size), constant_values=1.0).reshape(-1, width)
-        values = jnp.take(blocks.ravel(), self._sources.ravel(), mode="clip").reshape(self._sources.shape)
-        return lax.scan(step, jnp.zeros((self.front,) * 2), (values, self._targets, diagonal))[1]
+        diagonal = _padded(diagonal, self.panels * width - self.size, value=1.0).reshape(-1, width, *lanes)
+        values = jnp.take(blocks.reshape(-1, *lanes), self._sources.ravel(), axis=0, mode="clip")
+        given = values.reshape(*self._sources.shape, *lanes), self._targets, diagonal
+        return lax.scan(step, jnp.zeros((self.front, self.front, *lanes)), given)[1]
+
+    def _substitute(
+        self, forward: Callable[..., Array], backward: Callable[..., Array], panels: Panels, right: Array
+    ) -> Array:
+        """`forward` is the product of a vector and a panel, and `backward` gives a panel's unknowns."""
+        width, lanes = self.width, right.shape[1:]
+
+        def down(owed: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            owed = _padded(owed, width)
+            reduced = forward(given[1] - owed[:width], given[0])
+            return owed[width:] + reduced[width:], reduced[:width]
+
+        def up(known: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            solved = backward(*given, known)
+            return jnp.concatenate([solved, known])[: self.front], solved
+
+        padded, blank = _padded(right, self.panels * width - self.size), jnp.zeros((self.front, *lanes))
+        reduced = lax.scan(down, blank, (panels, padded.reshape(self.panels, width, *lanes)))[1]
+        return lax.scan(up, blank, (panels, reduced), reverse=True)[1].reshape(-1, *lanes)[: self.size]
+
+
+class NarrowMatrix(FrontalMatrix):
+    """A small, narrow band, eliminated elementwise for all the designs of a batch at once. It may be indefinite.
+
+    Its factors have each diagonal block's own inverse.
+    """
+
+    def factorise(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> tuple[Panels, Bool[Array, ""]]:
+        panels, negative = with_lanes(self._eliminated)(blocks, diagonal)
+        return panels, negative == 0
+
+    def solve(self, panels: Panels, right: Float[Array, " unknown"]) -> Float[Array, " unknown"]:
+        def forward(vector: Array, panel: Array) -> Array:
+            return matmul(vector[None], panel)[0]
+
+        def backward(panel: Array, reduced: Array, known: Array) -> Array:
+            return reduced - matmul(panel[:, self.width :], known[:, None])[:, 0]
+
+        return with_lanes(functools.partial(self._substitute, forward, backward))(panels, right)
+
+    def sign_count(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> Float[Array, ""]:
+        return with_lanes(self._eliminated)(blocks, diagonal)[1]
+
+    def _eliminated(self, blocks: Blocks, diagonal: Array) -> tuple[Panels, Array]:
+        width = self.width
+
+        def step(panel: Array) -> tuple[Array, tuple[Array, Array]]:
+            """Gauss and Jordan's elimination, in place. It reads the upper triangle alone."""
+            rows, columns = leading(np.arange(width), panel), leading(np.arange(panel.shape[1]), panel[0])
+            updates, negative = [], 0.0
+            for k in range(width):
+                row, pivot = panel[k], panel[k, k]
+                scaled = jnp.where(columns == k, 1.0, row) / pivot
+                column = jnp.where(rows > k, row[:width, None], panel[:, k, None])
+                panel = jnp.where(rows == k, scaled, jnp.where(columns == k, 0.0, panel) - column * scaled)
+                # That is the row itself. XLA keeps a quotient, where it would work the row out again for every entry.
+                updates.append((scaled[width:] / scaled[k])[:, None] * scaled[width:])
+                negative += (pivot < 0) + 0 * scaled[k]
+            return total(updates), (panel, jnp.asarray(negative))
+
+        panels, negative = self._sweep(step, blocks, diagonal)
+        return panels, negative.sum(0)
+
+
+def symmetric_matrix(size: int, indices: Int[np.ndarray, "side block"]) -> FrontalMatrix:
+    """The pattern, with the method that suits it."""
+    if size <= _SHORT and (narrow := NarrowMatrix(size, indices, _NARROW_PANEL)).front <= _NARROWEST:
+        return narrow
+    return FrontalMatrix(size, indices)
+
+
+def _padded(array: Array, *after: int, value: float = 0.0) -> Array:
+    """Pad the first axes."""
+    return jnp.pad(array, [(0, more) for more in after] + [(0, 0)] * (array.ndim - len(after)), constant_values=value)

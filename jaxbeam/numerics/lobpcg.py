@@ -74,10 +74,9 @@ def lobpcg(
     count: int,
     tolerance: Array | float,
     *,
-    known: Rows | None = None,
     most_rounds: int = _MOST_ROUNDS,
 ) -> RitzPairs:
-    """Knyazev's LOBPCG, with the vectors as rows. It starts from the responses to the `forces`, and what is `known`.
+    """Knyazev's LOBPCG, with the vectors as rows. It starts from the responses to the `forces`.
 
     `products` gives those with K and with B. Every vector is a sum of what `precondition` has returned, so the unknowns
     may be redundant.
@@ -97,30 +96,21 @@ def lobpcg(
         # Where too few values are positive, the others creep up to zero for ever.
         is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
         # A correction that is all rounding must not enter.
-        values, weights = _rayleigh_ritz(
-            stiffness, load, jnp.pad(error > allowed / 10, (2 * width, 0), constant_values=True)
-        )
+        enters = jnp.pad(error > allowed / 10, (2 * width, 0), constant_values=True)
+        values, weights = _rayleigh_ritz(stiffness, load, enters)
         old, fresh = jnp.split(weights, [2 * width], axis=1)
-        following = tuple(_combined(old, rows) + _combined(fresh, more) for rows, more in zip(basis, new, strict=True))
-        return _Search(
-            values,
-            following,
-            weights @ grams @ weights.T,
-            converged | (rounds > 2) & is_settled[:count].all(),
-            rounds + 1,
-        )  # pyright: ignore[reportArgumentType]
+        following: Any = tuple(_combined(old, a) + _combined(fresh, b) for a, b in zip(basis, new, strict=True))
+        converged |= (rounds > 2) & is_settled[:count].all()
+        return _Search(values, following, weights @ grams @ weights.T, converged, rounds + 1)
 
     def is_running(state: _Search) -> Array:
         """A batch goes on together, which spares a copy of its vectors at every round."""
         is_unfinished = ~state.converged & jnp.isfinite(state.values).all()
         return (batch_max(is_unfinished.astype(int)) > 0) & (state.rounds < most_rounds)
 
-    given = (jnp.zeros_like(forces),) * 3 if known is None else (known, *products(known))
-    first: Any = tuple(jnp.pad(rows, ((0, width), (0, 0))) for rows in given)
-    grams = jnp.stack([jnp.pad(given[0] @ rows.T, (0, width)) for rows in given[1:]])
-    last = lax.while_loop(
-        is_running, improve, _Search(jnp.zeros(width), first, grams, jnp.array(False), jnp.zeros((), int))
-    )
+    basis, grams = jnp.zeros((2 * width, forces.shape[1])), jnp.zeros((2, 2 * width, 2 * width))
+    first = _Search(jnp.zeros(width), (basis, basis, basis), grams, jnp.array(False), jnp.zeros((), int))
+    last = lax.while_loop(is_running, improve, first)
     return RitzPairs(last.values, last.basis[0][:width], last.converged)
 
 

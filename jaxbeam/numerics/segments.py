@@ -43,4 +43,4 @@ def segment_sum(
         return jnp.zeros((*values.shape[:-1], count)).at[..., owners].add(values)
     table = rows_by_owner(owners, count)
     rows = jnp.moveaxis(gathered(values, table), -2, 0)
-    return contract(rows, np.ones(len(table)))
+    return contract(rows, jnp.ones((len(rows),) + (1,) * (rows.ndim - 1)))

@@ -14,12 +14,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.runtime.chunks import VECTOR, best_width
 from jaxbeam.runtime.transforms import deferred
 
 # Lanes a chunk. On a CPU this many keep a solver's arrays in the second-level cache; an accelerator wants them all.
 _CPU_LANES = 128
 _ACCELERATOR_LANES = 2**16
-_VECTOR = 8
 _LARGE = 150  # numbers a design
 
 Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
@@ -45,7 +45,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
         lanes_a_design: The width of the solver's arrays for one design.
     """
     most = max(1, int((_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) / lanes_a_design))
-    most = -(-most // _VECTOR) * _VECTOR if most > _VECTOR // 2 else most
+    most = -(-most // VECTOR) * VECTOR if most > VECTOR // 2 else most
 
     def shapes(problems: Any) -> Any:
         return jax.eval_shape(lambda given: _first(blank(_last(given))), problems)
@@ -63,8 +63,7 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
 
     @_without_hoisting()
     def queued(problems: Any, designs: int) -> Any:
-        # Of the widths that are nearly the most, that which pads the last chunk least.
-        width = min(range(most, most // 2, -_VECTOR), key=lambda width: -(-designs // width) * (width + _VECTOR / 4))
+        width = best_width(designs, most, VECTOR)
 
         # A design is one row of numbers, so that it moves in and out of a chunk in a single copy. Its large arrays go
         # apart, and cost nothing if they are never read.

@@ -7,6 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+VECTOR = 8  # lanes
+
+
+def best_width(designs: int, most: int, step: int) -> int:
+    """Of the widths that are nearly the `most`, that which pads the last chunk least."""
+    return min(range(most, most // 2, -step), key=lambda width: -(-designs // width) * (width + step / 4))
+
 
 def map_in_chunks(
     function: Callable[..., list[Any]], arguments: Sequence[Any], axes: Sequence[int | None], most: int
@@ -24,8 +31,8 @@ def map_in_chunks(
     remade: Any = jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     if most == 1:
         return lax.map(remade(one, prevent_cse=False), mapped)
-    count = -(-size // most)
-    width = -(-size // count)
+    width = best_width(size, most - most % VECTOR, VECTOR) if most >= VECTOR else best_width(size, most, 1)
+    count = -(-size // width)
 
     def chunks(batch: Any) -> Any:
         return jnp.concatenate([batch, batch[: count * width - size]]).reshape(count, width, *batch.shape[1:])

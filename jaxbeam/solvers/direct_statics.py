@@ -22,7 +22,7 @@ from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, St
 from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
 from jaxbeam.elements.prismatic.member import ByStrain
 from jaxbeam.model.packing import Frame
-from jaxbeam.numerics.arrays import divide, tree_where
+from jaxbeam.numerics.arrays import divide, flat, tree_where
 from jaxbeam.numerics.krylov import Vector, is_definite
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure
@@ -102,7 +102,7 @@ def direct_second_order(
     @jax.jit
     def geometric(prestress: Prestress, weight: Weight, moved: Displacements) -> Vector:
         weighted = jax.tree.map(lambda a: weight * a, prestress)
-        return ravel_pytree(structure.geometric_product(weighted, moved, members.tension))[0]
+        return flat(structure.geometric_product(weighted, moved, members.tension))
 
     def substitute(unknowns: Vector, weight: Weight) -> Vector:
         response, prestress = respond(unknowns)
@@ -111,9 +111,9 @@ def direct_second_order(
     def is_stable(unknowns: Vector, weight: Weight, is_linear: Bool[Array, ""]) -> Bool[Array, ""]:
         prestress = tree_where(is_linear, under_linear, respond(unknowns)[1])
         return is_definite(
-            lambda forces: ravel_pytree(stiffness.solve(as_loads(forces)).displacements)[0],
+            lambda forces: flat(stiffness.solve(as_loads(forces)).displacements),
             lambda moved: geometric(prestress, weight, Displacements(*as_loads(moved))),
-            ravel_pytree(structure.work_weights(scales))[0],
+            flat(structure.work_weights(scales)),
             geometric(prestress, weight, arbitrary),
         )
 

@@ -46,7 +46,7 @@ def ritz_linear(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tupl
 
 @compiled_in_chunks(dense_chunk_width)
 def ritz_second_order(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[State, Float[Array, " member"]]:
-    """The tangent stiffness under the stresses of linear theory is factorised. The unknowns are the forces that it lacks."""
+    """The tangent stiffness of linear theory's stresses is factorised. The unknowns are the forces that it lacks."""
     linear = linear_response(frame, Resolution(_TERMS, intervals)).summed()
     elastic, loads, scale = linear.stiffness, tree_take(linear.loads, 0), bubble_scale(linear.stiffness)
 
@@ -119,7 +119,7 @@ def _energy(solution: LinearSolution, resisted: Vector) -> Array:
 def _state(
     solution: LinearSolution, status: Int[Array, ""], spread: DistributedLoads, conservative: Bool[Array, ""] | None
 ) -> tuple[State, Float[Array, " member"]]:
-    """The state of a solution of one case, and the work of each member's last terms. `conservative` is as in a `State`."""
+    """The state of one case, and the work of each member's last terms. `conservative` is as in a `State`."""
     frame, stiffness, moved, forces = solution.frame, solution.stiffness, solution.response[:, 0], solution.forces[:, 0]
     resisted, dofs = stiffness @ moved, dof_map(frame.layout)
     tails = tail_work(solution.elements.basis.tail, stiffness, moved, moved)

@@ -31,7 +31,7 @@ Axial = Float[Array, " member"]
 class _Pass(NamedTuple):
     axial: Axial
     change: Float[Array, ""]
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     is_sound: Bool[Array, ""]
     goes_on: Bool[Array, ""]
 
@@ -58,7 +58,7 @@ def by_stability_functions(frame: Frame, status: Int[Array, ""]) -> tuple[State,
         change = change_of(last.axial, response)
         # The pass that gives the result will check that the next change is as small as these two foretell.
         is_slow = (change**2 > _SETTLED / 4 * last.change) & (change < _CONTRACTION * last.change)
-        return _Pass(response.forces[0], change, last.count + 1, is_sound, is_sound & ((last.count == 0) | is_slow))
+        return _Pass(response.forces[0], change, last.number + 1, is_sound, is_sound & ((last.number == 0) | is_slow))
 
     def search(_: object, start: Axial) -> tuple[Axial, Array]:
         first = _Pass(start, jnp.zeros(()), jnp.zeros((), int), status == Status.OK, status == Status.OK)

@@ -85,7 +85,7 @@ def test_a_heavy_column_stands_though_its_mean_force_is_above_eulers():
 
 @pytest.mark.parametrize("load", [0.5, 3.0])
 def test_a_plane_model_means_the_same(load):
-    flat, solid = jb.second_order(portal(2, load)), jb.second_order(portal(3, load, flat=True))
+    flat, solid = jb.second_order(portal(2, load)), jb.second_order(portal(3, load, flat=True, Cw=None))
     for name, member in flat.members.items():
         for place in ("start", "end", "max", "min"):
             expected, found = (getattr(values, place)._asdict() for values in (member, solid.members[name]))

@@ -6,6 +6,7 @@ semi-rigid joint, or the warping at a corner. That is condensed within the membe
 """
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +17,8 @@ from jaxbeam.elements.prismatic.member import AtEnds
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout, joint_springs
 from jaxbeam.model.support import DOFS
-from jaxbeam.numerics.banded import SymmetricMatrix
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.frontal import banded_order
+from jaxbeam.numerics.frontal import banded_order, symmetric_matrix
 from jaxbeam.numerics.segments import gathered, rows_by_owner, segment_sum
 
 AtNodes = Float[Array, "slot node"]
@@ -52,7 +52,9 @@ class Numbering:
         self.unknowns = slot * nodes + order[node]  # where each equation lies among the slots
         self.equations = np.full(self.free.shape, -1)
         self.equations.flat[self.unknowns] = np.arange(len(self.unknowns))
-        self.matrix = SymmetricMatrix(len(self.unknowns), self.equations[:, self.ends].reshape(-1, len(layout.members)))
+        self.matrix = symmetric_matrix(
+            len(self.unknowns), self.equations[:, self.ends].reshape(-1, len(layout.members))
+        )
 
 
 numbering = functools.lru_cache(maxsize=16)(Numbering)
@@ -77,10 +79,10 @@ class Connectivity:
             self._warp = self._warp_slots()
             self.own = jnp.asarray(self.own).at[_WARP].set(~self._warp.any(0))
             self._is_used = jnp.asarray(self._is_used).at[_WARP:].set(self.at_nodes(self._warp.astype(float)) > 0)
-        self.springs = self.by_slot(frame, "springs")
+        self.springs: Any = self.by_slot(frame, "springs")
         if numbers.warps:
             # An idle slot is held by a spring, which nothing strains.
-            self.springs = (0.0 if self.springs is None else self.springs) + 1.0 * (numbers.free & ~self._is_used)
+            self.springs = jnp.where(numbers.free & ~self._is_used, 1.0, 0.0 if self.springs is None else self.springs)
 
     def by_slot(self, frame: Frame, field: str) -> AtNodes | None:
         """The springs or the settlements, if there are any."""

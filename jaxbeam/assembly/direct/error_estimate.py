@@ -1,5 +1,7 @@
 """Whether the series on the pieces have resolved what the members' exact solutions do not hold."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -25,7 +27,7 @@ def layer_energy(members: Members, stresses: Stresses, strains: ByStrain) -> Flo
     pieces, terms = members.pieces, members.terms
     bending, twist = members.tension or (0.0, 0.0)
 
-    def missed(stiffness: Series, held: Array | float | None, rates: Series, tails: Array) -> Array:
+    def missed(stiffness: Series, held: Any, rates: Series, tails: Array) -> Array:
         rest = stiffness - pieces.series(pieces.spread(held + 0 * pieces.span), terms)
         greatest = (abs(rest) * np.sqrt(2 * np.arange(terms) + 1)[:, None, None]).sum(0)
         beyond = (rates[-2:] ** 2 / tails[-2:]).sum(0) * pieces.length**3 / (4 * (2 * terms - 1) ** 2)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jaxbeam.assembly.direct.connectivity import numbering
 from jaxbeam.elements.prismatic.pieces import piece_counts
 from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.numerics.frontal import NarrowMatrix
 
 FEW_MEMBERS = 30  # for so many, more terms cost little
 FEW_TERMS, AMPLE_TERMS = 10, 14
@@ -27,12 +28,12 @@ def working_numbers(layout: Layout, resolution: DirectResolution, modes: int = 0
     """About how many one design holds at once."""
     numbers = numbering(layout)
     series = int(piece_counts(layout, resolution.intervals).sum()) * resolution.terms * (1 + 2 * resolution.layers)
-    matrices = 2 * numbers.matrix.frontal.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
+    matrices = 2 * numbers.matrix.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
     vectors = 4 if resolution.terms == LINEAR.terms else 100 + 40 * modes
     return matrices + vectors * series * (2 * layout.dimension - 2)
 
 
 def chunk_width(frame: Frame, *_: Any, resolution: DirectResolution = LINEAR, modes: int = 0, **__: Any) -> float:
-    import os
-
-    return int(os.environ.get("W", 0)) or _CHUNK / working_numbers(frame.layout, resolution, modes)
+    """The designs that a batch takes at once: few enough for the cache, and enough to fill a narrow band's lanes."""
+    width = _CHUNK / working_numbers(frame.layout, resolution, modes)
+    return max(min(8, 8 * width), 1.6 * width) if isinstance(numbering(frame.layout).matrix, NarrowMatrix) else width

@@ -16,7 +16,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members
+from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.dense import matmul, schur_complement, total
+from jaxbeam.numerics.frontal import Panels
 from jaxbeam.numerics.segments import gathered
 
 _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refinement
@@ -85,7 +87,7 @@ class _Equations(NamedTuple):
 class Factorised(NamedTuple):
     """The stiffness, with the ends' own motions condensed within each member. It has no derivatives."""
 
-    factors: Any
+    factors: Panels
     of_nodes: Float[Array, "row touched member"]  # the forces from the nodes' displacements
     of_own: Float[Array, "row own member"]
     own_flexibility: Float[Array, "own own member"]
@@ -166,8 +168,8 @@ class Stiffness:
 
     def _of_own(self, values: Any) -> Any:
         """From (..., dof, 2, member) to the motions that are some end's own."""
-        flat = values.reshape(*values.shape[:-3], -1, values.shape[-1])
-        return flat[..., self._own, :]
+        vector = values.reshape(*values.shape[:-3], -1, values.shape[-1])
+        return vector[..., self._own, :]
 
     def _deformations(self, equations: _Equations, unknowns: _Mixed) -> Float[Array, "row member"]:
         touched = self.connectivity.touched(unknowns.nodes).reshape(equations.of_nodes.shape[1:])
@@ -186,7 +188,7 @@ class Stiffness:
         deformations = self._deformations(equations, unknowns)
         forces = self._with_strings(equations, unknowns.forces, deformations)
         return _Mixed(
-            self.connectivity.numbering.free * (self._on_nodes(equations, forces) + equations.springs * unknowns.nodes),
+            (self._on_nodes(equations, forces) + equations.springs * unknowns.nodes) * self.connectivity.numbering.free,
             _transposed_times(equations.of_own, forces) + equations.own_springs * unknowns.own,
             deformations[: self._modes] - unknowns.forces / equations.stiffness[: self._modes],
         )
@@ -253,16 +255,16 @@ class Stiffness:
             return self._product(equations, unknowns._replace(nodes=unknowns.nodes * numbers.free))
 
         # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side depends on no parameter.
-        flat, unravel = ravel_pytree(right)
+        vector, unravel = ravel_pytree(right)
 
-        def solve(_: Any, flat: Array) -> tuple[Array, Accuracy]:
-            unknowns, accuracy = self._refined(unravel(flat))
-            return ravel_pytree(unknowns)[0], accuracy
+        def solve(_: Any, vector: Array) -> tuple[Array, Accuracy]:
+            unknowns, accuracy = self._refined(unravel(vector))
+            return flat(unknowns), accuracy
 
-        flat, accuracy = lax.custom_linear_solve(
-            lambda flat: ravel_pytree(product(unravel(flat)))[0], flat, solve, symmetric=True, has_aux=True
+        vector, accuracy = lax.custom_linear_solve(
+            lambda vector: flat(product(unravel(vector))), vector, solve, symmetric=True, has_aux=True
         )
-        unknowns = unravel(flat)
+        unknowns = unravel(vector)
         unknowns = unknowns if settle is None else unknowns._replace(nodes=unknowns.nodes + imposed.nodes)
         ends, own = connectivity.to_local(connectivity.touched(unknowns.nodes)), None
         if len(self._own):

@@ -23,10 +23,10 @@ from jaxbeam.numerics.segments import gathered
 def sturm_count(
     structure: Structure, members: Members, product: Callable[[Displacements], Loads], like: Displacements, degrees: int
 ) -> Float[Array, ""]:
-    """The number of negative eigenvalues of the matrix with this `product`, or NaN. The loads have so many `degrees`."""
+    """The number of negative eigenvalues of the matrix with this `product`, or NaN. The loads have `degrees` terms."""
     connectivity, numbers, pieces = structure.connectivity, structure.connectivity.numbering, structure.pieces
     basis, is_idle = _member_basis(structure, members, like, degrees)
-    ends, still = 2 * len(like.ends), jnp.zeros_like(like.nodes)
+    ends = 2 * len(like.ends)
 
     def joined(inside: ByStrain) -> Float[Array, "... entry piece"]:
         return jnp.concatenate([a.reshape(*a.shape[:-3], -1, a.shape[-1]) for a in jax.tree.leaves(inside)], axis=-2)
@@ -34,7 +34,7 @@ def sturm_count(
     strains, own = joined(basis.strains) * pieces.length, np.flatnonzero(numbers.own.any(axis=2))
 
     def row(moved: Displacements) -> Float[Array, "column member"]:
-        forces = product(moved._replace(nodes=still))
+        forces = product(moved)
         at_ends = forces.ends.reshape(ends, -1)
         if len(own):
             at_ends = jnp.concatenate([at_ends, ((forces.ends + forces.own) * connectivity.own).reshape(ends, -1)[own]])
@@ -47,7 +47,7 @@ def sturm_count(
         blocks = connectivity.from_local(blocks.reshape(len(blocks), -1, 2, blocks.shape[-1]))
         blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1]).swapaxes(0, 1)
     # Springs and point masses lie on the diagonal.
-    diagonal = product(jax.tree.map(jnp.zeros_like, like)._replace(nodes=still + 1)).nodes
+    diagonal = product(jax.tree.map(jnp.zeros_like, like)._replace(nodes=jnp.ones_like(like.nodes))).nodes
     return jnp.sum((pivots < 0) + 0 * pivots) + numbers.matrix.sign_count(
         blocks, gathered(diagonal.ravel(), numbers.unknowns)
     )
@@ -81,9 +81,8 @@ def _member_basis(
         loads = members.equivalent(Motion(axial, across, None, twist if sections.space else None)).inside
         natural = matmul(members.compatibility.reshape(-1, size, count)[: len(members.stiffness)], ends[:, None])[:, 0]
         strains = members.strains(loads, members.stiffness * (natural - members.deformations(loads)))
-        return Displacements(
-            None, ends.reshape(like.ends.shape), strains, kinks.reshape(like.ends.shape) if len(own) else None
-        )  # pyright: ignore[reportArgumentType]
+        ends, kinks = ends.reshape(like.ends.shape), kinks.reshape(like.ends.shape)
+        return Displacements(jnp.zeros_like(like.nodes), ends, strains, kinks if len(own) else None)
 
     basis = jax.vmap(motion)(ends, kinks, jnp.pad(spread, ((size + len(own), 0), (0, 0), (0, 0), (0, 0))))
     return basis, jnp.pad(~has, ((size, len(inner)), (0, 0)))

@@ -3,13 +3,13 @@
 In bending ψ is the slope, a is EI and c is the axial force. In torsion ψ is the rate of twist, a is E Cw and c is
 GJ + N r₀². The loads enter by m, their moment on a simple span, which is a polynomial on each piece.
 
-Both classes work in Argyris' *natural modes*: the symmetric one, ψ(L) − ψ(0), and the antisymmetric one, the mean of the
-two ends' ψ less that of the member. The two are uncoupled, and their forces are the mean of the end moments and their
-difference.
+Both classes work in Argyris' *natural modes*: the symmetric one, ψ(L) − ψ(0), and the antisymmetric one, the mean of
+the two ends' ψ less that of the member. The two are uncoupled, and their forces are the mean of the end moments and
+their difference.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,8 @@ from jaxbeam.numerics import legendre
 ByDirection = Float[Array, "direction member"]
 Natural = Float[Array, "2 direction member"]
 
+_PLAIN = np.array([1.0, 12.0])[:, None, None]  # the natural stiffnesses over a/L, where c is zero
+
 
 class Beam:
     """The case c = 0, in which statics gives the moment."""
@@ -30,7 +32,7 @@ class Beam:
     def __init__(self, pieces: Pieces, rigidity: ByDirection) -> None:
         self._pieces, self._rigidity = pieces, rigidity
         self.tails = self.pivots = np.ones((1, 1, 1))
-        self.stiffness: Natural = np.array([1.0, 12.0])[:, None, None] * rigidity / pieces.span
+        self.stiffness: Natural = rigidity / pieces.span * _PLAIN
 
     def deformations(self, loads: Series) -> Natural:
         """The natural deformations that the loads cause on a simple span."""
@@ -73,14 +75,14 @@ class BeamColumn:
 
         # The curvatures under a uniform shear, and under a turn of the end, give those of the natural modes.
         shear = -pieces.spread(pieces.span) * pieces.from_middle(terms) + 0 * z
-        ends = np.array([0.0, 1.0])[:, None, None] + 0 * rigidity
+        ends = jnp.stack([jnp.zeros_like(rigidity), jnp.ones_like(rigidity)])
         sheared, turned = jax.vmap(self._curvatures)(jnp.stack([shear, 0 * shear]), ends)
         self._mean = pieces.product(shear[:2], sheared) / pieces.span
         self._shapes = jnp.stack(
             [turned + pieces.spread(tension / 2) * sheared, -sheared / pieces.spread(self._mean)], 1
         )
         whole = self.tails[:2] if pieces.are_whole else _whole_tails(tension / rigidity * pieces.span**2 / 4)
-        self.stiffness: Natural = np.array([1.0, 12.0])[:, None, None] * whole * rigidity / pieces.span
+        self.stiffness: Natural = rigidity / pieces.span * whole * _PLAIN
 
     def deformations(self, loads: Series) -> Natural:
         return self._pieces.product(loads[:, None], self._shapes) / self.stiffness
@@ -96,7 +98,7 @@ class BeamColumn:
     def _curvatures(self, loads: Series, end: ByDirection) -> Series:
         """ψ′ under the loads, with ψ zero at the member's start and given at its end."""
 
-        def in_pairs(series: Series) -> Float[Array, "pair 2 direction piece"]:
+        def in_pairs(series: Any) -> Float[Array, "pair 2 direction piece"]:
             return series.reshape(-1, 2, *series.shape[1:])
 
         def reduce(carried: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -104,7 +106,8 @@ class BeamColumn:
             return pair[1] * reduced, reduced
 
         def substitute(below: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (pair[0] + pair[1] * below,) * 2
+            solved = pair[0] + pair[1] * below
+            return solved, solved
 
         multipliers, free = in_pairs(self._multipliers), in_pairs(loads / self._rigidity)
         carried, reduced = lax.scan(reduce, jnp.zeros_like(free[0]), (free, multipliers), reverse=True)
@@ -170,4 +173,4 @@ def continued_fraction(square: Float[Array, "*lanes"], count: int) -> Float[Arra
     from_above = lax.scan(lambda tail, n: (n + low / tail, None), guess, odd[count:], reverse=True)[0]
     from_below = lax.scan(lambda tail, n: (high / (tail - n), None), jnp.sqrt(high), odd[:count])[0]
     last = jnp.where(is_large, from_below, from_above)
-    return lax.scan(lambda tail, n: (n + square / tail,) * 2, last, odd[:count], reverse=True)[1]
+    return lax.scan(lambda tail, n: (n + square / tail, n + square / tail), last, odd[:count], reverse=True)[1]

@@ -106,7 +106,7 @@ def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> Me
     """The members' mass times a motion."""
     sections, spread = members.sections, members.pieces.spread
     mass, rotary, deflection = spread(sections.mass), spread(sections.rotary), motion.deflection
-    twist = _across(rotary) * motion.twist if sections.space else None
+    twist: Any = _across(rotary) * motion.twist if sections.space else None
     if sections.eccentricity is not None:
         deflection = deflection + spread(sections.eccentricity) * motion.twist
         twist += mass * _across(spread(sections.eccentricity) * deflection)

@@ -60,7 +60,7 @@ class Stresses(NamedTuple):
     moments: Series
     shears: Series  # on the face that looks along the member
     torque: Series | None  # about the shear centre
-    bimoment: Series | None
+    bimoment: Any
 
 
 class Tension(NamedTuple):
@@ -239,7 +239,7 @@ class Members:
         torque = spread(sections.GJ) * self.motion(ends, strains)[0].twist_rate
         bimoment, passed = self._simple_span(torque, None)
         bimoment += spread(sections.ECw) * jnp.where(is_last, self.warping.tails, 1.0) * strains.twist
-        on_ends = np.outer(np.arange(7) == 3, [-1.0, 1.0])[..., None] * passed / self.pieces.span
+        on_ends = passed / self.pieces.span * np.outer(np.arange(7) == 3, [-1.0, 1.0])[..., None]
         return MemberLoads(on_ends, inside._replace(twist=bimoment))
 
     def without_constraint_forces(self, loads: MemberLoads) -> MemberLoads:

@@ -61,7 +61,7 @@ class Pieces:
     def series(self, first: OnPieces, terms: int, second: OnPieces | None = None) -> Series:
         """The series that has only these terms."""
         unit = np.eye(terms, 2).reshape(terms, 2, 1, 1)
-        return unit[:, 0] * first if second is None else unit[:, 0] * first + unit[:, 1] * second
+        return first * unit[:, 0] if second is None else first * unit[:, 0] + second * unit[:, 1]
 
     def from_middle(self, terms: int) -> Series:
         """ξ − ½, where ξ runs from 0 to 1 along the member."""
