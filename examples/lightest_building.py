@@ -1,6 +1,7 @@
 """The lightest sections for a steel frame of 960 members, under limits on the drift of each storey in two winds.
 
-Every member has a size of its own. The gradient with respect to all of them costs about as much as one more analysis.
+Every member has a size of its own. The gradient with respect to all of them costs less than one more analysis. The
+search takes some minutes.
 """
 
 import itertools
@@ -51,9 +52,8 @@ def weight(widths):
 
 start = np.full(len(bars), 0.35)
 best = jb.optimize(weight, start, bounds=(0.15, 0.8), inequalities=lambda x: drifts(x) / DRIFT - 1, tolerance=1e-4)
-print(
-    f"{best.status}: {best.value:.0f} t, from {weight(start):.0f} t; the greatest drift is {1 + best.violation:.4f} of the limit"
-)
+print(f"{best.status}: {best.value:.0f} t, from {weight(start):.0f} t.")
+print(f"The greatest drift is {drifts(best.x).max() / DRIFT:.4f} of the limit.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.5), layout="constrained", sharey=True)
 for (a, b), width in zip(bars, np.asarray(best.x), strict=True):

@@ -48,16 +48,16 @@ from jaxbeam.solvers.wittrick_williams import exact_modes
 def buckling(model: Model, *, modes: int = 1, max_intervals: int | None = None) -> Buckling:
     """The lowest positive load factors at which a frame buckles, and the modes.
 
-    The stresses are those of linear theory, and constant loads are held. In a plane, members are exact, and the factors
-    are found by Wittrick and Williams' count, so none is missed. In space they are the thin-walled elements of
-    `stability`. A repeated factor is repeated, and each copy has the derivative of their mean.
+    The stresses are those of linear theory, and constant loads are held. A count of the factors below the last shows
+    that none is missed. In a plane, members are exact; in space they are thin-walled. A repeated factor is repeated,
+    and each copy has the derivative of their mean.
 
     Args:
         model: A plane or a space model, with conservative loads.
         modes: How many.
-        max_intervals: For exact members, the capacity for shooting intervals, a member: the default of 32 is enough for
-            15 half waves. In space, and with follower loads, `rotary_inertia` or `about`, it is the number of Ritz
-            pieces a member, whose matrices are dense: a few will do. A call outside `jit` and `vmap` finds either.
+        max_intervals: In a plane, the capacity for shooting intervals, a member: the default of 32 is enough for 15
+            half waves. In space, and with follower loads, `rotary_inertia` or `about`, it is the number of equal pieces
+            a member: a few will do. A call outside `jit` and `vmap` finds either.
 
     Raises:
         ModelError: The model is invalid, is a mechanism, or has loads that are not conservative.

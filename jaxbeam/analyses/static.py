@@ -35,12 +35,12 @@ from jaxbeam.solvers.stability_functions import by_stability_functions
 def linear(model: Model, *, max_intervals: int | None = None) -> State:
     """The equilibrium of a frame on its undeformed shape.
 
-    It is exact to rounding in a plane. In space, warping torsion and foundations are converged to about 1e-7.
+    It is exact to rounding, but in space for foundations and tapers, which are converged to about 1e-7.
 
     Args:
         model: A plane or a space model.
         max_intervals: In a plane, the capacity for shooting intervals, a member. It matters only under `jit` or `vmap`,
-            for a traced foundation with βL above 200. In space, the number of Ritz pieces a member.
+            for a traced foundation with βL above 200. In space, the Ritz pieces a member, for foundations and tapers.
 
     Raises:
         ModelError: The model is invalid, or a mechanism.
@@ -50,15 +50,17 @@ def linear(model: Model, *, max_intervals: int | None = None) -> State:
 
 @registered
 def second_order(model: Model, *, max_intervals: int | None = None) -> State:
-    """The equilibrium of a plane frame on its deflected shape, in the linearised theory of beam-columns.
+    """The equilibrium of a frame on its deflected shape, in the linearised theory of beam-columns.
 
     Rotations are small, axial forces are iterated, and bending does not shorten a member. Within that theory the
-    result is exact to rounding. Follower and offset loads turn with their sections, to first order.
+    result is exact to rounding in a plane. In space the moments are iterated too, which twist a beam as it nears
+    lateral buckling. Follower and offset loads turn with their sections, to first order.
 
     Args:
-        model: A plane model.
-        max_intervals: The capacity for shooting intervals, a member. The default of 32 is enough for L √(N/EI) up to
-            280 in tension and 96 in compression, and a call outside `jit` and `vmap` raises it as it needs.
+        model: A plane or a space model.
+        max_intervals: In a plane, the capacity for shooting intervals, a member: the default of 32 is enough for
+            L √(N/EI) up to 280 in tension and 96 in compression. In space, the number of equal pieces a member. A call
+            outside `jit` and `vmap` finds either.
 
     Raises:
         ModelError: The model is invalid, or a mechanism.

@@ -87,11 +87,11 @@ class FrontalMatrix:
         """
         width = self.width
 
-        def step(panel: Array) -> tuple[Array, Array]:
+        def step(panel: Array) -> tuple[Any, Array]:
             lower = lapack.cholesky_factor(panel[:, :width].T)
             solved = lapack.solve_triangular(lower, jnp.hstack([jnp.eye(width), panel[:, width:]]), lower=True)
             inverse, below = solved[:, :width].T, solved[:, width:]
-            return below.T @ below, jnp.hstack([inverse, inverse @ below])
+            return (below, below), jnp.hstack([inverse, inverse @ below])
 
         panels = self._sweep(step, blocks, diagonal)
         return panels, jnp.isfinite(panels[:, -1, width - 1]).all()
@@ -105,31 +105,41 @@ class FrontalMatrix:
     def sign_count(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> Float[Array, ""]:
         """The number of negative eigenvalues, by Sylvester's law of inertia. It is NaN if the elimination fails."""
 
-        def step(panel: Array) -> tuple[Array, Array]:
+        def step(panel: Array) -> tuple[Any, Array]:
             scale = lax.rsqrt(abs(jnp.diagonal(panel)))[:, None]
             upper = jnp.triu(panel[:, : self.width])
             values, vectors = lapack.eigh(scale * (upper + jnp.triu(upper, 1).T) * scale.T)
             coupling = (scale * vectors).T @ panel[:, self.width :]
-            return coupling.T @ (coupling / values[:, None]), jnp.sum((values < 0) + 0 * values)
+            return (coupling, coupling / values[:, None]), jnp.sum((values < 0) + 0 * values)
 
         return self._sweep(step, blocks, diagonal).sum()
 
-    def _sweep(self, of_panel: Callable[[Array], tuple[Array, Any]], blocks: Blocks, diagonal: Array) -> Any:
-        """`of_panel` takes the rows of a panel, from the diagonal on, and returns what to take from the front."""
+    def _blank(self, lanes: tuple[int, ...]) -> Any:
+        return jnp.zeros((self.width, self.front, *lanes))
+
+    def _product(self, left: Any, right: Any) -> Array:
+        return left.T @ right
+
+    def _sweep(self, eliminate: Callable[[Array], tuple[Any, Any]], blocks: Blocks, diagonal: Array) -> Any:
+        """`eliminate` takes a panel's rows, from the diagonal on. It gives the two factors of what the front loses.
+
+        Their product waits for the next step, or XLA would repeat the elimination for each of its entries.
+        """
         width, length, lanes = self.width, self.width + self.front, blocks.shape[3:]
         unit, shared = np.eye(width, length).reshape(width, length, *[1] * len(lanes)), min(width, self.front)
 
-        def step(front: Array, given: Any) -> tuple[Array, Any]:
-            values, targets, diagonal = given
+        def step(state: tuple[Array, Any], given: Any) -> tuple[tuple[Array, Any], Any]:
+            (front, factors), (values, targets, diagonal) = state, given
+            front = _padded(front[width:, width:], shared, shared) - self._product(*factors)
             panel = (_padded(front[:width], width - shared, width) + diagonal[:, None] * unit).reshape(-1, *lanes)
             panel = panel.at[targets].add(values, mode="drop", wrap_negative_indices=False)
-            update, result = of_panel(panel.reshape(width, length, *lanes))
-            return _padded(front[width:, width:], shared, shared) - update, result
+            factors, result = eliminate(panel.reshape(width, length, *lanes))
+            return (front, factors), result
 
         diagonal = _padded(diagonal, self.panels * width - self.size, value=1.0).reshape(-1, width, *lanes)
         values = jnp.take(blocks.reshape(-1, *lanes), self._sources.ravel(), axis=0, mode="clip")
-        given = values.reshape(*self._sources.shape, *lanes), self._targets, diagonal
-        return lax.scan(step, jnp.zeros((self.front, self.front, *lanes)), given)[1]
+        first = jnp.zeros((self.front, self.front, *lanes)), (self._blank(lanes), self._blank(lanes))
+        return lax.scan(step, first, (values.reshape(*self._sources.shape, *lanes), self._targets, diagonal))[1]
 
     def _substitute(
         self, forward: Callable[..., Array], backward: Callable[..., Array], panels: Panels, right: Array
@@ -173,22 +183,28 @@ class NarrowMatrix(FrontalMatrix):
     def sign_count(self, blocks: Blocks, diagonal: Float[Array, " unknown"]) -> Float[Array, ""]:
         return with_lanes(self._eliminated)(blocks, diagonal)[1]
 
+    def _blank(self, lanes: tuple[int, ...]) -> Any:
+        return [jnp.zeros((self.front, *lanes))] * self.width
+
+    def _product(self, left: Any, right: Any) -> Array:
+        return total(a[:, None] * b for a, b in zip(left, right, strict=True))
+
     def _eliminated(self, blocks: Blocks, diagonal: Array) -> tuple[Panels, Array]:
         width = self.width
 
-        def step(panel: Array) -> tuple[Array, tuple[Array, Array]]:
+        def step(panel: Array) -> tuple[Any, tuple[Array, Array]]:
             """Gauss and Jordan's elimination, in place. It reads the upper triangle alone."""
             rows, columns = leading(np.arange(width), panel), leading(np.arange(panel.shape[1]), panel[0])
-            updates, negative = [], 0.0
+            left, right, negative = [], [], []
             for k in range(width):
-                row, pivot = panel[k], panel[k, k]
-                scaled = jnp.where(columns == k, 1.0, row) / pivot
+                row = panel[k]
+                scaled = jnp.where(columns == k, 1.0, row) / row[k]
                 column = jnp.where(rows > k, row[:width, None], panel[:, k, None])
                 panel = jnp.where(rows == k, scaled, jnp.where(columns == k, 0.0, panel) - column * scaled)
-                # That is the row itself. XLA keeps a quotient, where it would work the row out again for every entry.
-                updates.append((scaled[width:] / scaled[k])[:, None] * scaled[width:])
-                negative += (pivot < 0) + 0 * scaled[k]
-            return total(updates), (panel, jnp.asarray(negative))
+                left.append(row[width:])
+                right.append(scaled[width:])
+                negative.append((row[k] < 0) + 0 * scaled[k])
+            return (left, right), (panel, total(negative))
 
         panels, negative = self._sweep(step, blocks, diagonal)
         return panels, negative.sum(0)

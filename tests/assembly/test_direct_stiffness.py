@@ -154,3 +154,18 @@ def test_a_model_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     for model in (building(4, 5, 3), with_thin_walled_elements(building(4, 5, 3))):
         with pytest.raises(jb.ModelError, match=r"255 .*about [\d.]+ GB, and this machine has"):
             jb.linear(model)
+
+
+@pytest.mark.parametrize("analysis", ["second_order", "buckling"])
+def test_the_gradient_with_every_feature(analysis):
+    leaves, tree = jax.tree.flatten(portal(3, 0.3))
+    direction = np.array(leaves) * np.random.default_rng(0).uniform(-1, 1, len(leaves))
+
+    def answer(step):
+        result = getattr(jb, analysis)(tree.unflatten([a + step * b for a, b in zip(leaves, direction, strict=True)]))
+        if analysis == "buckling":
+            return result.factors[0] + result.modes[0].displacement("C").ux
+        return result.along("BC", 0.8).B + result.displacement("C").uz
+
+    values = np.array([answer(step) for step in (-2e-3, -1e-3, 1e-3, 2e-3)])
+    assert jax.grad(answer)(0.0) == pytest.approx(values @ [1, -8, 8, -1] / 12e-3, rel=2e-5)
