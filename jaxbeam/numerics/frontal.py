@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import leading
-from jaxbeam.numerics.dense import matmul, total
+from jaxbeam.numerics.dense import materialised_transpose, matmul, total
 from jaxbeam.numerics.loops import with_lanes
 
 Blocks = Float[Array, "side side block"]
@@ -90,7 +90,7 @@ class FrontalMatrix:
         def step(panel: Array) -> tuple[Any, Array]:
             lower = lapack.cholesky_factor(panel[:, :width].T)
             solved = lapack.solve_triangular(lower, jnp.hstack([jnp.eye(width), panel[:, width:]]), lower=True)
-            inverse, below = solved[:, :width].T, solved[:, width:]
+            inverse, below = materialised_transpose(solved[:, :width]), solved[:, width:]
             return (below, below), jnp.hstack([inverse, inverse @ below])
 
         panels = self._sweep(step, blocks, diagonal)
@@ -118,7 +118,7 @@ class FrontalMatrix:
         return jnp.zeros((self.width, self.front, *lanes))
 
     def _product(self, left: Any, right: Any) -> Array:
-        return left.T @ right
+        return materialised_transpose(left) @ right
 
     def _sweep(self, eliminate: Callable[[Array], tuple[Any, Any]], blocks: Blocks, diagonal: Array) -> Any:
         """`eliminate` takes a panel's rows, from the diagonal on. It gives the two factors of what the front loses.

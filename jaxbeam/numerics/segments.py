@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.numerics.dense import contract
 
 _PADDING = 4  # times as many entries as there are; beyond that a scatter is quicker than a gather
+_DENSE = 30_000  # rows times owners; up to so many, a matrix product is quicker than either
 
 
 def gathered(values: Array, index: Int[np.ndarray, "..."]) -> Array:
@@ -39,6 +40,8 @@ def segment_sum(
     values: Float[Array, "... row"], owners: Int[np.ndarray, " row"], count: int
 ) -> Float[Array, "... owner"]:
     """The sum of each owner's rows."""
+    if len(owners) * count <= _DENSE and len(np.unique(owners)) < len(owners):
+        return values @ (owners[:, None] == np.arange(count)).astype(float)
     if np.bincount(owners).max(initial=0) * count > _PADDING * max(len(owners), count):
         return jnp.zeros((*values.shape[:-1], count)).at[..., owners].add(values)
     table = rows_by_owner(owners, count)

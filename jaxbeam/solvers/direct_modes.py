@@ -140,13 +140,14 @@ def _pairs(
     """The search goes on from the `known` vectors; and from `arbitrary` ones, in place of those that are zero."""
 
     @jax.jit
-    def product(vector: Vector) -> tuple[Vector, Vector]:
+    def product(vector: Vector) -> tuple[Loads, Loads]:
         moved = pencil.as_motion(vector)
-        stiff, load = pencil.base_stiffness(stiffness.members, moved), pencil.load(moved)
-        return pencil.weights * flat(stiff), pencil.weights * flat(load)
+        return pencil.base_stiffness(stiffness.members, moved), pencil.load(moved)
 
     def products(rows: Rows) -> tuple[Rows, Rows]:
-        return lax.map(product, rows)
+        # Joined after the loop, as XLA does not vectorise what it fuses into a concatenation.
+        stiff, load = map(jax.vmap(flat), lax.map(product, rows))
+        return pencil.weights * stiff, pencil.weights * load
 
     is_known = known.any(axis=1, keepdims=True)
     forces = jnp.where(is_known, *products(jnp.where(is_known, known, arbitrary)))

@@ -28,20 +28,18 @@ def sturm_count(
     basis, is_idle = _member_basis(structure, members, like, degrees)
     ends = 2 * len(like.ends)
 
-    def joined(inside: ByStrain) -> Float[Array, "... entry piece"]:
-        return jnp.concatenate([a.reshape(*a.shape[:-3], -1, a.shape[-1]) for a in jax.tree.leaves(inside)], axis=-2)
+    def joined(inside: ByStrain) -> Float[Array, "piece column entry"]:
+        return jnp.concatenate([a.reshape(len(a), -1, a.shape[-1]) for a in jax.tree.leaves(inside)], axis=1).transpose(
+            2, 0, 1
+        )
 
-    strains, own = joined(basis.strains) * pieces.length, np.flatnonzero(numbers.own.any(axis=2))
-
-    def row(moved: Displacements) -> Float[Array, "column member"]:
-        forces = product(moved)
-        at_ends = forces.ends.reshape(ends, -1)
-        if len(own):
-            at_ends = jnp.concatenate([at_ends, ((forces.ends + forces.own) * connectivity.own).reshape(ends, -1)[own]])
-        inside = pieces.total((strains * joined(forces.inside)).sum(1))
-        return inside + jnp.pad(at_ends, ((0, len(inside) - len(at_ends)), (0, 0)))
-
-    matrix = lax.map(row, basis)
+    forces, own = lax.map(product, basis), np.flatnonzero(numbers.own.any(axis=2))
+    inside = pieces.total((joined(forces.inside) @ joined(basis.strains).mT).transpose(1, 2, 0) * pieces.length)
+    at_ends = forces.ends.reshape(len(inside), ends, -1)
+    if len(own):
+        on_own = ((forces.ends + forces.own) * connectivity.own).reshape(at_ends.shape)
+        at_ends = jnp.concatenate([at_ends, on_own[:, own]], axis=1)
+    matrix = inside + jnp.pad(at_ends, ((0, 0), (0, len(inside) - at_ends.shape[1]), (0, 0)))
     blocks, pivots = schur_complement(matrix + np.eye(len(matrix))[..., None] * is_idle, kept=ends)
     for _ in range(2):
         blocks = connectivity.from_local(blocks.reshape(len(blocks), -1, 2, blocks.shape[-1]))
