@@ -180,26 +180,18 @@ def direct_ladder(frame: Frame, asked: int | None, analysis: str, modes: int = 0
     """Numbers of equal pieces for the direct stiffness method. The first allows for so many `modes`."""
     layout = frame.layout
     most = max(1, _MOST_PIECES // (len(layout.members) * (1 + modes // 4)))
-    counts = (
-        _growing((modes + 1) / len(layout.members) / 3, min(most, _MOST_DIRECT))
-        if asked is None
-        else _asked(asked, 4 * most)
-    )
-    if analysis == "linear":
-        counts = [1]
-    resolutions = [direct_resolution(layout, Capacity(count, 1), asked, modes) for count in counts]
-    sizes = [
-        8 * working_numbers(layout, LINEAR if analysis in ("linear", "influence") else each, modes)
-        for each in resolutions
-    ]
+    waves, is_static = (modes + 1) / len(layout.members), analysis in ("linear", "influence")
+    counts = _growing(waves / 3, min(most, _MOST_DIRECT)) if asked is None else _asked(asked, 4 * most)
+    resolutions = (LINEAR if is_static else direct_resolution(layout, count, asked, modes) for count in counts)
+    sizes = [8 * working_numbers(layout, resolution, modes) for resolution in resolutions]
     require_memory(sizes[0], f"{analysis} of this model, with {len(layout.members):,} members, needs about")
     return [count for count, size in zip(counts, sizes, strict=True) if size <= max(sizes[0], memory())]
 
 
-def direct_resolution(layout: Layout, capacity: Capacity, asked: int | None, modes: int = 0) -> DirectResolution:
+def direct_resolution(layout: Layout, intervals: int, asked: int | None, modes: int = 0) -> DirectResolution:
     """In a large frame the lowest modes have few waves in any one member, and its first attempt has fewer terms."""
-    is_ample = len(layout.members) <= max(FEW_MEMBERS, 4 * modes) or capacity.intervals > 1 or asked is not None
-    return DirectResolution(AMPLE_TERMS if is_ample else FEW_TERMS, capacity.intervals, is_ample and layout.warps)
+    is_ample = len(layout.members) <= max(FEW_MEMBERS, 4 * modes) or intervals > 1 or asked is not None
+    return DirectResolution(AMPLE_TERMS if is_ample else FEW_TERMS, intervals, is_ample and layout.warps)
 
 
 def _growing(needed: float, most: int) -> list[int]:

@@ -122,7 +122,7 @@ def _modal(
         return ritz_eigenmodes(frame, status, base, **options, resolution=resolution)
 
     def by_stiffness(capacity: Capacity) -> tuple[Modal, Any]:
-        resolution = direct_resolution(frame.layout, capacity, max_intervals, modes)
+        resolution = direct_resolution(frame.layout, capacity.intervals, max_intervals, modes)
         return direct_modes(frame, status, **options, resolution=resolution, rotary_inertia=rotary_inertia)
 
     explain = functools.partial(_explain, model, analysis, state is not None)

@@ -76,7 +76,7 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
 
     def by_stiffness(capacity: Capacity, *, penalty: bool = False) -> tuple[State, Lanes | None]:
         if second:
-            resolution = direct_resolution(layout, capacity, max_intervals)._replace(penalty=penalty)
+            resolution = direct_resolution(layout, capacity.intervals, max_intervals)._replace(penalty=penalty)
             state, errors = direct_second_order(frame, status, resolution=resolution)
         else:
             state, errors = direct_linear(frame, status, resolution=LINEAR._replace(penalty=penalty)), None

@@ -4,6 +4,7 @@ Members that are joined rigidly form a rigid body. Hinges, supports and foundati
 C v = 0, and the frame is a mechanism if that has a solution. Inverse iteration finds the v that comes nearest.
 """
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -19,13 +20,13 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs
+from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs, members_at_once, pack
 from jaxbeam.model.support import DOFS
 from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.banded import nearest_null
 from jaxbeam.numerics.planar import Vector, arc_chord
-from jaxbeam.runtime.compiling import compiled
+from jaxbeam.runtime.compiling import compiled, compiled_in_chunks
 
 _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
@@ -39,7 +40,9 @@ def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     if is_traced(frame.numbers):
         frame = jax.lax.stop_gradient(frame)
         pins_hold = _pins_hold(frame)
-        return pins_hold if _is_plainly_restrained(model, frame.layout) else pins_hold & ~_rigid_body_motion(frame)[0]
+        if _is_plainly_restrained(model, frame.layout):
+            return pins_hold
+        return pins_hold & ~_rigid_body_motion(_known_shape(model) or frame)[0]
     _check_pins(frame)
     if _is_plainly_restrained(model, frame.layout):
         return True
@@ -61,6 +64,16 @@ def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
     )
 
 
+def _known_shape(model: Model) -> Frame | None:
+    """The frame with ones for its traced numbers, if none of those matters here. A batch then needs one test."""
+    members = [(m.arc, m.z_axis, m.springs, m.foundation, m.foundation_shear) for m in model.members.values()]
+    supports = [(support.angle, support.springs) for support in model.supports.values()]
+    if any(map(is_traced, jax.tree.leaves((model.nodes, members, supports)))):
+        return None
+    frame = pack(jax.tree.map(lambda number: 1.0 if is_traced(number) else number, model))
+    return dataclasses.replace(frame, profiles={})
+
+
 @functools.lru_cache(maxsize=64)
 def _is_geometry(layout: Layout) -> Bool[np.ndarray, " number"]:
     """Which numbers are geometry. Of any other number, it matters only whether it is positive."""
@@ -77,7 +90,7 @@ class _Bodies(NamedTuple):
     total: int
     of_node: Int[np.ndarray, " node"]
     of_member: Int[np.ndarray, " member"]
-    clamped: bool  # every member is rigidly joined to a fixed node
+    clamped: bool  # every node is rigidly joined to a fixed one, and so holds its members
 
 
 @functools.lru_cache(maxsize=64)
@@ -87,7 +100,7 @@ def _bodies(layout: Layout) -> _Bodies:
     links = coo_array((np.ones(len(end)), (nodes + member, np.array(layout.ends)[member, end])), shape=(size, size))
     count, body = connected_components(links, directed=False)
     grounded = np.isin(body, body[:nodes][np.array(layout.fixed)[:, :6].all(axis=1)])
-    return _Bodies(count, body[:nodes], body[nodes:], bool(grounded.all()))
+    return _Bodies(count, body[:nodes], body[nodes:], bool(grounded[:nodes].all()))
 
 
 def _is_plainly_restrained(model: Model, layout: Layout) -> bool:
@@ -211,7 +224,7 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
     return _Compatibility(np.concatenate(one), np.concatenate(other), jnp.vstack(point), jnp.vstack(direction))
 
 
-@compiled
+@compiled_in_chunks(members_at_once(1024))
 def _rigid_body_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "node dof"]]:
     """Whether there is a motion that strains nothing, and the nodes' velocities in it."""
     bodies, dofs = _bodies(frame.layout), dof_map(frame.layout)

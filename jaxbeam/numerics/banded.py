@@ -24,6 +24,7 @@ Indices = Int[np.ndarray, "side block"]
 # |C v| / |v| below which v counts as null. It is never less than C's least singular value.
 _NULL = 1e-9
 _SHIFT = 1e-14
+_LARGE = 1e7  # operations of an elimination
 _WIDE = 24  # a band beyond which dense panels are quicker than one unknown at a time
 
 
@@ -97,7 +98,11 @@ class BandMatrix:
             factors = self.factorise(blocks)
             sign = jnp.sign(factors.pivots.real).prod()
             return Factorisation(functools.partial(self.solve, factors), jnp.all(factors.pivots.real > 0), sign)
-        panels, is_definite = self._frontal.factorise(lax.stop_gradient(blocks), jnp.zeros(self.size))
+        return self.by_panels(blocks)
+
+    def by_panels(self, blocks: Float[Array, "side side block"], shift: float = 0.0) -> Factorisation:
+        """By the frontal method, with `shift` added to the diagonal."""
+        panels, is_definite = self._frontal.factorise(lax.stop_gradient(blocks), jnp.full(self.size, shift))
         solve = jax.vmap(functools.partial(self._frontal.solve, panels), 1, 1)
         return Factorisation(lambda right: solve(right[self._order])[self._rank], is_definite)
 
@@ -129,17 +134,23 @@ def nearest_null(
     entries: Float[Array, "entry row"], columns: Int[np.ndarray, "entry row"], size: int
 ) -> tuple[Bool[Array, ""], Float[Array, " size"]]:
     """Whether there is one, and the vector that comes nearest. A column of −1 is left out."""
-    entries, band = jnp.where(columns >= 0, entries, 0.0), BandMatrix(size, columns, np.arange(size)[None])
-    factors = band.factorise(entries[:, None] * entries, jnp.full((1, 1, size), _SHIFT))
+    entries, band = jnp.where(columns >= 0, entries, 0.0), BandMatrix(size, columns)
+    # Cholesky's method needs a greater shift, as it cannot pass a pivot that rounding has made negative.
+    is_large, blocks = size * band.width**2 > _LARGE, entries[:, None] * entries
+    if is_large:
+        solve = band.by_panels(blocks, 100 * _SHIFT).solve
+    else:
+        band = BandMatrix(size, columns, np.arange(size)[None])
+        solve = functools.partial(band.solve, band.factorise(blocks, jnp.full((1, 1, size), _SHIFT)))
 
     def product(vector: Array) -> Array:
         return jnp.sum(entries * vector[columns], axis=0)
 
     def improve(_: int, vector: Array) -> Array:
         excess = jnp.zeros(size).at[columns].add(entries * product(vector))
-        vector = vector - band.solve(factors, excess[:, None])[:, 0]
+        vector = vector - solve(excess[:, None])[:, 0]
         return vector / jnp.linalg.norm(vector)
 
     # With full rank the vector may vanish altogether, and its NaN compares as false.
-    vector = lax.fori_loop(0, 4, improve, jnp.asarray(np.random.default_rng(0).normal(size=size)))
+    vector = lax.fori_loop(0, 12 if is_large else 4, improve, jnp.asarray(np.random.default_rng(0).normal(size=size)))
     return jnp.linalg.norm(product(vector)) < _NULL, vector

@@ -151,9 +151,9 @@ def _scales(structure: Structure, stiffness: Stiffness, linear: Response, prestr
         least = jnp.minimum(force * span.max(), jnp.where(turn > 0, turn, 1.0) * rigidity / span)
         return pieces.spread(least * span**power)
 
-    assert members.tension is not None
+    pulled = 0.0 if members.tension is None else abs(members.tension.bending)
     twist = inside(members.torsion + sections.ECw / span**2, sections.warps)
-    sizes = ByStrain(force, inside(sections.EI + abs(members.tension.bending) * span**2), force, twist)
+    sizes = ByStrain(force, inside(sections.EI + pulled * span**2), force, twist)
     sizes = ByStrain(
         *(None if like is None else size + 0 * like for size, like in zip(sizes, moved.strains, strict=True))
     )

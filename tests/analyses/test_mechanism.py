@@ -1,6 +1,9 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
+from frames import building
 
 import jaxbeam as jb
 from jaxbeam.analyses.driver import validate
@@ -102,3 +105,15 @@ def test_reactions_through_one_point_hold_nothing():
     assert status(on_rollers(0.5)) == status(on_rollers(1e-5)) == jb.Status.OK
     with pytest.raises(jb.ModelError, match="mechanism"):
         status(on_rollers(0.0))
+
+
+def test_a_large_hinged_building_stands_only_if_it_is_braced():
+    model = building(4, 6, 4)
+    beams = {load.member for load in model.loads[:-1]}
+    hinged = {name: dataclasses.replace(model.members[name], release=("start", "end")) for name in beams}
+    model = dataclasses.replace(model, members=model.members | hinged, supports=dict.fromkeys(model.supports, "pinned"))
+    with pytest.raises(jb.ModelError, match="mechanism"):
+        jb.linear(model)
+    tops = {node: jb.Support(["ux", "uz", "ry"]) for node in model.nodes if ", 6, " in node}
+    state = jb.linear(dataclasses.replace(model, supports=model.supports | tops))
+    assert float(state.node_reactions[1].sum()) == pytest.approx(0.2 * len(beams), rel=1e-10)

@@ -38,14 +38,19 @@ class Numbering:
         # The ends that may have a motion of their own, by its degree of freedom.
         self.own = np.pad(dofs.own_rotations.T, ((layout.dimension, int(self.warps)), (0, 0), (0, 0)))
         if self.warps:
-            self.is_held, self.is_sprung = np.array(layout.fixed)[:, _WARP], layout.given("nodes", "springs.warp")
+            self.warp_is_held, self.warp_is_sprung = (
+                np.array(layout.fixed)[:, _WARP],
+                layout.given("nodes", "springs.warp"),
+            )
             self.may_pass = ~dofs.released.T & layout.given("members", "Cw")
             degree, pairs = np.bincount(self.ends.ravel()), np.bincount(self.ends[self.may_pass], minlength=nodes) // 2
-            self.warp_slots = np.where(self.is_held, 1, np.where(self.is_sprung, degree, pairs))
+            self.warp_slots = np.where(self.warp_is_held, 1, np.where(self.warp_is_sprung, degree, pairs))
             has_slot = np.arange(max(1, self.warp_slots.max()))[:, None] < self.warp_slots
-            exists, self.fixed = np.vstack([exists, has_slot]), np.vstack([self.fixed, has_slot & self.is_held])
-            self.own[_WARP] = ~(self.is_held | self.is_sprung)[self.ends]
+            exists, self.fixed = np.vstack([exists, has_slot]), np.vstack([self.fixed, has_slot & self.warp_is_held])
+            self.own[_WARP] = ~(self.warp_is_held | self.warp_is_sprung)[self.ends]
         self.free, self.names = exists & ~self.fixed, np.minimum(np.arange(len(exists)), _WARP)
+        sprung = [layout.given("nodes", f"springs.{DOFS[layout.dimension][name]}") for name in self.names]
+        self.is_sprung = self.free & np.array(sprung)
 
         order = banded_order(dofs.ends, self.free.sum(0))
         node, slot = np.nonzero(self.free.T[order])
@@ -99,9 +104,9 @@ class Connectivity:
         is_opposite = total(gathered(outwards, beside) * outwards[:, None]) < IN_LINE - 1
         is_self = beside == np.arange(len(nodes))
         leader = jnp.argmax(is_opposite | is_self, axis=0)
-        is_joined = is_opposite.any(0) | (numbers.is_sprung | numbers.is_held)[nodes]
+        is_joined = is_opposite.any(0) | (numbers.warp_is_sprung | numbers.warp_is_held)[nodes]
         leads = gathered(1 * (is_joined & (leader == is_self.argmax(0))), beside)
-        slot = (leads * (np.arange(len(beside))[:, None] < leader)).sum(0) * ~numbers.is_held[nodes]
+        slot = (leads * (np.arange(len(beside))[:, None] < leader)).sum(0) * ~numbers.warp_is_held[nodes]
         slots = np.arange(len(numbers.free) - _WARP)[:, None]
         return ((slot == slots) & is_joined & (slots < numbers.warp_slots[nodes])).reshape(len(slots), -1, 2).mT
 

@@ -150,9 +150,9 @@ def state_of(
     solution = MemberSolution(moved.ends, response.forces, case.loads.inside, shears, case.span.free)
     shape = shape_of(structure, status, response, solution, tension)
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
-    stretch = moved.nodes if case.settle is None else moved.nodes - case.settle
-    sprung = 0.0 if connectivity.springs is None else -connectivity.springs * stretch * numbers.free
-    reactions = connectivity.turned(jnp.where(numbers.fixed, needed, sprung), to_global=True)
+    # A spring's force is what its node lacks, too: that of a very stiff one is lost in its stretch.
+    is_held = numbers.fixed | numbers.is_sprung
+    reactions = connectivity.turned(jnp.where(is_held, needed, 0.0), to_global=True)
     if structure.sections.space:
         reactions = jnp.concatenate([reactions[:6], reactions[6:].sum(0, keepdims=True)])
     reactions *= nan_if_failed(status)

@@ -74,6 +74,11 @@ def _transposed_times(matrix: Float[Array, "i j member"], vector: Float[Array, "
     return matmul(vector[None], matrix)[0]
 
 
+def _gram(a: Float[Array, "k i member"], b: Float[Array, "k j member"]) -> Float[Array, "i j member"]:
+    """aᵀ b. It is a loop, or XLA would work out each entry again wherever it is read."""
+    return lax.map(lambda column: _transposed_times(b, column), a.swapaxes(0, 1))
+
+
 class _Equations(NamedTuple):
     """The numbers of the mixed equations. The rows past the natural modes are the chords' turns."""
 
@@ -131,33 +136,28 @@ class Stiffness:
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
         by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
         self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
-        self._softening = 1.0
+        self._softening, self._softened = 1.0, self._fixed.stiffness
         if penalty:
-            sizes = lax.stop_gradient(members.stiffness) * by_mode**2
+            sizes = self._softened[: self._modes] * by_mode**2
             softest = sizes[: 1 + 2 * members.sections.directions].min()
             self._softening = jnp.maximum(sizes / (_PENALTY * softest), 1.0)
-        self._factorised_stiffness = (
-            self._fixed.stiffness.at[: self._modes].divide(self._softening) if penalty else self._fixed.stiffness
-        )
+            self._softened = self._softened.at[: self._modes].divide(self._softening)
         self.factorised = factorised or self._factorise()
         self.solve = jax.jit(self._solve, inline=True)
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
-        of_nodes, of_own = (self._factorised_stiffness[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
+        of_nodes, of_own = (self._softened[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
         flexibility = follow = pivots = jnp.zeros(0)
         if count:
-            own = matmul(fixed.of_own.swapaxes(0, 1), of_own) + np.eye(count)[..., None] * fixed.own_springs
+            own = _gram(fixed.of_own, of_own) + np.eye(count)[..., None] * fixed.own_springs
             # Condensing the matrix that is bordered by the identity leaves the negative of its inverse.
-            unit = np.eye(count)[..., None] + 0 * own
-            swept, pivots = schur_complement(
-                jnp.concatenate([jnp.hstack([0 * own, unit]), jnp.hstack([unit, own])]), count
-            )
-            flexibility = -swept
-            follow = matmul(flexibility, matmul(fixed.of_own.swapaxes(0, 1), of_nodes))
-            of_nodes -= matmul(of_own, follow)
-        # A loop, or XLA would work out each entry by itself within the gather that reads it.
-        blocks = lax.map(lambda column: _transposed_times(of_nodes, column), fixed.of_nodes.swapaxes(0, 1))
+            unit = jnp.broadcast_to(np.eye(count)[..., None], own.shape)
+            bordered = jnp.concatenate([jnp.hstack([jnp.zeros_like(own), unit]), jnp.hstack([unit, own])])
+            negative, pivots = schur_complement(bordered, count)
+            flexibility, follow = -negative, _gram(-negative, _gram(fixed.of_own, of_nodes))
+            of_nodes -= _gram(of_own.swapaxes(0, 1), follow)
+        blocks = _gram(fixed.of_nodes, of_nodes)
         factors, is_definite = numbers.matrix.factorise(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
         return Factorised(factors, of_nodes, of_own, flexibility, follow, is_definite & (pivots > 0).all())
 
@@ -168,8 +168,7 @@ class Stiffness:
 
     def _of_own(self, values: Any) -> Any:
         """From (..., dof, 2, member) to the motions that are some end's own."""
-        vector = values.reshape(*values.shape[:-3], -1, values.shape[-1])
-        return vector[..., self._own, :]
+        return values.reshape(*values.shape[:-3], -1, values.shape[-1])[..., self._own, :]
 
     def _deformations(self, equations: _Equations, unknowns: _Mixed) -> Float[Array, "row member"]:
         touched = self.connectivity.touched(unknowns.nodes).reshape(equations.of_nodes.shape[1:])
@@ -195,13 +194,12 @@ class Stiffness:
 
     def _correction(self, residual: _Mixed) -> _Mixed:
         fixed, numbers, factorised = self._fixed, self.connectivity.numbering, self.factorised
-        forces = -self._factorised_stiffness * jnp.pad(
-            residual.forces, ((0, len(fixed.stiffness) - self._modes), (0, 0))
-        )
+        forces = -self._softened * jnp.pad(residual.forces, ((0, len(fixed.stiffness) - self._modes), (0, 0)))
         own = residual.own
         if len(self._own):
-            own = _times(factorised.own_flexibility, own - _transposed_times(fixed.of_own, forces))
-            forces += _times(factorised.of_own, own)
+            # As reductions, which XLA keeps: written out, each product would repeat the one before for every entry.
+            own = (factorised.own_flexibility * (own - (fixed.of_own * forces[:, None]).sum(0))).sum(1)
+            forces += (factorised.of_own * own).sum(1)
         unbalanced = gathered((residual.nodes - self._on_nodes(fixed, forces)).ravel(), numbers.unknowns)
         nodes = gathered(numbers.matrix.solve(factorised.factors, unbalanced), numbers.equations)
         touched = self.connectivity.touched(nodes).reshape(fixed.of_nodes.shape[1:])
@@ -225,13 +223,8 @@ class Stiffness:
             changed = jnp.where(rounds > 0, greatest(change.forces * self._softening, self._units.forces), 0.0)
             is_rough = (lack > _BALANCED * carried) | (changed > _SETTLED * carried)
             gains = (rounds < 2) | (lack + changed < _CONTRACTION * before.error)
-            return (
-                unknowns,
-                residual,
-                Accuracy(lack + changed, carried),
-                rounds + 1,
-                is_rough & gains & (rounds < _MOST_ROUNDS),
-            )
+            goes_on = is_rough & gains & (rounds < _MOST_ROUNDS)
+            return unknowns, residual, Accuracy(lack + changed, carried), rounds + 1, goes_on
 
         right = right._replace(nodes=right.nodes * self.connectivity.numbering.free)
         loaded, zero = unbalanced(right), jnp.zeros(())
