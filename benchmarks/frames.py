@@ -107,7 +107,7 @@ if __name__ == "__main__":
     parts = {name: functools.partial(beside_peers, name) for name in WORKLOADS}
     parts |= {
         f"{name} features": functools.partial(with_features, name, designs)
-        for name, designs in (("linear", 256), ("second_order", 32), ("vibration", 8))
+        for name, designs in (("linear", 128), ("second_order", 16), ("vibration", 4))
     }
     parts |= {
         f"{name} gradient": functools.partial(gradient, name, LARGE)

@@ -167,5 +167,5 @@ def test_the_gradient_with_every_feature(analysis):
             return result.factors[0] + result.modes[0].displacement("C").ux
         return result.along("BC", 0.8).B + result.displacement("C").uz
 
-    values = np.array([answer(step) for step in (-2e-3, -1e-3, 1e-3, 2e-3)])
-    assert jax.grad(answer)(0.0) == pytest.approx(values @ [1, -8, 8, -1] / 12e-3, rel=2e-5)
+    values = np.array([answer(step) for step in (-2e-4, -1e-4, 1e-4, 2e-4)])
+    assert jax.grad(answer)(0.0) == pytest.approx(values @ [1, -8, 8, -1] / 12e-4, rel=2e-5)

@@ -23,6 +23,7 @@ OnMembers = Float[Array, "... member"]
 OnGrid = Float[Array, "... rank member"]
 
 _LEAST = 1e-16  # of a member's length, so that a piece's length can divide
+_TINY = 1e-9
 
 
 class Pieces:
@@ -88,7 +89,9 @@ class Pieces:
         return self.series(beyond, len(loads)) - self.length * _stencil(loads), self.total(each)
 
     def derivative(self, values: Series) -> Series:
-        return jnp.tensordot(legendre.derivative(1, len(values), len(values)), values, 1) / self.length
+        """It is zero on a piece that only parts two loads at one place, where it would magnify rounding."""
+        rates = jnp.tensordot(legendre.derivative(1, len(values), len(values)), values, 1)
+        return rates * jnp.where(self.dxi > _TINY, 1 / self.length, 0.0)
 
     def with_layers(self, widths: Float[Array, "layer member"]) -> tuple[Self, "Subdivision"]:
         """Each piece with boundary layers of these widths, as fractions of the member, at both its ends."""
