@@ -22,7 +22,8 @@ SPARE = 4  # vectors beyond those that are wanted
 _MOST_ROUNDS = 300
 _LOOSEST = 1e-4  # the tolerance to which a slow search relaxes
 _FEW_ROWS = 12
-_DEPENDENT = 1e-11  # an eigenvalue of the Gram matrix of unit vectors
+_REFRESH = 5  # rounds
+_DEPENDENT = 1e-10  # an eigenvalue of the Gram matrix of unit vectors
 
 
 class RitzPairs(NamedTuple):
@@ -86,6 +87,9 @@ def lobpcg(
     def improve(state: _Search) -> _Search:
         values, basis, grams, converged, rounds = state
         residuals = jnp.where(rounds == 0, forces, basis[2][:width] - values[:, None] * basis[1][:width])
+        # The Gram matrices are carried along, but nearly dependent vectors magnify their rounding.
+        afresh = rounds % _REFRESH == _REFRESH - 1
+        grams = lax.cond(afresh, lambda: jnp.stack([basis[0] @ rows.T for rows in basis[1:]]), lambda: grams)
         corrections = precondition(residuals)
         new = corrections, *products(corrections)
         stiffness, load = grams = jnp.stack([_bordered(grams[i], basis[0], new[0], new[1 + i]) for i in (0, 1)])

@@ -22,8 +22,9 @@ OnPieces = Float[Array, "... piece"]
 OnMembers = Float[Array, "... member"]
 OnGrid = Float[Array, "... rank member"]
 
-_LEAST = 1e-16  # of a member's length, so that a piece's length can divide
-_TINY = 1e-9
+# Added to each piece, as a fraction of its member, so that its length can divide. In a frame that warps the torque is
+# a derivative, which would magnify rounding too much on so short a piece.
+_LEAST, _LEAST_IF_WARPING = 1e-16, 1e-11
 
 
 class Pieces:
@@ -89,9 +90,7 @@ class Pieces:
         return self.series(beyond, len(loads)) - self.length * _stencil(loads), self.total(each)
 
     def derivative(self, values: Series) -> Series:
-        """It is zero on a piece that only parts two loads at one place, where it would magnify rounding."""
-        rates = jnp.tensordot(legendre.derivative(1, len(values), len(values)), values, 1)
-        return rates * jnp.where(self.dxi > _TINY, 1 / self.length, 0.0)
+        return jnp.tensordot(legendre.derivative(1, len(values), len(values)), values, 1) / self.length
 
     def with_layers(self, widths: Float[Array, "layer member"]) -> tuple[Self, "Subdivision"]:
         """Each piece with boundary layers of these widths, as fractions of the member, at both its ends."""
@@ -168,5 +167,6 @@ def divided(frame: Frame, intervals: int) -> tuple[Pieces, LoadPieces]:
         inner, numbers = in_order(positions, everyone, np.append(is_break, np.ones(len(even), bool)), count)
         ranks = jnp.where(is_break, numbers[: len(owners)] + 1, ranks)
     start = jnp.concatenate([jnp.zeros((1, count)), jnp.where(inner > 1, 1.0, inner)])
-    pieces = Pieces(counts, geometry.lengths(frame), start, jnp.diff(start, axis=0, append=1.0) + _LEAST)
+    least = _LEAST_IF_WARPING if layout.warps else _LEAST
+    pieces = Pieces(counts, geometry.lengths(frame), start, jnp.diff(start, axis=0, append=1.0) + least)
     return pieces, LoadPieces(ranks[:lines], ranks[lines : 2 * lines], ranks[2 * lines :])
