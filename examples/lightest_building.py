@@ -49,7 +49,7 @@ def weight(widths):
 
 
 start = np.full(len(bars), 0.35)
-best = jb.optimize(weight, start, bounds=(0.15, 0.8), inequalities=lambda x: drifts(x) / DRIFT - 1, tolerance=1e-5)
+best = jb.optimize(weight, start, bounds=(0.15, 0.8), inequalities=lambda x: drifts(x) / DRIFT - 1, tolerance=1e-4)
 print(f"{best.status}: {best.value:.0f} t, from {weight(start):.0f} t.")
 print(f"The greatest drift is {drifts(best.x).max() / DRIFT:.4f} of the limit.")
 

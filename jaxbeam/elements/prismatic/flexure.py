@@ -173,4 +173,6 @@ def continued_fraction(square: Float[Array, "*lanes"], count: int) -> Float[Arra
     from_above = lax.scan(lambda tail, n: (n + low / tail, None), guess, odd[count:], reverse=True)[0]
     from_below = lax.scan(lambda tail, n: (high / (tail - n), None), jnp.sqrt(high), odd[:count])[0]
     last = jnp.where(is_large, from_below, from_above)
-    return lax.scan(lambda tail, n: (n + square / tail, n + square / tail), last, odd[:count], reverse=True)[1]
+    return lax.scan(
+        lambda tail, n: (n + square / tail, n + square / tail), last, jnp.asarray(odd[:count]), reverse=True
+    )[1]
