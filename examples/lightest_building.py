@@ -13,15 +13,16 @@ import numpy as np
 import jaxbeam as jb
 
 BAYS, STOREYS, SPACINGS = 5, 10, np.array([6.0, 3.5, 5.0])  # in kN and m; y is up
-DRIFT, WIND, DENSITY = SPACINGS[1] / 400, 3.0, 7.85
+DRIFT, WIND, FLOOR, DENSITY = SPACINGS[1] / 400, 3.0, -20.0, 7.85
 
 places = list(itertools.product(range(BAYS + 1), range(STOREYS + 1), range(BAYS + 1)))
 nodes = {str(place): tuple(SPACINGS * place) for place in places}
 steps = ((a, tuple(np.add(a, step).tolist())) for a in places for step in np.eye(3, dtype=int))
 bars = [(a, b) for a, b in steps if str(b) in nodes and b[1] > 0]
 lengths = np.array([SPACINGS @ np.subtract(b, a) for a, b in bars])
-loads = [jb.NodalLoad(str(place), fx=WIND, case="along x") for place in places if place[1]]
-loads += [jb.NodalLoad(str(place), fz=WIND, case="along z") for place in places if place[1]]
+loads = [jb.LineLoad(str(bar), qy=FLOOR, case="floors") for bar in bars if bar[0][1] == bar[1][1]]
+loads += [jb.NodalLoad(str(place), fx=BAYS * WIND, case="along x") for place in places if place[1] and not place[0]]
+loads += [jb.NodalLoad(str(place), fz=BAYS * WIND, case="along z") for place in places if place[1] and not place[2]]
 
 
 def areas(widths):
@@ -38,6 +39,7 @@ def drifts(widths):
         members={str(bar): jb.Member(*map(str, bar), section) for bar, section in zip(bars, sections, strict=True)},
         supports={str(place): "fixed" for place in places if not place[1]},
         loads=loads,
+        combinations={wind: {"floors": 1.0, wind: 1.0} for wind in ("along x", "along z")},
     )
     results = jb.combinations(model, jb.linear)
     sways = jnp.stack([results["along x"].node_displacements[0], results["along z"].node_displacements[2]])
@@ -57,7 +59,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.5), layout="constrained
 for (a, b), width in zip(bars, np.asarray(best.x), strict=True):
     if a[2] == b[2] == BAYS // 2:
         left.plot(*(SPACINGS * [a, b]).T[:2], color="tab:blue", linewidth=40 * width**2)
-left.set(title="The areas in a middle frame", xlabel="x, m", ylabel="height, m", aspect="equal")
+left.set(title="A middle frame, with lines as thick as the areas", xlabel="x, m", ylabel="height, m", aspect="equal")
 heights = SPACINGS[1] * np.arange(STOREYS + 1)
 for widths, label in ((start, "all alike"), (best.x, "lightest")):
     right.stairs(1e3 * np.max(drifts(widths), axis=0), heights, orientation="horizontal", baseline=None, label=label)
