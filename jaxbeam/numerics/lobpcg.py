@@ -45,19 +45,44 @@ def greatest_pairs(
     count: int,
     tolerance: float,
 ) -> RitzPairs:
-    """Find at least `count` pairs, if there are so many unknowns: all at once if they are few, or else by `lobpcg`."""
+    """Find at least `count` pairs, if there are so many unknowns. Large problems are solved by Knyazev's LOBPCG.
+
+    Unlike `lobpcg` it forms every product afresh and drops no vector. That is slower, but the reduced bases of
+    `stability`, whose values span many decades, need it.
+    """
+
+    def rayleigh_ritz(basis: Block, width: int) -> tuple[Array, Block, Array]:
+        basis = orthonormalise(basis, apply_k)
+        projected = basis.T @ apply_b(basis)
+        # A column of zeros would outrank vectors whose values are still negative, and the search could not go on.
+        values, weights = lapack.eigh(projected - 2 * jnp.linalg.norm(projected) * jnp.diag(~basis.any(axis=0)))
+        return values[::-1][:width], basis, weights[:, ::-1][:, :width]
+
     width = count + SPARE
     if is_small(free, count):
-        basis = orthonormalise(jnp.eye(len(free))[:, free], apply_k)
-        values, weights = _descending(basis.T @ apply_b(basis), basis.any(axis=0))
-        return RitzPairs(values[:width], basis @ weights[:, :width], jnp.isfinite(values).all())
+        values, basis, weights = rayleigh_ritz(jnp.eye(len(free))[:, free], width)
+        return RitzPairs(values, basis @ weights, jnp.isfinite(values).all())
 
-    def products(rows: Rows) -> tuple[Rows, Rows]:
-        return apply_k(rows.T).T, apply_b(rows.T).T
+    def improve(state: tuple[RitzPairs, Block, Array]) -> tuple[RitzPairs, Block, Array]:
+        (values, vectors, _), direction, rounds = state
+        residual = apply_b(vectors) - apply_k(vectors) * values
+        correction = solve_k(residual)
+        error = jnp.sqrt(abs(jnp.sum(residual * correction, axis=0)))
+        # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
+        wanted = jnp.minimum(tolerance * 10 ** (rounds / 25), _LOOSEST)
+        allowed = wanted * (abs(values) + 1e-4 * abs(values).max())
+        # Where too few values are positive, the others creep up to zero for ever.
+        is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
+        converged = (rounds > 2) & is_settled[:count].all()
+        values, basis, weights = rayleigh_ritz(jnp.hstack([vectors, correction, direction]), width)
+        return RitzPairs(values, basis @ weights, converged), basis[:, width:] @ weights[width:], rounds + 1
 
-    forces = apply_b(jnp.asarray(np.random.default_rng(0).normal(size=(len(free), width)) * free[:, None])).T
-    pairs = lobpcg(products, lambda rows: solve_k(rows.T).T, forces, count, tolerance)
-    return pairs._replace(vectors=pairs.vectors.T)
+    def is_running(state: tuple[RitzPairs, Block, Array]) -> Array:
+        return ~state[0].converged & (state[2] < _MOST_ROUNDS) & jnp.isfinite(state[0].values).all()
+
+    start = jnp.asarray(np.random.default_rng(0).normal(size=(len(free), width)) * free[:, None])
+    first = RitzPairs(jnp.zeros(width), start, jnp.array(False))
+    return lax.while_loop(is_running, improve, (first, jnp.zeros_like(start), jnp.zeros((), int)))[0]
 
 
 class _Search(NamedTuple):
