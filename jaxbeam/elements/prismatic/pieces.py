@@ -22,8 +22,8 @@ OnPieces = Float[Array, "... piece"]
 OnMembers = Float[Array, "... member"]
 OnGrid = Float[Array, "... rank member"]
 
-# Added to each piece, as a fraction of its member, so that its length can divide. In a frame that warps the torque is
-# a derivative, which would magnify rounding too much on so short a piece.
+# Added to a piece that is shorter, as a fraction of its member, so that its length can divide. In a frame that warps
+# the torque is a derivative, which would magnify rounding too much on so short a piece.
 _LEAST, _LEAST_IF_WARPING = 1e-16, 1e-11
 
 
@@ -167,6 +167,6 @@ def divided(frame: Frame, intervals: int) -> tuple[Pieces, LoadPieces]:
         inner, numbers = in_order(positions, everyone, np.append(is_break, np.ones(len(even), bool)), count)
         ranks = jnp.where(is_break, numbers[: len(owners)] + 1, ranks)
     start = jnp.concatenate([jnp.zeros((1, count)), jnp.where(inner > 1, 1.0, inner)])
-    least = _LEAST_IF_WARPING if layout.warps else _LEAST
-    pieces = Pieces(counts, geometry.lengths(frame), start, jnp.diff(start, axis=0, append=1.0) + least)
+    least, dxi = _LEAST_IF_WARPING if layout.warps else _LEAST, jnp.diff(start, axis=0, append=1.0)
+    pieces = Pieces(counts, geometry.lengths(frame), start, dxi + least * (dxi < least))
     return pieces, LoadPieces(ranks[:lines], ranks[lines : 2 * lines], ranks[2 * lines :])
