@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts
-from jaxbeam.numerics.loops import row_of
+from jaxbeam.numerics.loops import batch_max, row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
 _SHORT = 8
@@ -68,6 +68,17 @@ def schur_complement(a: Float[Array, "n n *lanes"], kept: int) -> tuple[Float[Ar
 
     (a, _), pivots = lax.scan(step, (a, a[kept]), jnp.arange(kept, len(a)))
     return a[:kept, :kept], pivots
+
+
+def diagonalised(a: Float[Array, "n n"], least: float = 0.0) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Values, and columns V for which Vᵀ a V is their diagonal. The matrix has ones on its diagonal, or rows of zeros.
+
+    They are its eigenpairs, unless those are surely all above `least`: then Cholesky's method is ten times quicker.
+    """
+    is_idle, unit = jnp.diagonal(a) == 0, jnp.eye(len(a))
+    inverse = lapack.solve_triangular(lapack.cholesky_factor(a + unit * is_idle), unit, lower=True)
+    fails = ~(least * (inverse**2).sum() < 1)
+    return lax.cond(batch_max(fails.astype(int)) > 0, lambda: lapack.eigh(a), lambda: (1.0 - is_idle, inverse.T))
 
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:

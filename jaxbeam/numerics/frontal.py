@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import leading
-from jaxbeam.numerics.dense import materialised_transpose, matmul, total
+from jaxbeam.numerics.dense import diagonalised, materialised_transpose, matmul, total
 from jaxbeam.numerics.loops import with_lanes
 
 Blocks = Float[Array, "side side block"]
@@ -108,7 +108,7 @@ class FrontalMatrix:
         def step(panel: Array) -> tuple[Any, Array]:
             scale = lax.rsqrt(abs(jnp.diagonal(panel)))[:, None]
             upper = jnp.triu(panel[:, : self.width])
-            values, vectors = lapack.eigh(scale * (upper + jnp.triu(upper, 1).T) * scale.T)
+            values, vectors = diagonalised(scale * (upper + jnp.triu(upper, 1).T) * scale.T)
             coupling = (scale * vectors).T @ panel[:, self.width :]
             return (coupling, coupling / values[:, None]), jnp.sum((values < 0) + 0 * values)
 

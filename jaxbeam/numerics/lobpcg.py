@@ -9,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.dense import materialised_transpose, matmul
+from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.dense import diagonalised, materialised_transpose, matmul
 from jaxbeam.numerics.loops import batch_max
 
 Block = Float[Array, "unknown column"]
@@ -21,6 +22,7 @@ DENSE = 130
 SPARE = 4  # vectors beyond those that are wanted
 _MOST_ROUNDS = 300
 _LOOSEST = 1e-4  # the tolerance to which a slow search relaxes
+_BEST_GAIN = 0.1  # of a residual in one round, that is counted on
 _FEW_ROWS = 12
 _REFRESH = 5  # rounds
 _DEPENDENT = 1e-10  # an eigenvalue of the Gram matrix of unit vectors
@@ -89,6 +91,7 @@ class _Search(NamedTuple):
     values: Float[Array, " vector"]
     basis: tuple[Rows, Rows, Rows]  # the vectors and then the directions of their last step; times K; and times B
     grams: Float[Array, "2 vector vector"]  # of the first with the other two
+    error: Float[Array, " vector"]  # before the last round
     converged: Bool[Array, ""]
     rounds: Array
 
@@ -110,7 +113,7 @@ def lobpcg(
     width = len(forces)
 
     def improve(state: _Search) -> _Search:
-        values, basis, grams, converged, rounds = state
+        values, basis, grams, before, converged, rounds = state
         residuals = jnp.where(rounds == 0, forces, basis[2][:width] - values[:, None] * basis[1][:width])
         # The Gram matrices are carried along, but nearly dependent vectors magnify their rounding.
         afresh = rounds % _REFRESH == _REFRESH - 1
@@ -122,15 +125,17 @@ def lobpcg(
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
         wanted = jnp.clip(10 ** (rounds / 25 - 8), tolerance, _LOOSEST)
         allowed = (rounds > 0) * wanted * (abs(values) + 1e-4 * abs(values).max())
+        # This round will gain about as much as the last one did.
+        expected = error * jnp.clip(divide(error, before), _BEST_GAIN, 1.0)
         # Where too few values are positive, the others creep up to zero for ever.
-        is_settled = (error <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
+        is_settled = (expected <= allowed) | (values < 0) & (rounds > _MOST_ROUNDS // 2)
         # A correction that is all rounding must not enter.
         enters = jnp.pad(error > allowed / 10, (2 * width, 0), constant_values=True)
         values, weights = _rayleigh_ritz(stiffness, load, enters)
         old, fresh = jnp.split(weights, [2 * width], axis=1)
         following: Any = tuple(_combined(old, a) + _combined(fresh, b) for a, b in zip(basis, new, strict=True))
         converged |= (rounds > 2) & is_settled[:count].all()
-        return _Search(values, following, weights @ grams @ weights.T, converged, rounds + 1)
+        return _Search(values, following, weights @ grams @ weights.T, error, converged, rounds + 1)
 
     def is_running(state: _Search) -> Array:
         """A batch goes on together, which spares a copy of its vectors at every round."""
@@ -138,7 +143,7 @@ def lobpcg(
         return (batch_max(is_unfinished.astype(int)) > 0) & (state.rounds < most_rounds)
 
     basis, grams = jnp.zeros((2 * width, forces.shape[1])), jnp.zeros((2, 2 * width, 2 * width))
-    first = _Search(jnp.zeros(width), (basis, basis, basis), grams, jnp.array(False), jnp.zeros((), int))
+    first = _Search(jnp.zeros(width), (basis, basis, basis), grams, jnp.zeros(width), jnp.array(False), jnp.zeros((), int))
     last = lax.while_loop(is_running, improve, first)
     return RitzPairs(last.values, last.basis[0][:width], last.converged)
 
@@ -149,15 +154,15 @@ def _combined(weights: Array, rows: Rows) -> Rows:
 
 
 def _bordered(gram: Array, old: Rows, new: Rows, new_product: Rows) -> Float[Array, "vector vector"]:
-    across = new_product @ old.T
-    return jnp.block([[gram, across.T], [across, new @ new_product.T]])
+    across = old @ new_product.T
+    return jnp.block([[gram, across], [across.T, new @ new_product.T]])
 
 
 def _rayleigh_ritz(stiffness: Array, load: Array, enters: Bool[Array, " vector"]) -> tuple[Array, Array]:
     """The greatest third of the values. Also the weights of their vectors, and then of the directions of the step."""
     width, size = len(enters) // 3, jnp.diagonal(stiffness)
     scale = jnp.where(enters & (size > 0), lax.rsqrt(size), 0.0 * size)
-    spread, axes = lapack.eigh(scale[:, None] * stiffness * scale)
+    spread, axes = diagonalised(scale[:, None] * (stiffness + stiffness.T) / 2 * scale, _DEPENDENT)
     exists = spread > _DEPENDENT
     whitened = scale[:, None] * axes * jnp.where(exists, lax.rsqrt(spread), 0.0)
     values, vectors = _descending(whitened.T @ load @ whitened, exists)

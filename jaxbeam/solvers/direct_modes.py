@@ -33,7 +33,7 @@ from jaxbeam.solvers.eigenvalues import ByMode, eigenvalues_of, modal_result, mo
 # The fractions of an eigenvalue that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-5, 2e-6
 _EXACT = 1e-3  # of those, for an eigenvalue that is right to about 1e-11
-_TOLERANCE = 1e-6  # of a residual before the last round, which a step of inverse iteration follows
+_TOLERANCE = 1e-6  # of a residual, which a step of inverse iteration follows
 _ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 2.0  # a change of a tension, over its member's Euler load, that calls for another factorisation
 _MARGIN = 1e-6  # the count is made at least this far below the last eigenvalue

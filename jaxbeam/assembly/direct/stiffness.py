@@ -19,6 +19,7 @@ from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.dense import matmul, schur_complement, total
 from jaxbeam.numerics.frontal import Panels
+from jaxbeam.numerics.loops import batch_max
 from jaxbeam.numerics.segments import gathered
 
 _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refinement
@@ -229,7 +230,8 @@ class Stiffness:
         right = right._replace(nodes=right.nodes * self.connectivity.numbering.free)
         loaded, zero = unbalanced(right), jnp.zeros(())
         start = jax.tree.map(jnp.zeros_like, right), right, Accuracy(zero, zero), jnp.zeros((), int), jnp.array(True)
-        unknowns, _, accuracy, *_ = lax.while_loop(lambda state: state[-1], improve, start)
+        # A batch goes on together, which spares a copy of its unknowns at every round.
+        unknowns, _, accuracy, *_ = lax.while_loop(lambda state: batch_max(1 * state[-1]) > 0, improve, start)
         return unknowns, accuracy
 
     def _solve(self, loads: Loads, settle: AtNodes | None = None) -> Response:
