@@ -165,10 +165,26 @@ def portal(dimension, load=1.0, *, flat=False, Cw=0.004, inside=True):
     return jb.Model(nodes, members, {"A": "fixed", "D": foot}, loads + within * inside, masses={"E": 0.4})
 
 
-def with_thin_walled_elements(model):
-    """A foundation of no stiffness changes only the method: to Ritz's in space, and to shooting in a plane."""
+def by_the_general_method(model):
+    """A change of the method alone: to shooting in a plane, and in space to the thin-walled element but in `linear`."""
+    if model.dimension == 3:
+        return dataclasses.replace(model, loads=[*model.loads, jb.NodalLoad(next(iter(model.supports)), follower=1.0)])
     name, member = next(iter(model.members.items()))
     return dataclasses.replace(model, members=model.members | {name: dataclasses.replace(member, foundation=0.0)})
+
+
+def with_tapers_and_foundations(model):
+    """For a `portal`."""
+
+    def changed(name, section, **fields):
+        member = model.members[name]
+        return {name: dataclasses.replace(member, section=dataclasses.replace(member.section, **section), **fields)}
+
+    haunch = {"A": jb.Taper(400, 200), "I": jb.Taper(3, 1.2, 0.7), "Iy": jb.Taper(1, 0.5), "As": jb.Taper(150, 60)}
+    members = changed("BC", haunch | {"J": jb.Taper(1.5, 0.6)}) | changed("DC", {}, foundation=300.0)
+    members |= changed("AB", {"depth": jb.Taper(0.3, 0.1), "I": jb.Taper(2, 1)}, foundation=30.0, foundation_shear=2.0)
+    weight = jb.Gravity(gy=0.3 * model.loads[0].fy)
+    return dataclasses.replace(model, members=model.members | members, loads=[*model.loads, weight])
 
 
 def building(bays, storeys, deep=None, I=1.0, **fields):

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import check_frame, direct_ladder
 from jaxbeam.analyses.registry import ANALYSES, recorded, recording
-from jaxbeam.assembly.direct.structure import is_prismatic
+from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
@@ -104,9 +104,9 @@ class Combinations(Result):
 def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> Combinations:
     """Call `verb`, an analysis, with the `options` for every combination of the model, in one batch.
 
-    Those of `linear` share one factorisation, if the members are straight and uniform. Any other is solved whole, so a
-    nonlinear analysis superposes nothing. If the model has load cases but no combinations,
-    each case is one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
+    Those of `linear` share one factorisation, in space or if the members are straight and uniform. Any other is solved
+    whole, so a nonlinear analysis superposes nothing. If the model has load cases but no combinations, each case is
+    one. A combination that fails in the batch is tried alone, where it refines, or raises with its name.
     """
     if not isinstance(model, Model) or not callable(verb):
         raise ModelError("combinations takes a model and then an analysis, as in combinations(model, jaxbeam.linear).")
@@ -117,7 +117,7 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     check_numbers(frame := pack(model))
     warn_if_suspicious(model)
     factors = {case: _stacked([by_case.get(case, 0.0) for by_case in given.values()]) for case in model.cases}
-    superposes = verb is ANALYSES["linear"] and not options and is_prismatic(frame.layout)
+    superposes = verb is ANALYSES["linear"] and not options and is_direct(frame.layout)
     batch = (superposes and _superposed(model, frame, factors)) or _batch(model, frame, factors, verb, options)
 
     statuses, alone = batch.status if is_traced(batch.status) else np.array(batch.status), {}
@@ -141,9 +141,9 @@ def _superposed(model: Model, frame: Frame, factors: dict[str, Any]) -> State | 
         status = check_frame(model, frame, "linear")
     except JaxbeamError:
         return None
-    direct_ladder(frame, None, "linear")
+    resolution, *_ = direct_ladder(model, frame, None, "linear").values()
     table = namespace(*factors.values()).stack(list(factors.values()), axis=1)
-    return direct_combinations(frame, status, cases_of_numbers(model, frame.layout), table)
+    return direct_combinations(frame, status, cases_of_numbers(model, frame.layout), table, resolution=resolution)
 
 
 def _batch(model: Model, frame: Frame, factors: dict[str, Any], verb: Callable[..., Result], options: Any) -> Result:

@@ -20,17 +20,20 @@ from jaxbeam.assembly.direct.resolution import (
     FEW_MEMBERS,
     FEW_TERMS,
     LINEAR,
+    VARYING_TERMS,
     DirectResolution,
     working_numbers,
 )
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
+from jaxbeam.elements.prismatic.sections import is_tapered
+from jaxbeam.elements.prismatic.varying import is_varying, twist_varies
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, unknown, warn
 from jaxbeam.limits import memory, require_count, require_memory
 from jaxbeam.model.checks import check_numbers, check_space_sections
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, pack
+from jaxbeam.model.packing import Frame, pack
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.model.taper import is_taper
@@ -46,6 +49,7 @@ _GROWTH = 3
 _MOST_NUMBERS = 3e7  # in one matrix
 _COPIES = 60  # of such a matrix, at the peak
 _MOST_PIECES, _MOST_DIRECT = 200_000, 243  # of the direct stiffness method: over all members, and of one
+_MOST_VARYING = 81  # of one with a taper or a foundation, whose matrix is dense
 _BETA_LENGTH = 4.0  # (k/EI)^¼ × length, an interval
 _ABOUT = "undeformed", "deflected"
 
@@ -176,22 +180,34 @@ def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:
     return _growing(max(greatest_beta_length(model) / _BETA_LENGTH, waves / 3, 3 * tapered), most)
 
 
-def direct_ladder(frame: Frame, asked: int | None, analysis: str, modes: int = 0) -> list[int]:
-    """Numbers of equal pieces for the direct stiffness method. The first allows for so many `modes`."""
-    layout = frame.layout
-    most = max(1, _MOST_PIECES // (len(layout.members) * (1 + modes // 4)))
-    waves, is_static = (modes + 1) / len(layout.members), analysis in ("linear", "influence")
-    counts = _growing(waves / 3, min(most, _MOST_DIRECT)) if asked is None else _asked(asked, 4 * most)
-    resolutions = (LINEAR if is_static else direct_resolution(layout, count, asked, modes) for count in counts)
-    sizes = [8 * working_numbers(layout, resolution, modes) for resolution in resolutions]
-    require_memory(sizes[0], f"{analysis} of this model, with {len(layout.members):,} members, needs about")
-    return [count for count, size in zip(counts, sizes, strict=True) if size <= max(sizes[0], memory())]
+def direct_ladder(
+    model: Model, frame: Frame, asked: int | None, analysis: str, modes: int = 0
+) -> dict[int, DirectResolution]:
+    """The resolutions of the direct stiffness method, by the most equal pieces that a member has in each.
 
+    The first allows for so many `modes`, and for known foundations and tapers.
+    """
+    layout, is_linear = frame.layout, analysis in ("linear", "influence")
+    varies, members = is_varying(layout).any(), len(layout.members)
+    most = min(max(1, _MOST_PIECES // (members * (1 + modes // 4))), _MOST_VARYING if varies else _MOST_DIRECT)
+    needed = max(greatest_beta_length(model) / _BETA_LENGTH, 3 * is_tapered(layout).any()) if varies else 1
+    plain = _growing((modes + 1) / members / 3, most)
+    counts = _growing(max(needed, plain[0]), most) if asked is None else _asked(asked, 4 * max(most, _MOST_DIRECT))
 
-def direct_resolution(layout: Layout, intervals: int, asked: int | None, modes: int = 0) -> DirectResolution:
-    """In a large frame the lowest modes have few waves in any one member, and its first attempt has fewer terms."""
-    is_ample = len(layout.members) <= max(FEW_MEMBERS, 4 * modes) or intervals > 1 or asked is not None
-    return DirectResolution(AMPLE_TERMS if is_ample else FEW_TERMS, intervals, is_ample and layout.warps)
+    def resolution(count: int, uniform: int) -> DirectResolution:
+        if is_linear and not varies:
+            return LINEAR
+        # In a large frame the lowest modes have few waves in any one member, and its first attempt has fewer terms.
+        is_ample = not is_linear and (members <= max(FEW_MEMBERS, 4 * modes) or uniform > 1 or asked is not None)
+        terms = VARYING_TERMS if varies and not modes else AMPLE_TERMS if is_ample or varies else FEW_TERMS
+        # The line of a member that warps is no cubic.
+        uniform = uniform if not is_linear else count if analysis == "influence" and layout.warps else 1
+        return DirectResolution(terms, uniform, layout.warps and (is_ample or twist_varies(layout)), varying=count)
+
+    ladder = {count: resolution(count, asked or uniform) for count, uniform in zip(counts, plain, strict=False)}
+    sizes = {count: 8 * working_numbers(layout, each, modes) for count, each in ladder.items()}
+    require_memory(sizes[counts[0]], f"{analysis} of this model, with {members:,} members, needs about")
+    return {count: ladder[count] for count, size in sizes.items() if size <= max(sizes[counts[0]], memory())}
 
 
 def _growing(needed: float, most: int) -> list[int]:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import Capacity, Failure, direct_ladder, ritz_ladder, validate
-from jaxbeam.analyses.registry import recording, registered
-from jaxbeam.analyses.static import linear
-from jaxbeam.assembly.direct.structure import is_prismatic
+from jaxbeam.analyses.registry import registered
+from jaxbeam.assembly.direct.resolution import LINEAR, DirectResolution
+from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
+from jaxbeam.elements.prismatic.loads import Probes
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_number
 from jaxbeam.model import geometry
@@ -86,7 +86,8 @@ def influence(
     read = _Quantity(nodes.get(response.node), members.get(response.member), response.value)
 
     def attempt(capacity: Capacity) -> tuple[Influence, None]:
-        return _solve(anonymous(model), *numbers, response=read, path=crossed, intervals=capacity.intervals), None
+        options = {"intervals": capacity.intervals, "resolution": ladder[capacity.intervals]}
+        return _solve(anonymous(model), *numbers, response=read, path=crossed, **options), None
 
     def explain(failure: Failure) -> str:
         if failure.status == Status.UNRESOLVED:
@@ -95,9 +96,11 @@ def influence(
             return f"direction must be finite, not {direction!r}."
         return failure.numerical()
 
-    is_direct = is_prismatic(frame.layout)
-    ladder = direct_ladder(frame, max_intervals, "influence") if is_direct else ritz_ladder(model, max_intervals)
-    result = problem.solve(attempt, explain, ladder)
+    if is_direct(frame.layout):
+        ladder = direct_ladder(model, frame, max_intervals, "influence")
+    else:
+        ladder = dict.fromkeys(ritz_ladder(model, max_intervals))
+    result = problem.solve(attempt, explain, list(ladder))
     subject = f"{response.value} " + (f"at {response.node}" if response.member is None else f"in {response.member}")
     return dataclasses.replace(result, subject=subject)
 
@@ -154,10 +157,12 @@ def _solve(
     response: _Quantity,
     path: tuple[tuple[str, bool], ...],
     intervals: int,
+    resolution: DirectResolution | None,  # None for shooting
 ) -> Influence:
     frame = pack(model)
-    lengths = geometry.lengths(frame)[np.array([frame.names.members.index(name) for name, _ in path])]
-    terms = 4 if is_prismatic(frame.layout) and not frame.layout.warps else _TERMS
+    crossed = np.array([frame.names.members.index(name) for name, _ in path])
+    lengths = geometry.lengths(frame)[crossed]
+    terms = 4 if resolution == LINEAR and not frame.layout.warps else _TERMS
 
     # The line may jump or kink at the section itself, so a piece ends there.
     edges, owners, section = [], [], jnp.zeros(())
@@ -172,12 +177,16 @@ def _solve(
     positions = low[:, None] + (high - low)[:, None] * legendre.gauss(terms)[0]
     positions = jnp.where(np.array([backwards for _, backwards in path])[owner, None], 1 - positions, positions)
 
-    names, distances = [name for name, _ in path], (positions * lengths[owner, None]).ravel()
-    # A Ritz element's matrices would grow with the square of its loads.
-    method = _in_turn if model.dimension == 3 and not is_prismatic(frame.layout) else _by_reciprocity
-    solved, standing, values, greatest = method(
-        model, _Trials(names, np.repeat(owner, terms), distances, jnp.stack(force)), response, at, status, intervals
-    )
+    probes = Probes(np.repeat(crossed[owner], terms), positions.ravel(), jnp.zeros((len(force), positions.size)))
+
+    def solved(forces: Float[Array, "axis probe"]) -> tuple[Array, Array]:
+        state = _probed(model, probes._replace(forces=forces), status, (response.member, at), intervals, resolution)
+        return response.read(state, at), state.status
+
+    # Müller-Breslau's principle: the line is the derivative of the response with respect to a force at each place,
+    # which is one solve with the transposed equations.
+    (standing, ended), lines = jax.value_and_grad(solved, has_aux=True)(probes.forces)
+    values, greatest = jnp.stack(force) @ lines, abs(jnp.stack(force)).max() * abs(lines).max()
     series = values.reshape(-1, terms) @ legendre.projection(terms)
     bounds = jnp.append((jnp.cumsum(lengths) - lengths)[owner] + low * lengths[owner], lengths.sum())
     # A line that is zero but for rounding has no tail to speak of.
@@ -185,66 +194,33 @@ def _solve(
     rounding = 1e-12 * (greatest if moved else abs(jnp.stack(force)).max()) * jnp.maximum(1.0, lengths.sum())
     tail = abs(series[:, -2:]).max(axis=1) * InfluenceLine(bounds, series).is_real * (terms == _TERMS)
     is_coarse = tail.max() > _TAIL * abs(series).max() + rounding
-    status = first_failure(status, (True, solved))
+    status = first_failure(status, (True, ended))
     status = first_failure(status, (jnp.isnan(values).any(), Status.INVALID_MODEL), (is_coarse, Status.UNRESOLVED))
     valid = nan_if_failed(status)
     return Influence(status, InfluenceLine(valid * bounds, valid * series), valid * standing, axles, "")
 
 
-class _Trials(NamedTuple):
-    """The places of the force."""
-
-    members: list[str]
-    owners: Int[np.ndarray, " trial"]  # in that list
-    distances: Float[Array, " trial"]
-    force: Float[Array, " axis"]
-
-
-# The status; the response to the model's own loads; that to each trial; and about the greatest motion in a trial.
-_Responses = tuple[Array, Array, Float[Array, " trial"], Array]
-
-
-def _by_reciprocity(
-    model: Model, trials: _Trials, response: _Quantity, at: Array, status: Int[Array, ""], intervals: int
-) -> _Responses:
-    """Müller-Breslau's principle: the line is the derivative of the response with respect to a force at each place,
-    which is one solve with the transposed equations."""
-    moving = [_force(trials.members[owner], 0.0, [0.0] * model.dimension) for owner in trials.owners]
+def _probed(
+    model: Model,
+    probes: Probes,
+    status: Int[Array, ""],
+    section: tuple[str | None, Array],
+    intervals: int,
+    resolution: DirectResolution | None,
+) -> State:
+    """The linear state under the model's own loads and the probes."""
+    names, nothing = list(model.members), [0.0] * model.dimension
+    if resolution is not None and resolution != LINEAR:
+        # As point loads the probes would divide the members, whose matrices grow with the square of their pieces.
+        cuts = [] if section[0] is None else [_force(section[0], section[1], nothing)]
+        frame = pack(dataclasses.replace(model, loads=[*model.loads, *cuts]))
+        return direct_linear(frame, status, probes, resolution=resolution)[0]
+    moving = [_force(names[member], 0.0, nothing) for member in probes.members]
     frame = pack(dataclasses.replace(model, loads=[*model.loads, *moving]))
-    columns, rows = (
-        frame.layout.tables["point_loads"],
-        len(frame.layout.point_loads) - len(moving) + np.arange(len(moving)),
-    )
+    columns, rows = frame.layout.tables["point_loads"], np.arange(len(frame.layout.point_loads))[-len(moving) :]
     places = np.array([columns[name].first + rows for name in ("at", "fx", "fy", "fz")[: 1 + model.dimension]])
-
-    def solved(forces: Float[Array, "axis trial"]) -> tuple[Array, Array]:
-        numbers = jnp.asarray(frame.numbers).at[places].set(jnp.vstack([trials.distances, forces]))
-        loaded = dataclasses.replace(frame, numbers=numbers)
-        if is_prismatic(frame.layout):
-            state = direct_linear(loaded, status)
-        else:
-            capacity = max(DEFAULT_CAPACITY, 1 << intervals.bit_length())
-            state = shooting_state(loaded, status, second=False, capacity=capacity)[0]
-        return response.read(state, at), state.status
-
-    (standing, ended), lines = jax.value_and_grad(solved, has_aux=True)(jnp.zeros(places[1:].shape))
-    return ended, standing, trials.force @ lines, abs(trials.force).max() * abs(lines).max()
-
-
-def _in_turn(
-    model: Model, trials: _Trials, response: _Quantity, at: Array, _: Int[Array, ""], intervals: int
-) -> _Responses:
-    def solved(trial: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        """With no member, under the model's own loads."""
-        member, distance = trial
-        own = model.weighted(lambda _: 1.0 * (member < 0))
-        moving = [
-            _force(name, distance * (member == i), trials.force * (member == i))
-            for i, name in enumerate(trials.members)
-        ]
-        state = linear(dataclasses.replace(own, loads=[*own.loads, *moving]), max_intervals=intervals)
-        return state.status, response.read(state, at), abs(state.node_displacements).max()
-
-    with recording():
-        statuses, values, moves = lax.map(solved, (np.append(trials.owners, -1), jnp.append(trials.distances, 0.0)))
-    return statuses.max(), values[-1], values[:-1], moves[:-1].max()
+    values = jnp.vstack([probes.xi * geometry.lengths(frame)[probes.members], probes.forces])
+    frame = dataclasses.replace(frame, numbers=jnp.asarray(frame.numbers).at[places].set(values))
+    if resolution is not None:
+        return direct_linear(frame, status, resolution=resolution)[0]
+    return shooting_state(frame, status, second=False, capacity=max(DEFAULT_CAPACITY, 1 << intervals.bit_length()))[0]

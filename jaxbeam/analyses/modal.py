@@ -11,7 +11,6 @@ from jaxbeam.analyses.driver import (
     Failure,
     above_buckling,
     direct_ladder,
-    direct_resolution,
     greatest_beta_length,
     is_deflected,
     ritz_ladder,
@@ -21,7 +20,7 @@ from jaxbeam.analyses.driver import (
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.direct.resolution import AMPLE_TERMS, FEW_TERMS, MANY_MEMBERS, DirectResolution
-from jaxbeam.assembly.direct.structure import is_prismatic
+from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.ritz.system import Resolution
@@ -107,11 +106,11 @@ def _modal(
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
     state = _state_to_disturb(model, frame, about, max_intervals)
-    is_direct = is_prismatic(frame.layout) and not has_followers(frame) and state is None
+    takes_directly = is_direct(frame.layout) and not has_followers(frame) and state is None
 
     def by_count(capacity: Capacity) -> tuple[Modal, Any]:
         quick = None
-        if is_direct and len(model.members) >= MANY_MEMBERS and capacity.intervals == ladder[0]:
+        if takes_directly and len(model.members) >= MANY_MEMBERS and capacity.intervals == ladder[0]:
             resolution = DirectResolution(FEW_TERMS if 4 * modes <= len(model.members) else AMPLE_TERMS)
             quick = Solver.of(direct_modes, **options, resolution=resolution, quick=True)
         return with_fallback(quick, Solver.of(exact_modes, **options, capacity=capacity.intervals), frame, status)
@@ -122,15 +121,16 @@ def _modal(
         return ritz_eigenmodes(frame, status, base, **options, resolution=resolution)
 
     def by_stiffness(capacity: Capacity) -> tuple[Modal, Any]:
-        resolution = direct_resolution(frame.layout, capacity.intervals, max_intervals, modes)
+        resolution = resolutions[capacity.intervals]
         return direct_modes(frame, status, **options, resolution=resolution, rotary_inertia=rotary_inertia)
 
     explain = functools.partial(_explain, model, analysis, state is not None)
     if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
         ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
         return problem.solve(by_count, explain, ladder)
-    if is_direct:
-        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis, modes))
+    if takes_directly:
+        resolutions = direct_ladder(model, frame, max_intervals, analysis, modes)
+        return problem.solve(by_stiffness, explain, list(resolutions))
     # A deflected member has waves of its own.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None)
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))

@@ -7,14 +7,13 @@ from jaxbeam.analyses.driver import (
     Failure,
     above_buckling,
     direct_ladder,
-    direct_resolution,
     ritz_ladder,
     shooting_ladder,
     validate,
 )
 from jaxbeam.analyses.registry import registered
-from jaxbeam.assembly.direct.resolution import FEW_TERMS, LINEAR, MANY_MEMBERS, DirectResolution
-from jaxbeam.assembly.direct.structure import is_prismatic
+from jaxbeam.assembly.direct.resolution import FEW_TERMS, MANY_MEMBERS, DirectResolution
+from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.assembly.follower_loads import has_followers
 from jaxbeam.assembly.shooting.structure import has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
@@ -26,7 +25,7 @@ from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.direct_statics import direct_linear, direct_second_order
 from jaxbeam.solvers.fallback import Solver, with_fallback
-from jaxbeam.solvers.ritz_statics import ritz_linear, ritz_second_order
+from jaxbeam.solvers.ritz_statics import ritz_second_order
 from jaxbeam.solvers.shooting_statics import shooting_state
 from jaxbeam.solvers.stability_functions import by_stability_functions
 
@@ -40,7 +39,7 @@ def linear(model: Model, *, max_intervals: int | None = None) -> State:
     Args:
         model: A plane or a space model.
         max_intervals: In a plane, the capacity for shooting intervals, a member. It matters only under `jit` or `vmap`,
-            for a traced foundation with βL above 200. In space, the Ritz pieces a member, for foundations and tapers.
+            for a traced foundation with βL above 200. In space, the equal pieces of a foundation or a taper.
 
     Raises:
         ModelError: The model is invalid, or a mechanism.
@@ -72,23 +71,20 @@ def second_order(model: Model, *, max_intervals: int | None = None) -> State:
 def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
     frame, status, _ = problem = validate(model, analysis)
     second = analysis == "second_order"
-    is_direct = is_prismatic(layout := frame.layout) and not (second and has_followers(frame))
+    takes_directly = is_direct(layout := frame.layout) and not (second and has_followers(frame))
 
-    def by_stiffness(capacity: Capacity, *, penalty: bool = False) -> tuple[State, Lanes | None]:
-        if second:
-            resolution = direct_resolution(layout, capacity.intervals, max_intervals)._replace(penalty=penalty)
-            state, errors = direct_second_order(frame, status, resolution=resolution)
-        else:
-            state, errors = direct_linear(frame, status, resolution=LINEAR._replace(penalty=penalty)), None
-        if penalty or is_traced(state.status) or int(state.status) != Status.ILL_CONDITIONED:
+    def by_stiffness(capacity: Capacity, *, retry: bool = False) -> tuple[State, Lanes | None]:
+        resolution = resolutions[capacity.intervals]._replace(retry=retry)
+        state, errors = (direct_second_order if second else direct_linear)(frame, status, resolution=resolution)
+        if retry or is_traced(state.status) or int(state.status) != Status.ILL_CONDITIONED:
             return state, errors
-        return by_stiffness(capacity, penalty=True)
+        return by_stiffness(capacity, retry=True)
 
     def by_ritz(capacity: Capacity) -> tuple[State, Lanes]:
-        return (ritz_second_order if second else ritz_linear)(frame, status, intervals=capacity.intervals)
+        return ritz_second_order(frame, status, intervals=capacity.intervals)
 
     def by_shooting(capacity: Capacity) -> tuple[State, Lanes]:
-        quick = _quick_second_order(model, layout) if is_direct and capacity.intervals == ladder[0] else None
+        quick = _quick_second_order(model, layout) if takes_directly and capacity.intervals == ladder[0] else None
         return with_fallback(
             quick, Solver.of(shooting_state, second=second, capacity=capacity.intervals), frame, status
         )
@@ -102,8 +98,9 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
             return "the follower loads are above the buckling load, at which it diverges. Lower them."
         return above_buckling(model)
 
-    if is_direct and not (second and model.dimension == 2):
-        return problem.solve(by_stiffness, explain, direct_ladder(frame, max_intervals, analysis))
+    if takes_directly and not (second and model.dimension == 2):
+        resolutions = direct_ladder(model, frame, max_intervals, analysis)
+        return problem.solve(by_stiffness, explain, list(resolutions))
     if model.dimension == 3:
         return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals))
     ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)

@@ -206,9 +206,9 @@ def cases_of_numbers(model: Model, layout: Layout) -> Int[np.ndarray, " number"]
     )
 
 
-def load_weights(loads: tuple[LoadLayout, ...], factor: Any) -> Float[Array, " load"]:
-    """One for a constant load, and the load factor for the others."""
-    return jnp.where(np.array([load.constant for load in loads], bool), 1.0, factor)
+def load_weights(loads: tuple[LoadLayout, ...], factor: Any, constant: Any = 1.0) -> Float[Array, " load"]:
+    """The load factor for each load, but for a constant one."""
+    return jnp.where(np.array([load.constant for load in loads], bool), constant, factor)
 
 
 def joint_springs(frame: Frame) -> Float[Array, "member 2"]:

@@ -11,7 +11,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from jaxbeam.numerics.arrays import Tree
+from jaxbeam.numerics.arrays import Tree, flat
 
 Linear = Callable[[Array], Array]
 
@@ -58,7 +58,7 @@ def newton_correction(matrix: Jacobian, change: Any) -> Any:
     """The change of the unknowns that makes up for this one of the residual."""
     # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
     change, unravel = ravel_pytree(change)
-    matvec, solve = (lambda v, f=f: ravel_pytree(f(unravel(v)))[0] for f in (matrix.matvec, matrix.solve))
+    matvec, solve = (lambda v, f=f: flat(f(unravel(v))) for f in (matrix.matvec, matrix.solve))
 
     def solve_transposed(matvec: Linear, target: Array) -> Array:
         # Outside the rounds, so that they share one factorisation.
@@ -144,6 +144,22 @@ def without_derivative(value: Array, parameters: Any) -> Array:
 def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
     changes = [a.sum() for a in jax.tree.leaves(tangents[1]) if a.dtype == float]
     return without_derivative(*primals), jnp.full_like(primals[0], jnp.nan) * sum(changes)
+
+
+def closure_root(residual: Linear, root: Array, solve: Callable[..., Array], *more: Any) -> Array:
+    """`implicit_root` for a vector, and a `residual` that closes over traced values.
+
+    `solve(matvec, target, *more)` inverts its derivative, and closes over none. It is traced only for a derivative.
+    """
+    traced = jax.make_jaxpr(residual)(root)
+    jaxpr = traced.jaxpr
+
+    def solved(parameters: tuple[Array, Any, Any]) -> Array:
+        root, constants, more = parameters
+        function = jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))
+        return lax.custom_root(lambda x: function(x)[0], root, lambda _, x: x, lambda *given: solve(*given, *more))
+
+    return known_value(solved, root, (root, traced.consts, more))
 
 
 def without_tangents(search: Callable[[], Tree]) -> Tree:

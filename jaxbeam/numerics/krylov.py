@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.implicit import closure_root
 from jaxbeam.numerics.loops import with_row
 
 Vector = Float[Array, " unknown"]
@@ -112,25 +113,27 @@ def null_vector_root(
     The residual is linear in the vector, and near the identity but for some eigenvalues. The null vectors on both sides
     are known for each mode that `repeats` the value. The vector's derivative is right but for a multiple of them.
     """
-    right, duals = rights[index], lefts / (lefts * rights).sum(1, keepdims=True)
-    dual = duals[index]
+    duals = lefts / (lefts * rights).sum(1, keepdims=True)
 
     def bordered(unknowns: Vector) -> Vector:
-        return jnp.append(residual(unknowns[-1], unknowns[:-1]), dual @ unknowns[:-1] - 1)
+        return jnp.append(residual(unknowns[-1], unknowns[:-1]), duals[index] @ unknowns[:-1] - 1)
 
-    def tangent_solve(linear: Map, target: Vector) -> Vector:
-        def regular(vector: Vector) -> Vector:
-            return linear(jnp.append(vector, 0.0))[:-1] + jnp.where(repeats, duals @ vector, 0.0) @ rights
-
-        def solve(_: object, target: Vector) -> Vector:
-            slope = linear(jnp.zeros_like(target).at[-1].set(1.0))[:-1]
-            change = (dual @ target[:-1]) / (dual @ slope)
-            return jnp.append(linear_solve(regular, target[:-1] - change * slope) + target[-1] * right, change)
-
-        def solve_transposed(_: object, target: Vector) -> Vector:
-            return jax.vjp(functools.partial(solve, None), target)[1](target)[0]
-
-        return lax.custom_linear_solve(linear, target, solve, solve_transposed)
-
-    root = lax.custom_root(bordered, jnp.append(right, value), lambda _, start: start, tangent_solve)
+    root = closure_root(bordered, jnp.append(rights[index], value), _bordered_solve, index, rights, duals, repeats)
     return root[-1], root[:-1]
+
+
+def _bordered_solve(linear: Map, target: Vector, index: Array, rights: Array, duals: Array, repeats: Array) -> Vector:
+    right, dual = rights[index], duals[index]
+
+    def regular(vector: Vector) -> Vector:
+        return linear(jnp.append(vector, 0.0))[:-1] + jnp.where(repeats, duals @ vector, 0.0) @ rights
+
+    def solve(_: object, target: Vector) -> Vector:
+        slope = linear(jnp.zeros_like(target).at[-1].set(1.0))[:-1]
+        change = (dual @ target[:-1]) / (dual @ slope)
+        return jnp.append(linear_solve(regular, target[:-1] - change * slope) + target[-1] * right, change)
+
+    def solve_transposed(_: object, target: Vector) -> Vector:
+        return jax.vjp(functools.partial(solve, None), target)[1](target)[0]
+
+    return lax.custom_linear_solve(linear, target, solve, solve_transposed)

@@ -143,7 +143,9 @@ def lobpcg(
         return (batch_max(is_unfinished.astype(int)) > 0) & (state.rounds < most_rounds)
 
     basis, grams = jnp.zeros((2 * width, forces.shape[1])), jnp.zeros((2, 2 * width, 2 * width))
-    first = _Search(jnp.zeros(width), (basis, basis, basis), grams, jnp.zeros(width), jnp.array(False), jnp.zeros((), int))
+    first = _Search(
+        jnp.zeros(width), (basis, basis, basis), grams, jnp.zeros(width), jnp.array(False), jnp.zeros((), int)
+    )
     last = lax.while_loop(is_running, improve, first)
     return RitzPairs(last.values, last.basis[0][:width], last.converged)
 

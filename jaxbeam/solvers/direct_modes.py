@@ -1,4 +1,4 @@
-"""The lowest buckling factors and frequencies of a frame of straight, uniform members, by the direct stiffness method.
+"""The lowest buckling factors and frequencies of a frame of straight members, by the direct stiffness method.
 
 LOBPCG finds them on one factorisation, and a Sturm sequence count then shows that none was missed. The members' exact
 solutions hold the tensions; in buckling, those at the first factor, which takes another pass if any member is taut.
@@ -15,11 +15,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import IMBALANCE
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
-from jaxbeam.assembly.direct.fields import MemberSolution, shape_of
+from jaxbeam.assembly.direct.fields import shape_of
 from jaxbeam.assembly.direct.pencil import DirectPencil
 from jaxbeam.assembly.direct.resolution import FEW_TERMS, DirectResolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.sturm import sturm_count
+from jaxbeam.assembly.ritz.error_estimate import allowed_tail
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide, flat
 from jaxbeam.numerics.implicit import without_tangents
@@ -30,9 +31,8 @@ from jaxbeam.results.status import RUNNING, Status, first_failure, first_termina
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.eigenvalues import ByMode, eigenvalues_of, modal_result, modal_status, repeats_of
 
-# The fractions of an eigenvalue that the last terms may carry, and that thin layers may leave out.
-_TAIL, _LAYERS = 1e-5, 2e-6
-_EXACT = 1e-3  # of those, for an eigenvalue that is right to about 1e-11
+_LAYERS = 2e-6  # the fraction of an eigenvalue that thin layers may leave out
+_EXACT = 1e-3  # of the errors allowed, for an eigenvalue that is right to about 1e-11
 _TOLERANCE = 1e-6  # of a residual, which a step of inverse iteration follows
 _ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 2.0  # a change of a tension, over its member's Euler load, that calls for another factorisation
@@ -74,13 +74,10 @@ def direct_modes(
         value, forces = null_vector_root(residual, value, index, right, left, repeats[index])
         loads = pencil.as_loads(forces / as_moments)
         response = stiffness.solve(loads)
-        errors = tail_energy(members, loads.inside) / _TAIL
+        solution, (error, carried) = structure.solution(loads, response), response.accuracy
+        errors = tail_energy(members, solution.loads) / allowed_tail(frame)
         if (prestress := pencil.prestress_at(value)) is not None:
             errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
-        solution, (error, carried) = (
-            MemberSolution(response.displacements.ends, response.forces, loads.inside),
-            response.accuracy,
-        )
         is_accurate = error <= IMBALANCE * (carried + abs(forces).max() / pieces.span.max())
         return value, (response, solution), lax.stop_gradient(errors), is_accurate
 
@@ -142,7 +139,7 @@ def _pairs(
     @jax.jit
     def product(vector: Vector) -> tuple[Loads, Loads]:
         moved = pencil.as_motion(vector)
-        return pencil.base_stiffness(stiffness.members, moved), pencil.load(moved)
+        return pencil.base_stiffness(stiffness, moved), pencil.load(moved)
 
     def products(rows: Rows) -> tuple[Rows, Rows]:
         # Joined after the loop, as XLA does not vectorise what it fuses into a concatenation.
@@ -173,7 +170,7 @@ def _misses_none(
     trial = jnp.where((values[-1] == jnp.inf) & (rough > 0), divide(_BEYOND, rough), trial)
 
     def tangent(moved: Displacements) -> Loads:
-        stiff = pencil.base_stiffness(stiffness.members, moved)
+        stiff = pencil.base_stiffness(stiffness, moved)
         return jax.tree.map(lambda a, b: a - trial * b, stiff, pencil.load(moved))
 
     below = sturm_count(

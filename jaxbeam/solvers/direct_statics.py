@@ -1,4 +1,4 @@
-"""The linear and the second-order state of a frame of straight, uniform members, by the direct stiffness method.
+"""The linear and the second-order state of a frame of straight members, by the direct stiffness method.
 
 In second order the members' exact solutions hold the axial forces of linear theory. The rest of the geometric stiffness
 acts as further loads, and those are the unknowns of the iteration.
@@ -17,9 +17,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import state_of
-from jaxbeam.assembly.direct.resolution import LINEAR, DirectResolution, chunk_width
+from jaxbeam.assembly.direct.resolution import DirectResolution, chunk_width
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, Stiffness
 from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
+from jaxbeam.elements.prismatic.loads import Probes
 from jaxbeam.elements.prismatic.member import ByStrain
 from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import divide, flat, tree_where
@@ -33,32 +34,57 @@ _SEED = 1e-3  # the turns of the arbitrary motion in the start, over those of li
 # The fractions of the strain energy that the last terms may carry, and that thin layers may leave out.
 _TAIL, _LAYERS = 1e-9, 1e-6
 _EXACT = 1e-7  # of those, for a result that is right to rounding
+_LINEAR_TAIL = 1e-13
 
 
 @compiled_in_chunks(chunk_width)
-def direct_linear(frame: Frame, status: Int[Array, ""], *, resolution: DirectResolution = LINEAR) -> State:
+def direct_linear(
+    frame: Frame, status: Int[Array, ""], probes: Probes | None = None, *, resolution: DirectResolution
+) -> tuple[State, Float[Array, " member"] | None]:
+    """Also each member's error, over that allowed to them all, unless they are all exact."""
     structure = Structure(frame, resolution)
-    case = structure.load_case()
-    response = structure.respond(structure.stiffness(), case)
-    return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
+    return _linear_state(structure, structure.stiffness(), structure.load_case(probes=probes), status)
+
+
+def _linear_state(
+    structure: Structure, stiffness: Stiffness, case: LoadCase, status: Int[Array, ""]
+) -> tuple[State, Float[Array, " member"] | None]:
+    response, errors = structure.respond(stiffness, case), None
+    status = require_accuracy(status, structure.is_balanced(response))
+    if stiffness.varying:
+        prestress = structure.prestress(structure.members, case, response)
+        energy = structure.strain_energy(prestress.stresses, _scales(structure, stiffness, response, prestress)[0])
+        errors = lax.stop_gradient(_tail_errors(structure, stiffness, case, response, energy) / _LINEAR_TAIL)
+        status = first_failure(status, (errors.sum() > 1, Status.UNRESOLVED))
+    return state_of(structure, status, case, response), errors
+
+
+def _tail_errors(
+    structure: Structure, stiffness: Stiffness, case: LoadCase, response: Response, energy: Array
+) -> Float[Array, " member"]:
+    loads = structure.members.with_heat(structure.solution(case.loads, response).loads, case.span.free)
+    return divide(tail_energy(stiffness.members, loads), energy)
 
 
 @compiled_in_chunks(chunk_width)
 def direct_combinations(
-    frame: Frame, status: Int[Array, ""], cases: Int[Array, " number"], factors: Float[Array, "combination case"]
+    frame: Frame,
+    status: Int[Array, ""],
+    cases: Int[Array, " number"],
+    factors: Float[Array, "combination case"],
+    *,
+    resolution: DirectResolution,
 ) -> State:
     """A linear state for each combination, by superposition on one factorisation.
 
     `cases` has the load case of each of the frame's numbers that is the size of a load, and −1 for the others.
     """
-    structure = Structure(frame, LINEAR)
+    structure = Structure(frame, resolution)
     stiffness, is_size = structure.stiffness(), cases >= 0
 
     def solved(index: Int[Array, ""]) -> State:
         loaded = dataclasses.replace(frame, numbers=jnp.where(is_size & (cases != index), 0.0, frame.numbers))
-        case = structure.load_case(loaded=loaded)
-        response = structure.respond(stiffness, case)
-        return state_of(structure, require_accuracy(status, structure.is_balanced(response)), case, response)
+        return _linear_state(structure, stiffness, structure.load_case(loaded=loaded), status)[0]
 
     each: Any = lax.map(solved, np.arange(factors.shape[1]))
     parts = each.node_displacements, each.fields.solution, each.node_reactions
@@ -126,9 +152,10 @@ def direct_second_order(
     unknowns, ended = iterate_stresses(StressProblem(substitute, is_stable, start, is_seeded=True), status, quick=quick)
 
     response, prestress = respond(unknowns)
-    errors = tail_energy(members, as_loads(scale * unknowns).inside) / _TAIL
-    errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS
-    errors = lax.stop_gradient(divide(errors, structure.strain_energy(prestress.stresses, turn)))
+    energy = structure.strain_energy(prestress.stresses, turn)
+    errors = _tail_errors(structure, stiffness, loaded(unknowns), response, energy) / _TAIL
+    errors += divide(layer_energy(members, prestress.stresses, response.displacements.strains), energy) / _LAYERS
+    errors = lax.stop_gradient(errors)
     ended = require_accuracy(require_reliable_pivots(frame, ended, Status.BUCKLED), structure.is_balanced(response))
     ended = first_failure(ended, (errors.sum() > (_EXACT if quick else 1), Status.UNRESOLVED))
     return state_of(structure, ended, loaded(unknowns), response, members.tension, jnp.array(True)), errors

@@ -1,4 +1,4 @@
-"""The linear and the second-order state of a space frame, by the Ritz method."""
+"""The second-order state of a space frame under follower loads, by the Ritz method."""
 
 import dataclasses
 
@@ -35,13 +35,6 @@ from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stre
 # Values at a point converge half as fast as eigenvalues do.
 _TERMS = 20
 _TAIL = 1e-13
-
-
-@compiled_in_chunks(dense_chunk_width)
-def ritz_linear(frame: Frame, status: Int[Array, ""], *, intervals: int) -> tuple[State, Float[Array, " member"]]:
-    linear = linear_response(frame, Resolution(_TERMS, intervals), load_stiffness=False)
-    status, linear = require_accuracy(status, linear.is_balanced), linear.summed()
-    return _state(linear, status, tree_take(linear.loads.spread, 0), None)
 
 
 @compiled_in_chunks(dense_chunk_width)
@@ -89,7 +82,7 @@ def ritz_second_order(frame: Frame, status: Int[Array, ""], *, intervals: int) -
         turns = jax.vmap(lambda element, at: jax.vmap(element.motion)(at).turn)(members.elements, jets)
         spread = spread._replace(couples=spread.couples + packing.turned_couples(frame, members, turns))
     ended = require_accuracy(require_reliable_pivots(frame, ended, Status.BUCKLED), solution.is_balanced)
-    return _state(solution, ended, spread, has_dead_loads_only(frame))
+    return _state(solution, ended, spread)
 
 
 def _force_sizes(linear: LinearSolution) -> Vector:
@@ -117,20 +110,18 @@ def _energy(solution: LinearSolution, resisted: Vector) -> Array:
 
 
 def _state(
-    solution: LinearSolution, status: Int[Array, ""], spread: DistributedLoads, conservative: Bool[Array, ""] | None
+    solution: LinearSolution, status: Int[Array, ""], spread: DistributedLoads
 ) -> tuple[State, Float[Array, " member"]]:
-    """The state of one case, and the work of each member's last terms. `conservative` is as in a `State`."""
+    """The state of one case, and the work of each member's last terms."""
     frame, stiffness, moved, forces = solution.frame, solution.stiffness, solution.response[:, 0], solution.forces[:, 0]
     resisted, dofs = stiffness @ moved, dof_map(frame.layout)
     tails = tail_work(solution.elements.basis.tail, stiffness, moved, moved)
     status = first_failure(status, (~(tails.sum() <= _TAIL * _energy(solution, resisted)), Status.UNRESOLVED))
 
-    relative, second = (stiffness.relative(solution.response) + solution.lost)[..., 0], conservative is not None
-    shape = shape_of(
-        frame, status, solution.elements, solution.sampled, stiffness, moved, spread, relative, second_order=second
-    )
+    relative = (stiffness.relative(solution.response) + solution.lost)[..., 0]
+    shape = shape_of(frame, status, solution.elements, solution.sampled, stiffness, moved, (spread, relative))
     sprung = -dofs.by_slot(frame, "springs") * (moved[dofs.at_nodes] - dofs.by_slot(frame, "settle")) * solution.used
     at_supports = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
     bimoments = at_supports[:, 6:].sum(1, keepdims=True)
     reactions = nan_if_failed(status) * in_global_axes(frame, jnp.concatenate([at_supports[:, :6], bimoments], axis=1))
-    return State(status, frame, shape.node_displacements, shape.fields, reactions, conservative), tails
+    return State(status, frame, shape.node_displacements, shape.fields, reactions, has_dead_loads_only(frame)), tails

@@ -15,8 +15,9 @@ from jaxbeam.assembly.direct.fields import state_of
 from jaxbeam.assembly.direct.resolution import LINEAR, chunk_width
 from jaxbeam.assembly.direct.stiffness import Response
 from jaxbeam.assembly.direct.structure import Structure
-from jaxbeam.elements.prismatic.member import Tension
+from jaxbeam.elements.prismatic.sections import Tension
 from jaxbeam.model.packing import Frame
+from jaxbeam.numerics.implicit import closure_root, without_tangents
 from jaxbeam.numerics.krylov import linear_solve
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure
@@ -60,16 +61,13 @@ def by_stability_functions(frame: Frame, status: Int[Array, ""]) -> tuple[State,
         is_slow = (change**2 > _SETTLED / 4 * last.change) & (change < _CONTRACTION * last.change)
         return _Pass(response.forces[0], change, last.number + 1, is_sound, is_sound & ((last.number == 0) | is_slow))
 
-    def search(_: object, start: Axial) -> tuple[Axial, Array]:
-        first = _Pass(start, jnp.zeros(()), jnp.zeros((), int), status == Status.OK, status == Status.OK)
-        last = lax.while_loop(lambda last: last.goes_on, step, first)
-        return last.axial, 1.0 * last.is_sound
-
     def residual(axial: Axial) -> Axial:
         return axial - solve(axial)[0].forces[0]
 
-    axial, was_sound = lax.custom_root(residual, jnp.zeros_like(span), search, linear_solve, has_aux=True)
+    first = _Pass(jnp.zeros(span.shape), jnp.zeros(()), jnp.zeros((), int), status == Status.OK, status == Status.OK)
+    last = without_tangents(lambda: lax.while_loop(lambda last: last.goes_on, step, first))
+    axial = closure_root(residual, last.axial, linear_solve)
     response, tension, is_sound = solve(axial)
-    holds = is_sound & (was_sound > 0) & (change_of(axial, response) <= _SETTLED) & structure.is_balanced(response)
+    holds = is_sound & last.is_sound & (change_of(axial, response) <= _SETTLED) & structure.is_balanced(response)
     ended = first_failure(status, (~holds, Status.NO_CONVERGENCE))
     return state_of(structure, ended, case, response, tension, jnp.array(True)), None

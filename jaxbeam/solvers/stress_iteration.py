@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.numerics.implicit import closure_root, without_tangents
 from jaxbeam.numerics.krylov import CONVERGED, Vector, anderson, linear_solve
 from jaxbeam.results.status import RUNNING, Status, first_termination
 
@@ -47,20 +48,20 @@ def iterate_stresses(
     A `quick` search ends with `NO_CONVERGENCE` where substitution does not serve.
     """
 
-    def search(_: object, start: Vector) -> tuple[Vector, Array]:
-        found, converged = _substitution(problem, start, status == Status.OK)
+    def search() -> tuple[Vector, Array]:
+        found, converged = _substitution(problem, problem.start, status == Status.OK)
         ended = jnp.where((status == Status.OK) & ~(converged & problem.is_seeded), RUNNING, status)
         if quick:
-            return found, jnp.where(ended == RUNNING, Status.NO_CONVERGENCE, ended).astype(float)
-        first = _Ramp(-jnp.ones(()), jnp.ones(()), jnp.where(converged, found, start), ended)
+            return found, jnp.where(ended == RUNNING, Status.NO_CONVERGENCE, ended)
+        first = _Ramp(-jnp.ones(()), jnp.ones(()), jnp.where(converged, found, problem.start), ended)
         last = lax.while_loop(lambda ramp: ramp.status == RUNNING, lambda ramp: _climb(problem, ramp), first)
-        return last.base, last.status.astype(float)  # JAX 0.10 cannot differentiate past an integer here
+        return last.base, last.status
 
     def residual(unknowns: Vector) -> Vector:
         return unknowns - problem.substitute(unknowns, jnp.ones(()))
 
-    found, ended = lax.custom_root(residual, lax.stop_gradient(problem.start), search, linear_solve, has_aux=True)
-    return found, lax.stop_gradient(ended).astype(int)
+    found, ended = without_tangents(search)
+    return closure_root(residual, found, linear_solve), ended
 
 
 def _substitution(problem: StressProblem, start: Vector, goes: Bool[Array, ""]) -> tuple[Vector, Bool[Array, ""]]:

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from frames import portal, with_thin_walled_elements
+from frames import by_the_general_method, portal
 
 import jaxbeam as jb
 
@@ -113,7 +113,7 @@ def test_the_thin_walled_element_agrees_to_second_order():
     """The two define the shears that enter the geometric stiffness differently, which is of the third order."""
     model = portal(3, 0.03, Cw=None, inside=False)
     linear, second = (np.asarray(solve(model).node_displacements[:6]) for solve in (jb.linear, jb.second_order))
-    other = jb.second_order(with_thin_walled_elements(model)).node_displacements[:6]
+    other = jb.second_order(by_the_general_method(model)).node_displacements[:6]
     assert abs(other - second).max() < 2e-3 * abs(second - linear).max()
 
 

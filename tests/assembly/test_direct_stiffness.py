@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from frames import building, portal, with_thin_walled_elements
+from frames import building, by_the_general_method, portal, with_tapers_and_foundations
 from scipy.special import ive
 
 import jaxbeam as jb
@@ -14,11 +14,21 @@ from jaxbeam.elements.prismatic.flexure import continued_fraction
 from jaxbeam.runtime import compiling
 from jaxbeam.solvers import direct_modes
 
+TINY = 1e-14
 
-def assert_alike(found, expected, tolerance):
-    for a, b in ((found.node_displacements, expected.node_displacements), (found.extremes, expected.extremes)):
+
+def assert_alike(found, expected, tolerance, fields=slice(None)):
+    extremes = found.extremes[:, fields], expected.extremes[:, fields]
+    for a, b in ((found.node_displacements, expected.node_displacements), extremes):
         size = abs(np.asarray(b)).max(axis=-1, keepdims=True) + 1e-3 * abs(b).max()
         np.testing.assert_allclose(a / size, b / size, atol=tolerance)
+
+
+def assert_linear(model, tolerance, fields=slice(None)):
+    """Under such loads second-order theory is linear."""
+    found, expected = jb.linear(model), jb.second_order(by_the_general_method(model))
+    assert_alike(found, expected, tolerance, fields)
+    np.testing.assert_allclose(found.node_reactions, expected.node_reactions, atol=tolerance * TINY)
 
 
 @pytest.mark.parametrize("count", [2, 10, 24])
@@ -31,16 +41,39 @@ def test_the_continued_fraction_is_a_ratio_of_bessel_functions(count):
 
 @pytest.mark.parametrize(("dimension", "Cw", "tolerance"), [(2, None, 1e-11), (3, None, 1e-8), (3, 0.004, 2e-6)])
 def test_every_feature_in_linear_theory(dimension, Cw, tolerance):
-    model = portal(dimension, Cw=Cw)
-    found, expected = jb.linear(model), jb.linear(with_thin_walled_elements(model))
-    assert_alike(found, expected, tolerance)
-    np.testing.assert_allclose(found.node_reactions, expected.node_reactions, atol=tolerance)
+    assert_linear(portal(dimension, TINY, Cw=Cw), tolerance)
+
+
+def test_tapers_and_foundations_in_linear_theory():
+    """The pressure is left out: with no `Cw`, the thin-walled element has no curvature of twist to put in a layer's."""
+    assert_linear(with_tapers_and_foundations(portal(3, TINY, Cw=None, inside=False)), 1e-7, slice(-1))
+
+
+def test_tapers_and_foundations_mean_in_space_what_they_do_in_a_plane():
+    flat, solid = (with_tapers_and_foundations(portal(n, 0.1, flat=True, Cw=None, inside=False)) for n in (2, 3))
+    for analysis in (jb.linear, jb.second_order):
+        expected, found = analysis(flat), analysis(solid)
+        for field in expected.kinds.values._fields:
+            values = (getattr(state.along("AB", np.linspace(0, 1, 5)), field) for state in (found, expected))
+            np.testing.assert_allclose(*values, rtol=1e-6, atol=1e-9)
+        assert pytest.approx(float(expected.members["BC"].max.M), rel=1e-7) == found.members["BC"].max.M
+
+
+def test_the_influence_line_of_a_member_that_varies_is_its_response():
+    model = with_tapers_and_foundations(portal(3, 0.0, Cw=None, inside=False))
+    line = jb.influence(model, of={"member": "BC", "at": 0.7, "value": "V"}, path=["BC"], direction=(0.2, -1, 0.3))
+    for at in (0.6, 0.9):
+        loaded = dataclasses.replace(model, loads=[jb.PointLoad("BC", at, fx=0.2, fy=-1, fz=0.3)])
+        assert line.at(at) == pytest.approx(float(jb.linear(loaded).along("BC", 0.7).V), rel=1e-7)
 
 
 @pytest.mark.parametrize(("analysis", "key"), [(jb.buckling, "factors"), (jb.vibration, "omega")])
-def test_every_feature_in_the_modes(analysis, key):
-    model = portal(3, 0.3, inside=False)
-    found, expected = (analysis(each, modes=3) for each in (model, with_thin_walled_elements(model)))
+@pytest.mark.parametrize("varies", [False, True])
+def test_every_feature_in_the_modes(analysis, key, varies):
+    model = (
+        with_tapers_and_foundations(portal(3, 0.1, Cw=None, inside=False)) if varies else portal(3, 0.3, inside=False)
+    )
+    found, expected = (analysis(each, modes=3) for each in (model, by_the_general_method(model)))
     np.testing.assert_allclose(getattr(found, key), getattr(expected, key), rtol=1e-7)
     np.testing.assert_allclose(found.modes[0].node_displacements, expected.modes[0].node_displacements, atol=1e-4)
 
@@ -70,7 +103,7 @@ def test_a_wide_frame_in_any_order_has_the_answer_of_its_plane():
     names = np.random.default_rng(0).permutation(list(solid.nodes)).tolist()
     solid = dataclasses.replace(solid, nodes={name: solid.nodes[name] for name in names}, loads=loads)
     for analysis in (jb.linear, jb.second_order):
-        expected = analysis(with_thin_walled_elements(flat)).displacement("(4, 5)").ux
+        expected = analysis(by_the_general_method(flat)).displacement("(4, 5)").ux
         assert analysis(solid).displacement("(4, 5, 2)").ux == pytest.approx(float(expected), rel=1e-9)
 
 
@@ -151,14 +184,15 @@ def test_combinations_by_superposition_are_those_solved_whole():
 
 def test_a_model_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 10**6)
-    for model in (building(4, 5, 3), with_thin_walled_elements(building(4, 5, 3))):
+    for model in (building(4, 5, 3), by_the_general_method(building(4, 5, 3))):
         with pytest.raises(jb.ModelError, match=r"255 .*about [\d.]+ GB, and this machine has"):
-            jb.linear(model)
+            jb.second_order(model)
 
 
-@pytest.mark.parametrize("analysis", ["second_order", "buckling"])
+@pytest.mark.parametrize("analysis", ["linear", "second_order", "buckling"])
 def test_the_gradient_with_every_feature(analysis):
-    leaves, tree = jax.tree.flatten(portal(3, 0.3))
+    varying = with_tapers_and_foundations(portal(3, Cw=None, inside=False))
+    leaves, tree = jax.tree.flatten(varying if analysis == "linear" else portal(3, 0.3))
     direction = np.array(leaves) * np.random.default_rng(0).uniform(-1, 1, len(leaves))
 
     def answer(step):

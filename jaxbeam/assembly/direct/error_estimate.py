@@ -8,11 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxbeam.elements.prismatic.geometric import wagner_stiffness
 from jaxbeam.elements.prismatic.member import ByStrain, Members, Stresses
-from jaxbeam.elements.prismatic.pieces import Series
+from jaxbeam.elements.prismatic.pieces import Series, projected, sampled
 
 
 def tail_energy(members: Members, forces: ByStrain) -> Float[Array, " member"]:
-    """The strain energy that the last two terms of the geometric and inertial forces cause."""
+    """The strain energy that the last two terms of these forces cause."""
     sections, pieces = members.sections, members.pieces
     parts = [(forces.axial, sections.EA, 1.0), (forces.bending, sections.EI, members.bending.pivots[-2:])]
     if members.warping:
@@ -35,5 +35,6 @@ def layer_energy(members: Members, stresses: Stresses, strains: ByStrain) -> Flo
 
     energy = missed(stresses.axial, bending, strains.bending, jnp.asarray(members.bending.tails))
     if members.warping:
-        energy += missed(wagner_stiffness(members, stresses), twist, strains.twist, members.warping.tails)
+        wagner = projected(wagner_stiffness(members, sampled(stresses, terms)), terms)
+        energy += missed(wagner, twist, strains.twist, members.warping.tails)
     return energy

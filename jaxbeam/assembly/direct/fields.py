@@ -4,7 +4,7 @@ A member is solved again for those, between its known ends, with pieces of their
 """
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -13,12 +13,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.direct.stiffness import Response
-from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, Structure, pieces_of
+from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, MemberSolution, Structure, pieces_of
 from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.elements.prismatic.geometric import on_turned_sections
-from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members, Sections, Tension
+from jaxbeam.elements.prismatic.member import Members
 from jaxbeam.elements.prismatic.pieces import Series
+from jaxbeam.elements.prismatic.sections import Sections, Tension
 from jaxbeam.elements.thin_walled.basis import Division
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame
@@ -33,16 +34,6 @@ from jaxbeam.results.status import nan_if_failed
 _TERMS, _FEWER_TERMS, _WIDTH = 24, 20, 0.92
 
 
-class MemberSolution(NamedTuple):
-    """What decides the values inside the members. They are linear in it."""
-
-    ends: AtEnds
-    forces: ByMode
-    loads: ByStrain
-    shears: Series | None = None  # along the undeformed axes. Those of a mode are the slopes of its moments.
-    free: ByStrain | None = None
-
-
 class DirectFields(eqx.Module):
     frame: Frame
     solution: MemberSolution
@@ -51,7 +42,7 @@ class DirectFields(eqx.Module):
 
     @property
     def detail(self) -> int:
-        return self.resolution.intervals
+        return max(self.resolution.intervals, self.resolution.varying)
 
     def ends(self) -> tuple[Any, Any]:
         return self._series().ends()
@@ -70,7 +61,7 @@ class DirectFields(eqx.Module):
         return dataclasses.replace(self, solution=solution)
 
     def _series(self) -> SeriesFields:
-        frame, (ends, forces, loads, shears, free), tension = self.frame, self.solution, self.tension
+        frame, (ends, forces, *series), tension = self.frame, self.solution, self.tension
         sections, terms = Sections(frame, geometry.lengths(frame)), self.resolution.terms + 2
         pieces = pieces_of(frame, sections, self.resolution)[0]
         coarse = Members(sections, pieces, self.resolution.terms, tension)
@@ -81,18 +72,14 @@ class DirectFields(eqx.Module):
             pieces, within = pieces.with_layers(
                 jax.lax.stop_gradient(_WIDTH * terms / pieces.span / jnp.concatenate(decays) ** 0.5)
             )
-            loads, shears, free = jax.tree.map(lambda series: within.restricted(series, terms), (loads, shears, free))
+            series = jax.tree.map(lambda each: within.restricted(each, terms), series)
         else:
-            loads, shears, free = jax.tree.map(
-                lambda series: jnp.pad(series, ((0, 2), (0, 0), (0, 0))), (loads, shears, free)
-            )
+            series = jax.tree.map(lambda each: jnp.pad(each, ((0, 2), (0, 0), (0, 0))), series)
 
-        members = Members(sections, pieces, terms, tension)
-        strains = members.strains(members.with_heat(loads, free), forces)
-        motion, is_mode = members.motion(ends, strains)[0], shears is None
-        shears = -members.moment_slopes(loads, forces, strains) if shears is None else shears
-        stresses = members.stresses(loads, forces, strains, free, shears)
-        if tension is not None and not is_mode:
+        members, solution = Members(sections, pieces, terms, tension), MemberSolution(ends, forces, *series)
+        strains = members.strains(members.with_heat(solution.loads, solution.free), forces)
+        motion, stresses = members.motion(ends, strains)[0], solution.stresses(members, strains)
+        if tension is not None and solution.shears is not None:
             stresses = on_turned_sections(members, stresses, motion, twisted=True)
         axial, moments, shears, torque, bimoment = stresses
         axes, nothing, deflection = pieces.spread(geometry.direction_cosines(frame)), 0 * axial, motion.deflection
@@ -109,8 +96,9 @@ class DirectFields(eqx.Module):
             rows += [in_global_axes(motion.twist, -motion.slope[:, 1:], motion.slope[:, :1]), motion.twist_rate]
         else:
             rows = [axial, -shears, moments, in_global_axes(motion.axial, deflection), motion.slope]
-        series = pieces.to_grid(jnp.concatenate([*rows, nothing], axis=1)).transpose(1, 3, 2, 0)
-        return SeriesFields(Division(pieces.to_grid(pieces.start).T, pieces.to_grid(pieces.dxi).T), series)
+        rows.append(nothing if solution.pressure is None else solution.pressure)
+        grid = pieces.to_grid(jnp.concatenate(rows, axis=1)).transpose(1, 3, 2, 0)
+        return SeriesFields(Division(pieces.to_grid(pieces.start).T, pieces.to_grid(pieces.dxi).T), grid)
 
 
 def shape_of(
@@ -122,10 +110,13 @@ def shape_of(
 ) -> Shape:
     frame, moved, motions = structure.frame, response.displacements, structure.connectivity.numbering.motions
     at_nodes = structure.connectivity.turned(moved.nodes[:motions], to_global=True)
+    fields = DirectFields(frame, solution, tension, structure.resolution)
     if structure.sections.space:
         warp = moved.ends[6] if structure.sections.warps else _end_values(structure, moved.strains.twist)
+        if structure.sections.warps and "J" in frame.profiles:
+            # Where a section does not warp, the end's own value is lost in a layer that the taper's series cannot see.
+            warp = jnp.where(warp == 0, 0.0, jnp.stack([end.warp for end in fields.ends()]))
         at_nodes = with_rate_of_twist(frame, at_nodes, warp)
-    fields = DirectFields(frame, solution, tension, structure.resolution)
     return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
 
 
@@ -145,10 +136,8 @@ def state_of(
     conservative: Bool[Array, ""] | None = None,
 ) -> State:
     """`case` has all the loads that gave the response, with those of the geometric stiffness."""
-    connectivity, numbers, moved = structure.connectivity, structure.connectivity.numbering, response.displacements
-    shears = structure.members.transverse_forces(case.span.spread, case.span.points, response.end_forces)
-    solution = MemberSolution(moved.ends, response.forces, case.loads.inside, shears, case.span.free)
-    shape = shape_of(structure, status, response, solution, tension)
+    connectivity, numbers = structure.connectivity, structure.connectivity.numbering
+    shape = shape_of(structure, status, response, structure.solution(case.loads, response, case.span), tension)
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
     # A spring's force is what its node lacks, too: that of a very stiff one is lost in its stretch.
     is_held = numbers.fixed | numbers.is_sprung

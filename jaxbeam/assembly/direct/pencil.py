@@ -82,8 +82,8 @@ class DirectPencil:
             return self.structure.mass_product(moved, self._rotary_inertia)
         return jax.tree.map(jnp.negative, self.structure.geometric_product(self.reference, moved))
 
-    def base_stiffness(self, members: Members, moved: Displacements) -> Loads:
-        elastic = self.structure.elastic_product(members, moved)
+    def base_stiffness(self, stiffness: Stiffness, moved: Displacements) -> Loads:
+        elastic = self.structure.elastic_product(stiffness, moved)
         if self.base is None:
             return elastic
         return jax.tree.map(jnp.add, elastic, self.structure.geometric_product(self.base, moved))

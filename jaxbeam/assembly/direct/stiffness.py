@@ -15,7 +15,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
-from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, Members
+from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members
+from jaxbeam.elements.prismatic.varying import Condensation, Excess, VaryingMembers, rigid_rows
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.dense import matmul, schur_complement, total
 from jaxbeam.numerics.frontal import Panels
@@ -26,7 +27,8 @@ _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refineme
 _SETTLED = 1e-9  # likewise a change of the forces, in the later rounds
 _CONTRACTION = 0.8  # a round that gains less is the last
 _MOST_ROUNDS = 150
-_PENALTY = 1e10  # times the stiffness of the softest member
+# Times the stiffness of the softest member: that to which a member is softened, and that from which it has to be.
+_PENALTY, _LOST = 1e10, 1e14
 
 
 class Loads(NamedTuple):
@@ -57,6 +59,7 @@ class Response(NamedTuple):
     forces: ByMode
     end_forces: AtEnds  # what the joints apply to the members
     accuracy: Accuracy
+    excess: Excess | None
 
 
 class _Mixed(NamedTuple):
@@ -81,13 +84,14 @@ def _gram(a: Float[Array, "k i member"], b: Float[Array, "k j member"]) -> Float
 
 
 class _Equations(NamedTuple):
-    """The numbers of the mixed equations. The rows past the natural modes are the chords' turns."""
+    """The numbers of the mixed equations. The rows past the natural modes are motions of the chords."""
 
     of_nodes: Float[Array, "row touched member"]  # the compatibility matrix
     of_own: Float[Array, "row own member"]
     stiffness: Float[Array, "row member"]
     springs: AtNodes
     own_springs: Float[Array, "own member"]
+    excess: Float[Array, "row row member"] | None  # the further stiffness of tapers and foundations
 
 
 class Factorised(NamedTuple):
@@ -104,29 +108,37 @@ class Factorised(NamedTuple):
 class Stiffness:
     """It is factorised as it is made, unless that has been done.
 
-    With a `penalty`, the stiffest members are softened in the factorisation alone. The refinement is then the method of
-    augmented Lagrangians, which takes any member however stiff, unless such members are redundant among themselves.
+    If the softest members would be lost beside the stiffest, those are softened in the factorisation alone. The
+    refinement is then the method of augmented Lagrangians, which takes any member however stiff, unless such members are
+    redundant among themselves. A `retry` makes the other choice.
     """
 
     def __init__(
         self,
         connectivity: Connectivity,
         members: Members,
+        varying: VaryingMembers | None,
         factorised: Factorised | None = None,
         *,
-        penalty: bool = False,
+        retry: bool = False,
     ) -> None:
         self.connectivity, self.members, numbers = connectivity, members, connectivity.numbering
         self._local, self._modes = members.compatibility, len(members.stiffness)
         self._own = np.flatnonzero(numbers.own.any(axis=2))
         self._is_own = self._of_own(connectivity.own)
-        rows, strings = len(self._local), members.string_stiffness
+        strings = [] if members.string_stiffness is None else [members.string_stiffness]
+        self.varying, self._condensation = varying, varying and Condensation(varying)
+        if varying:
+            self._local = jnp.concatenate([self._local, rigid := rigid_rows(members)])
+            strings.append(jnp.zeros_like(rigid[:, 0, 0]))
+        rows = len(self._local)
         self._equations = _Equations(
             connectivity.from_local(self._local).reshape(rows, -1, self._local.shape[-1]),
             self._of_own(self._local) * self._is_own,
-            members.stiffness if strings is None else jnp.concatenate([members.stiffness, strings]),
+            jnp.concatenate([members.stiffness, *strings]),
             jnp.zeros(numbers.free.shape) if connectivity.springs is None else connectivity.springs,
             jnp.where(self._is_own, self._of_own(connectivity.own_springs), 1.0),
+            self._condensation and self._condensation.stiffness,
         )
         self._fixed = lax.stop_gradient(self._equations)
 
@@ -137,18 +149,23 @@ class Stiffness:
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
         by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
         self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
-        self._softening, self._softened = 1.0, self._fixed.stiffness
-        if penalty:
-            sizes = self._softened[: self._modes] * by_mode**2
-            softest = sizes[: 1 + 2 * members.sections.directions].min()
-            self._softening = jnp.maximum(sizes / (_PENALTY * softest), 1.0)
-            self._softened = self._softened.at[: self._modes].divide(self._softening)
+        sizes = self._fixed.stiffness[: self._modes] * by_mode**2
+        ratios = sizes / sizes[: 1 + 2 * members.sections.directions].min()
+        softens = (ratios.max() > _LOST) != retry
+        self._softening = jnp.maximum(softens * ratios / _PENALTY, 1.0)
+        self._softening = self._softening.at[:, varying.chosen].set(1.0) if varying else self._softening
+        self._softened = self._fixed.stiffness / jnp.pad(
+            self._softening, ((0, rows - self._modes), (0, 0)), constant_values=1.0
+        )
         self.factorised = factorised or self._factorise()
         self.solve = jax.jit(self._solve, inline=True)
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
         of_nodes, of_own = (self._softened[:, None] * rows for rows in (fixed.of_nodes, fixed.of_own))
+        if fixed.excess is not None:
+            of_nodes += _gram(fixed.excess, fixed.of_nodes)
+            of_own += _gram(fixed.excess, fixed.of_own)
         flexibility = follow = pivots = jnp.zeros(0)
         if count:
             own = _gram(fixed.of_own, of_own) + np.eye(count)[..., None] * fixed.own_springs
@@ -177,7 +194,8 @@ class Stiffness:
         return deformations + _times(equations.of_own, unknowns.own) if len(self._own) else deformations
 
     def _with_strings(self, equations: _Equations, forces: ByMode, deformations: Array) -> Float[Array, "row member"]:
-        return jnp.concatenate([forces, (equations.stiffness * deformations)[self._modes :]])
+        forces = jnp.concatenate([forces, (equations.stiffness * deformations)[self._modes :]])
+        return forces if equations.excess is None else forces + _times(equations.excess, deformations)
 
     def _on_nodes(self, equations: _Equations, forces: Float[Array, "row member"]) -> AtNodes:
         return self.connectivity.at_nodes(
@@ -205,7 +223,11 @@ class Stiffness:
         nodes = gathered(numbers.matrix.solve(factorised.factors, unbalanced), numbers.equations)
         touched = self.connectivity.touched(nodes).reshape(fixed.of_nodes.shape[1:])
         own = own - _times(factorised.follow, touched) if len(self._own) else own
-        return _Mixed(nodes, own, forces[: self._modes] + _times(factorised.of_nodes[: self._modes], touched))
+        change = _Mixed(nodes, own, forces[: self._modes] + _times(factorised.of_nodes[: self._modes], touched))
+        if fixed.excess is None:
+            return change
+        excess = _times(fixed.excess[: self._modes], self._deformations(fixed, change))
+        return change._replace(forces=change.forces - excess)
 
     def _refined(self, right: _Mixed) -> tuple[_Mixed, Accuracy]:
         def greatest(values: Array, units: Array) -> Array:
@@ -237,6 +259,10 @@ class Stiffness:
     def _solve(self, loads: Loads, settle: AtNodes | None = None) -> Response:
         """The response to the loads, and to movements of the ground."""
         connectivity, equations, numbers = self.connectivity, self._equations, self.connectivity.numbering
+        excess = None
+        if self._condensation:
+            (ends, inside), excess = self._condensation.with_ends_held(MemberLoads(loads.ends, loads.inside))
+            loads = loads._replace(ends=ends, inside=inside)
         on_nodes = loads.nodes + connectivity.at_nodes(connectivity.from_local(loads.ends))
         on_own = self._of_own(loads.ends if loads.own is None else loads.ends + loads.own)
         right = _Mixed(on_nodes, on_own * self._is_own, self.members.deformations(loads.inside))
@@ -265,7 +291,13 @@ class Stiffness:
         if len(self._own):
             own = jnp.zeros_like(ends).reshape(-1, ends.shape[-1]).at[self._own].set(unknowns.own * self._is_own)
             ends, own = ends + own.reshape(ends.shape), own.reshape(ends.shape)
-        forces = self._with_strings(equations, unknowns.forces, self._deformations(equations, unknowns))
-        end_forces = total(self._local * forces[:, None, None]) - loads.ends
-        strains = self.members.strains(loads.inside, unknowns.forces)
-        return Response(Displacements(unknowns.nodes, ends, strains, own), unknowns.forces, end_forces, accuracy)
+        deformations, forces, inside = self._deformations(equations, unknowns), unknowns.forces, loads.inside
+        end_forces = (
+            total(self._local * self._with_strings(equations, forces, deformations)[:, None, None]) - loads.ends
+        )
+        if self._condensation:
+            natural, more = self._condensation.released(deformations)
+            forces, excess = jax.tree.map(jnp.add, (forces, excess), (natural, more))
+            inside = jax.tree.map(jnp.subtract, inside, more.loads)
+        moved = Displacements(unknowns.nodes, ends, self.members.strains(inside, forces), own)
+        return Response(moved, forces, end_forces, accuracy, excess)

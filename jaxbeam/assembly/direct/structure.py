@@ -1,4 +1,4 @@
-"""A frame of straight, uniform members: its loads, its stresses, and the products of its matrices with a motion."""
+"""A frame of straight members: its loads, its stresses, and the products of its matrices with a motion."""
 
 from typing import Any, NamedTuple
 
@@ -14,9 +14,11 @@ from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
-from jaxbeam.elements.prismatic.loads import SpanLoads, Weights, span_loads
-from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Sections, Stresses, Tension
-from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
+from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, smeared, span_loads
+from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members, Stresses
+from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series, divided
+from jaxbeam.elements.prismatic.sections import Sections, Tension
+from jaxbeam.elements.prismatic.varying import VaryingMembers, is_varying, taper_stresses
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics.arrays import cross
@@ -25,13 +27,13 @@ from jaxbeam.numerics.arrays import cross
 _OTHERS = ("arc", "foundation", "foundation_shear", "taper", "one_way", "tensionless")
 
 
-def is_prismatic(layout: Layout) -> bool:
-    """Whether the direct stiffness method can take the frame."""
-    return not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
+def is_direct(layout: Layout) -> bool:
+    """Whether the direct stiffness method takes the frame. In a plane, shooting solves the rest exactly."""
+    return layout.dimension == 3 or not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
 
 
 def pieces_of(frame: Frame, sections: Sections, resolution: DirectResolution) -> tuple[Pieces, LoadPieces]:
-    pieces, places = divided(frame, resolution.intervals)
+    pieces, places = divided(frame, resolution.by_member(frame.layout))
     if not (resolution.layers and sections.warps):
         return pieces, places
     widths = resolution.terms * jnp.sqrt(sections.ECw / sections.GJ) / pieces.span
@@ -53,6 +55,31 @@ class Prestress(NamedTuple):
     point_height: Any
 
 
+class MemberSolution(NamedTuple):
+    """What decides the values inside the members. They are linear in it."""
+
+    ends: AtEnds
+    forces: ByMode
+    loads: ByStrain  # on the uniform members
+    shears: Series | None = None  # along the undeformed axes. Those of a mode are the slopes of its moments.
+    free: ByStrain | None = None
+    tapers: ByStrain | None = None  # their part of the stress resultants
+    pressure: Series | None = None
+
+    def stresses(self, members: Members, strains: ByStrain) -> Stresses:
+        shears, tapers = self.shears, self.tapers
+        if shears is None:
+            shears = -members.moment_slopes(self.loads, self.forces, strains)
+            shears -= 0.0 if tapers is None else members.pieces.derivative(tapers.bending)
+        stresses = members.stresses(self.loads, self.forces, strains, self.free, shears)
+        if tapers is None:
+            return stresses
+        torque = None if stresses.torque is None else stresses.torque + tapers.twist
+        return stresses._replace(
+            axial=stresses.axial + tapers.axial, moments=stresses.moments + tapers.bending, torque=torque
+        )
+
+
 class Structure:
     def __init__(self, frame: Frame, resolution: DirectResolution) -> None:
         self.frame, self.resolution = frame, resolution
@@ -64,7 +91,8 @@ class Structure:
         members = (
             self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
         )
-        return Stiffness(self.connectivity, members, factorised, penalty=self.resolution.penalty)
+        varying = VaryingMembers(self.frame.layout, members) if is_varying(self.frame.layout).any() else None
+        return Stiffness(self.connectivity, members, varying, factorised, retry=self.resolution.retry)
 
     def mean_axial_forces(self, prestress: Prestress) -> Float[Array, "1 member"]:
         return self.pieces.integral(prestress.stresses.axial) / self.pieces.span
@@ -84,10 +112,14 @@ class Structure:
         factorised, tries = lax.while_loop(lambda s: ~s[0].is_definite & (s[1] < 2), lambda s: attempt(s[1]), first)
         return self.stiffness(held(tension, tries), factorised)
 
-    def load_case(self, weights: Weights = (1.0, 1.0), loaded: Frame | None = None) -> LoadCase:
+    def load_case(
+        self, weights: Weights = (1.0, 1.0), loaded: Frame | None = None, probes: Probes | None = None
+    ) -> LoadCase:
         """The loads and settlements of `loaded`, which is this frame but for their sizes."""
         frame, connectivity = loaded or self.frame, self.connectivity
-        span = span_loads(frame, self.sections, self.pieces, self._places, self.resolution.terms, weights)
+        span = span_loads(frame, self.members, self._places, weights)
+        if probes is not None:
+            span = span._replace(spread=jax.tree.map(jnp.add, span.spread, smeared(frame, self.members, probes)))
         joints, slots = joints_of(frame)._replace(follower=None, axis=None), connectivity.numbering.free.shape
         applied = joints.scaled(frame.layout, *weights).applied(
             frame.layout, jnp.zeros((3 * self.sections.directions, slots[1]))
@@ -103,8 +135,36 @@ class Structure:
         return Loads(jnp.zeros(numbers.free.shape) if nodes is None else nodes, *on_members, own)
 
     def respond(self, stiffness: Stiffness, case: LoadCase) -> Response:
-        heated = case.loads._replace(inside=self.members.with_heat(case.loads.inside, case.span.free))
-        return stiffness.solve(heated, case.settle)
+        free = case.span.free
+        heated = self.members.with_heat(case.loads.inside, free)
+        if free is None or not stiffness.varying:
+            return stiffness.solve(case.loads._replace(inside=heated), case.settle)
+        held = taper_stresses(self.members, free)
+
+        def plus(series: ByStrain, sign: float) -> ByStrain:
+            return series._replace(axial=series.axial + sign * held.axial, bending=series.bending + sign * held.bending)
+
+        response: Any = stiffness.solve(case.loads._replace(inside=plus(heated, 1)), case.settle)
+        loads, stresses, *_ = excess = response.excess
+        return response._replace(excess=excess._replace(loads=plus(loads, -1), stresses=plus(stresses, -1)))
+
+    def solution(self, loads: Loads, response: Response, span: SpanLoads | None = None) -> MemberSolution:
+        """`loads` are all that gave the response, but for heat. A mode has no `span`."""
+        solution, excess = MemberSolution(response.displacements.ends, response.forces, loads.inside), response.excess
+        bearing, layer = (None, None) if excess is None else excess[2:]
+        if span is not None:
+            along_y, spread = np.eye(self.sections.directions, 1), span.spread
+            spread = spread if bearing is None else spread._replace(deflection=spread.deflection - along_y * bearing)
+            shears = self.members.transverse_forces(spread, span.points, response.end_forces)
+            solution = solution._replace(shears=shears if layer is None else shears - along_y * layer, free=span.free)
+        if excess is None:
+            return solution
+        pressure = 0 * loads.inside.axial if bearing is None else -bearing
+        return solution._replace(
+            loads=jax.tree.map(jnp.subtract, loads.inside, excess.loads),
+            tapers=excess.stresses,
+            pressure=pressure if layer is None else pressure + self.pieces.derivative(layer),
+        )
 
     def is_balanced(self, response: Response) -> Bool[Array, ""]:
         error, carried = response.accuracy
@@ -112,9 +172,8 @@ class Structure:
 
     def prestress(self, members: Members, case: LoadCase, response: Response) -> Prestress:
         """In second-order theory if the members hold a tension."""
-        inside, span = case.loads.inside, case.span
-        moved, shears = response.displacements, members.transverse_forces(span.spread, span.points, response.end_forces)
-        stresses = members.stresses(inside, response.forces, moved.strains, span.free, shears)
+        span, moved = case.span, response.displacements
+        stresses = self.solution(case.loads, response, span).stresses(members, moved.strains)
         if members.tension is not None:
             stresses = on_turned_sections(members, stresses, members.motion(moved.ends, moved.strains)[0])
         has_hinges = self.sections.space and self.connectivity.numbering.own[:6].any()
@@ -136,12 +195,14 @@ class Structure:
         ends += on_rotations(cross(moved.own[3:6], prestress.end_moments))
         return self._loads(MemberLoads(ends, inside), own=on_rotations(cross(prestress.end_moments, moved.ends[3:6])))
 
-    def elastic_product(self, members: Members, moved: Displacements) -> Loads:
-        """The elastic stiffness times the displacements, with the boundary layers of these `members`."""
-        connectivity = self.connectivity
+    def elastic_product(self, stiffness: Stiffness, moved: Displacements) -> Loads:
+        """The elastic stiffness times the displacements, with the boundary layers of this `stiffness`."""
+        connectivity, forces = self.connectivity, stiffness.members.elastic_forces(moved.ends, moved.strains)
+        if stiffness.varying:
+            forces = jax.tree.map(jnp.add, forces, stiffness.varying.elastic_forces(moved.ends, moved.strains))
         nodes = None if connectivity.springs is None else connectivity.springs * moved.nodes
         own = None if moved.own is None else connectivity.own_springs * moved.own
-        return self._loads(members.elastic_forces(moved.ends, moved.strains), nodes, own)
+        return self._loads(forces, nodes, own)
 
     def mass_product(self, moved: Displacements, rotary_inertia: bool) -> Loads:
         motion = self.members.motion(moved.ends, moved.strains)[0]

@@ -25,18 +25,13 @@ def shape_of(
     sampled: SampledBasis,
     stiffness: FrameMatrix,
     vector: Float[Array, " unknown"],
-    spread: DistributedLoads | None = None,
-    relative: Float[Array, "member dof"] | None = None,
-    *,
-    second_order: bool = False,
+    second_order: tuple[DistributedLoads, Float[Array, "member dof"]] | None = None,
 ) -> Shape:
-    """A mode has no `spread`. Straight members may take their forces from the `relative` displacements."""
-    spread = spread or DistributedLoads(jnp.zeros((*sampled.derivatives.shape[:2], 3)))
+    """A mode; or a `second_order` state, with its loads and the relative displacements that give its forces."""
     local = stiffness.local(vector[:, None])[..., 0]
-    straining = local if relative is None else relative
-    values = jax.vmap(functools.partial(_at_points, second_order), out_axes=1)(
-        elements, sampled, local, straining, spread
-    )
+    spread, straining = second_order or (DistributedLoads(jnp.zeros((*sampled.derivatives.shape[:2], 3))), local)
+    at_points = functools.partial(_at_points, second_order is not None)
+    values = jax.vmap(at_points, out_axes=1)(elements, sampled, local, straining, spread)
     series = values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), series)
     at_nodes = in_global_axes(frame, vector[dof_map(frame.layout).at_nodes][:, :7])

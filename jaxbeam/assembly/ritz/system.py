@@ -136,14 +136,14 @@ def unloaded_elements(frame: Frame, resolution: Resolution) -> tuple[packing.Thi
     return members, jax.vmap(lambda element: element.sample(element.gauss))(members.elements)
 
 
-def linear_response(frame: Frame, resolution: Resolution, *, load_stiffness: bool = True) -> LinearSolution:
+def linear_response(frame: Frame, resolution: Resolution) -> LinearSolution:
     dofs, (members, sampled) = dof_map(frame.layout), unloaded_elements(frame, resolution)
     transformation, used = transformations(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
     elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
     stiffness = assemble_stiffness(frame, members.elements, transformation, used, elastic)
 
-    loads, is_scaled = _loads(frame, members, sampled, load_stiffness), load_cases(frame.layout)[:, 1]
+    loads, is_scaled = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
     forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
     at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * is_scaled
     forces = forces.at[dofs.at_nodes].add(at_nodes)
@@ -212,7 +212,7 @@ def assemble_system(
     return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))
 
 
-def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, matrices: bool = True) -> LoadTerms:
+def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> LoadTerms:
     """The nodal loads' terms, by case and node. The nodes of a plane frame may have made `turns` already."""
     dofs, layout = dof_map(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
@@ -223,7 +223,7 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, mat
 
     def one(action: LoadAction, axes: Array) -> LoadTerms:
         action = action._replace(force=action.force @ axes, couple=action.couple @ axes)
-        return load_terms(action, moved, len(dofs.names), along_fibre=False, matrices=matrices)
+        return load_terms(action, moved, len(dofs.names), along_fibre=False)
 
     on, actions = geometry.owners(layout.nodal_loads), packing.load_actions(frame.nodal_loads, "f")
     if turns is not None:
@@ -232,18 +232,18 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None, *, mat
     return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
 
 
-def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis, matrices: bool) -> CaseLoads:
+def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis) -> CaseLoads:
     layout, (count, points, _, size) = frame.layout, sampled.derivatives.shape
     shape = len(load_cases(layout)), count
-    terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size)) if matrices else None] * 2)  # pyright: ignore[reportArgumentType]
+    terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size))] * 2)
     spread = DistributedLoads(jnp.zeros((*shape, points, 3)))
     if layout.line_loads:
-        rows = packing.line_terms(frame, members, sampled.derivatives, matrices=matrices)
+        rows = packing.line_terms(frame, members, sampled.derivatives)
         terms, spread = _by_case(layout, layout.line_loads, count, rows)
     if layout.point_loads:
-        rows = packing.point_terms(frame, members, matrices=matrices)
+        rows = packing.point_terms(frame, members)
         terms = jax.tree.map(jnp.add, terms, _by_case(layout, layout.point_loads, count, rows))
-    return CaseLoads(terms, nodal_terms(frame, matrices=matrices), spread)
+    return CaseLoads(terms, nodal_terms(frame), spread)
 
 
 def _by_case(layout: Layout, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:

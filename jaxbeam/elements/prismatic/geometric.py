@@ -10,27 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.elements.prismatic.member import MemberLoads, Members, Motion, Stresses, Tension
-from jaxbeam.elements.prismatic.pieces import Series
-from jaxbeam.numerics import legendre
-
-AtPoints = Float[Array, "point direction piece"]
+from jaxbeam.elements.prismatic.member import MemberLoads, Members, Motion, Stresses
+from jaxbeam.elements.prismatic.pieces import AtPoints, Series, projected, sampled
+from jaxbeam.elements.prismatic.sections import Tension
 
 
-def sampled(series: Any, terms: int) -> Any:
-    """Each series of a tree at the Gauss points. A series cut short by one leaves room for the stresses' own terms."""
-    basis = legendre.polynomials(legendre.gauss(terms + 2)[0], terms)
-    return jax.tree.map(lambda a: jnp.tensordot(basis, a, 1), series)
-
-
-def projected(values: Any, terms: int) -> Any:
-    return jax.tree.map(lambda a: jnp.tensordot(legendre.projection(terms + 2)[:, :terms].T, a, 1), values)
-
-
-def wagner_stiffness(members: Members, stresses: Stresses) -> Series:
-    """What the normal stresses add to GJ: fibres that twist into helices grow longer."""
+def wagner_stiffness(members: Members, stresses: Stresses) -> AtPoints:
+    """What the `sampled` normal stresses add to GJ: fibres that twist into helices grow longer."""
     sections, spread = members.sections, members.pieces.spread
-    wagner = spread(sections.gyration) * stresses.axial
+    wagner = members.tapers.gyration() * stresses.axial
     if sections.wagner is not None:
         wagner -= _across(spread(sections.wagner) * stresses.moments)
     if sections.wagner_warping is not None:
@@ -49,7 +37,7 @@ def geometric_forces(
     """The geometric stiffness times a motion, `less` that of a tension. `heights` are as in `SpanLoads`."""
     terms, spread, space = members.terms, members.pieces.spread, members.sections.space
     moved = motion._replace(axial=None, deflection=None, curvature=motion.curvature if space else None)
-    moved, at = sampled(moved, terms), sampled(stresses._replace(bimoment=None), terms)
+    moved, at = sampled(moved, terms), sampled(stresses, terms)
     slope, forces = moved.slope, {}
     rate = slope if moved.shear is None else slope + moved.shear  # of the centroid's deflection
     if not space:
@@ -58,7 +46,7 @@ def geometric_forces(
         twist, twist_rate, curvature = moved.twist, moved.twist_rate, moved.curvature
         torque, shears, moments = at.torque, _normal(at.shears), _normal(at.moments)
         on_rate = at.axial * slope + shears * twist
-        on_twist_rate = sampled(wagner_stiffness(members, stresses), terms) * twist_rate - _across(moments * slope) / 2
+        on_twist_rate = wagner_stiffness(members, at) * twist_rate - _across(moments * slope) / 2
         if members.sections.eccentricity is not None:
             eccentricity = spread(members.sections.eccentricity)
             rate, torque = rate + eccentricity * twist_rate, torque - _across(eccentricity * at.shears)
@@ -104,13 +92,19 @@ def on_turned_sections(members: Members, stresses: Stresses, motion: Motion, *, 
 
 def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> MemberLoads:
     """The members' mass times a motion."""
-    sections, spread = members.sections, members.pieces.spread
-    mass, rotary, deflection = spread(sections.mass), spread(sections.rotary), motion.deflection
-    twist: Any = _across(rotary) * motion.twist if sections.space else None
-    if sections.eccentricity is not None:
-        deflection = deflection + spread(sections.eccentricity) * motion.twist
-        twist += mass * _across(spread(sections.eccentricity) * deflection)
-    forces = Motion(mass * motion.axial, mass * deflection, rotary * motion.slope if rotary_inertia else None, twist)
+    sections, spread, tapers = members.sections, members.pieces.spread, members.tapers
+
+    def mass(series: Series) -> Series:
+        return spread(sections.mass) * tapers.times(series, "A")
+
+    def rotary(series: Series) -> Series:
+        return spread(sections.rotary) * tapers.times(series, "I", "Iy")
+
+    arm = None if sections.eccentricity is None else spread(sections.eccentricity)
+    across = mass(motion.deflection if arm is None else motion.deflection + arm * motion.twist)
+    twist: Any = _across(rotary(motion.twist)) if sections.space else None
+    twist = twist if arm is None else twist + _across(arm * across)
+    forces = Motion(mass(motion.axial), across, rotary(motion.slope) if rotary_inertia else None, twist)
     if rotary_inertia and sections.warps:
         forces = forces._replace(twist_rate=spread(sections.warping_inertia) * motion.twist_rate)
     return members.equivalent(forces)

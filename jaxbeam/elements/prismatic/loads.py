@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxbeam.elements.prismatic.member import ByStrain, Motion, Sections
+from jaxbeam.elements.prismatic.member import ByStrain, Members, Motion
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series
+from jaxbeam.elements.prismatic.sections import Sections
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, LoadLayout, NumberTable
+from jaxbeam.model.packing import Frame, NumberTable, load_weights
+from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import cross, divide
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.segments import gathered, segment_sum
@@ -28,13 +30,16 @@ class SpanLoads(NamedTuple):
     point_height: Float[Array, "entry piece"] | None
 
 
-def weights_of(loads: tuple[LoadLayout, ...], weights: Weights) -> Float[Array, " load"]:
-    return jnp.where(geometry.flags(loads)[1], *weights)
+class Probes(NamedTuple):
+    """Forces along the global axes, at points of the members."""
+
+    members: Int[Array, " probe"]
+    xi: Float[Array, " probe"]
+    forces: Float[Array, "axis probe"]
 
 
-def span_loads(
-    frame: Frame, sections: Sections, pieces: Pieces, places: LoadPieces, terms: int, weights: Weights
-) -> SpanLoads:
+def span_loads(frame: Frame, members: Members, places: LoadPieces, weights: Weights) -> SpanLoads:
+    sections, pieces, terms = members.sections, members.pieces, members.terms
     lines, points, count = frame.line_loads, frame.point_loads, sections.directions
     spread = {"actions": jnp.zeros((terms, 3 * count, len(pieces.owner)))}
     if frame.layout.line_loads:
@@ -42,11 +47,15 @@ def span_loads(
         if frame.layout.lines_of("heat").any():
             names = ("stretch", "bend", "none")[: 1 + count]
             ends["heat"] = jnp.array([[lines[f"{name}.{end}"] for name in names] for end in ("first", "last")])
-        factors = weights_of(frame.layout.line_loads, weights)
+        factors = load_weights(frame.layout.line_loads, weights[1], weights[0])
         spread = {name: _on_pieces(frame, pieces, places, factors * both, terms) for name, both in ends.items()}
+        if (is_weight := frame.layout.lines_of("weight")).any():
+            weight = _on_pieces(frame, pieces, places, is_weight * factors * ends["actions"], terms)
+            spread["actions"] += members.tapers.excess(weight, "A")
     at_points = {}
     if frame.layout.point_loads:
-        factors, on = weights_of(frame.layout.point_loads, weights), geometry.owners(frame.layout.point_loads)
+        factors = load_weights(frame.layout.point_loads, weights[1], weights[0])
+        on = geometry.owners(frame.layout.point_loads)
         where, blank = jnp.asarray(pieces.table)[places.points, on], np.zeros(len(pieces.owner))
         for name, (values,) in _actions(frame, sections, points, "f", ("",)).items():
             at_points[name] = jnp.tile(blank, (len(values), 1)).at[:, where].add(factors * values)
@@ -55,9 +64,26 @@ def span_loads(
         return Motion(*jnp.split(actions, [1, 1 + count, 1 + 2 * count], axis=-2)[: 3 + sections.space])
 
     along, heat = as_motion(spread["actions"]), spread.get("heat")
-    free = None if heat is None else ByStrain(heat[:, :1], heat[:, 1:])
+    free = (
+        None if heat is None else ByStrain(heat[:, :1], members.tapers.times(heat[:, 1:], "depth", "width", power=-1))
+    )
     concentrated = as_motion(at_points["actions"]) if at_points else None
     return SpanLoads(along, concentrated, free, spread.get("height"), at_points.get("height"))
+
+
+def smeared(frame: Frame, members: Members, probes: Probes) -> Motion:
+    """Line loads that do the work of these forces, on any motion that the series resolve. They divide no piece."""
+    pieces, sections, (on, xi, forces) = members.pieces, members.sections, probes
+    table = jnp.asarray(pieces.table)[:, on]
+    piece = jnp.where((table >= 0) & (pieces.start[table] <= xi), table, 0).max(0)
+    # The deflection under such a load has four terms more, and its series keeps one to spare.
+    basis = legendre.polynomials((xi - pieces.start[piece]) / pieces.dxi[piece], members.terms - 6).T
+    local = (geometry.direction_cosines(frame)[: len(forces), : len(forces), on] * forces).sum(1)
+    series = jnp.zeros((members.terms, len(forces), len(pieces.owner)))
+    series = series.at[: len(basis), :, piece].add(basis[:, None] * local) / pieces.length
+    arm = 0.0 if sections.eccentricity is None else pieces.spread(sections.eccentricity)
+    twist = (arm * series[:, 1:]).sum(1, keepdims=True) if sections.space else None
+    return Motion(series[:, :1], series[:, 1:], 0 * series[:, 1:], twist)
 
 
 def _actions(

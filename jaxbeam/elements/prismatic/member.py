@@ -13,16 +13,12 @@ from jaxtyping import Array, Float
 
 from jaxbeam.elements.prismatic.flexure import Beam, BeamColumn, ByDirection
 from jaxbeam.elements.prismatic.pieces import Pieces, Series
-from jaxbeam.elements.thin_walled.packing import LEAST_DECAY
-from jaxbeam.model.packing import Frame
+from jaxbeam.elements.prismatic.sections import Sections, Tapers, Tension
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.dense import total
 
 AtEnds = Float[Array, "dof 2 member"]  # in local axes
 ByMode = Float[Array, "mode member"]
-
-# The most compression that goes into the exact solution, over the Euler load; and in torsion, over GJ.
-_MOST_COMPRESSION = 0.8
 
 
 class ByStrain(NamedTuple):
@@ -63,53 +59,13 @@ class Stresses(NamedTuple):
     bimoment: Any
 
 
-class Tension(NamedTuple):
-    """The part of the geometric stiffness that the members' exact solutions hold."""
-
-    bending: ByDirection
-    twist: ByDirection | None
-
-
-class Sections:
-    """The members' properties, each by direction and member."""
-
-    def __init__(self, frame: Frame, span: Float[Array, " member"]) -> None:
-        of, self.directions = frame.members, frame.layout.dimension - 1
-        self.space, self.warps = self.directions == 2, frame.layout.warps
-
-        def both(*names: str) -> ByDirection:
-            return jnp.stack([of[name] for name in names[: self.directions]])
-
-        self.EA, self.EI, self.GJ = of["E"] * both("A"), of["E"] * both("I", "Iy"), of["G"] * both("J")
-        self.ECw = of["E"] * both("Cw") + self.GJ * (LEAST_DECAY * span) ** 2
-        shears = any(name in of for name in ("As", "Asz")[: self.directions])
-        self.shear_flexibility = divide(1.0, of["G"] * both("As", "Asz")) if shears else None
-        # How far a twist moves the centroid, along each direction.
-        is_eccentric = self.space and "shear_centre.y" in of
-        self.eccentricity = jnp.stack([of["shear_centre.z"], -of["shear_centre.y"]]) if is_eccentric else None
-        self.gyration = self.EI.sum(0) / self.EA + (0.0 if self.eccentricity is None else (self.eccentricity**2).sum(0))
-        self.wagner = both("wagner.y", "wagner.z") if "wagner.y" in of else None
-        self.wagner_warping = both("wagner_warping") if self.warps and "wagner_warping" in of else None
-        self.mass, self.rotary = of["density"] * both("A"), of["density"] * both("I", "Iy")
-        self.warping_inertia = of["density"] * both("Cw")
-
-    def tension(self, axial: ByDirection, span: Float[Array, " member"]) -> Tension:
-        """What the exact solutions can hold of these axial forces. The rest is left to the geometric stiffness."""
-        bending = jnp.maximum(axial, -_MOST_COMPRESSION * np.pi**2 * self.EI / span**2)
-        if self.shear_flexibility is not None:
-            bending = jnp.where(self.shear_flexibility > 0, 0.0, bending)
-        return Tension(
-            bending, jnp.maximum(axial * self.gyration, -_MOST_COMPRESSION * self.GJ) if self.space else None
-        )
-
-
 class Members:
     """The natural modes are the stretch; the symmetric and the antisymmetric bending of each direction; and the twist,
     with two more if it warps. Under `tension`, the turn of the chord in each direction follows them."""
 
     def __init__(self, sections: Sections, pieces: Pieces, terms: int, tension: Tension | None = None) -> None:
         self.sections, self.pieces, self.terms, self.tension = sections, pieces, terms, tension
-        span = pieces.span
+        span, self.tapers = pieces.span, Tapers(sections, pieces, terms)
         self.bending = (
             Beam(pieces, sections.EI) if tension is None else BeamColumn(pieces, sections.EI, tension[0], terms)
         )
@@ -125,8 +81,7 @@ class Members:
     @property
     def compatibility(self) -> Float[Array, "mode dof 2 member"]:
         """The natural deformations from the displacements of the ends."""
-        size = 3 * self.sections.directions + self.sections.warps
-        ends = self._named(np.eye(2 * size).reshape(size, 2, 2 * size, 1))
+        ends = self.unit_ends()
         chord = (ends.deflection[:, 1] - ends.deflection[:, 0]) / self.pieces.span
         rows = [ends.axial[:, 1] - ends.axial[:, 0], ends.slope[:, 1] - ends.slope[:, 0], ends.slope.mean(1) - chord]
         if self.sections.space:
@@ -136,9 +91,18 @@ class Members:
                     ends.twist_rate[:, 1] - ends.twist_rate[:, 0],
                     ends.twist_rate.mean(1) - twist / self.pieces.span,
                 ]
-        rows += [chord] * (self.tension is not None)
-        whole = jnp.concatenate([jnp.broadcast_to(row, (len(row), *chord.shape[1:])) for row in rows])
-        return whole.reshape(len(whole), size, 2, -1)
+        return self.as_rows(rows + [chord] * (self.tension is not None))
+
+    def unit_ends(self) -> Motion:
+        """A unit displacement of each degree of freedom of the ends, on the axis before the members'."""
+        size = 3 * self.sections.directions + self.sections.warps
+        return self._named(np.eye(2 * size).reshape(size, 2, 2 * size, 1))
+
+    def as_rows(self, rows: list[Any]) -> Float[Array, "row dof 2 member"]:
+        """The matrix of these sums of the `unit_ends`."""
+        count = len(self.pieces.counts)
+        whole = jnp.concatenate([jnp.broadcast_to(row, (*row.shape[:2], count)) for row in rows])
+        return whole.reshape(len(whole), -1, 2, count)
 
     def _named(self, ends: Any) -> Motion:
         """The ends' displacements as a `Motion`, by direction and end."""

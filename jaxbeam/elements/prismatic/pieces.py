@@ -6,6 +6,7 @@ has no nodes, and may shrink to nothing.
 
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -13,11 +14,12 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.packing import in_order
 from jaxbeam.model import geometry
 from jaxbeam.model.packing import Frame, Layout
-from jaxbeam.numerics import legendre
+from jaxbeam.numerics import legendre, segments
 from jaxbeam.numerics.dense import contract
 from jaxbeam.numerics.segments import gathered
 
 Series = Float[Array, "term direction piece"]
+AtPoints = Float[Array, "point direction piece"]
 OnPieces = Float[Array, "... piece"]
 OnMembers = Float[Array, "... member"]
 OnGrid = Float[Array, "... rank member"]
@@ -25,6 +27,21 @@ OnGrid = Float[Array, "... rank member"]
 # Added to a piece that is shorter, as a fraction of its member, so that its length can divide. In a frame that warps
 # the torque is a derivative, which would magnify rounding too much on so short a piece.
 _LEAST, _LEAST_IF_WARPING = 1e-16, 1e-11
+
+
+def quadrature_points(terms: int) -> Float[np.ndarray, " point"]:
+    """Gauss's. Two more than the terms leave room for a factor's own."""
+    return legendre.gauss(terms + 2)[0]
+
+
+def sampled(series: Any, terms: int) -> Any:
+    """Each series of a tree at the quadrature points."""
+    basis = legendre.polynomials(quadrature_points(terms), terms)
+    return jax.tree.map(lambda a: jnp.tensordot(basis, a, 1), series)
+
+
+def projected(values: Any, terms: int) -> Any:
+    return jax.tree.map(lambda a: jnp.tensordot(legendre.projection(terms + 2)[:, :terms].T, a, 1), values)
 
 
 class Pieces:
@@ -37,6 +54,11 @@ class Pieces:
         self.table = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1)
         self.start, self.dxi = self.from_grid(start), self.from_grid(dxi)
         self.length = self.dxi * self.spread(span)
+
+    def of(self, members: Int[np.ndarray, " chosen"]) -> Self:
+        counts = self.counts[members]
+        start, dxi = (gathered(a, self.table[: counts.max(), members]) for a in (self.start, self.dxi))
+        return type(self)(counts, gathered(self.span, members), start, dxi)
 
     @property
     def are_whole(self) -> bool:
@@ -149,21 +171,22 @@ def _breaks(layout: Layout) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
     return np.concatenate([lines, lines, points]), np.concatenate(given)
 
 
-def piece_counts(layout: Layout, intervals: int) -> Int[np.ndarray, " member"]:
+def piece_counts(layout: Layout, intervals: Int[np.ndarray, " member"]) -> Int[np.ndarray, " member"]:
     owners, is_break = _breaks(layout)
     return np.bincount(owners[is_break], minlength=len(layout.members)) + intervals
 
 
-def divided(frame: Frame, intervals: int) -> tuple[Pieces, LoadPieces]:
+def divided(frame: Frame, intervals: Int[np.ndarray, " member"]) -> tuple[Pieces, LoadPieces]:
     """Each member in `intervals` equal pieces, which its loads divide further."""
     layout, count, lines = frame.layout, len(frame.layout.members), len(frame.layout.line_loads)
     (owners, is_break), counts = _breaks(layout), piece_counts(layout, intervals)
     ranks = np.where(np.arange(len(owners)) < lines, 0, counts[owners])
     inner = jnp.zeros((0, count))
     if counts.max() > 1:
-        even = np.tile(np.arange(1, intervals) / intervals, count)
+        cut = np.repeat(np.arange(count), intervals - 1)
+        even = (segments.ranks(cut) + 1) / intervals[cut]
         positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), even])
-        everyone = np.append(owners, np.repeat(np.arange(count), intervals - 1))
+        everyone = np.append(owners, cut)
         inner, numbers = in_order(positions, everyone, np.append(is_break, np.ones(len(even), bool)), count)
         ranks = jnp.where(is_break, numbers[: len(owners)] + 1, ranks)
     start = jnp.concatenate([jnp.zeros((1, count)), jnp.where(inner > 1, 1.0, inner)])

@@ -159,9 +159,9 @@ class LoadTerms(NamedTuple):
 
 
 def load_terms(
-    action: LoadAction, moved: Callable[[Array], SectionMotion], size: int, *, along_fibre: bool, matrices: bool = True
+    action: LoadAction, moved: Callable[[Array], SectionMotion], size: int, *, along_fibre: bool
 ) -> LoadTerms:
-    """A load's terms in `size` numbers, from which `moved` makes a motion. Linear theory needs no `matrices`."""
+    """A load's terms in `size` numbers, from which `moved` makes a motion."""
     zero = jnp.zeros(size)
 
     # Under `jit` each is traced once, and the transforms then work on its jaxpr, which is far quicker.
@@ -173,6 +173,4 @@ def load_terms(
     def following(virtual: Array, numbers: Array) -> Lanes:
         return follower_work(action, moved(numbers), moved(virtual), along_fibre=along_fibre)
 
-    if not matrices:
-        return LoadTerms(jax.grad(dead)(zero), None, None)  # pyright: ignore[reportArgumentType]
     return LoadTerms(jax.grad(dead)(zero), -jax.hessian(dead)(zero), jax.jacfwd(jax.grad(following), 1)(zero, zero))

@@ -186,14 +186,12 @@ class Element(eqx.Module):
 
         return jax.grad(work)(jnp.zeros(derivatives.shape[-1]))
 
-    def load_terms(
-        self, derivatives: Derivatives, actions: LoadAction, *, along_fibre: bool, matrices: bool
-    ) -> LoadTerms:
+    def load_terms(self, derivatives: Derivatives, actions: LoadAction, *, along_fibre: bool) -> LoadTerms:
         """The terms of actions at the sampled points. A line load's have been multiplied by the weights."""
 
         def at_point(action: LoadAction) -> LoadTerms:
             size = derivatives.shape[1]
-            return mechanics.load_terms(action, self.motion, size, along_fibre=along_fibre, matrices=matrices)
+            return mechanics.load_terms(action, self.motion, size, along_fibre=along_fibre)
 
         vector, *densities = jax.vmap(at_point)(actions)
         blocks = jax.tree.map(lambda density: _sandwich(derivatives, density), densities)

@@ -136,14 +136,14 @@ def point_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
 
 
 def line_terms(
-    frame: Frame, members: ThinWalledMembers, derivatives: Derivatives, *, matrices: bool = True
+    frame: Frame, members: ThinWalledMembers, derivatives: Derivatives
 ) -> tuple[LoadTerms, DistributedLoads]:
     """The terms of each line load, and what it spreads over the Gauss points of `derivatives`."""
 
     def one(element: Element, derivatives: Derivatives, along: LoadAction) -> LoadTerms:
         weights = element.weights[:, None]
         weighted = along._replace(force=along.force * weights, couple=along.couple * weights)
-        return element.load_terms(derivatives, weighted, along_fibre=True, matrices=matrices)
+        return element.load_terms(derivatives, weighted, along_fibre=True)
 
     on, along = geometry.owners(frame.layout.line_loads), line_actions(frame, members)
     elements, free = tree_take(members.elements, on), free_strains(frame, members)
@@ -163,11 +163,11 @@ def turned_couples(
     return jnp.zeros_like(turns).at[on].add(couples)
 
 
-def point_terms(frame: Frame, members: ThinWalledMembers, *, matrices: bool = True) -> LoadTerms:
+def point_terms(frame: Frame, members: ThinWalledMembers) -> LoadTerms:
     def one(element: Element, action: LoadAction, bound: Array) -> LoadTerms:
         points = QuadraturePoints(bound[None] * element.basis.layers, np.zeros(1))  # pyright: ignore[reportArgumentType]
         derivatives = element.sample(points).derivatives
-        return element.load_terms(derivatives, tree_take(action, None), along_fibre=False, matrices=matrices)
+        return element.load_terms(derivatives, tree_take(action, None), along_fibre=False)
 
     on = geometry.owners(frame.layout.point_loads)
     return jax.vmap(one)(tree_take(members.elements, on), point_actions(frame, members), members.bound[-len(on) :])
