@@ -1,1 +1,1 @@
-"""The direct stiffness method, for frames of straight, uniform members."""
+"""The direct stiffness method, for frames of straight members."""

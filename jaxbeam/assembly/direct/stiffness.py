@@ -109,8 +109,8 @@ class Stiffness:
     """It is factorised as it is made, unless that has been done.
 
     If the softest members would be lost beside the stiffest, those are softened in the factorisation alone. The
-    refinement is then the method of augmented Lagrangians, which takes any member however stiff, unless such members are
-    redundant among themselves. A `retry` makes the other choice.
+    refinement is then the method of augmented Lagrangians, which takes any member however stiff, unless such members
+    are redundant among themselves. A `retry` makes the other choice.
     """
 
     def __init__(

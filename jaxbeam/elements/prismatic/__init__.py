@@ -1,1 +1,1 @@
-"""The exact straight, uniform member of the direct stiffness method, in a plane and in space."""
+"""The exact straight, uniform member of the direct stiffness method, and what a taper or a foundation adds to it."""
