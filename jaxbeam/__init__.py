@@ -23,6 +23,7 @@ from jaxbeam.errors import (
     UnstableWarning,
 )
 from jaxbeam.files.model_file import load, run
+from jaxbeam.model.link import Link
 from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
@@ -57,6 +58,7 @@ __all__ = [
     "JaxbeamError",
     "Jump",
     "LineLoad",
+    "Link",
     "Member",
     "Model",
     "ModelError",

@@ -5,7 +5,7 @@ import contextvars
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 
@@ -19,6 +19,10 @@ class ModelError(JaxbeamError, ValueError):
 
 class ImmutableError(ModelError, TypeError):
     """A part of a model was assigned to."""
+
+
+class KeywordError(ModelError, TypeError):
+    """A class or a function was given a keyword that it lacks."""
 
 
 class AnalysisError(JaxbeamError, RuntimeError):
@@ -92,3 +96,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     else:
         hint = "None is defined."
     return f'unknown {kind} "{name}". {hint}'
+
+
+def require_keywords(function: Callable[..., Any], given: Iterable[str]) -> None:
+    """Raise for a keyword that the function or the class does not take, with the nearest that it does."""
+    known = inspect.signature(function).parameters
+    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in known.values()):
+        for keyword in (keyword for keyword in given if keyword not in known):
+            raise KeywordError(f"{function.__name__}: {unknown('keyword', keyword, known)}") from None

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import check_frame, direct_ladder
 from jaxbeam.analyses.registry import ANALYSES, recorded, recording
+from jaxbeam.assembly.contact import has_contact
 from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
@@ -117,7 +118,9 @@ def combinations(model: Model, verb: Callable[..., Result], **options: Any) -> C
     check_numbers(frame := pack(model))
     warn_if_suspicious(model)
     factors = {case: _stacked([by_case.get(case, 0.0) for by_case in given.values()]) for case in model.cases}
-    superposes = verb is ANALYSES["linear"] and not options and is_direct(frame.layout)
+    superposes = (
+        verb is ANALYSES["linear"] and not options and is_direct(frame.layout) and not has_contact(frame.layout)
+    )
     batch = (superposes and _superposed(model, frame, factors)) or _batch(model, frame, factors, verb, options)
 
     statuses, alone = batch.status if is_traced(batch.status) else np.array(batch.status), {}

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope
+from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope, refuse_together
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.direct.resolution import (
     AMPLE_TERMS,
@@ -24,6 +24,7 @@ from jaxbeam.assembly.direct.resolution import (
     DirectResolution,
     working_numbers,
 )
+from jaxbeam.assembly.direct.structure import DIRECT_ONLY
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
@@ -115,7 +116,7 @@ class Validated(NamedTuple):
         raise cause if isinstance(cause, Exception) else AnalysisError(cause)
 
 
-def validate(model: Model, analysis: str) -> Validated:
+def validate(model: Model, analysis: str, *, free: bool = False) -> Validated:
     """Pack the model. A fault in numbers that are known raises a `ModelError`; one in traced numbers is a status."""
     require_float64()
     frame = pack(model)
@@ -124,17 +125,19 @@ def validate(model: Model, analysis: str) -> Validated:
             f"the model has combinations, and {analysis} solves one set of loads. Call jaxbeam.combinations(model, "
             f'jaxbeam.{analysis}), or {analysis}(model.combined("{next(iter(model.combinations))}")).'
         )
-    status = check_frame(model, frame, analysis)
+    status = check_frame(model, frame, analysis, free=free)
     warn_if_suspicious(model)
     return Validated(frame, status, model.title)
 
 
-def check_frame(model: Model, frame: Frame, analysis: str) -> Any:
-    """The status of a model that has been packed."""
+def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False) -> Any:
+    """The status of a model that has been packed. A `free` one may be a mechanism."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
     is_valid = check_scope(frame, analysis) & check_numbers(frame)
-    is_restrained = check_restrained(model, frame)
+    if model.dimension == 2 and "arc" in frame.layout.fields:
+        refuse_together(frame, analysis, DIRECT_ONLY, "an arc")
+    is_restrained = free or check_restrained(model, frame, is_linear=analysis in ("linear", "influence"))
     xp = namespace(is_valid, is_restrained)
     status = xp.where(is_restrained, int(Status.OK), int(Status.MECHANISM))
     return xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64)
@@ -143,6 +146,8 @@ def check_frame(model: Model, frame: Frame, analysis: str) -> Any:
 def above_buckling(model: Model) -> str:
     """The message for a model with dead loads that has no stable equilibrium, with its buckling load factor."""
     remedy = "Lower the loads, or stiffen the structure."
+    straight = {name: dataclasses.replace(m, bow=None) for name, m in model.members.items() if m.bow is not None}
+    model = dataclasses.replace(model, members=model.members | straight)
     all_raised = dataclasses.replace(model, loads=[dataclasses.replace(load, constant=False) for load in model.loads])
     shifted = "the structure has no stable equilibrium: as it deflects, its axial forces shift until it buckles"
     for version, scope in ((model, ""), (all_raised, " on all loads, the constant ones too")):
@@ -164,6 +169,11 @@ def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list
     *lower, last = (size for size in _CAPACITIES if size <= max(DEFAULT_CAPACITY, _MOST_IN_ALL // len(model.members)))
     needed = greatest_beta_length(model) / beta_length
     return [*(size for size in lower if size >= needed), last]
+
+
+def refuse_in_thin_walled(frame: Frame, analysis: str, other: str) -> None:
+    """Raise for what only the direct stiffness method has, where some `other` thing needs Ritz elements."""
+    refuse_together(frame, analysis, (*DIRECT_ONLY, "untwisted", "one_way", "tensionless", "slackens"), other)
 
 
 def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:

@@ -13,14 +13,15 @@ from jaxbeam.analyses.driver import (
     direct_ladder,
     greatest_beta_length,
     is_deflected,
+    refuse_in_thin_walled,
     ritz_ladder,
     shooting_ladder,
     validate,
 )
 from jaxbeam.analyses.large_displacement import large_displacement
-from jaxbeam.analyses.registry import registered
+from jaxbeam.analyses.registry import refuse_together, registered
 from jaxbeam.assembly.direct.resolution import AMPLE_TERMS, FEW_TERMS, MANY_MEMBERS, DirectResolution
-from jaxbeam.assembly.direct.structure import is_direct
+from jaxbeam.assembly.direct.structure import is_direct, needs_direct
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.ritz.system import Resolution
@@ -29,6 +30,7 @@ from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.limits import require_count, require_counts, require_flag
+from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Frame, has_mass
 from jaxbeam.numerics.arrays import is_traced
@@ -73,6 +75,7 @@ def vibration(
     about: str | State = "undeformed",
     rotary_inertia: bool = False,
     max_intervals: int | None = None,
+    free: bool = False,
 ) -> Vibration:
     """The lowest natural frequencies of a frame under its loads, and the modes.
 
@@ -83,11 +86,13 @@ def vibration(
     may be "deflected", for the state of `large_displacement`; or any state of it from `equilibrium_path` or
     `equilibria`.
 
+    With `free`, a frame that has no loads may lack supports. Its rigid-body modes come first, with `omega` 0.
+
     Raises:
         ModelError: The model is invalid, is a mechanism, has loads that are not conservative, or has no mass.
         AnalysisError: The loads are above the buckling load, or point masses alone give fewer modes than asked for.
     """
-    return _modal(model, "vibration", modes, max_intervals, rotary_inertia, about)
+    return _modal(model, "vibration", modes, max_intervals, rotary_inertia, about, free)
 
 
 def _modal(
@@ -97,16 +102,25 @@ def _modal(
     max_intervals: int | None,
     rotary_inertia: bool = False,
     about: str | State = "undeformed",
+    free: bool = False,
 ) -> Any:
     require_count("modes", modes)
     require_counts(max_intervals=max_intervals)
     require_flag("rotary_inertia", rotary_inertia)
-    frame, status, _ = problem = validate(model, analysis)
+    require_flag("free", free)
+    # Loads need supports, and a frame that has enough of those has no rigid-body modes.
+    free = (
+        free and isinstance(model, Model) and not actions(model.loads, model.supports) and not isinstance(about, State)
+    )
+    free = free and not is_deflected(model, about, analysis)
+    frame, status, _ = problem = validate(model, analysis, free=free)
+    if free and model.dimension == 2:
+        refuse_together(frame, analysis, ("arc",), "free=True")
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
     state = _state_to_disturb(model, frame, about, max_intervals)
-    takes_directly = is_direct(frame.layout) and not has_followers(frame) and state is None
+    takes_directly = (free or is_direct(frame.layout)) and not has_followers(frame) and state is None
 
     def by_count(capacity: Capacity) -> tuple[Modal, Any]:
         quick = None
@@ -122,15 +136,16 @@ def _modal(
 
     def by_stiffness(capacity: Capacity) -> tuple[Modal, Any]:
         resolution = resolutions[capacity.intervals]
-        return direct_modes(frame, status, **options, resolution=resolution, rotary_inertia=rotary_inertia)
+        return direct_modes(frame, status, **options, resolution=resolution, rotary_inertia=rotary_inertia, free=free)
 
     explain = functools.partial(_explain, model, analysis, state is not None)
-    if model.dimension == 2 and not rotary_inertia and not has_followers(frame) and state is None:
+    if not (needs_direct(frame.layout) or free or rotary_inertia or has_followers(frame)) and state is None:
         ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
         return problem.solve(by_count, explain, ladder)
     if takes_directly:
         resolutions = direct_ladder(model, frame, max_intervals, analysis, modes)
         return problem.solve(by_stiffness, explain, list(resolutions))
+    refuse_in_thin_walled(frame, analysis, "a follower load")
     # A deflected member has waves of its own.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None)
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))

@@ -8,14 +8,14 @@ returns.
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxbeam.errors import ModelError, setting
+from jaxbeam.errors import ModelError, require_keywords, setting
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.packing import Column, Frame, Layout
 from jaxbeam.numerics.arrays import is_traced
@@ -54,7 +54,11 @@ def recorded(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
 
     @functools.wraps(analysis)
     def call(*arguments: Options.args, **options: Options.kwargs) -> Answer:
-        result = analysis(*arguments, **options)
+        try:
+            result = analysis(*arguments, **options)
+        except TypeError:
+            require_keywords(analysis, options)
+            raise
         if (recorder := _open.get()) is not None:
             recorder.enter(result.status)
         return result
@@ -70,7 +74,7 @@ class Feature(NamedTuple):
 
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
-    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end"
+    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline"
 )
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
 _FOUNDATION = Feature(
@@ -80,10 +84,28 @@ _FOLLOWER = Feature("follower", "cannot honour a follower load. Make it a dead l
 _ONE_WAY = Feature("one_way", "cannot honour a one-way support{}. Make it hold both ways, or remove it.")
 _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}. Let it pull as well.")
 
+_SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
+_AXIS_RELEASE = Feature("release")
+_NO_TORSION = Feature("untwisted", "cannot honour J = 0. Give a small J.")
+_RIGID = Feature("link rigid offsets", "cannot honour a link or an offset. Use a stiff member.")
+_BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
+
 _PLASTIC = (_BASIC,)
-_IN_SPACE = (_BASIC, _FOUNDATION, _FOLLOWER)
-_ELASTIC = (*_IN_SPACE, _ARC)
-_CONTACT = (*_ELASTIC, _ONE_WAY, _TENSIONLESS)
+_THIN_WALLED = (_BASIC, _FOUNDATION, _FOLLOWER, _AXIS_RELEASE)
+_ELASTIC = (*_THIN_WALLED, _ARC)
+_CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
+_IN_PLANE, _IN_SPACE = (*_ELASTIC, _RIGID), (*_THIN_WALLED, _RIGID, _NO_TORSION)
+_ALL = (*_ELASTIC, *_CONTACT, _RIGID, _NO_TORSION, _BOW)
+_IN_WORDS = {
+    "link": "a link",
+    "offsets": "an offset",
+    "bow": "a bow",
+    "untwisted": "J = 0",
+    "one_way": "a one-way support",
+    "tensionless": "a tensionless foundation",
+    "slackens": "a tie or a strut",
+    "arc": "an arc",
+}
 
 
 class Scope(NamedTuple):
@@ -93,17 +115,17 @@ class Scope(NamedTuple):
 
 
 SCOPES = {
-    "linear": Scope(_CONTACT, _IN_SPACE),
-    "second_order": Scope(_CONTACT, _IN_SPACE),
-    "buckling": Scope(_ELASTIC, _IN_SPACE),
-    "vibration": Scope(_ELASTIC, _IN_SPACE),
-    "large_displacement": Scope(_CONTACT),
+    "linear": Scope((*_IN_PLANE, *_CONTACT), (*_IN_SPACE, *_CONTACT)),
+    "second_order": Scope((*_IN_PLANE, *_CONTACT, _BOW), (*_IN_SPACE, *_CONTACT, _BOW)),
+    "buckling": Scope(_IN_PLANE, _IN_SPACE),
+    "vibration": Scope(_IN_PLANE, _IN_SPACE),
+    "large_displacement": Scope((*_ELASTIC, *_CONTACT)),
     "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
-    "stability": Scope(_ELASTIC, _IN_SPACE),
+    "stability": Scope(_ELASTIC, _THIN_WALLED),
     "equilibrium_path": Scope(_ELASTIC),
     "equilibria": Scope(_ELASTIC),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
-    "influence": Scope(_ELASTIC, _IN_SPACE),
+    "influence": Scope(_IN_PLANE, _IN_SPACE),
 }
 # The functions, which `registered` enters as jaxbeam is imported.
 ANALYSES: dict[str, Any] = dict.fromkeys(SCOPES)
@@ -139,9 +161,18 @@ def check_scope(frame: Frame, analysis: str) -> Any:
     return is_honoured
 
 
+def refuse_together(frame: Frame, analysis: str, fields: Iterable[str], other: str) -> None:
+    """Raise if the model has any of these fields, which the analysis honours but not beside the `other` thing."""
+    for column in (column for column in frame.layout.columns if column.name.partition(".")[0] in fields):
+        field, where = column.name.partition(".")[0], frame.describe(column.table, column.given.index(True))
+        raise ModelError(
+            f"{where}: {analysis} cannot honour {_IN_WORDS[field]} together with {other}. Remove one of them."
+        )
+
+
 @functools.lru_cache(maxsize=64)
 def _outside(layout: Layout, scope: Scope) -> list[tuple[Column, Feature]]:
-    features = {field: feature for feature in _CONTACT for field in feature.columns.split()}
+    features = {field: feature for feature in _ALL for field in feature.columns.split()}
     uses = [(column, features.get(column.name.partition(".")[0], Feature(column.name))) for column in layout.columns]
     outside = [use for use in uses if use[1] not in (scope.plane if layout.dimension == 2 else scope.space)]
     return sorted(outside, key=lambda use: use[1] != _TENSIONLESS)  # which comes with a foundation, and says more

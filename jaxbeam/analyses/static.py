@@ -7,19 +7,20 @@ from jaxbeam.analyses.driver import (
     Failure,
     above_buckling,
     direct_ladder,
+    refuse_in_thin_walled,
     ritz_ladder,
     shooting_ladder,
     validate,
 )
-from jaxbeam.analyses.registry import registered
+from jaxbeam.analyses.registry import refuse_together, registered
+from jaxbeam.assembly.contact import has_contact
 from jaxbeam.assembly.direct.resolution import FEW_TERMS, MANY_MEMBERS, DirectResolution
-from jaxbeam.assembly.direct.structure import is_direct
+from jaxbeam.assembly.direct.structure import DIRECT_ONLY, is_direct, needs_direct
 from jaxbeam.assembly.follower_loads import has_followers
-from jaxbeam.assembly.shooting.structure import has_contact
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
+from jaxbeam.model.load_rows import may_act_along
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import Layout
-from jaxbeam.model.rows import may_act_along
 from jaxbeam.numerics.arrays import Lanes, is_traced
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status
@@ -93,15 +94,17 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
         if failure.status != Status.BUCKLED:
             return failure.numerical(failure.details)
         if has_contact(frame.layout):
-            return "the structure buckles, on what is left of its one-way supports. Lower the loads."
+            return "the structure buckles, on what is left of its one-way supports, ties and struts. Lower the loads."
         if not np.asarray(failure.result.conservative):
             return "the follower loads are above the buckling load, at which it diverges. Lower them."
         return above_buckling(model)
 
-    if takes_directly and not (second and model.dimension == 2):
+    if takes_directly and (not second or needs_direct(layout)):
         resolutions = direct_ladder(model, frame, max_intervals, analysis)
         return problem.solve(by_stiffness, explain, list(resolutions))
+    refuse_together(frame, analysis, DIRECT_ONLY, "a follower load")
     if model.dimension == 3:
+        refuse_in_thin_walled(frame, analysis, "a follower load in space")
         return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals))
     ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
     return problem.solve(by_shooting, explain, ladder)

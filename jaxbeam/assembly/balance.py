@@ -41,7 +41,7 @@ def is_balanced(frame: Frame, residuals: tuple[Array, ...], carried: tuple[Array
     its softest member as far as its settlements and temperatures move it. Rounding is never held against rounding.
     """
     frame, residuals, carried, factor = jax.lax.stop_gradient((frame, residuals, carried, factor))
-    size = _size(frame)
+    size = geometry.extent(frame)
 
     def force(pair: tuple[Array, ...]) -> Array:
         return abs(pair[0]).max(initial=0.0) + abs(pair[1]).max(initial=0.0) / size
@@ -49,12 +49,8 @@ def is_balanced(frame: Frame, residuals: tuple[Array, ...], carried: tuple[Array
     return force(residuals) <= IMBALANCE * (force(carried) + greatest_load(frame, abs(factor)))
 
 
-def _size(frame: Frame) -> Array:
-    return jnp.maximum(jnp.ptp(geometry.coordinates(frame), axis=1).max(), geometry.lengths(frame).max())
-
-
 def greatest_load(frame: Frame, factor: Number = 1.0) -> Array:
-    size = _size(frame)
+    size = geometry.extent(frame)
     softest = (frame.members["E"] * frame.members["I"]).min() / size**3
     length = geometry.lengths(frame)[geometry.owners(frame.layout.line_loads)]
     at_points = {"f": 1.0, "m": 1 / size}

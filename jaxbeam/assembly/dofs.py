@@ -6,19 +6,24 @@ of its own, and a semi-rigid end is a released one with a spring to its node.
 
 A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released is
 a *pin*, which has only the rotations that its support gives it. With none it is a ball joint, and frees the twist too.
+A release by axis frees just what it names, and a bar has all three rotations of its own.
 """
 
 import functools
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from jaxbeam.model import geometry
+from jaxbeam.model.member import ENDS
 from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.banded import BandMatrix
-from jaxbeam.numerics.segments import gathered, ranks, rows_by_owner
+from jaxbeam.numerics.dense import matmul
+from jaxbeam.numerics.segments import gathered, ranks, rows_by_owner, segment_sum
 
 AtNodes = Float[Array, "dof node *lanes"]
 AtEnds = Float[Array, "2*dof member *lanes"]
@@ -43,20 +48,38 @@ class DofMap:
         self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
         sprung = np.transpose([layout.given("nodes", f"springs.{name}") for name in DOFS[layout.dimension]])
         supported = (self.fixed | sprung[:, self.names])[:, rotations]
-        self.pins = np.bincount(self.ends[~self.released | layout.semi_rigid], minlength=nodes) == 0
+        by_axis = [[layout.given("members", f"release.{end}.r{axis}") for axis in "xyz"] for end in ENDS]
+        freed = np.transpose(by_axis, (2, 0, 1)) | layout.given("members", "bar")[:, None, None]
+        has_arm = np.transpose([layout.given("members", f"offsets.{end}.x") for end in ENDS])
+        linked = _linked(layout, len(self.motions))
+        holds = ~(self.released | freed.all(axis=2)) | layout.semi_rigid | has_arm
+        self.pins = (np.bincount(self.ends[holds], minlength=nodes) == 0) & ~linked[:, rotations].all(axis=1)
         self.ball_joints = self.pins & ~supported.any(axis=1)
         self.exists = np.arange(len(self.names)) < len(self.motions) + degree[:, None]
-        self.exists[:, rotations] &= ~self.pins[:, None] | supported
+        self.exists[:, rotations] &= ~self.pins[:, None] | supported | linked[:, rotations]
+        # A node that belongs to links alone has only what they or its support hold.
+        alone = degree == 0
+        self.exists[alone, : len(self.motions)] = (
+            linked | (self.fixed | sprung[:, self.names])[:, : len(self.motions)]
+        )[alone]
 
-        self.spins = self.ball_joints[self.ends].all(axis=1) & self.space
         self.own_rotations: Bool[np.ndarray, "member 2 axis"] = np.repeat(self.released[..., None], len(rotations), 2)
+        self.spins, self.may_idle = np.zeros(len(self.ends), bool), np.zeros(nodes, bool)
         if self.space:
-            self.own_rotations[..., 0] = self.ball_joints[self.ends]
-            # A bar between two ball joints could spin, so its twist is held at its start.
+            self.own_rotations[..., 0] = self.ball_joints[self.ends] | ~layout.twists[:, None]
+            self.own_rotations |= freed
+            self.spins = self.own_rotations[..., 0].all(axis=1)
+            # By each end and local axis, whether the member resists a turn of the node.
+            self.resists = ~self.own_rotations | layout.semi_rigid[..., None] & (np.arange(3) > 0)
+            is_partial = (freed.any(axis=2) | ~layout.twists[:, None]) & ~freed.all(axis=2)
+            is_whole = np.bincount(self.ends[self.resists.all(axis=2) | has_arm], minlength=nodes) > 0
+            self.may_idle[self.ends[is_partial]] = True
+            self.may_idle &= ~is_whole & ~linked[:, rotations].any(axis=1) & ~supported.all(axis=1)
+            # A member that is free at both ends could spin, so its twist is held at its start.
             self.own_rotations[self.spins, 0, 0] = False
 
         # A Ritz vector has the nodes' slots, then the rotations of all ends if any is released, and then the bubbles.
-        of_ends = self.own_rotations[..., : len(rotations) * self.released.any()]
+        of_ends = self.own_rotations[..., : len(rotations) * self.own_rotations.any()]
         self.free = np.concatenate([(self.exists & ~self.fixed).ravel(), of_ends.ravel()])
         self.size = int(self.free.sum())
         self.equations = np.where(self.free, np.cumsum(self.free) - 1, -1)
@@ -130,6 +153,28 @@ class DofMap:
 
 
 dof_map = functools.lru_cache(maxsize=64)(DofMap)
+
+
+def _linked(layout: Layout, motions: int) -> Bool[np.ndarray, "node motion"]:
+    linked = np.zeros((len(layout.nodes), motions), bool)
+    for motion, name in enumerate(DOFS[layout.dimension][:motions]):
+        rows = layout.given("links", f"rigid.{name}") | layout.given("links", f"springs.{name}")
+        linked[np.array([link[1:] for link in layout.links], int)[rows], motion] = True
+    return linked
+
+
+def idle_rotations(frame: Frame) -> Float[Array, "3 3 node"]:
+    """The projector on the turns of each node that no member and no support resists, in the support's axes."""
+    dofs, frame = dof_map(frame.layout), lax.stop_gradient(frame)
+    axes = geometry.local_axes(frame)[:, None] @ geometry.support_axes(frame)[dofs.ends]
+    at_ends = jnp.einsum("mea,meai,meaj->ijme", 1.0 * dofs.resists, axes, axes)
+    resisted = segment_sum(at_ends.reshape(3, 3, -1), dofs.ends.ravel(), len(dofs.pins))
+    held = dofs.fixed[:, 3:6] | ~dofs.exists[:, 3:6] | (dofs.by_slot(frame, "springs")[:, 3:6] > 0)
+    unit = np.eye(3)[..., None]
+    resisted += unit * held.T
+    # High powers leave only the eigenvalues that are one to rounding.
+    powers = lax.fori_loop(0, 42, lambda _, a: matmul(a, a), unit - resisted / (1 + jnp.trace(resisted)))
+    return powers * dofs.may_idle
 
 
 def with_rate_of_twist(frame: Frame, at_nodes: Float[Array, "6 node"], at_ends: Float[Array, "2 member"]) -> AtNodes:

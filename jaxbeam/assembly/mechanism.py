@@ -2,6 +2,9 @@
 
 Members that are joined rigidly form a rigid body. Hinges, supports and foundations constrain the bodies' velocities,
 C v = 0, and the frame is a mechanism if that has a solution. Inverse iteration finds the v that comes nearest.
+
+A *twist*, in which nothing moves from its place, is no mechanism unless something loads it: a torque or, for a member's
+spin in any theory but the linear one, its inertia and its stresses.
 """
 
 import dataclasses
@@ -20,7 +23,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs, members_at_once, pack
+from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs, members_at_once, nodal_masses, pack
 from jaxbeam.model.support import DOFS
 from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -29,46 +32,93 @@ from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.runtime.compiling import compiled, compiled_in_chunks
 
 _GROUND = -1
-_GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis")
+_GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis", "roll", "drawn", "offsets")
 _ROUNDING = 1e-6  # of a velocity, over the greatest
 _WELL_HELD = 1e-6  # the determinant of a body's constraints, over their size
 _NO_TORQUE = 1e-9  # over the moments of the same load
 
 
-def check_restrained(model: Model, frame: Frame) -> Bool[Array, ""] | bool:
+class _Motion(NamedTuple):
+    """One that strains nothing, if it `exists`. The turns are times their bodies' sizes."""
+
+    exists: Bool[Array, ""]
+    nodes: Float[Array, "node dof"]
+    ends: Float[Array, " member"]  # the speed of the faster end
+    spins: Float[Array, " member"]
+
+
+def check_restrained(model: Model, frame: Frame, *, is_linear: bool = False) -> Bool[Array, ""] | bool:
     """Raise a `ModelError` that names what can move or, if the numbers are traced, tell whether nothing can."""
     if is_traced(frame.numbers):
         frame = jax.lax.stop_gradient(frame)
         pins_hold = _pins_hold(frame)
         if _is_plainly_restrained(model, frame.layout):
             return pins_hold
-        return pins_hold & ~_rigid_body_motion(_known_shape(model) or frame)[0]
+        return pins_hold & ~_is_mechanism(frame, _rigid_body_motion(_known_shape(model) or frame), is_linear=is_linear)
     _check_pins(frame)
     if _is_plainly_restrained(model, frame.layout):
         return True
     shape = np.where(_is_geometry(frame.layout), frame.numbers, np.asarray(frame.numbers) > 0)
     known = _cached_motion(frame.layout, shape.tobytes())
-    is_mechanism, velocities = known or _rigid_body_motion(frame)
-    if is_traced(is_mechanism):
-        return ~is_mechanism
-    known[:] = is_mechanism, velocities
-    if not is_mechanism:
+    motion = known[0] if known else _rigid_body_motion(frame)
+    if is_traced(motion.exists):
+        return ~_is_mechanism(frame, motion, is_linear=is_linear)
+    known[:] = [motion := jax.device_get(motion)]
+    if not motion.exists or not _moves_or_is_loaded(frame, motion, is_linear=is_linear):
         return True
-    speeds = abs(np.asarray(velocities))
+    # A rotation is named only where nothing else moves.
+    speeds = abs(motion.nodes) * np.where(np.arange(motion.nodes.shape[1]) < model.dimension, 1.0, _ROUNDING)
     node, dof = np.argwhere(speeds >= (1 - _ROUNDING) * speeds.max())[0]
     name, way = frame.names.nodes[node], DOFS[frame.layout.dimension][dof]
     raise ModelError(
         f'the structure is a mechanism: node "{name}" can move along {way} without straining any member. '
-        + ("Add a support, or remove a release." if np.any(frame.layout.released) else "Add a support.")
+        + ("Add a support, or remove a release." if dof_map(frame.layout).own_rotations.any() else "Add a support.")
         + explain(model, name)
     )
 
 
+def _moves_or_is_loaded(frame: Frame, motion: _Motion, *, is_linear: bool) -> Any:
+    if frame.layout.dimension == 2:
+        return motion.exists
+    xp, loads = namespace(frame.numbers, motion.exists), frame.nodal_loads
+    rounding = _ROUNDING * xp.maximum(abs(motion.nodes).max(), motion.ends.max())
+    moves = xp.maximum(abs(motion.nodes[:, :3]).max(), motion.ends.max()) > rounding
+    turns = xp.where(abs(motion.nodes[:, 3:]) > rounding, motion.nodes[:, 3:], 0.0)
+    couples, at = (
+        xp.stack([loads[f"m{axis}"] for axis in "xyz"], axis=1),
+        turns[geometry.owners(frame.layout.nodal_loads)],
+    )
+    works = abs((couples * at).sum(1)) > _ROUNDING * abs(couples).sum(1) * abs(at).sum(1)
+    spins = (abs(motion.spins) > rounding) & ~dof_map(frame.layout).spins
+    is_loaded = works.any()
+    if not is_linear:
+        is_loaded |= spins.any() | (nodal_masses(frame)[3:].T * turns != 0).any()
+    for table in (table for table in frame.loads[1:] if getattr(frame.layout, table.name)):
+        is_loaded |= (spins[geometry.owners(getattr(frame.layout, table.name))] & _has_torque(frame, table)).any()
+    return motion.exists & (moves | is_loaded)
+
+
+_is_mechanism = compiled(_moves_or_is_loaded)
+
+
+def may_twist_freely(layout: Layout) -> bool:
+    """Whether the frame may have a twist that nothing resists. Only a body whose members lie in one line can spin."""
+    bodies, dofs = _bodies(layout), dof_map(layout)
+    if layout.dimension == 2 or bodies.clamped:
+        return False
+    forks = np.bincount(dofs.ends[_is_joined(layout)], minlength=len(layout.nodes)) > 2
+    is_held = forks | (dofs.fixed | ~dofs.exists)[:, 3:6].all(axis=1)
+    return not np.isin(bodies.of_node, bodies.of_node[is_held]).all()
+
+
 def _known_shape(model: Model) -> Frame | None:
     """The frame with ones for its traced numbers, if none of those matters here. A batch then needs one test."""
-    members = [(m.arc, m.z_axis, m.springs, m.foundation, m.foundation_shear) for m in model.members.values()]
+    fields = "arc", "z_axis", "roll", "offsets", "springs", "foundation", "foundation_shear"
+    members = [[vars(member)[field] for field in fields] for member in model.members.values()]
     supports = [(support.angle, support.springs) for support in model.supports.values()]
-    if any(map(is_traced, jax.tree.leaves((model.nodes, members, supports)))):
+    if any(map(is_traced, jax.tree.leaves((model.nodes, members, supports, model.links)))):
+        return None
+    if any(m.section.as_drawn and is_traced(m.section.principal_angle) for m in model.members.values()):
         return None
     frame = pack(jax.tree.map(lambda number: 1.0 if is_traced(number) else number, model))
     return dataclasses.replace(frame, profiles={})
@@ -81,7 +131,7 @@ def _is_geometry(layout: Layout) -> Bool[np.ndarray, " number"]:
 
 
 @functools.lru_cache(maxsize=16)
-def _cached_motion(_layout: Layout, _shape: bytes) -> list[Array]:
+def _cached_motion(_layout: Layout, _shape: bytes) -> list[_Motion]:
     """A place to keep it, as other loads and sections need no other test."""
     return []
 
@@ -93,10 +143,17 @@ class _Bodies(NamedTuple):
     clamped: bool  # every node is rigidly joined to a fixed one, and so holds its members
 
 
+def _is_joined(layout: Layout) -> Bool[np.ndarray, "member 2"]:
+    """Whether each end is one body with its node."""
+    dofs = dof_map(layout)
+    return ~dofs.own_rotations.any(axis=2) & ~dofs.spins[:, None]
+
+
 @functools.lru_cache(maxsize=64)
 def _bodies(layout: Layout) -> _Bodies:
     nodes, size = len(layout.nodes), len(layout.nodes) + len(layout.members)
-    member, end = np.nonzero(~np.array(layout.released))
+    # A bar is one constraint, and no body of its own.
+    member, end = np.nonzero(_is_joined(layout) | layout.given("members", "bar")[:, None] & [True, False])
     links = coo_array((np.ones(len(end)), (nodes + member, np.array(layout.ends)[member, end])), shape=(size, size))
     count, body = connected_components(links, directed=False)
     grounded = np.isin(body, body[:nodes][np.array(layout.fixed)[:, :6].all(axis=1)])
@@ -130,21 +187,27 @@ def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
 def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
     """Nothing resists a couple on a pin or turns a follower load there, and nothing a torque on a bar that can spin."""
     dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
-    names = DOFS[frame.layout.dimension][frame.layout.dimension : len(dofs.motions)]
-    lacks = ~dofs.exists[geometry.owners(frame.layout.nodal_loads), frame.layout.dimension : len(dofs.motions)]
+    dimension, lacks = (
+        frame.layout.dimension,
+        ~dofs.exists[geometry.owners(frame.layout.nodal_loads), : len(dofs.motions)],
+    )
     if not (lacks.any() or dofs.spins.any()):
         return True
     freely = (
         "every member is released there, so the node turns freely along {}, a mechanism under a couple or a "
         "follower load. Put the load on a member's end, or remove a release."
     )
+    unheld = "no member, link or support holds the node along {}, a mechanism under this load."
     faults = [
-        (loads, is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)), freely.format(name))
-        for name, is_lacking in zip(names, lacks.T, strict=True)
+        (loads, is_lacking & (loads["f" + name[1]] != 0), unheld.format(name))
+        if i < dimension
+        else (loads, is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)), freely.format(name))
+        for i, (name, is_lacking) in enumerate(zip(DOFS[dimension], lacks.T, strict=False))
     ]
-    spinning = "the member has a pin at each end and can spin, a mechanism under a torque or an offset load."
-    for table in frame.loads[1:] if dofs.spins.any() else ():
-        faults.append((table, _spins_its_member(frame, table), f"{spinning} Remove a release."))
+    spinning = "the member is free to spin, by its pins, its releases or its J = 0: a mechanism under a torque or an offset load."
+    for table in (table for table in frame.loads[1:] if dofs.spins.any() and getattr(frame.layout, table.name)):
+        on = geometry.owners(getattr(frame.layout, table.name))
+        faults.append((table, dofs.spins[on] & _has_torque(frame, table), f"{spinning} Hold its twist."))
     for table, is_faulty, complaint in faults:
         if is_traced(frame.numbers):
             holds &= ~jnp.any(is_faulty)
@@ -157,58 +220,78 @@ def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
 _pins_hold = compiled(_check_pins)
 
 
-def _spins_its_member(frame: Frame, table: NumberTable) -> Any:
-    xp, loads, twists = namespace(frame.numbers), getattr(frame.layout, table.name), False
-    on, is_local = geometry.owners(loads), geometry.flags(loads)[0]
-    axes = xp.where(is_local[:, None, None], np.eye(3), geometry.local_axes(frame)[on])
-    y, z = table["offset.y"], table["offset.z"]
-    for end in (".first", ".last") if table.name == "line_loads" else ("",):
-        given = (xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]) for kind in ("q" if end else "f", "m"))
-        force, couple = (xp.einsum("lij,jl->il", axes, action) for action in given)
+def _has_torque(frame: Frame, table: NumberTable) -> Any:
+    y, z, twists = table["offset.y"], table["offset.z"], False
+    for force, couple in geometry.local_components(frame, table):
         size = abs(couple).sum(0) + (abs(y) + abs(z)) * abs(force).sum(0)
         twists |= abs(couple[0] + y * force[2] - z * force[1]) > _NO_TORQUE * size
-    return dof_map(frame.layout).spins[on] & twists
+    return twists
 
 
 class _Compatibility(NamedTuple):
-    """Rows of C: the bodies `one` and `other` move alike at `point`, in a `direction` of translation or rotation."""
+    """Rows of C: the bodies `one` and `other` move alike at their points, in a `direction` of translation or rotation."""
 
     one: Int[np.ndarray, " row"]
     other: Int[np.ndarray, " row"]
     point: Float[Array, "row 3"]
+    other_point: Float[Array, "row 3"]
     direction: Float[Array, "row 6"]
 
 
-def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) -> _Compatibility:
+def _constraints(
+    frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"], tips: Float[Array, "member 2 3"]
+) -> _Compatibility:
     layout, members, dofs, rows = frame.layout, frame.members, dof_map(frame.layout), []
 
-    def add(one: np.ndarray, other: Any, point: Array, axis: Any, *, rotation: bool = False, acts: Any = True) -> None:
+    def add(
+        one: np.ndarray,
+        other: Any,
+        point: Array,
+        axis: Any,
+        *,
+        rotation: bool = False,
+        acts: Any = True,
+        other_point: Any = None,
+    ) -> None:
         if len(one):
             direction = jnp.broadcast_to(axis, point.shape) * jnp.reshape(acts, (-1, 1))
             direction = jnp.pad(direction, ((0, 0), (3, 0) if rotation else (0, 3)))
-            rows.append(_Compatibility(one, np.broadcast_to(other, one.shape), point, direction))
+            both = point, point if other_point is None else other_point
+            rows.append(_Compatibility(one, np.broadcast_to(other, one.shape), *both, direction))
 
     def add_hinges(chosen: Bool[np.ndarray, "member 2"], axis: int, *, rotation: bool, acts: Any = None) -> None:
         member, end = np.nonzero(chosen)
         node, acts = dofs.ends[member, end], True if acts is None else acts[member, end]
         along = local_axes[member, axis] if rotation else np.eye(3)[axis]
-        add(bodies.of_member[member], bodies.of_node[node], points[node], along, rotation=rotation, acts=acts)
+        add(bodies.of_member[member], bodies.of_node[node], tips[member, end], along, rotation=rotation, acts=acts)
 
-    local_axes, supports = geometry.local_axes(frame), support_axes(frame)
+    def add_links(name: str, axis: int, *, rotation: bool) -> None:
+        is_rigid, spring = layout.given("links", f"rigid.{name}"), f"springs.{name}"
+        at = np.flatnonzero(is_rigid | frame.links.given(spring))
+        leader, follower = np.array([link[1:] for link in layout.links], int).reshape(-1, 2)[at].T
+        # The leader carries the follower round by those of its rotations that the link names.
+        carries = np.array([layout.given("links", f"rigid.r{'xyz'[(-axis - i) % 3]}") for i in range(3)]) & is_rigid
+        other_point = jnp.where(carries.T[at], points[follower], points[leader])
+        acts, pair = (is_rigid | (frame.links[spring] > 0))[at], (bodies.of_node[follower], bodies.of_node[leader])
+        add(*pair, points[follower], np.eye(3)[axis], rotation=rotation, acts=acts, other_point=other_point)
+
+    local_axes, supports, is_bar = geometry.local_axes(frame), support_axes(frame), layout.given("members", "bar")
+    is_hinged, (first, last) = ~_is_joined(layout) & ~is_bar[:, None], bodies.of_node[dofs.ends[is_bar]].T
+    add(first, last, tips[is_bar, 0], local_axes[is_bar, 0])
 
     for slot, motion in enumerate(dofs.motions.tolist()):
         axis, rotation = motion % 3, motion >= 3
         if not rotation:
-            add_hinges(dofs.released, axis, rotation=False)
-        elif axis == 0:
-            add_hinges(dofs.released & ~dofs.own_rotations[..., 0], axis, rotation=True)
+            add_hinges(is_hinged, axis, rotation=False)
         else:
-            add_hinges(layout.semi_rigid, axis, rotation=True, acts=joint_springs(frame) > 0)
+            add_hinges(is_hinged & ~dofs.own_rotations[..., slot - layout.dimension], axis, rotation=True)
+            add_hinges(layout.semi_rigid & (axis > 0), axis, rotation=True, acts=joint_springs(frame) > 0)
+        add_links(DOFS[layout.dimension][slot], axis, rotation=rotation)
         is_rigid, spring = dofs.fixed[:, slot] | ~dofs.exists[:, slot], f"springs.{DOFS[layout.dimension][slot]}"
         at, acts = np.flatnonzero(is_rigid | frame.nodes.given(spring)), is_rigid | (frame.nodes[spring] > 0)
         add(bodies.of_node[at], _GROUND, points[at], supports[at, :, axis], rotation=rotation, acts=acts[at])
 
-    starts, at = points[dofs.ends[:, 0]], np.flatnonzero(members.given("foundation_shear"))
+    starts, at = tips[:, 0], np.flatnonzero(members.given("foundation_shear"))
     has_layer = members["foundation_shear"][at] > 0
     add(bodies.of_member[at], _GROUND, starts[at], local_axes[at, 2], rotation=True, acts=has_layer)
     # Three points hold an arc on its foundation, but for its turn about its own centre.
@@ -220,15 +303,15 @@ def _constraints(frame: Frame, bodies: _Bodies, points: Float[Array, "node 3"]) 
         add(bodies.of_member[at], _GROUND, (starts + arm)[at], across[at], acts=members["foundation"][at] > 0)
     # An idle row, so that a frame with no support at all has a matrix.
     add(bodies.of_node[:1], _GROUND, points[:1], np.zeros(3))
-    one, other, point, direction = zip(*rows, strict=True)
-    return _Compatibility(np.concatenate(one), np.concatenate(other), jnp.vstack(point), jnp.vstack(direction))
+    one, other, *rest = zip(*rows, strict=True)
+    return _Compatibility(np.concatenate(one), np.concatenate(other), *map(jnp.vstack, rest))
 
 
 @compiled_in_chunks(members_at_once(1024))
-def _rigid_body_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "node dof"]]:
-    """Whether there is a motion that strains nothing, and the nodes' velocities in it."""
+def _rigid_body_motion(frame: Frame) -> _Motion:
     bodies, dofs = _bodies(frame.layout), dof_map(frame.layout)
     points, count = geometry.coordinates(frame).T @ np.eye(frame.layout.dimension, 3), len(dofs.motions)
+    tips = geometry.end_points(frame).T @ np.eye(frame.layout.dimension, 3)
     # A body moves by (v, ω × its size) at one of its points, which keeps C's entries near one in any units.
     anchor = np.zeros(bodies.total, int)
     anchor[bodies.of_member] = dofs.ends[:, 0]
@@ -244,12 +327,16 @@ def _rigid_body_motion(frame: Frame) -> tuple[Bool[Array, ""], Float[Array, "nod
     def columns(body: np.ndarray) -> Int[np.ndarray, "dof row"]:
         return np.where(body == _GROUND, -1, count * body + np.arange(count)[:, None])
 
-    one, other, point, direction = _constraints(frame, bodies, points)
+    one, other, point, other_point, direction = _constraints(frame, bodies, points, tips)
     # Two bodies that turn alike have scaled turns in the ratio of their sizes.
-    matrix = jnp.vstack([entries(one, point, direction), -entries(other, point, direction, size[one] / size[other])])
-    is_mechanism, motion = nearest_null(matrix, np.vstack([columns(one), columns(other)]), count * bodies.total)
+    matrix = entries(one, point, direction), -entries(other, other_point, direction, size[one] / size[other])
+    exists, motion = nearest_null(jnp.vstack(matrix), np.vstack([columns(one), columns(other)]), count * bodies.total)
 
-    moves, turns = jnp.split(motion[columns(bodies.of_node)].T @ np.eye(6)[dofs.motions], 2, axis=1)
-    moves += jnp.cross(turns, (points - points[anchor[bodies.of_node]]) / size[bodies.of_node])
-    # A rotation is named only where nothing else moves.
-    return is_mechanism, jnp.hstack([moves, _ROUNDING * turns])[:, dofs.motions]
+    def velocities(body: np.ndarray, point: Array) -> tuple[Array, Array]:
+        moves, turns = jnp.split(motion[columns(body)].T @ np.eye(6)[dofs.motions], 2, axis=1)
+        return moves + jnp.cross(turns, (point - points[anchor[body]]) / size[body]), turns
+
+    at_nodes = jnp.hstack(velocities(bodies.of_node, points))[:, dofs.motions]
+    at_tips = abs(velocities(bodies.of_node[dofs.ends.ravel()], tips.reshape(-1, 3))[0]).reshape(-1, 6).max(1)
+    spins = (velocities(bodies.of_member, tips[:, 0])[1] * geometry.local_axes(frame)[:, 0]).sum(1)
+    return _Motion(exists, at_nodes, at_tips, spins)

@@ -11,12 +11,21 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
+from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import tree_take
 
 # A shorter piece only parts two loads at one position, or is the layer of a section that does not warp.
 _REAL = 1e-7
 _AT_ONCE = 100_000  # coefficients; the peaks of more are sought a field at a time
+
+
+def as_drawn(frame: Frame, series: Float[Array, "field member piece term"]) -> Float[Array, "field member piece term"]:
+    """With the shears and moments of sections that are as drawn turned from the principal axes to the members'."""
+    if "drawn" not in frame.members:
+        return series
+    values, angle = SpaceValues(*series), frame.members["drawn"][:, None, None]
+    return jnp.stack(values.turned(-angle))
 
 
 class SeriesFields(eqx.Module):
@@ -35,12 +44,15 @@ class SeriesFields(eqx.Module):
         return self.along(member, 0.0 * member), self.along(member, 0.0 * member + 1)
 
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
+        return self._values(self.at(member, xi))
+
+    def at(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Float[Array, "field point"]:
         start, dxi = self.division.start[member], self.division.dxi[member]
         number, real = np.arange(dxi.shape[1]), dxi > _REAL
         reached = real & (start <= xi[:, None] + _REAL / 2)
         piece = jnp.maximum(jnp.where(reached, number, 0).max(axis=1), real.argmax(axis=1))
         at = (xi - self.division.start[member, piece]) / self.division.dxi[member, piece]
-        return self._values((self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1))
+        return (self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1)
 
     def extremes(self) -> tuple[Any, Any]:
         def peaks(series: Array) -> Array:

@@ -1,6 +1,6 @@
 """The state at a section, and what carries it over one segment: the terms that all plane theories share."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -67,6 +67,12 @@ class SpaceValues(NamedTuple):
     rz: Lanes
     warp: Lanes
     pressure: Lanes
+
+    def turned(self, angle: Lanes) -> Self:
+        """With the shears and the moments in axes that are turned so far about x."""
+        by = Vector.at_angle(-angle)
+        (shear_y, Vz), (My, M) = Vector(-self.V, self.Vz).turned(by), Vector(self.My, self.M).turned(by)
+        return self._replace(V=-shear_y, Vz=Vz, My=My, M=M)
 
 
 class Tapers(NamedTuple):

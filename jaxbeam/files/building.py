@@ -4,11 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files import schema
 from jaxbeam.files.quantities import FORCE, LENGTH, MOVES, PURE, Parameters, Reader, needs_reading
 from jaxbeam.files.schema import check_entry
 from jaxbeam.files.units import Dimension, Units
+from jaxbeam.model.link import Link
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
@@ -21,6 +24,7 @@ _DIMENSIONS = {
     "max_force": FORCE,
     "direction": FORCE,
     "of.at": LENGTH,
+    "lane": Dimension(1, -1),
     "damping.stiffness": Dimension(time=1),
     "damping.mass": Dimension(time=-1, angle=1),
 }
@@ -61,41 +65,77 @@ def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     check = functools.partial(check_entry, reader=reader)
     document = check(schema.Document, data, "top level")
     check_sizes(document.members, document.loads, document.combinations)
-    sections = {name: _section(entry, f'section "{name}"', check) for name, entry in document.sections.items()}
+    sections = {name: _section(entry, f'section "{name}"', reader) for name, entry in document.sections.items()}
     model = Model(
         nodes=document.nodes,
-        members={name: _member(entry, f'member "{name}"', sections, check) for name, entry in document.members.items()},
+        members={
+            name: _member(entry, f'member "{name}"', sections, reader) for name, entry in document.members.items()
+        },
         supports={node: _support(entry, f'support at "{node}"', check) for node, entry in document.supports.items()},
         loads=[_load(entry, f"load {number}", check) for number, entry in enumerate(document.loads, 1)],
-        masses=document.masses,
+        masses={node: _mass(entry, f'mass at "{node}"', check) for node, entry in document.masses.items()},
         title=document.title,
         combinations=document.combinations,
+        up=document.up,
+        links=[
+            Link(**check(schema.LinkEntry, entry, f"link {i}").given()) for i, entry in enumerate(document.links, 1)
+        ],
     )
     return model, read_options(document.analysis, reader)
 
 
-def _section(entry: Any, where: str, check: Check) -> Section:
-    if not isinstance(entry, dict) or "shape" not in entry:
-        return Section(**check(schema.SectionEntry, entry, where).given())
-    sizes = dict(entry)
-    shape = str(sizes.pop("shape"))
-    if shape not in schema.SHAPES:
-        raise ModelError(f"{where}: {unknown('shape', shape, schema.SHAPES)}")
-    fields = check(schema.SHAPES[shape], sizes, where).given()
+def _section(entry: Any, where: str, reader: Reader) -> Section:
+    make, kind = Section, schema.SectionEntry
+    if isinstance(entry, dict) and "shape" in entry:
+        entry = dict(entry)
+        if (shape := str(entry.pop("shape"))) not in schema.SHAPES:
+            raise ModelError(f"{where}: {unknown('shape', shape, schema.SHAPES)}")
+        make, kind = getattr(Section, shape), schema.SHAPES[shape]
+    elif isinstance(entry, dict) and "catalogue" in entry:
+        make, kind = functools.partial(_from_catalogue, reader.units), schema.CatalogueEntry
+    fields = check_entry(kind, entry, where, reader).given()
     try:
-        return getattr(Section, shape)(**fields)
+        return make(**fields | {"fibres": _fibres(fields.get("fibres"), reader)})
     except ModelError as error:
         raise ModelError(f"{where}: {error}") from None
 
 
-def _member(entry: Any, where: str, sections: dict[str, Section], check: Check) -> Member:
-    fields = check(schema.MemberEntry, entry, where).given()
+def _from_catalogue(units: Units, catalogue: str, **fields: Any) -> Section:
+    if not units.names:
+        raise ModelError(f'"{catalogue}" needs a [units] table, which says in which unit of length to give its sizes.')
+    return Section.catalogue(catalogue, length=1 / units.convert("1 m", LENGTH), **fields)
+
+
+def _fibres(given: Any, reader: Reader) -> Any:
+    """The third number of a fibre is an area."""
+
+    def fibre(point: Any) -> Any:
+        if not isinstance(point, list):
+            return _lengths(point, reader)
+        return [_lengths(size, reader, Dimension(length=1 + (i == 2))) for i, size in enumerate(point)]
+
+    return list(map(fibre, given)) if isinstance(given, list) else given
+
+
+def _lengths(given: Any, reader: Reader, dimension: Dimension = LENGTH) -> Any:
+    """Any nest of them. The model checks its form."""
+    return jax.tree.map(lambda size: reader.number(size, dimension) if needs_reading(size) else size, given)
+
+
+def _member(entry: Any, where: str, sections: dict[str, Section], reader: Reader) -> Member:
+    fields = check_entry(schema.MemberEntry, entry, where, reader).given()
     section = fields.pop("section", None)
-    if not isinstance(section, str):
-        return Member(section=_section(section, f"{where}: section", check), **fields)
-    if section not in sections:
+    if isinstance(section, str) and section not in sections:
         raise ModelError(f"{where}: {unknown('section', section, sections)}")
-    return Member(section=sections[section], **fields)
+    section = sections[section] if isinstance(section, str) else _section(section, f"{where}: section", reader)
+    try:
+        return Member(section=section, **fields | {"bow": _lengths(fields.get("bow"), reader)})
+    except ModelError as error:
+        raise ModelError(f"{where}: bow: {error}") from None
+
+
+def _mass(entry: Any, where: str, check: Check) -> Any:
+    return check(schema.MassByDof if isinstance(entry, dict) else schema.PointMass, {"mass": entry}, where).mass
 
 
 def _support(entry: Any, where: str, check: Check) -> Support:
@@ -114,7 +154,7 @@ def _load(entry: dict[str, Any], where: str, check: Check) -> AnyLoad:
         known = {key: None for kind in schema.LOADS for key in kind.model_fields}
         strange = [unknown("key", key, known) for key in entry if key not in known]
         raise ModelError(f"{where}: {strange[0]}" if strange else f'{where} needs the key "node" or "member".')
-    if entry.keys() & {"uniform", "difference"}:
+    if entry.keys() & {"uniform", "difference", "difference_z"}:
         return Temperature(**check(schema.TemperatureEntry, entry, f"{where} (a temperature)").given())
     if entry.keys() & {"at", "fx", "fy", "fz"}:
         return PointLoad(**check(schema.PointLoadEntry, entry, f"{where} (a point load)").given())

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, ValidatorFunctionWr
 
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.files.units import Dimension, Units, is_quantity
+from jaxbeam.model.fields import name_of
 from jaxbeam.model.taper import Taper
 from jaxbeam.numerics.arrays import is_traced
 
@@ -112,6 +113,7 @@ Moment = Annotated[float, _of(MOMENT)]
 RotationalStiffness = Annotated[float, _of(_SPRINGS["r"])]
 Stress = Annotated[float, _of(Dimension(1, -2))]
 Mass = Annotated[float, _of(Dimension(1, -1, 2))]
+LineMass = Annotated[float, _of(Dimension(1, -2, 2))]
 Density = Annotated[float, _of(Dimension(1, -4, 2))]
 Acceleration = Annotated[float, _of(Dimension(0, 1, -2))]
 ThermalExpansion = Annotated[float, _of(Dimension(temperature=-1))]
@@ -124,9 +126,11 @@ SquashLoad = Annotated[float, _of(FORCE, tapers=True)]
 PlasticMoment = Annotated[float, _of(MOMENT, tapers=True)]
 
 _TWO, _EITHER = Field(min_length=2, max_length=2), listed((int, float, str), 2)
+Name = Annotated[str, BeforeValidator(name_of)]
 Point = Annotated[list[Length], _TWO]
 LineForce = Annotated[list[Annotated[float, _of(Dimension(1, -1))]], _TWO, _EITHER]
 LineCouple = Annotated[list[Force], _TWO, _EITHER]
 Heat = Annotated[list[Annotated[float, _of(Dimension(temperature=1))]], _TWO, _EITHER]
+Masses = Annotated[dict[str, float], _by_freedom({"u": Dimension(1, -1, 2), "r": Dimension(1, 1, 2)})]
 Springs = Annotated[dict[str, float], _by_freedom(_SPRINGS)]
 Settlements = Annotated[dict[str, float], _by_freedom(MOVES)]

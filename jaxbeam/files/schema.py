@@ -36,17 +36,25 @@ class _Material(Entry):
     shear_centre: q.Point | None = None
     wagner: q.Point | None = None
     wagner_warping: q.Pure | None = None
+    as_drawn: bool | None = None
+    fibres: Any = None
 
 
 class SectionEntry(_Material):
     A: q.Area
-    I: q.Inertia
+    I: q.Inertia | None = None
     depth: q.Size | None = None
+    width: q.Size | None = None
+    principal_angle: q.Angle | None = None
 
 
 class _Shape(_Material):
     fy: q.Stress | None = None
     shear_factor: q.Pure | None = None
+
+
+class CatalogueEntry(_Shape):
+    catalogue: str
 
 
 class Rectangle(_Shape):
@@ -78,6 +86,7 @@ class Angle(Rectangle):
 
 class ThinWalled(_Shape):
     depth: q.Size | None = None
+    width: q.Size | None = None
     points: dict[str, q.Point]
     plates: list[
         Annotated[tuple[str, str, q.Length], BeforeValidator(lambda row: tuple(row) if isinstance(row, list) else row)]
@@ -88,6 +97,7 @@ SHAPES: dict[str, type[Entry]] = {
     "rectangle": Rectangle,
     "circle": Circle,
     "tube": Tube,
+    "box": Flanged,
     "i_beam": IBeam,
     "channel": Flanged,
     "tee": Flanged,
@@ -97,16 +107,35 @@ SHAPES: dict[str, type[Entry]] = {
 
 
 class MemberEntry(Entry):
-    start: str
-    end: str
+    start: q.Name
+    end: q.Name
     section: Any
     arc: q.Angle | None = None
     foundation: q.Stress | None = None
-    release: Words | None = None
+    release: Any = None
     z_axis: Annotated[list[q.Pure], Field(min_length=3, max_length=3)] | None = None
     foundation_shear: q.Force | None = None
     tensionless: bool | None = None
     springs: dict[str, q.RotationalStiffness] | None = None
+    kind: str | None = None
+    roll: q.Angle | None = None
+    offsets: dict[str, list[q.Length]] | None = None
+    mass: q.LineMass | None = None
+    bow: Any = None
+
+
+class LinkEntry(Entry):
+    nodes: list[q.Name]
+    rigid: Any = None
+    springs: q.Springs | None = None
+
+
+class PointMass(Entry):
+    mass: q.Mass
+
+
+class MassByDof(Entry):
+    mass: q.Masses
 
 
 class SupportEntry(Entry):
@@ -137,13 +166,13 @@ class _Concentrated(_Force):
 
 
 class _OnMember(_Force):
-    member: str
+    member: q.Name
     local: bool | None = None
     offset: q.Point | None = None
 
 
 class NodalLoadEntry(_Concentrated):
-    node: str
+    node: q.Name
 
 
 class PointLoadEntry(_Concentrated, _OnMember):
@@ -169,9 +198,10 @@ class GravityEntry(_Load):
 
 
 class TemperatureEntry(_Load):
-    member: str
+    member: q.Name
     uniform: q.Heat | None = None
     difference: q.Heat | None = None
+    difference_z: q.Heat | None = None
     start: q.Length | None = None
     end: q.Length | None = None
 
@@ -180,7 +210,7 @@ LOADS = (NodalLoadEntry, PointLoadEntry, LineLoadEntry, GravityEntry, Temperatur
 
 
 class Document(Entry):
-    """The top level. Sections, members, supports and loads are checked one by one, each by its own kind."""
+    """The top level. Sections, members, supports, loads and the like are checked one by one, each by its own kind."""
 
     title: str = ""
     format: int = FORMAT
@@ -191,7 +221,9 @@ class Document(Entry):
     members: dict[str, Any]
     supports: dict[str, Any] = {}
     loads: list[dict[str, Any]] = []
-    masses: dict[str, q.Mass] = {}
+    masses: dict[str, Any] = {}
+    links: list[dict[str, Any]] = []
+    up: str | None = None
     combinations: dict[str, dict[str, q.Pure]] = {}
     analysis: dict[str, Any] = {}
 

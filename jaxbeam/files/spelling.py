@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxbeam.errors import ModelError
 from jaxbeam.files import schema
-from jaxbeam.model.member import ENDS
+from jaxbeam.model.member import ENDS, KINDS
 from jaxbeam.model.support import DOFS, SUPPORT_KINDS
 from jaxbeam.results.state import VALUE_TYPES as RESULTS
 from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
@@ -17,7 +17,8 @@ _NAMED = dict.fromkeys(("sections", "nodes", "members", "supports", "masses", "p
     "combinations": 2
 }
 _ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
-_OTHER_KEYS = "shape taper type combination factor dof value stiffness mass force length time temperature"
+_ENTRIES += schema.LinkEntry, schema.CatalogueEntry
+_OTHER_KEYS = "y z shape taper type combination factor dof value stiffness mass force length time temperature"
 _RESTRAINTS = *SUPPORT_KINDS, *DOFS[3]
 
 
@@ -32,7 +33,10 @@ def respelled(data: Any, analyses: Mapping[str, Callable[..., Any]]) -> Any:
     words = {
         "type": _by_folded(analyses),
         "shape": _by_folded(schema.SHAPES),
-        "release": _by_folded(ENDS),
+        "release": _by_folded(ENDS, ["both"]),
+        "kind": _by_folded(KINDS),
+        "up": _by_folded("yz"),
+        "rigid": _by_folded(DOFS[3]),
         "supports": _by_folded(_RESTRAINTS),
         "fix": _by_folded(_RESTRAINTS),
         "dof": _by_folded(DOFS[3]),
@@ -54,7 +58,7 @@ def respelled(data: Any, analyses: Mapping[str, Callable[..., Any]]) -> Any:
         for written, entry in item.items():
             if (key := keys.get(_folded(written), str(written))) in table:
                 raise ModelError(f'the key "{key}" appears twice in one table, once as "{written}".')
-            table[key] = walk(entry, key, _NAMED.get(key, 0))
+            table[key] = walk(entry, "dof" if under == "release" else key, _NAMED.get(key, 0))
         if under == "of" and isinstance(value := table.get("value"), str):
             table["value"] = _by_folded(in_members if "member" in table else at_nodes).get(_folded(value), value)
         return table

@@ -31,6 +31,8 @@ def anonymous(model: Model) -> Model:
         {nodes[name]: renamed(support, case=cases) for name, support in model.supports.items()},
         [renamed(load, node=nodes, member=members, case=cases) for load in model.loads],
         {nodes[name]: mass for name, mass in model.masses.items()},
+        up=model.up,
+        links=[dataclasses.replace(link, nodes=[nodes[name] for name in link.nodes]) for link in model.links],
     )
 
 

@@ -21,7 +21,7 @@ from jaxbeam.runtime.compiling import compiled
 
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
 _NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs")
-_OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z")
+_OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z", "bend_z")
 _SHORTEST = 1e-13  # of a member, over its nodes' coordinates
 
 
@@ -72,13 +72,19 @@ def _name(column: Column) -> str:
 def _bounds(layout: Layout) -> Float[np.ndarray, "2 number"]:
     """The least and the greatest value of each of its numbers."""
 
-    def of(column: Column, given: bool) -> tuple[float, float]:
+    def of(column: Column, given: bool, is_bar: bool) -> tuple[float, float]:
+        if is_bar and column.name in ("I", "Iy", "G", "J", "Mp"):  # they follow from others, whose faults come first
+            return -math.inf, math.inf
         if layout.dimension == 2 and _name(column) in _OUT_OF_PLANE:
             return 0.0, 0.0
         field, most = column.name.partition(".")[0], sys.float_info.max
         return sys.float_info.min if given and field in _POSITIVE else 0.0 if field in _NOT_NEGATIVE else -most, most
 
-    return np.array([of(column, given) for column in layout.columns for given in column.given]).T.copy()
+    bars = layout.given("members", "bar")
+    rows = ((column, row, given) for column in layout.columns for row, given in enumerate(column.given))
+    return np.array(
+        [of(column, given, column.table == "members" and bars[row]) for column, row, given in rows]
+    ).T.copy()
 
 
 def _in_range(frame: Frame) -> Any:
@@ -95,7 +101,7 @@ def _out_of_range(frame: Frame, index: int) -> str:
         complaint = "lies out of the plane of a plane model. Remove it."
     else:
         complaint = f"must be positive{' or zero' * int(least == 0)}, not {value:g}."
-    return f"{frame.describe(column.table, index - column.first)}: {_name(column)} {complaint}"
+    return f"{frame.describe(column.table, index - column.first)}: {_name(column).replace('bend_z', 'difference_z')} {complaint}"
 
 
 def _rules(frame: Frame) -> Iterator[_Rule]:
@@ -120,7 +126,9 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(members, holds, "z_axis is zero, or lies along the member. Give a direction across it.")
     if frame.layout.dimension == 3:
         holds = (members["J"] > 0) | ~members.given("J")
-        yield _Rule(members, holds, "J must be positive in a space model, however small.")
+        yield _Rule(members, holds, "J must be positive here, however small: a traced zero cannot leave torsion out.")
+    if "bar" in members:
+        yield from (_along_bars(frame, table) for table in frame.loads[1:] if getattr(frame.layout, table.name))
 
     if "at" in frame.point_loads:
         span = length[geometry.owners(frame.layout.point_loads)]
@@ -134,6 +142,15 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _Rule(loads, start <= end, "start = {:g} lies beyond end = {:g}.", (loads["start"], loads["end"]))
     if frame.layout.lines_of("projected").any():
         yield from _projections(frame)
+
+
+def _along_bars(frame: Frame, table: NumberTable) -> _Rule:
+    holds = (table["follower"] == 0) & (table["offset.y"] == 0) & (table["offset.z"] == 0)
+    for force, couple in geometry.local_components(frame, table):
+        holds &= (abs(force[1:]).sum(0) <= PARALLEL * abs(force[0])) & (couple == 0).all(0)
+    is_bar = frame.members.given("bar")[geometry.owners(getattr(frame.layout, table.name))]
+    remedy = 'Put the load on its nodes, or make it a beam with release="both".'
+    return _Rule(table, holds | ~is_bar, f"a bar carries only dead loads along its axis. {remedy}")
 
 
 def _projections(frame: Frame) -> Iterator[_Rule]:

@@ -64,6 +64,12 @@ def floats(value: Any) -> Any:
     return float(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else value
 
 
+def name_of(value: Any) -> Any:
+    """A whole number stands for the name that it spells."""
+    is_whole = type(value) is not str and isinstance(value, int | np.integer) and not isinstance(value, bool)
+    return str(value) if is_whole else value
+
+
 def words(value: Any) -> tuple[str, ...]:
     """One word or several, as a tuple."""
     return tuple(value) if isinstance(value, list | tuple | set | frozenset) else (value,)

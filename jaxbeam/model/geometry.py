@@ -8,24 +8,21 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model.member import PARALLEL
-from jaxbeam.model.packing import Frame, LoadLayout
+from jaxbeam.model.packing import Frame, LoadLayout, NumberTable, rigid_arms
+from jaxbeam.model.packing import chords as chords
+from jaxbeam.model.packing import coordinates as coordinates
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector, chord_ratio
 
 # A load this near to a member's end, as a fraction of its length, is on that end.
 ROUNDING = 1e-9
+_UPRIGHT = np.tan(np.radians(2))  # the lean up to which a member counts as a column
 
 
-def coordinates(frame: Frame) -> Float[Array, "axis node"]:
-    """The columns are packed in the order of their names, so these lie side by side."""
-    first, shape = frame.layout.tables["nodes"]["x"].first, (frame.layout.dimension, len(frame.layout.nodes))
-    return frame.numbers[first : first + shape[0] * shape[1]].reshape(shape)
-
-
-def chords(frame: Frame) -> Float[Array, "axis member"]:
-    (start, end), points = frame.layout.end_nodes, coordinates(frame)
-    return points[:, end] - points[:, start]
+def end_points(frame: Frame) -> Float[Array, "axis 2 member"]:
+    at_nodes, arms = coordinates(frame)[:, frame.layout.end_nodes], rigid_arms(frame)
+    return at_nodes if arms is None else at_nodes + arms
 
 
 def _norm(vectors: Float[Array, "axis member"]) -> Float[Array, " member"]:
@@ -38,6 +35,12 @@ def lengths(frame: Frame) -> Float[Array, " member"]:
     return chord / chord_ratio(frame.members["arc"]) if "arc" in frame.members else chord
 
 
+def extent(frame: Frame) -> Float[Array, ""]:
+    """The frame's greatest size."""
+    xp = namespace(frame.numbers)
+    return xp.maximum(xp.ptp(coordinates(frame), axis=1).max(), lengths(frame).max())
+
+
 def start_tangents(frame: Frame) -> Vector:
     """Local x at the start of each member of a plane model."""
     chord = chords(frame)
@@ -46,7 +49,7 @@ def start_tangents(frame: Frame) -> Vector:
 
 
 def direction_cosines(frame: Frame) -> Float[Array, "3 3 member"]:
-    """Local x, y and z as rows, at the start of each member of a plane or a space model."""
+    """Local x, y and z as rows, at the start of each member of a plane or a space model. y and z are principal."""
     xp = namespace(frame.numbers)
     if frame.layout.dimension == 2:
         x, y = start_tangents(frame)
@@ -55,6 +58,9 @@ def direction_cosines(frame: Frame) -> Float[Array, "3 3 member"]:
     along = chords(frame) / lengths(frame)
     across = cross(z_axes(frame), along)
     across = across / _norm(across)
+    if "roll" in frame.members or "drawn" in frame.members:
+        angle = frame.members["roll"] + frame.members["drawn"]
+        across = xp.cos(angle) * across + xp.sin(angle) * cross(along, across)
     return xp.stack([along, across, cross(along, across)])
 
 
@@ -63,12 +69,29 @@ def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:
 
 
 def z_axes(frame: Frame) -> Float[Array, "3 member"]:
-    """Each member's z axis: as given, or by default global z; or global x, for a member along z."""
+    """Each member's z axis before its roll: as given, or by the model's `up`, or global z; or global x, along z."""
     xp, members, (x, y, z) = namespace(frame.numbers), frame.members, chords(frame)
-    default = xp.where(x**2 + y**2 <= (PARALLEL * z) ** 2, np.eye(3)[:, :1], np.eye(3)[:, 2:])
+    if frame.layout.up is None:
+        default = xp.where(x**2 + y**2 <= (PARALLEL * z) ** 2, np.eye(3)[:, :1], np.eye(3)[:, 2:])
+    elif frame.layout.up == "y":
+        default = xp.where(x**2 + z**2 <= (_UPRIGHT * y) ** 2, np.eye(3)[:, 2:], xp.stack([-z, 0 * x, x]))
+    else:
+        default = xp.where(x**2 + y**2 <= (_UPRIGHT * z) ** 2, xp.stack([0 * x, z, -y]), xp.stack([y, -x, 0 * x]))
     if "z_axis.x" not in members:
         return default
     return xp.where(members.given("z_axis.x"), xp.stack([members[f"z_axis.{a}"] for a in "xyz"]), default)
+
+
+def local_components(frame: Frame, table: NumberTable) -> list[tuple[Any, Any]]:
+    """The force and the couple of each load on a member, by local axis: a pair for each end of a line load."""
+    xp, loads = namespace(frame.numbers), getattr(frame.layout, table.name)
+    axes = xp.where(flags(loads)[0][:, None, None], np.eye(3), local_axes(frame)[owners(loads)])
+
+    def turned(kind: str, end: str) -> Any:
+        return xp.einsum("lij,jl->il", axes, xp.stack([table[f"{kind}{axis}{end}"] for axis in "xyz"]))
+
+    ends = (".first", ".last") if table.name == "line_loads" else ("",)
+    return [(turned("q" if end else "f", end), turned("m", end)) for end in ends]
 
 
 def owners(loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:

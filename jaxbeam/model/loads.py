@@ -7,13 +7,13 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from jaxbeam.model.fields import floats
+from jaxbeam.model.fields import floats, name_of
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.runtime.records import Record
 
 Intensity = Number | tuple[Number, Number]
-_SIZES = ("fx", "fy", "fz", "qx", "qy", "qz", "mx", "my", "mz", "gx", "gy", "gz", "uniform", "difference", "settle")
+_SIZES = (*(kind + axis for kind in "fqmg" for axis in "xyz"), "uniform", "difference", "difference_z", "settle")
 
 
 class Load(Record):
@@ -59,7 +59,7 @@ class MemberLoad(Force):
         offset: (y, z) of the point of action from the centroid. The arm turns with the section.
     """
 
-    member: str = eqx.field(static=True)
+    member: str = eqx.field(converter=name_of, static=True)
     local: bool = eqx.field(default=False, static=True, kw_only=True)
     offset: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True)
 
@@ -67,7 +67,7 @@ class MemberLoad(Force):
 class NodalLoad(ConcentratedLoad):
     """Forces and couples at a node, in global axes: `NodalLoad("B", fy=-10.0)`."""
 
-    node: str = eqx.field(static=True)
+    node: str = eqx.field(converter=name_of, static=True)
 
 
 class PointLoad(ConcentratedLoad, MemberLoad):
@@ -112,13 +112,15 @@ class Temperature(Load):
         difference: Likewise, the rise on the face towards local +y less that on the other. It is linear between them.
         start: The distance at which it begins; by default the member's start.
         end: That at which it ends.
+        difference_z: In space, the rise on the face towards local +z less that on the other. It needs a `width`.
     """
 
-    member: str = eqx.field(static=True)
+    member: str = eqx.field(converter=name_of, static=True)
     uniform: Intensity = eqx.field(default=0.0, converter=floats, kw_only=True)
     difference: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
     start: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     end: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
+    difference_z: Intensity | None = eqx.field(default=None, converter=floats, kw_only=True)
 
 
 AnyLoad = NodalLoad | PointLoad | LineLoad | Gravity | Temperature

@@ -7,6 +7,7 @@ import equinox as eqx
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import Freezing, FrozenDict, floats
+from jaxbeam.model.link import Link
 from jaxbeam.model.loads import AnyLoad, actions, times
 from jaxbeam.model.member import Member
 from jaxbeam.model.naming import check_factors, check_names, checked_names, require_known
@@ -26,18 +27,22 @@ class Model(Shown, Record):
         members: Members by name.
         supports: By node, a `Support` or one of "fixed", "pinned" and "roller".
         loads: Nodal, point and line loads, gravity and temperatures.
-        masses: Point mass by node.
+        masses: By node, a point mass; or one by global degree of freedom, as `{"ux": 2.0, "rz": 0.5}`.
         title: A heading for tables and plots.
         combinations: By name, the factor of each load case. `jaxbeam.combinations` solves them all.
+        up: "y" or "z", in space. Local y is then the up direction made normal to each member, and a "roller" holds it.
+        links: Rigid links, floors, and springs between nodes.
     """
 
     nodes: dict[str, tuple[Number, ...]]
     members: dict[str, Member]
     supports: dict[str, Support]
     loads: tuple[AnyLoad, ...]
-    masses: dict[str, Number]
+    masses: dict[str, Number | dict[str, Number]]
     title: str = eqx.field(static=True)
     combinations: dict[str, dict[str, Number]]
+    up: str | None = eqx.field(static=True)
+    links: tuple[Link, ...]
 
     def __init__(
         self,
@@ -45,12 +50,15 @@ class Model(Shown, Record):
         members: Mapping[str, Member],
         supports: Mapping[str, Support | str] | None = None,
         loads: Iterable[AnyLoad] = (),
-        masses: Mapping[str, Number] | None = None,
+        masses: Mapping[str, Number | Mapping[str, Number]] | None = None,
         title: str = "",
         combinations: Mapping[str, Mapping[str, Number]] | None = None,
+        up: str | None = None,
+        links: Iterable[Link] = (),
     ) -> None:
-        if not isinstance(loads, Iterable):
-            raise ModelError("loads must be a list of loads.")
+        for name, items in (("loads", loads), ("links", links)):
+            if not isinstance(items, Iterable):
+                raise ModelError(f"{name} must be a list of {name}.")
         supports, given = checked_names("supports", supports or {}), checked_names("combinations", combinations or {})
         vars(self).update(  # pyright: ignore[reportAttributeAccessIssue]
             nodes=floats(checked_names("nodes", nodes)),
@@ -59,6 +67,8 @@ class Model(Shown, Record):
             loads=tuple(loads),
             masses=floats(checked_names("masses", masses or {})),
             title=title,
+            up=up,
+            links=tuple(links),
             combinations=floats(
                 {name: checked_names(f'combination "{name}"', factors) for name, factors in given.items()}
             ),
@@ -90,7 +100,7 @@ class Model(Shown, Record):
         """The model with each load, and each support's settlement, times its `factor`; and with no combinations."""
         supports = {node: times(s, factor(s)) if s.settle else s for node, s in self.supports.items()}
         loads = [times(load, factor(load)) for load in self.loads]
-        return Model(self.nodes, self.members, supports, loads, self.masses, self.title)
+        return Model(self.nodes, self.members, supports, loads, self.masses, self.title, None, self.up, self.links)
 
 
 for _table in ("nodes", "members", "supports", "masses", "combinations"):

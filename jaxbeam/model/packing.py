@@ -16,15 +16,20 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.load_rows import load_rows
 from jaxbeam.model.member import ENDS, Member
+from jaxbeam.model.member_rows import member_row
 from jaxbeam.model.model import Model
-from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Kind, Row, load_rows, member_row, node_row
+from jaxbeam.model.rows import SPACE_ONLY, TAPERED, Kind, Row, link_rows, node_row
 from jaxbeam.model.support import DOFS
 from jaxbeam.model.taper import fitted
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.runtime.compiling import Label, compiled
 from jaxbeam.runtime.records import Record
+
+# A bar's I over A L², for the solvers that know only beams. It then neither buckles nor sags by its own inertia.
+BAR_RIGIDITY = 1e4
 
 
 class LoadLayout(NamedTuple):
@@ -35,6 +40,14 @@ class LoadLayout(NamedTuple):
     constant: bool
     local: bool
     kind: Kind
+
+
+class LinkLayout(NamedTuple):
+    """A pair of a link's nodes."""
+
+    number: int  # in the model's list, from 1
+    leader: int
+    follower: int
 
 
 class Column(NamedTuple):
@@ -52,13 +65,15 @@ class Layout:
     nodes: range
     members: range
     ends: tuple[tuple[int, int], ...]
-    released: tuple[tuple[bool, ...], ...]  # hinged, or on a spring
+    released: tuple[tuple[bool, ...], ...]  # hinged as a whole, or on a spring
     supports: tuple[int, ...]
     fixed: tuple[tuple[bool, ...], ...]  # by node and degree of freedom
     nodal_loads: tuple[LoadLayout, ...]
     point_loads: tuple[LoadLayout, ...]
     line_loads: tuple[LoadLayout, ...]
     columns: tuple[Column, ...]
+    links: tuple[LinkLayout, ...]
+    up: str | None
 
     def __hash__(self) -> int:
         """A hash of what is quick to hash. Every call looks a layout up several times."""
@@ -70,7 +85,7 @@ class Layout:
 
     @functools.cached_property
     def tables(self) -> dict[str, dict[str, Column]]:
-        names = ("nodes", "members", "nodal_loads", "point_loads", "line_loads")
+        names = ("nodes", "members", "nodal_loads", "point_loads", "line_loads", "links")
         return {name: {c.name: c for c in self.columns if c.table == name} for name in names}
 
     @functools.cached_property
@@ -80,6 +95,15 @@ class Layout:
     def given(self, table: str, column: str) -> Bool[np.ndarray, " row"]:
         entry = self.tables[table].get(column)
         return np.zeros(len(getattr(self, table)), bool) if entry is None else np.array(entry.given)
+
+    @functools.cached_property
+    def fields(self) -> frozenset[str]:
+        """Those of the model that have a column, such as "foundation"."""
+        return frozenset(column.name.partition(".")[0] for column in self.columns)
+
+    @functools.cached_property
+    def twists(self) -> Bool[np.ndarray, " member"]:
+        return ~(self.given("members", "bar") | self.given("members", "untwisted"))
 
     @functools.cached_property
     def semi_rigid(self) -> Bool[np.ndarray, "member 2"]:
@@ -140,6 +164,8 @@ class Frame(Record):
         if table in Names._fields:
             return f'{table[:-1]} "{getattr(self.names, table)[row]}"'
         load = getattr(self.layout, table)[row]
+        if table == "links":
+            return f"link {load.number}"
         return f"load {load.number} on {self.describe('nodes' if table == 'nodal_loads' else 'members', load.on)}"
 
     @property
@@ -161,6 +187,10 @@ class Frame(Record):
     @property
     def line_loads(self) -> NumberTable:
         return NumberTable(self, "line_loads")
+
+    @property
+    def links(self) -> NumberTable:
+        return NumberTable(self, "links")
 
     @property
     def loads(self) -> tuple[NumberTable, NumberTable, NumberTable]:
@@ -194,7 +224,7 @@ def cases_of_numbers(model: Model, layout: Layout) -> Int[np.ndarray, " number"]
     def is_size(table: str, field: str) -> bool:
         return (
             field == "settle"
-            if table in ("nodes", "members")
+            if table in ("nodes", "members", "links")
             else field not in ("at", "start", "end", "follower", "offset")
         )
 
@@ -236,6 +266,14 @@ def pack(model: Model) -> Frame:
             index = node_index[on] if table == "nodal_loads" else member_index[on]
             layouts[table].append(LoadLayout(number, index, load.constant, getattr(load, "local", False), kind))
             rows[table].append(row)
+    links, rows["links"] = [], []
+    for number, link in enumerate(model.links, 1):
+        for leader, follower, row in link_rows(model, link, f"link {number}"):
+            links.append(LinkLayout(number, node_index[leader], node_index[follower]))
+            rows["links"].append(row)
+    if any("Mp" in row or "taper.Mp" in row for row in sections.values()):
+        for row in (row for row in members.values() if "bar" in row):
+            row["Mp"] = 1.0
 
     columns, values = [], []
     for table, items in rows.items():
@@ -243,7 +281,7 @@ def pack(model: Model) -> Frame:
             columns.append(Column(table, name, len(values), tuple([name in row for row in items])))
             values += [row.get(name, 0.0) for row in items]
 
-    held = {node: support.fixed(model.dimension) for node, support in model.supports.items()}
+    held = {node: support.fixed(model.dimension, model.up) for node, support in model.supports.items()}
     dofs = DOFS[model.dimension]
     free = (False,) * len(dofs)
     layout = Layout(
@@ -251,17 +289,61 @@ def pack(model: Model) -> Frame:
         nodes=range(len(model.nodes)),
         members=range(len(model.members)),
         ends=tuple((node_index[m.start], node_index[m.end]) for m in model.members.values()),
-        released=tuple([_released(m) if m.release or m.springs else (False, False) for m in model.members.values()]),
+        released=tuple([_released(member, model.dimension) for member in model.members.values()]),
         supports=tuple(sorted(node_index[node] for node in model.supports)),
         fixed=tuple([tuple(dof in held[node] for dof in dofs) if node in held else free for node in model.nodes]),
         columns=tuple(columns),
+        links=tuple(links),
+        up=model.up if model.dimension == 3 else None,
         **{table: tuple(loads) for table, loads in layouts.items()},
     )
-    return Frame(_known(layout), _vector(values), profiles, Label(Names(tuple(model.nodes), tuple(model.members))))
+    frame = Frame(_known(layout), _vector(values), profiles, Label(Names(tuple(model.nodes), tuple(model.members))))
+    if frame.layout.twists.all():
+        return frame
+    return dataclasses.replace(frame, numbers=(_traced_stand_ins if is_traced(frame.numbers) else _stand_ins)(frame))
 
 
-def _released(member: Member) -> tuple[bool, ...]:
-    return tuple(end in member.release or end in member.springs for end in ENDS)
+def _released(member: Member, dimension: int) -> tuple[bool, ...]:
+    if member.kind != "beam" or not (member.release or member.springs):
+        return (True, True) if member.kind != "beam" else (False, False)
+    words = {*member.release, *member.springs}
+    return tuple(end in words or (dimension == 2 and f"{end}.rz" in words) for end in ENDS)
+
+
+def _stand_ins(frame: Frame) -> Any:
+    """The numbers, with properties of a fitting size for the ways in which some members do not deform."""
+    xp, of, is_bar, numbers = namespace(frame.numbers), frame.members, frame.members.given("bar"), frame.numbers
+    rigid = BAR_RIGIDITY * of["A"] * (chords(frame) ** 2).sum(0)
+    sizes = {"I": rigid, "Iy": rigid, "G": of["E"], "J": xp.where(is_bar, rigid, of["I"] + of["Iy"])}
+    sizes["Mp"] = xp.where(is_bar.all(), 1.0, xp.where(is_bar, 0.0, of["Mp"]).max())
+    for name in (name for name in sizes if name in of):
+        first, lacks = of.columns[name].first, ~frame.layout.twists if name == "J" else is_bar
+        column = xp.where(lacks & of.given(name), sizes[name], of[name])
+        numbers = xp.concatenate([numbers[:first], column, numbers[first + len(column) :]])
+    return numbers
+
+
+_traced_stand_ins = compiled(_stand_ins)
+
+
+def coordinates(frame: Frame) -> Float[Array, "axis node"]:
+    """The columns are packed in the order of their names, so these lie side by side."""
+    first, shape = frame.layout.tables["nodes"]["x"].first, (frame.layout.dimension, len(frame.layout.nodes))
+    return frame.numbers[first : first + shape[0] * shape[1]].reshape(shape)
+
+
+def rigid_arms(frame: Frame) -> Float[Array, "axis 2 member"] | None:
+    """From the nodes to the members' ends."""
+    if "offsets" not in frame.layout.fields:
+        return None
+    axes = "xyz"[: frame.layout.dimension]
+    return namespace(frame.numbers).array([[frame.members[f"offsets.{end}.{axis}"] for end in ENDS] for axis in axes])
+
+
+def chords(frame: Frame) -> Float[Array, "axis member"]:
+    (start, end), points, arms = frame.layout.end_nodes, coordinates(frame), rigid_arms(frame)
+    between = points[:, end] - points[:, start]
+    return between if arms is None else between + arms[:, 1] - arms[:, 0]
 
 
 def _fit_tapers(members: list[Row], dimension: int) -> dict[str, Piecewise]:
@@ -270,13 +352,13 @@ def _fit_tapers(members: list[Row], dimension: int) -> dict[str, Piecewise]:
     for field in TAPERED:
         column = f"taper.{field}"
         tapers = {index: row.pop(column) for index, row in enumerate(members) if column in row}
-        if not tapers:
+        if not tapers or (field == "width" and dimension == 2):
             continue
         middles, ratios = fitted(field, tapers, len(members))
         matters = dimension == 3 or field not in SPACE_ONLY
         profiles |= {field: ratios} if matters else {}
         for index, middle in middles.items():
-            members[index] |= dict.fromkeys([field] * (field != "depth") + [column] * matters, middle)
+            members[index] |= dict.fromkeys([field] * (field not in ("depth", "width")) + [column] * matters, middle)
     return profiles
 
 
@@ -305,5 +387,20 @@ def _gathered(traced: list[Any], known: Float[Array, " number"], source: Int[Arr
     return jnp.where(source < 0, known, jnp.take(stacked, source, mode="clip"))
 
 
+def member_masses(frame: Frame) -> Float[Array, " member"]:
+    """Per length."""
+    own = frame.members["density"] * frame.members["A"]
+    return own + frame.members["mass"] if "mass" in frame.members else own
+
+
+def nodal_masses(frame: Frame) -> Float[Array, "dof node"]:
+    """For each degree of freedom of a rigid body."""
+    nodes, dimension = frame.nodes, frame.layout.dimension
+    masses = nodes["mass"] * (np.arange(3 * dimension - 3) < dimension)[:, None]
+    columns = [f"mass.{dof}" for dof in DOFS[dimension][:6]]
+    by_dof = any(column in nodes for column in columns)
+    return masses + namespace(frame.numbers).stack([nodes[column] for column in columns]) if by_dof else masses
+
+
 def has_mass(frame: Frame) -> Any:
-    return (frame.members["density"] > 0).any() | (frame.nodes["mass"] > 0).any()
+    return (member_masses(frame) > 0).any() | (nodal_masses(frame) > 0).any()

@@ -4,7 +4,7 @@ Each is an integral along the centre lines, so a plate's bending about its own m
 and the sectorial area are linear along a plate, and two Gauss points integrate their products exactly.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class PlateProperties(NamedTuple):
     wagner: tuple[Number, Number]
     wagner_warping: Number
     plastic_modulus: Number
+    outline: dict[str, Number]  # as in a `Section`
 
 
 def plate_properties(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> PlateProperties:
@@ -75,13 +76,21 @@ def plate_properties(points: Mapping[str, Sequence[Number]], plates: Sequence[Pl
     torsion, wagner = (area * thickness**2).sum(axis=0) / 3, (by / I - 2 * ys, bz / Iy - 2 * zs)
     wagner_warping = xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0)
     plastic_modulus = _plastic_modulus(y[first], y[last], area, xp.sort(y, axis=0))
+    outline = plate_outline(zip(y, z, swept * warps, strict=True), zip(first, last, thickness, strict=True))
     return PlateProperties(
-        centroid, angle, whole, I, Iy, torsion, Cw, (ys, zs), wagner, wagner_warping, plastic_modulus
+        centroid, angle, whole, I, Iy, torsion, Cw, (ys, zs), wagner, wagner_warping, plastic_modulus, outline
     )
 
 
+def plate_outline(points: Iterable[Sequence[Any]], plates: Iterable[tuple[int, int, Any]]) -> dict[str, Any]:
+    """From each point's y, z and sectorial area, and from each plate's two points and thickness."""
+    names = "y", "z", "omega"
+    sizes = {f"{name}.{i}": size for i, point in enumerate(points) for name, size in zip(names, point, strict=False)}
+    return sizes | {f"plate.{first}.{last}": thickness for first, last, thickness in plates}
+
+
 def _tree(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each plate's two points; and for each point, the plates on the way to it from the first, with their senses."""
+    """Each plate's two points, and the `paths_from_root`."""
     if not isinstance(points, Mapping) or any(
         not hasattr(point, "__len__") or len(point) != 2 for point in points.values()
     ):
@@ -92,13 +101,17 @@ def _tree(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> tu
     for name in (name for plate in plates for name in plate[:2] if not isinstance(name, str) or name not in index):
         raise ModelError(f"thin_walled: {unknown('point', name, index)}")
     first, last = np.array([(index[a], index[b]) for a, b, _ in plates]).T
+    return first, last, paths_from_root(first, last, len(index), plates)
 
-    paths, reached, waiting = np.zeros((len(index), len(plates))), {first[0]}, list(range(len(plates)))
+
+def paths_from_root(first: np.ndarray, last: np.ndarray, points: int, plates: Sequence[Any]) -> np.ndarray:
+    """For each point, the plates on the way to it from the first, with their senses. `plates` name them in an error."""
+    paths, reached, waiting = np.zeros((points, len(plates))), {first[0]}, list(range(len(plates)))
     while (plate := next((p for p in waiting if {first[p], last[p]} & reached), None)) is not None:
         if {first[plate], last[plate]} <= reached:
             raise ModelError(
                 f"thin_walled: {_name(plates[plate])} closes a cell, and only open sections are covered. "
-                "Give the properties of a closed section directly."
+                "Use Section.box, or give the properties of a closed section directly."
             )
         old, new, sense = (first[plate], last[plate], 1) if first[plate] in reached else (last[plate], first[plate], -1)
         paths[new] = paths[old]
@@ -110,7 +123,7 @@ def _tree(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> tu
             f"thin_walled: {_name(plates[plate])} is disconnected from the first plate. Plates join only at the points "
             "that they name, so divide one where another meets it."
         )
-    return first, last, paths
+    return paths
 
 
 def _checked(plates: Sequence[Plate], thickness: Any, length: Any) -> Any:

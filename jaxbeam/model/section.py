@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.catalogue import look_up
 from jaxbeam.model.fields import floats
 from jaxbeam.model.meshed import measured
-from jaxbeam.model.plates import Plate, plate_properties
+from jaxbeam.model.plates import Plate, plate_outline, plate_properties
 from jaxbeam.model.taper import Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
@@ -34,7 +35,7 @@ class Section(Record):
     Attributes:
         E: Young's modulus.
         A: Area.
-        I: Second moment of area about local z, which is the axis of bending in a plane model.
+        I: Second moment of area about local z, which is the axis of bending in a plane model. A bar needs none.
         density: Mass per volume.
         Mp: Plastic moment about local z.
         Np: Squash load, for a plastic moment that falls with the axial force.
@@ -43,7 +44,7 @@ class Section(Record):
         As: Shear area along local y. With it, the member deforms in shear.
         G: Shear modulus.
         Asz: Shear area along local z. This and the rest concern space models alone.
-        J: Saint-Venant's torsion constant.
+        J: Saint-Venant's torsion constant. Zero leaves torsion out, as in a grillage.
         Iy: Second moment of area about local y.
         Cw: Warping constant.
         shear_centre: (ys, zs), from the centroid.
@@ -51,11 +52,16 @@ class Section(Record):
         wagner_warping: That of the bimoment, ∫ ω (y² + z²) dA / Cw. It is zero with an axis of symmetry.
         centroid: Of a thin-walled section, in the axes that it was drawn in.
         principal_angle: From those axes to the local ones, turning y towards z, up to 45° either way.
+        as_drawn: The member's axes are those of the drawing, and not the principal ones.
+        width: Along local z, for a difference of temperature.
+        fibres: The points at which to find the normal stress: (y, z) from the centroid, and the sectorial area if it
+            warps. In a plane y alone will do. A shape knows its own.
+        outline: What a shape keeps of its sizes, for its stresses.
     """
 
     E: Number = eqx.field(converter=floats)
     A: Varying = eqx.field(converter=floats)
-    I: Varying = eqx.field(converter=floats)
+    I: Varying | None = eqx.field(default=None, converter=floats)
     density: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     Mp: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
     Np: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
@@ -72,6 +78,12 @@ class Section(Record):
     wagner_warping: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     centroid: tuple[Number, Number] | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
     principal_angle: Number | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    as_drawn: bool = eqx.field(default=False, static=True, kw_only=True)
+    width: Varying | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    fibres: tuple[Any, ...] | None = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    outline: dict[str, Varying] | None = eqx.field(
+        default=None, converter=floats, kw_only=True, repr=False, metadata=_NOTE
+    )
 
     @classmethod
     @tapering
@@ -82,7 +94,8 @@ class Section(Record):
         """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
         others = _derived("rectangle", fy, width * depth, width * depth**2 / 4, others)
-        measures = {"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth}
+        measures = {"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth, "width": width}
+        measures["outline"] = {"width": width, "depth": depth}
         return cls(E, width * depth, width * depth**3 / 12, **measures | others)
 
     @classmethod
@@ -102,7 +115,40 @@ class Section(Record):
         area = math.pi * thickness * (diameter - thickness)
         inertia = area * (diameter**2 + bore**2) / 16
         others = _derived("tube", fy, area, (diameter**3 - bore**3) / 6, others)
-        return cls(E, area, inertia, **{"Iy": inertia, "J": 2 * inertia, "depth": diameter, **others})
+        measures = {"Iy": inertia, "J": 2 * inertia, "depth": diameter, "width": diameter}
+        return cls(E, area, inertia, **measures | {"outline": {"diameter": diameter, "bore": bore}} | others)
+
+    @classmethod
+    @tapering
+    def box(
+        cls, depth: Size, width: Size, web: Size, flange: Size, E: Number, *, fy: Number | None = None, **others: Any
+    ) -> "Section":
+        """A closed rectangle with sharp corners, by its outer sizes. Its two webs lie along y. J is Bredt's."""
+        depth, width, web, flange = _sizes("box", depth=depth, width=width, web=web, flange=flange)
+        high, wide = depth - 2 * flange, width - 2 * web
+        area = _only_if((high > 0) & (wide > 0), depth * width - high * wide, "box: its walls leave no hollow.")
+        others = _derived("box", fy, area, (width * depth**2 - wide * high**2) / 4, others)
+        y, z = (depth - flange) / 2, (width - web) / 2
+        corners, walls = (
+            [(y, -z), (y, z), (-y, z), (-y, -z)],
+            [(0, 1, flange), (1, 2, web), (2, 3, flange), (3, 0, web)],
+        )
+        measures = {"Iy": (depth * width**3 - high * wide**3) / 12, "J": 16 * (y * z) ** 2 / (y / web + z / flange)}
+        measures |= {"depth": depth, "width": width, "outline": plate_outline(corners, walls)}
+        return cls(E, area, (width * depth**3 - wide * high**3) / 12, **measures | others)
+
+    @classmethod
+    def catalogue(
+        cls, name: str, E: Number, *, length: str | float = "m", fy: Number | None = None, **others: Any
+    ) -> "Section":
+        """A rolled or hollow section by its name, such as "IPE 300", "RHS 200x100x6" or "W12x26", with its fillets.
+
+        `length` is the model's unit: "m", "cm", "mm", "in" or "ft", or its size in metres. It needs `jaxbeam[catalogue]`.
+        """
+        entry = look_up(name, length)
+        fields = entry.corrected(vars(getattr(cls, entry.shape)(*entry.sizes, E, fy=1.0)))
+        modulus, _ = fields.pop("Mp"), fields.pop("Np")
+        return cls(**fields | _derived("catalogue", fy, fields["A"], modulus, others))
 
     @classmethod
     @tapering
@@ -151,7 +197,8 @@ class Section(Record):
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2)}
         points |= {"bottom": (0.0, 0.0), "c": (0.0, -below / 2), "d": (0.0, below / 2)}
         flanges = [("top", "a", flange), ("top", "b", flange), ("bottom", "c", thickness), ("bottom", "d", thickness)]
-        return cls.thin_walled(points, [("bottom", "top", web), *flanges], E, depth=depth, **others)
+        widest = width if bottom_width is None else namespace(width, below).maximum(width, below)
+        return cls.thin_walled(points, [("bottom", "top", web), *flanges], E, depth=depth, width=widest, **others)
 
     @classmethod
     @tapering
@@ -160,7 +207,7 @@ class Section(Record):
         depth, width, web, flange = _sizes("channel", depth=depth, width=width, web=web, flange=flange)
         points = {"a": (depth, width), "top": (depth, 0.0), "bottom": (0.0, 0.0), "b": (0.0, width)}
         plates = [("a", "top", flange), ("top", "bottom", web), ("bottom", "b", flange)]
-        return cls.thin_walled(points, plates, E, depth=depth, **others)
+        return cls.thin_walled(points, plates, E, depth=depth, width=width, **others)
 
     @classmethod
     @tapering
@@ -169,7 +216,7 @@ class Section(Record):
         depth, width, web, flange = _sizes("tee", depth=depth, width=width, web=web, flange=flange)
         points = {"top": (depth, 0.0), "a": (depth, -width / 2), "b": (depth, width / 2), "bottom": (0.0, 0.0)}
         plates = [("top", "a", flange), ("top", "b", flange), ("top", "bottom", web)]
-        return cls.thin_walled(points, plates, E, depth=depth, **others)
+        return cls.thin_walled(points, plates, E, depth=depth, width=width, **others)
 
     @classmethod
     @tapering

@@ -21,7 +21,7 @@ from jaxbeam.numerics.planar import arc_chord
 class Parts(NamedTuple):
     """What has become of a member."""
 
-    names: tuple[str, str]
+    names: tuple[str, ...]
     cut: float  # the distance at which the second part starts
     length: float
 
@@ -31,16 +31,23 @@ class Parts(NamedTuple):
 
 
 def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
-    """Cut at this fraction of each length. The numbers must not be traced. The old nodes come first, as they were."""
+    """Cut at this fraction of each length, but for bars and bowed members, which stay whole.
+
+    The numbers must not be traced. The old nodes come first, as they were.
+    """
     frame = jax.device_get(pack(model))
     lengths, offsets = geometry.lengths(frame), fraction * np.asarray(geometry.chords(frame))
     if model.dimension == 2:
         curvatures = frame.members["arc"] / lengths
         offsets = np.array(arc_chord(geometry.start_tangents(frame), fraction * lengths, curvatures))
     nodes, members, parts = dict(model.nodes), {}, {}
-    for (name, member), length, offset in zip(model.members.items(), lengths.tolist(), offsets.T, strict=True):
+    points = (geometry.end_points(frame)[:, 0] + offsets).T.tolist()
+    for (name, member), length, point in zip(model.members.items(), lengths.tolist(), points, strict=True):
+        if member.kind != "beam" or member.bow is not None:
+            members[name], parts[name] = member, Parts((name,), np.inf, length)
+            continue
         middle = _unused(f"within {name}", nodes)
-        nodes[middle] = tuple((np.array(nodes[member.start]) + offset).tolist())
+        nodes[middle] = tuple(point)
         parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), fraction * length, length)
         members[parts[name].names[0]] = _part(member, 0.0, fraction, end=middle)
         members[parts[name].names[1]] = _part(member, fraction, 1.0, start=middle)
@@ -61,14 +68,15 @@ def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
         member,
         section=jax.tree.map(within, member.section, is_leaf=is_taper),
         arc=None if member.arc is None else member.arc * (last - first),
-        release=[end for end in member.release if end == kept],
+        release=[word for word in member.release if word.startswith(kept)],
+        offsets={end: arm for end, arm in member.offsets.items() if end == kept},
         springs={end: spring for end, spring in member.springs.items() if end == kept},
         **new_end,
     )
 
 
 def _shared_out(load: AnyLoad, parts: dict[str, Parts]) -> Iterator[AnyLoad]:
-    if isinstance(load, NodalLoad | Gravity):
+    if isinstance(load, NodalLoad | Gravity) or len(parts[load.member].names) == 1:
         yield load
         return
     names, cut, length = halves = parts[load.member]

@@ -35,7 +35,8 @@ class Support(Record):
         """The sign of the reaction, for each degree of freedom that is held one way."""
         return {word[1:]: 1.0 if word[0] == "+" else -1.0 for word in self.one_way}
 
-    def fixed(self, dimension: int) -> tuple[str, ...]:
+    def fixed(self, dimension: int, up: str | None = None) -> tuple[str, ...]:
         """The degrees of freedom held rigidly, both ways, in a plane (2) or space (3) model."""
-        named = {dof for word in self.fix for dof in SUPPORT_KINDS.get(word, (word,))}
+        kinds = SUPPORT_KINDS | {"roller": (f"u{up}",)} if up else SUPPORT_KINDS
+        named = {dof for word in self.fix for dof in kinds.get(word, (word,))}
         return tuple(dof for dof in DOFS[dimension] if dof in named and dof not in self.senses)

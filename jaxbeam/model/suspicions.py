@@ -44,7 +44,9 @@ def coincidences(model: "Model") -> tuple[Coincidence, ...]:
     if not set(map(type, numbers)) <= {float, np.float64} and not all(map(_is_known, numbers)):
         return ()
     ends = tuple([(member.start, member.end) for member in members])
-    return _search(tuple(model.nodes), tuple(model.members), ends, np.array(numbers, float).tobytes())
+    found = _search(tuple(model.nodes), tuple(model.members), ends, np.array(numbers, float).tobytes())
+    linked = {node for link in model.links for node in link.nodes}
+    return tuple(each for each in found if each.node not in linked and not (each.is_twin and each.other in linked))
 
 
 def explain(model: "Model", node: str) -> str:
@@ -157,25 +159,28 @@ def warn_if_suspicious(model: "Model") -> None:
 
 def _members_near_z(model: "Model") -> Iterator[str]:
     """The default local z is global z made normal to the member, so near that axis it follows the member's lean."""
-    if model.dimension == 2:
+    if model.dimension == 2 or model.up:
         return
     known = {name: [*map(float, point)] for name, point in model.nodes.items() if not any(map(is_traced, point))}
     for name, member in model.members.items():
         start, end = known.get(member.start), known.get(member.end)
-        if member.z_axis is not None or start is None or end is None:
+        if member.z_axis is not None or member.kind != "beam" or start is None or end is None:
             continue
         x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         if PARALLEL < (lean := math.atan2(math.hypot(x, y), abs(z))) <= _NEARLY_ALONG_Z:
             yield (
                 f'member "{name}" is {math.degrees(lean):.2g} degrees off global z and has no z_axis, so the way that '
-                "it leans decides how its section is turned. Give it a z_axis: (1, 0, 0) is that of a member along z."
+                "it leans decides how its section is turned. Give the model its up, or the member a z_axis: (1, 0, 0) is that "
+                "of a member along z."
             )
 
 
 def _degrees(model: "Model") -> Iterator[str]:
-    for node, support in model.supports.items():
-        if support.angle is not None and not is_traced(support.angle) and abs(float(support.angle)) > 2 * math.pi:
+    angles = [("support at", node, "angle", s.angle) for node, s in model.supports.items() if s.angle is not None]
+    angles += [("member", name, "roll", m.roll) for name, m in model.members.items() if m.roll is not None]
+    for kind, name, field, angle in angles:
+        if not is_traced(angle) and abs(float(angle)) > 2 * math.pi:
             yield (
-                f'support at "{node}": angle is {support.angle:g}, more than a whole turn. Angles are in radians: '
-                f"{support.angle:g} degrees is {math.radians(support.angle):.6g}."
+                f'{kind} "{name}": {field} is {angle:g}, more than a whole turn. Angles are in radians: '
+                f"{angle:g} degrees is {math.radians(angle):.6g}."
             )

@@ -35,7 +35,7 @@ class _Formula(NamedTuple):
     arguments: Any  # their tree
     names: tuple[str | None, ...]  # for each leaf of that, None if it is a number or a taper
     field: str
-    part: int | None  # of a field that holds several numbers
+    part: int | str | None  # of a field that holds several numbers
 
     def section(self, sizes: list[Any]) -> Any:
         rest = iter(sizes)
@@ -123,9 +123,11 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
         shape = _Formula(cast(type, arguments[0]), make.__name__, tree, names, "", None)
         section = shape.section(_sizes_at(sizes, _STATIONS))
 
-        def along(value: Any, field: str, part: int | None = None) -> Any:
+        def along(value: Any, field: str, part: int | str | None = None) -> Any:
             if isinstance(value, tuple):
                 return tuple(along(entry, field, index) for index, entry in enumerate(value))
+            if isinstance(value, dict):
+                return {key: along(entry, field, key) for key, entry in value.items()}
             if np.ndim(value) != _STATIONS.ndim:
                 return value
             if not is_traced(value) and (value == value[0, 0]).all():

@@ -104,11 +104,12 @@ def lobpcg(
     tolerance: Array | float,
     *,
     most_rounds: int = _MOST_ROUNDS,
+    floor: float = 1e-4,
 ) -> RitzPairs:
     """Knyazev's LOBPCG, with the vectors as rows. It starts from the responses to the `forces`.
 
     `products` gives those with K and with B. Every vector is a sum of what `precondition` has returned, so the unknowns
-    may be redundant.
+    may be redundant. The `tolerance` is relative, but to no less than the fraction `floor` of the greatest value.
     """
     width = len(forces)
 
@@ -124,7 +125,7 @@ def lobpcg(
         error = jnp.sqrt(abs(jnp.diagonal(stiffness)[2 * width :]))
         # Near a singular K rounding keeps the residual up. An eigenvalue errs by its square, so in time less will do.
         wanted = jnp.clip(10 ** (rounds / 25 - 8), tolerance, _LOOSEST)
-        allowed = (rounds > 0) * wanted * (abs(values) + 1e-4 * abs(values).max())
+        allowed = (rounds > 0) * wanted * (abs(values) + floor * abs(values).max())
         # This round will gain about as much as the last one did.
         expected = error * jnp.clip(divide(error, before), _BEST_GAIN, 1.0)
         # Where too few values are positive, the others creep up to zero for ever.

@@ -55,7 +55,10 @@ class Vibration(Modal):
 
     def table(self) -> tuple[str, list[dict[str, float]]]:
         omegas = self.omega.tolist()
-        rows = [{"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega} for omega in omegas]
+        rows = [
+            {"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega if omega else math.inf}
+            for omega in omegas
+        ]
         return "Natural frequencies", rows
 
 

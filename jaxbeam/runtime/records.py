@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 
+from jaxbeam.errors import require_keywords
+
 
 class _Plan(NamedTuple):
     positional: tuple[str, ...]
@@ -39,12 +41,17 @@ class _Storing(type(eqx.Module)):
     def __call__(cls: Any, *arguments: Any, **named: Any) -> Any:
         plan = _plan(cls)
         if plan is None:
-            return super().__call__(*arguments, **named)
+            try:
+                return super().__call__(*arguments, **named)
+            except TypeError:
+                require_keywords(cls, named)
+                raise
         given = dict(zip(plan.positional, arguments, strict=False), **named)
         values = plan.defaults | given
         for name, make in plan.factories.items():
             values.setdefault(name, make())
         if len(given) != len(arguments) + len(named) or values.keys() != plan.names:
+            require_keywords(cls, named)
             return super().__call__(*arguments, **named)  # which says what is wrong
         for name in given.keys() & plan.converters.keys():
             values[name] = plan.converters[name](given[name])

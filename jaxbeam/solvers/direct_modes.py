@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import IMBALANCE
+from jaxbeam.assembly.direct.connectors import PENALTY
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import shape_of
 from jaxbeam.assembly.direct.pencil import DirectPencil
@@ -37,6 +38,8 @@ _TOLERANCE = 1e-6  # of a residual, which a step of inverse iteration follows
 _ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 2.0  # a change of a tension, over its member's Euler load, that calls for another factorisation
 _MARGIN = 1e-6  # the count is made at least this far below the last eigenvalue
+_LINKED_MARGIN = 1e-3  # or so far, as the count sees rigid links as penalties
+_RIGID = 1e-3  # of the shift: a lower eigenvalue is that of a rigid body
 _BEYOND = 1e6  # and, if there are too few, at so many times the factor that would buckle the weakest member
 
 
@@ -49,10 +52,11 @@ def direct_modes(
     modes: int,
     resolution: DirectResolution,
     rotary_inertia: bool = False,
+    free: bool = False,
     quick: bool = False,
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
     """A `quick` search has another solver behind it: it gives up soon, and wherever it might not be exact."""
-    pencil = DirectPencil(frame, resolution, vibrates, rotary_inertia)
+    pencil = DirectPencil(frame, resolution, vibrates, rotary_inertia, free)
     status = first_failure(status, (~pencil.is_balanced, Status.ILL_CONDITIONED))
     search = without_tangents(lambda: _search(pencil, modes, status, _QUICK_PASSES if quick else _PASSES))
     structure, stiffness = pencil.structure, pencil.stiffness(search.held, search.factorised)
@@ -85,6 +89,8 @@ def direct_modes(
     is_resolved = errors.sum(1) <= (_EXACT if quick else 1)
     statuses, status = modal_status(frame, search.status, search.values, is_resolved, is_accurate, vibrates=vibrates)
     shapes = jax.vmap(functools.partial(shape_of, structure, status, tension=members.tension))(*solutions)
+    if pencil.shift is not None:
+        values = jnp.where(search.values < (1 + _RIGID) * pencil.shift, 0.0, values - pencil.shift)
     return modal_result(status, shapes, values, repeats, vibrates=vibrates), (statuses, jnp.nan_to_num(errors).max(0))
 
 
@@ -149,7 +155,15 @@ def _pairs(
     is_known = known.any(axis=1, keepdims=True)
     forces = jnp.where(is_known, *products(jnp.where(is_known, known, arbitrary)))
     precondition = jax.vmap(lambda residual: pencil.flexibility(stiffness, residual / pencil.weights))
-    return lobpcg(products, precondition, forces, count, tolerance, most_rounds=_ROUNDS)
+    return lobpcg(
+        products,
+        precondition,
+        forces,
+        count,
+        tolerance,
+        most_rounds=_ROUNDS,
+        floor=1e-4 if pencil.shift is None else 1e-10,
+    )
 
 
 def _stands(pencil: DirectPencil, stiffness: Stiffness, arbitrary: Vector) -> Bool[Array, ""]:
@@ -165,7 +179,11 @@ def _misses_none(
 ) -> Bool[Array, ""]:
     """Whether the count just below the last eigenvalue is no more than the search has found there."""
     last, terms = jnp.argmax(jnp.where(values < jnp.inf, values, 0.0)), pencil.structure.resolution.terms
-    margin = jnp.clip(100 * stiffness.rounding_energy(pencil.as_motion(vectors[last])), _MARGIN, 0.5)
+    rounding, is_linked = (
+        stiffness.rounding_energy(pencil.as_motion(vectors[last])),
+        bool(pencil.structure.frame.layout.links),
+    )
+    margin = jnp.clip((PENALTY if is_linked else 100) * rounding, _LINKED_MARGIN if is_linked else _MARGIN, 0.5)
     trial = jnp.where(values[0] < jnp.inf, values[last] * (1 - margin), 0.0)
     trial = jnp.where((values[-1] == jnp.inf) & (rough > 0), divide(_BEYOND, rough), trial)
 
@@ -173,7 +191,12 @@ def _misses_none(
         stiff = pencil.base_stiffness(stiffness, moved)
         return jax.tree.map(lambda a, b: a - trial * b, stiff, pencil.load(moved))
 
+    diagonal, blocks = pencil.at_joints(trial)
+    joints = (
+        diagonal + stiffness.weak_springs() if pencil.structure.connectivity.numbering.may_be_singular else diagonal,
+        blocks,
+    )
     below = sturm_count(
-        pencil.structure, stiffness.members, tangent, pencil.blank, 3 if terms <= FEW_TERMS else terms - 3
+        pencil.structure, stiffness.members, tangent, joints, pencil.blank, 3 if terms <= FEW_TERMS else terms - 3
     )
     return below <= jnp.sum(values < trial * (1 + margin / 2))

@@ -15,6 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import state_of
 from jaxbeam.assembly.direct.resolution import DirectResolution, chunk_width
@@ -28,6 +29,7 @@ from jaxbeam.numerics.krylov import Vector, is_definite
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure
 from jaxbeam.runtime.compiling import compiled_in_chunks
+from jaxbeam.solvers.direct_contact import falling, linear_contact, second_order_contact
 from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stresses
 
 _SEED = 1e-3  # the turns of the arbitrary motion in the start, over those of linear theory
@@ -42,7 +44,8 @@ def direct_linear(
     frame: Frame, status: Int[Array, ""], probes: Probes | None = None, *, resolution: DirectResolution
 ) -> tuple[State, Float[Array, " member"] | None]:
     """Also each member's error, over that allowed to them all, unless they are all exact."""
-    structure = Structure(frame, resolution)
+    contact, status = linear_contact(frame, status, resolution)
+    structure = Structure(frame, resolution, contact)
     return _linear_state(structure, structure.stiffness(), structure.load_case(probes=probes), status)
 
 
@@ -107,9 +110,24 @@ def direct_second_order(
 
     A `quick` search has another solver behind it: it gives up near buckling, and wherever it might not be exact.
     """
-    structure = Structure(frame, resolution)
-    case = structure.load_case()
-    linear = structure.respond(structure.stiffness(), case)
+    contact, status = linear_contact(frame, status, resolution)
+    if contact is None:
+        return _second_order(Structure(frame, resolution), status, quick)[:2]
+
+    @jax.jit
+    def solve(frame: Frame, contact: Contact, status: Array) -> tuple[State, Array, Response, Displacements]:
+        return _second_order(Structure(frame, resolution, contact), status, quick)
+
+    contact, ended = second_order_contact(frame, status, resolution, contact, solve)
+    return solve(frame, contact, ended)[:2]
+
+
+def _second_order(
+    structure: Structure, status: Int[Array, ""], quick: bool
+) -> tuple[State, Float[Array, " member"], Response, Displacements]:
+    """Also the response, and the way in which the frame would fall if it were unstable."""
+    frame, case = structure.frame, structure.load_case()
+    linear = structure.respond(elastic := structure.stiffness(), case)
     status = require_accuracy(status, structure.is_balanced(linear))
     under_linear = structure.prestress(structure.members, case, linear)
     stiffness = structure.stressed_stiffness(under_linear)
@@ -130,9 +148,14 @@ def direct_second_order(
         weighted = jax.tree.map(lambda a: weight * a, prestress)
         return flat(structure.geometric_product(weighted, moved, members.tension))
 
+    def of_bows(prestress: Prestress, weight: Weight) -> Vector | float:
+        if "bow" not in frame.layout.fields:
+            return 0.0
+        return weight * flat(structure.geometric_product(prestress, structure.imperfection(linear.displacements)))
+
     def substitute(unknowns: Vector, weight: Weight) -> Vector:
         response, prestress = respond(unknowns)
-        return geometric(prestress, weight, response.displacements) / scale
+        return (geometric(prestress, weight, response.displacements) + of_bows(prestress, weight)) / scale
 
     def is_stable(unknowns: Vector, weight: Weight, is_linear: Bool[Array, ""]) -> Bool[Array, ""]:
         prestress = tree_where(is_linear, under_linear, respond(unknowns)[1])
@@ -158,7 +181,13 @@ def direct_second_order(
     errors = lax.stop_gradient(errors)
     ended = require_accuracy(require_reliable_pivots(frame, ended, Status.BUCKLED), structure.is_balanced(response))
     ended = first_failure(ended, (errors.sum() > (_EXACT if quick else 1), Status.UNRESOLVED))
-    return state_of(structure, ended, loaded(unknowns), response, members.tension, jnp.array(True)), errors
+    state = state_of(structure, ended, loaded(unknowns), response, members.tension, jnp.array(True))
+    return (
+        state,
+        errors,
+        response,
+        seeded if structure.contact is None else falling(structure, elastic, under_linear, seeded),
+    )
 
 
 def _scales(structure: Structure, stiffness: Stiffness, linear: Response, prestress: Prestress) -> tuple[Array, Loads]:
@@ -171,6 +200,8 @@ def _scales(structure: Structure, stiffness: Stiffness, linear: Response, prestr
     turn = (abs(moved.ends) / units[: len(moved.ends), None, None]).max() / span.max()
     turn = jnp.maximum(turn, (abs(prestress.stresses.axial) / pieces.spread(sections.EA)).max())
     turn = jnp.maximum(turn, (abs(prestress.stresses.moments) * pieces.spread(span / sections.EI)).max())
+    if "bow" in structure.frame.layout.fields:
+        turn = jnp.maximum(turn, abs(structure.imperfection(moved).ends).max())
     force = jnp.maximum(linear.accuracy.carried, (sections.EI / span**2).min() * turn) * turn
     force = jnp.where(force > 0, force, 1.0)
 

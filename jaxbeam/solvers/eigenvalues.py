@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.packing import Frame, member_masses
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import Status, nan_if_failed
@@ -40,7 +40,9 @@ def modal_status(
     """The status of each mode, and of them all."""
     statuses = require_accuracy(jnp.where(is_resolved, Status.OK, Status.UNRESOLVED), is_accurate)
     # Members with mass or with compression have modes without end, so too few means too few terms.
-    endless = jnp.any(frame.members["density"] > 0) if vibrates else values[0] < jnp.inf
+    endless = (
+        jnp.any(member_masses(frame) > 0) if vibrates else (values[0] < jnp.inf) & ~frame.members.given("bar").all()
+    )
     statuses = jnp.where(values < jnp.inf, statuses, jnp.where(endless, Status.UNRESOLVED, Status.NO_MODES))
     ended = jnp.where(searched == Status.OK, statuses[jnp.argmax(statuses != Status.OK)], searched)
     return statuses, require_reliable_pivots(frame, ended, Status.BUCKLED, Status.NO_MODES, Status.UNRESOLVED)
@@ -50,4 +52,7 @@ def modal_result(
     status: Int[Array, ""], shapes: Shape, values: ByMode, repeats: Bool[Array, "mode mode"], *, vibrates: bool
 ) -> Modal:
     values = nan_if_failed(status) * shared_by_repeats(values, repeats)
-    return Vibration(status, shapes, jnp.sqrt(values)) if vibrates else Buckling(status, shapes, values)
+    if not vibrates:
+        return Buckling(status, shapes, values)
+    # A rigid body has the frequency zero, whatever changes.
+    return Vibration(status, shapes, jnp.where(values == 0, values, jnp.sqrt(jnp.where(values == 0, 1.0, values))))

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
+from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
-from jaxbeam.assembly.shooting.structure import Contact, Structure
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask

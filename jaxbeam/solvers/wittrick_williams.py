@@ -33,7 +33,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.model.packing import Frame, load_cases, members_at_once
+from jaxbeam.model.packing import Frame, load_cases, member_masses, members_at_once, nodal_masses
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair, implicit_root
 from jaxbeam.numerics.loops import Index
@@ -64,7 +64,7 @@ _ROUNDING = 1e-14  # likewise, over EA/L times the displacements
 
 class Masses(NamedTuple):
     members: Float[Array, "member *lanes"]  # per length
-    nodes: Float[Array, "node *lanes"]
+    nodes: Float[Array, "dof node *lanes"]
 
 
 class Eigenproblem(eqx.Module):
@@ -92,7 +92,7 @@ class Prestressed(NamedTuple):
             prestress = jax.tree.map(lambda a: a[:-1].sum(axis=0) + value * a[-1], self.cases)
         else:
             inertia, prestress = value * masses.members, tree_take(self.cases, 0)
-            springs = jnp.stack([-value * masses.nodes] * 2 + [0 * masses.nodes])
+            springs = -value * masses.nodes
             springs = springs if structure.joints.springs is None else springs + structure.joints.springs
         joints = structure.joints._replace(springs=springs, settle=None, loads=None, follower=None)
         structure = Structure(structure.layout, structure.beam, joints)
@@ -207,7 +207,8 @@ def _first_guess(problem: Eigenproblem, prestress: StaticSolution) -> Lanes:
     structure, masses = problem.structure, problem.masses
     beam = beam_of(structure)
     if masses is not None:
-        mass = masses.members * beam.length + masses.nodes[dof_map(structure.layout).ends.T].sum(axis=0)
+        at_ends = masses.nodes[:, dof_map(structure.layout).ends.T]
+        mass = masses.members * beam.length + (at_ends[:2].max(axis=0) + at_ends[2] / beam.length**2).sum(axis=0)
         return 2.3 / (mass * beam.length**3 / beam.section.EI).max(axis=0)
     # The axial force of a beam that carries its load across is rounding, and must not buckle it.
     end = prestress.unknowns.end[-1]
@@ -234,7 +235,7 @@ def _arbitrary_load(structure: Structure, number: Counts, capacity: int) -> Unkn
 def exact_modes(
     frame: Frame, status: Int[Array, ""], *, vibrates: bool, modes: int, capacity: int
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
-    masses = Masses(frame.members["density"] * frame.members["A"], frame.nodes["mass"]) if vibrates else None
+    masses = Masses(member_masses(frame), nodal_masses(frame)) if vibrates else None
     problem = Eigenproblem(linear_structure(frame), masses)
     search = functools.partial(find_mode, capacity=capacity)
     initial = functools.partial(initial_mode, capacity=capacity)

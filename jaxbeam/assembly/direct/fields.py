@@ -12,11 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.stiffness import Response
 from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, MemberSolution, Structure, pieces_of
 from jaxbeam.assembly.dofs import with_rate_of_twist
-from jaxbeam.assembly.series_fields import SeriesFields
+from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.elements.prismatic.geometric import on_turned_sections
+from jaxbeam.elements.prismatic.loads import initial_curvatures
 from jaxbeam.elements.prismatic.member import Members
 from jaxbeam.elements.prismatic.pieces import Series
 from jaxbeam.elements.prismatic.sections import Sections, Tension
@@ -38,6 +40,7 @@ class DirectFields(eqx.Module):
     frame: Frame
     solution: MemberSolution
     tension: Tension | None
+    contact: Contact | None
     resolution: DirectResolution = eqx.field(static=True)
 
     @property
@@ -62,7 +65,7 @@ class DirectFields(eqx.Module):
 
     def _series(self) -> SeriesFields:
         frame, (ends, forces, *series), tension = self.frame, self.solution, self.tension
-        sections, terms = Sections(frame, geometry.lengths(frame)), self.resolution.terms + 2
+        sections, terms = Sections(frame, geometry.lengths(frame), self.contact), self.resolution.terms + 2
         pieces = pieces_of(frame, sections, self.resolution)[0]
         coarse = Members(sections, pieces, self.resolution.terms, tension)
         decays = [] if tension is None else [jnp.maximum(tension.bending / sections.EI, pieces.span**-2)]
@@ -80,7 +83,11 @@ class DirectFields(eqx.Module):
         strains = members.strains(members.with_heat(solution.loads, solution.free), forces)
         motion, stresses = members.motion(ends, strains)[0], solution.stresses(members, strains)
         if tension is not None and solution.shears is not None:
-            stresses = on_turned_sections(members, stresses, motion, twisted=True)
+            turned = motion
+            if "bow" in frame.layout.fields:
+                bowed = strains._replace(bending=strains.bending + initial_curvatures(frame, pieces, terms))
+                turned = members.motion(ends, bowed)[0]
+            stresses = on_turned_sections(members, stresses, turned, twisted=True)
         axial, moments, shears, torque, bimoment = stresses
         axes, nothing, deflection = pieces.spread(geometry.direction_cosines(frame)), 0 * axial, motion.deflection
 
@@ -98,7 +105,9 @@ class DirectFields(eqx.Module):
             rows = [axial, -shears, moments, in_global_axes(motion.axial, deflection), motion.slope]
         rows.append(nothing if solution.pressure is None else solution.pressure)
         grid = pieces.to_grid(jnp.concatenate(rows, axis=1)).transpose(1, 3, 2, 0)
-        return SeriesFields(Division(pieces.to_grid(pieces.start).T, pieces.to_grid(pieces.dxi).T), grid)
+        return SeriesFields(
+            Division(pieces.to_grid(pieces.start).T, pieces.to_grid(pieces.dxi).T), as_drawn(frame, grid)
+        )
 
 
 def shape_of(
@@ -110,7 +119,7 @@ def shape_of(
 ) -> Shape:
     frame, moved, motions = structure.frame, response.displacements, structure.connectivity.numbering.motions
     at_nodes = structure.connectivity.turned(moved.nodes[:motions], to_global=True)
-    fields = DirectFields(frame, solution, tension, structure.resolution)
+    fields = DirectFields(frame, solution, tension, structure.contact, structure.resolution)
     if structure.sections.space:
         warp = moved.ends[6] if structure.sections.warps else _end_values(structure, moved.strains.twist)
         if structure.sections.warps and "J" in frame.profiles:
@@ -140,7 +149,12 @@ def state_of(
     shape = shape_of(structure, status, response, structure.solution(case.loads, response, case.span), tension)
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
     # A spring's force is what its node lacks, too: that of a very stiff one is lost in its stretch.
-    is_held = numbers.fixed | numbers.is_sprung
+    is_held, connectors = numbers.fixed | numbers.is_sprung, structure.connectors
+    if connectors:
+        linked = (connectors.matrix * (response.connector_forces * connectors.of_links)[:, None, None]).sum(0)
+        needed = needed.at[: len(linked)].add(connectivity.at_nodes(linked, connectors.nodes))
+    if structure.contact is not None:
+        is_held &= ~jnp.pad(structure.contact.released, ((0, len(is_held) - numbers.motions), (0, 0)))
     reactions = connectivity.turned(jnp.where(is_held, needed, 0.0), to_global=True)
     if structure.sections.space:
         reactions = jnp.concatenate([reactions[:6], reactions[6:].sum(0, keepdims=True)])

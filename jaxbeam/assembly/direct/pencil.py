@@ -10,25 +10,31 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxbeam.assembly.balance import greatest_load
+from jaxbeam.assembly.direct.connectivity import AtNodes
 from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.structure import Prestress, Structure
 from jaxbeam.elements.prismatic.loads import Weights
 from jaxbeam.elements.prismatic.member import MemberLoads, Members, Stresses
-from jaxbeam.model.packing import Frame, load_cases
+from jaxbeam.model import geometry
+from jaxbeam.model.packing import Frame, load_cases, member_masses, nodal_masses
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.krylov import Vector
 
 _ROUNDING = 1e-13  # a stress, over the greatest, that must not pass for a compression
+_SOFT = 20.0  # the suspension of a free frame, over EI/L³ of its softest section. A free beam has 500.
 
 
 class DirectPencil:
     """(elastic + geometric(`base`) − value × load) x = 0.
 
-    The load is the mass, or the geometric stiffness of the `reference` stresses, reversed.
+    The load is the mass, or the geometric stiffness of the `reference` stresses, reversed. For a `free` frame the
+    value is ω² plus a `shift`, and the stiffness that is factorised has springs in place of the shift's inertia.
     """
 
-    def __init__(self, frame: Frame, resolution: DirectResolution, vibrates: bool, rotary_inertia: bool) -> None:
+    def __init__(
+        self, frame: Frame, resolution: DirectResolution, vibrates: bool, rotary_inertia: bool, free: bool
+    ) -> None:
         self.structure = structure = Structure(frame, resolution)
         self._rotary_inertia, self.is_balanced = rotary_inertia, jnp.array(True)
         self.blank = Displacements(*jax.tree.map(jnp.zeros_like, structure.load_case().loads))
@@ -41,6 +47,19 @@ class DirectPencil:
             self.reference = None if vibrates else prestresses.pop()
             self.base = prestresses[0] if prestresses else None
         self.load = jax.jit(self._load)
+        self.shift, self._springs = lax.stop_gradient(self._suspension()) if free else (None, None)
+
+    def _suspension(self) -> tuple[Array, AtNodes]:
+        """A shift that is well below the first elastic eigenvalue, and springs that give the rigid body about that."""
+        structure, frame = self.structure, self.structure.frame
+        sections, size = structure.sections, geometry.extent(frame)
+        mass = member_masses(frame) @ structure.pieces.span + nodal_masses(frame)[: frame.layout.dimension].max(0).sum()
+        stiffness = _SOFT * sections.EI.min() / size**3
+        levers = (
+            self.units[: self.blank.nodes.size].reshape(self.blank.nodes.shape) / structure.pieces.span.max()
+        ) ** -2
+        turns = np.where(structure.connectivity.numbering.names < frame.layout.dimension, 1.0, 1e-2)[:, None]
+        return stiffness / mass, stiffness / len(frame.layout.nodes) * levers * turns
 
     def _prestress(self, stiffness: Stiffness, weights: Weights) -> Prestress:
         structure = self.structure
@@ -72,10 +91,12 @@ class DirectPencil:
     def stiffness(self, value: Array, factorised: Factorised | None = None) -> Stiffness:
         """The stiffness whose members hold the tensions at this value. It is always positive definite."""
         structure, prestress = self.structure, self.prestress_at(value)
+        own = structure.connectivity.springs
+        springs = self._springs if self._springs is None or own is None else self._springs + own
         if prestress is None:
-            return structure.stiffness(None, factorised)
+            return structure.stiffness(None, factorised, springs)
         pulled = jnp.maximum(structure.mean_axial_forces(prestress), 0.0)
-        return structure.stiffness(structure.sections.tension(pulled, structure.pieces.span), factorised)
+        return structure.stiffness(structure.sections.tension(pulled, structure.pieces.span), factorised, springs)
 
     def _load(self, moved: Displacements) -> Loads:
         if self.reference is None:
@@ -84,6 +105,8 @@ class DirectPencil:
 
     def base_stiffness(self, stiffness: Stiffness, moved: Displacements) -> Loads:
         elastic = self.structure.elastic_product(stiffness, moved)
+        if self.shift is not None:
+            elastic = jax.tree.map(lambda a, b: a + self.shift * b, elastic, self.load(moved))
         if self.base is None:
             return elastic
         return jax.tree.map(jnp.add, elastic, self.structure.geometric_product(self.base, moved))
@@ -91,10 +114,22 @@ class DirectPencil:
     def rest(self, members: Members, value: Array, vector: Vector) -> Vector:
         """The whole matrix at this value times a vector, less what the stiffness of these members holds."""
         moved, prestress = self.as_motion(vector), self.prestress_at(value)
-        product = -value * flat(self.load(moved)) if self.reference is None else jnp.zeros_like(vector)
+        inertia = value if self.shift is None else value - self.shift
+        product = -inertia * flat(self.load(moved)) if self.reference is None else jnp.zeros_like(vector)
+        if self._springs is not None:
+            product -= flat(self.blank._replace(nodes=self._springs * moved.nodes))
         if prestress is None:
             return product
         return product + flat(self.structure.geometric_product(prestress, moved, members.tension))
+
+    def at_joints(self, value: Array) -> tuple[AtNodes, Any]:
+        """The whole matrix's diagonal of springs and point masses, and its blocks of the connectors, with penalties."""
+        structure, prestress, springs = self.structure, self.prestress_at(value), self.structure.connectivity.springs
+        inertia = 0.0 if self.reference is not None else value if self.shift is None else value - self.shift
+        blocks = structure.connectors and structure.connectors.elastic_blocks(rigid=True)
+        if structure.connectors and prestress is not None and prestress.connector_forces is not None:
+            blocks += structure.connectors.geometric_blocks(prestress.connector_forces)
+        return (0.0 if springs is None else springs) - inertia * structure.point_masses, blocks
 
     def flexibility(self, stiffness: Stiffness, forces: Vector) -> Vector:
         """The response to a small residual fits together to its own rounding, if the large forces cancel first."""

@@ -25,6 +25,11 @@ class DirectResolution(NamedTuple):
     retry: bool = False  # as in `Stiffness`
     varying: int = 1  # the intervals of a member with a taper or a foundation
 
+    @property
+    def edges(self) -> int:
+        """The most times that a member may leave or meet a tensionless foundation."""
+        return 4 + 2 * (self.varying // 3)
+
     def by_member(self, layout: Layout) -> Int[np.ndarray, " member"]:
         return np.where(is_varying(layout), self.varying, self.intervals)
 
@@ -36,7 +41,11 @@ LINEAR = DirectResolution(terms=4)
 def working_numbers(layout: Layout, resolution: DirectResolution, modes: int = 0) -> int:
     """About how many one design holds at once."""
     numbers = numbering(layout)
-    each = piece_counts(layout, resolution.by_member(layout)) * resolution.terms * (1 + 2 * resolution.layers)
+    each = (
+        piece_counts(layout, resolution.by_member(layout), resolution.edges)
+        * resolution.terms
+        * (1 + 2 * resolution.layers)
+    )
     series, varying, groups = int(each.sum()), each[is_varying(layout)], coupled_strains(layout)
     matrices = 2 * numbers.matrix.numbers + 16 * len(numbers.free) ** 2 * len(layout.members)
     matrices += 8 * len(varying) * len(groups) * int(varying.max(initial=0) * groups.shape[1]) ** 2

@@ -15,6 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
+from jaxbeam.assembly.direct.connectors import PENALTY, ByRow, Connectors
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members
 from jaxbeam.elements.prismatic.varying import Condensation, Excess, VaryingMembers, rigid_rows
 from jaxbeam.numerics.arrays import flat
@@ -27,6 +28,7 @@ _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refineme
 _SETTLED = 1e-9  # likewise a change of the forces, in the later rounds
 _CONTRACTION = 0.8  # a round that gains less is the last
 _MOST_ROUNDS = 150
+_WEAK, _SEEN = 1e-3, 1e-14  # weak springs in all, over the stiffness of the frame; and each, over its neighbours'
 # Times the stiffness of the softest member: that to which a member is softened, and that from which it has to be.
 _PENALTY, _LOST = 1e10, 1e14
 
@@ -60,6 +62,7 @@ class Response(NamedTuple):
     end_forces: AtEnds  # what the joints apply to the members
     accuracy: Accuracy
     excess: Excess | None
+    connector_forces: ByRow | None
 
 
 class _Mixed(NamedTuple):
@@ -84,11 +87,15 @@ def _gram(a: Float[Array, "k i member"], b: Float[Array, "k j member"]) -> Float
 
 
 class _Equations(NamedTuple):
-    """The numbers of the mixed equations. The rows past the natural modes are motions of the chords."""
+    """The numbers of the mixed equations. The rows past the natural modes are motions of the chords.
+
+    Here the connectors count as further members.
+    """
 
     of_nodes: Float[Array, "row touched member"]  # the compatibility matrix
     of_own: Float[Array, "row own member"]
     stiffness: Float[Array, "row member"]
+    flexibility: ByMode
     springs: AtNodes
     own_springs: Float[Array, "own member"]
     excess: Float[Array, "row row member"] | None  # the further stiffness of tapers and foundations
@@ -111,6 +118,9 @@ class Stiffness:
     If the softest members would be lost beside the stiffest, those are softened in the factorisation alone. The
     refinement is then the method of augmented Lagrangians, which takes any member however stiff, unless such members
     are redundant among themselves. A `retry` makes the other choice.
+
+    A frame that may be singular is held by weak springs, likewise in the factorisation alone: the refinement then
+    converges unless the loads work on the free motion. `springs` are real ones, in place of the frame's own.
     """
 
     def __init__(
@@ -118,9 +128,11 @@ class Stiffness:
         connectivity: Connectivity,
         members: Members,
         varying: VaryingMembers | None,
+        connectors: Connectors | None,
         factorised: Factorised | None = None,
         *,
         retry: bool = False,
+        springs: AtNodes | None = None,
     ) -> None:
         self.connectivity, self.members, numbers = connectivity, members, connectivity.numbering
         self._local, self._modes = members.compatibility, len(members.stiffness)
@@ -132,15 +144,16 @@ class Stiffness:
             self._local = jnp.concatenate([self._local, rigid := rigid_rows(members)])
             strings.append(jnp.zeros_like(rigid[:, 0, 0]))
         rows = len(self._local)
+        springs, self.connectors = connectivity.springs if springs is None else springs, connectors
         self._equations = _Equations(
             connectivity.from_local(self._local).reshape(rows, -1, self._local.shape[-1]),
             self._of_own(self._local) * self._is_own,
             jnp.concatenate([members.stiffness, *strings]),
-            jnp.zeros(numbers.free.shape) if connectivity.springs is None else connectivity.springs,
+            1 / members.stiffness,
+            jnp.zeros(numbers.free.shape) if springs is None else springs,
             jnp.where(self._is_own, self._of_own(connectivity.own_springs), 1.0),
             self._condensation and self._condensation.stiffness,
         )
-        self._fixed = lax.stop_gradient(self._equations)
 
         longest, count = lax.stop_gradient(members.pieces.span.max()), members.sections.directions + 1
         powers = np.where(numbers.names < count, 0, np.where(numbers.names < 6, 1, 2))
@@ -148,17 +161,55 @@ class Stiffness:
         units = self.per_force[: self._local.shape[1], None]
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
         by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
-        self._units = _Mixed(self.per_force[:, None], own_units, by_mode)
-        sizes = self._fixed.stiffness[: self._modes] * by_mode**2
-        ratios = sizes / sizes[: 1 + 2 * members.sections.directions].min()
-        softens = (ratios.max() > _LOST) != retry
-        self._softening = jnp.maximum(softens * ratios / _PENALTY, 1.0)
-        self._softening = self._softening.at[:, varying.chosen].set(1.0) if varying else self._softening
-        self._softened = self._fixed.stiffness / jnp.pad(
-            self._softening, ((0, rows - self._modes), (0, 0)), constant_values=1.0
-        )
+        self._sizes = lax.stop_gradient(members.stiffness) * by_mode**2
+        bending = self._sizes[: 1 + 2 * members.sections.directions]
+        self._softest = jnp.where(bending > 0, bending, jnp.inf).min()
+        ratios = self._sizes / self._softest
+        softening = jnp.maximum(((ratios.max() > _LOST) != retry) * ratios / _PENALTY, 1.0)
+        self._softening = self._wide(softening.at[:, varying.chosen].set(1.0) if varying else softening, 1.0)
+        if connectors:
+            self._equations = self._with_connectors(self._equations, connectors)
+            by_mode = jnp.hstack([by_mode, self._by_mode(units[: numbers.motions] + 0 * connectors.stiffness)])
+        self._units = _Mixed(self.per_force[:, None], self._wide(own_units), by_mode)
+        self._fixed = lax.stop_gradient(self._equations)
+        self._softened = self._fixed.stiffness.at[: self._modes].divide(self._softening)
         self.factorised = factorised or self._factorise()
         self.solve = jax.jit(self._solve, inline=True)
+
+    def _wide(self, values: Array, padding: float = 0.0) -> Array:
+        """From the members' lanes to all."""
+        more = self.connectivity.numbering.lanes.shape[1] - values.shape[-1]
+        return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, more)], constant_values=padding) if more else values
+
+    def _by_mode(self, values: ByRow, padding: float = 0.0) -> ByMode:
+        return jnp.pad(values, ((0, self._modes - len(values)), (0, 0)), constant_values=padding)
+
+    def _with_connectors(self, members: _Equations, connectors: Connectors) -> _Equations:
+        (rows, touched, _), motions = members.of_nodes.shape, len(connectors.matrix)
+        matrix = connectors.matrix.reshape(motions, 2 * motions, -1)
+        stiffness = jnp.pad(connectors.stiffness, ((0, rows - motions), (0, 0)), constant_values=1.0)
+        return members._replace(
+            of_nodes=jnp.dstack(
+                [members.of_nodes, jnp.pad(matrix, ((0, rows - motions), (0, touched - 2 * motions), (0, 0)))]
+            ),
+            of_own=self._wide(members.of_own),
+            stiffness=jnp.hstack([members.stiffness, stiffness]),
+            flexibility=jnp.hstack([members.flexibility, self._by_mode(connectors.flexibility, 1.0)]),
+            own_springs=self._wide(members.own_springs, 1.0),
+            excess=None if members.excess is None else self._wide(members.excess),
+        )
+
+    def weak_springs(self) -> AtNodes:
+        """Far softer than the frame as a whole, but not lost beside the members at their nodes."""
+        connectivity, sections, span = self.connectivity, self.members.sections, self.members.pieces.span
+        whole = jnp.minimum(sections.EI.min(), self._softest * span.max() ** 3) / connectivity.extent**3
+        sizes = jnp.broadcast_to(
+            self._wide(self._sizes.max(0)) / self._softening.max(0), connectivity.numbering.lanes.shape
+        )
+        beside = connectivity.at_nodes(sizes[None], connectivity.numbering.lanes) * (
+            PENALTY if self.connectors else 1.0
+        )
+        return lax.stop_gradient((_WEAK * whole / beside.shape[1] + _SEEN * beside) / self.per_force[:, None] ** 2)
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
@@ -176,20 +227,24 @@ class Stiffness:
             flexibility, follow = -negative, _gram(-negative, _gram(fixed.of_own, of_nodes))
             of_nodes -= _gram(of_own.swapaxes(0, 1), follow)
         blocks = _gram(fixed.of_nodes, of_nodes)
-        factors, is_definite = numbers.matrix.factorise(blocks, gathered(fixed.springs.ravel(), numbers.unknowns))
+        springs = fixed.springs + self.weak_springs() if numbers.may_be_singular else fixed.springs
+        factors, is_definite = numbers.matrix.factorise(blocks, gathered(springs.ravel(), numbers.unknowns))
         return Factorised(factors, of_nodes, of_own, flexibility, follow, is_definite & (pivots > 0).all())
 
     def rounding_energy(self, moved: Displacements) -> Float[Array, ""]:
         """About the error that rounding makes in the strain energy of a motion, if that is found from the ends."""
         natural = (abs(self._local) * abs(moved.ends)).sum((1, 2))
-        return np.finfo(float).eps * (abs(self._fixed.stiffness) * natural**2).sum()
+        return np.finfo(float).eps * (abs(self._fixed.stiffness[:, : natural.shape[1]]) * natural**2).sum()
 
     def _of_own(self, values: Any) -> Any:
         """From (..., dof, 2, member) to the motions that are some end's own."""
         return values.reshape(*values.shape[:-3], -1, values.shape[-1])[..., self._own, :]
 
+    def _touched(self, nodes: AtNodes) -> Array:
+        return self.connectivity.touched(nodes, self.connectivity.numbering.lanes)
+
     def _deformations(self, equations: _Equations, unknowns: _Mixed) -> Float[Array, "row member"]:
-        touched = self.connectivity.touched(unknowns.nodes).reshape(equations.of_nodes.shape[1:])
+        touched = self._touched(unknowns.nodes).reshape(equations.of_nodes.shape[1:])
         deformations = _times(equations.of_nodes, touched)
         return deformations + _times(equations.of_own, unknowns.own) if len(self._own) else deformations
 
@@ -199,7 +254,8 @@ class Stiffness:
 
     def _on_nodes(self, equations: _Equations, forces: Float[Array, "row member"]) -> AtNodes:
         return self.connectivity.at_nodes(
-            _transposed_times(equations.of_nodes, forces).reshape(-1, 2, forces.shape[-1])
+            _transposed_times(equations.of_nodes, forces).reshape(-1, 2, forces.shape[-1]),
+            self.connectivity.numbering.lanes,
         )
 
     def _product(self, equations: _Equations, unknowns: _Mixed) -> _Mixed:
@@ -208,7 +264,7 @@ class Stiffness:
         return _Mixed(
             (self._on_nodes(equations, forces) + equations.springs * unknowns.nodes) * self.connectivity.numbering.free,
             _transposed_times(equations.of_own, forces) + equations.own_springs * unknowns.own,
-            deformations[: self._modes] - unknowns.forces / equations.stiffness[: self._modes],
+            deformations[: self._modes] - unknowns.forces * equations.flexibility,
         )
 
     def _correction(self, residual: _Mixed) -> _Mixed:
@@ -221,7 +277,7 @@ class Stiffness:
             forces += (factorised.of_own * own).sum(1)
         unbalanced = gathered((residual.nodes - self._on_nodes(fixed, forces)).ravel(), numbers.unknowns)
         nodes = gathered(numbers.matrix.solve(factorised.factors, unbalanced), numbers.equations)
-        touched = self.connectivity.touched(nodes).reshape(fixed.of_nodes.shape[1:])
+        touched = self._touched(nodes).reshape(fixed.of_nodes.shape[1:])
         own = own - _times(factorised.follow, touched) if len(self._own) else own
         change = _Mixed(nodes, own, forces[: self._modes] + _times(factorised.of_nodes[: self._modes], touched))
         if fixed.excess is None:
@@ -245,6 +301,8 @@ class Stiffness:
             # A ring of stiff members can hold a self-stress that is all rounding. It shows only as a change.
             changed = jnp.where(rounds > 0, greatest(change.forces * self._softening, self._units.forces), 0.0)
             is_rough = (lack > _BALANCED * carried) | (changed > _SETTLED * carried)
+            # The first round balances the penalty of a rigid link, and leaves its constraint to the next.
+            is_rough |= (rounds == 0) & (self.connectors is not None)
             gains = (rounds < 2) | (lack + changed < _CONTRACTION * before.error)
             goes_on = is_rough & gains & (rounds < _MOST_ROUNDS)
             return unknowns, residual, Accuracy(lack + changed, carried), rounds + 1, goes_on
@@ -265,11 +323,15 @@ class Stiffness:
             loads = loads._replace(ends=ends, inside=inside)
         on_nodes = loads.nodes + connectivity.at_nodes(connectivity.from_local(loads.ends))
         on_own = self._of_own(loads.ends if loads.own is None else loads.ends + loads.own)
-        right = _Mixed(on_nodes, on_own * self._is_own, self.members.deformations(loads.inside))
+        right = _Mixed(on_nodes, self._wide(on_own * self._is_own), self._wide(self.members.deformations(loads.inside)))
+        count = on_own.shape[-1]
         imposed = jax.tree.map(jnp.zeros_like, right)
         if settle is not None:
             imposed = imposed._replace(nodes=settle * numbers.fixed)
             right = right._replace(nodes=right.nodes + equations.springs * settle)
+            if self.connectors:
+                grounds = self._by_mode(self.connectors.imposed(settle))
+                right = right._replace(forces=right.forces.at[:, count:].set(grounds))
             right = jax.tree.map(jnp.subtract, right, self._product(equations, imposed))
 
         def product(unknowns: _Mixed) -> _Mixed:
@@ -289,15 +351,26 @@ class Stiffness:
         unknowns = unknowns if settle is None else unknowns._replace(nodes=unknowns.nodes + imposed.nodes)
         ends, own = connectivity.to_local(connectivity.touched(unknowns.nodes)), None
         if len(self._own):
-            own = jnp.zeros_like(ends).reshape(-1, ends.shape[-1]).at[self._own].set(unknowns.own * self._is_own)
+            own = (
+                jnp.zeros_like(ends)
+                .reshape(-1, ends.shape[-1])
+                .at[self._own]
+                .set(unknowns.own[:, :count] * self._is_own)
+            )
             ends, own = ends + own.reshape(ends.shape), own.reshape(ends.shape)
-        deformations, forces, inside = self._deformations(equations, unknowns), unknowns.forces, loads.inside
-        end_forces = (
-            total(self._local * self._with_strings(equations, forces, deformations)[:, None, None]) - loads.ends
-        )
+        deformations, inside = self._deformations(equations, unknowns), loads.inside
+        by_row = self._with_strings(equations, unknowns.forces, deformations)[:, :count]
+        end_forces, forces = total(self._local * by_row[:, None, None]) - loads.ends, unknowns.forces[:, :count]
         if self._condensation:
-            natural, more = self._condensation.released(deformations)
+            natural, more = self._condensation.released(deformations[:, :count])
             forces, excess = jax.tree.map(jnp.add, (forces, excess), (natural, more))
             inside = jax.tree.map(jnp.subtract, inside, more.loads)
         moved = Displacements(unknowns.nodes, ends, self.members.strains(inside, forces), own)
-        return Response(moved, forces, end_forces, accuracy, excess)
+        return Response(
+            moved,
+            forces,
+            end_forces,
+            accuracy,
+            excess,
+            unknowns.forces[: numbers.motions, count:] if self.connectors else None,
+        )

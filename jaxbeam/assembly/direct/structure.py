@@ -9,31 +9,40 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
+from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
+from jaxbeam.assembly.direct.connectors import ByRow, Connectors, arm_stiffness
 from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
-from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, smeared, span_loads
+from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, initial_curvatures, smeared, span_loads
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members, Stresses
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series, divided
 from jaxbeam.elements.prismatic.sections import Sections, Tension
 from jaxbeam.elements.prismatic.varying import VaryingMembers, is_varying, taper_stresses
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import Frame, Layout, nodal_masses
 from jaxbeam.numerics.arrays import cross
 
-# The fields that take a member outside the exact solution, or make a support nonlinear.
-_OTHERS = ("arc", "foundation", "foundation_shear", "taper", "one_way", "tensionless")
+# The fields that take a member outside the exact solution, or make a support nonlinear; and those that shooting lacks.
+_OTHERS = ("foundation", "foundation_shear", "taper", "one_way", "tensionless")
+DIRECT_ONLY = ("link", "offsets", "bow")
+
+
+def needs_direct(layout: Layout) -> bool:
+    """Whether the direct stiffness method is the only one for the frame, or treats its bars better than shooting does."""
+    fields = layout.fields
+    return layout.dimension == 3 or not fields.isdisjoint(DIRECT_ONLY) or ("bar" in fields and "arc" not in fields)
 
 
 def is_direct(layout: Layout) -> bool:
-    """Whether the direct stiffness method takes the frame. In a plane, shooting solves the rest exactly."""
-    return layout.dimension == 3 or not any(column.name.partition(".")[0] in _OTHERS for column in layout.columns)
+    """Whether it takes the frame. In a plane, shooting solves the rest exactly."""
+    return needs_direct(layout) or layout.fields.isdisjoint((*_OTHERS, "arc"))
 
 
 def pieces_of(frame: Frame, sections: Sections, resolution: DirectResolution) -> tuple[Pieces, LoadPieces]:
-    pieces, places = divided(frame, resolution.by_member(frame.layout))
+    pieces, places = divided(frame, resolution.by_member(frame.layout), sections.uplift and sections.uplift[1])
     if not (resolution.layers and sections.warps):
         return pieces, places
     widths = resolution.terms * jnp.sqrt(sections.ECw / sections.GJ) / pieces.span
@@ -50,9 +59,9 @@ class Prestress(NamedTuple):
     """All that the geometric stiffness is linear in."""
 
     stresses: Stresses
-    end_moments: Float[Array, "3 2 member"] | None  # where they may cross a hinge
-    spread_height: Any
-    point_height: Any
+    end_forces: AtEnds | None  # where they may cross a hinge or a rigid arm
+    connector_forces: ByRow | None
+    heights: tuple[Any, Any]
 
 
 class MemberSolution(NamedTuple):
@@ -81,18 +90,30 @@ class MemberSolution(NamedTuple):
 
 
 class Structure:
-    def __init__(self, frame: Frame, resolution: DirectResolution) -> None:
-        self.frame, self.resolution = frame, resolution
-        self.sections, self.connectivity = Sections(frame, geometry.lengths(frame)), Connectivity(frame)
+    def __init__(self, frame: Frame, resolution: DirectResolution, contact: Contact | None = None) -> None:
+        self.frame, self.resolution, self.contact = frame, resolution, contact
+        self.sections, self.connectivity = Sections(frame, geometry.lengths(frame), contact), Connectivity(frame)
+        has_connectors = self.connectivity.numbering.lanes.shape[1] > len(frame.layout.members)
+        self.connectors = Connectors(frame, contact and contact.released) if has_connectors else None
         self.pieces, self._places = pieces_of(frame, self.sections, resolution)
         self.members = Members(self.sections, self.pieces, resolution.terms)
 
-    def stiffness(self, tension: Tension | None = None, factorised: Factorised | None = None) -> Stiffness:
+    def stiffness(
+        self, tension: Tension | None = None, factorised: Factorised | None = None, springs: AtNodes | None = None
+    ) -> Stiffness:
         members = (
             self.members if tension is None else Members(self.sections, self.pieces, self.resolution.terms, tension)
         )
         varying = VaryingMembers(self.frame.layout, members) if is_varying(self.frame.layout).any() else None
-        return Stiffness(self.connectivity, members, varying, factorised, retry=self.resolution.retry)
+        return Stiffness(
+            self.connectivity,
+            members,
+            varying,
+            self.connectors,
+            factorised,
+            retry=self.resolution.retry,
+            springs=springs,
+        )
 
     def mean_axial_forces(self, prestress: Prestress) -> Float[Array, "1 member"]:
         return self.pieces.integral(prestress.stresses.axial) / self.pieces.span
@@ -140,6 +161,8 @@ class Structure:
         if free is None or not stiffness.varying:
             return stiffness.solve(case.loads._replace(inside=heated), case.settle)
         held = taper_stresses(self.members, free)
+        if self.sections.slack is not None:
+            held = held._replace(axial=held.axial * ~self.pieces.spread(self.sections.slack))
 
         def plus(series: ByStrain, sign: float) -> ByStrain:
             return series._replace(axial=series.axial + sign * held.axial, bending=series.bending + sign * held.bending)
@@ -176,24 +199,58 @@ class Structure:
         stresses = self.solution(case.loads, response, span).stresses(members, moved.strains)
         if members.tension is not None:
             stresses = on_turned_sections(members, stresses, members.motion(moved.ends, moved.strains)[0])
-        has_hinges = self.sections.space and self.connectivity.numbering.own[:6].any()
-        return Prestress(
-            stresses, response.end_forces[3:6] if has_hinges else None, span.spread_height, span.point_height
+        has_hinges = self.sections.space and (
+            self.connectivity.numbering.own[:6].any() or "bow" in self.frame.layout.fields
         )
+        end_forces = response.end_forces if has_hinges or self.connectivity.arms is not None else None
+        links = response.connector_forces if self.frame.layout.links else None
+        return Prestress(stresses, end_forces, links, (span.spread_height, span.point_height))
 
     def geometric_product(self, prestress: Prestress, moved: Displacements, less: Tension | None = None) -> Loads:
         """The geometric stiffness times the displacements, `less` what the members' exact solutions hold of it."""
-        motion = self.members.motion(moved.ends, moved.strains)
-        ends, inside = geometric_forces(self.members, prestress.stresses, prestress[2:], *motion, less)
-        if prestress.end_moments is None:
-            return self._loads(MemberLoads(ends, inside))
+        motion, arms, axes = (
+            self.members.motion(moved.ends, moved.strains),
+            self.connectivity.arms,
+            self.sections.directions + 1,
+        )
+        ends, inside = geometric_forces(self.members, prestress.stresses, prestress.heights, *motion, less)
+        nodes = None
+        if prestress.connector_forces is not None and self.connectors:
+            nodes = self._connector_product(self.connectors.geometric_blocks(prestress.connector_forces), moved)
+        if prestress.end_forces is None:
+            return self._loads(MemberLoads(ends, inside), nodes)
+        turns, own = slice(axes, 3 * axes - 3), jnp.zeros_like(ends)
+        if self.sections.space and moved.own is not None:
+            # A moment that crosses a hinge works on the further turn which two rotations make when they are combined.
+            moments = prestress.end_forces[turns] / 2
+            ends, own = (
+                ends.at[turns].add(cross(moved.own[turns], moments)),
+                own.at[turns].add(cross(moments, moved.ends[turns])),
+            )
+        if arms is not None:
+            # An arm turns with its node, whatever the member's end does.
+            of_nodes = moved.ends[turns] if moved.own is None else moved.ends[turns] - moved.own[turns]
+            moments = (arm_stiffness(arms, -prestress.end_forces[:axes]) * of_nodes).sum(1)
+            ends, own = ends.at[turns].add(moments), own.at[turns].add(-moments)
+        return self._loads(MemberLoads(ends, inside), nodes, own if self.connectivity.numbering.own.any() else None)
 
-        def on_rotations(moments: Array) -> AtEnds:
-            return jnp.pad(moments / 2, ((3, len(ends) - 6), (0, 0), (0, 0)))
+    def imperfection(self, like: Displacements) -> Displacements:
+        """The members' bows, as a motion in which their ends turn apart from the nodes."""
+        blank, pieces = jax.tree.map(jnp.zeros_like, like), self.pieces
+        curvatures = initial_curvatures(self.frame, pieces, self.resolution.terms)
+        turn = pieces.integral(curvatures)
+        slopes = pieces.product(curvatures, pieces.from_middle(2))[:, None] + np.array([[-0.5], [0.5]]) * turn[:, None]
+        ends = (
+            blank.ends.at[4:6].set(jnp.stack([-slopes[1], slopes[0]]))
+            if self.sections.space
+            else blank.ends.at[2:].set(slopes)
+        )
+        return Displacements(blank.nodes, ends, blank.strains._replace(bending=curvatures), ends)
 
-        # A moment that crosses a hinge works on the further turn which two rotations make when they are combined.
-        ends += on_rotations(cross(moved.own[3:6], prestress.end_moments))
-        return self._loads(MemberLoads(ends, inside), own=on_rotations(cross(prestress.end_moments, moved.ends[3:6])))
+    def _connector_product(self, blocks: Float[Array, "motion 2 motion 2 connector"], moved: Displacements) -> AtNodes:
+        nodes = self.connectivity.numbering.lanes[:, len(self.frame.layout.members) :]
+        forces = (blocks * self.connectivity.touched(moved.nodes[: len(blocks)], nodes)).sum((2, 3))
+        return jnp.pad(self.connectivity.at_nodes(forces, nodes), ((0, len(moved.nodes) - len(blocks)), (0, 0)))
 
     def elastic_product(self, stiffness: Stiffness, moved: Displacements) -> Loads:
         """The elastic stiffness times the displacements, with the boundary layers of this `stiffness`."""
@@ -201,13 +258,20 @@ class Structure:
         if stiffness.varying:
             forces = jax.tree.map(jnp.add, forces, stiffness.varying.elastic_forces(moved.ends, moved.strains))
         nodes = None if connectivity.springs is None else connectivity.springs * moved.nodes
+        if self.connectors:
+            joined = self._connector_product(self.connectors.elastic_blocks(rigid=False), moved)
+            nodes = joined if nodes is None else nodes + joined
         own = None if moved.own is None else connectivity.own_springs * moved.own
         return self._loads(forces, nodes, own)
 
     def mass_product(self, moved: Displacements, rotary_inertia: bool) -> Loads:
         motion = self.members.motion(moved.ends, moved.strains)[0]
-        masses = self.frame.nodes["mass"] * (np.arange(len(moved.nodes)) < self.frame.layout.dimension)[:, None]
-        return self._loads(inertia_forces(self.members, motion, rotary_inertia), masses * moved.nodes)
+        return self._loads(inertia_forces(self.members, motion, rotary_inertia), self.point_masses * moved.nodes)
+
+    @property
+    def point_masses(self) -> AtNodes:
+        masses = nodal_masses(self.frame)
+        return jnp.pad(masses, ((0, len(self.connectivity.numbering.free) - len(masses)), (0, 0)))
 
     def strain_energy(self, stresses: Stresses, turn: Array) -> Float[Array, ""]:
         """About twice that; and no less than a trace of what such a turn would cause in the softest member."""

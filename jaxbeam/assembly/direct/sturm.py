@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxbeam.assembly.direct.connectivity import AtNodes
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads
 from jaxbeam.assembly.direct.structure import Structure
 from jaxbeam.elements.prismatic.member import ByStrain, Members, Motion
@@ -21,9 +22,17 @@ from jaxbeam.numerics.segments import gathered
 
 
 def sturm_count(
-    structure: Structure, members: Members, product: Callable[[Displacements], Loads], like: Displacements, degrees: int
+    structure: Structure,
+    members: Members,
+    product: Callable[[Displacements], Loads],
+    joints: tuple[AtNodes, Float[Array, "motion 2 motion 2 connector"] | None],
+    like: Displacements,
+    degrees: int,
 ) -> Float[Array, ""]:
-    """The number of negative eigenvalues of the matrix with this `product`, or NaN. The loads have `degrees` terms."""
+    """The number of negative eigenvalues of a matrix, or NaN. The loads have `degrees` terms.
+
+    Its members' part is known by its `product`. The `joints` give a diagonal, and the blocks of the connectors.
+    """
     connectivity, numbers, pieces = structure.connectivity, structure.connectivity.numbering, structure.pieces
     basis, is_idle = _member_basis(structure, members, like, degrees)
     ends = 2 * len(like.ends)
@@ -44,8 +53,12 @@ def sturm_count(
     for _ in range(2):
         blocks = connectivity.from_local(blocks.reshape(len(blocks), -1, 2, blocks.shape[-1]))
         blocks = blocks.reshape(len(blocks), -1, blocks.shape[-1]).swapaxes(0, 1)
-    # Springs and point masses lie on the diagonal.
-    diagonal = product(jax.tree.map(jnp.zeros_like, like)._replace(nodes=jnp.ones_like(like.nodes))).nodes
+    diagonal, connectors = joints
+    if connectors is not None:
+        spare = (0, len(blocks) - 2 * len(connectors))
+        blocks = jnp.dstack(
+            [blocks, jnp.pad(connectors.reshape(2 * len(connectors), 2 * len(connectors), -1), (spare, spare, (0, 0)))]
+        )
     return jnp.sum((pivots < 0) + 0 * pivots) + numbers.matrix.sign_count(
         blocks, gathered(diagonal.ravel(), numbers.unknowns)
     )
@@ -83,4 +96,6 @@ def _member_basis(
         return Displacements(jnp.zeros_like(like.nodes), ends, strains, kinks if len(own) else None)
 
     basis = jax.vmap(motion)(ends, kinks, jnp.pad(spread, ((size + len(own), 0), (0, 0), (0, 0), (0, 0))))
-    return basis, jnp.pad(~has, ((size, len(inner)), (0, 0)))
+    bends, twists = (np.ones(count, bool) if each is None else each for each in (sections.bends, sections.twists))
+    deforms = np.tile([np.ones(count, bool), *[bends] * sections.directions, *[twists] * sections.space], (degrees, 1))
+    return basis, jnp.vstack([np.zeros((size, count), bool), ~has, ~deforms])

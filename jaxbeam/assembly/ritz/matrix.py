@@ -39,9 +39,8 @@ def transformations(
     """The elements' end values from all that they touch. Also which of the nodes' slots are in use."""
     dofs, rows = dof_map(frame.layout), node_motions(frame, elements)
     width, slots = rows.shape[-1], len(dofs.names)
-    if dofs.released.any():
-        frees = dofs.released[..., None] & (np.arange(6) > 3)
-        frees[..., 3] = dofs.ball_joints[dofs.ends]
+    if dofs.own_rotations.any():
+        frees = np.pad(dofs.own_rotations, ((0, 0), (0, 0), (6 - dofs.own_rotations.shape[2], 0)))
         rows = jnp.where(frees[..., None], np.eye(6, width, width - 6), rows)
     if not dofs.warps:
         return both_ends(rows[:, :, dofs.motions]), jnp.asarray(dofs.exists)

@@ -12,14 +12,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import is_balanced
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.dofs import dof_map, idle_rotations
 from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator, end_turns, transformations
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
 from jaxbeam.model import geometry
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.packing import Frame, Layout, LoadLayout, joint_springs, load_cases
+from jaxbeam.model.packing import Frame, Layout, LoadLayout, joint_springs, load_cases, nodal_masses
 from jaxbeam.numerics.arrays import Tree, tree_take
 from jaxbeam.numerics.lobpcg import Block
 from jaxbeam.runtime.compiling import compiled
@@ -79,7 +79,7 @@ class LinearSolution(eqx.Module):
         stresses = jax.vmap(Element.stresses)(elements, self.sampled, displacements, loads.spread)
         inner = jax.vmap(Element.geometric_stiffness)(elements, self.sampled.derivatives, stresses)
         inner, outer = inner + loads.members.height - loads.members.follower, dofs.on_members(-loads.nodes.follower)
-        if dofs.space and dofs.released.any():
+        if dofs.space and dofs.own_rotations.any():
             forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
             forces += 0.0 if deflected is None else (inner @ deflected)[..., 0]
             end_moments = forces[:, : elements.basis.ends].reshape(len(forces), 2, -1)[..., 3:6]
@@ -194,6 +194,9 @@ def assemble_stiffness(
     """The stiffness, from the elements'. An idle slot is held."""
     dofs = dof_map(frame.layout)
     outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
+    if dofs.may_idle.any():
+        turning = lax.stop_gradient(elements.section.EI / elements.length).min() * idle_rotations(frame).T
+        outer += dofs.on_members(jnp.pad(turning, [(0, 0), *[(3, len(dofs.names) - 6)] * 2]))
     if frame.layout.semi_rigid.any():
         node, end = end_turns(frame, elements, transformation)
         bending = (end - node)[:, :, -2:]
@@ -206,7 +209,7 @@ def assemble_system(
 ) -> SystemMatrices:
     """The frame's matrices, from the elements' mass, and the load stiffness of each case."""
     dofs = dof_map(frame.layout)
-    points = dofs.on_members(_diagonal(frame.nodes["mass"][:, None] * (dofs.names < frame.layout.dimension)))
+    points = dofs.on_members(_diagonal(jnp.pad(nodal_masses(frame).T, ((0, 0), (0, dofs.warps)))))
     *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
     whole = dataclasses.replace(stiffness, inner=mass, outer=points)
     return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))

@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
+from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.dofs import AtEnds, Free, dof_map
 from jaxbeam.assembly.joints import Joints, joints_of
 from jaxbeam.elements.beam import Beam, Uplift
@@ -20,6 +21,7 @@ from jaxbeam.numerics.arrays import Lanes, Mask
 
 # What has let go keeps this fraction of the softest member's stiffness, while a loose frame falls on something else.
 _RESIDUAL_STIFFNESS = 1e-5
+_SLACK_STIFFNESS = 1e-11  # of its own, that a slack member always keeps: its ends would have no direction without
 
 
 class Structure(eqx.Module):
@@ -55,17 +57,6 @@ def at_each_end(operation: Callable[[Array, Array], Array], first: AtEnds, secon
     return jnp.concatenate(list(map(operation, jnp.split(first, 2), jnp.split(second, 2))))
 
 
-class Contact(NamedTuple):
-    released: Bool[Array, "3 node"]
-    starts_lifted: Bool[Array, " member"]
-    edges: Float[Array, "edge member"]  # the positions at which a member leaves or meets its foundation, ascending
-    loose: Bool[Array, ""]
-
-
-def has_contact(layout: Layout) -> bool:
-    return any(column.name == "tensionless" or column.name.startswith("one_way") for column in layout.columns)
-
-
 def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | None) -> tuple[Beam, Joints]:
     joints = joints_of(frame)
     if contact is None:
@@ -74,6 +65,10 @@ def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | Non
     longest = lax.stop_gradient(beam.length.sum())
     softest = lax.stop_gradient(beam.section.EI.min()) / longest ** jnp.array([3, 3, 1])
     residual_stiffness = _RESIDUAL_STIFFNESS * contact.loose * softest
+    if "slackens" in frame.members:
+        left = jnp.where(contact.slack, jnp.where(contact.loose, _RESIDUAL_STIFFNESS, _SLACK_STIFFNESS), 1.0)
+        section = beam.section._replace(EA=beam.section.EA * left, EI=beam.section.EI * left)
+        beam = dataclasses.replace(beam, section=section)
     if len(contact.edges):
         modulus = residual_stiffness[0] / longest + jnp.zeros_like(beam.length)
         uplift = Uplift(jnp.asarray(frame.members.given("tensionless")), contact.starts_lifted, numbers, modulus)

@@ -87,7 +87,8 @@ def on_turned_sections(members: Members, stresses: Stresses, motion: Motion, *, 
         at, twist, rate = sampled((stresses, motion.twist, motion.twist_rate), terms)
         turned += _normal(at.shears) * twist
         stresses = stresses._replace(torque=stresses.torque + projected(wagner_stiffness(members, at) * rate, terms))
-    return stresses._replace(shears=stresses.shears - projected(turned, terms))
+    bends = 1.0 if members.sections.bends is None else members.pieces.spread(members.sections.bends)
+    return stresses._replace(shears=stresses.shears - bends * projected(turned, terms))
 
 
 def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> MemberLoads:
@@ -95,7 +96,8 @@ def inertia_forces(members: Members, motion: Motion, rotary_inertia: bool) -> Me
     sections, spread, tapers = members.sections, members.pieces.spread, members.tapers
 
     def mass(series: Series) -> Series:
-        return spread(sections.mass) * tapers.times(series, "A")
+        own = spread(sections.mass) * tapers.times(series, "A")
+        return own if sections.added_mass is None else own + spread(sections.added_mass) * series
 
     def rotary(series: Series) -> Series:
         return spread(sections.rotary) * tapers.times(series, "I", "Iy")

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.elements.prismatic.member import ByStrain, Members, Motion
-from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series
+from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series, Subdivision
 from jaxbeam.elements.prismatic.sections import Sections
 from jaxbeam.model import geometry
+from jaxbeam.model.member import BOW_POINTS
 from jaxbeam.model.packing import Frame, NumberTable, load_weights
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import cross, divide
@@ -45,7 +46,7 @@ def span_loads(frame: Frame, members: Members, places: LoadPieces, weights: Weig
     if frame.layout.line_loads:
         ends = _actions(frame, sections, lines, "q", (".first", ".last"))
         if frame.layout.lines_of("heat").any():
-            names = ("stretch", "bend", "none")[: 1 + count]
+            names = ("stretch", "bend", "bend_z")[: 1 + count]
             ends["heat"] = jnp.array([[lines[f"{name}.{end}"] for name in names] for end in ("first", "last")])
         factors = load_weights(frame.layout.line_loads, weights[1], weights[0])
         spread = {name: _on_pieces(frame, pieces, places, factors * both, terms) for name, both in ends.items()}
@@ -69,6 +70,16 @@ def span_loads(frame: Frame, members: Members, places: LoadPieces, weights: Weig
     )
     concentrated = as_motion(at_points["actions"]) if at_points else None
     return SpanLoads(along, concentrated, free, spread.get("height"), at_points.get("height"))
+
+
+def initial_curvatures(frame: Frame, pieces: Pieces, terms: int) -> Series:
+    """Those of the members' bows."""
+    axes, count = "yz"[: frame.layout.dimension - 1], len(BOW_POINTS) + 2
+    values = jnp.array([[frame.members[f"bow.{axis}.{i}"] for axis in axes] for i in range(len(BOW_POINTS))])
+    fit = np.linalg.inv(legendre.polynomials(np.array([0.0, *BOW_POINTS, 1.0]), count))[:, 1:-1]
+    series = pieces.spread(jnp.tensordot(legendre.derivative(2, count, count) @ fit, values, 1) / pieces.span**2)
+    whole = Subdivision(np.arange(len(pieces.owner)), pieces.start, pieces.dxi)
+    return whole.restricted(series, terms)
 
 
 def smeared(frame: Frame, members: Members, probes: Probes) -> Motion:

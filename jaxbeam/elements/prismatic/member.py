@@ -83,7 +83,9 @@ class Members:
         """The natural deformations from the displacements of the ends."""
         ends = self.unit_ends()
         chord = (ends.deflection[:, 1] - ends.deflection[:, 0]) / self.pieces.span
-        rows = [ends.axial[:, 1] - ends.axial[:, 0], ends.slope[:, 1] - ends.slope[:, 0], ends.slope.mean(1) - chord]
+        stretch, slack = ends.axial[:, 1] - ends.axial[:, 0], self.sections.slack
+        bending = ends.slope[:, 1] - ends.slope[:, 0], ends.slope.mean(1) - chord
+        rows = [stretch if slack is None else stretch * ~slack, *(_only(self.sections.bends, row) for row in bending)]
         if self.sections.space:
             rows.append(twist := ends.twist[:, 1] - ends.twist[:, 0])
             if self.warping:
@@ -109,10 +111,11 @@ class Members:
         if not self.sections.space:
             return Motion(ends[:1], ends[1:2], ends[2:])
         deflection, eccentricity = ends[1:3], self.sections.eccentricity
+        twist, rate = (_only(self.sections.twists, part) for part in (ends[3:4], ends[6:]))
         if eccentricity is not None:
             deflection = deflection - jnp.expand_dims(eccentricity, range(1, ends.ndim - 1)) * ends[3]
         slope = ends[5:3:-1] * np.array([1.0, -1.0]).reshape(2, *[1] * (ends.ndim - 1))
-        return Motion(ends[:1], deflection, slope, ends[3:4], twist_rate=ends[6:])
+        return Motion(ends[:1], deflection, slope, twist, twist_rate=rate)
 
     def _by_mode(self, forces: ByMode) -> list[Array]:
         """The stretch, the two modes of bending, the twist, and the two of warping."""
@@ -125,6 +128,7 @@ class Members:
         if free is None:
             return loads
         EA, EI = self.pieces.spread(self.sections.EA), self.pieces.spread(self.sections.EI)
+        EA = EA if self.sections.slack is None else EA * ~self.pieces.spread(self.sections.slack)
         return loads._replace(axial=loads.axial + EA * free.axial, bending=loads.bending + EI * free.bending)
 
     def deformations(self, loads: ByStrain) -> ByMode:
@@ -176,7 +180,11 @@ class Members:
     def transverse_forces(self, spread: Motion, points: Motion | None, end_forces: AtEnds) -> Series:
         """The forces on the sections along the undeformed local axes, by statics."""
         beyond = self.pieces.resultant(spread.deflection, points and points.deflection)[0]
-        return self._plus(beyond, end_forces[1 : 1 + self.sections.directions, 1])
+        return self._inside(self.sections.bends, self._plus(beyond, end_forces[1 : 1 + self.sections.directions, 1]))
+
+    def _inside(self, chosen: Any, series: Any) -> Any:
+        """The series, in the `chosen` members only."""
+        return series if chosen is None or series is None else series * self.pieces.spread(chosen)
 
     def moment_slopes(self, loads: ByStrain, forces: ByMode, strains: ByStrain) -> Series:
         """dM/ds, by the equation of the beam-column: the series of the moment itself may be too short for it."""
@@ -251,8 +259,10 @@ class Members:
             rate = self._slope(strains.twist, (named.twist[:, 1] - named.twist[:, 0]) / span)[0]
         if self.sections.space:
             twist = pieces.antiderivative(rate, named.twist[:, 0])
+        stretch, slack = strains.axial, self.sections.slack
+        stretch = stretch if slack is None else self._plus(stretch, slack * jnp.diff(named.axial, axis=1)[:, 0] / span)
         series, at_starts = zip(
-            pieces.antiderivative(strains.axial, named.axial[:, 0]), deflection, slope, twist, strict=True
+            pieces.antiderivative(stretch, named.axial[:, 0]), deflection, slope, twist, strict=True
         )
         return Motion(*series, strains.bending, shear, rate), Motion(*at_starts)
 
@@ -274,9 +284,14 @@ class Members:
             torques = jnp.stack([about - passed / pieces.span, passed / pieces.span], axis=1)
             if sections.eccentricity is not None:
                 torques -= (sections.eccentricity[:, None] * deflection).sum(0)
-            rows.append(torques)
+            rows.append(_only(sections.twists, torques))
         ends = jnp.pad(jnp.concatenate(rows), ((0, sections.directions + sections.warps), (0, 0), (0, 0)))
-        return MemberLoads(ends, ByStrain(axial, _sum(moments, spread.curvature), shear, twist))
+        moments, shear = (self._inside(sections.bends, part) for part in (_sum(moments, spread.curvature), shear))
+        return MemberLoads(ends, ByStrain(axial, moments, shear, self._inside(sections.twists, twist)))
+
+
+def _only(chosen: Any, values: Any) -> Any:
+    return values if chosen is None else values * chosen
 
 
 def _sum(series: Series, more: Series | None) -> Series:

@@ -171,23 +171,33 @@ def _breaks(layout: Layout) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
     return np.concatenate([lines, lines, points]), np.concatenate(given)
 
 
-def piece_counts(layout: Layout, intervals: Int[np.ndarray, " member"]) -> Int[np.ndarray, " member"]:
+def piece_counts(layout: Layout, intervals: Int[np.ndarray, " member"], edges: int = 0) -> Int[np.ndarray, " member"]:
     owners, is_break = _breaks(layout)
-    return np.bincount(owners[is_break], minlength=len(layout.members)) + intervals
+    lifts = layout.given("members", "tensionless")
+    return np.bincount(owners[is_break], minlength=len(layout.members)) + intervals + edges * lifts
 
 
-def divided(frame: Frame, intervals: Int[np.ndarray, " member"]) -> tuple[Pieces, LoadPieces]:
-    """Each member in `intervals` equal pieces, which its loads divide further."""
+def divided(
+    frame: Frame, intervals: Int[np.ndarray, " member"], edges: Float[Array, "edge member"] | None = None
+) -> tuple[Pieces, LoadPieces]:
+    """Each member in `intervals` equal pieces, which its loads divide further, and the `edges` of its contact."""
     layout, count, lines = frame.layout, len(frame.layout.members), len(frame.layout.line_loads)
-    (owners, is_break), counts = _breaks(layout), piece_counts(layout, intervals)
+    (owners, is_break), counts = _breaks(layout), piece_counts(layout, intervals, 0 if edges is None else len(edges))
     ranks = np.where(np.arange(len(owners)) < lines, 0, counts[owners])
     inner = jnp.zeros((0, count))
     if counts.max() > 1:
         cut = np.repeat(np.arange(count), intervals - 1)
-        even = (segments.ranks(cut) + 1) / intervals[cut]
-        positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), even])
-        everyone = np.append(owners, cut)
-        inner, numbers = in_order(positions, everyone, np.append(is_break, np.ones(len(even), bool)), count)
+        marks = (segments.ranks(cut) + 1) / intervals[cut]
+        if edges is not None:
+            lifts = np.flatnonzero(layout.given("members", "tensionless"))
+            cut, marks = (
+                np.append(cut, np.tile(lifts, len(edges))),
+                jnp.append(marks, jnp.minimum(edges[:, lifts], 1.0)),
+            )
+        positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), marks])
+        inner, numbers = in_order(
+            positions, np.append(owners, cut), np.append(is_break, np.ones(len(cut), bool)), count
+        )
         ranks = jnp.where(is_break, numbers[: len(owners)] + 1, ranks)
     start = jnp.concatenate([jnp.zeros((1, count)), jnp.where(inner > 1, 1.0, inner)])
     least, dxi = _LEAST_IF_WARPING if layout.warps else _LEAST, jnp.diff(start, axis=0, append=1.0)

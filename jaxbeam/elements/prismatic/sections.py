@@ -1,7 +1,7 @@
 """The properties of the members' sections at mid-length, and their tapers."""
 
 import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,13 @@ from jaxbeam.elements.prismatic.flexure import ByDirection
 from jaxbeam.elements.prismatic.pieces import AtPoints, Pieces, Series, projected, quadrature_points, sampled
 from jaxbeam.elements.thin_walled.member import TAPERS
 from jaxbeam.elements.thin_walled.packing import LEAST_DECAY
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.packing import BAR_RIGIDITY, Frame, Layout
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.segments import gathered
 
 # The most compression that goes into the exact solution, over the Euler load; and in torsion, over GJ.
 _MOST_COMPRESSION = 0.8
+_STOCKY = 1e-3  # I over A L²
 
 
 class Tension(NamedTuple):
@@ -34,7 +35,7 @@ def is_tapered(layout: Layout) -> Bool[np.ndarray, " member"]:
 class Sections:
     """The members' properties, each by direction and member."""
 
-    def __init__(self, frame: Frame, span: Float[Array, " member"]) -> None:
+    def __init__(self, frame: Frame, span: Float[Array, " member"], contact: Any = None) -> None:
         of, self.directions = frame.members, frame.layout.dimension - 1
         self.space, self.warps = self.directions == 2, frame.layout.warps
 
@@ -42,6 +43,13 @@ class Sections:
             return jnp.stack([of[name] for name in names[: self.directions]])
 
         self.EA, self.EI, self.GJ = of["E"] * both("A"), of["E"] * both("I", "Iy"), of["G"] * both("J")
+        # Whether each member bends, twists, and is slack; or None, if all do the first two and none can be the last.
+        self.bends = ~of.given("bar") if "bar" in of else None
+        self.twists = None if frame.layout.twists.all() else frame.layout.twists
+        self.slack = contact.slack if contact is not None and "slackens" in of else None
+        if self.bends is not None:
+            # A bar's rigidities serve only as scales.
+            self.EI, self.GJ = (a * np.where(self.bends, 1.0, _STOCKY / BAR_RIGIDITY) for a in (self.EI, self.GJ))
         self.ECw = of["E"] * both("Cw") + self.GJ * (LEAST_DECAY * span) ** 2
         shears = any(name in of for name in ("As", "Asz")[: self.directions])
         self.shear_flexibility = divide(1.0, of["G"] * both("As", "Asz")) if shears else None
@@ -50,10 +58,12 @@ class Sections:
         self.eccentricity = jnp.stack([of["shear_centre.z"], -of["shear_centre.y"]]) if is_eccentric else None
         self.wagner = both("wagner.y", "wagner.z") if "wagner.y" in of else None
         self.wagner_warping = both("wagner_warping") if self.warps and "wagner_warping" in of else None
-        self.mass, self.rotary = of["density"] * both("A"), of["density"] * both("I", "Iy")
+        self.mass, self.rotary = of["density"] * both("A"), of["density"] * both("I", "Iy") * ~of.given("bar")
+        self.added_mass = of.get("mass")
         self.warping_inertia = of["density"] * both("Cw")
         self.foundation, self.layer = of.get("foundation"), of.get("foundation_shear")
         self.profiles = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
+        self.uplift = (contact.starts_lifted, contact.edges) if contact is not None and len(contact.edges) else None
         # A taper may be far weaker than its middle.
         self._most_compression = _MOST_COMPRESSION * ~is_tapered(frame.layout)
 
@@ -61,6 +71,13 @@ class Sections:
         chosen = copy.copy(self)
         vars(chosen).update(jax.tree.map(lambda a: gathered(a, members) if np.ndim(a) else a, vars(self)))
         return chosen
+
+    def bearing_modulus(self, pieces: Pieces) -> Float[Array, " piece"]:
+        """That of the foundation, and zero where a member has lifted off it."""
+        if self.uplift is None:
+            return pieces.spread(self.foundation)
+        modulus, (lifted, edges) = pieces.spread(self.foundation), map(pieces.spread, self.uplift)
+        return jnp.where(lifted ^ ((edges < pieces.start + pieces.dxi / 2).sum(0) % 2 == 1), 0.0, modulus)
 
     @property
     def gyration(self) -> ByDirection:

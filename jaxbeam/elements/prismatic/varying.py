@@ -106,7 +106,7 @@ class VaryingMembers:
         bearing = layer = None
         if sections.foundation is not None:
             deflection = motion.deflection[:, :1] + (arm * motion.twist if sections.space else 0.0)
-            bearing = spread(sections.foundation) * deflection
+            bearing = sections.bearing_modulus(members.pieces) * deflection
             forces = forces._replace(deflection=along_y * bearing, twist=arm * bearing if sections.space else None)
         if sections.layer is not None:
             slope = motion.slope if motion.shear is None else motion.slope + motion.shear

@@ -44,11 +44,11 @@ class DistributedLoads(NamedTuple):
     """What acts along a member, at its Gauss points."""
 
     couples: Float[Array, "*lanes point 3"]
-    free: Float[Array, "*lanes point 2"] | None = None  # the strain and the curvature of heat
+    free: Float[Array, "*lanes point 3"] | None = None  # the strain and the two curvatures of heat
 
 
 # The fields whose tapers an element feels.
-TAPERS = ("A", "I", "Iy", "J", "As", "Asz", "depth")
+TAPERS = ("A", "I", "Iy", "J", "As", "Asz", "depth", "width")
 
 
 class Element(eqx.Module):
@@ -175,14 +175,15 @@ class Element(eqx.Module):
     def geometric_stiffness(self, derivatives: Derivatives, stresses: Stresses) -> ElementMatrix:
         return self._matrix(mechanics.initial_stress_energy, derivatives, stresses)
 
-    def thermal_forces(self, derivatives: Derivatives, free: Float[Array, "point 2"]) -> Float[Array, " dof"]:
+    def thermal_forces(self, derivatives: Derivatives, free: Float[Array, "point 3"]) -> Float[Array, " dof"]:
         """The forces that would hold back these free strains."""
         section = self.sections()
 
         def work(dofs: Array) -> Lanes:
             moved = jax.vmap(self.motion)(derivatives @ dofs)
             stretch, bend = moved.move_rate[:, 0], moved.turn_rate[:, 2]
-            return self.weights @ (section.EA * free[:, 0] * stretch + section.EI * free[:, 1] * bend)
+            bending = section.EI * free[:, 1] * bend - section.EIy * free[:, 2] * moved.turn_rate[:, 1]
+            return self.weights @ (section.EA * free[:, 0] * stretch + bending)
 
         return jax.grad(work)(jnp.zeros(derivatives.shape[-1]))
 
@@ -217,7 +218,7 @@ class Element(eqx.Module):
             stretch, bend = stretch - free[:, 0], bend - free[:, 1]
             rounding += _THERMAL_ROUNDING * abs(free[:, 0]).max()
         stretch -= jax.lax.stop_gradient(jnp.where(abs(stretch).max() < rounding, stretch, 0.0))
-        about_y, about_z = -section.EIy * fields.w2 + 0 * bend, section.EI * bend
+        about_y, about_z = -section.EIy * (fields.w2 - (0 * bend if free is None else free[:, 2])), section.EI * bend
         slopes = -section.EIy * w3, section.EI * (v3 + section.curvature * u2)
         if free is not None or self.tapers is not None:
             slopes = self._slope(about_y), self._slope(about_z)

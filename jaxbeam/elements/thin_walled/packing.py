@@ -13,7 +13,7 @@ from jaxbeam.elements.thin_walled.basis import Basis, Division, QuadraturePoints
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionProperties
 from jaxbeam.elements.thin_walled.member import TAPERS, Derivatives, DistributedLoads, Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, NumberTable
+from jaxbeam.model.packing import Frame, NumberTable, member_masses
 from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.planar import Vector
 
@@ -70,8 +70,8 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> SectionPropert
         zs=zs,
         gyration=(of["I"] + of["Iy"]) / of["A"] + ys**2 + zs**2,
         wagner=jnp.stack([of["wagner.y"], of["wagner.z"], of["wagner_warping"]], axis=1),
-        mass=of["density"] * of["A"],
-        rotary=of["density"][:, None] * jnp.stack([of["Iy"], of["I"], of["Cw"]], axis=1),
+        mass=member_masses(frame),
+        rotary=(of["density"] * ~of.given("bar"))[:, None] * jnp.stack([of["Iy"], of["I"], of["Cw"]], axis=1),
         foundation=of["foundation"],
         curvature=of["arc"] / length,
         layer=of.get("foundation_shear"),
@@ -95,14 +95,17 @@ def line_actions(frame: Frame, members: ThinWalledMembers) -> LoadAction:
     return _along(frame, members, at_point, ends, geometry.flags(layout.line_loads)[0], kinds)
 
 
-def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load point 2"] | None:
+def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load point 3"] | None:
     """The thermal strains of each line load, at its member's Gauss points. None if there is no heat."""
 
     def at_point(element: Element, xi: Array, acts: Array, free: Array) -> Array:
-        return acts * free / jnp.stack([1.0, element.ratios(xi)["depth"]])
+        return acts * free / jnp.stack([1.0, *map(element.ratios(xi).get, ("depth", "width"))])
 
     lines = frame.line_loads
-    ends = [jnp.stack([lines[f"stretch.{end}"], lines[f"bend.{end}"]], axis=1) for end in ("first", "last")]
+    ends = [
+        jnp.stack([lines[f"{name}.{end}"] for name in ("stretch", "bend", "bend_z")], axis=1)
+        for end in ("first", "last")
+    ]
     return _along(frame, members, at_point, ends) if frame.layout.lines_of("heat").any() else None
 
 

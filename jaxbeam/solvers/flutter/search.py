@@ -127,7 +127,7 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
     solve, free = dynamics.flexibility(), dynamics.system.stiffness.free
     spare = min(_NEW * _KEPT, int(free.sum()) - base.shape[1])
     layout = whole.system.stiffness.layout
-    lumped = bool(layout.given("nodes", "mass").any() or not layout.given("members", "density").all())
+    lumped = bool("mass" in layout.fields or not layout.given("members", "density").all())
 
     def scan(basis: Block, kept: SpareCoordinates | None = None) -> tuple[Instability, Array]:
         reduced = reduced_system(dynamics, basis)._replace(spare=kept)

@@ -1,0 +1,34 @@
+"""The state of all that may let go: one-way supports, tensionless foundations, ties and struts."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.model.packing import Layout
+
+
+class Contact(NamedTuple):
+    released: Bool[Array, "dof node"]
+    slack: Bool[Array, " member"]
+    starts_lifted: Bool[Array, " member"]
+    edges: Float[Array, "edge member"]  # the positions at which a member leaves or meets its foundation, ascending
+    loose: Bool[Array, ""]  # the frame is falling on something else
+
+    @staticmethod
+    def closed(layout: Layout, most_edges: int) -> "Contact":
+        released, none = (
+            jnp.zeros((3 * layout.dimension - 3, len(layout.nodes)), bool),
+            jnp.zeros(len(layout.members), bool),
+        )
+        edges = jnp.full((most_edges * ("tensionless" in layout.fields), len(layout.members)), NOWHERE)
+        return Contact(released, none, none, edges, jnp.array(False))
+
+    @property
+    def has_let_go(self) -> Bool[Array, ""]:
+        return self.released.any() | self.slack.any() | self.starts_lifted.any() | (self.edges < 1).any()
+
+
+def has_contact(layout: Layout) -> bool:
+    return not layout.fields.isdisjoint(("tensionless", "one_way", "slackens"))
