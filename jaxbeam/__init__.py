@@ -3,9 +3,11 @@
 from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import Combinations, combinations
 from jaxbeam.analyses.equilibria import Equilibria, equilibria
+from jaxbeam.analyses.imperfections import imperfect
 from jaxbeam.analyses.influence import influence
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.modal import buckling, vibration
+from jaxbeam.analyses.moving_load import moving_load
 from jaxbeam.analyses.path import CriticalPoint, Path, equilibrium_path
 from jaxbeam.analyses.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.stability import Stability, stability
@@ -24,6 +26,7 @@ from jaxbeam.errors import (
 )
 from jaxbeam.files.model_file import load, run
 from jaxbeam.model.link import Link
+from jaxbeam.model.load_masses import masses_from_loads
 from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
@@ -34,12 +37,13 @@ from jaxbeam.report import register_drawings as _register_drawings
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.settings import prefer_float64 as _prefer_float64
 from jaxbeam.studies.optimize.augmented_lagrangian import optimize
 from jaxbeam.studies.optimize.optimum import Optimum, Stop
-from jaxbeam.studies.smoothing import smooth_min
+from jaxbeam.studies.smoothing import smooth_max, smooth_min
 from jaxbeam.studies.sweep.run import sweep
 
 __version__ = "0.1.0"
@@ -63,6 +67,7 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelWarning",
+    "MovingLoad",
     "NodalLoad",
     "Optimum",
     "Path",
@@ -88,14 +93,18 @@ __all__ = [
     "combinations",
     "equilibria",
     "equilibrium_path",
+    "imperfect",
     "influence",
     "large_displacement",
     "linear",
     "load",
+    "masses_from_loads",
+    "moving_load",
     "optimize",
     "run",
     "second_order",
     "shakedown",
+    "smooth_max",
     "smooth_min",
     "stability",
     "stiffness_matrix",

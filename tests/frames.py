@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 
+import jax
 import numpy as np
 
 import jaxbeam as jb
@@ -197,3 +198,11 @@ def building(bays, storeys, deep=None, I=1.0, **fields):
     loads = [jb.LineLoad(f"{a}-{b}", qy=-0.2) for a, b in pairs if b in places and a[1] == b[1] > 0]
     loads.append(jb.NodalLoad(str(places[-1]), fx=0.05))
     return jb.Model({str(a): a for a in places}, members, {str(a): "fixed" for a in places if not a[1]}, loads)
+
+
+def assert_derivative(function, at=1.0, rel=1e-6, step=1e-4):
+    """Reverse mode against central differences of the fourth order."""
+    values = np.array([function(at + step * k) for k in (-2, -1, 1, 2)], float)
+    expected = values @ [1, -8, 8, -1] / (12 * step)
+    assert expected != 0
+    np.testing.assert_allclose(jax.grad(function)(at), expected, rtol=rel)

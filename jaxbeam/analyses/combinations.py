@@ -25,8 +25,9 @@ from jaxbeam.model.packing import Frame, cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take
-from jaxbeam.results.state import State, end_values
+from jaxbeam.results.state import State, end_stress_table, end_values, extreme_stress_table
 from jaxbeam.results.status import Status, has_numbers
+from jaxbeam.results.stresses import KEYS, reader
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.direct_statics import direct_combinations
 
@@ -88,10 +89,22 @@ class Combinations(Result):
         return ByName("key", indices(envelopes), list(envelopes.values()).__getitem__)
 
     def to_dict(self) -> dict[str, Any]:
+        def is_values(item: Any) -> bool:
+            return hasattr(item, "with_stresses")
+
+        def stresses(values: Any) -> dict[str, Any]:
+            found = {}
+            for key in KEYS:
+                with contextlib.suppress(ModelError):  # its section does not give it
+                    found[key] = plain(getattr(values, key))
+            return found
+
         def plain(item: Any) -> Any:
             if not isinstance(item, Envelope):
                 entries = item._asdict() if hasattr(item, "_asdict") else item
-                return {key: plain(entry) for key, entry in entries.items()}
+                return {key: plain(entry) for key, entry in entries.items()} | (
+                    stresses(item) if is_values(item) else {}
+                )
             high, low = (float(value) if np.isfinite(value) else None for value in item[:2])
             high_by, low_by = self.governing(item.max_index), self.governing(item.min_index)
             return {"max": high, "max_by": high_by, "min": low, "min_by": low_by}
@@ -206,9 +219,19 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
     moves, forces = table(lambda state: state.node_displacements), table(lambda state: state.node_reactions)
     ends, extremes = table(end_values), table(lambda state: state.extremes)
 
+    stress_tables = [table(lambda state, xi=xi: end_stress_table(state, xi)) for xi in (0.0, 1.0)]
+    stress_tables.append(table(extreme_stress_table))
+
+    def stresses(i: int, find: Callable[[int], list[Envelope]]) -> dict[str, Envelope]:
+        highest, lowest, *sizes = find(i)
+        return dict(zip(KEYS, (highest._replace(min=lowest.min, min_index=lowest.min_index), *sizes), strict=True))
+
     def member(i: int) -> MemberEnvelopes:
         rows = ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])
-        return MemberEnvelopes(*(kinds.values(*row) for row in rows))
+        readers = (reader(state.frame, i, functools.partial(stresses, i, find)) for find in stress_tables)
+        return MemberEnvelopes(
+            *(kinds.values(*row).with_stresses(read) for row, read in zip(rows, readers, strict=True))
+        )
 
     supported = {names.nodes[i]: i for i in layout.supports}
     return {

@@ -137,7 +137,7 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
     is_valid = check_scope(frame, analysis) & check_numbers(frame)
     if model.dimension == 2 and "arc" in frame.layout.fields:
         refuse_together(frame, analysis, DIRECT_ONLY, "an arc")
-    is_restrained = free or check_restrained(model, frame, is_linear=analysis in ("linear", "influence"))
+    is_restrained = free or check_restrained(model, frame, is_linear=analysis in ("linear", "influence", "moving_load"))
     xp = namespace(is_valid, is_restrained)
     status = xp.where(is_restrained, int(Status.OK), int(Status.MECHANISM))
     return xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64)

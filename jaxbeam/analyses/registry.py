@@ -126,6 +126,7 @@ SCOPES = {
     "equilibria": Scope(_ELASTIC),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),
+    "moving_load": Scope(_IN_PLANE, _IN_SPACE),
 }
 # The functions, which `registered` enters as jaxbeam is imported.
 ANALYSES: dict[str, Any] = dict.fromkeys(SCOPES)

@@ -63,6 +63,9 @@ class SeriesFields(eqx.Module):
         )
         return self._values(highest), self._values(-lowest)
 
+    def for_sampling(self) -> tuple[Self, int]:
+        return self, self.detail * (1 + self.series.shape[-1] // 8)
+
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
         return dataclasses.replace(self, division=tree_take(self.division, members), series=self.series[:, members])
 

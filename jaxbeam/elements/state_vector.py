@@ -1,10 +1,12 @@
 """The state at a section, and what carries it over one segment: the terms that all plane theories share."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxbeam.errors import ModelError
 from jaxbeam.numerics.arrays import Lanes
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.taylor import Power, horner
@@ -29,13 +31,40 @@ class StateVector(NamedTuple):
         return StateVector(move.x, move.y, self.rz, force.x, force.y, self.m)
 
 
-class Values(NamedTuple):
-    """What is reported of a section.
+class _WithStresses:
+    """The stresses are no part of the tuple. They are worked out when they are asked for."""
 
-    Axial force (tension positive), shear, bending moment, global displacements, and the force per length that the
-    foundation applies along local y.
-    """
+    _read: Callable[[str], Any] | None = None
 
+    def with_stresses(self, read: Callable[[str], Any]) -> Self:
+        self._read = read
+        return self
+
+    def __getstate__(self) -> None:
+        return None
+
+    def _stress(self, key: str) -> Any:
+        if self._read is None:
+            raise ModelError(f"these values have left their result, as through jit or vmap. Take {key} before that.")
+        return self._read(key)
+
+    @property
+    def stress(self) -> Any:
+        """The normal stress at the extreme fibre: at a section the greater in size, with tension positive."""
+        return self._stress("stress")
+
+    @property
+    def shear_stress(self) -> Any:
+        """The greatest in the section, from shear and torsion."""
+        return self._stress("shear_stress")
+
+    @property
+    def von_mises(self) -> Any:
+        """The greatest in the section."""
+        return self._stress("von_mises")
+
+
+class _Values(NamedTuple):
     N: Lanes
     V: Lanes
     M: Lanes
@@ -45,13 +74,15 @@ class Values(NamedTuple):
     pressure: Lanes
 
 
-class SpaceValues(NamedTuple):
-    """What is reported of a section in space. V and M are along local y and about local z, as in a plane model.
+class Values(_Values, _WithStresses):
+    """What is reported of a section.
 
-    Vz is dMy/ds. T, about the shear centre, and My are right-handed on the face that looks along the member. The
-    bimoment B is −E Cw times the rate of `warp`, which is the rate of twist.
+    Axial force (tension positive), shear, bending moment, global displacements, and the force per length that the
+    foundation applies along local y.
     """
 
+
+class _SpaceValues(NamedTuple):
     N: Lanes
     V: Lanes
     Vz: Lanes
@@ -67,6 +98,14 @@ class SpaceValues(NamedTuple):
     rz: Lanes
     warp: Lanes
     pressure: Lanes
+
+
+class SpaceValues(_SpaceValues, _WithStresses):
+    """What is reported of a section in space. V and M are along local y and about local z, as in a plane model.
+
+    Vz is dMy/ds. T, about the shear centre, and My are right-handed on the face that looks along the member. The
+    bimoment B is −E Cw times the rate of `warp`, which is the rate of twist.
+    """
 
     def turned(self, angle: Lanes) -> Self:
         """With the shears and the moments in axes that are turned so far about x."""

@@ -12,10 +12,12 @@ from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import CriticalPoint, Path
 from jaxbeam.analyses.shakedown import FAILURES, Shakedown
 from jaxbeam.analyses.stability import KINDS, Stability
+from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.result import Result, Rows
 from jaxbeam.results.state import MemberValues, PathState, Shape, State
 from jaxbeam.results.status import Status
@@ -34,6 +36,9 @@ _KEYS = {
     FirstOrderCollapse: "| work",
     Shakedown: "kind factor | sections residual",
     Influence: "max min | train standing",
+    MovingLoad: "reactions | positions M V",
+    Values: "| stress shear_stress von_mises",
+    SpaceValues: "| stress shear_stress von_mises",
     Combinations: "envelope | combinations",
     Work: "factor |",
     Spot: "member at x y moment | number",

@@ -106,12 +106,12 @@ def _at_nodes(state: State, frame: Frame) -> _Sections:
 
 def _within(state: State, frame: Frame, member: Indices, xi: Numbers) -> _Sections:
     length, turned = np.asarray(geometry.lengths(frame))[member], np.asarray(frame.members["arc"])[member] * xi
-    first, start = np.asarray(geometry.local_axes(frame))[member], np.array(frame.layout.ends)[member, 0]
+    first, start = np.asarray(geometry.local_axes(frame))[member], np.asarray(geometry.end_points(frame))[:, 0, member]
     chord = (length * xi * chord_ratio(turned))[:, None] * _turned(first[:, 0], turned / 2)
     values = sample(state, member, xi * length)._asdict()
     move, turn = (np.stack([values.get(kind + axis, 0 * xi) for axis in "xyz"], axis=1) for kind in "ur")
     axes = np.stack([_turned(first[:, i], turned) for i in range(3)], axis=1)
-    return _Sections(_columns(frame.nodes, "{}")[start] + chord, axes, move, turn)
+    return _Sections(start.T @ np.eye(len(start), 3) + chord, axes, move, turn)
 
 
 def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
@@ -121,9 +121,10 @@ def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
     positions = itertools.chain(np.asarray(geometry.point_positions(frame)), np.asarray(starts), np.asarray(ends))
     for load, xi in zip(layout.point_loads + 2 * layout.line_loads, positions, strict=True):
         cuts[load.on].append(xi)
-    beam: Any = getattr(state.fields, "beam", None)
     if "tensionless" in frame.members:
-        cuts = [[*inner, *edges] for inner, edges in zip(cuts, np.minimum(np.asarray(beam.breaks), 1.0).T, strict=True)]
+        fields: Any = state.fields
+        breaks = fields.beam.breaks if hasattr(fields, "beam") else fields.contact.edges
+        cuts = [[*inner, *edges] for inner, edges in zip(cuts, np.minimum(np.asarray(breaks), 1.0).T, strict=True)]
     bounds = [np.unique(inner) for inner in cuts]
     low, width = (np.concatenate(parts)[:, None] for parts in ([a[:-1] for a in bounds], list(map(np.diff, bounds))))
     member = np.repeat(np.arange(len(bounds)), [len(_GAUSS[0]) * (len(inner) - 1) for inner in bounds])

@@ -15,6 +15,7 @@ from jaxbeam.analyses.static import linear
 from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.files.model_file import Request
 from jaxbeam.model import geometry
+from jaxbeam.model.fields import name_of
 from jaxbeam.model.model import Model
 from jaxbeam.model.splitting import split
 from jaxbeam.report.balance import Balance, TheoryName, balance
@@ -22,6 +23,7 @@ from jaxbeam.report.tables import Part, Table, table
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import State
 
 # Not the middle, where a symmetric frame would hide an error, or a hinge is likely.
@@ -101,11 +103,11 @@ def _error_estimate(analysis: Request, result: Any) -> list[Part]:
 def _split(analysis: Request) -> Request:
     model, parts = split(analysis.model, _SPLIT_AT)
     options = dict(analysis.options)
-    if "of" in options:
+    if analysis.name in ("influence", "moving_load"):
         chain = crossed_members(analysis.model, options.get("path"))
         options["path"] = [part for name, backwards in chain for part in parts[name].names[:: -1 if backwards else 1]]
-        if "member" in (of := options["of"]):
-            options["of"] = of | dict(zip(("member", "at"), parts[of["member"]].locate(of["at"]), strict=True))
+        if "member" in (of := options.get("of", {})):
+            options["of"] = of | dict(zip(("member", "at"), parts[name_of(of["member"])].locate(of["at"]), strict=True))
     return dataclasses.replace(analysis, model=model, options=options)
 
 
@@ -127,6 +129,8 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
             yield f"reactions of equilibrium {number}", nearest
     elif isinstance(result, Influence):
         yield "extremes of the line", _relative(*([single.max.value, single.min.value] for single in (result, again)))
+    elif isinstance(result, MovingLoad):
+        yield "envelope of the reactions", _relative(result.node_reactions, again.node_reactions)
     else:
         yield "load factor", _relative(result.factor, again.factor)
 

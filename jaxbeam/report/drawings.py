@@ -18,6 +18,7 @@ from jaxbeam.report.strokes import legible
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import Shape
 from jaxbeam.studies.optimize.optimum import Optimum
 
@@ -27,6 +28,7 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Collapse: draw_collapse,
     Combinations: plots.draw_combinations,
     Influence: plots.draw_influence,
+    MovingLoad: plots.draw_moving_load,
     Shakedown: plots.draw_shakedown,
     Path: path_plots.draw_path,
     Equilibria: path_plots.draw_equilibria,

@@ -24,7 +24,9 @@ class Outline:
         self.nodes: Points = x + 1j * y
         self.ends = np.array(frame.layout.ends)
         self.lengths, self._arcs = np.asarray(geometry.lengths(self.frame)), np.asarray(self.frame.members["arc"])
-        chords = self.nodes[self.ends[:, 1]] - self.nodes[self.ends[:, 0]]
+        x, y = np.asarray(geometry.end_points(self.frame))
+        self.tips: Points = x + 1j * y  # by end and member
+        chords = self.tips[1] - self.tips[0]
         self._tangents = chords / abs(chords) * np.exp(-0.5j * self._arcs)
         spread = self.point(np.arange(len(chords))[:, None], np.linspace(0, 1, 9))
         self.size = float(max(map(np.ptp, xy(spread))))
@@ -32,7 +34,7 @@ class Outline:
     def point(self, member: Int[np.ndarray, "..."] | int, xi: Float[np.ndarray, "..."] | float) -> Points:
         """The point at the position `xi`, which runs from 0 to 1 along the member."""
         chord = self.lengths[member] * xi * chord_ratio(self._arcs[member] * xi)
-        return self.nodes[self.ends[member, 0]] + chord * self.tangent(member, xi / 2)
+        return self.tips[0, member] + chord * self.tangent(member, xi / 2)
 
     def tangent(self, member: Int[np.ndarray, "..."] | int, xi: Float[np.ndarray, "..."] | float) -> Points:
         return self._tangents[member] * np.exp(1j * self._arcs[member] * xi)

@@ -25,6 +25,7 @@ from jaxbeam.report.strokes import (
 from jaxbeam.report.symbols import draw_loads, draw_supports
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import Status
 from jaxbeam.studies.optimize.optimum import Optimum
@@ -120,6 +121,26 @@ def draw_influence(result: Influence) -> Figure:
     axes.set_xlabel("position of the force along the path")
     axes.margins(0.04, 0.15)
     axes.grid(color="0.9")
+    return figure
+
+
+def draw_moving_load(result: MovingLoad) -> Figure:
+    figure = new_figure((8, 5.6), result.title, "envelopes under the moving load")
+    positions, panels = np.asarray(result.positions), figure.subplots(2, sharex=True)
+    for axes, bounds, label in zip(panels, (result.M, result.V), ("moment M, sagging down", "shear V"), strict=True):
+        high, low = np.asarray(bounds)
+        axes.fill_between(positions, low, high, color="0.85", linewidth=0)
+        for values, index, colour in ((high, high.argmax(), "tab:blue"), (low, low.argmin(), "tab:orange")):
+            axes.plot(positions, values, color=colour, linewidth=1.2)
+            is_above = (values is high) != (bounds is result.M)
+            where, shift = (positions[index], values[index]), (0, 5 if is_above else -13)
+            axes.annotate(f"{values[index]:.5g}", where, shift, textcoords="offset points", ha="center", size=9)
+        axes.axhline(0, color="0.2", linewidth=0.8)
+        axes.set_ylabel(label)
+        axes.margins(0.04, 0.15)
+        axes.grid(color="0.93")
+    panels[0].invert_yaxis()
+    panels[1].set_xlabel("position along the path")
     return figure
 
 

@@ -48,7 +48,7 @@ class _Drawn(NamedTuple):
 
 def draw_space_model(model: Model) -> Figure:
     check_numbers(frame := pack(model))
-    points = np.transpose(geometry.coordinates(frame))[np.array(frame.layout.ends)]
+    points = np.transpose(geometry.end_points(frame))
     figure = new_figure((5.5, 4.6), model.title)
     drawn = _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), {})
     _draw_frame(figure.add_subplot(projection="3d"), drawn, points, "tab:blue")
@@ -98,12 +98,12 @@ def draw_space_mode(axes: Any, mode: Shape, title: str) -> None:
 
 def _sampled(shape: Shape) -> _Drawn:
     frame = jax.device_get(shape.frame)
-    lengths, starts = np.asarray(geometry.lengths(frame)), np.array(frame.layout.ends)[:, 0]
+    lengths = np.asarray(geometry.lengths(frame))
     places = np.linspace(0, 1, 1 + 8 * int(np.clip(200 // len(lengths), 2, 24)))
     fields = sample(shape, np.repeat(np.arange(len(lengths)), len(places)), np.outer(lengths, places).ravel())
     values = {name: np.reshape(np.asarray(value), (len(lengths), -1)) for name, value in fields._asdict().items()}
-    corners, chords = np.transpose(geometry.coordinates(frame)), np.transpose(geometry.chords(frame))
-    points = corners[starts, None] + places[:, None] * chords[:, None]
+    corners, chords = np.transpose(geometry.end_points(frame))[:, 0], np.transpose(geometry.chords(frame))
+    points = corners[:, None] + places[:, None] * chords[:, None]
     return _Drawn(frame, points, np.asarray(geometry.local_axes(frame)), values)
 
 

@@ -47,6 +47,14 @@ def draw_supports(axes: Axes, outline: Outline) -> None:
         for shape, way in shapes:
             _line(axes, outline.nodes[node] + unit * shape * way / 1j, _INK)
 
+    for end, member in np.argwhere(outline.tips != outline.nodes[outline.ends.T]):
+        axes.plot(
+            *xy(np.array([outline.nodes[outline.ends[member, end]], outline.tips[end, member]])),
+            color=_INK,
+            linewidth=3,
+        )
+    for _, *pair in layout.links:
+        axes.plot(*xy(outline.nodes[pair]), ":", color=_INK, linewidth=1)
     for member, end in np.argwhere(layout.released):
         inset = min(0.3 * unit / outline.lengths[member], 0.2)
         hinge = outline.point(member, abs(end - inset))

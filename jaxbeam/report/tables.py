@@ -22,7 +22,9 @@ from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import PathState, Shape, State
+from jaxbeam.results.stresses import KEYS
 
 LabelledRows = Sequence[tuple[Sequence[str], Mapping[str, float]]]
 
@@ -32,6 +34,7 @@ _KINDS = (
     dict.fromkeys(("fx", "fy", "fz", "N", "V", "Vz"), 0)
     | dict.fromkeys(("mx", "my", "mz", "M", "My", "T"), 1)
     | {"B": 2, "bimoment": 2, "pressure": -1},
+    dict.fromkeys(KEYS, 0),
 )
 _ROUNDING = 1e-8
 _STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
@@ -195,8 +198,15 @@ def model_parts(model: Model) -> list[Part]:
         for row, name in enumerate(model.nodes)
     ]
     members = [
-        ((name, member.start, member.end, " ".join(member.release)), _with_tapers(frame, row))
+        (
+            (name, member.start, member.end, " ".join((member.kind, *member.release)).removeprefix("beam").strip()),
+            _with_tapers(frame, row),
+        )
         for row, (name, member) in enumerate(model.members.items())
+    ]
+    links = [
+        ((" ".join(link.nodes), " ".join(link.rigid_dofs(model.dimension))), jax.tree.map(float, link.springs))
+        for link in model.links
     ]
     loads = []
     for number, load in enumerate(model.loads, 1):
@@ -209,6 +219,7 @@ def model_parts(model: Model) -> list[Part]:
     return [
         table("Nodes", ["node", "support"], nodes, {}),
         table("Members", ["member", "start", "end", "release"], members, {}),
+        table("Links", ["nodes", "rigid"], links, {}),
         table("Loads", ["load", "on", ""], loads, {}),
         table("Combinations", [""], _by_name(jax.tree.map(float, model.combinations)), {}),
     ]
@@ -217,6 +228,18 @@ def model_parts(model: Model) -> list[Part]:
 def _given(numbers: Numbers, row: int) -> dict[str, float]:
     first = sorted(numbers.columns, key=lambda name: name not in ("x", "y", "z", "E", "A", "I"))
     values = {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
+    # These are no numbers of the user's.
+    hidden = (
+        "outline",
+        "release",
+        "bar",
+        "slackens",
+        "untwisted",
+        *(("I", "Iy", "J", "G", "Mp") if "bar" in values else ()),
+    )
+    values = {name: value for name, value in values.items() if name.partition(".")[0] not in hidden} | (
+        {"J": 0.0} if "untwisted" in values else {}
+    )
     return {name: value for name, value in values.items() if value != RIGID}
 
 
@@ -265,6 +288,24 @@ def _(result: Influence) -> list[Part]:
     rows += [(("train", side), entry) for side, entry in (data["train"] or {}).items()]
     standing = f"The model's own loads give {data['standing']:.6g}, which these leave out." * bool(data["standing"])
     return [table(f"Influence line of {result.subject}", ["", ""], rows, floors), standing]
+
+
+@parts_of.register
+def _(result: MovingLoad) -> list[Part]:
+    data = result.to_dict()
+    peaks = [
+        (key, side, int(pick(data[key][side])))
+        for key in "MV"
+        for side, pick in (("max", np.argmax), ("min", np.argmin))
+    ]
+    rows = [((key, side), {"value": data[key][side][i], "position": data["positions"][i]}) for key, side, i in peaks]
+    reactions = [((node, side), row) for node, sides in data["reactions"].items() for side, row in sides.items()]
+    return [
+        table(
+            "Extremes at the stations", ["", ""], rows, {"value": _ROUNDING * max(abs(row["value"]) for _, row in rows)}
+        ),
+        table("Reactions", ["node", ""], reactions, floors_of(result.frame, reactions)),
+    ]
 
 
 @parts_of.register

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxbeam.errors import ModelError
@@ -16,6 +17,7 @@ from jaxbeam.numerics.arrays import Lanes, as_floats, divide, is_traced
 from jaxbeam.results.result import Result, for_each_design
 
 _SHORTEST = 1e-9  # a piece, over the path
+_CELLS = 64  # of a piece. The error of an area falls with their fourth power.
 
 
 class Extreme(NamedTuple):
@@ -40,8 +42,8 @@ class InfluenceLine(NamedTuple):
     def at(self, position: Lanes) -> Lanes:
         """The value at a position: just beyond a jump."""
         margin, number = 1e-12 * self.bounds[-1], np.arange(len(self.series))
-        reached = self.is_real & (self.bounds[:-1] <= position[..., None] + margin)
-        piece = jnp.maximum(jnp.where(reached, number, 0).max(axis=-1), self.is_real.argmax())
+        latest = lax.cummax(jnp.where(self.is_real, number, self.is_real.argmax() * (number == 0)))
+        piece = latest[jnp.clip(jnp.searchsorted(self.bounds, position + margin, side="right") - 1, 0, len(number) - 1)]
         within = jnp.clip(divide(position - self.bounds[piece], jnp.diff(self.bounds)[piece]), -1, 2)
         value = (self.series[piece] * legendre.polynomials(within, self.series.shape[1])).sum(axis=-1)
         return value * ((position >= -margin) & (position <= self.bounds[-1] + margin))
@@ -51,6 +53,22 @@ class InfluenceLine(NamedTuple):
         value, piece, at = legendre.global_maximum(jnp.stack([self.series, -self.series]), self.is_real)
         position = self.bounds[piece] + at * jnp.diff(self.bounds)[piece]
         return Extremes(Extreme(value[0], position[0]), Extreme(-value[1], position[1]))
+
+    def areas(self) -> Float[Array, "2"]:
+        """The integrals of its positive part and of its negative one. Only where it changes sign is found by samples."""
+        terms, grid = self.series.shape[1], np.linspace(0, 1, _CELLS + 1)
+        values = lax.stop_gradient(self.series @ legendre.polynomials(grid, terms).T)
+        before, after = values[:, :-1], values[:, 1:]
+        roots = grid[:-1] + jnp.where(before * after < 0, divide(before, before - after), 0.5) / _CELLS
+        cuts = jnp.append(
+            jnp.dstack([grid[:-1] + 0 * roots, roots]).reshape(len(roots), -1), 1 + 0 * roots[:, :1], axis=1
+        )
+        integral = self.series @ legendre.derivative(-1, terms, terms + 1).T
+        parts = (
+            jnp.diff((integral[:, None] * legendre.polynomials(cuts, terms + 1)).sum(-1))
+            * jnp.diff(self.bounds)[:, None]
+        )
+        return jnp.stack([jnp.where(parts > 0, parts, 0.0).sum(), jnp.where(parts < 0, parts, 0.0).sum()])
 
     def under(self, axles: Float[Array, "axle 2"]) -> "InfluenceLine":
         """The sum for axles of (distance behind the first, load). It is one polynomial until an axle meets a bound."""

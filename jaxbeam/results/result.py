@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.fields import name_of
 from jaxbeam.model.showing import Shown, draw
 from jaxbeam.numerics.arrays import Counts, is_traced, namespace
 from jaxbeam.results.status import Status, has_numbers
@@ -122,7 +123,7 @@ class ByName(Mapping[str, Item], Generic[Item]):
         self._kind, self._names, self._item = kind, names, item
 
     def __getitem__(self, name: str) -> Item:
-        if name not in self._names:
+        if (name := name_of(name)) not in self._names:
             raise UnknownName(unknown(self._kind, name, self._names))
         return self._item(self._names[name])
 
@@ -132,7 +133,7 @@ class ByName(Mapping[str, Item], Generic[Item]):
         return self[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return name_of(name) in self._names
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxbeam.elements.section_stresses import Stresses, has_stresses
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
@@ -16,8 +17,10 @@ from jaxbeam.model.packing import Frame, indices, members_at_once
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
+from jaxbeam.results.stresses import as_keys, extreme_stresses, known_keys, reader, stresses_at
 from jaxbeam.runtime.compiling import compiled
 
+_PLACES = ("start", "end", "max", "min")
 _PADDING = 8  # members; a CPU's vectors make the spare ones nearly free
 _MEMBERS_AT_ONCE = 512  # over the designs of a batch
 
@@ -89,6 +92,10 @@ class MemberFields(Protocol):
 
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self: ...
 
+    def for_sampling(self) -> tuple["MemberFields", int]:
+        """The same, ready for many calls of `along`; and a bound on `detail` that is known at compile time."""
+        ...
+
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         """A mode, scaled."""
         ...
@@ -119,6 +126,11 @@ class Shape(Result):
         """The `max` and `min` of all members in one array."""
         return self._tables.extremes
 
+    @property
+    def stresses(self) -> Stresses:
+        """The extreme stresses of all members, each an array over them. It is NaN where a section does not give one."""
+        return Stresses(*_rows(self._tables.stresses))
+
     @functools.cached_property
     def _known_tables(self) -> dict[str, Array]:
         return {}
@@ -138,7 +150,9 @@ class Shape(Result):
         index, distance = self.members[member].index, as_floats(s)
         if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
             self._check_distance(index, np.asarray(distance))
-        return sample(self, index, distance)
+        return sample(self, index, distance).with_stresses(
+            reader(self.frame, index, lambda: as_keys(_sample_stresses(self, index, distance), "section"))
+        )
 
     def _check_distance(self, member: int, distance: np.ndarray) -> None:
         frame = jax.device_get(self.frame)
@@ -154,7 +168,12 @@ class Shape(Result):
         nodes = zip(names.nodes, np.asarray(self.node_displacements).T.tolist(), strict=True)
         values = np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist()
         members = [[self.kinds.values(*row)._asdict() for row in rows] for rows in values]
-        by_place = (dict(zip(("start", "end", "max", "min"), rows, strict=True)) for rows in members)
+        by_place = [dict(zip(_PLACES, rows, strict=True)) for rows in members]
+        if any(known := known_keys(self.frame.layout)):
+            for place in _PLACES:
+                for key, column in as_keys(Stresses(*np.asarray(tables.stresses_of(place))), place).items():
+                    for row, keys, value in zip(by_place, known, column.tolist(), strict=True):
+                        row[place] |= {key: value} if key in keys else {}
         return {
             "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
             "members": dict(zip(names.members, by_place, strict=True)),
@@ -206,7 +225,7 @@ class _Tables:
     """The members' values, each worked out when it is first asked for."""
 
     def __init__(self, state: Shape, known: dict[str, Array]) -> None:
-        self._state, self.values, self._known = state, state.kinds.values, known
+        self._state, self.frame, self.values, self._known = state, state.frame, state.kinds.values, known
 
     @functools.cached_property
     def ends(self) -> Float[Array, "*batch 2 field member"]:
@@ -215,6 +234,15 @@ class _Tables:
     @functools.cached_property
     def extremes(self) -> Float[Array, "*batch 2 field member"]:
         return self._table("extremes", _extremes)
+
+    @functools.cached_property
+    def stresses(self) -> Float[Array, "*batch 4 member"]:
+        return self._table("stresses", extreme_stress_table)
+
+    def stresses_of(self, place: str) -> Float[Array, "*batch 4 member"]:
+        if place in ("max", "min"):
+            return self.stresses
+        return self._table(place, lambda state: end_stress_table(state, float(place == "end")))
 
     def _table(self, name: str, find: Callable[[Shape], Array]) -> Array:
         table = self._known[name] if name in self._known else find(self._state)
@@ -230,19 +258,25 @@ class MemberValues:
 
     @property
     def start(self) -> Values:
-        return self._tables.values(*_side(self._tables.ends, 0, self.index))
+        return self._values("start", _side(self._tables.ends, 0, self.index))
 
     @property
     def end(self) -> Values:
-        return self._tables.values(*_side(self._tables.ends, 1, self.index))
+        return self._values("end", _side(self._tables.ends, 1, self.index))
 
     @property
     def max(self) -> Values:
-        return self._tables.values(*_side(self._tables.extremes, 0, self.index))
+        return self._values("max", _side(self._tables.extremes, 0, self.index))
 
     @property
     def min(self) -> Values:
-        return self._tables.values(*_side(self._tables.extremes, 1, self.index))
+        return self._values("min", _side(self._tables.extremes, 1, self.index))
+
+    def _values(self, place: str, row: tuple[Array, ...]) -> Values:
+        def stresses() -> dict[str, Any]:
+            return as_keys(Stresses(*column(self._tables.stresses_of(place), self.index)), place)
+
+        return self._tables.values(*row).with_stresses(reader(self._tables.frame, self.index, stresses))
 
     def __repr__(self) -> str:
         return f"MemberValues(start={self.start}, end={self.end}, max={self.max}, min={self.min})"
@@ -256,6 +290,11 @@ def _is_ok(status: Int[Array, "*batch"]) -> Bool[Array, "*batch"]:
 @compiled
 def column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array, ...]:
     return tuple(jnp.moveaxis(table[..., index], -1, 0))
+
+
+@compiled
+def _rows(table: Float[Array, "*batch row column"]) -> tuple[Array, ...]:
+    return tuple(jnp.moveaxis(table, -2, 0))
 
 
 @compiled
@@ -298,6 +337,30 @@ def sample(state: Shape, member: Int[Array, "*#point"], distance: Float[Array, "
     xi = geometry.relative_position(distance, geometry.lengths(state.frame)[member])
     on_member = jnp.where((xi >= 0) & (xi <= 1), 1.0, jnp.nan)
     return state.kinds.values(*((on_member * a).reshape(shape) for a in state.fields.along(member, xi)))
+
+
+@for_each
+def _sample_stresses(state: Shape, member: Int[Array, ""], distance: Float[Array, "*point"]) -> Stresses:
+    members = jnp.broadcast_to(member, distance.size)
+    xi = geometry.relative_position(distance.ravel(), geometry.lengths(state.frame)[member])
+    found = jnp.where((xi >= 0) & (xi <= 1), 1.0, jnp.nan) * stresses_at(state.frame, state.fields, members, xi)
+    return Stresses(*found.reshape(4, *distance.shape))
+
+
+def _where_known(frame: Frame, table: Float[Array, "4 member"]) -> Float[Array, "4 member"]:
+    known = np.repeat([has_stresses(frame.layout), has_stresses(frame.layout, shear=True)], 2, axis=0)
+    return jnp.where(known, table, jnp.nan)
+
+
+@for_each
+def end_stress_table(state: Shape, xi: Float[Array, ""]) -> Float[Array, "4 member"]:
+    members = jnp.arange(len(state.frame.layout.members))
+    return _where_known(state.frame, stresses_at(state.frame, state.fields, members, xi + 0.0 * members))
+
+
+@for_each
+def extreme_stress_table(state: Shape) -> Float[Array, "4 member"]:
+    return _where_known(state.frame, extreme_stresses(state.frame, state.fields))
 
 
 class PathState(State):

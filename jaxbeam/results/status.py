@@ -85,8 +85,8 @@ _MESSAGES = {
     Status.OVERLOADED: "The constant loads alone make a mechanism. Lower them, or let the factor scale them.",
     Status.BUFFER_FULL: "The history is longer than the buffer that was compiled in. Raise max_steps.",
     Status.ABSENT: "The list that this belongs to is shorter. Compare the index with its size.",
-    Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, until too little holds it. "
-    "Add weight, or a support that pulls.",
+    Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, or its ties or struts go slack, "
+    "until too little holds it. Add weight, or something that acts both ways.",
     Status.ILL_CONDITIONED: "Rounding has spoiled the answer, as some part is too stiff or too short beside the rest. "
     "Run this design outside any transform to learn which.",
     Status.CLOSED_BRANCH: "The branch closes on itself without reaching the goal. Choose a goal that lies on it.",

@@ -67,6 +67,10 @@ class EitherFields(eqx.Module):
     def extremes(self) -> tuple[Any, Any]:
         return tree_where(self.is_second, self.second.extremes(), self.first.extremes())
 
+    def for_sampling(self) -> tuple[Self, int]:
+        (first, one), (second, other) = self.first.for_sampling(), self.second.for_sampling()
+        return dataclasses.replace(self, first=first, second=second), max(one, other)
+
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
         return dataclasses.replace(self, first=self.first.of_members(members), second=self.second.of_members(members))
 

@@ -1,4 +1,4 @@
-"""A minimum that an optimiser can follow where two values meet."""
+"""A minimum and a maximum that an optimiser can follow where two values meet."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_number
-from jaxbeam.numerics.arrays import Number, is_traced
+from jaxbeam.numerics.arrays import Number, divide, is_traced
 
 
 def smooth_min(values: ArrayLike, sharpness: Number = 100.0, *, axis: int | None = None) -> Float[Array, "..."]:
@@ -23,3 +23,16 @@ def smooth_min(values: ArrayLike, sharpness: Number = 100.0, *, axis: int | None
     counts = values != jnp.inf
     exponents = jnp.where(counts, -power * jnp.log(jnp.where(counts, values, 1.0)), -jnp.inf)
     return jnp.exp(-jax.nn.logsumexp(exponents, axis) / power)
+
+
+def smooth_max(values: ArrayLike, sharpness: Number = 100.0, *, axis: int | None = None) -> Float[Array, "..."]:
+    """The greatest size of some values, such as stresses, rounded off: (Σ |v|ᵖ)^(1/p), with p the `sharpness`.
+
+    It is never below the greatest, so it errs on the safe side. Where n values tie it is n^(1/p) times theirs.
+    """
+    power, sizes = require_number("sharpness", sharpness, positive=True), abs(jnp.asarray(values, float))
+    if not sizes.size:
+        raise ModelError("smooth_max takes one or more values.")
+    greatest = jax.lax.stop_gradient(sizes.max(axis, keepdims=True))
+    ratios = jnp.where(greatest == 0, 1.0, divide(sizes, greatest))
+    return jnp.squeeze(greatest, axis) * (ratios**power).sum(axis) ** (1 / power)

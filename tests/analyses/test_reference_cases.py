@@ -33,6 +33,7 @@ def test_case(case):
     for check in (check for check in checks if "path" in check):
         found = look_up(result, check["path"].split("."))
         if "value" in check:
+            found = list(map(abs, found)) if check.get("magnitude") else found
             assert found == pytest.approx([check["value"]], rel=check.get("rtol"), abs=check.get("atol")), check["path"]
         elif "count" in check:
             assert len(found[0]) == check["count"], check["path"]

@@ -56,6 +56,9 @@ class DirectFields(eqx.Module):
     def extremes(self) -> tuple[Any, Any]:
         return self._series().extremes()
 
+    def for_sampling(self) -> tuple[SeriesFields, int]:
+        return self._series(), self.detail * (1 + self.resolution.terms // 8)
+
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Any:
         return self._series().of_members(members)
 

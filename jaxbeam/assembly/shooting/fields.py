@@ -53,6 +53,9 @@ class ShootingFields(eqx.Module):
     def detail(self) -> int:
         return int(np.asarray(self.mesh.intervals).max())
 
+    def for_sampling(self) -> tuple[Self, int]:
+        return self, len(self.starts) if self.beam.section.foundation is not None else 4
+
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
         return jax.tree.map(lambda a: jnp.take(a, members, axis=-1, mode="clip"), self)
 

@@ -19,6 +19,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.model.fields import name_of
 from jaxbeam.model.packing import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
@@ -124,6 +125,7 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
     if "factor" in until:
         return Goal(None, value)  # pyright: ignore[reportArgumentType]
 
+    until = {key: name_of(word) if key == "node" else word for key, word in until.items()}
     for key, known in (("node", frame.names.nodes), ("dof", DOFS[2])):
         if until[key] not in known:
             raise ModelError(f"until: {unknown(key, until[key], known)}")
