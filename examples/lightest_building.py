@@ -13,15 +13,14 @@ import numpy as np
 import jaxbeam as jb
 
 BAYS, STOREYS, SPACINGS = 5, 10, np.array([6.0, 3.5, 5.0])  # in kN and m; y is up
-DRIFT, WIND, FLOOR, DENSITY = SPACINGS[1] / 400, 3.0, -20.0, 7.85
+DRIFT, WIND, DENSITY = SPACINGS[1] / 400, 3.0, 7.85
 
 places = list(itertools.product(range(BAYS + 1), range(STOREYS + 1), range(BAYS + 1)))
 nodes = {str(place): tuple(SPACINGS * place) for place in places}
 steps = ((a, tuple(np.add(a, step).tolist())) for a in places for step in np.eye(3, dtype=int))
 bars = [(a, b) for a, b in steps if str(b) in nodes and b[1] > 0]
 lengths = np.array([SPACINGS @ np.subtract(b, a) for a, b in bars])
-loads = [jb.LineLoad(str(bar), qy=FLOOR, case="floors") for bar in bars if bar[0][1] == bar[1][1]]
-loads += [jb.NodalLoad(str(place), fx=BAYS * WIND, case="along x") for place in places if place[1] and not place[0]]
+loads = [jb.NodalLoad(str(place), fx=BAYS * WIND, case="along x") for place in places if place[1] and not place[0]]
 loads += [jb.NodalLoad(str(place), fz=BAYS * WIND, case="along z") for place in places if place[1] and not place[2]]
 
 
@@ -39,7 +38,6 @@ def drifts(widths):
         members={str(bar): jb.Member(*map(str, bar), section) for bar, section in zip(bars, sections, strict=True)},
         supports={str(place): "fixed" for place in places if not place[1]},
         loads=loads,
-        combinations={wind: {"floors": 1.0, wind: 1.0} for wind in ("along x", "along z")},
     )
     results = jb.combinations(model, jb.linear)
     sways = jnp.stack([results["along x"].node_displacements[0], results["along z"].node_displacements[2]])

@@ -219,7 +219,7 @@ def _beyond(first: np.ndarray, last: np.ndarray, points: int, is_closed: bool) -
     """The signed sum of the plates whose growth the flow at each one's first point carries. A cell is cut open."""
     if is_closed:
         return np.triu(np.ones((len(first),) * 2))
-    paths = paths_from_root(first, last, points, [])
+    paths = paths_from_root(first, last, points)
     senses = np.diagonal(paths[last] - paths[first])
     # A plate lies beyond another if the way to both its points leads over that one.
     return (paths[first] * abs(paths[last])).T + np.diag(senses > 0)

@@ -104,9 +104,9 @@ def _tree(points: Mapping[str, Sequence[Number]], plates: Sequence[Plate]) -> tu
     return first, last, paths_from_root(first, last, len(index), plates)
 
 
-def paths_from_root(first: np.ndarray, last: np.ndarray, points: int, plates: Sequence[Any]) -> np.ndarray:
+def paths_from_root(first: np.ndarray, last: np.ndarray, points: int, plates: Sequence[Any] = ()) -> np.ndarray:
     """For each point, the plates on the way to it from the first, with their senses. `plates` name them in an error."""
-    paths, reached, waiting = np.zeros((points, len(plates))), {first[0]}, list(range(len(plates)))
+    paths, reached, waiting = np.zeros((points, len(first))), {first[0]}, list(range(len(first)))
     while (plate := next((p for p in waiting if {first[p], last[p]} & reached), None)) is not None:
         if {first[plate], last[plate]} <= reached:
             raise ModelError(

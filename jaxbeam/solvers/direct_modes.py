@@ -155,15 +155,12 @@ def _pairs(
     is_known = known.any(axis=1, keepdims=True)
     forces = jnp.where(is_known, *products(jnp.where(is_known, known, arbitrary)))
     precondition = jax.vmap(lambda residual: pencil.flexibility(stiffness, residual / pencil.weights))
-    return lobpcg(
-        products,
-        precondition,
-        forces,
-        count,
-        tolerance,
-        most_rounds=_ROUNDS,
-        floor=1e-4 if pencil.shift is None else 1e-10,
-    )
+    if pencil.shift is None:
+        return lobpcg(products, precondition, forces, count, tolerance, most_rounds=_ROUNDS)
+    # The rigid-body modes have far the greatest values, whose rounding the Gram matrices carry into the others.
+    pairs = lobpcg(products, precondition, forces, count, tolerance, most_rounds=_ROUNDS, floor=1e-10)
+    stiff, load = ((product * pairs.vectors).sum(1) for product in products(pairs.vectors))
+    return pairs._replace(values=divide(load, stiff))
 
 
 def _stands(pencil: DirectPencil, stiffness: Stiffness, arbitrary: Vector) -> Bool[Array, ""]:

@@ -111,7 +111,7 @@ def test_a_hinge_given_on_both_members_is_one_hinge_in_second_order():
         loads = [jb.NodalLoad("B", fx=-0.3, fy=-0.5, fz=0.01), jb.NodalLoad("C", mx=6e-4, my=8e-4)]
         return jb.second_order(jb.Model(nodes, members, {"A": "fixed", "C": "pinned"}, loads)).displacement("B")[:3]
 
-    assert shaft("start", "end") == pytest.approx(shaft("end"), rel=1e-3)
+    np.testing.assert_allclose(shaft("start", "end"), shaft("end"), rtol=1e-3)
 
 
 def test_what_newcomers_type():

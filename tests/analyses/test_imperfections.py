@@ -22,7 +22,7 @@ def test_a_bow_is_amplified():
 
     middle, foot = bowed().along("AB", 0.5), bowed().members["AB"].start
     assert (middle.ux, abs(middle.M)) == pytest.approx((0.003, 0.6 * np.pi**2 * 0.005), rel=1e-6)
-    assert abs(foot.V) == pytest.approx(np.pi * abs(middle.M), rel=1e-5)
+    assert abs(foot.V) == pytest.approx(np.pi * abs(float(middle.M)), rel=1e-5)
     assert_derivative(lambda x: bowed(x).along("AB", 0.5).M)
     with pytest.raises(jb.AnalysisError, match="above the buckling load"):
         jb.second_order(jb.imperfect(strut(10.0), bow=0.002))

@@ -52,10 +52,14 @@ def bracket(by, x=1.0, stiffer=1e7):
 
 @pytest.mark.parametrize("by", ["link", "offset"])
 def test_a_skew_arm_is_the_limit_of_a_stiff_member(by):
-    for analysis in (jb.linear, jb.second_order):
-        found, expected = analysis(bracket(by)), analysis(bracket("member"))
-        assert found.displacement("B")[:6] == pytest.approx(expected.displacement("B")[:6], rel=2e-5)
-        assert found.reaction("D")[:6] == pytest.approx(expected.reaction("D")[:6], rel=2e-5)
+    """In second order the two leave out different terms of the second degree in the rotations, which are 0.02."""
+    for analysis, tolerance in ((jb.linear, 2e-5), (jb.second_order, 4e-4)):
+        found, expected = (
+            [*s.displacement("B")[:6], *s.reaction("D")[:6]] for s in map(analysis, (bracket(by), bracket("member")))
+        )
+        np.testing.assert_allclose(found, expected, rtol=tolerance)
+    found, expected = (jb.buckling(bracket(each), modes=2).factors for each in (by, "member"))
+    assert found == pytest.approx(np.array(expected), rel=2e-5)
     found, expected = (jb.vibration(bracket(each), modes=3).omega for each in (by, "member"))
     assert found == pytest.approx(np.array(expected), rel=2e-5)
 

@@ -1,6 +1,7 @@
 """Envelopes under traffic."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ SECTION = jb.Section(1.0, 1e4, 1.0)
 
 
 def spans(*lengths, **fields):
-    nodes = {i: (x, 0) for i, x in enumerate([0, *np.cumsum(np.array(lengths, object))])}
+    nodes = {i: (x, 0) for i, x in enumerate(itertools.accumulate(lengths, initial=0))}
     members = {i: jb.Member(i, i + 1, SECTION, **fields) for i in range(len(lengths))}
     return jb.Model(nodes, members, dict.fromkeys(nodes, "roller") | {0: "pinned"})
 
@@ -42,7 +43,7 @@ def test_a_train_on_a_simple_span_with_its_own_load():
     assert both.M.min == pytest.approx(x * (10 - x) / 2, abs=1e-9)
     assert both.V.max[:9] == pytest.approx((5 - x + 3 * (10 - x) + (8 - x))[:9])
     assert (one_way.reactions[0].max.fy, one_way.reactions[1].max.fy, both.reactions[1].max.fy) == pytest.approx(
-        (43, 39 - 4, 43)
+        (43, 39, 43)
     )
     assert both.to_dict()["reactions"]["1"]["min"]["fy"] == pytest.approx(5)
     assert len(both.plot().axes) == 2

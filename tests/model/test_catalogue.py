@@ -9,9 +9,9 @@ TABLES = {
     "IPE 300": (53.8, 8356, 603.8, 628.4, 20.12, 125.9e3),
     "HE 200 B": (78.1, 5696, 2003, 642.5, 59.28, 171.1e3),
     "upn200": (32.2, 1910, 148, 228, 11.9, 9.07e3),
-    "RHS 200x100x6.3": (35.8, 1829, 613, 228, 1475, None),
-    "SHS 100×5": (18.7, 279, 279, 66.4, 439, None),
-    "CHS 168.3x5.0": (25.7, 856, 856, 133, 1712, None),
+    "RHS 200x100x6.3": (35.8, 1829, 613, 228, 1475, 0),
+    "SHS 100×5": (18.7, 279, 279, 66.4, 439, 0),
+    "CHS 168.3x5.0": (25.7, 856, 856, 133, 1712, 0),
 }
 
 
@@ -19,7 +19,7 @@ TABLES = {
 def test_a_european_section(name):
     section = jb.Section.catalogue(name, 1.0, length="cm", fy=1.0)
     assert (section.A, section.I, section.Iy, section.Mp) == pytest.approx(TABLES[name][:4], rel=4e-3)
-    assert (section.J, section.Cw) == pytest.approx(TABLES[name][4:], rel=0.015)
+    assert (section.J, section.Cw or 0) == pytest.approx(TABLES[name][4:], rel=0.015)
 
 
 def test_an_american_section_and_its_stress():
