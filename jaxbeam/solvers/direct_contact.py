@@ -40,6 +40,7 @@ class _Trial(NamedTuple):
 
 class _Search(NamedTuple):
     contact: Contact
+    before: Contact
     status: Int[Array, ""]
     rounds: Int[Array, ""]
     fewest: Int[Array, ""]
@@ -54,7 +55,7 @@ def linear_contact(
     if not has_contact(frame.layout):
         return None, status
 
-    def trial(contact: Contact, together: Array) -> _Trial:
+    def trial(contact: Contact, _: Contact, together: Array) -> _Trial:
         structure = Structure(frame, resolution, contact)
         response = structure.respond(structure.stiffness(), structure.load_case())
         unbalanced = jnp.where(contact.has_let_go, Status.OVERTURNED, Status.ILL_CONDITIONED)
@@ -74,14 +75,18 @@ def second_order_contact(
 ) -> tuple[Contact, Int[Array, ""]]:
     """From that of linear theory. A frame that is unstable falls on all that lies in its way, and is tried again."""
 
-    def trial(contact: Contact, together: Array) -> _Trial:
+    def trial(contact: Contact, before: Contact, together: Array) -> _Trial:
         state, _, response, fall = solve(frame, contact, jnp.array(Status.OK))
         structure, stands = (
             Structure(frame, resolution, contact),
             (state.status == Status.OK) | (state.status == Status.UNRESOLVED),
         )
-        fallen = _margins(structure, response._replace(displacements=fall), is_change=True)
-        caught = exchanged(contact, fallen._replace(force=jnp.array(jnp.inf)), 1)._replace(loose=jnp.array(True))
+        rates = _margins(structure, response._replace(displacements=fall), is_change=True)
+        # It falls away from what it has just let go of.
+        opening = (rates.support_gaps * (contact.released & ~before.released)).sum()
+        way = jnp.where(opening + rates.member_gaps @ (contact.slack & ~before.slack) < 0, -1.0, 1.0)
+        rates = rates._replace(support_gaps=way * rates.support_gaps, member_gaps=way * rates.member_gaps)
+        caught = exchanged(contact, rates._replace(force=jnp.array(jnp.inf)), 1)._replace(loose=jnp.array(True))
         standing = _updated(structure, response, together, jnp.array(Status.OK))
         return tree_where(stands, standing, _Trial(caught, jnp.array(True), state.status))
 
@@ -100,28 +105,28 @@ def falling(structure: Structure, elastic: Stiffness, prestress: Prestress, star
 
 
 def _search(
-    frame: Frame, status: Int[Array, ""], start: Contact, trial: Callable[[Contact, Array], _Trial]
+    frame: Frame, status: Int[Array, ""], start: Contact, trial: Callable[[Contact, Contact, Array], _Trial]
 ) -> tuple[Contact, Int[Array, ""]]:
     def improve(search: _Search) -> _Search:
-        following, is_still, ended = trial(search.contact, search.idle < _PATIENCE)
+        following, is_still, ended = trial(search.contact, search.before, search.idle < _PATIENCE)
         wrong, falls = changes(following, search.contact), search.falls + following.loose
         terminations = [
             ((wrong == 0) & is_still | (falls > _MOST_FALLS), ended),
             (search.rounds > most_rounds(frame.layout), jnp.where(ended == Status.OK, Status.NO_CONVERGENCE, ended)),
         ]
         ended = first_termination(search.status, terminations)
-        # Once it has come to one at a time, only a new record of all that were in the wrong would end that.
         is_better = (wrong < search.fewest) & (search.idle < _PATIENCE) | (wrong == 0)
         fewest, idle = (
             jnp.where(is_better & (wrong > 0), wrong, search.fewest),
             jnp.where(is_better, 0, search.idle + 1),
         )
         contact = tree_where(ended == RUNNING, following._replace(loose=jnp.array(False)), search.contact)
-        return _Search(contact, ended, search.rounds + 1, fewest, idle, falls)
+        return _Search(contact, search.contact, ended, search.rounds + 1, fewest, idle, falls)
 
     zero = jnp.zeros((), int)
-    first = _Search(start, set_running(status), zero, zero + start.released.size + start.slack.size + 1, zero, zero)
-    return lax.while_loop(lambda search: search.status == RUNNING, improve, first)[:2]
+    first = _Search(start, start, set_running(status), zero, zero + start.released.size + start.slack.size + 1, zero, zero)
+    last = lax.while_loop(lambda search: search.status == RUNNING, improve, first)
+    return last.contact, last.status
 
 
 def _updated(structure: Structure, response: Response, together: Array, status: Int[Array, ""]) -> _Trial:
