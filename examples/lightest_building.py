@@ -1,7 +1,8 @@
 """The lightest sections for a steel frame of 960 members, under limits on the drift of each storey in two winds.
 
 Every member has a size of its own. The gradient with respect to all of them costs less than one more analysis. The
-search takes some minutes.
+search takes some minutes. A tube's I goes with the square of its area, so the minimum is a local one, which gathers the
+stiffness in a few stout members.
 """
 
 import itertools

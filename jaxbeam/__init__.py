@@ -4,10 +4,10 @@ from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import Combinations, combinations
 from jaxbeam.analyses.equilibria import Equilibria, equilibria
 from jaxbeam.analyses.imperfections import imperfect
-from jaxbeam.analyses.influence import influence
+from jaxbeam.analyses.influence.analysis import influence
+from jaxbeam.analyses.influence.moving_load import moving_load
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.modal import buckling, vibration
-from jaxbeam.analyses.moving_load import moving_load
 from jaxbeam.analyses.path import CriticalPoint, Path, equilibrium_path
 from jaxbeam.analyses.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.stability import Stability, stability

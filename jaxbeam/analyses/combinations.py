@@ -19,9 +19,10 @@ from jaxbeam.assembly.direct.structure import is_direct
 from jaxbeam.errors import JaxbeamError, ModelError, ModelWarning, UnstableWarning, silencing, warn
 from jaxbeam.model.anonymous import anonymous, numbered, relabelled
 from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
-from jaxbeam.model.packing import Frame, cases_of_numbers, indices, pack
+from jaxbeam.model.packing import cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take

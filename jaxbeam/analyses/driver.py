@@ -33,8 +33,9 @@ from jaxbeam.elements.prismatic.varying import is_varying, twist_varies
 from jaxbeam.errors import AnalysisError, ModelError, UnstableWarning, unknown, warn
 from jaxbeam.limits import memory, require_count, require_memory
 from jaxbeam.model.checks import check_numbers, check_space_sections
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.model.taper import is_taper
@@ -200,7 +201,7 @@ def direct_ladder(
     layout, is_linear = frame.layout, analysis in ("linear", "influence")
     varies, members = is_varying(layout).any(), len(layout.members)
     most = min(max(1, _MOST_PIECES // (members * (1 + modes // 4))), _MOST_VARYING if varies else _MOST_DIRECT)
-    needed = max(greatest_beta_length(model) / _BETA_LENGTH, 3 * is_tapered(layout).any()) if varies else 1
+    needed = max(greatest_beta_length(model) / _BETA_LENGTH, 3 * bool(is_tapered(layout).any())) if varies else 1
     plain = _growing((modes + 1) / members / 3, most)
     counts = _growing(max(needed, plain[0]), most) if asked is None else _asked(asked, 4 * max(most, _MOST_DIRECT))
 

@@ -15,8 +15,8 @@ from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.limits import require_count, require_number
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.model.profiles import least
 from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
 from jaxbeam.numerics.implicit import implicit_root

@@ -14,10 +14,11 @@ from jaxbeam.limits import require_count, require_number
 from jaxbeam.model import geometry
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.fields import name_of
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.member import BOW_POINTS, PARALLEL
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import require_known
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.state import Shape, sample
 
@@ -62,7 +63,7 @@ def imperfect(
     if bow is not None:
         is_bowed = _chosen(model, members)
         bows = bows + is_bowed * _half_sines(frame, bow, towards)
-    if mode is not None:
+    if amplitude is not None:
         at_nodes, within = _of_mode(model, frame, mode)
         moves, bows, is_bowed = moves + amplitude * at_nodes, bows + amplitude * within, ~np.zeros_like(is_bowed)
     return _rebuilt(model, frame, points + moves, bows, is_bowed & ~frame.members.given("bar"))
@@ -110,8 +111,9 @@ def _of_mode(model: Model, frame: Frame, mode: Any) -> tuple[Float[Array, "axis 
         raise ModelError("mode must be a number, or one mode of a model with these same nodes and members.")
     count, xi = model.dimension, np.array([0.0, *BOW_POINTS, 1.0])[:, None]
     values = sample(mode, np.arange(len(model.members)), xi * geometry.lengths(mode.frame))
-    nodes, values = (jax.device_get(a) if not is_traced(values.ux) else a for a in (mode.node_displacements, values))
-    moves = namespace(values.ux).stack([getattr(values, f"u{axis}") for axis in "xyz"[:count]], axis=1)
+    xp = namespace(values.ux)
+    nodes = xp.asarray(mode.node_displacements)
+    moves = xp.stack([getattr(values, f"u{axis}") for axis in "xyz"[:count]], axis=1)
     if not is_traced(moves) and abs(moves).max() < 0.5:
         raise ModelError("this mode only twists, and an imperfection moves the members' axes. Choose another.")
     relative = moves - moves[0] * (1 - xi[..., None]) - moves[-1] * xi[..., None]

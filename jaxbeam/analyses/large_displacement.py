@@ -13,8 +13,8 @@ from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_count
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure
 from jaxbeam.runtime.compiling import compiled_in_chunks

@@ -30,9 +30,9 @@ from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.limits import require_count, require_counts, require_flag
+from jaxbeam.model.frame import Frame, has_mass
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, has_mass
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.results.modes import Buckling, Modal, Vibration
 from jaxbeam.results.state import State

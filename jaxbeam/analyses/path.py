@@ -24,8 +24,8 @@ from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import PathError
 from jaxbeam.limits import require_counts
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, members_at_once
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index

@@ -17,7 +17,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from jaxbeam.errors import ModelError, require_keywords, setting
 from jaxbeam.model.checks import require_field
-from jaxbeam.model.packing import Column, Frame, Layout
+from jaxbeam.model.frame import Column, Frame, Layout
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.results.result import Result
 

@@ -24,9 +24,10 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_number
 from jaxbeam.model import profiles
 from jaxbeam.model.anonymous import anonymous, relabelled
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, indices, members_at_once, pack
+from jaxbeam.model.packing import indices, pack
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, Number, divide, is_traced, tree_take
 from jaxbeam.numerics.implicit import without_derivative

@@ -19,8 +19,8 @@ from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_count, require_flag, require_number
+from jaxbeam.model.frame import has_mass, members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import has_mass, members_at_once
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import Result, for_each_design, named

@@ -18,9 +18,9 @@ from jaxbeam.assembly.direct.resolution import FEW_TERMS, MANY_MEMBERS, DirectRe
 from jaxbeam.assembly.direct.structure import DIRECT_ONLY, is_direct, needs_direct
 from jaxbeam.assembly.follower_loads import has_followers
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
+from jaxbeam.model.frame import Layout
 from jaxbeam.model.load_rows import may_act_along
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Layout
 from jaxbeam.numerics.arrays import Lanes, is_traced
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status

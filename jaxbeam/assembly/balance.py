@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, NumberTable, load_weights
+from jaxbeam.model.frame import Frame, NumberTable, load_weights
 from jaxbeam.numerics.arrays import Number, namespace
 from jaxbeam.results.status import Status, has_numbers
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.elements.beam import NOWHERE
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 
 
 class Contact(NamedTuple):

@@ -10,6 +10,7 @@ A release by axis frees just what it names, and a bar has all three rotations of
 """
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +18,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.member import ENDS
-from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.numerics.banded import BandMatrix
@@ -64,7 +65,8 @@ class DofMap:
         )[alone]
 
         self.own_rotations: Bool[np.ndarray, "member 2 axis"] = np.repeat(self.released[..., None], len(rotations), 2)
-        self.spins, self.may_idle = np.zeros(len(self.ends), bool), np.zeros(nodes, bool)
+        self.spins: Any = np.zeros(len(self.ends), bool)
+        self.may_idle = np.zeros(nodes, bool)  # whether a node may have a rotation that nothing resists
         if self.space:
             self.own_rotations[..., 0] = self.ball_joints[self.ends] | ~layout.twists[:, None]
             self.own_rotations |= freed

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import is_traced, namespace
 
 _ROUNDING = 1e-12  # in a component of a load, over its size

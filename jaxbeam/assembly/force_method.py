@@ -25,7 +25,7 @@ from jaxbeam.elements.beam_column.basic_system import (
     end_forces,
 )
 from jaxbeam.elements.state_vector import RodProperties
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Mask, leading
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.implicit import fixed_refinement

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Layout, joint_springs
+from jaxbeam.model.frame import Frame, Layout, joint_springs
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Lanes, leading

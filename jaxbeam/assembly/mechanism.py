@@ -19,11 +19,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.pins import check_pins, has_torque, traced_pins_hold
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, Layout, joint_springs, members_at_once, nodal_masses
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, NumberTable, joint_springs, members_at_once, nodal_masses, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.model.support import DOFS
 from jaxbeam.model.suspicions import explain
 from jaxbeam.numerics.arrays import is_traced, namespace
@@ -35,7 +37,6 @@ _GROUND = -1
 _GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis", "roll", "drawn", "offsets")
 _ROUNDING = 1e-6  # of a velocity, over the greatest
 _WELL_HELD = 1e-6  # the determinant of a body's constraints, over their size
-_NO_TORQUE = 1e-9  # over the moments of the same load
 
 
 class _Motion(NamedTuple):
@@ -51,11 +52,11 @@ def check_restrained(model: Model, frame: Frame, *, is_linear: bool = False) -> 
     """Raise a `ModelError` that names what can move or, if the numbers are traced, tell whether nothing can."""
     if is_traced(frame.numbers):
         frame = jax.lax.stop_gradient(frame)
-        pins_hold = _pins_hold(frame)
+        pins_hold = traced_pins_hold(frame)
         if _is_plainly_restrained(model, frame.layout):
             return pins_hold
         return pins_hold & ~_is_mechanism(frame, _rigid_body_motion(_known_shape(model) or frame), is_linear=is_linear)
-    _check_pins(frame)
+    check_pins(frame)
     if _is_plainly_restrained(model, frame.layout):
         return True
     shape = np.where(_is_geometry(frame.layout), frame.numbers, np.asarray(frame.numbers) > 0)
@@ -94,7 +95,7 @@ def _moves_or_is_loaded(frame: Frame, motion: _Motion, *, is_linear: bool) -> An
     if not is_linear:
         is_loaded |= spins.any() | (nodal_masses(frame)[3:].T * turns != 0).any()
     for table in (table for table in frame.loads[1:] if getattr(frame.layout, table.name)):
-        is_loaded |= (spins[geometry.owners(getattr(frame.layout, table.name))] & _has_torque(frame, table)).any()
+        is_loaded |= (spins[geometry.owners(getattr(frame.layout, table.name))] & has_torque(frame, table)).any()
     return motion.exists & (moves | is_loaded)
 
 
@@ -146,7 +147,7 @@ class _Bodies(NamedTuple):
 def _is_joined(layout: Layout) -> Bool[np.ndarray, "member 2"]:
     """Whether each end is one body with its node."""
     dofs = dof_map(layout)
-    return ~dofs.own_rotations.any(axis=2) & ~dofs.spins[:, None]
+    return ~(dofs.own_rotations.any(axis=2) | dofs.spins[:, None])
 
 
 @functools.lru_cache(maxsize=64)
@@ -184,52 +185,8 @@ def _supports_hold(layout: Layout, coordinates: tuple[float, ...]) -> bool:
     return bool((np.linalg.det(products) > _WELL_HELD * np.trace(products, axis1=1, axis2=2) ** 2).all())
 
 
-def _check_pins(frame: Frame) -> Bool[Array, ""] | bool:
-    """Nothing resists a couple on a pin or turns a follower load there, and nothing a torque on a bar that can spin."""
-    dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
-    dimension, lacks = (
-        frame.layout.dimension,
-        ~dofs.exists[geometry.owners(frame.layout.nodal_loads), : len(dofs.motions)],
-    )
-    if not (lacks.any() or dofs.spins.any()):
-        return True
-    freely = (
-        "every member is released there, so the node turns freely along {}, a mechanism under a couple or a "
-        "follower load. Put the load on a member's end, or remove a release."
-    )
-    unheld = "no member, link or support holds the node along {}, a mechanism under this load."
-    faults = [
-        (loads, is_lacking & (loads["f" + name[1]] != 0), unheld.format(name))
-        if i < dimension
-        else (loads, is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)), freely.format(name))
-        for i, (name, is_lacking) in enumerate(zip(DOFS[dimension], lacks.T, strict=False))
-    ]
-    spinning = "the member is free to spin, by its pins, its releases or its J = 0: a mechanism under a torque or an offset load."
-    for table in (table for table in frame.loads[1:] if dofs.spins.any() and getattr(frame.layout, table.name)):
-        on = geometry.owners(getattr(frame.layout, table.name))
-        faults.append((table, dofs.spins[on] & _has_torque(frame, table), f"{spinning} Hold its twist."))
-    for table, is_faulty, complaint in faults:
-        if is_traced(frame.numbers):
-            holds &= ~jnp.any(is_faulty)
-            continue
-        for row in np.flatnonzero(is_faulty):
-            raise ModelError(f"{frame.describe(table.name, int(row))}: {complaint}")
-    return holds
-
-
-_pins_hold = compiled(_check_pins)
-
-
-def _has_torque(frame: Frame, table: NumberTable) -> Any:
-    y, z, twists = table["offset.y"], table["offset.z"], False
-    for force, couple in geometry.local_components(frame, table):
-        size = abs(couple).sum(0) + (abs(y) + abs(z)) * abs(force).sum(0)
-        twists |= abs(couple[0] + y * force[2] - z * force[1]) > _NO_TORQUE * size
-    return twists
-
-
 class _Compatibility(NamedTuple):
-    """Rows of C: the bodies `one` and `other` move alike at their points, in a `direction` of translation or rotation."""
+    """Rows of C: the bodies `one` and `other` move alike at their points, in a `direction` of motion."""
 
     one: Int[np.ndarray, " row"]
     other: Int[np.ndarray, " row"]

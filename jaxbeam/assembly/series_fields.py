@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import tree_take
 

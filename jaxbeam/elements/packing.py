@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.elements.beam import NOWHERE, Beam, LineLoads, PointLoads
 from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.segments import rows_by_owner

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.state_vector import SpaceValues
 from jaxbeam.model import profiles
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.plates import paths_from_root
 from jaxbeam.model.taper import MOST_VALUES
 from jaxbeam.numerics.arrays import divide
@@ -182,7 +182,7 @@ def _tube(sizes: Sizes, actions: _Actions) -> tuple[AtPoints, Any]:
 
 
 def _plates(sizes: Sizes, actions: _Actions) -> tuple[AtPoints, Any]:
-    """On both faces of each plate: at its ends, its quarters and the peak of its shear flow; and at the outer corners."""
+    """On both faces of each plate: at its ends, its quarters and the peak of its shear flow; and at corners."""
     names = [key for key in sizes if key.startswith("plate.")]
     first, last = np.array([name.split(".")[1:] for name in names], int).T
     (y, z, omega), thickness = _points(sizes), jnp.stack([sizes[name] for name in names])

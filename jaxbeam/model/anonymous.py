@@ -5,8 +5,8 @@ from typing import Any
 
 import jax
 
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame
 from jaxbeam.numerics.arrays import Tree
 from jaxbeam.runtime.compiling import is_label
 

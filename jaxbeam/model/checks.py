@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
+from jaxbeam.model.frame import Column, Frame, Layout, NumberTable
 from jaxbeam.model.member import PARALLEL
-from jaxbeam.model.packing import Column, Frame, Layout, NumberTable
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
@@ -101,7 +101,8 @@ def _out_of_range(frame: Frame, index: int) -> str:
         complaint = "lies out of the plane of a plane model. Remove it."
     else:
         complaint = f"must be positive{' or zero' * int(least == 0)}, not {value:g}."
-    return f"{frame.describe(column.table, index - column.first)}: {_name(column).replace('bend_z', 'difference_z')} {complaint}"
+    name = _name(column).replace("bend_z", "difference_z")
+    return f"{frame.describe(column.table, index - column.first)}: {name} {complaint}"
 
 
 def _rules(frame: Frame) -> Iterator[_Rule]:

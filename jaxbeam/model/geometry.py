@@ -7,10 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.model.member import PARALLEL
-from jaxbeam.model.packing import Frame, LoadLayout, NumberTable, rigid_arms
-from jaxbeam.model.packing import chords as chords
-from jaxbeam.model.packing import coordinates as coordinates
+from jaxbeam.model.frame import Frame, LoadLayout, NumberTable
+from jaxbeam.model.member import ENDS, PARALLEL
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector, chord_ratio
@@ -18,6 +16,26 @@ from jaxbeam.numerics.planar import Vector, chord_ratio
 # A load this near to a member's end, as a fraction of its length, is on that end.
 ROUNDING = 1e-9
 _UPRIGHT = np.tan(np.radians(2))  # the lean up to which a member counts as a column
+
+
+def coordinates(frame: Frame) -> Float[Array, "axis node"]:
+    """The columns are packed in the order of their names, so these lie side by side."""
+    first, shape = frame.layout.tables["nodes"]["x"].first, (frame.layout.dimension, len(frame.layout.nodes))
+    return frame.numbers[first : first + shape[0] * shape[1]].reshape(shape)
+
+
+def rigid_arms(frame: Frame) -> Float[Array, "axis 2 member"] | None:
+    """From the nodes to the members' ends."""
+    if "offsets" not in frame.layout.fields:
+        return None
+    axes = "xyz"[: frame.layout.dimension]
+    return namespace(frame.numbers).array([[frame.members[f"offsets.{end}.{axis}"] for end in ENDS] for axis in axes])
+
+
+def chords(frame: Frame) -> Float[Array, "axis member"]:
+    (start, end), points, arms = frame.layout.end_nodes, coordinates(frame), rigid_arms(frame)
+    between = points[:, end] - points[:, start]
+    return between if arms is None else between + arms[:, 1] - arms[:, 0]
 
 
 def end_points(frame: Frame) -> Float[Array, "axis 2 member"]:

@@ -8,9 +8,10 @@ from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_number
 from jaxbeam.model import geometry
 from jaxbeam.model.checks import check_numbers
+from jaxbeam.model.frame import Frame, NumberTable
 from jaxbeam.model.loads import Gravity, Temperature
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, NumberTable, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 

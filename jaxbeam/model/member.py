@@ -43,7 +43,7 @@ class Member(Record):
         release: The ends that are hinged: "start", "end" or "both". Or just what is freed, about the local axes:
             `{"start": ["ry", "rz"], "end": ["rx"]}`.
         z_axis: In a space model, a vector that is made normal to the member to give local z.
-        kind: "beam"; "bar", which carries axial force only; "tie", a bar in tension only; or "strut", in compression only.
+        kind: "beam"; "bar", with axial force only; "tie", a bar in tension only; or "strut", in compression only.
         roll: In a space model, the angle by which the section is turned about local x.
         offsets: By "start" or "end", the global vector from the node to the member's end: a rigid arm.
         mass: Mass per length beyond the section's own, such as a floor's. It has weight.

@@ -51,7 +51,7 @@ def _details(model: Model, where: str, member: Member, section: Row) -> Row:
 
 
 def in_principal_axes(row: Row, member: Row, pairs: list[tuple[str, str]]) -> Row:
-    """The row with these pairs of columns, along y and z of a member whose section is as drawn, turned to the solvers' axes."""
+    """The row with these pairs of columns, along y and z, turned to the principal axes if the section is as drawn."""
     if "drawn" not in member:
         return row
     xp, turned = namespace(member["drawn"]), dict(row)
@@ -115,7 +115,7 @@ def _outline(model: Model, where: str, section: Section) -> Row:
         sizes = _fibres(where, section.fibres, model.dimension)
     row: Row = {}
     for key, size in sizes.items():
-        values = size.at(np.linspace(0, 1, MOST_VALUES)) if is_taper(size) else [size]
+        values: Any = size.at(np.linspace(0, 1, MOST_VALUES)) if isinstance(size, Taper) else [size]
         row[f"outline.{key}"] = values[0]
         for order in range(1, len(values)):
             row[f"outline.{key}+{order}"] = (values := values[1:] - values[:-1])[0]

@@ -115,8 +115,9 @@ class Section(Record):
         area = math.pi * thickness * (diameter - thickness)
         inertia = area * (diameter**2 + bore**2) / 16
         others = _derived("tube", fy, area, (diameter**3 - bore**3) / 6, others)
-        measures = {"Iy": inertia, "J": 2 * inertia, "depth": diameter, "width": diameter}
-        return cls(E, area, inertia, **measures | {"outline": {"diameter": diameter, "bore": bore}} | others)
+        measures: dict[str, Any] = {"Iy": inertia, "J": 2 * inertia, "depth": diameter, "width": diameter}
+        measures["outline"] = {"diameter": diameter, "bore": bore}
+        return cls(E, area, inertia, **measures | others)
 
     @classmethod
     @tapering
@@ -143,7 +144,8 @@ class Section(Record):
     ) -> "Section":
         """A rolled or hollow section by its name, such as "IPE 300", "RHS 200x100x6" or "W12x26", with its fillets.
 
-        `length` is the model's unit: "m", "cm", "mm", "in" or "ft", or its size in metres. It needs `jaxbeam[catalogue]`.
+        `length` is the model's unit: "m", "cm", "mm", "in" or "ft", or its size in metres.
+        A rolled section needs the extra `jaxbeam[catalogue]`.
         """
         entry = look_up(name, length)
         fields = entry.corrected(vars(getattr(cls, entry.shape)(*entry.sizes, E, fy=1.0)))

@@ -170,8 +170,8 @@ def _members_near_z(model: "Model") -> Iterator[str]:
         if PARALLEL < (lean := math.atan2(math.hypot(x, y), abs(z))) <= _NEARLY_ALONG_Z:
             yield (
                 f'member "{name}" is {math.degrees(lean):.2g} degrees off global z and has no z_axis, so the way that '
-                "it leans decides how its section is turned. Give the model its up, or the member a z_axis: (1, 0, 0) is that "
-                "of a member along z."
+                "it leans decides how its section is turned. Give the model its up, or the member a z_axis: (1, 0, 0) "
+                "is that of a member along z."
             )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.packing import Frame, NumberTable
+from jaxbeam.model.frame import Frame, NumberTable
 from jaxbeam.numerics.planar import chord_ratio
 from jaxbeam.results.state import State, sample
 

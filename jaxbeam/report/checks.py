@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.influence import crossed_members
+from jaxbeam.analyses.influence.crossing import crossed_members
 from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.static import linear
 from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing

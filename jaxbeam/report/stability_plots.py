@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.errors import ModelError
-from jaxbeam.model.packing import has_mass
+from jaxbeam.model.frame import has_mass
 from jaxbeam.report.outline import Outline
 from jaxbeam.report.space_plots import draw_space_mode
 from jaxbeam.report.strokes import draw_mode, new_figure

@@ -14,10 +14,11 @@ from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame
+from jaxbeam.model.frame import NumberTable as Numbers
 from jaxbeam.model.member import ENDS
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, pack
-from jaxbeam.model.packing import NumberTable as Numbers
+from jaxbeam.model.packing import pack
 from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence

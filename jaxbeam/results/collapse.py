@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
 from jaxbeam.results.result import PaddedTable, Result, Rows, named
 from jaxbeam.results.state import State

@@ -55,7 +55,7 @@ class InfluenceLine(NamedTuple):
         return Extremes(Extreme(value[0], position[0]), Extreme(-value[1], position[1]))
 
     def areas(self) -> Float[Array, "2"]:
-        """The integrals of its positive part and of its negative one. Only where it changes sign is found by samples."""
+        """The integrals of its positive part and of its negative one. Its roots are found from samples."""
         terms, grid = self.series.shape[1], np.linspace(0, 1, _CELLS + 1)
         values = lax.stop_gradient(self.series @ legendre.polynomials(grid, terms).T)
         before, after = values[:, :-1], values[:, 1:]

@@ -13,7 +13,8 @@ from jaxbeam.elements.section_stresses import Stresses, has_stresses
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, indices, members_at_once
+from jaxbeam.model.frame import Frame, members_at_once
+from jaxbeam.model.packing import indices
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed

@@ -1,6 +1,7 @@
 """How an analysis ended."""
 
 import enum
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -45,7 +46,7 @@ def has_numbers(status: Int[Array, "*batch"] | Status) -> Any:
 
 
 def first_termination(
-    status: Int[Array, "*batch"], terminations: list[tuple[Bool[Array, "*batch"], Status]]
+    status: Int[Array, "*batch"], terminations: Sequence[tuple[Bool[Array, "*batch"], Any]]
 ) -> Int[Array, "*batch"]:
     """Where `status` is still `RUNNING`, the first of the endings that has happened."""
     for happened, termination in terminations:
@@ -85,8 +86,8 @@ _MESSAGES = {
     Status.OVERLOADED: "The constant loads alone make a mechanism. Lower them, or let the factor scale them.",
     Status.BUFFER_FULL: "The history is longer than the buffer that was compiled in. Raise max_steps.",
     Status.ABSENT: "The list that this belongs to is shorter. Compare the index with its size.",
-    Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, or its ties or struts go slack, "
-    "until too little holds it. Add weight, or something that acts both ways.",
+    Status.OVERTURNED: "The structure lifts off its one-way supports or its foundation, or its ties or struts go "
+    "slack, until too little holds it. Add weight, or something that acts both ways.",
     Status.ILL_CONDITIONED: "Rounding has spoiled the answer, as some part is too stiff or too short beside the rest. "
     "Run this design outside any transform to learn which.",
     Status.CLOSED_BRANCH: "The branch closes on itself without reaching the goal. Choose a goal that lies on it.",

@@ -17,11 +17,11 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.prismatic.pieces import divided
 from jaxbeam.elements.section_stresses import Stresses, has_stresses, section_stresses
 from jaxbeam.errors import ModelError
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.implicit import without_tangents
 
-KEYS = ("stress", "shear_stress", "von_mises")
+KEYS: tuple[str, ...] = ("stress", "shear_stress", "von_mises")
 
 _SAMPLES, _MOST_SAMPLES = 17, 129  # on a piece
 _PEAKS, _ROUNDS = 3, 3
@@ -48,7 +48,7 @@ def extreme_stresses(frame: Frame, fields: Any) -> Float[Array, "4 member"]:
     @jax.jit
     def signed(piece: Int[Array, " point"], at: Float[Array, " point"]) -> Float[Array, "4 point"]:
         xi = jnp.minimum(pieces.start[piece] + span[piece] * at, 1.0)
-        return _SIGNS[:, None] * stresses_at(frame, fields, jnp.asarray(pieces.owner)[piece], xi)
+        return stresses_at(frame, fields, jnp.asarray(pieces.owner)[piece], xi) * _SIGNS[:, None]
 
     def own(piece: Int[Array, "... 4 member"], at: Array) -> Array:
         """Each of the four at its own places."""

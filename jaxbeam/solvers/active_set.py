@@ -1,4 +1,4 @@
-"""The active-set method for contact: which one-way supports, ties, struts and stretches of tensionless foundations bear.
+"""The active-set method for contact: which one-way supports, ties, struts and stretches of foundations bear.
 
 The frame is solved with a trial contact, whose gaps and reactions give the next. For a foundation that is Newton's
 method, as its pressure is zero where the contact changes. Under shooting the others let go one at a time,
@@ -21,7 +21,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.implicit import implicit_root

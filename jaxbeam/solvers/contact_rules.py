@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.contact import Contact
 from jaxbeam.elements.beam import NOWHERE
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import divide
 
 _ROUNDING = 1e-10  # a gap or a pull, over the largest displacement or force

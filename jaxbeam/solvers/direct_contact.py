@@ -19,7 +19,7 @@ from jaxbeam.assembly.direct.stiffness import Displacements, Response, Stiffness
 from jaxbeam.assembly.direct.structure import Prestress, Structure
 from jaxbeam.assembly.series_fields import SeriesFields
 from jaxbeam.elements.thin_walled.basis import Division
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import flat, tree_where
 from jaxbeam.numerics.implicit import without_tangents
@@ -124,7 +124,9 @@ def _search(
         return _Search(contact, search.contact, ended, search.rounds + 1, fewest, idle, falls)
 
     zero = jnp.zeros((), int)
-    first = _Search(start, start, set_running(status), zero, zero + start.released.size + start.slack.size + 1, zero, zero)
+    first = _Search(
+        start, start, set_running(status), zero, zero + start.released.size + start.slack.size + 1, zero, zero
+    )
     last = lax.while_loop(lambda search: search.status == RUNNING, improve, first)
     return last.contact, last.status
 

@@ -19,10 +19,11 @@ from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import shape_of
 from jaxbeam.assembly.direct.pencil import DirectPencil
 from jaxbeam.assembly.direct.resolution import FEW_TERMS, DirectResolution, chunk_width
+from jaxbeam.assembly.direct.solution import member_solution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.sturm import sturm_count
 from jaxbeam.assembly.ritz.error_estimate import allowed_tail
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide, flat
 from jaxbeam.numerics.implicit import without_tangents
 from jaxbeam.numerics.krylov import Vector, is_definite, null_vector_root
@@ -78,7 +79,7 @@ def direct_modes(
         value, forces = null_vector_root(residual, value, index, right, left, repeats[index])
         loads = pencil.as_loads(forces / as_moments)
         response = stiffness.solve(loads)
-        solution, (error, carried) = structure.solution(loads, response), response.accuracy
+        solution, (error, carried) = member_solution(structure.members, loads, response), response.accuracy
         errors = tail_energy(members, solution.loads) / allowed_tail(frame)
         if (prestress := pencil.prestress_at(value)) is not None:
             errors += layer_energy(members, prestress.stresses, response.displacements.strains) / _LAYERS

@@ -19,11 +19,12 @@ from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.error_estimate import layer_energy, tail_energy
 from jaxbeam.assembly.direct.fields import state_of
 from jaxbeam.assembly.direct.resolution import DirectResolution, chunk_width
+from jaxbeam.assembly.direct.solution import member_solution
 from jaxbeam.assembly.direct.stiffness import Displacements, Loads, Response, Stiffness
 from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
 from jaxbeam.elements.prismatic.loads import Probes
 from jaxbeam.elements.prismatic.member import ByStrain
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide, flat, tree_where
 from jaxbeam.numerics.krylov import Vector, is_definite
 from jaxbeam.results.state import State
@@ -65,7 +66,7 @@ def _linear_state(
 def _tail_errors(
     structure: Structure, stiffness: Stiffness, case: LoadCase, response: Response, energy: Array
 ) -> Float[Array, " member"]:
-    loads = structure.members.with_heat(structure.solution(case.loads, response).loads, case.span.free)
+    loads = structure.members.with_heat(member_solution(structure.members, case.loads, response).loads, case.span.free)
     return divide(tail_energy(stiffness.members, loads), energy)
 
 

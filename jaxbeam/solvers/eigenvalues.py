@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
-from jaxbeam.model.packing import Frame, member_masses
+from jaxbeam.model.frame import Frame, member_masses
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import Status, nan_if_failed

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.direct.resolution import chunk_width
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import is_traced, tree_where
 from jaxbeam.numerics.loops import batch_max
 from jaxbeam.results.state import MemberFields, Shape

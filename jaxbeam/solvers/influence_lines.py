@@ -6,7 +6,7 @@ equations. The places are *probes*, at the Gauss points of the line's pieces.
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -97,7 +97,7 @@ def _probed(
 ) -> State:
     """The linear state under the model's own loads and the probes."""
     names, (_, intervals, resolution) = list(model.members), crossing
-    nothing = {"fz": 0.0} if model.dimension == 3 else {}
+    nothing: dict[str, Any] = {"fz": 0.0} if model.dimension == 3 else {}
     if resolution not in (None, LINEAR):
         # As point loads the probes would divide the members, whose matrices grow with the square of their pieces.
         cuts = [PointLoad(member, at, **nothing) for member, at in sections.items()]

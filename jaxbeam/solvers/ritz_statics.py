@@ -24,7 +24,7 @@ from jaxbeam.assembly.ritz.system import (
 )
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.member import DistributedLoads
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.numerics.krylov import Vector
 from jaxbeam.results.state import State

@@ -10,7 +10,7 @@ from jaxbeam.assembly.shooting.beam_column import linear_structure, with_theory
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_at_root
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.model.packing import Frame, members_at_once
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.state import State

@@ -16,7 +16,7 @@ from jaxbeam.assembly.direct.resolution import LINEAR, chunk_width
 from jaxbeam.assembly.direct.stiffness import Response
 from jaxbeam.assembly.direct.structure import Structure
 from jaxbeam.elements.prismatic.sections import Tension
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.implicit import closure_root, without_tangents
 from jaxbeam.numerics.krylov import linear_solve
 from jaxbeam.results.state import State

@@ -13,7 +13,7 @@ from jaxbeam.assembly.ritz.discretisation import about_state, about_undeformed
 from jaxbeam.assembly.ritz.error_estimate import allowed_tail, leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, dense_chunk_width
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair
 from jaxbeam.numerics.lobpcg import greatest_pairs, is_small
 from jaxbeam.results.modes import Modal

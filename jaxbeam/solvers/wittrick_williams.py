@@ -33,7 +33,7 @@ from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_force
 from jaxbeam.elements.beam_column.member import Theory
-from jaxbeam.model.packing import Frame, load_cases, member_masses, members_at_once, nodal_masses
+from jaxbeam.model.frame import Frame, load_cases, member_masses, members_at_once, nodal_masses
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair, implicit_root
 from jaxbeam.numerics.loops import Index

@@ -77,7 +77,7 @@ def test_a_beam_that_can_spin_is_a_mechanism_only_under_a_torque_or_by_its_inert
     end, pins = (2 / 3, 2 / 3, 1 / 3), {"A": "pinned", "B": "pinned"}
     model = beam(end, [jb.PointLoad("AB", 0.5, fy=-1, local=True)], pins)
     state = jb.linear(model)
-    assert state.members["AB"].max.M == pytest.approx(0.25, rel=1e-11)
+    assert pytest.approx(0.25, rel=1e-11) == state.members["AB"].max.M
     assert abs(np.dot(state.displacement("A")[3:6], end)) < 1e-9
     for analysis, loads in ((jb.linear, [jb.NodalLoad("B", mx=1)]), (jb.vibration, [])):
         with pytest.raises(jb.ModelError, match="mechanism"):

@@ -28,14 +28,16 @@ CELLS = [
 SECTION = jb.Section(1, 300, 1, Mp=0.2, density=0.01, G=0.4, J=1, Iy=2, depth=0.2, expansion=1e-3)
 
 
-def model(section=(), member=(), load=None, support="roller", dimension=2):
+def model(section=(), member=(), load=None, support="roller", dimension=2, links=(), kind=None):
     """Two bars with a knee, which each feature changes in every way."""
     own = jb.Member("A", "B", dataclasses.replace(SECTION, **dict(section)), **dict(member))
+    chord = {"AC": jb.Member("A", "C", SECTION, kind=kind)} if kind else {}
     return jb.Model(
         nodes={name: (*point, 0.0)[:dimension] for name, point in {"A": (0, 0), "B": (1, 0.4), "C": (2, 0.3)}.items()},
-        members={"AB": own, "BC": jb.Member("B", "C", SECTION)},
+        members={"AB": own, "BC": jb.Member("B", "C", SECTION)} | chord,
         supports={"A": "fixed", "B": jb.Support(springs={"uy": 9}), "C": support},
         loads=[jb.NodalLoad("C", fx=-0.5, case="one"), jb.LineLoad("AB", qy=-2, case="one"), *filter(None, [load])],
+        links=links,
     )
 
 
@@ -46,6 +48,7 @@ WITHOUT = {
     "Tensionless foundations": {"member": {"foundation": 9}, "load": UPLIFT},
     "Follower loads": {"load": jb.NodalLoad("B", fx=-0.5)},
     "One-way supports": {"support": jb.Support("uy")},
+    "Ties and struts": {"load": jb.NodalLoad("C", fx=1)},
 }
 # Each with the word by which it is refused.
 FEATURES = {
@@ -60,13 +63,19 @@ FEATURES = {
     "Two-parameter foundations": ({"member": {"foundation_shear": 2}}, "foundation"),
     "Tensionless foundations": ({"member": {"foundation": 9, "tensionless": True}, "load": UPLIFT}, "tensionless"),
     "One-way supports": ({"support": jb.Support(one_way="-uy")}, "one-way"),
+    "Bars": ({"kind": "bar"}, ""),
+    "Ties and struts": ({"kind": "tie", "load": jb.NodalLoad("C", fx=1, case="one")}, "tie"),
+    "Offsets": ({"member": {"offsets": {"end": (-0.1, 0)}}}, "offset"),
+    "Links": ({"links": [jb.Link(["A", "C"], springs={"ux": 5})]}, "link"),
+    "Bows": ({"member": {"bow": 0.02}}, "bow"),
     "Follower loads": ({"load": jb.NodalLoad("B", fx=-0.5, follower=1)}, "follower"),
     "Space frames": ({"dimension": 3}, "plane models only"),
 }
 OPTIONS = {
     "equilibrium_path": {"until": {"factor": 1}},
     "equilibria": {"max_force": 6, "starts": 16},
-    "influence": {"of": {"node": "A", "value": "mz"}},
+    "influence": {"of": {"node": "A", "value": "mz"}, "path": ["AB", "BC"]},
+    "moving_load": {"lane": 1.0, "path": ["AB", "BC"], "stations": 1},
 }
 
 
@@ -92,6 +101,7 @@ def number(analysis, model):
         "buckling": lambda: result.factors[0],
         "vibration": lambda: result.omega[0],
         "collapse": lambda: result.events[0].factor,
+        "moving_load": lambda: result.reactions["A"].max.mz,
         "influence": lambda: result.standing,
         "equilibrium_path": lambda: result.final.reaction("A").mz,
         "equilibria": lambda: result.states[0].reaction("A").mz,
@@ -110,5 +120,5 @@ def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
     )
     assert np.isfinite(changed)
     # In linear theory no load turns, so following changes nothing.
-    is_idle = feature == "Follower loads" and analysis in ("linear", "influence")
+    is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load")
     assert (changed == pytest.approx(plain, rel=1e-6)) == is_idle

@@ -47,7 +47,7 @@ def test_a_shaft_in_bending_and_torsion():
 
 def test_a_box():
     section = jb.Section.box(0.21, 0.105, 0.005, 0.01, 1.0, G=0.4)
-    assert section.J == pytest.approx(4 * 0.02**2 / (2 * 0.2 / 0.005 + 2 * 0.1 / 0.01))
+    assert pytest.approx(4 * 0.02**2 / (2 * 0.2 / 0.005 + 2 * 0.1 / 0.01)) == section.J
     assert root(section, mx=1).shear_stress == pytest.approx(1 / (2 * 0.02 * 0.005))
     bent = root(section, fy=1, fz=0.5)
     assert abs(bent.stress) == pytest.approx(2 * 0.105 / section.I + 0.0525 / section.Iy)

@@ -123,7 +123,7 @@ def test_limits(tmp_path):
         ('section = "steel"', 'section = "stel"', 'member "AB": unknown section "stel". Did you mean "steel"?'),
         ('section = "steel"', 'sektion = "steel"', 'member "AB": unknown key "sektion". Did you mean "section"?'),
         ('end = "C"', 'end = "c"', 'member "BC": unknown node "c". Did you mean "C"?'),
-        ("I = 1.0", "Iy = 1.0", 'section "steel": the key "I" is missing'),
+        ("I = 1.0", "Iy = 1.0", 'member "AB": a beam needs I'),
         ("E = 200", 'E = "200"', "section \"steel\": E must be a number, not '200'"),
         ("E = 200", "E = true", "E must be a number"),
         ("E = 200", "E = nan", "E is NaN"),

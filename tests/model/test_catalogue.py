@@ -29,7 +29,7 @@ def test_an_american_section_and_its_stress():
         {"A": (0, 0), "B": (1, 0)}, {"AB": jb.Member("A", "B", section)}, {"A": "fixed"}, [jb.NodalLoad("B", mz=1)]
     )
     assert jb.linear(model).members["AB"].max.stress == pytest.approx(1 / 33.4, rel=2e-3)
-    assert jb.Section.catalogue("HSS6x4x1/4", 1.0).A == pytest.approx(4.3 * 0.0254**2)
+    assert pytest.approx(4.3 * 0.0254**2) == jb.Section.catalogue("HSS6x4x1/4", 1.0).A
 
 
 @pytest.mark.parametrize(

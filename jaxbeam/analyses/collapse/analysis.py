@@ -11,8 +11,8 @@ from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_counts, require_flag
 from jaxbeam.model.checks import require_field
+from jaxbeam.model.frame import Frame, Layout, members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, Layout, members_at_once
 from jaxbeam.model.profiles import tapers
 from jaxbeam.numerics.arrays import Counts, Mask
 from jaxbeam.numerics.loops import Index

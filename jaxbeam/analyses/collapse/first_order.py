@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.model.packing import load_cases
+from jaxbeam.model.frame import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, namespace
 from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row

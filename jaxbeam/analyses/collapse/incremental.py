@@ -15,7 +15,7 @@ from jaxbeam.assembly.shooting.fields import joints_balance, state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, members_at_once
+from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, divide, tree_take
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots

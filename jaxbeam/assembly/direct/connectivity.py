@@ -18,8 +18,9 @@ from jaxbeam.assembly.dofs import IN_LINE, dof_map
 from jaxbeam.assembly.mechanism import may_twist_freely
 from jaxbeam.elements.prismatic.member import AtEnds
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, Layout, joint_springs
+from jaxbeam.model.geometry import rigid_arms
 from jaxbeam.model.member import ENDS
-from jaxbeam.model.packing import Frame, Layout, joint_springs, rigid_arms
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.dense import matmul, total
 from jaxbeam.numerics.frontal import banded_order, symmetric_matrix
@@ -85,7 +86,7 @@ class Connectivity:
         if self._supports is not None:
             turn = total(turn[:, i, None] * gathered(self._supports[i], numbers.ends) for i in range(3))
         self._turn = jnp.broadcast_to(turn, (3, 3, *numbers.ends.shape))
-        self.extent = geometry.extent(frame) if numbers.may_be_singular else None
+        self.extent: Any = geometry.extent(frame) if numbers.may_be_singular else None
         self.arms = rigid_arms(frame)  # in local axes
         if self.arms is not None:
             count = frame.layout.dimension

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map, idle_rotations
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import cross, divide

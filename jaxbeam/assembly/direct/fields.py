@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.contact import Contact
+from jaxbeam.assembly.direct.solution import MemberSolution, member_solution
 from jaxbeam.assembly.direct.stiffness import Response
-from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, MemberSolution, Structure, pieces_of
+from jaxbeam.assembly.direct.structure import DirectResolution, LoadCase, Structure, pieces_of
 from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.elements.prismatic.geometric import on_turned_sections
@@ -24,7 +25,7 @@ from jaxbeam.elements.prismatic.pieces import Series
 from jaxbeam.elements.prismatic.sections import Sections, Tension
 from jaxbeam.elements.thin_walled.basis import Division
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.segments import gathered
@@ -149,7 +150,9 @@ def state_of(
 ) -> State:
     """`case` has all the loads that gave the response, with those of the geometric stiffness."""
     connectivity, numbers = structure.connectivity, structure.connectivity.numbering
-    shape = shape_of(structure, status, response, structure.solution(case.loads, response, case.span), tension)
+    shape = shape_of(
+        structure, status, response, member_solution(structure.members, case.loads, response, case.span), tension
+    )
     needed = connectivity.at_nodes(connectivity.from_local(response.end_forces)) - case.loads.nodes
     # A spring's force is what its node lacks, too: that of a very stiff one is lost in its stretch.
     is_held, connectors = numbers.fixed | numbers.is_sprung, structure.connectors

@@ -17,7 +17,7 @@ from jaxbeam.assembly.direct.structure import Prestress, Structure
 from jaxbeam.elements.prismatic.loads import Weights
 from jaxbeam.elements.prismatic.member import MemberLoads, Members, Stresses
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, load_cases, member_masses, nodal_masses
+from jaxbeam.model.frame import Frame, load_cases, member_masses, nodal_masses
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.krylov import Vector
 
@@ -126,7 +126,7 @@ class DirectPencil:
         """The whole matrix's diagonal of springs and point masses, and its blocks of the connectors, with penalties."""
         structure, prestress, springs = self.structure, self.prestress_at(value), self.structure.connectivity.springs
         inertia = 0.0 if self.reference is not None else value if self.shift is None else value - self.shift
-        blocks = structure.connectors and structure.connectors.elastic_blocks(rigid=True)
+        blocks: Any = structure.connectors and structure.connectors.elastic_blocks(rigid=True)
         if structure.connectors and prestress is not None and prestress.connector_forces is not None:
             blocks += structure.connectors.geometric_blocks(prestress.connector_forces)
         return (0.0 if springs is None else springs) - inertia * structure.point_masses, blocks

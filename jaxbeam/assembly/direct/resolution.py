@@ -8,7 +8,7 @@ from jaxtyping import Int
 from jaxbeam.assembly.direct.connectivity import numbering
 from jaxbeam.elements.prismatic.pieces import piece_counts
 from jaxbeam.elements.prismatic.varying import coupled_strains, is_varying
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.frontal import NarrowMatrix
 
 FEW_MEMBERS = 30  # for so many, more terms cost little

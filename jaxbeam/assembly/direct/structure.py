@@ -13,16 +13,17 @@ from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
 from jaxbeam.assembly.direct.connectors import ByRow, Connectors, arm_stiffness
 from jaxbeam.assembly.direct.resolution import DirectResolution
+from jaxbeam.assembly.direct.solution import member_solution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
 from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, initial_curvatures, smeared, span_loads
-from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members, Stresses
-from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series, divided
+from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Stresses
+from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
 from jaxbeam.elements.prismatic.sections import Sections, Tension
 from jaxbeam.elements.prismatic.varying import VaryingMembers, is_varying, taper_stresses
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Layout, nodal_masses
+from jaxbeam.model.frame import Frame, Layout, nodal_masses
 from jaxbeam.numerics.arrays import cross
 
 # The fields that take a member outside the exact solution, or make a support nonlinear; and those that shooting lacks.
@@ -31,7 +32,7 @@ DIRECT_ONLY = ("link", "offsets", "bow")
 
 
 def needs_direct(layout: Layout) -> bool:
-    """Whether the direct stiffness method is the only one for the frame, or treats its bars better than shooting does."""
+    """Whether the direct stiffness method is the only one for the frame, or is better for its bars than shooting."""
     fields = layout.fields
     return layout.dimension == 3 or not fields.isdisjoint(DIRECT_ONLY) or ("bar" in fields and "arc" not in fields)
 
@@ -62,31 +63,6 @@ class Prestress(NamedTuple):
     end_forces: AtEnds | None  # where they may cross a hinge or a rigid arm
     connector_forces: ByRow | None
     heights: tuple[Any, Any]
-
-
-class MemberSolution(NamedTuple):
-    """What decides the values inside the members. They are linear in it."""
-
-    ends: AtEnds
-    forces: ByMode
-    loads: ByStrain  # on the uniform members
-    shears: Series | None = None  # along the undeformed axes. Those of a mode are the slopes of its moments.
-    free: ByStrain | None = None
-    tapers: ByStrain | None = None  # their part of the stress resultants
-    pressure: Series | None = None
-
-    def stresses(self, members: Members, strains: ByStrain) -> Stresses:
-        shears, tapers = self.shears, self.tapers
-        if shears is None:
-            shears = -members.moment_slopes(self.loads, self.forces, strains)
-            shears -= 0.0 if tapers is None else members.pieces.derivative(tapers.bending)
-        stresses = members.stresses(self.loads, self.forces, strains, self.free, shears)
-        if tapers is None:
-            return stresses
-        torque = None if stresses.torque is None else stresses.torque + tapers.twist
-        return stresses._replace(
-            axial=stresses.axial + tapers.axial, moments=stresses.moments + tapers.bending, torque=torque
-        )
 
 
 class Structure:
@@ -171,24 +147,6 @@ class Structure:
         loads, stresses, *_ = excess = response.excess
         return response._replace(excess=excess._replace(loads=plus(loads, -1), stresses=plus(stresses, -1)))
 
-    def solution(self, loads: Loads, response: Response, span: SpanLoads | None = None) -> MemberSolution:
-        """`loads` are all that gave the response, but for heat. A mode has no `span`."""
-        solution, excess = MemberSolution(response.displacements.ends, response.forces, loads.inside), response.excess
-        bearing, layer = (None, None) if excess is None else excess[2:]
-        if span is not None:
-            along_y, spread = np.eye(self.sections.directions, 1), span.spread
-            spread = spread if bearing is None else spread._replace(deflection=spread.deflection - along_y * bearing)
-            shears = self.members.transverse_forces(spread, span.points, response.end_forces)
-            solution = solution._replace(shears=shears if layer is None else shears - along_y * layer, free=span.free)
-        if excess is None:
-            return solution
-        pressure = 0 * loads.inside.axial if bearing is None else -bearing
-        return solution._replace(
-            loads=jax.tree.map(jnp.subtract, loads.inside, excess.loads),
-            tapers=excess.stresses,
-            pressure=pressure if layer is None else pressure + self.pieces.derivative(layer),
-        )
-
     def is_balanced(self, response: Response) -> Bool[Array, ""]:
         error, carried = response.accuracy
         return is_balanced(self.frame, (error, jnp.zeros(0)), (carried, jnp.zeros(0)))
@@ -196,7 +154,7 @@ class Structure:
     def prestress(self, members: Members, case: LoadCase, response: Response) -> Prestress:
         """In second-order theory if the members hold a tension."""
         span, moved = case.span, response.displacements
-        stresses = self.solution(case.loads, response, span).stresses(members, moved.strains)
+        stresses = member_solution(self.members, case.loads, response, span).stresses(members, moved.strains)
         if members.tension is not None:
             stresses = on_turned_sections(members, stresses, members.motion(moved.ends, moved.strains)[0])
         has_hinges = self.sections.space and (

@@ -29,7 +29,7 @@ from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, load_cases, load_weights
+from jaxbeam.model.frame import Frame, load_cases, load_weights
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import leading
 from jaxbeam.results.state import Shape, State

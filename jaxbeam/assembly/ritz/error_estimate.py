@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.profiles import tapers
 
 TERMS = 12

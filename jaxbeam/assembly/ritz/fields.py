@@ -11,8 +11,8 @@ from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.elements.state_vector import Values
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.packing import Frame
 from jaxbeam.numerics import legendre
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import nan_if_failed

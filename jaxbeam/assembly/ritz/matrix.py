@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.dofs import IN_LINE, both_ends, dof_map
 from jaxbeam.elements.thin_walled.member import Element
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.packing import Frame, Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.banded import Factorisation
 from jaxbeam.numerics.lobpcg import DENSE, Block

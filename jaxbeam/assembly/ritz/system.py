@@ -18,8 +18,8 @@ from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, Layout, LoadLayout, joint_springs, load_cases, nodal_masses
 from jaxbeam.model.geometry import support_axes
-from jaxbeam.model.packing import Frame, Layout, LoadLayout, joint_springs, load_cases, nodal_masses
 from jaxbeam.numerics.arrays import Tree, tree_take
 from jaxbeam.numerics.lobpcg import Block
 from jaxbeam.runtime.compiling import compiled

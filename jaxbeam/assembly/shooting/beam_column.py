@@ -21,7 +21,7 @@ from jaxbeam.elements.beam_column.member import BeamColumn, Theory
 from jaxbeam.elements.beam_column.prismatic import prismatic_short_cut
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.loops import Index, bounded_scan
 

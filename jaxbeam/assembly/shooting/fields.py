@@ -22,7 +22,7 @@ from jaxbeam.elements.beam import SAME_POSITION, Beam
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import Expansion, StateVector, Values
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan

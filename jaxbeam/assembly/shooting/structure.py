@@ -16,7 +16,7 @@ from jaxbeam.elements.beam import Beam, Uplift
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.elements.packing import beams, marked_beams
 from jaxbeam.elements.rod import Rod
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import Lanes, Mask
 
 # What has let go keeps this fraction of the softest member's stiffness, while a loose frame falls on something else.

@@ -10,8 +10,8 @@ from jaxbeam.elements.prismatic.member import ByStrain, Members, Motion
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, Series, Subdivision
 from jaxbeam.elements.prismatic.sections import Sections
 from jaxbeam.model import geometry
+from jaxbeam.model.frame import Frame, NumberTable, load_weights
 from jaxbeam.model.member import BOW_POINTS
-from jaxbeam.model.packing import Frame, NumberTable, load_weights
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import cross, divide
 from jaxbeam.numerics.dense import total
@@ -34,7 +34,7 @@ class SpanLoads(NamedTuple):
 class Probes(NamedTuple):
     """Forces along the global axes, at points of the members."""
 
-    members: Int[Array, " probe"]
+    members: Int[np.ndarray, " probe"]
     xi: Float[Array, " probe"]
     forces: Float[Array, "axis probe"]
 
@@ -51,7 +51,7 @@ def span_loads(frame: Frame, members: Members, places: LoadPieces, weights: Weig
         factors = load_weights(frame.layout.line_loads, weights[1], weights[0])
         spread = {name: _on_pieces(frame, pieces, places, factors * both, terms) for name, both in ends.items()}
         if (is_weight := frame.layout.lines_of("weight")).any():
-            weight = _on_pieces(frame, pieces, places, is_weight * factors * ends["actions"], terms)
+            weight = _on_pieces(frame, pieces, places, factors * is_weight * ends["actions"], terms)
             spread["actions"] += members.tapers.excess(weight, "A")
     at_points = {}
     if frame.layout.point_loads:

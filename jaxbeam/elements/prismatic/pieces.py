@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.elements.packing import in_order
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, Layout
+from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics import legendre, segments
 from jaxbeam.numerics.dense import contract
 from jaxbeam.numerics.segments import gathered

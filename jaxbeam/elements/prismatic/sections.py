@@ -12,7 +12,7 @@ from jaxbeam.elements.prismatic.flexure import ByDirection
 from jaxbeam.elements.prismatic.pieces import AtPoints, Pieces, Series, projected, quadrature_points, sampled
 from jaxbeam.elements.thin_walled.member import TAPERS
 from jaxbeam.elements.thin_walled.packing import LEAST_DECAY
-from jaxbeam.model.packing import BAR_RIGIDITY, Frame, Layout
+from jaxbeam.model.frame import BAR_RIGIDITY, Frame, Layout
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.segments import gathered
 
@@ -44,7 +44,7 @@ class Sections:
 
         self.EA, self.EI, self.GJ = of["E"] * both("A"), of["E"] * both("I", "Iy"), of["G"] * both("J")
         # Whether each member bends, twists, and is slack; or None, if all do the first two and none can be the last.
-        self.bends = ~of.given("bar") if "bar" in of else None
+        self.bends: Any = ~of.given("bar") if "bar" in of else None
         self.twists = None if frame.layout.twists.all() else frame.layout.twists
         self.slack = contact.slack if contact is not None and "slackens" in of else None
         if self.bends is not None:
@@ -52,7 +52,7 @@ class Sections:
             self.EI, self.GJ = (a * np.where(self.bends, 1.0, _STOCKY / BAR_RIGIDITY) for a in (self.EI, self.GJ))
         self.ECw = of["E"] * both("Cw") + self.GJ * (LEAST_DECAY * span) ** 2
         shears = any(name in of for name in ("As", "Asz")[: self.directions])
-        self.shear_flexibility = divide(1.0, of["G"] * both("As", "Asz")) if shears else None
+        self.shear_flexibility: Any = divide(1.0, of["G"] * both("As", "Asz")) if shears else None
         # How far a twist moves the centroid, along each direction.
         is_eccentric = self.space and "shear_centre.y" in of
         self.eccentricity = jnp.stack([of["shear_centre.z"], -of["shear_centre.y"]]) if is_eccentric else None
@@ -61,7 +61,8 @@ class Sections:
         self.mass, self.rotary = of["density"] * both("A"), of["density"] * both("I", "Iy") * ~of.given("bar")
         self.added_mass = of.get("mass")
         self.warping_inertia = of["density"] * both("Cw")
-        self.foundation, self.layer = of.get("foundation"), of.get("foundation_shear")
+        self.foundation: Any = of.get("foundation")
+        self.layer = of.get("foundation_shear")
         self.profiles = {field: profile for field, profile in frame.profiles.items() if field in TAPERS}
         self.uplift = (contact.starts_lifted, contact.edges) if contact is not None and len(contact.edges) else None
         # A taper may be far weaker than its middle.

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members, Motion
 from jaxbeam.elements.prismatic.pieces import Series
 from jaxbeam.elements.prismatic.sections import is_tapered
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Tree, divide
 from jaxbeam.numerics.dense import total
@@ -124,7 +124,7 @@ def taper_stresses(members: Members, strains: ByStrain) -> ByStrain:
     """What the tapers add to the stress resultants of these strains, whose twist is its rate."""
     sections, tapers, spread = members.sections, members.tapers, members.pieces.spread
     shear = None if strains.shear is None else divide(1.0, sections.shear_flexibility)
-    rigidities = sections.EA, sections.EI, shear, sections.GJ
+    rigidities: Any = sections.EA, sections.EI, shear, sections.GJ
     parts = zip(strains, rigidities, (("A",), ("I", "Iy"), ("As", "Asz"), ("J",)), strict=True)
     return ByStrain(*(None if a is None else spread(size) * tapers.excess(a, *fields) for a, size, fields in parts))
 
@@ -146,7 +146,7 @@ class Condensation:
         count = len(varying.chosen)
         self._blank = members.equivalent(_no_loads(members)).inside
         size = self._stacked(self._blank).shape[-1]
-        units = np.eye(len(self._shapes))[..., None] + np.zeros(count)
+        units = jnp.eye(len(self._shapes))[..., None] + np.zeros(count)
 
         @jax.jit
         def relieved(rows: ByRow, strains: Stacked) -> Stacked:

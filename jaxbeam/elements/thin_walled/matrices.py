@@ -13,10 +13,11 @@ from jaxbeam.elements.thin_walled.mechanics import Stresses
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model import profiles
 from jaxbeam.model.checks import check_numbers, check_space_sections
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.loads import LineLoad, PointLoad
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import Frame, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.model.section import Section
 from jaxbeam.numerics.arrays import Number, tree_take
 from jaxbeam.runtime.compiling import compiled

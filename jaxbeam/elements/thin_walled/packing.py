@@ -13,7 +13,7 @@ from jaxbeam.elements.thin_walled.basis import Basis, Division, QuadraturePoints
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionProperties
 from jaxbeam.elements.thin_walled.member import TAPERS, Derivatives, DistributedLoads, Element
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, NumberTable, member_masses
+from jaxbeam.model.frame import Frame, NumberTable, member_masses
 from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.planar import Vector
 
@@ -99,7 +99,7 @@ def free_strains(frame: Frame, members: ThinWalledMembers) -> Float[Array, "load
     """The thermal strains of each line load, at its member's Gauss points. None if there is no heat."""
 
     def at_point(element: Element, xi: Array, acts: Array, free: Array) -> Array:
-        return acts * free / jnp.stack([1.0, *map(element.ratios(xi).get, ("depth", "width"))])
+        return acts * free / jnp.stack([1.0, *(element.ratios(xi)[size] for size in ("depth", "width"))])
 
     lines = frame.line_loads
     ends = [

@@ -20,7 +20,7 @@ from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.fields import name_of
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
 from jaxbeam.results.state import PathState, State

@@ -24,7 +24,7 @@ from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import elastica_structure
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.flutter.search import DIVERGENCE, FLUTTER, STABLE, Instability, null_vectors

@@ -18,7 +18,7 @@ from jaxbeam.assembly.ritz.discretisation import Discretisation
 from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import rate_of
 from jaxbeam.numerics.implicit import fixed_refinement, known_value
 from jaxbeam.solvers.flutter.search import FLUTTER, Instability

@@ -11,7 +11,7 @@ from jaxbeam.assembly.ritz.discretisation import Discretisation, about_undeforme
 from jaxbeam.assembly.ritz.dynamics import Damping, DynamicSystem
 from jaxbeam.assembly.ritz.error_estimate import leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.system import Resolution
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.flutter.search import STABLE, Instability, first_buckling, first_instability
 from jaxbeam.solvers.flutter.sensitivity import SingularPoint, factor_correction, load_slope

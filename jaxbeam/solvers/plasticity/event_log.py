@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.elements.beam import SAME_POSITION
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.event_to_event import HingeHistory

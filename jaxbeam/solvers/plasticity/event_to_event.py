@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.model.packing import load_cases
+from jaxbeam.model.frame import load_cases
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, bounded_scan, with_row

@@ -24,7 +24,7 @@ from jaxbeam.assembly.force_method import (
 )
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.loops import Index, batch_max, bounded_scan

@@ -20,7 +20,7 @@ from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam import SAME_POSITION, Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
-from jaxbeam.model.packing import Frame, Layout, load_cases
+from jaxbeam.model.frame import Frame, Layout, load_cases
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, pick
 from jaxbeam.numerics.taylor import evaluate

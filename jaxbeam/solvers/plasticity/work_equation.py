@@ -19,7 +19,7 @@ from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, si
 from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotations
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
-from jaxbeam.model.packing import Frame, load_cases
+from jaxbeam.model.frame import Frame, load_cases
 from jaxbeam.numerics.arrays import Lanes, divide, tree_stack
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.taylor import evaluate

@@ -31,7 +31,7 @@ from jaxbeam.elements.beam_column.plastic import (
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.packing import Frame
+from jaxbeam.model.frame import Frame
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature, tree_take
 from jaxbeam.numerics.taylor import evaluate

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import Free
 from jaxbeam.assembly.shooting.beam_column import linear_structure
-from jaxbeam.model.packing import Layout
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import Index, bounded_scan, row_of
 from jaxbeam.solvers.plasticity.event_log import EventLog, Grouping, event_log, simple_joints

@@ -11,14 +11,15 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.influence import checked_direction, solve_crossing
+from jaxbeam.analyses.influence.crossing import checked_direction, solve_crossing
 from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_count, require_flag, require_number
 from jaxbeam.model import geometry
 from jaxbeam.model.anonymous import anonymous
+from jaxbeam.model.frame import members_at_once
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import members_at_once, pack
+from jaxbeam.model.packing import pack
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.results.influence import InfluenceLine, checked_axles
 from jaxbeam.results.moving_load import Bounds, MovingLoad
@@ -45,7 +46,7 @@ def moving_load(
     """The envelopes of M and V along a path, and of the reactions, under a train of axles and a patterned lane load.
 
     At each station the train stands at its worst place, and the lane load on just those stretches where it is adverse,
-    under the train too. Both are found from the exact influence line, in linear theory. The model's own loads are added.
+    under the train too. Both come from the exact influence line, in linear theory. The model's own loads are added.
 
     Args:
         model: A plane or a space model.
@@ -109,7 +110,7 @@ def _solve(
         xi = jnp.where(np.array(backwards), 1 - passed, passed)
 
         def read(state: State) -> Array:
-            values = state.fields.along(members, xi)
+            values = state.fields.along(jnp.asarray(members), xi)
             return jnp.concatenate([values.M, values.V])
 
         return bounds(dict(zip(names, xi * lengths, strict=True)), read)

@@ -1,0 +1,1 @@
+"""Influence lines, and the envelopes that they give under traffic."""
