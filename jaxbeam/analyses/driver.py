@@ -174,7 +174,9 @@ def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list
 
 def refuse_in_thin_walled(frame: Frame, analysis: str, other: str) -> None:
     """Raise for what only the direct stiffness method has, where some `other` thing needs Ritz elements."""
-    refuse_together(frame, analysis, (*DIRECT_ONLY, "untwisted", "one_way", "tensionless", "slackens"), other)
+    refuse_together(
+        frame, analysis, (*DIRECT_ONLY, "untwisted", "warp_release", "one_way", "tensionless", "slackens"), other
+    )
 
 
 def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:

@@ -87,6 +87,7 @@ _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}.
 _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
 _AXIS_RELEASE = Feature("release")
 _NO_TORSION = Feature("untwisted", "cannot honour J = 0. Give a small J.")
+_WARP_RELEASE = Feature("warp_release", "cannot honour a release of warping alone. Remove it.")
 _RIGID = Feature("link rigid offsets", "cannot honour a link or an offset. Use a stiff member.")
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
 
@@ -94,13 +95,14 @@ _PLASTIC = (_BASIC,)
 _THIN_WALLED = (_BASIC, _FOUNDATION, _FOLLOWER, _AXIS_RELEASE)
 _ELASTIC = (*_THIN_WALLED, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
-_IN_PLANE, _IN_SPACE = (*_ELASTIC, _RIGID), (*_THIN_WALLED, _RIGID, _NO_TORSION)
-_ALL = (*_ELASTIC, *_CONTACT, _RIGID, _NO_TORSION, _BOW)
+_IN_PLANE, _IN_SPACE = (*_ELASTIC, _RIGID), (*_THIN_WALLED, _RIGID, _NO_TORSION, _WARP_RELEASE)
+_ALL = (*_ELASTIC, *_CONTACT, _RIGID, _NO_TORSION, _WARP_RELEASE, _BOW)
 _IN_WORDS = {
     "link": "a link",
     "offsets": "an offset",
     "bow": "a bow",
     "untwisted": "J = 0",
+    "warp_release": "a release of warping",
     "one_way": "a one-way support",
     "tensionless": "a tensionless foundation",
     "slackens": "a tie or a strut",

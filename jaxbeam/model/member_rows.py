@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.fields import floats
 from jaxbeam.model.member import BOW_POINTS, ENDS, SENSES, Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.rows import TAPERED, Row, checked, columns_of, numeric_row, parts_of
@@ -37,7 +38,8 @@ def member_row(model: Model, name: str, sections: dict[int, Row]) -> Row:
 
 def _details(model: Model, where: str, member: Member, section: Row) -> Row:
     row: Row = {"tensionless": 1.0} if member.tensionless else {}
-    row |= {f"release.{word}": 1.0 for word in member.release if word not in ENDS and model.dimension == 3}
+    for end, _, dof in (word.partition(".") for word in member.release if word not in ENDS and model.dimension == 3):
+        row[f"warp_release.{end}" if dof == "warp" else f"release.{end}.{dof}"] = 1.0
     for end, arm in member.offsets.items():
         row.update(parts_of(where, f"offsets.{end}", arm, "xyz"[: model.dimension]))
     if member.bow is None:
@@ -123,6 +125,7 @@ def _outline(model: Model, where: str, section: Section) -> Row:
 
 
 def _fibres(where: str, fibres: Any, dimension: int) -> Row:
+    fibres = floats(list(fibres)) if getattr(fibres, "ndim", 0) == 2 else fibres
     points = [fibre if isinstance(fibre, tuple) else (fibre,) for fibre in fibres] if isinstance(fibres, tuple) else []
     if not points or any(not dimension - 1 <= len(point) <= 3 for point in points):
         raise ModelError(f"{where}: fibres is a list of points [y, z] or [y, z, ω]; in a plane y alone will do.")

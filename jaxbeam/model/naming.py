@@ -131,7 +131,8 @@ def _check_releases(where: str, member: Member, dimension: int) -> None:
 
 
 def _check_bar(where: str, member: Member) -> None:
-    require_known(where, "kind", member.kind, KINDS)
+    if member.kind not in KINDS:
+        raise ModelError(f'{where}: unknown kind "{member.kind}". Choose "beam", "bar" (of a truss), "tie" or "strut".')
     if member.kind == "beam":
         raise ModelError(f'{where}: a beam needs I. Give its section one, or make it kind="bar".')
     for field in ("arc", "foundation", "foundation_shear", "springs", "bow"):

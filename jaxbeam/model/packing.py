@@ -115,7 +115,7 @@ def _stand_ins(frame: Frame) -> Any:
     """The numbers, with properties of a fitting size for the ways in which some members do not deform."""
     xp, of, is_bar, numbers = namespace(frame.numbers), frame.members, frame.members.given("bar"), frame.numbers
     rigid = BAR_RIGIDITY * of["A"] * (geometry.chords(frame) ** 2).sum(0)
-    sizes = {"I": rigid, "Iy": rigid, "G": of["E"], "J": xp.where(is_bar, rigid, of["I"] + of["Iy"])}
+    sizes = {"I": rigid, "Iy": rigid, "G": of["E"], "J": xp.where(is_bar, 100 * rigid, of["I"] + of["Iy"])}
     sizes["Mp"] = xp.where(is_bar.all(), 1.0, xp.where(is_bar, 0.0, of["Mp"]).max())
     for name in (name for name in sizes if name in of):
         first, lacks = of.columns[name].first, ~frame.layout.twists if name == "J" else is_bar

@@ -67,7 +67,7 @@ def _balances(analysis: Request, model: Model, result: Any) -> Iterator[tuple[st
     elif isinstance(result, Equilibria):
         for number, state in enumerate(result.states, 1):
             yield f"Balance of equilibrium {number}", balance(state, "large_displacement")
-    else:
+    elif model.loads or not analysis.options.get("free"):
         yield "Balance of the linear state at load factor 1", balance(linear(model), "linear")
 
 

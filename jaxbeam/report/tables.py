@@ -233,6 +233,7 @@ def _given(numbers: Numbers, row: int) -> dict[str, float]:
     hidden = (
         "outline",
         "release",
+        "warp_release",
         "bar",
         "slackens",
         "untwisted",

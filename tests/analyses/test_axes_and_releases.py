@@ -73,6 +73,14 @@ def test_a_release_of_torsion():
         jb.linear(dataclasses.replace(model, members=both))
 
 
+def test_a_release_of_warping():
+    section = dataclasses.replace(SECTION, Cw=0.01)
+    model = beam(loads=[jb.NodalLoad("B", mx=1)], section=section, release={"start": ["warp"]})
+    assert jb.linear(model).displacement("B").rx == pytest.approx(1 / 0.6)
+    with pytest.raises(jb.ModelError, match="stability cannot honour a release of warping"):
+        jb.stability(model)
+
+
 def test_a_beam_that_can_spin_is_a_mechanism_only_under_a_torque_or_by_its_inertia():
     end, pins = (2 / 3, 2 / 3, 1 / 3), {"A": "pinned", "B": "pinned"}
     model = beam(end, [jb.PointLoad("AB", 0.5, fy=-1, local=True)], pins)

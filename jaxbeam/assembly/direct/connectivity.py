@@ -51,7 +51,7 @@ class Numbering:
                 np.array(layout.fixed)[:, _WARP],
                 layout.given("nodes", "springs.warp"),
             )
-            is_freed = np.array([layout.given("members", f"release.{end}.warp") for end in ENDS])
+            is_freed = np.array([layout.given("members", f"warp_release.{end}") for end in ENDS])
             self.may_hold = ~is_freed & layout.twists
             self.may_pass = ~dofs.released.T & self.may_hold & layout.given("members", "Cw")
             degree, pairs = np.bincount(self.ends.ravel()), np.bincount(self.ends[self.may_pass], minlength=nodes) // 2
