@@ -26,7 +26,7 @@ from jaxbeam.model.packing import cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take
-from jaxbeam.results.state import State, end_stress_table, end_values, extreme_stress_table
+from jaxbeam.results.state import State, end_values, stress_table
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.results.stresses import KEYS, reader
 from jaxbeam.runtime.compiling import compiled
@@ -220,16 +220,15 @@ def _state_envelopes(result: Combinations) -> dict[str, Any]:
     moves, forces = table(lambda state: state.node_displacements), table(lambda state: state.node_reactions)
     ends, extremes = table(end_values), table(lambda state: state.extremes)
 
-    stress_tables = [table(lambda state, xi=xi: end_stress_table(state, xi)) for xi in (0.0, 1.0)]
-    stress_tables.append(table(extreme_stress_table))
+    all_stresses = table(stress_table)
 
-    def stresses(i: int, find: Callable[[int], list[Envelope]]) -> dict[str, Envelope]:
-        highest, lowest, *sizes = find(i)
+    def stresses(i: int, place: int) -> dict[str, Envelope]:
+        highest, lowest, *sizes = all_stresses(i, [place], [place])
         return dict(zip(KEYS, (highest._replace(min=lowest.min, min_index=lowest.min_index), *sizes), strict=True))
 
     def member(i: int) -> MemberEnvelopes:
         rows = ends(i, [0], [0]), ends(i, [1], [1]), extremes(i, [0], [1])
-        readers = (reader(state.frame, i, functools.partial(stresses, i, find)) for find in stress_tables)
+        readers = (reader(state.frame, i, functools.partial(stresses, i, place)) for place in range(3))
         return MemberEnvelopes(
             *(kinds.values(*row).with_stresses(read) for row, read in zip(rows, readers, strict=True))
         )

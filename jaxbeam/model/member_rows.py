@@ -115,12 +115,16 @@ def _outline(model: Model, where: str, section: Section) -> Row:
     sizes = section.outline or {}
     if section.fibres is not None:
         sizes = _fibres(where, section.fibres, model.dimension)
-    row: Row = {}
-    for key, size in sizes.items():
-        values: Any = size.at(np.linspace(0, 1, MOST_VALUES)) if isinstance(size, Taper) else [size]
-        row[f"outline.{key}"] = values[0]
-        for order in range(1, len(values)):
-            row[f"outline.{key}+{order}"] = (values := values[1:] - values[:-1])[0]
+    row, tapers = dict(sizes), {key: size for key, size in sizes.items() if isinstance(size, Taper)}
+    if any(taper.is_polynomial for taper in tapers.values()):
+        raise ModelError(f"{where}: fibres cannot taper. Make the section from a shape.")
+    if tapers:
+        whole = next(iter(tapers.values())).whole_at(np.linspace(0, 1, MOST_VALUES))
+        values = namespace(*whole.values()).hstack([whole[key] for key in tapers])
+        differences = np.array([np.diff(np.eye(MOST_VALUES), order, axis=0)[0] for order in range(MOST_VALUES)])
+        columns = [key + f"+{order}" * bool(order) for order in range(MOST_VALUES) for key in tapers]
+        row |= zip(columns, (differences @ values).ravel(), strict=True)
+    row = {f"outline.{key}": size for key, size in row.items()}
     return checked(where, row)
 
 

@@ -90,6 +90,11 @@ class Taper(eqx.Module):
             value = differences[order - 1] + value * (steps - (order - 1)) / order
         return value
 
+    def whole_at(self, places: Float[np.ndarray, " point"]) -> Any:
+        """For a part of a shape's field, all of that field at these positions, each on two axes."""
+        assert self._formula is not None
+        return self._formula._replace(part=None)(_sizes_at(self._numbers, places[:, None]))
+
     def between(self, first: float, last: float) -> "Taper":
         """The taper of a part of the member."""
         if self.is_polynomial:

@@ -88,7 +88,7 @@ def _(result: Collapse) -> list[Part]:
     events = [((e.kind, str(e.number), e.member), numbers(e, *held, "factor", *place)) for e in result.events]
     hinges = [((str(h.number), h.member), numbers(h, *place, "rotation")) for h in result.mechanism]
     floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(geometry.lengths(jax.device_get(state.frame)))))
-    displacements, reactions, _ = _shape(state, state.to_dict())
+    displacements, reactions, _ = _shape(state, state.dict_without_stresses())
     return [
         f"Collapse load factor {result.factor:.9g}" + ", by loss of stability" * (result.kind == "instability"),
         table("Events", ["", "hinge", "member"], events, floors),

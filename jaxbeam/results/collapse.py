@@ -70,7 +70,11 @@ class Event(Spot):
     def to_dict(self) -> dict[str, Any]:
         fields = super().to_dict()
         first = {key: fields[key] for key in ("kind", "factor")}
-        return first | fields | {"hinges": [hinge.to_dict() for hinge in self.hinges], "state": self.state.to_dict()}
+        return (
+            first
+            | fields
+            | {"hinges": [hinge.to_dict() for hinge in self.hinges], "state": self.state.dict_without_stresses()}
+        )
 
 
 class Collapse(Result):
@@ -125,7 +129,7 @@ class Collapse(Result):
             "utilisation": float(self.utilisation),
             "events": [event.to_dict() for event in self.events],
             "mechanism": [hinge.to_dict() for hinge in self.mechanism],
-            "state": self.state.to_dict(),
+            "state": self.state.dict_without_stresses(),
         }
 
     @functools.cached_property

@@ -18,10 +18,10 @@ from jaxbeam.model.packing import indices
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
-from jaxbeam.results.stresses import as_keys, extreme_stresses, known_keys, reader, stresses_at
+from jaxbeam.results.stresses import as_keys, known_keys, member_stresses, reader, stresses_at
 from jaxbeam.runtime.compiling import compiled
 
-_PLACES = ("start", "end", "max", "min")
+_PLACES = {"start": 0, "end": 1, "max": 2, "min": 2}  # the rows of a `stress_table`
 _PADDING = 8  # members; a CPU's vectors make the spare ones nearly free
 _MEMBERS_AT_ONCE = 512  # over the designs of a batch
 
@@ -130,7 +130,7 @@ class Shape(Result):
     @property
     def stresses(self) -> Stresses:
         """The extreme stresses of all members, each an array over them. It is NaN where a section does not give one."""
-        return Stresses(*_rows(self._tables.stresses))
+        return Stresses(*_over_members(self._tables.stresses))
 
     @functools.cached_property
     def _known_tables(self) -> dict[str, Array]:
@@ -170,11 +170,6 @@ class Shape(Result):
         values = np.concatenate([tables.ends, tables.extremes]).transpose(2, 0, 1).tolist()
         members = [[self.kinds.values(*row)._asdict() for row in rows] for rows in values]
         by_place = [dict(zip(_PLACES, rows, strict=True)) for rows in members]
-        if any(known := known_keys(self.frame.layout)):
-            for place in _PLACES:
-                for key, column in as_keys(Stresses(*np.asarray(tables.stresses_of(place))), place).items():
-                    for row, keys, value in zip(by_place, known, column.tolist(), strict=True):
-                        row[place] |= {key: value} if key in keys else {}
         return {
             "displacements": {name: self.kinds.displacement(*row)._asdict() for name, row in nodes},
             "members": dict(zip(names.members, by_place, strict=True)),
@@ -212,7 +207,18 @@ class State(Shape):
         return None if np.any(np.asarray(holds) & ~np.asarray(self.conservative)) else holds
 
     def to_dict(self) -> dict[str, Any]:
-        shape, names, stable = super().to_dict(), self.frame.names, self.stable
+        whole = self.dict_without_stresses()
+        if any(known := known_keys(self.frame.layout)):
+            table = np.asarray(self._tables.stresses)
+            for place, row in _PLACES.items():
+                for key, values in as_keys(Stresses(*table[row]), place).items():
+                    for member, keys, value in zip(whole["members"].values(), known, values.tolist(), strict=True):
+                        member[place] |= {key: value} if key in keys else {}
+        return whole
+
+    def dict_without_stresses(self) -> dict[str, Any]:
+        """For one of many states, or one that has yielded."""
+        shape, names, stable = Shape.to_dict(self), self.frame.names, self.stable
         rows = np.asarray(self.node_reactions).T.tolist()
         return self._heading() | {
             "stable": None if stable is None else bool(stable),
@@ -237,13 +243,8 @@ class _Tables:
         return self._table("extremes", _extremes)
 
     @functools.cached_property
-    def stresses(self) -> Float[Array, "*batch 4 member"]:
-        return self._table("stresses", extreme_stress_table)
-
-    def stresses_of(self, place: str) -> Float[Array, "*batch 4 member"]:
-        if place in ("max", "min"):
-            return self.stresses
-        return self._table(place, lambda state: end_stress_table(state, float(place == "end")))
+    def stresses(self) -> Float[Array, "*batch 3 4 member"]:
+        return self._table("stresses", stress_table)
 
     def _table(self, name: str, find: Callable[[Shape], Array]) -> Array:
         table = self._known[name] if name in self._known else find(self._state)
@@ -275,7 +276,7 @@ class MemberValues:
 
     def _values(self, place: str, row: tuple[Array, ...]) -> Values:
         def stresses() -> dict[str, Any]:
-            return as_keys(Stresses(*column(self._tables.stresses_of(place), self.index)), place)
+            return as_keys(Stresses(*_side(self._tables.stresses, _PLACES[place], self.index)), place)
 
         return self._tables.values(*row).with_stresses(reader(self._tables.frame, self.index, stresses))
 
@@ -294,8 +295,8 @@ def column(table: Float[Array, "*batch row column"], index: int) -> tuple[Array,
 
 
 @compiled
-def _rows(table: Float[Array, "*batch row column"]) -> tuple[Array, ...]:
-    return tuple(jnp.moveaxis(table, -2, 0))
+def _over_members(table: Float[Array, "*batch 3 row column"]) -> tuple[Array, ...]:
+    return tuple(jnp.moveaxis(table[..., 2, :, :], -2, 0))
 
 
 @compiled
@@ -348,20 +349,12 @@ def _sample_stresses(state: Shape, member: Int[Array, ""], distance: Float[Array
     return Stresses(*found.reshape(4, *distance.shape))
 
 
-def _where_known(frame: Frame, table: Float[Array, "4 member"]) -> Float[Array, "4 member"]:
-    known = np.repeat([has_stresses(frame.layout), has_stresses(frame.layout, shear=True)], 2, axis=0)
-    return jnp.where(known, table, jnp.nan)
-
-
 @for_each
-def end_stress_table(state: Shape, xi: Float[Array, ""]) -> Float[Array, "4 member"]:
-    members = jnp.arange(len(state.frame.layout.members))
-    return _where_known(state.frame, stresses_at(state.frame, state.fields, members, xi + 0.0 * members))
-
-
-@for_each
-def extreme_stress_table(state: Shape) -> Float[Array, "4 member"]:
-    return _where_known(state.frame, extreme_stresses(state.frame, state.fields))
+def stress_table(state: Shape) -> Float[Array, "3 4 member"]:
+    """As `member_stresses`, and NaN where a section does not give one."""
+    layout = state.frame.layout
+    known = np.repeat([has_stresses(layout), has_stresses(layout, shear=True)], 2, axis=0)
+    return jnp.where(known, member_stresses(state.frame, state.fields), jnp.nan)
 
 
 class PathState(State):
@@ -371,6 +364,6 @@ class PathState(State):
     unstable_modes: Int[Array, "*batch"]
 
     def to_dict(self) -> dict[str, Any]:
-        state = super().to_dict()
+        state = self.dict_without_stresses()
         known = self.stable is not None and bool(self.conservative)
         return {"factor": float(self.factor), "unstable_modes": int(self.unstable_modes) if known else None} | state

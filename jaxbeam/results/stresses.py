@@ -1,7 +1,7 @@
 """The stresses of a solved frame: at a section, and their extremes along each member.
 
-A member is sampled between its loads. The highest few peaks of the samples are then closed in on, and the stress is
-read at the best place found, which gives it the derivatives of an extreme.
+A member is sampled between its loads. The highest peak of each stretch is then closed in on, and the stress is read
+at the best place found, which gives it the derivatives of an extreme.
 """
 
 import functools
@@ -23,8 +23,9 @@ from jaxbeam.numerics.implicit import without_tangents
 
 KEYS: tuple[str, ...] = ("stress", "shear_stress", "von_mises")
 
-_SAMPLES, _MOST_SAMPLES = 17, 129  # on a piece
-_PEAKS, _ROUNDS = 3, 3
+_POINTS = 16  # on each piece, in one evaluation: all have this shape, so that it is traced once
+_GROUPS, _MOST_GROUPS = 2, 16  # of so many points, that sample a piece
+_ROUNDS = 2
 _BEFORE = 2e-7  # of the length: the nearest to a load that the values short of it are read
 _SIGNS = np.array([1.0, -1.0, 1.0, 1.0])
 
@@ -35,62 +36,61 @@ def stresses_at(
     return jnp.stack(section_stresses(frame, member, xi, fields.along(member, xi)))
 
 
-def extreme_stresses(frame: Frame, fields: Any) -> Float[Array, "4 member"]:
-    """The `Stresses` over each member."""
+def member_stresses(frame: Frame, fields: Any) -> Float[Array, "3 4 member"]:
+    """The `Stresses` at the start of each member, at its end, and over it."""
     count = len(frame.layout.members)
     pieces, (fields, waves) = divided(frame, np.ones(count, int))[0], fields.for_sampling()
-    samples = np.linspace(0, 1, min(_SAMPLES + 4 * (waves - 1), _MOST_SAMPLES))
-    ends = pieces.start + pieces.dxi
+    owners = np.tile(pieces.owner, _POINTS)
     # Short of a load the values are taken a little way off, and carried on to it.
-    margin = jnp.where((ends < 1 - _BEFORE) | (pieces.rank < pieces.counts[pieces.owner] - 1), _BEFORE, 0.0)
-    span, is_real = jnp.maximum(pieces.dxi - margin, 0.0), pieces.dxi > 2 * _BEFORE
+    is_inner = (pieces.start + pieces.dxi < 1 - _BEFORE) | (pieces.rank < pieces.counts[pieces.owner] - 1)
+    margin = jnp.where(is_inner, _BEFORE, 0.0)
+    span = jnp.maximum(pieces.dxi - margin, 0.0)
 
     @jax.jit
-    def signed(piece: Int[Array, " point"], at: Float[Array, " point"]) -> Float[Array, "4 point"]:
-        xi = jnp.minimum(pieces.start[piece] + span[piece] * at, 1.0)
-        return stresses_at(frame, fields, jnp.asarray(pieces.owner)[piece], xi) * _SIGNS[:, None]
+    def signed(xi: Float[Array, "point piece"]) -> Float[Array, "4 point piece"]:
+        values = stresses_at(frame, fields, jnp.asarray(owners), jnp.minimum(xi, 1.0).ravel())
+        return values.reshape(4, *xi.shape) * _SIGNS[:, None, None]
 
-    def own(piece: Int[Array, "... 4 member"], at: Array) -> Array:
-        """Each of the four at its own places."""
-        values = signed(piece.ravel(), at.ravel()).reshape(4, *at.shape)
-        return jnp.stack([values[i, ..., i, :] for i in range(4)], axis=-2)
+    def on_pieces(at: Float[Array, "group point piece"]) -> Float[Array, "group 4 point piece"]:
+        return lax.map(signed, pieces.start + span * at)
 
-    def search() -> tuple[Array, Array]:
-        every = jnp.arange(len(span))
-        values = jnp.where(is_real, lax.map(lambda at: signed(every, at + 0 * span), samples), -jnp.inf)
-        padded = jnp.pad(values, ((1, 1), (0, 0), (0, 0)), constant_values=-jnp.inf)
-        peaks = jnp.where((values > padded[:-2]) & (values >= padded[2:]), values, -jnp.inf)
-        grid = jnp.where(pieces.table >= 0, peaks[..., pieces.table], -jnp.inf).swapaxes(1, 2).reshape(-1, 4, count)
-        order = jnp.argsort(-grid, axis=0)[:_PEAKS]
-        order = jnp.where(jnp.take_along_axis(grid, order, 0) > -jnp.inf, order, order[0])
-        sample, rank = jnp.divmod(order, len(pieces.table))
-        piece = jnp.asarray(pieces.table)[rank, np.arange(count)]
-        at, best = _closed_in(functools.partial(own, piece), jnp.asarray(samples)[sample], samples[1])
-        return tuple(jnp.take_along_axis(a, best.argmax(0)[None], 0)[0] for a in (piece, at))  # pyright: ignore[reportReturnType]
-
-    piece, at = without_tangents(search)
-    step = divide(margin, span)[piece] * (at == 1)
-    near, far = own(jnp.stack([piece, piece]), jnp.stack([at, at - step]))
-    return _SIGNS[:, None] * (2 * near - far)
+    at = without_tangents(lambda: _peaks(on_pieces, len(span), min(_GROUPS + waves // 2, _MOST_GROUPS)))
+    places = pieces.start + span * jnp.vstack([at, at - divide(margin, span) * (at == 1)])
+    values = signed(jnp.vstack([places, (np.arange(_POINTS - 8) % 2)[:, None] + 0 * span]))
+    near, far = (jnp.diagonal(values[:, first : first + 4]).T for first in (0, 4))
+    peaks = jnp.where(
+        (pieces.table >= 0) & pieces.to_grid(pieces.dxi > 2 * _BEFORE), pieces.to_grid(2 * near - far), -jnp.inf
+    )
+    return jnp.stack([values[:, 8, :count], values[:, 9, :count], peaks.max(1)]) * _SIGNS[:, None]
 
 
-def _closed_in(function: Callable[[Array], Array], start: Array, step: float) -> tuple[Array, Array]:
-    """A peak near each start, between 0 and 1, and its value: by parabolas through ever nearer points."""
+def _peaks(on_pieces: Callable[[Array], Array], pieces: int, groups: int) -> Float[Array, "4 piece"]:
+    """Where each of the four is greatest on each piece, from 0 to 1."""
+    samples = np.linspace(0, 1, groups * _POINTS)[:, None] + np.zeros(pieces)
+    values = on_pieces(jnp.asarray(samples).reshape(groups, _POINTS, pieces)).swapaxes(0, 1).reshape(4, -1, pieces)
 
-    def improve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        at, best, width = state
-        middle = jnp.clip(at, width, 1 - width)
-        below, centre, above = values = lax.map(function, places := jnp.stack([middle - width, middle, middle + width]))
-        vertex = jnp.clip(
-            middle + width * jnp.clip(divide(above - below, 4 * centre - 2 * (above + below)), -1, 1), 0, 1
+    def close_in(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        at, step = state
+        low, width = jnp.clip(at - step, 0, 1 - 2 * step), 2 * step
+        places = (
+            (low[:, None] + width * np.linspace(0, 1, _POINTS)[:, None])
+            .at[:, -1]
+            .set(jnp.where(at + step < 1, low + width, 1.0))
         )
-        places, values = (
-            jnp.concatenate([at[None], places, vertex[None]]),
-            jnp.concatenate([best[None], values, function(vertex)[None]]),
-        )
-        return jnp.take_along_axis(places, values.argmax(0)[None], 0)[0], values.max(0), width / 8
+        own = jnp.moveaxis(jnp.diagonal(on_pieces(places)), -1, 0)
+        return _highest(places, own), step / 7
 
-    return lax.fori_loop(0, _ROUNDS, improve, (start, jnp.full(start.shape, -jnp.inf), jnp.array(step)))[:2]
+    return lax.fori_loop(0, _ROUNDS, close_in, (_highest(samples[None], values), jnp.array(samples[1, 0])))[0]
+
+
+def _highest(places: Any, values: Float[Array, "4 point piece"]) -> Float[Array, "4 piece"]:
+    """The place of the peak among evenly spaced samples, by the parabola through each that tops its neighbours."""
+    places, step = places + 0 * values, places[:, 1:2] - places[:, :1]
+    below, centre, above = values[:, :-2], values[:, 1:-1], values[:, 2:]
+    shift = divide(above - below, 4 * centre - 2 * (above + below))
+    shift = jnp.where((centre >= below) & (centre >= above), shift, 0.0)
+    rise, moved = (jnp.pad(a, ((0, 0), (1, 1), (0, 0))) for a in (shift * (above - below) / 4, shift * step))
+    return jnp.take_along_axis(places + moved, (values + rise).argmax(1)[:, None], 1)[:, 0]
 
 
 def as_keys(stresses: Stresses, side: str) -> dict[str, Any]:

@@ -190,11 +190,14 @@ def _misses_none(
         return jax.tree.map(lambda a, b: a - trial * b, stiff, pencil.load(moved))
 
     diagonal, blocks = pencil.at_joints(trial)
-    joints = (
-        diagonal + stiffness.weak_springs() if pencil.structure.connectivity.numbering.may_be_singular else diagonal,
-        blocks,
-    )
+    if pencil.structure.connectivity.numbering.may_be_singular.any():
+        diagonal += stiffness.weak_springs()
     below = sturm_count(
-        pencil.structure, stiffness.members, tangent, joints, pencil.blank, 3 if terms <= FEW_TERMS else terms - 3
+        pencil.structure,
+        stiffness.members,
+        tangent,
+        (diagonal, blocks),
+        pencil.blank,
+        3 if terms <= FEW_TERMS else terms - 3,
     )
     return below <= jnp.sum(values < trial * (1 + margin / 2))

@@ -92,6 +92,15 @@ def test_a_beam_that_can_spin_is_a_mechanism_only_under_a_torque_or_by_its_inert
             analysis(beam(end, loads, pins))
 
 
+def test_a_long_chain_that_can_spin_is_still_exact():
+    count, along = 500, np.array([2, 2, 1]) / 3
+    nodes = {i: tuple(along * i / count) for i in range(count + 1)}
+    members = {i: jb.Member(i, i + 1, dataclasses.replace(SECTION, A=1e8)) for i in range(count)}
+    loads = [jb.PointLoad(count // 2, 0.0, fy=-1, local=True)]
+    state = jb.linear(jb.Model(nodes, members, {0: "pinned", count: "pinned"}, loads))
+    assert np.linalg.norm(state.displacement(count // 2)[:3]) == pytest.approx(1 / 96, rel=1e-8)
+
+
 def grillage(x=1.0, loads=()):
     section = dataclasses.replace(SECTION, J=0.0, I=2 * x)
     nodes = {"O": (0, 0, 0), "W": (-1, 0, 0), "E": (1, 0, 0), "S": (-0.6, 0, -0.8), "N": (0.6, 0, 0.8)}

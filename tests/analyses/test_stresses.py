@@ -95,6 +95,15 @@ def test_the_extreme_of_a_taper_lies_within_it():
     assert jax.grad(peak)(1.0) == pytest.approx(-1200 * 0.35 / 0.25, rel=1e-5)
 
 
+def test_a_tapered_i_beam_has_the_stress_of_each_section():
+    section = jb.Section.i_beam(jb.Taper(0.5, 0.2), 0.15, 0.007, 0.01, 1.0)
+    state = jb.linear(span(section, jb.LineLoad("AB", qy=-1)))
+    x = np.linspace(0, 3, 30001)
+    depth = 0.5 - 0.1 * x
+    expected = x * (3 - x) / 2 * (depth / 2 + 0.005) / (0.007 * depth**3 / 12 + 0.0015 * depth**2 / 2)
+    assert state.members["AB"].max.stress == pytest.approx(expected.max(), rel=1e-8)
+
+
 def test_an_extreme_just_short_of_a_load_moves_with_it():
     section = jb.Section(1.0, 2.0, 0.5, fibres=(0.3, -0.1))
 

@@ -44,7 +44,7 @@ class Numbering:
         self.own = np.pad(dofs.own_rotations.T, ((layout.dimension, int(self.warps)), (0, 0), (0, 0)))
         # A motion that a member does not feel needs no unknown.
         self.own &= ~layout.given("members", "bar") & (layout.twists | (np.arange(len(self.own)) != 3)[:, None, None])
-        self.twists, self.may_be_singular = layout.twists, has_contact(layout) or may_twist_freely(layout)
+        self.twists = layout.twists
         self.lanes = np.hstack([self.ends, connector_nodes(layout)])  # the nodes of the members, and of the connectors
         if self.warps:
             self.warp_is_held, self.warp_is_sprung = (
@@ -60,6 +60,8 @@ class Numbering:
             exists, self.fixed = np.vstack([exists, has_slot]), np.vstack([self.fixed, has_slot & self.warp_is_held])
             self.own[_WARP] = (~(self.warp_is_held | self.warp_is_sprung)[self.ends] | is_freed) & layout.twists
         self.free, self.names = exists & ~self.fixed, np.minimum(np.arange(len(exists)), _WARP)
+        is_turn = (self.names >= 3) & (self.names < _WARP)
+        self.may_be_singular = has_contact(layout) | is_turn & may_twist_freely(layout)  # by slot
         sprung = [layout.given("nodes", f"springs.{DOFS[layout.dimension][name]}") for name in self.names]
         self.is_sprung = self.free & np.array(sprung)
 
@@ -86,7 +88,7 @@ class Connectivity:
         if self._supports is not None:
             turn = total(turn[:, i, None] * gathered(self._supports[i], numbers.ends) for i in range(3))
         self._turn = jnp.broadcast_to(turn, (3, 3, *numbers.ends.shape))
-        self.extent: Any = geometry.extent(frame) if numbers.may_be_singular else None
+        self.extent: Any = geometry.extent(frame) if numbers.may_be_singular.any() else None
         self.arms = rigid_arms(frame)  # in local axes
         if self.arms is not None:
             count = frame.layout.dimension

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
-from jaxbeam.assembly.direct.connectors import PENALTY, ByRow, Connectors
+from jaxbeam.assembly.direct.connectors import ByRow, Connectors
 from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members
 from jaxbeam.elements.prismatic.varying import Condensation, Excess, VaryingMembers, rigid_rows
 from jaxbeam.numerics.arrays import flat
@@ -28,7 +28,7 @@ _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refineme
 _SETTLED = 1e-9  # likewise a change of the forces, in the later rounds
 _CONTRACTION = 0.8  # a round that gains less is the last
 _MOST_ROUNDS = 150
-_WEAK, _SEEN = 1e-3, 1e-14  # weak springs in all, over the stiffness of the frame; and each, over its neighbours'
+_WEAK, _SEEN = 1e-3, 1e-14  # weak springs in all, over the stiffness of the frame; and each, over the diagonal
 # Times the stiffness of the softest member: that to which a member is softened, and that from which it has to be.
 _PENALTY, _LOST = 1e10, 1e14
 
@@ -161,10 +161,10 @@ class Stiffness:
         units = self.per_force[: self._local.shape[1], None]
         own_units = self._of_own(jnp.broadcast_to(units[..., None], self._local.shape[1:]))
         by_mode = _times(abs(lax.stop_gradient(self._local[: self._modes, :, 1])), units)
-        self._sizes = lax.stop_gradient(members.stiffness) * by_mode**2
-        bending = self._sizes[: 1 + 2 * members.sections.directions]
+        sizes = lax.stop_gradient(members.stiffness) * by_mode**2
+        bending = sizes[: 1 + 2 * members.sections.directions]
         self._softest = jnp.where(bending > 0, bending, jnp.inf).min()
-        ratios = self._sizes / self._softest
+        ratios = sizes / self._softest
         softening = jnp.maximum(((ratios.max() > _LOST) != retry) * ratios / _PENALTY, 1.0)
         self._softening = self._wide(softening.at[:, varying.chosen].set(1.0) if varying else softening, 1.0)
         if connectors:
@@ -200,16 +200,12 @@ class Stiffness:
         )
 
     def weak_springs(self) -> AtNodes:
-        """Far softer than the frame as a whole, but not lost beside the members at their nodes."""
-        connectivity, sections, span = self.connectivity, self.members.sections, self.members.pieces.span
-        whole = jnp.minimum(sections.EI.min(), self._softest * span.max() ** 3) / connectivity.extent**3
-        sizes = jnp.broadcast_to(
-            self._wide(self._sizes.max(0)) / self._softening.max(0), connectivity.numbering.lanes.shape
-        )
-        beside = connectivity.at_nodes(sizes[None], connectivity.numbering.lanes) * (
-            PENALTY if self.connectors else 1.0
-        )
-        return lax.stop_gradient((_WEAK * whole / beside.shape[1] + _SEEN * beside) / self.per_force[:, None] ** 2)
+        """Far softer than the frame as a whole, but not lost beside the diagonal of its stiffness."""
+        connectivity, numbers, span = self.connectivity, self.connectivity.numbering, self.members.pieces.span
+        whole = jnp.minimum(self.members.sections.EI.min(), self._softest * span.max() ** 3) / connectivity.extent**3
+        diagonal = self._on_nodes(self._fixed._replace(of_nodes=self._fixed.of_nodes**2), abs(self._softened))
+        springs = _WEAK * whole / diagonal.shape[1] / self.per_force[:, None] ** 2 + _SEEN * diagonal
+        return lax.stop_gradient(springs * numbers.may_be_singular[:, None])
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
@@ -227,7 +223,7 @@ class Stiffness:
             flexibility, follow = -negative, _gram(-negative, _gram(fixed.of_own, of_nodes))
             of_nodes -= _gram(of_own.swapaxes(0, 1), follow)
         blocks = _gram(fixed.of_nodes, of_nodes)
-        springs = fixed.springs + self.weak_springs() if numbers.may_be_singular else fixed.springs
+        springs = fixed.springs + self.weak_springs() if numbers.may_be_singular.any() else fixed.springs
         factors, is_definite = numbers.matrix.factorise(blocks, gathered(springs.ravel(), numbers.unknowns))
         return Factorised(factors, of_nodes, of_own, flexibility, follow, is_definite & (pivots > 0).all())
 

@@ -70,6 +70,8 @@ def thin_walled_matrices(
     local_loads = [dataclasses.replace(load, member="element", local=True) for load in loads]
     frame = pack(Model({"start": (0.0, 0.0, 0.0), "end": (length, 0.0, 0.0)}, members, loads=local_loads))
     check_space_sections(frame)
+    if "untwisted" in frame.members or "drawn" in frame.members:
+        raise ModelError("the paper's element needs a J that is positive, and a section that is not as_drawn.")
     if profiles.tapers(frame) or "As" in frame.members or "Asz" in frame.members:
         raise ModelError("the paper's element cannot honour a taper or a shear area. Remove it, or use an analysis.")
     valid = check_numbers(frame) & (length > 0)
