@@ -73,6 +73,13 @@ def solve(analysis, model, view, path=("AB", "BC", "CD"), **more):
         "vibration": {"modes": 2},
         "equilibrium_path": {"until": {"factor": 1.5}},
         "equilibria": {"max_force": 3 * view.force, "starts": 4, "max_states": 4, "max_intervals": 2},
+        "moving_load": {
+            "axles": [(0, 1), (0.3 * view.length, 2)],
+            "lane": 1 / view.length,
+            "path": list(path),
+            "direction": tuple(-view.force * view.axes[: model.dimension, 1]),
+            "stations": 1,
+        },
         "influence": {
             "of": {"node": "A", "value": "mz"},
             "path": list(path),
@@ -115,6 +122,8 @@ def answer(result, view):
         return jnp.hstack([moved, turn, held, couple / view.force / view.length])
     if isinstance(result, jb.Influence):
         return jnp.hstack([result.max.value, result.min.value, result.standing]) / view.force / view.length
+    if isinstance(result, jb.MovingLoad):
+        return jnp.hstack([side.mz for side in result.reactions["A"]]) / view.force / view.length
     if isinstance(result, jb.Vibration):
         return result.omega * view.time
     return result.factors if isinstance(result, jb.Buckling) else result.factor[None]

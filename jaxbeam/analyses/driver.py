@@ -41,7 +41,7 @@ from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.model.taper import is_taper
 from jaxbeam.numerics.arrays import is_traced, namespace
 from jaxbeam.numerics.planar import chord_ratio
-from jaxbeam.results.status import Status
+from jaxbeam.results.status import IDLE_SPIN, Status
 from jaxbeam.runtime.settings import require_float64
 
 _CAPACITIES = (DEFAULT_CAPACITY, 512, 8192)
@@ -84,7 +84,7 @@ class Failure(NamedTuple):
 
 class Validated(NamedTuple):
     frame: Frame
-    status: Any  # `OK`, unless traced numbers say otherwise
+    status: Any  # `OK` or `IDLE_SPIN`, unless traced numbers say otherwise
     title: str
 
     def solve(
@@ -138,9 +138,11 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
     is_valid = check_scope(frame, analysis) & check_numbers(frame)
     if model.dimension == 2 and "arc" in frame.layout.fields:
         refuse_together(frame, analysis, DIRECT_ONLY, "an arc")
-    is_restrained = free or check_restrained(model, frame, is_linear=analysis in ("linear", "influence", "moving_load"))
+    is_linear = analysis in ("linear", "influence", "moving_load")
+    is_restrained, twists = (True, False) if free else check_restrained(model, frame, is_linear=is_linear)
     xp = namespace(is_valid, is_restrained)
-    status = xp.where(is_restrained, int(Status.OK), int(Status.MECHANISM))
+    status = xp.where(twists, IDLE_SPIN, int(Status.OK)) if is_linear and model.dimension == 3 else int(Status.OK)
+    status = xp.where(is_restrained, status, int(Status.MECHANISM))
     return xp.where(is_valid, status, int(Status.INVALID_MODEL)).astype(np.int64)
 
 

@@ -48,25 +48,29 @@ class _Motion(NamedTuple):
     spins: Float[Array, " member"]
 
 
-def check_restrained(model: Model, frame: Frame, *, is_linear: bool = False) -> Bool[Array, ""] | bool:
-    """Raise a `ModelError` that names what can move or, if the numbers are traced, tell whether nothing can."""
+def check_restrained(model: Model, frame: Frame, *, is_linear: bool = False) -> tuple[Any, Any]:
+    """Raise a `ModelError` that names what can move or, if the numbers are traced, tell whether nothing can.
+
+    Also tell whether it has a twist that nothing resists.
+    """
     if is_traced(frame.numbers):
         frame = jax.lax.stop_gradient(frame)
         pins_hold = traced_pins_hold(frame)
         if _is_plainly_restrained(model, frame.layout):
-            return pins_hold
-        return pins_hold & ~_is_mechanism(frame, _rigid_body_motion(_known_shape(model) or frame), is_linear=is_linear)
+            return pins_hold, False
+        motion = _rigid_body_motion(_known_shape(model) or frame)
+        return pins_hold & ~_is_mechanism(frame, motion, is_linear=is_linear), motion.exists
     check_pins(frame)
     if _is_plainly_restrained(model, frame.layout):
-        return True
+        return True, False
     shape = np.where(_is_geometry(frame.layout), frame.numbers, np.asarray(frame.numbers) > 0)
     known = _cached_motion(frame.layout, shape.tobytes())
     motion = known[0] if known else _rigid_body_motion(frame)
     if is_traced(motion.exists):
-        return ~_is_mechanism(frame, motion, is_linear=is_linear)
+        return ~_is_mechanism(frame, motion, is_linear=is_linear), motion.exists
     known[:] = [motion := jax.device_get(motion)]
     if not motion.exists or not _moves_or_is_loaded(frame, motion, is_linear=is_linear):
-        return True
+        return True, motion.exists
     # A rotation is named only where nothing else moves.
     speeds = abs(motion.nodes) * np.where(np.arange(motion.nodes.shape[1]) < model.dimension, 1.0, _ROUNDING)
     node, dof = np.argwhere(speeds >= (1 - _ROUNDING) * speeds.max())[0]

@@ -74,6 +74,10 @@ class Layout:
         """A hash of what is quick to hash. Every call looks a layout up several times."""
         return hash((self.nodes, self.members, self.ends[-1:], len(self.columns), len(self.loads)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it has cached, so that its key in the store is always the same."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     @property
     def loads(self) -> tuple[LoadLayout, ...]:
         return self.nodal_loads + self.point_loads + self.line_loads

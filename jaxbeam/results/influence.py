@@ -57,7 +57,7 @@ class InfluenceLine(NamedTuple):
     def areas(self) -> Float[Array, "2"]:
         """The integrals of its positive part and of its negative one. Its roots are found from samples."""
         terms, grid = self.series.shape[1], np.linspace(0, 1, _CELLS + 1)
-        values = lax.stop_gradient(self.series @ legendre.polynomials(grid, terms).T)
+        values = self.series @ legendre.polynomials(grid, terms).T
         before, after = values[:, :-1], values[:, 1:]
         roots = grid[:-1] + jnp.where(before * after < 0, divide(before, before - after), 0.5) / _CELLS
         cuts = jnp.append(

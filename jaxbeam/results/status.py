@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 # The status of a search that has not ended. No result has it.
 RUNNING = -1
+# That of a valid space frame with a spin that nothing resists or loads, on its way to a linear solver.
+IDLE_SPIN = -2
 
 
 class Status(enum.IntEnum):

@@ -190,7 +190,7 @@ def _misses_none(
         return jax.tree.map(lambda a, b: a - trial * b, stiff, pencil.load(moved))
 
     diagonal, blocks = pencil.at_joints(trial)
-    if pencil.structure.connectivity.numbering.may_be_singular.any():
+    if pencil.structure.connectivity.singular is not None:
         diagonal += stiffness.weak_springs()
     below = sturm_count(
         pencil.structure,

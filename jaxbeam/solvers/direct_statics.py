@@ -28,7 +28,7 @@ from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide, flat, tree_where
 from jaxbeam.numerics.krylov import Vector, is_definite
 from jaxbeam.results.state import State
-from jaxbeam.results.status import Status, first_failure
+from jaxbeam.results.status import IDLE_SPIN, Status, first_failure
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.direct_contact import falling, linear_contact, second_order_contact
 from jaxbeam.solvers.stress_iteration import StressProblem, Weight, iterate_stresses
@@ -45,8 +45,9 @@ def direct_linear(
     frame: Frame, status: Int[Array, ""], probes: Probes | None = None, *, resolution: DirectResolution
 ) -> tuple[State, Float[Array, " member"] | None]:
     """Also each member's error, over that allowed to them all, unless they are all exact."""
-    contact, status = linear_contact(frame, status, resolution)
-    structure = Structure(frame, resolution, contact)
+    spins = status == IDLE_SPIN
+    contact, status = linear_contact(frame, jnp.where(spins, Status.OK, status), resolution)
+    structure = Structure(frame, resolution, contact, spins)
     return _linear_state(structure, structure.stiffness(), structure.load_case(probes=probes), status)
 
 
@@ -83,7 +84,8 @@ def direct_combinations(
 
     `cases` has the load case of each of the frame's numbers that is the size of a load, and −1 for the others.
     """
-    structure = Structure(frame, resolution)
+    spins = status == IDLE_SPIN
+    structure, status = Structure(frame, resolution, spins=spins), jnp.where(spins, Status.OK, status)
     stiffness, is_size = structure.stiffness(), cases >= 0
 
     def solved(index: Int[Array, ""]) -> State:

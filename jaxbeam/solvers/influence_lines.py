@@ -88,8 +88,8 @@ def influence_lines(
         return series, tail.max() > _TAIL * abs(series).max() + rounding
 
     series, is_coarse = lax.map(line, jnp.eye(len(standing)))
-    failures = (True, ended), (jnp.isnan(series).any(), Status.INVALID_MODEL), (is_coarse.any(), Status.UNRESOLVED)
-    return InfluenceLine(bounds, series), standing, first_failure(status, *failures)
+    failures = (jnp.isnan(series).any(), Status.INVALID_MODEL), (is_coarse.any(), Status.UNRESOLVED)
+    return InfluenceLine(bounds, series), standing, first_failure(ended, *failures)
 
 
 def _probed(

@@ -147,7 +147,7 @@ def test_the_torques_of_the_papers_table():
         ({"section": jb.Section(1, 1, 1, G=1, J=1)}, {"A": "fixed"}, 'member "AB": a space model needs Iy'),
         ({"z_axis": (-2, 0, 0)}, {"A": "fixed"}, "z_axis is zero, or lies along the member"),
         ({"arc": 1.0}, {"A": "fixed"}, "straight members only"),
-        ({}, {"A": "pinned", "B": "pinned"}, 'node "A" can move along rx'),
+        ({}, {"A": "pinned", "B": jb.Support("uy")}, 'node "B" can move along uz'),
     ],
 )
 def test_bad_models(member, supports, words):

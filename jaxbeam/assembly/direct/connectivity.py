@@ -60,8 +60,7 @@ class Numbering:
             exists, self.fixed = np.vstack([exists, has_slot]), np.vstack([self.fixed, has_slot & self.warp_is_held])
             self.own[_WARP] = (~(self.warp_is_held | self.warp_is_sprung)[self.ends] | is_freed) & layout.twists
         self.free, self.names = exists & ~self.fixed, np.minimum(np.arange(len(exists)), _WARP)
-        is_turn = (self.names >= 3) & (self.names < _WARP)
-        self.may_be_singular = has_contact(layout) | is_turn & may_twist_freely(layout)  # by slot
+        self.may_twist_freely = may_twist_freely(layout)
         sprung = [layout.given("nodes", f"springs.{DOFS[layout.dimension][name]}") for name in self.names]
         self.is_sprung = self.free & np.array(sprung)
 
@@ -79,7 +78,9 @@ numbering = functools.lru_cache(maxsize=16)(Numbering)
 
 
 class Connectivity:
-    def __init__(self, frame: Frame) -> None:
+    """`spins` says whether the frame has a spin that nothing resists, if it may have one."""
+
+    def __init__(self, frame: Frame, spins: Bool[Array, ""] | None = None) -> None:
         self.numbering = numbers = numbering(frame.layout)
         nodes, space = frame.nodes, frame.layout.dimension == 3
         self.axes = geometry.direction_cosines(frame)
@@ -88,7 +89,12 @@ class Connectivity:
         if self._supports is not None:
             turn = total(turn[:, i, None] * gathered(self._supports[i], numbers.ends) for i in range(3))
         self._turn = jnp.broadcast_to(turn, (3, 3, *numbers.ends.shape))
-        self.extent: Any = geometry.extent(frame) if numbers.may_be_singular.any() else None
+        # The slots in which the stiffness may be singular. A node on a link or an arm may turn about that.
+        self.singular: Any = np.ones(len(numbers.names), bool) if has_contact(frame.layout) else None
+        spins = jnp.array(True) if not frame.layout.fields.isdisjoint(("link", "offsets")) else spins
+        if self.singular is None and spins is not None and numbers.may_twist_freely:
+            self.singular = spins & (numbers.names >= 3) & (numbers.names < _WARP)
+        self.extent: Any = None if self.singular is None else geometry.extent(frame)
         self.arms = rigid_arms(frame)  # in local axes
         if self.arms is not None:
             count = frame.layout.dimension

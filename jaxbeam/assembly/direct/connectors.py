@@ -19,7 +19,7 @@ from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import cross, divide
 from jaxbeam.numerics.dense import matmul
-from jaxbeam.numerics.segments import gathered
+from jaxbeam.numerics.segments import gathered, rows_by_owner
 
 ByRow = Float[Array, "motion connector"]
 
@@ -87,7 +87,7 @@ class Connectors:
         of, ends = frame.members, frame.layout.end_nodes
         bending = 12 * jnp.maximum(of["I"], of["Iy"]) / lengths**2 * ~of.given("bar")
         members = of["E"] * jnp.maximum(of["A"], bending) / lengths + of["foundation"] * lengths
-        at_nodes = jnp.zeros(len(frame.layout.nodes)).at[ends].max(members)
+        at_nodes = gathered(jnp.tile(members, 2), rows_by_owner(ends.ravel(), len(frame.layout.nodes))).max(0)
         levers = jnp.where(self._is_turn, lengths.max() ** 2, 1.0)
         springs = jnp.stack([frame.nodes[f"springs.{name}"] for name in self._names])
         at_nodes = jnp.maximum(at_nodes, (jnp.where(springs < RIGID, springs, 0.0) / levers).max(0))

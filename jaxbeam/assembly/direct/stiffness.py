@@ -172,7 +172,9 @@ class Stiffness:
             by_mode = jnp.hstack([by_mode, self._by_mode(units[: numbers.motions] + 0 * connectors.stiffness)])
         self._units = _Mixed(self.per_force[:, None], self._wide(own_units), by_mode)
         self._fixed = lax.stop_gradient(self._equations)
-        self._softened = self._fixed.stiffness.at[: self._modes].divide(self._softening)
+        self._softened = self._fixed.stiffness / jnp.pad(
+            self._softening, ((0, rows - self._modes), (0, 0)), constant_values=1.0
+        )
         self.factorised = factorised or self._factorise()
         self.solve = jax.jit(self._solve, inline=True)
 
@@ -201,11 +203,11 @@ class Stiffness:
 
     def weak_springs(self) -> AtNodes:
         """Far softer than the frame as a whole, but not lost beside the diagonal of its stiffness."""
-        connectivity, numbers, span = self.connectivity, self.connectivity.numbering, self.members.pieces.span
+        connectivity, span = self.connectivity, self.members.pieces.span
         whole = jnp.minimum(self.members.sections.EI.min(), self._softest * span.max() ** 3) / connectivity.extent**3
         diagonal = self._on_nodes(self._fixed._replace(of_nodes=self._fixed.of_nodes**2), abs(self._softened))
         springs = _WEAK * whole / diagonal.shape[1] / self.per_force[:, None] ** 2 + _SEEN * diagonal
-        return lax.stop_gradient(springs * numbers.may_be_singular[:, None])
+        return lax.stop_gradient(springs * connectivity.singular[:, None])
 
     def _factorise(self) -> Factorised:
         fixed, numbers, count = self._fixed, self.connectivity.numbering, len(self._own)
@@ -223,7 +225,7 @@ class Stiffness:
             flexibility, follow = -negative, _gram(-negative, _gram(fixed.of_own, of_nodes))
             of_nodes -= _gram(of_own.swapaxes(0, 1), follow)
         blocks = _gram(fixed.of_nodes, of_nodes)
-        springs = fixed.springs + self.weak_springs() if numbers.may_be_singular.any() else fixed.springs
+        springs = fixed.springs if self.connectivity.singular is None else fixed.springs + self.weak_springs()
         factors, is_definite = numbers.matrix.factorise(blocks, gathered(springs.ravel(), numbers.unknowns))
         return Factorised(factors, of_nodes, of_own, flexibility, follow, is_definite & (pivots > 0).all())
 

@@ -66,9 +66,11 @@ class Prestress(NamedTuple):
 
 
 class Structure:
-    def __init__(self, frame: Frame, resolution: DirectResolution, contact: Contact | None = None) -> None:
+    def __init__(
+        self, frame: Frame, resolution: DirectResolution, contact: Contact | None = None, spins: Any = None
+    ) -> None:
         self.frame, self.resolution, self.contact = frame, resolution, contact
-        self.sections, self.connectivity = Sections(frame, geometry.lengths(frame), contact), Connectivity(frame)
+        self.sections, self.connectivity = Sections(frame, geometry.lengths(frame), contact), Connectivity(frame, spins)
         has_connectors = self.connectivity.numbering.lanes.shape[1] > len(frame.layout.members)
         self.connectors = Connectors(frame, contact and contact.released) if has_connectors else None
         self.pieces, self._places = pieces_of(frame, self.sections, resolution)
