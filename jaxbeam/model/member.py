@@ -1,5 +1,7 @@
 """Members."""
 
+import dataclasses
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -68,3 +70,12 @@ class Member(Record):
     )
     mass: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     bow: Any = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+
+
+_OPTIONS = operator.attrgetter(*(field.name for field in dataclasses.fields(Member) if field.kw_only))
+_DEFAULTS = _OPTIONS(Member("", "", Section(1.0, 1.0)))
+
+
+def is_plain(member: Member) -> bool:
+    """Whether it was given nothing but its nodes and its section. Most members are, and need little checking."""
+    return all(map(operator.is_, _OPTIONS(member), _DEFAULTS))

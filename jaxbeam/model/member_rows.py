@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
-from jaxbeam.model.member import BOW_POINTS, ENDS, SENSES, Member
+from jaxbeam.model.member import BOW_POINTS, ENDS, SENSES, Member, is_plain
 from jaxbeam.model.model import Model
 from jaxbeam.model.rows import TAPERED, Row, checked, columns_of, numeric_row, parts_of
 from jaxbeam.model.section import Section
@@ -25,6 +25,8 @@ def member_row(model: Model, name: str, sections: dict[int, Row]) -> Row:
     where, member = f'member "{name}"', model.members[name]
     if (key := id(member.section)) not in sections:
         sections[key] = _section_row(model, where, member.section)
+    if is_plain(member):
+        return sections[key].copy()
     row, section = numeric_row(where, member), sections[key]
     if member.tensionless or member.release or member.offsets or member.bow is not None:
         row |= _details(model, where, member, section)

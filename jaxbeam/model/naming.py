@@ -11,7 +11,7 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.fields import FrozenDict, name_of
 from jaxbeam.model.link import Link
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, Temperature, actions
-from jaxbeam.model.member import ENDS, KINDS, Member
+from jaxbeam.model.member import ENDS, KINDS, Member, is_plain
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import DOFS, SUPPORT_KINDS, Support
 from jaxbeam.model.suspicions import explain
@@ -29,8 +29,12 @@ def check_names(model: "Model") -> None:
     _check_nodes(model.nodes)
     if model.up is not None:
         require_known("up", "axis", model.up, ("y", "z")[: model.dimension - 1])
+    nodes, sound = model.nodes, set()  # the sections that have passed on a plain member
     for name, member in model.members.items():
-        _check_member(f'member "{name}"', member, model)
+        section = id(member.section) if type(member) is Member and is_plain(member) else None
+        if section is None or section not in sound or not _joins(member, nodes):
+            _check_member(f'member "{name}"', member, model)
+            sound.add(section)
     for node, support in model.supports.items():
         require_known("supports", "node", node, model.nodes)
         _check_support(f'support at "{node}"', support, model.dimension, model.up)
@@ -87,6 +91,11 @@ def _check_nodes(nodes: Mapping[str, Sequence[Number]]) -> None:
             raise ModelError(f'node "{name}" needs two coordinates, or three in a space model.')
         if len(point) != len(nodes[first]):
             raise ModelError(f'node "{name}" has {len(point)} coordinates, but node "{first}" has {len(nodes[first])}.')
+
+
+def _joins(member: Member, nodes: Collection[str]) -> bool:
+    start, end = member.start, member.end
+    return type(start) is type(end) is str and start != end and start in nodes and end in nodes
 
 
 def _check_member(where: str, member: Member, model: "Model") -> None:

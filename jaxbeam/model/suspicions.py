@@ -164,7 +164,7 @@ def _members_near_z(model: "Model") -> Iterator[str]:
     known = {name: [*map(float, point)] for name, point in model.nodes.items() if not any(map(is_traced, point))}
     for name, member in model.members.items():
         start, end = known.get(member.start), known.get(member.end)
-        if member.z_axis is not None or member.kind != "beam" or start is None or end is None:
+        if member.z_axis is not None or member.kind != "beam" or start is None or end is None or start[2] == end[2]:
             continue
         x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         if PARALLEL < (lean := math.atan2(math.hypot(x, y), abs(z))) <= _NEARLY_ALONG_Z:

@@ -17,8 +17,7 @@ from jaxbeam.errors import require_keywords
 class _Plan(NamedTuple):
     positional: tuple[str, ...]
     names: frozenset[str]
-    defaults: dict[str, Any]
-    factories: dict[str, Callable[[], Any]]
+    defaults: dict[str, Any]  # a record's parts are immutable, so a factory is called only once
     converters: dict[str, Callable[[Any], Any]]
 
 
@@ -31,8 +30,8 @@ def _plan(kind: type) -> _Plan | None:
     return _Plan(
         positional=tuple(f.name for f in fields if not f.kw_only),
         names=frozenset(f.name for f in fields),
-        defaults={f.name: f.default for f in fields if f.default is not dataclasses.MISSING},
-        factories={f.name: f.default_factory for f in fields if f.default_factory is not dataclasses.MISSING},
+        defaults={f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+        | {f.name: f.default_factory() for f in fields if f.default_factory is not dataclasses.MISSING},
         converters={f.name: f.metadata["converter"] for f in fields if "converter" in f.metadata},
     )
 
@@ -48,9 +47,11 @@ class _Storing(type(eqx.Module)):
                 raise
         given = dict(zip(plan.positional, arguments, strict=False), **named)
         values = plan.defaults | given
-        for name, make in plan.factories.items():
-            values.setdefault(name, make())
-        if len(given) != len(arguments) + len(named) or values.keys() != plan.names:
+        if (
+            len(given) != len(arguments) + len(named)
+            or len(values) != len(plan.names)
+            or not plan.names.issuperset(named)
+        ):
             require_keywords(cls, named)
             return super().__call__(*arguments, **named)  # which says what is wrong
         for name in given.keys() & plan.converters.keys():
