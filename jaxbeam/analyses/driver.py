@@ -24,7 +24,6 @@ from jaxbeam.assembly.direct.resolution import (
     DirectResolution,
     working_numbers,
 )
-from jaxbeam.assembly.direct.structure import DIRECT_ONLY
 from jaxbeam.assembly.mechanism import check_restrained
 from jaxbeam.assembly.ritz.error_estimate import TERMS
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
@@ -137,7 +136,7 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
         check_space_sections(frame)
     is_valid = check_scope(frame, analysis) & check_numbers(frame)
     if model.dimension == 2 and "arc" in frame.layout.fields:
-        refuse_together(frame, analysis, DIRECT_ONLY, "an arc")
+        refuse_together(frame, analysis, ("bow",), "an arc")
     is_linear = analysis in ("linear", "influence", "moving_load")
     is_restrained, twists = (True, False) if free else check_restrained(model, frame, is_linear=is_linear)
     xp = namespace(is_valid, is_restrained)
@@ -172,13 +171,6 @@ def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list
     *lower, last = (size for size in _CAPACITIES if size <= max(DEFAULT_CAPACITY, _MOST_IN_ALL // len(model.members)))
     needed = greatest_beta_length(model) / beta_length
     return [*(size for size in lower if size >= needed), last]
-
-
-def refuse_in_thin_walled(frame: Frame, analysis: str, other: str) -> None:
-    """Raise for what only the direct stiffness method has, where some `other` thing needs Ritz elements."""
-    refuse_together(
-        frame, analysis, (*DIRECT_ONLY, "untwisted", "warp_release", "one_way", "tensionless", "slackens"), other
-    )
 
 
 def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:

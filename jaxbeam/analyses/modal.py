@@ -13,13 +13,12 @@ from jaxbeam.analyses.driver import (
     direct_ladder,
     greatest_beta_length,
     is_deflected,
-    refuse_in_thin_walled,
     ritz_ladder,
     shooting_ladder,
     validate,
 )
 from jaxbeam.analyses.large_displacement import large_displacement
-from jaxbeam.analyses.registry import refuse_together, registered
+from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.direct.resolution import AMPLE_TERMS, FEW_TERMS, MANY_MEMBERS, DirectResolution
 from jaxbeam.assembly.direct.structure import is_direct, needs_direct
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers
@@ -114,13 +113,12 @@ def _modal(
     )
     free = free and not is_deflected(model, about, analysis)
     frame, status, _ = problem = validate(model, analysis, free=free)
-    if free and model.dimension == 2:
-        refuse_together(frame, analysis, ("arc",), "free=True")
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
     state = _state_to_disturb(model, frame, about, max_intervals)
-    takes_directly = (free or is_direct(frame.layout)) and not has_followers(frame) and state is None
+    is_straight = "arc" not in frame.layout.fields
+    takes_directly = ((free and is_straight) or is_direct(frame.layout)) and not has_followers(frame) and state is None
 
     def by_count(capacity: Capacity) -> tuple[Modal, Any]:
         quick = None
@@ -132,7 +130,7 @@ def _modal(
     def by_ritz(capacity: Capacity) -> tuple[Modal, Any]:
         base = state and state.titled("")
         resolution = Resolution(TERMS, capacity.intervals, rotary_inertia)
-        return ritz_eigenmodes(frame, status, base, **options, resolution=resolution)
+        return ritz_eigenmodes(frame, status, base, **options, resolution=resolution, free=free)
 
     def by_stiffness(capacity: Capacity) -> tuple[Modal, Any]:
         resolution = resolutions[capacity.intervals]
@@ -145,7 +143,6 @@ def _modal(
     if takes_directly:
         resolutions = direct_ladder(model, frame, max_intervals, analysis, modes)
         return problem.solve(by_stiffness, explain, list(resolutions))
-    refuse_in_thin_walled(frame, analysis, "a follower load")
     # A deflected member has waves of its own.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None)
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))

@@ -74,7 +74,8 @@ class Feature(NamedTuple):
 
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
-    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline"
+    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline link rigid "
+    "offsets release untwisted warp_release"
 )
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
 _FOUNDATION = Feature(
@@ -85,28 +86,18 @@ _ONE_WAY = Feature("one_way", "cannot honour a one-way support{}. Make it hold b
 _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}. Let it pull as well.")
 
 _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
-_AXIS_RELEASE = Feature("release")
-_NO_TORSION = Feature("untwisted", "cannot honour J = 0. Give a small J.")
-_WARP_RELEASE = Feature("warp_release", "cannot honour a release of warping alone. Remove it.")
-_RIGID = Feature("link rigid offsets", "cannot honour a link or an offset. Use a stiff member.")
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
 
 _PLASTIC = (_BASIC,)
-_THIN_WALLED = (_BASIC, _FOUNDATION, _FOLLOWER, _AXIS_RELEASE)
-_ELASTIC = (*_THIN_WALLED, _ARC)
+_IN_SPACE = (_BASIC, _FOUNDATION, _FOLLOWER)
+_IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
-_IN_PLANE, _IN_SPACE = (*_ELASTIC, _RIGID), (*_THIN_WALLED, _RIGID, _NO_TORSION, _WARP_RELEASE)
-_ALL = (*_ELASTIC, *_CONTACT, _RIGID, _NO_TORSION, _WARP_RELEASE, _BOW)
+_ALL = (*_IN_PLANE, *_CONTACT, _BOW)
 _IN_WORDS = {
-    "link": "a link",
-    "offsets": "an offset",
     "bow": "a bow",
-    "untwisted": "J = 0",
-    "warp_release": "a release of warping",
     "one_way": "a one-way support",
     "tensionless": "a tensionless foundation",
     "slackens": "a tie or a strut",
-    "arc": "an arc",
 }
 
 
@@ -121,11 +112,11 @@ SCOPES = {
     "second_order": Scope((*_IN_PLANE, *_CONTACT, _BOW), (*_IN_SPACE, *_CONTACT, _BOW)),
     "buckling": Scope(_IN_PLANE, _IN_SPACE),
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
-    "large_displacement": Scope((*_ELASTIC, *_CONTACT)),
+    "large_displacement": Scope((*_IN_PLANE, *_CONTACT)),
     "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
-    "stability": Scope(_ELASTIC, _THIN_WALLED),
-    "equilibrium_path": Scope(_ELASTIC),
-    "equilibria": Scope(_ELASTIC),
+    "stability": Scope(_IN_PLANE, _IN_SPACE),
+    "equilibrium_path": Scope(_IN_PLANE),
+    "equilibria": Scope(_IN_PLANE),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),
     "moving_load": Scope(_IN_PLANE, _IN_SPACE),

@@ -7,7 +7,6 @@ from jaxbeam.analyses.driver import (
     Failure,
     above_buckling,
     direct_ladder,
-    refuse_in_thin_walled,
     ritz_ladder,
     shooting_ladder,
     validate,
@@ -15,7 +14,7 @@ from jaxbeam.analyses.driver import (
 from jaxbeam.analyses.registry import refuse_together, registered
 from jaxbeam.assembly.contact import has_contact
 from jaxbeam.assembly.direct.resolution import FEW_TERMS, MANY_MEMBERS, DirectResolution
-from jaxbeam.assembly.direct.structure import DIRECT_ONLY, is_direct, needs_direct
+from jaxbeam.assembly.direct.structure import is_direct, needs_direct
 from jaxbeam.assembly.follower_loads import has_followers
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.model.frame import Layout
@@ -102,9 +101,9 @@ def _static(model: Model, analysis: str, max_intervals: int | None) -> State:
     if takes_directly and (not second or needs_direct(layout)):
         resolutions = direct_ladder(model, frame, max_intervals, analysis)
         return problem.solve(by_stiffness, explain, list(resolutions))
-    refuse_together(frame, analysis, DIRECT_ONLY, "a follower load")
+    refuse_together(frame, analysis, ("bow",), "a follower load")
     if model.dimension == 3:
-        refuse_in_thin_walled(frame, analysis, "a follower load in space")
+        refuse_together(frame, analysis, ("one_way", "tensionless", "slackens"), "a follower load in space")
         return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals))
     ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
     return problem.solve(by_shooting, explain, ladder)

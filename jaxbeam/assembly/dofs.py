@@ -7,6 +7,9 @@ of its own, and a semi-rigid end is a released one with a spring to its node.
 A release frees the bending rotations and the warping, and keeps the twist. A node at which every member is released is
 a *pin*, which has only the rotations that its support gives it. With none it is a ball joint, and frees the twist too.
 A release by axis frees just what it names, and a bar has all three rotations of its own.
+
+In a plane the multipliers of the links follow the displacements. If that frame has offsets, the values at a member's
+ends, in the supports' axes, have two more rows: the rotations of its nodes, which swing the arms.
 """
 
 import functools
@@ -47,12 +50,17 @@ class DofMap:
         self.warps = int(degree.max()) if layout.warps else 0
         self.names = np.append(np.arange(len(self.motions)), [6] * self.warps).astype(int)  # of the slots, in DOFS
         self.fixed: Bool[np.ndarray, "node slot"] = np.array(layout.fixed)[:, self.names]
+        self._is_freed = np.zeros_like(self.fixed)  # the slots of the ends that are released in warping
+        member, end = np.nonzero(np.transpose([layout.given("members", f"warp_release.{end}") for end in ENDS]))
+        if self.warps:
+            self._is_freed[self.ends[member, end], 6 + self.rank[member, end]] = True
+        self.fixed &= ~self._is_freed
         sprung = np.transpose([layout.given("nodes", f"springs.{name}") for name in DOFS[layout.dimension]])
         supported = (self.fixed | sprung[:, self.names])[:, rotations]
         by_axis = [[layout.given("members", f"release.{end}.r{axis}") for axis in "xyz"] for end in ENDS]
         freed = np.transpose(by_axis, (2, 0, 1)) | layout.given("members", "bar")[:, None, None]
         has_arm = np.transpose([layout.given("members", f"offsets.{end}.x") for end in ENDS])
-        linked = _linked(layout, len(self.motions))
+        self.linked = linked = _linked(layout)
         holds = ~(self.released | freed.all(axis=2)) | layout.semi_rigid | has_arm
         self.pins = (np.bincount(self.ends[holds], minlength=nodes) == 0) & ~linked[:, rotations].all(axis=1)
         self.ball_joints = self.pins & ~supported.any(axis=1)
@@ -83,7 +91,10 @@ class DofMap:
         # A Ritz vector has the nodes' slots, then the rotations of all ends if any is released, and then the bubbles.
         of_ends = self.own_rotations[..., : len(rotations) * self.own_rotations.any()]
         self.free = np.concatenate([(self.exists & ~self.fixed).ravel(), of_ends.ravel()])
-        self.size = int(self.free.sum())
+        rows = _link_rows(layout) & (not self.space)
+        self.multipliers = int(rows.sum())
+        self.size = int(self.free.sum()) + self.multipliers
+        self.link_equations = np.where(rows, self.free.sum() + np.cumsum(rows).reshape(rows.shape) - 1, -1)
         self.equations = np.where(self.free, np.cumsum(self.free) - 1, -1)
         self.at_nodes = np.arange(self.fixed.size).reshape(self.fixed.shape)
         at_ends = self.fixed.size + np.arange(of_ends.size).reshape(of_ends.shape)
@@ -95,21 +106,28 @@ class DofMap:
         self._is_own = _end_rows(np.pad(self.own_rotations, ((0, 0), (0, 0), (layout.dimension, 0))))
         self.end_equations = _end_rows(self.node_equations.T[self.ends])
         self.end_equations.T[self._is_own.T] = self.equations[at_ends[of_ends]]
-        self.is_rotation = ~np.isin(np.arange(self.size), self.node_equations[: layout.dimension])
+        self.has_arms = not self.space and bool(has_arm.any())
+        if self.has_arms:
+            swings = np.where(has_arm, self.node_equations[2, self.ends], -1)
+            self.end_equations = np.vstack([self.end_equations, swings.T])
+        translations = np.append(self.node_equations[: layout.dimension], self.link_equations[:2])
+        self.is_rotation = ~np.isin(np.arange(self.size), translations)
         self.is_fixed: Bool[np.ndarray, "dof node"] = self.fixed[:, : len(self.motions)].T
 
     @functools.cached_property
     def band(self) -> BandMatrix:
-        """The pattern for blocks of members, of nodes and, if there are any, of the springs of semi-rigid joints."""
-        end, node = self.end_equations.reshape(2, len(self.motions), -1)[:, -1], self.node_equations[-1, self.ends.T]
-        semi_rigid = self.layout.semi_rigid.T
+        """The pattern for blocks of members and of nodes; then of semi-rigid joints and of links, if there are any."""
+        count, semi_rigid = len(self.motions), self.layout.semi_rigid.T
+        end, node = self.end_equations[[count - 1, 2 * count - 1]], self.node_equations[-1, self.ends.T]
         springs = [np.where(semi_rigid, [end, node], -1).reshape(2, -1)] * int(semi_rigid.any())
-        return BandMatrix(self.size, self.end_equations, self.node_equations, *springs)
+        links = [np.vstack([*self.node_equations[:, self.layout.link_nodes], self.link_equations])]
+        blocks = self.end_equations, self.node_equations, *springs, *links * bool(self.multipliers)
+        return BandMatrix(self.size, *blocks, multipliers=self.multipliers)
 
     @functools.cached_property
     def touched_band(self) -> BandMatrix:
         """The pattern for one block of all that each member touches."""
-        return BandMatrix(self.size, self.equations[self.touched].T)
+        return BandMatrix(self.size - self.multipliers, self.equations[self.touched].T)
 
     @functools.cached_property
     def rank(self) -> Int[np.ndarray, "member 2"]:
@@ -121,16 +139,23 @@ class DofMap:
         padded = jnp.concatenate([free, jnp.zeros((1, *free.shape[1:]))])
         return padded[self.end_equations], padded[self.node_equations]
 
-    def gather(self, at_ends: AtEnds, at_nodes: AtNodes) -> Free:
+    def at_links(self, free: Free) -> Float[Array, "dof link *lanes"]:
+        """The multipliers."""
+        return jnp.concatenate([free, jnp.zeros((1, *free.shape[1:]))])[self.link_equations]
+
+    def gather(self, at_ends: AtEnds, at_nodes: AtNodes, at_links: Array | None = None) -> Free:
         """The sum on each free degree of freedom: the transpose of `scatter`."""
-        indices = np.concatenate([self.end_equations.ravel(), self.node_equations.ravel()])
-        values = jnp.concatenate([a.reshape(-1, *a.shape[2:]) for a in (at_ends, at_nodes)])
+        parts = [(self.end_equations[: len(at_ends)], at_ends), (self.node_equations, at_nodes)]
+        parts += [] if at_links is None else [(self.link_equations, at_links)]
+        indices = np.concatenate([equations.ravel() for equations, _ in parts])
+        values = jnp.concatenate([a.reshape(-1, *a.shape[2:]) for _, a in parts])
         return jnp.zeros((self.size, *values.shape[1:])).at[indices[indices >= 0]].add(values[indices >= 0])
 
     def to_ends(self, at_nodes: AtNodes) -> AtEnds:
         """Hand the nodes' values to the members' ends, but for the rotations of a released one."""
         values = jnp.concatenate([at_nodes[:, nodes] for nodes in self.ends.T])
-        return jnp.where(leading(self._is_own, values), 0.0, values)
+        values = jnp.where(leading(self._is_own, values), 0.0, values)
+        return jnp.concatenate([values, at_nodes[2, self.ends.T]]) if self.has_arms else values
 
     def to_nodes(self, at_ends: AtEnds) -> AtNodes:
         """The sum at each node of the forces on the ends there."""
@@ -144,7 +169,12 @@ class DofMap:
 
     def by_slot(self, frame: Frame, field: str) -> Float[Array, "node slot"]:
         names = DOFS[frame.layout.dimension]
-        return jnp.stack([frame.nodes[f"{field}.{name}"] for name in names], axis=1)[:, self.names] * self.exists
+        values = jnp.stack([frame.nodes[f"{field}.{name}"] for name in names], axis=1)
+        return values[:, self.names] * (self.exists & ~self._is_freed)
+
+    @property
+    def passes_warping(self) -> Bool[np.ndarray, "member 2"]:
+        return ~self.released & ~self._is_freed[self.ends, 6 + self.rank] & self.layout.twists[:, None]
 
     def on_members(self, blocks: Float[Array, "node slot slot"]) -> Float[Array, "member touched touched"]:
         """Each node's block, handed to the first member that meets it."""
@@ -157,12 +187,14 @@ class DofMap:
 dof_map = functools.lru_cache(maxsize=64)(DofMap)
 
 
-def _linked(layout: Layout, motions: int) -> Bool[np.ndarray, "node motion"]:
-    linked = np.zeros((len(layout.nodes), motions), bool)
-    for motion, name in enumerate(DOFS[layout.dimension][:motions]):
-        rows = layout.given("links", f"rigid.{name}") | layout.given("links", f"springs.{name}")
-        linked[np.array([link[1:] for link in layout.links], int)[rows], motion] = True
-    return linked
+def _link_rows(layout: Layout) -> Bool[np.ndarray, "motion link"]:
+    names = DOFS[layout.dimension][:6]
+    return np.array([layout.given("links", f"rigid.{dof}") | layout.given("links", f"springs.{dof}") for dof in names])
+
+
+def _linked(layout: Layout) -> Bool[np.ndarray, "node motion"]:
+    nodes = np.arange(len(layout.nodes))
+    return np.transpose([np.isin(nodes, layout.link_nodes[:, rows]) for rows in _link_rows(layout)])
 
 
 def idle_rotations(frame: Frame) -> Float[Array, "3 3 node"]:

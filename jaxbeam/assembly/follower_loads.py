@@ -54,6 +54,8 @@ def _closed_pressures(frame: Frame, roams: Bool[np.ndarray, " node"]) -> Any:
     whole = (start == 0) & (end == 1) & (lines["offset.y"] == 0) & (local | (frame.members["arc"][on] == 0))
     # The load turns with the section, which in a member that shears is not normal to its axis.
     whole &= ~frame.members.given("As")[on]
+    # An arm parts the member's end from those that it meets.
+    whole &= ~(frame.members.given("offsets.start.x") | frame.members.given("offsets.end.x"))[on]
 
     nodes = np.array(layout.ends)[on].reshape(-1, 2)
     incidence = np.eye(len(roams))[nodes[:, 1]] - np.eye(len(roams))[nodes[:, 0]]

@@ -48,10 +48,11 @@ class Response(NamedTuple):
 def equivalent_loading(structure: Structure, span: SimpleSpan) -> Loading:
     """What the structure's loads and settlements amount to. `span` is that of its members."""
     layout, joints, dofs = structure.layout, structure.joints, dof_map(structure.layout)
-    at_ends, at_nodes = joints.displacements(layout, jnp.zeros((dofs.size, *structure.beam.length.shape[1:])))
+    nothing = jnp.zeros((dofs.size, *structure.beam.length.shape[1:]))
+    at_ends, at_nodes = joints.displacements(layout, nothing)
     applied = joints.applied(layout, at_nodes) + joints.spring_forces(at_nodes)
     ends = joints.turn_ends(layout, span.end_forces, to_global=False)
-    forces = -joints.assemble(layout, (at_ends, at_nodes), ends, -applied)
+    forces = -joints.assemble(layout, nothing, (at_ends, at_nodes), ends, -applied)
     return Loading(forces, span.strains - _strains(structure, at_ends))
 
 
@@ -59,9 +60,11 @@ def required_loading(structure: Structure, response: Response) -> Loading:
     """The loading that gives this response."""
     dofs, beam, springs = dof_map(structure.layout), structure.beam, structure.joints.springs
     at_ends, at_nodes = dofs.scatter(response.free)
-    sprung = at_nodes * (0.0 if springs is None else springs)
+    sprung = structure.joints.with_links(
+        structure.layout, response.free, at_nodes * (0.0 if springs is None else springs)
+    )
     on_ends = _forces(structure, response.basic)
-    forces = structure.joints.assemble(structure.layout, (at_ends, at_nodes), on_ends, sprung)
+    forces = structure.joints.assemble(structure.layout, response.free, (at_ends, at_nodes), on_ends, sprung)
     return Loading(forces, _strains(structure, at_ends) - elastic_deformations(beam, response.basic))
 
 
@@ -92,9 +95,7 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
     def correction(missing: tuple[Free, Basic]) -> tuple[Free, Basic]:
         forces, strains = missing
         nothing = dofs.scatter(jnp.zeros_like(forces))[1]
-        free = dofs.band.solve(
-            factors, forces + dofs.gather(_forces(fixed, basic_forces(fixed.beam, strains)), nothing)
-        )
+        free = factors.solve(forces + dofs.gather(_forces(fixed, basic_forces(fixed.beam, strains)), nothing))
         return free, basic_forces(fixed.beam, _strains(fixed, dofs.scatter(free)[0]) - strains)
 
     # JAX's rule for the derivative wants one flat vector.
@@ -121,7 +122,8 @@ def unit_frame_response(structure: Structure) -> tuple[Float[Array, "end end"], 
     springs = None if joints.springs is None else (joints.springs > 0) / jnp.stack([mean**2, mean**2, 1.0])[:, None]
     semi_rigid = None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
     beam = dataclasses.replace(beam, section=RodProperties(100 * length / mean**2, length))
-    unit_frame = Structure(structure.layout, beam, joints._replace(springs=springs, semi_rigid=semi_rigid))
+    links = joints.links and joints.links.of_unit_stiffness(mean)
+    unit_frame = Structure(structure.layout, beam, joints._replace(springs=springs, semi_rigid=semi_rigid, links=links))
     free, basic = elastic_response(unit_frame, unit_plastic_strains(structure.layout))
     return -basic[1:].reshape(2 * members, -1), free
 

@@ -1,22 +1,30 @@
-"""The joints of a frame: their supports, springs and loads.
+"""The joints of a frame: their supports, springs, links and loads.
 
-Follower loads and semi-rigid joints are those of a plane, about z. All else holds for any degrees of freedom.
+Follower loads, semi-rigid joints, offsets and links are those of a plane, about z. All else holds for any degrees of
+freedom.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
+from jaxbeam.assembly.plane_links import Arms, Links, links_of, offsets_of
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout, joint_springs
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
-from jaxbeam.numerics.arrays import Lanes, leading
-from jaxbeam.numerics.banded import Factors
+from jaxbeam.numerics.arrays import Counts, Lanes, leading
 from jaxbeam.numerics.planar import Vector
+
+
+class JointFactors(NamedTuple):
+    solve: Callable[[Float[Array, "free case *lanes"]], Float[Array, "free case *lanes"]]
+    sign_count: Counts
 
 
 class Joints(NamedTuple):
@@ -27,8 +35,33 @@ class Joints(NamedTuple):
     settle: AtNodes | None
     loads: Float[Array, "dof load *lanes"] | None
     follower: Float[Array, "load *lanes"] | None
-    second_order: Lanes | None = None  # in a linearised theory, the weight of the first-order turn of follower loads
+    second_order: Lanes | None = None  # in a linearised theory, the weight of the turn of follower loads and of arms
     semi_rigid: Float[Array, "2 member *lanes"] | None = None
+    offsets: Arms | None = None  # by end and member
+    links: Links | None = None
+
+    @property
+    def has_arms(self) -> bool:
+        return self.offsets is not None or self.links is not None
+
+    def turned(self, layout: Layout, displacements: AtNodes, second_order: Lanes | float | None) -> "Joints":
+        """The joints for small motions from these displacements, in the theory that `second_order` stands for."""
+        if not self.has_arms:
+            return self
+        turns, offsets, links = displacements[2], self.offsets, self.links
+        offsets = offsets and offsets.turned(turns[layout.end_nodes], second_order)
+        links = links and links._replace(arms=links.arms.turned(turns[layout.link_nodes[0]], second_order))
+        return self._replace(offsets=offsets, links=links, second_order=jnp.zeros_like(turns[0]))
+
+    def geometric_stiffness(self, layout: Layout, free: Free, end_forces: AtEnds) -> Float[Array, "node *lanes"]:
+        """That of the arms against the nodes' rotations, under the multipliers and these global forces on members."""
+        total = jnp.zeros((len(layout.nodes), *free.shape[1:]))
+        if self.offsets is not None:
+            forces = self.turn_ends(layout, end_forces, to_global=False)
+            total = total.at[layout.end_nodes].add(-self.offsets.vector.dot(Vector(forces[:6:3], forces[1:6:3])))
+        if self.links is not None:
+            total = total.at[layout.link_nodes[0]].add(self.links.pull(dof_map(layout).at_links(free)))
+        return total
 
     def scaled(self, layout: Layout, preload: Lanes | float, factor: Lanes | float) -> "Joints":
         """The joints with the constant loads times `preload`, and the others and the settlements times `factor`."""
@@ -71,20 +104,44 @@ class Joints(NamedTuple):
         one_way = any(name.startswith("one_way") for name in layout.tables["nodes"])
         return self.springs is not None and one_way and self.springs >= RIGID
 
-    def assemble(self, layout: Layout, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes) -> Free:
-        """The sum of these resistances on each free degree of freedom, with that of semi-rigid joints to the moves."""
+    def assemble(
+        self, layout: Layout, free: Free, moves: tuple[AtEnds, AtNodes], on_ends: AtEnds, on_nodes: AtNodes
+    ) -> Free:
+        """The sum of these resistances on each unknown, with that of semi-rigid joints; and the links' misfits."""
         dofs = dof_map(layout)
         if self.semi_rigid is not None:
             moments = self.semi_rigid * (moves[0][2::3] - moves[1][2, dofs.ends.T])
             on_ends, on_nodes = on_ends.at[2::3].add(moments), on_nodes.at[2, dofs.ends.T].add(-moments)
-        return dofs.gather(on_ends, on_nodes)
+        if self.links is None:
+            return dofs.gather(on_ends, on_nodes)
+        misfit = self.links.misfit(moves[1][:, layout.link_nodes], dofs.at_links(free), self.second_order)
+        return dofs.gather(on_ends, on_nodes, misfit)
 
-    def factorise(self, layout: Layout, members: Array, nodes: Array) -> Factors:
+    def with_links(self, layout: Layout, free: Free, on_nodes: AtNodes) -> AtNodes:
+        """Add what the nodes apply to the links."""
+        if self.links is None:
+            return on_nodes
+        return on_nodes.at[:, layout.link_nodes].add(self.links.resistance(dof_map(layout).at_links(free)))
+
+    def factorise(self, layout: Layout, members: Array, nodes: Array) -> JointFactors:
         """The stiffness, from the blocks of the members and of the nodes."""
-        if self.semi_rigid is None:
-            return dof_map(layout).band.factorise(members, nodes)
-        springs = self.semi_rigid.reshape(1, 1, -1, *self.semi_rigid.shape[2:])
-        return dof_map(layout).band.factorise(members, nodes, leading(np.array([[1, -1], [-1, 1]]), springs) * springs)
+        dofs, links, blocks = dof_map(layout), self.links, [members, nodes]
+        if self.semi_rigid is not None:
+            springs = self.semi_rigid.reshape(1, 1, -1, *self.semi_rigid.shape[2:])
+            blocks.append(leading(np.array([[1, -1], [-1, 1]]), springs) * springs)
+        if links is None:
+            factors = dofs.band.factorise(*blocks)
+            return JointFactors(lambda right: dofs.band.solve(factors, right), factors.sign_count)
+        factors = dofs.band.factorise(*blocks, links.blocks())
+
+        def augmented(right: Free) -> Free:
+            on_ends, on_nodes = dofs.scatter(jnp.zeros_like(right))
+            on_nodes = on_nodes.at[:, layout.link_nodes].add(links.augmentation(dofs.at_links(right)))
+            return right + dofs.gather(on_ends, on_nodes)
+
+        # Each multiplier has a negative pivot of its own.
+        sign_count = factors.sign_count - dofs.multipliers
+        return JointFactors(lambda right: dofs.band.solve(factors, jax.vmap(augmented, 1, 1)(right)), sign_count)
 
     def to_global(self, values: AtNodes) -> AtNodes:
         return values if self.axis is None else _turned(values, self.axis)
@@ -95,7 +152,25 @@ class Joints(NamedTuple):
     def turn_ends(
         self, layout: Layout, values: Float[Array, "2*dof ..."], *, to_global: bool
     ) -> Float[Array, "2*dof ..."]:
-        """Turn values at the members' ends from the supports' axes to the global ones, or back."""
+        """Take displacements from the supports' axes to the members' ends in global axes, or forces back."""
+        if self.offsets is None:
+            return self._turn_ends(layout, values, to_global=to_global)
+        # Any axes of cases lie between the ends' and the members'.
+        cases = tuple(range(1, 1 + values.ndim - self.offsets.vector.x.ndim))
+        arms: Arms = jax.tree.map(lambda a: jnp.expand_dims(a, cases), self.offsets)
+        if to_global:
+            x, y = arms.sweep(values[6:], self.second_order)
+            return self._turn_ends(layout, values[:6].at[::3].add(x).at[1::3].add(y), to_global=True)
+        forces = self._turn_ends(layout, values, to_global=False)
+        return jnp.concatenate([forces, arms.moment(Vector(forces[::3], forces[1::3]))])
+
+    def turn_stiffness(self, layout: Layout, matrix: Float[Array, "2*dof 2*dof ..."]) -> Array:
+        """The members' stiffness, from global axes at their ends to the supports' axes."""
+        rows = self.turn_ends(layout, matrix, to_global=False).swapaxes(0, 1)
+        moving = self._replace(offsets=self.offsets and Arms(self.offsets.vector))
+        return moving.turn_ends(layout, rows, to_global=False).swapaxes(0, 1)
+
+    def _turn_ends(self, layout: Layout, values: Array, *, to_global: bool) -> Array:
         if self.axis is None:
             return values
         x, y = self.axis.x, self.axis.y if to_global else -self.axis.y
@@ -104,7 +179,7 @@ class Joints(NamedTuple):
 
 
 def joints_of(frame: Frame) -> Joints:
-    nodes, loads = frame.nodes, frame.nodal_loads
+    nodes, loads, is_plane = frame.nodes, frame.nodal_loads, frame.layout.dimension == 2
     names = DOFS[frame.layout.dimension][: len(dof_map(frame.layout).motions)]
     components = [{"u": "f", "r": "m"}[kind] + axis for kind, axis in names]
 
@@ -119,13 +194,25 @@ def joints_of(frame: Frame) -> Joints:
         loads=jnp.stack([loads[name] for name in components]) if frame.layout.nodal_loads else None,
         follower=loads.get("follower"),
         semi_rigid=joint_springs(frame).T if frame.layout.semi_rigid.any() else None,
+        offsets=offsets_of(frame) if is_plane else None,
+        links=links_of(frame) if is_plane else None,
     )
 
 
-def reactions(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: AtEnds) -> AtNodes:
-    """The global reactions, from displacements in the supports' axes and global forces on the members' ends."""
-    dofs = dof_map(layout)
-    needed = joints.from_global(dofs.to_nodes(end_forces)) - joints.applied(layout, displacements)
+def lacking(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: AtEnds) -> AtNodes:
+    """What the nodes lack to balance their loads and the global forces on the members' ends, in the supports' axes."""
+    needed = joints.from_global(dof_map(layout).to_nodes(end_forces)) - joints.applied(layout, displacements)
+    if joints.offsets is None:
+        return needed
+    forces = joints.turned(layout, displacements, joints.second_order).turn_ends(layout, end_forces, to_global=False)
+    return needed.at[2, layout.end_nodes].add(forces[6:])
+
+
+def reactions(layout: Layout, joints: Joints, free: Free, end_forces: AtEnds) -> AtNodes:
+    """The global reactions."""
+    dofs, displacements = dof_map(layout), joints.displacements(layout, free)[1]
+    needed = lacking(layout, joints, displacements, end_forces)
+    needed = joints.turned(layout, displacements, joints.second_order).with_links(layout, free, needed)
     rigid = leading(dofs.is_fixed, needed) | joints.rigid_contacts(layout)
     return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 

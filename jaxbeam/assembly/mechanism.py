@@ -229,7 +229,7 @@ def _constraints(
     def add_links(name: str, axis: int, *, rotation: bool) -> None:
         is_rigid, spring = layout.given("links", f"rigid.{name}"), f"springs.{name}"
         at = np.flatnonzero(is_rigid | frame.links.given(spring))
-        leader, follower = np.array([link[1:] for link in layout.links], int).reshape(-1, 2)[at].T
+        leader, follower = layout.link_nodes[:, at]
         # The leader carries the follower round by those of its rotations that the link names.
         carries = np.array([layout.given("links", f"rigid.r{'xyz'[(-axis - i) % 3]}") for i in range(3)]) & is_rigid
         other_point = jnp.where(carries.T[at], points[follower], points[leader])

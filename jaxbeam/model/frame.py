@@ -91,6 +91,10 @@ class Layout:
     def end_nodes(self) -> Int[np.ndarray, "2 member"]:
         return np.transpose(self.ends)
 
+    @functools.cached_property
+    def link_nodes(self) -> Int[np.ndarray, "2 link"]:
+        return np.array([link[1:] for link in self.links], int).reshape(-1, 2).T
+
     def given(self, table: str, column: str) -> Bool[np.ndarray, " row"]:
         entry = self.tables[table].get(column)
         return np.zeros(len(getattr(self, table)), bool) if entry is None else np.array(entry.given)

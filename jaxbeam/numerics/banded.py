@@ -47,9 +47,12 @@ class Factorisation(NamedTuple):
 
 
 class BandMatrix:
-    """The pattern of a matrix: which unknowns each block couples. An index of −1 is left out."""
+    """The pattern of a matrix: which unknowns each block couples. An index of −1 is left out.
 
-    def __init__(self, size: int, *indices: Indices) -> None:
+    The last unknowns may be Lagrange `multipliers`, each of which is eliminated after all that it constrains.
+    """
+
+    def __init__(self, size: int, *indices: Indices, multipliers: int = 0) -> None:
         self.size, self._indices = size, indices
         rows = np.concatenate([np.repeat(p, len(p), axis=0).ravel() for p in indices])
         columns = np.concatenate([np.tile(p, (len(p), 1)).ravel() for p in indices])
@@ -61,6 +64,13 @@ class BandMatrix:
             graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size)).tocsr()
             reordered = reverse_cuthill_mckee(graph, symmetric_mode=True)
             self._order = min(self._order, reordered, key=lambda order: _width(np.argsort(order), rows, columns))
+        if multipliers:
+            place, is_late = (
+                1.0 * np.argsort(self._order),
+                (rows >= size - multipliers) & (columns < size - multipliers),
+            )
+            np.maximum.at(place, rows[is_late], place[columns[is_late]] + 0.5)
+            self._order = np.argsort(place, kind="stable")
         self._rank = np.argsort(self._order)
         self.width = band = _width(self._rank, rows, columns)
 

@@ -114,7 +114,7 @@ def _updated_contact(
     motion, action = (abs(ends[:, :3]) * lever).max(), (abs(ends[:, 3:]) / lever).max()
     joints, senses = structure.joints, jnp.stack([frame.nodes[f"one_way.{dof}"] for dof in DOFS[2]])
     moves = joints.displacements(frame.layout, unknowns.free)[1]
-    tension = -senses * joints.from_global(reactions(frame.layout, joints, moves, unknowns.end_forces)) / lever
+    tension = -senses * joints.from_global(reactions(frame.layout, joints, unknowns.free, unknowns.end_forces)) / lever
     gaps = senses * (moves if joints.settle is None else moves - joints.settle) * lever
     # What stiffness a slack member keeps shows the sign of its stretch.
     pulls = frame.members["slackens"] * structure.beam.axis(0 * structure.beam.length).dot(Vector(*unknowns.end[3:5]))

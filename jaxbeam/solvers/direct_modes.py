@@ -23,6 +23,7 @@ from jaxbeam.assembly.direct.solution import member_solution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.sturm import sturm_count
 from jaxbeam.assembly.ritz.error_estimate import allowed_tail
+from jaxbeam.assembly.suspension import unshifted
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide, flat
 from jaxbeam.numerics.implicit import without_tangents
@@ -40,7 +41,6 @@ _ROUNDS, _PASSES, _QUICK_PASSES = 60, 12, 2
 _TAUT = 2.0  # a change of a tension, over its member's Euler load, that calls for another factorisation
 _MARGIN = 1e-6  # the count is made at least this far below the last eigenvalue
 _LINKED_MARGIN = 1e-3  # or so far, as the count sees rigid links as penalties
-_RIGID = 1e-3  # of the shift: a lower eigenvalue is that of a rigid body
 _BEYOND = 1e6  # and, if there are too few, at so many times the factor that would buckle the weakest member
 
 
@@ -91,7 +91,7 @@ def direct_modes(
     statuses, status = modal_status(frame, search.status, search.values, is_resolved, is_accurate, vibrates=vibrates)
     shapes = jax.vmap(functools.partial(shape_of, structure, status, tension=members.tension))(*solutions)
     if pencil.shift is not None:
-        values = jnp.where(search.values < (1 + _RIGID) * pencil.shift, 0.0, values - pencil.shift)
+        values = unshifted(values, pencil.shift)
     return modal_result(status, shapes, values, repeats, vibrates=vibrates), (statuses, jnp.nan_to_num(errors).max(0))
 
 

@@ -45,7 +45,7 @@ def ritz_second_order(frame: Frame, status: Int[Array, ""], *, intervals: int) -
 
     @jax.jit
     def geometric(moved: Array, lost: Array) -> FrameMatrix:
-        return linear.load_stiffness((elastic.relative(moved) + lost)[..., 0], loads, elastic.local(moved))
+        return linear.load_stiffness(moved[:, 0], (elastic.relative(moved) + lost)[..., 0], loads, deflected=True)
 
     under_linear = geometric(linear.response, linear.lost)
     held = lax.stop_gradient((under_linear + under_linear.T) * 0.5)
@@ -120,7 +120,9 @@ def _state(
 
     relative = (stiffness.relative(solution.response) + solution.lost)[..., 0]
     shape = shape_of(frame, status, solution.elements, solution.sampled, stiffness, moved, (spread, relative))
-    sprung = -dofs.by_slot(frame, "springs") * (moved[dofs.at_nodes] - dofs.by_slot(frame, "settle")) * solution.used
+    sprung = (
+        -dofs.by_slot(frame, "springs") * (stiffness.at_nodes(moved) - dofs.by_slot(frame, "settle")) * solution.used
+    )
     at_supports = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
     bimoments = at_supports[:, 6:].sum(1, keepdims=True)
     reactions = nan_if_failed(status) * in_global_axes(frame, jnp.concatenate([at_supports[:, :6], bimoments], axis=1))

@@ -13,6 +13,7 @@ from jaxbeam.assembly.ritz.discretisation import about_state, about_undeformed
 from jaxbeam.assembly.ritz.error_estimate import allowed_tail, leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, dense_chunk_width
+from jaxbeam.assembly.suspension import suspension, unshifted
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair
 from jaxbeam.numerics.lobpcg import greatest_pairs, is_small
@@ -84,10 +85,18 @@ def _below_the_first(pencil: Pencil, rough: Array) -> tuple[Array, Bool[Array, "
 
 @compiled_in_chunks(dense_chunk_width)
 def ritz_eigenmodes(
-    frame: Frame, status: Int[Array, ""], state: State | None, *, vibrates: bool, modes: int, resolution: Resolution
+    frame: Frame,
+    status: Int[Array, ""],
+    state: State | None,
+    *,
+    vibrates: bool,
+    modes: int,
+    resolution: Resolution,
+    free: bool = False,
 ) -> tuple[Modal, tuple[Int[Array, " mode"], Float[Array, " member"]]]:
+    shift = lax.stop_gradient(suspension(frame)[0]) if free else None
     if state is None:
-        discretisation = about_undeformed(frame, resolution, symmetric=True)
+        discretisation = about_undeformed(frame, resolution, symmetric=True, shift=shift)
     else:
         factor = state.factor if isinstance(state, PathState) else jnp.ones(())
         discretisation = about_state(state, factor, resolution, symmetric=True)
@@ -110,6 +119,7 @@ def ritz_eigenmodes(
     with_derivatives = jax.vmap(lambda pair: implicit_eigenpair(_apply, _work, _shifted, pair, problem))
     values, vectors = with_derivatives((pairs.values, pairs.vectors))
     shapes = jax.vmap(functools.partial(discretisation.shape, status))(vectors)
+    values = values if shift is None else unshifted(values, shift)
     result = modal_result(status, shapes, values, repeats_of(pairs.values), vibrates=vibrates)
     return result, (statuses, jnp.nan_to_num(errors).max(0))
 

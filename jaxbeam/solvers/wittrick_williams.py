@@ -94,6 +94,9 @@ class Prestressed(NamedTuple):
             inertia, prestress = value * masses.members, tree_take(self.cases, 0)
             springs = -value * masses.nodes
             springs = springs if structure.joints.springs is None else springs + structure.joints.springs
+        if structure.joints.has_arms:
+            pulls = structure.joints.geometric_stiffness(structure.layout, prestress.free, prestress.end_forces)
+            springs = jnp.stack([0 * pulls, 0 * pulls, pulls]) + (0.0 if springs is None else springs)
         joints = structure.joints._replace(springs=springs, settle=None, loads=None, follower=None)
         structure = Structure(structure.layout, structure.beam, joints)
         return with_theory(structure, Theory(0 * one, one, inertia=inertia)), prestress
@@ -208,6 +211,8 @@ def _first_guess(problem: Eigenproblem, prestress: StaticSolution) -> Lanes:
     beam = beam_of(structure)
     if masses is not None:
         at_ends = masses.nodes[:, dof_map(structure.layout).ends.T]
+        if structure.layout.links:
+            at_ends += masses.nodes[:, structure.layout.link_nodes.ravel()].max(axis=1)[:, None, None]
         mass = masses.members * beam.length + (at_ends[:2].max(axis=0) + at_ends[2] / beam.length**2).sum(axis=0)
         return 2.3 / (mass * beam.length**3 / beam.section.EI).max(axis=0)
     # The axial force of a beam that carries its load across is rounding, and must not buckle it.
@@ -216,6 +221,12 @@ def _first_guess(problem: Eigenproblem, prestress: StaticSolution) -> Lanes:
     rounding = _NO_THRUST * (forces[0] + forces[1] + forces[2] / beam.length.max(axis=0)).max(axis=0)
     rounding += _ROUNDING * (beam.section.EA * (abs(end[0]) + abs(end[1])) / beam.length).max(axis=0)
     compression = prestress.compression[-1] + load_height_force(beam.scaled(0.0, 1.0))
+    if structure.joints.has_arms:
+        last = tree_take(prestress.unknowns, -1)
+        compression -= (
+            structure.joints.geometric_stiffness(structure.layout, last.free, last.end_forces).min(axis=0, initial=0.0)
+            / beam.length
+        )
     return 2.3 / (jnp.where(compression > rounding, compression, 0.0) * beam.length**2 / beam.section.EI).max(axis=0)
 
 

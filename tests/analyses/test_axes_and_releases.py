@@ -77,8 +77,11 @@ def test_a_release_of_warping():
     section = dataclasses.replace(SECTION, Cw=0.01)
     model = beam(loads=[jb.NodalLoad("B", mx=1)], section=section, release={"start": ["warp"]})
     assert jb.linear(model).displacement("B").rx == pytest.approx(1 / 0.6)
-    with pytest.raises(jb.ModelError, match="stability cannot honour a release of warping"):
-        jb.stability(model)
+    # With free warping it buckles by a uniform twist, at GJ/r².
+    pushed = dataclasses.replace(model, loads=[jb.NodalLoad("B", fx=-1)])
+    soft = dataclasses.replace(section, J=1e-3, Cw=1e-3, A=3.0)
+    pushed = dataclasses.replace(pushed, members={"AB": dataclasses.replace(model.members["AB"], section=soft)})
+    assert jb.stability(pushed).factor == pytest.approx(soft.G * soft.J * soft.A / (soft.I + soft.Iy), rel=1e-6)
 
 
 def test_a_beam_that_can_spin_is_a_mechanism_only_under_a_torque_or_by_its_inertia():
@@ -111,6 +114,7 @@ def grillage(x=1.0, loads=()):
 def test_a_grillage_with_no_torsion_has_no_modes_of_twist():
     """In its first mode both beams are simple spans."""
     assert jb.vibration(grillage()).omega[0] == pytest.approx(np.pi**2 / 4 * np.sqrt(2 / 0.5), rel=1e-9)
+    assert abs(jb.stability(grillage()).roots(0.0)[0, 0]) == pytest.approx(np.pi**2 / 4 * np.sqrt(2 / 0.5), rel=1e-6)
     loaded = [jb.NodalLoad("O", fy=-1)]
     assert jb.second_order(grillage(loads=loaded)).displacement("O").uy == pytest.approx(-8 / 48 / 4, rel=1e-9)
     assert_derivative(lambda x: jb.linear(grillage(x, loaded)).displacement("O").uy)

@@ -69,6 +69,19 @@ def test_the_gradient_with_respect_to_an_arm(by):
     assert_derivative(lambda x: jb.second_order(bracket(by, x)).displacement("B").ux)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["link", "offset"])
+def test_a_skew_arm_under_a_follower_load_in_space(by):
+    def followed(by):
+        model = bracket(by)
+        return dataclasses.replace(model, loads=[jb.NodalLoad("B", fx=0.1, fy=-0.8, follower=0.3), model.loads[1]])
+
+    found, expected = (jb.stability(followed(each)) for each in (by, "member"))
+    assert found.factor == pytest.approx(float(expected.factor), rel=2e-5)
+    found, expected = (jb.second_order(followed(each)) for each in (by, "member"))
+    np.testing.assert_allclose(found.reaction("D")[:6], expected.reaction("D")[:6], rtol=1e-3)
+
+
 def floor(height=1.0, load=0.0):
     """On four round posts, with its mass and its load at a node of its own."""
     corners = {i: (x, z) for i, (x, z) in enumerate([(3, 2), (-3, 2), (-3, -2), (3, -2)])}

@@ -37,6 +37,17 @@ def test_a_free_beam_in_space():
     assert jax.grad(lambda length: omega(length)[:7].sum())(1.0) == pytest.approx(-2 * first, rel=1e-7)
 
 
+def test_a_free_ring():
+    """Hoppe's frequencies of a ring that does not stretch, in pairs."""
+
+    def ring(radius):
+        section = jb.Section(1.0, 1e8, 1.0, density=1e-8)
+        arcs = {name: jb.Member(*name, section, arc=np.pi) for name in ("AB", "BA")}
+        return jb.vibration(jb.Model({"A": (radius, 0), "B": (-radius, 0)}, arcs, {}), modes=6, free=True).omega
+
+    assert ring(1.0) == pytest.approx([0, 0, 0, *(n * (n**2 - 1) / np.sqrt(n**2 + 1) for n in (2, 2, 3))], rel=1e-6)
+
+
 def test_a_frame_that_is_partly_free_and_one_that_is_held():
     model = jb.Model({"A": (0, 0), "B": (1, 0)}, {"AB": jb.Member("A", "B", SECTION)}, {"A": "pinned"})
     assert jb.vibration(model, modes=2, free=True).omega == pytest.approx([0, 3.926602312047919**2], rel=1e-9)

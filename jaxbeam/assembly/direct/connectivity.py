@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.contact import has_contact
-from jaxbeam.assembly.direct.connectors import arm_matrix, connector_nodes
+from jaxbeam.assembly.direct.connectors import connector_nodes
 from jaxbeam.assembly.dofs import IN_LINE, dof_map
+from jaxbeam.assembly.links import arm_matrix
 from jaxbeam.assembly.mechanism import may_twist_freely
 from jaxbeam.elements.prismatic.member import AtEnds
 from jaxbeam.model import geometry

@@ -14,15 +14,14 @@ from jaxbeam.assembly.direct.connectivity import AtNodes
 from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Stiffness
 from jaxbeam.assembly.direct.structure import Prestress, Structure
+from jaxbeam.assembly.suspension import suspension
 from jaxbeam.elements.prismatic.loads import Weights
 from jaxbeam.elements.prismatic.member import MemberLoads, Members, Stresses
-from jaxbeam.model import geometry
-from jaxbeam.model.frame import Frame, load_cases, member_masses, nodal_masses
+from jaxbeam.model.frame import Frame, load_cases
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.krylov import Vector
 
 _ROUNDING = 1e-13  # a stress, over the greatest, that must not pass for a compression
-_SOFT = 20.0  # the suspension of a free frame, over EI/L³ of its softest section. A free beam has 500.
 
 
 class DirectPencil:
@@ -50,16 +49,14 @@ class DirectPencil:
         self.shift, self._springs = lax.stop_gradient(self._suspension()) if free else (None, None)
 
     def _suspension(self) -> tuple[Array, AtNodes]:
-        """A shift that is well below the first elastic eigenvalue, and springs that give the rigid body about that."""
+        """The shift, and springs that give the rigid body about that."""
         structure, frame = self.structure, self.structure.frame
-        sections, size = structure.sections, geometry.extent(frame)
-        mass = member_masses(frame) @ structure.pieces.span + nodal_masses(frame)[: frame.layout.dimension].max(0).sum()
-        stiffness = _SOFT * sections.EI.min() / size**3
+        shift, stiffness = suspension(frame)
         levers = (
             self.units[: self.blank.nodes.size].reshape(self.blank.nodes.shape) / structure.pieces.span.max()
         ) ** -2
         turns = np.where(structure.connectivity.numbering.names < frame.layout.dimension, 1.0, 1e-2)[:, None]
-        return stiffness / mass, stiffness / len(frame.layout.nodes) * levers * turns
+        return shift, stiffness / len(frame.layout.nodes) * levers * turns
 
     def _prestress(self, stiffness: Stiffness, weights: Weights) -> Prestress:
         structure = self.structure

@@ -11,11 +11,12 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.assembly.balance import is_balanced
 from jaxbeam.assembly.contact import Contact
 from jaxbeam.assembly.direct.connectivity import AtNodes, Connectivity
-from jaxbeam.assembly.direct.connectors import ByRow, Connectors, arm_stiffness
+from jaxbeam.assembly.direct.connectors import ByRow, Connectors
 from jaxbeam.assembly.direct.resolution import DirectResolution
 from jaxbeam.assembly.direct.solution import member_solution
 from jaxbeam.assembly.direct.stiffness import Displacements, Factorised, Loads, Response, Stiffness
 from jaxbeam.assembly.joints import joints_of
+from jaxbeam.assembly.links import arm_stiffness
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
 from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, initial_curvatures, smeared, span_loads
 from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Stresses
@@ -26,15 +27,15 @@ from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout, nodal_masses
 from jaxbeam.numerics.arrays import cross
 
-# The fields that take a member outside the exact solution, or make a support nonlinear; and those that shooting lacks.
+# The fields that take a member outside the exact solution, or make a support nonlinear.
 _OTHERS = ("foundation", "foundation_shear", "taper", "one_way", "tensionless")
-DIRECT_ONLY = ("link", "offsets", "bow")
+_PREFERRED = ("link", "offsets", "bar")
 
 
 def needs_direct(layout: Layout) -> bool:
-    """Whether the direct stiffness method is the only one for the frame, or is better for its bars than shooting."""
+    """Whether the direct stiffness method is the only one for the frame, or is better for it than shooting."""
     fields = layout.fields
-    return layout.dimension == 3 or not fields.isdisjoint(DIRECT_ONLY) or ("bar" in fields and "arc" not in fields)
+    return layout.dimension == 3 or "bow" in fields or (not fields.isdisjoint(_PREFERRED) and "arc" not in fields)
 
 
 def is_direct(layout: Layout) -> bool:

@@ -3,26 +3,30 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.joints import joints_of, lacking
+from jaxbeam.assembly.ritz.ends import offset_stiffness, transformations
 from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
-from jaxbeam.assembly.ritz.matrix import FrameMatrix, transformations
+from jaxbeam.assembly.ritz.linked_nodes import linked_nodes, linked_slots
+from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import (
     Resolution,
     SystemMatrices,
     assemble_stiffness,
     assemble_system,
+    free_system,
     nodal_terms,
     system_matrices,
     unloaded_elements,
 )
 from jaxbeam.assembly.series_fields import SeriesFields
+from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.elements.elastica.linearised import LinearisedRod, linearised_rod, sample_positions, tail_terms
 from jaxbeam.elements.state_vector import Values
 from jaxbeam.elements.thin_walled import packing
@@ -42,8 +46,14 @@ class Discretisation(NamedTuple):
     shape: Callable[[Int[Array, ""], Float[Array, " unknown"]], Shape]  # from a status and a vector
 
 
-def about_undeformed(frame: Frame, resolution: Resolution, symmetric: Any) -> Discretisation:
-    matrices = system_matrices(frame, symmetric, resolution=resolution)
+def about_undeformed(
+    frame: Frame, resolution: Resolution, symmetric: Any, shift: Array | None = None
+) -> Discretisation:
+    """A free frame has a `shift`."""
+    if shift is None:
+        matrices = system_matrices(frame, symmetric, resolution=resolution)
+    else:
+        matrices = free_system(frame, resolution, shift)
     members, sampled = unloaded_elements(frame, resolution)
 
     def shape(status: Int[Array, ""], vector: Array) -> Shape:
@@ -69,7 +79,8 @@ def about_state(state: State, factor: Array, resolution: Resolution, symmetric: 
     straight = elements.basis._replace(curved=False)
     unturned = dataclasses.replace(elements, axes=0 * elements.axes + np.eye(3), basis=straight)
     elastic = jax.vmap(LinearisedRod.stiffness)(rods)
-    stiffness = assemble_stiffness(frame, unturned, *transformations(frame, unturned), elastic)
+    turns = state.node_displacements[2]
+    stiffness = assemble_stiffness(frame, unturned, *transformations(frame, unturned, turns), elastic, turns)
     inner = jax.vmap(LinearisedRod.geometric_stiffness)(rods)
     if layout.line_loads:
         on, actions = geometry.owners(layout.line_loads), packing.line_actions(frame, members)
@@ -83,12 +94,28 @@ def about_state(state: State, factor: Array, resolution: Resolution, symmetric: 
         weights = load_weights(layout.point_loads, factor)[:, None]
         inner = inner.at[on].add(_load_stiffness(rods, values, where, actions, weights))
 
-    at_nodes = nodal_terms(frame, state.node_displacements[2]).follower
-    outer = -dof_map(layout).on_members(jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), at_nodes, 1))
+    followers = jnp.tensordot(load_cases(layout) @ jnp.stack([1.0, factor]), nodal_terms(frame, turns).follower, 1)
+    geometric = _with_arms(state, factor, unturned, stiffness.with_blocks(inner, -followers))
     mass = jax.vmap(functools.partial(LinearisedRod.mass, rotary_inertia=resolution.rotary_inertia))(rods)
-    geometric = dataclasses.replace(stiffness, inner=inner, outer=outer)
     matrices = assemble_system(frame, stiffness, mass, [geometric], symmetric)
     return Discretisation(matrices, tail_terms(elements), functools.partial(_shape, frame, elements, rods, stiffness))
+
+
+def _with_arms(state: State, factor: Array, elements: Element, geometric: FrameMatrix) -> FrameMatrix:
+    """Add the geometric stiffness of offsets and links. The `elements` have the global axes."""
+    frame, layout, turns = state.frame, state.frame.layout, state.node_displacements[2]
+    if not (layout.links or "offsets" in layout.fields):
+        return geometric
+    fields = cast(ShootingFields, state.fields)
+    forces = jnp.stack([-fields.starts[0, 3:], fields.end[3:]])
+    geometric = geometric.plus(offset_stiffness(frame, elements, forces[:, :2].transpose(2, 0, 1), turns))
+    if geometric.links is None:
+        return geometric
+    joints, nodes = joints_of(frame).scaled(layout, 1.0, factor), linked_slots(layout).nodes
+    moved = joints.from_global(state.node_displacements)
+    unbalanced = joints.from_global(state.node_reactions) - lacking(layout, joints, moved, jnp.concatenate(forces))
+    unbalanced = unbalanced[:, nodes].T.ravel() - linked_nodes(frame)[1] @ moved[:, nodes].T.ravel()
+    return geometric.plus(among=geometric.links.geometric_stiffness(frame, unbalanced, turns))
 
 
 def _load_stiffness(rods: LinearisedRod, values: Values, where: tuple, actions: LoadAction, weights: Array) -> Array:
@@ -128,5 +155,4 @@ def _shape(
         pressure += series(rods.bend, section.layer)
     axial = series(rods.strain, section.EA)
     fields = SeriesFields(elements.division, jnp.stack([axial, shear, moment, *moves, pressure]))
-    at_nodes = in_global_axes(frame, vector[dof_map(frame.layout).at_nodes])
-    return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
+    return Shape(status, frame, nan_if_failed(status) * in_global_axes(frame, stiffness.at_nodes(vector)), fields)

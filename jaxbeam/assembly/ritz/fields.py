@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import dof_map, with_rate_of_twist
+from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.elements.state_vector import Values
@@ -34,7 +34,7 @@ def shape_of(
     values = jax.vmap(at_points, out_axes=1)(elements, sampled, local, straining, spread)
     series = values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), as_drawn(frame, series))
-    at_nodes = in_global_axes(frame, vector[dof_map(frame.layout).at_nodes][:, :7])
+    at_nodes = in_global_axes(frame, stiffness.at_nodes(vector)[:, :7])
     if elements.basis.space and not elements.basis.warps:
         at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in fields.ends()]))
     return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)

@@ -1,11 +1,13 @@
-"""A frame's matrix, kept member by member, and the transformation from its unknowns to the members' local axes.
+"""A frame's matrix, kept member by member.
 
 The blocks stay in local axes, so that a large EA does not leak into bending when a product is taken. A solve condenses
 each member's bubbles, and eliminates the joints in a band.
 """
 
 import dataclasses
-from typing import Any, Protocol, Self
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,54 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import IN_LINE, both_ends, dof_map
-from jaxbeam.elements.thin_walled.member import Element
-from jaxbeam.model.frame import Frame, Layout
-from jaxbeam.model.geometry import support_axes
+from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.ritz.linked_nodes import LinkedNodes, at_nodes, linked_slots
+from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.banded import Factorisation
 from jaxbeam.numerics.lobpcg import DENSE, Block
 
 _ROUNDOFF = 2.0**-53
-
-
-def node_motions(frame: Frame, elements: Element) -> Float[Array, "member 2 6 touched"]:
-    """The translations and rotations of each end's node, in the member's local axes there."""
-    dofs = dof_map(frame.layout)
-    axes = jax.vmap(lambda element: jnp.stack([element.axes_at(0.0), element.axes_at(1.0)]))(elements)
-    axes = axes @ support_axes(frame)[dofs.ends] if "angle" in frame.nodes else axes
-    turn = (np.eye(2)[:, None, :, None] * axes[:, :, None, :, None]).reshape(*axes.shape[:2], 6, 6)
-    return jnp.asarray(turn) @ np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), dofs.touched.shape[1] // 2)
-
-
-def transformations(
-    frame: Frame, elements: Element
-) -> tuple[Float[Array, "member end touched"], Bool[Array, "node slot"]]:
-    """The elements' end values from all that they touch. Also which of the nodes' slots are in use."""
-    dofs, rows = dof_map(frame.layout), node_motions(frame, elements)
-    width, slots = rows.shape[-1], len(dofs.names)
-    if dofs.own_rotations.any():
-        frees = np.pad(dofs.own_rotations, ((0, 0), (0, 0), (6 - dofs.own_rotations.shape[2], 0)))
-        rows = jnp.where(frees[..., None], np.eye(6, width, width - 6), rows)
-    if not dofs.warps:
-        return both_ends(rows[:, :, dofs.motions]), jnp.asarray(dofs.exists)
-
-    outwards = elements.axes[:, None, 0] * (np.array([1, -1]) * ~dofs.released)[..., None]
-    leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
-    cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
-    slot = 6 + jnp.argmax((cosines < IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
-    used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].set(True)
-    return both_ends(jnp.concatenate([rows, jax.nn.one_hot(slot, width)[:, :, None]], axis=2)), used
-
-
-Turns = Float[Array, "member 2 axis touched"]
-
-
-def end_turns(frame: Frame, elements: Element, transformation: Array) -> tuple[Turns, Turns]:
-    """The rotations of each end's node, and of the end itself: about the local axes, or about z alone in a plane."""
-    node = both_ends(node_motions(frame, elements)[:, :, 3:]).reshape(len(transformation), 2, 3, -1)
-    end = transformation.reshape(len(transformation), 2, -1, transformation.shape[-1])
-    return (node, end[:, :, 3:6]) if frame.layout.dimension == 3 else (node[:, :, 2:], end[:, :, 2:])
 
 
 class MatrixOperator(Protocol):
@@ -88,16 +50,63 @@ class FrameMatrix(eqx.Module):
     transformation: Float[Array, "member end touched"]
     inner: Float[Array, "member dof dof"]  # the elements'
     outer: Float[Array, "member touched touched"]  # the joints'
+    links: LinkedNodes | None = None
+    among: Float[Array, "2 linked linked"] | None = None  # what acts through their projector, and what beside it
+
+    def _map(self, function: Callable[..., Array], *others: Self) -> Self:
+        blocks = ((each.inner, each.outer, each.among) for each in (self, *others))
+        inner, outer, among = jax.tree.map(function, *blocks)
+        return dataclasses.replace(self, inner=inner, outer=outer, among=among)
 
     def __add__(self, other: Self) -> Self:
-        return dataclasses.replace(self, inner=self.inner + other.inner, outer=self.outer + other.outer)
+        return self._map(operator.add, other)
 
     def __mul__(self, factor: Any) -> Self:
-        return dataclasses.replace(self, inner=self.inner * factor, outer=self.outer * factor)
+        return self._map(lambda blocks: blocks * factor)
 
     @property
     def T(self) -> Self:
-        return dataclasses.replace(self, inner=self.inner.mT, outer=self.outer.mT)
+        return self._map(lambda blocks: blocks.mT)
+
+    def with_blocks(self, inner: Array, nodes: Float[Array, "node slot slot"]) -> Self:
+        """Another matrix of the same frame."""
+        among = None if self.among is None else jnp.zeros_like(self.among).at[0].set(at_nodes(self.layout, nodes))
+        return dataclasses.replace(self, inner=inner, outer=dof_map(self.layout).on_members(nodes), among=among)
+
+    def plus(self, outer: Array | float = 0.0, among: Array | None = None) -> Self:
+        return dataclasses.replace(
+            self, outer=self.outer + outer, among=self.among if among is None else self._among.at[0].add(among)
+        )
+
+    @property
+    def _among(self) -> Array:
+        return cast(Array, self.among)
+
+    @property
+    def unconstrained(self) -> Self:
+        """The matrix without the rigid links."""
+        return dataclasses.replace(self, links=None, among=None if self.among is None else self._among.at[1].set(0.0))
+
+    def constrained(self, block: Block, *, forces: bool = False) -> Block:
+        """The displacements that the unknowns stand for; or the work of `forces` on the unknowns."""
+        if self.links is None:
+            return block
+        linked = linked_slots(self.layout).unknowns
+        return block.at[linked].set((self.links.project_forces if forces else self.links.project)(block[linked]))
+
+    def at_nodes(self, vector: Float[Array, " unknown"]) -> Float[Array, "node slot"]:
+        vector = vector if self.links is None else self.constrained(vector[:, None])[:, 0]
+        return vector[dof_map(self.layout).at_nodes]
+
+    def _at_links(self, block: Block) -> Block:
+        linked = linked_slots(self.layout).unknowns
+        through = jnp.zeros(block.shape, jnp.result_type(block, self._among))
+        through = through.at[linked].set(self._among[0] @ self.constrained(block)[linked])
+        return self.constrained(through, forces=True).at[linked].add(self._among[1] @ block[linked])
+
+    def _with_joints(self, local: Float[Array, "member dof column"], block: Block) -> Block:
+        product = self.assemble(local, self.outer @ self.split(block)[0])
+        return product if self.among is None else product + self._at_links(block)
 
     def size_beside(self, stiffness: Self) -> Array:
         """The greatest entry of the members' blocks, in units that give `stiffness` a diagonal of ones."""
@@ -110,7 +119,8 @@ class FrameMatrix(eqx.Module):
 
     def split(self, block: Block) -> tuple[Float[Array, "member touched column"], Float[Array, "member bubble column"]]:
         dofs = dof_map(self.layout)
-        return block[dofs.touched], block[len(dofs.free) :].reshape(len(self.transformation), -1, block.shape[1])
+        bubbles = block[len(dofs.free) :].reshape(len(self.transformation), -1, block.shape[1])
+        return self.constrained(block)[dofs.touched], bubbles
 
     def local(self, block: Block) -> Float[Array, "member dof column"]:
         touched, bubbles = self.split(block)
@@ -129,7 +139,7 @@ class FrameMatrix(eqx.Module):
     def careful_product(self, block: Block, lost: Float[Array, "member dof column"] | float = 0.0) -> Block:
         """The product with the translations taken apart. They strain no straight member, and so add no rounding."""
         translated = (self.inner @ self._translations) @ self.local(block)[:, : self.layout.dimension]
-        return self.assemble(self.inner @ (self.relative(block) + lost) + translated, self.outer @ self.split(block)[0])
+        return self._with_joints(self.inner @ (self.relative(block) + lost) + translated, block)
 
     def rounding(self, block: Block) -> Float[Array, "member dof column"]:
         """About the error in the elements' forces, which are small differences of large terms in a stiff one."""
@@ -140,12 +150,12 @@ class FrameMatrix(eqx.Module):
         dofs, ends = dof_map(self.layout), self.transformation.shape[1]
         touched = touched + self.transformation.mT @ local[:, :ends]
         joints = jnp.zeros((len(dofs.free), local.shape[2]), touched.dtype).at[dofs.touched].add(touched)
-        return jnp.concatenate([joints, local[:, ends:].reshape(-1, local.shape[2])])
+        return jnp.concatenate([self.constrained(joints, forces=True), local[:, ends:].reshape(-1, local.shape[2])])
 
     def __matmul__(self, block: Block) -> Block:
         if block.ndim == 1:
             return (self @ block[:, None])[:, 0]
-        return self.assemble(self.inner @ self.local(block), self.outer @ self.split(block)[0])
+        return self._with_joints(self.inner @ self.local(block), block)
 
     def factorise(self, scale: Float[Array, "member bubble"], *, definite: bool = False) -> Factorisation:
         """`scale` brings the bubbles' stiffnesses near one."""
@@ -161,29 +171,45 @@ class FrameMatrix(eqx.Module):
         follow, coupling = inside(self.inner[:, ends:, :ends]), self.inner[:, :ends, ends:]
         condensed = self.inner[:, :ends, :ends] - coupling @ follow
         condensed = self.transformation.mT @ condensed @ self.transformation + self.outer
-        joints = dofs.touched_band.solver(jnp.moveaxis(condensed, 0, -1), definite=definite)
+        if self.among is None:
+            joints = dofs.touched_band.solver(jnp.moveaxis(condensed, 0, -1), definite=definite)
+        else:
+            joints = _dense_solver(self._linked_joints(condensed), definite)
 
         def solve(right: Block) -> Block:
             clamped = inside(self.split(right)[1])
             fixed_end_forces = self.transformation.mT @ (coupling @ clamped)
-            loads = right[: len(dofs.free)].astype(clamped.dtype).at[dofs.touched].add(-fixed_end_forces)
+            loads = right[: len(dofs.free)].astype(clamped.dtype)
+            loads -= self.constrained(jnp.zeros_like(loads).at[dofs.touched].add(fixed_end_forces), forces=True)
             moved = jnp.zeros_like(loads).at[dofs.free].set(joints.solve(loads[dofs.free]))
-            bubbles = clamped - follow @ (self.transformation @ moved[dofs.touched])
+            bubbles = clamped - follow @ (self.transformation @ self.constrained(moved)[dofs.touched])
             return jnp.concatenate([moved, bubbles.reshape(-1, right.shape[1])])
 
         sign = joints.sign * factors.determinant_sign.prod() if isinstance(factors, lapack.LU) else None
         return Factorisation(solve, joints.definite & jnp.isfinite(follow).all(), sign)
 
+    def _linked_joints(self, blocks: Float[Array, "member touched touched"]) -> Float[Array, "free free"]:
+        """The projector fills the band in, so the matrix is dense."""
+        dofs, linked = dof_map(self.layout), linked_slots(self.layout).unknowns
+        whole = jnp.zeros((len(dofs.free),) * 2, blocks.dtype)
+        whole = whole.at[dofs.touched[:, :, None], dofs.touched[:, None]].add(blocks)
+        whole = whole.at[np.ix_(linked, linked)].add(self._among[0])
+        whole = self.constrained(self.constrained(whole, forces=True).T, forces=True).T
+        return whole.at[np.ix_(linked, linked)].add(self._among[1])[np.ix_(dofs.free, dofs.free)]
+
     def _factorise_dense(self, definite: bool) -> Factorisation:
         chosen = jnp.asarray(np.eye(len(self.free))[:, self.free])
-        whole = (self @ chosen)[self.free]
-        scale = 1 / jnp.sqrt(abs(whole).max(axis=1, keepdims=True))
-        whole = scale * whole * scale.T
-        factors = (lapack.cholesky if definite else lapack.lu)(whole)
+        factors = _dense_solver((self @ chosen)[self.free], definite)
+        return factors._replace(solve=lambda right: chosen @ factors.solve(right[self.free]))
 
-        def solve(right: Block) -> Block:
-            return chosen @ (scale * factors.solve((scale * right[self.free]).astype(whole.dtype)))
 
-        if isinstance(factors, lapack.Cholesky):
-            return Factorisation(solve, factors.is_definite)
-        return Factorisation(solve, jnp.array(False), factors.determinant_sign)
+def _dense_solver(matrix: Array, definite: bool) -> Factorisation:
+    scale = 1 / jnp.sqrt(abs(matrix).max(axis=1, keepdims=True, initial=0.0))
+    factors = (lapack.cholesky if definite else lapack.lu)(scale * matrix * scale.T)
+
+    def solve(right: Block) -> Block:
+        return scale * factors.solve((scale * right).astype(matrix.dtype))
+
+    if isinstance(factors, lapack.Cholesky):
+        return Factorisation(solve, factors.is_definite)
+    return Factorisation(solve, jnp.array(False), factors.determinant_sign)

@@ -11,9 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.balance import is_balanced
+from jaxbeam.assembly.balance import IMBALANCE, is_balanced
 from jaxbeam.assembly.dofs import dof_map, idle_rotations
-from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator, end_turns, transformations
+from jaxbeam.assembly.ritz.ends import end_turns, offset_stiffness, transformations
+from jaxbeam.assembly.ritz.linked_nodes import at_nodes, linked_nodes, linked_slots
+from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
@@ -69,22 +71,35 @@ class LinearSolution(eqx.Module):
         return dataclasses.replace(self, loads=jax.tree.map(lambda a: a.sum(0, keepdims=True), self.loads), **columns)
 
     def load_stiffness(
-        self, displacements: Float[Array, "member dof"], loads: CaseLoads, deflected: Array | None = None
+        self, moved: Float[Array, " unknown"], straining: Array, loads: CaseLoads, *, deflected: bool = False
     ) -> FrameMatrix:
-        """The geometric stiffness under the stresses of these local displacements, with that of one case's loads.
+        """The geometric stiffness under the stresses of these displacements, with that of one case's loads.
 
-        In second-order theory the members are `deflected` too, which changes the moments at their hinges.
+        `straining` is their local form. In second-order theory the members are `deflected` too, which changes the
+        forces on their hinges, arms and links.
         """
-        elements, stiffness, dofs = self.elements, self.stiffness, dof_map(self.frame.layout)
-        stresses = jax.vmap(Element.stresses)(elements, self.sampled, displacements, loads.spread)
+        frame, elements, stiffness, dofs = self.frame, self.elements, self.stiffness, dof_map(self.frame.layout)
+        stresses = jax.vmap(Element.stresses)(elements, self.sampled, straining, loads.spread)
         inner = jax.vmap(Element.geometric_stiffness)(elements, self.sampled.derivatives, stresses)
-        inner, outer = inner + loads.members.height - loads.members.follower, dofs.on_members(-loads.nodes.follower)
-        if dofs.space and dofs.own_rotations.any():
-            forces = (stiffness.inner @ displacements[..., None])[..., 0] - loads.members.vector
-            forces += 0.0 if deflected is None else (inner @ deflected)[..., 0]
-            end_moments = forces[:, : elements.basis.ends].reshape(len(forces), 2, -1)[..., 3:6]
-            outer += _hinge_stiffness(self.frame, elements, stiffness.transformation, end_moments)
-        return dataclasses.replace(stiffness, inner=inner, outer=outer)
+        geometric = stiffness.with_blocks(inner + loads.members.height - loads.members.follower, -loads.nodes.follower)
+        has_hinges = dofs.space and dofs.own_rotations.any()
+        if has_hinges or "offsets" in frame.layout.fields:
+            forces = (stiffness.inner @ straining[..., None])[..., 0] - loads.members.vector
+            forces += (geometric.inner @ stiffness.local(moved[:, None]))[..., 0] if deflected else 0.0
+            at_ends = forces[:, : elements.basis.ends].reshape(len(forces), 2, -1)
+            outer = offset_stiffness(frame, elements, at_ends[..., : frame.layout.dimension])
+            outer += _hinge_stiffness(frame, elements, stiffness.transformation, at_ends[..., 3:6]) if has_hinges else 0
+            geometric = geometric.plus(outer)
+        if stiffness.links is None:
+            return geometric
+        linked, moved = linked_slots(frame.layout).unknowns, stiffness.constrained(moved[:, None])[:, 0]
+        applied = stiffness.unconstrained.assemble(loads.members.vector[..., None])[:, 0]
+        tangent = (stiffness + geometric if deflected else stiffness).unconstrained
+        unbalanced = (applied.at[dofs.at_nodes].add(loads.nodes.vector) - tangent @ moved)[linked]
+        among = stiffness.links.geometric_stiffness(frame, unbalanced)
+        if deflected:
+            among = stiffness.links.geometric_stiffness(frame, unbalanced - among @ moved[linked])
+        return geometric.plus(among=among)
 
     @property
     def is_balanced(self) -> Bool[Array, ""]:
@@ -104,7 +119,18 @@ class LinearSolution(eqx.Module):
         residual = (stiffness.free[:, None] * (resisted - linear.forces))[dof_map(stiffness.layout).at_nodes]
         both = zip(parted(residual), parted(at_ends(stiffness.rounding(response))), strict=True)
         carried = parted(at_ends(stiffness.inner @ stiffness.local(response) - member_loads))
-        return is_balanced(self.frame, tuple(map(jnp.concatenate, both)), carried)
+        balances = is_balanced(self.frame, tuple(map(jnp.concatenate, both)), carried)
+        if stiffness.links is None:
+            return balances
+        # Rigid links between supports may be unable to follow their settlements.
+        rows, moved = (
+            stiffness.links.constraints,
+            stiffness.constrained(response)[linked_slots(stiffness.layout).unknowns],
+        )
+        return balances & (
+            abs(rows @ moved).max(initial=0.0)
+            <= IMBALANCE * (abs(rows) @ abs(moved)).max(initial=0.0) + 1e-12 * abs(response).max()
+        )
 
 
 AnyMatrix = TypeVar("AnyMatrix", bound=MatrixOperator)
@@ -144,9 +170,10 @@ def linear_response(frame: Frame, resolution: Resolution) -> LinearSolution:
     stiffness = assemble_stiffness(frame, members.elements, transformation, used, elastic)
 
     loads, is_scaled = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
-    forces = stiffness.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
-    at_nodes = jnp.moveaxis(loads.nodes.vector, 0, -1) + (springs * settle)[..., None] * is_scaled
-    forces = forces.at[dofs.at_nodes].add(at_nodes)
+    on_nodes = loads.nodes.vector + springs * settle * is_scaled[:, None, None]
+    loads = loads._replace(nodes=loads.nodes._replace(vector=on_nodes))
+    forces = stiffness.unconstrained.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
+    forces = stiffness.constrained(forces.at[dofs.at_nodes].add(jnp.moveaxis(on_nodes, 0, -1)), forces=True)
     imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * is_scaled)
     solved, lost = static_solver(stiffness, bubble_scale(stiffness))(forces - stiffness @ imposed)
     return LinearSolution(
@@ -182,36 +209,65 @@ def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resoluti
     """The matrices. Under conservative loads the load stiffness is made `symmetric`, as it is but for stretch."""
     linear = linear_response(frame, resolution)
     elements, sampled, stiffness = linear.elements, linear.sampled, linear.stiffness
-    cases = jax.vmap(linear.load_stiffness)(jnp.moveaxis(stiffness.local(linear.response), -1, 0), linear.loads)
-    mass = jax.vmap(lambda element, at: element.mass(at, resolution.rotary_inertia))(elements, sampled.derivatives)
+    cases = jax.vmap(linear.load_stiffness, (-1, -1, 0))(
+        linear.response, stiffness.local(linear.response), linear.loads
+    )
+    mass = _element_masses(elements, sampled, resolution)
     each = [tree_take(cases, i) for i in range(len(cases.inner))]
     return dataclasses.replace(assemble_system(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)
 
 
+def free_system(frame: Frame, resolution: Resolution, shift: Array) -> SystemMatrices:
+    """The matrices of a frame with no loads, with `shift` times its mass for their geometric stiffness."""
+    members, sampled = unloaded_elements(frame, resolution)
+    elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
+    stiffness = assemble_stiffness(frame, members.elements, *transformations(frame, members.elements), elastic)
+    system = assemble_system(
+        frame, stiffness, _element_masses(members.elements, sampled, resolution), [stiffness], True
+    )
+    return dataclasses.replace(system, geometric_reference=system.mass * shift)
+
+
+def _element_masses(elements: Element, sampled: SampledBasis, resolution: Resolution) -> Array:
+    return jax.vmap(lambda element, at: element.mass(at, resolution.rotary_inertia))(elements, sampled.derivatives)
+
+
 def assemble_stiffness(
-    frame: Frame, elements: Element, transformation: Array, used: Bool[Array, "node slot"], inner: Array
+    frame: Frame,
+    elements: Element,
+    transformation: Array,
+    used: Bool[Array, "node slot"],
+    inner: Array,
+    turns: Float[Array, " node"] | None = None,
 ) -> FrameMatrix:
-    """The stiffness, from the elements'. An idle slot is held."""
-    dofs = dof_map(frame.layout)
-    outer = dofs.on_members(_diagonal(dofs.by_slot(frame, "springs") * used + ~used))
+    """The stiffness, from the elements'. An idle slot is held. The nodes of a plane frame may have made `turns`."""
+    layout, dofs = frame.layout, dof_map(frame.layout)
+    nodes = _diagonal(dofs.by_slot(frame, "springs") * used + ~used)
     if dofs.may_idle.any():
         turning = lax.stop_gradient(elements.section.EI / elements.length).min() * idle_rotations(frame).T
-        outer += dofs.on_members(jnp.pad(turning, [(0, 0), *[(3, len(dofs.names) - 6)] * 2]))
-    if frame.layout.semi_rigid.any():
+        nodes += jnp.pad(turning, [(0, 0), *[(3, len(dofs.names) - 6)] * 2])
+    outer = dofs.on_members(nodes)
+    if dofs.space and not layout.twists.all():
+        outer = outer.at[~layout.twists, -3, -3].add(1.0)
+    if layout.semi_rigid.any():
         node, end = end_turns(frame, elements, transformation)
         bending = (end - node)[:, :, -2:]
         outer += jnp.einsum("me,meai,meaj->mij", joint_springs(frame), bending, bending)
-    return FrameMatrix(frame.layout, transformation, inner, outer)
+    if not layout.links:
+        return FrameMatrix(layout, transformation, inner, outer)
+    links, springs, holding = linked_nodes(frame, turns)
+    return FrameMatrix(
+        layout, transformation, inner, outer, links, jnp.stack([springs + at_nodes(layout, nodes), holding])
+    )
 
 
 def assemble_system(
     frame: Frame, stiffness: FrameMatrix, mass: Array, cases: list[FrameMatrix], symmetric: Bool[Array, ""] | bool
 ) -> SystemMatrices:
     """The frame's matrices, from the elements' mass, and the load stiffness of each case."""
-    dofs = dof_map(frame.layout)
-    points = dofs.on_members(_diagonal(jnp.pad(nodal_masses(frame).T, ((0, 0), (0, dofs.warps)))))
+    points = _diagonal(jnp.pad(nodal_masses(frame).T, ((0, 0), (0, dof_map(frame.layout).warps))))
     *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
-    whole = dataclasses.replace(stiffness, inner=mass, outer=points)
+    whole = stiffness.with_blocks(mass, points)
     return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))
 
 

@@ -182,12 +182,13 @@ def state_of(
     frame: Frame, status: Int[Array, ""], structure: Structure, unknowns: Unknowns, mesh: Mesh, *, judged: bool
 ) -> State:
     at_nodes = structure.joints.displacements(frame.layout, unknowns.free)[1]
+    at_supports = reactions(frame.layout, structure.joints, unknowns.free, unknowns.end_forces)
     return State(
         status=status,
         frame=frame,
         node_displacements=nan_if_failed(status) * structure.joints.to_global(at_nodes),
         fields=ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh),
-        node_reactions=nan_if_failed(status) * reactions(frame.layout, structure.joints, at_nodes, unknowns.end_forces),
+        node_reactions=nan_if_failed(status) * at_supports,
         conservative=has_dead_loads_only(frame) if judged else None,
     )
 

@@ -18,10 +18,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import Free, dof_map
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_rows, node_resistance
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.numerics.arrays import Counts, leading, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, leading, tree_where
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
 from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.loops import Index, bounded_scan
@@ -52,10 +52,10 @@ class Workspace(NamedTuple):
 class ShootingJacobian(eqx.Module):
     """The derivative of the residual with respect to the unknowns."""
 
-    structure: Structure
+    structure: Structure  # with its arms turned
     intervals: Int[Array, "member *lanes"]
     transfers: Float[Array, "interval row row member *lanes"]
-    nodes: Float[Array, "dof dof node *lanes"]  # the stiffness of springs and of follower loads
+    nodes: Float[Array, "dof dof node *lanes"]  # the stiffness of springs, of follower loads and of arms
     reverse_mode: bool = eqx.field(static=True)
 
     def matvec(self, vector: Unknowns) -> Unknowns:
@@ -66,7 +66,9 @@ class ShootingJacobian(eqx.Module):
         _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
         moves = dof_map(self.structure.layout).scatter(vector.free)
         resistance = matmul(self.nodes, moves[1][:, None])[:, 0]
-        return Unknowns(gaps, *joint_rows(self.structure, vector, moves, resistance, jnp.subtract))
+        return Unknowns(
+            gaps, *joint_rows(self.structure, self.structure.joints, vector, moves, resistance, jnp.subtract)
+        )
 
     def solve(self, vector: Unknowns) -> Unknowns:
         return self.correction(jax.tree.map(jnp.negative, vector))[0]
@@ -88,11 +90,11 @@ class ShootingJacobian(eqx.Module):
         layout, turn = self.structure.layout, self.structure.joints.turn_ends
         dofs, n = dof_map(layout), len(self.nodes)
 
-        stiffness = turn(layout, turn(layout, members.matrix, to_global=False).swapaxes(0, 1), to_global=False)
-        factors = self.structure.joints.factorise(layout, stiffness.swapaxes(0, 1), self.nodes)
+        joints = self.structure.joints
+        factors = joints.factorise(layout, joints.turn_stiffness(layout, members.matrix), self.nodes)
         fixed_end_forces = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
         nothing = jnp.zeros((n, len(layout.nodes), *fixed_end_forces.shape[2:]))
-        free = dofs.band.solve(factors, -imbalance - dofs.gather(fixed_end_forces, nothing))
+        free = factors.solve(-imbalance - dofs.gather(fixed_end_forces, nothing))
 
         moves = turn(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
         end = jnp.concatenate([moves[n:], members(moves)[n:]])
@@ -137,12 +139,20 @@ class ShootingJacobian(eqx.Module):
         return bounded_scan(self.intervals, body, carry, rows, length=length, reverse_mode=self.reverse_mode, **options)
 
 
-def node_stiffness(structure: Structure, free: Free) -> Float[Array, "dof dof node *lanes"]:
-    """The stiffness of the springs and the follower loads."""
-    at_nodes = structure.joints.displacements(structure.layout, free)[1]
+def linearised_joints(
+    structure: Structure, unknowns: Unknowns, coupling: Lanes | float | None
+) -> tuple[Structure, Float[Array, "dof dof node *lanes"]]:
+    """The `structure` and the `nodes` of a Jacobian. `coupling` is that of a linearised theory, or else None."""
+    layout, joints = structure.layout, structure.joints
+    at_nodes = joints.displacements(layout, unknowns.free)[1]
 
     def stiffness(direction: Float[Array, " dof"]) -> Array:
         push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
         return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
 
-    return jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))
+    nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))
+    if not joints.has_arms:
+        return structure, nodes
+    turned, weight = joints.turned(layout, at_nodes, coupling), 1.0 if coupling is None else joints.second_order
+    geometric = turned.geometric_stiffness(layout, unknowns.free, unknowns.end_forces)
+    return Structure(layout, structure.rod, turned), nodes.at[2, 2].add(weight * geometric)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
+from jaxbeam.assembly.joints import Joints
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.structure import Structure, at_each_end
 from jaxbeam.elements.rod import Rod
@@ -106,8 +107,10 @@ def gap(start: Station, missed: Station, following: Station, exists: Mask) -> tu
 
 
 def joint_residual(structure: Structure, unknowns: Unknowns) -> tuple[AtEnds, Free]:
-    moves = structure.joints.displacements(structure.layout, unknowns.free)
-    return joint_rows(structure, unknowns, moves, node_resistance(structure, moves[1]), structure.rod.difference)
+    layout, joints = structure.layout, structure.joints
+    moves = joints.displacements(layout, unknowns.free)
+    turned, resistance = joints.turned(layout, moves[1], joints.second_order), node_resistance(structure, moves[1])
+    return joint_rows(structure, turned, unknowns, moves, resistance, structure.rod.difference)
 
 
 def node_resistance(structure: Structure, displacements: AtNodes) -> AtNodes:
@@ -116,10 +119,16 @@ def node_resistance(structure: Structure, displacements: AtNodes) -> AtNodes:
 
 
 def joint_rows(
-    structure: Structure, unknowns: Unknowns, moves: tuple[AtEnds, AtNodes], resistance: AtNodes, difference: Callable
+    structure: Structure,
+    turned: Joints,
+    unknowns: Unknowns,
+    moves: tuple[AtEnds, AtNodes],
+    resistance: AtNodes,
+    difference: Callable,
 ) -> tuple[AtEnds, Free]:
-    """The misfit of the members' ends, and the out-of-balance forces on the joints."""
-    layout, turn = structure.layout, structure.joints.turn_ends
-    misfit = at_each_end(difference, turn(layout, moves[0], to_global=True), unknowns.end_displacements)
-    forces = turn(layout, unknowns.end_forces, to_global=False)
-    return misfit, structure.joints.assemble(layout, moves, forces, resistance)
+    """The misfit of the members' ends, and the out-of-balance forces on the joints, whose arms are `turned`."""
+    layout, joints = structure.layout, structure.joints
+    misfit = at_each_end(difference, joints.turn_ends(layout, moves[0], to_global=True), unknowns.end_displacements)
+    on_ends = turned.turn_ends(layout, unknowns.end_forces, to_global=False)
+    on_nodes = turned.with_links(layout, unknowns.free, resistance)
+    return misfit, joints.assemble(layout, unknowns.free, moves, on_ends, on_nodes)

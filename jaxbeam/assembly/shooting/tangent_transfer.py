@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, node_stiffness
+from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, linearised_joints
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
@@ -89,8 +89,8 @@ def linearise(
     )
     at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
     misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
-    nodes = node_stiffness(structure, unknowns.free)
-    tangent = ShootingJacobian(structure, mesh.intervals, transfers, nodes, reverse_mode)
+    turned, nodes = linearised_joints(structure, unknowns, structure.joints.second_order)
+    tangent = ShootingJacobian(turned, mesh.intervals, transfers, nodes, reverse_mode)
     return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), estimate)
 
 

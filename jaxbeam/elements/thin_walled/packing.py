@@ -60,6 +60,8 @@ def _properties(frame: Frame, length: Float[Array, " member"]) -> SectionPropert
     of = frame.members
     space = float(frame.layout.dimension == 3)
     ys, zs, torsion = space * of["shear_centre.y"], space * of["shear_centre.z"], of["G"] * of["J"]
+    if "untwisted" in of:  # such a member's ends are held against twist, and its inside must not twist either
+        torsion *= np.where(of.given("untwisted"), 1e8, 1.0)
     return SectionProperties(
         EA=of["E"] * of["A"],
         EI=of["E"] * of["I"],

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.elements.beam import SAME_POSITION
 from jaxbeam.model.frame import Layout
+from jaxbeam.model.member import ENDS
 from jaxbeam.numerics.arrays import Counts
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.event_to_event import HingeHistory
@@ -139,7 +140,8 @@ def _labels(sites: YieldSites) -> tuple[BySection, int]:
 def simple_joints(layout: Layout) -> tuple[Int[np.ndarray, "2 member"], Int[np.ndarray, "2 member"]]:
     """Each end's node; and ±1 if only one other end resists its rotation there, such that equal moments agree."""
     dofs, rigid = dof_map(layout), (~np.array(layout.released) | layout.semi_rigid).T
-    held = dofs.is_fixed[2] | layout.given("nodes", "springs.rz")
+    held = dofs.is_fixed[2] | layout.given("nodes", "springs.rz") | dofs.linked[:, 2]
+    held[layout.end_nodes[[layout.given("members", f"offsets.{end}.x") for end in ENDS]]] = True
     sense = np.zeros(dofs.ends.T.shape, int)
     for node in np.flatnonzero((np.bincount(dofs.ends.T[rigid], minlength=len(held)) == 2) & ~held):
         end, member = np.nonzero(rigid & (node == dofs.ends.T))

@@ -146,8 +146,8 @@ def cubic_peak(cubic: Cubic) -> tuple[Lanes, Mask]:
 def most_hinges(layout: Layout) -> int:
     """One more than the frame's redundancy in bending can be."""
     springs = sum(sum(column.given) for column in layout.columns if column.name.startswith("springs"))
-    members = len(layout.members)
-    return 1 + int(np.clip(3 * members + springs - dof_map(layout).size, 0, 2 * members))
+    members, dofs = len(layout.members), dof_map(layout)
+    return 1 + int(np.clip(3 * members + springs + dofs.multipliers - dofs.free.sum(), 0, 2 * members))
 
 
 def problem_of(frame: Frame) -> PlasticProblem:

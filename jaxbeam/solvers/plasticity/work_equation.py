@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, required_loading
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.assembly.shooting.fields import state_of
@@ -60,6 +61,7 @@ class _MechanismMotion(NamedTuple):
     free: Float[Array, " free"]
     basic: Float[Array, "3 member"]  # the forces at collapse
     weights: Float[Array, " case"]
+    multipliers: Float[Array, " free"]  # of the links at collapse, and zero for displacements
 
 
 def work_equation(problem: PlasticProblem, mechanism: HingeRotations) -> Work:
@@ -110,7 +112,8 @@ def _motion(problem: PlasticProblem, hinges: Int[Array, " slot"], ending: FinalS
     forces, strains = with_plastic(*loaded_structure(problem.structure, ending.diagram.weights), ending.plastic)
     moving = Loading(jnp.zeros_like(forces), jnp.zeros_like(strains).at[1:].set(turned))
     free, basic = elastic_response(problem.structure, tree_stack(moving, Loading(forces, strains), axis=-1))
-    return _MechanismMotion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights)
+    multipliers = jnp.where(jnp.arange(len(free)) >= dof_map(problem.structure.layout).free.sum(), free[..., 1], 0.0)
+    return _MechanismMotion(hinges, turn, ending.at, free[..., 0], basic[..., 1], ending.diagram.weights, multipliers)
 
 
 def _excess(problem: PlasticProblem, motion: _MechanismMotion) -> Lanes:
@@ -126,7 +129,7 @@ def _excess(problem: PlasticProblem, motion: _MechanismMotion) -> Lanes:
     at = jnp.where(where.kind == PEAK, motion.at, jnp.where(where.kind == END, edges[1], edges[0]))
     xi, (_, first, last) = of_piece(sites.start) + of_piece(sites.dxi) * at, motion.basic[:, where.member]
     moment = evaluate(of_piece(span.moment), at) + first + (last - first) * xi
-    resisted = required_loading(structure, Response(jnp.zeros_like(motion.free), motion.basic)).forces
+    resisted = required_loading(structure, Response(motion.multipliers, motion.basic)).forces
     at_nodes = motion.free @ (resisted - equivalent_loading(structure, span).forces)
     return motion.rotation @ (abs(where.sign) * problem.Mp[where.member] - where.sign * moment) + at_nodes
 

@@ -16,8 +16,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.dofs import Free, dof_map
 from jaxbeam.assembly.joints import joints_of
+from jaxbeam.assembly.links import rigid_rows
+from jaxbeam.assembly.plane_links import RIGID_FLEXIBILITY
 from jaxbeam.assembly.shooting.residual import Unknowns, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.member import Theory
@@ -55,6 +57,7 @@ _INSIDE = 1e-12
 _REMAINDER = 1e-8  # the last term of a piece's turn, over the member's turn under its plastic moment
 _TAUTEST = 14.0  # L √(N/EI), at which shooting over a whole member has lost six digits
 _FLAT = 1e-10  # a curvature of the yield margin that Newton's method cannot use
+_NEARLY_RIGID = 1e-5  # as `RIGID_FLEXIBILITY`, where a link is condensed to a stiffness
 _UNSTRAINED = 1e-12  # the unit frame's energy in a mechanism
 _RATE_REMAINDER = 1e-4  # as `_REMAINDER`, for the rates at no load
 
@@ -168,10 +171,13 @@ def hinge_residual(
     problem: HingeProblem, hinges: PlasticState, z: HingeUnknowns, frozen: HingeUnknowns | None = None
 ) -> HingeResidual:
     """The axial forces are those of `frozen`. It equals `z`, and is there for derivatives that leave it out."""
-    forces = ((z - (z if frozen is None else frozen))[:-1] * problem.scales(len(hinges.sign)))[slice(*problem.offsets)]
-    slack = jnp.sum(jnp.stack(geometry.start_tangents(problem.frame)) * forces.reshape(3, -1)[:2], axis=0)
+    changes = (z - (z if frozen is None else frozen))[:LOAD] * problem.scales(len(hinges.sign))
+    forces = changes[slice(*problem.offsets)].reshape(3, -1)
+    slack = jnp.sum(jnp.stack(geometry.start_tangents(problem.frame)) * forces[:2], axis=0)
     structure, unknowns, pieces = displaced_frame(problem, hinges, z, slack)
     misfit, imbalance = joint_residual(structure, unknowns)
+    if problem.rules.second_order and structure.joints.has_arms:
+        imbalance -= _arm_moments(structure, unknowns.free, changes[: problem.offsets[0]], forces)
     (_, moment_unit, turn_unit), member, xi = problem.units, hinges.members, hinges.of_hinges(hinges.xi)
     beyond = hinges.of_hinges(structure.beam.plastic_rotations.number) + 1  # pyright: ignore[reportAttributeAccessIssue]
     moment, axial = pieces.moment[0, beyond, member], pieces.axial[0, beyond, member]
@@ -182,6 +188,14 @@ def hinge_residual(
     spare = jnp.where(hinges.sign == 0, moment_unit * z[problem.rotations], spare)
     rows = jnp.concatenate([imbalance, misfit[3:].ravel(), spare]) * problem.scales(len(spare))
     return HingeResidual(rows / (moment_unit * turn_unit), pieces, moment)
+
+
+def _arm_moments(structure: Structure, free: Free, multipliers: Free, start_forces: Float[Array, "3 member"]) -> Free:
+    """The second-order moments of offsets and links, under these forces."""
+    layout, joints = structure.layout, structure.joints
+    at_ends, at_nodes = joints.displacements(layout, free)
+    stiffness = joints.geometric_stiffness(layout, multipliers, jnp.concatenate([-start_forces, start_forces]))
+    return dof_map(layout).gather(0 * at_ends, jnp.zeros_like(at_nodes).at[2].set(stiffness * at_nodes[2]))
 
 
 def linearised_residual(
@@ -243,7 +257,8 @@ def is_definite(problem: HingeProblem, jacobian: Float[Array, "row row"]) -> Boo
     """Whether the stiffness of the joints and hinges is, and no clamped member has buckled. Axial forces are held."""
     (first, second), members = problem.offsets, len(problem.frame.layout.members)
     forces = (first + np.arange(3 * members)).reshape(3, members).T
-    others = np.delete(np.arange(len(jacobian)), np.arange(first, second))
+    dofs = dof_map(problem.frame.layout)
+    others = np.delete(np.arange(len(jacobian)), np.arange(first - dofs.multipliers, second))
     # Each block is minus a flexibility, turned by the member's own length. Unloaded, its determinant is negative.
     blocks = jacobian[forces[:, :, None], forces[:, None]]
     inverses = jnp.stack([jnp.cross(blocks[:, i - 2], blocks[:, i - 1]) for i in range(3)], axis=2)
@@ -251,6 +266,11 @@ def is_definite(problem: HingeProblem, jacobian: Float[Array, "row row"]) -> Boo
     rows, columns = jacobian[others][:, forces], jacobian[forces][..., others]
     condensed = jnp.einsum("imk,mkl,mlj->ij", rows, inverses / sizes[:, None, None], columns)
     stiffness = jacobian[np.ix_(others, others)] - condensed
+    if dofs.multipliers:
+        exists = dofs.link_equations >= 0
+        links, is_rigid = dofs.link_equations[exists], rigid_rows(problem.frame.layout)[exists]
+        flexibility = -jacobian[links, links] * np.where(is_rigid, _NEARLY_RIGID / RIGID_FLEXIBILITY, 1.0)
+        stiffness += jacobian[np.ix_(others, links)] / flexibility @ jacobian[np.ix_(links, others)]
     return (sizes < 0).all() & lapack.cholesky(stiffness).is_definite
 
 
