@@ -168,7 +168,7 @@ def _never(status: Counts) -> Bool[Array, "*batch"]:
 
 def spots(frame: Frame, number: Array, member: Array, xi: Array, moment: Array) -> dict[str, Array]:
     """The columns of a table of hinges."""
-    xi, start = geometry.relative_position(xi, 1.0), geometry.coordinates(frame)[:, np.array(frame.layout.ends)[:, 0]]
+    xi, start = geometry.relative_position(xi, 1.0), geometry.end_points(frame)[:, 0]
     x, y = start[:, member] + geometry.chords(frame)[:, member] * xi
     at = geometry.lengths(frame)[member] * xi
     return {"number": number, "member_index": member, "at": at, "x": x, "y": y, "moment": moment}
