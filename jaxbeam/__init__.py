@@ -24,7 +24,8 @@ from jaxbeam.errors import (
     PathError,
     UnstableWarning,
 )
-from jaxbeam.files.model_file import load, run
+from jaxbeam.files.model_file import load, run, save
+from jaxbeam.files.pynite import from_pynite
 from jaxbeam.model.link import Link
 from jaxbeam.model.load_masses import masses_from_loads
 from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
@@ -33,7 +34,7 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 from jaxbeam.model.taper import Taper
-from jaxbeam.report import register_drawings as _register_drawings
+from jaxbeam.report import register_means as _register_means
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
@@ -93,6 +94,7 @@ __all__ = [
     "combinations",
     "equilibria",
     "equilibrium_path",
+    "from_pynite",
     "imperfect",
     "influence",
     "large_displacement",
@@ -102,6 +104,7 @@ __all__ = [
     "moving_load",
     "optimize",
     "run",
+    "save",
     "second_order",
     "shakedown",
     "smooth_max",
@@ -116,4 +119,4 @@ __all__ = [
 ]
 
 _prefer_float64()
-_register_drawings()
+_register_means()

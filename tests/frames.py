@@ -206,3 +206,56 @@ def assert_derivative(function, at=1.0, rel=1e-6, step=1e-4):
     expected = values @ [1, -8, 8, -1] / (12 * step)
     assert expected != 0
     np.testing.assert_allclose(jax.grad(function)(at), expected, rtol=rel)
+
+
+def office(bays=(3, 2), storeys=3, up="y"):
+    """A steel building in kN and m, of 87 beams and columns and 6 braces."""
+    steel = {"E": 2.1e8, "G": 8.1e7, "density": 7.85}
+    column, beam = (
+        jb.Section.i_beam(*sizes, **steel) for sizes in ((0.24, 0.24, 0.01, 0.017), (0.35, 0.17, 0.008, 0.013))
+    )
+    grid = list(np.ndindex(bays[0] + 1, bays[1] + 1, storeys + 1))
+    name = "N{}_{}_{}".format
+    nodes = {name(i, j, k): (6 * i, 3.5 * k, 5 * j) if up != "z" else (6 * i, 5 * j, 3.5 * k) for i, j, k in grid}
+    down, across = ("z", "y") if up == "z" else ("y", "z")
+    members, loads = {}, [jb.Gravity(**{f"g{down}": -9.81}, case="dead")]
+    for i, j, k in (place for place in grid if place[2]):
+        here = name(i, j, k)
+        members[f"C{here[1:]}"] = jb.Member(name(i, j, k - 1), here, column)
+        if i:
+            members[girder := f"G{here[1:]}"] = jb.Member(name(i - 1, j, k), here, beam)
+            loads += [jb.LineLoad(girder, **{f"q{down}": -q}, case=case) for case, q in (("dead", 6), ("live", 4))]
+        if j:
+            members[f"B{here[1:]}"] = jb.Member(name(i, j - 1, k), here, beam)
+        else:
+            loads.append(jb.NodalLoad(here, **{f"f{across}": 8}, case="wind"))
+        if j == 1 and i in (0, bays[0]):
+            members[f"D{here[1:]}"] = jb.Member(
+                name(i, 0, k - 1), here, jb.Section.tube(0.1, 0.005, **steel), kind="bar"
+            )
+    supports = {name(i, j, k): "fixed" for i, j, k in grid if not k}
+    combinations = {"floors": {"dead": 1.35, "live": 1.5}, "storm": {"dead": 1.0, "wind": 1.5}}
+    return jb.Model(nodes, members, supports, loads, title="Office", combinations=combinations, up=up)
+
+
+def haunched_portal():
+    steel = {"E": 2.1e8, "density": 7.85, "expansion": 1.2e-5, "fy": 3.55e5}
+    post, rafter, haunch = (
+        jb.Section.i_beam(depth, 0.2, 0.009, 0.014, **steel) for depth in (0.45, 0.35, jb.Taper(0.7, 0.35))
+    )
+    nodes = {"A": (0, 0), "B": (0, 6), "H": (2, 6.3), "C": (10, 7.5), "J": (18, 6.3), "D": (20, 6), "E": (20, 0)}
+    sections = {"AB": post, "BH": haunch, "HC": rafter, "JC": rafter, "DJ": haunch, "ED": post}
+    loads = [
+        jb.Gravity(gy=-9.81, case="dead"),
+        jb.LineLoad("AB", qx=3, case="wind"),
+        jb.Temperature("HC", uniform=30, case="heat"),
+    ]
+    for name in ("BH", "HC", "JC", "DJ"):
+        loads += [jb.LineLoad(name, qy=-2.5, case="dead"), jb.LineLoad(name, qy=-6, projected=True, case="snow")]
+    combinations = {
+        "winter": {"dead": 1.35, "snow": 1.5},
+        "storm": {"dead": 1.0, "wind": 1.5},
+        "service": {"dead": 1.0, "snow": 1.0, "heat": 1.0},
+    }
+    members = {name: jb.Member(*name, section) for name, section in sections.items()}
+    return jb.Model(nodes, members, {"A": "pinned", "E": "pinned"}, loads, title="Portal", combinations=combinations)

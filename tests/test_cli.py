@@ -15,7 +15,7 @@ import pytest
 
 import jaxbeam as jb
 from jaxbeam.cli import main
-from jaxbeam.report.writing import replacing
+from jaxbeam.files.writing import replacing
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MODEL = """title = "Bent by a couple, $5 \\\\oops$ \\u001b[31m"

@@ -22,6 +22,7 @@ from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
+from jaxbeam.model.notes import noted, notes_of
 from jaxbeam.model.packing import cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
@@ -59,7 +60,8 @@ class Combinations(Result):
     def combinations(self) -> ByName[Any]:
         def result(index: int) -> Result:
             single = self.alone[index] if index in self.alone else take(self.batch, index, axis=np.ndim(self.status))
-            return single.titled(": ".join(filter(None, (self.title, self.names[index]))))
+            single = single.titled(": ".join(filter(None, (self.title, self.names[index]))))
+            return noted(single, call=notes_of(self).get("call"), combination=self.names[index])
 
         return ByName("combination", indices(self.names), result)
 
@@ -90,6 +92,13 @@ class Combinations(Result):
         return ByName("key", indices(envelopes), list(envelopes.values()).__getitem__)
 
     def to_dict(self) -> dict[str, Any]:
+        heading = self._heading()
+        results = {name: result.to_dict() for name, result in self.combinations.items()}
+        return heading | {"combinations": results, "envelope": self.envelope_dict()}
+
+    def envelope_dict(self) -> dict[str, Any]:
+        """The `envelope` as plain data."""
+
         def is_values(item: Any) -> bool:
             return hasattr(item, "with_stresses")
 
@@ -110,9 +119,7 @@ class Combinations(Result):
             high_by, low_by = self.governing(item.max_index), self.governing(item.min_index)
             return {"max": high, "max_by": high_by, "min": low, "min_by": low_by}
 
-        heading = self._heading()
-        results = {name: result.to_dict() for name, result in self.combinations.items()}
-        return heading | {"combinations": results, "envelope": plain(self.envelope)}
+        return plain(self.envelope)
 
 
 @recorded

@@ -120,7 +120,7 @@ def validate(model: Model, analysis: str, *, free: bool = False) -> Validated:
     """Pack the model. A fault in numbers that are known raises a `ModelError`; one in traced numbers is a status."""
     require_float64()
     frame = pack(model)
-    if model.combinations:
+    if model.combinations and not _is_one_set_of_loads(model):
         raise ModelError(
             f"the model has combinations, and {analysis} solves one set of loads. Call jaxbeam.combinations(model, "
             f'jaxbeam.{analysis}), or {analysis}(model.combined("{next(iter(model.combinations))}")).'
@@ -128,6 +128,12 @@ def validate(model: Model, analysis: str, *, free: bool = False) -> Validated:
     status = check_frame(model, frame, analysis, free=free)
     warn_if_suspicious(model)
     return Validated(frame, status, model.title)
+
+
+def _is_one_set_of_loads(model: Model) -> bool:
+    """Whether its only combination has every case in full."""
+    factors, *others = model.combinations.values()
+    return not others and all(not is_traced(factors[case]) and factors[case] == 1 for case in model.cases)
 
 
 def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False) -> Any:

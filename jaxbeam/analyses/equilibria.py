@@ -1,11 +1,12 @@
 """`equilibria`, and its result."""
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.registry import registered
@@ -20,8 +21,9 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.profiles import least
 from jaxbeam.numerics.arrays import Counts, Number, is_traced, namespace
 from jaxbeam.numerics.implicit import implicit_root
-from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, size_if_solved
+from jaxbeam.results.result import PaddedTable, Result, for_each_design, size_if_solved
 from jaxbeam.results.state import PathState
+from jaxbeam.results.states import States, at_nodes_of
 from jaxbeam.results.status import Status, first_failure, has_numbers
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.arc_length.record import entries_balance, entry_state
@@ -38,11 +40,13 @@ class Equilibria(Result):
     solutions: EquilibriumSet
 
     @property
-    def states(self) -> Rows[PathState]:
+    def states(self) -> States:
         """The stable ones first, and then by the number of their unstable modes."""
         size = size_if_solved(self.solutions.size, self.status)
         table = PaddedTable(size, {"unstable_modes": self.solutions.entries.sign_count})
-        return Rows(table, lambda _, index: _state(self, index).titled(self.title))
+        return States(
+            table, lambda _, index: _state(self, index).titled(self.title), self.frame, lambda: _at_nodes(self)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return self._heading() | {"states": [state.to_dict() for state in self.states]}
@@ -123,10 +127,18 @@ def _solve(
     return Equilibria(require_accuracy(status, is_accurate), frame, solutions)
 
 
-@for_each_design
-def _state(result: Equilibria, index: Counts) -> PathState:
+def _state_in_row(result: Equilibria, index: Counts) -> PathState:
     status = jnp.where(has_numbers(result.status) & (index < 0), Status.ABSENT, result.status)
     entry = jax.tree.map(lambda a: a[..., index], result.solutions.entries)
     structure = elastica_structure(result.frame)
     unknowns = implicit_root(residual, rod_jacobian, entry.point.unknowns, (structure, entry.mesh))
     return entry_state(result.frame, status, entry, entry.point._replace(unknowns=unknowns))
+
+
+_state = for_each_design(_state_in_row)
+
+
+@for_each_design
+def _at_nodes(result: Equilibria) -> Float[Array, "2 dof node state"]:
+    found = result.solutions
+    return at_nodes_of(functools.partial(_state_in_row, result), found.size, len(found.entries.sign_count))

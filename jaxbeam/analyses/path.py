@@ -26,12 +26,14 @@ from jaxbeam.errors import PathError
 from jaxbeam.limits import require_counts
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
+from jaxbeam.model.showing import MEANS
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, named, size_if_solved
-from jaxbeam.results.state import PathState, Shape, State
+from jaxbeam.results.state import Displacement, PathState, Reaction, Shape, State
+from jaxbeam.results.states import States, at_nodes_of
 from jaxbeam.results.status import RUNNING, Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled, compiled_in_chunks, is_transformed
@@ -95,10 +97,20 @@ class Path(Result):
         return Rows(table, lambda row, _: row).factor
 
     @property
-    def states(self) -> Rows[PathState]:
+    def states(self) -> States:
         """The critical points are among them. Derivatives hold the load factor, but the last one's hold the goal."""
         table = PaddedTable(self._size(self.record.entries.size), {"factor": self.record.entries.rows.point.factor})
-        return Rows(table, lambda _, index: _state(self, index).titled(self.title))
+        return States(
+            table, lambda _, index: _state(self, index).titled(self.title), self.frame, lambda: _at_nodes(self)
+        )
+
+    def displacement(self, node: str) -> Displacement:
+        """Each component is an array over the `states`, like the `factors`."""
+        return self.states.displacement(node)
+
+    def reaction(self, node: str) -> Reaction:
+        """Each component is an array over the `states`, like the `factors`."""
+        return self.states.reaction(node)
 
     @property
     def final(self) -> PathState:
@@ -112,7 +124,7 @@ class Path(Result):
 
     def animate(self, file: Any, *, seconds: float = 5.0) -> None:
         """Write a GIF of the frame as it follows the path."""
-        animate(self, file, seconds)
+        MEANS["animate"](self, file, seconds)
 
     def to_dict(self) -> dict[str, Any]:
         return self._heading() | {
@@ -124,12 +136,6 @@ class Path(Result):
 
     def _size(self, size: Counts) -> Counts:
         return size_if_solved(size, self.status)
-
-
-@functools.singledispatch
-def animate(path: Result, file: Any, seconds: float) -> None:
-    """`jaxbeam.report` registers this, as it does the drawings."""
-    raise NotImplementedError
 
 
 def _entry(path: Path, row: Counts, exists: Array) -> tuple[Int[Array, ""], PathEntry]:
@@ -146,6 +152,12 @@ def _state_in_row(path: Path, row: Counts) -> PathState:
 
 
 _state = for_each_design(_state_in_row)
+
+
+@for_each_design
+def _at_nodes(path: Path) -> Float[Array, "2 dof node state"]:
+    record = path.record.entries
+    return at_nodes_of(functools.partial(_state_in_row, path), record.size, len(record.rows.sign_count))
 
 
 @for_each_design

@@ -18,6 +18,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxbeam.errors import ModelError, require_keywords, setting
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.frame import Column, Frame, Layout
+from jaxbeam.model.notes import noted
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.results.result import Result
 
@@ -61,7 +62,7 @@ def recorded(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
             raise
         if (recorder := _open.get()) is not None:
             recorder.enter(result.status)
-        return result
+        return result if is_traced(result.status) else noted(result, call=(call, arguments, options))
 
     return call
 

@@ -12,8 +12,8 @@ import jaxbeam
 from jaxbeam.cli.starting import quickly
 from jaxbeam.errors import unknown
 from jaxbeam.files.model_file import ModelFile
+from jaxbeam.files.writing import replacing, write_text
 from jaxbeam.report.text import csv_lines, format_result, printable
-from jaxbeam.report.writing import replacing
 from jaxbeam.results.result import Result
 
 
@@ -24,7 +24,11 @@ def examples() -> dict[str, Path]:
 
 
 def _run(options: argparse.Namespace, warned: list[str]) -> int:
-    _keep_apart([options.plot, options.report], [options.file])
+    _keep_apart([options.plot, options.report, options.view], [options.file])
+    if options.view:
+        from jaxbeam.report.view import require_plotly
+
+        require_plotly()
     with quickly(cached=not options.no_cache):
         file, before = ModelFile(options.file), len(warned)
         with file.naming():
@@ -37,9 +41,9 @@ def _run(options: argparse.Namespace, warned: list[str]) -> int:
             _without_a_screen()
             from jaxbeam.report.page import page
 
-            text = page(analysis, result, options.file.name, of_analysis, jaxbeam.__version__)
-            with replacing(options.report) as partial:
-                partial.write_text(text, encoding="utf-8", errors="replace")
+            write_text(options.report, page(analysis, result, options.file.name, of_analysis))
+        if options.view:
+            result.view(options.view)
     return 0
 
 

@@ -21,6 +21,7 @@ def parser() -> argparse.ArgumentParser:
         "--set", metavar="NAME=VALUE", type=_setting, action="append", default=[], help="change one of its parameters"
     )
     run.add_argument("--report", metavar="HTML", type=_writable, help="write a page with the model, results and checks")
+    run.add_argument("--view", metavar="HTML", type=_writable, help="write an interactive view in three dimensions")
     run.add_argument("--no-cache", action="store_true", help="neither read nor keep programs on disk")
 
     about = "solve a model file for each row of a table of its parameters"

@@ -18,7 +18,7 @@ from jaxbeam.model import profiles
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.plates import paths_from_root
 from jaxbeam.model.taper import MOST_VALUES
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import divide, namespace
 
 AtPoints = Float[Array, "fibre section"]
 Sizes = dict[str, Float[Array, " section"]]
@@ -79,7 +79,7 @@ def section_stresses(
     for keys, members in outline_groups(frame.layout).items():
         is_in, first = jnp.asarray(members)[member], int(members.argmax())
         # Another's sizes keep the derivatives finite where this outline does not apply.
-        sizes = {key: _size(frame, f"outline.{key}", jnp.where(is_in, member, first), xi) for key in keys}
+        sizes = {key: outline_size(frame, f"outline.{key}", jnp.where(is_in, member, first), xi) for key in keys}
         normal, square = _formula(keys)(sizes, actions)
         peaks = (
             normal.max(0),
@@ -95,12 +95,13 @@ def _root(square: Array) -> Array:
     return jnp.where(square == 0, 0.0, jnp.sqrt(jnp.where(square == 0, 1.0, square)))
 
 
-def _size(frame: Frame, column: str, member: Array, xi: Array) -> Array:
+def outline_size(frame: Frame, column: str, member: Any, xi: Any) -> Any:
     """By Newton's forward differences, if it tapers."""
-    size, weight = jnp.asarray(frame.members[column])[member], 1.0
+    xp = namespace(frame.numbers, member)
+    size, weight = xp.asarray(frame.members[column])[member], 1.0
     for order in (order for order in range(1, MOST_VALUES) if f"{column}+{order}" in frame.members):
         weight = weight * (xi * (MOST_VALUES - 1) - order + 1) / order
-        size += weight * jnp.asarray(frame.members[f"{column}+{order}"])[member]
+        size = size + weight * xp.asarray(frame.members[f"{column}+{order}"])[member]
     return size
 
 

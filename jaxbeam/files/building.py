@@ -1,6 +1,8 @@
 """From the data of a model file to a model, and to the options of its analysis."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +13,14 @@ from jaxbeam.files import schema
 from jaxbeam.files.quantities import FORCE, LENGTH, MOVES, PURE, Parameters, Reader, needs_reading
 from jaxbeam.files.schema import check_entry
 from jaxbeam.files.units import Dimension, Units
+from jaxbeam.model.catalogue import METRES
 from jaxbeam.model.link import Link
 from jaxbeam.model.loads import AnyLoad, Gravity, LineLoad, NodalLoad, PointLoad, Temperature
 from jaxbeam.model.member import Member
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_sizes
+from jaxbeam.model.notes import noted
+from jaxbeam.model.rows import LINEAR
 from jaxbeam.model.section import Section
 from jaxbeam.model.support import Support
 
@@ -65,14 +70,18 @@ def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
     check = functools.partial(check_entry, reader=reader)
     document = check(schema.Document, data, "top level")
     check_sizes(document.members, document.loads, document.combinations)
-    sections = {name: _section(entry, f'section "{name}"', reader) for name, entry in document.sections.items()}
+    sections = {
+        name: noted(read_section(entry, f'section "{name}"', reader), name=name)
+        for name, entry in document.sections.items()
+    }
+    loads = [_load(entry, f"load {number}", check) for number, entry in enumerate(document.loads, 1)]
     model = Model(
         nodes=document.nodes,
         members={
             name: _member(entry, f'member "{name}"', sections, reader) for name, entry in document.members.items()
         },
         supports={node: _support(entry, f'support at "{node}"', check) for node, entry in document.supports.items()},
-        loads=[_load(entry, f"load {number}", check) for number, entry in enumerate(document.loads, 1)],
+        loads=map(_as_written, loads, document.loads) if document.saved_by else loads,
         masses={node: _mass(entry, f'mass at "{node}"', check) for node, entry in document.masses.items()},
         title=document.title,
         combinations=document.combinations,
@@ -81,10 +90,10 @@ def build(data: Any, reader: Reader) -> tuple[Model, dict[str, Any]]:
             Link(**check(schema.LinkEntry, entry, f"link {i}").given()) for i, entry in enumerate(document.links, 1)
         ],
     )
-    return model, read_options(document.analysis, reader)
+    return noted(model, units=reader.units.names), read_options(document.analysis, reader)
 
 
-def _section(entry: Any, where: str, reader: Reader) -> Section:
+def read_section(entry: Any, where: str, reader: Reader) -> Section:
     make, kind = Section, schema.SectionEntry
     if isinstance(entry, dict) and "shape" in entry:
         entry = dict(entry)
@@ -100,10 +109,14 @@ def _section(entry: Any, where: str, reader: Reader) -> Section:
         raise ModelError(f"{where}: {error}") from None
 
 
-def _from_catalogue(units: Units, catalogue: str, **fields: Any) -> Section:
-    if not units.names:
+def _from_catalogue(units: Units, catalogue: str, length: Any = None, **fields: Any) -> Section:
+    if not units.names and length is None:
         raise ModelError(f'"{catalogue}" needs a [units] table, which says in which unit of length to give its sizes.')
-    return Section.catalogue(catalogue, length=1 / units.convert("1 m", LENGTH), **fields)
+    own = 1 / units.convert("1 m", LENGTH) if units.names else None
+    section = Section.catalogue(catalogue, length=length if length is not None else own, **fields)  # pyright: ignore[reportArgumentType]
+    if own and length and not math.isclose(METRES.get(length, length), own):
+        raise ModelError(f"length = {length!r} is not the unit of length in the [units] table.")
+    return section
 
 
 def _fibres(given: Any, reader: Reader) -> Any:
@@ -127,7 +140,7 @@ def _member(entry: Any, where: str, sections: dict[str, Section], reader: Reader
     section = fields.pop("section", None)
     if isinstance(section, str) and section not in sections:
         raise ModelError(f"{where}: {unknown('section', section, sections)}")
-    section = sections[section] if isinstance(section, str) else _section(section, f"{where}: section", reader)
+    section = sections[section] if isinstance(section, str) else read_section(section, f"{where}: section", reader)
     try:
         return Member(section=section, **fields | {"bow": _lengths(fields.get("bow"), reader)})
     except ModelError as error:
@@ -141,6 +154,13 @@ def _mass(entry: Any, where: str, check: Check) -> Any:
 def _support(entry: Any, where: str, check: Check) -> Support:
     table = {"fix": entry} if isinstance(entry, str | list) else entry
     return Support(**check(schema.SupportEntry, table, where).given())
+
+
+def _as_written(load: AnyLoad, entry: dict[str, Any]) -> AnyLoad:
+    """A uniform intensity is read as a pair. In a saved model it stays one number, as it was."""
+    uniform = [key for key in LINEAR if key in entry and not isinstance(entry[key], list)]
+    sizes = {key: size[0] for key in uniform if isinstance(size := getattr(load, key), tuple)}
+    return dataclasses.replace(load, **sizes)
 
 
 def _load(entry: dict[str, Any], where: str, check: Check) -> AnyLoad:

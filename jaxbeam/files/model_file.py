@@ -1,36 +1,22 @@
-"""Reading a model file, and running the analysis that it names."""
+"""Reading and writing a model file, and running the analysis that it names."""
 
 import contextlib
-import dataclasses
-import functools
 import inspect
+import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxbeam.analyses.combinations import combinations
 from jaxbeam.analyses.registry import ANALYSES
+from jaxbeam.analyses.request import Request
 from jaxbeam.errors import ModelError, unknown
+from jaxbeam.files.toml_text import toml_text
 from jaxbeam.model.checks import check_numbers
 from jaxbeam.model.model import Model
+from jaxbeam.model.notes import notes_of
 from jaxbeam.model.packing import pack
 from jaxbeam.model.suspicions import warn_if_suspicious
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What a file asks for."""
-
-    model: Model
-    name: str
-    options: dict[str, Any]
-    units: tuple[tuple[str, str], ...] = ()
-
-    def solve(self) -> Any:
-        model, analysis = self.model, ANALYSES[self.name]
-        solve = functools.partial(combinations, verb=analysis) if model.combinations else analysis
-        return dataclasses.replace(solve(model, **self.options), units=self.units)
 
 
 class ModelFile:
@@ -70,7 +56,7 @@ class ModelFile:
         for key in options:
             if key not in known:
                 raise ModelError(f"analysis: {unknown('key', key, [*known, 'combination'])}")
-        return Request(model, name, options, tuple(self._units.names.items()))
+        return Request(model, ANALYSES[name], options, bool(model.combinations), tuple(self._units.names.items()))
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -89,6 +75,32 @@ def load(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = No
         check_numbers(pack(model))
         warn_if_suspicious(model)
         return model
+
+
+def save(model: Model, path: str | os.PathLike[str], *, units: Mapping[str, str] | None = None) -> None:
+    """Write a TOML or JSON file that `load` reads as an equal model. Each distinct section is named once.
+
+    `units`, such as `{"force": "kN", "length": "m"}`, says what the numbers mean, and converts nothing. A model from a
+    file keeps those that it had. A file that is already there is replaced only once the new one is whole.
+    """
+    from jaxbeam.files.building import build, declarations
+    from jaxbeam.files.writing import write_text
+
+    if not isinstance(model, Model):
+        raise ModelError(f"save takes a model and then a path, not {type(model).__name__}.")
+    if (suffix := Path(path).suffix.lower()) not in (".toml", ".json"):
+        raise ModelError("the name of a model file must end in .toml or .json.")
+    data = saved_data(model, units)
+    pack(model)
+    if build(data, declarations(data))[0] != model:
+        raise ModelError("a file cannot hold this model, which has a part of a class of your own, or a NaN.")
+    write_text(Path(path), toml_text(data) if suffix == ".toml" else json.dumps(data, indent=2) + "\n")
+
+
+def saved_data(model: Model, units: Mapping[str, str] | None = None) -> dict[str, Any]:
+    from jaxbeam.files.describing import describe
+
+    return {"saved_by": "jaxbeam"} | describe(model, notes_of(model).get("units") if units is None else units)
 
 
 def run(path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Any:

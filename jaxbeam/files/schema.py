@@ -46,6 +46,8 @@ class SectionEntry(_Material):
     depth: q.Size | None = None
     width: q.Size | None = None
     principal_angle: q.Angle | None = None
+    centroid: q.Point | None = None
+    outline: dict[str, q.Size] | None = None
 
 
 class _Shape(_Material):
@@ -55,6 +57,7 @@ class _Shape(_Material):
 
 class CatalogueEntry(_Shape):
     catalogue: str
+    length: str | float | None = None
 
 
 class Rectangle(_Shape):
@@ -214,6 +217,7 @@ class Document(Entry):
 
     title: str = ""
     format: int = FORMAT
+    saved_by: str = ""
     units: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     sections: dict[str, Any] = {}

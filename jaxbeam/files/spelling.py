@@ -13,9 +13,9 @@ from jaxbeam.results.state import VALUE_TYPES as RESULTS
 from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
 
 # The levels of keys that are names, below each of these keywords.
-_NAMED = dict.fromkeys(("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges"), 1) | {
-    "combinations": 2
-}
+_NAMED = dict.fromkeys(
+    ("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges", "outline"), 1
+) | {"combinations": 2}
 _ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
 _ENTRIES += schema.LinkEntry, schema.CatalogueEntry
 _OTHER_KEYS = "y z shape taper type combination factor dof value stiffness mass force length time temperature"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from jaxbeam.errors import ModelError, unknown
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _POWERS = {"A": 2, "I": 4, "Iy": 4, "J": 4, "Cw": 6, "Mp": 3, "depth": 1, "width": 1, "heel": 1, "major": 4, "minor": 4}
 _EUROPEAN = ("IPE", "HE", "HD", "HP", "UB", "UC", "UBP", "W", "IPN", "UPE", "UPN", "U", "L", "LI")
 _HOLLOW = re.compile(r"(CHS|SHS|RHS)((?:\d+(?:_\d+)?X){1,2}\d+(?:_\d+)?)")
@@ -47,9 +47,9 @@ class Entry(NamedTuple):
 
 def look_up(name: str, length: str | float) -> Entry:
     """In the unit `length`."""
-    if isinstance(length, str) and length not in _METRES:
-        raise ModelError(f"catalogue: length: {unknown('unit', length, _METRES)}")
-    if not isinstance(length, str | int | float) or not 0 < (unit := _METRES.get(length, length)) < math.inf:  # pyright: ignore
+    if isinstance(length, str) and length not in METRES:
+        raise ModelError(f"catalogue: length: {unknown('unit', length, METRES)}")
+    if not isinstance(length, str | int | float) or not 0 < (unit := METRES.get(length, length)) < math.inf:  # pyright: ignore
         raise ModelError(f"catalogue: length is the name of a unit, or its size in metres, not {length!r}.")
     if not isinstance(name, str):
         raise ModelError(f'catalogue: the name of a section is text, such as "IPE 300", not {name!r}.')

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from typing import Any, NoReturn, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxbeam.errors import ImmutableError
+from jaxbeam.numerics.arrays import is_traced
 
 Value = TypeVar("Value")
 
@@ -62,6 +64,15 @@ def floats(value: Any) -> Any:
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
         return tuple(map(floats, value))
     return float(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else value
+
+
+def equal_in_value(one: Any, other: Any) -> Any:
+    """Whether two pytrees are equal, be their numbers Python's, NumPy's or JAX's."""
+
+    def plain(leaf: Any) -> Any:
+        return leaf.item() if getattr(leaf, "shape", None) == () and not is_traced(leaf) else leaf
+
+    return eqx.tree_equal(*jax.tree.map(plain, (one, other)))
 
 
 def name_of(value: Any) -> Any:

@@ -7,7 +7,7 @@ A column that no row gives is left out, so an analysis knows at compile time whi
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ class LoadLayout(NamedTuple):
     constant: bool
     local: bool
     kind: Kind
+    source: Literal["given", "projected", "gravity"]  # for its label in a picture
 
 
 class LinkLayout(NamedTuple):

@@ -6,11 +6,12 @@ from typing import Any
 import equinox as eqx
 
 from jaxbeam.errors import ModelError
-from jaxbeam.model.fields import Freezing, FrozenDict, floats
+from jaxbeam.model.fields import Freezing, FrozenDict, equal_in_value, floats
 from jaxbeam.model.link import Link
 from jaxbeam.model.loads import AnyLoad, actions, times
 from jaxbeam.model.member import Member
 from jaxbeam.model.naming import check_factors, check_names, checked_names, require_known
+from jaxbeam.model.notes import noted, notes_of
 from jaxbeam.model.showing import Shown
 from jaxbeam.model.support import Support
 from jaxbeam.numerics.arrays import Number
@@ -77,6 +78,12 @@ class Model(Shown, Record):
     def __check_init__(self) -> None:
         check_names(self)
 
+    def __eq__(self, other: object) -> Any:
+        return equal_in_value(self, other)
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
     @property
     def dimension(self) -> int:
         """2 for a plane model, 3 for a space model."""
@@ -100,7 +107,8 @@ class Model(Shown, Record):
         """The model with each load, and each support's settlement, times its `factor`; and with no combinations."""
         supports = {node: times(s, factor(s)) if s.settle else s for node, s in self.supports.items()}
         loads = [times(load, factor(load)) for load in self.loads]
-        return Model(self.nodes, self.members, supports, loads, self.masses, self.title, None, self.up, self.links)
+        model = Model(self.nodes, self.members, supports, loads, self.masses, self.title, None, self.up, self.links)
+        return noted(model, **notes_of(self))
 
 
 for _table in ("nodes", "members", "supports", "masses", "combinations"):

@@ -14,6 +14,7 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import BAR_RIGIDITY, Column, Frame, Layout, LinkLayout, LoadLayout, Names
 from jaxbeam.model.load_rows import load_rows
+from jaxbeam.model.loads import Gravity
 from jaxbeam.model.member import ENDS, Member
 from jaxbeam.model.member_rows import member_row
 from jaxbeam.model.model import Model
@@ -63,9 +64,10 @@ def pack(model: Model) -> Frame:
     layouts: dict[str, list[LoadLayout]] = {"nodal_loads": [], "point_loads": [], "line_loads": []}
     rows = {"nodes": list(nodes.values()), "members": list(members.values())} | {table: [] for table in layouts}
     for number, load in enumerate(model.loads, 1):
+        source = "gravity" if isinstance(load, Gravity) else "projected" if getattr(load, "projected", 0) else "given"
         for table, on, row, kind in load_rows(model, load, f"load {number}", nodes, members):
             index = node_index[on] if table == "nodal_loads" else member_index[on]
-            layouts[table].append(LoadLayout(number, index, load.constant, getattr(load, "local", False), kind))
+            layouts[table].append(LoadLayout(number, index, load.constant, getattr(load, "local", False), kind, source))
             rows[table].append(row)
     links, rows["links"] = [], []
     for number, link in enumerate(model.links, 1):

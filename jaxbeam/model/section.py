@@ -12,8 +12,9 @@ from jaxbeam.errors import ModelError
 from jaxbeam.model.catalogue import look_up
 from jaxbeam.model.fields import floats
 from jaxbeam.model.meshed import measured
+from jaxbeam.model.notes import noted
 from jaxbeam.model.plates import Plate, plate_outline, plate_properties
-from jaxbeam.model.taper import Taper, tapering
+from jaxbeam.model.taper import Recipe, Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.records import Record
@@ -150,7 +151,8 @@ class Section(Record):
         entry = look_up(name, length)
         fields = entry.corrected(vars(getattr(cls, entry.shape)(*entry.sizes, E, fy=1.0)))
         modulus, _ = fields.pop("Mp"), fields.pop("Np")
-        return cls(**fields | _derived("catalogue", fy, fields["A"], modulus, others))
+        recipe = Recipe("catalogue", {"name": name, "length": length, "E": E, "fy": fy} | others)
+        return noted(cls(**fields | _derived("catalogue", fy, fields["A"], modulus, others)), recipe=recipe)
 
     @classmethod
     @tapering

@@ -1,8 +1,9 @@
 """The same structure with every member in two. Its results differ only by the error of the analysis."""
 
+import bisect
 import dataclasses
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -46,7 +47,7 @@ def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
         if member.kind != "beam" or member.bow is not None:
             members[name], parts[name] = member, Parts((name,), np.inf, length)
             continue
-        middle = _unused(f"within {name}", nodes)
+        middle = unused(f"within {name}", nodes)
         nodes[middle] = tuple(point)
         parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), fraction * length, length)
         members[parts[name].names[0]] = _part(member, 0.0, fraction, end=middle)
@@ -55,7 +56,7 @@ def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
     return dataclasses.replace(model, nodes=nodes, members=members, loads=loads), parts
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def unused(name: str, taken: Collection[str]) -> str:
     return next(candidate for candidate in (name + "'" * i for i in itertools.count()) if candidate not in taken)
 
 
@@ -75,19 +76,31 @@ def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
     )
 
 
-def _shared_out(load: AnyLoad, parts: dict[str, Parts]) -> Iterator[AnyLoad]:
-    if isinstance(load, NodalLoad | Gravity) or len(parts[load.member].names) == 1:
+def _shared_out(load: AnyLoad, parts: dict[str, Parts]) -> Iterable[AnyLoad]:
+    if isinstance(load, NodalLoad | Gravity):
+        return [load]
+    names, cut, length = parts[load.member]
+    return shared_out(load, names, (0.0, cut, length))
+
+
+def _within(at: Any, length: float) -> float:
+    """A distance that passes the end by no more than rounding is at the end."""
+    return length if geometry.relative_position(float(at), length) == 1 else float(at)
+
+
+def shared_out(load: Any, names: Sequence[str], bounds: Sequence[float]) -> Iterator[AnyLoad]:
+    """A member's load, on the parts that lie between these distances along it."""
+    if len(names) == 1:
         yield load
         return
-    names, cut, length = halves = parts[load.member]
     if isinstance(load, PointLoad):
-        member, at = halves.locate(float(load.at))
-        yield dataclasses.replace(load, member=member, at=at)
+        part = bisect.bisect_right(bounds, float(load.at), 1, len(names)) - 1
+        yield dataclasses.replace(load, member=names[part], at=_within(load.at, bounds[-1]) - bounds[part])
         return
-    start, end = float(load.start or 0.0), length if load.end is None else float(load.end)
-    sizes = {key: np.broadcast_to(size, 2) for key in LINEAR if (size := getattr(load, key, None)) is not None}
-    for name, low, high in zip(names, (0.0, cut), (cut, length), strict=True):
-        if (first := max(start, low)) < (last := min(end, high)):
+    start, end = float(load.start or 0.0), bounds[-1] if load.end is None else float(load.end)
+    sizes = {key: size for key in LINEAR if isinstance(size := getattr(load, key, None), tuple)}
+    for name, (low, high) in zip(names, itertools.pairwise(bounds), strict=True):
+        if (last := min(end, high)) - (first := max(start, low)) > geometry.ROUNDING * (high - low):
             values = {key: np.interp([first, last], [start, end], size).tolist() for key, size in sizes.items()}
             stretch = {"start": first - low if first > low else None, "end": last - low if last < high else None}
             yield dataclasses.replace(load, member=name, **stretch, **values)

@@ -143,8 +143,11 @@ def _candidates(points: Float[np.ndarray, "node axis"], lines: _Centrelines) -> 
 
 def warn_if_suspicious(model: "Model") -> None:
     """Warn of likely slips, in numbers that have passed their checks. Traced ones are passed over."""
-    if is_silenced(ModelWarning):
-        return
+    for message in () if is_silenced(ModelWarning) else suspicions(model):
+        warn(message, ModelWarning)
+
+
+def suspicions(model: "Model") -> Iterator[str]:
     for kind in (
         [f"{coincidence}." for coincidence in coincidences(model)],
         list(_members_near_z(model)),
@@ -153,8 +156,7 @@ def warn_if_suspicious(model: "Model") -> None:
         shown, more = kind[:_MOST_OF_A_KIND], len(kind) - _MOST_OF_A_KIND
         if more > 0:
             shown[-1] += f" The model has {more} more like this."
-        for message in shown:
-            warn(message, ModelWarning)
+        yield from shown
 
 
 def _members_near_z(model: "Model") -> Iterator[str]:

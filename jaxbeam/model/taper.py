@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import inspect
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.fields import floats
+from jaxbeam.model.notes import noted
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.numerics.piecewise import Piecewise, approximated, interpolated
 
@@ -27,6 +29,13 @@ Made = TypeVar("Made")
 _TRACED_PIECES, _TRACED_PLASTIC_PIECES, _MOST_PIECES = 8, 16, 64
 
 
+class Recipe(NamedTuple):
+    """The call that made a section."""
+
+    shape: str  # a classmethod of `Section`
+    arguments: dict[str, Any]
+
+
 class _Formula(NamedTuple):
     """How a property follows from the sizes of a shape."""
 
@@ -37,10 +46,12 @@ class _Formula(NamedTuple):
     field: str
     part: int | str | None  # of a field that holds several numbers
 
-    def section(self, sizes: list[Any]) -> Any:
+    def given(self, sizes: Sequence[Any]) -> dict[str, Any]:
         rest = iter(sizes)
-        arguments, options = self.arguments.unflatten([next(rest) if name is None else name for name in self.names])
-        return getattr(self.owner, self.shape)(*arguments, **options)
+        return self.arguments.unflatten([next(rest) if name is None else name for name in self.names])
+
+    def section(self, sizes: list[Any]) -> Any:
+        return getattr(self.owner, self.shape)(**self.given(sizes))
 
     def __call__(self, sizes: list[Any]) -> Any:
         value = getattr(self.section(sizes), self.field)
@@ -90,6 +101,12 @@ class Taper(eqx.Module):
             value = differences[order - 1] + value * (steps - (order - 1)) / order
         return value
 
+    @property
+    def recipe(self) -> Recipe:
+        """For a shape's property, that of the shape."""
+        assert self._formula is not None
+        return Recipe(self._formula.shape, self._formula.given(self._numbers))
+
     def whole_at(self, places: Float[np.ndarray, " point"]) -> Any:
         """For a part of a shape's field, all of that field at these positions, each on two axes."""
         assert self._formula is not None
@@ -103,8 +120,10 @@ class Taper(eqx.Module):
         return Taper(*sizes, _formula=self._formula)
 
     def __repr__(self) -> str:
-        numbers, formula = ", ".join(map(repr, self._numbers)), self._formula
-        return f"Taper({numbers})" if formula is None else f"{formula.shape}({numbers}).{formula.field}"
+        if self._formula is None:
+            return f"Taper({', '.join(map(repr, self._numbers))})"
+        sizes = ", ".join(f"{name}={size!r}" for name, size in self.recipe.arguments.items())
+        return f"{self._formula.shape}({sizes}).{self._formula.field}"
 
 
 def is_taper(value: object) -> bool:
@@ -115,18 +134,30 @@ def _sizes_at(sizes: tuple[Any, ...], xi: Any) -> list[Any]:
     return [size.at(xi) if is_taper(size) else size for size in sizes]
 
 
+def _formula(owner: type, recipe: Recipe) -> tuple[_Formula, tuple[Any, ...]]:
+    leaves, tree = jax.tree.flatten(dict(floats(recipe.arguments)), is_taper)
+    names = tuple(leaf if isinstance(leaf, str) else None for leaf in leaves)
+    return _Formula(owner, recipe.shape, tree, names, "", None), tuple(a for a in leaves if not isinstance(a, str))
+
+
 def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
     """Let a classmethod that makes sections take a `Taper` for any number. It must work on arrays of sizes."""
 
+    _, *positional = inspect.signature(make).parameters
+
     @functools.wraps(make)
     def call(*arguments: Options.args, **options: Options.kwargs) -> Made:
-        if not any(map(is_taper, jax.tree.leaves((arguments, options), is_taper))):
-            return make(*arguments, **options)
-        leaves, tree = jax.tree.flatten(floats((arguments[1:], options)), is_taper)
-        sizes = tuple(leaf for leaf in leaves if not isinstance(leaf, str))
-        names = tuple(leaf if isinstance(leaf, str) else None for leaf in leaves)
-        shape = _Formula(cast(type, arguments[0]), make.__name__, tree, names, "", None)
-        section = shape.section(_sizes_at(sizes, _STATIONS))
+        given = dict(zip(positional, arguments[1:], strict=False), **options)
+        recipe = Recipe(make.__name__, {name: value for name, value in given.items() if value is not None})
+        if not any(map(is_taper, jax.tree.leaves(given, is_taper))):
+            return noted(make(*arguments, **options), recipe=recipe)
+        inspect.signature(make).bind(*arguments, **options)
+        whole, numbers = _formula(cast(type, arguments[0]), recipe)
+        section = whole.section(_sizes_at(numbers, _STATIONS))
+        # A field that is only handed through, such as the density, may be replaced without a change in the tapers.
+        handed = {key for key in vars(section).keys() - positional if not is_taper(given.get(key))}
+        shaping = {key: value for key, value in recipe.arguments.items() if key not in handed}
+        shape, sizes = _formula(whole.owner, recipe._replace(arguments=shaping))
 
         def along(value: Any, field: str, part: int | str | None = None) -> Any:
             if isinstance(value, tuple):
@@ -140,7 +171,7 @@ def tapering(make: Callable[Options, Made]) -> Callable[Options, Made]:
             return Taper(*sizes, _formula=shape._replace(field=field, part=part))
 
         fields = {field.name: along(getattr(section, field.name), field.name) for field in dataclasses.fields(section)}
-        return dataclasses.replace(section, **fields)
+        return noted(dataclasses.replace(section, **fields), recipe=recipe)
 
     return call
 

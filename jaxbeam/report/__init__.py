@@ -1,31 +1,27 @@
-"""Tables, plots and pages."""
+"""Tables, plots, views and pages."""
 
-from typing import TYPE_CHECKING, Any
+import functools
+import importlib
+from typing import Any
 
-from jaxbeam.analyses.path import Path, animate
-from jaxbeam.model.showing import draw, render
+from jaxbeam.model.showing import MEANS
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+# The module of each function. None is imported until it is used, and so nor are matplotlib, pandas and Plotly.
+_MODULES = {
+    "plot": "drawings",
+    "animate": "path_plots",
+    "view": "view",
+    "report": "page",
+    "to_dataframe": "dataframes",
+    "summary": "notebook",
+    "display": "notebook",
+}
 
 
-def register_drawings() -> None:
-    """Give models and results their `plot` and their display. Matplotlib is not imported until one is used."""
+def register_means() -> None:
+    """Give models and results their pictures, tables and reports."""
 
-    @render.register(object)
-    def _(item: object, html: bool) -> str | None:
-        from jaxbeam.report.notebook import display_of
+    def call(name: str, *arguments: Any) -> Any:
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)(*arguments)
 
-        return display_of(item, html)
-
-    @draw.register(object)
-    def _(item: Any) -> "Figure":
-        from jaxbeam.report.drawings import drawing
-
-        return drawing(item)
-
-    @animate.register(Path)
-    def _(path: Path, file: str, seconds: float) -> None:
-        from jaxbeam.report.path_plots import animate_path
-
-        animate_path(path, file, seconds)
+    MEANS.update({name: functools.partial(call, name) for name in _MODULES})

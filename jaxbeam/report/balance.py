@@ -29,8 +29,8 @@ class Balance(NamedTuple):
     loads: Float[np.ndarray, "6"]
     reactions: Float[np.ndarray, "6"]
     foundations: Float[np.ndarray, "6"]
-    residual: float  # the greatest sum of the three, over the sizes of all that is summed
-    has_moments: bool  # second-order theory drops terms as small as its own, so its moments do not quite cancel
+    left_out: Float[np.ndarray, "6"]  # the moments that second-order theory drops
+    residual: float  # the greatest sum of the four, over the sizes of all that is summed
 
 
 class _Sections(NamedTuple):
@@ -53,7 +53,9 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
     inside, span = _within(state, frame, member, xi), share * np.asarray(geometry.lengths(frame))[member]
 
     def placed(at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
-        return _Actions(at.position + at.move * (theory == "large_displacement") - nodes.position[0], force, couple)
+        # In space a couple is semi-tangential: it does its work on the rotation vector, and turns half as far.
+        couple = couple + np.cross(at.turn, couple) / 2 * (theory == "second_order")
+        return _Actions(at.position + at.move * (theory != "linear") - nodes.position[0], force, couple)
 
     def applied(table: NumberTable, rows: Indices, at: _Sections, force: Vectors, couple: Vectors) -> _Actions:
         loads = getattr(frame.layout, table.name)
@@ -62,9 +64,11 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
         force, couple = (weight * np.where(local[:, None], _global(at, a), a) for a in (force, couple))
         arm = _global(at, _columns(table, "offset.{}")[rows])
         if theory != "linear":
-            force = _turned(force, np.asarray(table["follower"])[rows] * at.turn[:, 2], theory)
-            arm = _turned(arm, at.turn[:, 2], theory)
-        return placed(at, force, couple + np.cross(arm, force))
+            follower = np.asarray(table["follower"])[rows, None]
+            force, arm = _swung(force, follower * at.turn, theory), _swung(arm, at.turn, theory)
+            couple = _swung(couple, follower * at.turn / 2, theory)
+        whole = placed(at, force, couple)
+        return whole._replace(couple=whole.couple + np.cross(arm, force))
 
     def concentrated(table: NumberTable, at: _Sections) -> _Actions:
         return applied(table, np.arange(len(at.move)), at, _columns(table, "f{}"), _columns(table, "m{}"))
@@ -81,15 +85,37 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
     reactions = placed(nodes, *_in_space(np.asarray(state.node_reactions)))
     groups = [_Actions(*map(np.concatenate, zip(*loads, strict=True))), reactions]
     groups.append(placed(inside, span[:, None] * pushes, span[:, None] * resists))
-    return _summed(groups, float(np.asarray(geometry.lengths(frame)).max()), has_moments=theory != "second_order")
+    dropped = (
+        span[:, None] * _stretch_moments(state, frame, member, xi, inside, span)
+        if theory == "second_order"
+        else np.zeros((1, 3))
+    )
+    groups.append(_Actions(0 * dropped, 0 * dropped, dropped))
+    return _summed(groups, float(np.asarray(geometry.lengths(frame)).max()))
 
 
-def _summed(groups: list[_Actions], lever: float, *, has_moments: bool) -> Balance:
+def _stretch_moments(state: State, frame: Frame, member: Indices, xi: Numbers, at: _Sections, span: Numbers) -> Vectors:
+    """Per length, the moment of the force in a member on the lever that its stretch adds."""
+    values = sample(state, member, xi * np.asarray(geometry.lengths(frame))[member])._asdict()
+    count, tangent = len(_GAUSS[0]), at.axes[:, 0]
+    basis = np.polynomial.legendre.legvander(_GAUSS[0], count - 1)
+    derivative = basis[:, :-1] @ np.polynomial.legendre.legder(np.eye(count)) @ np.linalg.inv(basis)
+    halves = span.reshape(-1, count).sum(axis=1)[:, None, None] / 2
+    slopes = (derivative @ at.move.reshape(-1, count, 3) / halves).reshape(-1, 3)
+    drawn = np.asarray(frame.members["drawn"])[member]
+    shear = (-values["V"] + 1j * values.get("Vz", 0.0)) * np.exp(-1j * drawn)
+    force = _global(at, np.stack([0 * xi, shear.real, shear.imag], axis=1)) + values["N"][:, None] * np.cross(
+        at.turn, tangent
+    )
+    return (slopes * tangent).sum(axis=1, keepdims=True) * np.cross(tangent, force)
+
+
+def _summed(groups: list[_Actions], lever: float) -> Balance:
     terms = [np.hstack([force, couple + np.cross(position, force)]) for position, force, couple in groups]
     every = np.vstack(terms) / np.repeat([1.0, lever], 3)
-    missed, size = abs(every.sum(axis=0))[: 6 if has_moments else 3].max(), abs(every).sum(axis=0).max()
-    loads, reactions, foundations = (term.sum(axis=0) for term in terms)
-    return Balance(loads, reactions, foundations, float(missed / size) if size else 0.0, has_moments)
+    missed, size = abs(every.sum(axis=0)).max(), abs(every).sum(axis=0).max()
+    loads, reactions, foundations, left_out = (term.sum(axis=0) for term in terms)
+    return Balance(loads, reactions, foundations, left_out, float(missed / size) if size else 0.0)
 
 
 def _in_space(values: Float[np.ndarray, "dof point"]) -> tuple[Vectors, Vectors]:
@@ -166,7 +192,11 @@ def _global(at: _Sections, local: Vectors) -> Vectors:
     return np.einsum("pi,pij->pj", local, at.axes)
 
 
-def _turned(vectors: Vectors, angle: Numbers, theory: TheoryName = "large_displacement") -> Vectors:
-    """Rotate about z; to first order in second-order theory."""
-    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * (1 + 1j * angle if theory == "second_order" else np.exp(1j * angle))
+def _swung(vectors: Vectors, turns: Vectors, theory: TheoryName) -> Vectors:
+    return vectors + np.cross(turns, vectors) if theory == "second_order" else _turned(vectors, turns[:, 2])
+
+
+def _turned(vectors: Vectors, angle: Numbers) -> Vectors:
+    """Rotate about z."""
+    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * angle)
     return np.stack([turned.real, turned.imag, vectors[:, 2]], axis=1)

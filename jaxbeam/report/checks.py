@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import numpy as np
@@ -11,9 +11,9 @@ from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.influence.crossing import crossed_members
 from jaxbeam.analyses.path import Path
+from jaxbeam.analyses.request import Request
 from jaxbeam.analyses.static import linear
 from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencing
-from jaxbeam.files.model_file import Request
 from jaxbeam.model import geometry
 from jaxbeam.model.fields import name_of
 from jaxbeam.model.model import Model
@@ -32,21 +32,33 @@ _COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
 
 
 def check_parts(analysis: Request, result: Any) -> list[Part]:
-    return [*_equilibrium(analysis, result), *_error_estimate(analysis, result)]
+    """The first is a sentence that sums them up."""
+    (residual, balances), (error, changes) = _equilibrium(analysis, result), _error_estimate(analysis, result)
+    estimate = (
+        "there is no estimate of the error"
+        if error is None
+        else f"results change by {error:.1e} with the members split"
+    )
+    return [f"Checks: the loads balance to {residual:.1e}, and {estimate}.", *balances, *changes]
 
 
-def _equilibrium(analysis: Request, result: Any) -> list[Part]:
+def _equilibrium(analysis: Request, result: Any) -> tuple[float, list[Part]]:
     parts: list[Part] = []
     worst = 0.0
     for name, single in _by_combination(result).items():
-        model = analysis.model.combined(name) if name else analysis.model
+        model = analysis.model_under(name) if name else analysis.model
         for label, totals in _balances(analysis, model, single):
             parts.append(_balance_table(", ".join(filter(None, (label, name))), totals, model.dimension))
             worst = max(worst, totals.residual)
-    return [
+    is_second = analysis.name == "second_order" or bool(analysis.options.get("second_order"))
+    second_order = (
+        ' In second-order theory they are taken on the deflected shape. The row "left out" has those that the theory '
+        "drops: of the shear forces, as the members stretch."
+    )
+    return worst, [
         f"Equilibrium residual: {worst:.1e}. The loads are integrated afresh, and added to the reactions and the push "
         "of any foundation. The residual is what is left, over the size of what was added. Moments are about the first "
-        "node, and are not summed in second-order theory.",
+        f"node.{second_order * is_second}",
         *parts,
     ]
 
@@ -58,6 +70,8 @@ def _by_combination(result: Any) -> dict[str, Any]:
 def _balances(analysis: Request, model: Model, result: Any) -> Iterator[tuple[str, Balance]]:
     theory: Any = analysis.name
     if isinstance(result, State):
+        if theory not in get_args(TheoryName):  # a user's own function
+            theory = min(get_args(TheoryName), key=lambda name: balance(result, name).residual)
         yield "Balance", balance(result, theory)
     elif isinstance(result, Collapse):
         order: TheoryName = "second_order" if analysis.options.get("second_order") else "linear"
@@ -72,28 +86,29 @@ def _balances(analysis: Request, model: Model, result: Any) -> Iterator[tuple[st
 
 
 def _balance_table(heading: str, totals: Balance, dimension: int) -> Table:
-    shown = [i for i in ((0, 1, 5) if dimension == 2 else range(6)) if i < 3 or totals.has_moments]
-    sums = {"loads": totals.loads, "reactions": totals.reactions, "foundations": totals.foundations}
-    sums = {name: values for name, values in sums.items() if name != "foundations" or values.any()}
+    shown = (0, 1, 5) if dimension == 2 else range(6)
+    sums = dict(zip(("loads", "reactions", "foundations", "left out"), totals, strict=False))
+    sums = {name: values for i, (name, values) in enumerate(sums.items()) if i < 2 or np.any(values)}
     sums["sum"] = np.sum(list(sums.values()), axis=0)
     rows = [((name,), {_COMPONENTS[i]: values[i] for i in shown}) for name, values in sums.items()]
     return table(heading, [""], rows, {})
 
 
-def _error_estimate(analysis: Request, result: Any) -> list[Part]:
+def _error_estimate(analysis: Request, result: Any) -> tuple[float | None, list[Part]]:
     try:
         with silencing(UnstableWarning, ModelWarning):
             again = _by_combination(_split(analysis).solve())
     except JaxbeamError as error:
-        return [f"There is no error estimate, as the analysis failed with every member split in two: {error}"]
+        return None, [f"There is no error estimate, as the analysis failed with every member split in two: {error}"]
     differences = {
         ", ".join(filter(None, (key, name))): difference
         for name, single in _by_combination(result).items()
         for key, difference in _differences(single, again[name])
     }
     lines = [["", "relative difference"], *([key, f"{value:.1e}"] for key, value in differences.items())]
-    return [
-        f"Error estimate: {max(differences.values(), default=0.0):.1e}. The analysis was run again with every member "
+    worst = max(differences.values(), default=0.0)
+    return worst, [
+        f"Error estimate: {worst:.1e}. The analysis was run again with every member "
         "split in two, and this is the greatest relative change. It covers truncation and rounding, and says nothing "
         "of how well the model or the theory fits the structure.",
         Table("Changes with the members split", 1, lines),

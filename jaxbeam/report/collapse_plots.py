@@ -1,62 +1,74 @@
-"""The way to collapse: load against deflection, the moments with the hinges, and the mechanism."""
+"""The way to collapse: the moments with the hinges, the mechanism, and load against deflection; and shakedown."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.report.outline import Outline
-from jaxbeam.report.strokes import HEIGHT, draw_diagram, draw_shape, new_panels, sampled
-from jaxbeam.report.symbols import draw_loads
+from jaxbeam.analyses.shakedown import Shakedown
+from jaxbeam.report.canvas import Canvas
+from jaxbeam.report.diagrams import Band, draw_diagram
+from jaxbeam.report.frame_plots import loading_of, state_panels
+from jaxbeam.report.labels import ESSENTIAL, Labels
+from jaxbeam.report.motion import HEIGHT, Motion
+from jaxbeam.report.panels import Panel, Sheet, frame_slot, heading_of
+from jaxbeam.report.quantities import STRESSES, force_diagrams
+from jaxbeam.report.shapes import draw_loads, draw_motion, draw_surroundings
+from jaxbeam.report.wireframe import Wireframe
 from jaxbeam.results.collapse import Collapse, Hinge
 from jaxbeam.results.state import State
 
 _HINGE = "tab:purple"
-_MOST_NUMBERS = 40
 
 
-def draw_collapse(result: Collapse) -> Figure:
-    outline = Outline(result.frame)
+def collapse_sheet(result: Collapse, members: Any) -> Sheet:
+    wire, state, loading = Wireframe(result.frame, members), result.state, loading_of(result, result.factor)
+    mode = result.mode if isinstance(result, FirstOrderCollapse) else state
+    samples = wire.samples(int(mode.fields.detail))
+    values = wire.values(mode, samples)
+
+    def draw_moments(axes: Axes, scale: float | None) -> None:
+        moments, canvas = wire.values(state, samples)["M"], Canvas(axes, wire)
+        draw_diagram(canvas, samples, Band(moments, moments), force_diagrams(wire)["M"], scale)
+        _mark(canvas, ((hinge, np.zeros(3)) for hinge in (result.events[-1].hinges if result.events else ())))
+        canvas.finish("M at collapse, on the tension side; a hollow hinge has unloaded")
+
+    def draw_mechanism(axes: Axes, scale: float | None) -> None:
+        motion, canvas = Motion(wire, samples, values), Canvas(axes, wire)
+        # Only a joint may be turning.
+        size = max(motion.largest, 1e-6 * wire.size * abs(values["rz"]).max(), 1e-300)
+        scale = HEIGHT * wire.size / size if scale is None else scale
+        draw_motion(canvas, motion, scale)
+        moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
+        _mark(canvas, ((hinge, scale * np.array([at.ux, at.uy, 0])) for hinge, at in moved))
+        title = "Deflected shape" if mode is state else "Mechanism"
+        canvas.finish(f"{title}, and the loads at collapse{draw_loads(canvas, loading)}")
+
+    def draw_curve(axes: Axes, _: Any) -> None:
+        fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * wire.size * abs(values["rz"])}
+        key = max(fields, key=lambda key: fields[key].max())
+        member, xi = (part[point := int(fields[key].argmax())] for part in samples)
+        name, sign = result.frame.names.members[member], np.sign(values[key][point])
+        _draw_curve(axes, result, name, xi * wire.lengths[member], key, sign)
+
+    others = (panel for panel in state_panels({"": state}, members, loading) if panel.name not in ("M", *STRESSES))
+    panels = [
+        Panel("M", draw_moments, frame_slot(wire), "diagram"),
+        Panel("mechanism", draw_mechanism, frame_slot(wire), "shape"),
+        Panel("curve", draw_curve),
+        *(panel._replace(is_usual=False) for panel in others),
+    ]
     heading = f"{'loss of stability' if result.unstable else 'collapse'} at load factor {result.factor:.6g}"
-    title = f"{result.title}: {heading}" if result.title else heading.capitalize()
-    figure, (moments, mechanism, curve) = new_panels(2, outline, title, charts=1)
-
-    samples, values = sampled(result.state, outline)
-    draw_diagram(moments, outline, samples, values["M"], -1)
-    _mark(moments, ((hinge, 0j) for hinge in (result.events[-1].hinges if result.events else ())))
-    moments.set_title("M at collapse, on the tension side; a hollow hinge has unloaded", size=10)
-
-    is_first_order = isinstance(result, FirstOrderCollapse)
-    mode = result.mode if is_first_order else result.state
-    samples, values = sampled(mode, outline)
-    moves = values["ux"] + 1j * values["uy"]
-    # Only a joint may be turning.
-    scale = HEIGHT * outline.size / max(abs(moves).max(), 1e-6 * outline.size * abs(values["rz"]).max(), 1e-300)
-    draw_shape(mechanism, outline, samples, scale * moves)
-    draw_loads(mechanism, outline)
-    moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
-    _mark(mechanism, ((hinge, scale * complex(at.ux, at.uy)) for hinge, at in moved))
-    mechanism.set_title("Mechanism" if is_first_order else "Deflected shape at collapse", size=10)
-
-    fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * outline.size * abs(values["rz"])}
-    key = max(fields, key=lambda key: fields[key].max())
-    point = int(fields[key].argmax())
-    member = samples.member[point]
-    at = samples.xi[point] * outline.lengths[member]
-    _draw_curve(curve, result, result.frame.names.members[member], at, key, np.sign(values[key][point]))
-    return figure
+    return Sheet(heading_of(result.title, heading if result.title else heading.capitalize()), panels)
 
 
-def _mark(axes: Axes, hinges: Iterable[tuple[Hinge, complex]]) -> None:
-    hinges = list(hinges)
-    for hinge, move in hinges:
-        at, face = (hinge.x + move.real, hinge.y + move.imag), _HINGE if hinge.yielding else "white"
-        axes.plot(*at, "o", color=_HINGE, markerfacecolor=face, markersize=7, zorder=5)
-        if len(hinges) <= _MOST_NUMBERS:
-            style = {"color": _HINGE, "weight": "bold", "size": 9, "ha": "right", "zorder": 6}
-            axes.annotate(str(hinge.number), at, (-5, 5), textcoords="offset points", **style)
+def _mark(canvas: Canvas, hinges: Iterable[tuple[Hinge, np.ndarray]]) -> None:
+    for hinge, move in (pair for pair in hinges if canvas.wire.shown[pair[0].member_index]):
+        at, face = move + np.array([hinge.x, hinge.y, 0]), _HINGE if hinge.yielding else "white"
+        canvas.line(at[None], "o", color=_HINGE, markerfacecolor=face, markersize=7, zorder=5)
+        canvas.label(str(hinge.number), at, np.array([-1, 1, 0]), ESSENTIAL, color=_HINGE, weight="bold", size=9)
 
 
 def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, sign: float) -> None:
@@ -79,7 +91,25 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
         axes.plot(*point, "o", color=_HINGE, markerfacecolor=face, markersize=size)
         rounded = float(f"{point[0]:.6g}"), float(f"{point[1]:.6g}")
         labels.setdefault(rounded, []).append(f"{event.number}" if event.forms else f"{event.number} unloads")
-    for point, words in labels.items() if len(labels) <= _MOST_NUMBERS else ():
-        axes.annotate(", ".join(words[:8]), point, (5, -12), textcoords="offset points", color=_HINGE, size=9)
+    for point, words in labels.items():
+        Labels.of(axes).add(", ".join(words[:8]), point, (1, -1), color=_HINGE, size=9)
     axes.set_xlabel(f"{'−' if sign < 0 else ''}{key} of {member} at {at:.4g}", parse_math=False)
     axes.set_ylabel("load factor")
+    axes.grid(color="0.9")
+
+
+def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
+    wire = Wireframe(result.frame, members)
+
+    def draw(axes: Axes, scale: float | None) -> None:
+        samples, (start, end), canvas = wire.evenly(33), np.asarray(result.end_moments), Canvas(axes, wire)
+        moments = start[samples.member] + (end - start)[samples.member] * samples.xi
+        moments *= abs(moments) > 1e-8 * wire.frame.members["Mp"].max()
+        draw_diagram(canvas, samples, Band(moments, moments), force_diagrams(wire)["M"], scale)
+        draw_surroundings(canvas)
+        spots = np.column_stack([result.sections.x, result.sections.y, 0 * result.sections.x])
+        canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=_HINGE, markersize=7, zorder=5)
+        canvas.finish(f"A residual moment, and the sections that fail first ({result.kind})")
+
+    heading = heading_of(result.title, f"shakedown at load factor {result.factor:.6g}")
+    return Sheet(heading, [Panel("M", draw, frame_slot(wire), "diagram")])

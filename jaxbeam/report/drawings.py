@@ -1,8 +1,11 @@
 """Which picture each model and result has."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.analyses.combinations import Combinations
@@ -10,40 +13,75 @@ from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
+from jaxbeam.errors import ModelError
 from jaxbeam.model.model import Model
-from jaxbeam.report import path_plots, plots, space_plots
-from jaxbeam.report.collapse_plots import draw_collapse
-from jaxbeam.report.stability_plots import draw_stability
-from jaxbeam.report.strokes import legible
+from jaxbeam.report import collapse_plots, frame_plots, path_plots, stability_plots, traffic_plots
+from jaxbeam.report.governing import governing_result
+from jaxbeam.report.panels import Panel, Sheet, Slot, compose, heading_of
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.moving_load import MovingLoad
-from jaxbeam.results.state import Shape
+from jaxbeam.results.state import Shape, State
 from jaxbeam.studies.optimize.optimum import Optimum
 
-_DRAWINGS: dict[type, Callable[[Any], Figure]] = {
-    Optimum: plots.draw_history,
-    Stability: draw_stability,
-    Collapse: draw_collapse,
-    Combinations: plots.draw_combinations,
-    Influence: plots.draw_influence,
-    MovingLoad: plots.draw_moving_load,
-    Shakedown: plots.draw_shakedown,
-    Path: path_plots.draw_path,
-    Equilibria: path_plots.draw_equilibria,
-}
-# In a plane, and in space.
-_BY_DIMENSION: dict[type, tuple[Callable[[Any], Figure], ...]] = {
-    Model: (plots.draw_model, space_plots.draw_space_model),
-    Shape: (plots.draw_state, space_plots.draw_space_state),
-    Modal: (plots.draw_modes, space_plots.draw_space_modes),
-}
+
+def plot(item: Any, diagram: Any, ax: Axes | None, scale: Any, members: Any) -> Figure | Axes:
+    return compose(_sheet(item, members), diagram, ax, scale)
 
 
-def drawing(item: Any) -> Figure:
-    for kind, (in_plane, in_space) in _BY_DIMENSION.items():
-        if isinstance(item, kind):
-            whole = item if isinstance(item, Model) else getattr(item, "shapes", item).frame.layout
-            return legible((in_plane if whole.dimension == 2 else in_space)(item))
-    return legible(next(draw for kind, draw in _DRAWINGS.items() if isinstance(item, kind))(item))
+def pages_of(item: Any) -> Iterator[Figure]:
+    """Its usual picture, in parts whose labels can be read on a sheet of A4."""
+    heading, panels = _sheet(item, None)
+    panels = [panel for panel in panels if panel.is_usual]
+    if panels[-1].slot.width < 4:
+        yield plot(item, None, None, None, None)  # pyright: ignore[reportReturnType]
+        return
+    panels = [panel._replace(slot=panel.slot._replace(columns=min(panel.slot.columns, 2))) for panel in panels]
+    for first in range(0, len(panels), 4):
+        yield compose(Sheet(heading * (not first), panels[first : first + 4]), None, None, None)  # pyright: ignore[reportReturnType]
+
+
+def _sheet(item: Any, members: Any) -> Sheet:
+    return next(make for kind, make in _SHEETS.items() if isinstance(item, kind))(item, members)
+
+
+def _combinations_sheet(result: Combinations, members: Any) -> Sheet:
+    """The envelope of states. Of other results, the combination that governs."""
+    if not isinstance(result.batch, State):
+        return _sheet(governing_result(result), members)
+    panels = frame_plots.state_panels(dict(result.combinations), members)
+    return Sheet(heading_of(result.title, f"envelope of {len(result.names)} combinations"), panels)
+
+
+def _history_sheet(best: Optimum, members: Any) -> Sheet:
+    if members is not None:
+        raise ModelError("the history of an optimisation has no members.")
+    violations = np.where(best.history.violation > 0, best.history.violation, np.nan)
+
+    def draw(name: str, axes: Axes, _: Any) -> None:
+        if name == "objective":
+            axes.plot(best.history.value)
+        else:
+            axes.semilogy(violations, ".", color="tab:orange")
+        axes.set(xlabel="iteration", ylabel=name)
+        axes.grid(color="0.9")
+
+    names = ("objective", "violation")[: 1 + bool(np.isfinite(violations).any())]
+    return Sheet("", [Panel(name, functools.partial(draw, name), Slot(4.4, 2.4, 2)) for name in names])
+
+
+_SHEETS: dict[type, Callable[[Any, Any], Sheet]] = {
+    Model: frame_plots.model_sheet,
+    Shape: frame_plots.state_sheet,
+    Modal: frame_plots.modes_sheet,
+    Combinations: _combinations_sheet,
+    Stability: stability_plots.stability_sheet,
+    Collapse: collapse_plots.collapse_sheet,
+    Shakedown: collapse_plots.shakedown_sheet,
+    Influence: traffic_plots.influence_sheet,
+    MovingLoad: traffic_plots.moving_load_sheet,
+    Path: path_plots.path_sheet,
+    Equilibria: path_plots.equilibria_sheet,
+    Optimum: _history_sheet,
+}

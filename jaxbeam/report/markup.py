@@ -2,15 +2,20 @@
 
 import base64
 import io
-from collections.abc import Iterable
+import itertools
+import re
+from collections.abc import Iterable, Iterator
 from html import escape
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxbeam.report.tables import Part, Table
 
 _LONG = 14  # rows; a longer table is folded, if any is
+_WIDE, _WRAPS = 112, 24  # characters across a page, and of a cell before its text wraps
+_NUMBER = re.compile(r"[-+.\de]+(\u00a0\(\d+\))?")
 
 
 def as_html(parts: Iterable[Part], *, folds: bool = True) -> str:
@@ -29,17 +34,36 @@ def picture(figure: Figure, description: str, dpi: int = 80) -> str:
 
 
 def _table(table: Table, folds: bool) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        sides = ("left" if i < table.labels else "right" for i in range(len(cells)))
-        inner = (
-            f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
-        )
-        return f"<tr>{''.join(inner)}</tr>"
-
     if not table.lines:
         return ""
-    header, *rows = table.lines
-    lines = "".join(row(cells, "td") for cells in rows)
-    body = f"<table><thead>{row(header, 'th')}</thead><tbody>{lines}</tbody></table>"
-    folded = "" if folds and len(rows) > _LONG else " open"
-    return f"<details{folded}><summary>{escape(table.heading)}</summary>{body}</details>"
+    is_folded = table.is_folded or (folds and len(table.lines) > _LONG + 1)
+    body = "".join(map(_grid, _narrowed(table)))
+    return f"<details{'' if is_folded else ' open'}><summary>{escape(table.heading)}</summary>{body}</details>"
+
+
+def _narrowed(table: Table) -> Iterator[list[tuple[str, ...]]]:
+    """Its columns, in groups that fit a page. Each group starts with the labels."""
+    columns = list(zip(*table.lines, strict=True))
+    widths = [2 + min(_WRAPS, max(map(len, (*header.split(" ["), *cells)))) for header, *cells in columns]
+    room, own = max(_WIDE - sum(widths[: table.labels]), _WIDE // 2), np.cumsum(widths[table.labels :], dtype=int)
+    count = max(1, -(-own.max(initial=0) // room))
+    groups = (own - 1) * count // own.max(initial=1)
+    for group in np.unique(np.append(groups, groups[:1] if len(groups) else 0)):
+        yield [*columns[: table.labels], *itertools.compress(columns[table.labels :], groups == group)]
+
+
+def _grid(columns: list[tuple[str, ...]]) -> str:
+    """Numbers stand to the right, and a unit under the name of its column."""
+    sides = [
+        "right" if i and any(_NUMBER.fullmatch(cell) for cell in cells[1:]) else "left"
+        for i, cells in enumerate(columns)
+    ]
+
+    def row(cells: Iterable[str], tag: str) -> str:
+        inner = (f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in zip(sides, cells, strict=True))
+        return f"<tr>{''.join(inner)}</tr>"
+
+    header, *rows = (list(map(escape, line)) for line in zip(*columns, strict=True))
+    head = row((re.sub(r" (\[[^[]*\])$", r" <small>\1</small>", cell) for cell in header), "th")
+    short = ' class="short"' * (len(rows) <= _LONG)
+    return f"<table{short}><thead>{head}</thead><tbody>{''.join(row(cells, 'td') for cells in rows)}</tbody></table>"

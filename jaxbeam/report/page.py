@@ -1,62 +1,120 @@
-"""One HTML page with a model, its result and the checks. It loads nothing, and has no script."""
+"""One HTML page with a model, its result and the checks. It loads nothing, has no script, and prints on A4."""
 
-from collections.abc import Sequence
+import importlib.resources
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
+from jaxbeam.analyses.combinations import Combinations
+from jaxbeam.analyses.request import Request, request_of
 from jaxbeam.errors import ModelError
-from jaxbeam.files.model_file import Request
+from jaxbeam.files.model_file import saved_data
+from jaxbeam.files.toml_text import toml_text
+from jaxbeam.files.units import Units
+from jaxbeam.files.writing import write_text
+from jaxbeam.model.showing import File
+from jaxbeam.model.suspicions import suspicions
 from jaxbeam.report.checks import check_parts
+from jaxbeam.report.drawings import pages_of
+from jaxbeam.report.governing import governing
+from jaxbeam.report.headings import with_units
 from jaxbeam.report.markup import as_html, picture
-from jaxbeam.report.tables import model_parts, parts_of, units_of
+from jaxbeam.report.model_tables import model_parts
+from jaxbeam.report.tables import Part, Table, envelope_tables, parts_of
+from jaxbeam.results.state import State
+from jaxbeam.results.status import Status
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 62rem; margin: 2rem auto;
-       padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin-bottom: 0 }
-h2 { font-size: 1.2rem; border-bottom: 1px solid #c9d1d9; margin-top: 2.2rem }
-header p, footer { color: #57606a }
-footer { margin-top: 2rem; font-size: .85rem }
-.warning { background: #fff4d6; border-left: 4px solid #b58100; padding: .5rem .8rem }
-details { margin: .9rem 0; overflow-x: auto }
-summary { font-weight: 600; cursor: pointer }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem; white-space: nowrap }
-th, td { padding: .1rem .7rem }
-th { border-bottom: 1px solid #57606a }
-tbody tr:nth-child(even) { background: #f3f5f7 }
-img { display: block; max-height: 95vh; object-fit: contain }
-"""
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_DPI = 110
+_DPI = 120
+_LONG = 60  # rows; a longer table of less weight is folded
+_MOVES = ("ux", "uy", "uz", "rx", "ry", "rz", "warp")
 
 
-def page(analysis: Request, result: Any, source: str, warnings: Sequence[str], version: str) -> str:
-    """`source` names the model's file, and `warnings` are those of its analysis."""
-    model, title = analysis.model, escape(analysis.model.title or source)
-    options = "".join(f", {key} = {value}" for key, value in analysis.options.items())
-    about = f"Analysis: {analysis.name}{options}. {units_of(result) or 'Units are those of the model.'}"
+def report(result: Any, file: File, units: Mapping[str, str] | None) -> None:
+    if (request := request_of(result)) is None:
+        raise ModelError(
+            "report needs the model and the options of a result, which only the result of a plain call knows. Call "
+            "the analysis outside any transform, and report on all that it returns."
+        )
+    if units is not None:
+        request = request.in_units(Units(dict(units) if isinstance(units, Mapping) else units).names)
+    warnings = [*suspicions(request.model), *[Status.UNSTABLE.message] * (int(result.status) == Status.UNSTABLE)]
+    write_text(Path(file), page(request, result, "", warnings))
+
+
+def page(request: Request, result: Any, source: str, warnings: Sequence[str]) -> str:
+    """`source` names the model's file, if it has one, and `warnings` are those of its analysis."""
+    model, units = request.model, dict(request.units)
+    title = escape(result.title or model.title or source or "Report")
+
+    def html(parts: Iterable[Part]) -> str:
+        return as_html((with_units(part, units) if isinstance(part, Table) else part for part in parts), folds=False)
+
+    verdict, *checks = check_parts(request, result)
     sections = {
-        "Model": _drawn(model, "The model") + as_html(model_parts(model), folds=False),
-        "Results": _drawn(result, "The results") + as_html(parts_of(result), folds=False),
-        "Checks": as_html(check_parts(analysis, result), folds=False),
+        "Summary": html([*governing(result, True), verdict]),
+        "Model": _drawn(model, "The model") + html(model_parts(model)) + _model_file(request),
+        "Results": _drawn(result, "The results") + html(_results(result)),
+        "Checks": html(checks),
     }
+    style = importlib.resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    origin = f"From {escape(source)}, by" if source else "By"
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{title}</title><style>{_STYLE}</style></head><body>",
-            f"<header><h1>{title}</h1><p>{escape(about)}</p>",
+            f"<title>{title}</title><style>{style}</style></head><body>",
+            f"<header><h1>{title}</h1><p>{escape(_about(request))}</p>",
             "<nav>" + " · ".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections) + "</nav></header>",
             *(f'<p class="warning">Warning: {escape(warning)}</p>' for warning in warnings),
             *(f'<section id="{name.lower()}"><h2>{name}</h2>{body}</section>' for name, body in sections.items()),
-            f"<footer>From {escape(source)}, by jaxbeam {version}.</footer></body></html>\n",
+            f"<footer>{origin} jaxbeam {importlib.import_module('jaxbeam').__version__}.</footer></body></html>\n",
         ]
     )
 
 
+def _about(request: Request) -> str:
+    options, units = "".join(f", {key} = {value}" for key, value in request.options.items()), dict(request.units)
+    named = f"Units: {units['force']}, {units['length']}, {units['time']} and radians." if units else ""
+    unnamed = "F, L, T and K stand for the model's units of force, length, time and temperature."
+    return f"Analysis: {request.name}{options}. {named or unnamed} s is the distance from a member's start."
+
+
+def _results(result: Any) -> list[Part]:
+    """Of several combinations the envelopes come first, and the long tables of each are folded."""
+    if not isinstance(result, Combinations):
+        return [each for part in parts_of(result) for each in _forces_first(part)]
+    parts = envelope_tables(result) if isinstance(result.batch, State) else []
+    for name, single in result.combinations.items():
+        for part in _results(single):
+            is_table = isinstance(part, Table)
+            parts.append(_folded(part.headed(f"{name}: {part.heading}")) if is_table else part and f"{name}: {part}")
+    return parts
+
+
+def _forces_first(part: Part) -> list[Part]:
+    if not isinstance(part, Table) or part.heading != "Members":
+        return [_folded(part) if isinstance(part, Table) and part.heading.startswith("Mode") else part]
+    forces, moves = (part.columns(lambda key, side=side: (key in _MOVES) == side) for side in (False, True))
+    return [forces.headed("Forces in the members"), _folded(moves.headed("Displacements along the members"))]
+
+
+def _folded(table: Table) -> Table:
+    return table._replace(is_folded=len(table.lines) > _LONG)
+
+
+def _model_file(request: Request) -> str:
+    try:
+        text = toml_text(saved_data(request.model, dict(request.units)))
+    except ModelError as error:
+        return as_html([f"There is no model file: {error}"])
+    return f"<details><summary>The model as a file, with all its digits</summary><pre>{escape(text)}</pre></details>"
+
+
 def _drawn(item: Any, description: str) -> str:
     try:
-        return picture(item.plot(), description, _DPI)
+        return "".join(picture(figure, description, _DPI) for figure in pages_of(item))
     except ModelError as error:
         return as_html([f"No picture: {error}"])

@@ -1,5 +1,6 @@
 """Equilibrium paths, still and animated, and sets of equilibria."""
 
+import functools
 import itertools
 import os
 from collections.abc import Sequence
@@ -10,17 +11,20 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
+from jaxbeam.files.writing import replacing
 from jaxbeam.model.support import DOFS
-from jaxbeam.report.outline import Outline, Points, xy
-from jaxbeam.report.strokes import HEIGHT, legible, new_figure, sampled
-from jaxbeam.report.symbols import draw_supports
-from jaxbeam.report.writing import replacing
+from jaxbeam.report.canvas import Canvas
+from jaxbeam.report.labels import Labels, make_legible
+from jaxbeam.report.motion import HEIGHT
+from jaxbeam.report.outline import Points, as_complex, xy
+from jaxbeam.report.panels import Panel, Sheet, Slot, new_figure
+from jaxbeam.report.shapes import draw_surroundings
+from jaxbeam.report.wireframe import Wireframe, vector
 from jaxbeam.results.state import PathState
 
 _SHAPES = 6
@@ -28,58 +32,87 @@ _FRAMES_A_SECOND = 12
 _MARKERS = {"limit": "o", "bifurcation": "D"}
 
 
-class _Track(NamedTuple):
-    """A path as a drawing needs it."""
+class _Shapes:
+    """The frame at rest and in some states, with NaN between members."""
 
-    outline: Outline
-    states: list[PathState]
-    factors: np.ndarray
-    readings: np.ndarray
+    def __init__(self, wire: Wireframe, states: Sequence[PathState]) -> None:
+        samples = wire.samples(int(states[-1].fields.detail))
+        self.wire, self.states, self.rest = wire, states, samples.joined(as_complex(wire.point(*samples)))
+        self.moves: Points = np.array(
+            [samples.joined(as_complex(vector(wire.values(s, samples), "u"))) for s in states]
+        )
+        largest = np.nanmax(abs(self.moves))
+        self.scale = 1.0 if largest == 0 or largest > 0.05 * wire.size else float(f"{HEIGHT * wire.size / largest:.1g}")
+
+    def draw(self, index: int, title: str, axes: Axes, scale: float | None = None) -> Any:
+        """All the shapes fit, so that a row of them has one size. Returns the line of the shape."""
+        scale = self.scale if scale is None else scale
+        curves = self.rest + scale * self.moves
+        axes.plot(*xy(self.rest), color="0.7", linewidth=1)
+        draw_surroundings(Canvas(axes, self.wire))
+        axes.update_datalim(np.column_stack(xy(curves[np.isfinite(curves)])))
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_axis_off()
+        axes.set_title(title + f", drawn × {scale:g}" * (scale != 1 and bool(title)), size=9)
+        style = "--" if _stable(self.states[index]) is False else "-"
+        return axes.plot(*xy(curves[index]), style, color="tab:blue", linewidth=2)[0]
+
+
+class _Axis(NamedTuple):
+    values: np.ndarray  # by state
     label: str
+
+
+class _Track(NamedTuple):
+    """A path as its curve needs it."""
+
+    states: list[PathState]
+    x: _Axis
+    y: _Axis
     kinds: dict[int, str]  # of the states that are critical
-    curves: Points  # by state, with NaN between members
-    rest: Points
-    scale: float
 
 
-def draw_path(path: Path) -> Figure:
-    track = _tracked(path)
-    figure = new_figure((11, 6.4), path.title)
+def path_sheet(path: Path, members: Any) -> Sheet:
+    wire = Wireframe(path.frame, members)
+    track = _tracked(path, wire)
     wanted = [*itertools.islice(track.kinds, _SHAPES - 2), len(track.states) - 1]
     others = np.linspace(0, len(track.states) - 1, _SHAPES - len(wanted) + 2)[1:-1].round().astype(int)
-    shown = sorted({*wanted, *others.tolist()})
-    grid = figure.add_gridspec(2, len(shown), height_ratios=(2, 1))
-    curve = figure.add_subplot(grid[0, :])
-    _draw_curve(curve, track)
-    for column, i in enumerate(shown):
-        axes, letter = figure.add_subplot(grid[1, column]), "abcdefgh"[column]
-        _draw_state(axes, track.outline, track.rest, track.curves[shown], track.curves[i], track.states[i])
-        magnified = f", drawn × {track.scale:g}" if track.scale != 1 else ""
-        axes.set_title(f"{letter}: {track.factors[i]:.4g}{magnified}", size=9)
-        curve.annotate(letter, (track.readings[i], track.factors[i]), (4, 6), textcoords="offset points", size=10)
-    return figure
+    shown = dict(zip("abcdefgh", sorted({*wanted, *others.tolist()}), strict=False))
+    shapes = _Shapes(wire, [track.states[row] for row in shown.values()])
+
+    def draw_curve(axes: Axes, _: Any) -> None:
+        _draw_curve(axes, track)
+        for letter, row in shown.items():
+            Labels.of(axes).add(letter, (track.x.values[row], track.y.values[row]), (1, 1), size=10)
+
+    panels = [Panel("curve", draw_curve, Slot(11, 4))]
+    for i, (letter, row) in enumerate(shown.items()):
+        draw = functools.partial(shapes.draw, i, f"{letter}: {track.y.values[row]:.4g}")
+        panels.append(Panel(letter, draw, Slot(1.8, 2, 8), "shape"))
+    return Sheet(path.title, panels)
 
 
-def animate_path(path: Path, file: str | os.PathLike[str], seconds: float) -> None:
+def animate(path: Path, file: str | os.PathLike[str], seconds: float) -> None:
     if File(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
         raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
-    track = _tracked(path)
-    figure = new_figure((8, 3.6), path.title)
+    track = _tracked(path, wire := Wireframe(path.frame))
+    figure, shapes = new_figure((8, 3.6), path.title), _Shapes(wire, track.states)
     shape, curve = figure.subplots(1, 2)
     _draw_curve(curve, track)
-    line = _draw_state(shape, track.outline, track.rest, track.curves, track.curves[0], track.states[0])
+    line, curves = shapes.draw(0, "", shape), shapes.rest + shapes.scale * shapes.moves
     (dot,) = curve.plot([], [], "o", color="black")
     numbers = np.arange(len(track.states))
 
     def show(at: float) -> list[Any]:
         before, after = int(at), min(int(at) + 1, numbers[-1])
-        line.set_data(*xy(track.curves[before] + (at - before) * (track.curves[after] - track.curves[before])))
+        line.set_data(*xy(curves[before] + (at - before) * (curves[after] - curves[before])))
         line.set_linestyle("--" if _is_unstable(track, before, after) else "-")
-        dot.set_data([np.interp(at, numbers, track.readings)], [np.interp(at, numbers, track.factors)])
+        dot.set_data([np.interp(at, numbers, track.x.values)], [np.interp(at, numbers, track.y.values)])
         return [line, dot]
 
     # The layout is worked out once, or the axes would jitter.
-    legible(figure).canvas.draw()
+    make_legible(figure)
+    figure.canvas.draw()
     figure.set_layout_engine("none")
     frames = np.linspace(0, numbers[-1], max(2, round(seconds * _FRAMES_A_SECOND))).tolist()
     try:
@@ -89,52 +122,53 @@ def animate_path(path: Path, file: str | os.PathLike[str], seconds: float) -> No
         plt.close(figure)
 
 
-def draw_equilibria(result: Equilibria) -> Figure:
-    states, outline = list(result.states), Outline(result.frame)
-    if not states:
+def equilibria_sheet(result: Equilibria, members: Any) -> Sheet:
+    if not (states := list(result.states)):
         raise ModelError("there is nothing to plot: no equilibrium was found.")
-    rest, curves, scale = _curves(states, outline)
-    columns = min(len(states), 4)
-    rows = -(-len(states) // columns)
-    magnified = f" (displacements × {scale:g})" if scale != 1 else ""
-    figure = new_figure((2.8 * columns, 0.4 + 2.2 * rows), result.title + magnified)
-    for i, state in enumerate(states):
-        axes = figure.add_subplot(rows, columns, i + 1)
-        _draw_state(axes, outline, rest, curves, curves[i], state)
-        axes.set_title(f"{i + 1}" + {True: ": stable", False: ": unstable", None: ""}[_stable(state)], size=9)
-    return figure
+    shapes, words = _Shapes(Wireframe(result.frame, members), states), {True: ": stable", False: ": unstable", None: ""}
+    draws = (functools.partial(shapes.draw, i, f"{i + 1}{words[_stable(state)]}") for i, state in enumerate(states))
+    return Sheet(result.title, [Panel(str(i), draw, Slot(2.8, 2.2, 4), "shape") for i, draw in enumerate(draws, 1)])
 
 
 def _stable(state: PathState) -> bool | None:
     return None if state.stable is None else bool(state.stable)
 
 
-def _curves(states: Sequence[PathState], outline: Outline) -> tuple[Points, Points, float]:
-    """The frame at rest and in each state, and by how much displacements too small to see are magnified."""
-    moves = []
-    for state in states:
-        samples, values = sampled(state, outline, detail=states[-1].fields.detail)
-        moves.append(values["ux"] + 1j * values["uy"])
-    gaps = np.flatnonzero(np.diff(samples.member)) + 1  # pyright: ignore[reportPossiblyUnboundVariable]
-    rest, largest = np.insert(outline.point(*samples), gaps, np.nan), np.abs(moves).max()  # pyright: ignore[reportPossiblyUnboundVariable]
-    scale = 1.0 if largest == 0 or largest > 0.05 * outline.size else float(f"{HEIGHT * outline.size / largest:.1g}")
-    return rest, rest + scale * np.insert(moves, gaps, 0, axis=1), scale
-
-
-def _tracked(path: Path) -> _Track:
-    states, outline = list(path.states), Outline(path.frame)
-    rest, curves, scale = _curves(states, outline)
-    if path.goal.dof_and_node is not None:
-        (dof, node), moves = path.goal.dof_and_node, np.array([state.node_displacements for state in states])
-        readings, label = moves[:, dof, node], f"{DOFS[2][dof]} of {path.frame.names.nodes[node]}"
-    else:
-        moves = np.array(xy((curves - rest) / scale))
-        dof, _, point = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
-        readings, label = moves[dof, :, point], f"{DOFS[2][dof]} at ({rest[point].real:.4g}, {rest[point].imag:.4g})"
-    sign = -1 if readings[abs(readings).argmax()] < 0 else 1
+def _tracked(path: Path, wire: Wireframe) -> _Track:
+    states, factors, goal = list(path.states), np.asarray(path.factors), path.goal.dof_and_node
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
-    label = "−" * (sign < 0) + label
-    return _Track(outline, states, np.asarray(path.factors), sign * readings, label, kinds, curves, rest, scale)
+    if (driven := _settlement(path, wire)) is not None:
+        return _Track(states, *driven, kinds)
+    if goal is not None:
+        name = wire.frame.names.nodes[goal[1]]
+        readings, label = np.asarray(path.displacement(name)[goal[0]]), f"{DOFS[2][goal[0]]} of {name}"
+    else:
+        shapes = _Shapes(wire, states)
+        moves = np.array(xy(shapes.moves))
+        dof, _, point = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
+        readings, label = moves[dof, :, point], "{} at ({:.4g}, {:.4g})".format(DOFS[2][dof], *xy(shapes.rest[point]))
+    return _Track(states, _rising(readings, label, readings), _Axis(factors, "load factor"), kinds)
+
+
+def _rising(values: np.ndarray, label: str, like: np.ndarray) -> _Axis:
+    """Reversed, if `like` is mostly negative."""
+    return _Axis(-values, f"−{label}") if like[abs(like).argmax()] < 0 else _Axis(values, label)
+
+
+def _settlement(path: Path, wire: Wireframe) -> tuple[_Axis, _Axis] | None:
+    """The settlement and its reaction, in the support's axes, if it is the goal or all that the factor scales."""
+    frame, goal = wire.frame, path.goal.dof_and_node
+    sizes = np.array([frame.nodes[f"settle.{dof}"] for dof in DOFS[2]])
+    if goal is None or not sizes[goal]:
+        if not sizes.any() or not all(load.constant for load in frame.layout.loads):
+            return None
+        goal = np.unravel_index(abs(sizes * [[1], [1], [wire.size]]).argmax(), sizes.shape)
+    dof, node = goal
+    name, moved = frame.names.nodes[node], sizes[dof, node] * np.asarray(path.factors)
+    fx, fy, mz = np.asarray(path.reaction(name))
+    reactions = (*xy((fx + 1j * fy) * np.exp(-1j * frame.nodes["angle"][node])), mz)[dof]
+    words = f"{DOFS[2][dof]} of {name}, the settlement", f"{('fx', 'fy', 'mz')[dof]} at {name}, its reaction"
+    return _rising(moved, words[0], moved), _rising(reactions, words[1], moved)
 
 
 def _is_unstable(track: _Track, *rows: int) -> bool:
@@ -149,7 +183,7 @@ def _draw_curve(axes: Axes, track: _Track) -> None:
         return None if label in named else named.add(label) or label
 
     # The states are far apart, so a curve is laid through them. This kind has its peaks at theirs.
-    points = np.column_stack([track.readings, track.factors])
+    points = np.column_stack([track.x.values, track.y.values])
     chords = np.diff(points, axis=0) / (np.ptp(points, axis=0) + 1e-300)
     distance = np.append(0, np.cumsum(1e-12 + np.hypot(*chords.T)))
     for unstable, steps in stretches:
@@ -158,19 +192,9 @@ def _draw_curve(axes: Axes, track: _Track) -> None:
         curve = PchipInterpolator(distance, points)(along)
         axes.plot(*curve.T, "--" if unstable else "-", color="tab:blue", label=once("unstable") if unstable else None)
     for row, kind in track.kinds.items():
-        axes.plot(track.readings[row], track.factors[row], _MARKERS[kind], color="tab:red", label=once(kind))
-    axes.set_xlabel(track.label, parse_math=False)
-    axes.set_ylabel("load factor")
+        axes.plot(*points[row], _MARKERS[kind], color="tab:red", label=once(kind))
+    axes.set_xlabel(track.x.label, parse_math=False)
+    axes.set_ylabel(track.y.label, parse_math=False)
     axes.grid(color="0.92")
     if named:
         axes.legend(fontsize=8)
-
-
-def _draw_state(axes: Axes, outline: Outline, rest: Points, extent: Points, curve: Points, state: PathState) -> Any:
-    """All the shapes of `extent` fit, so that a row of them has one scale. Returns the line of the shape."""
-    axes.plot(*xy(rest), color="0.7", linewidth=1)
-    draw_supports(axes, outline)
-    axes.update_datalim(np.column_stack(xy(extent[np.isfinite(extent)])))
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set_axis_off()
-    return axes.plot(*xy(curve), "--" if _stable(state) is False else "-", color="tab:blue", linewidth=2)[0]

@@ -1,7 +1,7 @@
-"""Models and results as sentences and tables, for a terminal or a page."""
+"""Results as sentences and tables, for a terminal or a page."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,11 +15,6 @@ from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
-from jaxbeam.model.frame import NumberTable as Numbers
-from jaxbeam.model.member import ENDS
-from jaxbeam.model.model import Model
-from jaxbeam.model.packing import pack
-from jaxbeam.model.rows import RIGID, TAPERED, numeric_row
 from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
@@ -38,13 +33,21 @@ _KINDS = (
     dict.fromkeys(KEYS, 0),
 )
 _ROUNDING = 1e-8
-_STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
+_PLACE = ("at", "x", "y", "moment")
+STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
 
 
 class Table(NamedTuple):
     heading: str
     labels: int  # the first columns, which hold names
     lines: list[list[str]]  # the header first; none if there are no rows
+    keyed: int | None = None  # a column that names each row's quantity
+    units: Mapping[str, str | None] = {}  # of those columns whose keys do not tell
+    is_folded: bool = False
+
+    def columns(self, keeps: Callable[[str], bool]) -> "Table":
+        chosen = [i for i, key in enumerate(self.lines[0]) if i < self.labels or keeps(key)]
+        return self._replace(lines=[[line[i] for i in chosen] for line in self.lines])
 
     def headed(self, heading: str) -> "Table":
         return self._replace(heading=heading)
@@ -66,7 +69,7 @@ def parts_of(result: Any) -> list[Part]:
 @parts_of.register
 def _(result: State) -> list[Part]:
     data = result.to_dict()
-    return [*_shape(result, data), _STABILITY[data["stable"]]]
+    return [*_shape(result, data), STABILITY[data["stable"]]]
 
 
 @parts_of.register
@@ -78,21 +81,29 @@ def _(result: Modal) -> list[Part]:
     return parts
 
 
+def _spot_table(heading: str, labels: list[str], result: Collapse, rows: LabelledRows) -> Table:
+    length = float(np.median(geometry.lengths(jax.device_get(result.frame))))
+    return table(heading, labels, rows, dict.fromkeys(_PLACE[:3], _ROUNDING * length))
+
+
+def _numbers(item: Spot, *keys: str) -> dict[str, float]:
+    return {key: getattr(item, key) for key in keys}
+
+
+def hinge_table(result: Collapse) -> Table:
+    hinges = [((str(h.number), h.member), _numbers(h, *_PLACE, "rotation")) for h in result.mechanism]
+    return _spot_table("Mechanism", ["hinge", "member"], result, hinges)._replace(units={"rotation": None})
+
+
 @parts_of.register
 def _(result: Collapse) -> list[Part]:
-    def numbers(item: Spot, *keys: str) -> dict[str, float]:
-        return {key: getattr(item, key) for key in keys}
-
-    place, state = ("at", "x", "y", "moment"), result.state
-    held = ("held",) if any(event.held < 1 for event in result.events) else ()
-    events = [((e.kind, str(e.number), e.member), numbers(e, *held, "factor", *place)) for e in result.events]
-    hinges = [((str(h.number), h.member), numbers(h, *place, "rotation")) for h in result.mechanism]
-    floors = dict.fromkeys(place[:3], _ROUNDING * float(np.median(geometry.lengths(jax.device_get(state.frame)))))
+    state, held = result.state, ("held",) if any(event.held < 1 for event in result.events) else ()
+    events = [((e.kind, str(e.number), e.member), _numbers(e, *held, "factor", *_PLACE)) for e in result.events]
     displacements, reactions, _ = _shape(state, state.dict_without_stresses())
     return [
         f"Collapse load factor {result.factor:.9g}" + ", by loss of stability" * (result.kind == "instability"),
-        table("Events", ["", "hinge", "member"], events, floors),
-        table("Mechanism", ["hinge", "member"], hinges, floors),
+        _spot_table("Events", ["", "hinge", "member"], result, events),
+        hinge_table(result),
         f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}."
         if isinstance(result, FirstOrderCollapse)
         else f"The greatest utilisation is {result.utilisation:.7g}.",
@@ -192,86 +203,20 @@ def table(heading: str, labels: list[str], rows: LabelledRows, floors: Mapping[s
     return Table(heading, len(labels), [[*labels, *keys], *lines] if lines else [])
 
 
-def model_parts(model: Model) -> list[Part]:
-    frame = jax.device_get(pack(model))
-    nodes = [
-        ((name, " ".join(model.supports[name].fix) if name in model.supports else ""), _given(frame.nodes, row))
-        for row, name in enumerate(model.nodes)
-    ]
-    members = [
-        (
-            (name, member.start, member.end, " ".join((member.kind, *member.release)).removeprefix("beam").strip()),
-            _with_tapers(frame, row),
-        )
-        for row, (name, member) in enumerate(model.members.items())
-    ]
-    links = [
-        ((" ".join(link.nodes), " ".join(link.rigid_dofs(model.dimension))), jax.tree.map(float, link.springs))
-        for link in model.links
-    ]
-    loads = []
-    for number, load in enumerate(model.loads, 1):
-        on = next((f'{kind} "{getattr(load, kind)}"' for kind in ("node", "member") if hasattr(load, kind)), "all")
-        notes = [note for note in ("constant", "local", "projected") if getattr(load, note, False)]
-        values = {name: float(value) for name, value in numeric_row("", load).items()}
-        acting = {name.partition(".")[0] for name, value in values.items() if value} | {"at"}
-        values = {name: value for name, value in values.items() if name.partition(".")[0] in acting}
-        loads.append(((str(number), on, " ".join(filter(None, (load.case, *notes)))), values))
-    return [
-        table("Nodes", ["node", "support"], nodes, {}),
-        table("Members", ["member", "start", "end", "release"], members, {}),
-        table("Links", ["nodes", "rigid"], links, {}),
-        table("Loads", ["load", "on", ""], loads, {}),
-        table("Combinations", [""], _by_name(jax.tree.map(float, model.combinations)), {}),
-    ]
-
-
-def _given(numbers: Numbers, row: int) -> dict[str, float]:
-    first = sorted(numbers.columns, key=lambda name: name not in ("x", "y", "z", "E", "A", "I"))
-    values = {name: float(numbers[name][row]) for name in first if numbers.columns[name].given[row]}
-    # These are no numbers of the user's.
-    hidden = (
-        "outline",
-        "release",
-        "warp_release",
-        "bar",
-        "slackens",
-        "untwisted",
-        *(("I", "Iy", "J", "G", "Mp") if "bar" in values else ()),
-    )
-    values = {name: value for name, value in values.items() if name.partition(".")[0] not in hidden} | (
-        {"J": 0.0} if "untwisted" in values else {}
-    )
-    return {name: value for name, value in values.items() if value != RIGID}
-
-
-def _with_tapers(frame: Frame, row: int) -> dict[str, float]:
-    """A property that tapers is given at both ends."""
-    values = _given(frame.members, row)
-    for field in TAPERED:
-        if values.pop(f"taper.{field}", None) is not None and field in values:
-            middle, ratio = values.pop(field), frame.profiles[field].of(row)
-            values |= {f"{field}.{end}": middle * float(ratio.at(place)) for place, end in enumerate(ENDS)}
-    return values
-
-
 @parts_of.register
 def _(result: Combinations) -> list[Part]:
     parts: list[Part] = []
     for name, entry in result.combinations.items():
         parts += [f"Combination {name}", *parts_of(entry)]
-    envelope, first = result.to_dict()["envelope"], result[result.names[0]]
-    if not isinstance(first, State):
+    if not isinstance(result.batch, State):
         rows = [
             ((key, side, entry[f"{side}_by"]), {"value": entry[side]})
-            for key, entry in envelope.items()
+            for key, entry in result.envelope_dict().items()
             for side in ("min", "max")
         ]
         return [*parts, table("Envelope", ["", "", "combination"], rows, {})]
 
-    envelope["members"] = {name: entry["along"] for name, entry in envelope["members"].items()}
-    cells = [cell for items in envelope.values() for item in items.values() for cell in item.items()]
-    floors = floors_of(first.frame, [((), {key: entry[side]}) for key, entry in cells for side in ("max", "min")])
+    envelope, floors = _envelopes(result)
     for heading, items in envelope.items():
         lines = [["member" if heading == "members" else "node", "", "max", "by", "min", "by"]]
         for name, key, entry in ((name, *cell) for name, item in items.items() for cell in item.items()):
@@ -279,6 +224,46 @@ def _(result: Combinations) -> list[Part]:
             if high or low:
                 lines.append([name, key, f"{high:.6g}", entry["max_by"], f"{low:.6g}", entry["min_by"]])
         parts.append(Table(f"Envelope of {heading}", 2, lines if lines[1:] else []))
+    return parts
+
+
+def _envelopes(result: Combinations) -> tuple[dict[str, Any], dict[str, float]]:
+    envelope, first = result.envelope_dict(), result[result.names[0]]
+    envelope["members"] = {name: entry["along"] for name, entry in envelope["members"].items()}
+    cells = [cell for items in envelope.values() for item in items.values() for cell in item.items()]
+    floors = floors_of(first.frame, [((), {key: entry[side]}) for key, entry in cells for side in ("max", "min")])
+    return envelope, floors
+
+
+def envelope_tables(result: Combinations) -> list[Part]:
+    """A row for the max and the min of each node and member, with the number of the combination that gives each."""
+    (envelope, floors), numbers = _envelopes(result), {name: i for i, name in enumerate(result.names, 1)}
+    legend = ", ".join(f"({number}) {name}" for name, number in numbers.items())
+    parts: list[Part] = [f"The envelopes name the combination that governs each value: {legend}."]
+
+    def cell(key: str, entry: Any, side: str) -> str:
+        if entry is None or abs(entry[side]) <= floors[key]:
+            return "" if entry is None else "0"
+        return f"{entry[side]:.5g}\u00a0({numbers[entry[f'{side}_by']]})"
+
+    for heading, items in reversed(envelope.items()):
+        keys = [
+            key
+            for key in {key: None for item in items.values() for key in item}
+            if heading != "members" or key not in _KINDS[0]
+        ]
+        keys = [
+            key
+            for key in keys
+            if any(cell(key, item.get(key), side).strip("0") for item in items.values() for side in ("max", "min"))
+        ]
+        lines = [
+            [name * (side == "max"), side, *(cell(key, item.get(key), side) for key in keys)]
+            for name, item in items.items()
+            for side in ("max", "min")
+        ]
+        header = ["member" if heading == "members" else "node", "", *keys]
+        parts.append(Table(f"Envelope of {heading}", 2, [header, *lines] if keys else []))
     return parts
 
 
@@ -305,7 +290,7 @@ def _(result: MovingLoad) -> list[Part]:
     return [
         table(
             "Extremes at the stations", ["", ""], rows, {"value": _ROUNDING * max(abs(row["value"]) for _, row in rows)}
-        ),
+        )._replace(keyed=0),
         table("Reactions", ["node", ""], reactions, floors_of(result.frame, reactions)),
     ]
 
@@ -319,5 +304,7 @@ def _(result: Shakedown) -> list[Part]:
     return [
         f"Shakedown load factor {data['factor']:.9g}. Above it there is {failure}.",
         table("Sections that go on yielding", ["member"], sections, {}),
-        table("Residual moments", ["member"], _by_name(data["residual"]), floors),
+        table("Residual moments", ["member"], _by_name(data["residual"]), floors)._replace(
+            units=dict.fromkeys(floors, "F·L")
+        ),
     ]

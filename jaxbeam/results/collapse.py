@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
+from jaxbeam.model.notes import cache_of
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
 from jaxbeam.results.result import PaddedTable, Result, Rows, named
 from jaxbeam.results.state import State
@@ -132,16 +132,12 @@ class Collapse(Result):
             "state": self.state.dict_without_stresses(),
         }
 
-    @functools.cached_property
-    def _cache(self) -> list[Any]:
-        return []
-
     def _post_processed(self, post_process: Callable[[Any], PostProcessed]) -> PostProcessed:
         """The history, which `post_process` works out when it is first asked for."""
-        post = self._cache[0] if self._cache else post_process(self)
+        cache = cache_of(self)
+        post = cache["history"] if "history" in cache else post_process(self)
         # What is traced must not outlive its transform.
-        self._cache[:] = [] if any(map(is_traced, jax.tree.leaves(post))) else [post]
-        return post
+        return post if any(map(is_traced, jax.tree.leaves(post))) else cache.setdefault("history", post)
 
     def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
         return Hinge(**row, member=named(self.frame.names.members, row["member_index"]))

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar, overload
+from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
 import equinox as eqx
 import jax
@@ -13,14 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.fields import name_of
-from jaxbeam.model.showing import Shown, draw
+from jaxbeam.model.showing import MEANS, File, Shown
 from jaxbeam.numerics.arrays import Counts, is_traced, namespace
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.records import Record
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Item = TypeVar("Item")
 
@@ -49,11 +46,24 @@ class Result(Shown, Record):
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data, as `jaxbeam run --json` prints it."""
 
-    def plot(self) -> "Figure":
-        """Draw the result in a matplotlib figure."""
-        if not has_numbers(self._single_status("plot")):
-            raise ModelError(f"there is nothing to plot. {self.message}")
-        return draw(self)
+    def report(self, file: File, *, units: Mapping[str, str] | None = None) -> None:
+        """Write one HTML page with the governing results, the model, all results and two checks of them.
+
+        `units`, such as `{"force": "kN", "length": "m"}`, go into the headings. A model from a file has its own.
+        """
+        self._require_numbers("report")
+        MEANS["report"](self, file, units)
+
+    def _require_numbers(self, purpose: str) -> None:
+        if not has_numbers(self._single_status(purpose)):
+            raise ModelError(f"there is nothing to {purpose.replace('to_dataframe', 'tabulate')}. {self.message}")
+
+    def __repr__(self) -> str:
+        status = self.status
+        if not isinstance(status, np.ndarray | np.generic | jax.Array) or is_traced(status):
+            return f"<{type(self).__name__}, traced>"
+        words = f"a batch of the shape {np.shape(status)}" if np.ndim(status) else Status(int(status)).name
+        return f"<{type(self).__name__}{f' {self.title!r}' * bool(self.title)}: {words}>"
 
     def _heading(self) -> dict[str, Any]:
         """What every `to_dict` starts with."""

@@ -14,6 +14,7 @@ from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, members_at_once
+from jaxbeam.model.notes import cache_of
 from jaxbeam.model.packing import indices
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
@@ -132,13 +133,9 @@ class Shape(Result):
         """The extreme stresses of all members, each an array over them. It is NaN where a section does not give one."""
         return Stresses(*_over_members(self._tables.stresses))
 
-    @functools.cached_property
-    def _known_tables(self) -> dict[str, Array]:
-        return {}
-
     @property
     def _tables(self) -> "_Tables":
-        return _Tables(self, self._known_tables)
+        return _Tables(self, cache_of(self))
 
     def displacement(self, node: str) -> Displacement:
         return self.displacements[node]
@@ -152,7 +149,7 @@ class Shape(Result):
         if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
             self._check_distance(index, np.asarray(distance))
         return sample(self, index, distance).with_stresses(
-            reader(self.frame, index, lambda: as_keys(_sample_stresses(self, index, distance), "section"))
+            reader(self.frame, index, lambda: as_keys(sample_stresses(self, index, distance), "section"))
         )
 
     def _check_distance(self, member: int, distance: np.ndarray) -> None:
@@ -342,9 +339,9 @@ def sample(state: Shape, member: Int[Array, "*#point"], distance: Float[Array, "
 
 
 @for_each
-def _sample_stresses(state: Shape, member: Int[Array, ""], distance: Float[Array, "*point"]) -> Stresses:
-    members = jnp.broadcast_to(member, distance.size)
-    xi = geometry.relative_position(distance.ravel(), geometry.lengths(state.frame)[member])
+def sample_stresses(state: Shape, member: Int[Array, "*#point"], distance: Float[Array, "*point"]) -> Stresses:
+    members = jnp.broadcast_to(member, distance.shape).ravel()
+    xi = geometry.relative_position(distance.ravel(), geometry.lengths(state.frame)[members])
     found = jnp.where((xi >= 0) & (xi <= 1), 1.0, jnp.nan) * stresses_at(state.frame, state.fields, members, xi)
     return Stresses(*found.reshape(4, *distance.shape))
 

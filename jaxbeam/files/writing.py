@@ -27,6 +27,11 @@ def replacing(path: Path) -> Iterator[Path]:
         raise JaxbeamError(f"cannot write {path}: {error.strerror}.") from None
 
 
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")
+
+
 @contextlib.contextmanager
 def _renaming(target: Path, suffix: str) -> Iterator[Path]:
     partial, before = target.with_name(f".{target.stem}.{os.getpid()}{suffix}"), None

@@ -1,0 +1,59 @@
+"""A list of states, whose values at the nodes are also arrays over the list."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.model.frame import Frame
+from jaxbeam.model.packing import indices
+from jaxbeam.numerics.arrays import Counts, is_traced
+from jaxbeam.results.result import ByName, PaddedTable, Rows
+from jaxbeam.results.state import VALUE_TYPES, Displacement, PathState, Reaction, State
+
+AtNodes = Float[Array, "*batch 2 dof node state"]  # displacements, and reactions
+
+
+class States(Rows[PathState]):
+    """`states.displacement("B").uy` has a value for each state. It is padded as a field of the rows is."""
+
+    def __init__(
+        self, table: PaddedTable, row: Callable[..., PathState], frame: Frame, at_nodes: Callable[[], AtNodes]
+    ) -> None:
+        super().__init__(table, row)
+        self._frame, self._at_nodes = frame, functools.cache(at_nodes)
+
+    @property
+    def displacements(self) -> ByName[Displacement]:
+        return ByName("node", indices(self._frame.names.nodes), functools.partial(self._of_node, 0))
+
+    @property
+    def reactions(self) -> ByName[Reaction]:
+        supported = {self._frame.names.nodes[i]: i for i in self._frame.layout.supports}
+        return ByName("supported node", supported, functools.partial(self._of_node, 1))
+
+    def displacement(self, node: str) -> Displacement:
+        return self.displacements[node]
+
+    def reaction(self, node: str) -> Reaction:
+        return self.reactions[node]
+
+    def _of_node(self, kind: int, node: int) -> Any:
+        table = self._at_nodes()
+        values = (table if is_traced(table) else np.asarray(table))[..., kind, :, node, :]
+        values = values[..., : len(self)] if self._is_plain else values
+        return VALUE_TYPES[self._frame.layout.dimension][kind](*(values[..., i, :] for i in range(values.shape[-2])))
+
+
+def at_nodes_of(state_in_row: Callable[[Counts], State], size: Counts, capacity: int) -> AtNodes:
+    """For one design. A row beyond its `size` repeats the last before it is masked, so that derivatives stay finite."""
+
+    def at_nodes(row: Counts) -> Array:
+        state = state_in_row(jnp.minimum(row, size - 1))
+        return jnp.where(row < size, jnp.stack([state.node_displacements, state.node_reactions]), jnp.nan)
+
+    return jnp.moveaxis(jax.vmap(at_nodes)(jnp.arange(capacity)), 0, -1)
