@@ -39,7 +39,7 @@ def request_of(result: Any) -> Request | None:
     if notes_of(result).get("call") is None:
         return None
     function, arguments, options = notes_of(result)["call"]
-    given = dict(zip(("model", "verb"), arguments, strict=False), **options)
+    given: dict[Any, Any] = dict(zip(("model", "verb"), arguments, strict=False), **options)
     model, verb = given.pop("model"), given.pop("verb", None)
     units = result.units or tuple(notes_of(model).get("units", {}).items())
     request = Request(model, verb or function, given, verb is not None, units)

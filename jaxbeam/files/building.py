@@ -114,7 +114,7 @@ def _from_catalogue(units: Units, catalogue: str, length: Any = None, **fields: 
         raise ModelError(f'"{catalogue}" needs a [units] table, which says in which unit of length to give its sizes.')
     own = 1 / units.convert("1 m", LENGTH) if units.names else None
     section = Section.catalogue(catalogue, length=length if length is not None else own, **fields)  # pyright: ignore[reportArgumentType]
-    if own and length and not math.isclose(METRES.get(length, length), own):
+    if own and length and not math.isclose(METRES.get(length) or length, own):
         raise ModelError(f"length = {length!r} is not the unit of length in the [units] table.")
     return section
 

@@ -99,7 +99,7 @@ def _add_member(
     parts: _Parts, frame: Any, name: str, theirs: Any, section: Section, stations: list[tuple[float, str]]
 ) -> None:
     (distances, nodes), axes = map(list, zip(*stations, strict=True)), np.asarray(theirs.T())[:3, :3]
-    freed = dict(zip(ENDS, np.reshape(theirs.Releases, (2, 6)).astype(bool), strict=True))
+    freed: dict[str, Any] = dict(zip(ENDS, np.reshape(theirs.Releases, (2, 6)).astype(bool), strict=True))
     if kind := _kind(theirs):
         _check_one_way(name, freed, is_divided=len(nodes) > 2, is_loaded=bool(theirs.PtLoads or theirs.DistLoads))
         parts.members[name] = Member(nodes[0], nodes[-1], section, kind=kind)
@@ -109,7 +109,7 @@ def _add_member(
             nodes[index] = _slider(parts, f"{name} {end}", nodes[index], axes, ~freed[end][:3], section, distances[-1])
     # Within 2° of vertical jaxbeam stands a member as a column, where Pynite follows its lean.
     leans = 0 < math.hypot(axes[0, 0], axes[0, 2]) < 0.04
-    placing = {"z_axis": axes[2].tolist()} if leans else {"roll": math.radians(theirs.rotation) or None}
+    placing: Any = {"z_axis": axes[2].tolist()} if leans else {"roll": math.radians(theirs.rotation) or None}
     names = [name]
     if len(nodes) > 2:
         suffixes = (chr(ord("a") + i) if i < 26 else f"_{i + 1}" for i in range(len(nodes) - 1))
@@ -161,7 +161,7 @@ def _member_loads(name: str, theirs: Any, length: float) -> Iterator[AnyLoad]:
         if start > end:
             raise ModelError(f'member "{name}": a distributed load has x1 beyond x2.')
         extent = {"start": start or None, "end": None if end == length else end}
-        size = {f"q{way[1].lower()}": first if first == last else (first, last)}
+        size: Any = {f"q{way[1].lower()}": first if first == last else (first, last)}
         yield from [LineLoad(name, local=way[1].islower(), case=case, **extent, **size)] * int(start < end)
 
 

@@ -30,7 +30,11 @@ class Balance(NamedTuple):
     reactions: Float[np.ndarray, "6"]
     foundations: Float[np.ndarray, "6"]
     left_out: Float[np.ndarray, "6"]  # the moments that second-order theory drops
-    residual: float  # the greatest sum of the four, over the sizes of all that is summed
+    residuals: Float[np.ndarray, "6"]  # the sums of the four, over the sizes of all that is summed
+
+    @property
+    def residual(self) -> float:
+        return float(self.residuals.max())
 
 
 class _Sections(NamedTuple):
@@ -63,12 +67,14 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
         weight = np.where(constant, 1.0, factor)[:, None]
         force, couple = (weight * np.where(local[:, None], _global(at, a), a) for a in (force, couple))
         arm = _global(at, _columns(table, "offset.{}")[rows])
+        follower, of_arm = np.asarray(table["follower"])[rows, None], np.cross(arm, force)
         if theory != "linear":
-            follower = np.asarray(table["follower"])[rows, None]
-            force, arm = _swung(force, follower * at.turn, theory), _swung(arm, at.turn, theory)
+            dead, force, swung = force, _swung(force, follower * at.turn, theory), _swung(arm, at.turn, theory)
+            # Second-order theory has no product of two rotations.
+            of_arm = np.cross(swung, force) - np.cross(swung - arm, force - dead) * (theory == "second_order")
             couple = _swung(couple, follower * at.turn / 2, theory)
         whole = placed(at, force, couple)
-        return whole._replace(couple=whole.couple + np.cross(arm, force))
+        return whole._replace(couple=whole.couple + of_arm)
 
     def concentrated(table: NumberTable, at: _Sections) -> _Actions:
         return applied(table, np.arange(len(at.move)), at, _columns(table, "f{}"), _columns(table, "m{}"))
@@ -95,7 +101,7 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
 
 
 def _stretch_moments(state: State, frame: Frame, member: Indices, xi: Numbers, at: _Sections, span: Numbers) -> Vectors:
-    """Per length, the moment of the force in a member on the lever that its stretch adds."""
+    """Per length, less the moment of the force in a member on the lever that its stretch adds."""
     values = sample(state, member, xi * np.asarray(geometry.lengths(frame))[member])._asdict()
     count, tangent = len(_GAUSS[0]), at.axes[:, 0]
     basis = np.polynomial.legendre.legvander(_GAUSS[0], count - 1)
@@ -103,19 +109,20 @@ def _stretch_moments(state: State, frame: Frame, member: Indices, xi: Numbers, a
     halves = span.reshape(-1, count).sum(axis=1)[:, None, None] / 2
     slopes = (derivative @ at.move.reshape(-1, count, 3) / halves).reshape(-1, 3)
     drawn = np.asarray(frame.members["drawn"])[member]
-    shear = (-values["V"] + 1j * values.get("Vz", 0.0)) * np.exp(-1j * drawn)
+    layer = np.asarray(frame.members["foundation_shear"])[member] * (at.turn * at.axes[:, 2]).sum(axis=1)
+    shear = (layer - values["V"] + 1j * values.get("Vz", 0.0)) * np.exp(-1j * drawn)
     force = _global(at, np.stack([0 * xi, shear.real, shear.imag], axis=1)) + values["N"][:, None] * np.cross(
         at.turn, tangent
     )
-    return (slopes * tangent).sum(axis=1, keepdims=True) * np.cross(tangent, force)
+    return (slopes * tangent).sum(axis=1, keepdims=True) * np.cross(force, tangent)
 
 
 def _summed(groups: list[_Actions], lever: float) -> Balance:
     terms = [np.hstack([force, couple + np.cross(position, force)]) for position, force, couple in groups]
     every = np.vstack(terms) / np.repeat([1.0, lever], 3)
-    missed, size = abs(every.sum(axis=0)).max(), abs(every).sum(axis=0).max()
+    missed, size = abs(every.sum(axis=0)), abs(every).sum(axis=0).max()
     loads, reactions, foundations, left_out = (term.sum(axis=0) for term in terms)
-    return Balance(loads, reactions, foundations, left_out, float(missed / size) if size else 0.0)
+    return Balance(loads, reactions, foundations, left_out, missed / (size or 1.0))
 
 
 def _in_space(values: Float[np.ndarray, "dof point"]) -> tuple[Vectors, Vectors]:

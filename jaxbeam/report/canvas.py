@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from mpl_toolkits.mplot3d import Axes3D, proj3d
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from jaxbeam.report.labels import ESSENTIAL, Labels
+from jaxbeam.report.labels import ESSENTIAL, Labels, projected
 from jaxbeam.report.wireframe import Samples, Vectors, Wireframe, polyline
 
 _FILL = 0.9  # of the axes, that a space frame takes
@@ -44,7 +44,9 @@ class Canvas:
         placed, within = self._placed(points), np.flatnonzero(np.diff(samples.member) == 0)
         within = within[np.argsort(values[within])]
         collection = Line3DCollection if self._in_space else LineCollection
-        self._add(collection(np.stack([placed[within], placed[within + 1]], axis=1), array=values[within], **style))
+        self._add(
+            collection(list(np.stack([placed[within], placed[within + 1]], axis=1)), array=values[within], **style)
+        )
 
     def _add(self, collection: Any, *, autolim: bool = True) -> None:
         self.axes.add_collection(collection, autolim=autolim and not self._in_space)
@@ -91,5 +93,5 @@ class Canvas:
         axes.set(**{f"{name}lim": (at - half, at + half) for name, at in zip("xyz", centre, strict=True)})
         axes.set_box_aspect((1, 1, 1))
         across = centre + half * np.outer([-1, 1], self.wire.camera[0])
-        drawn = np.ptp(proj3d.proj_transform(*across.T, axes.get_proj())[0])
+        drawn = np.ptp(projected(axes, across)[0])
         axes.set_box_aspect((1, 1, 1), zoom=_FILL * axes.viewLim.width / drawn)

@@ -54,7 +54,7 @@ def _equilibrium(analysis: Request, result: Any) -> tuple[float, list[Part]]:
     second_order = (
         ' In second-order theory they are taken on the deflected shape. The row "left out" has those that the theory '
         "drops: of the shear forces, as the members stretch."
-    )
+    ) + " In space, terms of the second degree in the rotations remain." * (analysis.model.dimension == 3)
     return worst, [
         f"Equilibrium residual: {worst:.1e}. The loads are integrated afresh, and added to the reactions and the push "
         "of any foundation. The residual is what is left, over the size of what was added. Moments are about the first "

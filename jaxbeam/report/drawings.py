@@ -38,8 +38,9 @@ def pages_of(item: Any) -> Iterator[Figure]:
         yield plot(item, None, None, None, None)  # pyright: ignore[reportReturnType]
         return
     panels = [panel._replace(slot=panel.slot._replace(columns=min(panel.slot.columns, 2))) for panel in panels]
-    for first in range(0, len(panels), 4):
-        yield compose(Sheet(heading * (not first), panels[first : first + 4]), None, None, None)  # pyright: ignore[reportReturnType]
+    size = 3 if len(panels) % 4 == 1 and len(panels) % 3 != 1 else 4  # so that none is left alone
+    for first in range(0, len(panels), size):
+        yield compose(Sheet(heading * (not first), panels[first : first + size]), None, None, None)  # pyright: ignore[reportReturnType]
 
 
 def _sheet(item: Any, members: Any) -> Sheet:

@@ -120,7 +120,7 @@ def _extremes(states: Mapping[str, Any], in_full: bool, heading: str = "Governin
         rows[key] = [extreme(tables[:, i, row], sign, sample, row, floors[key]) for i, sign in enumerate((1, -1))]
     for key in stress_diagrams(wire) if in_full else ():
         stresses = np.array([jax.device_get(state.stresses) for state in states.values()])
-        floor, sides = 1e-8 * np.nanmax(abs(stresses)), zip(_STRESSES[key], (1, -1), strict=True)
+        floor, sides = 1e-8 * float(np.nanmax(abs(stresses))), zip(_STRESSES[key], (1, -1), strict=True)
         rows[key] = [
             None if i is None else extreme(stresses[:, i], sign, sample_stresses, i, floor) for i, sign in sides
         ]

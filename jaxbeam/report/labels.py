@@ -68,14 +68,20 @@ class Labels(Artist):
         self._placed = [pair for pair in self._placed if pair[1].get_visible()]
 
     def draw(self, renderer: Any) -> None:
+        self.place(renderer)
+
+    def place(self, renderer: Any = None) -> None:
         axes: Any = self.axes
         pixels, (low, high) = axes.figure.dpi / 72, axes.bbox.get_points()
         taken = [artist.get_window_extent(renderer).extents for artist in filter(None, [axes.get_legend()])]
         for label, text in self._placed:
             in_space = isinstance(axes, Axes3D)
-            text.xy = proj3d.proj_transform(*label.point, axes.get_proj())[:2] if in_space else tuple(label.point[:2])
+            text.xy = projected(axes, label.point) if in_space else tuple(label.point[:2])
             text.set(visible=True, position=(0, 0))
-            anchor, half = axes.transData.transform(text.xy), text.get_window_extent(renderer).size / 2 + pixels
+            anchor, half = (
+                axes.transData.transform(text.xy),
+                np.divide(text.get_window_extent(renderer).size, 2) + pixels,
+            )
             angles = np.arctan2(label.away[1], label.away[0]) + _TURNS
             ways = np.column_stack([np.cos(angles), np.sin(angles)])
             gaps = pixels * _GAPS[: None if label.priority >= ESSENTIAL else 2, None, None]
@@ -86,6 +92,11 @@ class Labels(Artist):
             is_free = ~covers & (boxes[:, :2] >= low).all(axis=1) & (boxes[:, 2:] <= high).all(axis=1)
             text.set(visible=bool(is_free.any()), position=tuple(shifts[is_free.argmax()] / pixels))
             taken += [boxes[is_free.argmax()]] * bool(is_free.any())
+
+
+def projected(axes: Axes3D, points: np.ndarray) -> tuple[Any, Any]:
+    x, y, z = points.T
+    return proj3d.proj_transform(x, y, z, axes.get_proj())[:2]
 
 
 def make_legible(artist: Artist) -> None:

@@ -134,7 +134,7 @@ class LoadArrows:
         (start, end), wire = self._spans[part.row], self._wire
         count = np.clip(2.5 * (end - start) * wire.lengths[load.on] / self._unit, 2, min(60, self._most))
         xi = np.linspace(start, end, 1 + int(count))
-        (heads, directions), sizes = self._placed(part, load, xi), np.linspace(*part.sizes, len(xi))
+        (heads, directions), sizes = self._placed(part, load, xi), np.interp(xi, (start, end), part.sizes)
         directions, (along, across, _) = np.sign(sizes)[:, None] * directions, np.moveaxis(wire.axes(load.on, xi), 1, 0)
         if part.is_couple:
             acting = zip(heads[sizes != 0], directions[sizes != 0], strict=True)
@@ -165,7 +165,7 @@ class LoadArrows:
         for row, load in enumerate(wire.frame.layout.line_loads):
             if not strains[row] or not wire.shown[load.on] or not (weight := self._loading.weight(load)):
                 continue
-            self.heated.append(wire.point(load.on, np.linspace(*self._spans[row], 9)))
+            self.heated.append(wire.point(load.on, np.linspace(self._spans[row, 0], self._spans[row, 1], 9)))
             given = self._loading.given(load)
             words = [
                 f"{key} " + " to ".join(dict.fromkeys(f"{weight * size:.6g}" for size in np.ravel(value)))

@@ -58,7 +58,7 @@ def page(request: Request, result: Any, source: str, warnings: Sequence[str]) ->
         "Results": _drawn(result, "The results") + html(_results(result)),
         "Checks": html(checks),
     }
-    style = importlib.resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    style = importlib.resources.files("jaxbeam.report").joinpath("page.css").read_text("utf-8")
     origin = f"From {escape(source)}, by" if source else "By"
     return "\n".join(
         [

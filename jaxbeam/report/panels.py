@@ -81,7 +81,7 @@ def compose(sheet: Sheet, diagram: Any, ax: Axes | None, scale: Any) -> Figure |
     Labels.of(every[0]).write()
     make_legible(every[0])
     every[0].apply_aspect()
-    Labels.of(every[0]).draw(None)
+    Labels.of(every[0]).place()
     return every[0]
 
 

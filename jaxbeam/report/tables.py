@@ -244,7 +244,7 @@ def envelope_tables(result: Combinations) -> list[Part]:
     def cell(key: str, entry: Any, side: str) -> str:
         if entry is None or abs(entry[side]) <= floors[key]:
             return "" if entry is None else "0"
-        return f"{entry[side]:.5g}\u00a0({numbers[entry[f'{side}_by']]})"
+        return f"{entry[side]:.6g}\u00a0({numbers[entry[f'{side}_by']]})"
 
     for heading, items in reversed(envelope.items()):
         keys = [

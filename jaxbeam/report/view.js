@@ -6,6 +6,7 @@
   const scene = JSON.parse(element("scene").textContent, (_, item) => (item?.float32 === undefined ? item : unpacked(item.float32)));
   const count = scene.members.length;
   const MANY = 1500; // members; with more, sections are off at first, and straight
+  const CONFIG = { displaylogo: false, responsive: true, showSendToCloud: false, modeBarButtonsToRemove: ["sendChartToCloud", "sendDataToCloud"] };
   const STRESSES = ["stress", "von_mises", "shear_stress"];
 
   // Plotly reads tags and entities in any text.
@@ -30,10 +31,16 @@
 
   function trace(name, points, options) {
     const [x, y, z] = [0, 1, 2].map((axis) => Float64Array.from(points, (point) => point[axis] + scene.origin[axis]));
-    return { type: "scatter3d", mode: "lines", hoverinfo: "skip", name, x, y, z, ...options };
+    const hover = points[0]?.length > 3 ? { hoverinfo: "text", text: points.map((point) => texts[point[3]] ?? "") } : { hoverinfo: "skip" };
+    return { type: "scatter3d", mode: "lines", name, x, y, z, ...hover, ...options };
   }
 
+  // Plotly hovers on what is in front, so whatever is drawn of a member says which of its points it stands for.
+  const tagged = (point, i) => [point[0], point[1], point[2], i];
+  let texts = [];
+
   const alongMembers = (value, gap) => range(0, count).flatMap((m) => [...pointsOf(m).map((i) => value(i, m)), gap]);
+  const atRest = (i) => tagged(row(scene.points, i), i);
   const rows = (array) => range(0, array.length / 3).map((i) => row(array, i));
 
   class Mesh {
@@ -101,7 +108,7 @@
           const value = colours && near.map((j) => colours[j]).reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a));
           return range(0, corners).map((corner) => {
             const [a, b] = [0, 1].map((axis) => (1 + before - at) * size(before, corner, axis) + (at - before) * size(Math.ceil(at), corner, axis));
-            return mesh.add(plus(plus(place(i), cos * a - sin * b, y), sin * a + cos * b, z), value);
+            return mesh.add(tagged(plus(plus(place(i), cos * a - sin * b, y), sin * a + cos * b, z), i), value);
           });
         });
         for (const [a, b] of walls) {
@@ -111,7 +118,8 @@
         }
       });
     }
-    const paint = colours ? { intensity: mesh.values, coloraxis: "coloraxis" } : { color: "#9db8d2" };
+    // A trace that keeps its uid would keep its old colours too.
+    const paint = colours ? { uid: "coloured", intensity: mesh.values, coloraxis: "coloraxis" } : { uid: "plain", color: "#9db8d2" };
     const lighting = { ambient: 0.65, diffuse: 0.55, specular: 0, facenormalsepsilon: 0, vertexnormalsepsilon: 0 };
     return [mesh.trace("sections", { ...paint, lighting }), trace("outlines", ends, { line: { color: "#33414f", width: 1.5 } })];
   }
@@ -122,8 +130,8 @@
     return halves.flatMap(([values, clipped, color]) => {
       const mesh = new Mesh(), rim = [];
       for (const points of range(0, count).map(pointsOf).filter((each) => each.some((i) => clipped(values[i], 0)))) {
-        const bases = points.map((i) => row(scene.points, i));
-        const tips = points.map((i, n) => plus(bases[n], scale * side * clipped(values[i], 0), row(scene.axes, 2 * i + axis - 1)));
+        const bases = points.map(atRest);
+        const tips = points.map((i, n) => tagged(plus(bases[n], scale * side * clipped(values[i], 0), row(scene.axes, 2 * i + axis - 1)), i));
         const pairs = bases.map((base, n) => [mesh.add(base), mesh.add(tips[n])]);
         pairs.slice(1).forEach(([base, tip], n) => mesh.quadrilateral(...pairs[n], tip, base));
         rim.push(bases[0], ...tips, bases.at(-1), GAP);
@@ -142,29 +150,28 @@
     return `${scene.diagrams[key].title}: from ${where(low, -1)} to ${where(high, 1)}.`;
   }
 
-  function labels(name, texts, points, color) {
-    return trace(name, points, { mode: "text", text: texts.map(asText), textfont: { color, size: 11 } });
+  function labels(name, words, points, color) {
+    return trace(name, points, { mode: "text", hoverinfo: "skip", text: words.map(asText), textfont: { color, size: 11 } });
   }
 
   function draw() {
     const state = states[element("state").value], [key, colouring] = [element("diagram").value, element("colour").value];
     const scale = Number(element("scale").value), moves = key === "shape";
-    const place = (i) => (moves ? plus(row(scene.points, i), scale, row(state.moves, i)) : row(scene.points, i));
+    const place = (i) => (moves ? tagged(plus(atRest(i), scale, row(state.moves, i)), i) : atRest(i));
     const turn = (vector, i) => (moves ? turned(vector, plus([0, 0, 0], scale, row(state.turns, i))) : vector);
     const colours = colouring === "displacement" ? rows(state.moves).map((move) => Math.hypot(...move)) : state.fields[colouring];
     const paint = colours ? { color: alongMembers((i) => colours[i], 0), coloraxis: "coloraxis" } : { color: "#33414f" };
     const line = { ...paint, width: count > MANY ? 2 : element("sections").checked ? 1 : 4 };
-    const text = alongMembers((i, member) => hoverText(state, i, member), "");
     const nodes = rows(scene.coordinates), words = [];
     const traces = [
-      trace("members", alongMembers(place, GAP), { line, text, hoverinfo: "text" }),
+      trace("members", alongMembers(place, GAP), { line }),
       trace("supports", scene.supports.map((node) => nodes[node]), {
         mode: "markers", hoverinfo: "text", text: scene.supports.map((node) => asText(scene.nodes[node])),
         marker: { symbol: "square", size: count > MANY ? 2 : 4, color: "#333" },
       }),
       trace("links", rows(scene.links), { line: { color: "#888", width: 2, dash: "dot" } }),
     ];
-    if (moves && count <= MANY) traces.push(trace("at rest", alongMembers((i) => row(scene.points, i), GAP), { line: { color: "#c4cad1", width: 1.5 } }));
+    if (moves && count <= MANY) traces.push(trace("at rest", alongMembers(atRest, GAP), { line: { color: "#c4cad1", width: 1.5 } }));
     if (element("sections").checked) traces.push(...sections(place, turn, colours));
     if (state.fields[key]) traces.push(...diagram(state, key, scale));
     for (const shown of new Set([key, colouring])) if (state.fields[shown]) words.push(extremes(state, shown));
@@ -181,7 +188,7 @@
     }
     element("status").textContent = words.join(" ");
     const shown = traces.filter((each) => each.x.length);
-    return Plotly.react("plot", shown, layout(shown, colouring, colours), { displaylogo: false, responsive: true });
+    return Plotly.react("plot", shown, layout(shown, colouring, colours), CONFIG);
   }
 
   let camera;
@@ -198,7 +205,7 @@
     const axes = Object.fromEntries(limits.map((each, axis) => [`${"xyz"[axis]}axis`, { range: each, showspikes: false, gridcolor: "#e8ebee", nticks: 2 + Math.round((5 * spans[axis]) / Math.max(...spans)) }]));
     const isSigned = colours?.some((value) => value < 0), most = colours ? largest(colours) : 1;
     const colorscale = isSigned ? [[0, "#b35806"], [0.5, "#d9d9d9"], [1, "#2166ac"]] : "Viridis";
-    camera ??= { eye: xyz(plus([0, 0, 0], 2.1, scene.camera[2])), up: xyz(scene.up) };
+    camera ??= { eye: xyz(plus([0, 0, 0], 1.95, scene.camera[2])), up: xyz(scene.up) };
     return {
       margin: { l: 0, r: 0, t: 0, b: 0 },
       showlegend: false,
@@ -210,7 +217,7 @@
   }
 
   function offer(id, choices) {
-    const select = element(id), before = select.value;
+    const select = element(id), before = select.length ? select.value : undefined;
     select.replaceChildren(...choices.map(([value, text]) => new Option(text, value)));
     if (choices.some(([value]) => value === before)) select.value = before;
     select.parentElement.hidden = choices.length < 2;
@@ -222,6 +229,7 @@
     const [stresses, forces] = [STRESSES.filter((key) => keys.includes(key)), keys.filter((key) => !STRESSES.includes(key))];
     offer("diagram", [...(state.moves ? [["shape", "Displaced shape"]] : []), ...titled(forces), ["frame", "Frame at rest"]]);
     offer("colour", [...(state.moves ? [["displacement", "Displacement"]] : []), ...titled([...stresses, ...forces]), ["", "Nothing"]]);
+    texts = range(0, count).flatMap((member) => pointsOf(member).map((i) => hoverText(state, i, member)));
     element("loads").parentElement.hidden = !state.loads;
     return onDiagram();
   }

@@ -55,7 +55,7 @@ def require_plotly() -> str:
 
 def view(item: Any, file: File | None) -> View | None:
     plotly, data = require_plotly(), scene(item)
-    script = importlib.resources.files(__package__).joinpath("view.js").read_text("utf-8")
+    script = importlib.resources.files("jaxbeam.report").joinpath("view.js").read_text("utf-8")
     # No name can close the element that holds the data.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     html = "\n".join(

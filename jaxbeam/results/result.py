@@ -58,6 +58,8 @@ class Result(Shown, Record):
         if not has_numbers(self._single_status(purpose)):
             raise ModelError(f"there is nothing to {purpose.replace('to_dataframe', 'tabulate')}. {self.message}")
 
+    _repr_pretty_ = Shown._repr_pretty_  # or IPython would take the `__repr__` of this nearer class
+
     def __repr__(self) -> str:
         status = self.status
         if not isinstance(status, np.ndarray | np.generic | jax.Array) or is_traced(status):

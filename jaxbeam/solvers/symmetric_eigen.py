@@ -65,6 +65,14 @@ def lowest_eigenpairs(pencil: Pencil, count: int, *, indefinite: bool) -> Eigenp
     pairs = greatest_pairs(*operators, factored.solve, free, count, _TOLERANCE)
     values = shift + eigenvalues_of(pairs.values, count, rough * indefinite)
     vectors = jnp.pad(pairs.vectors.T[:count], ((0, max(0, count - len(pairs.values))), (0, 0)))
+
+    def polished(value: Array, vector: Mode) -> Mode:
+        """Beside a value that is nearly zero, an error in the stiffest unknowns shows. Inverse iteration removes it."""
+        better = (value - shift) * factored.solve(operators[0](vector[:, None]))[:, 0]
+        is_good = leaves_no_residual(pencil.at(value), vector, vector, vector @ (pencil.base_stiffness @ vector))
+        return jnp.where(is_good | (value == jnp.inf), vector, better)
+
+    vectors = vectors if indefinite else jax.vmap(polished)(values, vectors)
     has_none = (values[0] == jnp.inf) & jnp.isfinite(pairs.values).all()
     status = jnp.where(pairs.converged | has_none, Status.OK, Status.NO_CONVERGENCE)
     return Eigenpairs(values, vectors, jnp.where(factored.definite, status, Status.BUCKLED))

@@ -109,4 +109,4 @@ def test_the_plot_of_a_space_frame_is_the_envelope():
         combinations={"up": {"wind": 1}, "down": {"wind": -3}},
     )
     titles = [axes.get_title() for axes in jb.combinations(model, jb.linear).plot().axes]
-    assert "under down" in titles[0] and titles[5].endswith("-6 to 2")
+    assert "under down" in titles[0] and titles[2].endswith("-6 to 2") and len(titles) == 3

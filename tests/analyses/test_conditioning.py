@@ -74,9 +74,9 @@ def test_a_stiff_link_has_its_forces_and_a_ring_of_them_is_refused(dimension):
 
 @pytest.mark.slow
 def test_the_status_under_a_transform():
-    found = jax.vmap(lambda stiffer: jb.linear(cantilever(3, 1j, 0.02, stiffer)))(np.array([1, 1e14]))
-    assert found.status.tolist() == [jb.Status.OK, jb.Status.ILL_CONDITIONED]
-    assert np.isnan(found.reaction("A").fy).tolist() == [False, True]
+    found = jax.vmap(lambda stiffer: jb.linear(cantilever(3, 1j, 0.02, stiffer)))(np.array([1, 1e14, 1e30]))
+    assert found.status.tolist() == [jb.Status.OK, jb.Status.OK, jb.Status.ILL_CONDITIONED]
+    np.testing.assert_allclose(shear(found), [1, 1, np.nan], rtol=1e-5)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

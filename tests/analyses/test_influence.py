@@ -40,7 +40,7 @@ def test_the_middle_support_of_two_spans():
     np.testing.assert_allclose(result.min, (-7 / 6 / 3**0.5, 7 / 3**0.5), rtol=1e-12)
     assert result.standing == pytest.approx(-49)
     assert "-0.673575" in format_result(result)
-    assert [label.get_text() for label in result.plot().axes[0].texts] == ["-0.67358 at 4.0415"]
+    assert result.plot().axes[0].texts[0].get_text() == "-0.67358 at 4.0415"
 
 
 @pytest.mark.parametrize("at", [2.9, 6.2])

@@ -53,7 +53,7 @@ def test_warping_is_free_at_a_corner_and_a_load_off_the_shear_centre_twists():
     channel = jb.linear(chain(force=(0, 1, 0), shear_centre=(0.0, -0.2)))
     assert (channel.displacement("C").rx, channel.displacement("C").uy) == pytest.approx((-0.1, 1 / 3 + 0.02), rel=1e-8)
     assert pytest.approx(1.0) == channel.members["AB"].max.M and "bimoment" in channel.to_dict()["reactions"]["A"]
-    assert channel.plot().axes[4].get_title() == "Torque T\n-0.2 to -0.2"
+    assert channel.plot("T").axes[0].get_title() == "Torque T\n-0.2 to -0.2"
 
 
 @pytest.mark.slow

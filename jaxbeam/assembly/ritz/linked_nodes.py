@@ -41,7 +41,7 @@ def at_nodes(layout: Layout, blocks: Float[Array, "node slot slot"]) -> Square:
     """The blocks of the nodes that no member meets."""
     dofs, nodes = dof_map(layout), linked_slots(layout).nodes
     count, alone = len(dofs.motions), np.diag(~np.isin(nodes, dofs.ends))
-    return (alone[:, None, :, None] * blocks[nodes, :count, None, :count]).reshape(count * len(nodes), -1)
+    return (blocks[nodes, :count, None, :count] * alone[:, None, :, None]).reshape(count * len(nodes), -1)
 
 
 class LinkedNodes(NamedTuple):
@@ -66,7 +66,7 @@ class LinkedNodes(NamedTuple):
 def linked_nodes(frame: Frame, turns: Float[Array, " node"] | None = None) -> tuple[LinkedNodes, Square, Square]:
     """Also the stiffness of the links' springs, and that against what the projector removes."""
     layout, rows, fixed = frame.layout, LinkRows(frame, turns), lax.stop_gradient(frame)
-    slots, (motion, link) = linked_slots(layout), np.indices(rows.rigid.shape)
+    slots, (motion, link) = linked_slots(layout), np.meshgrid(*map(np.arange, rows.rigid.shape), indexing="ij")
     matrix = jnp.zeros((*rows.rigid.shape, len(slots.unknowns)))
     matrix = matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows.matrix)
     stiffness = jnp.where(rows.rigid, 0.0, link_stiffness(frame))
@@ -75,7 +75,7 @@ def linked_nodes(frame: Frame, turns: Float[Array, " node"] | None = None) -> tu
     lever = jnp.where(np.arange(len(rows.rigid)) < layout.dimension, geometry.lengths(fixed).mean(), 1.0)
     constraints, free = matrix[rows.rigid], dof_map(layout).free[slots.unknowns]
     holding = (constraints.T * stiffness_beside(fixed, layout.link_nodes)[rows.rigid]) @ constraints
-    weighted = (free * jnp.tile(lever, len(slots.nodes)) ** 2)[:, None] * constraints.T
+    weighted = (jnp.tile(lever, len(slots.nodes)) ** 2 * free)[:, None] * constraints.T
     products = constraints @ weighted + _REGULARISATION * jnp.diag(lever[motion[rows.rigid]] ** 2)
     inverse = first = lapack.cholesky(products).solve(weighted.T).T if len(constraints) else weighted
     for _ in range(2):

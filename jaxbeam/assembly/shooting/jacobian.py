@@ -153,6 +153,9 @@ def linearised_joints(
     nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))
     if not joints.has_arms:
         return structure, nodes
-    turned, weight = joints.turned(layout, at_nodes, coupling), 1.0 if coupling is None else joints.second_order
+    turned, weight = (
+        joints.turned(layout, at_nodes, coupling),
+        1.0 if joints.second_order is None else joints.second_order,
+    )
     geometric = turned.geometric_stiffness(layout, unknowns.free, unknowns.end_forces)
     return Structure(layout, structure.rod, turned), nodes.at[2, 2].add(weight * geometric)
