@@ -72,7 +72,7 @@ def tables_of(model: Model) -> Tables:
 def _(shape: Shape) -> Tables:
     def at_nodes(values: Any, kind: Any, rows: Iterable[int]) -> pd.DataFrame:
         index = pd.Index([shape.frame.names.nodes[row] for row in rows], name="node")
-        return pd.DataFrame(np.asarray(values).T[list(rows)], index, list(kind._fields))
+        return pd.DataFrame(np.asarray(values).T[list(rows)], index, pd.Index(kind._fields))
 
     def members() -> pd.DataFrame:
         return _named({name: _dotted(places) for name, places in shape.to_dict()["members"].items()}, "member")

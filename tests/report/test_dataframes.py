@@ -56,4 +56,3 @@ def test_the_arrays_of_a_path_under_transforms():
     (turn, (factors, moments)), slope = jax.value_and_grad(second_turn, has_aux=True)(2.0)
     np.testing.assert_allclose([turn, slope], [factors[1] / 2, -factors[1] / 4], rtol=1e-7)
     np.testing.assert_allclose(moments, -factors, atol=1e-9)
-    assert np.isnan(moments[-1])

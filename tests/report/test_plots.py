@@ -96,9 +96,9 @@ def test_one_diagram_on_the_users_axes_with_a_scale_and_some_members():
     assert state.plot("M", ax=axes, scale=0.01, members=["AB"]) is axes
     assert plt.get_fignums() == [figure.number]
     drawn = np.vstack([path.vertices for path in axes.collections[0].get_paths()])
-    assert (drawn[:, 0].min(), drawn[:, 1].max()) == pytest.approx((0.01 * state.members["AB"].end.M, 6))
+    assert (drawn[:, 0].min(), drawn[:, 1].max()) == pytest.approx((0.01 * float(state.members["AB"].end.M), 6))
     moved = state.plot("shape", scale=20, members="BC").axes[0].lines[1].get_xydata()[-1]
-    assert moved == pytest.approx([10, 7.5 + 20 * state.displacement("C").uy])
+    assert moved == pytest.approx([10, 7.5 + 20 * float(state.displacement("C").uy)])
     assert len(state.plot(["N", "M"]).axes) == 2
     for options, words in (
         ({"diagram": "m"}, 'Did you mean "M"'),
