@@ -11,6 +11,12 @@ from scipy.optimize import brentq, minimize
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 CHECKS = {
+    "building": """
+        close([totals.fx["storm x"], totals.fy["storm y"]], [-1.5 * 105, -1.5 * 180])
+        close(totals.fz["floors"] - totals.fz["storm x"], 0.45 * 3 * 18 * 10 * 3)
+        close(slopes.sum(), (sway(np.full(len(bent), 1.001)) - sway(np.full(len(bent), 0.999))) / 0.002, rtol=1e-5)
+        assert jb.load("office.toml") == building and "kN" in open("office_report.html", encoding="utf-8").read()
+    """,
     "design": """
         assert strongest.status == "converged" and strongest.violation < 1e-7
         close(-strongest.value, STRONGEST, rtol=2e-6)

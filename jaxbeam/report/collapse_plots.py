@@ -93,7 +93,7 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
         labels.setdefault(rounded, []).append(f"{event.number}" if event.forms else f"{event.number} unloads")
     for point, words in labels.items():
         Labels.of(axes).add(", ".join(words[:8]), point, (1, -1), color=_HINGE, size=9)
-    axes.set_xlabel(f"{'−' if sign < 0 else ''}{key} of {member} at {at:.4g}", parse_math=False)
+    axes.set_xlabel(f"{'−' if sign < 0 else ''}{key} of {member}, at s = {at:.4g}", parse_math=False)
     axes.set_ylabel("load factor")
     axes.grid(color="0.9")
 

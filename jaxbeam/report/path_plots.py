@@ -83,7 +83,8 @@ def path_sheet(path: Path, members: Any) -> Sheet:
     def draw_curve(axes: Axes, _: Any) -> None:
         _draw_curve(axes, track)
         for letter, row in shown.items():
-            Labels.of(axes).add(letter, (track.x.values[row], track.y.values[row]), (1, 1), size=10)
+            axes.plot(*(point := (track.x.values[row], track.y.values[row])), ".", color="black", zorder=1.9)
+            Labels.of(axes).add(letter, point, (1, 1), size=10)
 
     panels = [Panel("curve", draw_curve, Slot(11, 4))]
     for i, (letter, row) in enumerate(shown.items()):

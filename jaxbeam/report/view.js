@@ -7,6 +7,8 @@
   const count = scene.members.length;
   const MANY = 1500; // members; with more, sections are off at first, and straight
   const CONFIG = { displaylogo: false, responsive: true, showSendToCloud: false, modeBarButtonsToRemove: ["sendChartToCloud", "sendDataToCloud"] };
+  // Plotly's turntable stands on its own z, so the model's axes are permuted cyclically.
+  const AXES = [1, 2, 3].map((step) => (scene.up.findIndex((part) => part) + step) % 3);
   const STRESSES = ["stress", "von_mises", "shear_stress"];
 
   // Plotly reads tags and entities in any text.
@@ -30,7 +32,7 @@
   }
 
   function trace(name, points, options) {
-    const [x, y, z] = [0, 1, 2].map((axis) => Float64Array.from(points, (point) => point[axis] + scene.origin[axis]));
+    const [x, y, z] = AXES.map((axis) => Float64Array.from(points, (point) => point[axis] + scene.origin[axis]));
     const hover = points[0]?.length > 3 ? { hoverinfo: "text", text: points.map((point) => texts[point[3]] ?? "") } : { hoverinfo: "skip" };
     return { type: "scatter3d", mode: "lines", name, x, y, z, ...hover, ...options };
   }
@@ -169,7 +171,7 @@
         mode: "markers", hoverinfo: "text", text: scene.supports.map((node) => asText(scene.nodes[node])),
         marker: { symbol: "square", size: count > MANY ? 2 : 4, color: "#333" },
       }),
-      trace("links", rows(scene.links), { line: { color: "#888", width: 2, dash: "dot" } }),
+      trace("links", rows(scene.links), { line: { color: "#d5dae0", width: 1 } }),
     ];
     if (moves && count <= MANY) traces.push(trace("at rest", alongMembers(atRest, GAP), { line: { color: "#c4cad1", width: 1.5 } }));
     if (element("sections").checked) traces.push(...sections(place, turn, colours));
@@ -196,23 +198,23 @@
   // One scale on all three axes.
   function layout(traces, colouring, colours) {
     const xyz = (vector) => Object.fromEntries(vector.map((part, axis) => ["xyz"[axis], part]));
+    const permuted = (vector) => xyz(AXES.map((axis) => vector[axis]));
     const limits = [..."xyz"].map((axis) => {
       let [low, high] = [Infinity, -Infinity];
       for (const each of traces) for (const value of each[axis]) if (value === value) [low, high] = [Math.min(low, value), Math.max(high, value)];
       return [low - 0.05 * scene.size, high + 0.05 * scene.size];
     });
     const spans = limits.map(([low, high]) => high - low);
-    const axes = Object.fromEntries(limits.map((each, axis) => [`${"xyz"[axis]}axis`, { range: each, showspikes: false, gridcolor: "#e8ebee", nticks: 2 + Math.round((5 * spans[axis]) / Math.max(...spans)) }]));
+    const axes = Object.fromEntries(limits.map((each, axis) => [`${"xyz"[axis]}axis`, { title: { text: "xyz"[AXES[axis]] }, range: each, showspikes: false, gridcolor: "#e8ebee", nticks: 2 + Math.round((5 * spans[axis]) / Math.max(...spans)) }]));
     const isSigned = colours?.some((value) => value < 0), most = colours ? largest(colours) : 1;
     const colorscale = isSigned ? [[0, "#b35806"], [0.5, "#d9d9d9"], [1, "#2166ac"]] : "Viridis";
-    camera ??= { eye: xyz(plus([0, 0, 0], 1.95, scene.camera[2])), up: xyz(scene.up) };
+    camera ??= { eye: permuted(plus([0, 0, 0], 1.95, scene.camera[2])), up: permuted(scene.up) };
     return {
       margin: { l: 0, r: 0, t: 0, b: 0 },
       showlegend: false,
       hoverlabel: { bgcolor: "#fff", align: "left" },
       coloraxis: { colorscale, reversescale: !isSigned, cmin: isSigned ? -most : 0, cmax: most, colorbar: { title: { text: colouring }, len: 0.7, thickness: 14, exponentformat: "e" } },
-      // Plotly's turntable stands on z, whatever it is told.
-      scene: { ...axes, camera, aspectmode: "manual", aspectratio: xyz(spans.map((span) => (1.7 * span) / Math.hypot(...spans))), dragmode: scene.up[2] === 1 ? "turntable" : "orbit" },
+      scene: { ...axes, camera, aspectmode: "manual", aspectratio: xyz(spans.map((span) => (1.7 * span) / Math.hypot(...spans))), dragmode: scene.up[AXES[2]] === 1 ? "turntable" : "orbit" },
     };
   }
 

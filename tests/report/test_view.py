@@ -59,6 +59,7 @@ def opened(browser, tmp_path):
 
 
 def extent(page, name, axis):
+    axis = next(its for its in "xyz" if page.evaluate(f"plot.layout.scene.{its}axis.title.text") == axis)
     script = "([name, axis]) => plot.data.filter(t => t.name == name).flatMap(t => [...t[axis]]).filter(isFinite)"
     values = page.evaluate(script, [name, axis])
     return min(values), max(values)
@@ -88,12 +89,13 @@ def test_choices_hovering_and_turning(opened):
     page.mouse.move(x, y, steps=5)
     page.wait_for_selector(".hovertext")
     assert NAME in (text := page.locator(".hovertext").text_content()) and "V = 3" in text
-    before = page.evaluate("JSON.stringify(plot.layout.scene.camera.eye)")
+    before = page.evaluate("plot.layout.scene.camera.eye")
     page.mouse.down()
     page.mouse.move(x + 150, y, steps=5)
     page.mouse.up()
-    page.check("#names")
-    assert page.evaluate("JSON.stringify(plot.layout.scene.camera.eye)") != before
+    page.uncheck("#names")
+    after = page.evaluate("plot.layout.scene.camera.eye")
+    assert abs(after["x"] - before["x"]) > 0.1 and after["z"] == pytest.approx(before["z"])
 
 
 def test_a_member_that_lies_flat_is_drawn_flat(opened):
