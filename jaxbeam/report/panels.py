@@ -48,8 +48,7 @@ def heading_of(*parts: str) -> str:
 def frame_slot(wire: Wireframe) -> Slot:
     """In two columns or, if it is little but a horizontal line, in one."""
     if wire.is_space:
-        width, height, _ = np.ptp(wire.nodes @ wire.camera.T, axis=0)
-        return Slot(5.0, float(np.clip(2.0 + 3.6 * height / max(width, 1e-3 * wire.size), 3.0, 5.6)), 3)
+        return Slot(5.0, 5.2, 3)
     width, height, _ = wire.extent / wire.size
     return (
         Slot(9, 2.4) if height < 0.1 else Slot(5.8, float(np.clip(1.7 + 4.2 * height / max(width, 0.8), 2.8, 6.5)), 2)
