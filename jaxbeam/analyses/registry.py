@@ -62,7 +62,7 @@ def recorded(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]:
             raise
         if (recorder := _open.get()) is not None:
             recorder.enter(result.status)
-        return result if is_traced(result.status) else noted(result, call=(call, arguments, options))
+        return result if is_traced(result.status) else noted(result, call=(analysis, arguments, options))
 
     return call
 

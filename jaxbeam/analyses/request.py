@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxbeam.analyses.combinations import combinations
+from jaxbeam.analyses.registry import recorded
 from jaxbeam.model.model import Model
 from jaxbeam.model.notes import noted, notes_of
 
@@ -42,7 +43,7 @@ def request_of(result: Any) -> Request | None:
     given: dict[Any, Any] = dict(zip(("model", "verb"), arguments, strict=False), **options)
     model, verb = given.pop("model"), given.pop("verb", None)
     units = result.units or tuple(notes_of(model).get("units", {}).items())
-    request = Request(model, verb or function, given, verb is not None, units)
+    request = Request(model, verb or recorded(function), given, verb is not None, units)
     if (combination := notes_of(result).get("combination")) is None:
         return request
     return dataclasses.replace(request, model=request.model_under(combination), is_combined=False)
