@@ -95,8 +95,10 @@ def test_a_long_wait_is_explained_in_a_kernel():
 
 
 # The searches and sweeps in them are compiled, which takes minutes.
-@pytest.mark.compiled
-@pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow if name == "design" else pytest.mark.compiled) for name in CHECKS],
+)
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)

@@ -140,7 +140,8 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
     """The status of a model that has been packed. A `free` one may be a mechanism."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
-    is_valid = check_scope(frame, analysis) & check_numbers(frame)
+    of_rods = model.dimension == 3 and analysis in ("large_displacement", "equilibrium_path")
+    is_valid = check_scope(frame, analysis) & check_numbers(frame, of_rods=of_rods)
     if model.dimension == 2 and "arc" in frame.layout.fields:
         refuse_together(frame, analysis, ("bow",), "an arc")
     is_linear = analysis in ("linear", "influence", "moving_load")

@@ -26,14 +26,14 @@ from jaxbeam.solvers.load_control.continuation import LoadControlResult, LoadCon
 def large_displacement(
     model: Model, *, tolerance: float = 1e-8, max_intervals: int | None = None, max_iterations: int = 5000
 ) -> State:
-    """The equilibrium of a plane frame that is reached by raising the load from zero, however far it deflects.
+    """The equilibrium of a frame that is reached by raising the load from zero, however far it deflects.
 
     Members are linear elastic, stretch and bend, shear if they have a shear area, and may turn through any angle.
-    They are solved by the transfer functions of Ai and Murakami, chained by multiple shooting. Constant loads come
-    on first.
+    In space they are geometrically exact rods, which twist and warp too. They are solved by the transfer functions of
+    Ai and Murakami, chained by multiple shooting. Constant loads come on first.
 
     Args:
-        model: A plane model.
+        model: A plane or a space model.
         tolerance: The relative error aimed at, in truncation and in the iteration.
         max_intervals: The capacity for shooting intervals, a member. The default of 32 is enough for L √(N/EI) up to
             110 in tension and 80 in compression, and a call outside `jit` and `vmap` raises it as it needs.

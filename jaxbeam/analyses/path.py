@@ -13,9 +13,8 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.follower_loads import is_conservative
-from jaxbeam.assembly.joints import joints_of
 from jaxbeam.assembly.ritz.fields import SeriesFields
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, ELASTICA_BETA_LENGTH
@@ -30,6 +29,7 @@ from jaxbeam.model.showing import MEANS
 from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.rotations import TO_CHANGES
 from jaxbeam.results.modes import normalised
 from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, named, size_if_solved
 from jaxbeam.results.state import Displacement, PathState, Reaction, Shape, State
@@ -172,7 +172,8 @@ def _critical(path: Path, index: Counts) -> CriticalPoint:
     (status, entry), is_limit = _entry(path, critical.row, index >= 0), critical.kind == LIMIT
     point = critical_point(entry.point, elastica_structure(path.frame), entry.mesh, critical.mode, is_limit)
     state = entry_state(path.frame, status, entry, point)
-    return CriticalPoint(**fields_of(state), is_limit=is_limit, multiplicity=critical.modes, null_vector=critical.mode)
+    mode = entry.point.unknowns.combined(path.goal.structure(path.frame), TO_CHANGES, critical.mode)
+    return CriticalPoint(**fields_of(state), is_limit=is_limit, multiplicity=critical.modes, null_vector=mode)
 
 
 @for_each_design
@@ -182,7 +183,7 @@ def _mode(point: CriticalPoint) -> Shape:
 
 def mode_shape(state: State, mode: Unknowns) -> Shape:
     """The derivative of the state's own fields along `mode`, as a series on a piece for every other interval."""
-    frame, fields = state.frame, cast(ShootingFields, state.fields)
+    frame, layout, fields = state.frame, state.frame.layout, cast(ShootingFields, state.fields)
     division = packing.thin_walled_members(frame, 2, min(32, max(2, len(mode.starts) // 2))).elements.division
     positions = division.start[..., None] + division.dxi[..., None] * legendre.gauss(_POINTS)[0]
     member = jnp.repeat(jnp.arange(len(positions)), positions[0].size)
@@ -192,8 +193,11 @@ def mode_shape(state: State, mode: Unknowns) -> Shape:
 
     changes = jax.jvp(values, (fields.starts,), (mode.starts,))[1]
     series = changes.reshape(-1, *positions.shape) @ legendre.projection(_POINTS)
-    at_nodes = joints_of(frame).to_global(dof_map(frame.layout).scatter(mode.free)[1])
-    return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, SeriesFields(division, series))
+    shape = SeriesFields(division, series)
+    at_nodes = elastica_structure(frame).connections.scaled(layout, 0.0, 0.0).node_displacements(layout, mode.free)
+    if layout.dimension == 3:
+        at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in shape.ends()]))
+    return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, shape)
 
 
 @registered
@@ -205,13 +209,13 @@ def equilibrium_path(
     max_steps: int | None = None,
     max_intervals: int | None = None,
 ) -> Path:
-    """Follow a plane frame's equilibria from no load through every snap, and locate the critical points.
+    """Follow a frame's equilibria from no load through every snap, and locate the critical points.
 
     The members are those of `large_displacement`. Constant loads come on first. A long plain call shows its progress in
     a terminal or a notebook.
 
     Args:
-        model: A plane model.
+        model: A plane or a space model.
         until: `{"factor": 3.0}`, or `{"node": "B", "dof": "uy", "value": -0.1}`. The path ends as it first gets there.
             It sets out with a negative factor if that is the way to the goal.
         switch: Leave along the branch of this bifurcation, counted from 1.
@@ -256,7 +260,7 @@ def _problem(
     frame: Frame, goal: Goal, switch: Int[Array, ""] | None, status: Int[Array, ""], may_reverse_load: Mask
 ) -> PathProblem:
     status = jnp.where(jnp.isfinite(goal.value), status, Status.INVALID_MODEL)
-    return PathProblem(elastica_structure(frame), goal, switch, is_conservative(frame), status, may_reverse_load)
+    return PathProblem(goal.structure(frame), goal, switch, is_conservative(frame), status, may_reverse_load)
 
 
 @compiled_in_chunks(members_at_once(256))

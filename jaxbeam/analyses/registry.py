@@ -76,12 +76,15 @@ class Feature(NamedTuple):
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
     "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline link rigid "
-    "offsets release untwisted warp_release"
+    "offsets release warp_release"
 )
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
-_FOUNDATION = Feature(
-    "foundation foundation_shear", "cannot honour a foundation. Replace it by springs at nodes.", True
-)
+_FOUNDATION = Feature("foundation", "cannot honour a foundation. Replace it by springs at nodes.", True)
+_LAYER = Feature("foundation_shear", "cannot honour a two-parameter foundation{}. Remove foundation_shear.", True)
+_UNTWISTED = Feature("untwisted", "cannot honour J = 0: a member that turns in space needs its torsion. Give it a J.")
+_FOR_RODS = "which is for large_displacement and equilibrium_path in space."
+_COUPLING = Feature("coupling", f"cannot honour a section's coupling, {_FOR_RODS}", True)
+_TWIST = Feature("twist", f"cannot honour an initial twist, {_FOR_RODS}", True)
 _FOLLOWER = Feature("follower", "cannot honour a follower load. Make it a dead load.", True)
 _ONE_WAY = Feature("one_way", "cannot honour a one-way support{}. Make it hold both ways, or remove it.")
 _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}. Let it pull as well.")
@@ -90,10 +93,11 @@ _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
 
 _PLASTIC = (_BASIC,)
-_IN_SPACE = (_BASIC, _FOUNDATION, _FOLLOWER)
+_IN_SPACE = (_BASIC, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
+_RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)
 _IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
-_ALL = (*_IN_PLANE, *_CONTACT, _BOW)
+_ALL = (*_IN_PLANE, *_CONTACT, _BOW, _COUPLING, _TWIST)
 _IN_WORDS = {
     "bow": "a bow",
     "one_way": "a one-way support",
@@ -113,10 +117,10 @@ SCOPES = {
     "second_order": Scope((*_IN_PLANE, *_CONTACT, _BOW), (*_IN_SPACE, *_CONTACT, _BOW)),
     "buckling": Scope(_IN_PLANE, _IN_SPACE),
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
-    "large_displacement": Scope((*_IN_PLANE, *_CONTACT)),
+    "large_displacement": Scope((*_IN_PLANE, *_CONTACT), _RODS),
     "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
     "stability": Scope(_IN_PLANE, _IN_SPACE),
-    "equilibrium_path": Scope(_IN_PLANE),
+    "equilibrium_path": Scope(_IN_PLANE, _RODS),
     "equilibria": Scope(_IN_PLANE),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Layout
 
 

@@ -91,7 +91,7 @@ class DofMap:
         # A Ritz vector has the nodes' slots, then the rotations of all ends if any is released, and then the bubbles.
         of_ends = self.own_rotations[..., : len(rotations) * self.own_rotations.any()]
         self.free = np.concatenate([(self.exists & ~self.fixed).ravel(), of_ends.ravel()])
-        rows = _link_rows(layout) & (not self.space)
+        rows = link_rows(layout) & (not self.space)
         self.multipliers = int(rows.sum())
         self.size = int(self.free.sum()) + self.multipliers
         self.link_equations = np.where(rows, self.free.sum() + np.cumsum(rows).reshape(rows.shape) - 1, -1)
@@ -187,20 +187,20 @@ class DofMap:
 dof_map = functools.lru_cache(maxsize=64)(DofMap)
 
 
-def _link_rows(layout: Layout) -> Bool[np.ndarray, "motion link"]:
+def link_rows(layout: Layout) -> Bool[np.ndarray, "motion link"]:
     names = DOFS[layout.dimension][:6]
     return np.array([layout.given("links", f"rigid.{dof}") | layout.given("links", f"springs.{dof}") for dof in names])
 
 
 def _linked(layout: Layout) -> Bool[np.ndarray, "node motion"]:
     nodes = np.arange(len(layout.nodes))
-    return np.transpose([np.isin(nodes, layout.link_nodes[:, rows]) for rows in _link_rows(layout)])
+    return np.transpose([np.isin(nodes, layout.link_nodes[:, rows]) for rows in link_rows(layout)])
 
 
 def idle_rotations(frame: Frame) -> Float[Array, "3 3 node"]:
     """The projector on the turns of each node that no member and no support resists, in the support's axes."""
     dofs, frame = dof_map(frame.layout), lax.stop_gradient(frame)
-    axes = geometry.local_axes(frame)[:, None] @ geometry.support_axes(frame)[dofs.ends]
+    axes = geometry.end_axes(frame).transpose(3, 2, 0, 1) @ geometry.support_axes(frame)[dofs.ends]
     at_ends = jnp.einsum("mea,meai,meaj->ijme", 1.0 * dofs.resists, axes, axes)
     resisted = segment_sum(at_ends.reshape(3, 3, -1), dofs.ends.ravel(), len(dofs.pins))
     held = dofs.fixed[:, 3:6] | ~dofs.exists[:, 3:6] | (dofs.by_slot(frame, "springs")[:, 3:6] > 0)
@@ -209,6 +209,15 @@ def idle_rotations(frame: Frame) -> Float[Array, "3 3 node"]:
     # High powers leave only the eigenvalues that are one to rounding.
     powers = lax.fori_loop(0, 42, lambda _, a: matmul(a, a), unit - resisted / (1 + jnp.trace(resisted)))
     return powers * dofs.may_idle
+
+
+def warping_slots(layout: Layout, tangents: Float[Array, "member #2 3"]) -> Int[Array, "member 2"]:
+    """The slot that each end's warping has at its node: that of the first end in line with it."""
+    dofs = dof_map(layout)
+    outwards = tangents * (np.array([1, -1]) * dofs.passes_warping)[..., None]
+    leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
+    cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
+    return 6 + jnp.argmax((cosines < IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
 
 
 def with_rate_of_twist(frame: Frame, at_nodes: Float[Array, "6 node"], at_ends: Float[Array, "2 member"]) -> AtNodes:

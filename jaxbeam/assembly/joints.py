@@ -1,8 +1,4 @@
-"""The joints of a frame: their supports, springs, links and loads.
-
-Follower loads, semi-rigid joints, offsets and links are those of a plane, about z. All else holds for any degrees of
-freedom.
-"""
+"""The joints of a plane frame: their supports, springs, links and loads."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,7 +15,10 @@ from jaxbeam.model.frame import Frame, Layout, joint_springs
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Counts, Lanes, leading
+from jaxbeam.numerics.condensation import Affine
+from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.rotations import Operation
 
 
 class JointFactors(NamedTuple):
@@ -143,6 +142,69 @@ class Joints(NamedTuple):
         sign_count = factors.sign_count - dofs.multipliers
         return JointFactors(lambda right: dofs.band.solve(factors, jax.vmap(augmented, 1, 1)(right)), sign_count)
 
+    def is_rotation(self, layout: Layout) -> Bool[np.ndarray, " free"]:
+        return dof_map(layout).is_rotation
+
+    def apply(self, layout: Layout, operation: Operation, first: Free, second: Free) -> Free:
+        return operation.on_numbers(first, second)
+
+    def node_displacements(self, layout: Layout, free: Free) -> AtNodes:
+        return self.to_global(self.displacements(layout, free)[1])
+
+    def node_resistance(self, layout: Layout, displacements: AtNodes) -> AtNodes:
+        """The springs' resistance less the nodal loads."""
+        return -self.spring_forces(displacements) - self.applied(layout, displacements)
+
+    def residual(
+        self, layout: Layout, free: Free, end_displacements: AtEnds, end_forces: AtEnds
+    ) -> tuple[AtEnds, Free]:
+        moves = self.displacements(layout, free)
+        turned, resistance = self.turned(layout, moves[1], self.second_order), self.node_resistance(layout, moves[1])
+        return self.rows(layout, turned, (free, end_displacements, end_forces), moves, resistance)
+
+    def rows(
+        self,
+        layout: Layout,
+        turned: "Joints",
+        unknowns: tuple[Free, AtEnds, AtEnds],
+        moves: tuple[AtEnds, AtNodes],
+        resistance: AtNodes,
+    ) -> tuple[AtEnds, Free]:
+        """The misfit of the members' ends, and the out-of-balance forces on the joints, whose arms are `turned`."""
+        free, end_displacements, end_forces = unknowns
+        misfit = self.turn_ends(layout, moves[0], to_global=True) - end_displacements
+        on_ends = turned.turn_ends(layout, end_forces, to_global=False)
+        return misfit, self.assemble(layout, free, moves, on_ends, turned.with_links(layout, free, resistance))
+
+    def linearised(
+        self, layout: Layout, free: Free, end_forces: AtEnds, coupling: Lanes | float | None = None
+    ) -> "TangentJoints":
+        """`coupling` is that of a linearised theory, if it is not `second_order`."""
+        at_nodes = self.displacements(layout, free)[1]
+
+        def stiffness(direction: Float[Array, " dof"]) -> Array:
+            push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
+            return jax.jvp(lambda u: self.node_resistance(layout, u), (at_nodes,), (push,))[1]
+
+        nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))
+        if not self.has_arms:
+            return TangentJoints(self, nodes)
+        turned = self.turned(layout, at_nodes, self.second_order if coupling is None else coupling)
+        weight = 1.0 if self.second_order is None else self.second_order
+        return TangentJoints(turned, nodes.at[2, 2].add(weight * turned.geometric_stiffness(layout, free, end_forces)))
+
+    def reactions(self, layout: Layout, free: Free, end_forces: AtEnds) -> AtNodes:
+        displacements = self.displacements(layout, free)[1]
+        needed = lacking(layout, self, displacements, end_forces)
+        needed = self.turned(layout, displacements, self.second_order).with_links(layout, free, needed)
+        rigid = leading(dof_map(layout).is_fixed, needed) | self.rigid_contacts(layout)
+        return self.to_global(jnp.where(rigid, needed, self.spring_forces(displacements)))
+
+    def held_by_contact(self, layout: Layout) -> Bool[Array, " free"] | bool:
+        if (contacts := self.rigid_contacts(layout)) is False:
+            return False
+        return dof_map(layout).gather(jnp.zeros((6, len(layout.members))), 1.0 * jnp.asarray(contacts)) > 0
+
     def to_global(self, values: AtNodes) -> AtNodes:
         return values if self.axis is None else _turned(values, self.axis)
 
@@ -178,6 +240,25 @@ class Joints(NamedTuple):
         return jnp.concatenate([_turned(half, Vector(x[nodes], y[nodes])) for half, nodes in halves])
 
 
+class TangentJoints(NamedTuple):
+    joints: Joints  # with their arms turned
+    nodes: Float[Array, "dof dof node *lanes"]  # the stiffness of springs, of follower loads and of arms
+
+    def matvec(self, layout: Layout, free: Free, end_displacements: AtEnds, end_forces: AtEnds) -> tuple[AtEnds, Free]:
+        moves = dof_map(layout).scatter(free)
+        resistance = matmul(self.nodes, moves[1][:, None])[:, 0]
+        return self.joints.rows(layout, self.joints, (free, end_displacements, end_forces), moves, resistance)
+
+    def solve(self, layout: Layout, members: Affine, misfit: Array, imbalance: Array) -> tuple[Array, Array, Counts]:
+        dofs, joints = dof_map(layout), self.joints
+        factors = joints.factorise(layout, joints.turn_stiffness(layout, members.matrix), self.nodes)
+        fixed_end_forces = joints.turn_ends(layout, members(misfit), to_global=False).swapaxes(1, 2)
+        nothing = jnp.zeros((len(self.nodes), len(layout.nodes), *fixed_end_forces.shape[2:]))
+        free = factors.solve(-imbalance - dofs.gather(fixed_end_forces, nothing))
+        moves = joints.turn_ends(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
+        return free, moves, factors.sign_count
+
+
 def joints_of(frame: Frame) -> Joints:
     nodes, loads, is_plane = frame.nodes, frame.nodal_loads, frame.layout.dimension == 2
     names = DOFS[frame.layout.dimension][: len(dof_map(frame.layout).motions)]
@@ -206,15 +287,6 @@ def lacking(layout: Layout, joints: Joints, displacements: AtNodes, end_forces: 
         return needed
     forces = joints.turned(layout, displacements, joints.second_order).turn_ends(layout, end_forces, to_global=False)
     return needed.at[2, layout.end_nodes].add(forces[6:])
-
-
-def reactions(layout: Layout, joints: Joints, free: Free, end_forces: AtEnds) -> AtNodes:
-    """The global reactions."""
-    dofs, displacements = dof_map(layout), joints.displacements(layout, free)[1]
-    needed = lacking(layout, joints, displacements, end_forces)
-    needed = joints.turned(layout, displacements, joints.second_order).with_links(layout, free, needed)
-    rigid = leading(dofs.is_fixed, needed) | joints.rigid_contacts(layout)
-    return joints.to_global(jnp.where(rigid, needed, joints.spring_forces(displacements)))
 
 
 def _turned(values: Float[Array, "dof ..."], by: Vector) -> Float[Array, "dof ..."]:

@@ -2,18 +2,22 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.model.rows import RIGID
 from jaxbeam.model.support import DOFS
-from jaxbeam.numerics.arrays import cross
+from jaxbeam.numerics.arrays import cross, divide
 from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.segments import gathered, rows_by_owner
 
 ByLink = Float[Array, "motion link"]
+
+# A rigid row's flexibility, over that of the stiffest part beside it. It lets redundant links share their forces.
+RIGID_FLEXIBILITY = 1e-12
 
 
 def arm_matrix(arm: Float[Array, "axis *lanes"]) -> Float[Array, "axis rotation *lanes"]:
@@ -40,6 +44,21 @@ def link_stiffness(frame: Frame) -> ByLink:
     """`RIGID` for a rigid row, and zero for one that is absent."""
     springs = jnp.stack([frame.links[f"springs.{name}"] for name in DOFS[frame.layout.dimension][:6]])
     return jnp.where(rigid_rows(frame.layout), RIGID, springs)
+
+
+def link_flexibility(stiffness: Array, unit: Array, beside: Array) -> Array:
+    """A row that does not act is given any, so that its multiplier is zero."""
+    return jnp.where(stiffness >= RIGID, RIGID_FLEXIBILITY / beside, divide(1.0, stiffness) + (stiffness == 0) / unit)
+
+
+def multiplier_unit(frame: Frame) -> ByLink:
+    """The force that a Lagrange multiplier of one stands for."""
+    fixed, rows = lax.stop_gradient(frame), rigid_rows(frame.layout)
+    of, lengths = fixed.members, geometry.lengths(fixed)
+    softest = (of["E"] * jnp.minimum(of["I"] / lengths**3, of["A"] / lengths)).min()
+    return softest * jnp.where(
+        np.arange(len(rows))[:, None] < frame.layout.dimension, 1.0, lengths.mean() ** 2 + 0 * rows
+    )
 
 
 def link_arms(frame: Frame) -> Float[Array, "axis link"]:

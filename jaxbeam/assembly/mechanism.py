@@ -34,7 +34,7 @@ from jaxbeam.numerics.planar import Vector, arc_chord
 from jaxbeam.runtime.compiling import compiled, compiled_in_chunks
 
 _GROUND = -1
-_GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis", "roll", "drawn", "offsets")
+_GEOMETRY = ("x", "y", "z", "angle", "arc", "z_axis", "roll", "twist", "drawn", "offsets")
 _ROUNDING = 1e-6  # of a velocity, over the greatest
 _WELL_HELD = 1e-6  # the determinant of a body's constraints, over their size
 
@@ -118,7 +118,7 @@ def may_twist_freely(layout: Layout) -> bool:
 
 def _known_shape(model: Model) -> Frame | None:
     """The frame with ones for its traced numbers, if none of those matters here. A batch then needs one test."""
-    fields = "arc", "z_axis", "roll", "offsets", "springs", "foundation", "foundation_shear"
+    fields = "arc", "z_axis", "roll", "twist", "offsets", "springs", "foundation", "foundation_shear"
     members = [[vars(member)[field] for field in fields] for member in model.members.values()]
     supports = [(support.angle, support.springs) for support in model.supports.values()]
     if any(map(is_traced, jax.tree.leaves((model.nodes, members, supports, model.links)))):
@@ -223,7 +223,7 @@ def _constraints(
     def add_hinges(chosen: Bool[np.ndarray, "member 2"], axis: int, *, rotation: bool, acts: Any = None) -> None:
         member, end = np.nonzero(chosen)
         node, acts = dofs.ends[member, end], True if acts is None else acts[member, end]
-        along = local_axes[member, axis] if rotation else np.eye(3)[axis]
+        along = end_axes[axis, :, end, member] if rotation else np.eye(3)[axis]
         add(bodies.of_member[member], bodies.of_node[node], tips[member, end], along, rotation=rotation, acts=acts)
 
     def add_links(name: str, axis: int, *, rotation: bool) -> None:
@@ -237,6 +237,7 @@ def _constraints(
         add(*pair, points[follower], np.eye(3)[axis], rotation=rotation, acts=acts, other_point=other_point)
 
     local_axes, supports, is_bar = geometry.local_axes(frame), support_axes(frame), layout.given("members", "bar")
+    end_axes = geometry.end_axes(frame)
     is_hinged, (first, last) = ~_is_joined(layout) & ~is_bar[:, None], bodies.of_node[dofs.ends[is_bar]].T
     add(first, last, tips[is_bar, 0], local_axes[is_bar, 0])
 

@@ -37,6 +37,9 @@ def check_pins(frame: Frame) -> Bool[Array, ""] | bool:
         else (loads, is_lacking & ((loads["m" + name[1]] != 0) | (loads["follower"] != 0)), freely.format(name))
         for i, (name, is_lacking) in enumerate(zip(DOFS[dimension], lacks.T, strict=False))
     ]
+    if dofs.spins.any() and "arc" in frame.members:
+        swings = "both its ends turn freely, so the arc can swing about its chord, a mechanism. Remove a release."
+        faults.append((frame.members, dofs.spins & (frame.members["arc"] != 0), swings))
     spinning = "the member is free to spin, a mechanism under a torque or an offset load."
     for table in (table for table in frame.loads[1:] if dofs.spins.any() and getattr(frame.layout, table.name)):
         on = geometry.owners(getattr(frame.layout, table.name))

@@ -8,22 +8,25 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxbeam.assembly.links import link_arms, link_stiffness, rigid_rows, stiffness_beside
+from jaxbeam.assembly.links import (
+    link_arms,
+    link_flexibility,
+    link_stiffness,
+    multiplier_unit,
+    rigid_rows,
+    stiffness_beside,
+)
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.rows import RIGID
-from jaxbeam.numerics.arrays import Lanes, divide, leading
+from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.planar import Vector
 
 Rows = Float[Array, "3 link *lanes"]
 Pairs = Float[Array, "3 2 link *lanes"]  # at the leader and the follower, in their supports' axes
-
-# A rigid row's flexibility, over that of the stiffest part beside it. It lets redundant links share their forces.
-RIGID_FLEXIBILITY = 1e-12
 
 
 class Arms(NamedTuple):
@@ -58,9 +61,7 @@ class Links(NamedTuple):
 
     @property
     def flexibility(self) -> Rows:
-        """A row that does not act is given any, so that its multiplier is zero."""
-        flexible = divide(1.0, self.stiffness) + (self.stiffness == 0) / self.unit
-        return jnp.where(self.stiffness >= RIGID, RIGID_FLEXIBILITY / self.beside, flexible)
+        return link_flexibility(self.stiffness, self.unit, self.beside)
 
     def forces(self, multipliers: Rows) -> Rows:
         """What the followers apply to the links, in global axes."""
@@ -113,15 +114,12 @@ def links_of(frame: Frame) -> Links | None:
     if not frame.layout.links:
         return None
     nodes, rigid, fixed = frame.layout.link_nodes, rigid_rows(frame.layout), lax.stop_gradient(frame)
-    lengths = geometry.lengths(fixed)
-    bending = (fixed.members["E"] * fixed.members["I"] / lengths**3).min()
-    softest = jnp.minimum(bending, (fixed.members["E"] * fixed.members["A"] / lengths).min())
     return Links(
         arms=Arms(Vector(*link_arms(frame))),
         axis=Vector.at_angle(frame.nodes["angle"][nodes]) if "angle" in frame.nodes else None,
         carried=jnp.asarray(1.0 * (rigid[:2] & rigid[2])),
         stiffness=link_stiffness(frame),
-        unit=softest * jnp.stack([1.0, 1.0, lengths.mean() ** 2])[:, None] * np.ones(rigid.shape),
+        unit=multiplier_unit(frame),
         beside=stiffness_beside(fixed, nodes),
     )
 

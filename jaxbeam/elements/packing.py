@@ -1,26 +1,28 @@
-"""The members of a packed plane model as one `Beam`, with a lane for each."""
+"""The members of a packed plane model as one `Beam`, with a lane for each; and the places of any model's loads."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.elements.beam import NOWHERE, Beam, LineLoads, PointLoads
+from jaxbeam.elements.beam import Beam, PointLoads
+from jaxbeam.elements.loaded_member import NOWHERE, LineLoads
 from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.segments import rows_by_owner
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
 
 
-class _Slots:
+class Slots:
     """Spreads chosen rows of a table of loads over the members, padding those that have fewer."""
 
     def __init__(self, owners: Int[np.ndarray, " load"], members: int, chosen: Bool[np.ndarray, " load"]) -> None:
@@ -35,6 +37,14 @@ class _Slots:
         return padded[..., self._rows]
 
 
+class Breaks(NamedTuple):
+    positions: Float[Array, "break member"]
+    first_piece: Int[Array, " load"]  # of each line load
+    end_piece: Int[Array, " load"]
+    of_points: Int[Array, " load"]  # the number of each point load's break
+    of_marks: Int[Array, "mark member"]
+
+
 def beams(frame: Frame, theory: Callable[..., AnyBeam]) -> AnyBeam:
     return marked_beams(frame, theory, jnp.zeros((0, len(frame.layout.members))))[0]
 
@@ -43,9 +53,20 @@ def marked_beams(
     frame: Frame, theory: Callable[..., AnyBeam], marks: Float[Array, "mark member"]
 ) -> tuple[AnyBeam, Int[Array, "mark member"]]:
     """The members with further breaks at the positions `marks`, whose numbers are returned too."""
-    layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
+    layout, breaks = frame.layout, breaks_of(frame, marks)
+    beam = theory(geometry.lengths(frame), geometry.start_tangents(frame), rod_properties(frame), breaks.positions)
+    if layout.line_loads:
+        beam = _with_lines(beam, frame, breaks)
+    if layout.point_loads:
+        beam = dataclasses.replace(beam, points=_points(beam, frame, breaks.of_points))
+    return beam, breaks.of_marks
 
-    # Breaks: every line load's start, then every line load's end, the point loads, and the marks.
+
+def breaks_of(frame: Frame, marks: Float[Array, "mark member"] | None = None) -> Breaks:
+    layout, lines, count = frame.layout, frame.line_loads, len(frame.layout.members)
+    marks = jnp.zeros((0, count)) if marks is None else marks
+
+    # Every line load's start, then every line load's end, the point loads, and the marks.
     on, loads = geometry.owners(layout.line_loads), len(layout.line_loads)
     owners = np.concatenate([on, on, geometry.owners(layout.point_loads), np.tile(np.arange(count), len(marks))])
     is_break = np.concatenate([lines.given("start"), lines.given("end"), np.ones(len(owners) - 2 * loads, bool)])
@@ -53,14 +74,27 @@ def marked_beams(
     breaks, numbers = in_order(positions, owners, is_break, count)
     first_piece = jnp.where(is_break[:loads], numbers[:loads] + 1, 0)
     end_piece = jnp.where(is_break[loads : 2 * loads], numbers[loads : 2 * loads], len(breaks)) + 1
-
     first_mark = len(owners) - marks.size
-    beam = theory(geometry.lengths(frame), geometry.start_tangents(frame), rod_properties(frame), breaks)
-    if layout.line_loads:
-        beam = _with_lines(beam, frame, first_piece, end_piece)
-    if layout.point_loads:
-        beam = dataclasses.replace(beam, points=_points(beam, frame, numbers[2 * loads : first_mark]))
-    return beam, numbers[first_mark:].reshape(marks.shape)
+    return Breaks(
+        breaks, first_piece, end_piece, numbers[2 * loads : first_mark], numbers[first_mark:].reshape(marks.shape)
+    )
+
+
+def line_loads(
+    frame: Frame, breaks: Breaks, chosen: Bool[np.ndarray, " load"], values: Callable[[str], Array]
+) -> LineLoads | None:
+    """The chosen rows, whose `values` are those at their "first" and their "last" end."""
+    if not chosen.any():
+        return None
+    placed, (start, end) = frame.layout.line_loads, geometry.line_positions(frame)
+    slots, first = Slots(geometry.owners(placed), len(frame.layout.members), chosen), values("first")
+    slope, constant = divide(values("last") - first, end - start), geometry.flags(placed)[1]
+    return LineLoads(*map(slots, (first, slope, start, breaks.first_piece, breaks.end_piece, 1.0 * constant)))
+
+
+def steepness(tapers: list[Piecewise]) -> Float[Array, " member"] | None:
+    rates = [(abs(each.sampled(order)) / each.sampled()).max(0) ** (1 / order) for each in tapers for order in (1, 2)]
+    return jnp.stack(rates).max(0) if rates else None
 
 
 def rod_properties(frame: Frame) -> RodProperties:
@@ -68,11 +102,6 @@ def rod_properties(frame: Frame) -> RodProperties:
     tapers = Tapers(*map(frame.profiles.get, ("A", "I", "As", "A", "depth")))
     fixed = lax.stop_gradient(tapers)
     least = [1.0 if taper is None else taper.sampled().min(0) for taper in fixed[:3]]
-    steepness = [
-        (abs(taper.sampled(order)) / taper.sampled()).max(0) ** (1 / order)
-        for taper in filter(None, fixed._replace(mass=None))
-        for order in (1, 2)
-    ]
     return RodProperties(
         EA=members["E"] * members["A"] * least[0],
         EI=members["E"] * members["I"] * least[1],
@@ -81,7 +110,7 @@ def rod_properties(frame: Frame) -> RodProperties:
         layer=members.get("foundation_shear"),
         shear=divide(1.0, members["G"] * members["As"] * least[2]) if "As" in members else None,
         tapers=Tapers(*(taper and taper.times(1 / size) for taper, size in zip(tapers, [*least, 1, 1], strict=True))),
-        steepness=jnp.stack(steepness).max(0) if steepness else None,
+        steepness=steepness(list(filter(None, fixed._replace(mass=None)))),
         max_mass_ratio=fixed.mass and fixed.mass.sampled().max(0),
     )
 
@@ -90,7 +119,7 @@ def in_order(
     positions: Float[Array, " row"], owners: Int[np.ndarray, " row"], chosen: Bool[np.ndarray, " row"], members: int
 ) -> tuple[Float[Array, "break member"], Int[Array, " row"]]:
     """Each member's chosen positions in ascending order, and the number of each row among them."""
-    slots = _Slots(owners, members, chosen)
+    slots = Slots(owners, members, chosen)
     if not slots.count:
         return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
     spread = slots(positions, NOWHERE)
@@ -100,12 +129,9 @@ def in_order(
     return jnp.take_along_axis(spread, order, axis=0), numbers
 
 
-def _with_lines(
-    beam: AnyBeam, frame: Frame, first_piece: Int[Array, " load"], end_piece: Int[Array, " load"]
-) -> AnyBeam:
+def _with_lines(beam: AnyBeam, frame: Frame, breaks: Breaks) -> AnyBeam:
     table, placed = frame.line_loads, frame.layout.line_loads
-    on, (start, end) = geometry.owners(placed), geometry.line_positions(frame)
-    local, constant = geometry.flags(placed)
+    on, local = geometry.owners(placed), geometry.flags(placed)[0]
     is_follower = table.given("follower") | table.given("offset.y") | (local & frame.members.given("arc")[on])
 
     def intensity(which: str) -> Float[Array, "3 load"]:
@@ -114,11 +140,7 @@ def _with_lines(
         return jnp.stack([*force, table[f"mz.{which}"]])
 
     def lines(chosen: Bool[np.ndarray, " load"], values: Callable[[str], Array] = intensity) -> LineLoads | None:
-        if not chosen.any():
-            return None
-        slots, first = _Slots(on, len(frame.layout.members), chosen), values("first")
-        slope = divide(values("last") - first, end - start)
-        return LineLoads(*map(slots, (first, slope, start, first_piece, end_piece, 1.0 * constant)))
+        return line_loads(frame, breaks, chosen, values)
 
     def signed(which: str) -> Float[Array, "3 load"]:
         middle = Vector.at_angle(sum(geometry.line_angles(frame)) / 2)  # pyright: ignore[reportArgumentType]
@@ -131,7 +153,7 @@ def _with_lines(
     def free_strains(which: str) -> Float[Array, "2 load"]:
         return jnp.stack([table[f"stretch.{which}"], table[f"bend.{which}"]])
 
-    of, followers = frame.layout.lines_of, _Slots(on, len(frame.layout.members), is_follower)
+    of, followers = frame.layout.lines_of, Slots(on, len(frame.layout.members), is_follower)
     offset = followers(table["offset.y"]) if "offset.y" in table else None
     axes = FollowerAxes(followers(table["follower"]), followers(1.0 * local), offset) if followers.count else None
     return dataclasses.replace(
@@ -147,7 +169,7 @@ def _with_lines(
 
 def _points(beam: Beam, frame: Frame, numbers: Int[Array, " load"]) -> PointLoads:
     table, placed = frame.point_loads, frame.layout.point_loads
-    slots = _Slots(geometry.owners(placed), len(frame.layout.members), np.ones(len(placed), bool))
+    slots = Slots(geometry.owners(placed), len(frame.layout.members), np.ones(len(placed), bool))
     local, constant = geometry.flags(placed)
     axis = beam.axis(slots(geometry.point_positions(frame)))
     force = _to_global(Vector(slots(table["fx"]), slots(table["fy"])), axis, slots(local))

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxbeam.elements.rod import Interval
-from jaxbeam.elements.state_vector import Expansion, StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Carry, Index, bounded_scan
 
 if TYPE_CHECKING:
-    from jaxbeam.elements.beam import Beam
+    from jaxbeam.elements.loaded_member import LoadedMember
 
 MOST_SEGMENTS = 24  # in an interval
 
@@ -19,8 +18,8 @@ MOST_SEGMENTS = 24  # in an interval
 class Segment(NamedTuple):
     """What a propagation shows of each step. A step that only pads the loop has no length."""
 
-    start: StateVector
-    expansion: Expansion
+    start: Any
+    expansion: Any
     piece: Counts
     xi: Lanes
     dxi: Lanes
@@ -43,19 +42,19 @@ def scan_segments(
 
 
 def propagate(
-    beam: "Beam",
-    state: StateVector,
+    beam: "LoadedMember",
+    state: Any,
     interval: Interval,
     observe: Callable[[Any, Segment], Any] = lambda observed, _: observed,
     observed: Any = None,
     *,
     reverse_mode: bool = False,
-) -> tuple[StateVector, Any]:
+) -> tuple[Any, Any]:
     """The state at the end of a stretch from that at its start. `observe` folds each segment into `observed`."""
     start, end, first_piece, last_piece, segments = interval
     has_breaks = len(beam.breaks) > 0
 
-    def step(carry: tuple[StateVector, Lanes, Counts, Any], taken: Index, _: None) -> tuple[tuple, None]:
+    def step(carry: tuple[Any, Lanes, Counts, Any], taken: Index, _: None) -> tuple[tuple, None]:
         state, xi, piece, observed = carry
         passed = taken - (piece - first_piece)
         target = start + (end - start) * (passed + 1) / jnp.maximum(segments, 1)

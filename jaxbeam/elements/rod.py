@@ -1,8 +1,8 @@
 """What multiple shooting and continuation ask of a member, in a plane or in space.
 
-A *state vector* has 2n rows: a section's translations and rotations, then its forces and moments, in global axes.
-Finite rotations in space cannot be added. So the solvers move a state only by `retract`, and compare two only by
-`difference`. An increment, such as a Newton correction or a tangent to the path, is an ordinary vector.
+A *state vector* has 2n rows: a section's translations, rotations and any warping, then their conjugate forces.
+Finite rotations in space cannot be added. So the solvers move a state only by `RETRACT`, and compare two only by
+`DIFFERENCE`. An increment, such as a Newton correction or a tangent to the path, is an ordinary vector.
 """
 
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxbeam.elements.state_vector import RodProperties
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.rotations import Operation
 
 StateRows = Float[Array, "row member *lanes"]
 
@@ -54,9 +55,11 @@ class Rod(Protocol):
     """The members of a frame with their loads, as a pytree with a lane for each."""
 
     dimension: ClassVar[int]  # translations of a section
-    n_dof: ClassVar[int]  # translations and rotations
     length: Lanes
     section: RodProperties
+
+    @property
+    def n_dof(self) -> int: ...
 
     @property
     def chord(self) -> Float[Array, "axis *lanes"]:
@@ -82,10 +85,6 @@ class Rod(Protocol):
         """The transfer function: the state at the interval's end. It updates the `estimate`, unless that is None."""
         ...
 
-    def retract(self, state: StateRows, increment: StateRows) -> StateRows:
-        """The state moved by an increment. Both may be displacements alone, of n rows."""
-        ...
-
-    def difference(self, state: StateRows, other: StateRows) -> StateRows:
-        """The increment that takes `other` to `state`."""
+    def apply(self, operation: Operation, first: StateRows, second: StateRows) -> StateRows:
+        """An operation on each row of two states, or of a state and an increment."""
         ...

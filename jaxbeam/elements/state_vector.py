@@ -136,6 +136,7 @@ class RodProperties(NamedTuple):
     tapers: Tapers = Tapers()
     steepness: Lanes | None = None  # the greatest relative change of a tapered property, per fraction of the member
     max_mass_ratio: Lanes | None = None  # the greatest value of the taper of the mass
+    wavenumber: Lanes | None = None  # of a perturbation under no load, but for a foundation
 
 
 class Trapezoid(NamedTuple):

@@ -102,6 +102,8 @@ def read_section(entry: Any, where: str, reader: Reader) -> Section:
         make, kind = getattr(Section, shape), schema.SHAPES[shape]
     elif isinstance(entry, dict) and "catalogue" in entry:
         make, kind = functools.partial(_from_catalogue, reader.units), schema.CatalogueEntry
+    elif isinstance(entry, dict) and "stiffness" in entry:
+        make, kind = functools.partial(_from_stiffness, reader), schema.StiffnessEntry
     fields = check_entry(kind, entry, where, reader).given()
     try:
         return make(**fields | {"fibres": _fibres(fields.get("fibres"), reader)})
@@ -117,6 +119,15 @@ def _from_catalogue(units: Units, catalogue: str, length: Any = None, **fields: 
     if own and length and not math.isclose(METRES.get(length) or length, own):
         raise ModelError(f"length = {length!r} is not the unit of length in the [units] table.")
     return section
+
+
+def _from_stiffness(reader: Reader, stiffness: list[list[Any]], **fields: Any) -> Section:
+    """A row or a column of moments has a length more."""
+    matrix = [
+        [_lengths(entry, reader, Dimension(1, (i > 2) + (j > 2))) for j, entry in enumerate(row)]
+        for i, row in enumerate(stiffness)
+    ]
+    return Section.from_stiffness(matrix, **fields)
 
 
 def _fibres(given: Any, reader: Reader) -> Any:

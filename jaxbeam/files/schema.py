@@ -48,6 +48,12 @@ class SectionEntry(_Material):
     principal_angle: q.Angle | None = None
     centroid: q.Point | None = None
     outline: dict[str, q.Size] | None = None
+    coupling: list[q.Pure] | None = None
+
+
+class StiffnessEntry(Entry):
+    stiffness: list[list[Any]]
+    mass: q.LineMass | None = None
 
 
 class _Shape(_Material):
@@ -122,6 +128,7 @@ class MemberEntry(Entry):
     springs: dict[str, q.RotationalStiffness] | None = None
     kind: str | None = None
     roll: q.Angle | None = None
+    twist: q.Angle | None = None
     offsets: dict[str, list[q.Length]] | None = None
     mass: q.LineMass | None = None
     bow: Any = None

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.frame import Column, Frame, Layout, NumberTable
+from jaxbeam.model.frame import Column, Frame, Layout, NumberTable, coupling_matrices
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
@@ -32,14 +32,17 @@ class _Rule(NamedTuple):
     values: tuple[Any, ...] = ()
 
 
-def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
-    """Raise a `ModelError` at the first number that breaks a rule or, if they are traced, tell whether all hold."""
+def check_numbers(frame: Frame, *, of_rods: bool = False) -> Bool[Array, ""] | bool:
+    """Raise a `ModelError` at the first number that breaks a rule or, if they are traced, tell whether all hold.
+
+    `of_rods` adds the rules of large displacements in space.
+    """
     if is_traced(frame.numbers):
-        return _all_hold(jax.lax.stop_gradient(frame))
+        return _all_hold(jax.lax.stop_gradient(frame), of_rods=of_rods)
     if not (holds := _in_range(frame)).all():
         raise ModelError(_out_of_range(frame, int(np.argmin(holds))))
     with np.errstate(all="ignore"):
-        for table, holds, complaint, values in _rules(frame):
+        for table, holds, complaint, values in _rules(frame, of_rods):
             if not holds.all():
                 row = int(np.argmin(holds))
                 where = frame.describe(table.name, row)
@@ -48,8 +51,8 @@ def check_numbers(frame: Frame) -> Bool[Array, ""] | bool:
 
 
 @compiled
-def _all_hold(frame: Frame) -> Bool[Array, ""]:
-    return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame))]))
+def _all_hold(frame: Frame, *, of_rods: bool) -> Bool[Array, ""]:
+    return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame, of_rods))]))
 
 
 def require_field(frame: Frame, column: str, complaint: str) -> None:
@@ -105,7 +108,7 @@ def _out_of_range(frame: Frame, index: int) -> str:
     return f"{frame.describe(column.table, index - column.first)}: {name} {complaint}"
 
 
-def _rules(frame: Frame) -> Iterator[_Rule]:
+def _rules(frame: Frame, of_rods: bool) -> Iterator[_Rule]:
     """The rules that concern several numbers."""
     members = frame.members
     for field in (field for field in TAPERED if profiles.tapers(frame, field)):
@@ -128,6 +131,10 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
     if frame.layout.dimension == 3:
         holds = (members["J"] > 0) | ~members.given("J")
         yield _Rule(members, holds, "J must be positive here, however small: a traced zero cannot leave torsion out.")
+    if "twist" in members and "arc" in members:
+        yield _Rule(members, members["twist"] * members["arc"] == 0, "an arc cannot have an initial twist.")
+    if "coupling" in frame.layout.fields:
+        yield from _couplings(frame)
     if "bar" in members:
         yield from (_along_bars(frame, table) for table in frame.loads[1:] if getattr(frame.layout, table.name))
 
@@ -141,8 +148,28 @@ def _rules(frame: Frame) -> Iterator[_Rule]:
         yield _on_member(loads, "start", start, span)
         yield _on_member(loads, "end", end, span)
         yield _Rule(loads, start <= end, "start = {:g} lies beyond end = {:g}.", (loads["start"], loads["end"]))
+    if of_rods:
+        yield from _rod_rules(frame)
     if frame.layout.lines_of("projected").any():
         yield from _projections(frame)
+
+
+def _couplings(frame: Frame) -> Iterator[_Rule]:
+    of, xp = frame.members, namespace(frame.numbers)
+    least = xp.linalg.eigvalsh(xp.nan_to_num(coupling_matrices(frame).T) + np.eye(6))[:, 0]
+    yield _Rule(of, least > 0, "its coupling leaves the section's stiffness matrix not positive definite.")
+    others = [name for name in of.columns if name.partition(".")[0] in ("Cw", "shear_centre", "wagner", "taper")]
+    is_alone = ~of.given("coupling.0.1") | ~np.any([of.given(name) for name in others], axis=0)
+    yield _Rule(of, is_alone, "a section with a coupling has no taper, Cw, shear_centre or wagner.")
+
+
+def _rod_rules(frame: Frame) -> Iterator[_Rule]:
+    """What large displacements in space ask besides."""
+    for table in frame.loads[1:]:
+        complaint = "at large displacements in space, follower must be 0 or 1 on a member. Put the load on a node."
+        yield _Rule(table, (table["follower"] == 0) | (table["follower"] == 1), complaint)
+    is_projected = frame.layout.lines_of("projected")
+    yield _Rule(frame.line_loads, ~is_projected, "a load on an arc cannot be projected in a space model.")
 
 
 def _along_bars(frame: Frame, table: NumberTable) -> _Rule:

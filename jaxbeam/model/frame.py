@@ -228,6 +228,12 @@ def joint_springs(frame: Frame) -> Float[Array, "member 2"]:
     return jnp.stack([frame.members[f"springs.{end}"] for end in ENDS], axis=1)
 
 
+def coupling_matrices(frame: Frame) -> Float[Array, "6 6 member"]:
+    """Each section's `coupling` on both sides of a diagonal of zeros."""
+    rows = [[frame.members[f"coupling.{min(i, j)}.{max(i, j)}"] for j in range(6)] for i in range(6)]
+    return namespace(frame.numbers).array(rows)
+
+
 def member_masses(frame: Frame) -> Float[Array, " member"]:
     """Per length."""
     own = frame.members["density"] * frame.members["A"]

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.model.frame import Frame, LoadLayout, NumberTable
+from jaxbeam.model.frame import Frame, Layout, LoadLayout, NumberTable
 from jaxbeam.model.member import ENDS, PARALLEL
+from jaxbeam.numerics import rotations
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector, chord_ratio
@@ -73,13 +74,57 @@ def direction_cosines(frame: Frame) -> Float[Array, "3 3 member"]:
         x, y = start_tangents(frame)
         zero = xp.zeros_like(x)
         return xp.stack([x, y, zero, -y, x, zero, zero, zero, zero + 1]).reshape(3, 3, -1)
-    along = chords(frame) / lengths(frame)
+    of, along = frame.members, chords(frame) / _norm(chords(frame))
     across = cross(z_axes(frame), along)
     across = across / _norm(across)
-    if "roll" in frame.members or "drawn" in frame.members:
-        angle = frame.members["roll"] + frame.members["drawn"]
-        across = xp.cos(angle) * across + xp.sin(angle) * cross(along, across)
+
+    def turned(first: Any, second: Any, angle: Any) -> Any:
+        return xp.cos(angle) * first + xp.sin(angle) * second
+
+    if "arc" in of:
+        across = turned(across, cross(along, across), of["roll"])
+        along, across = turned(along, across, -of["arc"] / 2), turned(across, along, of["arc"] / 2)
+    if "roll" in of or "drawn" in of:
+        across = turned(across, cross(along, across), of["drawn"] + (0.0 if "arc" in of else of["roll"]))
     return xp.stack([along, across, cross(along, across)])
+
+
+def is_curved(layout: Layout) -> Bool[np.ndarray, " member"]:
+    """Whether each member's local axes turn along it."""
+    return layout.given("members", "arc") | layout.given("members", "twist")
+
+
+def total_turns(frame: Frame) -> Float[Array, "3 member"]:
+    """The rotation vector from each member's principal axes at its start to those at its end, in those axes."""
+    xp, of = namespace(frame.numbers), frame.members
+    return xp.stack([of["twist"], of["arc"] * xp.sin(of["drawn"]), of["arc"] * xp.cos(of["drawn"])])
+
+
+def axes_at(frame: Frame, members: Int[np.ndarray, " *point"], xi: Any) -> Any:
+    """The `direction_cosines` at points of members, in an array of the shape (3, 3, *point)."""
+    members = np.broadcast_to(members, np.broadcast_shapes(np.shape(members), np.shape(xi)))
+    axes = direction_cosines(frame)[:, :, members]
+    if not is_curved(frame.layout).any():
+        return axes
+    turn = total(total_turns(frame)[:, None, members] * axes) * xi
+    if is_traced(turn):
+        return axes + rotations.sweep(turn[:, None], axes.swapaxes(0, 1)).swapaxes(0, 1)
+    return rotations.rotated(turn[:, None], axes.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def points_at(frame: Frame, members: Int[np.ndarray, " *point"], xi: Any) -> Float[np.ndarray, "3 *point"]:
+    """The undeformed places of points of members, from numbers that are known."""
+    members, xi = np.broadcast_arrays(members, xi)
+    starts, distance = np.asarray(end_points(frame))[:, 0, members], np.asarray(lengths(frame))[members] * xi
+    chord = distance * chord_ratio(np.asarray(frame.members["arc"])[members] * xi)
+    return (
+        np.pad(starts, [(0, 3 - len(starts))] + [(0, 0)] * np.ndim(members))
+        + chord * axes_at(frame, members, xi / 2)[0]
+    )
+
+
+def end_axes(frame: Frame) -> Float[Array, "3 3 2 member"]:
+    return axes_at(frame, np.tile(frame.layout.members, (2, 1)), np.array([[0.0], [1.0]]))
 
 
 def local_axes(frame: Frame) -> Float[Array, "member 3 3"]:

@@ -37,7 +37,7 @@ class Member(Record):
         start: The node at which local x and the distance along the member begin.
         end: The other node.
         section: Its section.
-        arc: The angle that a circular member turns through, anticlockwise positive, less than 2π in size.
+        arc: The angle that a circular member turns through, positive about local z, less than 2π in size.
         foundation: Winkler modulus along local y: force per length per displacement.
         foundation_shear: The foundation's second parameter, Pasternak's: the shear force in its layer per slope.
         tensionless: The foundation lies on the side of local −y, and only pushes.
@@ -51,6 +51,8 @@ class Member(Record):
         mass: Mass per length beyond the section's own, such as a floor's. It has weight.
         bow: An initial imperfection for `second_order`: the rise of a half sine along local y, or one by "y" and "z".
             Seven values in place of a rise are those at the eighths of the length.
+        twist: For large displacements in space, the angle by which the unloaded section turns about local x from
+            the start to the end. The local axes turn with it.
     """
 
     start: str = eqx.field(converter=name_of, static=True)
@@ -70,6 +72,7 @@ class Member(Record):
     )
     mass: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
     bow: Any = eqx.field(default=None, converter=floats, kw_only=True, metadata=_NOTE)
+    twist: Number | None = eqx.field(default=None, converter=floats, kw_only=True)
 
 
 _OPTIONS = operator.attrgetter(*(field.name for field in dataclasses.fields(Member) if field.kw_only))

@@ -120,7 +120,7 @@ def _check_member(where: str, member: Member, model: "Model") -> None:
         raise ModelError(f"{where}: a shear area needs the shear modulus. Give the section a G.")
     if section.As is not None and member.foundation_shear is not None:
         raise ModelError(f"{where}: foundation_shear is for a member that does not shear. Remove it, or As.")
-    for field in ("z_axis", "roll") if model.dimension == 2 else ():
+    for field in ("z_axis", "roll", "twist") if model.dimension == 2 else ():
         if getattr(member, field) is not None:
             raise ModelError(f"{where}: {field} has no meaning in a plane model. Remove it.")
     if member.kind != "beam" or section.I is None:
@@ -144,7 +144,7 @@ def _check_bar(where: str, member: Member) -> None:
         raise ModelError(f'{where}: unknown kind "{member.kind}". Choose "beam", "bar" (of a truss), "tie" or "strut".')
     if member.kind == "beam":
         raise ModelError(f'{where}: a beam needs I. Give its section one, or make it kind="bar".')
-    for field in ("arc", "foundation", "foundation_shear", "springs", "bow"):
+    for field in ("arc", "foundation", "foundation_shear", "springs", "bow", "twist"):
         if (value := getattr(member, field)) is not None and not (isinstance(value, dict) and not value):
             raise ModelError(
                 f"{where}: a {member.kind} carries axial force only, so it has no {field}. Make it a beam."

@@ -16,7 +16,8 @@ from jaxbeam.model.model import Model
 Row = dict[str, Any]
 
 # Fields that hold several numbers get a column for each, named "offset.y" and so on.
-_PARTS = {"shear_centre": "yz", "wagner": "yz", "offset": "yz", "z_axis": "xyz"}
+_PARTS: dict[str, Any] = {"shear_centre": "yz", "wagner": "yz", "offset": "yz", "z_axis": "xyz"}
+_PARTS["coupling"] = [f"{i}.{j}" for i in range(6) for j in range(i + 1, 6)]
 LINEAR = ("qx", "qy", "qz", "mx", "my", "mz", "uniform", "difference", "difference_z")  # along a member
 
 TAPERED = ("A", "I", "As", "Asz", "Iy", "J", "Mp", "Np", "depth", "width")

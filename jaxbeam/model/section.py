@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.anisotropy import anisotropic_fields
 from jaxbeam.model.catalogue import look_up
 from jaxbeam.model.fields import floats
 from jaxbeam.model.meshed import measured
@@ -58,6 +59,8 @@ class Section(Record):
         fibres: The points at which to find the normal stress: (y, z) from the centroid, and the sectorial area if it
             warps. In a plane y alone will do. A shape knows its own.
         outline: What a shape keeps of its sizes, for its stresses.
+        coupling: Of a section from `from_stiffness`, its flexibility matrix above the diagonal, row by row. Each of
+            the 15 entries is divided by the geometric mean of the two on its diagonal.
     """
 
     E: Number = eqx.field(converter=floats)
@@ -85,6 +88,7 @@ class Section(Record):
     outline: dict[str, Varying] | None = eqx.field(
         default=None, converter=floats, kw_only=True, repr=False, metadata=_NOTE
     )
+    coupling: tuple[Number, ...] | None = eqx.field(default=None, converter=floats, kw_only=True)
 
     @classmethod
     @tapering
@@ -229,6 +233,15 @@ class Section(Record):
         depth, width, thickness = _sizes("angle", depth=depth, width=width, thickness=thickness)
         points = {"heel": (0.0, 0.0), "a": (depth, 0.0), "b": (0.0, width)}
         return cls.thin_walled(points, [("heel", "a", thickness), ("heel", "b", thickness)], E, **others)
+
+    @classmethod
+    def from_stiffness(cls, stiffness: Any, *, mass: Number | None = None, **others: Any) -> "Section":
+        """A section from its 6 × 6 stiffness matrix, for large displacements in space.
+
+        The matrix gives the forces along local x, y and z, and the moments about them, from the strains and the
+        curvatures in that order, all on the line of the nodes. `mass` is per length.
+        """
+        return cls(**anisotropic_fields(stiffness, mass) | others)
 
     @classmethod
     def from_sectionproperties(cls, section: Any, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":

@@ -16,7 +16,6 @@ from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
 from jaxbeam.model.rows import LINEAR
 from jaxbeam.model.taper import is_taper
-from jaxbeam.numerics.planar import arc_chord
 
 
 class Parts(NamedTuple):
@@ -37,16 +36,17 @@ def split(model: Model, fraction: float) -> tuple[Model, dict[str, Parts]]:
     The numbers must not be traced. The old nodes come first, as they were.
     """
     frame = jax.device_get(pack(model))
-    lengths, offsets = geometry.lengths(frame), fraction * np.asarray(geometry.chords(frame))
-    if model.dimension == 2:
-        curvatures = frame.members["arc"] / lengths
-        offsets = np.array(arc_chord(geometry.start_tangents(frame), fraction * lengths, curvatures))
+    lengths, everyone = geometry.lengths(frame), np.arange(len(model.members))
     nodes, members, parts = dict(model.nodes), {}, {}
-    points = (geometry.end_points(frame)[:, 0] + offsets).T.tolist()
-    for (name, member), length, point in zip(model.members.items(), lengths.tolist(), points, strict=True):
+    points = geometry.points_at(frame, everyone, fraction)[: model.dimension].T.tolist()
+    planes = geometry.axes_at(frame, everyone, 0.0)
+    planes = np.cos(frame.members["drawn"]) * planes[2] + np.sin(frame.members["drawn"]) * planes[1]
+    for (name, member), length, point, z in zip(model.members.items(), lengths.tolist(), points, planes.T, strict=True):
         if member.kind != "beam" or member.bow is not None:
             members[name], parts[name] = member, Parts((name,), np.inf, length)
             continue
+        if model.dimension == 3 and member.arc is not None:
+            member = dataclasses.replace(member, z_axis=z.tolist(), roll=None)
         middle = unused(f"within {name}", nodes)
         nodes[middle] = tuple(point)
         parts[name] = Parts((f"{name}, part 1", f"{name}, part 2"), fraction * length, length)
@@ -69,6 +69,8 @@ def _part(member: Member, first: float, last: float, **new_end: str) -> Member:
         member,
         section=jax.tree.map(within, member.section, is_leaf=is_taper),
         arc=None if member.arc is None else member.arc * (last - first),
+        twist=None if member.twist is None else member.twist * (last - first),
+        roll=member.roll if member.twist is None else (member.roll or 0.0) + member.twist * first,
         release=[word for word in member.release if word.startswith(kept)],
         offsets={end: arm for end, arm in member.offsets.items() if end == kept},
         springs={end: spring for end, spring in member.springs.items() if end == kept},

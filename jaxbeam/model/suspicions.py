@@ -43,6 +43,8 @@ def coincidences(model: "Model") -> tuple[Coincidence, ...]:
     numbers = [x for point in model.nodes.values() for x in point] + [0.0 if m.arc is None else m.arc for m in members]
     if not set(map(type, numbers)) <= {float, np.float64} and not all(map(_is_known, numbers)):
         return ()
+    if model.dimension == 3 and any(numbers[-len(members) :]):
+        return ()  # the plane of an arc in space is not known until the model is packed
     ends = tuple([(member.start, member.end) for member in members])
     found = _search(tuple(model.nodes), tuple(model.members), ends, np.array(numbers, float).tobytes())
     linked = {node for link in model.links for node in link.nodes}

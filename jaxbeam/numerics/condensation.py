@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, leading
 from jaxbeam.numerics.dense import eliminate, inverse, matmul
 
 
@@ -25,12 +26,18 @@ def transfer_to_stiffness(transfer: Affine) -> Affine:
     That gives the forces on both ends, (−f at the start, f at the end), from u at both.
     """
     (t, gap), n = transfer, len(transfer.matrix) // 2
-    stiffness = inverse(t[:n, n:])
+    stiffness = inverse(t[:n, n:]) if n <= 3 else _inverse_from_last(t[:n, n:])
     start = jnp.concatenate([matmul(stiffness, t[:n, :n]), -stiffness], axis=1)
     start_offset = matmul(stiffness, gap[:n])
     end = jnp.concatenate([t[n:, :n], jnp.zeros_like(stiffness)], axis=1) - matmul(t[n:, n:], start)
     end_offset = gap[n:] - matmul(t[n:, n:], start_offset)
     return Affine(jnp.concatenate([start, end]), jnp.concatenate([start_offset, end_offset]))
+
+
+def _inverse_from_last(flexibility: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
+    """With warping eliminated first, then the rotations, no pivot of a link that is too short to buckle is zero."""
+    unit = jnp.broadcast_to(leading(np.eye(len(flexibility)), flexibility), flexibility.shape)
+    return eliminate(flexibility[::-1, ::-1], unit)[0][0][::-1, ::-1]
 
 
 def condense_joint(first: Affine, second: Affine) -> tuple[Affine, Affine, Counts]:

@@ -134,6 +134,13 @@ class TaylorHistory:
         self.add(name, quotient)
         return quotient
 
+    def ratio(self, name: str, value: Lanes, divisor: Lanes) -> Lanes:
+        """This power's coefficient of one series over another, from theirs."""
+        divisors = self.add(f"{name}, divisor", divisor)
+        ratio = (value - self.product(self.add(name, jnp.zeros_like(value)), divisors)) / divisors[0]
+        self.add(name, ratio)
+        return ratio
+
     def multiple(self, name: str, value: Lanes, polynomial: Series | None) -> Lanes:
         """This power's coefficient of a series times a short polynomial."""
         return value if polynomial is None else self._short(polynomial, self.add(name, value))

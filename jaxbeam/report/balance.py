@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxbeam.model import geometry, profiles
 from jaxbeam.model.frame import Frame, NumberTable
-from jaxbeam.numerics.planar import chord_ratio
+from jaxbeam.numerics.rotations import rotated
 from jaxbeam.results.state import State, sample
 
 TheoryName = Literal["linear", "second_order", "large_displacement"]
@@ -72,7 +72,12 @@ def balance(state: State, theory: TheoryName, factor: float = 1.0) -> Balance:
             dead, force, swung = force, _swung(force, follower * at.turn, theory), _swung(arm, at.turn, theory)
             # Second-order theory has no product of two rotations.
             of_arm = np.cross(swung, force) - np.cross(swung - arm, force - dead) * (theory == "second_order")
-            couple = _swung(couple, follower * at.turn / 2, theory)
+            is_finite = theory == "large_displacement"
+            couple = (
+                _semi_tangential(couple, at.turn, follower)
+                if is_finite
+                else _swung(couple, follower * at.turn / 2, theory)
+            )
         whole = placed(at, force, couple)
         return whole._replace(couple=whole.couple + of_arm)
 
@@ -138,13 +143,10 @@ def _at_nodes(state: State, frame: Frame) -> _Sections:
 
 
 def _within(state: State, frame: Frame, member: Indices, xi: Numbers) -> _Sections:
-    length, turned = np.asarray(geometry.lengths(frame))[member], np.asarray(frame.members["arc"])[member] * xi
-    first, start = np.asarray(geometry.local_axes(frame))[member], np.asarray(geometry.end_points(frame))[:, 0, member]
-    chord = (length * xi * chord_ratio(turned))[:, None] * _turned(first[:, 0], turned / 2)
-    values = sample(state, member, xi * length)._asdict()
+    values = sample(state, member, xi * np.asarray(geometry.lengths(frame))[member])._asdict()
     move, turn = (np.stack([values.get(kind + axis, 0 * xi) for axis in "xyz"], axis=1) for kind in "ur")
-    axes = np.stack([_turned(first[:, i], turned) for i in range(3)], axis=1)
-    return _Sections(start.T @ np.eye(len(start), 3) + chord, axes, move, turn)
+    axes = np.moveaxis(np.asarray(geometry.axes_at(frame, member, xi)), -1, 0)
+    return _Sections(geometry.points_at(frame, member, xi).T, axes, move, turn)
 
 
 def _quadrature(state: State, frame: Frame) -> tuple[Indices, Numbers, Numbers]:
@@ -200,10 +202,13 @@ def _global(at: _Sections, local: Vectors) -> Vectors:
 
 
 def _swung(vectors: Vectors, turns: Vectors, theory: TheoryName) -> Vectors:
-    return vectors + np.cross(turns, vectors) if theory == "second_order" else _turned(vectors, turns[:, 2])
+    return vectors + np.cross(turns, vectors) if theory == "second_order" else rotated(turns.T, vectors.T).T
 
 
-def _turned(vectors: Vectors, angle: Numbers) -> Vectors:
-    """Rotate about z."""
-    turned = (vectors[:, 0] + 1j * vectors[:, 1]) * np.exp(1j * angle)
-    return np.stack([turned.real, turned.imag, vectors[:, 2]], axis=1)
+def _semi_tangential(couple: Vectors, turns: Vectors, follower: Numbers) -> Vectors:
+    """What a constant-velocity joint passes on, from a shaft that has made the share `follower` of the turns."""
+    axis = couple / np.where(couple.any(axis=1), np.linalg.norm(couple, axis=1), 1.0)[:, None]
+    (first, last), (one, other) = (
+        [rotated((share * turns).T, a.T).T for share in (follower, 1)] for a in (couple, axis)
+    )
+    return (first + last) / (2 - ((one - other) ** 2).sum(axis=1, keepdims=True) / 2)

@@ -8,7 +8,7 @@ from jaxbeam.report.tables import Table
 _UNITS = {
     "L": "x y z ux uy uz at start end position depth width web flange diameter thickness bottom_width bottom_flange "
     "offset offsets shear_centre wagner centroid bow points plates fibres settle.u",
-    "rad": "rx ry rz rotation arc roll angle principal_angle settle.r",
+    "rad": "rx ry rz rotation arc roll twist angle principal_angle settle.r",
     "rad/L": "warp settle.w",
     "F": "fx fy fz N V Vz Np foundation_shear",
     "F·L": "mx my mz M My T Mp moment",

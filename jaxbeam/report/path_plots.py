@@ -18,10 +18,11 @@ from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
 from jaxbeam.files.writing import replacing
 from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.rotations import rotated
 from jaxbeam.report.canvas import Canvas
 from jaxbeam.report.labels import Labels, make_legible
 from jaxbeam.report.motion import HEIGHT
-from jaxbeam.report.outline import Points, as_complex, xy
+from jaxbeam.report.outline import as_complex, xy
 from jaxbeam.report.panels import Panel, Sheet, Slot, new_figure
 from jaxbeam.report.shapes import draw_surroundings
 from jaxbeam.report.wireframe import Wireframe, vector
@@ -37,11 +38,10 @@ class _Shapes:
 
     def __init__(self, wire: Wireframe, states: Sequence[PathState]) -> None:
         samples = wire.samples(int(states[-1].fields.detail))
-        self.wire, self.states, self.rest = wire, states, samples.joined(as_complex(wire.point(*samples)))
-        self.moves: Points = np.array(
-            [samples.joined(as_complex(vector(wire.values(s, samples), "u"))) for s in states]
-        )
-        largest = np.nanmax(abs(self.moves))
+        self.wire, self.states, self.points = wire, states, samples.joined(wire.point(*samples))
+        self.displacements = np.array([samples.joined(vector(wire.values(s, samples), "u")) for s in states])
+        self.rest, self.moves = (as_complex(each @ wire.camera.T) for each in (self.points, self.displacements))
+        largest = np.nanmax(abs(self.displacements))
         self.scale = 1.0 if largest == 0 or largest > 0.05 * wire.size else float(f"{HEIGHT * wire.size / largest:.1g}")
 
     def draw(self, index: int, title: str, axes: Axes, scale: float | None = None) -> Any:
@@ -142,12 +142,16 @@ def _tracked(path: Path, wire: Wireframe) -> _Track:
         return _Track(states, *driven, kinds)
     if goal is not None:
         name = wire.frame.names.nodes[goal[1]]
-        readings, label = np.asarray(path.displacement(name)[goal[0]]), f"{DOFS[2][goal[0]]} of {name}"
+        readings, label = (
+            np.asarray(path.displacement(name)[goal[0]]),
+            f"{DOFS[wire.frame.layout.dimension][goal[0]]} of {name}",
+        )
     else:
         shapes = _Shapes(wire, states)
-        moves = np.array(xy(shapes.moves))
-        dof, _, point = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
-        readings, label = moves[dof, :, point], "{} at ({:.4g}, {:.4g})".format(DOFS[2][dof], *xy(shapes.rest[point]))
+        moves = shapes.displacements
+        _, point, dof = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
+        place = ", ".join(f"{x:.4g}" for x in shapes.points[point, : wire.frame.layout.dimension])
+        readings, label = moves[:, point, dof], f"u{'xyz'[dof]} at ({place})"
     return _Track(states, _rising(readings, label, readings), _Axis(factors, "load factor"), kinds)
 
 
@@ -159,16 +163,20 @@ def _rising(values: np.ndarray, label: str, like: np.ndarray) -> _Axis:
 def _settlement(path: Path, wire: Wireframe) -> tuple[_Axis, _Axis] | None:
     """The settlement and its reaction, in the support's axes, if it is the goal or all that the factor scales."""
     frame, goal = wire.frame, path.goal.dof_and_node
-    sizes = np.array([frame.nodes[f"settle.{dof}"] for dof in DOFS[2]])
+    dofs = DOFS[frame.layout.dimension][:6]
+    sizes = np.array([frame.nodes[f"settle.{dof}"] for dof in dofs])
     if goal is None or not sizes[goal]:
         if not sizes.any() or not all(load.constant for load in frame.layout.loads):
             return None
-        goal = np.unravel_index(abs(sizes * [[1], [1], [wire.size]]).argmax(), sizes.shape)
+        goal = np.unravel_index(
+            abs(sizes * [[1 if dof[0] == "u" else wire.size] for dof in dofs]).argmax(), sizes.shape
+        )
     dof, node = goal
     name, moved = frame.names.nodes[node], sizes[dof, node] * np.asarray(path.factors)
-    fx, fy, mz = np.asarray(path.reaction(name))
-    reactions = (*xy((fx + 1j * fy) * np.exp(-1j * frame.nodes["angle"][node])), mz)[dof]
-    words = f"{DOFS[2][dof]} of {name}, the settlement", f"{('fx', 'fy', 'mz')[dof]} at {name}, its reaction"
+    reaction = path.reaction(name)
+    triples = np.reshape(reaction[:6], (-1, 3, len(moved))).swapaxes(0, 1)
+    reactions = rotated(np.reshape([0, 0, -float(frame.nodes["angle"][node])], (3, 1, 1)), triples)[dof % 3, dof // 3]
+    words = f"{dofs[dof]} of {name}, the settlement", f"{reaction._fields[dof]} at {name}, its reaction"
     return _rising(moved, words[0], moved), _rising(reactions, words[1], moved)
 
 

@@ -15,7 +15,6 @@ from jaxbeam.model.fields import name_of
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.naming import require_known
 from jaxbeam.model.packing import indices
-from jaxbeam.numerics.planar import chord_ratio
 from jaxbeam.results.state import Shape, sample, sample_stresses
 from jaxbeam.results.stresses import as_keys
 
@@ -78,7 +77,6 @@ class Wireframe:
         self.tips: Float[np.ndarray, "member 2 3"] = np.transpose(geometry.end_points(self.frame)) @ embedding
         self.ends = np.array(frame.layout.ends)
         self.lengths, self.arcs = np.asarray(geometry.lengths(self.frame)), np.asarray(self.frame.members["arc"])
-        self._axes = np.asarray(geometry.local_axes(self.frame))
         self.shown: Bool[np.ndarray, " member"] = _chosen(frame, members)
         self.shown_nodes = np.isin(np.arange(len(self.nodes)), self.ends[self.shown]) | self.shown.all()
         spread = self.point(np.flatnonzero(self.shown)[:, None], np.linspace(0, 1, 9)).reshape(-1, 3)
@@ -87,13 +85,11 @@ class Wireframe:
 
     def point(self, member: Any, xi: Any) -> Vectors:
         """The point at the position `xi`, which runs from 0 to 1 along the member."""
-        chord = np.asarray(self.lengths[member] * xi * chord_ratio(self.arcs[member] * xi))
-        return self.tips[member, 0] + chord[..., None] * self.axes(member, xi / 2)[..., 0, :]
+        return np.moveaxis(geometry.points_at(self.frame, member, xi), 0, -1)
 
     def axes(self, member: Any, xi: Any, *, principal: bool = False) -> Float[np.ndarray, "*point 3 3"]:
         """Local x, y and z as rows: those of the member's forces, or the `principal` ones of a section as drawn."""
-        x, y, z = np.moveaxis(self._axes[member], -2, 0)
-        x, y = _turned(x, y, self.arcs[member] * xi)
+        x, y, z = np.moveaxis(geometry.axes_at(self.frame, member, xi), 1, -1)
         y, z = _turned(y, z, -np.asarray(self.frame.members["drawn"])[member] * (not principal))
         return np.stack([x, y, z], axis=-2)
 

@@ -7,7 +7,7 @@ the hardest pull first.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.contact import Contact, has_contact
-from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
+from jaxbeam.elements.beam import Beam
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import divide, tree_where
@@ -114,7 +114,7 @@ def _updated_contact(
     motion, action = (abs(ends[:, :3]) * lever).max(), (abs(ends[:, 3:]) / lever).max()
     joints, senses = structure.joints, jnp.stack([frame.nodes[f"one_way.{dof}"] for dof in DOFS[2]])
     moves = joints.displacements(frame.layout, unknowns.free)[1]
-    tension = -senses * joints.from_global(reactions(frame.layout, joints, unknowns.free, unknowns.end_forces)) / lever
+    tension = -senses * joints.from_global(joints.reactions(frame.layout, unknowns.free, unknowns.end_forces)) / lever
     gaps = senses * (moves if joints.settle is None else moves - joints.settle) * lever
     # What stiffness a slack member keeps shows the sign of its stretch.
     pulls = frame.members["slackens"] * structure.beam.axis(0 * structure.beam.length).dot(Vector(*unknowns.end[3:5]))
@@ -137,7 +137,7 @@ def _gap(fields: ShootingFields, positions: Float[Array, "point member"]) -> tup
     def gap(positions: Array) -> Array:
         values = fields.along(member, positions.ravel())
         move = Vector(values.ux.reshape(positions.shape), values.uy.reshape(positions.shape))
-        return fields.beam.axis(positions).cross(move)
+        return cast(Beam, fields.beam).axis(positions).cross(move)
 
     return jax.jvp(gap, (positions,), (jnp.ones_like(positions),))
 

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.contact import Contact
-from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import divide
 

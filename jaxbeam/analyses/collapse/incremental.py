@@ -13,7 +13,7 @@ from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.fields import joints_balance, state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
-from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.numerics.arrays import Counts, divide, tree_take

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.dofs import IN_LINE, both_ends, dof_map
+from jaxbeam.assembly.dofs import both_ends, dof_map, warping_slots
 from jaxbeam.assembly.links import arm_stiffness
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model.frame import Frame
@@ -50,10 +50,7 @@ def transformations(
     if not dofs.warps:
         return both_ends(rows[:, :, dofs.motions]), jnp.asarray(dofs.exists)
 
-    outwards = elements.axes[:, None, 0] * (np.array([1, -1]) * dofs.passes_warping)[..., None]
-    leaving = jnp.zeros((len(dofs.pins), dofs.warps, 3)).at[dofs.ends, dofs.rank].set(outwards)
-    cosines = jnp.einsum("meki,mei->mek", leaving[dofs.ends], leaving[dofs.ends, dofs.rank])
-    slot = 6 + jnp.argmax((cosines < IN_LINE - 1) | (np.arange(dofs.warps) == dofs.rank[..., None]), axis=2)
+    slot = warping_slots(frame.layout, elements.axes[:, None, 0])
     used = jnp.asarray(dofs.exists & (np.arange(slots) < 6)).at[dofs.ends, slot].max(twists)
     return both_ends(
         jnp.concatenate([rows, jax.nn.one_hot(jnp.where(twists, slot, -1), width)[:, :, None]], axis=2)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, linearised_joints
+from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh, power_of_two
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap
 from jaxbeam.assembly.shooting.structure import Contact, Structure, in_contact
@@ -88,8 +88,9 @@ def linearise_beam_columns(
         mesh.intervals, shoot, state, rows, length=len(rows), reverse=True, reverse_mode=reverse_mode, into=(into, None)
     )
     coupling = beam.theory.coupling
-    turned, nodes = linearised_joints(structure, unknowns, 0.0 if coupling is None else coupling[0])
-    tangent = ShootingJacobian(turned, mesh.intervals, transfers, nodes, reverse_mode)
+    weight = 0.0 if coupling is None else coupling[0]
+    joints = structure.joints.linearised(structure.layout, unknowns.free, unknowns.end_forces, weight)
+    tangent = ShootingJacobian(structure, mesh.intervals, transfers, joints, reverse_mode)
     return BeamColumnLinearisation(tangent, gaps, estimate)
 
 

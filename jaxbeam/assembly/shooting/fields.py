@@ -1,7 +1,7 @@
 """The state of a frame that shooting has solved, with forces and displacements anywhere along its members."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -11,17 +11,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.assembly.balance import is_balanced
-from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.follower_loads import has_dead_loads_only
-from jaxbeam.assembly.joints import reactions
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, joint_residual, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
-from jaxbeam.elements.beam import SAME_POSITION, Beam
+from jaxbeam.elements.loaded_member import SAME_POSITION, LoadedMember
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
-from jaxbeam.elements.state_vector import Expansion, StateVector, Values
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
@@ -29,7 +27,6 @@ from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.results.state import State
 from jaxbeam.results.status import has_numbers, nan_if_failed
 
-_COUNT = len(Values._fields)
 _NEAR = 1e-3  # a segment that serves only for the derivatives at its start
 
 
@@ -44,9 +41,9 @@ class _Location(NamedTuple):
 class ShootingFields(eqx.Module):
     """The states at the intervals' starts, from which the rest follows. A position runs from 0 to 1 along a member."""
 
-    beam: Beam
-    starts: Float[Array, "interval 6 *columns member"]
-    end: Float[Array, "6 *columns member"]
+    beam: LoadedMember
+    starts: Float[Array, "interval row *columns member"]
+    end: Float[Array, "row *columns member"]
     mesh: Mesh
 
     @property
@@ -65,30 +62,30 @@ class ShootingFields(eqx.Module):
         starts, end = self.starts.at[..., 1, :].divide(size[..., None]), self.end.at[..., 1, :].divide(size)
         return dataclasses.replace(self, starts=starts, end=end)
 
-    def ends(self) -> tuple[Values, Values]:
+    def ends(self) -> tuple[Any, Any]:
         """The values just inside the start and the end of every member."""
         beam, zero = self.beam, jnp.zeros_like(self.beam.length)
-        start, end = beam.inside_ends(StateVector(*self.starts[0]), StateVector(*self.end))
+        start, end = beam.inside_ends(beam.state_at(self.starts[0], zero), beam.state_at(self.end, zero + 1.0))
         return beam.values(start, zero), beam.values(end, zero + 1.0)
 
-    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Values:
+    def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
         """The values at any points: just beyond a point load, unless it is on the member's end."""
         beam, intervals = tree_take(self.beam, (..., member)), self.mesh.intervals[member]
         index = jnp.clip(jnp.floor(jnp.nan_to_num(xi) * intervals).astype(int), 0, intervals - 1)
         state = self._state_at(member, _Location(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
         return beam.values(state, xi)
 
-    def extremes(self) -> tuple[Values, Values]:
+    def extremes(self) -> tuple[Any, Any]:
         """The highest and the lowest of each field in every member."""
         values, locations = _search(lax.stop_gradient(self))
         highest, lowest = known_value(lambda given: given[0].at_extremes(given[1]), values, (self, locations))
-        return Values(*highest), Values(*lowest)
+        return self.beam.kinds(*highest), self.beam.kinds(*lowest)
 
     def at_extremes(self, locations: _Location) -> Float[Array, "2 field member"]:
         """The values at the spots that the search found, with the derivatives of extremes."""
         shape = locations.xi.shape
         member = jnp.broadcast_to(jnp.arange(shape[-1]), shape).ravel()
-        which = jnp.broadcast_to(jnp.arange(_COUNT)[:, None], shape).ravel()
+        which = jnp.broadcast_to(jnp.arange(shape[1])[:, None], shape).ravel()
         beam, (xi, piece, index) = tree_take(self.beam, (..., member)), (a.ravel() for a in locations)
 
         # An extreme at the edge of a piece moves with that edge.
@@ -103,15 +100,15 @@ class ShootingFields(eqx.Module):
         drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high))
         return (value - drift).reshape(shape)
 
-    def _state_at(self, member: Int[Array, " point"], location: _Location) -> StateVector:
+    def _state_at(self, member: Int[Array, " point"], location: _Location) -> Any:
         beam, start = tree_take(self.beam, (..., member)), location.interval / self.mesh.intervals[member]
         interval = Interval(start, location.xi, beam.breaks_before(start), location.piece, self.mesh.segments[member])
-        state = StateVector(*jnp.moveaxis(self.starts[location.interval, ..., member], 0, -1))
+        state = beam.state_at(jnp.moveaxis(self.starts[location.interval, ..., member], 0, -1), start)
         return propagate(beam, state, interval, reverse_mode=True)[0]
 
 
 def _with_derivatives(
-    beam: Beam, expansion: Expansion, xi: Lanes, dxi: Lanes | float, which: Counts, at: Lanes
+    beam: LoadedMember, expansion: Any, xi: Lanes, dxi: Lanes | float, which: Counts, at: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Field number `which`, and its first two derivatives, at the fraction `at` of a segment."""
 
@@ -130,11 +127,11 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Location]:
     Newton's method looks for the stationary points of each segment's polynomials from several starts.
     """
     beam, mesh = fields.beam, fields.mesh
-    shape = (2, _COUNT, len(beam.length))
+    shape = (2, len(beam.kinds._fields), len(beam.length))
     # The last two candidates are the segment's ends, and stay there.
     starts = jnp.broadcast_to(jnp.append(jnp.linspace(0, 1, 7), jnp.arange(2))[:, None, None], (9, *shape[1:]))
     moves = leading(jnp.arange(9) < 7, starts)
-    which = jnp.arange(_COUNT)[:, None]
+    which = jnp.arange(shape[1])[:, None]
 
     def visit(best: tuple[Lanes, _Location], index: Index, start: Station) -> tuple[tuple[Lanes, _Location], None]:
         def observe(best: tuple[Lanes, _Location], segment: Segment) -> tuple[Lanes, _Location]:
@@ -149,7 +146,8 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Location]:
             location = _Location(segment.xi + at * segment.dxi, segment.piece, index)
             return tree_where((signed.max(axis=0) > best[0]) & (segment.dxi > 0), (signed.max(axis=0), location), best)
 
-        return propagate(beam, StateVector(*start), beam.interval(index, *mesh), observe, best)[1], None
+        interval = beam.interval(index, *mesh)
+        return propagate(beam, beam.state_at(start, interval.start), interval, observe, best)[1], None
 
     nowhere = jnp.full(shape, -jnp.inf), _Location(jnp.zeros(shape), jnp.zeros(shape, int), jnp.zeros(shape, int))
     rows = fields.starts
@@ -169,25 +167,25 @@ def state_at_root(
 def joints_balance(frame: Frame, structure: Structure, unknowns: Unknowns, factor: Number = 1.0) -> Bool[Array, ""]:
     """The structure's loads are those of the load `factor`."""
     structure, unknowns = jax.lax.stop_gradient((structure, unknowns))
-    residuals, ends = joint_residual(structure, unknowns)[1], unknowns.end_forces.reshape(2, 3, -1)
-    dofs, contacts = dof_map(frame.layout), structure.joints.rigid_contacts(frame.layout)
-    if contacts is not False:
-        is_held = dofs.gather(jnp.zeros_like(unknowns.end), 1.0 * jnp.asarray(contacts)) > 0
-        residuals = jnp.where(is_held, 0.0, residuals)
-    turns = dofs.is_rotation
-    return is_balanced(frame, (residuals[~turns], residuals[turns]), (ends[:, :2], ends[:, 2]), factor)
+    layout, joints, ends = frame.layout, structure.connections, jnp.stack(jnp.split(unknowns.end_forces, 2))
+    residuals = jnp.where(joints.held_by_contact(layout), 0.0, joint_residual(structure, unknowns)[1])
+    turns, carried = joints.is_rotation(layout), tuple(jnp.split(ends, [layout.dimension], axis=1))
+    return is_balanced(frame, (residuals[~turns], residuals[turns]), carried, factor)
 
 
 def state_of(
     frame: Frame, status: Int[Array, ""], structure: Structure, unknowns: Unknowns, mesh: Mesh, *, judged: bool
 ) -> State:
-    at_nodes = structure.joints.displacements(frame.layout, unknowns.free)[1]
-    at_supports = reactions(frame.layout, structure.joints, unknowns.free, unknowns.end_forces)
+    at_nodes = structure.connections.node_displacements(frame.layout, unknowns.free)
+    at_supports = structure.connections.reactions(frame.layout, unknowns.free, unknowns.end_forces)
+    fields = ShootingFields(cast(LoadedMember, structure.rod), unknowns.starts, unknowns.end, mesh)
+    if frame.layout.dimension == 3:
+        at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in fields.ends()]))
     return State(
         status=status,
         frame=frame,
-        node_displacements=nan_if_failed(status) * structure.joints.to_global(at_nodes),
-        fields=ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh),
+        node_displacements=nan_if_failed(status) * at_nodes,
+        fields=fields,
         node_reactions=nan_if_failed(status) * at_supports,
         conservative=has_dead_loads_only(frame) if judged else None,
     )

@@ -18,13 +18,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_rows, node_resistance
+from jaxbeam.assembly.shooting.connections import TangentConnections
+from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.numerics.arrays import Counts, Lanes, leading, tree_where
+from jaxbeam.numerics.arrays import Counts, leading, tree_where
 from jaxbeam.numerics.condensation import Affine, condense_joint, transfer_to_stiffness
 from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.numerics.rotations import TO_CHANGES, TO_INCREMENTS
 
 Cases = Float[Array, "row case member *lanes"]
 
@@ -50,12 +51,12 @@ class Workspace(NamedTuple):
 
 
 class ShootingJacobian(eqx.Module):
-    """The derivative of the residual with respect to the unknowns."""
+    """The derivative of the residual with respect to increments of the unknowns."""
 
-    structure: Structure  # with its arms turned
+    structure: Structure
     intervals: Int[Array, "member *lanes"]
     transfers: Float[Array, "interval row row member *lanes"]
-    nodes: Float[Array, "dof dof node *lanes"]  # the stiffness of springs, of follower loads and of arms
+    joints: TangentConnections
     reverse_mode: bool = eqx.field(static=True)
 
     def matvec(self, vector: Unknowns) -> Unknowns:
@@ -64,11 +65,8 @@ class ShootingJacobian(eqx.Module):
             return gap(start, matmul(transfer, start[:, None])[:, 0] - following, following, index < self.intervals)
 
         _, gaps = self._scan(shoot, vector.end, (self.transfers, vector.starts), reverse=True)
-        moves = dof_map(self.structure.layout).scatter(vector.free)
-        resistance = matmul(self.nodes, moves[1][:, None])[:, 0]
-        return Unknowns(
-            gaps, *joint_rows(self.structure, self.structure.joints, vector, moves, resistance, jnp.subtract)
-        )
+        at_ends = vector.end_displacements, vector.end_forces
+        return Unknowns(gaps, *self.joints.matvec(self.structure.layout, vector.free, *at_ends))
 
     def solve(self, vector: Unknowns) -> Unknowns:
         return self.correction(jax.tree.map(jnp.negative, vector))[0]
@@ -87,22 +85,14 @@ class ShootingJacobian(eqx.Module):
     def corrections_in(self, workspace: Workspace, residuals: Unknowns) -> tuple[Unknowns, Counts, Workspace]:
         gaps, misfit, imbalance = residuals
         members, recovery, inside = self._condense(gaps, workspace.recovery)
-        layout, turn = self.structure.layout, self.structure.joints.turn_ends
-        dofs, n = dof_map(layout), len(self.nodes)
-
-        joints = self.structure.joints
-        factors = joints.factorise(layout, joints.turn_stiffness(layout, members.matrix), self.nodes)
-        fixed_end_forces = turn(layout, members(misfit), to_global=False).swapaxes(1, 2)
-        nothing = jnp.zeros((n, len(layout.nodes), *fixed_end_forces.shape[2:]))
-        free = factors.solve(-imbalance - dofs.gather(fixed_end_forces, nothing))
-
-        moves = turn(layout, dofs.scatter(free)[0].swapaxes(1, 2), to_global=True) + misfit
+        free, moves, sign_count = self.joints.solve(self.structure.layout, members, misfit, imbalance)
+        n = self.structure.rod.n_dof
         end = jnp.concatenate([moves[n:], members(moves)[n:]])
         changes = Unknowns(self._recover(recovery, moves, workspace.starts), end, free)
-        return (changes, factors.sign_count + inside.sum(axis=0), Workspace(self.transfers, recovery, changes.starts))
+        return (changes, sign_count + inside.sum(axis=0), Workspace(self.transfers, recovery, changes.starts))
 
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
-        lanes, n = self.transfers[0], len(self.nodes)
+        lanes, n = self.transfers[0], self.structure.rod.n_dof
         # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.
         harmless = leading(np.eye(2 * n) + np.eye(2 * n, k=n), lanes)
 
@@ -124,7 +114,7 @@ class ShootingJacobian(eqx.Module):
         return members, recovery, sign_count
 
     def _recover(self, recovery: _Recovery, moves: Cases, into: Array | None) -> Array:
-        n = len(self.nodes)
+        n = self.structure.rod.n_dof
 
         def start(following: Cases, index: Index, row: _Recovery) -> tuple[Cases, Cases]:
             move = row.move(jnp.concatenate([moves[:n], following]))
@@ -139,23 +129,14 @@ class ShootingJacobian(eqx.Module):
         return bounded_scan(self.intervals, body, carry, rows, length=length, reverse_mode=self.reverse_mode, **options)
 
 
-def linearised_joints(
-    structure: Structure, unknowns: Unknowns, coupling: Lanes | float | None
-) -> tuple[Structure, Float[Array, "dof dof node *lanes"]]:
-    """The `structure` and the `nodes` of a Jacobian. `coupling` is that of a linearised theory, or else None."""
-    layout, joints = structure.layout, structure.joints
-    at_nodes = joints.displacements(layout, unknowns.free)[1]
+class InCoordinates(NamedTuple):
+    """The derivative with respect to the numbers that hold the unknowns, from that with respect to increments."""
 
-    def stiffness(direction: Float[Array, " dof"]) -> Array:
-        push = jnp.broadcast_to(leading(direction, at_nodes), at_nodes.shape)
-        return jax.jvp(lambda u: node_resistance(structure, u), (at_nodes,), (push,))[1]
+    tangent: ShootingJacobian
+    unknowns: Unknowns
 
-    nodes = jax.vmap(stiffness, out_axes=1)(jnp.eye(len(at_nodes)))
-    if not joints.has_arms:
-        return structure, nodes
-    turned, weight = (
-        joints.turned(layout, at_nodes, coupling),
-        1.0 if joints.second_order is None else joints.second_order,
-    )
-    geometric = turned.geometric_stiffness(layout, unknowns.free, unknowns.end_forces)
-    return Structure(layout, structure.rod, turned), nodes.at[2, 2].add(weight * geometric)
+    def matvec(self, vector: Unknowns) -> Unknowns:
+        return self.tangent.matvec(self.unknowns.combined(self.tangent.structure, TO_INCREMENTS, vector))
+
+    def solve(self, vector: Unknowns) -> Unknowns:
+        return self.unknowns.combined(self.tangent.structure, TO_CHANGES, self.tangent.solve(vector))

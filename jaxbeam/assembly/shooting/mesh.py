@@ -1,5 +1,6 @@
 """How finely members are divided: into shooting intervals for stability, and each into segments for accuracy."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.propagation import MOST_SEGMENTS
 from jaxbeam.elements.rod import ErrorEstimate, Rod
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
+from jaxbeam.numerics.rotations import RETRACT
 
 DEFAULT_CAPACITY = 32  # shooting intervals, a member
 
@@ -44,12 +46,14 @@ def power_of_two(needed: Lanes, capacity: int) -> Counts:
 
 
 def initial_mesh(rod: Rod, most_intervals: int) -> Mesh:
-    """The mesh for the unloaded frame, in which only a foundation or a taper calls for any division."""
+    """The mesh for the unloaded frame, in which only a foundation, a taper or warping calls for any division."""
     ones, section = jnp.ones(rod.length.shape, int), rod.section
-    if section.foundation is None and section.steepness is None:
+    if section.foundation is None and section.steepness is None and section.wavenumber is None:
         return Mesh(ones, ones)
     beta = 0.0 if section.foundation is None else (section.foundation / section.EI) ** 0.25
-    for_foundation = beta * rod.length / ELASTICA_BETA_LENGTH
+    for_foundation = (
+        (beta if section.wavenumber is None else beta + section.wavenumber) * rod.length / ELASTICA_BETA_LENGTH
+    )
     segments = 0.0 if section.steepness is None else section.steepness / _TAPERED
     intervals = power_of_two(jnp.maximum(for_foundation, segments / (_HALVE_AT * MOST_SEGMENTS)), most_intervals)
     return Mesh(intervals, jnp.clip(jnp.ceil(jnp.nan_to_num(segments) / intervals), 1, MOST_SEGMENTS).astype(int))
@@ -99,7 +103,9 @@ def fill_halves(rod: Rod, starts: Array, gaps: Float[Array, "interval row case m
     second = halved & leading(np.arange(len(starts)) % 2 == 1, starts)
 
     def filled() -> Array:
-        return jnp.where(second, jax.vmap(rod.retract)(starts, jnp.roll(gaps[:, :, 0], 1, axis=0)), starts)
+        return jnp.where(
+            second, jax.vmap(functools.partial(rod.apply, RETRACT))(starts, jnp.roll(gaps[:, :, 0], 1, axis=0)), starts
+        )
 
     return lax.cond(halved.any(), filled, lambda: starts)
 

@@ -14,13 +14,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
-from jaxbeam.assembly.joints import Joints
+from jaxbeam.assembly.dofs import AtEnds, Free
 from jaxbeam.assembly.shooting.mesh import Mesh
-from jaxbeam.assembly.shooting.structure import Structure, at_each_end
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Rod
 from jaxbeam.numerics.arrays import Counts, Mask, leading
 from jaxbeam.numerics.loops import Index, bounded_scan, update_rows
+from jaxbeam.numerics.rotations import DIFFERENCE, RETRACT, Operation
 
 Station = Float[Array, "2*dof member *lanes"]  # the state vector where two intervals meet
 
@@ -35,7 +35,7 @@ class Unknowns(NamedTuple):
     @staticmethod
     def zero(structure: Structure, capacity: int) -> "Unknowns":
         lanes, rows = structure.rod.length.shape, 2 * structure.rod.n_dof
-        free = jnp.zeros((dof_map(structure.layout).size, *lanes[1:]))
+        free = jnp.zeros((len(structure.connections.is_rotation(structure.layout)), *lanes[1:]))
         return Unknowns(jnp.zeros((capacity, rows, *lanes)), jnp.zeros((rows, *lanes)), free)
 
     def updated(self, intervals: Counts, update: Callable[..., Array], *others: "Unknowns") -> "Unknowns":
@@ -47,16 +47,16 @@ class Unknowns(NamedTuple):
         self, structure: Structure, intervals: Counts, update: Callable[..., Array], *others: "Unknowns"
     ) -> "Unknowns":
         """As `updated`, for an `update` that takes first the function by which that part is moved."""
-        (starts, end, free), retract = zip(self, *others, strict=True), structure.rod.retract
-        of_state, at_joints = functools.partial(update, retract), functools.partial(structure.at_joints, retract)
+        starts, end, free = zip(self, *others, strict=True)
+        of_state = functools.partial(update, functools.partial(structure.rod.apply, RETRACT))
+        at_joints = functools.partial(structure.connections.apply, structure.layout, RETRACT)
         return Unknowns(update_rows(intervals, of_state, *starts), of_state(*end), update(at_joints, *free))
 
-    def combined(
-        self, structure: Structure, operation: Callable[[Array, Array], Array], other: "Unknowns"
-    ) -> "Unknowns":
-        """Apply the rod's `retract` or `difference` to every part."""
-        starts, end = jax.vmap(operation)(self.starts, other.starts), operation(self.end, other.end)
-        return Unknowns(starts, end, structure.at_joints(operation, self.free, other.free))
+    def combined(self, structure: Structure, operation: Operation, other: "Unknowns") -> "Unknowns":
+        """Apply an operation to every part."""
+        apply = functools.partial(structure.rod.apply, operation)
+        free = structure.connections.apply(structure.layout, operation, self.free, other.free)
+        return Unknowns(jax.vmap(apply)(self.starts, other.starts), apply(self.end, other.end), free)
 
     def as_case(self) -> "Unknowns":
         """The unknowns with an axis of cases, which holds this one."""
@@ -96,7 +96,7 @@ def gaps(rod: Rod, mesh: Mesh, starts: Float[Array, "interval row *lanes"], end:
 
     def shoot(following: Station, index: Index, start: Station) -> tuple[Station, Station]:
         reached, _ = rod.transfer(start, rod.interval(index, *mesh), None, reverse_mode=True)
-        return gap(start, rod.difference(reached, following), following, index < mesh.intervals)
+        return gap(start, rod.apply(DIFFERENCE, reached, following), following, index < mesh.intervals)
 
     return bounded_scan(mesh.intervals, shoot, end, starts, length=len(starts), reverse=True, reverse_mode=True)[1]
 
@@ -107,28 +107,6 @@ def gap(start: Station, missed: Station, following: Station, exists: Mask) -> tu
 
 
 def joint_residual(structure: Structure, unknowns: Unknowns) -> tuple[AtEnds, Free]:
-    layout, joints = structure.layout, structure.joints
-    moves = joints.displacements(layout, unknowns.free)
-    turned, resistance = joints.turned(layout, moves[1], joints.second_order), node_resistance(structure, moves[1])
-    return joint_rows(structure, turned, unknowns, moves, resistance, structure.rod.difference)
-
-
-def node_resistance(structure: Structure, displacements: AtNodes) -> AtNodes:
-    """The springs' resistance less the nodal loads."""
-    return -structure.joints.spring_forces(displacements) - structure.joints.applied(structure.layout, displacements)
-
-
-def joint_rows(
-    structure: Structure,
-    turned: Joints,
-    unknowns: Unknowns,
-    moves: tuple[AtEnds, AtNodes],
-    resistance: AtNodes,
-    difference: Callable,
-) -> tuple[AtEnds, Free]:
-    """The misfit of the members' ends, and the out-of-balance forces on the joints, whose arms are `turned`."""
-    layout, joints = structure.layout, structure.joints
-    misfit = at_each_end(difference, joints.turn_ends(layout, moves[0], to_global=True), unknowns.end_displacements)
-    on_ends = turned.turn_ends(layout, unknowns.end_forces, to_global=False)
-    on_nodes = turned.with_links(layout, unknowns.free, resistance)
-    return misfit, joints.assemble(layout, unknowns.free, moves, on_ends, on_nodes)
+    return structure.connections.residual(
+        structure.layout, unknowns.free, unknowns.end_displacements, unknowns.end_forces
+    )

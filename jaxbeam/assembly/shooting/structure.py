@@ -7,15 +7,16 @@ from typing import cast
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
 
 from jaxbeam.assembly.contact import Contact
-from jaxbeam.assembly.dofs import AtEnds, Free, dof_map
 from jaxbeam.assembly.joints import Joints, joints_of
+from jaxbeam.assembly.shooting.connections import Connections
+from jaxbeam.assembly.space_joints.packing import space_joints
 from jaxbeam.elements.beam import Beam, Uplift
 from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.elements.packing import beams, marked_beams
 from jaxbeam.elements.rod import Rod
+from jaxbeam.elements.space_rod.packing import space_rods
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import Lanes, Mask
 
@@ -27,7 +28,12 @@ _SLACK_STIFFNESS = 1e-11  # of its own, that a slack member always keeps: its en
 class Structure(eqx.Module):
     layout: Layout = eqx.field(static=True)
     rod: Rod
-    joints: Joints
+    connections: Connections
+
+    @property
+    def joints(self) -> Joints:
+        """The connections, for code that serves plane frames only."""
+        return cast(Joints, self.connections)
 
     @property
     def beam(self) -> Beam:
@@ -35,26 +41,12 @@ class Structure(eqx.Module):
         return cast(Beam, self.rod)
 
     def scaled(self, preload: Lanes | float, factor: Lanes | float) -> "Structure":
-        joints = self.joints.scaled(self.layout, preload, factor)
+        joints = self.connections.scaled(self.layout, preload, factor)
         return Structure(self.layout, self.rod.scaled(preload, factor), joints)
 
     def in_stage(self, preloading: Mask | bool, factor: Lanes) -> "Structure":
         """The constant loads come on first, while `preloading`, and then the others."""
         return self.scaled(jnp.where(preloading, factor, 1.0), jnp.where(preloading, 0.0, factor))
-
-    def at_joints(self, operation: Callable[[Array, Array], Array], first: Free, second: Free) -> Free:
-        """Apply the rod's `retract` or `difference` to the free displacements of the joints."""
-        # With one rotation a node, each row stands alone.
-        if self.rod.n_dof - self.rod.dimension == 1:
-            return operation(first, second)
-        dofs = dof_map(self.layout)
-        (ends, nodes), (other_ends, other_nodes) = dofs.scatter(first), dofs.scatter(second)
-        at_ends, at_nodes = at_each_end(operation, ends, other_ends), operation(nodes, other_nodes)
-        return dofs.gather(at_ends, at_nodes) / dofs.gather(jnp.ones_like(ends), jnp.ones_like(nodes))
-
-
-def at_each_end(operation: Callable[[Array, Array], Array], first: AtEnds, second: AtEnds) -> AtEnds:
-    return jnp.concatenate(list(map(operation, jnp.split(first, 2), jnp.split(second, 2))))
 
 
 def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | None) -> tuple[Beam, Joints]:
@@ -78,5 +70,8 @@ def in_contact(frame: Frame, theory: Callable[..., Beam], contact: Contact | Non
     return beam, joints
 
 
-def elastica_structure(frame: Frame, contact: Contact | None = None) -> Structure:
+def elastica_structure(frame: Frame, contact: Contact | None = None, *, counted: int | None = None) -> Structure:
+    """For large displacements. In space the turns of the node `counted` are counted, as they always are in a plane."""
+    if frame.layout.dimension == 3:
+        return Structure(frame.layout, space_rods(frame), space_joints(frame, counted))
     return Structure(frame.layout, *in_contact(frame, Elastica, contact))

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian, linearised_joints
+from jaxbeam.assembly.shooting.jacobian import InCoordinates, ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Interval, Rod
 from jaxbeam.numerics.arrays import Lanes, leading
+from jaxbeam.numerics.implicit import Jacobian
 from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.numerics.rotations import DIFFERENCE, TO_CHANGES, TO_INCREMENTS
 
 
 class Linearisation(NamedTuple):
@@ -46,13 +48,14 @@ def tangent_transfer(
     # Without a foundation, moving the start moves the end alike: the translations need no tangent directions.
     trivial = rod.dimension if rod.section.foundation is None else 0
 
-    def reach(increment: Station, factor: Lanes) -> tuple[Station, Any]:
-        return rod_at(factor).transfer(rod.retract(start, increment), interval, estimate, reverse_mode=reverse_mode)
+    def reach(start: Station, factor: Lanes) -> tuple[Station, Any]:
+        return rod_at(factor).transfer(start, interval, estimate, reverse_mode=reverse_mode)
 
     def along(direction: Float[Array, " row+1"]) -> tuple[Station, Station, Any]:
-        push = jnp.broadcast_to(leading(direction[:size], start), start.shape), jnp.full_like(factor, direction[size])
-        reached, change, updated = jax.jvp(reach, (jnp.zeros_like(start), factor), push, has_aux=True)
-        return reached, jax.jvp(lambda state: rod.difference(state, reached), (reached,), (change,))[1], updated
+        push = rod.apply(TO_CHANGES, start, jnp.broadcast_to(leading(direction[:size], start), start.shape))
+        pushes = push, jnp.full_like(factor, direction[size])
+        reached, change, updated = jax.jvp(reach, (start, factor), pushes, has_aux=True)
+        return reached, rod.apply(TO_INCREMENTS, reached, change), updated
 
     # Nor does the load factor, if only the nodes are loaded.
     directions: Any = np.eye(size + 1)[trivial : size + rod.is_loaded]
@@ -80,7 +83,9 @@ def linearise(
         shot = tangent_transfer(
             lambda f: structure_at(f).rod, factor, start, interval, estimate, reverse_mode=reverse_mode
         )
-        following, missed = gap(start, rod.difference(shot.reached, following), following, index < mesh.intervals)
+        following, missed = gap(
+            start, rod.apply(DIFFERENCE, shot.reached, following), following, index < mesh.intervals
+        )
         return (following, shot.estimate), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
 
     carry = unknowns.end, None if reverse_mode else rod.initial_estimate()
@@ -89,12 +94,13 @@ def linearise(
     )
     at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
     misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
-    turned, nodes = linearised_joints(structure, unknowns, structure.joints.second_order)
-    tangent = ShootingJacobian(turned, mesh.intervals, transfers, nodes, reverse_mode)
+    joints = structure.connections.linearised(structure.layout, unknowns.free, unknowns.end_forces)
+    tangent = ShootingJacobian(structure, mesh.intervals, transfers, joints, reverse_mode)
     return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), estimate)
 
 
-def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> ShootingJacobian:
+def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Jacobian:
     """The Jacobian of `residual`, for implicit differentiation."""
     structure, mesh = parameters
-    return linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True).tangent
+    tangent = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True).tangent
+    return tangent if structure.layout.dimension == 2 else InCoordinates(tangent, unknowns)

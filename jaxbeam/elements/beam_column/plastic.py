@@ -7,9 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.elements.beam import Beam, LineLoads
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.basic_system import DEGREE, piece_bounds
 from jaxbeam.elements.beam_column.member import BeamColumn
+from jaxbeam.elements.loaded_member import LineLoads
 from jaxbeam.elements.state_vector import StateVector, Trapezoid
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Index, bounded_scan

@@ -16,6 +16,7 @@ from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Rod
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
+from jaxbeam.numerics.rotations import DIFFERENCE, RETRACT
 
 Motion = Float[Array, "station row member *lanes"]
 
@@ -47,11 +48,11 @@ class ArcLengthMetric(NamedTuple):
         return self.structure.rod
 
     def retract(self, point: PathPoint, step: PathPoint) -> PathPoint:
-        unknowns = point.unknowns.combined(self.structure, self.rod.retract, step.unknowns)
+        unknowns = point.unknowns.combined(self.structure, RETRACT, step.unknowns)
         return PathPoint(unknowns, point.factor + step.factor)
 
     def chord(self, start: PathPoint, end: PathPoint) -> PathPoint:
-        unknowns = end.unknowns.combined(self.structure, self.rod.difference, start.unknowns)
+        unknowns = end.unknowns.combined(self.structure, DIFFERENCE, start.unknowns)
         return PathPoint(unknowns, end.factor - start.factor)
 
     def interpolate(

@@ -100,14 +100,19 @@ class Goal(eqx.Module):
         """What the goal names, which is linear and so serves for a direction too. The loads are not scaled."""
         if self.dof_and_node is None:
             return point.factor
-        joints = structure.joints.scaled(structure.layout, 0.0, point.factor)
-        return joints.to_global(joints.displacements(structure.layout, point.unknowns.free)[1])[self.dof_and_node]
+        joints = structure.connections.scaled(structure.layout, 0.0, point.factor)
+        return joints.node_displacements(structure.layout, point.unknowns.free)[self.dof_and_node]
+
+    def structure(self, frame: Frame) -> Structure:
+        """In space the goal is linear only if the rotations of its node are added."""
+        dof, node = self.dof_and_node or (0, 0)
+        return elastica_structure(frame, counted=node if dof >= 3 else None)
 
     def describe(self, frame: Frame) -> str:
         if self.dof_and_node is None:
             return f"load factor {float(self.value):.6g}"
         dof, node = self.dof_and_node
-        return f"{DOFS[2][dof]} = {float(self.value):.6g} at {frame.describe('nodes', node)}"
+        return f"{DOFS[frame.layout.dimension][dof]} = {float(self.value):.6g} at {frame.describe('nodes', node)}"
 
 
 def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
@@ -125,14 +130,18 @@ def read_goal(frame: Frame, until: Mapping[str, Any] | None) -> Goal:
     if "factor" in until:
         return Goal(None, value)  # pyright: ignore[reportArgumentType]
 
+    dofs = DOFS[layout.dimension][:6]
     until = {key: name_of(word) if key == "node" else word for key, word in until.items()}
-    for key, known in (("node", frame.names.nodes), ("dof", DOFS[2])):
+    for key, known in (("node", frame.names.nodes), ("dof", dofs)):
         if until[key] not in known:
             raise ModelError(f"until: {unknown(key, until[key], known)}")
-    dof, node = DOFS[2].index(until["dof"]), frame.names.nodes.index(until["node"])
+    dof, node = dofs.index(until["dof"]), frame.names.nodes.index(until["node"])
     settles, inclined = (frame.nodes.given(column)[node] for column in (f"settle.{until['dof']}", "angle"))
     if dof_map(layout).node_equations[dof, node] < 0 and not (settles or inclined):
         raise ModelError(f"until: {until['dof']} of {frame.describe('nodes', node)} is held, and so is never reached.")
+    turns = (dof_map(layout).node_equations[3:, node] >= 0).sum()
+    if dof >= 3 and turns > 1 and not is_traced(value) and abs(value) >= 2 * math.pi:
+        raise ModelError("until: a rotation vector is singular at a full turn. Name a displacement, or the factor.")
     return Goal((dof, node), value)  # pyright: ignore[reportArgumentType]
 
 

@@ -14,14 +14,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxbeam.assembly.shooting.jacobian import ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import rod_jacobian
 from jaxbeam.numerics.arrays import rate_of, tree_stack
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.implicit import implicit_root, newton_correction
+from jaxbeam.numerics.implicit import Jacobian, implicit_root, newton_correction
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint
 from jaxbeam.solvers.arc_length.record import Goal
 
@@ -29,7 +28,7 @@ from jaxbeam.solvers.arc_length.record import Goal
 class _BorderedJacobian(NamedTuple):
     """[tangent, column; row], on an `Unknowns` and one number more."""
 
-    tangent: ShootingJacobian
+    tangent: Jacobian
     column: Unknowns
     row: Callable[[PathPoint], Array]
 

@@ -20,6 +20,7 @@ from jaxbeam.elements.rod import Rod
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_where
 from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.loops import Index, bounded_scan, row_of
+from jaxbeam.numerics.rotations import DIFFERENCE, RETRACT
 
 Channels = Float[Array, "2 member *lanes"]
 
@@ -123,8 +124,8 @@ def _products(
 ) -> _Products:
     def vectors(base: Station, old: Station, trial: Station, changes: Array) -> Float[Array, "row 5 member *lanes"]:
         correction, new = changes[:, 0], changes[:, 1]
-        iterate = rod.retract(trial, correction)
-        return jnp.stack([iterate, correction, rod.difference(iterate, base), old, new], axis=1)
+        iterate = rod.apply(RETRACT, trial, correction)
+        return jnp.stack([iterate, correction, rod.apply(DIFFERENCE, iterate, base), old, new], axis=1)
 
     (d, n), zero = (rod.dimension, rod.n_dof), jnp.zeros_like(rod.length)
     rows, ends, _ = zip(base, base_rate, trial, changes, strict=True)

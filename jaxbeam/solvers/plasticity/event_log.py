@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.elements.beam import SAME_POSITION
+from jaxbeam.elements.loaded_member import SAME_POSITION
 from jaxbeam.model.frame import Layout
 from jaxbeam.model.member import ENDS
 from jaxbeam.numerics.arrays import Counts

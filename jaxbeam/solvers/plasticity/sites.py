@@ -18,8 +18,9 @@ from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.force_method import Loading, Response, elastic_response, equivalent_loading, is_response_balanced
 from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.beam import SAME_POSITION, Beam
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, simple_span
+from jaxbeam.elements.loaded_member import SAME_POSITION
 from jaxbeam.model.frame import Frame, Layout, load_cases
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, pick

@@ -15,9 +15,9 @@ from jaxbeam.assembly.shooting.fields import state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.beam import NOWHERE, LineLoads
 from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, simple_span
 from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotations
+from jaxbeam.elements.loaded_member import NOWHERE, LineLoads
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, load_cases

@@ -18,8 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.dofs import Free, dof_map
 from jaxbeam.assembly.joints import joints_of
-from jaxbeam.assembly.links import rigid_rows
-from jaxbeam.assembly.plane_links import RIGID_FLEXIBILITY
+from jaxbeam.assembly.links import RIGID_FLEXIBILITY, rigid_rows
 from jaxbeam.assembly.shooting.residual import Unknowns, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.beam_column.member import Theory

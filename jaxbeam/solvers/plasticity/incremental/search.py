@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import linear_structure
-from jaxbeam.elements.beam import NOWHERE
+from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model import geometry
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_where

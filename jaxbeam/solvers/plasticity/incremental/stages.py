@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.elements.beam import NOWHERE
 from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
+from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, divide, tree_where
 from jaxbeam.numerics.implicit import LinearOperator, implicit_root, known_value

@@ -1,0 +1,1 @@
+"""The joints of a space frame, through rotations of any size."""

@@ -1,0 +1,1 @@
+"""The geometrically exact rod in space."""

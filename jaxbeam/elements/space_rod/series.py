@@ -1,0 +1,256 @@
+"""The equations of a geometrically exact rod, and their Taylor series over a segment.
+
+A section has the directors d₁ (its normal), d₂ and d₃ (its principal axes). With the force F, the moment M about the
+centroid, and the strains γ and curvatures κ that their components along the directors cause (Simo, 1985):
+
+    u' = (d₁ − a₁) + Σ γᵢ dᵢ      dᵢ' = Σ (κ⁰ + κ)ⱼ dⱼ × dᵢ      F' = −q      M' = F × (a₁ + u') − m
+
+A thin-walled section twists about its shear centre at the rate τ = κ₁. Its fibres then grow longer by ½ ρ² τ², which
+is Wagner's effect, and warping adds τ and the bimoment to the unknowns (Simo and Vu-Quoc, 1991):
+
+    T = (GJ + K) τ + B'      τ' = −B/ECw + ½ βω τ²      K = N r² − βy M + βz My + βω B
+
+The unknowns are the directors' changes dᵢ − aᵢ from their undeformed aᵢ, so no digit is lost however small the load is.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxbeam.elements.state_vector import Trapezoid
+from jaxbeam.numerics.arrays import Lanes, Mask
+from jaxbeam.numerics.dense import contract, total
+from jaxbeam.numerics.rotations import Matrix, Triple, axial_vector
+from jaxbeam.numerics.taylor import Power, Series, TaylorHistory, taylor_recurrence
+
+
+class RodState(NamedTuple):
+    """The state at a section, in global axes. The forces act on the face that looks along the member."""
+
+    move: Triple
+    change: Matrix  # of each director
+    force: Triple
+    moment: Triple
+    warping: Float[Array, "2 *lanes"] | None  # τ and −B
+
+
+class RodSection(NamedTuple):
+    """The properties at mid-length. None stands for zero, and compiles to less."""
+
+    EA: Lanes
+    GJ: Lanes
+    EIy: Lanes
+    EI: Lanes
+    gyration: Float[Array, "2 *lanes"]  # the squared radii about y and z that count for Wagner's effect
+    tapers: dict[str, Any]  # by field of the section: for a member a `Piecewise`, and for a segment a `Series`
+    shear: Float[Array, "2 *lanes"] | None = None  # the flexibilities along y and z
+    shear_centre: Float[Array, "2 *lanes"] | None = None
+    wagner: Triple | None = None  # βy, βz and βω
+    ECw: Lanes | None = None
+    warps: Mask | None = None
+    coupling: Float[Array, "6 6 *lanes"] | None = None  # the flexibility matrix, less its diagonal
+    curvature: Triple | None = None  # undeformed
+    foundation: Lanes | None = None
+
+
+class TurningAxes(NamedTuple):
+    """How line loads are carried along. Each flag is zero or one."""
+
+    follower: Float[Array, "load *lanes"]
+    local: Float[Array, "load *lanes"]
+    offset: Float[Array, "2 load *lanes"] | None
+    couple_axis: Float[Array, "3 load *lanes"] | None  # of unit length, if there are couples
+
+
+class SegmentLoads(NamedTuple):
+    dead: Trapezoid | None = None  # a force in global axes
+    turning: Trapezoid | None = None  # forces and couples in their own axes
+    turning_axes: TurningAxes | None = None
+    weight: Triple | None = None  # at mid-length of a tapered member
+    thermal: Trapezoid | None = None  # the free strain and curvatures, before the tapers of depth and width
+
+
+class Resultants(NamedTuple):
+    """Along the directors."""
+
+    force: Triple
+    moment: Triple  # the first is the torque about the shear centre
+    curvature: Triple  # its change
+    strain: Lanes  # axial
+    torsion: Lanes  # GJ + K
+
+
+class RodExpansion(NamedTuple):
+    end: RodState
+    last_term: RodState
+    terms: RodState  # in powers of the fraction of the segment passed, without the last
+    resultants: Resultants  # their series
+
+
+def semi_tangential(sum_of_couples: Triple, gap_squared: Lanes) -> Triple:
+    """The couple that a constant-velocity joint passes on, which has a potential.
+
+    It takes the sum of the couple on both shafts, and the squared distance between their unit vectors.
+    """
+    return sum_of_couples / (2 - gap_squared / 2)
+
+
+def rod_series(
+    start: RodState,
+    axes: Matrix,
+    length: Lanes,
+    section: RodSection,
+    loads: SegmentLoads,
+    *,
+    order: int,
+    reverse_mode: bool = True,
+) -> RodExpansion:
+    """Carry `start` over a segment whose undeformed directors set out as `axes`. The error is O(length^(order+1))."""
+    # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
+    varies = any(part is not None for part in (loads.turning, loads.weight, section.foundation))
+    force_terms = order if varies else 1 if loads.dead is None else 3
+    curvature, zero = section.curvature, jnp.zeros_like(start.force)
+
+    def next_terms(k: Power, now: tuple[RodState, Matrix], history: TaylorHistory) -> tuple[RodState, Matrix]:
+        state, rest = now
+        directors = history.add("directors", rest + state.change)
+        forces, moments = history.add("force", state.force, force_terms), history.add("moment", state.moment)
+        force, moment = (_along(history, directors, each) for each in (forces, moments))
+        strains, curvatures, warping = _constitutive(history, section, force, moment, state.warping, loads.thermal, k)
+
+        rates = history.add("rates", jnp.concatenate([curvatures, strains]))
+        products = history.product(rates[:, :3, None, None], directors[:, None])
+        stretch = total(history.product(rates[:, 3:, None], directors[:, : len(strains)]))
+        slopes = history.add("slope", rest[0] + state.change[0] + stretch)
+
+        load, couple = _line_loads(history, section, loads, state, rest, k)
+        turning, bending = -axial_vector(products), _vector_product(history, forces, slopes)
+        if curvature is not None:
+            turning -= axial_vector(curvature[:, None, None] * state.change)
+        slopes = RodState(state.change[0] + stretch, turning, zero - load, bending - couple, warping)
+        rest = 0 * rest if curvature is None else -axial_vector(curvature[:, None, None] * rest)
+        step = length / (k + 1.0)
+        return RodState(*(None if slope is None else slope * step for slope in slopes)), rest * step  # pyright: ignore[reportArgumentType]
+
+    first = start, axes + 0 * start.change
+    end, last, terms, series = taylor_recurrence(next_terms, first, order, reverse_mode=reverse_mode)
+    local, rates = series["resultants"], series["rates"]
+    return RodExpansion(
+        end[0], last[0], terms[0], Resultants(local[:, :3], local[:, 3:6], rates[:, :3], rates[:, 3], local[:, 6])
+    )
+
+
+def _along(history: TaylorHistory, axes: Series, vector: Series) -> Array:
+    """The components of a vector along three axes."""
+    products = history.product(vector[:, None], axes)
+    return products[:, 0] + products[:, 1] + products[:, 2]
+
+
+def _vector_product(history: TaylorHistory, a: Series, b: Series) -> Triple:
+    return axial_vector(history.product(a[:, :, None], b[:, None]))
+
+
+def _constitutive(
+    history: TaylorHistory,
+    section: RodSection,
+    force: Triple,
+    moment: Triple,
+    warping: Array | None,
+    thermal: Trapezoid | None,
+    k: Power,
+) -> tuple[Array, Triple, Array | None]:
+    """The strains, without those of shear if there can be none; the curvatures; and the rates of `warping`."""
+    (N, Vy, Vz), (torque, My, Mz), tapers = force, moment, section.tapers
+
+    def elastic(field: str, value: Lanes) -> Lanes:
+        return history.quotient(field, value, tapers.get(field))
+
+    def times_gyration(name: str, value: Lanes) -> Lanes:
+        parts = (history.multiple(f"{name} {field}", value, tapers.get(field)) for field in ("Iy", "I"))
+        own = history.quotient(name, contract(section.gyration, jnp.stack(list(parts))), tapers.get("A"))
+        return own if section.shear_centre is None else own + (ys**2 + zs**2) * value
+
+    ys, zs = (0.0, 0.0) if section.shear_centre is None else section.shear_centre
+    strains, bends = [elastic("A", N / section.EA)], [elastic("Iy", My / section.EIy), elastic("I", Mz / section.EI)]
+    if section.shear is not None:
+        strains += [elastic("As", Vy * section.shear[0]), elastic("Asz", Vz * section.shear[1])]
+    elif section.shear_centre is not None or section.coupling is not None:
+        strains += [0 * N, 0 * N]
+    if section.shear_centre is not None:
+        torque += zs * Vy - ys * Vz
+
+    torsion = history.multiple("GJ", section.GJ * (k == 0), tapers.get("J")) + times_gyration("wagner", N)
+    if section.wagner is not None:
+        torsion += contract(section.wagner, jnp.stack([-Mz, My, 0 * N if warping is None else -warping[1]]))
+    history.add("resultants", jnp.stack([N, Vy, Vz, torque, My, Mz, torsion]))
+    if warping is None or section.warps is None:
+        twist = history.ratio("free twist", torque, torsion)
+    else:
+        free = history.ratio("free twist", torque, jnp.where(section.warps, k == 0, torsion))
+        twist = jnp.where(section.warps, warping[0], free)
+
+    twists = history.add("twist", twist)
+    helix = history.product(twists, twists) / 2
+    strains[0] -= times_gyration("helix", helix)
+    if section.shear_centre is not None:
+        strains[1:] = strains[1] + zs * twist, strains[2] - ys * twist
+    if section.wagner is not None:
+        bends = [bends[0] - section.wagner[1] * helix, bends[1] + section.wagner[0] * helix]
+    if thermal is not None:
+        stretch, bend, bend_z = thermal.coefficient(k)
+        strains[0], bends = (
+            strains[0] + stretch,
+            [bends[0] - elastic("width", bend_z), bends[1] + elastic("depth", bend)],
+        )
+    all_strains, curvatures = jnp.stack(strains), jnp.stack([twist, *bends])
+    if section.coupling is not None:
+        coupled = contract(section.coupling, jnp.concatenate([force, moment])[:, None])
+        all_strains, curvatures = all_strains + coupled[:3], curvatures + coupled[3:]
+    if warping is None or section.warps is None or section.ECw is None:
+        return all_strains, curvatures, None
+
+    # A member that does not warp has these two rows as a spring that nothing loads.
+    wagner = 0.0 if section.wagner is None else section.warps * section.wagner[2] * helix
+    unbalanced = section.warps * (history.product(twists, history.add("torsion", torsion)) - torque)
+    return all_strains, curvatures, jnp.stack([warping[1] / section.ECw + wagner, unbalanced])
+
+
+def _line_loads(
+    history: TaylorHistory, section: RodSection, loads: SegmentLoads, state: RodState, rest: Matrix, k: Power
+) -> tuple[Any, Any]:
+    """The force and the couple per length, in global axes."""
+    force, couple = 0.0 if loads.dead is None else loads.dead.coefficient(k), 0.0
+    if loads.weight is not None:
+        force += history.multiple("weight", loads.weight * (k == 0), section.tapers.get("A"))
+    if section.foundation is None and loads.turning is None:
+        return force, couple
+    rests = history.add("rest", rest, 1 if section.curvature is None else None)
+    if section.foundation is not None:
+        gap = history.add("gap", total(history.product(rests[:, 1], history.add("move", state.move))))
+        force -= section.foundation * history.product(rests[:, 1], gap[:, None])
+    if loads.turning is None or loads.turning_axes is None:
+        return force, couple
+
+    (follower, local, offset, couple_axis), given = loads.turning_axes, loads.turning.coefficient(k)
+    rests, changes = rests[:, :, :, None], history.add("change", state.change)[:, :, :, None]
+
+    def carried(name: str, vector: Triple) -> tuple[Triple, Triple]:
+        """The vector in global axes, and the sweep of its tip if it turns with the section."""
+        vectors = history.add(name, vector)
+        products = history.product(rests, vectors[:, None])
+        own = jnp.where(local > 0, vector, products[:, 0] + products[:, 1] + products[:, 2])
+        components = history.add(f"{name} components", own)[:, :, None]
+        return total(history.product(rests, components)), total(history.product(changes, components))
+
+    at_rest, swept = carried("line force", given[:3])
+    forces = at_rest + follower * swept
+    if offset is not None:
+        arms = history.add("arm", contract(offset[:, None], (rest + state.change)[1:, :, None]))
+        couple += _vector_product(history, arms, history.add("offset force", forces)).sum(1)
+    if couple_axis is not None:
+        at_rest, swept = carried("line couple", given[3:])
+        gap = history.add("axis gap", carried("couple axis", couple_axis * (k == 0))[1])
+        divisor = 2.0 * (k == 0) - (1 - follower) * total(history.product(gap, gap)) / 2
+        couple += history.ratio("couple", 2 * at_rest + (1 + follower) * swept, divisor[None]).sum(1)
+    return force + forces.sum(1), couple
