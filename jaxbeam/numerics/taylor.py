@@ -70,6 +70,36 @@ def cauchy_products(pairs: Sequence[tuple[Series, Series]], power: Power, *, rev
     return lax.fori_loop(0, lax.div(power, _BLOCK) + 1, add_block, [jnp.zeros_like(a[0] * b[0]) for a, b in pairs])
 
 
+def bilinear_product(
+    form: Callable[[Array, Array], Tree], a: Series, b: Series, power: Power, *, by_blocks: bool
+) -> Tree:
+    """Cauchy's product of series of vectors, in which `form` multiplies two coefficients.
+
+    Picking components out of the coefficients, and not out of the series, spares XLA a copy of the series.
+    """
+
+    def terms(powers: Any) -> list[Tree]:
+        return [form(coefficient(a, j), coefficient(b, power - j)) for j in powers]
+
+    def summed(trees: list[Tree]) -> Tree:
+        return jax.tree.map(lambda *parts: total(parts), *trees)
+
+    if len(a) == 1:
+        return form(a[0], coefficient(b, power))
+    if not by_blocks or len(a) % _BLOCK:
+        products = jax.vmap(form)(a, jnp.take(b, power - np.arange(len(a)), axis=0, mode="clip"))
+        return jax.tree.map(lambda each: each.sum(0), products)
+    if len(a) == _BLOCK:
+        return summed(terms(range(_BLOCK)))
+
+    def add_block(block: Power, so_far: Tree) -> Tree:
+        return summed([so_far, *terms(_BLOCK * block + j for j in range(_BLOCK))])
+
+    form = jax.jit(form, inline=True)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(form, a[0], b[0]))
+    return lax.fori_loop(0, lax.div(power, _BLOCK) + 1, add_block, nothing)
+
+
 def evaluate(series: Series | Sequence[Lanes], at: Lanes) -> Lanes:
     """The polynomial's value, by Horner's rule."""
     value = series[-1]
@@ -113,6 +143,7 @@ class TaylorHistory:
     def __init__(self, series: dict[str, Series], power: Power, order: int, reverse_mode: bool) -> None:
         self.series, self._power, self._order = dict(series), power, order
         self._products = functools.partial(cauchy_products, power=power, reverse_mode=reverse_mode)
+        self._reverse_mode = reverse_mode
 
     def add(self, name: str, value: Lanes, terms: int | None = None) -> Series:
         """Enter this power's coefficient, and return the series. It has at most `terms` that are not zero."""
@@ -150,6 +181,10 @@ class TaylorHistory:
 
     def product(self, a: Series, b: Series) -> Lanes:
         return self._products([(a, b)])[0]
+
+    def bilinear(self, form: Callable[[Array, Array], Tree], a: Series, b: Series) -> Tree:
+        by_blocks = not self._reverse_mode and b.shape[-2] * b.shape[-1] >= _WIDE  # members × designs
+        return bilinear_product(form, a, b, self._power, by_blocks=by_blocks)
 
     def dot(self, a: Vector, b: Vector) -> Lanes:
         return total(self._products([(a.x, b.x), (a.y, b.y)]))

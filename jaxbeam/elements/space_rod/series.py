@@ -19,10 +19,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxbeam.elements.state_vector import Trapezoid
-from jaxbeam.numerics.arrays import Lanes, Mask
+from jaxbeam.numerics.arrays import Lanes, Mask, cross
 from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.rotations import Matrix, Triple, axial_vector
-from jaxbeam.numerics.taylor import Power, Series, TaylorHistory, taylor_recurrence
+from jaxbeam.numerics.taylor import Power, TaylorHistory, taylor_recurrence
 
 
 class RodState(NamedTuple):
@@ -116,16 +116,15 @@ def rod_series(
         state, rest = now
         directors = history.add("directors", rest + state.change)
         forces, moments = history.add("force", state.force, force_terms), history.add("moment", state.moment)
-        force, moment = (_along(history, directors, each) for each in (forces, moments))
+        force, moment = (history.bilinear(_components, each, directors) for each in (forces, moments))
         strains, curvatures, warping = _constitutive(history, section, force, moment, state.warping, loads.thermal, k)
 
         rates = history.add("rates", jnp.concatenate([curvatures, strains]))
-        products = history.product(rates[:, :3, None, None], directors[:, None])
-        stretch = total(history.product(rates[:, 3:, None], directors[:, : len(strains)]))
+        *turning, stretch = history.bilinear(_turning_and_stretch, rates, directors)
         slopes = history.add("slope", rest[0] + state.change[0] + stretch)
 
         load, couple = _line_loads(history, section, loads, state, rest, k)
-        turning, bending = -axial_vector(products), _vector_product(history, forces, slopes)
+        turning, bending = jnp.stack(turning), history.bilinear(cross, forces, slopes)
         if curvature is not None:
             turning -= axial_vector(curvature[:, None, None] * state.change)
         slopes = RodState(state.change[0] + stretch, turning, zero - load, bending - couple, warping)
@@ -141,14 +140,18 @@ def rod_series(
     )
 
 
-def _along(history: TaylorHistory, axes: Series, vector: Series) -> Array:
-    """The components of a vector along three axes."""
-    products = history.product(vector[:, None], axes)
-    return products[:, 0] + products[:, 1] + products[:, 2]
+def _components(vector: Triple, axes: Matrix) -> Triple:
+    return total(vector[i] * axes[:, i] for i in range(3))
 
 
-def _vector_product(history: TaylorHistory, a: Series, b: Series) -> Triple:
-    return axial_vector(history.product(a[:, :, None], b[:, None]))
+def _combination(components: Triple, axes: Matrix) -> Triple:
+    return contract(components, axes[: len(components)])
+
+
+def _turning_and_stretch(rates: Array, directors: Matrix) -> list[Triple]:
+    """The rate of each director from the curvatures, which come first in `rates`; and the strains as a vector."""
+    turning = [rates[(i + 2) % 3] * directors[i - 2] - rates[(i + 1) % 3] * directors[i - 1] for i in range(3)]
+    return [*turning, _combination(rates[3:], directors)]
 
 
 def _constitutive(
@@ -227,30 +230,31 @@ def _line_loads(
         return force, couple
     rests = history.add("rest", rest, 1 if section.curvature is None else None)
     if section.foundation is not None:
-        gap = history.add("gap", total(history.product(rests[:, 1], history.add("move", state.move))))
-        force -= section.foundation * history.product(rests[:, 1], gap[:, None])
+        gap = history.bilinear(lambda axes, move: contract(axes[1], move), rests, history.add("move", state.move))
+        force -= section.foundation * history.bilinear(lambda axes, gap: axes[1] * gap, rests, history.add("gap", gap))
     if loads.turning is None or loads.turning_axes is None:
         return force, couple
 
     (follower, local, offset, couple_axis), given = loads.turning_axes, loads.turning.coefficient(k)
-    rests, changes = rests[:, :, :, None], history.add("change", state.change)[:, :, :, None]
+    changes = history.add("change", state.change)
+
+    def in_global(axes: Matrix, components: Triple) -> Triple:
+        return _combination(components, axes[:, :, None])
 
     def carried(name: str, vector: Triple) -> tuple[Triple, Triple]:
         """The vector in global axes, and the sweep of its tip if it turns with the section."""
-        vectors = history.add(name, vector)
-        products = history.product(rests, vectors[:, None])
-        own = jnp.where(local > 0, vector, products[:, 0] + products[:, 1] + products[:, 2])
-        components = history.add(f"{name} components", own)[:, :, None]
-        return total(history.product(rests, components)), total(history.product(changes, components))
+        own = history.bilinear(lambda axes, v: _components(v, axes[:, :, None]), rests, history.add(name, vector))
+        components = history.add(f"{name} components", jnp.where(local > 0, vector, own))
+        return history.bilinear(in_global, rests, components), history.bilinear(in_global, changes, components)
 
     at_rest, swept = carried("line force", given[:3])
     forces = at_rest + follower * swept
     if offset is not None:
         arms = history.add("arm", contract(offset[:, None], (rest + state.change)[1:, :, None]))
-        couple += _vector_product(history, arms, history.add("offset force", forces)).sum(1)
+        couple += history.bilinear(cross, arms, history.add("offset force", forces)).sum(1)
     if couple_axis is not None:
         at_rest, swept = carried("line couple", given[3:])
         gap = history.add("axis gap", carried("couple axis", couple_axis * (k == 0))[1])
-        divisor = 2.0 * (k == 0) - (1 - follower) * total(history.product(gap, gap)) / 2
+        divisor = 2.0 * (k == 0) - (1 - follower) * history.bilinear(contract, gap, gap) / 2
         couple += history.ratio("couple", 2 * at_rest + (1 + follower) * swept, divisor[None]).sum(1)
     return force + forces.sum(1), couple
