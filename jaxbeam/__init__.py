@@ -13,8 +13,9 @@ from jaxbeam.analyses.shakedown import Shakedown, shakedown
 from jaxbeam.analyses.stability import Stability, stability
 from jaxbeam.analyses.static import linear, second_order
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
-from jaxbeam.elements.elastica.transfer import Jump, Span, TransferState, tangent_transfer_matrix, transfer
 from jaxbeam.elements.thin_walled.matrices import ElementMatrices, thin_walled_matrices
+from jaxbeam.elements.transfer.chain import Jump, SpaceTransferState, Span, TransferState
+from jaxbeam.elements.transfer.functions import tangent_transfer_matrix, transfer
 from jaxbeam.errors import (
     AnalysisError,
     FileWarning,
@@ -78,6 +79,7 @@ __all__ = [
     "Section",
     "Shakedown",
     "Shape",
+    "SpaceTransferState",
     "Span",
     "Stability",
     "State",

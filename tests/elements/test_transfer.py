@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
 
 import jaxbeam as jb
 
@@ -97,3 +98,68 @@ def test_reduced_tangent_of_a_column_vanishes_at_eulers_load():
 def test_bad_input(start, chain, options, words):
     with pytest.raises(jb.ModelError, match=words):
         jb.transfer(start, chain, **options)
+
+
+SPACE_CHAIN = [
+    jb.Span(0.8, EI=1.2, EA=30, EIy=0.7, GJ=0.5, curvature=0.9, twist=0.6, qz=(0.3, -0.4), qy=-1.0, mx=(0.2, 0.5)),
+    jb.Jump(kink=(0.3, -0.7, 0.4), fz=0.4, fy=-0.6, my=0.3),
+    jb.Span(0.6, EI=0.7, EIy=1.1, GJ=0.9, qx=0.5),
+]
+SPACE_START = np.array([0.1, -0.2, 0.3, 1.5, -2.0, 1.2, 0.8, -1.1, 0.5, 0.4, 0.9, -0.7])
+
+
+def integrated_in_space(state):
+    """With a rotation matrix in the place of the vector."""
+
+    def triple(part, kind, s=0.0):
+        sizes = (np.broadcast_to(getattr(part, kind + axis) or 0.0, 2) for axis in "xyz")
+        return np.array([np.interp(s, (0, getattr(part, "length", 1)), size) for size in sizes])
+
+    def rates(s, t, span):
+        axes, force, moment = t[9:].reshape(3, 3), t[3:6], t[6:9]
+        slope = axes[:, 0] * (1 + force @ axes[:, 0] / span.EA)
+        spin = axes @ (axes.T @ moment / (span.GJ, span.EIy, span.EI) + (span.twist or 0.0, 0.0, span.curvature))
+        return np.r_[
+            slope,
+            -triple(span, "q", s),
+            np.cross(force, slope) - triple(span, "m", s),
+            np.cross(spin, axes.T).T.ravel(),
+        ]
+
+    for part in SPACE_CHAIN:
+        if isinstance(part, jb.Jump):
+            axes = state[9:].reshape(3, 3) @ Rotation.from_rotvec(part.kink).as_matrix()
+            state = np.r_[state[:3], state[3:6] - triple(part, "f"), state[6:9] - triple(part, "m"), axes.ravel()]
+        else:
+            state = solve_ivp(rates, (0, part.length), state, "DOP853", args=(part,), rtol=3e-14, atol=1e-15).y[:, -1]
+    return state[:9], Rotation.from_matrix(state[9:].reshape(3, 3))
+
+
+def test_a_chain_in_space_and_its_tangent():
+    def end(increment):
+        rotation = Rotation.from_rotvec(increment[3:6]) * Rotation.from_rotvec(SPACE_START[3:6])
+        rest, rotation = integrated_in_space(
+            np.r_[np.delete(SPACE_START + increment, [3, 4, 5]), rotation.as_matrix().ravel()]
+        )
+        return rest, rotation
+
+    rest, rotation = end(np.zeros(12))
+    np.testing.assert_allclose(
+        jb.transfer(SPACE_START, SPACE_CHAIN, order=12), np.insert(rest, 3, rotation.as_rotvec()), atol=1e-11
+    )
+    direction = np.random.default_rng(0).normal(size=12)
+    (ahead, turned), (behind, back) = end(1e-5 * direction), end(-1e-5 * direction)
+    change = np.insert(ahead - behind, 3, (turned * back.inv()).as_rotvec()) / 2e-5
+    np.testing.assert_allclose(
+        jb.tangent_transfer_matrix(SPACE_START, SPACE_CHAIN, order=12) @ direction, change, atol=1e-7
+    )
+
+
+def test_a_chain_must_suit_its_start():
+    for start, part, words in (
+        (START, SPACE_CHAIN[0], "twist lies out of the plane"),
+        (START, jb.Jump(kink=(0, 0, 1)), "kink must be one angle"),
+        (SPACE_START, strip(), "needs EIy"),
+    ):
+        with pytest.raises(jb.ModelError, match=words):
+            jb.transfer(start, part)

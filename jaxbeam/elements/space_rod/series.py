@@ -64,7 +64,7 @@ class TurningAxes(NamedTuple):
 
 
 class SegmentLoads(NamedTuple):
-    dead: Trapezoid | None = None  # a force in global axes
+    dead: Trapezoid | None = None  # a force in global axes, and perhaps a couple of fixed direction
     turning: Trapezoid | None = None  # forces and couples in their own axes
     turning_axes: TurningAxes | None = None
     weight: Triple | None = None  # at mid-length of a tapered member
@@ -223,7 +223,8 @@ def _line_loads(
     history: TaylorHistory, section: RodSection, loads: SegmentLoads, state: RodState, rest: Matrix, k: Power
 ) -> tuple[Any, Any]:
     """The force and the couple per length, in global axes."""
-    force, couple = 0.0 if loads.dead is None else loads.dead.coefficient(k), 0.0
+    dead = () if loads.dead is None else loads.dead.coefficient(k)
+    force, couple = (dead[first : first + 3] if len(dead) > first else 0.0 for first in (0, 3))
     if loads.weight is not None:
         force += history.multiple("weight", loads.weight * (k == 0), section.tapers.get("A"))
     if section.foundation is None and loads.turning is None:
