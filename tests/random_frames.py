@@ -12,7 +12,16 @@ SEEDS = range(4)
 NUMBERS = 24
 # The accuracy that each analysis's page states, with a margin. The others are exact.
 TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
-IN_SPACE = ("linear", "second_order", "buckling", "vibration", "stability", "influence")
+IN_SPACE = (
+    "linear",
+    "second_order",
+    "buckling",
+    "vibration",
+    "stability",
+    "influence",
+    "large_displacement",
+    "equilibrium_path",
+)
 CASES = [(analysis, 2) for analysis in ANALYSES] + [(analysis, 3) for analysis in IN_SPACE]
 SOLVERS = [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})]
 

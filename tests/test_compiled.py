@@ -10,13 +10,16 @@ from random_frames import SOLVERS, View, answer, draw, solve_design, tolerance_o
 
 import jaxbeam as jb
 
-pytestmark = pytest.mark.compiled
-
 DESIGNS = 6
 FORCE_AT_B = 7  # among the numbers of a design
+# These share their solvers with others, and are left to the slow run.
+SHARED = {("equilibria", 2), ("moving_load", 2), ("vibration", 3), ("equilibrium_path", 3), ("influence", 3)}
+CASES = [
+    pytest.param(*case, marks=pytest.mark.slow if case[:2] in SHARED else pytest.mark.compiled) for case in SOLVERS
+]
 
 
-@pytest.mark.parametrize(("analysis", "dimension", "options"), SOLVERS, ids=str)
+@pytest.mark.parametrize(("analysis", "dimension", "options"), CASES, ids=str)
 def test_both_ways_of_running_agree(analysis, dimension, options, monkeypatch):
     def design(numbers):
         result = solve_design(analysis, dimension, numbers, **options)

@@ -27,6 +27,10 @@ CHECKS = {
         close([fitted.x["force"], fitted.x["EI"]], [3, 2], rtol=1e-6)
         close(by_scipy.x, [3, 2], rtol=1e-5)
     """,
+    "soft_rod": """
+        close(found, TRUE, rtol=0.05)
+        assert (abs(np.log(found / TRUE)) < 4 * spread).all()
+    """,
     "stability_map": """
         assert (data.error == "").all() and residual.count() > 500 and abs(residual).max() < 1e-7
         close(data.factor.sel(spring=0, share=0), np.pi**2 / 4, rtol=1e-8)
@@ -97,7 +101,10 @@ def test_a_long_wait_is_explained_in_a_kernel():
 # The searches and sweeps in them are compiled, which takes minutes.
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=pytest.mark.slow if name == "design" else pytest.mark.compiled) for name in CHECKS],
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in ("design", "soft_rod") else pytest.mark.compiled)
+        for name in CHECKS
+    ],
 )
 def test_notebook(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope, refuse_together
+from jaxbeam.analyses.registry import ABOUT_RODS, ANALYSES, SCOPES, Answer, check_scope, refuse_together
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.direct.resolution import (
     AMPLE_TERMS,
@@ -116,7 +116,7 @@ class Validated(NamedTuple):
         raise cause if isinstance(cause, Exception) else AnalysisError(cause)
 
 
-def validate(model: Model, analysis: str, *, free: bool = False) -> Validated:
+def validate(model: Model, analysis: str, *, free: bool = False, deflected: bool = False) -> Validated:
     """Pack the model. A fault in numbers that are known raises a `ModelError`; one in traced numbers is a status."""
     require_float64()
     frame = pack(model)
@@ -125,7 +125,7 @@ def validate(model: Model, analysis: str, *, free: bool = False) -> Validated:
             f"the model has combinations, and {analysis} solves one set of loads. Call jaxbeam.combinations(model, "
             f'jaxbeam.{analysis}), or {analysis}(model.combined("{next(iter(model.combinations))}")).'
         )
-    status = check_frame(model, frame, analysis, free=free)
+    status = check_frame(model, frame, analysis, free=free, deflected=deflected)
     warn_if_suspicious(model)
     return Validated(frame, status, model.title)
 
@@ -136,12 +136,13 @@ def _is_one_set_of_loads(model: Model) -> bool:
     return not others and all(not is_traced(factors[case]) and factors[case] == 1 for case in model.cases)
 
 
-def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False) -> Any:
-    """The status of a model that has been packed. A `free` one may be a mechanism."""
+def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False, deflected: bool = False) -> Any:
+    """The status of a packed model. A `free` one may be a mechanism, and a `deflected` one moves about a state."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
-    of_rods = model.dimension == 3 and analysis in ("large_displacement", "equilibrium_path")
-    is_valid = check_scope(frame, analysis) & check_numbers(frame, of_rods=of_rods)
+    scope = SCOPES[analysis]._replace(space=ABOUT_RODS) if deflected else SCOPES[analysis]
+    of_rods = model.dimension == 3 and (deflected or analysis in ("large_displacement", "equilibrium_path"))
+    is_valid = check_scope(frame, analysis, scope) & check_numbers(frame, of_rods=of_rods)
     if model.dimension == 2 and "arc" in frame.layout.fields:
         refuse_together(frame, analysis, ("bow",), "an arc")
     is_linear = analysis in ("linear", "influence", "moving_load")
@@ -251,12 +252,8 @@ def greatest_beta_length(model: Model) -> float:
     return longest
 
 
-def is_deflected(model: Model, about: object, analysis: str) -> bool:
+def is_deflected(about: object) -> bool:
     if not isinstance(about, str) or about not in _ABOUT:
         word = about if isinstance(about, str) else type(about).__name__
         raise ModelError(f"about: {unknown('shape', word, _ABOUT)}")
-    if about == "deflected" and model.dimension != 2:
-        raise ModelError(
-            f"{analysis} about the deflected shape solves plane models only, and this one has three coordinates a node."
-        )
     return about == "deflected"

@@ -27,6 +27,7 @@ from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.elements.beam_column.error_estimate import MAX_GROWTH
 from jaxbeam.elements.elastica.member import Elastica
+from jaxbeam.elements.space_rod.member import SpaceRod
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.limits import require_count, require_counts, require_flag
 from jaxbeam.model.frame import Frame, has_mass
@@ -81,7 +82,7 @@ def vibration(
     Members have the mass `density` × A per length, and the inertia of twisting. `rotary_inertia` adds that of
     bending rotations and of warping. The method and the other options are those of `buckling`.
 
-    By default the motion is about the undeformed shape, under the stresses of linear theory. For a plane model `about`
+    By default the motion is about the undeformed shape, under the stresses of linear theory. `about`
     may be "deflected", for the state of `large_displacement`; or any state of it from `equilibrium_path` or
     `equilibria`.
 
@@ -108,11 +109,9 @@ def _modal(
     require_flag("rotary_inertia", rotary_inertia)
     require_flag("free", free)
     # Loads need supports, and a frame that has enough of those has no rigid-body modes.
-    free = (
-        free and isinstance(model, Model) and not actions(model.loads, model.supports) and not isinstance(about, State)
-    )
-    free = free and not is_deflected(model, about, analysis)
-    frame, status, _ = problem = validate(model, analysis, free=free)
+    deflected = isinstance(about, State) or is_deflected(about)
+    free = free and isinstance(model, Model) and not actions(model.loads, model.supports) and not deflected
+    frame, status, _ = problem = validate(model, analysis, free=free, deflected=deflected)
     if not is_traced(frame.numbers):
         _refuse_meaningless(frame, analysis)
     options: dict[str, Any] = {"vibrates": analysis == "vibration", "modes": int(modes)}
@@ -143,8 +142,8 @@ def _modal(
     if takes_directly:
         resolutions = direct_ladder(model, frame, max_intervals, analysis, modes)
         return problem.solve(by_stiffness, explain, list(resolutions))
-    # A deflected member has waves of its own.
-    waves = (modes + 1) / len(model.members) + 3 * (state is not None)
+    # A deflected member has waves of its own. One that warps has three pieces for each anyway.
+    waves = (modes + 1) / len(model.members) + 3 * (state is not None and not frame.layout.warps)
     return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))
 
 
@@ -167,7 +166,7 @@ def _explain(model: Model, analysis: str, is_deflected: bool, failure: Failure) 
 
 def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_intervals: int | None) -> State | None:
     if not isinstance(about, State):
-        if not is_deflected(model, about, "vibration"):
+        if not is_deflected(about):
             return None
         # A plain call finds the intervals that it needs, and any call allows for the foundations that are known.
         capacity = shooting_capacity(max_intervals or 1)
@@ -178,7 +177,7 @@ def _state_to_disturb(model: Model, frame: Frame, about: str | State, max_interv
     known = not (is_traced(frame.numbers) or is_traced(about.frame.numbers))
     numbers = map(np.array_equal, jax.tree.leaves(about.frame), jax.tree.leaves(frame))
     same = (about.frame.layout, about.frame.names) == (frame.layout, frame.names) and (not known or all(numbers))
-    if not (same and isinstance(getattr(about.fields, "beam", None), Elastica)):
+    if not (same and isinstance(getattr(about.fields, "beam", None), Elastica | SpaceRod)):
         raise ModelError(
             "about must be one state of this same model, from large_displacement, equilibrium_path or equilibria."
         )

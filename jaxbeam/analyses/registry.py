@@ -75,14 +75,15 @@ class Feature(NamedTuple):
 
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
-    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline link rigid "
+    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline "
     "offsets release warp_release"
 )
+_LINKS = Feature("link rigid", "cannot honour a link about a deflected state{}. Replace it by offsets or members.")
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
 _FOUNDATION = Feature("foundation", "cannot honour a foundation. Replace it by springs at nodes.", True)
 _LAYER = Feature("foundation_shear", "cannot honour a two-parameter foundation{}. Remove foundation_shear.", True)
 _UNTWISTED = Feature("untwisted", "cannot honour J = 0: a member that turns in space needs its torsion. Give it a J.")
-_FOR_RODS = "which is for large_displacement and equilibrium_path in space."
+_FOR_RODS = "which is for large displacements in space, and for motions about them."
 _COUPLING = Feature("coupling", f"cannot honour a section's coupling, {_FOR_RODS}", True)
 _TWIST = Feature("twist", f"cannot honour an initial twist, {_FOR_RODS}", True)
 _FOLLOWER = Feature("follower", "cannot honour a follower load. Make it a dead load.", True)
@@ -92,9 +93,10 @@ _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}.
 _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
 
-_PLASTIC = (_BASIC,)
-_IN_SPACE = (_BASIC, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
-_RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)
+_PLASTIC = (_BASIC, _LINKS)
+_IN_SPACE = (_BASIC, _LINKS, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
+ABOUT_RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # for small motions about their states
+_RODS = (*ABOUT_RODS, _LINKS)
 _IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
 _ALL = (*_IN_PLANE, *_CONTACT, _BOW, _COUPLING, _TWIST)
@@ -136,9 +138,9 @@ def registered(analysis: Callable[Options, Answer]) -> Callable[Options, Answer]
     return ANALYSES[analysis.__name__]
 
 
-def check_scope(frame: Frame, analysis: str) -> Any:
+def check_scope(frame: Frame, analysis: str, scope: Scope) -> Any:
     """Raise a `ModelError` for what the analysis does not honour. Where only traced numbers tell, say if it does."""
-    scope, is_honoured = SCOPES[analysis], True
+    is_honoured = True
     if frame.layout.dimension == 3 and not scope.space:
         *others, last = (name for name in SCOPES if SCOPES[name].space)
         raise ModelError(

@@ -161,7 +161,7 @@ def stability(
     Args:
         model: It needs mass if its loads are not conservative.
         max_factor: Search no further. By default the range is found from the model.
-        about: "deflected" takes the motions of a plane model about the state of `large_displacement` at each factor.
+        about: "deflected" takes the motions about the state of `large_displacement` at each factor.
         damping: Rayleigh's coefficients, by the keys "stiffness" and "mass".
         modes: How many of the lowest modes are watched for flutter. The default is 6 for one member in a plane and 10
             in space, and grows to 24 with more members.
@@ -172,7 +172,8 @@ def stability(
         ModelError: The model is invalid, is a mechanism, or lacks mass.
         AnalysisError: The constant loads alone make it unstable.
     """
-    frame, status, _ = problem = validate(model, "stability")
+    deflected = is_deflected(about)
+    frame, status, _ = problem = validate(model, "stability", deflected=deflected)
     require_flag("rotary_inertia", rotary_inertia)
     modes = min(24, (4 if model.dimension == 2 else 8) + 2 * len(model.members)) if modes is None else modes
     require_count("modes", modes)
@@ -181,7 +182,6 @@ def stability(
     if not is_traced(frame.numbers) and not has_mass(frame) and (load := first_nonconservative(frame)):
         remedy = "Give a section a density, or a node a mass."
         raise ModelError(f"{load} is a follower load, which may cause flutter, but the model has no mass. {remedy}")
-    deflected = is_deflected(model, about, "stability")
     options = {"n_modes": int(modes), "rotary_inertia": rotary_inertia, "follows": follows, "deflected": deflected}
 
     def attempt(capacity: Capacity) -> tuple[Stability, Float[Array, " member"]]:
@@ -195,7 +195,9 @@ def stability(
         hint = f" It is stable up to about {reached:.3g}: if that is enough, give a lower max_factor."
         return failure.numerical(failure.details) + hint * (failure.status == Status.UNRESOLVED)
 
-    return problem.solve(attempt, explain, ritz_ladder(model, max_intervals, waves=4 * deflected))
+    return problem.solve(
+        attempt, explain, ritz_ladder(model, max_intervals, waves=4 * (deflected and not frame.layout.warps))
+    )
 
 
 def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:

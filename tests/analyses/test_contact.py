@@ -16,6 +16,7 @@ def footing(length, at, k=4.0, EI=1.0, load=1.0, thrust=0.0):
     return jb.Model({"A": (0, 0), "B": (length, 0)}, members, {"A": jb.Support("ux")}, loads)
 
 
+@pytest.mark.slow
 def test_a_long_weightless_beam_stays_in_contact_over_pi_over_beta():
     state = jb.linear(footing(60.0, 27.3))
     values = state.along("AB", 27.3 + np.array([-0.5, 0, 0.5, 0.6]) * np.pi)

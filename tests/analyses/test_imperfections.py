@@ -37,6 +37,7 @@ def test_a_sway_and_a_mode_of_a_cantilever():
     assert moment == pytest.approx(-1e-4 / (1 - 4 / np.pi**2), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_bowed_beam_twists_as_it_nears_lateral_buckling():
     """Under a uniform moment, the bow w₀ adds w₀ r²/(1 − r²), where r is the moment over the critical one."""
     member = jb.Member("A", "B", jb.Section(1.0, 1e9, 1e9, G=1.0, Iy=1.0, J=2.0), bow={"z": 1e-4})

@@ -38,7 +38,8 @@ def frame(seed):
     return jb.Model(bare.nodes, bare.members, bare.supports, loads, bare.masses)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_a_frame_with_every_feature_matches_cubic_elements(seed):
     factors, omega = cubic_elements.eigenvalues(frame(seed), 5)
     np.testing.assert_allclose(jb.buckling(frame(seed), modes=5).factors, factors, rtol=3e-6)

@@ -83,6 +83,7 @@ def test_stability(by):
     assert_like_a_stiff_member(by, lambda model: jb.stability(model).factor, follower=1.0)
 
 
+@pytest.mark.slow
 @BOTH
 def test_collapse(by):
     assert jb.collapse(cantilever(by, jb.NodalLoad("C", fy=-1.0))).factor == pytest.approx(0.3 / 1.5, rel=1e-10)
@@ -104,6 +105,7 @@ GRADIENTS = {
 }
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize(
     "analysis", [pytest.param(name, marks=[pytest.mark.slow] * (i > 1)) for i, name in enumerate(GRADIENTS)]

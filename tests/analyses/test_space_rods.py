@@ -8,52 +8,16 @@ import numpy as np
 import pytest
 from frames import assert_derivative, draw, engineered, everything, portal, with_tapers_and_foundations
 from scipy.spatial.transform import Rotation
+from space_frames import BLADE, OPEN, SOLID, cantilever, crank, in_space, jointed
 
 import jaxbeam as jb
 from jaxbeam.report.balance import balance
 
 slow = pytest.mark.slow
-SOLID = jb.Section(1.0, 300.0, 2.0, G=0.4, Iy=1.0, J=1.5)
-OPEN = dataclasses.replace(SOLID, Cw=0.05, shear_centre=(0.05, -0.08), wagner=(0.1, -0.06), wagner_warping=0.2)
-FACTOR = np.random.default_rng(0).normal(size=(6, 6))
-BLADE = (FACTOR @ FACTOR.T / 6 + np.eye(6)) * np.outer(*[[15, 8, 9, 0.7, 0.8, 1]] * 2)
-
-
-def cantilever(section, *loads, tip=(1, 0, 0), supports=None, **fields):
-    members = {"AB": jb.Member("A", "B", section, **fields)}
-    return jb.Model({"A": (0, 0, 0), "B": tip}, members, {"A": "fixed"} | (supports or {}), loads)
 
 
 def matrix_of(displacement):
     return Rotation.from_rotvec(np.array(displacement[3:6])).as_matrix()
-
-
-def crank(rotation=None):
-    """Every kind of member and of load. With a `rotation`, the whole of it is turned."""
-
-    def turned(vector, kind=None):
-        vector = vector if rotation is None else rotation.apply(vector).tolist()
-        return vector if kind is None else dict(zip((kind + axis for axis in "xyz"), vector, strict=True))
-
-    heated = dataclasses.replace(SOLID, As=60.0, Asz=40.0, expansion=1e-3, depth=0.1, width=0.2)
-    tapered = jb.Section(1.0, jb.Taper(300, 200), jb.Taper(2, 1), G=0.4, Iy=jb.Taper(0.8, 1.2), J=jb.Taper(2, 1))
-    nodes = {"A": (0, 0, 0), "B": (0.6, 0.1, 0), "C": (0.8, 0.7, 0.1), "D": (1.0, 0.6, 0.7)}
-    members = {
-        "AB": jb.Member("A", "B", heated, z_axis=turned((0, 0, 1)), foundation=3.0, roll=0.3),
-        "BC": jb.Member("B", "C", SOLID, z_axis=turned((0, 0.2, 1)), arc=1.1, roll=0.4),
-        "CD": jb.Member("C", "D", tapered, z_axis=turned((1, 1, 0)), twist=0.9),
-    }
-    loads = [
-        jb.NodalLoad("D", **turned((0.2, 0.1, -0.2), "f"), **turned((0.2, -0.1, 0.3), "m")),
-        jb.NodalLoad("C", **turned((0.1, 0.3, -0.2), "f"), **turned((0.1, 0.2, 0), "m"), follower=0.6),
-        jb.PointLoad("BC", 0.3, **turned((0, 0.2, -0.4), "f"), **turned((0.3, 0, 0.1), "m"), offset=(0.1, -0.1)),
-        jb.PointLoad("CD", 0.2, fy=0.3, mx=0.2, local=True, follower=1.0),
-        jb.LineLoad("AB", **turned((0, -0.5, 0.3), "q"), end=0.4),
-        jb.LineLoad("BC", qx=(0.3, 0.6), qz=0.2, my=(0.0, 0.4), local=True, offset=(0.05, 0.1)),
-        jb.LineLoad("CD", **turned((0.3, 0, -0.3), "q"), **turned((0, 0.2, 0.1), "m"), follower=1.0, start=0.1),
-        jb.Temperature("AB", uniform=20, difference=(10, 30), difference_z=-25),
-    ]
-    return jb.Model({name: turned(point) for name, point in nodes.items()}, members, {"A": "fixed"}, loads)
 
 
 def assert_like_the_independent_solver(model, stiffness=None, least_turn=0.8):
@@ -97,7 +61,7 @@ def test_a_twisted_blade_with_a_full_stiffness_matrix(tmp_path):
     assert jb.load(file) == model
 
 
-@pytest.mark.parametrize("turns", [0.5, 1.0, pytest.param(1.5, marks=slow)])
+@pytest.mark.parametrize("turns", [0.5, *(pytest.param(turns, marks=slow) for turns in (1.0, 1.5))])
 def test_a_couple_winds_a_helix_through_half_turns_and_whole_ones(turns):
     """A rod whose three stiffnesses are equal turns about the couple's axis. Its derivative is that of the formula."""
     axis, section = np.array([0.6, 0.0, 0.8]), jb.Section(1.0, 1e10, 1.0, G=1.0, Iy=1.0, J=1.0)
@@ -111,23 +75,6 @@ def test_a_couple_winds_a_helix_through_half_turns_and_whole_ones(turns):
         return (jax.numpy.sin(angle) / angle - 1) * across + (1 - jax.numpy.cos(angle)) / angle * np.cross(axis, across)
 
     np.testing.assert_allclose(*(jax.jvp(f, (2 * np.pi * turns,), (1.0,)) for f in (tip, helix)), atol=1e-8)
-
-
-def in_space(model):
-    """A plane model, stiff out of its plane and held in it at its supports."""
-    members = {
-        name: dataclasses.replace(
-            member, section=dataclasses.replace(member.section, G=member.section.G or 1.0, Iy=30.0, J=50.0)
-        )
-        for name, member in model.members.items()
-    }
-    supports = {}
-    for name, support in model.supports.items():
-        held = {"fixed": ("ux", "uy", "rz"), "pinned": ("ux", "uy"), "roller": ("uy",)}
-        fix = [dof for word in support.fix for dof in held.get(word, [word])]
-        supports[name] = dataclasses.replace(support, fix=[*fix, "uz", "rx", "ry"])
-    nodes = {name: (*point, 0.0) for name, point in model.nodes.items()}
-    return dataclasses.replace(model, nodes=nodes, members=members, supports=supports)
 
 
 def with_whole_followers(model):
@@ -148,8 +95,8 @@ def without_layers_or_projections(model):
 @pytest.mark.parametrize(
     "plane",
     [
-        with_whole_followers(everything(draw(0))),
-        pytest.param(without_layers_or_projections(engineered(loads=0.5)), marks=slow),
+        pytest.param(with_whole_followers(everything(draw(0))), marks=slow),
+        without_layers_or_projections(engineered(loads=0.5)),
     ],
     ids=["loads", "members"],
 )
@@ -161,28 +108,6 @@ def test_a_plane_model_in_space_gives_the_answer_of_the_plane(plane):
     np.testing.assert_allclose(np.asarray(found.extremes)[:, rows], expected.extremes, atol=2e-7)
 
 
-def jointed(load=1.0, follower=None, arm=1.0):
-    """Releases, a semi-rigid joint, a bar, offsets, links of each kind, and a skew support that is partly held."""
-    nodes = {"A": (0, 0, 0), "B": (0.1, 1, 0.1), "C": (1.2, 1.1, 0.3), "D": (1.3, 0, 0.2), "E": (0.5, 0, 1)}
-    nodes |= {"F": (0.2, 1.3, 0.2), "G": (0.6, 1.1, 1.1)}
-    members = {
-        "AB": jb.Member("A", "B", SOLID, offsets={"end": (0.05, -0.1 * arm, 0)}),
-        "BC": jb.Member("B", "C", SOLID, springs={"end": 3.0}),
-        "DC": jb.Member("D", "C", SOLID, release={"start": ["rx"]}, offsets={"start": (0, 0.1, 0.05)}),
-        "EG": jb.Member("E", "G", SOLID),
-        "GC": jb.Member("G", "C", SOLID, release="end"),
-        "EF": jb.Member("E", "F", jb.Section(1.0, 2.0), kind="bar"),
-    }
-    foot = jb.Support(["ux", "uy", "uz", "rx"], springs={"rz": 2.0}, settle={"rx": 0.1 * load}, angle=0.3)
-    links = [jb.Link(["B", "F"], rigid=True), jb.Link(["C", "G"], rigid=["ux", "uz", "ry"])]
-    links.append(jb.Link(["B", "G"], springs={"uy": 2.0, "rx": 1.0}))
-    loads = [
-        jb.NodalLoad("F", fx=3 * load, fy=-load, fz=4 * load, follower=follower),
-        jb.NodalLoad("C", my=2 * load, fz=load),
-    ]
-    return jb.Model(nodes, members, {"A": "fixed", "D": foot, "E": "pinned"}, loads, links=links)
-
-
 def tapered_portal(load):
     model = with_tapers_and_foundations(portal(3, load, Cw=None, inside=False))
     return without_layers_or_projections(model)
@@ -190,7 +115,7 @@ def tapered_portal(load):
 
 @pytest.mark.parametrize(
     "build",
-    [jointed, lambda load: portal(3, load), pytest.param(tapered_portal, marks=slow)],
+    [jointed, pytest.param(lambda load: portal(3, load), marks=slow), pytest.param(tapered_portal, marks=slow)],
     ids=["joints", "warping", "tapers"],
 )
 def test_small_loads_give_linear_theory(build):
@@ -199,6 +124,7 @@ def test_small_loads_give_linear_theory(build):
         np.testing.assert_allclose(*(1e9 * np.asarray(getattr(each, key)) for each in (found, expected)), atol=2e-7)
 
 
+@pytest.mark.slow
 def test_the_joints_have_a_potential_and_the_right_derivatives():
     """By Betti's theorem, a force at one node moves another as a force there moves the first."""
 
@@ -357,7 +283,7 @@ def test_other_analyses_refuse_what_only_rods_have():
         (cantilever(SOLID, twist=0.1), "twist"),
         (cantilever(jb.Section.from_stiffness(BLADE)), "coupling"),
     ):
-        with pytest.raises(jb.ModelError, match=f"{word}, which is for large_displacement"):
+        with pytest.raises(jb.ModelError, match=f"{word}, which is for large displacements"):
             jb.linear(model)
     for matrix in (np.eye(5), -np.eye(6), np.triu(BLADE), "stiff"):
         with pytest.raises(jb.ModelError, match="stiffness must be"):

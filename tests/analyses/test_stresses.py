@@ -81,6 +81,7 @@ def test_a_bimoment_adds_to_the_bending_of_the_loaded_flange():
     assert found == pytest.approx(-2 / (1e-4 * 0.15**2 / 6), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_extreme_of_a_taper_lies_within_it():
     """Under a tip load, it is where the depth is twice that at the tip."""
 

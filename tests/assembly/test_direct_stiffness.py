@@ -189,7 +189,9 @@ def test_a_model_that_cannot_fit_is_refused_with_its_size(monkeypatch):
             jb.second_order(model)
 
 
-@pytest.mark.parametrize("analysis", ["linear", "second_order", pytest.param("buckling", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "analysis", ["linear", *(pytest.param(name, marks=pytest.mark.slow) for name in ("second_order", "buckling"))]
+)
 def test_the_gradient_with_every_feature(analysis):
     varying = with_tapers_and_foundations(portal(3, Cw=None, inside=False))
     leaves, tree = jax.tree.flatten(varying if analysis == "linear" else portal(3, 0.3))

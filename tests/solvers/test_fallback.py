@@ -25,7 +25,9 @@ def test_second_order_is_that_of_shooting(more):
     np.testing.assert_allclose(found.node_reactions, expected.node_reactions, atol=1e-10)
 
 
-@pytest.mark.parametrize(("analysis", "key"), [(jb.buckling, "factors"), (jb.vibration, "omega")])
+@pytest.mark.parametrize(
+    ("analysis", "key"), [pytest.param(jb.buckling, "factors", marks=pytest.mark.slow), (jb.vibration, "omega")]
+)
 def test_modes_are_those_of_wittrick_and_williams(analysis, key):
     found, expected = (analysis(model, modes=2) for model in (loaded(), by_the_general_method(loaded())))
     assert isinstance(found.shapes.fields, DirectFields)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.joints import joints_of, lacking
+from jaxbeam.assembly.ritz.deflected_space import about_space_state
 from jaxbeam.assembly.ritz.ends import offset_stiffness, transformations
 from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
 from jaxbeam.assembly.ritz.linked_nodes import linked_nodes, linked_slots
@@ -63,7 +64,9 @@ def about_undeformed(
 
 
 def about_state(state: State, factor: Array, resolution: Resolution, symmetric: Any) -> Discretisation:
-    """Small motions of a plane frame in equilibrium at `factor`. All load stiffness is in `geometric_reference`."""
+    """Small motions of a frame in equilibrium at `factor`. All load stiffness is in `geometric_reference`."""
+    if state.frame.layout.dimension == 3:
+        return Discretisation(*about_space_state(state, factor, resolution, symmetric))
     frame, members = state.frame, packing.thin_walled_members(state.frame, resolution.terms, resolution.intervals)
     elements, layout = members.elements, frame.layout
     positions = jax.vmap(sample_positions)(elements)

@@ -262,10 +262,19 @@ def assemble_stiffness(
 
 
 def assemble_system(
-    frame: Frame, stiffness: FrameMatrix, mass: Array, cases: list[FrameMatrix], symmetric: Bool[Array, ""] | bool
+    frame: Frame,
+    stiffness: FrameMatrix,
+    mass: Array,
+    cases: list[FrameMatrix],
+    symmetric: Bool[Array, ""] | bool,
+    points: Float[Array, "node slot slot"] | None = None,
 ) -> SystemMatrices:
-    """The frame's matrices, from the elements' mass, and the load stiffness of each case."""
-    points = _diagonal(jnp.pad(nodal_masses(frame).T, ((0, 0), (0, dof_map(frame.layout).warps))))
+    """The frame's matrices, from the elements' mass, and the load stiffness of each case.
+
+    `points` are the nodes' masses, if those have turned.
+    """
+    if points is None:
+        points = _diagonal(jnp.pad(nodal_masses(frame).T, ((0, 0), (0, dof_map(frame.layout).warps))))
     *constant, reference = (case + (case.T + case * -1.0) * jnp.where(symmetric, 0.5, 0.0) for case in cases)
     whole = stiffness.with_blocks(mass, points)
     return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))

@@ -70,10 +70,13 @@ class ShootingFields(eqx.Module):
 
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
         """The values at any points: just beyond a point load, unless it is on the member's end."""
+        return tree_take(self.beam, (..., member)).values(self.states(member, xi), xi)
+
+    def states(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
+        """The same in the theory's own form."""
         beam, intervals = tree_take(self.beam, (..., member)), self.mesh.intervals[member]
         index = jnp.clip(jnp.floor(jnp.nan_to_num(xi) * intervals).astype(int), 0, intervals - 1)
-        state = self._state_at(member, _Location(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
-        return beam.values(state, xi)
+        return self._state_at(member, _Location(xi, beam.breaks_before(xi, inclusive=xi < 1), index))
 
     def extremes(self) -> tuple[Any, Any]:
         """The highest and the lowest of each field in every member."""

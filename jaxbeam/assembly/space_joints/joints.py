@@ -20,7 +20,7 @@ from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.assembly.space_joints.links import SpaceLinks
 from jaxbeam.assembly.space_joints.numbering import numbering_of, scatter
 from jaxbeam.assembly.space_joints.tangent import Block, SpaceTangent
-from jaxbeam.elements.space_rod.series import semi_tangential
+from jaxbeam.elements.space_rod.series import components_along, semi_tangential
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import rotations
@@ -122,7 +122,24 @@ class SpaceJoints(NamedTuple):
         return jnp.concatenate([at_nodes[:, layout.end_nodes], own])
 
     def node_displacements(self, layout: Layout, free: Free) -> AtNodes:
-        return self._motion(np.arange(len(layout.nodes)), self._at_nodes(layout, free))
+        return self.in_global_axes(layout, self._at_nodes(layout, free))
+
+    def in_global_axes(self, layout: Layout, at_nodes: Slots) -> AtNodes:
+        return self._motion(np.arange(len(layout.nodes)), at_nodes)
+
+    def spins(self, at_nodes: Slots, increments: Float[Array, "3 case node"]) -> Float[Array, "3 case node"]:
+        """Those that go with increments of the nodes' rotations."""
+        counted = 0 * at_nodes[3:6] if self.is_counted is None else jnp.where(self.is_counted, at_nodes[3:6], 0.0)
+        return rotations.spin_of(counted[:, None], increments)
+
+    def located(self, layout: Layout, nodes: AtNodes, ends: AtEnds) -> tuple[Slots, Touched]:
+        """The unknowns from the global displacements of the nodes and the ends, but for warping, which is linear."""
+        own = [self.from_global(np.arange(len(layout.nodes)), nodes[first : first + 3]) for first in (0, 3)]
+        at_nodes = jnp.pad(jnp.concatenate(own), ((0, dof_map(layout).warps), (0, 0)))
+        if self.end_axes is None:
+            return at_nodes, at_nodes[:, layout.end_nodes]
+        relative = rotations.composed(-self._carried(layout, nodes[3:6, layout.end_nodes]), _by_end(ends)[3:6])
+        return at_nodes, jnp.concatenate([at_nodes[:, layout.end_nodes], components_along(relative, self.end_axes)])
 
     def _carried(self, layout: Layout, values: Triple) -> Triple:
         """Zero at an end that passes no moment to its node, whose own rotation is then absolute."""
@@ -225,20 +242,24 @@ class SpaceJoints(NamedTuple):
             parts.append((numbering.links, self._link_resistance(layout, self.links, self._at_links(layout, free))))
         return jnp.concatenate([misfit[:, 0], misfit[:, 1]]), numbering.gather(*parts)
 
-    def linearised(self, layout: Layout, free: Free, end_forces: AtEnds) -> "SpaceTangent":
-        at_nodes, nodes = self._at_nodes(layout, free), np.arange(len(layout.nodes))
+    def tangent_at(self, layout: Layout, at_nodes: Slots, touched: Touched, end_forces: AtEnds) -> SpaceTangent:
+        """Without the links."""
+        nodes = np.arange(len(layout.nodes))
         if self.springs is None and self.idle is None and self.is_counted is None and _are_forces(self.loads):
             tangent = SpaceTangent(jnp.zeros((len(at_nodes), *at_nodes.shape)))
         else:
             of_nodes = functools.partial(self._node_resistance, layout)
             tangent = SpaceTangent(_jacobian(of_nodes, at_nodes, functools.partial(self._changes, nodes)))
         if not self.is_direct:
-            touched, forces = self._touched(layout, free), _by_end(end_forces)
-            resistance = functools.partial(self._end_resistance, layout)
+            forces, resistance = _by_end(end_forces), functools.partial(self._end_resistance, layout)
             transposed = _jacobian(functools.partial(resistance, touched), forces, lambda _, increments: increments)
             changes = functools.partial(self._changes, layout.end_nodes)
             geometric = _jacobian(lambda at: resistance(at, forces) + self._joint_springs(at), touched, changes)
             tangent = tangent._replace(ends=_diagonal(transposed), geometric=_diagonal(geometric))
+        return tangent
+
+    def linearised(self, layout: Layout, free: Free, end_forces: AtEnds) -> SpaceTangent:
+        tangent = self.tangent_at(layout, self._at_nodes(layout, free), self._touched(layout, free), end_forces)
         if self.links is None:
             return tangent
         of_links = functools.partial(self._link_resistance, layout, self.links)

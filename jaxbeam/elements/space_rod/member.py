@@ -50,6 +50,15 @@ class RodPointLoads(NamedTuple):
     couple_axis: Float[Array, "3 load *lanes"]
 
 
+def turned_action(loads: RodPointLoads, change: Matrix) -> tuple[Triple, Triple]:
+    """The force and its moment about the centroid, once the directors have made this change."""
+    value, _, _, axes, follower, arm, couple_axis = loads
+    force, gap = contract(value[:3, None], axes + follower * change), contract(couple_axis[:, None], change)
+    couples = contract(value[3:, None], 2 * axes + (1 + follower) * change)
+    couple = semi_tangential(couples, (1 - follower) * contract(gap, gap))
+    return force, couple + cross(contract(arm[:, None], axes + change), force)
+
+
 class RodEstimate(NamedTuple):
     """Totals and extremes over the segments passed, as in `ElasticaEstimate`."""
 
@@ -180,12 +189,9 @@ class SpaceRod(eqx.Module, LoadedMember):
     def cross(self, state: RodState, first: Counts, last: Counts) -> RodState:
         if self.points is None:
             return state
-        value, number, _, axes, follower, arm, couple_axis = self.points
-        value, change = jnp.where((first <= number) & (number < last), value, 0.0), state.change[:, :, None]
-        force, gap = contract(value[:3, None], axes + follower * change), contract(couple_axis[:, None], change)
-        couples = contract(value[3:, None], 2 * axes + (1 + follower) * change)
-        couple = semi_tangential(couples, (1 - follower) * contract(gap, gap))
-        couple += cross(contract(arm[:, None], axes + change), force)
+        is_met = (first <= self.points.number) & (self.points.number < last)
+        met = self.points._replace(value=jnp.where(is_met, self.points.value, 0.0))
+        force, couple = turned_action(met, state.change[:, :, None])
         return state._replace(force=state.force - force.sum(1), moment=state.moment - couple.sum(1))
 
     def expand(

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.elements.packing import Breaks, Slots, breaks_of, line_loads, steepness
 from jaxbeam.elements.space_rod.member import RodPointLoads, SpaceRod
-from jaxbeam.elements.space_rod.series import RodSection, TurningAxes
+from jaxbeam.elements.space_rod.series import RodSection, TurningAxes, components_along
 from jaxbeam.elements.state_vector import RodProperties
 from jaxbeam.model import geometry
 from jaxbeam.model.anisotropy import DIAGONAL
@@ -142,14 +142,22 @@ def _with_lines(rod: SpaceRod, frame: Frame, breaks: Breaks) -> SpaceRod:
     )
 
 
-def _points(frame: Frame, numbers: Int[Array, " load"]) -> RodPointLoads:
+def point_loads(frame: Frame) -> RodPointLoads:
+    """With one lane for each, and no number."""
     table, placed = frame.point_loads, frame.layout.point_loads
-    on, (local, constant) = geometry.owners(placed), geometry.flags(placed)
-    slots = Slots(on, len(frame.layout.members), np.ones(len(placed), bool))
-    axes = geometry.axes_at(frame, on, geometry.point_positions(frame))
+    (local, constant), axes = (
+        geometry.flags(placed),
+        geometry.axes_at(frame, geometry.owners(placed), geometry.point_positions(frame)),
+    )
     force, couple = (
-        jnp.where(local, given, contract(axes.swapaxes(0, 1), given[:, None]))
+        jnp.where(local, given, components_along(given, axes))
         for given in (vector_of(table, "f"), vector_of(table, "m"))
     )
-    others = 1.0 * constant, axes, table["follower"], vector_of(table, "offset."), direction_of(couple)
-    return RodPointLoads(slots(jnp.concatenate([force, couple])), slots(numbers, -1), *map(slots, others))
+    others = jnp.asarray(1.0 * constant), axes, table["follower"], vector_of(table, "offset."), direction_of(couple)
+    return RodPointLoads(jnp.concatenate([force, couple]), jnp.zeros(len(placed), int), *others)
+
+
+def _points(frame: Frame, numbers: Int[Array, " load"]) -> RodPointLoads:
+    on = geometry.owners(frame.layout.point_loads)
+    slots = Slots(on, len(frame.layout.members), np.ones(len(on), bool))
+    return RodPointLoads(*map(slots, point_loads(frame)))._replace(number=slots(numbers, -1))

@@ -116,7 +116,7 @@ def rod_series(
         state, rest = now
         directors = history.add("directors", rest + state.change)
         forces, moments = history.add("force", state.force, force_terms), history.add("moment", state.moment)
-        force, moment = (history.bilinear(_components, each, directors) for each in (forces, moments))
+        force, moment = (history.bilinear(components_along, each, directors) for each in (forces, moments))
         strains, curvatures, warping = _constitutive(history, section, force, moment, state.warping, loads.thermal, k)
 
         rates = history.add("rates", jnp.concatenate([curvatures, strains]))
@@ -140,7 +140,7 @@ def rod_series(
     )
 
 
-def _components(vector: Triple, axes: Matrix) -> Triple:
+def components_along(vector: Triple, axes: Matrix) -> Triple:
     return total(vector[i] * axes[:, i] for i in range(3))
 
 
@@ -244,7 +244,7 @@ def _line_loads(
 
     def carried(name: str, vector: Triple) -> tuple[Triple, Triple]:
         """The vector in global axes, and the sweep of its tip if it turns with the section."""
-        own = history.bilinear(lambda axes, v: _components(v, axes[:, :, None]), rests, history.add(name, vector))
+        own = history.bilinear(lambda axes, v: components_along(v, axes[:, :, None]), rests, history.add(name, vector))
         components = history.add(f"{name} components", jnp.where(local > 0, vector, own))
         return history.bilinear(in_global, rests, components), history.bilinear(in_global, changes, components)
 

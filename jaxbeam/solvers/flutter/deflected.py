@@ -165,7 +165,11 @@ def deflected_instability(
     problem, limit = task
     # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
     linear, matrices = linear_response(problem.frame, resolution), problem.discretisation(resolution).system
-    turns = abs(linear.stiffness.local(linear.response)[:, (2, 5), -1]).max()
+    axes, ends = (
+        problem.frame.layout.dimension,
+        linear.stiffness.local(linear.response)[:, : linear.elements.basis.ends],
+    )
+    turns = abs(ends[..., -1].reshape(len(ends), 2, -1)[..., axes : 3 * axes - 3]).max()
     rate = jnp.maximum(turns, matrices.geometric_reference.size_beside(matrices.stiffness))
     unit = 1 / jnp.where(rate > 0, rate, 1.0)
     instability, state = first_loss_on_path(problem.frame, problem.damping, resolution, n_modes, unit, limit)
