@@ -181,10 +181,12 @@ def shooting_ladder(model: Model, asked: int | None, beta_length: float) -> list
     return [*(size for size in lower if size >= needed), last]
 
 
-def ritz_ladder(model: Model, asked: int | None, waves: float = 0) -> list[int]:
+def ritz_ladder(model: Model, asked: int | None, waves: float = 0, *, deflected: bool = False) -> list[int]:
     """Numbers of equal pieces. The first allows for known foundations, tapers, and `waves` half waves a member."""
     most = max(1, int(math.sqrt(_MOST_NUMBERS / len(model.members)) / (TERMS * (6 if model.dimension == 3 else 2))))
     dense = 8 * _COPIES * len(model.members) * ((asked or 1) * TERMS * (6 if model.dimension == 3 else 2)) ** 2
+    # A deflected rod starts with three pieces, for its waves or for its warping, and has four fields of the six.
+    dense *= 4 if deflected and model.dimension == 3 else 1
     counts = None if asked is None else _asked(asked, 4 * most)
     require_memory(
         dense, f"this model has {len(model.members):,} thin-walled elements, whose dense matrices need about"

@@ -144,7 +144,7 @@ def _modal(
         return problem.solve(by_stiffness, explain, list(resolutions))
     # A deflected member has waves of its own. One that warps has three pieces for each anyway.
     waves = (modes + 1) / len(model.members) + 3 * (state is not None and not frame.layout.warps)
-    return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves))
+    return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves, deflected=deflected))
 
 
 def _explain(model: Model, analysis: str, is_deflected: bool, failure: Failure) -> str:

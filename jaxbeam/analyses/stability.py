@@ -196,7 +196,9 @@ def stability(
         return failure.numerical(failure.details) + hint * (failure.status == Status.UNRESOLVED)
 
     return problem.solve(
-        attempt, explain, ritz_ladder(model, max_intervals, waves=4 * (deflected and not frame.layout.warps))
+        attempt,
+        explain,
+        ritz_ladder(model, max_intervals, waves=4 * (deflected and not frame.layout.warps), deflected=deflected),
     )
 
 
