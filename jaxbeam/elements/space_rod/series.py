@@ -223,7 +223,7 @@ def _line_loads(
     history: TaylorHistory, section: RodSection, loads: SegmentLoads, state: RodState, rest: Matrix, k: Power
 ) -> tuple[Any, Any]:
     """The force and the couple per length, in global axes."""
-    dead = () if loads.dead is None else loads.dead.coefficient(k)
+    dead: Any = () if loads.dead is None else loads.dead.coefficient(k)
     force, couple = (dead[first : first + 3] if len(dead) > first else 0.0 for first in (0, 3))
     if loads.weight is not None:
         force += history.multiple("weight", loads.weight * (k == 0), section.tapers.get("A"))

@@ -85,7 +85,8 @@ def _states(start: Rows, steps: list[Step], order: int) -> Float[Array, "state r
 @compiled
 def _tangent(start: Rows, steps: list[Step], *, order: int) -> Float[Array, "row row"]:
     def end_twice(rest: Array) -> tuple[Rows, Rows]:
-        return (_states(start.at[axes:].set(rest), steps, order)[-1],) * 2
+        end = _states(start.at[axes:].set(rest), steps, order)[-1]
+        return end, end
 
     # Moving the start moves the end alike, so the position takes no tangent directions.
     axes = 2 if len(start) == 6 else 3
