@@ -156,7 +156,7 @@ def test_bad_models(member, supports, words):
         jb.linear(jb.Model({"A": (0, 0, 0), "B": (1, 0, 0)}, members, supports))
 
 
-@pytest.mark.parametrize("analysis", [jb.large_displacement, jb.collapse])
+@pytest.mark.parametrize("analysis", [jb.shakedown, jb.collapse])
 def test_analyses_for_the_plane_refuse_space(analysis):
     with pytest.raises(jb.ModelError, match="plane models only"):
         analysis(chain())

@@ -33,7 +33,7 @@ FAULTS = [
     ({"nodes": {"root": (0, 0), "tip": (np.nan, 0)}}, 'node "tip": x is NaN'),
     ({"nodes": {"root": (0.3, 0), "tip": (0.1 + 0.2, 0)}}, 'member "beam": it has zero length'),
     ({"nodes": {"root": (0, 0), "tip": (1, 0, 0)}}, 'node "tip" has 3 coordinates'),
-    ({"nodes": {"root": (0, 0, 0), "tip": (1, 0, 0)}}, "plane models only"),
+    ({"nodes": {"root": (0, 0, 0), "tip": (1, 0, 0)}}, "a space model needs G"),
     ({"nodes": {"root": (0, 0), "tip": (1, 0), "stray": (2, 0)}}, 'node "stray" belongs to no member'),
     ({"supports": {"Root": "fixed"}}, 'Did you mean "root"?'),
     ({"supports": {"root": "fixd"}}, 'Did you mean "fixed"?'),
