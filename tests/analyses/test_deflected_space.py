@@ -105,6 +105,13 @@ def test_a_bent_column_flutters_in_space_as_in_its_plane():
     np.testing.assert_allclose([found.factor, found.omega], [expected.factor, expected.omega], rtol=1e-5)
 
 
+@slow
+def test_both_modes_of_a_round_column_diverge_together():
+    section = jb.Section(1.0, 1e8, 1.0, G=0.4, Iy=1.0, J=1.0, density=1e-8)
+    found = jb.stability(cantilever(section, jb.NodalLoad("B", fx=-1, follower=0.3)), about="deflected")
+    assert (found.kind, found.factor) == ("divergence", pytest.approx(np.arccos(-0.3 / 0.7) ** 2, rel=1e-6))
+
+
 def test_links_are_refused():
     with pytest.raises(jb.ModelError, match="cannot honour a link about a deflected state in a space model"):
         jb.vibration(massive(jointed()), about="deflected")

@@ -74,7 +74,8 @@ def test_slight_internal_damping_lowers_the_load():
     assert jb.stability(column(1.0), damping={"mass": 1e-5}).factor == pytest.approx(BECK, rel=1e-7)
 
 
-def test_a_narrow_window_is_not_stepped_over():
+@pytest.mark.parametrize("about", ["undeformed", pytest.param("deflected", marks=pytest.mark.slow)])
+def test_a_narrow_window_is_not_stepped_over(about):
     """With this spring at the tip, two modes part again within 1% of the load at which they meet."""
 
     def frequencies(force, share=0.01, spring=28.0):
@@ -86,7 +87,7 @@ def test_a_narrow_window_is_not_stepped_over():
         shear = [own[3] + (1 - share) * force * own[1] - spring * own[0] for own in (first, second)]
         return np.count_nonzero(np.diff(np.sign(first[2] * shear[1] - second[2] * shear[0])))
 
-    result = jb.stability(column(1.0, share=0.01, springs=(RIGID, 28.0, 0.0)))
+    result = jb.stability(column(1.0, share=0.01, springs=(RIGID, 28.0, 0.0)), about=about)
     assert result.kind == "flutter"
     assert [frequencies(share * float(result.factor)) for share in (0.5, 0.99999, 1.00001, 1.01)] == [2, 2, 0, 2]
 

@@ -14,6 +14,7 @@ from jaxbeam.model.packing import pack
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.solvers.beam_column_newton import solve_static, unloaded_solution
+from jaxbeam.solvers.flutter.margins import SAMPLES, Survey, stability_margins
 from jaxbeam.solvers.flutter.onset import first_flutter
 from jaxbeam.solvers.plasticity.event_to_event import trace_events, unloaded_trace
 from jaxbeam.solvers.plasticity.sites import problem_of
@@ -74,3 +75,28 @@ def test_the_flutter_load_of_zieglers_double_pendulum(damping):
     assert onset.exists and onset.status == Status.OK
     expected = 7 / 2 - np.sqrt(2) if damping is None else 41 / 28 + damping**2 / 2
     assert onset.factor == pytest.approx(expected, rel=1e-6)
+
+
+@compiled
+def survey_round(survey, factors, coupling, damping):
+    """Two modes whose ω² part by 3 sin(λ − 2.3456), with a skew coupling. The third only adds a crossing at λ = 1.2."""
+
+    def sample(factor):
+        half = 1.5 * jnp.sin(factor - 2.3456)
+        stiffness = jnp.array([[5 + half, coupling, 0], [-coupling, 5 - half, 0], [0, 0, 7.5663 - factor]])
+        viscous = None if damping is None else damping * jnp.eye(3)
+        reduced = ReducedSystem(stiffness, 0 * stiffness, jnp.eye(3), viscous, 1.0, 1.0)
+        return stability_margins(reduced, 0.0, 2), coupling**2 - half**2 > (0 if damping is None else 5 * damping**2)
+
+    survey = survey.with_samples(factors, *jax.vmap(sample)(factors))
+    return survey, *survey.next_factors(1.0, 2.5)
+
+
+@pytest.mark.parametrize(("coupling", "damping"), [(0.0, None), (1e-4, None), (1e-3, 4e-4), (1e-3, 5e-4)])
+def test_a_survey_finds_a_window_of_flutter_between_its_samples(coupling, damping):
+    survey, factors, goes_on, rounds = Survey.empty(4), np.linspace(0, 1, SAMPLES), True, 0
+    while goes_on and (rounds := rounds + 1) < 25:
+        survey, factors, goes_on = survey_round(survey, factors, coupling, damping)
+    excess = coupling**2 - 5 * (damping or 0.0) ** 2
+    assert not goes_on
+    assert survey.lost == (pytest.approx(2.3456 - np.arcsin(excess**0.5 / 1.5), rel=1e-7) if excess > 0 else np.inf)

@@ -1,7 +1,7 @@
 """The first loss of stability along the path of `large_displacement`.
 
-The state changes with the load, so each sample of the scan is a solve of its own. A batch of them covers a range, which
-grows until one is unstable, and then shrinks round the first that is.
+The state changes with the load, so each sample of the scan is a solve of its own. A `Survey` says where each batch of
+them goes: over a range that grows until one is unstable, round the first that is, and wherever a window might hide.
 """
 
 import dataclasses
@@ -27,15 +27,14 @@ from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
+from jaxbeam.solvers.flutter.margins import MOST_ROUNDS, SAMPLES, Survey, stability_margins
 from jaxbeam.solvers.flutter.search import DIVERGENCE, FLUTTER, STABLE, Instability, null_vectors
 from jaxbeam.solvers.flutter.spectrum import predict_onset
 from jaxbeam.solvers.flutter.undeformed import UndeformedProblem
 from jaxbeam.solvers.load_control.continuation import LoadControlSettings, load_control
 
-_SAMPLES = 16
-_WIDTH = 3e-8  # of the last range, over its end
 _TOLERANCE = 1e-10  # of each equilibrium
-_GROWTH, _FAR = 3.0, 250.0
+_FAR = 250.0
 _SINGULAR = 1e-5  # the residual of a null vector
 
 
@@ -86,9 +85,10 @@ class _AlongPath:
         return DynamicSystem(system, self.damping).dynamic_stiffness(jnp.ones(()), omega)
 
 
-class _Range(NamedTuple):
-    low: Array
-    high: Array
+class _Scan(NamedTuple):
+    survey: Survey
+    factors: Array  # of the next round
+    goes_on: Bool[Array, ""]
     sample: Any  # the first that is unstable, or else the last
     rounds: Int[Array, ""]
 
@@ -99,11 +99,15 @@ def first_loss_on_path(
     """`unit` is about the factor at which the loads rival the stiffness. `limit` is NaN if the user gave none."""
     end = jnp.where(jnp.isnan(limit), _FAR * unit, limit)
 
-    def sample(factor: Array) -> tuple[Instability, DeflectedProblem]:
+    @functools.partial(jax.jit, inline=True)
+    def sample(factor: Array) -> tuple[tuple[Instability, DeflectedProblem], Array]:
         problem, status, sign_count = _equilibrium(frame, damping, factor, resolution)
         reduced, in_unknowns = _reduced(problem, resolution, n_modes)
         prediction = predict_onset(reduced, 1 / reduced.factor_unit, jnp.asarray(n_modes), n_modes + 1, jnp.ones(()))
-        diverges = (status != Status.OK) | is_unstable(frame, sign_count)
+        margins = stability_margins(reduced, 1 / reduced.factor_unit, n_modes)
+        # The sign of a determinant does not show two modes that diverge together, as those of a round column do.
+        twins = (sign_count > 0) & (margins[:2] < 0).all() & (prediction.growth <= 0)
+        diverges = (status != Status.OK) | is_unstable(frame, sign_count) | twins
         flutters = (prediction.growth > 0) & ~is_conservative(frame)
         kind = jnp.where(diverges, DIVERGENCE, jnp.where(flutters, FLUTTER, STABLE))
         omega = jnp.where(kind == FLUTTER, prediction.omega, 0.0)
@@ -115,26 +119,25 @@ def first_loss_on_path(
         solved = jnp.where(problem.factor == 0, Status.BUCKLED, Status.OK)
         status = jnp.where(singular | (status == Status.OK), solved, status)
         vectors = in_unknowns(right), in_unknowns(left)
-        return Instability(kind, problem.factor, omega * reduced.omega_unit, *vectors, status), problem
+        margins = margins.at[2:].multiply(~is_conservative(frame))
+        return (Instability(kind, problem.factor, omega * reduced.omega_unit, *vectors, status), problem), margins
 
-    def scan(state: _Range) -> _Range:
-        low, high, _, rounds = state
-        factors = low + (high - low) * np.arange(1, _SAMPLES + 1) / _SAMPLES
-        samples = jax.vmap(sample)(factors)
-        lost = samples[0].kind != STABLE
-        first = jnp.where(lost.any(), lost.argmax(), _SAMPLES - 1)
-        inside = jnp.where(first > 0, factors[first - 1], low), factors[first]
-        low, high = tree_where(lost.any(), inside, (high, jnp.minimum(_GROWTH * high, end)))
-        return _Range(low, high, tree_take(samples, first), rounds + 1)
+    def scan(state: _Scan) -> _Scan:
+        samples, margins = jax.vmap(sample)(state.factors)
+        is_lost = samples[0].kind != STABLE
+        survey = state.survey.with_samples(state.factors, margins, is_lost)
+        first = jnp.where(is_lost.any(), jnp.where(is_lost, state.factors, jnp.inf).argmin(), SAMPLES - 1)
+        is_news = is_lost.any() | (survey.lost == jnp.inf) & (state.factors[-1] == survey.factors[survey.size - 1])
+        kept = tree_where(is_news, tree_take(samples, first), state.sample)
+        return _Scan(survey, *survey.next_factors(unit, end), kept, state.rounds + 1)
 
-    def is_running(state: _Range) -> Bool[Array, ""]:
-        low, high, _, rounds = state
-        return (rounds == 0) | (high - low > _WIDTH * high) & (high > 1e-9 * unit) & (rounds < 60)
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(sample, end))
-    start = _Range(0 * end, jnp.minimum(unit, end), blank, jnp.zeros((), int))
-    low, _, (instability, problem), _ = lax.while_loop(is_running, scan, start)
-    status = jnp.where((low == 0) & (instability.kind != STABLE), Status.BUCKLED, instability.status)
+    blank, margins = jax.tree.map(jnp.zeros_like, jax.eval_shape(sample, end))
+    factors = jnp.minimum(unit, end) * np.linspace(0, 1, SAMPLES)
+    start = _Scan(Survey.empty(len(margins)), factors, jnp.array(True), blank, jnp.zeros((), int))
+    last = lax.while_loop(lambda state: state.goes_on & (state.rounds < MOST_ROUNDS), scan, start)
+    instability, problem = last.sample
+    status = jnp.where(last.goes_on, Status.NO_CONVERGENCE, instability.status)
+    status = jnp.where(last.survey.lost <= 1e-9 * unit, Status.BUCKLED, status)
     return instability._replace(status=status), problem
 
 

@@ -22,10 +22,10 @@ from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.dense import general_solver
 
 # Less imaginary part than this, over ω², is taken for rounding; and so for a damped root's real part over |p|.
-_COMPLEX = 1e-6
-_GROWING = 1e-11
+COMPLEX = 1e-6
+GROWING = 1e-11
 # A mode whose ω² is this many times the lowest has no mass.
-_MASSLESS = 1e11
+MASSLESS = 1e11
 _NO_MASS = 1e-15  # the inverse root of an idle coordinate
 
 _FRACTIONS = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
@@ -113,16 +113,16 @@ def _undamped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, fact
     rank = np.arange(len(in_view))
     roots, slopes = eigen.roots[rank], eigen.slopes[rank][:, rank]
     level, rise, size = roots.real, jnp.diag(slopes).real, abs(roots + 1)
-    heavy = size < _MASSLESS * size[0]
+    heavy = size < MASSLESS * size[0]
     is_watched = heavy & in_view
     pairs = is_watched & heavy[:, None] & (rank[:, None] > rank)
     # With point masses alone, a frequency can also rise through infinity and come back imaginary.
-    growth = jnp.maximum(abs(roots.imag) / size - _COMPLEX, jnp.where(level < -1, 1 / size, -1.0))
+    growth = jnp.maximum(abs(roots.imag) / size - COMPLEX, jnp.where(level < -1, 1 / size, -1.0))
     worst = jnp.where(is_watched, growth, -1.0).argmax()
     # Past the onset, the imaginary part grows as a square root.
     back = _positive(roots.imag[worst] ** 2, 2 * roots.imag[worst] * slopes[worst, worst].imag)
 
-    gap, spread, depth = abs(level[:, None] - level), rise[:, None] - rise, 6 * _COMPLEX * size[:, None]
+    gap, spread, depth = abs(level[:, None] - level), rise[:, None] - rise, 6 * COMPLEX * size[:, None]
     coupling = _with_twins((slopes * slopes.T).real, level, gap)
     pull = 2 * jnp.sqrt(jnp.maximum(-coupling, 0.0))
     onset, middle = _positive(gap, pull - spread), _positive(-gap * spread, spread**2 + 4 * coupling)
@@ -137,30 +137,30 @@ def _undamped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, fact
     # Two roots that are about to meet change so fast that they can say nothing of what lies far behind.
     calm = ~((rank == i) | (rank == j)) | (onset[i, j] > reach / 50)
     pairs = jnp.stack([pairs, pairs & calm & calm[:, None]])
-    coalescences = coalescence_distances(eigen.roots.real, eigen.slopes.real, rank, pairs, 3 * _COMPLEX * size, reach)
+    coalescences = coalescence_distances(eigen.roots.real, eigen.slopes.real, rank, pairs, 3 * COMPLEX * size, reach)
     omega, onset_omega = _root(level[worst]), _root(square)
     return OnsetPrediction(growth[worst], omega, soonest, onset_omega, confirmation[i, j], *coalescences)
 
 
 def _damped(eigen: Spectrum, in_view: Bool[Array, " mode"], reach: Array, factor: Array) -> OnsetPrediction:
     (roots, slopes), rise, size = eigen, jnp.diag(eigen.slopes), abs(eigen.roots)
-    heavy = size**2 < _MASSLESS
-    swings = heavy & (roots.imag > _COMPLEX * size)
+    heavy = size**2 < MASSLESS
+    swings = heavy & (roots.imag > COMPLEX * size)
     is_watched = swings & (jnp.cumsum(swings) <= in_view.sum())
-    growth = jnp.where(is_watched | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - _GROWING, -1.0)
+    growth = jnp.where(is_watched | (heavy & (roots.imag == 0) & (roots.real > 1)), roots.real / size - GROWING, -1.0)
     worst = growth.argmax()
     back = _positive(roots.real[worst], rise.real[worst])
 
     onset = jnp.where(is_watched, _positive(jnp.maximum(-roots.real, 0.0), rise.real), jnp.inf)
     i = onset.argmin()
-    to_growth = _positive(10 * _GROWING * size[i], rise.real[i])
+    to_growth = _positive(10 * GROWING * size[i], rise.real[i])
     confirmation = onset[i] + 10 * onset_uncertainty(onset[i], factor) + to_growth
     ahead, behind = roots[i] + onset[i] * rise[i], roots[worst] - back * rise[worst]
     soonest, root = tree_where(growth[worst] > 0, (back, behind), (onset[i], ahead))
 
     chosen = jnp.argsort(~swings)[: len(in_view)]
     pairs = is_watched[chosen] & swings[chosen][:, None] & np.tri(len(in_view), k=-1, dtype=bool)
-    pairs, depth = jnp.stack([pairs, pairs]), _COMPLEX * size[chosen]
+    pairs, depth = jnp.stack([pairs, pairs]), COMPLEX * size[chosen]
     coalescences = coalescence_distances(-1j * roots, -1j * slopes, chosen, pairs, depth, reach)
     omega = jnp.where(swings[worst], roots.imag[worst], -size[worst])
     return OnsetPrediction(growth[worst], omega, soonest, root.imag, confirmation, *coalescences)
