@@ -1,5 +1,6 @@
 """State propagation: the transfer function of a member, as a `lax.scan` over its segments."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -49,8 +50,14 @@ def propagate(
     observed: Any = None,
     *,
     reverse_mode: bool = False,
+    expand: Callable[[Any, Counts, Lanes, Lanes], Any] | None = None,
 ) -> tuple[Any, Any]:
-    """The state at the end of a stretch from that at its start. `observe` folds each segment into `observed`."""
+    """The state at the end of a stretch from that at its start. `observe` folds each segment into `observed`.
+
+    `expand` stands in for the member's own series, and has no reverse-mode derivative.
+    """
+    stops_early = not reverse_mode and (expand is not None or beam.has_cheap_segments)
+    expand = expand or functools.partial(beam.expand, reverse_mode=reverse_mode)
     start, end, first_piece, last_piece, segments = interval
     has_breaks = len(beam.breaks) > 0
 
@@ -64,12 +71,11 @@ def propagate(
             meets = (piece < last_piece) & ((ahead <= target) | (passed + 1 == segments))
             target, following = jnp.where(meets, ahead, target), piece + meets
         target = jnp.where(passed < segments, target, xi)
-        expansion = beam.expand(state, piece, xi, target - xi, reverse_mode=reverse_mode)
+        expansion = expand(state, piece, xi, target - xi)
         observed = observe(observed, Segment(state, expansion, piece, xi, target - xi))
         return (beam.cross(expansion.end, piece, following), target, following, observed), None
 
     carry = (state, start + jnp.zeros_like(beam.length), first_piece + jnp.zeros(beam.length.shape, int), observed)
-    stops_early = not reverse_mode and beam.has_cheap_segments
     steps = segments + last_piece - first_piece
     length = MOST_SEGMENTS + len(beam.breaks)
     (state, *_, observed), _ = scan_segments(step, carry, None, steps, length=length, stops_early=stops_early)

@@ -145,7 +145,7 @@ class Trapezoid(NamedTuple):
     value: Float[Array, "3 *lanes"]
     change: Float[Array, "3 *lanes"]
 
-    def coefficient(self, power: Power) -> Float[Array, "3 *lanes"]:
+    def coefficient(self, power: Power | int) -> Float[Array, "3 *lanes"]:
         return self.value * (power == 0) + self.change * (power == 1)
 
 

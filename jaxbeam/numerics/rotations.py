@@ -40,7 +40,8 @@ def _quaternion(rotation: Triple) -> tuple[Lanes, Triple]:
     """Its scalar and its vector part."""
     square = contract(rotation, rotation) / 4
     sinc = _even(square, _alternating(1), lambda half: jnp.sin(half) / half)
-    return _even(square, _alternating(0), jnp.cos), sinc / 2 * rotation
+    # XLA keeps the value of a quotient, but would find a bare cosine anew for every entry that it goes into.
+    return _even(square, _alternating(0), lambda half: half * jnp.cos(half) / half), sinc / 2 * rotation
 
 
 @jax.jit

@@ -198,6 +198,30 @@ class TaylorHistory:
         return list(map(Vector, parts[::2], parts[1::2]))
 
 
+class Pointwise:
+    """Stands in for a `TaylorHistory`, so that a recurrence gives the right side of its equations at one point."""
+
+    def add(self, name: str, value: Lanes, terms: int | None = None) -> Lanes:
+        return value
+
+    def quotient(self, name: str, value: Lanes, divisor: Lanes | None) -> Lanes:
+        return value if divisor is None else value / divisor
+
+    ratio = quotient
+
+    def multiple(self, name: str, value: Lanes, factor: Lanes | None) -> Lanes:
+        return value if factor is None else value * factor
+
+    def product(self, a: Lanes, b: Lanes) -> Lanes:
+        return a * b
+
+    def bilinear(self, form: Callable[[Array, Array], Tree], a: Array, b: Array) -> Tree:
+        return form(a, b)
+
+
+Arithmetic = TaylorHistory | Pointwise
+
+
 def taylor_recurrence(
     next_terms: Callable[[Power, Tree, TaylorHistory], Tree], first: Tree, order: int, *, reverse_mode: bool
 ) -> tuple[Tree, Tree, Tree, dict[str, Series]]:

@@ -21,6 +21,9 @@ from jaxbeam.runtime.transforms import deferred
 _CPU_LANES = 128
 _ACCELERATOR_LANES = 2**16
 _LARGE = 150  # numbers a design
+_SORTED = 4  # the fewest chunks that are worth sorting
+
+PROBE = -1
 
 Solver = Callable[[Any, Int[Array, ""]], tuple[Any, Bool[Array, " design"]]]
 
@@ -30,9 +33,12 @@ class _Queue(NamedTuple):
     first: Int[Array, ""]
     end: Int[Array, ""]
     answers: Any
+    efforts: Float[Array, " design"] | None
 
 
-def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float) -> Callable[[Any], Any]:
+def in_chunks(
+    solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float, effort: Callable[[Any], Array] | None = None
+) -> Callable[[Any], Any]:
     """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
 
     A batch, however nested, is solved chunk by chunk, so the solver's working memory does not grow with it. A chunk
@@ -43,6 +49,8 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
             Every array of both has the designs on its last axis. It must not close over a traced value.
         blank: Gives arrays of the answer's shapes from a problem. Tracing `solve` to learn them would cost more.
         lanes_a_design: The width of the solver's arrays for one design.
+        effort: Foretells each design's work from its answer after one iteration, which `solve` gives if it may leave
+            `PROBE` designs. A large batch is then sorted by that, so that the designs of a chunk keep in step.
     """
     most = max(1, int((_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) / lanes_a_design))
     most = -(-most // VECTOR) * VECTOR if most > VECTOR // 2 else most
@@ -76,19 +84,30 @@ def in_chunks(solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float)
             numbers, unpack = _as_rows(small)
             return (_first(large), numbers), unpack
 
+        # The probes fill whole chunks at the head of the queue, and the sorted designs follow them.
+        probes = -(-designs // width) * width if effort and width >= VECTOR and designs >= _SORTED * width else 0
+
         def chunk(state: _Queue) -> _Queue:
-            order, first, end, answers = state
+            order, first, end, answers, efforts = state
             # A last chunk that is short repeats a design.
             chosen = order[jnp.minimum(first + jnp.arange(width), end - 1)]
-            answer, left = solve(unpack_problem(rows[chosen]), jnp.where(end - first > width, width // 4, 0))
+            spare = jnp.where(first < probes, PROBE, jnp.where(end - first > width, width // 4, 0))
+            answer, left = solve(unpack_problem(rows[chosen]), spare)
             answers = jax.tree.map(lambda a, new: a.at[chosen].set(new), answers, packed(answer)[0])
             order = lax.dynamic_update_slice(order, lax.sort((~left, chosen))[1], [end], allow_negative_indices=False)
-            return _Queue(order, first + width, end + left.sum(), answers)
+            if effort and efforts is not None:
+                efforts, left = efforts.at[chosen].set(effort(answer)), left & (first >= probes)
+                order = lax.cond(first + width == probes, by_effort, lambda order, _: order, order, efforts)
+            return _Queue(order, first + width, end + left.sum(), answers, efforts)
+
+        def by_effort(order: Array, efforts: Array) -> Array:
+            return order.at[probes : probes + designs].set(jnp.argsort(efforts))
 
         answers, unpack_answer = packed(_last(blanks))
         answers = jax.tree.map(jnp.zeros_like, answers)  # or XLA would join and transpose the zeros at every call
         # A chunk puts back half of its designs at most, so there are fewer than two turns for each.
-        start = _Queue(jnp.arange(2 * designs + width), jnp.zeros((), int), jnp.full((), designs, int), answers)
+        order, first = jnp.minimum(jnp.arange(probes + 2 * designs + width), designs - 1), jnp.zeros((), int)
+        start = _Queue(order, first, first + probes + designs, answers, jnp.zeros(designs) if probes else None)
         large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers
         return eqx.combine(large, _first(unpack_answer(numbers)))
 

@@ -138,7 +138,7 @@ def _solve(problem: _DeflationProblem, guesses: Unknowns, known: EquilibriumSet)
     def improve(state: _NewtonBatch) -> _NewtonBatch:
         going = ~state.done & ~state.diverged
         mesh = Mesh(problem.intervals, state.segments).where(going, segments=0)
-        tangent, residuals, estimate = linearise(lambda _: structure, one, state.unknowns, mesh, reverse_mode=False)
+        tangent, residuals, estimate = linearise(lambda _: structure, one, state.unknowns, mesh, tolerance=_TOLERANCE)
         change, sign_count = tangent.correction(residuals.case(0))
         size = jnp.maximum(metric.sizes(change), 2 * metric.force(change) / problem.force).max(0)
         fraction = jnp.where(size < _LOCAL, 1.0, 1 / (1 - jax.jvp(deflation, (state.unknowns,), (change,))[1]))

@@ -1,9 +1,12 @@
 """The short cuts of shooting against their literal forms, and its Jacobian against autodiff of the residual."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import space_frames
 from frames import cantilever, draw, everything
 
 from jaxbeam.assembly.shooting.beam_column import linear_structure, linearise_beam_columns, with_theory
@@ -39,10 +42,31 @@ def test_the_beam_columns_short_cuts_give_the_tangent_transfer_of_autodiff_throu
         structure = with_theory(linear_structure(frame), Theory(1.0, 1.0, coupling=1.0))
         unknowns, mesh = somewhere(structure, 0), mesh_of(structure)
         short = linearise_beam_columns(structure, unknowns, mesh, reverse_mode=False)
-        literal = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True)
+        literal = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, tolerance=None)
         return (short.tangent.transfers, short.gaps), (literal.tangent.transfers, literal.residuals.case(0).starts)
 
     assert_close(*both(pack(model)), 1e-11)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        space_frames.cantilever(space_frames.OPEN, arc=0.9),
+        pytest.param(space_frames.crank(), marks=pytest.mark.slow),
+    ],
+    ids=["unloaded", "general"],
+)
+def test_extrapolation_gives_the_tangent_transfer_of_autodiff_through_the_scan(model):
+    @compiled
+    def both(frame):
+        structure = elastica_structure(frame)
+        unknowns, mesh = jax.tree.map(lambda a: 10 * a, somewhere(structure, 0)), mesh_of(structure)
+        at = functools.partial(structure.scaled, 1.0), jnp.ones(()), unknowns, mesh._replace(segments=3 * mesh.segments)
+        return [
+            (each.tangent.transfers, each.residuals) for each in (linearise(*at, tolerance=t) for t in (1e-8, None))
+        ]
+
+    assert_close(*both(pack(model)), 1e-7)
 
 
 def test_the_condensed_jacobian_inverts_the_derivative_of_the_residual():

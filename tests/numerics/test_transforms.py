@@ -3,11 +3,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxbeam.numerics.extrapolation import extrapolated_midpoint
 from jaxbeam.numerics.implicit import implicit_root
 from jaxbeam.numerics.loops import bounded_scan
 from jaxbeam.numerics.planar import chord_ratio
 from jaxbeam.numerics.taylor import cauchy_products
-from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.runtime.batching import PROBE, in_chunks
 from jaxbeam.runtime.compiling import compiled
 from jaxbeam.runtime.transforms import MOST_PROGRAMS
 
@@ -47,6 +48,26 @@ def test_chunks_come_back_for_the_designs_that_they_left():
     solve = in_chunks(count_down, lambda start: start, lanes_a_design=4)
     np.testing.assert_array_equal(jax.jit(jax.vmap(jax.vmap(solve)))(starts), starts)
     assert solve(jnp.asarray(9)) == 9
+
+
+def test_a_batch_is_sorted_by_the_effort_that_a_probe_foretells():
+    def solve(effort, spare):
+        """The answer has the design's own number, and the greatest in its chunk."""
+        return (effort, jnp.where(spare == PROBE, -1, effort.max() + 0 * effort)), effort < 0
+
+    efforts = np.random.default_rng(0).permutation(203)
+    sorted_first = in_chunks(solve, lambda effort: (effort, effort), 16, effort=lambda answer: 1.0 * answer[0])
+    own, greatest = jax.jit(jax.vmap(sorted_first))(efforts)
+    np.testing.assert_array_equal([own, greatest], [efforts, np.minimum(efforts // 8 * 8 + 7, 202)])
+
+
+def test_extrapolation_has_twice_the_order_of_its_columns():
+    """For y' = y it is the Taylor polynomial, and a rate that is a polynomial of a lower degree is integrated."""
+    columns = np.arange(8)
+    grown, power = extrapolated_midpoint(lambda at, y: (y[0], at**3), (np.ones(8), np.zeros(8)), 1.5, columns)
+    partial_sums = np.cumsum(np.cumprod([1, *(1.5 / np.arange(1, 15))]))
+    np.testing.assert_allclose(grown, partial_sums[2 * columns], rtol=1e-13)
+    np.testing.assert_allclose(power[2:], 1.5 / 4, rtol=1e-13)
 
 
 def test_implicit_root_has_the_derivatives_of_a_cube_root_even_from_a_rough_solve():

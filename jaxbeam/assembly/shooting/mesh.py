@@ -39,6 +39,10 @@ class Mesh(NamedTuple):
         """One interval for the other designs, so that a design which has ended does not lengthen the loops."""
         return Mesh(jnp.where(mask, self.intervals, 1), jnp.where(mask, self.segments, segments))
 
+    def halved(self, mask: Mask) -> "Mesh":
+        """Twice the intervals for these members, on segments that are no longer."""
+        return Mesh(self.intervals * (1 + mask), jnp.where(mask, (self.segments + 1) // 2, self.segments))
+
 
 def power_of_two(needed: Lanes, capacity: int) -> Counts:
     """The least power of two that is at least `needed`, or the greatest within the capacity."""

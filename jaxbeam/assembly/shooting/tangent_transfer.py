@@ -1,7 +1,7 @@
 """Tangent transfer matrices, by forward autodiff of a rod's transfer function, and the linearised frame."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,10 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Interval, Rod
+from jaxbeam.elements.space_rod.extrapolated import extrapolated_transfer, extrapolation_for, rigid_turns
+from jaxbeam.elements.space_rod.member import RodEstimate, SpaceRod
 from jaxbeam.numerics.arrays import Lanes, leading
+from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.implicit import Jacobian
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.rotations import DIFFERENCE, TO_CHANGES, TO_INCREMENTS
@@ -41,15 +44,32 @@ def tangent_transfer(
     interval: Interval,
     estimate: Any,
     *,
-    reverse_mode: bool,
+    tolerance: Lanes | float | None,
 ) -> TangentTransfer:
-    """`rod_at` gives the members at a load factor. The matrix takes increments to increments."""
-    rod, size = rod_at(factor), len(start)
-    # Without a foundation, moving the start moves the end alike: the translations need no tangent directions.
-    trivial = rod.dimension if rod.section.foundation is None else 0
+    """`rod_at` gives the members at a load factor. The matrix takes increments to increments.
+
+    With no `tolerance` it is the derivative of the transfer itself, and has reverse-mode derivatives.
+    """
+    rod = rod_at(factor)
+    if tolerance is not None and isinstance(rod, SpaceRod):
+        return _by_extrapolation(cast(Any, rod_at), factor, start, interval, estimate, tolerance)
 
     def reach(start: Station, factor: Lanes) -> tuple[Station, Any]:
-        return rod_at(factor).transfer(start, interval, estimate, reverse_mode=reverse_mode)
+        return rod_at(factor).transfer(start, interval, estimate, reverse_mode=tolerance is None)
+
+    return _differentiated(reach, rod, factor, start, _trivial(rod))
+
+
+def _trivial(rod: Rod) -> int:
+    """Without a foundation, moving the start moves the end alike: the translations need no tangent directions."""
+    return rod.dimension if rod.section.foundation is None else 0
+
+
+def _differentiated(
+    reach: Callable[[Station, Lanes], tuple[Station, Any]], rod: Rod, factor: Lanes, start: Station, trivial: int
+) -> TangentTransfer:
+    """The first `trivial` columns are those of the identity."""
+    size = len(start)
 
     def along(direction: Float[Array, " row+1"]) -> tuple[Station, Station, Any]:
         push = rod.apply(TO_CHANGES, start, jnp.broadcast_to(leading(direction[:size], start), start.shape))
@@ -57,12 +77,36 @@ def tangent_transfer(
         reached, change, updated = jax.jvp(reach, (start, factor), pushes, has_aux=True)
         return reached, rod.apply(TO_INCREMENTS, reached, change), updated
 
-    # Nor does the load factor, if only the nodes are loaded.
+    # The load factor needs no direction if only the nodes are loaded.
     directions: Any = np.eye(size + 1)[trivial : size + rod.is_loaded]
     reached, columns, estimate = jax.vmap(along, out_axes=(None, 1, None))(directions)
     identity = jnp.broadcast_to(leading(np.eye(size, trivial), columns), (size, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : size - trivial]], axis=1)
     return TangentTransfer(reached, matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(reached), estimate)
+
+
+def _by_extrapolation(
+    rod_at: Callable[[Lanes], SpaceRod],
+    factor: Lanes,
+    start: Station,
+    interval: Interval,
+    estimate: RodEstimate,
+    tolerance: Lanes | float,
+) -> TangentTransfer:
+    rod = rod_at(factor)
+    reached, estimate = rod.transfer(start, interval, estimate, reverse_mode=False)
+    how = extrapolation_for(estimate, interval.segments, tolerance)
+
+    def reach(start: Station, factor: Lanes) -> tuple[Station, None]:
+        return extrapolated_transfer(rod_at(factor), start, interval, how), None
+
+    # A member with neither loads nor a foundation can also turn as a rigid body, which gives the columns of its spins.
+    is_free = _trivial(rod) and not rod.is_loaded
+    _, matrix, rate, _ = _differentiated(reach, rod, factor, start, 6 if is_free else _trivial(rod))
+    if is_free:
+        before, after = rigid_turns(rod, interval, start, reached)
+        matrix = jnp.concatenate([matrix[:, :3], after - matmul(matrix[:, 6:], before[6:]), matrix[:, 6:]], axis=1)
+    return TangentTransfer(reached, matrix, rate, estimate)
 
 
 def linearise(
@@ -71,18 +115,16 @@ def linearise(
     unknowns: Unknowns,
     mesh: Mesh,
     *,
-    reverse_mode: bool,
+    tolerance: Lanes | float | None,
     into: Array | None = None,
 ) -> Linearisation:
-    """`into` is a buffer for the matrices. In `reverse_mode` the error is not estimated."""
-    structure = structure_at(factor)
+    """`into` is a buffer for the matrices. With no `tolerance` the error is not estimated; see `tangent_transfer`."""
+    structure, reverse_mode = structure_at(factor), tolerance is None
     rod, rows = structure.rod, unknowns.starts
 
     def shoot(carry: tuple[Station, Any], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
         (following, estimate), interval = carry, rod.interval(index, *mesh)
-        shot = tangent_transfer(
-            lambda f: structure_at(f).rod, factor, start, interval, estimate, reverse_mode=reverse_mode
-        )
+        shot = tangent_transfer(lambda f: structure_at(f).rod, factor, start, interval, estimate, tolerance=tolerance)
         following, missed = gap(
             start, rod.apply(DIFFERENCE, shot.reached, following), following, index < mesh.intervals
         )
@@ -102,5 +144,5 @@ def linearise(
 def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Jacobian:
     """The Jacobian of `residual`, for implicit differentiation."""
     structure, mesh = parameters
-    tangent = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, reverse_mode=True).tangent
+    tangent = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, tolerance=None).tangent
     return tangent if structure.layout.dimension == 2 else InCoordinates(tangent, unknowns)

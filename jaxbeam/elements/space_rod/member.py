@@ -197,6 +197,11 @@ class SpaceRod(eqx.Module, LoadedMember):
     def expand(
         self, state: RodState, piece: Counts, xi: Lanes, dxi: Lanes, *, order: int = 0, reverse_mode: bool = True
     ) -> RodExpansion:
+        axes, length, over = self.axes(xi), dxi * self.length, self.over(piece, xi, dxi)
+        return rod_series(state, axes, length, *over, order=order or ORDER, reverse_mode=reverse_mode)
+
+    def over(self, piece: Counts, xi: Lanes, dxi: Lanes) -> tuple[RodSection, SegmentLoads]:
+        """The section and the loads, as polynomials in the fraction of a segment."""
         tapers = {field: taper.over(xi, dxi) for field, taper in self.material.tapers.items()}
         loads = SegmentLoads(
             dead=self.dead and self.dead.summed(piece, xi, dxi),
@@ -205,8 +210,7 @@ class SpaceRod(eqx.Module, LoadedMember):
             weight=None if self.weight is None else self.weight.summed(piece, xi, dxi).value,
             thermal=self.thermal and self.thermal.summed(piece, xi, dxi),
         )
-        section, length = self.material._replace(tapers=tapers), dxi * self.length
-        return rod_series(state, self.axes(xi), length, section, loads, order=order or ORDER, reverse_mode=reverse_mode)
+        return self.material._replace(tapers=tapers), loads
 
     def values(self, state: RodState, xi: Lanes) -> SpaceValues:
         """The state and the positions may have further axes before the lanes."""

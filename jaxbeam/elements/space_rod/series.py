@@ -15,6 +15,7 @@ The unknowns are the directors' changes dᵢ − aᵢ from their undeformed aᵢ
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -22,7 +23,7 @@ from jaxbeam.elements.state_vector import Trapezoid
 from jaxbeam.numerics.arrays import Lanes, Mask, cross
 from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.rotations import Matrix, Triple, axial_vector
-from jaxbeam.numerics.taylor import Power, TaylorHistory, taylor_recurrence
+from jaxbeam.numerics.taylor import Arithmetic, Pointwise, Power, TaylorHistory, evaluate, taylor_recurrence
 
 
 class RodState(NamedTuple):
@@ -33,6 +34,9 @@ class RodState(NamedTuple):
     force: Triple
     moment: Triple
     warping: Float[Array, "2 *lanes"] | None  # τ and −B
+
+
+Framed = tuple[RodState, Matrix]  # with the undeformed directors
 
 
 class RodSection(NamedTuple):
@@ -107,30 +111,10 @@ def rod_series(
     reverse_mode: bool = True,
 ) -> RodExpansion:
     """Carry `start` over a segment whose undeformed directors set out as `axes`. The error is O(length^(order+1))."""
-    # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
-    varies = any(part is not None for part in (loads.turning, loads.weight, section.foundation))
-    force_terms = order if varies else 1 if loads.dead is None else 3
-    curvature, zero = section.curvature, jnp.zeros_like(start.force)
 
-    def next_terms(k: Power, now: tuple[RodState, Matrix], history: TaylorHistory) -> tuple[RodState, Matrix]:
-        state, rest = now
-        directors = history.add("directors", rest + state.change)
-        forces, moments = history.add("force", state.force, force_terms), history.add("moment", state.moment)
-        force, moment = (history.bilinear(components_along, each, directors) for each in (forces, moments))
-        strains, curvatures, warping = _constitutive(history, section, force, moment, state.warping, loads.thermal, k)
-
-        rates = history.add("rates", jnp.concatenate([curvatures, strains]))
-        *turning, stretch = history.bilinear(_turning_and_stretch, rates, directors)
-        slopes = history.add("slope", rest[0] + state.change[0] + stretch)
-
-        load, couple = _line_loads(history, section, loads, state, rest, k)
-        turning, bending = jnp.stack(turning), history.bilinear(cross, forces, slopes)
-        if curvature is not None:
-            turning -= axial_vector(curvature[:, None, None] * state.change)
-        slopes = RodState(state.change[0] + stretch, turning, zero - load, bending - couple, warping)
-        rest = 0 * rest if curvature is None else -axial_vector(curvature[:, None, None] * rest)
+    def next_terms(k: Power, now: Framed, history: TaylorHistory) -> Framed:
         step = length / (k + 1.0)
-        return RodState(*(None if slope is None else slope * step for slope in slopes)), rest * step  # pyright: ignore[reportArgumentType]
+        return jax.tree.map(lambda slope: slope * step, _rates(history, k, now, section, loads))
 
     first = start, axes + 0 * start.change
     end, last, terms, series = taylor_recurrence(next_terms, first, order, reverse_mode=reverse_mode)
@@ -138,6 +122,40 @@ def rod_series(
     return RodExpansion(
         end[0], last[0], terms[0], Resultants(local[:, :3], local[:, 3:6], rates[:, :3], rates[:, 3], local[:, 6])
     )
+
+
+def rod_rates(at: Lanes, now: Framed, section: RodSection, loads: SegmentLoads) -> Framed:
+    """The right side of the same equations, at the fraction `at` of a segment."""
+
+    def here(line: Trapezoid | None) -> Trapezoid | None:
+        return line and line._replace(value=line.value + at * line.change)
+
+    section = section._replace(tapers={field: evaluate(taper, at) for field, taper in section.tapers.items()})
+    loads = loads._replace(dead=here(loads.dead), turning=here(loads.turning), thermal=here(loads.thermal))
+    return _rates(Pointwise(), 0, now, section, loads)
+
+
+def _rates(history: Arithmetic, k: Power | int, now: Framed, section: RodSection, loads: SegmentLoads) -> Framed:
+    """Their coefficients of power k."""
+    # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
+    varies = any(part is not None for part in (loads.turning, loads.weight, section.foundation))
+    force_terms = None if varies else 1 if loads.dead is None else 3
+    (state, rest), curvature = now, section.curvature
+    directors = history.add("directors", rest + state.change)
+    forces, moments = history.add("force", state.force, force_terms), history.add("moment", state.moment)
+    force, moment = (history.bilinear(components_along, each, directors) for each in (forces, moments))
+    strains, curvatures, warping = _constitutive(history, section, force, moment, state.warping, loads.thermal, k)
+
+    rates = history.add("rates", jnp.concatenate([curvatures, strains]))
+    *turning, stretch = history.bilinear(_turning_and_stretch, rates, directors)
+    slopes = history.add("slope", rest[0] + state.change[0] + stretch)
+
+    load, couple = _line_loads(history, section, loads, state, rest, k)
+    turning, bending = jnp.stack(turning), history.bilinear(cross, forces, slopes)
+    if curvature is not None:
+        turning -= axial_vector(curvature[:, None, None] * state.change)
+    slopes = RodState(state.change[0] + stretch, turning, jnp.zeros_like(state.force) - load, bending - couple, warping)
+    return slopes, 0 * rest if curvature is None else -axial_vector(curvature[:, None, None] * rest)
 
 
 def components_along(vector: Triple, axes: Matrix) -> Triple:
@@ -155,13 +173,13 @@ def _turning_and_stretch(rates: Array, directors: Matrix) -> list[Triple]:
 
 
 def _constitutive(
-    history: TaylorHistory,
+    history: Arithmetic,
     section: RodSection,
     force: Triple,
     moment: Triple,
     warping: Array | None,
     thermal: Trapezoid | None,
-    k: Power,
+    k: Power | int,
 ) -> tuple[Array, Triple, Array | None]:
     """The strains, without those of shear if there can be none; the curvatures; and the rates of `warping`."""
     (N, Vy, Vz), (torque, My, Mz), tapers = force, moment, section.tapers
@@ -220,7 +238,7 @@ def _constitutive(
 
 
 def _line_loads(
-    history: TaylorHistory, section: RodSection, loads: SegmentLoads, state: RodState, rest: Matrix, k: Power
+    history: Arithmetic, section: RodSection, loads: SegmentLoads, state: RodState, rest: Matrix, k: Power | int
 ) -> tuple[Any, Any]:
     """The force and the couple per length, in global axes."""
     dead: Any = () if loads.dead is None else loads.dead.coefficient(k)

@@ -50,7 +50,7 @@ def corrector(
     tolerance: Lanes,
 ) -> CorrectedPoint:
     """Raise the linear `constraint` by `shortfall`. The same solve takes one step of inverse iteration on `mode`."""
-    tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, reverse_mode=False)
+    tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, tolerance=tolerance)
     rod, axes = tangent.structure.rod, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
     metric, zero = ArcLengthMetric(tangent.structure, mesh.intervals), jnp.zeros_like(trial.factor)
 

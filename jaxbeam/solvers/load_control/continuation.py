@@ -5,6 +5,7 @@ mesh, so none waits for another to finish a step. Arrays end in an axis of desig
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import Index, stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination
-from jaxbeam.runtime.batching import in_chunks
+from jaxbeam.runtime.batching import PROBE, in_chunks
 from jaxbeam.solvers.load_control.step_control import (
     LoadStepControl,
     LoadStepDecision,
@@ -61,6 +62,7 @@ class LoadControlResult(NamedTuple):
     bifurcation: Float[Array, "*design"]  # the factor just past the first; 0 under constant loads; inf if none
     blame: Float[Array, "member *design"]  # highest for the member that a failure concerns
     iterations: Int[Array, "*design"]
+    speed: Float[Array, "*design"]  # motion per load factor
 
 
 class _LoadControlState(NamedTuple):
@@ -77,7 +79,9 @@ def load_control(structure: Structure, status: Counts, settings: LoadControlSett
     """The equilibrium under the full load, without derivatives. Under `vmap` the designs are solved in chunks."""
     solve = functools.partial(raise_load, settings=settings)
     blank = functools.partial(unloaded_result, settings=settings)
-    return in_chunks(solve, blank, len(structure.layout.members))(lax.stop_gradient((structure, status)))
+    # In a plane an iteration is so cheap that sorting saves no more than it costs.
+    effort = operator.attrgetter("speed") if structure.layout.dimension == 3 else None
+    return in_chunks(solve, blank, len(structure.layout.members), effort)(lax.stop_gradient((structure, status)))
 
 
 def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSettings) -> LoadControlResult:
@@ -85,7 +89,9 @@ def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSett
     unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
     zero, count = jnp.zeros(designs), jnp.zeros(designs, int)
     mesh = initial_mesh(structure.rod, settings.max_intervals)
-    return LoadControlResult(unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count)
+    return LoadControlResult(
+        unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count, zero
+    )
 
 
 def raise_load(
@@ -97,6 +103,10 @@ def raise_load(
     """
     structure, start = problem[0], unloaded_result(problem, settings)
 
+    def goes_on(state: _LoadControlState) -> Mask:
+        running = jnp.sum(state.result.status == RUNNING)
+        return jnp.where(spare == PROBE, (running > 0) & (state.result.iterations.max() == 0), running > spare)
+
     def stage(result: LoadControlResult, preloading: Mask | bool) -> tuple[LoadControlResult, None]:
         goes = result.status == Status.OK
         stopped = result.status, result.factor, result.preloading
@@ -106,7 +116,7 @@ def raise_load(
         trial, segments, halved = result.unknowns, result.mesh.segments, start.blame > 0
         state = _LoadControlState(result, start.unknowns, control, trial, segments, halved, workspace)
         iterate = functools.partial(_iterate, functools.partial(structure.in_stage, preloading), settings)
-        result = stacked_while_loop(lambda s: jnp.sum(s.result.status == RUNNING) > spare, iterate, state).result
+        result = stacked_while_loop(goes_on, iterate, state).result
         return result._replace(status=jnp.where(result.status == RUNNING, _POSTPONED, result.status)), None
 
     if any(load.constant for load in structure.layout.loads):
@@ -125,7 +135,9 @@ def _iterate(
     mesh = Mesh(result.mesh.intervals, state.segments).where(running, segments=0)
 
     buffer = state.workspace.transfers
-    tangent, residuals, estimate = linearise(structure_at, factor, state.trial, mesh, reverse_mode=False, into=buffer)
+    tangent, residuals, estimate = linearise(
+        structure_at, factor, state.trial, mesh, tolerance=settings.tolerance, into=buffer
+    )
     changes, sign_count, workspace = tangent.corrections_in(state.workspace, residuals)
     rod, is_void = tangent.structure.rod, ~running | state.halved.any(axis=0)
     sizes = step_norms(rod, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
@@ -161,7 +173,7 @@ def _iterate(
     passed = jnp.where(accepted & trial.crossed, jnp.where(result.preloading, 0.0, factor), jnp.inf)
     result = LoadControlResult(
         unknowns=base,
-        mesh=Mesh(result.mesh.intervals * (1 + halved), jnp.where(accepted, mesh.segments, result.mesh.segments)),
+        mesh=Mesh(result.mesh.intervals, jnp.where(accepted, mesh.segments, result.mesh.segments)).halved(halved),
         status=first_termination(result.status, terminations),
         factor=reached,
         preloading=result.preloading,
@@ -169,8 +181,9 @@ def _iterate(
         bifurcation=jnp.minimum(result.bifurcation, passed),
         blame=jnp.where(crushed | (unresolved & (reached < 1)), jnp.inf, blame),
         iterations=result.iterations + running,
+        speed=control.speed,
     )
-    segments = jnp.where(rejected | is_void, result.mesh.segments, segments)
+    segments = jnp.where(rejected | is_void | halved, result.mesh.segments, segments)
     return _LoadControlState(result, rate, control, guess._replace(starts=starts), segments, halved, workspace)
 
 
