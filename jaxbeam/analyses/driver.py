@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.registry import ABOUT_RODS, ANALYSES, SCOPES, Answer, check_scope, refuse_together
+from jaxbeam.analyses.registry import ANALYSES, RODS, SCOPES, Answer, check_scope, refuse_together
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.direct.resolution import (
     AMPLE_TERMS,
@@ -140,7 +140,7 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
     """The status of a packed model. A `free` one may be a mechanism, and a `deflected` one moves about a state."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
-    scope = SCOPES[analysis]._replace(space=ABOUT_RODS) if deflected else SCOPES[analysis]
+    scope = SCOPES[analysis]._replace(space=RODS) if deflected else SCOPES[analysis]
     of_rods = model.dimension == 3 and (deflected or analysis in ("large_displacement", "equilibrium_path"))
     is_valid = check_scope(frame, analysis, scope) & check_numbers(frame, of_rods=of_rods)
     if model.dimension == 2 and "arc" in frame.layout.fields:

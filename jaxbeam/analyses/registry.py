@@ -76,9 +76,8 @@ class Feature(NamedTuple):
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
     "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline "
-    "offsets release warp_release"
+    "offsets release warp_release link rigid"
 )
-_LINKS = Feature("link rigid", "cannot honour a link about a deflected state{}. Replace it by offsets or members.")
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
 _FOUNDATION = Feature("foundation", "cannot honour a foundation. Replace it by springs at nodes.", True)
 _LAYER = Feature("foundation_shear", "cannot honour a two-parameter foundation{}. Remove foundation_shear.", True)
@@ -93,10 +92,9 @@ _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}.
 _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
 
-_PLASTIC = (_BASIC, _LINKS)
-_IN_SPACE = (_BASIC, _LINKS, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
-ABOUT_RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # for small motions about their states
-_RODS = (*ABOUT_RODS, _LINKS)
+_PLASTIC = (_BASIC,)
+_IN_SPACE = (_BASIC, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
+RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
 _IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
 _ALL = (*_IN_PLANE, *_CONTACT, _BOW, _COUPLING, _TWIST)
@@ -119,10 +117,10 @@ SCOPES = {
     "second_order": Scope((*_IN_PLANE, *_CONTACT, _BOW), (*_IN_SPACE, *_CONTACT, _BOW)),
     "buckling": Scope(_IN_PLANE, _IN_SPACE),
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
-    "large_displacement": Scope((*_IN_PLANE, *_CONTACT), _RODS),
+    "large_displacement": Scope((*_IN_PLANE, *_CONTACT), RODS),
     "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
     "stability": Scope(_IN_PLANE, _IN_SPACE),
-    "equilibrium_path": Scope(_IN_PLANE, _RODS),
+    "equilibrium_path": Scope(_IN_PLANE, RODS),
     "equilibria": Scope(_IN_PLANE),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),

@@ -51,17 +51,22 @@ def test_a_tip_mass_has_the_frequencies_of_the_independent_solvers_flexibility(n
     assert abs(mode @ shapes[:, -1]) == pytest.approx(np.linalg.norm(mode), rel=1e-8)
 
 
+def on_an_arm():
+    """The last node belongs to a link alone."""
+    model, load = cantilever(OPEN), jb.NodalLoad("G", fx=-0.5, fy=-1.0, fz=0.6, mx=0.3)
+    nodes = model.nodes | {"G": (1.1, 0.3, -0.2)}
+    return dataclasses.replace(model, nodes=nodes, loads=[load], links=[jb.Link(["B", "G"], rigid=True)])
+
+
 @slow
-def test_joints_have_the_stiffness_of_their_statics():
-    model = with_tip_mass(dataclasses.replace(jointed(0.15), links=[], loads=jointed(0.15).loads[1:]))
-    members = {name: member for name, member in model.members.items() if name != "EF"}
-    model = dataclasses.replace(model, members=members, nodes={k: v for k, v in model.nodes.items() if k != "F"})
+@pytest.mark.parametrize("build", [on_an_arm, jointed])
+def test_joints_and_links_have_the_stiffness_of_their_statics(build):
+    model, keys = with_tip_mass(build()), ("fx", "fy", "fz")
 
     def move(**force):
         loaded = dataclasses.replace(model, loads=[*model.loads, jb.NodalLoad("G", **dict.fromkeys(keys, 0.0) | force)])
         return np.array(jb.large_displacement(loaded, tolerance=1e-11).displacement("G")[:3])
 
-    keys = ("fx", "fy", "fz")
     flexibility = np.array([move(**{key: 1e-5}) - move(**{key: -1e-5}) for key in keys]) / 2e-5
     found = jb.vibration(model, about="deflected", modes=3).omega
     np.testing.assert_allclose(found, np.linalg.eigvalsh(flexibility)[::-1] ** -0.5, rtol=1e-5)
@@ -110,8 +115,3 @@ def test_both_modes_of_a_round_column_diverge_together():
     section = jb.Section(1.0, 1e8, 1.0, G=0.4, Iy=1.0, J=1.0, density=1e-8)
     found = jb.stability(cantilever(section, jb.NodalLoad("B", fx=-1, follower=0.3)), about="deflected")
     assert (found.kind, found.factor) == ("divergence", pytest.approx(np.arccos(-0.3 / 0.7) ** 2, rel=1e-6))
-
-
-def test_links_are_refused():
-    with pytest.raises(jb.ModelError, match="cannot honour a link about a deflected state in a space model"):
-        jb.vibration(massive(jointed()), about="deflected")

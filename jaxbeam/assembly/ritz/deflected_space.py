@@ -1,5 +1,6 @@
 """The small motions of a space frame about a deflected state."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, cast
@@ -9,12 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import both_ends, dof_map, with_rate_of_twist
+from jaxbeam.assembly.dofs import AtNodes, both_ends, dof_map, with_rate_of_twist
+from jaxbeam.assembly.links import rigid_rows
+from jaxbeam.assembly.ritz import linked_nodes as linked
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices, assemble_system
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.space_joints.joints import Slots, SpaceJoints
+from jaxbeam.assembly.space_joints.links import SpaceLinks
 from jaxbeam.assembly.space_joints.packing import space_joints
 from jaxbeam.assembly.space_joints.tangent import SpaceTangent
 from jaxbeam.elements.elastica.linearised import within
@@ -28,6 +33,7 @@ from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, load_weights, nodal_masses
 from jaxbeam.numerics import legendre, rotations
 from jaxbeam.numerics.arrays import tree_take
+from jaxbeam.numerics.dense import contract
 from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import nan_if_failed
 
@@ -37,7 +43,7 @@ Reader = Callable[[Int[Array, ""], Float[Array, " unknown"]], Shape]
 def about_space_state(
     state: State, factor: Array, resolution: Resolution, symmetric: Any
 ) -> tuple[SystemMatrices, np.ndarray, Reader]:
-    """The parts of a `Discretisation`, for a frame with no links."""
+    """The parts of a `Discretisation`."""
     frame, layout, fields = state.frame, state.frame.layout, cast(ShootingFields, state.fields)
     rod, (elements, bound) = cast(SpaceRod, fields.beam), thin_walled_members(frame, *resolution[:2])
     division = jax.vmap(lambda element: element.finest)(elements)
@@ -69,6 +75,13 @@ def about_space_state(
         layout, transformation, jax.vmap(LinearisedSpaceRod.stiffness)(rods), _outer(frame, elastic)
     )
     geometric = FrameMatrix(layout, transformation, inner, _outer(frame, loaded) - stiffness.outer)
+    if joints.links is not None:
+        unbalanced = joints.left_to_links(layout, at_nodes, touched, ends.end_forces)
+        links, springs, holding, of_forces = _links(frame, joints, joints.links, at_nodes, unbalanced)
+        alone = [linked.at_nodes(layout, jnp.moveaxis(each.nodes, -1, 0)) for each in (elastic, loaded)]
+        stiffness = dataclasses.replace(stiffness, links=links, among=jnp.stack([springs + alone[0], holding]))
+        among = jnp.stack([of_forces + alone[1] - alone[0], 0 * holding])
+        geometric = dataclasses.replace(geometric, links=links, among=among)
 
     spins = joints.spins(at_nodes, jnp.eye(3)[..., None])
     mass = jax.vmap(functools.partial(LinearisedSpaceRod.mass, rotary_inertia=resolution.rotary_inertia))
@@ -83,6 +96,26 @@ def about_space_state(
         return Shape(status, frame, nan_if_failed(status) * moved, fields)
 
     return system, linearised.tail_terms(rod, xi.shape[1], resolution.terms), shape
+
+
+def _links(
+    frame: Frame, joints: SpaceJoints, links: SpaceLinks, at_nodes: Slots, unbalanced: AtNodes
+) -> tuple[linked.LinkedNodes, linked.Square, linked.Square, linked.Square]:
+    """What `linked_nodes` gives, and the geometric stiffness of the links' forces."""
+    layout, slots, rigid = frame.layout, linked.linked_slots(frame.layout), rigid_rows(frame.layout)
+    motions, unknowns = (
+        jnp.concatenate([at_nodes[:6, nodes] for nodes in layout.link_nodes]),
+        slots.of_links.swapaxes(0, 1).reshape(12, -1),
+    )
+    unloaded = jnp.concatenate([motions, jnp.zeros(rigid.shape)])
+    rows = joints.link_tangent(layout, links, unloaded)[12:, :12] / links.unit[:, None]
+    nodes, springs, holding = linked.linked_nodes(frame, rows.reshape(6, 2, 6, -1).swapaxes(1, 2))
+
+    forces = jnp.where(rigid, 0.0, links.stiffness) * joints.link_stretch(layout, links, unloaded)
+    left = unbalanced[:, slots.nodes].T.ravel().at[unknowns].add(-contract(rows, forces[:, None]))
+    forces = forces.at[rigid].set(nodes.inverse.T @ left)
+    blocks = joints.link_tangent(layout, links, jnp.concatenate([motions, forces / links.unit]))[:12, :12]
+    return nodes, springs, holding, jnp.zeros_like(springs).at[unknowns[:, None], unknowns].add(blocks)
 
 
 def _outer(frame: Frame, tangent: SpaceTangent) -> Float[Array, "member touched touched"]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.joints import joints_of, lacking
+from jaxbeam.assembly.links import LinkRows
 from jaxbeam.assembly.ritz.deflected_space import about_space_state
 from jaxbeam.assembly.ritz.ends import offset_stiffness, transformations
 from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
@@ -117,7 +118,8 @@ def _with_arms(state: State, factor: Array, elements: Element, geometric: FrameM
     joints, nodes = joints_of(frame).scaled(layout, 1.0, factor), linked_slots(layout).nodes
     moved = joints.from_global(state.node_displacements)
     unbalanced = joints.from_global(state.node_reactions) - lacking(layout, joints, moved, jnp.concatenate(forces))
-    unbalanced = unbalanced[:, nodes].T.ravel() - linked_nodes(frame)[1] @ moved[:, nodes].T.ravel()
+    springs = linked_nodes(frame, LinkRows(frame).matrix)[1]
+    unbalanced = unbalanced[:, nodes].T.ravel() - springs @ moved[:, nodes].T.ravel()
     return geometric.plus(among=geometric.links.geometric_stiffness(frame, unbalanced, turns))
 
 

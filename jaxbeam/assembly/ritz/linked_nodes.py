@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.links import LinkRows, link_stiffness, stiffness_beside
+from jaxbeam.assembly.links import LinkRows, link_stiffness, rigid_rows, stiffness_beside
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics import lapack
@@ -63,20 +63,20 @@ class LinkedNodes(NamedTuple):
         return jnp.zeros((len(unbalanced),) * 2).at[leaders[:, None], leaders].add(rows.geometric_stiffness(forces))
 
 
-def linked_nodes(frame: Frame, turns: Float[Array, " node"] | None = None) -> tuple[LinkedNodes, Square, Square]:
-    """Also the stiffness of the links' springs, and that against what the projector removes."""
-    layout, rows, fixed = frame.layout, LinkRows(frame, turns), lax.stop_gradient(frame)
-    slots, (motion, link) = linked_slots(layout), np.meshgrid(*map(np.arange, rows.rigid.shape), indexing="ij")
-    matrix = jnp.zeros((*rows.rigid.shape, len(slots.unknowns)))
-    matrix = matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows.matrix)
-    stiffness = jnp.where(rows.rigid, 0.0, link_stiffness(frame))
+def linked_nodes(frame: Frame, rows: Float[Array, "motion motion 2 link"]) -> tuple[LinkedNodes, Square, Square]:
+    """From the links' `rows`. Also the stiffness of their springs, and that against what the projector removes."""
+    layout, rigid, fixed = frame.layout, rigid_rows(frame.layout), lax.stop_gradient(frame)
+    slots, (motion, link) = linked_slots(layout), np.meshgrid(*map(np.arange, rigid.shape), indexing="ij")
+    matrix = jnp.zeros((*rigid.shape, len(slots.unknowns)))
+    matrix = matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows)
+    stiffness = jnp.where(rigid, 0.0, link_stiffness(frame))
     springs = jnp.einsum("rli,rlj->ij", matrix * stiffness[..., None], matrix)
 
-    lever = jnp.where(np.arange(len(rows.rigid)) < layout.dimension, geometry.lengths(fixed).mean(), 1.0)
-    constraints, free = matrix[rows.rigid], dof_map(layout).free[slots.unknowns]
-    holding = (constraints.T * stiffness_beside(fixed, layout.link_nodes)[rows.rigid]) @ constraints
+    lever = jnp.where(np.arange(len(rigid)) < layout.dimension, geometry.lengths(fixed).mean(), 1.0)
+    constraints, free = matrix[rigid], dof_map(layout).free[slots.unknowns]
+    holding = (constraints.T * stiffness_beside(fixed, layout.link_nodes)[rigid]) @ constraints
     weighted = (jnp.tile(lever, len(slots.nodes)) ** 2 * free)[:, None] * constraints.T
-    products = constraints @ weighted + _REGULARISATION * jnp.diag(lever[motion[rows.rigid]] ** 2)
+    products = constraints @ weighted + _REGULARISATION * jnp.diag(lever[motion[rigid]] ** 2)
     inverse = first = lapack.cholesky(products).solve(weighted.T).T if len(constraints) else weighted
     for _ in range(2):
         inverse += first - first @ (constraints @ inverse)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.balance import IMBALANCE, is_balanced
 from jaxbeam.assembly.dofs import dof_map, idle_rotations
+from jaxbeam.assembly.links import LinkRows
 from jaxbeam.assembly.ritz.ends import end_turns, offset_stiffness, transformations
 from jaxbeam.assembly.ritz.linked_nodes import at_nodes, linked_nodes, linked_slots
 from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator
@@ -255,7 +256,7 @@ def assemble_stiffness(
         outer += jnp.einsum("me,meai,meaj->mij", joint_springs(frame), bending, bending)
     if not layout.links:
         return FrameMatrix(layout, transformation, inner, outer)
-    links, springs, holding = linked_nodes(frame, turns)
+    links, springs, holding = linked_nodes(frame, LinkRows(frame, turns).matrix)
     return FrameMatrix(
         layout, transformation, inner, outer, links, jnp.stack([springs + at_nodes(layout, nodes), holding])
     )

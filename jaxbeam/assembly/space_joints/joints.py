@@ -222,8 +222,7 @@ class SpaceJoints(NamedTuple):
         """That to the increments of both nodes, and the residuals of the constraints."""
 
         def deformation(increments: Array) -> Array:
-            moved = jnp.split(values + self._link_changes(layout, values, increments), 3)
-            return links.deformation(layout, *map(self._motion, layout.link_nodes, moved))
+            return self.link_stretch(layout, links, values + self._link_changes(layout, values, increments))
 
         stretch, backwards = jax.vjp(deformation, jnp.zeros_like(values))
         return jnp.concatenate([backwards(links.forces(values[12:]))[0][:12], links.misfit(stretch, values[12:])])
@@ -262,9 +261,20 @@ class SpaceJoints(NamedTuple):
         tangent = self.tangent_at(layout, self._at_nodes(layout, free), self._touched(layout, free), end_forces)
         if self.links is None:
             return tangent
-        of_links = functools.partial(self._link_resistance, layout, self.links)
-        blocks = _jacobian(of_links, self._at_links(layout, free), functools.partial(self._link_changes, layout))
+        blocks = self.link_tangent(layout, self.links, self._at_links(layout, free))
         return tangent._replace(links=blocks, augmentation=blocks[:12, 12:] * self.links.penalty)
+
+    def link_tangent(self, layout: Layout, links: SpaceLinks, values: Float[Array, "18 link *lanes"]) -> Block:
+        of_links = functools.partial(self._link_resistance, layout, links)
+        return _jacobian(of_links, values, functools.partial(self._link_changes, layout))
+
+    def link_stretch(self, layout: Layout, links: SpaceLinks, values: Float[Array, "18 link *lanes"]) -> Array:
+        return links.deformation(layout, *map(self._motion, layout.link_nodes, jnp.split(values, 3)))
+
+    def left_to_links(self, layout: Layout, at_nodes: Slots, touched: Touched, end_forces: AtEnds) -> AtNodes:
+        """The forces on the nodes that the members and the springs of supports do not balance."""
+        on_ends = self._end_resistance(layout, touched, _by_end(end_forces))[:6]
+        return -self._node_resistance(layout, at_nodes)[:6].at[:, layout.end_nodes].add(on_ends)
 
     def reactions(self, layout: Layout, free: Free, end_forces: AtEnds) -> AtNodes:
         """Once its node has turned, a support that holds some rotations may apply a moment about any axis."""
