@@ -111,6 +111,7 @@ def grillage(x=1.0, loads=()):
     return jb.Model(nodes, members, dict.fromkeys("WESN", "pinned"), loads, up="y")
 
 
+@pytest.mark.slow
 def test_a_grillage_with_no_torsion_has_no_modes_of_twist():
     """In its first mode both beams are simple spans."""
     assert jb.vibration(grillage()).omega[0] == pytest.approx(np.pi**2 / 4 * np.sqrt(2 / 0.5), rel=1e-9)

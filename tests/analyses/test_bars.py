@@ -140,7 +140,7 @@ def test_ties_that_cannot_hold_are_an_error():
         jb.buckling(toggle(1.0, kind="tie"))
 
 
-@pytest.mark.parametrize("analysis", [jb.linear, jb.second_order])
+@pytest.mark.parametrize("analysis", [jb.linear, pytest.param(jb.second_order, marks=pytest.mark.slow)])
 def test_the_gradient_through_ties(analysis):
     assert_derivative(lambda x: analysis(braced(0.5 * x, area=2 * x**2)).displacement("L2").ux)
 
@@ -159,6 +159,7 @@ def test_a_bar_takes_loads_along_itself_only():
         jb.Model(hanging.nodes, {"AB": jb.Member("A", "B", ROD)})
 
 
+@pytest.mark.slow
 def test_a_tied_portal_collapses_as_one_with_a_hinged_beam_for_its_tie():
     def tied(**tie):
         section = jb.Section(1.0, 1e3, 1.0, Mp=1.0)
@@ -188,7 +189,7 @@ def footing(dimension, x=1.0):
     )
 
 
-@pytest.mark.parametrize("analysis", [jb.linear, jb.second_order])
+@pytest.mark.parametrize("analysis", [jb.linear, pytest.param(jb.second_order, marks=pytest.mark.slow)])
 def test_contact_means_in_space_what_it_does_in_a_plane(analysis):
     flat, solid = (analysis(footing(dimension)) for dimension in (2, 3))
     assert flat.reaction("B").fy < -1e-3 and flat.along("AB", 3.5).pressure == 0

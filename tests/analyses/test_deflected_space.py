@@ -88,6 +88,7 @@ def bent(load, follower=None):
     return jb.Model({"A": (0, 0), "B": (1, 0)}, {"AB": jb.Member("A", "B", section)}, {"A": "fixed"}, loads)
 
 
+@slow
 def test_a_plane_model_in_space_has_the_lowest_frequency_of_the_plane():
     found, expected = (jb.vibration(model, about="deflected").omega for model in (in_space(bent(1.0)), bent(1.0)))
     np.testing.assert_allclose(found, expected, rtol=1e-7)

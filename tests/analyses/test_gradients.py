@@ -8,8 +8,8 @@ from random_frames import NUMBERS, SOLVERS, View, answer, draw, solve_design
 # Central differences of the fourth order, for the first and the second derivative.
 STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
 FIRST_ONLY = {"shakedown"}
-# A Hessian takes long to trace, so the default run has one for each kind of implicit derivative.
-QUICK = {("linear", 3), ("large_displacement", 2), ("buckling", 2), ("collapse", 2)}
+# A Hessian takes long to trace, so the default run has only those of a direct solve and of an implicit root.
+QUICK = {("linear", 3), ("large_displacement", 2)}
 CASES = [(*case, 2 if case[:2] in QUICK and not case[2] else 1) for case in SOLVERS]
 CASES += [
     pytest.param(*case[:3], 2, marks=pytest.mark.slow) for case in CASES if case[3] == 1 and case[0] not in FIRST_ONLY

@@ -92,12 +92,10 @@ def without_layers_or_projections(model):
     return dataclasses.replace(model, members=members, loads=loads)
 
 
+@slow
 @pytest.mark.parametrize(
     "plane",
-    [
-        pytest.param(with_whole_followers(everything(draw(0))), marks=slow),
-        without_layers_or_projections(engineered(loads=0.5)),
-    ],
+    [with_whole_followers(everything(draw(0))), without_layers_or_projections(engineered(loads=0.5))],
     ids=["loads", "members"],
 )
 def test_a_plane_model_in_space_gives_the_answer_of_the_plane(plane):

@@ -39,7 +39,10 @@ def test_the_continued_fraction_is_a_ratio_of_bessel_functions(count):
     assert found[0, -1] == pytest.approx(1 / np.tan(1), rel=1e-14)
 
 
-@pytest.mark.parametrize(("dimension", "Cw", "tolerance"), [(2, None, 1e-11), (3, None, 1e-8), (3, 0.004, 2e-6)])
+@pytest.mark.parametrize(
+    ("dimension", "Cw", "tolerance"),
+    [(2, None, 1e-11), (3, None, 1e-8), pytest.param(3, 0.004, 2e-6, marks=pytest.mark.slow)],
+)
 def test_every_feature_in_linear_theory(dimension, Cw, tolerance):
     assert_linear(portal(dimension, TINY, Cw=Cw), tolerance)
 
@@ -68,7 +71,7 @@ def test_the_influence_line_of_a_member_that_varies_is_its_response():
 
 
 @pytest.mark.parametrize(("analysis", "key"), [(jb.buckling, "factors"), (jb.vibration, "omega")])
-@pytest.mark.parametrize("varies", [False, True])
+@pytest.mark.parametrize("varies", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_every_feature_in_the_modes(analysis, key, varies):
     model = (
         with_tapers_and_foundations(portal(3, 0.1, Cw=None, inside=False)) if varies else portal(3, 0.3, inside=False)

@@ -103,11 +103,8 @@ def _links(
 ) -> tuple[linked.LinkedNodes, linked.Square, linked.Square, linked.Square]:
     """What `linked_nodes` gives, and the geometric stiffness of the links' forces."""
     layout, slots, rigid = frame.layout, linked.linked_slots(frame.layout), rigid_rows(frame.layout)
-    motions, unknowns = (
-        jnp.concatenate([at_nodes[:6, nodes] for nodes in layout.link_nodes]),
-        slots.of_links.swapaxes(0, 1).reshape(12, -1),
-    )
-    unloaded = jnp.concatenate([motions, jnp.zeros(rigid.shape)])
+    motions = jnp.concatenate([at_nodes[:6, nodes] for nodes in layout.link_nodes])
+    unloaded, unknowns = jnp.pad(motions, ((0, 6), (0, 0))), slots.of_links.swapaxes(0, 1).reshape(12, -1)
     rows = joints.link_tangent(layout, links, unloaded)[12:, :12] / links.unit[:, None]
     nodes, springs, holding = linked.linked_nodes(frame, rows.reshape(6, 2, 6, -1).swapaxes(1, 2))
 
