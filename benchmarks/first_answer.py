@@ -53,6 +53,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "large_displacement, a cantilever": lambda: float(tip(0.003)),
     "jax.grad of that": lambda: float(jax.grad(tip)(0.003)),
     "jb.sweep of 200 of them": lambda: jb.sweep(tip, {"depth": np.linspace(0.002, 0.006, 200)}),
+    "large_displacement, the 45° bend": lambda: float(jb.run(EXAMPLES / "bend_45.toml").displacement("tip").uz),
     "buckling, a portal": lambda: jb.buckling(frame((1,), 1), modes=2).to_dict(),
     "collapse, a portal": lambda: jb.collapse(frame((1,), 1)).to_dict(),
     "stability, Beck's column": lambda: jb.run(EXAMPLES / "beck_column.toml").to_dict(),

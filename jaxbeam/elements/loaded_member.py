@@ -49,6 +49,7 @@ class LineLoads(NamedTuple):
 class LoadedMember:
     """The part of a `Rod` that needs no theory. Between segments a theory may keep its state in a form of its own."""
 
+    dimension: ClassVar[int]
     lines: ClassVar[tuple[str, ...]]  # the attributes that are `LineLoads`, or None
     kinds: ClassVar[Any]  # the type of its values
 

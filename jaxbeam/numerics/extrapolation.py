@@ -28,7 +28,7 @@ def _weights() -> Float[np.ndarray, "rule column"]:
 
 def extrapolated_midpoint(rates: Callable[[Lanes, Tree], Tree], start: Tree, length: Lanes, columns: Counts) -> Tree:
     """Integrate y' = rates(the fraction passed, y) over `length`, to the order of twice the `columns`."""
-    rates, table = jax.jit(rates, inline=True), jnp.asarray(_weights())
+    rates, table = jax.jit(rates), jnp.asarray(_weights())
 
     def moved(state: Tree, by: Lanes, rate: Tree) -> Tree:
         return jax.tree.map(lambda a, b: a + by * b, state, rate)

@@ -1,6 +1,7 @@
 """The state of a frame that shooting has solved, with forces and displacements anywhere along its members."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
@@ -24,10 +25,14 @@ from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_take, tree_where
 from jaxbeam.numerics.implicit import implicit_root, known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.numerics.taylor import horner
 from jaxbeam.results.state import State
 from jaxbeam.results.status import has_numbers, nan_if_failed
 
 _NEAR = 1e-3  # a segment that serves only for the derivatives at its start
+_NODES = np.polynomial.chebyshev.chebpts2(9)
+
+Field = Callable[[Lanes], Lanes]
 
 
 class _Location(NamedTuple):
@@ -98,7 +103,7 @@ class ShootingFields(eqx.Module):
         xi = jnp.where(at_low, low, jnp.where(at_high, high, xi))
         state = self._state_at(member, _Location(xi, piece, index))
         near = beam.expand(state, piece, xi, jnp.full_like(xi, _NEAR), order=2)
-        value, slope, curvature = _with_derivatives(beam, near, xi, _NEAR, which, jnp.zeros_like(xi))
+        value, slope, curvature = _with_derivatives(_field(beam, near, xi, _NEAR, which), jnp.zeros_like(xi))
         # One inside a piece moves as its slope changes. This term is zero, and so is its first derivative.
         drift = divide((slope - lax.stop_gradient(slope)) ** 2, 2 * lax.stop_gradient(curvature) * ~(at_low | at_high))
         return (value - drift).reshape(shape)
@@ -110,15 +115,25 @@ class ShootingFields(eqx.Module):
         return propagate(beam, state, interval, reverse_mode=True)[0]
 
 
-def _with_derivatives(
-    beam: LoadedMember, expansion: Any, xi: Lanes, dxi: Lanes | float, which: Counts, at: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Field number `which`, and its first two derivatives, at the fraction `at` of a segment."""
+def _field(beam: LoadedMember, expansion: Any, xi: Lanes, dxi: Lanes | float, which: Counts) -> Field:
+    """Field number `which`, as a function of the fraction of a segment."""
 
     def field(at: Lanes) -> Lanes:
         values = beam.values_within(expansion, at, xi + at * dxi)
         return lax.select_n(jnp.broadcast_to(which, at.shape).astype(jnp.int32), *values)
 
+    return field
+
+
+def _interpolated_fields(beam: LoadedMember, segment: Segment) -> Field:
+    """Polynomials through the fields, for rods in space, whose own take many times as long to differentiate."""
+    at = (_NODES[:, None] + 1) / 2 + 0 * segment.xi
+    values = jnp.stack(beam.values_within(segment.expansion, at, segment.xi + at * segment.dxi), axis=1)
+    series = jnp.tensordot(np.linalg.inv(np.vander(_NODES, increasing=True)), values, 1)
+    return lambda at: horner(series[:, None], 2 * at - 1)
+
+
+def _with_derivatives(field: Field, at: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     one = jnp.ones_like(at)
     (value, slope), (_, curvature) = jax.jvp(lambda at: jax.jvp(field, (at,), (one,)), (at,), (one,))
     return value, slope, curvature
@@ -138,12 +153,16 @@ def _search(fields: ShootingFields) -> tuple[Lanes, _Location]:
 
     def visit(best: tuple[Lanes, _Location], index: Index, start: Station) -> tuple[tuple[Lanes, _Location], None]:
         def observe(best: tuple[Lanes, _Location], segment: Segment) -> tuple[Lanes, _Location]:
+            field = _field(beam, segment.expansion, segment.xi, segment.dxi, which)
+            guide = field if beam.dimension == 2 else _interpolated_fields(beam, segment)
+
             def polish(_: int, state: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, Lanes, Lanes]:
                 at = state[0]
-                value, slope, curvature = _with_derivatives(beam, segment.expansion, segment.xi, segment.dxi, which, at)
+                value, slope, curvature = _with_derivatives(guide, at)
                 return jnp.where(moves, jnp.clip(at - divide(slope, curvature), 0, 1), at), at, value
 
             _, at, value = lax.fori_loop(0, 8, polish, (starts, starts, starts))
+            value = value if guide is field else field(at)
             signed = jnp.stack([value, -value], axis=1)
             at = jnp.take_along_axis(at[:, None], signed.argmax(axis=0)[None], axis=0)[0]
             location = _Location(segment.xi + at * segment.dxi, segment.piece, index)

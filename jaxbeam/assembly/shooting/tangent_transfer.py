@@ -13,7 +13,7 @@ from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.elements.rod import Interval, Rod
-from jaxbeam.elements.space_rod.extrapolated import extrapolated_transfer, extrapolation_for, rigid_turns
+from jaxbeam.elements.space_rod.extrapolated import extrapolated_increment, extrapolation_for, rigid_turns
 from jaxbeam.elements.space_rod.member import RodEstimate, SpaceRod
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.dense import matmul
@@ -57,7 +57,13 @@ def tangent_transfer(
     def reach(start: Station, factor: Lanes) -> tuple[Station, Any]:
         return rod_at(factor).transfer(start, interval, estimate, reverse_mode=tolerance is None)
 
-    return _differentiated(reach, rod, factor, start, _trivial(rod))
+    def along(increment: Station, rise: Lanes) -> tuple[Station, Any]:
+        pushes = rod.apply(TO_CHANGES, start, increment), rise
+        reached, change, updated = jax.jvp(reach, (start, factor), pushes, has_aux=True)
+        return rod.apply(TO_INCREMENTS, reached, change), (reached, updated)
+
+    matrix, rate, (reached, estimate) = _columns(along, rod, factor, start, _trivial(rod))
+    return TangentTransfer(reached, matrix, rate, estimate)
 
 
 def _trivial(rod: Rod) -> int:
@@ -65,24 +71,22 @@ def _trivial(rod: Rod) -> int:
     return rod.dimension if rod.section.foundation is None else 0
 
 
-def _differentiated(
-    reach: Callable[[Station, Lanes], tuple[Station, Any]], rod: Rod, factor: Lanes, start: Station, trivial: int
-) -> TangentTransfer:
-    """The first `trivial` columns are those of the identity."""
+def _columns(
+    along: Callable[[Station, Lanes], tuple[Station, Any]], rod: Rod, factor: Lanes, start: Station, trivial: int
+) -> tuple[Array, Station, Any]:
+    """The matrix, whose first `trivial` columns are the identity's; the rate; and what else `along` returns."""
     size = len(start)
 
-    def along(direction: Float[Array, " row+1"]) -> tuple[Station, Station, Any]:
-        push = rod.apply(TO_CHANGES, start, jnp.broadcast_to(leading(direction[:size], start), start.shape))
-        pushes = push, jnp.full_like(factor, direction[size])
-        reached, change, updated = jax.jvp(reach, (start, factor), pushes, has_aux=True)
-        return reached, rod.apply(TO_INCREMENTS, reached, change), updated
+    def column(direction: Float[Array, " row+1"]) -> tuple[Station, Any]:
+        increment = jnp.broadcast_to(leading(direction[:size], start), start.shape)
+        return along(increment, jnp.full_like(factor, direction[size]))
 
     # The load factor needs no direction if only the nodes are loaded.
     directions: Any = np.eye(size + 1)[trivial : size + rod.is_loaded]
-    reached, columns, estimate = jax.vmap(along, out_axes=(None, 1, None))(directions)
+    columns, others = jax.vmap(column, out_axes=(1, None))(directions)
     identity = jnp.broadcast_to(leading(np.eye(size, trivial), columns), (size, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : size - trivial]], axis=1)
-    return TangentTransfer(reached, matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(reached), estimate)
+    return matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(start), others
 
 
 def _by_extrapolation(
@@ -96,13 +100,10 @@ def _by_extrapolation(
     rod = rod_at(factor)
     reached, estimate = rod.transfer(start, interval, estimate, reverse_mode=False)
     how = extrapolation_for(estimate, interval.segments, tolerance)
-
-    def reach(start: Station, factor: Lanes) -> tuple[Station, None]:
-        return extrapolated_transfer(rod_at(factor), start, interval, how), None
-
+    along = extrapolated_increment(rod_at, factor, start, interval, how)
     # A member with neither loads nor a foundation can also turn as a rigid body, which gives the columns of its spins.
     is_free = _trivial(rod) and not rod.is_loaded
-    _, matrix, rate, _ = _differentiated(reach, rod, factor, start, 6 if is_free else _trivial(rod))
+    matrix, rate, _ = _columns(lambda *push: (along(*push), None), rod, factor, start, 6 if is_free else _trivial(rod))
     if is_free:
         before, after = rigid_turns(rod, interval, start, reached)
         matrix = jnp.concatenate([matrix[:, :3], after - matmul(matrix[:, 6:], before[6:]), matrix[:, 6:]], axis=1)

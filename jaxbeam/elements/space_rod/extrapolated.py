@@ -6,8 +6,10 @@ only the right side of the equations, and its order can follow the accuracy that
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,7 +19,7 @@ from jaxbeam.elements.rod import Interval, StateRows
 from jaxbeam.elements.space_rod.member import ORDER, RodEstimate, SpaceRod
 from jaxbeam.elements.space_rod.series import RodState, rod_rates
 from jaxbeam.numerics.arrays import Counts, Lanes, cross, leading
-from jaxbeam.numerics.dense import contract
+from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.extrapolation import MOST_COLUMNS, extrapolated_midpoint
 from jaxbeam.numerics.rotations import Triple, spin_of
 
@@ -55,14 +57,30 @@ def extrapolation_for(estimate: RodEstimate, segments: Counts, tolerance: Lanes 
     return Extrapolation(jnp.where(segments > 0, steps, 0).astype(int), columns.astype(int))
 
 
-def extrapolated_transfer(rod: SpaceRod, start: StateRows, interval: Interval, how: Extrapolation) -> StateRows:
-    def expand(state: RodState, piece: Counts, xi: Lanes, dxi: Lanes) -> _Step:
-        section, loads = rod.over(piece, xi, dxi)
-        rates, framed = functools.partial(rod_rates, section=section, loads=loads), (state, rod.axes(xi))
-        return _Step(extrapolated_midpoint(rates, framed, dxi * rod.length, jnp.where(dxi > 0, how.columns, 0))[0])
+def extrapolated_increment(
+    rod_at: Callable[[Lanes], SpaceRod], factor: Lanes, start: StateRows, interval: Interval, how: Extrapolation
+) -> Callable[[StateRows, Lanes], StateRows]:
+    """The increment at the interval's end, from those of the state at its start and of the load factor."""
+    rod = rod_at(factor)
+    state, first, last = rod.state_at(start, interval.start), rod.axes(interval.start), rod.axes(interval.end)
 
-    end, _ = propagate(rod, rod.state_at(start, interval.start), interval._replace(segments=how.steps), expand=expand)
-    return rod.rows_at(end, interval.end)
+    def reach(state: RodState, factor: Lanes) -> RodState:
+        loaded = rod_at(factor)
+        expand = functools.partial(_step, loaded, how.columns)
+        return propagate(loaded, state, interval._replace(segments=how.steps), expand=expand)[0]
+
+    def increment(push: StateRows, rise: Lanes) -> StateRows:
+        turned = jnp.stack([cross(push[3:6], director) for director in first + state.change])
+        end, change = jax.jvp(reach, (state, factor), (rod.state_with(push, turned), rise))
+        return rod.rows_with(change, total(map(cross, last + end.change, change.change)) / 2)
+
+    return increment
+
+
+def _step(rod: SpaceRod, columns: Counts, state: RodState, piece: Counts, xi: Lanes, dxi: Lanes) -> _Step:
+    section, loads = rod.over(piece, xi, dxi)
+    rates, framed = functools.partial(rod_rates, section=section, loads=loads), (state, rod.axes(xi))
+    return _Step(extrapolated_midpoint(rates, framed, dxi * rod.length, jnp.where(dxi > 0, columns, 0))[0])
 
 
 def rigid_turns(rod: SpaceRod, interval: Interval, start: StateRows, end: StateRows) -> tuple[Columns, Columns]:

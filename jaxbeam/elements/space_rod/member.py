@@ -174,13 +174,19 @@ class SpaceRod(eqx.Module, LoadedMember):
         return self.start_axes + _swept(turn, self.start_axes)
 
     def state_at(self, rows: StateRows, xi: Lanes) -> RodState:
+        return self.state_with(rows, _swept(rows[3:6], self.axes(xi)))
+
+    def state_with(self, rows: StateRows, change: Matrix) -> RodState:
+        """All but the rotation is linear in the rows, so this serves for increments too."""
         n, warping = self.n_dof, None
         if self.material.warps is not None:
             warping = jnp.stack([rows[6] / self.length, rows[-1] * self.length])
-        return RodState(rows[:3], _swept(rows[3:6], self.axes(xi)), rows[n : n + 3], rows[n + 3 : n + 6], warping)
+        return RodState(rows[:3], change, rows[n : n + 3], rows[n + 3 : n + 6], warping)
 
     def rows_at(self, state: RodState, xi: Lanes) -> StateRows:
-        rotation = _rotation(state, self.axes(xi))
+        return self.rows_with(state, _rotation(state, self.axes(xi)))
+
+    def rows_with(self, state: RodState, rotation: Triple) -> StateRows:
         if state.warping is None:
             return jnp.concatenate([state.move, rotation, state.force, state.moment])
         warp, conjugate = state.warping[:1] * self.length, state.warping[1:] / self.length

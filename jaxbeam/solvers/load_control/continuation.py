@@ -79,7 +79,6 @@ def load_control(structure: Structure, status: Counts, settings: LoadControlSett
     """The equilibrium under the full load, without derivatives. Under `vmap` the designs are solved in chunks."""
     solve = functools.partial(raise_load, settings=settings)
     blank = functools.partial(unloaded_result, settings=settings)
-    # In a plane an iteration is so cheap that sorting saves no more than it costs.
     effort = operator.attrgetter("speed") if structure.layout.dimension == 3 else None
     return in_chunks(solve, blank, len(structure.layout.members), effort)(lax.stop_gradient((structure, status)))
 
@@ -89,9 +88,8 @@ def unloaded_result(problem: tuple[Structure, Counts], settings: LoadControlSett
     unknowns, designs = Unknowns.zero(structure, settings.max_intervals), len(status)
     zero, count = jnp.zeros(designs), jnp.zeros(designs, int)
     mesh = initial_mesh(structure.rod, settings.max_intervals)
-    return LoadControlResult(
-        unknowns, mesh, status, zero, zero > 0, count, zero + jnp.inf, unknowns.end[0], count, zero
-    )
+    never, blame = zero + jnp.inf, unknowns.end[0]
+    return LoadControlResult(unknowns, mesh, status, zero, zero > 0, count, never, blame, count, zero)
 
 
 def raise_load(
@@ -134,12 +132,11 @@ def _iterate(
     factor = jnp.where(step == 1 - result.factor, 1.0, result.factor + step)
     mesh = Mesh(result.mesh.intervals, state.segments).where(running, segments=0)
 
-    buffer = state.workspace.transfers
-    tangent, residuals, estimate = linearise(
-        structure_at, factor, state.trial, mesh, tolerance=settings.tolerance, into=buffer
-    )
+    is_void = ~running | state.halved.any(axis=0)
+    buffer, tolerance = state.workspace.transfers, jnp.where(is_void, 1.0, settings.tolerance)
+    tangent, residuals, estimate = linearise(structure_at, factor, state.trial, mesh, tolerance=tolerance, into=buffer)
     changes, sign_count, workspace = tangent.corrections_in(state.workspace, residuals)
-    rod, is_void = tangent.structure.rod, ~running | state.halved.any(axis=0)
+    rod = tangent.structure.rod
     sizes = step_norms(rod, mesh.intervals, step, result.unknowns, state.rate, state.trial, changes)
     indicator = refinement_indicator(rod, estimate, mesh, settings.tolerance)
     crossed = sign_count != result.sign_count
