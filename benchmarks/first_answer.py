@@ -46,6 +46,13 @@ def tip(depth: Any) -> Any:
     return jb.large_displacement(model).displacement("B").uy
 
 
+def bend(load: float) -> jax.Array:
+    section = jb.Section(1e7, 1.0, 1 / 12, G=5e6, Iy=1 / 12, J=1 / 6)
+    nodes, members = {"A": (0, 0, 0), "B": (70.71, 29.29, 0)}, {"AB": jb.Member("A", "B", section, arc=np.pi / 4)}
+    model = jb.Model(nodes, members, {"A": "fixed"}, [jb.NodalLoad("B", fz=load)])
+    return jb.large_displacement(model).displacement("B").uz
+
+
 JOBS: dict[str, Callable[[], Any]] = {
     "linear, three spans": lambda: jb.linear(beam(3)).to_dict(),
     "linear, a plane frame of 1,025 members": lambda: jb.linear(frame((20,), 25)).to_dict(),
@@ -53,7 +60,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "large_displacement, a cantilever": lambda: float(tip(0.003)),
     "jax.grad of that": lambda: float(jax.grad(tip)(0.003)),
     "jb.sweep of 200 of them": lambda: jb.sweep(tip, {"depth": np.linspace(0.002, 0.006, 200)}),
-    "large_displacement, the 45° bend": lambda: float(jb.run(EXAMPLES / "bend_45.toml").displacement("tip").uz),
+    "large_displacement, the 45° bend": lambda: float(bend(600.0)),
     "buckling, a portal": lambda: jb.buckling(frame((1,), 1), modes=2).to_dict(),
     "collapse, a portal": lambda: jb.collapse(frame((1,), 1)).to_dict(),
     "stability, Beck's column": lambda: jb.run(EXAMPLES / "beck_column.toml").to_dict(),

@@ -172,6 +172,10 @@ def _scatter(
     return x
 
 
+def _scatter_whole(ufunc: np.ufunc | None, x: Any, _indices: Any, updates: Any) -> Any:
+    return updates if ufunc is None else ufunc(x, updates)
+
+
 def _scattering(
     ufunc: np.ufunc | None,
     types: Types,
@@ -189,6 +193,8 @@ def _scattering(
     kept = [axis for axis in range(types[0].ndim) if axis not in (*numbers.inserted_window_dims, *batching[0])]
     window_axes = dict(zip(kept, numbers.update_window_dims, strict=True))
     sizes = [types[2].shape[window_axes[axis]] if axis in kept else 1 for axis in range(types[0].ndim)]
+    if types[1].shape == (0,) and types[2].shape == types[0].shape:  # a slice that takes in all of the array
+        return functools.partial(_scatter_whole, ufunc)
     if types[1].ndim == 1 and ufunc is None and mode != GatherScatterMode.FILL_OR_DROP:
         axes = _partial_axes(types[0].shape, sizes, numbers.scatter_dims_to_operand_dims)
         return functools.partial(_scatter_one, axes, sizes)

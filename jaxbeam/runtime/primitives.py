@@ -201,6 +201,11 @@ def _(_: Types, permutation: Axes) -> Kernel:
     return operator.methodcaller("transpose", tuple(permutation))
 
 
+@rule("tile")
+def _(types: Types, reps: Axes) -> Kernel:
+    return functools.partial(np.tile, reps=reps)
+
+
 @rule("rev")
 def _(types: Types, dimensions: Axes) -> Kernel:
     return operator.itemgetter(tuple(slice(None, None, -1 if a in dimensions else 1) for a in range(types[0].ndim)))

@@ -147,6 +147,8 @@ CASES = {
             updates(x, n, "drop"),
             updates(x, n, "clip"),
             x.at[n[0]].set(1.0, mode="drop"),
+            x.at[: len(x)].add(x[::-1]),
+            jnp.tile(x[0], (2, 1, 3)),
             x.at[n[0, 2]].add(1.0, mode="drop"),
             jax.vmap(lambda a, i: a.at[i].add(a[0]))(x[:2], n),
         ],

@@ -127,7 +127,7 @@ def _field(beam: LoadedMember, expansion: Any, xi: Lanes, dxi: Lanes | float, wh
 
 def _interpolated_fields(beam: LoadedMember, segment: Segment) -> Field:
     """Polynomials through the fields, for rods in space, whose own take many times as long to differentiate."""
-    at = (_NODES[:, None] + 1) / 2 + 0 * segment.xi
+    at = jnp.zeros_like(segment.xi) + (_NODES[:, None] + 1) / 2
     values = jnp.stack(beam.values_within(segment.expansion, at, segment.xi + at * segment.dxi), axis=1)
     series = jnp.tensordot(np.linalg.inv(np.vander(_NODES, increasing=True)), values, 1)
     return lambda at: horner(series[:, None], 2 * at - 1)
