@@ -134,7 +134,7 @@ def _(
     mode: GatherScatterMode,
     fill_value: Any = None,
 ) -> Kernel:
-    numbers, fills = dimension_numbers, mode == GatherScatterMode.FILL_OR_DROP
+    numbers, fills = dimension_numbers, mode == GatherScatterMode.FILL_OR_DROP and types[1].shape != (0,)
     if fills and fill_value is None:
         raise NotImplementedError
     batching = numbers.operand_batching_dims, numbers.start_indices_batching_dims

@@ -54,11 +54,20 @@ def _complex(real: Any, imaginary: Any) -> Any:
     return joined
 
 
+def _in_total_order(compare: Kernel, *operands: Any) -> Any:
+    """Compare floats by their bits, as a search does: NaN lies beyond infinity, and −0 below 0."""
+    if np.result_type(*operands).kind != "f":
+        return compare(*operands)
+    bits = (np.asarray(x, float).view(np.int64) for x in operands)
+    return compare(*(np.where(each < 0, each ^ np.iinfo(np.int64).max, each) for each in bits))
+
+
 _OPERATORS = {name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "eq", "ne", "xor")}
 _UFUNCS = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log2 log1p sin cos tan sinh cosh tanh real imag"
 _KERNELS = {
     **_OPERATORS,
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge")},
+    **{f"{name}_to": functools.partial(_in_total_order, getattr(operator, name)) for name in ("lt", "le")},
     **{name: getattr(np, name) for name in _UFUNCS.split()},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "add_any": operator.add,

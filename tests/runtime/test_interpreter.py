@@ -118,6 +118,11 @@ CASES = {
         CUBE,
         np.array([-9, 1, 9]),
     ),
+    "searches": (
+        lambda x, n: [jnp.searchsorted(jnp.sort(a), a, side=side) for a in (x, n) for side in ("left", "right")],
+        np.array([0.0, -0.0, np.nan, -1.5, np.inf, 2.0, -np.inf, -1.5, -3.0]),
+        np.array([3, -2, 3, 0]),
+    ),
     "mapped windows": (
         lambda x, n: [
             jax.vmap(
@@ -149,6 +154,7 @@ CASES = {
             x.at[n[0]].set(1.0, mode="drop"),
             x.at[: len(x)].add(x[::-1]),
             jnp.tile(x[0], (2, 1, 3)),
+            jax.vjp(lambda a: x.at[: len(x)].add(a), x)[1](x),
             x.at[n[0, 2]].add(1.0, mode="drop"),
             jax.vmap(lambda a, i: a.at[i].add(a[0]))(x[:2], n),
         ],
