@@ -34,9 +34,10 @@ def stability_margins(reduced: ReducedSystem, factor: Array, n_modes: int) -> Fl
     """
     squares = roots_alone(reduced._replace(damping=None), factor)
     size = abs(squares + 1)
-    lowest = squares[:2].real / (1 + abs(squares[:2]))
+    has_mass = size < MASSLESS * size[0]
+    lowest = jnp.where(has_mass, squares.real / (1 + abs(squares)), 1.0)[:2]
     if reduced.damping is None:
-        counts, apart = size < MASSLESS * size[0], (jnp.diff(squares) ** 2).real / (size[1:] + size[:-1]) ** 2
+        counts, apart = has_mass, (jnp.diff(squares) ** 2).real / (size[1:] + size[:-1]) ** 2
     else:
         roots = roots_alone(reduced, factor)
         counts = (abs(roots) ** 2 < MASSLESS) & (roots.imag > COMPLEX * abs(roots))
