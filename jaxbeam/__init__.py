@@ -2,6 +2,9 @@
 
 from jaxbeam.analyses.collapse.analysis import collapse
 from jaxbeam.analyses.combinations import Combinations, combinations
+from jaxbeam.analyses.dynamics.harmonic import harmonic
+from jaxbeam.analyses.dynamics.response_spectrum import response_spectrum
+from jaxbeam.analyses.dynamics.time_history import time_history
 from jaxbeam.analyses.equilibria import Equilibria, equilibria
 from jaxbeam.analyses.imperfections import imperfect
 from jaxbeam.analyses.influence.analysis import influence
@@ -37,9 +40,12 @@ from jaxbeam.model.support import Support
 from jaxbeam.model.taper import Taper
 from jaxbeam.report import register_means as _register_means
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.settings import prefer_float64 as _prefer_float64
@@ -60,6 +66,7 @@ __all__ = [
     "Equilibria",
     "FileWarning",
     "Gravity",
+    "Harmonic",
     "Influence",
     "JaxbeamError",
     "Jump",
@@ -76,6 +83,7 @@ __all__ = [
     "PathError",
     "PathState",
     "PointLoad",
+    "ResponseSpectrum",
     "Section",
     "Shakedown",
     "Shape",
@@ -88,6 +96,7 @@ __all__ = [
     "Support",
     "Taper",
     "Temperature",
+    "TimeHistory",
     "TransferState",
     "UnstableWarning",
     "Vibration",
@@ -97,6 +106,7 @@ __all__ = [
     "equilibria",
     "equilibrium_path",
     "from_pynite",
+    "harmonic",
     "imperfect",
     "influence",
     "large_displacement",
@@ -105,6 +115,7 @@ __all__ = [
     "masses_from_loads",
     "moving_load",
     "optimize",
+    "response_spectrum",
     "run",
     "save",
     "second_order",
@@ -116,6 +127,7 @@ __all__ = [
     "sweep",
     "tangent_transfer_matrix",
     "thin_walled_matrices",
+    "time_history",
     "transfer",
     "vibration",
 ]

@@ -25,6 +25,7 @@ DESIGNS = 10**9
 COUNTS = {
     "modes": 500,
     "max_intervals": 2**16,
+    "max_modes": 2048,
     "max_steps": 100_000,
     "max_states": 10_000,
     "starts": 100_000,

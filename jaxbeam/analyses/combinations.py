@@ -27,7 +27,7 @@ from jaxbeam.model.packing import cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.result import ByName, Result, named, take
-from jaxbeam.results.state import State, end_values, stress_table
+from jaxbeam.results.state import MemberEnvelopes, State, end_values, stress_table
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.results.stresses import KEYS, reader
 from jaxbeam.runtime.compiling import compiled
@@ -41,12 +41,6 @@ class Envelope(NamedTuple):
     min: Any
     max_index: Any
     min_index: Any
-
-
-class MemberEnvelopes(NamedTuple):
-    start: Any
-    end: Any
-    along: Any  # over the whole member
 
 
 class Combinations(Result):

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxbeam.analyses.registry import ANALYSES, RODS, SCOPES, Answer, check_scope, refuse_together
+from jaxbeam.analyses.registry import ANALYSES, SCOPES, Answer, check_scope, refuse_together
 from jaxbeam.assembly.balance import conditioning_advice
 from jaxbeam.assembly.direct.resolution import (
     AMPLE_TERMS,
@@ -58,6 +58,7 @@ _ABOUT = "undeformed", "deflected"
 class Capacity(NamedTuple):
     intervals: int  # of a member
     steps: int  # of a history
+    modes: int = 1  # of a modal basis
 
 
 class Failure(NamedTuple):
@@ -92,11 +93,12 @@ class Validated(NamedTuple):
         explain: Callable[[Failure], str | Exception] = Failure.numerical,
         intervals: Sequence[int] = (1,),
         steps: Sequence[int] = (1,),
+        modes: Sequence[int] = (1,),
         *,
         may_raise: bool = True,
     ) -> Answer:
-        """Take the next of the `intervals` while the status is `UNRESOLVED`, and of the `steps` for `BUFFER_FULL`."""
-        ladders = {Status.UNRESOLVED: list(intervals), Status.BUFFER_FULL: list(steps)}
+        """Take the next of the `intervals`, the `steps` or the `modes`, while the status says that they are too few."""
+        ladders = {Status.UNRESOLVED: list(intervals), Status.BUFFER_FULL: list(steps), Status.TRUNCATED: list(modes)}
         while True:
             capacity = Capacity(*(int(ladder[0]) for ladder in ladders.values()))
             result, details = attempt(capacity)
@@ -140,7 +142,7 @@ def check_frame(model: Model, frame: Frame, analysis: str, *, free: bool = False
     """The status of a packed model. A `free` one may be a mechanism, and a `deflected` one moves about a state."""
     if model.dimension == 3 and SCOPES[analysis].space:
         check_space_sections(frame)
-    scope = SCOPES[analysis]._replace(space=RODS) if deflected else SCOPES[analysis]
+    scope = SCOPES[analysis]._replace(space=SCOPES[analysis].rods) if deflected else SCOPES[analysis]
     of_rods = model.dimension == 3 and (deflected or analysis in ("large_displacement", "equilibrium_path"))
     is_valid = check_scope(frame, analysis, scope) & check_numbers(frame, of_rods=of_rods)
     if model.dimension == 2 and "arc" in frame.layout.fields:

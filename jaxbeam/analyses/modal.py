@@ -1,5 +1,6 @@
 """`buckling` and `vibration`."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -77,7 +78,7 @@ def vibration(
     max_intervals: int | None = None,
     free: bool = False,
 ) -> Vibration:
-    """The lowest natural frequencies of a frame under its loads, and the modes.
+    """The lowest natural frequencies of a frame under its loads, with the modes, periods and effective masses.
 
     Members have the mass `density` × A per length, and the inertia of twisting. `rotary_inertia` adds that of
     bending rotations and of warping. The method and the other options are those of `buckling`.
@@ -138,13 +139,18 @@ def _modal(
     explain = functools.partial(_explain, model, analysis, state is not None)
     if not (needs_direct(frame.layout) or free or rotary_inertia or has_followers(frame)) and state is None:
         ladder = shooting_ladder(model, max_intervals, MAX_GROWTH)
-        return problem.solve(by_count, explain, ladder)
-    if takes_directly:
+        result = problem.solve(by_count, explain, ladder)
+    elif takes_directly:
         resolutions = direct_ladder(model, frame, max_intervals, analysis, modes)
-        return problem.solve(by_stiffness, explain, list(resolutions))
-    # A deflected member has waves of its own. One that warps has three pieces for each anyway.
-    waves = (modes + 1) / len(model.members) + 3 * (state is not None and not frame.layout.warps)
-    return problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves, deflected=deflected))
+        result = problem.solve(by_stiffness, explain, list(resolutions))
+    else:
+        # A deflected member has waves of its own. One that warps has three pieces for each anyway.
+        waves = (modes + 1) / len(model.members) + 3 * (state is not None and not frame.layout.warps)
+        result = problem.solve(by_ritz, explain, ritz_ladder(model, max_intervals, waves, deflected=deflected))
+    turned = state.titled("") if state is not None and model.dimension == 3 else None
+    if analysis == "buckling" or not (rotary_inertia or turned):
+        return result
+    return dataclasses.replace(result, about=turned, rotary_inertia=rotary_inertia)
 
 
 def _explain(model: Model, analysis: str, is_deflected: bool, failure: Failure) -> str:

@@ -91,10 +91,12 @@ _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}.
 
 _SLACKENING = Feature("slackens", 'cannot honour a tie or a strut{}. Make it a "bar", or remove it.')
 _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it.")
+# It does nothing at rest, and is no part of an undamped mode.
+_DAMPER = Feature("dampers", "cannot honour a link's damper. Remove it, or use time_history.", True)
 
-_PLASTIC = (_BASIC,)
-_IN_SPACE = (_BASIC, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
-RODS = (_BASIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
+_PLASTIC = (_BASIC, _DAMPER)
+_IN_SPACE = (_BASIC, _DAMPER, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
+RODS = (_BASIC, _DAMPER, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
 _IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
 _ALL = (*_IN_PLANE, *_CONTACT, _BOW, _COUPLING, _TWIST)
@@ -110,6 +112,11 @@ class Scope(NamedTuple):
     plane: tuple[Feature, ...]
     space: tuple[Feature, ...] = ()  # none, if it solves plane models only
     needs_plastic_moment: bool = False
+    rods: tuple[Feature, ...] = RODS  # in space, about a deflected state or at large displacements
+
+    def without(self, *features: Feature) -> "Scope":
+        kept = (tuple(f for f in scope if f not in features) for scope in (self.plane, self.space, self.rods))
+        return Scope(next(kept), next(kept), self.needs_plastic_moment, next(kept))
 
 
 SCOPES = {
@@ -119,12 +126,15 @@ SCOPES = {
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
     "large_displacement": Scope((*_IN_PLANE, *_CONTACT), RODS),
     "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
-    "stability": Scope(_IN_PLANE, _IN_SPACE),
+    "stability": Scope(_IN_PLANE, _IN_SPACE).without(_DAMPER),
     "equilibrium_path": Scope(_IN_PLANE, RODS),
     "equilibria": Scope(_IN_PLANE),
     "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),
     "moving_load": Scope(_IN_PLANE, _IN_SPACE),
+    "harmonic": Scope(_IN_PLANE, _IN_SPACE),
+    "response_spectrum": Scope(_IN_PLANE, _IN_SPACE).without(_DAMPER, _FOLLOWER),
+    "time_history": Scope(_IN_PLANE, _IN_SPACE).without(_COUPLING),
 }
 # The functions, which `registered` enters as jaxbeam is imported.
 ANALYSES: dict[str, Any] = dict.fromkeys(SCOPES)

@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from jaxbeam.analyses.driver import Capacity, Failure, is_deflected, ritz_ladder, validate
+from jaxbeam.analyses.dynamics.options import checked_damping
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers, is_conservative
 from jaxbeam.assembly.ritz.dynamics import differentiable_reduced_system
 from jaxbeam.assembly.ritz.error_estimate import TERMS, allowed_tail
 from jaxbeam.assembly.ritz.system import Resolution
-from jaxbeam.errors import ModelError, unknown
+from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_count, require_flag, require_number
 from jaxbeam.model.frame import has_mass, members_at_once
 from jaxbeam.model.model import Model
@@ -33,8 +34,6 @@ from jaxbeam.solvers.flutter.search import FLUTTER, STABLE, Instability
 from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, critical_factor, singular_point
 from jaxbeam.solvers.flutter.spectrum import roots_alone
 from jaxbeam.solvers.flutter.undeformed import UndeformedProblem, undeformed_instability
-
-_DAMPING = ("stiffness", "mass")
 
 KINDS = ("stable", "divergence", "flutter", "failed")
 
@@ -203,12 +202,8 @@ def stability(
 
 
 def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
-    if not isinstance(damping, Mapping | None):
-        raise ModelError(f'damping must be a dictionary with the keys "stiffness" and "mass", not {damping!r}.')
-    for key in set(damping or ()) - set(_DAMPING):
-        raise ModelError(f"damping: {unknown('key', key, _DAMPING)}")
-    values = [require_number(f"damping: {key}", (damping or {}).get(key, 0.0)) for key in _DAMPING]
-    return as_floats(values) if any(is_traced(value) or value for value in values) else None
+    values = checked_damping(damping, ("stiffness", "mass"))[:2]
+    return None if all(value is None for value in values) else as_floats([0.0 if v is None else v for v in values])
 
 
 @compiled_in_chunks(members_at_once(64))

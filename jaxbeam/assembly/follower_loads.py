@@ -82,3 +82,9 @@ def has_followers(frame: Frame) -> bool:
     """Whether any load may follow, as far as is known at compile time."""
     given = [table["follower"] for table in frame.loads if "follower" in table]
     return any(is_traced(fractions) or np.asarray(fractions).any() for fractions in given)
+
+
+def may_follow(load: Any) -> bool:
+    """Likewise of one of a model's loads."""
+    share = getattr(load, "follower", None)
+    return share is not None and (is_traced(share) or bool(share != 0))

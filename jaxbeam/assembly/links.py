@@ -46,6 +46,10 @@ def link_stiffness(frame: Frame) -> ByLink:
     return jnp.where(rigid_rows(frame.layout), RIGID, springs)
 
 
+def link_dampers(frame: Frame) -> ByLink:
+    return jnp.stack([frame.links[f"dampers.{name}"] for name in DOFS[frame.layout.dimension][:6]])
+
+
 def link_flexibility(stiffness: Array, unit: Array, beside: Array) -> Array:
     """A row that does not act is given any, so that its multiplier is zero."""
     return jnp.where(stiffness >= RIGID, RIGID_FLEXIBILITY / beside, divide(1.0, stiffness) + (stiffness == 0) / unit)

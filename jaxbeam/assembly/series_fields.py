@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
@@ -19,24 +19,30 @@ from jaxbeam.numerics.arrays import tree_take
 _REAL = 1e-7
 _AT_ONCE = 100_000  # coefficients; the peaks of more are sought a field at a time
 
+Series = Float[Array, "field member piece term"]
 
-def as_drawn(frame: Frame, series: Float[Array, "field member piece term"]) -> Float[Array, "field member piece term"]:
+
+def as_drawn(frame: Frame, series: Series, members: Any = slice(None)) -> Series:
     """With the shears and moments of sections that are as drawn turned from the principal axes to the members'."""
     if "drawn" not in frame.members:
         return series
-    values, angle = SpaceValues(*series), frame.members["drawn"][:, None, None]
+    values, angle = SpaceValues(*series), frame.members["drawn"][members][:, None, None]
     return jnp.stack(values.turned(-angle))
 
 
 class SeriesFields(eqx.Module):
     division: Division
-    series: Float[Array, "field member piece term"]
+    series: Series
 
     @property
     def detail(self) -> int:
         return self.series.shape[-2]
 
-    def _values(self, values: Array) -> Any:
+    @property
+    def is_real(self) -> Bool[Array, "member piece"]:
+        return self.division.dxi > _REAL
+
+    def named(self, values: Array) -> Any:
         return (Values if len(values) == len(Values._fields) else SpaceValues)(*values)
 
     def ends(self) -> tuple[Any, Any]:
@@ -44,7 +50,7 @@ class SeriesFields(eqx.Module):
         return self.along(member, 0.0 * member), self.along(member, 0.0 * member + 1)
 
     def along(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Any:
-        return self._values(self.at(member, xi))
+        return self.named(self.at(member, xi))
 
     def at(self, member: Int[Array, " point"], xi: Float[Array, " point"]) -> Float[Array, "field point"]:
         start, dxi = self.division.start[member], self.division.dxi[member]
@@ -56,12 +62,12 @@ class SeriesFields(eqx.Module):
 
     def extremes(self) -> tuple[Any, Any]:
         def peaks(series: Array) -> Array:
-            return legendre.global_maximum(jnp.stack([series, -series]), self.division.dxi > _REAL).value
+            return legendre.global_maximum(jnp.stack([series, -series]), self.is_real).value
 
         highest, lowest = (
             peaks(self.series) if self.series.size <= _AT_ONCE else lax.map(peaks, self.series).swapaxes(0, 1)
         )
-        return self._values(highest), self._values(-lowest)
+        return self.named(highest), self.named(-lowest)
 
     def for_sampling(self) -> tuple[Self, int]:
         return self, self.detail * (1 + self.series.shape[-1] // 8)

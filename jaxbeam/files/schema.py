@@ -138,6 +138,7 @@ class LinkEntry(Entry):
     nodes: list[q.Name]
     rigid: Any = None
     springs: q.Springs | None = None
+    dampers: q.Dampers | None = None
 
 
 class PointMass(Entry):

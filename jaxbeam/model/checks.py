@@ -20,7 +20,7 @@ from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
 
 _POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
-_NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs")
+_NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs", "dampers")
 _OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z", "bend_z")
 _SHORTEST = 1e-13  # of a member, over its nodes' coordinates
 

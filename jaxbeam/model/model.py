@@ -32,7 +32,7 @@ class Model(Shown, Record):
         title: A heading for tables and plots.
         combinations: By name, the factor of each load case. `jaxbeam.combinations` solves them all.
         up: "y" or "z", in space. Local y is then the up direction made normal to each member, and a "roller" holds it.
-        links: Rigid links, floors, and springs between nodes.
+        links: Rigid links, floors, and springs and dampers between nodes.
     """
 
     nodes: dict[str, tuple[Number, ...]]

@@ -174,20 +174,23 @@ def _check_mass(node: str, mass: object, model: "Model") -> None:
 
 def _check_link(where: str, link: Link, model: "Model") -> None:
     _require_type(where, link, Link, "a Link")
-    _require_type(f"{where}: springs", link.springs, dict, "a dictionary by degree of freedom")
+    parts = {"springs": link.springs, "dampers": link.dampers}
+    for name, by_dof in parts.items():
+        _require_type(f"{where}: {name}", by_dof, dict, "a dictionary by degree of freedom")
     for node in link.nodes:
         require_known(where, "node", node, model.nodes)
     if len(link.nodes) < 2 or len(set(link.nodes)) < len(link.nodes):
         raise ModelError(f"{where} needs two or more nodes, each named once.")
     rigid = link.rigid_dofs(model.dimension)
-    for dof in (*rigid, *link.springs):
+    for dof in (*rigid, *link.springs, *link.dampers):
         require_known(where, "degree of freedom", dof, DOFS[model.dimension][:6])
-    if not rigid and not link.springs:
-        raise ModelError(f"{where} joins nothing. Make it rigid, or give it springs.")
-    if link.springs and len(link.nodes) > 2:
-        raise ModelError(f"{where}: springs lie between two nodes, and it has {len(link.nodes)}.")
-    for dof in (dof for dof in link.springs if dof in rigid):
-        raise ModelError(f"{where}: {dof} is both rigid and on a spring. Choose one.")
+    if not (rigid or link.springs or link.dampers):
+        raise ModelError(f"{where} joins nothing. Make it rigid, or give it springs or dampers.")
+    for name, by_dof in parts.items():
+        if by_dof and len(link.nodes) > 2:
+            raise ModelError(f"{where}: {name} lie between two nodes, and it has {len(link.nodes)}.")
+        for dof in (dof for dof in by_dof if dof in rigid):
+            raise ModelError(f"{where}: {dof} is both rigid and on a {name[:-1]}. Choose one.")
 
 
 def _check_support(where: str, support: Support, dimension: int, up: str | None) -> None:

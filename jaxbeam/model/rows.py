@@ -49,6 +49,7 @@ def node_row(model: Model, name: str) -> Row:
 def link_rows(model: Model, link: Link, where: str) -> Iterator[tuple[str, str, Row]]:
     """A row for each node but the first, with that one and itself."""
     row = numeric_row(where, link) | {f"rigid.{dof}": 1.0 for dof in link.rigid_dofs(model.dimension)} | {"link": 1.0}
+    row = {f"springs.{dof}": 0.0 for dof in link.dampers} | row  # which gives the nodes that degree of freedom
     return ((link.nodes[0], node, row) for node in link.nodes[1:])
 
 
@@ -77,7 +78,7 @@ def columns_of(where: str, item: eqx.Module) -> Row:
             row[ends[0]] = row[ends[1]] = value
         elif ends or name in _PARTS:
             row.update(parts_of(where, name, value, EXTREMES if ends else _PARTS[name]))
-        elif name in ("springs", "settle") and isinstance(value, (dict, Mapping)):
+        elif name in ("springs", "settle", "dampers") and isinstance(value, (dict, Mapping)):
             row |= {f"{name}.{dof}": number for dof, number in value.items()} if value else {}
         else:
             row[name] = value

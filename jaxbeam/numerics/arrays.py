@@ -74,3 +74,13 @@ def cross(a: Any, b: Any) -> Any:
 def leading(values: Any, like: Array) -> Array:
     """Give `values` the trailing axes that line it up with the first axes of `like`."""
     return jnp.reshape(jnp.asarray(values), np.shape(values) + (1,) * (like.ndim - np.ndim(values)))
+
+
+def safe_sqrt(square: Array) -> Array:
+    """Zero, with zero derivatives, where the square is not positive. NaN stays."""
+    return jnp.where(square <= 0, 0.0, jnp.sqrt(jnp.where(square <= 0, 1.0, square)))
+
+
+def variation(values: Tree) -> Tree:
+    """Zero, with the derivatives of the values."""
+    return jax.tree.map(lambda a: a - jax.lax.stop_gradient(a), values)

@@ -104,3 +104,19 @@ def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]]
     """A solver by QR, with no derivatives. On a CPU, JAX spends longer on the pivots of a small LU than on the rest."""
     q, r = lapack.qr(a)
     return lambda b: lapack.solve_triangular(r, materialised_transpose(q.conj()) @ b, lower=False)
+
+
+def exchanged(a: Inexact[Array, "n n *lanes"], kept: int) -> Inexact[Array, "n n *lanes"]:
+    """Gauss and Jordan's exchange of all but the first unknowns of y = a x, without pivoting.
+
+    The result takes the first of x and the rest of y to the first of y and the rest of x. Its leading block is the Schur
+    complement.
+    """
+    numbers = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2))
+
+    def step(a: Array, index: Array) -> tuple[Array, None]:
+        row, column, is_pivot = row_of(a, index), row_of(a.swapaxes(0, 1), index), numbers == index
+        row = jnp.where(is_pivot, 1.0, -row) / row_of(row, index)
+        return jnp.where(is_pivot[:, None] | is_pivot, 0.0, a) + jnp.where(is_pivot, 1.0, column)[:, None] * row, None
+
+    return lax.scan(step, a, jnp.arange(kept, len(a)))[0]

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int
@@ -139,3 +140,14 @@ def row_of(rows: Any, index: Index) -> Any:
 def with_row(rows: Any, index: Index, row: Any) -> Any:
     write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0, allow_negative_indices=False)
     return jax.tree.map(write, rows, row)
+
+
+def map_in_groups(function: Callable[[Any], Any], rows: Any, most: int) -> Any:
+    """`vmap` over at `most` so many rows at once. Unlike `lax.map` it pads the last group, and so traces once."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= most:
+        return jax.vmap(function)(rows)
+    groups = -(-count // most)
+    chosen = np.minimum(np.arange(groups * -(-count // groups)), count - 1).reshape(groups, -1)
+    results = lax.map(jax.checkpoint(jax.vmap(function)), tree_take(rows, chosen))  # pyright: ignore[reportPrivateImportUsage]
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)

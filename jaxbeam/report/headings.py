@@ -15,6 +15,8 @@ _UNITS = {
     "F·L²": "B bimoment",
     "F/L": "qx qy qz pressure springs.u",
     "F·L/rad": "springs springs.r",
+    "F·T/L": "dampers.u",
+    "F·L·T/rad": "dampers.r",
     "F·L³/rad": "springs.w",
     "F/L²": "E G stress shear_stress von_mises foundation",
     "L²": "A As Asz",

@@ -24,7 +24,7 @@ _LOADS = {
     "LineLoad": "Line loads",
     "Temperature": "Temperatures",
 }
-_BY_KEY = ("springs", "settle", "offsets")  # dictionaries that have a column for each key
+_BY_KEY = ("springs", "dampers", "settle", "offsets")  # dictionaries that have a column for each key
 
 
 def model_entries(model: Model) -> dict[str, Entries]:

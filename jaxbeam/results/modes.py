@@ -5,13 +5,20 @@ import dataclasses
 import math
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.model import geometry
-from jaxbeam.results.result import Result, take
+from jaxbeam.model.packing import indices
+from jaxbeam.model.support import DOFS
+from jaxbeam.numerics.arrays import divide, tree_take
+from jaxbeam.results.modal_mass import mass_along_axes, modal_masses
+from jaxbeam.results.result import ByName, Result, for_each_design, take
 from jaxbeam.results.state import Shape, for_each
+from jaxbeam.results.status import nan_if_failed
 from jaxbeam.runtime.compiling import compiled
 
 _EQUAL = 1e-7  # the difference of two peaks that is rounding
@@ -26,7 +33,10 @@ class Modal(Result):
     @property
     def modes(self) -> tuple[Shape, ...]:
         """The modes, whose largest translation along a global axis is +1; or rotation, if one only twists."""
-        shapes, axis = normalised(self.shapes), np.ndim(self.status)
+        return self._listed(normalised(self.shapes))
+
+    def _listed(self, shapes: Shape) -> tuple[Shape, ...]:
+        axis = np.ndim(self.status)
         return tuple(take(shapes, i, axis=axis) for i in range(shapes.status.shape[axis]))
 
     @abc.abstractmethod
@@ -49,17 +59,81 @@ class Buckling(Modal):
 
 class Vibration(Modal):
     omega: Float[Array, "*batch mode"]  # ascending, in radians per unit time
+    about: Shape | None = None  # the deflected state of a space frame, with which its sections have turned
+    rotary_inertia: bool = eqx.field(default=False, static=True)
+
+    @property
+    def frequency(self) -> Float[Array, "*batch mode"]:
+        """In cycles per unit time."""
+        return _cycles(self.omega)[0]
+
+    @property
+    def period(self) -> Float[Array, "*batch mode"]:
+        """Infinite for a rigid body."""
+        return _cycles(self.omega)[1]
+
+    @property
+    def total_mass(self) -> Float[Array, "*batch"]:
+        """That of the members and the nodes. If point masses differ by direction, it is the greatest along any axis."""
+        return _total_mass(self)
+
+    @property
+    def effective_mass(self) -> ByName[Float[Array, "*batch mode"]]:
+        """By translation, as `effective_mass.ux`. Of the modes of a repeated frequency only the sum has a meaning."""
+        names, masses = DOFS[(axes := self.shapes.frame.layout.dimension)][:axes], _effective_masses(self)
+        return ByName("translation", indices(names), masses.__getitem__)
+
+    @property
+    def mass_normalised_modes(self) -> tuple[Shape, ...]:
+        """The `modes`, each scaled to a modal mass of one."""
+        return self._listed(_mass_normalised(self))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._dict("omega", self.omega)
+        return self._dict("omega", self.omega) | {
+            "frequency": np.asarray(self.frequency).tolist(),
+            "period": [period if period < math.inf else None for period in np.asarray(self.period).tolist()],
+            "total_mass": float(self.total_mass),
+            "effective_mass": {name: np.asarray(masses).tolist() for name, masses in self.effective_mass.items()},
+        }
 
     def table(self) -> tuple[str, list[dict[str, float]]]:
-        omegas = self.omega.tolist()
-        rows = [
-            {"omega": omega, "frequency": omega / math.tau, "period": math.tau / omega if omega else math.inf}
-            for omega in omegas
-        ]
-        return "Natural frequencies", rows
+        rows = np.transpose([self.omega, self.frequency, self.period]).tolist()
+        return "Natural frequencies", [dict(zip(("omega", "frequency", "period"), row, strict=True)) for row in rows]
+
+
+@compiled
+def _cycles(omega: Array) -> tuple[Array, Array]:
+    return omega / math.tau, jnp.where(omega == 0, jnp.inf, divide(math.tau, omega))
+
+
+@for_each_design
+def _total_mass(result: Vibration) -> Array:
+    return nan_if_failed(result.status) * mass_along_axes(tree_take(result.shapes.frame, 0)).max()
+
+
+def _orthonormal_loads(result: Vibration) -> tuple[Array, ...]:
+    matrix, loads = modal_masses(result.shapes, result.about, rotary_inertia=result.rotary_inertia)
+    # Gram and Schmidt's process, which the modes of a repeated frequency need, and above all their derivatives.
+    effective = jnp.zeros_like(loads)
+
+    def eliminate(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        matrix, loads, effective = state
+        row, load = matrix[index] / matrix[index, index], loads[:, index]
+        effective = effective.at[:, index].set(load**2 / matrix[index, index])
+        return matrix - matrix[:, index, None] * row, loads - load[:, None] * row, effective
+
+    return tuple(nan_if_failed(result.status) * lax.fori_loop(0, len(matrix), eliminate, (matrix, loads, effective))[2])
+
+
+def _scaled_by_mass(result: Vibration) -> Shape:
+    masses = jnp.diagonal(modal_masses(result.shapes, result.about, rotary_inertia=result.rotary_inertia).matrix)
+    return _divided(result.shapes, jnp.sign(_peak(result.shapes)) * jnp.sqrt(masses))
+
+
+_effective_masses, _mass_normalised = (
+    for_each_design(function, width=lambda result: 256 / len(result.shapes.frame.layout.members))
+    for function in (_orthonormal_loads, _scaled_by_mass)
+)
 
 
 def shared_by_repeats(values: Float[Array, " mode"], repeats: Bool[Array, "mode mode"]) -> Float[Array, " mode"]:
@@ -84,6 +158,9 @@ def _peak(shape: Shape) -> Float[Array, ""]:
 
 @compiled
 def normalised(shapes: Shape) -> Shape:
-    peak = _peak(shapes)
-    moved = shapes.node_displacements / peak[..., None, None]
-    return dataclasses.replace(shapes, node_displacements=moved, fields=shapes.fields.divided(peak))
+    return _divided(shapes, _peak(shapes))
+
+
+def _divided(shapes: Shape, sizes: Float[Array, "*batch"]) -> Shape:
+    moved = shapes.node_displacements / sizes[..., None, None]
+    return dataclasses.replace(shapes, node_displacements=moved, fields=shapes.fields.divided(sizes))

@@ -19,7 +19,7 @@ from jaxbeam.model.packing import indices
 from jaxbeam.numerics.arrays import Lanes, as_floats, is_traced
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.status import Status, nan_if_failed
-from jaxbeam.results.stresses import as_keys, known_keys, member_stresses, reader, stresses_at
+from jaxbeam.results.stresses import as_keys, has_signs, known_keys, member_stresses, reader, stresses_at
 from jaxbeam.runtime.compiling import compiled
 
 _PLACES = {"start": 0, "end": 1, "max": 2, "min": 2}  # the rows of a `stress_table`
@@ -63,6 +63,12 @@ class SpaceReaction(NamedTuple):
     my: Lanes
     mz: Lanes
     bimoment: Lanes  # which does work on `warp`
+
+
+class MemberEnvelopes(NamedTuple):
+    start: Any
+    end: Any
+    along: Any  # over the whole member
 
 
 class ValueTypes(NamedTuple):
@@ -205,7 +211,7 @@ class State(Shape):
 
     def to_dict(self) -> dict[str, Any]:
         whole = self.dict_without_stresses()
-        if any(known := known_keys(self.frame.layout)):
+        if has_signs(self.fields) and any(known := known_keys(self.frame.layout)):
             table = np.asarray(self._tables.stresses)
             for place, row in _PLACES.items():
                 for key, values in as_keys(Stresses(*table[row]), place).items():

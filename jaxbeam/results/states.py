@@ -1,7 +1,7 @@
 """A list of states, whose values at the nodes are also arrays over the list."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,20 +12,17 @@ from jaxtyping import Array, Float
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.packing import indices
 from jaxbeam.numerics.arrays import Counts, is_traced
-from jaxbeam.results.result import ByName, PaddedTable, Rows
+from jaxbeam.results.result import ByName, Item, PaddedTable, Rows
 from jaxbeam.results.state import VALUE_TYPES, Displacement, PathState, Reaction, State
 
 AtNodes = Float[Array, "*batch 2 dof node state"]  # displacements, and reactions
 
 
-class States(Rows[PathState]):
-    """`states.displacement("B").uy` has a value for each state. It is padded as a field of the rows is."""
+class _ByNode:
+    _frame: Frame
 
-    def __init__(
-        self, table: PaddedTable, row: Callable[..., PathState], frame: Frame, at_nodes: Callable[[], AtNodes]
-    ) -> None:
-        super().__init__(table, row)
-        self._frame, self._at_nodes = frame, functools.cache(at_nodes)
+    def _of_node(self, kind: int, node: int) -> Any:
+        """The displacement, or with `kind` 1 the reaction."""
 
     @property
     def displacements(self) -> ByName[Displacement]:
@@ -41,6 +38,38 @@ class States(Rows[PathState]):
 
     def reaction(self, node: str) -> Reaction:
         return self.reactions[node]
+
+
+class StateList(_ByNode, Sequence[Item]):
+    """States whose number is known beforehand. `states.displacement("B").uy` has a value for each."""
+
+    def __init__(
+        self, frame: Frame, count: int, state: Callable[[int], Item], at_node: Callable[[int, int], tuple[Array, ...]]
+    ) -> None:
+        self._frame, self._count, self._state, self._at_node = frame, count, state, at_node
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(self._count)[index]
+        return [self._state(i) for i in chosen] if isinstance(chosen, range) else self._state(chosen)
+
+    def _of_node(self, kind: int, node: int) -> Any:
+        return VALUE_TYPES[self._frame.layout.dimension][kind](*self._at_node(kind, node))
+
+    def __repr__(self) -> str:
+        return f"<{self._count} states>"
+
+
+class States(_ByNode, Rows[PathState]):
+    """`states.displacement("B").uy` has a value for each state. It is padded as a field of the rows is."""
+
+    def __init__(
+        self, table: PaddedTable, row: Callable[..., PathState], frame: Frame, at_nodes: Callable[[], AtNodes]
+    ) -> None:
+        super().__init__(table, row)
+        self._frame, self._at_nodes = frame, functools.cache(at_nodes)
 
     def _of_node(self, kind: int, node: int) -> Any:
         table = self._at_nodes()

@@ -36,6 +36,9 @@ class Status(enum.IntEnum):
     OVERTURNED = 14
     ILL_CONDITIONED = 15
     CLOSED_BRANCH = 16
+    TRUNCATED = 17
+    RESONANCE = 18
+    OVERFLOW = 19
 
     @property
     def message(self) -> str:
@@ -93,5 +96,8 @@ _MESSAGES = {
     Status.ILL_CONDITIONED: "Rounding has spoiled the answer, as some part is too stiff or too short beside the rest. "
     "Run this design outside any transform to learn which.",
     Status.CLOSED_BRANCH: "The branch closes on itself without reaching the goal. Choose a goal that lies on it.",
+    Status.TRUNCATED: "The response needs more modes than were compiled in. Raise max_modes.",
+    Status.RESONANCE: "A frequency is at an undamped resonance, where no steady response exists. Add damping.",
+    Status.OVERFLOW: "The motion is unstable, and grows until it overflows. Lower the loads, or end it sooner.",
     Status.CRUSHED: "A member is compressed to zero length. Check the units of its loads and of E and A.",
 }

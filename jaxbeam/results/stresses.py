@@ -30,9 +30,16 @@ _BEFORE = 2e-7  # of the length: the nearest to a load that the values short of 
 _SIGNS = np.array([1.0, -1.0, 1.0, 1.0])
 
 
+def has_signs(fields: Any) -> bool:
+    """Peaks and amplitudes have none."""
+    return getattr(fields, "has_signs", True)
+
+
 def stresses_at(
     frame: Frame, fields: Any, member: Int[Array, " point"], xi: Float[Array, " point"]
 ) -> Float[Array, "4 point"]:
+    if not has_signs(fields):
+        raise ModelError("peaks and amplitudes have no stresses, as the forces that make one do not peak together.")
     return jnp.stack(section_stresses(frame, member, xi, fields.along(member, xi)))
 
 

@@ -12,15 +12,15 @@ from jaxbeam.assembly.balance import require_accuracy, require_reliable_pivots
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.follower_loads import has_dead_loads_only
 from jaxbeam.assembly.ritz.error_estimate import tail_work
-from jaxbeam.assembly.ritz.fields import in_global_axes, shape_of
+from jaxbeam.assembly.ritz.fields import shape_of, support_reactions
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
+from jaxbeam.assembly.ritz.static_solver import static_solver
 from jaxbeam.assembly.ritz.system import (
     LinearSolution,
     Resolution,
     bubble_scale,
     dense_chunk_width,
     linear_response,
-    static_solver,
 )
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.member import DistributedLoads
@@ -49,7 +49,7 @@ def ritz_second_order(frame: Frame, status: Int[Array, ""], *, intervals: int) -
 
     under_linear = geometric(linear.response, linear.lost)
     held = lax.stop_gradient((under_linear + under_linear.T) * 0.5)
-    solve, sizes = static_solver(elastic + held, scale, definite=False), lax.stop_gradient(_force_sizes(linear))
+    solve, sizes = static_solver(elastic + held, scale, definite=False).solve, lax.stop_gradient(_force_sizes(linear))
     given = linear.forces - (elastic + held) @ linear.imposed
 
     @jax.jit
@@ -120,10 +120,6 @@ def _state(
 
     relative = (stiffness.relative(solution.response) + solution.lost)[..., 0]
     shape = shape_of(frame, status, solution.elements, solution.sampled, stiffness, moved, (spread, relative))
-    sprung = (
-        -dofs.by_slot(frame, "springs") * (stiffness.at_nodes(moved) - dofs.by_slot(frame, "settle")) * solution.used
-    )
-    at_supports = jnp.where(dofs.fixed, (resisted - forces)[dofs.at_nodes], sprung)
-    bimoments = at_supports[:, 6:].sum(1, keepdims=True)
-    reactions = nan_if_failed(status) * in_global_axes(frame, jnp.concatenate([at_supports[:, :6], bimoments], axis=1))
+    stretch = (stiffness.at_nodes(moved) - dofs.by_slot(frame, "settle")) * solution.used
+    reactions = nan_if_failed(status) * support_reactions(frame, resisted - forces, stretch)
     return State(status, frame, shape.node_displacements, shape.fields, reactions, has_dead_loads_only(frame)), tails

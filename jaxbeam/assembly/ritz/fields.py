@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.assembly.dofs import with_rate_of_twist
+from jaxbeam.assembly.dofs import dof_map, with_rate_of_twist
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.elements.state_vector import Values
@@ -30,14 +30,38 @@ def shape_of(
     """A mode; or a `second_order` state, with its loads and the relative displacements that give its forces."""
     local = stiffness.local(vector[:, None])[..., 0]
     spread, straining = second_order or (DistributedLoads(jnp.zeros((*sampled.derivatives.shape[:2], 3))), local)
-    at_points = functools.partial(_at_points, second_order is not None)
-    values = jax.vmap(at_points, out_axes=1)(elements, sampled, local, straining, spread)
-    series = values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
+    series = member_series(elements, sampled, local, straining, spread, second_order=second_order is not None)
     fields = SeriesFields(jax.vmap(lambda element: element.finest)(elements), as_drawn(frame, series))
     at_nodes = in_global_axes(frame, stiffness.at_nodes(vector)[:, :7])
     if elements.basis.space and not elements.basis.warps:
         at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in fields.ends()]))
     return Shape(status, frame, nan_if_failed(status) * at_nodes, fields)
+
+
+def member_series(
+    elements: Element,
+    sampled: SampledBasis,
+    moved: Float[Array, "member dof"],
+    straining: Float[Array, "member dof"],
+    spread: DistributedLoads,
+    *,
+    second_order: bool = False,
+) -> Float[Array, "field member piece term"]:
+    """In the principal axes. The forces are those of the `straining` displacements."""
+    values = jax.vmap(functools.partial(_at_points, second_order), out_axes=1)(
+        elements, sampled, moved, straining, spread
+    )
+    return values.reshape(*values.shape[:2], -1, elements.basis.points) @ legendre.projection(elements.basis.points)
+
+
+def support_reactions(
+    frame: Frame, unbalanced: Float[Array, " unknown"], stretch: Float[Array, "node slot"]
+) -> Float[Array, "dof node"]:
+    """From the forces that the held unknowns lack, and the `stretch` of the springs."""
+    dofs = dof_map(frame.layout)
+    held = jnp.where(dofs.fixed, unbalanced[dofs.at_nodes], -dofs.by_slot(frame, "springs") * stretch)
+    bimoments = [held[:, 6:].sum(1, keepdims=True)] * dofs.space
+    return in_global_axes(frame, jnp.concatenate([held[:, :6], *bimoments], axis=1))
 
 
 def in_global_axes(frame: Frame, values: Float[Array, "node dof"]) -> Float[Array, "dof node"]:

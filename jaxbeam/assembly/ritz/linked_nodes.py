@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.links import LinkRows, link_stiffness, rigid_rows, stiffness_beside
+from jaxbeam.assembly.links import LinkRows, link_dampers, link_stiffness, rigid_rows, stiffness_beside
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics import lapack
@@ -63,14 +63,25 @@ class LinkedNodes(NamedTuple):
         return jnp.zeros((len(unbalanced),) * 2).at[leaders[:, None], leaders].add(rows.geometric_stiffness(forces))
 
 
+def _on_linked(layout: Layout, rows: Float[Array, "motion motion 2 link"]) -> Float[Array, "motion link linked"]:
+    slots, (motion, link) = linked_slots(layout), np.indices(rigid_rows(layout).shape)
+    matrix = jnp.zeros((*motion.shape, len(slots.unknowns)))
+    return matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows)
+
+
+def _weighted(matrix: Float[Array, "motion link linked"], coefficients: Float[Array, "motion link"]) -> Square:
+    return jnp.einsum("rli,rlj->ij", matrix * coefficients[..., None], matrix)
+
+
+def damper_matrix(frame: Frame) -> Square:
+    return _weighted(_on_linked(frame.layout, LinkRows(frame).matrix), link_dampers(frame))
+
+
 def linked_nodes(frame: Frame, rows: Float[Array, "motion motion 2 link"]) -> tuple[LinkedNodes, Square, Square]:
     """From the links' `rows`. Also the stiffness of their springs, and that against what the projector removes."""
     layout, rigid, fixed = frame.layout, rigid_rows(frame.layout), lax.stop_gradient(frame)
-    slots, (motion, link) = linked_slots(layout), np.meshgrid(*map(np.arange, rigid.shape), indexing="ij")
-    matrix = jnp.zeros((*rigid.shape, len(slots.unknowns)))
-    matrix = matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows)
-    stiffness = jnp.where(rigid, 0.0, link_stiffness(frame))
-    springs = jnp.einsum("rli,rlj->ij", matrix * stiffness[..., None], matrix)
+    slots, motion, matrix = linked_slots(layout), np.indices(rigid.shape)[0], _on_linked(layout, rows)
+    springs = _weighted(matrix, jnp.where(rigid, 0.0, link_stiffness(frame)))
 
     lever = jnp.where(np.arange(len(rigid)) < layout.dimension, geometry.lengths(fixed).mean(), 1.0)
     constraints, free = matrix[rigid], dof_map(layout).free[slots.unknowns]

@@ -1,7 +1,6 @@
 """A frame's elastic stiffness, mass and geometric stiffness, and the linear response that prestresses it."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.balance import IMBALANCE, is_balanced
 from jaxbeam.assembly.dofs import dof_map, idle_rotations
@@ -17,6 +16,7 @@ from jaxbeam.assembly.links import LinkRows
 from jaxbeam.assembly.ritz.ends import end_turns, offset_stiffness, transformations
 from jaxbeam.assembly.ritz.linked_nodes import at_nodes, linked_nodes, linked_slots
 from jaxbeam.assembly.ritz.matrix import FrameMatrix, MatrixOperator
+from jaxbeam.assembly.ritz.static_solver import static_solver
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction, LoadTerms, SectionMotion, load_terms
 from jaxbeam.elements.thin_walled.member import DistributedLoads, Element, SampledBasis
@@ -24,7 +24,6 @@ from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout, LoadLayout, joint_springs, load_cases, nodal_masses
 from jaxbeam.model.geometry import support_axes
 from jaxbeam.numerics.arrays import Tree, tree_take
-from jaxbeam.numerics.lobpcg import Block
 from jaxbeam.runtime.compiling import compiled
 
 _CHUNK = 256  # plane members of one piece, whose dense matrices take about 50 MB
@@ -52,6 +51,24 @@ class CaseLoads(NamedTuple):
     spread: DistributedLoads
 
 
+class Grouping(NamedTuple):
+    """The case of each load of the model's list, and that of the settlements."""
+
+    of_loads: tuple[int, ...]
+    of_settlements: int
+    count: int
+
+    @classmethod
+    def usual(cls, layout: Layout) -> "Grouping":
+        """The constant loads, if there are any, and then all else."""
+        last, is_constant = len(load_cases(layout)) - 1, {load.number: load.constant for load in layout.loads}
+        numbers = range(1, max(is_constant, default=0) + 1)
+        return cls(tuple(0 if is_constant.get(number) else last for number in numbers), last, last + 1)
+
+    def of(self, loads: tuple[LoadLayout, ...]) -> Int[np.ndarray, " load"]:
+        return np.array([self.of_loads[load.number - 1] for load in loads], int)
+
+
 class LinearSolution(eqx.Module):
     frame: Frame
     elements: Element
@@ -64,12 +81,12 @@ class LinearSolution(eqx.Module):
     lost: Float[Array, "member dof case"]  # what the rounding of the response takes from `FrameMatrix.relative`
     imposed: Float[Array, "unknown case"]  # by settlements
 
-    def summed(self) -> "LinearSolution":
-        """All the loads as one case."""
-        columns = {
-            name: getattr(self, name).sum(-1, keepdims=True) for name in ("forces", "response", "lost", "imposed")
-        }
-        return dataclasses.replace(self, loads=jax.tree.map(lambda a: a.sum(0, keepdims=True), self.loads), **columns)
+    def summed(self, cases: int | None = None) -> "LinearSolution":
+        """The first so many cases, or all, as one."""
+        names = "forces", "response", "lost", "imposed"
+        columns = {name: getattr(self, name)[..., :cases].sum(-1, keepdims=True) for name in names}
+        loads = jax.tree.map(lambda a: a[:cases].sum(0, keepdims=True), self.loads)
+        return dataclasses.replace(self, loads=loads, **columns)
 
     def load_stiffness(
         self, moved: Float[Array, " unknown"], straining: Array, loads: CaseLoads, *, deflected: bool = False
@@ -163,46 +180,24 @@ def unloaded_elements(frame: Frame, resolution: Resolution) -> tuple[packing.Thi
     return members, jax.vmap(lambda element: element.sample(element.gauss))(members.elements)
 
 
-def linear_response(frame: Frame, resolution: Resolution) -> LinearSolution:
+def linear_response(frame: Frame, resolution: Resolution, grouping: Grouping | None = None) -> LinearSolution:
+    grouping = grouping or Grouping.usual(frame.layout)
     dofs, (members, sampled) = dof_map(frame.layout), unloaded_elements(frame, resolution)
     transformation, used = transformations(frame, members.elements)
     springs, settle = dofs.by_slot(frame, "springs") * used, dofs.by_slot(frame, "settle") * used
     elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
     stiffness = assemble_stiffness(frame, members.elements, transformation, used, elastic)
 
-    loads, is_scaled = _loads(frame, members, sampled), load_cases(frame.layout)[:, 1]
+    loads, is_scaled = _loads(frame, members, sampled, grouping), np.eye(grouping.count)[grouping.of_settlements]
     on_nodes = loads.nodes.vector + springs * settle * is_scaled[:, None, None]
     loads = loads._replace(nodes=loads.nodes._replace(vector=on_nodes))
     forces = stiffness.unconstrained.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
     forces = stiffness.constrained(forces.at[dofs.at_nodes].add(jnp.moveaxis(on_nodes, 0, -1)), forces=True)
     imposed = jnp.zeros_like(forces).at[dofs.at_nodes].set((settle * dofs.fixed)[..., None] * is_scaled)
-    solved, lost = static_solver(stiffness, bubble_scale(stiffness))(forces - stiffness @ imposed)
+    solved, lost = static_solver(stiffness, bubble_scale(stiffness)).solve(forces - stiffness @ imposed)
     return LinearSolution(
         frame, members.elements, sampled, stiffness, used, loads, forces, imposed + solved, lost, imposed
     )
-
-
-def static_solver(
-    stiffness: FrameMatrix, scale: Float[Array, "member bubble"], *, definite: bool = True
-) -> Callable[[Block], tuple[Block, Float[Array, "member dof column"]]]:
-    """From forces to the displacements after one iterative refinement, and what their rounding takes from
-    `FrameMatrix.relative`. The matrix is symmetric."""
-    free, constant = stiffness.free[:, None], lax.stop_gradient(stiffness)
-    factored = constant.factorise(scale, definite=definite)
-
-    def matvec(block: Block) -> Block:
-        return free * (stiffness @ (free * block))
-
-    def solve(_: Callable[[Block], Block], right: Block) -> tuple[Block, Array]:
-        def refined(_: int, parts: tuple[Block, Block]) -> tuple[Block, Block]:
-            x = parts[0] + parts[1]
-            return x, factored.solve(right - free * constant.careful_product(x))
-
-        x, correction = lax.fori_loop(0, 2, refined, (jnp.zeros_like(right),) * 2)
-        total = x + correction
-        return total, constant.relative(x) - constant.relative(total) + constant.relative(correction)
-
-    return lambda forces: lax.custom_linear_solve(matvec, free * forces, solve, symmetric=True, has_aux=True)
 
 
 @compiled
@@ -213,7 +208,7 @@ def system_matrices(frame: Frame, symmetric: Bool[Array, ""] | bool, *, resoluti
     cases = jax.vmap(linear.load_stiffness, (-1, -1, 0))(
         linear.response, stiffness.local(linear.response), linear.loads
     )
-    mass = _element_masses(elements, sampled, resolution)
+    mass = element_masses(elements, sampled, resolution)
     each = [tree_take(cases, i) for i in range(len(cases.inner))]
     return dataclasses.replace(assemble_system(frame, stiffness, mass, each, symmetric), is_balanced=linear.is_balanced)
 
@@ -223,13 +218,11 @@ def free_system(frame: Frame, resolution: Resolution, shift: Array) -> SystemMat
     members, sampled = unloaded_elements(frame, resolution)
     elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
     stiffness = assemble_stiffness(frame, members.elements, *transformations(frame, members.elements), elastic)
-    system = assemble_system(
-        frame, stiffness, _element_masses(members.elements, sampled, resolution), [stiffness], True
-    )
+    system = assemble_system(frame, stiffness, element_masses(members.elements, sampled, resolution), [stiffness], True)
     return dataclasses.replace(system, geometric_reference=system.mass * shift)
 
 
-def _element_masses(elements: Element, sampled: SampledBasis, resolution: Resolution) -> Array:
+def element_masses(elements: Element, sampled: SampledBasis, resolution: Resolution) -> Array:
     return jax.vmap(lambda element, at: element.mass(at, resolution.rotary_inertia))(elements, sampled.derivatives)
 
 
@@ -281,7 +274,9 @@ def assemble_system(
     return SystemMatrices(stiffness, whole, constant[0] if constant else None, reference, bubble_scale(stiffness))
 
 
-def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> LoadTerms:
+def nodal_terms(
+    frame: Frame, turns: Float[Array, " node"] | None = None, grouping: Grouping | None = None
+) -> LoadTerms:
     """The nodal loads' terms, by case and node. The nodes of a plane frame may have made `turns` already."""
     dofs, layout = dof_map(frame.layout), frame.layout
     spread = np.eye(6)[:, dofs.motions] @ np.eye(len(dofs.motions), len(dofs.names))
@@ -298,28 +293,26 @@ def nodal_terms(frame: Frame, turns: Float[Array, " node"] | None = None) -> Loa
     if turns is not None:
         actions = actions._replace(force=jax.vmap(packing.about_z)(actions.force, actions.follower * turns[on]))
     terms = jax.vmap(one)(actions, support_axes(frame)[on])
-    return _by_case(layout, layout.nodal_loads, len(layout.nodes), terms)
+    return by_case(grouping or Grouping.usual(layout), layout.nodal_loads, len(layout.nodes), terms)
 
 
-def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis) -> CaseLoads:
+def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis, grouping: Grouping) -> CaseLoads:
     layout, (count, points, _, size) = frame.layout, sampled.derivatives.shape
-    shape = len(load_cases(layout)), count
+    shape = grouping.count, count
     terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size))] * 2)
     spread = DistributedLoads(jnp.zeros((*shape, points, 3)))
     if layout.line_loads:
         rows = packing.line_terms(frame, members, sampled.derivatives)
-        terms, spread = _by_case(layout, layout.line_loads, count, rows)
+        terms, spread = by_case(grouping, layout.line_loads, count, rows)
     if layout.point_loads:
         rows = packing.point_terms(frame, members)
-        terms = jax.tree.map(jnp.add, terms, _by_case(layout, layout.point_loads, count, rows))
-    return CaseLoads(terms, nodal_terms(frame), spread)
+        terms = jax.tree.map(jnp.add, terms, by_case(grouping, layout.point_loads, count, rows))
+    return CaseLoads(terms, nodal_terms(frame, grouping=grouping), spread)
 
 
-def _by_case(layout: Layout, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:
-    cases = len(load_cases(layout))
-    case = np.array([0 if load.constant else cases - 1 for load in loads], int)
-    where = case, geometry.owners(loads)
-    return jax.tree.map(lambda a: jnp.zeros((cases, owners, *a.shape[1:])).at[where].add(a), rows)
+def by_case(grouping: Grouping, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:
+    where = grouping.of(loads), geometry.owners(loads)
+    return jax.tree.map(lambda a: jnp.zeros((grouping.count, owners, *a.shape[1:])).at[where].add(a), rows)
 
 
 def _hinge_stiffness(

@@ -20,7 +20,7 @@ from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.assembly.space_joints.links import SpaceLinks
 from jaxbeam.assembly.space_joints.numbering import numbering_of, scatter
 from jaxbeam.assembly.space_joints.tangent import Block, SpaceTangent
-from jaxbeam.elements.space_rod.series import components_along, semi_tangential
+from jaxbeam.elements.space_rod.series import components_along, turned_couple
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import rotations
@@ -145,7 +145,7 @@ class SpaceJoints(NamedTuple):
         """Zero at an end that passes no moment to its node, whose own rotation is then absolute."""
         return jnp.where(leading(dof_map(layout).resists.any(axis=2).T, values[0]), values, 0.0)
 
-    def _end_displacements(self, layout: Layout, touched: Touched) -> Float[Array, "dof 2 member *lanes"]:
+    def displacements_of_ends(self, layout: Layout, touched: Touched) -> Float[Array, "dof 2 member *lanes"]:
         move, rotation = jnp.split(self._motion(layout.end_nodes, touched), 2)
         if self.arms is not None:
             move += rotations.sweep(rotation, self.arms)
@@ -184,16 +184,10 @@ class SpaceJoints(NamedTuple):
             return total
         (force, couple, axis, follower), on = self.loads, geometry.owners(layout.nodal_loads)
         rotation = at_nodes[3:6, on]
-
-        def followed(vector: Triple) -> Triple | float:
-            return 0.0 if follower is None else rotations.sweep(follower * rotation, vector)
-
-        total = total.at[:3, on].add(force + followed(force))
+        total = total.at[:3, on].add(force if follower is None else force + rotations.sweep(follower * rotation, force))
         if couple is None or axis is None:
             return total
-        gap = rotations.sweep(rotation, axis) - followed(axis)
-        couples = 2 * couple + followed(couple) + rotations.sweep(rotation, couple)
-        return total.at[3:, on].add(semi_tangential(couples, contract(gap, gap)))
+        return total.at[3:, on].add(turned_couple(couple, axis, rotation, follower))
 
     def _spring_forces(self, at_nodes: Slots) -> Slots:
         """What the nodes apply to their springs."""
@@ -231,7 +225,7 @@ class SpaceJoints(NamedTuple):
         self, layout: Layout, free: Free, end_displacements: AtEnds, end_forces: AtEnds
     ) -> tuple[AtEnds, Free]:
         numbering, touched = numbering_of(layout), self._touched(layout, free)
-        ends, other = self._end_displacements(layout, touched), _by_end(end_displacements)
+        ends, other = self.displacements_of_ends(layout, touched), _by_end(end_displacements)
         misfit = (ends - other).at[3:6].set(DIFFERENCE.on_rotations(ends[3:6], other[3:6]))
         parts = [
             (numbering.ends, self._end_resistance(layout, touched, _by_end(end_forces)) + self._joint_springs(touched)),

@@ -48,7 +48,7 @@ def warping_members(frame: Frame) -> Bool[Array, " member"]:
     return of["E"] * of["Cw"] * _NO_WARPING**2 > of["G"] * of["J"] * geometry.lengths(frame) ** 2
 
 
-def _has_wagner_effect(frame: Frame) -> Bool[ArrayLike, " member"]:
+def has_wagner_effect(frame: Frame) -> Bool[ArrayLike, " member"]:
     """The area of an idealised rod only keeps it from stretching, and says nothing of where its fibres lie."""
     of, length = frame.members, geometry.lengths(frame)
     is_thin_walled = of.given("Cw") | of.given("shear_centre.y") | of.given("wagner.y")
@@ -78,7 +78,7 @@ def _section(frame: Frame, length: Float[Array, " member"]) -> RodSection:
         GJ=GJ,
         EIy=of["E"] * of["Iy"],
         EI=of["E"] * of["I"],
-        gyration=jnp.stack([of["Iy"], of["I"]]) / of["A"] * _has_wagner_effect(frame),
+        gyration=jnp.stack([of["Iy"], of["I"]]) / of["A"] * has_wagner_effect(frame),
         tapers={field: frame.profiles[field] for field in _TAPERS if field in frame.profiles},
         shear=None if areas is None else divide(1.0, of["G"] * areas),
         shear_centre=stacked("shear_centre.y", "shear_centre.z"),

@@ -172,6 +172,12 @@ class Element(eqx.Module):
     def mass(self, derivatives: Derivatives, rotary_inertia: bool) -> ElementMatrix:
         return self._matrix(functools.partial(mechanics.kinetic_energy, rotary_inertia=rotary_inertia), derivatives)
 
+    def motion_rows(self, derivatives: Derivatives) -> Float[Array, "point 6 dof"]:
+        """The translation and the rotation of the sections at the Gauss points, in global axes."""
+        local = jax.jacfwd(lambda fields: jnp.stack(self.motion(fields)[:2]))(jnp.zeros(derivatives.shape[1]))
+        axes = jax.vmap(self.axes_at)(self.gauss.xi(self.finest))
+        return jnp.einsum("qij,kin->qkjn", axes, local).reshape(len(axes), 6, -1) @ derivatives
+
     def geometric_stiffness(self, derivatives: Derivatives, stresses: Stresses) -> ElementMatrix:
         return self._matrix(mechanics.initial_stress_energy, derivatives, stresses)
 

@@ -1,0 +1,1 @@
+"""`harmonic`, `response_spectrum` and `time_history`."""

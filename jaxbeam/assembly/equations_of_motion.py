@@ -1,0 +1,337 @@
+"""The equations of a frame in large motion over one step of a collocation method, and their Newton matrix.
+
+The velocities of the masses and the strains are variables of their own, whose rates the kinematics give at each stage.
+The energy is quadratic in those, so Gauss's method keeps it exactly. What little they drift from the positions causes no
+force; a step of Radau's method starts from the positions' own.
+
+The unknowns are the slots of the joints, held ones too; and then each part's own, with its multipliers last.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.moving_parts import Part
+from jaxbeam.assembly.ritz.forced import Damping
+from jaxbeam.elements.dynamic_rod import Kinematics, spin_of
+from jaxbeam.model.frame import Layout
+from jaxbeam.numerics.arrays import cross, leading, tree_take, tree_where
+from jaxbeam.numerics.banded import BandMatrix, Factors
+from jaxbeam.numerics.collocation import Tableau, tableau
+from jaxbeam.numerics.dense import contract, exchanged
+
+Unknowns = Float[Array, " unknown"]
+Stages = Float[Array, "3 unknown"]
+
+_PENALTY = 1e3  # of a rigid link in the Newton matrix alone, over what is beside it. Each iteration gains as much.
+
+
+class PartState(NamedTuple):
+    velocity: Array
+    spin: Array  # in the undeformed global axes, as the body sees them
+    strain: Array
+    tie: Array
+    strain_rate: Array  # for the estimate of the error
+
+
+class Step(NamedTuple):
+    start: Unknowns
+    states: tuple[PartState, ...]
+    length: Float[Array, ""]
+    is_radau: Bool[Array, ""]
+    factors: Float[Array, "3 column"]  # of the load cases, and then the ground's accelerations
+    held: Stages | None  # forces that hold the frame in its initial state
+
+
+class Evaluation(NamedTuple):
+    residual: Stages  # at a held slot, its reaction
+    states: tuple[PartState, ...]  # at the step's end
+    forces: tuple[Kinematics, ...]  # at the last stage, without the loads
+    defects: tuple[Kinematics, ...]  # the jumps of the rates at the step's start
+    energy: Float[Array, "4"]  # at the start and at the stages
+
+
+class Matrices(NamedTuple):
+    """A part's, with its multipliers."""
+
+    stiffness: Float[Array, "n n lane"]
+    damping: Float[Array, "n n lane"]
+    mass: Float[Array, "n n lane"]
+    jacobian: Kinematics  # by unknown, with spins for the turns
+
+
+class NewtonMatrix(NamedTuple):
+    """K + σ C + σ² M for some numbers σ, on the last axis."""
+
+    parts: tuple[Complex[Array, "n n lane sigma"], ...]  # with their own unknowns exchanged
+    joints: Factors
+
+
+@functools.lru_cache(maxsize=64)
+def _band(layout: Layout, outer: tuple[tuple[bytes, int], ...]) -> BandMatrix:
+    dofs = dof_map(layout)
+    return BandMatrix(int(dofs.free.sum()), *(dofs.equations[np.frombuffer(a, int).reshape(n, -1)] for a, n in outer))
+
+
+class EquationsOfMotion(eqx.Module):
+    parts: tuple[Part, ...]
+    damping: Damping
+    ground: tuple[int, ...] = eqx.field(static=True)
+
+    @property
+    def layout(self) -> Layout:
+        return self.parts[0].joints.layout
+
+    @property
+    def places(self) -> list[Int[np.ndarray, "unknown lane"]]:
+        """Where each part's unknowns lie among all."""
+        places, first = [], len(dof_map(self.layout).free)
+        for part in self.parts:
+            own = np.arange((part.inner + len(part.properties.is_tied)) * part.outer.shape[1])
+            places.append(np.vstack([part.outer, first + own.reshape(-1, part.outer.shape[1])]))
+            first += len(own)
+        return places
+
+    @property
+    def free(self) -> Bool[np.ndarray, " unknown"]:
+        joints = dof_map(self.layout).free
+        return np.append(joints, np.ones(max(places.max() for places in self.places) + 1 - len(joints), bool))
+
+    @property
+    def is_damped(self) -> Bool[Array, ""]:
+        given = jax.tree.leaves((self.damping, [part.properties.dampers for part in self.parts]))
+        return jnp.array([(values > 0).any() for values in given], bool).any()
+
+    def split(self, unknowns: Float[Array, "... unknown"]) -> list[list[Array]]:
+        """Each part's displacements, and its multipliers."""
+        pairs = zip(self.parts, self.places, strict=True)
+        return [jnp.split(unknowns[..., places], [len(part.outer) + part.inner], axis=-2) for part, places in pairs]
+
+    def gathered(self, by_part: list[Array]) -> Float[Array, "... unknown"]:
+        """The sum on each unknown, of values on the first of each part's."""
+        total = jnp.zeros((*by_part[0].shape[:-2], len(self.free)), by_part[0].dtype)
+        for places, values in zip(self.places, by_part, strict=True):
+            total = total.at[..., places[: values.shape[-2]]].add(values)
+        return total
+
+    def _viscosity(self, part: Part) -> Any:
+        stiffness, dampers = part.properties.stiffness, part.properties.dampers
+        internal = 0.0 if self.damping.stiffness is None else self.damping.stiffness * stiffness
+        return internal if dampers is None else internal + dampers
+
+    def loaded(self, part: Part, forces: Kinematics, turn: Array, factors: Array) -> Kinematics:
+        """The forces less the loads, whose couples work on the rotation vectors."""
+        (mass, _, stiffness, _, loads, free, *_), cases = part.properties, len(factors) - len(self.ground)
+        if self.ground:
+            forces = forces._replace(
+                move=forces.move + mass * leading(np.eye(len(mass))[:, self.ground] @ factors[cases:], mass)
+            )
+        if free is not None:
+            forces = forces._replace(strain=forces.strain - stiffness * jnp.tensordot(factors[:cases], free, 1))
+        if loads is None:
+            return forces
+        force, couple = loads.turned(turn, factors)
+        return forces._replace(move=forces.move - force, turn=forces.turn - spin_of(-turn, couple))
+
+    def evaluate(self, step: Step, changes: Stages) -> Evaluation:
+        """`changes` are those of the unknowns from the step's start to its stages."""
+        method = tableau(step.is_radau)
+        pairs = zip(
+            self.split(step.start + changes), self.split(method.derivative @ changes / step.length), strict=True
+        )
+        found = [
+            self._evaluate(part, state, step, method, *at, rates[0])
+            for part, state, (at, rates) in zip(self.parts, step.states, pairs, strict=True)
+        ]
+        residuals, states, forces, defects, energies = zip(*found, strict=True)
+        residual = self.gathered(list(residuals))
+        return Evaluation(
+            residual if step.held is None else residual - step.held, states, forces, defects, sum(energies)
+        )  # pyright: ignore[reportArgumentType]
+
+    def _evaluate(
+        self,
+        part: Part,
+        state: PartState,
+        step: Step,
+        method: Tableau,
+        unknowns: Array,
+        multipliers: Array,
+        rates: Array,
+    ) -> tuple[Array, PartState, Kinematics, Kinematics, Array]:
+        (mass, inertia, stiffness, is_tied, *_), length = part.properties, step.length
+        at, linear = jax.linearize(jax.vmap(part.kinematics), unknowns)
+        rate, per_mass = linear(rates), 0.0 if self.damping.mass is None else self.damping.mass
+        spin = jax.vmap(spin_of)(-at.turn, rate.turn)
+
+        def times(matrix: Array, stages: Array) -> Array:
+            return contract(leading(matrix.T, stages[None]), stages[:, None])
+
+        acceleration, turning = (
+            times(method.derivative / length, a) for a in (rate.move - state.velocity, spin - state.spin)
+        )
+        strain = state.strain + times(length * method.integral, rate.strain)
+        tie = step.is_radau * state.tie + times(length * method.integral, rate.tie)
+        moment, power, energy = (
+            0 * spin,
+            (mass * rate.move * acceleration).sum((1, 2, 3)),
+            (mass * state.velocity**2).sum(),
+        )
+        if inertia is not None:
+            momentum, change = (jax.vmap(lambda a: contract(inertia, a[:, None]))(a) for a in (spin, turning))
+            moment = change + per_mass * momentum + (jax.vmap(cross)(spin, momentum) if len(inertia) == 3 else 0.0)
+            power += (spin * change).sum((1, 2, 3))
+            energy += (state.spin * contract(inertia, state.spin[:, None])).sum()
+        internal = stiffness * strain + self._viscosity(part) * rate.strain
+        forces = Kinematics(
+            mass * (acceleration + per_mass * rate.move), jax.vmap(spin_of)(at.turn, moment), internal, multipliers
+        )
+        (residual,) = jax.linear_transpose(linear, unknowns)(
+            jax.vmap(functools.partial(self.loaded, part))(forces, at.turn, step.factors)
+        )
+
+        def at_end(first: Array, stages: Array) -> Array:
+            return first + times(method.powers.sum(0, keepdims=True), stages - first)[0]
+
+        strains = jnp.where(step.is_radau, at.strain[-1], at_end(state.strain, strain))
+        first, last = times(method.to_ends, rate.strain)
+        following = PartState(
+            at_end(state.velocity, rate.move), at_end(state.spin, spin), strains, step.is_radau * at.tie[-1], last
+        )
+        jumps = (
+            times(method.to_ends[:1], a)[0] - before for a, before in ((rate.move, state.velocity), (spin, state.spin))
+        )
+        free = (
+            0.0
+            if part.properties.free is None
+            else jnp.tensordot(step.factors[0, : len(part.properties.free)], part.properties.free, 1)
+        )
+        power += (stiffness * (strain - free) * rate.strain).sum((1, 2))
+        energy = (energy + (stiffness * (state.strain - free) ** 2).sum()) / 2 + jnp.append(
+            0.0, length * method.integral @ power
+        )
+        residual = jnp.concatenate([residual, jnp.where(is_tied, tie, multipliers)], axis=1)
+        return (
+            residual,
+            following,
+            tree_take(forces, -1),
+            Kinematics(*jumps, first - state.strain_rate, state.tie),
+            energy,
+        )
+
+    def matrices(
+        self, unknowns: Unknowns, forces: tuple[Kinematics, ...], factors: Array | None
+    ) -> tuple[Matrices, ...]:
+        """With the geometric stiffness of these forces, and of the loads if they have `factors`."""
+        return tuple(
+            self._matrices(part, at, force, factors)
+            for part, (at, _), force in zip(self.parts, self.split(unknowns), forces, strict=True)
+        )
+
+    def _matrices(self, part: Part, unknowns: Array, forces: Kinematics, factors: Array | None) -> Matrices:
+        (mass, inertia, stiffness, is_tied, *_), ties = part.properties, len(forces.tie)
+
+        def with_forces(unknowns: Array) -> tuple[Kinematics, Array]:
+            at, backwards = jax.vjp(part.kinematics, unknowns)
+            return at, backwards(forces if factors is None else self.loaded(part, forces, at.turn, factors))[0]
+
+        (at, _), linear = jax.linearize(with_forces, unknowns)
+        jacobian, geometric = jax.vmap(lambda unit: linear(unit[:, None] + 0 * unknowns))(jnp.eye(len(unknowns)))
+        jacobian = jacobian._replace(turn=jax.vmap(lambda change: spin_of(-at.turn, change))(jacobian.turn))
+
+        def gram(rows: Array, weighted: Array) -> Array:
+            flat = (a.reshape(len(a), -1, a.shape[-1]) for a in (rows, weighted))
+            return jnp.pad(jnp.einsum("irl,jrl->ijl", *flat), ((0, ties), (0, ties), (0, 0)))
+
+        inertial = gram(jacobian.move, mass * jacobian.move)
+        if inertia is not None:
+            inertial += gram(jacobian.turn, jax.vmap(lambda a: contract(inertia, a[:, None]))(jacobian.turn))
+        elastic = gram(jacobian.strain, stiffness * jacobian.strain)
+        viscous = (
+            sum(c * a for c, a in zip(self.damping[:2], (elastic, inertial), strict=True) if c is not None)
+            + 0 * elastic
+        )
+        if part.properties.dampers is not None:
+            viscous += gram(jacobian.strain, part.properties.dampers * jacobian.strain)
+        idle = np.eye(ties)[..., None] * ~is_tied
+        bordered = jnp.vstack(
+            [jnp.hstack([geometric.swapaxes(0, 1), jacobian.tie]), jnp.hstack([jacobian.tie.swapaxes(0, 1), idle])]
+        )
+        return Matrices(elastic + bordered, viscous, inertial, jacobian)
+
+    @property
+    def _band(self) -> BandMatrix:
+        return _band(self.layout, tuple((part.outer.astype(int).tobytes(), len(part.outer)) for part in self.parts))
+
+    def factorised(self, matrices: tuple[Matrices, ...], sigma: Complex[Array, " sigma"]) -> NewtonMatrix:
+        blocks = []
+        for part, (stiffness, damping, mass, _) in zip(self.parts, matrices, strict=True):
+            block = stiffness[..., None] + sigma * (damping[..., None] + sigma * mass[..., None])
+            if (penalty := part.properties.penalty) is not None:
+                ties = np.arange(-penalty.shape[1], 0)
+                block = block.at[ties, ties].add(
+                    -1 / (_PENALTY * (penalty[0, ..., None] + abs(sigma) ** 2 * penalty[1, ..., None]))
+                )
+            blocks.append(exchanged(block, len(part.outer)) if len(block) > len(part.outer) else block)
+        leading_blocks = (
+            block[: len(part.outer), : len(part.outer)] for part, block in zip(self.parts, blocks, strict=True)
+        )
+        return NewtonMatrix(tuple(blocks), self._band.factorise(*leading_blocks))
+
+    def solve(self, matrix: NewtonMatrix, right: Complex[Array, "unknown sigma"]) -> Complex[Array, "unknown sigma"]:
+        free, parts = dof_map(self.layout).free, list(zip(self.parts, self.places, matrix.parts, strict=True))
+        parts = [
+            (places[:n], places[n:], block) for part, places, block in parts if (n := len(part.outer)) < len(places)
+        ]
+        joints = right[: len(free)]
+        clamped = [(block[:, len(outer) :] * right[own]).sum(1) for outer, own, block in parts]
+        for (outer, _, _), values in zip(parts, clamped, strict=True):
+            joints = joints.at[outer].add(-values[: len(outer)])
+        joints = (
+            jnp.zeros_like(joints)
+            .at[np.flatnonzero(free)]
+            .set(self._band.solve(matrix.joints, joints[free, None])[:, 0])
+        )
+        inner = [
+            values[len(outer) :] + (block[len(outer) :, : len(outer)] * joints[outer]).sum(1)
+            for (outer, _, block), values in zip(parts, clamped, strict=True)
+        ]
+        return jnp.concatenate([joints, *(values.reshape(-1, right.shape[1]) for values in inner)])
+
+    def correction(self, matrix: NewtonMatrix, method: Tableau, residual: Stages) -> Stages:
+        """The Newton matrix is that of the method's eigenvalues, over the step's length."""
+        return (method.from_modes @ self.solve(matrix, (method.to_modes @ residual).T).T).real
+
+    def defect_forces(self, matrices: tuple[Matrices, ...], defects: tuple[Kinematics, ...], sigma: Array) -> Unknowns:
+        """The Newton matrix of this σ turns them into the displacement that the defects cause in the time 1/σ.
+
+        That is Shampine's filter: a mode that is far too quick for the step counts by its amplitude, or less.
+        """
+
+        def of_part(part: Part, matrix: Matrices, defect: Kinematics) -> Array:
+            mass, inertia = part.properties[:2]
+            turning = 0 * defect.turn if inertia is None else contract(inertia, defect.turn[:, None])
+            forces = sigma * mass * defect.move, sigma * turning, self._viscosity(part) * defect.strain
+            return sum(
+                (rows * force).reshape(len(rows), -1, rows.shape[-1]).sum(1)
+                for rows, force in zip(matrix.jacobian, forces, strict=False)
+            )  # pyright: ignore[reportReturnType]
+
+        return self.gathered(list(map(of_part, self.parts, matrices, defects)))
+
+    def wrapped(self, start: Unknowns, values: Float[Array, "... unknown"]) -> Float[Array, "... unknown"]:
+        """The values with the opposite rotation vector at each node that turns freely and is past a half turn."""
+        space, slots = self.parts[0].joints.space, dof_map(self.layout).at_nodes[:, 3:6]
+        if space is None:
+            return values
+        is_past = ((lax.stop_gradient(start)[slots] ** 2).sum(-1) > np.pi**2) & dof_map(self.layout).free[slots].all(1)
+        is_past = (is_past if space.is_counted is None else is_past & ~space.is_counted)[:, None]
+        angles = jnp.linalg.norm(tree_where(is_past, values[..., slots], 1.0), axis=-1, keepdims=True)
+        return values.at[..., slots].multiply(1 - is_past * 2 * np.pi / angles)

@@ -1,0 +1,1 @@
+"""Forced motion: modal bases, harmonic response, response spectra and time histories."""

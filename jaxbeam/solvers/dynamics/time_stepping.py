@@ -1,0 +1,306 @@
+"""Steps of a collocation method through a history at large displacements, and their derivatives.
+
+An undamped frame takes Gauss's method, which keeps its energy, and a damped one Radau's. Each step is solved by simplified
+Newton iterations, and its length follows from an estimate of the error in the displacements. A derivative goes over the
+recorded steps again, between checkpoints, and differentiates the converged equations of each.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.assembly.dofs import dof_map
+from jaxbeam.assembly.equations_of_motion import EquationsOfMotion, Evaluation, PartState, Stages, Step, Unknowns
+from jaxbeam.elements.dynamic_rod import Kinematics
+from jaxbeam.numerics.arrays import divide, tree_where
+from jaxbeam.numerics.collocation import tableau
+from jaxbeam.numerics.implicit import LinearOperator, fixed_refinement, implicit_root
+from jaxbeam.numerics.loops import batch_max
+from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
+from jaxbeam.solvers.dynamics.excitation import Excitation
+
+RAMP = 2.0**-17  # of the duration: a sudden load comes on over so long, which lets what has no mass keep up
+CHUNK = 32  # steps between checkpoints
+
+_LOCAL = 0.6  # the estimate of a step's error that is allowed, over the tolerance. Its true error is a few times less.
+_NEWTON = (
+    2e-6,
+    3e-3,
+)  # the last correction, over the tolerance: for Gauss's method, whose energy it spoils, and for Radau's
+_MOST_ITERATIONS = 16
+_MOST_TURN = 0.4  # radians in a step
+_SHORTEST = 1e-11  # of the duration
+
+
+class Problem(NamedTuple):
+    equations: EquationsOfMotion
+    excitation: Excitation
+    start: Unknowns
+    states: tuple[PartState, ...]
+    held: Unknowns | None  # the forces that hold the start, and are let go over the ramp
+    span: Float[Array, "3"]  # the start and the end of the ramp, and the end of the history
+
+    def factors(self, time: Array) -> tuple[Float[Array, "*time column"], Array]:
+        """Those of the loads, and how far the ramp has gone."""
+        ramp = jnp.clip((time - self.span[0]) / (self.span[1] - self.span[0]), 0, 1)[..., None]
+        factors = self.excitation.factors(jnp.maximum(time, 0.0), jnp.maximum(time - _SHORTEST * self.span[2], 0.0))
+        return factors * jnp.where(np.arange(factors.shape[-1]) > 0, ramp, 1.0), ramp
+
+    def step(self, start: Unknowns, states: tuple[PartState, ...], time: Array, length: Array, is_radau: Array) -> Step:
+        factors, ramp = self.factors(time + length * tableau(is_radau).nodes)
+        return Step(start, states, length, is_radau, factors, None if self.held is None else (1 - ramp) * self.held)
+
+
+class Record(NamedTuple):
+    """The steps. The values are the unknowns, what the held slots lack, and the energy: at the start, and their changes."""
+
+    count: Int[Array, ""]
+    schedule: Float[Array, "step 3"]  # the time, the length, and one for Radau's method
+    values: Float[Array, "step 4 value"]
+
+
+def held_slots(equations: EquationsOfMotion) -> Int[np.ndarray, " slot"]:
+    return np.flatnonzero(dof_map(equations.layout).fixed)
+
+
+def _row(equations: EquationsOfMotion, step: Step, changes: Stages, found: Evaluation) -> Float[Array, "4 value"]:
+    lacking = found.residual[:, held_slots(equations)]
+    first = jnp.concatenate([step.start, tableau(step.is_radau).to_ends[0] @ lacking, found.energy[:1]])
+    rest = jnp.hstack([lacking, found.energy[1:, None]]) - first[len(step.start) :]
+    return jnp.vstack([first, jnp.hstack([changes, rest])])
+
+
+def _end(step: Step, changes: Stages, is_multiplier: Bool[np.ndarray, " unknown"]) -> Unknowns:
+    """A multiplier is only a guess for the next step."""
+    return step.start + jnp.where(is_multiplier, changes[-1], tableau(step.is_radau).powers.sum(0) @ changes)
+
+
+class Scales(NamedTuple):
+    """By unknown."""
+
+    lengths: Unknowns  # the displacement that a unit causes
+    turns: Unknowns  # likewise the rotation
+    is_multiplier: Any
+
+    @classmethod
+    def of(cls, equations: EquationsOfMotion) -> "Scales":
+        rod, dofs = equations.parts[0].rod, dof_map(equations.layout)  # pyright: ignore[reportAttributeAccessIssue]
+        is_turn = np.append(
+            np.tile(dofs.names >= equations.layout.dimension, len(dofs.pins)),
+            np.ones(len(dofs.free) - dofs.fixed.size, bool),
+        )
+        lengths, turns = [], []
+        for power, (count, _, terms) in zip((2, 1), rod.shapes, strict=True):
+            by_term = rod.dxi[:, None] / (2 * np.arange(terms) + 1.0)[:, None]
+            lengths += [(rod.length * by_term**power).ravel()] * count
+            turns += [(power - 1) * by_term.ravel()] * count
+        size = len(is_turn) + sum(map(len, lengths))
+        joints = jnp.where(is_turn, rod.length.mean() / 8, 1.0), 1.0 * is_turn
+        padded = (
+            jnp.pad(jnp.concatenate([a, *rest]), (0, len(equations.free) - size))
+            for a, rest in zip(joints, (lengths, turns), strict=True)
+        )
+        return cls(*padded, np.arange(len(equations.free)) >= size)
+
+    def norm(self, values: Float[Array, "... unknown"]) -> Float[Array, ""]:
+        return abs(self.lengths * values).max()
+
+
+class _March(NamedTuple):
+    time: Float[Array, ""]
+    start: Unknowns
+    states: tuple[PartState, ...]
+    forces: tuple[Kinematics, ...]
+    last: tuple[Unknowns, Stages, Array, Array]  # the start, the changes, the length and the method of the step before
+    length: Float[Array, ""]  # that is proposed
+    peak: Float[Array, ""]  # of the motion, in any step that has converged
+    greatest: Unknowns  # each unknown's change since the start
+    failures: Int[Array, ""]  # in a row
+    record: Record
+    status: Int[Array, ""]
+
+
+class Outcome(NamedTuple):
+    record: Record
+    status: Int[Array, ""]
+    reached: Float[Array, ""]
+    greatest: Unknowns  # each unknown's greatest displacement, over that of all
+
+
+def march(
+    problem: Problem, forces: tuple[Kinematics, ...], status: Int[Array, ""], capacity: int, tolerance: float
+) -> Outcome:
+    """`forces` are those at the start."""
+    equations, (begin, ramped, end), scales = problem.equations, problem.span, Scales.of(problem.equations)
+    knots = problem.excitation.knots(end, ramped[None], sampled=False)
+    floor = 1e-5 * scales.norm(problem.start) + 1e-13 * scales.lengths.max()
+    limits = [_swing_limit(table, ramped - begin) for table in problem.excitation.tables if table.is_sampled]
+
+    def attempt(state: _March) -> _March:
+        time, is_running, is_ramp = state.time, state.status == RUNNING, state.time < ramped - _SHORTEST * end
+        after = jnp.minimum(
+            jnp.searchsorted(knots, jnp.maximum(time + _SHORTEST * end, ramped), method="compare_all"), len(knots) - 1
+        )
+        room = functools.reduce(jnp.minimum, [limit(time) for limit in limits], knots[after]) - time
+        length = jnp.where(room <= 1.05 * state.length, room, jnp.minimum(state.length, room / 2))
+        length = jnp.where(is_running, length, ramped - begin)
+        is_radau = equations.is_damped | is_ramp | (state.failures > 3)
+        start, method = equations.wrapped(state.start, state.start), tableau(is_radau)
+        step = problem.step(start, state.states, time, length, is_radau)
+
+        before, changes, last_length, was_radau = state.last
+        ahead = before + tableau(was_radau).weights(1 + method.nodes * length / last_length) @ changes
+        guess = jnp.where(
+            scales.is_multiplier | (length > 4 * last_length), 0.0, equations.wrapped(state.start, ahead) - start
+        )
+        matrices = equations.matrices(start + guess[1], state.forces, step.factors[1])
+        matrix = equations.factorised(matrices, method.eigenvalues / length)
+        allowed = tolerance * jnp.where(is_radau, *_NEWTON[::-1])
+
+        def reach(changes: Stages) -> Array:
+            return jnp.maximum(
+                state.peak, scales.norm(jnp.where(start == state.start, start - problem.start, 0.0) + changes)
+            )
+
+        @jax.jit
+        def iterate(changes: Stages) -> tuple[Stages, Evaluation, Stages]:
+            found = equations.evaluate(step, changes)
+            return changes, found, equations.correction(matrix, method, found.residual)
+
+        def improve(newton: tuple) -> tuple:
+            (changes, _, correction), before, _, count = newton
+            following = iterate(changes - correction)
+            size = scales.norm(following[2])
+            has_converged = size <= allowed * reach(following[0]) + 1e-8 * floor
+            # Rounding may end the gain a little short of that.
+            has_stalled = (count > 1) & ~(size < 0.8 * before)
+            has_converged |= has_stalled & (size <= _NEWTON[1] * tolerance * (reach(following[0]) + floor))
+            return following, size, jnp.where(has_converged & (count > 0), 1, -1 * has_stalled), count + 1
+
+        def goes_on(newton: tuple) -> Array:
+            return (batch_max(1 * ((newton[2] == 0) & (is_running | (newton[3] == 0)))) > 0) & (
+                newton[3] < _MOST_ITERATIONS
+            )
+
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(iterate, guess))
+        first = (guess, *blank[1:]), jnp.array(jnp.inf), jnp.zeros((), int), jnp.zeros((), int)
+        (changes, found, _), _, verdict, _ = lax.while_loop(goes_on, improve, first)
+
+        sigma = method.eigenvalues[0].real
+        defect = equations.defect_forces(matrices, found.defects, sigma / length)
+        estimate = sigma * scales.norm(equations.solve(matrix, defect[:, None] * np.array([1 + 0j, 0]))[:, 0].real)
+        turn = abs(scales.turns * changes).max() / _MOST_TURN
+        peak = jnp.where((verdict > 0) & (turn < 1), reach(changes), state.peak)
+        is_least = is_ramp | (length <= (ramped - begin) / 64)
+        error = jnp.maximum(jnp.where(is_least, 0.0, estimate / (_LOCAL * tolerance * (peak + floor))), turn**4)
+        is_taken = is_running & (verdict > 0) & (error <= 1)
+        proposed = length * jnp.where(
+            verdict > 0, jnp.clip(0.85 * error**-0.25, 0.15, jnp.where(state.failures > 0, 1.0, 2.5)), 0.35
+        )
+        proposed = jnp.where(
+            is_taken & (length < state.length) & (proposed >= length), jnp.maximum(proposed, state.length), proposed
+        )
+
+        ended = _end(step, changes, scales.is_multiplier)
+        moved = time + length, ended, found.states, found.forces, (start, changes, length, is_radau)
+        moved = tree_where(is_taken, moved, state[:5])
+        # A step that is not taken is written too, where the next one will be.
+        count, rows = (
+            state.record.count,
+            (jnp.stack([time, length, 1.0 * is_radau]), _row(equations, step, changes, found)),
+        )
+        record = Record(
+            count + is_taken,
+            *(a.at[count].set(row, mode="drop") for a, row in zip(state.record[1:], rows, strict=True)),
+        )
+        terminations = [
+            (moved[0] >= end * (1 - _SHORTEST), Status.OK),
+            (~(proposed > _SHORTEST * end), Status.NO_CONVERGENCE),
+            (record.count >= capacity, Status.BUFFER_FULL),
+        ]
+        greatest = jnp.maximum(state.greatest, abs(moved[1] - problem.start) * scales.lengths)
+        failures = jnp.where(is_taken, 0, state.failures + 1)
+        return _March(*moved, proposed, peak, greatest, failures, record, first_termination(state.status, terminations))
+
+    size, zero = len(problem.start), jnp.zeros((), int)
+    record = Record(zero, jnp.zeros((capacity, 3)), jnp.zeros((capacity, 4, size + len(held_slots(equations)) + 1)))
+    last = problem.start, jnp.zeros((3, size)), ramped - begin, jnp.array(True)
+    first = _March(
+        begin,
+        problem.start,
+        problem.states,
+        forces,
+        last,
+        end / 16,
+        0 * end,
+        jnp.zeros(size),
+        zero,
+        record,
+        set_running(status),
+    )
+    done = lax.while_loop(lambda state: batch_max(1 * (state.status == RUNNING)) > 0, attempt, first)
+    return Outcome(done.record, done.status, done.time, divide(done.greatest, done.peak + floor))
+
+
+def _swing_limit(table: Any, least: Array) -> Any:
+    """From a time to the latest that a step may reach, if it is not to pass over a swing of a function."""
+    travelled = (
+        jnp.append(0.0, jnp.cumsum(abs(jnp.diff(table.y)))) * divide(1.0, abs(table.y).max())
+        + 1e-9 * table.x / table.x[-1]
+    )
+    return lambda time: jnp.maximum(
+        jnp.interp(jnp.interp(time, table.x, travelled) + 0.7, travelled, table.x), time + least
+    )
+
+
+def replayed(given: tuple[Problem, Record]) -> Float[Array, "step 4 value"]:
+    """The record's values, with their derivatives."""
+    problem, record = given[0], lax.stop_gradient(given[1])
+    equations, size = problem.equations, len(problem.start)
+    is_multiplier = Scales.of(equations).is_multiplier
+
+    def take(state: tuple, index: Array) -> tuple[tuple, Array]:
+        # A design that has ended repeats its last step, as itself, and keeps nothing of it.
+        row = jnp.clip(index, 0, record.count - 1)
+        time, length, is_radau = record.schedule[row]
+        start = equations.wrapped(state[0], state[0])
+        start += lax.stop_gradient(record.values[row, 0, :size] - start)
+        step = problem.step(start, state[1], time, length, is_radau > 0)
+        changes = implicit_root(_residual, _jacobian, record.values[row, 1:, :size], (equations, step))
+        found = equations.evaluate(step, changes)
+        following = _end(step, changes, is_multiplier), found.states
+        return tree_where(index < record.count - 1, following, state), _row(equations, step, changes, found)
+
+    def skipped(function: Any, first: Array, state: tuple, indices: Array) -> tuple[tuple, Array]:
+        blank = jnp.zeros((*indices.shape, *record.values.shape[1:]))
+        return lax.cond(first < batch_max(record.count), function, lambda state, _: (state, blank), state, indices)
+
+    remade: Any = functools.partial(jax.checkpoint, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
+    one = remade(lambda state, index: skipped(take, index, state, index))
+    chunk = remade(lambda state, indices: skipped(functools.partial(lax.scan, one), indices[0], state, indices))
+    indices = jnp.arange(len(record.values) + -len(record.values) % CHUNK).reshape(-1, CHUNK)
+    rows = lax.scan(chunk, (problem.start, problem.states), indices)[1]
+    return rows.reshape(-1, *rows.shape[2:])[: len(record.values)]
+
+
+def _residual(changes: Stages, given: tuple[EquationsOfMotion, Step]) -> Stages:
+    free = given[0].free
+    return jnp.where(free, given[0].evaluate(given[1], free * changes).residual, changes)
+
+
+def _jacobian(changes: Stages, given: tuple[EquationsOfMotion, Step]) -> LinearOperator:
+    (equations, step), fixed = lax.stop_gradient((given, changes))
+    method = tableau(step.is_radau)
+    matrices = equations.matrices(step.start + fixed[1], equations.evaluate(step, fixed).forces, step.factors[1])
+    matrix = equations.factorised(matrices, method.eigenvalues / step.length)
+    matvec = jax.linearize(lambda changes: _residual(changes, given), changes)[1]
+
+    def roughly(residual: Stages) -> Stages:
+        return jnp.where(equations.free, equations.correction(matrix, method, residual), residual)
+
+    return LinearOperator(matvec, lambda target: fixed_refinement(roughly, matvec, target, 4))
