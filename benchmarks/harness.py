@@ -82,7 +82,7 @@ def report(
         sys.exit("jaxbeam failed on a design.")
     memory, sample = peak_megabytes(), designs[: len(reference)].tolist()
     solvers.append(
-        Solver("plain call", lambda: np.array([list(map(float, design(*one))) for one in sample]), "defaults")
+        Solver("plain call", lambda: np.array([np.hstack(design(*one)) for one in sample]), "defaults")
     )
     solvers += others() if RECORD in os.environ else []
     answers += [solver.run() for solver in solvers[len(answers) :]]

@@ -326,6 +326,14 @@ class EquationsOfMotion(eqx.Module):
 
         return self.gathered(list(map(of_part, self.parts, matrices, defects)))
 
+    def greatest_motion(self, matrices: tuple[Matrices, ...], change: Unknowns, lever: Array) -> Float[Array, ""]:
+        """The greatest translation, or rotation times the lever, of any point in a small change."""
+        return jnp.array([
+            abs(weight * (rows * own[:, None, None]).sum(0)).max(initial=0.0)
+            for matrix, (own, _) in zip(matrices, self.split(change), strict=True)
+            for rows, weight in zip(matrix.jacobian, (1.0, lever), strict=False)
+        ]).max()
+
     def wrapped(self, start: Unknowns, values: Float[Array, "... unknown"]) -> Float[Array, "... unknown"]:
         """The values with the opposite rotation vector at each node that turns freely and is past a half turn."""
         space, slots = self.parts[0].joints.space, dof_map(self.layout).at_nodes[:, 3:6]

@@ -27,11 +27,11 @@ from jaxbeam.solvers.dynamics.excitation import Excitation
 RAMP = 2.0**-17  # of the duration: a sudden load comes on over so long, which lets what has no mass keep up
 CHUNK = 32  # steps between checkpoints
 
-_LOCAL = 0.6  # the estimate of a step's error that is allowed, over the tolerance. Its true error is a few times less.
-_NEWTON = (
-    2e-6,
-    3e-3,
-)  # the last correction, over the tolerance: for Gauss's method, whose energy it spoils, and for Radau's
+# Over the tolerance, for Radau's method and for Gauss's: the estimate of a step's error, which is a few times too great.
+_LOCAL = 0.6, 0.3
+_NEWTON = 3e-3  # likewise the last correction
+_ENERGY = 0.1  # likewise the energy that the iterations of Gauss's method may leave unbalanced, in all its steps
+_LEVER = 1 / 40  # of a member's length: by so much a rotation counts in the error
 _MOST_ITERATIONS = 16
 _MOST_TURN = 0.4  # radians in a step
 _SHORTEST = 1e-11  # of the duration
@@ -97,7 +97,7 @@ class Scales(NamedTuple):
         lengths, turns = [], []
         for power, (count, _, terms) in zip((2, 1), rod.shapes, strict=True):
             by_term = rod.dxi[:, None] / (2 * np.arange(terms) + 1.0)[:, None]
-            lengths += [(rod.length * by_term**power).ravel()] * count
+            lengths += [(rod.length * by_term**power / power).ravel()] * count
             turns += [(power - 1) * by_term.ravel()] * count
         size = len(is_turn) + sum(map(len, lengths))
         joints = jnp.where(is_turn, rod.length.mean() / 8, 1.0), 1.0 * is_turn
@@ -120,7 +120,7 @@ class _March(NamedTuple):
     length: Float[Array, ""]  # that is proposed
     peak: Float[Array, ""]  # of the motion, in any step that has converged
     greatest: Unknowns  # each unknown's change since the start
-    failures: Int[Array, ""]  # in a row
+    failures: Int[Array, ""]  # since the last step: one for any that were too long, and one for each that did not converge
     record: Record
     status: Int[Array, ""]
 
@@ -139,6 +139,7 @@ def march(
     equations, (begin, ramped, end), scales = problem.equations, problem.span, Scales.of(problem.equations)
     knots = problem.excitation.knots(end, ramped[None], sampled=False)
     floor = 1e-5 * scales.norm(problem.start) + 1e-13 * scales.lengths.max()
+    lever = _LEVER * equations.parts[0].rod.length.mean()  # pyright: ignore[reportAttributeAccessIssue]
     limits = [_swing_limit(table, ramped - begin) for table in problem.excitation.tables if table.is_sampled]
 
     def attempt(state: _March) -> _March:
@@ -160,7 +161,6 @@ def march(
         )
         matrices = equations.matrices(start + guess[1], state.forces, step.factors[1])
         matrix = equations.factorised(matrices, method.eigenvalues / length)
-        allowed = tolerance * jnp.where(is_radau, *_NEWTON[::-1])
 
         def reach(changes: Stages) -> Array:
             return jnp.maximum(
@@ -175,12 +175,14 @@ def march(
         def improve(newton: tuple) -> tuple:
             (changes, _, correction), before, _, count = newton
             following = iterate(changes - correction)
-            size = scales.norm(following[2])
-            has_converged = size <= allowed * reach(following[0]) + 1e-8 * floor
-            # Rounding may end the gain a little short of that.
+            (changes, found, correction), free = following, equations.free & ~scales.is_multiplier
+            size = scales.norm(correction)
+            is_near = (count > 0) & (size <= _NEWTON * tolerance * (reach(changes) + floor))
+            lost = abs(method.weights(jnp.ones(())) @ method.integral @ (free * found.residual * (method.derivative @ changes)).sum(1))
+            keeps_energy = is_radau | (lost <= _ENERGY * tolerance * abs(found.energy).max() * length / end)
+            # Rounding may end the gain short of that.
             has_stalled = (count > 1) & ~(size < 0.8 * before)
-            has_converged |= has_stalled & (size <= _NEWTON[1] * tolerance * (reach(following[0]) + floor))
-            return following, size, jnp.where(has_converged & (count > 0), 1, -1 * has_stalled), count + 1
+            return following, size, jnp.where(is_near & (keeps_energy | has_stalled), 1, -1 * has_stalled), count + 1
 
         def goes_on(newton: tuple) -> Array:
             return (batch_max(1 * ((newton[2] == 0) & (is_running | (newton[3] == 0)))) > 0) & (
@@ -193,11 +195,13 @@ def march(
 
         sigma = method.eigenvalues[0].real
         defect = equations.defect_forces(matrices, found.defects, sigma / length)
-        estimate = sigma * scales.norm(equations.solve(matrix, defect[:, None] * np.array([1 + 0j, 0]))[:, 0].real)
+        missed = equations.solve(matrix, defect[:, None] * np.array([1 + 0j, 0]))[:, 0].real
+        estimate = sigma * equations.greatest_motion(matrices, missed, lever)
         turn = abs(scales.turns * changes).max() / _MOST_TURN
-        peak = jnp.where((verdict > 0) & (turn < 1), reach(changes), state.peak)
+        # A first step that is far too long still shows how large the motion will be.
+        peak = jnp.where(verdict > 0, jnp.maximum(state.peak, reach(changes) / jnp.maximum(turn, 1.0)), state.peak)
         is_least = is_ramp | (length <= (ramped - begin) / 64)
-        error = jnp.maximum(jnp.where(is_least, 0.0, estimate / (_LOCAL * tolerance * (peak + floor))), turn**4)
+        error = jnp.maximum(jnp.where(is_least, 0.0, estimate / (jnp.where(is_radau, *_LOCAL) * tolerance * (peak + floor))), turn**4)
         is_taken = is_running & (verdict > 0) & (error <= 1)
         proposed = length * jnp.where(
             verdict > 0, jnp.clip(0.85 * error**-0.25, 0.15, jnp.where(state.failures > 0, 1.0, 2.5)), 0.35
@@ -224,7 +228,7 @@ def march(
             (record.count >= capacity, Status.BUFFER_FULL),
         ]
         greatest = jnp.maximum(state.greatest, abs(moved[1] - problem.start) * scales.lengths)
-        failures = jnp.where(is_taken, 0, state.failures + 1)
+        failures = jnp.where(is_taken, 0, state.failures + jnp.where(verdict > 0, state.failures == 0, 1))
         return _March(*moved, proposed, peak, greatest, failures, record, first_termination(state.status, terminations))
 
     size, zero = len(problem.start), jnp.zeros((), int)
@@ -236,7 +240,7 @@ def march(
         problem.states,
         forces,
         last,
-        end / 16,
+        end / 4,
         0 * end,
         jnp.zeros(size),
         zero,
