@@ -20,12 +20,14 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.moving_parts import Part
 from jaxbeam.assembly.ritz.forced import Damping
-from jaxbeam.elements.dynamic_rod import Kinematics, spin_of
+from jaxbeam.elements.dynamic_rod import Kinematics
 from jaxbeam.model.frame import Layout
-from jaxbeam.numerics.arrays import cross, leading, tree_take, tree_where
+from jaxbeam.numerics import attitudes
+from jaxbeam.numerics.arrays import leading, tree_take, tree_where
 from jaxbeam.numerics.banded import BandMatrix, Factors
 from jaxbeam.numerics.collocation import Tableau, tableau
 from jaxbeam.numerics.dense import contract, exchanged
+from jaxbeam.numerics.loops import with_lanes
 
 Unknowns = Float[Array, " unknown"]
 Stages = Float[Array, "3 unknown"]
@@ -80,6 +82,11 @@ def _band(layout: Layout, outer: tuple[tuple[bytes, int], ...]) -> BandMatrix:
     return BandMatrix(int(dofs.free.sum()), *(dofs.equations[np.frombuffer(a, int).reshape(n, -1)] for a, n in outer))
 
 
+def _rows(arrays: Any, axis: int) -> Array:
+    """One after another on this axis, with which their others but the lanes are merged."""
+    return jnp.concatenate([a.reshape(*a.shape[:axis], -1, a.shape[-1]) for a in arrays], axis)
+
+
 class EquationsOfMotion(eqx.Module):
     parts: tuple[Part, ...]
     damping: Damping
@@ -127,7 +134,7 @@ class EquationsOfMotion(eqx.Module):
         return internal if dampers is None else internal + dampers
 
     def loaded(self, part: Part, forces: Kinematics, turn: Array, factors: Array) -> Kinematics:
-        """The forces less the loads, whose couples work on the rotation vectors."""
+        """The forces less the loads, whose couples work on the attitudes."""
         (mass, _, stiffness, _, loads, free, *_), cases = part.properties, len(factors) - len(self.ground)
         if self.ground:
             forces = forces._replace(
@@ -138,7 +145,7 @@ class EquationsOfMotion(eqx.Module):
         if loads is None:
             return forces
         force, couple = loads.turned(turn, factors)
-        return forces._replace(move=forces.move - force, turn=forces.turn - spin_of(-turn, couple))
+        return forces._replace(move=forces.move - force, turn=forces.turn - attitudes.conjugate_of(turn, couple))
 
     def evaluate(self, step: Step, changes: Stages) -> Evaluation:
         """`changes` are those of the unknowns from the step's start to its stages."""
@@ -169,7 +176,7 @@ class EquationsOfMotion(eqx.Module):
         (mass, inertia, stiffness, is_tied, *_), length = part.properties, step.length
         at, linear = jax.linearize(jax.vmap(part.kinematics), unknowns)
         rate, per_mass = linear(rates), 0.0 if self.damping.mass is None else self.damping.mass
-        spin = jax.vmap(spin_of)(-at.turn, rate.turn)
+        spin = jax.vmap(attitudes.spin)(at.turn, rate.turn)
 
         def times(matrix: Array, stages: Array) -> Array:
             return contract(leading(matrix.T, stages[None]), stages[:, None])
@@ -186,12 +193,12 @@ class EquationsOfMotion(eqx.Module):
         )
         if inertia is not None:
             momentum, change = (jax.vmap(lambda a: contract(inertia, a[:, None]))(a) for a in (spin, turning))
-            moment = change + per_mass * momentum + (jax.vmap(cross)(spin, momentum) if len(inertia) == 3 else 0.0)
+            moment = change + per_mass * momentum + (jax.vmap(attitudes.moment_of)(spin, momentum) if len(inertia) == 3 else 0.0)
             power += (spin * change).sum((1, 2, 3))
             energy += (state.spin * contract(inertia, state.spin[:, None])).sum()
         internal = stiffness * strain + self._viscosity(part) * rate.strain
         forces = Kinematics(
-            mass * (acceleration + per_mass * rate.move), jax.vmap(spin_of)(at.turn, moment), internal, multipliers
+            mass * (acceleration + per_mass * rate.move), jax.vmap(attitudes.conjugate_of)(at.turn, moment), internal, multipliers
         )
         (residual,) = jax.linear_transpose(linear, unknowns)(
             jax.vmap(functools.partial(self.loaded, part))(forces, at.turn, step.factors)
@@ -244,7 +251,7 @@ class EquationsOfMotion(eqx.Module):
 
         (at, _), linear = jax.linearize(with_forces, unknowns)
         jacobian, geometric = jax.vmap(lambda unit: linear(unit[:, None] + 0 * unknowns))(jnp.eye(len(unknowns)))
-        jacobian = jacobian._replace(turn=jax.vmap(lambda change: spin_of(-at.turn, change))(jacobian.turn))
+        jacobian = jacobian._replace(turn=jax.vmap(functools.partial(attitudes.spin, at.turn))(jacobian.turn))
 
         def gram(rows: Array, weighted: Array) -> Array:
             flat = (a.reshape(len(a), -1, a.shape[-1]) for a in (rows, weighted))
@@ -279,7 +286,8 @@ class EquationsOfMotion(eqx.Module):
                 block = block.at[ties, ties].add(
                     -1 / (_PENALTY * (penalty[0, ..., None] + abs(sigma) ** 2 * penalty[1, ..., None]))
                 )
-            blocks.append(exchanged(block, len(part.outer)) if len(block) > len(part.outer) else block)
+            exchange = with_lanes(functools.partial(exchanged, kept=len(part.outer)))
+            blocks.append(exchange(block) if len(block) > len(part.outer) else block)
         leading_blocks = (
             block[: len(part.outer), : len(part.outer)] for part, block in zip(self.parts, blocks, strict=True)
         )
@@ -319,20 +327,18 @@ class EquationsOfMotion(eqx.Module):
             mass, inertia = part.properties[:2]
             turning = 0 * defect.turn if inertia is None else contract(inertia, defect.turn[:, None])
             forces = sigma * mass * defect.move, sigma * turning, self._viscosity(part) * defect.strain
-            return sum(
-                (rows * force).reshape(len(rows), -1, rows.shape[-1]).sum(1)
-                for rows, force in zip(matrix.jacobian, forces, strict=False)
-            )  # pyright: ignore[reportReturnType]
+            return jnp.einsum("url,rl->ul", _rows(matrix.jacobian[:3], 1), _rows(forces, 0))
 
         return self.gathered(list(map(of_part, self.parts, matrices, defects)))
 
     def greatest_motion(self, matrices: tuple[Matrices, ...], change: Unknowns, lever: Array) -> Float[Array, ""]:
         """The greatest translation, or rotation times the lever, of any point in a small change."""
-        return jnp.array([
-            abs(weight * (rows * own[:, None, None]).sum(0)).max(initial=0.0)
-            for matrix, (own, _) in zip(matrices, self.split(change), strict=True)
-            for rows, weight in zip(matrix.jacobian, (1.0, lever), strict=False)
-        ]).max()
+        pairs = zip(matrices, self.split(change), strict=True)
+        motions = (
+            jnp.einsum("url,ul->rl", _rows([matrix.jacobian.move, lever * matrix.jacobian.turn], 1), own).ravel()
+            for matrix, (own, _) in pairs
+        )
+        return abs(jnp.concatenate(list(motions))).max()
 
     def wrapped(self, start: Unknowns, values: Float[Array, "... unknown"]) -> Float[Array, "... unknown"]:
         """The values with the opposite rotation vector at each node that turns freely and is past a half turn."""

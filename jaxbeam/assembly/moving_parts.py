@@ -21,17 +21,19 @@ from jaxbeam.assembly.ritz.forced import Columns
 from jaxbeam.assembly.ritz.system import Resolution, by_case
 from jaxbeam.assembly.space_joints.joints import SpaceJoints
 from jaxbeam.assembly.space_joints.packing import space_joints
-from jaxbeam.elements.dynamic_rod import Kinematics, Rod, RodBasis, Strains, as_rows, moment_of, sweep
+from jaxbeam.elements.dynamic_rod import Kinematics, Rod, RodBasis, Strains, as_rows
 from jaxbeam.elements.elastica.linearised import within
 from jaxbeam.elements.packing import Slots
 from jaxbeam.elements.space_rod.packing import direction_of, has_wagner_effect, warping_members
-from jaxbeam.elements.space_rod.series import turned_couple
+from jaxbeam.elements.space_rod.series import semi_tangential
 from jaxbeam.elements.thin_walled import packing
 from jaxbeam.elements.thin_walled.mechanics import LoadAction
 from jaxbeam.elements.thin_walled.member import Element
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, Layout, joint_springs, nodal_masses
+from jaxbeam.numerics import attitudes
 from jaxbeam.numerics.arrays import tree_take
+from jaxbeam.numerics.attitudes import Attitude, sweep
 from jaxbeam.numerics.dense import contract
 
 
@@ -44,15 +46,19 @@ class PartLoads(NamedTuple):
     follower: Float[Array, "slot lane"] | None
     case: Int[Array, "slot lane"]
 
-    def turned(
-        self, turn: Float[Array, "rotation point lane"], factors: Float[Array, " column"]
-    ) -> tuple[Array, Array]:
-        """The forces and the couples on the points."""
-        turn, (force, couple, arm, follower, case) = turn[:, :, None] + 0 * self.couple, self
-        force = force if follower is None else force + sweep(follower * turn, force)
-        couple = couple if len(turn) == 1 else turned_couple(couple, direction_of(couple), turn, follower)
-        couple = couple if arm is None else couple + moment_of(arm + sweep(turn, arm), force)
-        return (factors[case] * force).sum(2), (factors[case] * couple).sum(2)
+    def turned(self, turn: Attitude, factors: Float[Array, " column"]) -> tuple[Array, Array]:
+        """The forces on the points; and the couples, as their bodies see them."""
+        turn, (force, couple, arm, follower, case) = turn[:, :, None], self
+        followed = None if follower is None else attitudes.of_vector(follower * attitudes.as_vector(turn))
+        force = force if followed is None else force + sweep(followed, force)
+        if len(turn) > 1:
+            both = jnp.stack([couple, direction_of(couple)], axis=1)
+            swept, carried = sweep(turn[:, None], both), 0 * both if followed is None else sweep(followed[:, None], both)
+            gap = (swept - carried)[:, 1]
+            couple = semi_tangential(2 * couple + (swept + carried)[:, 0], contract(gap, gap))
+        couple = couple if arm is None else couple + attitudes.moment_of(arm + sweep(turn, arm), force)
+        force, couple = (contract(jnp.moveaxis(a, 2, 0), factors[case]) for a in (force, couple))
+        return force, couple if len(turn) == 1 else couple + sweep(attitudes.inverse(turn[:, :, 0]), couple)
 
 
 class Properties(NamedTuple):
@@ -92,7 +98,8 @@ class Joints(eqx.Module):
         else:
             ends, hinges = self.motion(layout.end_nodes, touched), touched[-1:] - touched[2]
             ends = ends if self.arms is None else ends.at[:2].add(sweep(ends[2:], self.arms))
-            ends = ends.at[2].set(jnp.where(dof_map(layout).own_rotations[..., 0].T, touched[-1], ends[2]))
+            if (is_own := dof_map(layout).own_rotations[..., 0].T).any():
+                ends = jnp.concatenate([ends[:2], jnp.where(is_own, touched[-1:], ends[2:])])
         return ends, hinges.reshape(-1, outer.shape[-1])[: None if layout.semi_rigid.any() else 0]
 
 
@@ -144,7 +151,7 @@ class Nodes(Part):
         space, moved = self.joints.space, self.joints.motion(np.arange(unknowns.shape[1]), unknowns)[:, None]
         idle = [] if space is None or space.idle is None else [contract(space.idle, unknowns[3:6, None])]
         move, turn = jnp.split(moved, [self.joints.layout.dimension])
-        return Kinematics(move, turn, jnp.concatenate([unknowns - self.settle, *idle]), unknowns[:0])
+        return Kinematics(move, attitudes.of_vector(turn), jnp.concatenate([unknowns - self.settle, *idle]), unknowns[:0])
 
 
 class Links(Part):
@@ -163,7 +170,7 @@ class Links(Part):
         else:
             apart = (follower - leader).at[:2].add(-1.0 * rigid[:2] * sweep(leader[2:] * rigid[2:], self.arms))
         move, turn = jnp.split(leader[:, None][:, :0], [layout.dimension])
-        return Kinematics(move, turn, apart, apart * rigid)
+        return Kinematics(move, attitudes.of_vector(turn), apart, apart * rigid)
 
 
 def _merged(values: Float[Array, "... piece point member"]) -> Float[Array, "... point member"]:

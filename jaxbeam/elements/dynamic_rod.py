@@ -1,10 +1,8 @@
 """The geometrically exact rod as a Ritz element, for motions of any size in a plane or in space.
 
-Its unknowns are Legendre series, on each piece, of the strains and of the slope of the rotation from its start. Their
-integrals are the rotations and the positions, so bending never stretches it, and its stiffness is all but constant.
-Lagrange multipliers tie its far end to its joint. Every array ends in the members.
-
-In a plane a vector has two components and a rotation one.
+Its unknowns are Legendre series, on each piece, of the strains and of the slope of the parameters of the rotation from
+its start. Their integrals give the attitudes and the positions, so bending never stretches it, and its stiffness is all
+but constant. Lagrange multipliers tie its far end to its joint. Every array ends in the members.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.elements.elastica.linearised import within
 from jaxbeam.elements.state_vector import SpaceValues, Values
-from jaxbeam.numerics import legendre, rotations
+from jaxbeam.numerics import attitudes, legendre
 from jaxbeam.numerics.arrays import cross
 from jaxbeam.numerics.dense import contract
 
@@ -25,32 +23,11 @@ AtPoints = Float[Array, "piece point member"]  # at the start of each piece, and
 Components = Float[Array, "component piece point member"]
 
 
-def sweep(rotation: Array, vector: Array) -> Array:
-    """The rotated vector less the vector."""
-    if len(rotation) == 3:
-        return rotations.sweep(rotation, vector)
-    # By a quotient, which XLA keeps, where it would find a sine anew for every entry that it goes into.
-    half = jnp.tan(rotation[0] / 2)
-    return 2 * half / (1 + half**2) * jnp.stack([-half * vector[0] - vector[1], vector[0] - half * vector[1]])
-
-
-def composed(after: Array, before: Array) -> Array:
-    return rotations.composed(after, before) if len(after) == 3 else after + before
-
-
-def spin_of(rotation: Array, change: Array) -> Array:
-    return rotations.spin_of(rotation, change) if len(rotation) == 3 else change
-
-
-def moment_of(arm: Array, force: Array) -> Array:
-    return cross(arm, force) if len(arm) == 3 else (arm[0] * force[1] - arm[1] * force[0])[None]
-
-
 class Kinematics(NamedTuple):
     """All that has inertia, stiffness or a constraint."""
 
     move: Float[Array, "axis point lane"]
-    turn: Float[Array, "rotation point lane"]
+    turn: Float[Array, "attitude point lane"]
     strain: Float[Array, "row lane"]
     tie: Float[Array, "tie lane"]  # which must be zero
 
@@ -124,14 +101,17 @@ class Rod(eqx.Module):
     def _on_points(self, matrix: Any, values: Array) -> Array:
         return jnp.einsum("qk,...km->...qm", matrix, values)
 
-    def _integral(self, rate: Components) -> tuple[Components, Array]:
-        """From the member's start to the points, and to its end."""
-        gained = (self.length * self.dxi)[:, None] * self._on_points(self.basis.operator(-1), rate)
-        totals = gained[:, :, -1]
-        before = (
-            0.0 if len(self.dxi) == 1 else jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), totals)[:, :, None]
-        )
-        return gained[:, :, :-1] + before, totals.sum(1)
+    def _integral(self, rate: Components, first: Array | None = None) -> tuple[Components, Array]:
+        """From the member's start, where it may have a `first` value, to the points and to its end."""
+        steps, operator = (self.length * self.dxi)[:, None] * rate, self.basis.operator(-1)
+        if first is not None:
+            # In the place of the rate at each piece's start, which does not count. A sum would be slow to transpose.
+            steps = jnp.concatenate([jnp.stack([first[:, None]] * len(self.dxi), axis=1), steps[:, :, 1:]], axis=2)
+            operator = operator + np.eye(1, operator.shape[1])
+        gained = self._on_points(operator, steps)
+        if len(self.dxi) > 1:
+            gained += jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), gained[:, :, -1] - gained[:, :, 0])[:, :, None]
+        return gained[:, :, :-1], gained[:, -1, -1]
 
     def slope(self, values: Array) -> Array:
         return self._on_points(self.basis.operator(1)[:-1], values) / (self.length * self.dxi)[:, None]
@@ -142,18 +122,17 @@ class Rod(eqx.Module):
     def deformed(
         self, ends: Float[Array, "dof 2 member"], unknowns: Array
     ) -> tuple[Components, Components, Strains, Array]:
-        """The displacements, the rotation vectors, the strains and the ties, from the global displacements of the ends.
+        """The displacements, the attitudes, the strains and the ties, from the global displacements of the ends.
 
         A last row of `ends` may be the rate of twist times the length.
         """
         axes, (slopes, strains) = len(self.axes), self.series(unknowns)
         slope = self._on_points(self.basis.polynomials(self.basis.terms), slopes) / self.length
         stretch = self._on_points(self.basis.polynomials(self.basis.stretch_terms), strains)
-        (relative, last), turns = self._integral(slope), ends[axes : 3 * axes - 3]
-        turn, curvature = (
-            composed(turns[:, 0, None, None] + 0 * relative, relative),
-            self.local(spin_of(-relative, slope)),
-        )
+        (relative, last), turns = self._integral(slope), attitudes.of_vector(ends[axes : 3 * axes - 3])
+        relative, rate = jax.jvp(attitudes.of_parameters, (relative,), (slope,))
+        turn = attitudes.composed(turns[:, 0, None, None], relative)
+        curvature = self.local(attitudes.spin(relative, rate))
         actual = stretch if self.shears is None else stretch.at[1:].multiply(self.shears[:, None, None])
         elastic, ties = Strains(stretch, curvature), []
         if self.by_twist is not None:
@@ -170,18 +149,19 @@ class Rod(eqx.Module):
                 rates = self.length * self._on_points(self.basis.operator(0)[[0, -1]], twist)
                 ties = [self.warps * (jnp.vstack([ends[6, :1], rates[:, 1]]) - jnp.vstack([rates[:, 0], ends[6, 1:]]))]
         extra = contract(actual[:, None], self.axes[: len(actual)])
-        moved, chord = self._integral(extra + sweep(turn, self.axes[0] + extra))
-        move = ends[:axes, 0, None, None] + moved
+        move, reached = self._integral(extra + attitudes.sweep(turn, self.axes[0] + extra), ends[:axes, 0])
         if self.rigidities.bearing is not None:
             elastic = elastic._replace(bearing=contract(self.axes[1], move)[None])
         elastic = elastic._replace(tilt=None if self.rigidities.tilt is None else turn)
-        closure = ends[:axes, 0] + chord - ends[:axes, 1], composed(composed(turns[:, 0], last), -turns[:, 1])
+        far = attitudes.composed(turns[:, 0], attitudes.of_parameters(last))
+        closure = reached - ends[:axes, 1], attitudes.misfit(turns[:, 1], far)
         return move, turn, elastic, jnp.concatenate([*closure, *ties])
 
     def unknowns_of(self, values: Any, start_turn: Array, free: Strains | None) -> Float[Array, "unknown member"]:
         """Those that fit the `values` of a state at the points, in the principal axes."""
         turn = jnp.stack([values.rx, values.ry, values.rz]) if self.is_space else values.rz[None]
-        relative = composed(-start_turn[:, None, None] + 0 * turn, turn)
+        first = attitudes.inverse(attitudes.of_vector(start_turn))[:, None, None]
+        relative = attitudes.as_parameters(attitudes.composed(first, attitudes.of_vector(turn)))
         forces = jnp.stack([values.N, -values.V, *([values.Vz] if self.is_space else [])])[
             : len(self.rigidities.stretch)
         ]
@@ -196,6 +176,7 @@ class Rod(eqx.Module):
     def values(self, move: Components, turn: Components, strains: Strains, resultants: Strains, couples: Any) -> Array:
         """The series of what is reported: (field, member, piece, term). `couples` are local, and per length."""
         axial, moments, zero = resultants.stretch[0], resultants.curvature, 0 * move[0]
+        turn = attitudes.as_vector(turn)
         pressure = zero if resultants.bearing is None else -resultants.bearing[0]
         pressure = pressure if resultants.tilt is None else pressure + self.slope(resultants.tilt[0])
         if self.by_twist is None:

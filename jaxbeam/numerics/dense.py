@@ -109,14 +109,26 @@ def general_solver(a: Inexact[Array, "n n"]) -> Callable[[Inexact[Array, "n k"]]
 def exchanged(a: Inexact[Array, "n n *lanes"], kept: int) -> Inexact[Array, "n n *lanes"]:
     """Gauss and Jordan's exchange of all but the first unknowns of y = a x, without pivoting.
 
-    The result takes the first of x and the rest of y to the first of y and the rest of x. Its leading block is the Schur
-    complement.
+    The result takes the first of x and the rest of y to the first of y and the rest of x. Its leading block is the
+    Schur complement.
     """
-    numbers = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2))
+    numbers, is_complex = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2)), jnp.iscomplexobj(a)
 
-    def step(a: Array, index: Array) -> tuple[Array, None]:
-        row, column, is_pivot = row_of(a, index), row_of(a.swapaxes(0, 1), index), numbers == index
-        row = jnp.where(is_pivot, 1.0, -row) / row_of(row, index)
-        return jnp.where(is_pivot[:, None] | is_pivot, 0.0, a) + jnp.where(is_pivot, 1.0, column)[:, None] * row, None
+    # The real and the imaginary parts lie apart, as XLA does not vectorise complex numbers.
+    def cross_at(parts: Array, index: Array | int) -> Array:
+        both = jnp.stack([lax.dynamic_index_in_dim(parts, index, axis, keepdims=False) for axis in (1, 2)], axis=1)
+        both, is_pivot = lax.complex(*both) if is_complex else both[0], numbers == index
+        row, column = jnp.where(is_pivot, 1.0, -both[0]) / row_of(both[0], index), jnp.where(is_pivot, 1.0, both[1])
+        if not is_complex:
+            return jnp.stack([row, column])[:, None]
+        return jnp.array([[row.real, row.imag], [column.real, column.imag], [-column.imag, column.real]])
 
-    return lax.scan(step, a, jnp.arange(kept, len(a)))[0]
+    def step(state: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
+        (parts, (row, *columns)), is_pivot = state, numbers == index
+        parts = jnp.where(is_pivot[:, None] | is_pivot, 0.0, parts)
+        parts += total(column[:, :, None] * part for column, part in zip(columns, row, strict=True))
+        return (parts, cross_at(parts, jnp.minimum(index + 1, len(a) - 1))), None
+
+    parts = jnp.stack([a.real, a.imag]) if is_complex else a[None]
+    parts = lax.scan(step, (parts, cross_at(parts, kept)), jnp.arange(kept, len(a)))[0][0]
+    return lax.complex(*parts) if is_complex else parts[0]

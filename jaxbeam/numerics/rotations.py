@@ -36,7 +36,7 @@ def _alternating(first: int) -> list[float]:
 
 
 @jax.jit
-def _quaternion(rotation: Triple) -> tuple[Lanes, Triple]:
+def quaternion(rotation: Triple) -> tuple[Lanes, Triple]:
     """Its scalar and its vector part."""
     square = contract(rotation, rotation) / 4
     sinc = _even(square, _alternating(1), lambda half: jnp.sin(half) / half)
@@ -45,7 +45,7 @@ def _quaternion(rotation: Triple) -> tuple[Lanes, Triple]:
 
 
 @jax.jit
-def _rotation_vector(scalar: Lanes, vector: Triple) -> Triple:
+def rotation_vector(scalar: Lanes, vector: Triple) -> Triple:
     """The one whose angle is at most π, from a quaternion of any size."""
     square, size = contract(vector, vector), abs(scalar)
     is_small = square < _SMALL / 2 * scalar**2
@@ -56,14 +56,14 @@ def _rotation_vector(scalar: Lanes, vector: Triple) -> Triple:
 
 @jax.jit
 def composed(after: Triple, before: Triple) -> Triple:
-    (a, u), (b, v) = _quaternion(after), _quaternion(before)
-    return _rotation_vector(a * b - contract(u, v), a * v + b * u + cross(u, v))
+    (a, u), (b, v) = quaternion(after), quaternion(before)
+    return rotation_vector(a * b - contract(u, v), a * v + b * u + cross(u, v))
 
 
 @jax.jit
 def sweep(rotation: Triple, vector: Triple) -> Triple:
     """The displacement of a vector's tip: the rotated vector less the vector."""
-    scalar, axis = _quaternion(rotation)
+    scalar, axis = quaternion(rotation)
     once = cross(axis, vector)
     return 2 * (scalar * once + cross(axis, once))
 
@@ -90,7 +90,7 @@ def from_matrix(change: Matrix) -> Triple:
         is_greater = symmetric[i, i] > greatest
         scalar, vector = jnp.where(is_greater, skew[i], scalar), jnp.where(is_greater, symmetric[i], vector)
         greatest = jnp.maximum(greatest, symmetric[i, i])
-    return _rotation_vector(scalar, vector)
+    return rotation_vector(scalar, vector)
 
 
 @jax.jit

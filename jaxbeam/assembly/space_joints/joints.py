@@ -20,7 +20,7 @@ from jaxbeam.assembly.dofs import AtEnds, AtNodes, Free, dof_map
 from jaxbeam.assembly.space_joints.links import SpaceLinks
 from jaxbeam.assembly.space_joints.numbering import numbering_of, scatter
 from jaxbeam.assembly.space_joints.tangent import Block, SpaceTangent
-from jaxbeam.elements.space_rod.series import components_along, turned_couple
+from jaxbeam.elements.space_rod.series import components_along, semi_tangential
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import rotations
@@ -184,10 +184,16 @@ class SpaceJoints(NamedTuple):
             return total
         (force, couple, axis, follower), on = self.loads, geometry.owners(layout.nodal_loads)
         rotation = at_nodes[3:6, on]
-        total = total.at[:3, on].add(force if follower is None else force + rotations.sweep(follower * rotation, force))
+
+        def followed(vector: Triple) -> Triple | float:
+            return 0.0 if follower is None else rotations.sweep(follower * rotation, vector)
+
+        total = total.at[:3, on].add(force + followed(force))
         if couple is None or axis is None:
             return total
-        return total.at[3:, on].add(turned_couple(couple, axis, rotation, follower))
+        gap = rotations.sweep(rotation, axis) - followed(axis)
+        couples = 2 * couple + followed(couple) + rotations.sweep(rotation, couple)
+        return total.at[3:, on].add(semi_tangential(couples, contract(gap, gap)))
 
     def _spring_forces(self, at_nodes: Slots) -> Slots:
         """What the nodes apply to their springs."""

@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 from jaxbeam.elements.state_vector import Trapezoid
 from jaxbeam.numerics.arrays import Lanes, Mask, cross
 from jaxbeam.numerics.dense import contract, total
-from jaxbeam.numerics.rotations import Matrix, Triple, axial_vector, sweep
+from jaxbeam.numerics.rotations import Matrix, Triple, axial_vector
 from jaxbeam.numerics.taylor import Arithmetic, Pointwise, Power, TaylorHistory, evaluate, taylor_recurrence
 
 
@@ -98,16 +98,6 @@ def semi_tangential(sum_of_couples: Triple, gap_squared: Lanes) -> Triple:
     It takes the sum of the couple on both shafts, and the squared distance between their unit vectors.
     """
     return sum_of_couples / (2 - gap_squared / 2)
-
-
-def turned_couple(couple: Triple, axis: Triple, rotation: Triple, follower: Lanes | None) -> Triple:
-    """A couple about this unit axis, on a body that has made the rotation."""
-
-    def followed(vector: Triple) -> Triple | float:
-        return 0.0 if follower is None else sweep(follower * rotation, vector)
-
-    gap = sweep(rotation, axis) - followed(axis)
-    return semi_tangential(2 * couple + followed(couple) + sweep(rotation, couple), contract(gap, gap))
 
 
 def rod_series(

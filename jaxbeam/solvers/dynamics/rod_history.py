@@ -17,12 +17,12 @@ from jaxbeam.assembly.ritz.fields import support_reactions
 from jaxbeam.assembly.ritz.forced import Columns, Damping
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
-from jaxbeam.elements.dynamic_rod import Kinematics, spin_of, sweep
+from jaxbeam.elements.dynamic_rod import Kinematics
 from jaxbeam.elements.elastica.linearised import within
 from jaxbeam.elements.prismatic.pieces import piece_counts
 from jaxbeam.elements.thin_walled.basis import Division
 from jaxbeam.model.frame import Frame, Layout, has_mass, members_at_once
-from jaxbeam.numerics import rotations
+from jaxbeam.numerics import attitudes, rotations
 from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.collocation import tableau
 from jaxbeam.numerics.implicit import known_value, without_tangents
@@ -61,35 +61,43 @@ def record_width(layout: Layout, resolution: Resolution) -> int:
     )
 
 
+class Instant(NamedTuple):
+    """The coordinates. Those of a few reported times carry their values, so that a sweep need not keep the record."""
+
+    time: Float[Array, "*time"]
+    values: tuple[Float[Array, "*time value"], Float[Array, "*time value"]] | None = None
+
+
 class RodMotion(eqx.Module):
-    """A `Motion`, whose coordinates are the time."""
+    """A `Motion`."""
 
     frame: Frame
     problem: Problem
     record: Record
 
-    def at(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
-        return times
+    def at(self, times: Float[Array, " time"]) -> Instant:
+        return Instant(times)
 
-    def _values(self, time: Array, columns: Any) -> tuple[Array, Array]:
+    def with_values(self, times: Float[Array, " time"]) -> Instant:
+        return Instant(times, jax.vmap(lambda time: self._values(Instant(time), slice(None)))(times))
+
+    def _values(self, instant: Instant, columns: Any) -> tuple[Array, Array]:
         """Those of the record's columns, and their rates. Within the ramp they are those just after it."""
-        schedule, count, ramped = *self.record[1::-1], lax.stop_gradient(self.problem.span[1])
-        time += lax.stop_gradient(jnp.maximum(time, ramped * (1 + 1e-9)) - time)
+        if instant.values is not None:
+            return tree_take(instant.values, columns)
+        (count, schedule, values), ramped = self.record, lax.stop_gradient(self.problem.span[1])
+        time = instant.time + lax.stop_gradient(jnp.maximum(instant.time, ramped * (1 + 1e-9)) - instant.time)
         starts = jnp.where(np.arange(len(schedule)) < count, schedule[:, 0], jnp.inf)
         step = jnp.maximum(jnp.searchsorted(starts, time, side="right") - 1, 0)
-        (start, length, is_radau), rows = (
-            schedule[step],
-            self.record.values[step, np.arange(4).reshape(4, *[1] * np.ndim(columns)), columns],
-        )
-        weights, rates = jax.jvp(
-            lambda time: tableau(is_radau > 0).weights((time - start) / length), (time,), (jnp.ones_like(time),)
-        )
+        (start, length, is_radau), stages = schedule[step], np.arange(4).reshape(4, *[1] * np.ndim(columns))
+        rows, method = values[step] if isinstance(columns, slice) else values[step, stages, columns], tableau(is_radau > 0)
+        weights, rates = jax.jvp(lambda time: method.weights((time - start) / length), (time,), (jnp.ones_like(time),))
         return rows[0] + jnp.tensordot(weights, rows[1:], 1), jnp.tensordot(rates, rows[1:], 1)
 
-    def energy(self, coordinates: Array) -> Array:
+    def energy(self, coordinates: Instant) -> Array:
         return self._values(coordinates, self.record.values.shape[-1] - 1)[0]
 
-    def at_node(self, coordinates: Array, kind: int, node: Array) -> Float[Array, " dof"]:
+    def at_node(self, coordinates: Instant, kind: int, node: Array) -> Float[Array, " dof"]:
         equations, layout = self.problem.equations, self.frame.layout
         dofs, nodes, joints = dof_map(layout), cast(Nodes, equations.parts[1]), equations.parts[0].joints
         slots, rates = self._values(coordinates, nodes.outer)
@@ -119,7 +127,7 @@ class RodMotion(eqx.Module):
         stiffness = self.problem.equations.damping.stiffness
         return 0.0 if stiffness is None else stiffness
 
-    def reader(self, members: Int[Array, " chosen"], *, is_repeated: bool = False) -> Callable[[Array], SeriesFields]:
+    def reader(self, members: Int[Array, " chosen"], *, is_repeated: bool = False) -> Callable[[Instant], SeriesFields]:
         part, places = cast(Members, self.problem.equations.parts[0]), self.problem.equations.places[0]
         rod, free, loads = tree_take((part.rod, part.free, part.properties.loads), (..., members))
         own = jnp.asarray(places[len(part.outer) :][: part.inner])[:, members]
@@ -127,10 +135,10 @@ class RodMotion(eqx.Module):
         def deformed(outer: Array, inner: Array) -> tuple:
             return rod.deformed(part.joints.ends(outer)[0][..., members], inner)[:3]
 
-        def read(time: Array) -> SeriesFields:
+        def read(instant: Instant) -> SeriesFields:
             factors, (values, rates) = (
-                self.problem.factors(jnp.maximum(time, self.problem.span[1]))[0],
-                zip(self._values(time, part.outer), self._values(time, own), strict=True),
+                self.problem.factors(jnp.maximum(instant.time, self.problem.span[1]))[0],
+                zip(self._values(instant, part.outer), self._values(instant, own), strict=True),
             )
             (move, turn, strains), (*_, straining) = jax.jvp(deformed, values, rates)
             elastic = (
@@ -141,12 +149,12 @@ class RodMotion(eqx.Module):
             resultants = jax.tree.map(
                 lambda k, a, rate: k * (a + self._internal * rate), rod.rigidities, elastic, straining
             )
-            couples = 0 * turn
+            couples = 0 * strains.curvature
             if loads is not None:
                 couples = loads.turned(turn.reshape(len(turn), -1, len(members)), factors)[1].reshape(
                     turn.shape
                 ) * divide(1.0, rod.weights)
-                couples = rod.local(couples + sweep(-turn, couples)) if rod.is_space else couples
+                couples = rod.local(couples)
             series = rod.values(move, turn, strains, resultants, couples)
             return SeriesFields(Division(rod.start.T, rod.dxi.T), as_drawn(self.frame, series, members))
 
@@ -164,7 +172,7 @@ class RodMotion(eqx.Module):
                 times = jnp.where(
                     start + length > 1.01 * ramped, jnp.clip(start + length * fractions, 0, end), 0.0
                 ).reshape(3, -1)
-                return visit(best, times, times)
+                return visit(best, Instant(times), times)
 
             return lax.fori_loop(0, (batch_max(count) - 1) // _STEPS_AT_ONCE + 1, some, best)
 
@@ -202,7 +210,9 @@ def rod_history(
     tails = part.rod.series(greatest[equations.places[0][len(part.outer) :][: part.inner]])[0][:, :, -2:].max((0, 1, 2))
     status = first_failure(status, (~(tails.max() <= _TAIL * settings.tolerance), Status.UNRESOLVED))
     record = record._replace(values=known_value(replayed, record.values, (problem, record)))
-    result = TimeHistory(status, frame, times, RodMotion(frame, problem, record), times, tails.max() / _TAIL, None)
+    motion = RodMotion(frame, problem, record)
+    reported = motion.with_values(times) if 4 * len(times) <= settings.capacity else motion.at(times)
+    result = TimeHistory(status, frame, times, motion, reported, tails.max() / _TAIL, None)
     return result, Checks(reached, tails)
 
 
@@ -228,13 +238,13 @@ def _start(
     )
     for part, (unknowns, _), given in zip(equations.parts, equations.split(start), [*moving, None], strict=False):
         at, backwards = jax.vjp(part.kinematics, unknowns)
-        rest, (move, turn) = jax.tree.map(jnp.zeros_like, at), (0 * at.move, 0 * at.turn)
+        rest, axes = jax.tree.map(jnp.zeros_like, at), len(at.move)
+        move, turn = rest.move, rest.turn[: 2 * axes - 3]
         if given is not None:
             if not isinstance(given, jax.Array):
-                given = jnp.stack([getattr(given, name) for name in given._fields if name[0] in "ur"]).reshape(
-                    -1, *at.move.shape[1:]
-                )
-            move, turn = given[: len(move)], spin_of(-at.turn, given[len(move) :][: len(turn)])
+                given = jnp.stack([getattr(given, name) for name in given._fields if name[0] in "ur"])
+            move, turn = jnp.split(given[: 3 * axes - 3].reshape(-1, *move.shape[1:]), [axes])
+            turn = attitudes.spin(*jax.jvp(attitudes.of_vector, (attitudes.as_vector(at.turn),), (turn,)))
         states.append(PartState(move, turn, at.strain, at.tie, rest.strain))
         forces.append(rest._replace(strain=part.properties.stiffness * at.strain))
         held.append(backwards(equations.loaded(part, forces[-1], at.turn, factors))[0])
