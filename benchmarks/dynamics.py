@@ -32,24 +32,28 @@ def portal(inertia: jax.Array, mass: jax.Array) -> tuple:
     nodes = dict(zip("ABCD", CORNERS.tolist(), strict=True))
     model = jb.Model(nodes, members, {"A": "fixed", "D": "pinned"}, masses={"B": mass})
     ground = {"ux": np.column_stack([RECORD_TIMES, RECORD])}
-    return (jb.time_history(model, times=RECORD_TIMES[1:], ground=ground, damping=RAYLEIGH).states.displacement("B").ux,)
+    return (
+        jb.time_history(model, times=RECORD_TIMES[1:], ground=ground, damping=RAYLEIGH).states.displacement("B").ux,
+    )
 
 
 def swing(load: jax.Array, inertia: jax.Array) -> tuple:
     member = jb.Member("A", "B", jb.Section(1.0, 1e4, inertia, density=1e-4))
-    model = jb.Model({"A": (0, 0), "B": (1, 0)}, {"AB": member}, {"A": "fixed"}, [jb.NodalLoad("B", fy=-load, case="tip")])
+    model = jb.Model(
+        {"A": (0, 0), "B": (1, 0)}, {"AB": member}, {"A": "fixed"}, [jb.NodalLoad("B", fy=-load, case="tip")]
+    )
     options = {"functions": {"tip": [[0, 0], [RAMP, 1]]}, "damping": {"mass": DRAG}, "large_displacement": True}
     return jb.time_history(model, times=SWING_TIMES, **options).states.displacement("B")[:2]
 
 
-def meshed(points: np.ndarray, transformation: str, *section: float, mass: float) -> None:
+def meshed(points: np.ndarray, transformation: str, *section: float, mass: float, is_consistent: bool = True) -> None:
     ops.wipe()
     ops.model("basic", "-ndm", 2, "-ndf", 3)
     ops.geomTransf(transformation, 1)
     for tag, point in enumerate(points.tolist()):
         ops.node(tag, *point)
     for tag in range(1, len(points)):
-        ops.element("elasticBeamColumn", tag, tag - 1, tag, *section, 1, "-mass", mass, *["-cMass"] * (transformation == "Linear"))
+        ops.element("elasticBeamColumn", tag, tag - 1, tag, *section, 1, "-mass", mass, *["-cMass"] * is_consistent)
     ops.fix(0, 1, 1, 1)
 
 
@@ -70,7 +74,9 @@ def peer_portal(inertia: float, mass: float, elements: int, substeps: int) -> np
     The ground's inertia forces are given as loads: under `UniformExcitation` these elements count their own mass twice.
     """
     along = np.arange(3 * elements + 1) / elements
-    meshed(np.column_stack([np.interp(along, range(4), x) for x in CORNERS.T]), "Linear", A, E, inertia, mass=DENSITY * A)
+    meshed(
+        np.column_stack([np.interp(along, range(4), x) for x in CORNERS.T]), "Linear", A, E, inertia, mass=DENSITY * A
+    )
     ops.fix(3 * elements, 1, 1, 0)
     ops.mass(elements, mass, mass, 0.0)
     ops.rayleigh(RAYLEIGH["mass"], 0.0, RAYLEIGH["stiffness"], 0.0)
@@ -84,9 +90,19 @@ def peer_portal(inertia: float, mass: float, elements: int, substeps: int) -> np
     return stepped(RECORD_TIMES[1:], substeps, elements)[:, 0]
 
 
-def peer_swing(load: float, inertia: float, elements: int, substeps: int, tolerance: float = 1e-10) -> np.ndarray:
-    """Corotational elements with lumped masses."""
-    meshed(np.outer(np.linspace(0, 1, elements + 1), [1, 0]), "Corotational", 1e4, 1.0, inertia, mass=1.0)
+def peer_swing(
+    load: float, inertia: float, elements: int, substeps: int, tolerance: float = 1e-10, is_consistent: bool = False
+) -> np.ndarray:
+    """Corotational elements."""
+    meshed(
+        np.outer(np.linspace(0, 1, elements + 1), [1, 0]),
+        "Corotational",
+        1e4,
+        1.0,
+        inertia,
+        mass=1.0,
+        is_consistent=is_consistent,
+    )
     ops.rayleigh(DRAG, 0.0, 0.0, 0.0)
     ops.timeSeries("Path", 1, "-time", 0.0, RAMP, 10.0, "-values", 0.0, 1.0, 1.0)
     ops.pattern("Plain", 1, 1)
@@ -111,23 +127,27 @@ def compare(title: str, ours: Callable, peer: Callable, count: int, ranges: list
     reference = base + (finer - base) / (1 - 2.0**-power) + (quicker - base) * 4 / 3
 
     def good(*settings: float) -> bool:
-        return all(harness.worst_error(sampled(*settings, count=n), reference[:n]) <= PEER_ERROR for n in (1, 4, SAMPLE))
+        return all(
+            harness.worst_error(sampled(*settings, count=n), reference[:n]) <= PEER_ERROR for n in (1, 4, SAMPLE)
+        )
 
-    by_cost = sorted(itertools.product(*options), key=lambda settings: settings[0] * settings[1])
-    passing = itertools.islice((settings for settings in by_cost if good(*settings)), 4)
+    by_cost = (sorted(itertools.product(*family), key=lambda settings: settings[0] * settings[1]) for family in options)
+    passing = [first for family in by_cost for first in itertools.islice((s for s in family if good(*s)), 3)]
     times = harness.best_times({settings: lambda s=settings: sampled(*s, count=2) for settings in passing}, rounds=2)
     settings = min(times, key=times.__getitem__)
-    note = "{} elements a member, {} steps a report".format(*settings) + "".join(f", increments to {t:g}" for t in settings[2:])
+    words = "{} elements a member", "{} steps a report", "increments to {:g}", "consistent mass {}"
+    note = ", ".join(word.format(setting) for word, setting in zip(words, settings, strict=False))
     harness.report(title, ours, designs, [harness.Solver("OpenSeesPy", lambda: sampled(*settings), note)], reference)
 
 
 def portals() -> None:
-    options = [(1, 2, 3, 4), (8, 10, 12, 14, 17, 20, 24, 30, 40)]
+    options = [[(1, 2, 3, 4), (8, 10, 12, 14, 17, 20, 24, 30, 40)]]
     compare("time_history, portals", portal, peer_portal, 512, [(1e-4, 2e-4), (2.0, 4.0)], (4, 60, 4), options)
 
 
 def cantilevers() -> None:
-    options = [(10, 14, 18, 22, 26, 32, 40, 48), (4, 6, 8, 10, 13, 16, 20, 28), (1e-2, 1e-3, 1e-4)]
+    substeps, increments = (6, 8, 10, 13, 16, 20, 28), (1e-2, 1e-3)
+    options = [[(10, 12, 14, 17, 20), substeps, increments, [True]], [(32, 40, 48, 56), substeps, increments, [False]]]
     compare("time_history, swing", swing, peer_swing, 64, [(2.0, 3.5), (0.9, 1.1)], (48, 60, 2), options)
 
 

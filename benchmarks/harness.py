@@ -81,9 +81,7 @@ def report(
     if math.isnan(answers[0].sum()):
         sys.exit("jaxbeam failed on a design.")
     memory, sample = peak_megabytes(), designs[: len(reference)].tolist()
-    solvers.append(
-        Solver("plain call", lambda: np.array([np.hstack(design(*one)) for one in sample]), "defaults")
-    )
+    solvers.append(Solver("plain call", lambda: np.array([np.hstack(design(*one)) for one in sample]), "defaults"))
     solvers += others() if RECORD in os.environ else []
     answers += [solver.run() for solver in solvers[len(answers) :]]
     times = best_times(dict(enumerate(solver.run for solver in solvers)), rounds=10)

@@ -30,6 +30,7 @@ from jaxbeam.errors import (
 )
 from jaxbeam.files.model_file import load, run, save
 from jaxbeam.files.pynite import from_pynite
+from jaxbeam.files.records import read_record
 from jaxbeam.model.link import Link
 from jaxbeam.model.load_masses import masses_from_loads
 from jaxbeam.model.loads import Gravity, LineLoad, NodalLoad, PointLoad, Temperature
@@ -115,6 +116,7 @@ __all__ = [
     "masses_from_loads",
     "moving_load",
     "optimize",
+    "read_record",
     "response_spectrum",
     "run",
     "save",

@@ -50,7 +50,10 @@ def transfer(model, s, stiffness=0.0, mass=0.0, ground=(0.0, 0.0)):
         loads[rows[node][:2]] -= value * np.array(ground)
     for link in model.links:
         for i, dof in enumerate(DOFS):
-            pair, both = [rows[node][i] for node in link.nodes], link.springs.get(dof, 0) * viscous + link.dampers.get(dof, 0) * s
+            pair, both = (
+                [rows[node][i] for node in link.nodes],
+                link.springs.get(dof, 0) * viscous + link.dampers.get(dof, 0) * s,
+            )
             matrix[np.ix_(pair, pair)] += both * np.array([[1, -1], [-1, 1]])
     free, moved = np.diag(matrix) != 0, np.zeros_like(loads)
     for node, support in model.supports.items():
@@ -65,7 +68,9 @@ def history(model, table, times, terms=1500, **options):
     period, (knots, values) = 2.5 * times[-1], np.transpose(table)
     s = (14 + 2j * np.pi * np.arange(terms)) / period
     kinks = np.diff(np.diff(values) / np.diff(knots), prepend=0, append=0)
-    weights = np.exp(np.outer(times, s)) * (np.exp(-np.outer(s, knots)) @ kinks / s**2) * np.r_[1, [2] * (terms - 1)] / period
+    weights = (
+        np.exp(np.outer(times, s)) * (np.exp(-np.outer(s, knots)) @ kinks / s**2) * np.r_[1, [2] * (terms - 1)] / period
+    )
     weights *= np.exp(-30 * (np.arange(terms) / terms) ** 8)  # a filter, without which the series would ring
     parts = zip(*(transfer(model, each, **options) for each in s), strict=True)
     return [np.tensordot(weights, np.array(part), 1).real for part in parts]

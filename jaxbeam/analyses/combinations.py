@@ -26,6 +26,7 @@ from jaxbeam.model.notes import noted, notes_of
 from jaxbeam.model.packing import cases_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
+from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.result import ByName, Result, named, take
 from jaxbeam.results.state import MemberEnvelopes, State, end_values, stress_table
 from jaxbeam.results.status import Status, has_numbers
@@ -81,7 +82,7 @@ class Combinations(Result):
         """The envelopes of `displacements`, `reactions` and `members`; or of `factor`, or the lowest eigenvalue."""
         envelopes = _state_envelopes(self) if isinstance(self.batch, State) else {}
         key = next((key for key in ("factor", "factors", "omega") if key in vars(self.batch)), None)
-        if key is not None and not envelopes:
+        if key is not None and not envelopes and not isinstance(self.batch, Harmonic):
             envelopes[key] = self.envelope_of(lambda result: jnp.ravel(getattr(result, key))[0])
         return ByName("key", indices(envelopes), list(envelopes.values()).__getitem__)
 

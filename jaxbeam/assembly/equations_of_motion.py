@@ -193,12 +193,19 @@ class EquationsOfMotion(eqx.Module):
         )
         if inertia is not None:
             momentum, change = (jax.vmap(lambda a: contract(inertia, a[:, None]))(a) for a in (spin, turning))
-            moment = change + per_mass * momentum + (jax.vmap(attitudes.moment_of)(spin, momentum) if len(inertia) == 3 else 0.0)
+            moment = (
+                change
+                + per_mass * momentum
+                + (jax.vmap(attitudes.moment_of)(spin, momentum) if len(inertia) == 3 else 0.0)
+            )
             power += (spin * change).sum((1, 2, 3))
             energy += (state.spin * contract(inertia, state.spin[:, None])).sum()
         internal = stiffness * strain + self._viscosity(part) * rate.strain
         forces = Kinematics(
-            mass * (acceleration + per_mass * rate.move), jax.vmap(attitudes.conjugate_of)(at.turn, moment), internal, multipliers
+            mass * (acceleration + per_mass * rate.move),
+            jax.vmap(attitudes.conjugate_of)(at.turn, moment),
+            internal,
+            multipliers,
         )
         (residual,) = jax.linear_transpose(linear, unknowns)(
             jax.vmap(functools.partial(self.loaded, part))(forces, at.turn, step.factors)

@@ -53,7 +53,10 @@ class PartLoads(NamedTuple):
         force = force if followed is None else force + sweep(followed, force)
         if len(turn) > 1:
             both = jnp.stack([couple, direction_of(couple)], axis=1)
-            swept, carried = sweep(turn[:, None], both), 0 * both if followed is None else sweep(followed[:, None], both)
+            swept, carried = (
+                sweep(turn[:, None], both),
+                0 * both if followed is None else sweep(followed[:, None], both),
+            )
             gap = (swept - carried)[:, 1]
             couple = semi_tangential(2 * couple + (swept + carried)[:, 0], contract(gap, gap))
         couple = couple if arm is None else couple + attitudes.moment_of(arm + sweep(turn, arm), force)
@@ -151,7 +154,9 @@ class Nodes(Part):
         space, moved = self.joints.space, self.joints.motion(np.arange(unknowns.shape[1]), unknowns)[:, None]
         idle = [] if space is None or space.idle is None else [contract(space.idle, unknowns[3:6, None])]
         move, turn = jnp.split(moved, [self.joints.layout.dimension])
-        return Kinematics(move, attitudes.of_vector(turn), jnp.concatenate([unknowns - self.settle, *idle]), unknowns[:0])
+        return Kinematics(
+            move, attitudes.of_vector(turn), jnp.concatenate([unknowns - self.settle, *idle]), unknowns[:0]
+        )
 
 
 class Links(Part):

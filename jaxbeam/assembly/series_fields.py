@@ -60,6 +60,12 @@ class SeriesFields(eqx.Module):
         at = (xi - self.division.start[member, piece]) / self.division.dxi[member, piece]
         return (self.series[:, member, piece] * legendre.polynomials(at, self.series.shape[-1])).sum(-1)
 
+    def at_stations(self, stations: np.ndarray) -> Float[Array, "field place"]:
+        """Of the first member: at its start, at its end, and at these fractions of each piece, or NaN if it is none."""
+        values, is_real = self.series[:, 0] @ legendre.polynomials(stations, self.series.shape[-1]).T, self.is_real[0]
+        inside = jnp.where(is_real[:, None], values, jnp.nan).reshape(len(values), -1)
+        return jnp.hstack([values[:, jnp.argmax(is_real), :1], values[:, -1 - jnp.argmax(is_real[::-1]), -1:], inside])
+
     def extremes(self) -> tuple[Any, Any]:
         def peaks(series: Array) -> Array:
             return legendre.global_maximum(jnp.stack([series, -series]), self.is_real).value

@@ -123,10 +123,12 @@ def _save_plot(result: Result, path: Path) -> None:
     if path.suffix.lower() != ".gif":
         with replacing(path) as partial:
             result.plot().savefig(partial, dpi=130)
-    elif isinstance(result, jaxbeam.Path):
+    elif isinstance(result, jaxbeam.Path | jaxbeam.TimeHistory):
         result.animate(path)
     else:
-        raise jaxbeam.JaxbeamError("only an equilibrium_path makes a GIF. Ask for a .png, .svg or .pdf file.")
+        raise jaxbeam.JaxbeamError(
+            "only an equilibrium_path or a time_history makes a GIF. Ask for a .png, .svg or .pdf file."
+        )
 
 
 def _without_a_screen() -> None:

@@ -15,7 +15,10 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("file", metavar="FILE", type=Path, help="a model in TOML or JSON")
     run.add_argument("--json", action="store_true", help="print the result as JSON instead of tables")
     run.add_argument(
-        "--plot", metavar="IMAGE", type=_image, help="draw the result in a PNG, SVG or PDF file, or a path in a GIF"
+        "--plot",
+        metavar="IMAGE",
+        type=_image,
+        help="draw the result in a PNG, SVG or PDF file, or a path or a history in a GIF",
     )
     run.add_argument(
         "--set", metavar="NAME=VALUE", type=_setting, action="append", default=[], help="change one of its parameters"

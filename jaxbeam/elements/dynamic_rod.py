@@ -110,7 +110,9 @@ class Rod(eqx.Module):
             operator = operator + np.eye(1, operator.shape[1])
         gained = self._on_points(operator, steps)
         if len(self.dxi) > 1:
-            gained += jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), gained[:, :, -1] - gained[:, :, 0])[:, :, None]
+            gained += jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), gained[:, :, -1] - gained[:, :, 0])[
+                :, :, None
+            ]
         return gained[:, :, :-1], gained[:, -1, -1]
 
     def slope(self, values: Array) -> Array:
@@ -148,7 +150,7 @@ class Rod(eqx.Module):
                 elastic = elastic._replace(warping=(self.slope(twist) - bw * twist**2 / 2)[None])
                 rates = self.length * self._on_points(self.basis.operator(0)[[0, -1]], twist)
                 ties = [self.warps * (jnp.vstack([ends[6, :1], rates[:, 1]]) - jnp.vstack([rates[:, 0], ends[6, 1:]]))]
-        extra = contract(actual[:, None], self.axes[: len(actual)])
+        extra = jnp.stack([contract(actual, self.axes[: len(actual), axis]) for axis in range(axes)])
         move, reached = self._integral(extra + attitudes.sweep(turn, self.axes[0] + extra), ends[:axes, 0])
         if self.rigidities.bearing is not None:
             elastic = elastic._replace(bearing=contract(self.axes[1], move)[None])

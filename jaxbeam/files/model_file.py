@@ -39,7 +39,7 @@ class ModelFile:
         from jaxbeam.files.quantities import Reader
 
         parameters = self.parameters.given({} if values is None else values)
-        built = build(self._data, Reader(parameters, self._units))
+        built = build(self._data, Reader(parameters, self._units, Path(self.name).parent))
         parameters.require_used()
         return built
 

@@ -15,11 +15,15 @@ from jaxbeam.analyses.stability import KINDS, Stability
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, Spot
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.result import Result, Rows
 from jaxbeam.results.state import MemberValues, PathState, Shape, State
+from jaxbeam.results.states import StateList
 from jaxbeam.results.status import Status
 from jaxbeam.solvers.plasticity.work_equation import Work
 
@@ -31,7 +35,10 @@ _KEYS = {
     CriticalPoint: "kind | multiplicity mode",
     MemberValues: "start end max min |",
     Buckling: "factors | modes",
-    Vibration: "omega | modes",
+    Vibration: "omega | modes frequency period total_mass effective_mass",
+    Harmonic: "amplitudes | phases omega",
+    ResponseSpectrum: "base_shear mass_share |",
+    TimeHistory: "envelope | states times error",
     Collapse: "factor | kind events mechanism state utilisation",
     FirstOrderCollapse: "| work",
     Shakedown: "kind factor | sections residual",
@@ -72,7 +79,7 @@ def select(result: Result, keys: Sequence[str], members: Sequence[str]) -> dict[
             # A name may have dots of its own.
             size = next((n for n in range(len(rest), 0, -1) if ".".join(rest[:n]) in known), 1)
             key = ".".join(rest[:size])
-            if key not in known and not (isinstance(item, Rows) and key.removeprefix("-").isdecimal()):
+            if key not in known and not (isinstance(item, Rows | StateList) and key.removeprefix("-").isdecimal()):
                 raise ModelError(f'output "{".".join([*passed, *rest])}": {unknown("key", key, known)}')
             yield from follow(_child(item, key, members), (*passed, key), rest[size:])
 
@@ -91,7 +98,7 @@ def _children(item: Any) -> tuple[list[str], list[str]]:
         if isinstance(item, kind):
             first, _, second = keys.partition("|")
             usual, others = usual + first.split(), others + second.split()
-    if not usual and (isinstance(item, tuple) or np.ndim(item)):
+    if not usual and (isinstance(item, tuple | StateList) or np.ndim(item)):
         usual = list(map(str, range(len(item))))
     return usual, usual + others
 

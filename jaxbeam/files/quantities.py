@@ -1,6 +1,7 @@
 """The numbers of a model file. Each is bare, names its unit, or refers to a parameter, which is never evaluated."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxbeam.numerics.arrays import is_traced
 
 PURE, ANGLE = Dimension(), Dimension(angle=1)
 LENGTH, FORCE, MOMENT = Dimension(length=1), Dimension(force=1), Dimension(1, 1)
+TIME, ACCELERATION = Dimension(time=1), Dimension(0, 1, -2)
 MOVES = {"u": LENGTH, "r": ANGLE, "w": Dimension(length=-1, angle=1)}  # by the first letter of a degree of freedom
 _SPRINGS = {"u": Dimension(1, -1), "r": Dimension(1, 1, angle=-1), "w": Dimension(1, 3, angle=-1)}
 
@@ -58,6 +60,7 @@ class Parameters:
 class Reader(NamedTuple):
     parameters: Parameters
     units: Units
+    folder: Path = Path()  # of the model file, in which its records are sought
 
     def number(self, text: str, dimension: Dimension) -> Any:
         sign, value = self.parameters.resolve(text) if is_reference(text) else (1, text)
@@ -115,7 +118,7 @@ Stress = Annotated[float, _of(Dimension(1, -2))]
 Mass = Annotated[float, _of(Dimension(1, -1, 2))]
 LineMass = Annotated[float, _of(Dimension(1, -2, 2))]
 Density = Annotated[float, _of(Dimension(1, -4, 2))]
-Acceleration = Annotated[float, _of(Dimension(0, 1, -2))]
+Acceleration = Annotated[float, _of(ACCELERATION)]
 ThermalExpansion = Annotated[float, _of(Dimension(temperature=-1))]
 Warping = Annotated[float, _of(Dimension(length=6))]
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from jaxbeam.analyses.dynamics.response_spectrum import RULES
 from jaxbeam.errors import ModelError
 from jaxbeam.files import schema
 from jaxbeam.model.member import ENDS, KINDS
@@ -15,10 +16,11 @@ from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
 # The levels of keys that are names, below each of these keywords.
 _NAMED = dict.fromkeys(
     ("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges", "outline"), 1
-) | {"combinations": 2}
+) | {"combinations": 2, "functions": 1, "state": 1, "velocities": 1}
 _ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
 _ENTRIES += schema.LinkEntry, schema.CatalogueEntry
 _OTHER_KEYS = "y z shape taper type combination factor dof value stiffness mass force length time temperature"
+_OTHER_KEYS += " ratio speed state velocities file scale step column"
 _RESTRAINTS = *SUPPORT_KINDS, *DOFS[3]
 
 
@@ -41,6 +43,8 @@ def respelled(data: Any, analyses: Mapping[str, Callable[..., Any]]) -> Any:
         "fix": _by_folded(_RESTRAINTS),
         "dof": _by_folded(DOFS[3]),
         "one_way": _by_folded([sign + dof for sign in "+-" for dof in DOFS[3]]),
+        "rule": _by_folded(RULES),
+        "direction": _by_folded(DOFS[3]),
         "about": _by_folded(("undeformed", "deflected")),
         "interaction": _by_folded(INTERACTIONS),
     }

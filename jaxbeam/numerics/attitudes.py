@@ -18,11 +18,18 @@ Attitude = Float[Array, "1 *lanes"] | Float[Array, "4 *lanes"]
 
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
 _PRODUCT = np.zeros((4, 4, 4))
-_PRODUCT[0], _PRODUCT[1:, 0, 1:], _PRODUCT[1:, 1:, 0], _PRODUCT[1:, 1:, 1:] = np.diag([1, -1, -1, -1]), np.eye(3), np.eye(3), _CROSS
+_PRODUCT[0], _PRODUCT[1:, 0, 1:], _PRODUCT[1:, 1:, 0], _PRODUCT[1:, 1:, 1:] = (
+    np.diag([1, -1, -1, -1]),
+    np.eye(3),
+    np.eye(3),
+    _CROSS,
+)
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 _SPIN = 2 * (_PRODUCT * _CONJUGATE[:, None])[1:]
 # The rotation matrix less the identity, which loses no digits of a small turn.
-_SWEEP = (np.einsum("iab,acj,b->ijcb", _PRODUCT, _PRODUCT, _CONJUGATE) - np.multiply.outer(np.eye(4), np.eye(4)))[1:, 1:]
+_SWEEP = (np.einsum("iab,acj,b->ijcb", _PRODUCT, _PRODUCT, _CONJUGATE) - np.multiply.outer(np.eye(4), np.eye(4)))[
+    1:, 1:
+]
 
 
 def _bilinear(table: Any, a: Array, b: Array) -> Array:
@@ -83,7 +90,8 @@ def sweep(attitude: Attitude, vector: Array) -> Array:
         return contract(_bilinear(_SWEEP.swapaxes(0, 1), attitude, attitude), vector[:, None])
     # By a quotient, which XLA keeps, where it would find a sine anew for every entry that it goes into.
     half = jnp.tan(attitude[0] / 2)
-    return 2 * half / (1 + half**2) * jnp.stack([-half * vector[0] - vector[1], vector[0] - half * vector[1]])
+    sine, (x, y) = 2 * half / (1 + half**2), vector
+    return jnp.stack([-sine * (half * x + y), sine * (x - half * y)])
 
 
 def moment_of(arm: Array, force: Array) -> Array:

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -115,20 +116,25 @@ def exchanged(a: Inexact[Array, "n n *lanes"], kept: int) -> Inexact[Array, "n n
     numbers, is_complex = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2)), jnp.iscomplexobj(a)
 
     # The real and the imaginary parts lie apart, as XLA does not vectorise complex numbers.
-    def cross_at(parts: Array, index: Array | int) -> Array:
-        both = jnp.stack([lax.dynamic_index_in_dim(parts, index, axis, keepdims=False) for axis in (1, 2)], axis=1)
-        both, is_pivot = lax.complex(*both) if is_complex else both[0], numbers == index
-        row, column = jnp.where(is_pivot, 1.0, -both[0]) / row_of(both[0], index), jnp.where(is_pivot, 1.0, both[1])
-        if not is_complex:
-            return jnp.stack([row, column])[:, None]
-        return jnp.array([[row.real, row.imag], [column.real, column.imag], [-column.imag, column.real]])
+    def product(a: Any, b: Any) -> list[Array]:
+        return [a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]] if is_complex else [a[0] * b[0]]
 
-    def step(state: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], None]:
-        (parts, (row, *columns)), is_pivot = state, numbers == index
-        parts = jnp.where(is_pivot[:, None] | is_pivot, 0.0, parts)
-        parts += total(column[:, :, None] * part for column, part in zip(columns, row, strict=True))
+    def cross_at(parts: list[Array], index: Array | int) -> tuple[list[Array], list[Array]]:
+        row, column = ([lax.dynamic_index_in_dim(part, index, axis, False) for part in parts] for axis in (0, 1))
+        pivot, is_pivot = [lax.dynamic_index_in_dim(part, index, 0, False) for part in row], numbers == index
+        inverse = [sign * part / total(each**2 for each in pivot) for sign, part in zip((1, -1), pivot, strict=False)]
+        row, column = (
+            [jnp.where(is_pivot, one, sign * part) for one, part in zip((1, 0), line, strict=False)]
+            for sign, line in ((-1, row), (1, column))
+        )
+        return product(row, inverse), column
+
+    def step(state: tuple, index: Array) -> tuple[tuple, None]:
+        (parts, (row, column)), is_pivot = state, numbers == index
+        changes = zip(parts, product([part[:, None] for part in column], row), strict=True)
+        parts = [jnp.where(is_pivot[:, None] | is_pivot, 0.0, part) + change for part, change in changes]
         return (parts, cross_at(parts, jnp.minimum(index + 1, len(a) - 1))), None
 
-    parts = jnp.stack([a.real, a.imag]) if is_complex else a[None]
+    parts = [a.real, a.imag] if is_complex else [a]
     parts = lax.scan(step, (parts, cross_at(parts, kept)), jnp.arange(kept, len(a)))[0][0]
     return lax.complex(*parts) if is_complex else parts[0]

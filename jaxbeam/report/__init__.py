@@ -9,7 +9,7 @@ from jaxbeam.model.showing import MEANS
 # The module of each function. None is imported until it is used, and so nor are matplotlib, pandas and Plotly.
 _MODULES = {
     "plot": "drawings",
-    "animate": "path_plots",
+    "animate": "drawings",
     "view": "view",
     "report": "page",
     "to_dataframe": "dataframes",

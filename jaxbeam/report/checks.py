@@ -21,9 +21,12 @@ from jaxbeam.model.splitting import split
 from jaxbeam.report.balance import Balance, TheoryName, balance
 from jaxbeam.report.tables import Part, Table, table
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import State
 
 # Not the middle, where a symmetric frame would hide an error, or a hinge is likely.
@@ -33,12 +36,15 @@ _COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
 
 def check_parts(analysis: Request, result: Any) -> list[Part]:
     """The first is a sentence that sums them up."""
-    (residual, balances), (error, changes) = _equilibrium(analysis, result), _error_estimate(analysis, result)
+    error, changes = _error_estimate(analysis, result)
     estimate = (
         "there is no estimate of the error"
         if error is None
         else f"results change by {error:.1e} with the members split"
     )
+    if isinstance(getattr(result, "batch", result), Harmonic | ResponseSpectrum | TimeHistory):
+        return [f"Check: {estimate}.", *changes]
+    residual, balances = _equilibrium(analysis, result)
     return [f"Checks: the loads balance to {residual:.1e}, and {estimate}.", *balances, *changes]
 
 
@@ -118,9 +124,15 @@ def _error_estimate(analysis: Request, result: Any) -> tuple[float | None, list[
 def _split(analysis: Request) -> Request:
     model, parts = split(analysis.model, _SPLIT_AT)
     options = dict(analysis.options)
+
+    def halved(path: Any) -> list[str]:
+        chain = crossed_members(analysis.model, path)
+        return [part for name, backwards in chain for part in parts[name].names[:: -1 if backwards else 1]]
+
+    if moving := options.get("moving"):
+        options["moving"] = {**moving, "path": halved(moving.get("path"))}
     if analysis.name in ("influence", "moving_load"):
-        chain = crossed_members(analysis.model, options.get("path"))
-        options["path"] = [part for name, backwards in chain for part in parts[name].names[:: -1 if backwards else 1]]
+        options["path"] = halved(options.get("path"))
         if "member" in (of := options.get("of", {})):
             options["of"] = of | dict(zip(("member", "at"), parts[name_of(of["member"])].locate(of["at"]), strict=True))
     return dataclasses.replace(analysis, model=model, options=options)
@@ -129,6 +141,14 @@ def _split(analysis: Request) -> Request:
 def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
     if isinstance(result, State):
         yield from zip(("displacements", "reactions"), _between_states(result, again), strict=True)
+    elif isinstance(result, Harmonic | TimeHistory):
+        nodes = list(result.states.displacements)
+        for kind, names in (("displacement", nodes), ("reaction", list(result.states.reactions))):
+            axes = result.frame.layout.dimension
+            values = (
+                np.array([getattr(one.states, kind)(name)[:axes] for name in names], complex) for one in (result, again)
+            )
+            yield f"{kind}s along the axes", _relative(*([part.real, part.imag] for part in values))
     elif isinstance(result, Modal):
         eigenvalues = ([next(iter(row.values())) for row in single.table()[1]] for single in (result, again))
         yield result.table()[0].lower(), _relative(*eigenvalues)

@@ -18,9 +18,12 @@ from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.model import Model
 from jaxbeam.report.model_tables import flattened, model_entries
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
-from jaxbeam.results.modes import Modal
+from jaxbeam.results.modes import Modal, Vibration
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import Shape, State
 from jaxbeam.studies.optimize.optimum import Optimum
 
@@ -50,6 +53,15 @@ def _stacked(items: Callable[[], Mapping[Any, Any]], index: str, names: Iterable
         return pd.concat(parts, names=[index]) if parts else pd.DataFrame()
 
     return {name: functools.partial(stacked, name) for name in names}
+
+
+def _envelope(whole: dict[str, Any]) -> pd.DataFrame:
+    whole["members"] = {name: places["along"] for name, places in whole["members"].items()}
+    rows = {
+        (table, name, key): row for table in whole for name in whole[table] for key, row in whole[table][name].items()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["table", "name", "value"])
+    return pd.DataFrame(list(rows.values()), index).sort_index(level="table", sort_remaining=False)
 
 
 def _spots(spots: Iterable[Any], index: str) -> pd.DataFrame:
@@ -90,15 +102,7 @@ def _(result: Combinations) -> Tables:
         whole = result.envelope_dict()
         if not isinstance(result.batch, State):
             return _named(whole, "value")
-        whole["members"] = {name: places["along"] for name, places in whole["members"].items()}
-        rows = {
-            (table, name, key): row
-            for table in whole
-            for name in whole[table]
-            for key, row in whole[table][name].items()
-        }
-        index = pd.MultiIndex.from_tuples(list(rows), names=["table", "name", "value"])
-        return pd.DataFrame(list(rows.values()), index).sort_index(level="table", sort_remaining=False)
+        return _envelope(whole)
 
     names = tables_of(result[result.names[0]])
     return _stacked(lambda: result.combinations, "combination", names) | {"envelope": envelope}
@@ -107,7 +111,48 @@ def _(result: Combinations) -> Tables:
 @tables_of.register
 def _(result: Modal) -> Tables:
     shapes = _stacked(lambda: dict(enumerate(result.modes, 1)), "mode", ("displacements", "members"))
-    return {"modes": lambda: _named(dict(enumerate(result.table()[1], 1)), "mode")} | shapes
+    tables = {"modes": lambda: _named(dict(enumerate(result.table()[1], 1)), "mode")} | shapes
+    if isinstance(result, Vibration):
+        numbers = pd.RangeIndex(1, len(result.omega) + 1, name="mode")
+        tables["effective_mass"] = lambda: pd.DataFrame(jax.device_get(dict(result.effective_mass)), numbers)
+    return tables
+
+
+def _at_nodes(states: Any, index: pd.Index | None = None) -> pd.DataFrame:
+    """A row for each state."""
+    tables = (
+        {node: values._asdict() for node, values in table.items()} for table in (states.displacements, states.reactions)
+    )
+    return pd.DataFrame({key: np.asarray(column) for table in tables for key, column in _dotted(table).items()}, index)
+
+
+def _of_states(states: Any, values: Any, index: str) -> Tables:
+    names = "displacements", "reactions", "members"
+    return _stacked(lambda: dict(zip(np.asarray(values).tolist(), states, strict=True)), index, names)
+
+
+@tables_of.register
+def _(result: Harmonic) -> Tables:
+    omega = pd.Index(np.asarray(result.omega), name="omega")
+    parts = {part: functools.partial(_at_nodes, getattr(result, part), omega) for part in ("amplitudes", "phases")}
+    return parts | _of_states(result.amplitudes, result.omega, "omega")
+
+
+@tables_of.register
+def _(result: ResponseSpectrum) -> Tables:
+    return tables_of.dispatch(Shape)(result) | {
+        "modes": lambda: _named(dict(enumerate(result.mode_table(), 1)), "mode")
+    }
+
+
+@tables_of.register
+def _(result: TimeHistory) -> Tables:
+    tables: Tables = {"states": lambda: _at_nodes(result.states, pd.Index(np.asarray(result.times), name="time"))}
+    return (
+        tables
+        | {"envelope": lambda: _envelope(result.envelope_dict())}
+        | _of_states(result.states, result.times, "time")
+    )
 
 
 @tables_of.register
@@ -116,9 +161,7 @@ def _(result: Path | Equilibria) -> Tables:
         rows = [
             {"factor": float(s.factor), "stable": None if s.stable is None else bool(s.stable)} for s in result.states
         ]
-        moves = {node: moved._asdict() for node, moved in result.states.displacements.items()}
-        forces = {node: reaction._asdict() for node, reaction in result.states.reactions.items()}
-        return pd.DataFrame(rows).join(pd.DataFrame(_dotted(moves) | _dotted(forces))).rename_axis("state")
+        return pd.DataFrame(rows).join(_at_nodes(result.states)).rename_axis("state")
 
     def critical_points(path: Path) -> pd.DataFrame:
         points = zip(path.critical_points, path.critical_points.row.tolist(), strict=True)

@@ -1,10 +1,13 @@
 """Which picture each model and result has."""
 
 import functools
+import pathlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,20 +17,45 @@ from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.errors import ModelError
+from jaxbeam.files.writing import replacing
 from jaxbeam.model.model import Model
-from jaxbeam.report import collapse_plots, frame_plots, path_plots, stability_plots, traffic_plots
+from jaxbeam.model.showing import File
+from jaxbeam.report import collapse_plots, dynamics_plots, frame_plots, path_plots, stability_plots, traffic_plots
 from jaxbeam.report.governing import governing_result
+from jaxbeam.report.labels import make_legible
 from jaxbeam.report.panels import Panel, Sheet, Slot, compose, heading_of
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import Shape, State
 from jaxbeam.studies.optimize.optimum import Optimum
+
+_FRAMES_A_SECOND = 12
 
 
 def plot(item: Any, diagram: Any, ax: Axes | None, scale: Any, members: Any) -> Figure | Axes:
     return compose(_sheet(item, members), diagram, ax, scale)
+
+
+def animate(item: Path | TimeHistory, file: File, seconds: float) -> None:
+    if pathlib.Path(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
+        raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
+    frames = max(2, round(seconds * _FRAMES_A_SECOND))
+    is_path = isinstance(item, Path)
+    figure, show = path_plots.path_scene(item, frames) if is_path else dynamics_plots.history_scene(item, frames)
+    # The layout is worked out once, or the axes would jitter.
+    make_legible(figure)
+    figure.canvas.draw()
+    figure.set_layout_engine("none")
+    try:
+        with replacing(pathlib.Path(file)) as partial:
+            FuncAnimation(figure, show, frames).save(partial, PillowWriter(fps=_FRAMES_A_SECOND), dpi=80)
+    finally:
+        plt.close(figure)
 
 
 def pages_of(item: Any) -> Iterator[Figure]:
@@ -74,6 +102,9 @@ def _history_sheet(best: Optimum, members: Any) -> Sheet:
 
 _SHEETS: dict[type, Callable[[Any, Any], Sheet]] = {
     Model: frame_plots.model_sheet,
+    ResponseSpectrum: dynamics_plots.spectrum_sheet,
+    Harmonic: dynamics_plots.harmonic_sheet,
+    TimeHistory: dynamics_plots.history_sheet,
     Shape: frame_plots.state_sheet,
     Modal: frame_plots.modes_sheet,
     Combinations: _combinations_sheet,

@@ -12,12 +12,16 @@ from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
+from jaxbeam.report import dynamics_tables
 from jaxbeam.report.motion import Motion
 from jaxbeam.report.quantities import force_diagrams, stress_diagrams
 from jaxbeam.report.tables import STABILITY, Part, Table, floors_of, hinge_table, parts_of, table
 from jaxbeam.report.wireframe import Wireframe
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import Shape, State, sample, sample_stresses
 
 _STRESSES = {"stress": (0, 1), "shear_stress": (2, None), "von_mises": (3, None)}  # a max and a min, in `Stresses`
@@ -53,7 +57,7 @@ def _(state: Shape, in_full: bool) -> list[Part]:
 @governing.register
 def _(result: Combinations, in_full: bool) -> list[Part]:
     if isinstance(result.batch, State):
-        return _extremes(dict(result.combinations), in_full)
+        return _extremes(dict(result.combinations), in_full and not isinstance(result.batch, ResponseSpectrum))
     if not result.envelope:
         return [part for name, one in result.combinations.items() for part in (name, *governing(one, in_full))]
     ((key, _),), worst = result.envelope.items(), governing_result(result)
@@ -93,6 +97,16 @@ def _(path: Path, in_full: bool) -> list[Part]:
 def _(result: Equilibria, _in_full: bool) -> list[Part]:
     stable = sum(bool(state.stable) for state in result.states)
     return [f"{len(result.states)} equilibria were found, {stable} of them known to be stable. There may be others."]
+
+
+@governing.register
+def _(result: ResponseSpectrum, _in_full: bool) -> list[Part]:
+    return [*dynamics_tables.spectrum_totals(result), *_extremes({"": result}, False, "Greatest and least peaks")]
+
+
+@governing.register
+def _(result: Harmonic | TimeHistory, in_full: bool) -> list[Part]:
+    return dynamics_tables.summary(result, in_full)
 
 
 def _described(mode: Shape) -> str:

@@ -10,7 +10,7 @@ _UNITS = {
     "offset offsets shear_centre wagner centroid bow points plates fibres settle.u",
     "rad": "rx ry rz rotation arc roll twist angle principal_angle settle.r",
     "rad/L": "warp settle.w",
-    "F": "fx fy fz N V Vz Np foundation_shear",
+    "F": "fx fy fz N V Vz Np foundation_shear base_shear",
     "F·L": "mx my mz M My T Mp moment",
     "F·L²": "B bimoment",
     "F/L": "qx qy qz pressure springs.u",
@@ -26,12 +26,12 @@ _UNITS = {
     "F·L·T²": "masses.r",
     "F·T²/L²": "mass",
     "F·T²/L⁴": "density",
-    "L/T²": "gx gy gz",
+    "L/T²": "gx gy gz acceleration",
     "K": "uniform difference difference_z",
     "1/K": "expansion",
     "rad/T": "omega",
     "1/T": "frequency",
-    "T": "period",
+    "T": "period time",
 }
 _BY_KEY = {key: unit for unit, keys in _UNITS.items() for key in keys.split()}
 _LETTERS = {"force": "F", "length": "L", "time": "T", "temperature": "K"}

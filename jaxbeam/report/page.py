@@ -22,12 +22,13 @@ from jaxbeam.report.headings import with_units
 from jaxbeam.report.markup import as_html, picture
 from jaxbeam.report.model_tables import model_parts
 from jaxbeam.report.tables import Part, Table, envelope_tables, parts_of
-from jaxbeam.results.state import State
+from jaxbeam.results.state import Shape, State
 from jaxbeam.results.status import Status
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DPI = 120
 _LONG = 60  # rows; a longer table of less weight is folded
+_LONGEST_OPTION = 200  # characters
 _MOVES = ("ux", "uy", "uz", "rx", "ry", "rz", "warp")
 
 
@@ -76,10 +77,22 @@ def page(request: Request, result: Any, source: str, warnings: Sequence[str]) ->
 
 
 def _about(request: Request) -> str:
-    options, units = "".join(f", {key} = {value}" for key, value in request.options.items()), dict(request.units)
+    options, units = (
+        "".join(f", {key} = {_brief(value)}" for key, value in request.options.items()),
+        dict(request.units),
+    )
     named = f"Units: {units['force']}, {units['length']}, {units['time']} and radians." if units else ""
     unnamed = "F, L, T and K stand for the model's units of force, length, time and temperature."
     return f"Analysis: {request.name}{options}. {named or unnamed} s is the distance from a member's start."
+
+
+def _brief(option: Any) -> str:
+    """A record has thousands of rows."""
+    if isinstance(option, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_brief(entry)}" for key, entry in option.items()) + "}"
+    if callable(option) or isinstance(option, Shape):
+        return "a function" if callable(option) else "a state"
+    return f"{len(option):,} rows" if hasattr(option, "__len__") and len(str(option)) > _LONGEST_OPTION else str(option)
 
 
 def _results(result: Any) -> list[Part]:

@@ -2,41 +2,36 @@
 
 import functools
 import itertools
-import os
-from collections.abc import Sequence
-from pathlib import Path as File
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
-from jaxbeam.files.writing import replacing
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.rotations import rotated
 from jaxbeam.report.canvas import Canvas
-from jaxbeam.report.labels import Labels, make_legible
+from jaxbeam.report.labels import Labels
 from jaxbeam.report.motion import HEIGHT
 from jaxbeam.report.outline import as_complex, xy
 from jaxbeam.report.panels import Panel, Sheet, Slot, new_figure
 from jaxbeam.report.shapes import draw_surroundings
 from jaxbeam.report.wireframe import Wireframe, vector
-from jaxbeam.results.state import PathState
+from jaxbeam.results.state import PathState, State
 
 _SHAPES = 6
-_FRAMES_A_SECOND = 12
 _MARKERS = {"limit": "o", "bifurcation": "D"}
 
 
-class _Shapes:
+class Shapes:
     """The frame at rest and in some states, with NaN between members."""
 
-    def __init__(self, wire: Wireframe, states: Sequence[PathState]) -> None:
+    def __init__(self, wire: Wireframe, states: Sequence[State]) -> None:
         samples = wire.samples(int(states[-1].fields.detail))
         self.wire, self.states, self.points = wire, states, samples.joined(wire.point(*samples))
         self.displacements = np.array([samples.joined(vector(wire.values(s, samples), "u")) for s in states])
@@ -78,7 +73,7 @@ def path_sheet(path: Path, members: Any) -> Sheet:
     wanted = [*itertools.islice(track.kinds, _SHAPES - 2), len(track.states) - 1]
     others = np.linspace(0, len(track.states) - 1, _SHAPES - len(wanted) + 2)[1:-1].round().astype(int)
     shown = dict(zip("abcdefgh", sorted({*wanted, *others.tolist()}), strict=False))
-    shapes = _Shapes(wire, [track.states[row] for row in shown.values()])
+    shapes = Shapes(wire, [track.states[row] for row in shown.values()])
 
     def draw_curve(axes: Axes, _: Any) -> None:
         _draw_curve(axes, track)
@@ -93,45 +88,36 @@ def path_sheet(path: Path, members: Any) -> Sheet:
     return Sheet(path.title, panels)
 
 
-def animate(path: Path, file: str | os.PathLike[str], seconds: float) -> None:
-    if File(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
-        raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
+def path_scene(path: Path, frames: int) -> tuple[Figure, Callable[[int], list[Any]]]:
+    """A figure, and what shows each frame of its animation."""
     track = _tracked(path, wire := Wireframe(path.frame))
-    figure, shapes = new_figure((8, 3.6), path.title), _Shapes(wire, track.states)
+    figure, shapes = new_figure((8, 3.6), path.title), Shapes(wire, track.states)
     shape, curve = figure.subplots(1, 2)
     _draw_curve(curve, track)
     line, curves = shapes.draw(0, "", shape), shapes.rest + shapes.scale * shapes.moves
     (dot,) = curve.plot([], [], "o", color="black")
     numbers = np.arange(len(track.states))
 
-    def show(at: float) -> list[Any]:
+    def show(frame: int) -> list[Any]:
+        at = frame * numbers[-1] / (frames - 1)
         before, after = int(at), min(int(at) + 1, numbers[-1])
         line.set_data(*xy(curves[before] + (at - before) * (curves[after] - curves[before])))
         line.set_linestyle("--" if _is_unstable(track, before, after) else "-")
         dot.set_data([np.interp(at, numbers, track.x.values)], [np.interp(at, numbers, track.y.values)])
         return [line, dot]
 
-    # The layout is worked out once, or the axes would jitter.
-    make_legible(figure)
-    figure.canvas.draw()
-    figure.set_layout_engine("none")
-    frames = np.linspace(0, numbers[-1], max(2, round(seconds * _FRAMES_A_SECOND))).tolist()
-    try:
-        with replacing(File(file)) as partial:
-            FuncAnimation(figure, show, frames).save(partial, PillowWriter(fps=_FRAMES_A_SECOND), dpi=80)
-    finally:
-        plt.close(figure)
+    return figure, show
 
 
 def equilibria_sheet(result: Equilibria, members: Any) -> Sheet:
     if not (states := list(result.states)):
         raise ModelError("there is nothing to plot: no equilibrium was found.")
-    shapes, words = _Shapes(Wireframe(result.frame, members), states), {True: ": stable", False: ": unstable", None: ""}
+    shapes, words = Shapes(Wireframe(result.frame, members), states), {True: ": stable", False: ": unstable", None: ""}
     draws = (functools.partial(shapes.draw, i, f"{i + 1}{words[_stable(state)]}") for i, state in enumerate(states))
     return Sheet(result.title, [Panel(str(i), draw, Slot(2.8, 2.2, 4), "shape") for i, draw in enumerate(draws, 1)])
 
 
-def _stable(state: PathState) -> bool | None:
+def _stable(state: State) -> bool | None:
     return None if state.stable is None else bool(state.stable)
 
 
@@ -147,7 +133,7 @@ def _tracked(path: Path, wire: Wireframe) -> _Track:
             f"{DOFS[wire.frame.layout.dimension][goal[0]]} of {name}",
         )
     else:
-        shapes = _Shapes(wire, states)
+        shapes = Shapes(wire, states)
         moves = shapes.displacements
         _, point, dof = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
         place = ", ".join(f"{x:.4g}" for x in shapes.points[point, : wire.frame.layout.dimension])

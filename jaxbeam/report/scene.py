@@ -25,7 +25,10 @@ from jaxbeam.report.quantities import force_diagrams, stress_diagrams, with_peak
 from jaxbeam.report.section_outlines import section_outlines
 from jaxbeam.report.wireframe import Samples, Wireframe, polyline, vector
 from jaxbeam.results.collapse import Collapse
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.modes import Modal
+from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import Shape, State
 
 _POINTS, _MOST_STEPS = 12000, 32  # over all members, and of one
@@ -66,11 +69,22 @@ def _choice(item: Any) -> str:
     return "combination" if isinstance(item, Combinations) else "mode" if isinstance(item, Modal) else "state"
 
 
+def _spread(count: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, _MOST_STATES)).round().astype(int).tolist()
+
+
 def _shown(item: Any, model: Model | None) -> Iterator[Shown]:
     if isinstance(item, Model):
         has_cases = len(item.cases) > 1 and all(each.case for each in actions(item.loads, item.supports).values())
         yield from ((case, None, Loading(item, case=case), False) for case in item.cases * has_cases)
         yield "all loads", None, Loading(item), False
+    elif isinstance(item, ResponseSpectrum):
+        yield "peaks", item, None, False
+    elif isinstance(item, Harmonic):
+        for row in _spread(len(item.omega)):
+            yield f"amplitudes at omega {item.omega[row]:.6g}", item.amplitudes[row], None, False
+    elif isinstance(item, TimeHistory):
+        yield from ((f"time {item.times[row]:.6g}", item.states[row], None, True) for row in _spread(len(item.times)))
     elif isinstance(item, Shape):
         loading = Loading(model, float(getattr(item, "factor", 1.0))) if isinstance(item, State) else None
         yield "", item, loading, isinstance(item, State)
@@ -88,7 +102,7 @@ def _shown(item: Any, model: Model | None) -> Iterator[Shown]:
         yield f"at collapse, load factor {item.factor:.6g}", item.state, loading, False
         yield from [("mechanism", mode, loading, False)] if (mode := getattr(item, "mode", None)) else []
     elif isinstance(item, Path | Equilibria):
-        rows = {*np.linspace(0, len(item.states) - 1, min(len(item.states), _MOST_STATES)).round().astype(int).tolist()}
+        rows = set(_spread(len(item.states)))
         for row in sorted(
             rows | set(item.critical_points.row.tolist() if isinstance(item, Path) else ()), reverse=True
         ):

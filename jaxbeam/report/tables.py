@@ -17,7 +17,7 @@ from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence
-from jaxbeam.results.modes import Modal
+from jaxbeam.results.modes import Modal, Vibration
 from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.stresses import KEYS
@@ -69,15 +69,22 @@ def parts_of(result: Any) -> list[Part]:
 @parts_of.register
 def _(result: State) -> list[Part]:
     data = result.to_dict()
-    return [*_shape(result, data), STABILITY[data["stable"]]]
+    return [*shape_tables(result, data), STABILITY[data["stable"]]]
 
 
 @parts_of.register
 def _(result: Modal) -> list[Part]:
     heading, rows = result.table()
     parts: list[Part] = [table(heading, ["mode"], [((str(i),), row) for i, row in enumerate(rows, 1)], {})]
+    if isinstance(result, Vibration):
+        total, masses = float(result.total_mass), {key: np.asarray(mass) for key, mass in result.effective_mass.items()}
+        shares = [
+            ((str(i + 1),), {key: 100 * mass[i] / total for key, mass in masses.items()}) for i in range(len(rows))
+        ]
+        shown = table(f"Effective masses, in percent of {total:.6g}", ["mode"], shares, dict.fromkeys(masses, 1e-8))
+        parts.append(shown._replace(units=dict.fromkeys(masses)))
     for number, mode in enumerate(result.modes, 1):
-        parts.append(_shape(mode, mode.to_dict())[0].headed(f"Mode {number}"))
+        parts.append(shape_tables(mode, mode.to_dict())[0].headed(f"Mode {number}"))
     return parts
 
 
@@ -99,7 +106,7 @@ def hinge_table(result: Collapse) -> Table:
 def _(result: Collapse) -> list[Part]:
     state, held = result.state, ("held",) if any(event.held < 1 for event in result.events) else ()
     events = [((e.kind, str(e.number), e.member), _numbers(e, *held, "factor", *_PLACE)) for e in result.events]
-    displacements, reactions, _ = _shape(state, state.dict_without_stresses())
+    displacements, reactions, _ = shape_tables(state, state.dict_without_stresses())
     return [
         f"Collapse load factor {result.factor:.9g}" + ", by loss of stability" * (result.kind == "instability"),
         _spot_table("Events", ["", "hinge", "member"], result, events),
@@ -120,7 +127,7 @@ def _(result: Stability) -> list[Part]:
             f"Stable up to load factor {data['searched']:.6g}." if data["searched"] else "Stable at every load factor."
         ]
     swings = f", with omega = {data['omega']:.6g}" if data["omega"] else ""
-    mode = _shape(result.mode, data["mode"])[0].headed("Mode")
+    mode = shape_tables(result.mode, data["mode"])[0].headed("Mode")
     return [f"{data['kind'].capitalize()} at load factor {data['factor']:.7g}{swings}", mode]
 
 
@@ -133,7 +140,7 @@ def _(path: Path) -> list[Part]:
     name = path.frame.names.nodes[node]
     rows = [((str(i), kinds.get(i) or _steadiness(state)), _moved(state, name)) for i, state in enumerate(states)]
     critical = [((point.kind,), _moved(point, name)) for point in path.critical_points]
-    displacements, reactions, _ = _shape(final, final.to_dict())
+    displacements, reactions, _ = shape_tables(final, final.to_dict())
     return [
         table(f"Path, with the displacements of {name}", ["state", ""], rows, floors_of(path.frame, rows)),
         table("Critical points", [""], critical, floors_of(path.frame, rows)),
@@ -147,7 +154,7 @@ def _(result: Equilibria) -> list[Part]:
     parts: list[Part] = [f"{len(result.states)} equilibria were found. There may be others."]
     for number, state in enumerate(result.states, 1):
         heading = ", ".join(filter(None, (f"Equilibrium {number}", _steadiness(state))))
-        displacements, reactions, _ = _shape(state, state.to_dict())
+        displacements, reactions, _ = shape_tables(state, state.to_dict())
         parts += [displacements.headed(heading), reactions]
     return parts
 
@@ -175,7 +182,7 @@ def floors_of(frame: Frame, rows: LabelledRows) -> dict[str, float]:
     return floors
 
 
-def _shape(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
+def shape_tables(shape: Shape, data: Mapping[str, Any]) -> list[Table]:
     """The tables of displacements, reactions and members."""
     hidden = () if any(name.startswith("foundation") for name in shape.frame.members.columns) else ("pressure",)
     members: LabelledRows = [

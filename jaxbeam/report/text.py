@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from jaxbeam.report import dynamics_tables  # noqa: F401, which registers its tables
 from jaxbeam.report.tables import Part, Table, parts_of, units_of
 
 # A spreadsheet takes a cell that starts with one of these for a formula.

@@ -37,8 +37,12 @@ class Motion(Protocol):
         """The displacements, or with `kind` 1 the reactions."""
         ...
 
-    def reader(self, members: Int[Array, " chosen"], *, is_repeated: bool = False) -> Callable[[Any], Any]:
+    def reader(self, members: Int[Array, " chosen"]) -> Callable[[Any], Any]:
         """From the coordinates of one time to the `SeriesFields` of these members."""
+        ...
+
+    def sampler(self, member: Array, stations: np.ndarray) -> Callable[[Any], Float[Array, "field place"]]:
+        """Likewise to the `at_stations` of one member, for many calls."""
         ...
 
     def sweeper(self, *, of_forces: bool) -> Callable[[Visit, Any], Any]:
@@ -109,16 +113,7 @@ def member_envelopes(
     stations = np.linspace(0, 1, 33 if count <= _FEW else 7)
 
     def when(sweep: Any, member: Array) -> Float[Array, "3 2 field"]:
-        fields_at = motion.reader(member[None], is_repeated=True)
-
-        def read(coordinates: Any) -> Float[Array, "field place"]:
-            fields = fields_at(coordinates)
-            values = fields.series[:, 0] @ legendre.polynomials(stations, fields.series.shape[-1]).T
-            inside = jnp.where(fields.is_real[0, :, None], values, jnp.nan)
-            first, last = jnp.argmax(fields.is_real[0]), -1 - jnp.argmax(fields.is_real[0, ::-1])
-            return jnp.hstack([values[:, first, :1], values[:, last, -1:], inside.reshape(len(values), -1)])
-
-        height, time = _search(sweep, read, like)
+        height, time = _search(sweep, motion.sampler(member, stations), like)
         along = jnp.take_along_axis(time, height.argmax(-1)[..., None], -1)
         return jnp.stack([time[..., 0], time[..., 1], along[..., 0]])
 

@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.notes import cache_of
 from jaxbeam.model.packing import indices
 from jaxbeam.model.showing import MEANS, File
-from jaxbeam.numerics.arrays import is_traced, tree_take
+from jaxbeam.numerics.arrays import as_floats, is_traced, tree_take
 from jaxbeam.results.envelope import Motion, TimeEnvelope, member_envelopes, node_envelopes
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.state import VALUE_TYPES, MemberEnvelopes, Shape, State
@@ -30,6 +30,7 @@ class TimeHistory(Result):
 
     frame: Frame
     times: Float[Array, "*batch time"]
+    duration: Float[Array, "*batch"]
     motion: Motion
     reported: Any  # the motion's coordinates at the times
     error: Float[Array, "*batch"]  # an estimate of what the members' series and the modes leave, over the peak
@@ -44,6 +45,15 @@ class TimeHistory(Result):
     def velocities(self) -> StateList[Shape]:
         """Likewise, with the rate of each displacement in its place. One of them can be an `initial` velocity."""
         return self._listed(_velocity, lambda result, kind, node: _node_velocities(result, node))
+
+    def at(self, times: ArrayLike) -> "TimeHistory":
+        """The same history, reported at other times. One beyond its last raises or, if traced, gives NaN."""
+        times = as_floats(times).reshape(-1)
+        if not (is_traced(times) or is_traced(self.times)):
+            for time in np.asarray(times)[~((np.asarray(times) >= 0) & (times <= np.min(self.duration)))]:
+                raise ModelError(f"time {time:g} is outside the history, which ends at {np.min(self.duration):g}.")
+        times, reported = _reported_at(self, times)
+        return dataclasses.replace(self, times=times, reported=reported)
 
     def _listed(self, state: Callable[..., Any], at_node: Callable[..., Any]) -> StateList:
         count = self.times.shape[-1]
@@ -180,6 +190,12 @@ def _energy(result: TimeHistory) -> Array | None:
     return jax.tree.map(
         lambda energy: nan_if_failed(result.status) * energy, jax.vmap(result.motion.energy)(result.reported)
     )
+
+
+@functools.partial(for_each_design, shared=1, width=_width)
+def _reported_at(result: TimeHistory, times: Float[Array, " time"]) -> tuple[Array, Any]:
+    times = jnp.where((times >= 0) & (times <= result.duration), times, jnp.nan)
+    return times, result.motion.at(times)
 
 
 def _displacements(result: TimeHistory, node: Array) -> tuple[Array, ...]:

@@ -18,8 +18,8 @@ from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.status import Status
-from jaxbeam.runtime.compiling import is_transformed
 from jaxbeam.solvers.dynamics.harmonic import Checks, harmonic_response
+from jaxbeam.solvers.dynamics.modal_basis import BasisSize
 
 _TERMS, _FEWER_TERMS = 20, 12
 _MOST_MODES = 256  # that are tried before the dynamic stiffness
@@ -74,13 +74,15 @@ def harmonic(
     grouping = Grouping(tuple(int(not load.constant) for load in model.loads), 0, 2)
     columns = Columns(grouping, int(bool(held)), any(map(may_follow, held)), tuple(shaken))
     ladder = options.resolutions(model, max_intervals, _TERMS, _FEWER_TERMS, rotary_inertia)
-    sizes = options.basis_sizes(model, max_modes)
+    arbitrary = options.arbitrary_starts(frame, omega, coefficients, accelerations)
+    sizes = options.basis_sizes(model, max_modes, 64 * arbitrary)
     if coefficients.ratio is None and max_modes is None:
-        is_large = len(model.members) > FEW_MEMBERS and len(omega) > 2 and not is_transformed(frame.numbers, omega)
+        is_large = len(model.members) > FEW_MEMBERS and len(omega) > 2 and not arbitrary
         sizes = [*(size for size in sizes if is_large and size <= _MOST_MODES), 0]
 
     def attempt(capacity: Capacity) -> tuple[Harmonic, Checks]:
-        static = {"columns": columns, "resolution": ladder[capacity.intervals], "modes": capacity.modes}
+        modes = BasisSize(capacity.modes, arbitrary) if capacity.modes else None
+        static = {"columns": columns, "resolution": ladder[capacity.intervals], "modes": modes}
         return harmonic_response(frame, status, omega, coefficients, accelerations, **static)
 
     def explain(failure: Failure) -> str | None:

@@ -21,6 +21,7 @@ from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import as_floats, is_traced
 from jaxbeam.numerics.tables import Table
 from jaxbeam.results.status import Status
+from jaxbeam.runtime.compiling import is_transformed
 
 _MODES = 64
 _MOST_NUMBERS = 6e7  # in a modal basis
@@ -118,6 +119,11 @@ def basis_sizes(model: Model, asked: int | None, least: int = 0) -> list[int]:
     while asked is None and 2 * sizes[-1] <= most:
         sizes.append(2 * sizes[-1])
     return sizes
+
+
+def arbitrary_starts(*given: Any) -> int:
+    """Those of a Krylov subspace. Only a derivative needs any."""
+    return 2 * is_transformed(*jax.tree.leaves(given))
 
 
 def explained(ladder: Mapping[int, Resolution], own: Callable[[Failure], Any]) -> Callable[[Failure], Any]:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxbeam.analyses.driver import Capacity, Failure, Validated, validate
@@ -29,9 +28,9 @@ from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import checked_axles
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import Status
-from jaxbeam.runtime.compiling import is_transformed
 from jaxbeam.solvers.dynamics.excitation import Excitation
 from jaxbeam.solvers.dynamics.linear_history import HistorySettings, modal_history
+from jaxbeam.solvers.dynamics.modal_basis import BasisSize
 from jaxbeam.solvers.dynamics.rod_history import RodSettings, record_width, rod_history
 
 _TERMS, _FEWER_TERMS = 12, 8
@@ -199,27 +198,24 @@ def _is_eccentric(section: Any) -> bool:
 def _by_modes(
     model: Model, history: _History, train: Train | None, rotary_inertia: bool, *asked: int | None
 ) -> TimeHistory:
-    frame, (intervals, modes, steps) = history.problem.frame, asked
-    ladder, sizes = (
-        options.resolutions(model, intervals, _TERMS, _FEWER_TERMS, rotary_inertia),
-        options.basis_sizes(model, modes),
-    )
-    excited = functools.cache(history.excited)
+    frame, (intervals, modes, steps), excited = history.problem.frame, asked, functools.cache(history.excited)
+    samples, numbers = [steps] if steps else _STEPS, (train, history.damping, history.initial)
+    arbitrary = options.arbitrary_starts(frame, excited(samples[0]), numbers)
+    ladder = options.resolutions(model, intervals, _TERMS, _FEWER_TERMS, rotary_inertia)
+    sizes = options.basis_sizes(model, modes, 64 * arbitrary)
     # Under a sudden load the forces converge too slowly to wait for. A plain call refines once for them.
-    refines = (
-        len(model.members) <= FEW_MEMBERS and len(ladder) > 1 and len(sizes) > 1 and not is_transformed(frame.numbers)
-    )
+    refines = len(model.members) <= FEW_MEMBERS and len(ladder) > 1 and len(sizes) > 1 and not arbitrary
 
     def attempt(capacity: Capacity) -> tuple[TimeHistory, Any]:
-        status, times, excitation = excited(capacity.steps)
-        numbers = excitation, train, history.damping, history.initial
-        is_first = (capacity.intervals, capacity.modes) == (next(iter(ladder)), sizes[0])
-        checks_forces = refines and is_first and not any(map(is_traced, jax.tree.leaves((times, numbers))))
-        resolution, samples = ladder[capacity.intervals], capacity.steps if train else 0
         settings = HistorySettings(
-            history.loading.columns, resolution, capacity.modes, samples, history.tolerance, checks_forces
+            columns=history.loading.columns,
+            resolution=ladder[capacity.intervals],
+            modes=BasisSize(capacity.modes, arbitrary),
+            samples=capacity.steps if train else 0,
+            tolerance=history.tolerance,
+            checks_forces=refines and (capacity.intervals, capacity.modes) == (next(iter(ladder)), sizes[0]),
         )
-        return modal_history(frame, status, times, *numbers, settings=settings)
+        return modal_history(frame, *excited(capacity.steps), *numbers, settings=settings)
 
     def explain(failure: Failure) -> Any:
         steps = f"{failure.capacity.steps:,}"
@@ -228,9 +224,7 @@ def _by_modes(
             and f"the moving loads need more than {steps} samples. Raise max_steps."
         )
 
-    return history.problem.solve(
-        attempt, options.explained(ladder, explain), list(ladder), [steps] if steps else _STEPS, sizes
-    )
+    return history.problem.solve(attempt, options.explained(ladder, explain), list(ladder), samples, sizes)
 
 
 def _by_rods(

@@ -80,9 +80,12 @@ def _at_points(
     (axial, shear_y, shear_z), (torque, about_y, about_z) = force.T, moment.T
     moved, axes = jax.vmap(element.motion)(jets), jax.vmap(element.axes_at)(element.gauss.xi(element.finest))
     move, turn = (jnp.einsum("qi,qij->jq", local, axes) for local in moved[:2])
-    pressure = -section.foundation * moved.move[:, 1]
+    pressing = jets if second_order else sampled.derivatives @ straining
+    bearing = jax.vmap(element.motion)(pressing)
+    pressure = -section.foundation * bearing.move[:, 1]
     if section.layer is not None:
-        pressure += section.layer * (moved.turn_rate[:, 2] + section.zs * element.field_derivatives(jets.T).twist2)
+        twist = element.field_derivatives(pressing.T).twist2
+        pressure += section.layer * (bearing.turn_rate[:, 2] + section.zs * twist)
     if not element.basis.space:
         return jnp.stack(Values(axial, -shear_y, about_z, move[0], move[1], turn[2], pressure))
     torque -= section.ys * shear_z - section.zs * shear_y

@@ -29,6 +29,7 @@ from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.dynamics.modal_basis import (
+    BasisSize,
     ModalSystem,
     Projection,
     is_classical,
@@ -82,7 +83,7 @@ def harmonic_response(
     *,
     columns: Columns,
     resolution: Resolution,
-    modes: int,
+    modes: BasisSize | None,
 ) -> tuple[Harmonic, Checks]:
     """The last load case varies. With no `modes` the dynamic stiffness is solved directly."""
     system = forced_system(frame, resolution, columns)

@@ -31,6 +31,7 @@ from jaxbeam.results.status import Status, first_failure, has_numbers
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.dynamics.excitation import Excitation, are_valid_times
 from jaxbeam.solvers.dynamics.modal_basis import (
+    BasisSize,
     ModalSystem,
     Projection,
     is_classical,
@@ -42,6 +43,7 @@ from jaxbeam.solvers.dynamics.modal_basis import (
 
 _STEPS_AT_ONCE = 2048  # whose moving loads are placed
 _PATH_WAVES = 4  # loads along the path, from which a Krylov subspace starts
+_COARSEST = 1e-2  # of the search for peaks, which is no finer than the error of the modes
 _HALVINGS = 16  # of the duration, at most, in the search for peaks
 
 
@@ -151,7 +153,8 @@ class LinearMotion(eqx.Module):
     members: RitzMembers
     states: tuple[Superposition, Superposition, Superposition]  # for each of the first `Coordinates`
     sizes: Float[Array, " mode"]  # the greatest translation of each
-    tolerance: float = eqx.field(static=True)
+    tolerances: Float[Array, "2"]  # of the search for peaks: of displacements, and of forces
+    is_viscous: bool = eqx.field(static=True)  # whether the members' forces depend on the velocities
 
     def at(self, times: Float[Array, " time"]) -> Coordinates:
         return self.equations.at(times)
@@ -163,25 +166,30 @@ class LinearMotion(eqx.Module):
     def energy(self, coordinates: Coordinates) -> None:
         return None
 
-    def reader(
-        self, members: Int[Array, " chosen"], *, is_repeated: bool = False
-    ) -> Callable[[Coordinates], SeriesFields]:
-        division, series = self.members.reader(members)
-        states = jax.tree.map(
-            lambda *parts: jnp.concatenate(parts), *(of_members(each, members) for each in self.states)
-        )
-        columns, train = jax.vmap(series)(states) if is_repeated else None, self.equations.train
+    def reader(self, members: Int[Array, " chosen"]) -> Callable[[Coordinates], SeriesFields]:
+        (division, series), states = self.members.reader(members), self._columns(members)
+        return lambda at: self._fields(members, division, series(states.combined(jnp.concatenate(at[:3]))), at.axles)
 
-        def read(coordinates: Coordinates) -> SeriesFields:
-            weights = jnp.concatenate(coordinates[:3])
-            fields = SeriesFields(
-                division, series(states.combined(weights)) if columns is None else jnp.tensordot(weights, columns, 1)
-            )
-            if train is not None and coordinates.axles is not None:
-                fields = train.with_kinks(fields, self.members.elements(members), members, coordinates.axles)
-            return SeriesFields(fields.division, as_drawn(self.members.frame, fields.series, members))
+    def sampler(self, member: Array, stations: np.ndarray) -> Callable[[Coordinates], Array]:
+        (division, series), states = self.members.reader(member[None]), self._columns(member[None])
+        columns = jax.vmap(series)(states)
+        if self.equations.train is not None:
+            return lambda at: self._fields(
+                member[None], division, jnp.tensordot(jnp.concatenate(at[:3]), columns, 1), at.axles
+            ).at_stations(stations)
+        sampled = jax.vmap(lambda each: self._fields(member[None], division, each, None).at_stations(stations))(columns)
+        used, exists = 2 + self.is_viscous, ~jnp.isnan(sampled[0])
+        sampled = jnp.where(exists, sampled[: sum(len(states.cases) for states in self.states[:used])], 0.0)
+        return lambda at: jnp.where(exists, jnp.tensordot(jnp.concatenate(at[:used]), sampled, 1), jnp.nan)
 
-        return read
+    def _columns(self, members: Array) -> Superposition:
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *(of_members(each, members) for each in self.states))
+
+    def _fields(self, members: Array, division: Division, series: Array, axles: Places | None) -> SeriesFields:
+        fields, train = SeriesFields(division, series), self.equations.train
+        if train is not None and axles is not None:
+            fields = train.with_kinks(fields, self.members.elements(members), members, axles)
+        return SeriesFields(fields.division, as_drawn(self.members.frame, fields.series, members))
 
     def sweeper(self, *, of_forces: bool) -> Callable[[Visit, Any], Any]:
         equations, solved = self.equations, self.equations.solved(fewest=CHUNK - 2)
@@ -222,7 +230,9 @@ class LinearMotion(eqx.Module):
         lengths = (clock.starts[-1] + 1) / 2.0 ** np.arange(halvings + 1)
         angles = divide(clock.tick * lengths[:, None], jnp.maximum(jnp.sqrt(abs(mass)), damping))
         errors = jnp.linalg.norm(amplitudes * jnp.minimum(angles**3 / 250, 1.0), axis=1)
-        return jnp.where(errors > self.tolerance * (weights * solved.peaks).max(), lengths[-1], lengths).max()
+        return jnp.where(
+            errors > self.tolerances[int(of_forces)] * (weights * solved.peaks).max(), lengths[-1], lengths
+        ).max()
 
 
 class Checks(NamedTuple):
@@ -232,7 +242,7 @@ class Checks(NamedTuple):
 class HistorySettings(NamedTuple):
     columns: Columns
     resolution: Resolution
-    modes: int
+    modes: BasisSize
     samples: int
     tolerance: float
     checks_forces: bool  # whether they too must meet the tolerance
@@ -309,8 +319,9 @@ def modal_history(
         ((errors > settings.tolerance)[judged].any(), Status.UNRESOLVED),
     )
     states = modal_states(system, statics, basis.vectors, projection, damping)
-    motion = LinearMotion(equations, RitzMembers(frame, system.spread, resolution), states, sizes, settings.tolerance)
-    return TimeHistory(status, frame, times, motion, reported, *errors), Checks(tails @ (sizes * by_tails))
+    members, tolerances = RitzMembers(frame, system.spread, resolution), jnp.clip(errors, settings.tolerance, _COARSEST)
+    motion = LinearMotion(equations, members, states, sizes, tolerances, damping.stiffness is not None)
+    return TimeHistory(status, frame, times, times[-1], motion, reported, *errors), Checks(tails @ (sizes * by_tails))
 
 
 def _modal_errors(solved: _Solved, residuals: Array, tails: Array, times: Array) -> tuple[Array, Array]:

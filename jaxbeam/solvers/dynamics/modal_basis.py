@@ -1,7 +1,8 @@
 """Modal superposition with a static correction: u = Σ gⱼ sⱼ + Φ d, where the sⱼ are the loads' static responses.
 
-A small frame has all the modes of its elements. A large one has those of a Krylov subspace, which starts from the static
-responses, and from a few arbitrary ones so that it holds the lowest modes whether the loads excite them or not.
+A small frame has all the modes of its elements. A large one has those of a Krylov subspace, which starts from the
+static responses. A derivative needs the lowest modes whether the loads excite them or not, so it may start from a few
+arbitrary ones too.
 
 No eigenvector is differentiated. The basis is held still, and its projected matrices change instead, so that a repeated
 frequency is nothing special.
@@ -30,28 +31,38 @@ from jaxbeam.numerics.oscillators import Oscillators
 Square = Float[Array, "mode mode"]
 
 _COMPLETE = 200  # unknowns
-_ARBITRARY = 3  # starting vectors
 _SHALLOWEST = 6  # blocks of a Krylov subspace
+
+
+class BasisSize(NamedTuple):
+    """That of a Krylov subspace."""
+
+    modes: int
+    arbitrary: int  # starting vectors: it has every low mode that is repeated no more often
 
 
 def is_complete(system: ForcedSystem, size: int) -> bool:
     return int(system.stiffness.free.sum()) <= max(_COMPLETE, 2 * size)
 
 
-def modal_basis(system: ForcedSystem, solver: StaticSolver, starts: Block, size: int, *, follows: bool) -> RitzModes:
+def modal_basis(
+    system: ForcedSystem, solver: StaticSolver, starts: Block, size: BasisSize, *, follows: bool
+) -> RitzModes:
     """About so many modes, of the tangent stiffness; or of the elastic one, if a load `follows`."""
     fixed, free = lax.stop_gradient(system), system.stiffness.free
     metric = fixed.stiffness if follows else fixed.tangent
     mass, stiffness = (functools.partial(_product, matrix) for matrix in (fixed.mass, metric))
-    if is_complete(system, size):
+    if is_complete(system, size.modes):
         return all_modes(mass, stiffness, free)
 
-    arbitrary = np.random.default_rng(0).normal(size=(len(free), _ARBITRARY + _damper_count(system.frame.layout)))
+    count = max(size.arbitrary, starts.shape[1] == 0)
+    arbitrary = np.random.default_rng(0).normal(size=(len(free), count + _damper_count(system.frame.layout)))
     arbitrary = jnp.asarray(free[:, None] * arbitrary)
-    forces = [mass(arbitrary[:, :_ARBITRARY])]
-    forces += [] if fixed.dampers is None else [_product(fixed.dampers, arbitrary[:, _ARBITRARY:])]
-    starts = jnp.hstack([free[:, None] * lax.stop_gradient(starts), solver.factored.solve(jnp.hstack(forces))])
-    depth = max(_SHALLOWEST, -(-size // starts.shape[1]))
+    forces = [mass(arbitrary[:, :count])] if count else []
+    forces += [] if fixed.dampers is None else [_product(fixed.dampers, arbitrary[:, count:])]
+    starts = free[:, None] * lax.stop_gradient(starts)
+    starts = jnp.hstack([starts, solver.factored.solve(jnp.hstack(forces))]) if forces else starts
+    depth = max(_SHALLOWEST, -(-size.modes // starts.shape[1]))
     modes = lanczos_modes(mass, stiffness, solver.factored.solve, starts, depth)
     return modes._replace(vectors=known_value(functools.partial(_carried, follows), modes.vectors, (modes, system)))
 

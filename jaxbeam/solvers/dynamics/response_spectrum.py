@@ -21,12 +21,13 @@ from jaxbeam.results.modal_mass import mass_along_axes
 from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.compiling import compiled_in_chunks
-from jaxbeam.solvers.dynamics.modal_basis import Projection, Square, modal_basis, modal_states
+from jaxbeam.solvers.dynamics.modal_basis import BasisSize, Projection, Square, modal_basis, modal_states
 
 ENOUGH = 0.9  # of the mass
 _REPEATED = 1e-8  # the gap between two eigenvalues
 _RESIDUAL = 1e-5  # of a mode that counts
 _TAIL, _WORST_TAIL = 1e-9, 1e-4  # of the response's strain energy, and of any mode's
+_ARBITRARY = 3
 _MEMBERS_AT_ONCE = 64
 
 
@@ -53,7 +54,7 @@ def combined_modes(
     system, (axis,) = forced_system(frame, resolution, columns), columns.ground
     solver = system.solver(follows=False)
     statics = system.statics(solver)
-    basis = modal_basis(system, solver, statics[:, -1:], size, follows=False)
+    basis = modal_basis(system, solver, statics[:, -1:], BasisSize(size, _ARBITRARY), follows=False)
     values, exists = basis.values, basis.values > 0
     is_twin = abs(values[:, None] - values) <= _REPEATED * jnp.maximum(values[:, None], values)
     turn, projection = _diagonalised(Projection.of(system, basis, Damping(), follows=False), is_twin)

@@ -90,7 +90,10 @@ class RodMotion(eqx.Module):
         starts = jnp.where(np.arange(len(schedule)) < count, schedule[:, 0], jnp.inf)
         step = jnp.maximum(jnp.searchsorted(starts, time, side="right") - 1, 0)
         (start, length, is_radau), stages = schedule[step], np.arange(4).reshape(4, *[1] * np.ndim(columns))
-        rows, method = values[step] if isinstance(columns, slice) else values[step, stages, columns], tableau(is_radau > 0)
+        rows, method = (
+            values[step] if isinstance(columns, slice) else values[step, stages, columns],
+            tableau(is_radau > 0),
+        )
         weights, rates = jax.jvp(lambda time: method.weights((time - start) / length), (time,), (jnp.ones_like(time),))
         return rows[0] + jnp.tensordot(weights, rows[1:], 1), jnp.tensordot(rates, rows[1:], 1)
 
@@ -127,7 +130,7 @@ class RodMotion(eqx.Module):
         stiffness = self.problem.equations.damping.stiffness
         return 0.0 if stiffness is None else stiffness
 
-    def reader(self, members: Int[Array, " chosen"], *, is_repeated: bool = False) -> Callable[[Instant], SeriesFields]:
+    def reader(self, members: Int[Array, " chosen"]) -> Callable[[Instant], SeriesFields]:
         part, places = cast(Members, self.problem.equations.parts[0]), self.problem.equations.places[0]
         rod, free, loads = tree_take((part.rod, part.free, part.properties.loads), (..., members))
         own = jnp.asarray(places[len(part.outer) :][: part.inner])[:, members]
@@ -152,13 +155,17 @@ class RodMotion(eqx.Module):
             couples = 0 * strains.curvature
             if loads is not None:
                 couples = loads.turned(turn.reshape(len(turn), -1, len(members)), factors)[1].reshape(
-                    turn.shape
+                    couples.shape
                 ) * divide(1.0, rod.weights)
                 couples = rod.local(couples)
             series = rod.values(move, turn, strains, resultants, couples)
             return SeriesFields(Division(rod.start.T, rod.dxi.T), as_drawn(self.frame, series, members))
 
         return read
+
+    def sampler(self, member: Array, stations: np.ndarray) -> Callable[[Instant], Array]:
+        read = self.reader(member[None])
+        return lambda instant: read(instant).at_stations(stations)
 
     def sweeper(self, *, of_forces: bool) -> Callable[[Visit, Any], Any]:
         count, (_, ramped, end) = self.record.count, self.problem.span
@@ -179,7 +186,7 @@ class RodMotion(eqx.Module):
         return sweep
 
 
-@compiled_in_chunks(members_at_once(32))
+@compiled_in_chunks(members_at_once(16))
 def rod_history(
     frame: Frame,
     status: Int[Array, ""],
@@ -212,7 +219,7 @@ def rod_history(
     record = record._replace(values=known_value(replayed, record.values, (problem, record)))
     motion = RodMotion(frame, problem, record)
     reported = motion.with_values(times) if 4 * len(times) <= settings.capacity else motion.at(times)
-    result = TimeHistory(status, frame, times, motion, reported, tails.max() / _TAIL, None)
+    result = TimeHistory(status, frame, times, times[-1], motion, reported, tails.max() / _TAIL, None)
     return result, Checks(reached, tails)
 
 

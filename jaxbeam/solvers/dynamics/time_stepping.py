@@ -120,7 +120,9 @@ class _March(NamedTuple):
     length: Float[Array, ""]  # that is proposed
     peak: Float[Array, ""]  # of the motion, in any step that has converged
     greatest: Unknowns  # each unknown's change since the start
-    failures: Int[Array, ""]  # since the last step: one for any that were too long, and one for each that did not converge
+    failures: Int[
+        Array, ""
+    ]  # since the last step: one for any that were too long, and one for each that did not converge
     record: Record
     status: Int[Array, ""]
 
@@ -178,7 +180,11 @@ def march(
             (changes, found, correction), free = following, equations.free & ~scales.is_multiplier
             size = scales.norm(correction)
             is_near = (count > 0) & (size <= _NEWTON * tolerance * (reach(changes) + floor))
-            lost = abs(method.weights(jnp.ones(())) @ method.integral @ (free * found.residual * (method.derivative @ changes)).sum(1))
+            lost = abs(
+                method.weights(jnp.ones(()))
+                @ method.integral
+                @ (free * found.residual * (method.derivative @ changes)).sum(1)
+            )
             keeps_energy = is_radau | (lost <= _ENERGY * tolerance * abs(found.energy).max() * length / end)
             # Rounding may end the gain short of that.
             has_stalled = (count > 1) & ~(size < 0.8 * before)
@@ -201,7 +207,9 @@ def march(
         # A first step that is far too long still shows how large the motion will be.
         peak = jnp.where(verdict > 0, jnp.maximum(state.peak, reach(changes) / jnp.maximum(turn, 1.0)), state.peak)
         is_least = is_ramp | (length <= (ramped - begin) / 64)
-        error = jnp.maximum(jnp.where(is_least, 0.0, estimate / (jnp.where(is_radau, *_LOCAL) * tolerance * (peak + floor))), turn**4)
+        error = jnp.maximum(
+            jnp.where(is_least, 0.0, estimate / (jnp.where(is_radau, *_LOCAL) * tolerance * (peak + floor))), turn**4
+        )
         is_taken = is_running & (verdict > 0) & (error <= 1)
         proposed = length * jnp.where(
             verdict > 0, jnp.clip(0.85 * error**-0.25, 0.15, jnp.where(state.failures > 0, 1.0, 2.5)), 0.35

@@ -1,0 +1,107 @@
+"""Harmonic responses, response spectra and time histories as sentences and tables."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxbeam.report.tables import LabelledRows, Part, Table, floors_of, parts_of, shape_tables, table
+from jaxbeam.results.harmonic import Harmonic
+from jaxbeam.results.history import TimeHistory
+from jaxbeam.results.response_spectrum import ResponseSpectrum
+
+_MOST_IN_FULL = 5  # frequencies, whose whole states are listed
+
+
+def leading_translations(result: Harmonic | TimeHistory, count: int = 3) -> dict[tuple[str, str], np.ndarray]:
+    """By node and degree of freedom, the values of those that move most: one for each axis, and then others."""
+    axes = result.frame.layout.dimension
+    every = {
+        (node, dof): np.asarray(values)
+        for node, moved in result.states.displacements.items()
+        for dof, values in zip(moved._fields[:axes], moved, strict=False)
+    }
+    ranked = sorted(every, key=lambda key: -abs(every[key]).max())
+    firsts = list({dof: (node, dof) for node, dof in reversed(ranked)}.values())
+    chosen = sorted(ranked, key=lambda key: key not in firsts)
+    chosen = [key for key in chosen if abs(every[key]).max() >= 0.02 * abs(every[ranked[0]]).max()]
+    return {key: every[key] for key in chosen[:count]}
+
+
+def spectrum_totals(result: ResponseSpectrum) -> list[Part]:
+    rows = [((str(number),), row) for number, row in enumerate(result.mode_table(), 1)]
+    modes = f"{len(rows)} mode{'s' * (len(rows) > 1)} with {result.mass_share:.1%} of the mass"
+    floors = {"mass_share": 1e-10, "base_shear": 1e-10 * float(result.base_shear)}
+    return [f"Base shear {result.base_shear:.6g}, from {modes}.", table("Modes", ["mode"], rows, floors)]
+
+
+@parts_of.register
+def _(result: ResponseSpectrum) -> list[Part]:
+    peaks = (part.headed(f"Peak {part.heading.lower()}") for part in shape_tables(result, result.to_dict()))
+    return [*spectrum_totals(result), *peaks]
+
+
+def summary(result: Harmonic | TimeHistory, in_full: bool) -> list[Part]:
+    leading = leading_translations(result)
+    if isinstance(result, Harmonic):
+        peaks = {key: int(abs(values).argmax()) for key, values in leading.items()}
+        rows = [(key, _polar(leading[key][i]) | {"omega": float(result.omega[i])}) for key, i in peaks.items()]
+        return [table("Greatest amplitudes", ["node", ""], rows, {})]
+    moved = result.envelope.displacements
+    rows = [((node, dof), _extremes(getattr(moved[node], dof)._asdict())) for node, dof in leading]
+    forces = "" if result.force_error is None else f", and {result.force_error:.0e} in the forces"
+    error = f"The members' series and the modes leave about {result.error:.0e} of the peak displacement{forces}."
+    return [table(f"Greatest displacements up to time {result.duration:g}", ["node", ""], rows, {}), error * in_full]
+
+
+def _polar(value: complex) -> dict[str, float]:
+    return {"amplitude": abs(value), "phase": float(np.angle(value))}
+
+
+def _extremes(envelope: dict[str, Any]) -> dict[str, float]:
+    return {key: float(envelope[key]) for key in ("max", "max_time", "min", "min_time")}
+
+
+@parts_of.register
+def _(result: Harmonic) -> list[Part]:
+    leading, omega = leading_translations(result), np.asarray(result.omega)
+    rows: LabelledRows = [
+        (
+            (f"{w:.6g}",),
+            {
+                f"{part} {node}.{dof}": size
+                for (node, dof), values in leading.items()
+                for part, size in _polar(values[i]).items()
+            },
+        )
+        for i, w in enumerate(omega)
+    ]
+    parts: list[Part] = [table("Frequency response", ["omega"], rows, {})]
+    greatest = int(abs(next(iter(leading.values()))).argmax())
+    for i in range(len(omega)) if len(omega) <= _MOST_IN_FULL else [greatest]:
+        tables = shape_tables(state := result.amplitudes[i], state.to_dict())
+        parts += [each.headed(f"Amplitudes of the {each.heading.lower()} at omega = {omega[i]:.6g}") for each in tables]
+    return parts
+
+
+@parts_of.register
+def _(result: TimeHistory) -> list[Part]:
+    leading, envelope = leading_translations(result), result.envelope_dict()
+    rows = [
+        ((f"{time:.6g}",), {f"{node}.{dof}": values[i] for (node, dof), values in leading.items()})
+        for i, time in enumerate(np.asarray(result.times))
+    ]
+    envelope["members"] = {name: places["along"] for name, places in envelope["members"].items()}
+    cells = [cell for items in envelope.values() for item in items.values() for cell in item.items()]
+    floors = floors_of(result.frame, [((), {key: entry[side]}) for key, entry in cells for side in ("max", "min")])
+
+    def extremes(heading: str) -> Table:
+        rows = [
+            ((name, key), _extremes(entry))
+            for name, item in envelope[heading].items()
+            for key, entry in item.items()
+            if max(entry["max"], -entry["min"]) > floors[key]
+        ]
+        return table(f"Envelope of {heading}", ["member" if heading == "members" else "node", ""], rows, {})
+
+    history = table("History", ["time"], rows, {})
+    return [*summary(result, True)[1:], *map(extremes, envelope), history._replace(is_folded=len(rows) > 60)]
