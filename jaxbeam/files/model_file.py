@@ -31,7 +31,7 @@ class ModelFile:
         self.name = os.fspath(path)
         with self.naming():
             self._data = respelled(read_document(Path(path)), ANALYSES)
-            self.parameters, self._units = declarations(self._data)
+            self.parameters, self._units, _ = declarations(self._data)
 
     def build(self, values: Mapping[str, Any] | None) -> tuple[Model, dict[str, Any]]:
         """The model, and the `analysis` table."""
