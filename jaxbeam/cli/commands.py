@@ -55,17 +55,22 @@ def _example(options: argparse.Namespace, _warned: list[str]) -> int:
     source = known.get(Path(options.name).stem.lower())
     if source is None:
         raise jaxbeam.JaxbeamError(unknown("example", options.name, known))
-    target, content = options.output or Path(source.name), source.read_bytes()
-    if target.is_file() and target.read_bytes() != content:
-        raise jaxbeam.JaxbeamError(f"{target} is there already, and differs. Move it, or give -o another name.")
-    with replacing(target) as partial:
-        partial.write_bytes(content)
-    _print(str(target))
+    target, text = options.output or Path(source.name), source.read_text("utf-8")
+    records = {target.with_name(file.name): file for file in known.values() if f'"{file.name}"' in text}
+    contents = {path: file.read_bytes() for path, file in ({target: source} | records).items()}
+    for path in (path for path, content in contents.items() if path.is_file() and path.read_bytes() != content):
+        raise jaxbeam.JaxbeamError(f"{path} is there already, and differs. Move it, or give -o another name.")
+    for path, content in contents.items():
+        with replacing(path) as partial:
+            partial.write_bytes(content)
+        _print(str(path))
     return 0
 
 
 def _title(file: Path) -> str:
-    return "A table of designs, for jaxbeam sweep" if file.suffix == ".csv" else jaxbeam.load(file).title
+    if file.suffix != ".csv":
+        return jaxbeam.load(file).title
+    return "A table of designs, for jaxbeam sweep" if "designs" in file.stem else "A record of an acceleration"
 
 
 def _sweep(options: argparse.Namespace, _warned: list[str]) -> int:
