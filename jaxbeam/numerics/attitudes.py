@@ -6,8 +6,10 @@ matrix, whose value XLA keeps: written out, a second derivative of nested rotati
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbeam.numerics import rotations
@@ -88,10 +90,21 @@ def sweep(attitude: Attitude, vector: Array) -> Array:
     """The rotated vector less the vector."""
     if len(attitude) == 4:
         return contract(_bilinear(_SWEEP.swapaxes(0, 1), attitude, attitude), vector[:, None])
-    # By a quotient, which XLA keeps, where it would find a sine anew for every entry that it goes into.
-    half = jnp.tan(attitude[0] / 2)
-    sine, (x, y) = 2 * half / (1 + half**2), vector
-    return jnp.stack([-sine * (half * x + y), sine * (x - half * y)])
+    (sine, versine), (x, y) = _sine_and_versine(attitude[0]), vector
+    return jnp.stack([-sine * y - versine * x, sine * x - versine * y])
+
+
+@jax.custom_jvp
+def _sine_and_versine(angle: Array) -> tuple[Array, Array]:
+    """They are kept, or XLA would find a sine anew for every entry that it goes into."""
+    half = jnp.tan(angle / 2)
+    return lax.optimization_barrier((2 * half / (1 + half**2), 2 * half**2 / (1 + half**2)))
+
+
+@_sine_and_versine.defjvp
+def _(angle: tuple[Array], change: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    sine, versine = _sine_and_versine(*angle)
+    return (sine, versine), ((1 - versine) * change[0], sine * change[0])
 
 
 def moment_of(arm: Array, force: Array) -> Array:

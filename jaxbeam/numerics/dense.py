@@ -113,9 +113,10 @@ def exchanged(a: Inexact[Array, "n n *lanes"], kept: int) -> Inexact[Array, "n n
     The result takes the first of x and the rest of y to the first of y and the rest of x. Its leading block is the
     Schur complement.
     """
-    numbers, is_complex = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2)), jnp.iscomplexobj(a)
+    numbers, is_complex, shape = np.arange(len(a))[:, None], jnp.iscomplexobj(a), a.shape
+    a = a.reshape(*shape[:2], -1)
 
-    # The real and the imaginary parts lie apart, as XLA does not vectorise complex numbers.
+    # XLA vectorises one long axis of real numbers, so the lanes are merged, and the real and imaginary parts lie apart.
     def product(a: Any, b: Any) -> list[Array]:
         return [a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]] if is_complex else [a[0] * b[0]]
 
@@ -130,11 +131,11 @@ def exchanged(a: Inexact[Array, "n n *lanes"], kept: int) -> Inexact[Array, "n n
         return product(row, inverse), column
 
     def step(state: tuple, index: Array) -> tuple[tuple, None]:
-        (parts, (row, column)), is_pivot = state, numbers == index
+        (parts, (row, column)), stays = state, 1.0 * (numbers != index)
         changes = zip(parts, product([part[:, None] for part in column], row), strict=True)
-        parts = [jnp.where(is_pivot[:, None] | is_pivot, 0.0, part) + change for part, change in changes]
+        parts = [stays[:, None] * stays * part + change for part, change in changes]
         return (parts, cross_at(parts, jnp.minimum(index + 1, len(a) - 1))), None
 
     parts = [a.real, a.imag] if is_complex else [a]
     parts = lax.scan(step, (parts, cross_at(parts, kept)), jnp.arange(kept, len(a)))[0][0]
-    return lax.complex(*parts) if is_complex else parts[0]
+    return (lax.complex(*parts) if is_complex else parts[0]).reshape(shape)

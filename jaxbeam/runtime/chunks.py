@@ -11,8 +11,12 @@ VECTOR = 8  # lanes
 
 
 def best_width(designs: int, most: int, step: int) -> int:
-    """Of the widths that are nearly the `most`, that which pads the last chunk least."""
-    return min(range(most, most // 2, -step), key=lambda width: -(-designs // width) * (width + step / 4))
+    """Of the widths that are nearly the `most`, that which pads the last chunk least. Any padding costs a copy."""
+
+    def cost(width: int) -> float:
+        return -(-designs // width) * (width + step / 4) * (1.03 if designs % width else 1)
+
+    return min(range(most, most // 2, -step), key=cost)
 
 
 def map_in_chunks(

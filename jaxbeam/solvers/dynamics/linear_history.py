@@ -70,14 +70,21 @@ class _Solved(NamedTuple):
     def amplitudes(self, free: Array, length: Array) -> Float[Array, " mode"]:
         """The greatest of each mode's free motions. Within a short step only part of a swing happens."""
         reach = jnp.minimum(abs(self.oscillators.diagonal().mass), length[:, None] ** 2)
-        return jnp.sqrt(((length > 0)[:, None] * (free[:, 0] ** 2 + reach * free[:, 1] ** 2)).max(0))
+        return jnp.sqrt(_greatest((length > 0)[:, None] * (free[:, 0] ** 2 + reach * free[:, 1] ** 2)))
 
     @property
     def peaks(self) -> Float[Array, " mode"]:
         """About the greatest of each mode's displacements."""
         steps, length = self.steps, self.clock.tick * self.clock.counts
         is_long = length[:, None] ** 2 > self.oscillators.diagonal().mass
-        return jnp.maximum(abs(steps.load + self.after(steps, steps.free)[0]), is_long * abs(steps.free[:, 0])).max(0)
+        moved = steps.load + self.after(steps, steps.free)[0]
+        return _greatest(jnp.maximum(abs(moved), is_long * abs(steps.free[:, 0])))
+
+
+def _greatest(values: Float[Array, "step mode"]) -> Float[Array, " mode"]:
+    """By halves first, or XLA hands the maximum, with all that goes into it, to a library that is many times slower."""
+    half = (len(values) + 1) // 2
+    return jnp.maximum(values[:half], values[-half:]).max(0)
 
 
 class ModalEquations(eqx.Module):
