@@ -1,8 +1,8 @@
 """Time histories beside OpenSeesPy: python benchmarks/dynamics.py [portals | swing]
 
 Portals under 10 s of ground motion, and cantilevers that swing through a large angle. Each solver builds its model anew
-for a design, and returns a displacement at every reported time. The peer gets the cheapest mesh and step that reach 1e-3
-of the peak on a sample, which includes the corners of the range. The reference is the peer, extrapolated.
+for a design, and returns a displacement at every reported time. The peer gets the cheapest mesh and step that reach
+1e-3 of the peak on a sample, which includes the corners of the range. The reference is the peer, extrapolated.
 """
 
 import harness  # isort: skip

@@ -36,7 +36,7 @@ def transfer(model, s, stiffness=0.0, mass=0.0, ground=(0.0, 0.0)):
         (cos, sin), per_length = chord / (length := np.hypot(*chord)), section.density * section.A
         turn, q = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]), -per_length * np.outer(ground, [1, 1])
         for load in (load for load in model.loads if getattr(load, "member", None) == name):
-            q = q + [np.broadcast_to(load.qx, 2), np.broadcast_to(load.qy, 2)]
+            q = q + np.array([np.broadcast_to(load.qx, 2), np.broadcast_to(load.qy, 2)])
         rigidities = section.E * viscous * np.array([section.A, section.I])
         local, clamped = _member(length, *rigidities, per_length * inertia, *turn[:2, :2] @ q)
         own, turn = np.r_[rows[member.start], rows[member.end]], np.kron(np.eye(2), turn)

@@ -231,7 +231,7 @@ def equilibrium_path(
     goal = read_goal(frame, until)
     require_counts(switch=switch, max_steps=max_steps, max_intervals=max_intervals)
     is_plain = not is_transformed(frame.numbers, goal.value)
-    intervals, steps = _PLAIN if is_plain else _TRACED
+    intervals, steps, _ = _PLAIN if is_plain else _TRACED
     while intervals < min(_FINEST, greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
         intervals *= 2
     # Every state is kept, with all its intervals, so the finest attempt is bounded by their memory.
@@ -242,14 +242,14 @@ def equilibrium_path(
 
     def attempt(capacity: Capacity) -> tuple[Path, None]:
         if not is_plain:
-            return _solve(*problem, **capacity._asdict()), None
+            return _solve(*problem, intervals=capacity.intervals, steps=capacity.steps), None
         not_failed = [Status.OK] + [Status.UNRESOLVED] * (capacity.intervals < ladder[-1])
-        path = _with_progress((*problem, np.True_), *capacity)
+        path = _with_progress((*problem, np.True_), capacity.intervals, capacity.steps)
         has_reversed = goal.dof_and_node and np.asarray(path.record.entries.rows.point.factor)[:2].min() < 0
         if int(path.status) in not_failed or not has_reversed:
             return path, None
         # The displacement may yet come round to its goal under a rising load, as it does after a snap-back.
-        rising = _with_progress((*problem, np.False_), *capacity)
+        rising = _with_progress((*problem, np.False_), capacity.intervals, capacity.steps)
         return rising if int(rising.status) in not_failed else path, None
 
     explain = functools.partial(_explain, switch)

@@ -1,14 +1,14 @@
 """The equations of a frame in large motion over one step of a collocation method, and their Newton matrix.
 
 The velocities of the masses and the strains are variables of their own, whose rates the kinematics give at each stage.
-The energy is quadratic in those, so Gauss's method keeps it exactly. What little they drift from the positions causes no
-force; a step of Radau's method starts from the positions' own.
+The energy is quadratic in those, so Gauss's method keeps it exactly. What little they drift from the positions causes
+no force; a step of Radau's method starts from the positions' own.
 
 The unknowns are the slots of the joints, held ones too; and then each part's own, with its multipliers last.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxbeam.assembly.dofs import dof_map
-from jaxbeam.assembly.moving_parts import Part
+from jaxbeam.assembly.moving_parts import Members, Nodes, Part
 from jaxbeam.assembly.ritz.forced import Damping
 from jaxbeam.elements.dynamic_rod import Kinematics
 from jaxbeam.model.frame import Layout
@@ -26,7 +26,7 @@ from jaxbeam.numerics import attitudes
 from jaxbeam.numerics.arrays import leading, tree_take, tree_where
 from jaxbeam.numerics.banded import BandMatrix, Factors
 from jaxbeam.numerics.collocation import Tableau, tableau
-from jaxbeam.numerics.dense import contract, exchanged
+from jaxbeam.numerics.dense import contract, exchanged, total
 from jaxbeam.numerics.loops import with_lanes
 
 Unknowns = Float[Array, " unknown"]
@@ -87,6 +87,14 @@ def _rows(arrays: Any, axis: int) -> Array:
     return jnp.concatenate([a.reshape(*a.shape[:axis], -1, a.shape[-1]) for a in arrays], axis)
 
 
+def _by_stage(matrix: Float[Array, "row 3"], stages: Float[Array, "3 ..."]) -> Float[Array, "row ..."]:
+    return contract(leading(matrix.T, stages[None]), stages[:, None])
+
+
+def _angular_momentum(inertia: Array, spin: Array) -> Array:
+    return contract(inertia, spin[:, None])
+
+
 class EquationsOfMotion(eqx.Module):
     parts: tuple[Part, ...]
     damping: Damping
@@ -95,6 +103,14 @@ class EquationsOfMotion(eqx.Module):
     @property
     def layout(self) -> Layout:
         return self.parts[0].joints.layout
+
+    @property
+    def members(self) -> Members:
+        return cast(Members, self.parts[0])
+
+    @property
+    def nodes(self) -> Nodes:
+        return cast(Nodes, self.parts[1])
 
     @property
     def places(self) -> list[Int[np.ndarray, "unknown lane"]]:
@@ -137,9 +153,8 @@ class EquationsOfMotion(eqx.Module):
         """The forces less the loads, whose couples work on the attitudes."""
         (mass, _, stiffness, _, loads, free, *_), cases = part.properties, len(factors) - len(self.ground)
         if self.ground:
-            forces = forces._replace(
-                move=forces.move + mass * leading(np.eye(len(mass))[:, self.ground] @ factors[cases:], mass)
-            )
+            ground = np.eye(len(mass))[:, self.ground] @ factors[cases:]
+            forces = forces._replace(move=forces.move + mass * leading(ground, mass))
         if free is not None:
             forces = forces._replace(strain=forces.strain - stiffness * jnp.tensordot(factors[:cases], free, 1))
         if loads is None:
@@ -150,95 +165,65 @@ class EquationsOfMotion(eqx.Module):
     def evaluate(self, step: Step, changes: Stages) -> Evaluation:
         """`changes` are those of the unknowns from the step's start to its stages."""
         method = tableau(step.is_radau)
-        pairs = zip(
-            self.split(step.start + changes), self.split(method.derivative @ changes / step.length), strict=True
-        )
-        found = [
-            self._evaluate(part, state, step, method, *at, rates[0])
-            for part, state, (at, rates) in zip(self.parts, step.states, pairs, strict=True)
-        ]
+        values, rates = self.split(step.start + changes), self.split(method.derivative @ changes / step.length)
+        found = map(functools.partial(self._evaluate, step), self.parts, step.states, values, rates)
         residuals, states, forces, defects, energies = zip(*found, strict=True)
-        residual = self.gathered(list(residuals))
-        return Evaluation(
-            residual if step.held is None else residual - step.held, states, forces, defects, sum(energies)
-        )  # pyright: ignore[reportArgumentType]
+        residual = self.gathered(list(residuals)) - (0.0 if step.held is None else step.held)
+        return Evaluation(residual, states, forces, defects, total(energies))
 
-    def _evaluate(
-        self,
-        part: Part,
-        state: PartState,
-        step: Step,
-        method: Tableau,
-        unknowns: Array,
-        multipliers: Array,
-        rates: Array,
-    ) -> tuple[Array, PartState, Kinematics, Kinematics, Array]:
-        (mass, inertia, stiffness, is_tied, *_), length = part.properties, step.length
+    def _evaluate(self, step: Step, part: Part, state: PartState, values: list[Array], rates: list[Array]) -> tuple:
+        """One part's share of each field of the `Evaluation`."""
+        (mass, inertia, stiffness, is_tied, *_), (unknowns, multipliers) = part.properties, values
+        method, length = tableau(step.is_radau), step.length
         at, linear = jax.linearize(jax.vmap(part.kinematics), unknowns)
-        rate, per_mass = linear(rates), 0.0 if self.damping.mass is None else self.damping.mass
+        rate, per_mass = linear(rates[0]), 0.0 if self.damping.mass is None else self.damping.mass
         spin = jax.vmap(attitudes.spin)(at.turn, rate.turn)
+        acceleration = _by_stage(method.derivative / length, rate.move - state.velocity)
+        strain = state.strain + _by_stage(length * method.integral, rate.strain)
+        tie = step.is_radau * state.tie + _by_stage(length * method.integral, rate.tie)
 
-        def times(matrix: Array, stages: Array) -> Array:
-            return contract(leading(matrix.T, stages[None]), stages[:, None])
-
-        acceleration, turning = (
-            times(method.derivative / length, a) for a in (rate.move - state.velocity, spin - state.spin)
-        )
-        strain = state.strain + times(length * method.integral, rate.strain)
-        tie = step.is_radau * state.tie + times(length * method.integral, rate.tie)
-        moment, power, energy = (
-            0 * spin,
-            (mass * rate.move * acceleration).sum((1, 2, 3)),
-            (mass * state.velocity**2).sum(),
-        )
+        free = part.properties.free
+        free = 0.0 if free is None else jnp.tensordot(step.factors[0, : len(free)], free, 1)
+        energy = (mass * state.velocity**2).sum() + (stiffness * (state.strain - free) ** 2).sum()
+        power = (mass * rate.move * acceleration).sum((1, 2, 3))
+        power += (stiffness * (strain - free) * rate.strain).sum((1, 2))
+        moment = 0 * spin
         if inertia is not None:
-            momentum, change = (jax.vmap(lambda a: contract(inertia, a[:, None]))(a) for a in (spin, turning))
-            moment = (
-                change
-                + per_mass * momentum
-                + (jax.vmap(attitudes.moment_of)(spin, momentum) if len(inertia) == 3 else 0.0)
-            )
+            momentum_of = jax.vmap(functools.partial(_angular_momentum, inertia))
+            momentum, change = momentum_of(spin), momentum_of(_by_stage(method.derivative / length, spin - state.spin))
+            gyroscopic = jax.vmap(attitudes.moment_of)(spin, momentum) if len(inertia) == 3 else 0.0
+            moment = change + per_mass * momentum + gyroscopic
             power += (spin * change).sum((1, 2, 3))
-            energy += (state.spin * contract(inertia, state.spin[:, None])).sum()
-        internal = stiffness * strain + self._viscosity(part) * rate.strain
+            energy += (state.spin * _angular_momentum(inertia, state.spin)).sum()
+
         forces = Kinematics(
-            mass * (acceleration + per_mass * rate.move),
-            jax.vmap(attitudes.conjugate_of)(at.turn, moment),
-            internal,
-            multipliers,
+            move=mass * (acceleration + per_mass * rate.move),
+            turn=jax.vmap(attitudes.conjugate_of)(at.turn, moment),
+            strain=stiffness * strain + self._viscosity(part) * rate.strain,
+            tie=multipliers,
         )
-        (residual,) = jax.linear_transpose(linear, unknowns)(
-            jax.vmap(functools.partial(self.loaded, part))(forces, at.turn, step.factors)
-        )
+        loaded = jax.vmap(functools.partial(self.loaded, part))(forces, at.turn, step.factors)
+        (residual,) = jax.linear_transpose(linear, unknowns)(loaded)
+        residual = jnp.concatenate([residual, jnp.where(is_tied, tie, multipliers)], axis=1)
 
         def at_end(first: Array, stages: Array) -> Array:
-            return first + times(method.powers.sum(0, keepdims=True), stages - first)[0]
+            return first + _by_stage(method.powers.sum(0, keepdims=True), stages - first)[0]
 
-        strains = jnp.where(step.is_radau, at.strain[-1], at_end(state.strain, strain))
-        first, last = times(method.to_ends, rate.strain)
+        def jump(before: Array, stages: Array) -> Array:
+            return _by_stage(method.to_ends[:1], stages)[0] - before
+
         following = PartState(
-            at_end(state.velocity, rate.move), at_end(state.spin, spin), strains, step.is_radau * at.tie[-1], last
+            velocity=at_end(state.velocity, rate.move),
+            spin=at_end(state.spin, spin),
+            strain=jnp.where(step.is_radau, at.strain[-1], at_end(state.strain, strain)),
+            tie=step.is_radau * at.tie[-1],
+            strain_rate=_by_stage(method.to_ends[1:], rate.strain)[0],
         )
-        jumps = (
-            times(method.to_ends[:1], a)[0] - before for a, before in ((rate.move, state.velocity), (spin, state.spin))
+        defects = Kinematics(
+            jump(state.velocity, rate.move), jump(state.spin, spin), jump(state.strain_rate, rate.strain), state.tie
         )
-        free = (
-            0.0
-            if part.properties.free is None
-            else jnp.tensordot(step.factors[0, : len(part.properties.free)], part.properties.free, 1)
-        )
-        power += (stiffness * (strain - free) * rate.strain).sum((1, 2))
-        energy = (energy + (stiffness * (state.strain - free) ** 2).sum()) / 2 + jnp.append(
-            0.0, length * method.integral @ power
-        )
-        residual = jnp.concatenate([residual, jnp.where(is_tied, tie, multipliers)], axis=1)
-        return (
-            residual,
-            following,
-            tree_take(forces, -1),
-            Kinematics(*jumps, first - state.strain_rate, state.tie),
-            energy,
-        )
+        energies = energy / 2 + jnp.append(0.0, length * method.integral @ power)
+        return residual, following, tree_take(forces, -1), defects, energies
 
     def matrices(
         self, unknowns: Unknowns, forces: tuple[Kinematics, ...], factors: Array | None
@@ -266,12 +251,10 @@ class EquationsOfMotion(eqx.Module):
 
         inertial = gram(jacobian.move, mass * jacobian.move)
         if inertia is not None:
-            inertial += gram(jacobian.turn, jax.vmap(lambda a: contract(inertia, a[:, None]))(jacobian.turn))
+            inertial += gram(jacobian.turn, jax.vmap(functools.partial(_angular_momentum, inertia))(jacobian.turn))
         elastic = gram(jacobian.strain, stiffness * jacobian.strain)
-        viscous = (
-            sum(c * a for c, a in zip(self.damping[:2], (elastic, inertial), strict=True) if c is not None)
-            + 0 * elastic
-        )
+        rayleigh = zip(self.damping[:2], (elastic, inertial), strict=True)
+        viscous = sum((factor * matrix for factor, matrix in rayleigh if factor is not None), 0 * elastic)
         if part.properties.dampers is not None:
             viscous += gram(jacobian.strain, part.properties.dampers * jacobian.strain)
         idle = np.eye(ties)[..., None] * ~is_tied
@@ -290,9 +273,8 @@ class EquationsOfMotion(eqx.Module):
             block = stiffness[..., None] + sigma * (damping[..., None] + sigma * mass[..., None])
             if (penalty := part.properties.penalty) is not None:
                 ties = np.arange(-penalty.shape[1], 0)
-                block = block.at[ties, ties].add(
-                    -1 / (_PENALTY * (penalty[0, ..., None] + abs(sigma) ** 2 * penalty[1, ..., None]))
-                )
+                beside = penalty[0, ..., None] + abs(sigma) ** 2 * penalty[1, ..., None]
+                block = block.at[ties, ties].add(-1 / (_PENALTY * beside))
             exchange = with_lanes(functools.partial(exchanged, kept=len(part.outer)))
             blocks.append(exchange(block) if len(block) > len(part.outer) else block)
         leading_blocks = (
@@ -309,11 +291,8 @@ class EquationsOfMotion(eqx.Module):
         clamped = [(block[:, len(outer) :] * right[own]).sum(1) for outer, own, block in parts]
         for (outer, _, _), values in zip(parts, clamped, strict=True):
             joints = joints.at[outer].add(-values[: len(outer)])
-        joints = (
-            jnp.zeros_like(joints)
-            .at[np.flatnonzero(free)]
-            .set(self._band.solve(matrix.joints, joints[free, None])[:, 0])
-        )
+        solved = self._band.solve(matrix.joints, joints[free, None])[:, 0]
+        joints = jnp.zeros_like(joints).at[np.flatnonzero(free)].set(solved)
         inner = [
             values[len(outer) :] + (block[len(outer) :, : len(outer)] * joints[outer]).sum(1)
             for (outer, _, block), values in zip(parts, clamped, strict=True)
@@ -332,7 +311,7 @@ class EquationsOfMotion(eqx.Module):
 
         def of_part(part: Part, matrix: Matrices, defect: Kinematics) -> Array:
             mass, inertia = part.properties[:2]
-            turning = 0 * defect.turn if inertia is None else contract(inertia, defect.turn[:, None])
+            turning = 0 * defect.turn if inertia is None else _angular_momentum(inertia, defect.turn)
             forces = sigma * mass * defect.move, sigma * turning, self._viscosity(part) * defect.strain
             return jnp.einsum("url,rl->ul", _rows(matrix.jacobian[:3], 1), _rows(forces, 0))
 

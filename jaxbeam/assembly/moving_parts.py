@@ -5,7 +5,6 @@ damping, so the forces are simple, and the transposed Jacobian takes them back t
 """
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -53,10 +52,8 @@ class PartLoads(NamedTuple):
         force = force if followed is None else force + sweep(followed, force)
         if len(turn) > 1:
             both = jnp.stack([couple, direction_of(couple)], axis=1)
-            swept, carried = (
-                sweep(turn[:, None], both),
-                0 * both if followed is None else sweep(followed[:, None], both),
-            )
+            swept = sweep(turn[:, None], both)
+            carried = 0 * both if followed is None else sweep(followed[:, None], both)
             gap = (swept - carried)[:, 1]
             couple = semi_tangential(2 * couple + (swept + carried)[:, 0], contract(gap, gap))
         couple = couple if arm is None else couple + attitudes.moment_of(arm + sweep(turn, arm), force)
@@ -70,13 +67,11 @@ class Properties(NamedTuple):
     mass: Float[Array, "axis point lane"]
     inertia: Float[Array, "rotation rotation point lane"] | None  # in the undeformed global axes
     stiffness: Float[Array, "row lane"]
-    is_tied: Bool[Array, "tie lane"]
+    is_tied: Bool[Array | np.ndarray, "tie lane"]
     loads: PartLoads | None = None
     free: Float[Array, "case row lane"] | None = None  # the strains of heat
     dampers: Float[Array, "row lane"] | None = None
-    penalty: Float[Array, "2 tie lane"] | None = (
-        None  # a stiffness and a mass, for ties that no unknown of its own meets
-    )
+    penalty: Float[Array, "2 tie lane"] | None = None  # a stiffness and a mass, for the ties of rigid links
 
 
 class Joints(eqx.Module):
@@ -154,9 +149,8 @@ class Nodes(Part):
         space, moved = self.joints.space, self.joints.motion(np.arange(unknowns.shape[1]), unknowns)[:, None]
         idle = [] if space is None or space.idle is None else [contract(space.idle, unknowns[3:6, None])]
         move, turn = jnp.split(moved, [self.joints.layout.dimension])
-        return Kinematics(
-            move, attitudes.of_vector(turn), jnp.concatenate([unknowns - self.settle, *idle]), unknowns[:0]
-        )
+        strains = jnp.concatenate([unknowns - self.settle, *idle])
+        return Kinematics(move, attitudes.of_vector(turn), strains, unknowns[:0])
 
 
 class Links(Part):
@@ -191,21 +185,13 @@ def moving_parts(frame: Frame, resolution: Resolution, columns: Columns) -> tupl
     springs, settle = (dofs.by_slot(frame, field).T for field in ("springs", "settle"))
     if space is not None:
         springs, settle = (0 * springs if given is None else given for given in (space.springs, space.settle))
-        springs = (
-            springs
-            if space.idle is None
-            else jnp.vstack([springs, 0 * springs[:3] + 1 / (abs(space.idle).max() + 1e-300)])
-        )
+        if space.idle is not None:
+            springs = jnp.vstack([springs, 0 * springs[:3] + 1 / (abs(space.idle).max() + 1e-300)])
     masses, nodal = nodal_masses(frame), layout.nodal_loads
     has_inertia = any(f"mass.r{axis}" in frame.nodes for axis in "xyz")
-    inertia = (np.eye(len(masses) - axes)[..., None] * masses[axes:])[:, :, None] if has_inertia else None
-    loads = _slotted(
-        frame,
-        columns,
-        nodal,
-        len(layout.nodes),
-        tree_take(packing.load_actions(frame.nodal_loads, "f"), (slice(None), None)),
-    )
+    inertia = (masses[axes:] * np.eye(len(masses) - axes)[..., None])[:, :, None] if has_inertia else None
+    actions = tree_take(packing.load_actions(frame.nodal_loads, "f"), (slice(None), None))
+    loads = _slotted(frame, columns, nodal, len(layout.nodes), actions)
     on_nodes = Properties(masses[:axes, None], inertia, springs, np.zeros((0, len(layout.nodes)), bool), loads)
     parts: tuple[Part, ...] = _members(frame, joints, resolution, columns), Nodes(joints, on_nodes, settle)
     if not layout.links:
@@ -215,9 +201,8 @@ def moving_parts(frame: Frame, resolution: Resolution, columns: Columns) -> tupl
     levers = jnp.where(np.arange(len(rigid))[:, None] < axes, 1.0, geometry.lengths(fixed).max() ** 2)
     penalty = jnp.stack([stiffness_beside(fixed, layout.link_nodes), lax.stop_gradient(heaviest) * levers + 0 * rigid])
     springs, dampers = jnp.where(rigid, 0.0, link_stiffness(frame)), link_dampers(frame)
-    on_links = Properties(
-        jnp.zeros((axes, 0, len(layout.links))), None, springs, rigid, dampers=dampers, penalty=penalty
-    )
+    massless = jnp.zeros((axes, 0, len(layout.links)))
+    on_links = Properties(massless, None, springs, rigid, dampers=dampers, penalty=penalty)
     return *parts, Links(joints, on_links, link_arms(frame))
 
 
@@ -229,13 +214,8 @@ def _slotted(frame: Frame, columns: Columns, loads: tuple, owners: int, actions:
     force, couple, arm = (slots(jnp.transpose(a)) for a in actions[:3])
     has_arm, follows = ("offset" in frame.layout.fields, "follower" in frame.layout.fields)
     follower = slots(actions.follower[:, 0]) if follows else None
-    return PartLoads(
-        force[:axes],
-        couple[6 - 2 * axes :],
-        arm[:axes] if has_arm else None,
-        follower,
-        slots(columns.grouping.of(loads)),
-    )
+    cases = slots(columns.grouping.of(loads))
+    return PartLoads(force[:axes], couple[6 - 2 * axes :], arm[:axes] if has_arm else None, follower, cases)
 
 
 def _members(frame: Frame, joints: Joints, resolution: Resolution, columns: Columns) -> Members:
@@ -255,22 +235,13 @@ def _members(frame: Frame, joints: Joints, resolution: Resolution, columns: Colu
         at.foundation[None] if "foundation" in of else None,
         None if at.layer is None else at.layer[None],
     )
-    rod = Rod(
-        basis,
-        elements.length,
-        start,
-        dxi,
-        local[:axes, :axes],
-        rigidities,
-        jnp.stack(shear)[:, 0, 0] > 0 if shear else None,
-    )
+    shears = jnp.stack(shear)[:, 0, 0] > 0 if shear else None
+    rod = Rod(basis, elements.length, start, dxi, local[:axes, :axes], rigidities, shears)
     about_y, about_z, _ = jnp.moveaxis(at.rotary, -1, 0) * rod.weights
     inertia = about_z[None, None] if resolution.rotary_inertia else None
     if axes == 3:
-        gyration, (by, bz, bw) = (
-            has_wagner_effect(frame) * (at.EI + at.EIy) / at.EA + at.ys**2 + at.zs**2,
-            jnp.moveaxis(at.wagner, -1, 0),
-        )
+        gyration = has_wagner_effect(frame) * (at.EI + at.EIy) / at.EA + at.ys**2 + at.zs**2
+        by, bz, bw = jnp.moveaxis(at.wagner, -1, 0)
         rod = dataclasses.replace(
             rod,
             by_twist=jnp.stack([gyration, at.zs, -at.ys, bw, bz, -by]),
@@ -323,21 +294,20 @@ def _member_loads(
     if layout.point_loads:
         actions, piece = packing.point_actions(frame, members), members.bound[-len(layout.point_loads) :]
         place = jax.nn.one_hot(piece, len(rod.dxi))[..., None, None] * np.eye(rod.basis.points + 1, 1)
-        tables.append(LoadAction(*(place * a[:, None, None] for a in actions[:3]), actions.follower))
+        force, couple, arm = (place * a[:, None, None] for a in actions[:3])
+        tables.append(LoadAction(force, couple, arm, actions.follower))
     if not tables:
         return None
-    loads, (force, couple, arm, follower) = (
-        layout.line_loads + layout.point_loads,
-        jax.tree.map(lambda *a: jnp.concatenate(a), *tables),
-    )
+    loads = layout.line_loads + layout.point_loads
+    force, couple, arm, follower = jax.tree.map(lambda *a: jnp.concatenate(a), *tables)
     on = geometry.owners(loads)
     # In space the elements are straight, and have resolved a global load along the axes of their start.
-    true = local.transpose(4, 2, 3, 0, 1)[on]
-    given = (
-        true
-        if layout.dimension == 2
-        else jnp.where(geometry.flags(loads)[0].reshape(-1, 1, 1, 1, 1), true, members.elements.axes[on, None, None])
-    )
-    turned = functools.partial(jnp.einsum, "lpqi,lpqij->lpqj")
-    vectors = (a.reshape(len(on), -1, 3) for a in (turned(force, given), turned(couple, given), turned(arm, true)))
-    return _slotted(frame, columns, loads, len(layout.members), LoadAction(*vectors, follower[:, None]))
+    given = true = local.transpose(4, 2, 3, 0, 1)[on]
+    if layout.dimension == 3:
+        given = jnp.where(geometry.flags(loads)[0].reshape(-1, 1, 1, 1, 1), true, members.elements.axes[on, None, None])
+
+    def in_global(vector: Array, axes: Array) -> Array:
+        return jnp.einsum("lpqi,lpqij->lpqj", vector, axes).reshape(len(on), -1, 3)
+
+    actions = LoadAction(in_global(force, given), in_global(couple, given), in_global(arm, true), follower[:, None])
+    return _slotted(frame, columns, loads, len(layout.members), actions)

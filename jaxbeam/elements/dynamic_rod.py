@@ -5,6 +5,7 @@ its start. Their integrals give the attitudes and the positions, so bending neve
 but constant. Lagrange multipliers tie its far end to its joint. Every array ends in the members.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +15,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.elements.elastica.linearised import within
-from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.numerics import attitudes, legendre
 from jaxbeam.numerics.arrays import cross
 from jaxbeam.numerics.dense import contract
@@ -95,7 +95,7 @@ class Rod(eqx.Module):
         ]
 
     def series(self, unknowns: Float[Array, "unknown member"]) -> list[Array]:
-        parts = jnp.split(unknowns, [np.prod(self.shapes[0])])
+        parts = jnp.split(unknowns, [math.prod(self.shapes[0])])
         return [part.reshape(*shape, -1) for part, shape in zip(parts, self.shapes, strict=True)]
 
     def _on_points(self, matrix: Any, values: Array) -> Array:
@@ -110,9 +110,8 @@ class Rod(eqx.Module):
             operator = operator + np.eye(1, operator.shape[1])
         gained = self._on_points(operator, steps)
         if len(self.dxi) > 1:
-            gained += jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), gained[:, :, -1] - gained[:, :, 0])[
-                :, :, None
-            ]
+            before = jnp.einsum("ab,cbm->cam", np.tri(len(self.dxi), k=-1), gained[:, :, -1] - gained[:, :, 0])
+            gained += before[:, :, None]
         return gained[:, :, :-1], gained[:, -1, -1]
 
     def slope(self, values: Array) -> Array:
@@ -140,12 +139,10 @@ class Rod(eqx.Module):
         if self.by_twist is not None:
             # The shear centre stays on a line, and fibres that twist into helices grow longer.
             twist, (gyration, zs, ys, bw, bz, by) = curvature[0], self.by_twist
-            actual = jnp.pad(actual, [(0, 3 - len(actual))] + [(0, 0)] * 3) + twist * jnp.stack(
-                [-gyration * twist / 2, zs, ys]
-            )
-            elastic = elastic._replace(
-                curvature=jnp.stack([twist, *(curvature[1:] + jnp.stack([bz, by]) * twist**2 / 2)])
-            )
+            actual = jnp.pad(actual, [(0, 3 - len(actual))] + [(0, 0)] * 3)
+            actual += twist * jnp.stack([-gyration * twist / 2, zs, ys])
+            bending = curvature[1:] + jnp.stack([bz, by]) * twist**2 / 2
+            elastic = elastic._replace(curvature=jnp.stack([twist, *bending]))
             if self.warps is not None:
                 elastic = elastic._replace(warping=(self.slope(twist) - bw * twist**2 / 2)[None])
                 rates = self.length * self._on_points(self.basis.operator(0)[[0, -1]], twist)
@@ -164,9 +161,8 @@ class Rod(eqx.Module):
         turn = jnp.stack([values.rx, values.ry, values.rz]) if self.is_space else values.rz[None]
         first = attitudes.inverse(attitudes.of_vector(start_turn))[:, None, None]
         relative = attitudes.as_parameters(attitudes.composed(first, attitudes.of_vector(turn)))
-        forces = jnp.stack([values.N, -values.V, *([values.Vz] if self.is_space else [])])[
-            : len(self.rigidities.stretch)
-        ]
+        resultants = [values.N, -values.V, *([values.Vz] if self.is_space else [])]
+        forces = jnp.stack(resultants[: len(self.rigidities.stretch)])
         stretch = forces / self.rigidities.stretch + (0.0 if free is None else free.stretch)
         stretch = stretch if self.shears is None else stretch.at[1:].multiply(self.shears[:, None, None])
         projection = np.pad(legendre.projection(self.basis.points).T, ((0, 0), (1, 0)))
@@ -176,13 +172,13 @@ class Rod(eqx.Module):
         )
 
     def values(self, move: Components, turn: Components, strains: Strains, resultants: Strains, couples: Any) -> Array:
-        """The series of what is reported: (field, member, piece, term). `couples` are local, and per length."""
+        """The series of the `Values` or `SpaceValues`: (field, member, piece, term). `couples` are per length."""
         axial, moments, zero = resultants.stretch[0], resultants.curvature, 0 * move[0]
         turn = attitudes.as_vector(turn)
         pressure = zero if resultants.bearing is None else -resultants.bearing[0]
         pressure = pressure if resultants.tilt is None else pressure + self.slope(resultants.tilt[0])
         if self.by_twist is None:
-            fields = Values(axial, self.slope(moments[0]) + couples[0], moments[0], *move, *turn, pressure)
+            fields = [axial, self.slope(moments[0]) + couples[0], moments[0], *move, *turn, pressure]
         else:
             twist, (gyration, _, _, bw, bz, by) = strains.curvature[0], self.by_twist
             bimoment = zero if resultants.warping is None else -resultants.warping[0]
@@ -190,7 +186,7 @@ class Rod(eqx.Module):
             moments = moments.at[0].add(wagner * twist + self.slope(bimoment))
             bent = strains.curvature + (0.0 if self.curvature is None else self.curvature[:, None, None])
             _, shear_z, shear = self.slope(moments) + cross(bent, moments) + couples
-            fields = SpaceValues(axial, shear, shear_z, *moments, bimoment, *move, *turn, twist, pressure)
+            fields = [axial, shear, shear_z, *moments, bimoment, *move, *turn, twist, pressure]
         return jnp.einsum("fpqm,qk->fmpk", jnp.stack(fields)[:, :, 1:], legendre.projection(self.basis.points))
 
 

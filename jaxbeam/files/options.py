@@ -50,7 +50,7 @@ def read_options(table: dict[str, Any], reader: Reader) -> dict[str, Any]:
         try:
             if is_record:
                 return _record(value, reader, _TABLES[keys[0]][0])
-            if ".".join(keys) in _NAMES or not needs_reading(value):
+            if ".".join(keys) in _NAMES or not isinstance(value, str) or not needs_reading(value):
                 return value
             number = reader.number(value, dimension(keys, index))
             return number * _radians_a_cycle(value, reader) if keys == ("omega",) else number
@@ -70,19 +70,19 @@ def _radians_a_cycle(text: str, reader: Reader) -> float:
     return math.tau if isinstance(given, str) and re.search(r"hz|hertz|cps", given, re.IGNORECASE) else 1.0
 
 
-def _record(given: Any, reader: Reader, dimension: Dimension) -> Any:
-    entry = {"file": given} if isinstance(given, str) else dict(given)
+def _record(given: str | dict[str, Any], reader: Reader, dimension: Dimension) -> Any:
+    entry: dict[str, Any] = {"file": given} if isinstance(given, str) else dict(given)
     for key in set(entry) - set(_RECORD):
         raise ModelError(unknown("key", key, _RECORD))
     if not isinstance(entry.get("file"), str):
         raise ModelError('a record needs the key "file", with its name.')
-    scale, step = (
-        reader.number(value, kind) if needs_reading(value := entry.get(key, default)) else value
-        for key, default, kind in (("scale", 1.0, PURE), ("step", None, TIME))
-    )
+
+    def number(value: Any, kind: Dimension) -> Any:
+        return reader.number(value, kind) if needs_reading(value) else value
+
+    scale, step = number(entry.get("scale", 1.0), PURE), number(entry.get("step"), TIME)
     if not is_traced(scale) and (isinstance(scale, bool) or not isinstance(scale, int | float)):
         raise ModelError(f"scale must be a number, not {scale!r}.")
-    rows = read_table(
-        reader.folder / entry["file"], reader.units, dimension, entry.get("units"), step, entry.get("column")
-    )
+    path = reader.folder / entry["file"]
+    rows = read_table(path, reader.units, dimension, entry.get("units"), step, entry.get("column"))
     return rows * [1, 0] + scale * (rows * [0, 1])

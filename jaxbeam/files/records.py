@@ -142,7 +142,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _layout(text: str, is_one_column: bool) -> tuple[str, int]:
-    """The separator by which most lines are data, and the first such line. Each is read alone, as a title may have a quote."""
+    """The separator by which most lines are data, and the first of them. Each is read alone, for a title's quote."""
     found = []
     for separator in _SEPARATORS:
         lines = enumerate(text.split("\n", _PROBED)[:_PROBED], 1)
@@ -159,18 +159,13 @@ def _table(text: str, step: float | None, column: str | int | None) -> tuple[str
     separator, first = _layout(text, step is not None and column is None)
     rows, above = _split(text, separator, first), text.split("\n", first)[: first - 1]
     # Some files close with a line of words.
-    rows = rows[
-        : -1 if not re.search(r"\d", "".join(rows[-1][1])) and len(list(filter(None, rows[-1][1]))) == 1 else None
-    ]
+    if not re.search(r"\d", "".join(rows[-1][1])) and len(list(filter(None, rows[-1][1]))) == 1:
+        rows.pop()
     width = max(len(cells) for _, cells in rows)
     used = [i for i in range(width) if any(i < len(cells) and is_number(cells[i]) for _, cells in rows)]
     headings = _headings(above, separator, used, len(rows[0][1]))
-    if (
-        len(used) > 2 - (step is not None)
-        and _INDEX.match(headings[used[0]])
-        and _counts_rows(rows, used[0])
-        and any(headings.values())
-    ):
+    has_spare = len(used) > 2 - (step is not None) and any(headings.values())
+    if has_spare and _INDEX.match(headings[used[0]]) and _counts_rows(rows, used[0]):
         used = used[1:]
 
     times = next((i for i in used if _TIMES.match(headings[i])), None if step is not None else used[0])

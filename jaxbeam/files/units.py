@@ -26,7 +26,7 @@ _SPELLINGS = {
     **{"pcf": "lb/ft**3", "kcf": "klb/ft**3", "pci": "lb/in**3", "lbm": "lb"},
     **{"°": "deg", "k": "K", "C": "degC", "F": "degF"},
 }
-# Where the first reading has the wrong dimension. A pound is a mass or a force, as the field asks, and g may be gravity.
+# Where the first reading has the wrong dimension. A pound may be a mass or a force, and g may be gravity.
 _AS_FORCES = {
     **{"lb": "lbf", "lbs": "lbf", "pound": "lbf", "pounds": "lbf", "klb": "kip", "k": "kip"},
     **{"pcf": "lbf/ft**3", "kcf": "kip/ft**3", "pci": "lbf/in**3"},

@@ -19,7 +19,7 @@ def _flag_or_words(rigid: Any) -> bool | tuple[str, ...]:
 
 
 class Link(Record):
-    """Nodes that move as one rigid body, or two nodes with springs and dampers between them. Its axes are the global ones.
+    """Nodes that move as one rigid body, or two nodes with springs and dampers between them, in global axes.
 
     Attributes:
         nodes: Their names. A node may belong to links alone, as the centre of a floor does.

@@ -1,7 +1,7 @@
 """The attitude of a body: an angle in a plane, and a unit quaternion in space. Components are on the first axis.
 
-In a plane a vector has two components, and a spin or a moment one. In space each operation is one product with a constant
-matrix, whose value XLA keeps: written out, a second derivative of nested rotations takes minutes to compile.
+In a plane a vector has two components, and a spin or a moment one. In space each operation is one product with a
+constant matrix, whose value XLA keeps: written out, a second derivative of nested rotations takes minutes to compile.
 """
 
 from typing import Any
@@ -20,18 +20,13 @@ Attitude = Float[Array, "1 *lanes"] | Float[Array, "4 *lanes"]
 
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
 _PRODUCT = np.zeros((4, 4, 4))
-_PRODUCT[0], _PRODUCT[1:, 0, 1:], _PRODUCT[1:, 1:, 0], _PRODUCT[1:, 1:, 1:] = (
-    np.diag([1, -1, -1, -1]),
-    np.eye(3),
-    np.eye(3),
-    _CROSS,
-)
+_PRODUCT[0], _PRODUCT[1:, 1:, 1:] = np.diag([1, -1, -1, -1]), _CROSS
+_PRODUCT[1:, 0, 1:] = _PRODUCT[1:, 1:, 0] = np.eye(3)
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 _SPIN = 2 * (_PRODUCT * _CONJUGATE[:, None])[1:]
+_ROTATION = np.einsum("iab,acj,b->ijcb", _PRODUCT, _PRODUCT, _CONJUGATE)
 # The rotation matrix less the identity, which loses no digits of a small turn.
-_SWEEP = (np.einsum("iab,acj,b->ijcb", _PRODUCT, _PRODUCT, _CONJUGATE) - np.multiply.outer(np.eye(4), np.eye(4)))[
-    1:, 1:
-]
+_SWEEP = (_ROTATION - np.multiply.outer(np.eye(4), np.eye(4)))[1:, 1:]
 
 
 def _bilinear(table: Any, a: Array, b: Array) -> Array:

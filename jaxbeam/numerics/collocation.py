@@ -34,11 +34,11 @@ def _tableau(nodes: np.ndarray) -> Tableau:
     lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
     integral = nodes[:, None] ** exponents / exponents @ lagrange
     values, vectors = np.linalg.eig(np.linalg.inv(integral))
-    kept, to_ends = [np.argmin(abs(values.imag)), np.argmax(values.imag)], np.stack([lagrange[0], lagrange.sum(0)])
+    kept = [np.argmin(abs(np.imag(values))), np.argmax(np.imag(values))]
+    derivative, powers = np.linalg.inv(integral), np.linalg.inv(nodes[:, None] ** exponents)
+    to_ends = np.stack([lagrange[0], lagrange.sum(0)])
     by_modes = values[kept], np.linalg.inv(vectors)[kept], vectors[:, kept] * [1, 2]
-    return Tableau(
-        nodes, integral, np.linalg.inv(integral), np.linalg.inv(nodes[:, None] ** exponents), to_ends, *by_modes
-    )  # pyright: ignore[reportArgumentType]
+    return Tableau._make([nodes, integral, derivative, powers, to_ends, *by_modes])
 
 
 _GAUSS = _tableau(0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]))

@@ -148,7 +148,7 @@ def _differences(result: Any, again: Any) -> Iterator[tuple[str, float]]:
             values = (
                 np.array([getattr(one.states, kind)(name)[:axes] for name in names], complex) for one in (result, again)
             )
-            yield f"{kind}s along the axes", _relative(*([part.real, part.imag] for part in values))
+            yield f"{kind}s along the axes", _relative(*([np.real(part), np.imag(part)] for part in values))
     elif isinstance(result, Modal):
         eigenvalues = ([next(iter(row.values())) for row in single.table()[1]] for single in (result, again))
         yield result.table()[0].lower(), _relative(*eigenvalues)

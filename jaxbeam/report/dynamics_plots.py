@@ -17,6 +17,7 @@ from jaxbeam.report.wireframe import Wireframe
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.response_spectrum import ResponseSpectrum
+from jaxbeam.results.stresses import has_signs
 
 _CHART = Slot(9, 2.8)
 _SAMPLES = 2001
@@ -41,6 +42,7 @@ def _of_state(state: Any, members: Any, remark: str, usual: tuple[str, ...] | No
     def draw(panel: Panel, axes: Axes, scale: Any) -> None:
         panel.draw(axes, scale)
         first, _, rest = axes.get_title().partition("\n")
+        first = first if has_signs(state.fields) else first.removesuffix(", on the tension side")
         axes.title.set_text(f"{first}, {remark}\n{rest}".strip())
 
     return [
@@ -85,9 +87,8 @@ def history_sheet(result: TimeHistory, members: Any) -> Sheet:
     panels = [Panel("displacements", functools.partial(_draw_curves, times, moved, ("time", "displacement")), _CHART)]
     if reactions := [reaction[:axes] for reaction in fine.states.reactions.values()]:
         sums = {f"f{axis}": values for axis, values in zip("xyz", np.sum(reactions, axis=0), strict=False)}
-        panels.append(
-            Panel("reactions", functools.partial(_draw_curves, times, sums, ("time", "sum of the reactions")), _CHART)
-        )
+        draw = functools.partial(_draw_curves, times, sums, ("time", "sum of the reactions"))
+        panels.append(Panel("reactions", draw, _CHART))
     furthest = int(abs(next(iter(moved.values()))).argmax())
     diagrams = _of_state(fine.states[furthest], members, f"time {times[furthest]:.4g}", ("shape", "M"))
     return Sheet(result.title, [*panels, *diagrams])

@@ -22,9 +22,12 @@ def leading_translations(result: Harmonic | TimeHistory, count: int = 3) -> dict
     }
     ranked = sorted(every, key=lambda key: -abs(every[key]).max())
     firsts = list({dof: (node, dof) for node, dof in reversed(ranked)}.values())
-    chosen = sorted(ranked, key=lambda key: key not in firsts)
-    chosen = [key for key in chosen if abs(every[key]).max() >= 0.02 * abs(every[ranked[0]]).max()]
-    return {key: every[key] for key in chosen[:count]}
+    chosen, visible = {}, 0.02 * abs(every[ranked[0]]).max()
+    for key in sorted(ranked, key=lambda key: key not in firsts):
+        # A curve that would lie on the axis, or on another, is left out.
+        if len(chosen) < count and all(abs(every[key] - other).max() >= visible for other in (0, *chosen.values())):
+            chosen[key] = every[key]
+    return chosen
 
 
 def spectrum_totals(result: ResponseSpectrum) -> list[Part]:

@@ -1,8 +1,8 @@
 """The extremes of a time history, between its reported times too.
 
-A search lays a parabola through three samples of each short stretch of time, and keeps the time of each value's highest.
-The value is then read at that time, which gives it the first derivatives of an extreme. Along a member the search has
-stations, and the reading is exact.
+A search lays a parabola through three samples of each short stretch of time, and keeps the time of each value's
+highest. The value is then read at that time, which gives it the first derivatives of an extreme. Along a member the
+search has stations, and the reading is exact.
 """
 
 import dataclasses

@@ -69,9 +69,8 @@ def numbers(name: str, given: Any, form: str = "a list of numbers") -> Any:
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be {form}, not {given!r:.60}.") from None
     if not is_traced(values) and not np.isfinite(values).all():
-        raise ModelError(
-            f"{name} has a number that is not finite, in row {np.argwhere(~np.isfinite(np.atleast_1d(values)))[0, 0] + 1}."
-        )
+        row = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0, 0] + 1
+        raise ModelError(f"{name} has a number that is not finite, in row {row}.")
     return values
 
 

@@ -50,7 +50,7 @@ def _values(name: str, function: Callable[[Any], Any], times: Any) -> Any:
     try:
         values = jax.vmap(function)(times) if is_traced(times) else function(times)
     except (TypeError, ValueError):
-        values = None
+        values = ()
     if np.shape(values) != times.shape:
         if is_traced(times):
             raise ModelError(f"{name} must be written in jax.numpy, as the times are traced.")

@@ -97,15 +97,12 @@ def time_history(
         raise ModelError("time_history needs times, a list of those at which to report.")
     options.require_ascending("times", times := options.number_list("times", times))
     loading, coefficients = _loading(model, functions, ground, large_displacement), options.checked_damping(damping)
-    if large_displacement and (moving is not None or coefficients.ratio is not None):
-        what = (
-            "moving axles" if moving is not None else 'a damping ratio, as it has no modes. Give "stiffness" and "mass"'
-        )
-        raise ModelError(f"a history with large_displacement cannot honour {what}.")
-    train, shapes = (
-        None if moving is None else _train(model, moving),
-        initial_shapes(model, initial, is_large=large_displacement),
-    )
+    if large_displacement and moving is not None:
+        raise ModelError("a history with large_displacement cannot honour moving axles.")
+    if large_displacement and coefficients.ratio is not None:
+        raise ModelError('a history with large_displacement has no modes, so no ratio. Give "stiffness" and "mass".')
+    train = None if moving is None else _train(model, moving)
+    shapes = initial_shapes(model, initial, is_large=large_displacement)
     history = _History(problem, times, loading, coefficients, shapes, tolerance)
     if large_displacement:
         return _by_rods(model, history, rotary_inertia, max_intervals, max_steps)
@@ -130,9 +127,9 @@ class _History(NamedTuple):
         """The status, the times, and the loads as tables."""
         status, tables = self.problem.status, []
         for name, given in self.loading.varying.items():
-            table, follows = (
-                sampled(name, given, self.times[-1], self.tolerance, samples) if callable(given) else (given, True)
-            )
+            table, follows = given, True
+            if callable(given):
+                table, follows = sampled(name, given, self.times[-1], self.tolerance, samples)
             status = namespace(status, follows).where((status != Status.OK) | follows, status, int(Status.BUFFER_FULL))
             tables.append(table)
         return status, self.times, Excitation(np.ones(self.loading.steady), tuple(tables))
@@ -142,10 +139,8 @@ def _loading(model: Model, functions: Any, ground: Any, is_large: bool) -> _Load
     """The cases are the constant loads; the steady ones that follow, and that do not; and those with a function."""
     if not isinstance(functions, Mapping | None):
         raise ModelError('functions must be a dictionary by load case, such as {"wind": [[0, 0], [1, 1]]}.')
-    functions, shaken = (
-        {name_of(case): given for case, given in (functions or {}).items()},
-        options.by_axis(ground, model, "[[0, 0], [1, 1]]"),
-    )
+    functions = {name_of(case): given for case, given in (functions or {}).items()}
+    shaken = options.by_axis(ground, model, "[[0, 0], [1, 1]]")
     for case in (case for case in functions if case not in model.cases):
         raise ModelError(f"functions: {unknown('load case', case, model.cases)}")
     for where, action in actions(model.loads, model.supports).items():
@@ -218,11 +213,8 @@ def _by_modes(
         return modal_history(frame, *excited(capacity.steps), *numbers, settings=settings)
 
     def explain(failure: Failure) -> Any:
-        steps = f"{failure.capacity.steps:,}"
-        return (
-            failure.status == Status.BUFFER_FULL
-            and f"the moving loads need more than {steps} samples. Raise max_steps."
-        )
+        message = f"the loads need more than {failure.capacity.steps:,} samples. Raise max_steps."
+        return failure.status == Status.BUFFER_FULL and message
 
     return history.problem.solve(attempt, options.explained(ladder, explain), list(ladder), samples, sizes)
 
@@ -237,11 +229,8 @@ def _by_rods(
     knots = sum(len(given.x) for given in history.loading.varying.values() if not callable(given))
     first = steps or min(_STEPS[0], max(256, _RECORD // width)) + 2 ** int(2 * knots).bit_length() * (knots > 256)
     require_memory(24 * first * width, f"the {first:,} steps of this history need about")
-    capacities = [
-        first * 8**i
-        for i in range(1 if steps else 4)
-        if not i or (first * 8**i < 2**19 and 24 * first * 8**i * width < memory())
-    ]
+    larger = [] if steps else [first * 8**i for i in (1, 2, 3)]
+    capacities = [first, *(size for size in larger if size < 2**19 and 24 * size * width < memory())]
 
     def attempt(capacity: Capacity) -> tuple[TimeHistory, Any]:
         settings = RodSettings(history.loading.columns, ladder[capacity.intervals], capacity.steps, history.tolerance)
@@ -254,8 +243,8 @@ def _by_rods(
                 f"{failure.capacity.steps:,} steps reach only {reached}. Raise max_steps or tolerance, or add damping."
             )
         return failure.status == Status.NO_CONVERGENCE and (
-            f"the motion cannot be followed beyond {reached}. A part that has no mass may snap there, or be a mechanism: "
-            "give it a density."
+            f"the motion cannot be followed beyond {reached}. A part that has no mass may snap there, or be a "
+            "mechanism: give it a density."
         )
 
     return history.problem.solve(attempt, options.explained(ladder, explain), list(ladder), capacities)

@@ -1,7 +1,7 @@
 """A frame's equations of small motion under loads, M ü + C u̇ + T u = F g(t), where T is the tangent stiffness.
 
-The columns of F are the load cases; the inertia under a unit acceleration of the ground, along each axis that moves; and
-the loads that make up a moving force.
+The columns of F are the load cases; the inertia under a unit acceleration of the ground, along each axis that moves;
+and the loads that make up a moving force.
 """
 
 import dataclasses

@@ -64,9 +64,9 @@ class LinkedNodes(NamedTuple):
 
 
 def _on_linked(layout: Layout, rows: Float[Array, "motion motion 2 link"]) -> Float[Array, "motion link linked"]:
-    slots, (motion, link) = linked_slots(layout), np.indices(rigid_rows(layout).shape)
-    matrix = jnp.zeros((*motion.shape, len(slots.unknowns)))
-    return matrix.at[motion[:, None, None], link[:, None, None], slots.of_links].add(rows)
+    slots, (motions, links) = linked_slots(layout), rigid_rows(layout).shape
+    matrix = jnp.zeros((motions, links, len(slots.unknowns)))
+    return matrix.at[np.arange(motions).reshape(-1, 1, 1, 1), np.arange(links), slots.of_links].add(rows)
 
 
 def _weighted(matrix: Float[Array, "motion link linked"], coefficients: Float[Array, "motion link"]) -> Square:

@@ -56,7 +56,7 @@ class Grouping(NamedTuple):
 
     of_loads: tuple[int, ...]
     of_settlements: int
-    count: int
+    cases: int
 
     @classmethod
     def usual(cls, layout: Layout) -> "Grouping":
@@ -188,7 +188,7 @@ def linear_response(frame: Frame, resolution: Resolution, grouping: Grouping | N
     elastic = jax.vmap(Element.stiffness)(members.elements, sampled.derivatives)
     stiffness = assemble_stiffness(frame, members.elements, transformation, used, elastic)
 
-    loads, is_scaled = _loads(frame, members, sampled, grouping), np.eye(grouping.count)[grouping.of_settlements]
+    loads, is_scaled = _loads(frame, members, sampled, grouping), np.eye(grouping.cases)[grouping.of_settlements]
     on_nodes = loads.nodes.vector + springs * settle * is_scaled[:, None, None]
     loads = loads._replace(nodes=loads.nodes._replace(vector=on_nodes))
     forces = stiffness.unconstrained.assemble(jnp.moveaxis(loads.members.vector, 0, -1))
@@ -298,7 +298,7 @@ def nodal_terms(
 
 def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBasis, grouping: Grouping) -> CaseLoads:
     layout, (count, points, _, size) = frame.layout, sampled.derivatives.shape
-    shape = grouping.count, count
+    shape = grouping.cases, count
     terms = LoadTerms(jnp.zeros((*shape, size)), *[jnp.zeros((*shape, size, size))] * 2)
     spread = DistributedLoads(jnp.zeros((*shape, points, 3)))
     if layout.line_loads:
@@ -312,7 +312,7 @@ def _loads(frame: Frame, members: packing.ThinWalledMembers, sampled: SampledBas
 
 def by_case(grouping: Grouping, loads: tuple[LoadLayout, ...], owners: int, rows: Tree) -> Tree:
     where = grouping.of(loads), geometry.owners(loads)
-    return jax.tree.map(lambda a: jnp.zeros((grouping.count, owners, *a.shape[1:])).at[where].add(a), rows)
+    return jax.tree.map(lambda a: jnp.zeros((grouping.cases, owners, *a.shape[1:])).at[where].add(a), rows)
 
 
 def _hinge_stiffness(

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics.arrays import Lanes
@@ -12,7 +13,7 @@ from jaxbeam.numerics.tables import Table
 class Excitation(NamedTuple):
     """The first load case is constant. The next ones come on at time 0 and stay; the others have tables."""
 
-    steady: Float[Array, " case"]  # ones
+    steady: Float[Array | np.ndarray, " case"]  # ones
     tables: tuple[Table, ...]  # of the other cases, and then of the ground's accelerations
 
     @property

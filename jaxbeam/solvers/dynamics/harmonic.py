@@ -1,8 +1,8 @@
 """The steady response to loads that vary as exp(iωt).
 
 The dynamic stiffness is formed and solved at each frequency: inertia is a foundation of the modulus −m ω², and the
-members' series are carried on until they are exact to rounding. A damping ratio belongs to modes, and takes a modal basis,
-which is also the quicker way through many frequencies of a large frame.
+members' series are carried on until they are exact to rounding. A damping ratio belongs to modes, and takes a modal
+basis, which is also the quicker way through many frequencies of a large frame.
 """
 
 import functools
@@ -24,6 +24,7 @@ from jaxbeam.model.frame import Frame, has_mass
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.implicit import known_value
+from jaxbeam.numerics.lanczos import RitzModes
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.state import State
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
@@ -87,7 +88,7 @@ def harmonic_response(
 ) -> tuple[Harmonic, Checks]:
     """The last load case varies. With no `modes` the dynamic stiffness is solved directly."""
     system = forced_system(frame, resolution, columns)
-    factors, solver = jnp.append(np.eye(columns.grouping.count)[-1], ground), system.solver(follows=columns.follows)
+    factors, solver = jnp.append(np.eye(columns.grouping.cases)[-1], ground), system.solver(follows=columns.follows)
     if modes:
         statics = system.statics(solver)
         basis = modal_basis(system, solver, statics @ factors[:, None], modes, follows=columns.follows)
@@ -133,11 +134,8 @@ def _directly(
         second = solver.factored.solve(square * free * (fixed.mass @ first[:, :1]))
         probe, error, magnified, energy = energies(jnp.hstack([first, second, found]))
         tails = fixed.tails(found)[:, 0] * divide(1.0, energy)
-        return (
-            moved[:, 0],
-            unbalanced[:, 0],
-            Checks(*jnp.sqrt(divide(jnp.stack([magnified, error]), jnp.stack([probe, energy]))), tails),
-        )
+        magnification, error = jnp.sqrt(divide(jnp.stack([magnified, error]), jnp.stack([probe, energy])))
+        return moved[:, 0], unbalanced[:, 0], Checks(magnification, error, tails)
 
     moved, unbalanced, checks = lax.map(jax.checkpoint(at), omega)  # pyright: ignore[reportPrivateImportUsage]
     straining = moved * (1 + 1j * omega[:, None] * (0.0 if damping.stiffness is None else damping.stiffness))
@@ -146,9 +144,15 @@ def _directly(
 
 
 def _by_modes(
-    system: ForcedSystem, statics: Array, basis: tuple, factors: Array, omega: Array, damping: Damping, follows: bool
+    system: ForcedSystem,
+    statics: Array,
+    basis: RitzModes,
+    factors: Array,
+    omega: Array,
+    damping: Damping,
+    follows: bool,
 ) -> tuple[Superposition, Checks]:
-    modal = modal_system(system, basis, damping, follows=follows)  # pyright: ignore[reportArgumentType]
+    modal = modal_system(system, basis, damping, follows=follows)
     given, (_, vectors, residuals) = (modal, factors @ modal.statics, omega), lax.stop_gradient(basis)
     if is_classical(system, damping, follows=follows):
         mass, viscous = modal.oscillators.diagonal()
@@ -156,7 +160,7 @@ def _by_modes(
         coordinates, magnification = known_value(_coupled, (receptance * given[1], abs(receptance).max(1)), given)
     else:
         coordinates, magnification = _coupled(given)
-    projection = Projection.of(system, basis, damping, follows=follows)  # pyright: ignore[reportArgumentType]
+    projection = Projection.of(system, basis, damping, follows=follows)
     parts = modal_states(system, statics, basis[1], projection, damping)
     weights = jnp.tile(factors + 0j, (len(omega), 1)), coordinates - given[1], 1j * omega[:, None] * coordinates
     states = jax.tree.map(lambda *each: functools.reduce(jnp.add, each), *map(Superposition.combined, parts, weights))

@@ -116,7 +116,7 @@ def combined_modes(
 
 
 def _diagonalised(projection: Projection, is_twin: Bool[Array, "mode mode"]) -> tuple[Square, Projection]:
-    """The identity, with the derivatives that keep the modes of different frequencies uncoupled. Also the matrices then.
+    """The identity, with the derivatives that keep modes of different frequencies uncoupled; and the matrices then.
 
     Each step of perturbation theory gives one more derivative.
     """
