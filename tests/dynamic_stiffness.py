@@ -4,11 +4,26 @@ Members are straight and uniform, line loads cover them whole, and supports have
 transform, by a Fourier series along a line to the right of every pole.
 """
 
+import dataclasses
+
 import numpy as np
 
 import jaxbeam as jb
 
 DOFS = ("ux", "uy", "rz")
+PORTAL = jb.Model(
+    nodes={"A": (0, 0), "B": (0, 4), "C": (6, 4.5), "D": (6, 0)},
+    members={name: jb.Member(*name, jb.Section(2.1e8, 0.008, 1.76e-4, density=78.5)) for name in ("AB", "BC", "CD")},
+    supports={"A": "fixed", "D": "pinned"},
+    loads=[jb.NodalLoad("B", fx=10.0, case="pulse"), jb.LineLoad("BC", qy=(-2.0, -5.0), case="pulse")],
+    masses={"B": 3.55},
+)
+TUNED = dataclasses.replace(
+    PORTAL,
+    nodes=PORTAL.nodes | {"T": (6, 4.5)},
+    masses={"B": 3.55, "T": 0.5},
+    links=[jb.Link(["C", "T"], springs={"ux": 180.0, "uy": 4000.0}, dampers={"ux": 2.5})],
+)
 
 
 def _member(length, EA, EI, inertia, qx, qy):

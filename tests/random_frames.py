@@ -12,6 +12,7 @@ SEEDS = range(4)
 NUMBERS = 24
 # The accuracy that each analysis's page states, with a margin. The others are exact.
 TOLERANCES = dict.fromkeys(("large_displacement", "equilibrium_path", "equilibria", "stability", "shakedown"), 1e-6)
+TOLERANCES |= {"harmonic": 1e-6, "response_spectrum": 1e-6, "time_history": 1e-5}
 IN_SPACE = (
     "linear",
     "second_order",
@@ -21,6 +22,9 @@ IN_SPACE = (
     "influence",
     "large_displacement",
     "equilibrium_path",
+    "harmonic",
+    "response_spectrum",
+    "time_history",
 )
 CASES = [(analysis, 2) for analysis in ANALYSES] + [(analysis, 3) for analysis in IN_SPACE]
 SOLVERS = [*((*case, {}) for case in CASES), ("collapse", 2, {"second_order": True})]
@@ -77,11 +81,23 @@ def frame(analysis, dimension, numbers, view):
 
 
 def solve(analysis, model, view, path=("AB", "BC", "CD"), **more):
+    damping = {"stiffness": 0.05 * view.time, "mass": 0.1 / view.time}
     options = {
         "buckling": {"modes": 2},
         "vibration": {"modes": 2},
         "equilibrium_path": {"until": {"factor": 1.5}},
         "equilibria": {"max_force": 3 * view.force, "starts": 4, "max_states": 4, "max_intervals": 2},
+        "harmonic": {"omega": [1.5 / view.time], "damping": damping},
+        "response_spectrum": {
+            "spectrum": np.array([[0, 2], [30, 1]]) * [view.time, view.length / view.time**2],
+            "direction": "ux",
+            "modes": 2,
+        },
+        "time_history": {
+            "times": np.array([1.0, 2.5]) * view.time,
+            "functions": {"wind": [[0, 0], [0.8 * view.time, 1]]},
+            "damping": damping,
+        },
         "moving_load": {
             "axles": [(0, 1), (0.3 * view.length, 2)],
             "lane": 1 / view.length,
@@ -121,6 +137,13 @@ def state_of(result):
 
 def answer(result, view):
     """Its main numbers, in the first axes and units."""
+    if isinstance(result, jb.Harmonic):
+        return jnp.hstack([part(answer(result.states[0], view)) for part in (jnp.real, jnp.imag)])
+    if isinstance(result, jb.TimeHistory):
+        return answer(result.states[-1], view)
+    if isinstance(result, jb.ResponseSpectrum):
+        peaks = result.base_shear / view.force, result.displacement("B").ux / view.length
+        return jnp.hstack([*peaks, result.reaction("A").mz / view.force / view.length])
     if isinstance(result, jb.State | jb.Path | jb.Equilibria):
         state, size = state_of(result)[0], len(state_of(result)[0].displacement("B"))
         moves, forces = (jnp.stack(own) for own in (state.displacement("B"), state.reaction("A")))

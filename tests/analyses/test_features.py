@@ -67,6 +67,7 @@ FEATURES = {
     "Ties and struts": ({"kind": "tie", "load": jb.NodalLoad("C", fx=1, case="one")}, "tie"),
     "Offsets": ({"member": {"offsets": {"end": (-0.1, 0)}}}, "offset"),
     "Links": ({"links": [jb.Link(["A", "C"], springs={"ux": 5})]}, "link"),
+    "Dampers": ({"links": [jb.Link(["A", "C"], dampers={"ux": 5})]}, "damper"),
     "Bows": ({"member": {"bow": 0.02}}, "bow"),
     "Follower loads": ({"load": jb.NodalLoad("B", fx=-0.5, follower=1)}, "follower"),
     "Space frames": ({"dimension": 3}, "plane models only"),
@@ -76,6 +77,9 @@ OPTIONS = {
     "equilibria": {"max_force": 6, "starts": 16},
     "influence": {"of": {"node": "A", "value": "mz"}, "path": ["AB", "BC"]},
     "moving_load": {"lane": 1.0, "path": ["AB", "BC"], "stations": 1},
+    "harmonic": {"omega": [0.8]},
+    "response_spectrum": {"spectrum": [[0, 1], [100, 2]]},
+    "time_history": {"times": [2.0], "damping": {"stiffness": 0.05}},
 }
 
 
@@ -104,6 +108,8 @@ def number(analysis, model):
         "moving_load": lambda: result.reactions["A"].max.mz,
         "influence": lambda: result.standing,
         "equilibrium_path": lambda: result.final.reaction("A").mz,
+        "harmonic": lambda: result.amplitudes[0].reaction("A").mz,
+        "time_history": lambda: result.states[0].reaction("A").mz,
         "equilibria": lambda: result.states[0].reaction("A").mz,
     }
     return float(
@@ -120,5 +126,6 @@ def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
     )
     assert np.isfinite(changed)
     # In linear theory no load turns, so following changes nothing.
-    is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load")
+    is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load", "harmonic")
+    is_idle |= feature == "Dampers" and analysis not in ("harmonic", "time_history")
     assert (changed == pytest.approx(plain, rel=1e-6)) == is_idle

@@ -66,7 +66,8 @@ def test_reactions_balance_the_loads(analysis, dimension):
 def test_other_axes_and_units_change_nothing(case):
     analysis, dimension, seeds, check = case
     randoms = (np.random.default_rng(100 + seed).uniform(-1, 1, 7) for seed in seeds)
-    views = [View(3 * r[0], tuple(50 * r[1:4]), *10 ** (r[4:] * (6, 8, 3))) for r in randoms]
+    turns = 3 * (analysis != "response_spectrum")  # whose direction is a global axis
+    views = [View(turns * r[0], tuple(50 * r[1:4]), *10 ** (r[4:] * (6, 8, 3))) for r in randoms]
     models = [frame(analysis, dimension, draw(seed), view) for seed, view in zip(seeds, views, strict=True)]
     check([answer(solve(analysis, model, view), view) for model, view in zip(models, views, strict=True)])
 
