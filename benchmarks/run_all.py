@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 
 FOLDER = Path(__file__).parent
 NAMES = (
-    *("large_displacement", "space_rods", "second_order", "collapse", "stability", "path", "frames"),
+    *("large_displacement", "space_rods", "second_order", "collapse", "stability", "path", "dynamics", "frames"),
     *("first_answer", "command", "gradient", "second_order_collapse", "scale", "sweep"),
 )
 STYLES = {"jaxbeam": ("tab:blue", "o"), "plain call": ("tab:blue", "x"), "OpenSeesPy": ("tab:red", "s")}

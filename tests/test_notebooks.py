@@ -36,6 +36,12 @@ CHECKS = {
         close(data.factor.sel(spring=0, share=0), np.pi**2 / 4, rtol=1e-8)
         assert (data.flutters.sel(spring=0) == (data.share > 0.5)).all()
     """,
+    "tuned_mass_damper": """
+        close(modal_mass, 0.785 * 15, rtol=1e-8)
+        close(best.x["tuning"], 1 / 1.03, rtol=2e-3)
+        close([best.x["ratio"], best.x["peak"]], [0.1045, 8.226], rtol=0.02)
+        close(peaks["no damper"], static * 100 * (1 - np.exp(-0.075 * natural)), rtol=0.01)
+    """,
     "large_displacements": """
         close([end.x, end.y], [0.8433458226, -0.4945178827], rtol=2e-6)
         close(cantilever.reaction("A").mz, -state[5], rtol=1e-5)
@@ -102,7 +108,7 @@ def test_a_long_wait_is_explained_in_a_kernel():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.slow if name in ("design", "soft_rod") else pytest.mark.compiled)
+        pytest.param(name, marks=pytest.mark.slow if name in ("design", "soft_rod", "tuned_mass_damper") else pytest.mark.compiled)
         for name in CHECKS
     ],
 )

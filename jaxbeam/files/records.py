@@ -3,6 +3,7 @@
 import collections
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ _TIMES = re.compile(r"(t|time\w*|zeit|temps|tiempo|sec\w*|period\w*|時間|時�
 _INDEX = re.compile(r"(#|no\.?|nr\.?|n|i|index|step|point|sample)?$", re.I)
 _OTHER_MOTION = re.compile(r"\b(vel|disp)", re.I)
 _FREQUENCY = re.compile(r"freq|\bhz\b", re.I)
+_SPOILED = re.compile(r"\d|^#\w|^\W*(\w|n/?a|null|none)?\W*$", re.I)  # a number, or what is left in its place
+_BRACKETS = str.maketrans("【〔{<】〕}>∕", "(((())))/")
 _SEPARATORS = ";\t|, "
 _PROBED = 300  # lines, by which the separator is chosen
 
@@ -157,7 +160,8 @@ def _layout(text: str, is_one_column: bool) -> tuple[str, int]:
 
 def _table(text: str, step: float | None, column: str | int | None) -> tuple[str, _Column, _Column]:
     separator, first = _layout(text, step is not None and column is None)
-    rows, above = _split(text, separator, first), text.split("\n", first)[: first - 1]
+    rows = _split(text, separator, first)
+    above = [unicodedata.normalize("NFKC", line).translate(_BRACKETS) for line in text.split("\n", first)[: first - 1]]
     # Some files close with a line of words.
     if not re.search(r"\d", "".join(rows[-1][1])) and len(list(filter(None, rows[-1][1]))) == 1:
         rows.pop()
@@ -188,16 +192,27 @@ def _counts_rows(rows: list[Row], column: int) -> bool:
 
 def _headings(above: list[str], separator: str, used: list[int], width: int) -> dict[int, str]:
     """From the last line above the data, or the last two if the second has the units alone."""
+    _require_no_data(above, separator, width)
     lines = [line.lstrip("#%! ") for line in above if line.strip(f"#%!-=_ {separator}")][-2:]
     # Between spaces, a unit in brackets belongs to the word before it.
     lines = [re.sub(r"(?<=[^\s)\]])\s+(?=[(\[])", "", line) if separator == " " else line for line in lines]
     rows = [cells for line in lines for _, cells in _split(line, separator)]
-    if rows and len(rows[-1]) == width and any(map(is_number, rows[-1])) and not re.search(r"[^\W\d]{2}", lines[-1]):
-        raise ModelError(f'line {len(above)}: "{lines[-1]:.60}" is neither a header nor a row of numbers.')
     rows = [cells for cells in rows if max(used) < len(cells) <= width + 1 and not any(map(is_number, cells))]
     if len(rows) == 2 and re.fullmatch(rf"[(\[]?({_USUAL})[)\]]?|[(\[].*[)\]]", rows[1][used[-1]], re.I):
         return {i: f"{rows[0][i]} ({rows[1][i].strip('()[]')})" for i in used}
     return {i: rows[-1][i] if rows else "" for i in used}
+
+
+def _require_no_data(above: list[str], separator: str, width: int) -> None:
+    """A first row that is spoiled must not pass for a title."""
+    rows = [(number, cells) for number, line in enumerate(above, 1) for _, cells in _split(line, separator)]
+    has_words = [not any(map(is_number, cells)) for _, cells in rows]
+    last = max((i for i, is_text in enumerate(has_words) if is_text), default=-1)
+    is_headed = any(_TIMES.match(cell) for _, cells in rows[max(last - 1, 0) : last + 1] for cell in cells)
+    for number, cells in rows[last + 1 :]:
+        is_spoiled = len(cells) == width and all(_SPOILED.search(cell) for cell in cells)
+        if is_spoiled or (is_headed and len(cells) <= width and not cells[0].startswith(("# ", "%", "!"))):
+            raise ModelError(f'line {number}: "{above[number - 1]:.60}" is neither a header nor a row of numbers.')
 
 
 def _chosen(headings: dict[int, str], column: str | int | None, step: float | None) -> int:

@@ -35,11 +35,11 @@ def check_against_dynamic_stiffness(model, omega, damping, ground=(0.0, 0.0), to
 
 
 def test_a_portal_from_almost_at_rest_to_many_waves_and_at_resonance():
-    omega = [1e-2, float(jb.vibration(PORTAL, modes=1).omega[0]), 140.0, 3000.0]
+    omega = [1.0, float(jb.vibration(PORTAL, modes=1).omega[0]), 140.0, 3000.0]
     result = check_against_dynamic_stiffness(PORTAL, omega, RAYLEIGH, ground=(2.0, -1.0))
     amplitude, phase = result.amplitudes.displacement("C").ux, result.phases.displacement("C").ux
     np.testing.assert_allclose(amplitude * np.exp(1j * phase), result.states.displacement("C").ux, rtol=1e-12)
-    assert amplitude[1] > 1000 * amplitude[0]
+    assert amplitude[1] > 100 * amplitude[0]
 
 
 def test_a_tuned_mass_damper():

@@ -97,8 +97,8 @@ def test_the_derivative_of_a_square_tower_whose_frequencies_it_splits():
     ("options", "words"),
     [
         ({}, "needs a spectrum"),
-        ({"spectrum": [[0, 1], [1, 1]]}, r"does not cover the period 2\.5"),
-        ({"spectrum": [[1, 1], [9, 1]]}, r"does not cover the period 0\.3"),
+        ({"spectrum": [[0, 1], [1, 1]]}, f"does not cover the period {2 * np.pi / modes_of(40.0)[0][0]:.6g}"),
+        ({"spectrum": [[1, 1], [9, 1]]}, f"does not cover the period {2 * np.pi / modes_of(40.0)[0][1]:.6g}"),
         ({"spectrum": [[9, 1], [0, 1]]}, "periods must ascend"),
         ({"spectrum": [[0, 1], [9, -1]]}, "negative"),
         ({"spectrum": [1, 2]}, r"rows \[period, acceleration\]"),

@@ -56,7 +56,7 @@ def test_the_envelope_has_the_peaks_between_the_reports():
     near([sway.max, sway.min], [moved[:, 2, 0].max(), moved[:, 2, 0].min()], 1e-4)
     near([foot.min, foot.max], [-held[:, 0, 2].max(), -held[:, 0, 2].min()], 1e-4)
     assert sway.min_time == pytest.approx(times[moved[:, 2, 0].argmin()], abs=5e-4)
-    assert abs(sway.min) > 1.05 * abs(result.states.displacement("C").ux).max()
+    assert sway.min < 2 * result.states.displacement("C").ux.min() < 0
 
 
 def test_a_function_of_time_and_a_sudden_load():

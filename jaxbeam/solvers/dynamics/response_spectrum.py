@@ -72,12 +72,18 @@ def combined_modes(
     def acceleration(inverses: Array) -> Array:
         return spectrum.at(2 * np.pi * jnp.sqrt(inverses))
 
-    # A change of the model mixes the modes of a repeated frequency, and gives each its own ordinate.
-    peaks = counts * (acceleration(inverses) * loads + rate_of(acceleration)(inverses) * (coupling @ loads))
     omega = lax.rsqrt(inverses)
-    correlation = jnp.where(is_twin, 1.0, _correlation(omega, damping) if correlates else 0.0)
+
+    def correlation(inverses: Array) -> Square:
+        apart = _correlation(lax.rsqrt(inverses)[:, None], omega, damping) if correlates else 0.0
+        return jnp.where(is_twin, 1.0, apart)
+
+    # A change of the model mixes the modes of a repeated frequency, and gives each its own ordinate and correlations.
+    mixed, ordinates = counts * (coupling @ loads), acceleration(inverses)
+    peaks = counts * ordinates * loads + rate_of(acceleration)(inverses) * mixed
+    split = (ordinates * mixed)[:, None] * rate_of(correlation)(inverses) * peaks
     kept = len(values) if modes is None else min(len(values), modes + 5)
-    weights = (peaks[:, None] * correlation * peaks)[:kept, :kept]
+    weights = (peaks[:, None] * correlation(inverses) * peaks + split + split.T)[:kept, :kept]
     states = jax.tree.map(lambda a: a[:kept], modal_states(system, statics, vectors, projection, Damping())[1])
 
     def combined(by_mode: Float[Array, "mode ..."]) -> Array:
@@ -110,7 +116,7 @@ def combined_modes(
         base_shear=valid * combined(per_mass[:kept]),
         mass_share=valid * (shares @ counts),
         mode_count=counts.sum(),
-        by_mode=valid * jnp.stack([2 * np.pi / omega, shares, acceleration(inverses), abs(peaks * per_mass)])[:, :kept],
+        by_mode=valid * jnp.stack([2 * np.pi / omega, shares, ordinates, abs(peaks * per_mass)])[:, :kept],
     )
     return result, checks
 
@@ -129,11 +135,10 @@ def _diagonalised(projection: Projection, is_twin: Bool[Array, "mode mode"]) -> 
     return turn, Projection(tangent, mass, viscous)
 
 
-def _correlation(omega: Float[Array, " mode"], damping: Damping) -> Square:
-    """Der Kiureghian's coefficients, for white noise."""
+def _correlation(first: Float[Array, "mode 1"], second: Float[Array, " mode"], damping: Damping) -> Square:
+    """Der Kiureghian's coefficients between modes of these frequencies, for white noise."""
     stiffness, mass, ratio = (0.0 if value is None else value for value in damping)
-    zeta, r = ratio + (stiffness * omega + mass / omega) / 2, omega / omega[:, None]
-    a, b = zeta[:, None], zeta
+    (a, b), r = (ratio + (stiffness * omega + mass / omega) / 2 for omega in (first, second)), second / first
     below = (1 - r**2) ** 2 + 4 * a * b * r * (1 + r**2) + 4 * (a**2 + b**2) * r**2
     return divide(8 * safe_sqrt(a * b) * (a + r * b) * r**1.5, below)
 
