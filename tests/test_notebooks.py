@@ -108,7 +108,10 @@ def test_a_long_wait_is_explained_in_a_kernel():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.slow if name in ("design", "soft_rod", "tuned_mass_damper") else pytest.mark.compiled)
+        pytest.param(
+            name,
+            marks=pytest.mark.slow if name in ("design", "soft_rod", "tuned_mass_damper") else pytest.mark.compiled,
+        )
         for name in CHECKS
     ],
 )

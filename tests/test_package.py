@@ -81,7 +81,7 @@ def test_an_analysis_takes_from_another_only_its_public_function():
         return module.split(".")[2]
 
     for file in (ROOT / "jaxbeam" / "analyses").rglob("*.py"):
-        shared = ("driver", "registry", family(".".join(file.relative_to(ROOT).parts)))
+        shared = ("damping", "driver", "registry", family(".".join(file.relative_to(ROOT).parts)))
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeam.analyses."):
                 assert family(node.module) in shared or {alias.name for alias in node.names} <= set(jb.__all__), file

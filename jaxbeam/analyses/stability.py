@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
+from jaxbeam.analyses.damping import checked_damping
 from jaxbeam.analyses.driver import Capacity, Failure, is_deflected, ritz_ladder, validate
-from jaxbeam.analyses.dynamics.options import checked_damping
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.follower_loads import first_nonconservative, has_followers, is_conservative
 from jaxbeam.assembly.ritz.dynamics import differentiable_reduced_system

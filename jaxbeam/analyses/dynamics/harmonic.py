@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.analyses.damping import checked_damping
 from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.dynamics import options
 from jaxbeam.analyses.registry import registered
@@ -59,7 +60,7 @@ def harmonic(
     require_counts(max_intervals=max_intervals, max_modes=max_modes)
     if omega is None:
         raise ModelError("harmonic needs omega, a list of circular frequencies.")
-    omega, coefficients = options.number_list("omega", omega), options.checked_damping(damping)
+    omega, coefficients = options.number_list("omega", omega), checked_damping(damping)
     shaken = options.by_axis(ground, model, "1.0")
     accelerations = options.numbers("ground", list(shaken.values()), "one number for each translation")
     if accelerations.ndim != 1:

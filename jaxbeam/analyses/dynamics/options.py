@@ -1,4 +1,4 @@
-"""The options that the dynamic analyses share: damping, the ground, lists and tables, and how finely to resolve."""
+"""The options that the dynamic analyses share: the ground, lists and tables, and how finely to resolve."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -11,33 +11,19 @@ from jaxtyping import Array, Float
 
 from jaxbeam.analyses.driver import Failure, ritz_ladder
 from jaxbeam.assembly.direct.resolution import FEW_MEMBERS
-from jaxbeam.assembly.ritz.forced import Damping
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.limits import COUNTS, require_number
+from jaxbeam.limits import COUNTS
 from jaxbeam.model.frame import Frame, has_mass
 from jaxbeam.model.model import Model
 from jaxbeam.model.support import DOFS
-from jaxbeam.numerics.arrays import as_floats, is_traced
+from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.numerics.tables import Table
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import is_transformed
 
 _MODES = 64
 _MOST_NUMBERS = 6e7  # in a modal basis
-
-
-def checked_damping(damping: Any, keys: tuple[str, ...] = Damping._fields) -> Damping:
-    """A coefficient that is known to be zero is left out."""
-    if not isinstance(damping, Mapping | None):
-        choices = '"stiffness" and "mass"' + ', or "ratio"' * ("ratio" in keys)
-        raise ModelError(f"damping must be a dictionary with the keys {choices}, not {damping!r}.")
-    for key in set(damping or ()) - set(keys):
-        raise ModelError(f"damping: {unknown('key', key, keys)}")
-    if damping and "ratio" in damping and len(damping) > 1:
-        raise ModelError("damping takes Rayleigh's coefficients or a ratio, and not both.")
-    values = {key: require_number(f"damping: {key}", value) for key, value in (damping or {}).items()}
-    return Damping(**{key: as_floats(value) for key, value in values.items() if is_traced(value) or value})
 
 
 def require_mass(frame: Frame) -> None:

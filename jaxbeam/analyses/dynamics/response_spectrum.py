@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.analyses.damping import checked_damping
 from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.dynamics import options
 from jaxbeam.analyses.registry import registered
@@ -70,7 +71,7 @@ def response_spectrum(
     table = options.checked_table("spectrum", spectrum, "period", "acceleration")
     if not is_traced(table.y) and min(table.x[0], table.y.min()) < 0:
         raise ModelError("spectrum: no period and no acceleration may be negative.")
-    coefficients = options.checked_damping(_USUAL_DAMPING if damping is None else damping)
+    coefficients = checked_damping(_USUAL_DAMPING if damping is None else damping)
     options.require_mass(frame)
     is_loaded, axis = bool(actions(model.loads, model.supports)), options.axis_of("direction", direction, model)
     columns = Columns(Grouping((0,) * len(model.loads), 0, 1), int(is_loaded), ground=(axis,))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbeam.analyses.damping import checked_damping
 from jaxbeam.analyses.driver import Capacity, Failure, Validated, validate
 from jaxbeam.analyses.dynamics import options
 from jaxbeam.analyses.dynamics.initial import initial_shapes
@@ -96,7 +97,7 @@ def time_history(
     if times is None:
         raise ModelError("time_history needs times, a list of those at which to report.")
     options.require_ascending("times", times := options.number_list("times", times))
-    loading, coefficients = _loading(model, functions, ground, large_displacement), options.checked_damping(damping)
+    loading, coefficients = _loading(model, functions, ground, large_displacement), checked_damping(damping)
     if large_displacement and moving is not None:
         raise ModelError("a history with large_displacement cannot honour moving axles.")
     if large_displacement and coefficients.ratio is not None:
