@@ -90,8 +90,7 @@ def solve(analysis, model, view, path=("AB", "BC", "CD"), **more):
         "harmonic": {"omega": [1.5 / view.time], "damping": damping},
         "response_spectrum": {
             "spectrum": np.array([[0, 2], [30, 1]]) * [view.time, view.length / view.time**2],
-            "direction": "ux",
-            "modes": 2,
+            "damping": {"ratio": 0.1},
         },
         "time_history": {
             "times": np.array([1.0, 2.5]) * view.time,

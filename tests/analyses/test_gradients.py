@@ -23,8 +23,8 @@ def test_derivatives_along_a_random_direction(analysis, dimension, options, orde
         return found @ np.linspace(1, 2, len(found))
 
     numbers, direction = draw(0), np.random.default_rng(1).uniform(-1, 1, NUMBERS)
-    # The space frame flutters in a narrow window, whose edge bends sharply.
-    step = 5e-5 if (analysis, dimension) == ("stability", 3) else 4e-3
+    # The space frame flutters in a narrow window, whose edge bends sharply. So does the correlation of close modes.
+    step = 5e-5 if (analysis, dimension) == ("stability", 3) else 1e-3 if analysis == "response_spectrum" else 4e-3
     values = np.array([design(numbers + steps * step * direction) for steps in range(-2, 3)])
     slope, bend = STENCILS @ values / [step, step**2]
     assert min(abs(slope), abs(bend)) > 1e-3 * abs(values[2])  # so that a zero would not pass

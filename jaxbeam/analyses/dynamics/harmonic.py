@@ -77,7 +77,10 @@ def harmonic(
     ladder = options.resolutions(model, max_intervals, _TERMS, _FEWER_TERMS, rotary_inertia)
     arbitrary = options.arbitrary_starts(frame, omega, coefficients, accelerations)
     sizes = options.basis_sizes(model, max_modes, 64 * arbitrary)
-    if coefficients.ratio is None and max_modes is None:
+    if held and coefficients.stiffness is not None:
+        # Damping by the elastic stiffness moves a prestressed frame out of the span of its Ritz vectors.
+        sizes = [0]
+    elif coefficients.ratio is None and max_modes is None:
         is_large = len(model.members) > FEW_MEMBERS and len(omega) > 2 and not arbitrary
         sizes = [*(size for size in sizes if is_large and size <= _MOST_MODES), 0]
 

@@ -31,6 +31,7 @@ from jaxbeam.numerics.oscillators import Oscillators
 Square = Float[Array, "mode mode"]
 
 _COMPLETE = 200  # unknowns
+_CARRYING_ROUNDS = 3
 _SHALLOWEST = 6  # blocks of a Krylov subspace
 
 
@@ -76,12 +77,21 @@ def _product(matrix: FrameMatrix, block: Block) -> Block:
 
 
 def _carried(follows: bool, given: tuple[RitzModes, ForcedSystem]) -> Block:
-    """The vectors, with the static part of their change beyond the subspace."""
+    """The vectors, of which the lowest quarter follow a change of the frame, by inverse iteration.
+
+    The others are hardly modes, and what lies beyond the subspace may resonate with them.
+    """
     (values, vectors, _), system = lax.stop_gradient(given[0]), given[1]
-    fixed = lax.stop_gradient(system)
-    unbalanced = _product(system.mass, vectors) * divide(1.0, values) - _product(system.tangent, vectors)
-    change = fixed.solver(follows=follows).solve(variation(unbalanced))[0]
-    return vectors + change - vectors @ (vectors.T @ _product(fixed.stiffness if follows else fixed.tangent, change))
+    fixed, (lowest, others) = lax.stop_gradient(system), jnp.split(vectors, [len(values) // 4], axis=1)
+    solver, weighted = fixed.solver(follows=follows), _product(fixed.stiffness if follows else fixed.tangent, lowest)
+
+    def iterated(_: int, moved: Block) -> Block:
+        resisted = _product(system.tangent, moved)
+        unbalanced = _product(system.mass, moved) * divide(1.0, values[: lowest.shape[1]]) - resisted
+        change = solver.solve(variation(unbalanced - resisted @ variation(lowest.T @ unbalanced)))[0]
+        return moved + change - lowest @ (weighted.T @ change)
+
+    return jnp.hstack([lax.fori_loop(0, _CARRYING_ROUNDS, iterated, lowest), others])
 
 
 class Projection(NamedTuple):
