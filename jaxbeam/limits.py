@@ -77,7 +77,8 @@ def require_number(name: str, value: Any, *, positive: bool = False) -> Any:
     is_number = not np.ndim(value) and np.asarray(value).dtype.kind in "fiu"
     if not is_number or not 0 <= value < np.inf or (positive and not value):
         sign = "positive" if positive else "not negative"
-        raise ModelError(f"{name} must be a finite number that is {sign}, not {value!r}.")
+        shown = np.asarray(value).item() if is_number else value
+        raise ModelError(f"{name} must be a finite number that is {sign}, not {shown!r}.")
     return float(value)
 
 

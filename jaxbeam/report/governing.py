@@ -23,6 +23,7 @@ from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.state import Shape, State, sample, sample_stresses
+from jaxbeam.results.stresses import has_signs
 
 _STRESSES = {"stress": (0, 1), "shear_stress": (2, None), "von_mises": (3, None)}  # a max and a min, in `Stresses`
 _POINTS = 129
@@ -119,7 +120,9 @@ def _extremes(states: Mapping[str, Any], in_full: bool, heading: str = "Governin
     wire, fields = Wireframe(first.frame), first.kinds.values._fields
     tables = np.array([state.extremes for state in states.values()])
     keys = [*force_diagrams(wire), *(key for key in fields if key[0] == "u")]
-    floors = floors_of(wire.frame, [((), {key: abs(tables[:, :, fields.index(key)]).max() for key in keys})])
+    # A peak is the root of a square, which has lost half its digits near zero.
+    noise = 1 if has_signs(first.fields) else 100
+    floors = floors_of(wire.frame, [((), {key: noise * abs(tables[:, :, fields.index(key)]).max() for key in keys})])
 
     def extreme(values: np.ndarray, sign: int, read: Callable[..., Any], row: int, floor: float) -> _Extreme | None:
         state, member = np.unravel_index(np.nanargmax(sign * values), values.shape)

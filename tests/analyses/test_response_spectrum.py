@@ -57,7 +57,7 @@ def test_effective_masses_of_a_uniform_cantilever_in_space():
     model = jb.Model({"A": (0, 0, 0), "B": (1, 0, 0)}, {"AB": jb.Member("A", "B", section)}, {"A": "fixed"})
     roots = np.array([1.875104068712, 4.694091132974])
     shares = (2 / roots * (np.sinh(roots) - np.sin(roots)) / (np.cosh(roots) + np.cos(roots))) ** 2
-    for about in ("straight", "deflected"):
+    for about in ("undeformed", "deflected"):
         masses = jb.vibration(model, modes=4, about=about).effective_mass
         np.testing.assert_allclose([masses.uy[::2], masses.uz[1::2]], [shares, shares], rtol=1e-5)
 

@@ -124,6 +124,13 @@ class _History(NamedTuple):
     initial: tuple[Shape | None, Shape | None]
     tolerance: float
 
+    @property
+    def rings(self) -> bool:
+        """Whether a sudden start is known to excite high modes, which no damping by the stiffness quiets."""
+        known = (table.y for table in self.loading.varying.values() if not (callable(table) or is_traced(table.y)))
+        is_sudden = self.loading.steady > 1 or any(abs(y[0]) > 0.1 * abs(y).max() for y in known)
+        return (is_sudden or any(shape is not None for shape in self.initial)) and self.damping.stiffness is None
+
     def excited(self, samples: int) -> tuple[Any, Any, Excitation]:
         """The status, the times, and the loads as tables."""
         status, tables = self.problem.status, []
@@ -198,6 +205,8 @@ def _by_modes(
     samples, numbers = [steps] if steps else _STEPS, (train, history.damping, history.initial)
     arbitrary = options.arbitrary_starts(frame, excited(samples[0]), numbers)
     ladder = options.resolutions(model, intervals, _TERMS, _FEWER_TERMS, rotary_inertia)
+    if arbitrary and len(ladder) > 1 and history.rings:
+        del ladder[next(iter(ladder))]  # as a transformed call has only one attempt
     sizes = options.basis_sizes(model, modes, 64 * arbitrary)
     # Under a sudden load the forces converge too slowly to wait for. A plain call refines once for them.
     refines = len(model.members) <= FEW_MEMBERS and len(ladder) > 1 and len(sizes) > 1 and not arbitrary

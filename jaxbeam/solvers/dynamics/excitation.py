@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics.arrays import Lanes
@@ -27,7 +28,9 @@ class Excitation(NamedTuple):
     def knots(self, duration: Array, *more: Array, sampled: bool = True) -> Float[Array, " knot"]:
         """The times of the tables' rows and any `more`, in order, from 0 to the duration. Some may repeat."""
         given = [table.x for table in self.tables if sampled or not table.is_sampled]
-        return jnp.sort(jnp.clip(jnp.concatenate([jnp.stack([0 * duration, duration]), *given, *more]), 0, duration))
+        times = jnp.clip(jnp.concatenate([jnp.stack([0 * duration, duration]), *given, *more]), 0, duration)
+        # Or XLA would sort a long record as it compiles, which takes seconds.
+        return jnp.sort(lax.optimization_barrier(times))
 
 
 def are_valid_times(times: Float[Array, " time"]) -> Bool[Array, ""]:
