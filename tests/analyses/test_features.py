@@ -53,7 +53,7 @@ WITHOUT = {
 # Each with the word by which it is refused.
 FEATURES = {
     "Gravity": ({"load": jb.Gravity(gy=-0.1, case="one")}, ""),
-    "Projected loads": ({"load": jb.LineLoad("AB", qy=-1, projected=True)}, ""),
+    "Projected loads": ({"load": jb.LineLoad("AB", qy=-1, projected=True, case="one")}, ""),
     "Temperature": ({"load": jb.Temperature("AB", uniform=5, difference=30, case="one")}, ""),
     "Shear deformation": ({"section": {"As": 50}}, ""),
     "Tapers": ({"section": {"I": jb.Taper(2, 1)}}, ""),
@@ -129,3 +129,22 @@ def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
     is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load", "harmonic")
     is_idle |= feature == "Dampers" and analysis not in ("harmonic", "time_history")
     assert (changed == pytest.approx(plain, rel=1e-6)) == is_idle
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "feature", [cell[0] for cell in CELLS if cell[1:] == ("time_history", True) and cell[0] != "Follower loads"]
+)
+def test_a_small_motion_is_the_same_by_modes_and_by_rods(feature):
+    frame = model(**FEATURES[feature][0])
+    options = {
+        "functions": dict.fromkeys(frame.cases, ((0, 0), (1, 1e-5))),
+        "damping": {"stiffness": 0.02, "mass": 0.1},
+    }
+    by_modes, by_rods = (
+        jb.time_history(frame, times=[1.7], large_displacement=is_large, tolerance=1e-5, **options).states[0]
+        for is_large in (False, True)
+    )
+    for read in (lambda state: state.along("AB", np.array([0.1, 0.5, 0.9])), lambda state: state.reaction("A")):
+        expected = np.array(read(by_modes))
+        np.testing.assert_allclose(read(by_rods), expected, rtol=1e-3, atol=1e-4 * np.nanmax(abs(expected)))

@@ -122,10 +122,12 @@ def test_a_free_body_tumbles_by_eulers_equations():
 
 @pytest.mark.slow
 def test_a_full_record_and_a_bad_number_are_statuses():
-    def design(load, end):
-        result = moved(cantilever(jb.NodalLoad("B", fy=load)), [end], damping={"mass": 7.0}, max_steps=256)
+    def design(load, end, drag):
+        result = moved(cantilever(jb.NodalLoad("B", fy=load)), [end], damping={"mass": drag}, max_steps=256)
         return result.status, result.states.displacement("B").uy[0]
 
-    statuses, tips = jax.vmap(design)(np.array([1e-3, 3.0, np.nan]), np.array([0.1, 1e3, 1.0]))
+    statuses, tips = jax.vmap(design)(
+        np.array([1e-3, 3.0, np.nan]), np.array([0.1, 1e3, 1.0]), np.array([7.0, 1e-3, 7.0])
+    )
     assert list(statuses) == [jb.Status.OK, jb.Status.BUFFER_FULL, jb.Status.INVALID_MODEL]
     assert tips[0] > 0 and np.isnan(tips[1:]).all()
