@@ -51,7 +51,7 @@ class HistorySettings(NamedTuple):
 
 
 def _width(frame: Frame, *_: Any, settings: HistorySettings) -> float:
-    return dense_chunk_width(frame, resolution=settings.resolution) / 16
+    return dense_chunk_width(frame, resolution=settings.resolution) / 64
 
 
 @compiled_in_chunks(_width)
