@@ -15,7 +15,7 @@ FORCE_AT_B = 7  # among the numbers of a design
 # These share their solvers with others, and are left to the slow run.
 SHARED = {("equilibria", 2), ("moving_load", 2), ("vibration", 3), ("equilibrium_path", 3), ("influence", 3)}
 SHARED |= {("linear", 2), ("vibration", 2), ("stability", 3)}
-SHARED |= {("harmonic", 3), ("response_spectrum", 2), ("response_spectrum", 3), ("time_history", 3)}
+SHARED |= {(name, axes) for name in ("harmonic", "response_spectrum") for axes in (2, 3)} | {("time_history", 3)}
 CASES = [
     pytest.param(*case, marks=pytest.mark.slow if case[:2] in SHARED else pytest.mark.compiled) for case in SOLVERS
 ]

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
-from jaxbeam.analyses.influence.crossing import crossed_members
 from jaxbeam.analyses.path import Path
 from jaxbeam.analyses.request import Request
 from jaxbeam.analyses.static import linear
@@ -17,6 +16,7 @@ from jaxbeam.errors import JaxbeamError, ModelWarning, UnstableWarning, silencin
 from jaxbeam.model import geometry
 from jaxbeam.model.fields import name_of
 from jaxbeam.model.model import Model
+from jaxbeam.model.route import crossed_members
 from jaxbeam.model.splitting import split
 from jaxbeam.report.balance import Balance, TheoryName, balance
 from jaxbeam.report.tables import Part, Table, table

@@ -33,7 +33,7 @@ def _draw_curves(x: Any, curves: dict[str, Any], labels: tuple[str, str], axes: 
 
 
 def _named(curves: dict[tuple[str, str], Any]) -> dict[str, Any]:
-    return {f"{dof} of {node}": values for (node, dof), values in curves.items()}
+    return {f"{dof}, {place}": values for (place, dof), values in curves.items()}
 
 
 def _of_state(state: Any, members: Any, remark: str, usual: tuple[str, ...] | None) -> list[Panel]:

@@ -1,25 +1,39 @@
 """Harmonic responses, response spectra and time histories as sentences and tables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxbeam.model.support import DOFS
 from jaxbeam.report.tables import LabelledRows, Part, Table, floors_of, parts_of, shape_tables, table
+from jaxbeam.report.wireframe import Wireframe
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.response_spectrum import ResponseSpectrum
 
 _MOST_IN_FULL = 5  # frequencies, whose whole states are listed
+_FEW_MEMBERS = 30
+_MIDDLE = "middle of "
 
 
 def leading_translations(result: Harmonic | TimeHistory, count: int = 3) -> dict[tuple[str, str], np.ndarray]:
-    """By node and degree of freedom, the values of those that move most: one for each axis, and then others."""
-    axes = result.frame.layout.dimension
-    every = {
-        (node, dof): np.asarray(values)
-        for node, moved in result.states.displacements.items()
-        for dof, values in zip(moved._fields[:axes], moved, strict=False)
-    }
+    """By place and degree of freedom, the values of those that move most: one for each axis, and then others.
+
+    The places are the nodes; and the middles of the members too, if those move much more, as on a simple span.
+    """
+    frame, states = result.frame, result.states
+
+    def translations(places: Mapping[str, Any]) -> dict[tuple[str, str], np.ndarray]:
+        dofs = DOFS[frame.layout.dimension][: frame.layout.dimension]
+        return {(place, dof): np.asarray(getattr(values, dof)) for place, values in places.items() for dof in dofs}
+
+    every = translations(states.displacements)
+    if len(frame.layout.members) <= _FEW_MEMBERS:
+        halves = zip(frame.names.members, Wireframe(frame).lengths / 2, strict=True)
+        inside = translations({_MIDDLE + name: states.along(name, half) for name, half in halves})
+        at_middles, at_nodes = (np.abs(list(curves.values())).max() for curves in (inside, every))
+        every |= inside if at_middles > 2 * at_nodes else {}
     ranked = sorted(every, key=lambda key: -abs(every[key]).max())
     firsts = list({dof: (node, dof) for node, dof in reversed(ranked)}.values())
     chosen, visible = {}, 0.02 * abs(every[ranked[0]]).max()
@@ -48,12 +62,15 @@ def summary(result: Harmonic | TimeHistory, in_full: bool) -> list[Part]:
     if isinstance(result, Harmonic):
         peaks = {key: int(abs(values).argmax()) for key, values in leading.items()}
         rows = [(key, _polar(leading[key][i]) | {"omega": float(result.omega[i])}) for key, i in peaks.items()]
-        return [table("Greatest amplitudes", ["node", ""], rows, {})]
-    moved = result.envelope.displacements
-    rows = [((node, dof), _extremes(getattr(moved[node], dof)._asdict())) for node, dof in leading]
+        return [table("Greatest amplitudes", ["where", ""], rows, {})]
+    rows, envelope = [], result.envelope
+    for place, dof in leading:
+        name = place if place in envelope.displacements else place.removeprefix(_MIDDLE)
+        values = envelope.displacements[name] if name == place else envelope.members[name].along
+        rows.append(((name, dof), _extremes(getattr(values, dof)._asdict())))
     forces = "" if result.force_error is None else f", and {result.force_error:.0e} in the forces"
     error = f"The members' series and the modes leave about {result.error:.0e} of the peak displacement{forces}."
-    return [table(f"Greatest displacements up to time {result.duration:g}", ["node", ""], rows, {}), error * in_full]
+    return [table(f"Greatest displacements up to time {result.duration:g}", ["where", ""], rows, {}), error * in_full]
 
 
 def _polar(value: complex) -> dict[str, float]:

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxbeam.analyses.influence.crossing import crossed_members
 from jaxbeam.analyses.request import Request, request_of
 from jaxbeam.model.fields import name_of
 from jaxbeam.model.packing import pack
+from jaxbeam.model.route import crossed_members
 from jaxbeam.report.canvas import Canvas
 from jaxbeam.report.diagrams import FEW
 from jaxbeam.report.labels import ESSENTIAL, Labels

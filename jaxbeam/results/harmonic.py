@@ -18,6 +18,8 @@ class SteadyResponse(Protocol):
 
     def at_nodes(self, kind: int, node: Array, part: Any) -> Float[Array, "dof omega"]: ...
 
+    def along(self, member: Array, distance: Array, part: Any) -> Float[Array, "field omega *point"]: ...
+
     def state(self, status: Int[Array, ""], index: Array, part: Any) -> State: ...
 
 
@@ -53,6 +55,7 @@ class Harmonic(Result):
             self.omega.shape[-1],
             lambda index: _state(self, index, _Part(part)).titled(self.title),
             lambda kind, node: _at_node(self, node, _Part(part, kind)),
+            lambda member, distance: _along(self, member, distance, _Part(part)),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,5 +75,10 @@ def _values_of_node(result: Harmonic, node: Array, part: _Part) -> tuple[Array, 
     return tuple(nan_if_failed(result.status) * result.response.at_nodes(part.kind, node, part.name))
 
 
+def _values_along(result: Harmonic, member: Array, distance: Array, part: _Part) -> tuple[Array, ...]:
+    return tuple(nan_if_failed(result.status) * result.response.along(member, distance, part.name))
+
+
+_along = for_each_design(_values_along, shared=3, width=members_at_once(64))
 _state = for_each_design(_state_of_one, shared=2, width=members_at_once(64))
 _at_node = for_each_design(_values_of_node, shared=2)

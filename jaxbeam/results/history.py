@@ -15,11 +15,11 @@ from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.notes import cache_of
 from jaxbeam.model.packing import indices
 from jaxbeam.model.showing import MEANS, File
-from jaxbeam.numerics.arrays import as_floats, is_traced, tree_take
+from jaxbeam.numerics.arrays import as_floats, is_traced, rate_of, tree_take
 from jaxbeam.results.envelope import Motion, TimeEnvelope, member_envelopes, node_envelopes
 from jaxbeam.results.result import ByName, Result, for_each_design
 from jaxbeam.results.state import VALUE_TYPES, MemberEnvelopes, Shape, State
-from jaxbeam.results.states import StateList
+from jaxbeam.results.states import StateList, along_states, no_stresses
 from jaxbeam.results.status import nan_if_failed
 
 _width = members_at_once(48)
@@ -39,12 +39,12 @@ class TimeHistory(Result):
     @property
     def states(self) -> StateList[State]:
         """One for each of the `times`. `states.displacement("B").ux` is an array over them."""
-        return self._listed(_state, _at_node)
+        return self._listed(_state, _at_node, _along)
 
     @property
     def velocities(self) -> StateList[Shape]:
         """Likewise, with the rate of each displacement in its place. One of them can be an `initial` velocity."""
-        return self._listed(_velocity, lambda result, kind, node: _node_velocities(result, node))
+        return self._listed(_velocity, lambda result, kind, node: _node_velocities(result, node), _member_velocities)
 
     def at(self, times: ArrayLike) -> "TimeHistory":
         """The same history, reported at other times. One beyond its last raises or, if traced, gives NaN."""
@@ -55,11 +55,9 @@ class TimeHistory(Result):
         times, reported = _reported_at(self, times)
         return dataclasses.replace(self, times=times, reported=reported)
 
-    def _listed(self, state: Callable[..., Any], at_node: Callable[..., Any]) -> StateList:
-        count = self.times.shape[-1]
-        return StateList(
-            self.frame, count, lambda i: state(self, i).titled(self.title), functools.partial(at_node, self)
-        )
+    def _listed(self, state: Callable[..., Any], *arrays: Callable[..., Any]) -> StateList:
+        at_node, along = (functools.partial(function, self) for function in arrays)
+        return StateList(self.frame, self.times.shape[-1], lambda i: state(self, i).titled(self.title), at_node, along)
 
     @property
     def energy(self) -> Float[Array, "*batch time"]:
@@ -80,7 +78,7 @@ class TimeHistory(Result):
         def of_member(member: int) -> MemberEnvelopes:
             table = self._envelopes(2, member)
             places = (kinds.values(*_by_field(table[..., place, :, :])) for place in range(3))
-            return MemberEnvelopes(*(values.with_stresses(_no_stresses) for values in places))
+            return MemberEnvelopes(*(values.with_stresses(no_stresses) for values in places))
 
         tables = {
             "displacements": ByName("node", indices(names.nodes), functools.partial(of_node, 0)),
@@ -136,10 +134,6 @@ def _by_field(table: Float[Array, "*batch 4 field"]) -> list[TimeEnvelope]:
     return [TimeEnvelope(*(table[..., row, field] for row in range(4))) for field in range(table.shape[-1])]
 
 
-def _no_stresses(key: str) -> Any:
-    raise ModelError(f"the envelope of a history has no {key}. Its states have.")
-
-
 def _state_at(result: TimeHistory, coordinates: Any) -> State:
     motion, layout, valid = result.motion, result.frame.layout, nan_if_failed(result.status)
     nodes = jnp.arange(len(layout.nodes))
@@ -168,11 +162,21 @@ def _values_of_node(kind: int, result: TimeHistory, node: Int[Array, ""], coordi
     return tuple(nan_if_failed(result.status) * values)
 
 
-def _velocities_of_node(result: TimeHistory, node: Int[Array, ""]) -> tuple[Array, ...]:
-    def moved(times: Array) -> tuple[Array, ...]:
-        return _values_of_node(0, result, node, result.motion.at(times))
+def _values_along(result: TimeHistory, member: Array, distance: Array, coordinates: Any = None) -> tuple[Array, ...]:
+    fields, coordinates = result.motion.reader(member[None]), result.reported if coordinates is None else coordinates
+    return tuple(nan_if_failed(result.status) * along_states(result.frame, member, distance, fields, coordinates))
 
-    return jax.jvp(moved, (result.times,), (jnp.ones_like(result.times),))[1]
+
+def _rates(result: TimeHistory, read: Callable[[Any], tuple[Array, ...]]) -> tuple[Array, ...]:
+    return rate_of(lambda times: read(result.motion.at(times)))(result.times)
+
+
+def _velocities_of_node(result: TimeHistory, node: Int[Array, ""]) -> tuple[Array, ...]:
+    return _rates(result, functools.partial(_values_of_node, 0, result, node))
+
+
+def _velocities_along(result: TimeHistory, member: Array, distance: Array) -> tuple[Array, ...]:
+    return _rates(result, functools.partial(_values_along, result, member, distance))
 
 
 def _at_node(result: TimeHistory, kind: int, node: int) -> tuple[Array, ...]:
@@ -221,6 +225,9 @@ def _member_envelopes(result: TimeHistory, members: Array) -> Array:
 _state, _velocity, _node_velocities = (
     for_each_design(function, shared=1, width=_width)
     for function in (_state_of_one, _velocity_of_one, _velocities_of_node)
+)
+_along, _member_velocities = (
+    for_each_design(function, shared=2, width=_width) for function in (_values_along, _velocities_along)
 )
 _NODE_VALUES = [for_each_design(function, shared=1) for function in (_displacements, _reactions)]
 _ENVELOPES = [

@@ -152,19 +152,11 @@ class Shape(Result):
         At a point load they are those just beyond it. A distance off the member raises or, if traced, gives NaN.
         """
         index, distance = self.members[member].index, as_floats(s)
-        if not (is_traced(distance) or is_traced(self.status) or is_traced(self.frame.numbers) or np.ndim(self.status)):
-            self._check_distance(index, np.asarray(distance))
+        if not (is_traced(self.status) or np.ndim(self.status)):
+            require_on_member(self.frame, index, distance)
         return sample(self, index, distance).with_stresses(
             reader(self.frame, index, lambda: as_keys(sample_stresses(self, index, distance), "section"))
         )
-
-    def _check_distance(self, member: int, distance: np.ndarray) -> None:
-        frame = jax.device_get(self.frame)
-        with np.errstate(all="ignore"):
-            length = geometry.lengths(frame)[member]
-            for off in distance[~(abs(distance / length - 0.5) <= 0.5 + geometry.ROUNDING) & (length > 0)]:
-                where = frame.describe("members", member)
-                raise ModelError(f"s = {off:.12g} is off {where}, which runs from 0 to {length:.12g}.")
 
     def to_dict(self) -> dict[str, Any]:
         self._single_status("to_dict")
@@ -333,6 +325,18 @@ def _member_table(find: Callable[[MemberFields], tuple[Any, Any]]) -> Callable[[
 
 end_values = _member_table(lambda fields: fields.ends())
 _extremes = _member_table(lambda fields: fields.extremes())
+
+
+def require_on_member(frame: Frame, member: int, distance: Any) -> None:
+    """Only the known numbers of one design can be checked."""
+    if is_traced(distance) or is_traced(frame.numbers) or np.ndim(frame.numbers) > 1:
+        return
+    frame, distance = jax.device_get(frame), np.asarray(distance)
+    with np.errstate(all="ignore"):
+        length = geometry.lengths(frame)[member]
+        for off in distance[~(abs(distance / length - 0.5) <= 0.5 + geometry.ROUNDING) & (length > 0)]:
+            where = frame.describe("members", member)
+            raise ModelError(f"s = {off:.12g} is off {where}, which runs from 0 to {length:.12g}.")
 
 
 @for_each

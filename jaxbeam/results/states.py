@@ -7,15 +7,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
+from jaxbeam.elements.state_vector import Values
+from jaxbeam.errors import ModelError
+from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.packing import indices
-from jaxbeam.numerics.arrays import Counts, is_traced
+from jaxbeam.numerics.arrays import Counts, as_floats, is_traced
+from jaxbeam.numerics.loops import map_in_groups
 from jaxbeam.results.result import ByName, Item, PaddedTable, Rows
-from jaxbeam.results.state import VALUE_TYPES, Displacement, PathState, Reaction, State
+from jaxbeam.results.state import VALUE_TYPES, Displacement, PathState, Reaction, State, require_on_member
 
 AtNodes = Float[Array, "*batch 2 dof node state"]  # displacements, and reactions
+
+_STATES_AT_ONCE = 256
 
 
 class _ByNode:
@@ -44,9 +50,21 @@ class StateList(_ByNode, Sequence[Item]):
     """States whose number is known beforehand. `states.displacement("B").uy` has a value for each."""
 
     def __init__(
-        self, frame: Frame, count: int, state: Callable[[int], Item], at_node: Callable[[int, int], tuple[Array, ...]]
+        self,
+        frame: Frame,
+        count: int,
+        state: Callable[[int], Item],
+        at_node: Callable[[int, int], tuple[Array, ...]],
+        along: Callable[[int, Any], tuple[Array, ...]],
     ) -> None:
-        self._frame, self._count, self._state, self._at_node = frame, count, state, at_node
+        self._frame, self._count, self._state, self._at_node, self._along = frame, count, state, at_node, along
+
+    def along(self, member: str, s: ArrayLike) -> Values:
+        """As for one state, with an axis over the states before those of `s`."""
+        index, distance = ByName("member", indices(self._frame.names.members), int)[member], as_floats(s)
+        require_on_member(self._frame, index, distance)
+        values = VALUE_TYPES[self._frame.layout.dimension].values(*self._along(index, distance))
+        return values.with_stresses(no_stresses)
 
     def __len__(self) -> int:
         return self._count
@@ -76,6 +94,20 @@ class States(_ByNode, Rows[PathState]):
         values = (table if is_traced(table) else np.asarray(table))[..., kind, :, node, :]
         values = values[..., : len(self)] if self._is_plain else values
         return VALUE_TYPES[self._frame.layout.dimension][kind](*(values[..., i, :] for i in range(values.shape[-2])))
+
+
+def no_stresses(key: str) -> Any:
+    raise ModelError(f"only a single state has a {key}: an envelope or a list of states has none.")
+
+
+def along_states(
+    frame: Frame, member: Array, distance: Float[Array, "*point"], fields: Callable[[Any], Any], rows: Any
+) -> Float[Array, "field state *point"]:
+    """`fields` gives those of this member alone, from one of the `rows`. Off the member the values are NaN."""
+    xi = geometry.relative_position(distance.ravel(), geometry.lengths(frame)[member])
+    values = map_in_groups(lambda row: fields(row).at(jnp.zeros(len(xi), int), xi), rows, _STATES_AT_ONCE)
+    values = jnp.where((xi >= 0) & (xi <= 1), 1.0, jnp.nan) * values.swapaxes(0, 1)
+    return values.reshape(*values.shape[:2], *distance.shape)
 
 
 def at_nodes_of(state_in_row: Callable[[Counts], State], size: Counts, capacity: int) -> AtNodes:

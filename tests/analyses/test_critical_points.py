@@ -99,6 +99,7 @@ def test_a_mode_inside_a_member_is_found_to_six_digits():
     assert stable.tolist() == [True, False, True, False]
 
 
+@pytest.mark.slow
 def test_a_symmetric_arch_under_pressure_keeps_its_bifurcation():
     def arch(half, share):
         members = {"AB": jb.Member("A", "B", jb.Section(1, 1e8, 1), arc=-2 * half)}

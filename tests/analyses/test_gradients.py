@@ -14,8 +14,8 @@ CASES = [(*case, 2 if case[:2] in QUICK and not case[2] else 1) for case in SOLV
 CASES += [
     pytest.param(*case[:3], 2, marks=pytest.mark.slow) for case in CASES if case[3] == 1 and case[0] not in FIRST_ONLY
 ]
-# These have gradients in space in their own files.
-ELSEWHERE = [("response_spectrum", 3), ("time_history", 3)]
+# These share their derivatives with the plane and with another analysis, or have a gradient in their own files.
+ELSEWHERE = [("equilibrium_path", 3), ("harmonic", 3), ("response_spectrum", 3), ("time_history", 3)]
 CASES = [pytest.param(*case, marks=pytest.mark.slow) if case[:2] in ELSEWHERE else case for case in CASES]
 
 

@@ -60,7 +60,7 @@ def test_a_damping_ratio_under_a_constant_thrust():
     omega, natural = np.array([3.0, 7.0, 60.0])[:, None], np.sqrt(WAVES**4 - 5 * WAVES**2)
     modes = 4 / WAVES * np.sin(WAVES / 2) / (natural**2 - omega**2 + 2j * 0.03 * natural * omega)
     states = jb.harmonic(beam(5.0), omega=omega[:, 0], damping={"ratio": 0.03}).states
-    np.testing.assert_allclose([state.along("AB", 0.5).uy for state in states], modes.sum(1), rtol=1e-6)
+    np.testing.assert_allclose(states.along("AB", 0.5).uy, modes.sum(1), rtol=1e-6)
     np.testing.assert_allclose([state.along("AB", 0.5).M for state in states], -modes @ WAVES**2, rtol=1e-5)
 
 

@@ -61,6 +61,7 @@ def test_a_toggle_snaps_and_has_the_gradient_of_its_equation():
     np.testing.assert_allclose(x * backwards(np.ones(2))[0], differences, atol=2e-4 * np.abs(differences).max())
 
 
+@pytest.mark.slow
 def test_small_loads_give_the_linear_history():
     table, times, damping = [[0, 0], [0.05, 1e-3], [0.2, 0]], np.array([0.1, 0.25, 0.4]), {"stiffness": 0.001}
     result = moved(TUNED, times, functions={"pulse": table}, ground={"ux": table}, damping=damping)

@@ -50,7 +50,7 @@ def bracket(by, x=1.0, stiffer=1e7):
     return jb.Model(nodes, members, supports, loads, {"B": 0.2}, links=links)
 
 
-@pytest.mark.parametrize("by", ["link", "offset"])
+@pytest.mark.parametrize("by", ["link", pytest.param("offset", marks=pytest.mark.slow)])
 def test_a_skew_arm_is_the_limit_of_a_stiff_member(by):
     """In second order the two leave out different terms of the second degree in the rotations, which are 0.02."""
     for analysis, tolerance in ((jb.linear, 2e-5), (jb.second_order, 4e-4)):
@@ -64,7 +64,7 @@ def test_a_skew_arm_is_the_limit_of_a_stiff_member(by):
     assert found == pytest.approx(np.array(expected), rel=2e-5)
 
 
-@pytest.mark.parametrize("by", ["link", "offset"])
+@pytest.mark.parametrize("by", [pytest.param("link", marks=pytest.mark.slow), "offset"])
 def test_the_gradient_with_respect_to_an_arm(by):
     assert_derivative(lambda x: jb.second_order(bracket(by, x)).displacement("B").ux)
 

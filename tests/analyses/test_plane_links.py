@@ -72,6 +72,7 @@ def test_large_displacements_and_the_vibration_about_them(by):
 
 
 @BOTH
+@pytest.mark.slow
 def test_beside_an_arc(by):
     assert_like_a_stiff_member(by, lambda model: summary(jb.linear(model)), arc=0.5)
     assert_like_a_stiff_member(by, lambda model: summary(jb.second_order(model)), arc=0.5)

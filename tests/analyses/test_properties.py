@@ -53,7 +53,14 @@ def case(request):
     return analysis, dimension, seeds, check
 
 
-@pytest.mark.parametrize(("analysis", "dimension"), [case for case in CASES if case[0] in WITH_REACTIONS])
+@pytest.mark.parametrize(
+    ("analysis", "dimension"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case == ("equilibrium_path", 3)))
+        for case in CASES
+        if case[0] in WITH_REACTIONS
+    ],
+)
 def test_reactions_balance_the_loads(analysis, dimension):
     for seed in SEEDS:
         state, factor = state_of(solve(analysis, frame(analysis, dimension, draw(seed), View()), View()))

@@ -9,6 +9,7 @@ import pytest
 import jaxbeam as jb
 
 CASES = sorted((Path(__file__).parents[1] / "cases").rglob("*.toml"))
+LONG = {"collapse_at_peak"}
 
 
 def look_up(item, keys):
@@ -20,7 +21,11 @@ def look_up(item, keys):
     return [value for own in found for value in look_up(own, rest)]
 
 
-@pytest.mark.parametrize("case", CASES, ids=[case.stem for case in CASES])
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * (case.stem in LONG)) for case in CASES],
+    ids=[case.stem for case in CASES],
+)
 def test_case(case):
     checks = json.loads(case.with_suffix(".json").read_text())["checks"]
     if "error" in checks[0]:

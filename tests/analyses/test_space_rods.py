@@ -195,7 +195,7 @@ BUCKLING = {
 
 @pytest.mark.parametrize(
     "name",
-    ["moments", "torsional-flexural", *(pytest.param(name, marks=slow) for name in ("load height", "semi-tangential"))],
+    ["torsional-flexural", *(pytest.param(name, marks=slow) for name in ("moments", "load height", "semi-tangential"))],
 )
 def test_bifurcations_tend_to_the_buckling_loads(name):
     expected = float(jb.buckling(BUCKLING[name]).factors[0])
@@ -203,6 +203,7 @@ def test_bifurcations_tend_to_the_buckling_loads(name):
     assert point.kind == "bifurcation" and point.factor == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_strip_tips_over_beyond_prandtls_load():
     model = cantilever(jb.Section(1.0, 1e11, 1e5, G=0.4, Iy=1.0, J=2.5), jb.NodalLoad("B", fy=-1))
     path = jb.equilibrium_path(model, until={"node": "B", "dof": "rx", "value": 0.9}, switch=1)

@@ -157,7 +157,8 @@ def test_plasticity(shape):
     assert jb.shakedown(model).factor == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("shape", ["rectangle", pytest.param("tee", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("shape", ["rectangle", "tee"])
+@pytest.mark.slow
 def test_the_derivative_with_respect_to_the_sizes(shape):
     def tip(scale):
         return jb.linear(cantilever(tapered(shape, scale), jb.NodalLoad("B", fy=1.0))).displacement("B").uy

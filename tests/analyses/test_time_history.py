@@ -56,7 +56,7 @@ def test_the_envelope_has_the_peaks_between_the_reports():
     near([sway.max, sway.min], [moved[:, 2, 0].max(), moved[:, 2, 0].min()], 1e-4)
     near([foot.min, foot.max], [-held[:, 0, 2].max(), -held[:, 0, 2].min()], 1e-4)
     assert sway.min_time == pytest.approx(times[moved[:, 2, 0].argmin()], abs=5e-4)
-    assert sway.min < 2 * result.states.displacement("C").ux.min() < 0
+    assert sway.min < 1.1 * result.states.displacement("C").ux.min() < 0
 
 
 def test_a_function_of_time_and_a_sudden_load():
@@ -66,6 +66,8 @@ def test_a_function_of_time_and_a_sudden_load():
     sudden = jb.time_history(OSCILLATOR, times=times)
     near(sudden.states.displacement("B").uy, 1 - np.cos(times), 1e-8)
     near(sudden.velocities.displacement("B").uy, np.sin(times), 1e-8)
+    near(sudden.states.along("AB", [0.0, 0.5]).M, np.outer(1 - np.cos(times), [3, 1.5]), 1e-8)
+    near(sudden.velocities.along("AB", 0.5).uy, 5 / 16 * np.sin(times), 1e-8)
     near(sudden.at([2.0]).states.reaction("A").mz, [3 * np.cos(2.0) - 3], 1e-8)
 
 

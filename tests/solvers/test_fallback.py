@@ -35,6 +35,7 @@ def test_modes_are_those_of_wittrick_and_williams(analysis, key):
     np.testing.assert_allclose(found.modes[1].node_displacements, expected.modes[1].node_displacements, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_design_of_a_batch_takes_the_solver_that_it_needs_and_has_its_gradient():
     def moment(factor, change=lambda model: model):
         state = jb.second_order(change(loaded(factor)))

@@ -11,7 +11,6 @@ from jaxbeam.analyses.driver import Capacity, Failure, Validated, validate
 from jaxbeam.analyses.dynamics import options
 from jaxbeam.analyses.dynamics.initial import initial_shapes
 from jaxbeam.analyses.dynamics.sampling import sampled
-from jaxbeam.analyses.influence.crossing import checked_direction, crossed_members
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.direct.resolution import FEW_MEMBERS
 from jaxbeam.assembly.follower_loads import may_follow
@@ -24,6 +23,7 @@ from jaxbeam.model.fields import name_of
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import indices
+from jaxbeam.model.route import checked_direction, crossed_members
 from jaxbeam.numerics.arrays import Number, as_floats, is_traced, namespace
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import checked_axles
@@ -39,6 +39,7 @@ _STEPS = (4096, 32768, 262144)
 _RECORD = 2**25  # numbers of a first attempt at large displacements
 _MOVING = ("axles", "speed", "path", "direction")
 _MOST_LEGS = 200
+_CONSTANT, _FOLLOWING, _STEADY = range(3)  # the kinds of load that have no function
 
 
 @registered
@@ -160,14 +161,18 @@ def _loading(model: Model, functions: Any, ground: Any, is_large: bool) -> _Load
                 f"{where}: a linear history cannot honour a follower load that varies. Use large_displacement."
             )
 
-    kinds = [
-        0 if load.constant else load.case if load.case in functions else 2 - may_follow(load) for load in model.loads
-    ]
-    steady = sorted({0, *(kind for kind in kinds if isinstance(kind, int))})
-    cases = indices([*steady, *functions])  # pyright: ignore[reportArgumentType]
-    prestressing = 2 if 1 in kinds else int(0 in kinds or any(support.settle for support in model.supports.values()))
-    follows = any(may_follow(load) for load, kind in zip(model.loads, kinds, strict=True) if kind in (0, 1))
-    grouping = Grouping(tuple(cases[kind] for kind in kinds), 0, len(cases))  # pyright: ignore[reportArgumentType]
+    def kind_of(load: Any) -> int | str:
+        if load.constant or load.case in functions:
+            return _CONSTANT if load.constant else load.case
+        return _FOLLOWING if may_follow(load) else _STEADY
+
+    kinds = list(map(kind_of, model.loads))
+    steady = sorted({_CONSTANT, *(kind for kind in kinds if isinstance(kind, int))})
+    cases = {kind: number for number, kind in enumerate([*steady, *functions])}
+    is_held = _CONSTANT in kinds or any(support.settle for support in model.supports.values())
+    prestressing = 2 if _FOLLOWING in kinds else int(is_held)
+    follows = _FOLLOWING in kinds or any(load.constant and may_follow(load) for load in model.loads)
+    grouping = Grouping(tuple(cases[kind] for kind in kinds), 0, len(cases))
     given = {f'functions: "{case}"': (rows, "factor") for case, rows in functions.items()}
     given |= {f"ground: u{'xyz'[axis]}": (rows, "acceleration") for axis, rows in shaken.items()}
     varying = {

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.influence.crossing import checked_direction, solve_crossing
+from jaxbeam.analyses.influence.crossing import solve_crossing
 from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import require_number
@@ -18,6 +18,7 @@ from jaxbeam.model.fields import name_of
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import require_known
+from jaxbeam.model.route import checked_direction
 from jaxbeam.numerics.arrays import Number, is_traced
 from jaxbeam.results.influence import Influence, InfluenceLine, checked_axles
 from jaxbeam.results.state import VALUE_TYPES, State

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.driver import validate
-from jaxbeam.analyses.influence.crossing import checked_direction, solve_crossing
+from jaxbeam.analyses.influence.crossing import solve_crossing
 from jaxbeam.analyses.registry import registered
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_count, require_flag, require_number
@@ -20,6 +20,7 @@ from jaxbeam.model.anonymous import anonymous
 from jaxbeam.model.frame import members_at_once
 from jaxbeam.model.model import Model
 from jaxbeam.model.packing import pack
+from jaxbeam.model.route import checked_direction
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.results.influence import InfluenceLine, checked_axles
 from jaxbeam.results.moving_load import Bounds, MovingLoad

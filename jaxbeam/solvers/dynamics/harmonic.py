@@ -6,6 +6,7 @@ basis, which is also the quicker way through many frequencies of a large frame.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from jaxbeam.assembly.amplitude_fields import HarmonicFields, Part, part_of
 from jaxbeam.assembly.ritz.forced import Columns, Damping, ForcedSystem, forced_system
 from jaxbeam.assembly.ritz.static_solver import static_solver
-from jaxbeam.assembly.ritz.superposition import RitzMembers, Superposition, superposition
+from jaxbeam.assembly.ritz.superposition import RitzMembers, Superposition, of_members, superposition
 from jaxbeam.assembly.ritz.system import Resolution, dense_chunk_width
 from jaxbeam.assembly.series_fields import SeriesFields, as_drawn
 from jaxbeam.model.frame import Frame, has_mass
@@ -27,6 +28,7 @@ from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.lanczos import RitzModes
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.state import State
+from jaxbeam.results.states import along_states
 from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.dynamics.modal_basis import (
@@ -61,11 +63,22 @@ class SteadyStates(NamedTuple):
     def at_nodes(self, kind: int, node: Array, part: Part) -> Array:
         return part_of((self.states.reactions if kind else self.states.displacements)[:, :, node].T, part)
 
+    def _reader(self, members: Array) -> Callable[[Superposition], SeriesFields]:
+        """From a state of these members alone."""
+        division, series = self.members.reader(members)
+
+        def drawn(part: Superposition) -> Array:
+            return as_drawn(self.members.frame, series(part), members)
+
+        return lambda one: SeriesFields(division, lax.complex(*jax.vmap(drawn)(jax.tree.map(_real_and_imaginary, one))))
+
+    def along(self, member: Array, distance: Array, part: Part) -> Array:
+        fields, states = self._reader(member[None]), of_members(self.states, member[None])
+        return part_of(along_states(self.members.frame, member, distance, fields, states), part)
+
     def state(self, status: Int[Array, ""], index: Array, part: Part) -> State:
         frame, one = self.members.frame, tree_take(self.states, index)
-        division, series = self.members.reader(jnp.arange(len(frame.layout.members)))
-        parts = jax.vmap(lambda each: as_drawn(frame, series(each)))(jax.tree.map(_real_and_imaginary, one))
-        fields = HarmonicFields(SeriesFields(division, lax.complex(*parts)), part)
+        fields = HarmonicFields(self._reader(jnp.arange(len(frame.layout.members)))(one), part)
         moved, held = (nan_if_failed(status) * part_of(a, part) for a in (one.displacements, one.reactions))
         return State(status, frame, moved, fields, held, None)
 
