@@ -114,3 +114,9 @@ def test_a_failed_design_leaves_the_others_alone():
 def test_bad_input(model, options, words):
     with pytest.raises(jb.ModelError, match=words):
         jb.harmonic(model, **options)
+
+
+def test_a_span_whose_nodes_stand_still_is_shown_by_its_middle():
+    result = jb.harmonic(beam(), omega=[1.0, 3.0, 2.0])
+    middle = (4 / WAVES * np.sin(WAVES / 2) / (WAVES**4 - 9)).sum()
+    assert f"middle of AB uy {middle:.6g}" in " ".join(str(result).split())
