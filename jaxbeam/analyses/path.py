@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,28 +13,22 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.analyses.driver import Capacity, Failure, greatest_beta_length, validate
 from jaxbeam.analyses.registry import registered
 from jaxbeam.assembly.balance import require_accuracy
-from jaxbeam.assembly.dofs import with_rate_of_twist
 from jaxbeam.assembly.follower_loads import is_conservative
-from jaxbeam.assembly.ritz.fields import SeriesFields
-from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.shooting.critical_point import CriticalPoint
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY, ELASTICA_BETA_LENGTH
-from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import elastica_structure
-from jaxbeam.elements.thin_walled import packing
 from jaxbeam.errors import PathError
 from jaxbeam.limits import require_counts
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.model import Model
 from jaxbeam.model.showing import MEANS
-from jaxbeam.numerics import legendre
 from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.rotations import TO_CHANGES
-from jaxbeam.results.modes import normalised
-from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, named, size_if_solved
-from jaxbeam.results.state import Displacement, PathState, Reaction, Shape, State
+from jaxbeam.results.result import PaddedTable, Result, Rows, for_each_design, last_row, size_if_solved
+from jaxbeam.results.state import Displacement, PathState, Reaction
 from jaxbeam.results.states import States, at_nodes_of
-from jaxbeam.results.status import RUNNING, Status, has_numbers, nan_if_failed
+from jaxbeam.results.status import RUNNING, Status, has_numbers
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled, compiled_in_chunks, is_transformed
 from jaxbeam.runtime.progress import QUIET_SECONDS, bar
@@ -50,9 +44,7 @@ from jaxbeam.solvers.arc_length.record import (
     fields_of,
     read_goal,
 )
-from jaxbeam.solvers.arc_length.sensitivity import critical_point, regular_point
-
-_POINTS = 16
+from jaxbeam.solvers.arc_length.sensitivity import ElasticEquations, critical_point, regular_point
 
 # The capacities under a transform, where every design takes it all, and in a plain call.
 _TRACED, _PLAIN = Capacity(8, 64), Capacity(DEFAULT_CAPACITY, 600)
@@ -61,26 +53,6 @@ _FINEST = 256  # intervals, a member
 _WIDER = 6
 _MOST_INTERVALS = 2**24  # in all the states of a path, which take 0.8 GB
 _SLICE = 200  # iterations between two reports of progress
-
-
-class CriticalPoint(PathState):
-    is_limit: Array
-    multiplicity: Int[Array, "*batch"]
-    null_vector: Unknowns
-
-    @property
-    def kind(self) -> Any:
-        """ "limit" or "bifurcation"; an array of them for a batch, and None if traced."""
-        return named(("bifurcation", "limit"), self.is_limit)
-
-    @property
-    def mode(self) -> Shape:
-        """Scaled as a buckling mode is. It has no derivatives."""
-        return normalised(_mode(self)).titled(self.title)
-
-    def to_dict(self) -> dict[str, Any]:
-        first = {"kind": self.kind, "multiplicity": int(self.multiplicity)}
-        return first | super().to_dict() | {"mode": self.mode.to_dict()}
 
 
 class Path(Result):
@@ -147,7 +119,7 @@ def _entry(path: Path, row: Counts, exists: Array) -> tuple[Int[Array, ""], Path
 def _state_in_row(path: Path, row: Counts) -> PathState:
     status, entry = _entry(path, row, row >= 0)
     is_last = row == path.record.entries.size - 1
-    point = regular_point(entry.point, elastica_structure(path.frame), entry.mesh, path.goal, is_last)
+    point = regular_point(entry.point, ElasticEquations(elastica_structure(path.frame), entry.mesh), path.goal, is_last)
     return entry_state(path.frame, status, entry, point)
 
 
@@ -170,34 +142,12 @@ def _factors(path: Path) -> Float[Array, " state"]:
 def _critical(path: Path, index: Counts) -> CriticalPoint:
     critical: CriticalEntry = tree_take(path.record.criticals.rows, index)
     (status, entry), is_limit = _entry(path, critical.row, index >= 0), critical.kind == LIMIT
-    point = critical_point(entry.point, elastica_structure(path.frame), entry.mesh, critical.mode, is_limit)
+    point = critical_point(
+        entry.point, ElasticEquations(elastica_structure(path.frame), entry.mesh), critical.mode, is_limit
+    )
     state = entry_state(path.frame, status, entry, point)
     mode = entry.point.unknowns.combined(path.goal.structure(path.frame), TO_CHANGES, critical.mode)
     return CriticalPoint(**fields_of(state), is_limit=is_limit, multiplicity=critical.modes, null_vector=mode)
-
-
-@for_each_design
-def _mode(point: CriticalPoint) -> Shape:
-    return mode_shape(jax.lax.stop_gradient(point), point.null_vector)
-
-
-def mode_shape(state: State, mode: Unknowns) -> Shape:
-    """The derivative of the state's own fields along `mode`, as a series on a piece for every other interval."""
-    frame, layout, fields = state.frame, state.frame.layout, cast(ShootingFields, state.fields)
-    division = packing.thin_walled_members(frame, 2, min(32, max(2, len(mode.starts) // 2))).elements.division
-    positions = division.start[..., None] + division.dxi[..., None] * legendre.gauss(_POINTS)[0]
-    member = jnp.repeat(jnp.arange(len(positions)), positions[0].size)
-
-    def values(starts: jax.Array) -> jax.Array:
-        return jnp.stack(dataclasses.replace(fields, starts=starts).along(member, positions.ravel()))
-
-    changes = jax.jvp(values, (fields.starts,), (mode.starts,))[1]
-    series = changes.reshape(-1, *positions.shape) @ legendre.projection(_POINTS)
-    shape = SeriesFields(division, series)
-    at_nodes = elastica_structure(frame).connections.scaled(layout, 0.0, 0.0).node_displacements(layout, mode.free)
-    if layout.dimension == 3:
-        at_nodes = with_rate_of_twist(frame, at_nodes, jnp.stack([end.warp for end in shape.ends()]))
-    return Shape(state.status, frame, nan_if_failed(state.status) * at_nodes, shape)
 
 
 @registered

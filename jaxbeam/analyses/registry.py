@@ -94,7 +94,7 @@ _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it
 # It does nothing at rest, and is no part of an undamped mode.
 _DAMPER = Feature("dampers", "cannot honour a link's damper. Remove it, or use time_history.", True)
 
-_PLASTIC = (_BASIC, _DAMPER)
+PLASTIC = (_BASIC, _DAMPER)  # what the event-to-event solver and shakedown take
 _IN_SPACE = (_BASIC, _DAMPER, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
 RODS = (_BASIC, _DAMPER, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
 _IN_PLANE = (*_IN_SPACE, _ARC)
@@ -125,11 +125,11 @@ SCOPES = {
     "buckling": Scope(_IN_PLANE, _IN_SPACE),
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
     "large_displacement": Scope((*_IN_PLANE, *_CONTACT), RODS),
-    "collapse": Scope(_PLASTIC, needs_plastic_moment=True),
+    "collapse": Scope(_IN_PLANE, needs_plastic_moment=True),
     "stability": Scope(_IN_PLANE, _IN_SPACE).without(_DAMPER),
     "equilibrium_path": Scope(_IN_PLANE, RODS),
     "equilibria": Scope(_IN_PLANE),
-    "shakedown": Scope(_PLASTIC, needs_plastic_moment=True),
+    "shakedown": Scope(PLASTIC, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),
     "moving_load": Scope(_IN_PLANE, _IN_SPACE),
     "harmonic": Scope(_IN_PLANE, _IN_SPACE),
@@ -168,6 +168,12 @@ def check_scope(frame: Frame, analysis: str, scope: Scope) -> Any:
             where = frame.describe(column.table, int(row))
             raise ModelError(f"{where}: {analysis} {refusal or f'cannot honour {column.name}. Remove it.'}")
     return is_honoured
+
+
+def exceeds(frame: Frame, features: tuple[Feature, ...]) -> bool:
+    """Whether the model has a feature beyond these, or may have one by numbers that are traced."""
+    columns = (getattr(frame, c.table)[c.name] for c, _ in _outside(frame.layout, Scope(features, features)))
+    return any(is_traced(values) or np.any(values) for values in columns)
 
 
 def refuse_together(frame: Frame, analysis: str, fields: Iterable[str], other: str) -> None:

@@ -17,7 +17,7 @@ from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
 from jaxbeam.elements.beam_column.member import BeamColumn
-from jaxbeam.elements.beam_column.plastic import PiecewiseForces, piecewise_forces
+from jaxbeam.elements.beam_column.piecewise_forces import PiecewiseForces, piecewise_forces
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.errors import ModelError, unknown

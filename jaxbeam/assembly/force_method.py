@@ -111,21 +111,25 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
     return Response(*unravel(lax.custom_linear_solve(matvec, flat, lambda _, right: solve(right), symmetric=True)))
 
 
-def unit_frame_response(structure: Structure) -> tuple[Float[Array, "end end"], Float[Array, "free end"]]:
-    """The influence matrix of one design's unit frame, a copy whose stiffnesses are all near one; and its motions.
-
-    Its range is the self-stresses, and its null vectors are the plastic basic strains of mechanisms.
-    """
-    beam, joints, members = structure.beam, structure.joints, len(structure.beam.length)
+def unit_frame(structure: Structure) -> Structure:
+    """A copy of one design whose stiffnesses are all near one."""
+    beam, joints = structure.beam, structure.joints
     length = lax.stop_gradient(beam.length)
     mean = length.mean()
     springs = None if joints.springs is None else (joints.springs > 0) / jnp.stack([mean**2, mean**2, 1.0])[:, None]
     semi_rigid = None if joints.semi_rigid is None else 1.0 * (joints.semi_rigid > 0)
     beam = dataclasses.replace(beam, section=RodProperties(100 * length / mean**2, length))
     links = joints.links and joints.links.of_unit_stiffness(mean)
-    unit_frame = Structure(structure.layout, beam, joints._replace(springs=springs, semi_rigid=semi_rigid, links=links))
-    free, basic = elastic_response(unit_frame, unit_plastic_strains(structure.layout))
-    return -basic[1:].reshape(2 * members, -1), free
+    return Structure(structure.layout, beam, joints._replace(springs=springs, semi_rigid=semi_rigid, links=links))
+
+
+def unit_frame_response(structure: Structure) -> tuple[Float[Array, "end end"], Float[Array, "free end"]]:
+    """The influence matrix of the `unit_frame`, and its motions.
+
+    Its range is the self-stresses, and its null vectors are the plastic basic strains of mechanisms.
+    """
+    free, basic = elastic_response(unit_frame(structure), unit_plastic_strains(structure.layout))
+    return -basic[1:].reshape(2 * len(structure.beam.length), -1), free
 
 
 def unit_plastic_strains(layout: Layout) -> Loading:

@@ -1,6 +1,8 @@
 """A loaded member in a plane."""
 
-from typing import Any, ClassVar, NamedTuple
+import abc
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -48,6 +50,20 @@ class Uplift(NamedTuple):
     residual_modulus: Lanes  # the modulus that is left where it is off
 
 
+class PlasticDeformation(NamedTuple):
+    """A hinge that has stood still leaves a kink, one that has travelled a trail of curvature, and a bar a strain."""
+
+    angle: Float[Array, "kink *lanes"]
+    number: Int[Array, "kink *lanes"]  # of the break
+    curvature: LineLoads  # with no axis of components
+    strain: Lanes | None = None
+
+    def times(self, factor: Lanes | float) -> "PlasticDeformation":
+        trail = self.curvature._replace(value=self.curvature.value * factor, slope=self.curvature.slope * factor)
+        strain = None if self.strain is None else self.strain * factor
+        return PlasticDeformation(self.angle * factor, self.number, trail, strain)
+
+
 class Beam(eqx.Module, LoadedMember):
     """A plane member and its loads, as a `Rod`. A subclass adds a theory."""
 
@@ -67,6 +83,7 @@ class Beam(eqx.Module, LoadedMember):
     projected: LineLoads | None = None  # on an arc, with the sign of the projection
     thermal: LineLoads | None = None
     uplift: Uplift | None = None
+    plastic: PlasticDeformation | None = None
 
     @property
     def n_dof(self) -> int:
@@ -93,6 +110,39 @@ class Beam(eqx.Module, LoadedMember):
 
     def initial_estimate(self) -> Any:
         return None
+
+    def scaled(self, preload: Lanes | float, factor: Lanes | float) -> Self:
+        """A plastic deformation goes with the factor, so that `inside_ends` can cross it backwards."""
+        return dataclasses.replace(super().scaled(preload, factor), plastic=self.plastic and self.plastic.times(factor))
+
+    def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
+        state = state if self.points is None else self.cross_loads(state, self.points, first, last)
+        if self.plastic is None:
+            return state
+        is_passed = (first <= self.plastic.number) & (self.plastic.number < last)
+        return state._replace(rz=state.rz + jnp.where(is_passed, self.plastic.angle, 0.0).sum(0))
+
+    @abc.abstractmethod
+    def cross_loads(self, state: StateVector, points: PointLoads, first: Counts, last: Counts) -> StateVector:
+        """As `cross`, for the point loads alone."""
+
+    def with_breaks(self, marks: Float[Array, "mark *lanes"]) -> tuple[Self, Int[Array, "mark *lanes"]]:
+        """The member with further breaks, and their numbers. Of those that share a position, the last given is last."""
+        every, old = jnp.concatenate([self.breaks, marks]), len(self.breaks)
+        fixed, index = jax.lax.stop_gradient(every), leading(np.arange(len(every)), every)
+        numbers = jnp.sum((fixed[:, None] < fixed) | (fixed[:, None] == fixed) & (index[:, None] < index), axis=0)
+        breaks = jnp.where(numbers[:, None] == index, every[:, None], 0.0).sum(0)
+        passed = jnp.sum(self.breaks[:, None] <= marks, axis=0)
+
+        def piece(before: Counts) -> Counts:
+            return before + jnp.sum(passed[:, None] < before, axis=0)
+
+        def renumbered(loads: LineLoads) -> LineLoads:
+            return loads._replace(first_piece=piece(loads.first_piece), end_piece=piece(loads.end_piece))
+
+        lines = {name: renumbered(loads) for name in self.lines if (loads := getattr(self, name))}
+        points = self.points and self.points._replace(number=piece(self.points.number + 1) - 1)
+        return dataclasses.replace(self, breaks=breaks, points=points, **lines), numbers[old:]
 
     def axis(self, xi: Lanes) -> Vector:
         """The undeformed tangent."""
@@ -127,7 +177,11 @@ class Beam(eqx.Module, LoadedMember):
             shifted = jnp.concatenate([0 * projection[:1], projection[:-1]])
             projected = projection * loads.value[:2] + shifted * loads.change[:2]
             varying = projected if varying is None else varying + projected
-        return ExtraLoads(varying, self.thermal and self.thermal.summed(piece, xi, dxi))
+        thermal = self.thermal and self.thermal.summed(piece, xi, dxi)
+        if self.plastic is None:
+            return ExtraLoads(varying, thermal)
+        curvature = Trapezoid(*(part.sum(0) for part in self.plastic.curvature.over(piece, xi, dxi)))
+        return ExtraLoads(varying, thermal, curvature, self.plastic.strain)
 
     def axis_series(self, xi: Lanes, dxi: Lanes, order: int) -> Series:
         """The Taylor series of the undeformed tangent's two components, over a segment."""

@@ -169,6 +169,8 @@ class ExtraLoads(NamedTuple):
 
     varying: Float[Array, "power 2 *lanes"] | None = None  # a dead load in global axes that is no trapezoid
     thermal: Trapezoid | None = None  # the free strain, and the free curvature before the taper of the depth
+    plastic_curvature: Trapezoid | None = None
+    plastic_strain: Lanes | None = None
 
 
 class Expansion(NamedTuple):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import CriticalPoint, Path
@@ -15,6 +16,7 @@ from jaxbeam.analyses.stability import KINDS, Stability
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, Spot
+from jaxbeam.results.collapse import KINDS as COLLAPSES
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.influence import Influence
@@ -41,6 +43,7 @@ _KEYS = {
     TimeHistory: "envelope | states times error",
     Collapse: "factor | kind events mechanism state utilisation",
     FirstOrderCollapse: "| work",
+    Pushover: "| ending final factors states hinges critical_hinge critical_points",
     Shakedown: "kind factor | sections residual",
     Influence: "max min | train standing",
     MovingLoad: "reactions | positions M V",
@@ -113,7 +116,9 @@ def _child(item: Any, key: str, members: Sequence[str]) -> Any:
     if key == "kind" and isinstance(item, Stability):
         return Output(item.kind_index, KINDS)
     if key == "kind" and isinstance(item, Collapse | Shakedown):
-        return Output(item.unstable, ENDINGS) if isinstance(item, Collapse) else Output(item.alternates, FAILURES)
+        return Output(item.kind_index, COLLAPSES) if isinstance(item, Collapse) else Output(item.alternates, FAILURES)
+    if key == "ending":
+        return Output(item.ending_index, ENDINGS)
     if key == "kind" and isinstance(item, CriticalPoint):
         return _word(item.is_limit, ("bifurcation", "limit"), item.factor)
     if key in ("kind", "member"):

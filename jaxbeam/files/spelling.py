@@ -11,7 +11,7 @@ from jaxbeam.files import schema
 from jaxbeam.model.member import ENDS, KINDS
 from jaxbeam.model.support import DOFS, SUPPORT_KINDS
 from jaxbeam.results.state import VALUE_TYPES as RESULTS
-from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS
+from jaxbeam.solvers.plasticity.pushover.strength import INTERACTIONS
 
 # The levels of keys that are names, below each of these keywords.
 _NAMED = dict.fromkeys(

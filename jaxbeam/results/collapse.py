@@ -2,26 +2,37 @@
 
 import abc
 import dataclasses
+import enum
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.notes import cache_of
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced, tree_take
+from jaxbeam.numerics.planar import arc_chord
 from jaxbeam.results.result import PaddedTable, Result, Rows, named
 from jaxbeam.results.state import State
 from jaxbeam.runtime.compiling import compiled
 
-ENDINGS = ("mechanism", "instability")
+KINDS = ("mechanism", "instability", "rotation_limit", "rising")
 TURNS = 1e-7  # a hinge that turns less than this fraction of the greatest is no part of the mechanism
 
 PostProcessed = TypeVar("PostProcessed")
+
+
+class Ending(enum.IntEnum):
+    """Why a pushover ends."""
+
+    UNTIL, PEAK, ROTATION_LIMIT, SQUASH = range(4)
+
+
+ENDINGS = tuple(ending.name.lower() for ending in Ending)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,14 +95,21 @@ class Collapse(Result):
     factor: Float[Array, "*batch"]
 
     @property
+    def kind_index(self) -> Int[Array, "*batch"]:
+        return _first_kind(self.status)
+
+    @property
     def unstable(self) -> Bool[Array, "*batch"]:
-        """Whether it ends before there is a mechanism."""
-        return _never(self.status)
+        """Whether it loses its stability before there is a mechanism."""
+        return _is_instability(self.kind_index)
 
     @property
     def kind(self) -> Any:
-        """ "mechanism" or "instability"; an array of them for a batch, and None if traced."""
-        return named(ENDINGS, self.unstable)
+        """What sets the factor: "mechanism" or "instability"; without a peak, "rotation_limit" or "rising".
+
+        It is an array of them for a batch, and None if traced.
+        """
+        return named(KINDS, self.kind_index)
 
     @property
     @abc.abstractmethod
@@ -158,13 +176,21 @@ class Collapse(Result):
 
 
 @compiled
-def _never(status: Counts) -> Bool[Array, "*batch"]:
-    return jnp.zeros_like(status, bool)
+def _first_kind(status: Counts) -> Int[Array, "*batch"]:
+    return jnp.zeros_like(status)
+
+
+@compiled
+def _is_instability(kind: Counts) -> Bool[Array, "*batch"]:
+    return kind == KINDS.index("instability")
 
 
 def spots(frame: Frame, number: Array, member: Array, xi: Array, moment: Array) -> dict[str, Array]:
     """The columns of a table of hinges."""
     xi, start = geometry.relative_position(xi, 1.0), geometry.end_points(frame)[:, 0]
-    x, y = start[:, member] + geometry.chords(frame)[:, member] * xi
-    at = geometry.lengths(frame)[member] * xi
+    at, chord = geometry.lengths(frame)[member] * xi, geometry.chords(frame)[:, member] * xi
+    if "arc" in frame.members:
+        curvature = (frame.members["arc"] / geometry.lengths(frame))[member]
+        chord = jnp.stack(arc_chord(tree_take(geometry.start_tangents(frame), member), at, curvature))
+    x, y = start[:, member] + chord
     return {"number": number, "member_index": member, "at": at, "x": x, "y": y, "moment": moment}

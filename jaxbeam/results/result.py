@@ -201,6 +201,13 @@ class Rows(Sequence[Row], Generic[Row]):
             return [self[i] for i in range(len(self))[index]]
         if self._is_plain and not is_traced(index) and not -len(self) <= index < len(self):
             raise IndexError(f"there is no row {index} in a list of {len(self)}.")
+        return self._at(index)
+
+    def first_or_blank(self) -> Row:
+        """A blank row has NaN for its numbers, and zero for its counts."""
+        return self._at(0)
+
+    def _at(self, index: int) -> Row:
         xp = jnp if self._traced else namespace(index)
         row_index = xp.where(index < 0, self.size + index, index)
         exists = (row_index >= 0) & (row_index < self.size)

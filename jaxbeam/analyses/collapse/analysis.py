@@ -1,33 +1,43 @@
 """`collapse`."""
 
+import functools
+from collections.abc import Mapping
+from typing import Any
+
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.analyses.collapse.incremental import incremental_collapse
-from jaxbeam.analyses.driver import Capacity, Failure, validate
-from jaxbeam.analyses.registry import registered
-from jaxbeam.errors import ModelError, unknown
-from jaxbeam.limits import require_counts, require_flag
+from jaxbeam.analyses.collapse.pushover import Options, Pushover, pushover
+from jaxbeam.analyses.driver import Capacity, Failure, Validated, greatest_beta_length, validate
+from jaxbeam.analyses.registry import PLASTIC, exceeds, registered
+from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
+from jaxbeam.errors import AnalysisError, ModelError, PathError, unknown
+from jaxbeam.limits import require_counts, require_flag, require_number
+from jaxbeam.model import geometry
 from jaxbeam.model.checks import require_field
+from jaxbeam.model.fields import name_of
 from jaxbeam.model.frame import Frame, Layout, members_at_once
 from jaxbeam.model.model import Model
 from jaxbeam.model.profiles import tapers
-from jaxbeam.numerics.arrays import Counts, Mask
+from jaxbeam.numerics.arrays import Counts, Mask, as_floats
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.status import RUNNING, Status, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled_in_chunks
+from jaxbeam.solvers.arc_length.record import Goal, read_goal
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, trace_events, unloaded_trace
-from jaxbeam.solvers.plasticity.incremental.equations import INTERACTIONS, CollapseRules
+from jaxbeam.solvers.plasticity.pushover.events import LARGE_DISPLACEMENT, Rules
+from jaxbeam.solvers.plasticity.pushover.strength import INTERACTIONS
 from jaxbeam.solvers.plasticity.sites import PlasticProblem, most_hinges, problem_of
 from jaxbeam.solvers.plasticity.work_equation import collapse_factor
 
-# The pieces of a member that a plain call goes on to. The last is for steep tapers, if there are few members.
-_PIECES, _FEW = (24, 96), 40
 _MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
+_MOST_PUSHOVER = 2**21  # the same on the path solver
+_INTERVALS = 4, 32, 256  # of a member
+_NEVER = 1e300  # the load factor that is the goal of a path without one
 
 
 @registered
@@ -35,49 +45,116 @@ def collapse(
     model: Model,
     *,
     second_order: bool = False,
+    large_displacement: bool = False,
+    until: Mapping[str, Any] | None = None,
     interaction: str | None = None,
+    hardening: Any = None,
+    rotation_limit: Any = None,
     max_steps: int | None = None,
     max_intervals: int | None = None,
 ) -> Collapse:
-    """The load factor at which a plane frame collapses, and every hinge on the way there.
+    """The load factor at which a frame collapses, and every hinge on the way there; with `until`, its capacity curve.
 
-    Members are elastic until |M| reaches `Mp`, and perfectly plastic in bending from then on; displacements are small.
-    The method is Watanabe and Kawase's, from event to event, with hinges that may unload and that follow the peak of
-    the moment as it moves. Constant loads are applied first.
+    Members are elastic until |M| reaches `Mp`, and plastic in bending from then on. A bar yields at its `Np`. The
+    method is Watanabe and Kawase's, from event to event, with hinges that may unload and that follow the peak of the
+    moment as it moves. Constant loads are applied first.
 
     Args:
-        model: A plane model of straight members, each with an `Mp`.
+        model: A model whose members each have an `Mp`, or are bars.
         second_order: Members are the exact beam-columns of `second_order`, so the frame may lose its stability before
             it is a mechanism. The result's `kind` says which.
+        large_displacement: Members are the elastica of `large_displacement`.
+        until: Go on past the peak to this goal, as `equilibrium_path` takes it: a pushover.
         interaction: How the axial force lowers `Mp`, with n = |N|/`Np`: "rectangle" by 1 − n², "i_beam" by
             1.18 (1 − n) up to 1, or "linear" by 1 − n.
+        hardening: The fraction of `Mp` that a hinge gains a radian: one number, or a mapping by member.
+        rotation_limit: The plastic rotation at which a hinge ends the analysis, given in the same way.
         max_steps: The capacity of the history. An event takes a step or two, and a travelling hinge more. The default
             grows with the model, and a call outside `jit` and `vmap` raises it as it needs.
-        max_intervals: With either option above or with a taper, the pieces of a member: 4, 8 if one tapers, up to 96.
+        max_intervals: On the path solver, the capacity for a member's shooting intervals, with which that for its
+            inner hinges grows. The default is 4, which a plain call raises as it needs.
 
     Raises:
         ModelError: The model is invalid, lacks an `Mp`, or is a mechanism before it is loaded.
         AnalysisError: The constant loads alone make it collapse, or no factor does.
+        PathError: The goal was not reached. Its `path` is what was traced.
     """
     frame, status, _ = problem = validate(model, "collapse")
     require_flag("second_order", second_order)
+    require_flag("large_displacement", large_displacement)
+    if second_order and large_displacement:
+        raise ModelError("second_order and large_displacement are two theories. Choose one.")
     require_counts(max_steps=max_steps, max_intervals=max_intervals)
     if interaction is not None:
         if not isinstance(interaction, str) or interaction not in INTERACTIONS:
             raise ModelError(f"interaction: {unknown('rule', interaction, INTERACTIONS)}")
         require_field(frame, "Np", "interaction needs a squash load. Give its section an Np, or a shape and fy.")
 
-    def attempt(capacity: Capacity) -> tuple[Collapse, None]:
-        if not (second_order or interaction is not None or tapers(frame)):
-            return _solve(frame, status, capacity=capacity.steps), None
-        rules = CollapseRules(second_order, interaction, capacity.intervals)
-        return incremental_collapse(frame, status, rules=rules, capacity=capacity.steps), None
+    theory = LARGE_DISPLACEMENT if large_displacement else int(second_order)
+    if (
+        theory
+        or _needs_path(frame)
+        or any(given is not None for given in (until, interaction, hardening, rotation_limit))
+    ):
+        goal = Goal(None, as_floats(_NEVER)) if until is None else read_goal(frame, until)
+        limit = _by_member(frame, "rotation_limit", rotation_limit, np.inf)
+        options = Options(goal, _by_member(frame, "hardening", hardening, 0.0), limit)
+        rules = Rules(theory, interaction, _inner_slots(frame), stops=until is None)
+        return _on_path(model, problem, options, rules, max_steps, max_intervals)
 
-    finer = _PIECES[: 1 + (tapers(frame) and len(model.members) <= _FEW)]
-    pieces = [min(max_intervals, _PIECES[-1])] if max_intervals else [4 + 4 * tapers(frame), *finer]
+    def attempt(capacity: Capacity) -> tuple[Collapse, None]:
+        return _solve(frame, status, capacity=capacity.steps), None
+
     usual = _usual_capacity(frame.layout)
     longer = max(usual, min(16 * usual, _MOST_HISTORY // len(model.members)))
-    return problem.solve(attempt, _explain, pieces, [max_steps] if max_steps else sorted({usual, longer}))
+    return problem.solve(attempt, _explain, steps=[max_steps] if max_steps else sorted({usual, longer}))
+
+
+def _needs_path(frame: Frame) -> bool:
+    """Whether the frame has what the first-order solver lacks."""
+    bars_yield = (frame.members.given("bar") & frame.members.given("Np")).any()
+    return tapers(frame) or bool(bars_yield) or exceeds(frame, PLASTIC)
+
+
+def _by_member(frame: Frame, option: str, given: Any, otherwise: float) -> Float[Array, " member"] | None:
+    if given is None:
+        return None
+    names, check = frame.names.members, functools.partial(require_number, positive=otherwise > 0)
+    if not isinstance(given, Mapping):
+        return as_floats(check(option, given)) * np.ones(len(names))
+    given = {name_of(name): check(f"{option} of {name!r}", value) for name, value in given.items()}
+    for name in given.keys() - set(names):
+        raise ModelError(f"{option}: {unknown('member', name, names)}")
+    return as_floats([given.get(name, otherwise) for name in names])
+
+
+def _inner_slots(frame: Frame) -> int:
+    """For the hinges that a member is likely to have inside it."""
+    layout, members = frame.layout, len(frame.layout.members)
+    points = np.bincount(geometry.owners(layout.point_loads), minlength=members)
+    has_line_load = np.bincount(geometry.owners(layout.line_loads), minlength=members) > 0
+    waves = geometry.is_curved(layout) | frame.members.given("foundation")
+    return int(np.clip(points + has_line_load + 3 * waves, 1, 4).max())
+
+
+def _on_path(
+    model: Model, problem: Validated, options: Options, rules: Rules, steps: int | None, intervals: int | None
+) -> Pushover:
+    layout, first = problem.frame.layout, _INTERVALS[0] * (1 + tapers(problem.frame))
+    while first < min(_INTERVALS[-1], greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
+        first *= 2
+
+    def attempt(capacity: Capacity) -> tuple[Pushover, None]:
+        more = rules._replace(inner_slots=rules.inner_slots + max(0, (capacity.intervals // 16).bit_length() * 2))
+        sizes = {"intervals": capacity.intervals, "steps": capacity.steps}
+        return pushover(problem.frame, options, problem.status, rules=more, **sizes), None
+
+    most = _MOST_PUSHOVER // len(layout.members)
+    usual = 48 + 3 * most_hinges(layout) + len(layout.members) + 2 * len(layout.loads) + 64 * bool(layout.line_loads)
+    usual = min(usual + 64 * (not rules.stops), max(256, most // 2))
+    lengths = [steps] if steps else sorted({usual, max(usual, min(8 * usual, most))})
+    finer = [size for size in _INTERVALS if first < size <= max(8, 8 * most // lengths[0])]
+    return problem.solve(attempt, _explain_path, [intervals] if intervals else [first, *finer], lengths)
 
 
 def _usual_capacity(layout: Layout) -> int:
@@ -109,8 +186,10 @@ def _explain(failure: Failure) -> str:
     if status == Status.BUFFER_FULL:
         return f"the history fills max_steps = {failure.capacity.steps} {where}, before collapse. Raise max_steps."
     if status == Status.UNRESOLVED:
-        remedy = "Raise max_intervals, up to 96, or divide the member."
-        return f"{where} a member tapers too steeply, or is too taut, for its pieces. {remedy}"
+        remedy = f"Raise max_intervals above {failure.capacity.intervals}, or divide the member."
+        return f"{where} a member needs more intervals, or has more hinges than it can hold. {remedy}"
+    if status == Status.CRUSHED:
+        return f"{where} a member is compressed to zero length."
     if status != Status.NO_COLLAPSE:
         return failure.numerical(where=f" {where}")
     if not _has_scaled_load(failure.frame):
@@ -121,6 +200,16 @@ def _explain(failure: Failure) -> str:
         "the structure can never collapse: the loads that the factor scales are carried by axial forces and supports "
         "alone, and hinges form in bending only. Add a load that bends it, or use buckling."
     )
+
+
+def _explain_path(failure: Failure) -> AnalysisError:
+    result: Pushover = failure.result
+    if result.rules.stops or result.record.preloading or failure.status == Status.ILL_CONDITIONED:
+        return AnalysisError(_explain(failure))
+    why = _explain(failure).replace(", before collapse. Raise", ". Check the goal, or raise")
+    if abs(float(result.reached[-1])) > 1e100 or not _has_scaled_load(failure.frame):
+        why = "nothing moves it. Add a load that is not constant."
+    return PathError(f"the curve never reaches {result.options.goal.describe(failure.frame)}: {why}", result.so_far())
 
 
 def _has_scaled_load(frame: Frame) -> bool:

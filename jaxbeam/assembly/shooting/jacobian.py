@@ -91,6 +91,11 @@ class ShootingJacobian(eqx.Module):
         changes = Unknowns(self._recover(recovery, moves, workspace.starts), end, free)
         return (changes, sign_count + inside.sum(axis=0), Workspace(self.transfers, recovery, changes.starts))
 
+    def clamped(self, gaps: Array, moves: Cases) -> tuple[Cases, Array, Counts]:
+        """With the members' ends moved so: the forces on them, the changes of the starts, and the pivots inside."""
+        members, recovery, inside = self._condense(gaps, None)
+        return members(moves), self._recover(recovery, moves, None), inside
+
     def _condense(self, gaps: Array, into: _Recovery | None) -> tuple[Affine, _Recovery, Counts]:
         lanes, n = self.transfers[0], self.structure.rod.n_dof
         # The transfer of an idle interval has no stiffness form, and a NaN would leak into derivatives.

@@ -62,16 +62,16 @@ def tangent_transfer(
         reached, change, updated = jax.jvp(reach, (start, factor), pushes, has_aux=True)
         return rod.apply(TO_INCREMENTS, reached, change), (reached, updated)
 
-    matrix, rate, (reached, estimate) = _columns(along, rod, factor, start, _trivial(rod))
+    matrix, rate, (reached, estimate) = tangent_columns(along, rod, factor, start, trivial_columns(rod))
     return TangentTransfer(reached, matrix, rate, estimate)
 
 
-def _trivial(rod: Rod) -> int:
+def trivial_columns(rod: Rod) -> int:
     """Without a foundation, moving the start moves the end alike: the translations need no tangent directions."""
     return rod.dimension if rod.section.foundation is None else 0
 
 
-def _columns(
+def tangent_columns(
     along: Callable[[Station, Lanes], tuple[Station, Any]], rod: Rod, factor: Lanes, start: Station, trivial: int
 ) -> tuple[Array, Station, Any]:
     """The matrix, whose first `trivial` columns are the identity's; the rate; and what else `along` returns."""
@@ -84,9 +84,10 @@ def _columns(
     # The load factor needs no direction if only the nodes are loaded.
     directions: Any = np.eye(size + 1)[trivial : size + rod.is_loaded]
     columns, others = jax.vmap(column, out_axes=(1, None))(directions)
-    identity = jnp.broadcast_to(leading(np.eye(size, trivial), columns), (size, trivial, *start.shape[1:]))
+    rows = len(columns)
+    identity = jnp.broadcast_to(leading(np.eye(rows, trivial), columns), (rows, trivial, *start.shape[1:]))
     matrix = jnp.concatenate([identity, columns[:, : size - trivial]], axis=1)
-    return matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(start), others
+    return matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(columns[:, 0]), others
 
 
 def _by_extrapolation(
@@ -102,8 +103,10 @@ def _by_extrapolation(
     how = extrapolation_for(estimate, interval.segments, tolerance)
     along = extrapolated_increment(rod_at, factor, start, interval, how)
     # A member with neither loads nor a foundation can also turn as a rigid body, which gives the columns of its spins.
-    is_free = _trivial(rod) and not rod.is_loaded
-    matrix, rate, _ = _columns(lambda *push: (along(*push), None), rod, factor, start, 6 if is_free else _trivial(rod))
+    is_free = trivial_columns(rod) and not rod.is_loaded
+    matrix, rate, _ = tangent_columns(
+        lambda *push: (along(*push), None), rod, factor, start, 6 if is_free else trivial_columns(rod)
+    )
     if is_free:
         before, after = rigid_turns(rod, interval, start, reached)
         matrix = jnp.concatenate([matrix[:, :3], after - matmul(matrix[:, 6:], before[6:]), matrix[:, 6:]], axis=1)
@@ -135,11 +138,17 @@ def linearise(
     (_, estimate), (transfers, gaps) = bounded_scan(
         mesh.intervals, shoot, carry, rows, length=len(rows), reverse=True, reverse_mode=reverse_mode, into=(into, None)
     )
-    at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
-    misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
+    misfit, imbalance = joint_cases(structure_at, factor, unknowns)
     joints = structure.connections.linearised(structure.layout, unknowns.free, unknowns.end_forces)
     tangent = ShootingJacobian(structure, mesh.intervals, transfers, joints, reverse_mode)
     return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), estimate)
+
+
+def joint_cases(structure_at: Callable[[Lanes], Structure], factor: Lanes, unknowns: Unknowns) -> tuple[Array, Array]:
+    """The joints' misfit and imbalance, each with its rate with the load factor as a second case."""
+    at_joints = jax.jvp(lambda f: joint_residual(structure_at(f), unknowns), (factor,), (jnp.ones_like(factor),))
+    misfit, imbalance = (jnp.stack(cases, axis=1) for cases in zip(*at_joints, strict=True))
+    return misfit, imbalance
 
 
 def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Jacobian:

@@ -7,7 +7,7 @@ In the undeformed member's axes, with the curvature κ, the foundation k and the
     θ' = M/EI                 M' = −Fn − m + N (θ + γ) + k₂ θ
 
 The shear strain is γ = (Fn − N θ)/GAs, from the force along the turned section: Haringx's theory. k₂ is the
-foundation's second parameter. Heat adds to u' and θ'.
+foundation's second parameter. Heat and plastic flow add to u' and θ'.
 
 The series is summed to rounding, so a member is exact whatever its loads, and however N varies along it.
 
@@ -21,7 +21,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.beam import Beam, PointLoads
 from jaxbeam.elements.state_vector import Expansion, FollowerLoad, StateVector, Trapezoid, Values
 from jaxbeam.numerics.arrays import Counts, Lanes, leading
 from jaxbeam.numerics.dense import total
@@ -64,20 +64,10 @@ class BeamColumn(Beam):
     def _has_columns(self, state: StateVector) -> bool:
         return state.m.ndim > self.length.ndim
 
-    def free_curvature(self, piece: Counts, xi: Lanes, dxi: Lanes) -> Trapezoid | None:
-        """The curvature that a segment has without any moment."""
-        return None
-
-    def axial_force(self, ft: Lanes, power: Power) -> Lanes:
-        """A coefficient of the N of the second-order terms, from that of the columns' Ft."""
-        return ft[0]
-
-    def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
-        if self.points is None:
-            return state
+    def cross_loads(self, state: StateVector, points: PointLoads, first: Counts, last: Counts) -> StateVector:
         if not self._has_columns(state):
-            return _column(self.cross(_column(state, None), first, last), 0)
-        (fx, fy, couple), follower, arm = self.points.between(first, last), self.points.follower, self.points.arm
+            return _column(self.cross_loads(_column(state, None), points, first, last), 0)
+        (fx, fy, couple), follower, arm = points.between(first, last), points.follower, points.arm
         (loaded, second_order), force = self.weights(state), Vector(fx, fy)
         couple = couple if arm is None else couple + arm.cross(force)
         push = [loaded * part.sum(0) for part in (fx, fy, couple)]
@@ -99,8 +89,11 @@ class BeamColumn(Beam):
         (loaded, second_order), (_, _, coupling, inertia) = self.weights(state), self.theory
         dead, followers = self.line_loads(piece, xi, dxi)
         loads = _resolved(dead, followers, axis, straight=section.curvature is None)
-        bend, order = self.free_curvature(piece, xi, dxi), order or self.order
-        (varying, thermal), tapers = self.extra_loads(piece, xi, dxi, order), section.tapers
+        order = order or self.order
+        (varying, thermal, plastic_curvature, plastic_strain), tapers = (
+            self.extra_loads(piece, xi, dxi, order),
+            section.tapers,
+        )
         if varying is not None:
             varying = _in_local_axes(varying, self.axis_series(xi, dxi, len(varying)))
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.
@@ -111,7 +104,7 @@ class BeamColumn(Beam):
             k: Power, terms_so_far: tuple[StateVector, Vector, Vector], history: TaylorHistory
         ) -> tuple[StateVector, Vector, Vector]:
             (u, v, theta, ft, fn, m), spin, last_spin = terms_so_far
-            thetas, axial = history.add("theta", theta), self.axial_force(ft, k)
+            thetas, axial = history.add("theta", theta), ft[0]
 
             def axial_coupling(series: Series) -> Lanes | float:
                 """A perturbation's change of N, times the loaded state's series."""
@@ -125,8 +118,10 @@ class BeamColumn(Beam):
             if thermal is not None:
                 rates[0] += loaded * thermal.coefficient(k)[0]
                 rates[2] += loaded * history.quotient("heat", thermal.coefficient(k)[1], tapers.depth)
-            if bend is not None:
-                rates[2] += loaded * bend.coefficient(k)
+            if plastic_curvature is not None:
+                rates[2] += loaded * plastic_curvature.coefficient(k)
+            if plastic_strain is not None:
+                rates[0] += loaded * plastic_strain * (k == 0)
             if loads is not None:
                 qt, qn = loads.local.coefficient(k)
                 if section.curvature is not None:
@@ -143,7 +138,7 @@ class BeamColumn(Beam):
             rates[5] += second_order * history.product(history.add("axial", axial, force_terms)[:, None], thetas)
             rates[5] += axial_coupling(thetas)
             if section.shear is not None:
-                normal = history.add("normal", self.axial_force(ft, k), force_terms)[:, None]
+                normal = history.add("normal", ft[0], force_terms)[:, None]
                 across = fn - second_order * history.product(normal, thetas) - axial_coupling(thetas)
                 shear_strain = history.quotient("v", across * section.shear, tapers.GAs)
                 shear_strains = history.add("shear", shear_strain)

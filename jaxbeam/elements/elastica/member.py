@@ -5,7 +5,7 @@ GAs, as in Reissner's theory:
 
     u' = (e − e0) + ε e + γ n      rz' = M / EI      F' = −q      M' = −((1 + ε) e + γ n) × F − m
 
-Heat adds to ε and to rz'. A foundation's layer is the couple m = −k₂ rz.
+Heat and plastic flow add to ε and to rz'. A foundation's layer is the couple m = −k₂ rz.
 
 The unknowns are displacements, not positions, and e − e0 has a series of its own. So no digit is lost however small the
 load is.
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.beam import Beam, PointLoads
 from jaxbeam.elements.propagation import Segment
 from jaxbeam.elements.state_vector import (
     Expansion,
@@ -126,7 +126,7 @@ def elastica_series(
     )
 
     # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
-    (varying, thermal), tapers = extra_loads, section.tapers
+    (varying, thermal, plastic_curvature, plastic_strain), tapers = extra_loads, section.tapers
     varies = any(part is not None for part in (followers, section.foundation, varying))
     force_terms = order if varies else 1 if dead is None else 3
 
@@ -141,6 +141,10 @@ def elastica_series(
         if thermal is not None:
             free = thermal.coefficient(k)
             strain, bend = strain + free[0], bend + history.quotient("free bend", free[1], tapers.depth)
+        if plastic_curvature is not None:
+            bend += plastic_curvature.coefficient(k)
+        if plastic_strain is not None:
+            strain += plastic_strain * (k == 0)
         bends, strains = history.add("bend", bend * length), history.add("strain", strain)
         stretch, turn = history.scale((strains, tangents), (bends, tangents))
         if section.shear is not None:
@@ -226,10 +230,8 @@ class Elastica(Beam):
     def initial_estimate(self) -> ElasticaEstimate:
         return ElasticaEstimate(*[jnp.zeros_like(self.length)] * len(ElasticaEstimate._fields))
 
-    def cross(self, state: StateVector, first: Counts, last: Counts) -> StateVector:
-        if self.points is None:
-            return state
-        (fx, fy, couple), follower, arm = self.points.between(first, last), self.points.follower, self.points.arm
+    def cross_loads(self, state: StateVector, points: PointLoads, first: Counts, last: Counts) -> StateVector:
+        (fx, fy, couple), follower, arm = points.between(first, last), points.follower, points.arm
         force = Vector(fx, fy) if follower is None else Vector(fx, fy).turned(Vector.at_angle(follower * state.rz))
         if arm is not None:
             couple += arm.turned(Vector.at_angle(state.rz)).cross(force)

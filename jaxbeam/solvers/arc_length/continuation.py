@@ -4,14 +4,14 @@ Every design has its own step, mesh and stage. Arrays end in an axis of designs.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, initial_mesh, next_segments
+from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, next_segments
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
@@ -22,6 +22,7 @@ from jaxbeam.solvers.arc_length.corrector import (
     CorrectedPoint,
     TrialStep,
     corrector,
+    elastic_corrections,
     switch_branch,
     trial_step,
 )
@@ -33,10 +34,14 @@ from jaxbeam.solvers.arc_length.critical_points import (
     TestFunctions,
     critical_crossing,
 )
-from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
-from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, Goal, PathEntry, PathRecord
+from jaxbeam.solvers.arc_length.event_location import Approach, turns_at_event
+from jaxbeam.solvers.arc_length.events import Arrival, PathEvents, Transition
+from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Reach, Scales
+from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, Goal, PathEntry, PathRecord, StepEntry, blank_entry
 from jaxbeam.solvers.arc_length.step_control import (
     REMESHING,
+    RESTARTING,
+    ROUGH,
     SHORTEST_STEP,
     STARTING,
     STEPPING,
@@ -48,7 +53,7 @@ from jaxbeam.solvers.arc_length.step_control import (
     next_control,
 )
 
-_ROUGH = 1e-2  # the error of truncation above which an iteration is done again
+_TOO_ROUGH = 1e-2  # the error of truncation above which an iteration is done again
 _RECORDED = 0.3  # of the step size: the short steps that close in on a critical point are not recorded
 _SHRINK = 0.3  # of the scales, after a first step that fails
 _ITERATIONS_A_STATE, _MORE_ITERATIONS = 40, 1000  # the most in all
@@ -61,6 +66,13 @@ class PathProblem(NamedTuple):
     is_conservative: Mask
     status: Counts
     may_reverse_load: Mask  # the load may fall from zero, if that is the way to a displacement
+    events: PathEvents | None = None
+
+    def metric(self, intervals: Counts) -> ArcLengthMetric:
+        return ArcLengthMetric(self.structure, intervals, Reach() if self.events is None else self.events.reach)
+
+    def admissible(self, memory: Any, point: PathPoint) -> PathPoint:
+        return point if self.events is None else self.events.admissible(self.structure, memory, point)
 
 
 class _Stage(NamedTuple):
@@ -78,6 +90,9 @@ class _Stage(NamedTuple):
         """Zero if it is not known."""
         return jnp.where(self.preloading | (self.problem.goal.dof_and_node is None), self.goal, 0.0)
 
+    def structure_at(self, factor: Lanes) -> Structure:
+        return self.problem.structure.in_stage(self.preloading, factor)
+
     def value_at(self, point: PathPoint) -> Lanes:
         return jnp.where(self.preloading, point.factor, self.problem.goal.value_at(self.problem.structure, point))
 
@@ -89,6 +104,7 @@ class _Trial(NamedTuple):
     halved: Mask  # the members whose second halves wait to be filled in
     tries: Counts
     correction: Lanes
+    is_held: Mask  # short of its step, by an event
 
 
 class ArcLengthState(NamedTuple):
@@ -103,20 +119,22 @@ class ArcLengthState(NamedTuple):
 
 def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLengthState:
     structure, zero, count = problem.structure, jnp.zeros(problem.status.shape), jnp.zeros_like(problem.status)
-    point, mesh = PathPoint(Unknowns.zero(structure, intervals), zero), initial_mesh(structure.rod, intervals)
-    mode = ArcLengthMetric(structure, mesh.intervals).random_mode(point.unknowns)
-    idle = jnp.zeros_like(structure.rod.length)
+    entry, memory = blank_entry(structure, intervals, problem.events)
+    point, mesh, idle = entry.point, entry.mesh, jnp.zeros_like(structure.rod.length)
+    mode = problem.metric(mesh.intervals).random_mode(point.unknowns)
     record = PathRecord(
         status=set_running(problem.status),
-        entries=Buffer.empty(PathEntry(point, mesh, count), steps),
+        entries=Buffer.empty(entry, steps),
         criticals=Buffer.empty(CriticalEntry(count, count, count, mode), max(4, steps // 10)),
         preloading=jnp.full(zero.shape, any(load.constant for load in structure.layout.loads)),
         bifurcations=count,
+        memory=memory,
     )
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
-    trial = _Trial(point, mode, mesh, idle > 0, count, zero)
-    return ArcLengthState(record, base, PathControl.first(len(zero)), trial, zero, count, BranchOrigin.at(base))
+    trial = _Trial(point, mode, mesh, idle > 0, count, zero, zero > 0)
+    control = PathControl.first(len(zero), ROUGH if problem.events is None else problem.events.accuracy)
+    return ArcLengthState(record, base, control, trial, zero, count, BranchOrigin.at(base))
 
 
 def follow_path(problem: PathProblem, state: ArcLengthState, iterations: Array | float = jnp.inf) -> ArcLengthState:
@@ -139,6 +157,7 @@ class _Outcome(NamedTuple):
     to_goal: Lanes  # from the step's start, if it has overshot
     critical: PathPoint  # the point that it has passed, if any
     mode: Unknowns  # there
+    approach: Approach | None
 
 
 class _Milestones(NamedTuple):
@@ -147,24 +166,26 @@ class _Milestones(NamedTuple):
     switches: Mask
     arrives: Mask  # at the goal of the stage
     restarts: Mask  # the constant loads are complete
+    transition: Transition  # the events' own
 
 
 def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     record, control, trial = state.record, state.control, state.trial
-    stage, metric = _Stage(problem, record.preloading), ArcLengthMetric(problem.structure, trial.mesh.intervals)
+    stage, metric = _Stage(problem, record.preloading), problem.metric(trial.mesh.intervals)
     outcome = _try_step(stage, metric, state)
     iterate, decision, reached = outcome.iterate, outcome.decision, _milestones(problem, state, outcome)
-    record, unrecorded = _recorded(state, outcome, reached)
+    record, unrecorded = _recorded(problem, state, outcome, reached)
     base = _next_base(stage, metric, state.base, outcome, reached)
     has_stepped = decision.accepted & (control.purpose == STEPPING)
-    closes = has_stepped & state.origin.is_passed(metric, state.base, outcome.step)
+    # A path with a history never comes back to where it was.
+    closes = has_stepped & (problem.events is None and state.origin.is_passed(metric, state.base, outcome.step))
     sets_out = reached.switches | decision.accepted & (control.purpose == STARTING)
     origin = tree_where(sets_out, BranchOrigin.at(base), state.origin)
 
     can_refine = 2 * trial.mesh.intervals <= len(trial.mode.starts)
     accepted, rejected = decision.accepted, decision.rejected
     refinement = Refinement.after(iterate.indicator, iterate.correction, accepted, rejected, can_refine)
-    may_refine = ~reached.arrives & ~reached.switches & (control.purpose != SWITCHING)
+    may_refine = ~reached.arrives & ~reached.switches & (control.purpose != SWITCHING) & ~reached.transition.switches
     halved = may_refine & refinement.is_halved
     unresolved = may_refine & (refinement.is_full & (refinement.is_too_coarse | decision.accepted)).any(0)
     following = _next_control(stage, control, outcome, reached, base, halved.any(0))
@@ -175,6 +196,7 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     terminations = [
         (record.entries.is_overfull | record.criticals.is_overfull, Status.BUFFER_FULL),
         (decision.accepted & (iterate.estimate.strain <= -1).any(0), Status.CRUSHED),
+        (reached.transition.status != RUNNING, reached.transition.status),
         (decision.located & stage.preloading & (outcome.passed.kind == LIMIT), Status.LIMIT_POINT),
         (ends & (reached.bifurcations < (0 if problem.switch is None else problem.switch)), Status.ABSENT),
         (ends, Status.OK),
@@ -184,35 +206,60 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     ]
     iterations = state.iterations + (record.status == RUNNING)
     record = record._replace(status=first_termination(record.status, terminations))
-    base, trial = _next_trial(metric, trial, iterate, base, following, halved, decision.ended, outcome.is_void)
+    base, trial = _next_trial(metric, trial, outcome, base, following, halved)
+    trial = trial._replace(point=problem.admissible(record.memory, trial.point))
     return ArcLengthState(record, base, following, trial, unrecorded, iterations, origin)
 
 
 def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _Outcome:
     """One iteration of the corrector, and the decision on its step."""
     base, control, trial, running = state.base, state.control, state.trial, state.record.status == RUNNING
-    starting, remeshing = control.purpose == STARTING, control.purpose == REMESHING
+    starting, restarting = control.purpose == STARTING, control.purpose == RESTARTING
+    standing, finishing = ~control.moves & ~starting, control.finishing & ~trial.is_held
+    problem, memory = stage.problem, state.record.memory
+
+    def across(point: PathPoint) -> Lanes:
+        return metric.dot(base.scales, base.tangent, point)
 
     def constraint(point: PathPoint) -> Lanes:
-        across = jnp.where(control.finishing, stage.value_at(point), metric.dot(base.scales, base.tangent, point))
-        return jnp.where(starting, point.factor, across)
+        return jnp.where(starting, point.factor, jnp.where(finishing, stage.value_at(point), across(point)))
+
+    def step_to(iterate: CorrectedPoint) -> TrialStep:
+        step = trial_step(metric, base, iterate, starting, standing, stage.last_factor)
+        turns = starting & _lies_against_load(stage, metric, step.base)
+        return step.reversed(turns | restarting & turns_at_event(base, step.base))
 
     # On a new mesh the base lacks the states in the new intervals, which the trial has.
-    gone = constraint(metric.chord(tree_where(remeshing, trial.point, base.point), trial.point))
-    shortfall = jnp.where(control.finishing, stage.goal - stage.value_at(trial.point), control.step - gone)
-    structure_at = functools.partial(stage.problem.structure.in_stage, stage.preloading)
+    gone = constraint(metric.chord(tree_where(standing, trial.point, base.point), trial.point))
+    shortfall = jnp.where(finishing, stage.goal - stage.value_at(trial.point), (control.step - gone) * ~trial.is_held)
     mesh, is_void = trial.mesh.where(running, segments=0), ~running | trial.halved.any(0)
-    iterate = corrector(structure_at, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
+    solve = functools.partial(elastic_corrections, stage.structure_at)
+    if problem.events is not None:
+        solve = functools.partial(problem.events.corrections, stage.structure_at, memory)
+    iterate = corrector(solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
+    step, approach = step_to(iterate), None
+    if problem.events is not None:
+        # A restart only finds the new tangent.
+        stays = jax.tree.map(lambda a: jnp.where(restarting, 0.0, a), iterate.change)
+        point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
+        gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
+        sighting = problem.events.sight(stage.structure_at, memory, point, tangent, mesh, gone)
+        approach = Approach.of(sighting, control, trial.tries, trial.is_held, gone, across(tangent))
+        iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
+        iterate = iterate._replace(point=problem.admissible(memory, iterate.point))
+        step, finishing = step_to(iterate), finishing & ~approach.is_held
 
-    step = trial_step(metric, base, iterate, starting, remeshing, stage.last_factor)
-    step = step.reversed(starting & _lies_against_load(stage, metric, step.base))
     rise = (iterate.point.factor - base.point.factor) / base.scales.factor
-    passed = critical_crossing(base.tests, step.base.tests, step.length, rise, step.bend, stage.problem.is_conservative)
+    passed = critical_crossing(base.tests, step.base.tests, step.length, rise, step.bend, problem.is_conservative)
+    passed = passed.sharpened(control.loosest / ROUGH)
     short, beyond = stage.goal - stage.value_at(base.point), stage.goal - stage.value_at(iterate.point)
     converged, diverged = (~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction))
-    decision = decide_step(control, converged, diverged, step, passed, short * beyond < 0)
+    if approach is not None:
+        converged, diverged = approach.judged(converged, diverged, trial.is_held, step.length)
+    decision = decide_step(control._replace(finishing=finishing), converged, diverged, step, passed, short * beyond < 0)
     to_goal = step.length * short / (short - beyond)
-    return _Outcome(iterate, is_void, step, passed, decision, to_goal, *step.within(metric, base, passed.fraction))
+    critical = step.within(metric, base, passed.fraction)
+    return _Outcome(iterate, is_void, step, passed, decision, to_goal, *critical, approach)
 
 
 def _milestones(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) -> _Milestones:
@@ -220,26 +267,57 @@ def _milestones(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) 
     bifurcates = lists & (outcome.passed.kind == BIFURCATION)
     switches = bifurcates & (record.bifurcations + 1 == (0 if problem.switch is None else problem.switch))
     arrives = outcome.decision.accepted & state.control.finishing & ~switches
-    return _Milestones(lists, record.bifurcations + bifurcates, switches, arrives, arrives & record.preloading)
+    arrives &= outcome.approach is None or ~outcome.approach.is_held
+    transition = _transition(problem, state, outcome)
+    restarts = arrives & record.preloading
+    return _Milestones(lists, record.bifurcations + bifurcates, switches, arrives, restarts, transition)
 
 
-def _recorded(state: ArcLengthState, outcome: _Outcome, reached: _Milestones) -> tuple[PathRecord, Lanes]:
+def _transition(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) -> Transition:
+    record, control, point, approach = state.record, state.control, outcome.iterate.point, outcome.approach
+    unchanged = Transition(
+        record.memory, point, jnp.zeros_like(record.preloading), jnp.full_like(record.status, RUNNING)
+    )
+    if problem.events is None or approach is None:
+        return unchanged
+    tests = outcome.step.base.tests
+    arrival = Arrival(
+        point=point,
+        sighting=approach.sighting,
+        has_moved=control.moves,
+        is_first=control.purpose == STARTING,
+        at_event=approach.at_event,
+        slope=tests.slope,
+        is_unstable=jnp.where(problem.is_conservative, tests.sign_count > 0, tests.sign_count % 2 == 1),
+        passes_critical=outcome.decision.located,
+        preloading=record.preloading,
+        row=record.entries.size,
+    )
+    commits = outcome.decision.accepted & (control.purpose != REMESHING)
+    return tree_where(commits, problem.events.commit(problem.structure, record.memory, arrival), unchanged)
+
+
+def _recorded(
+    problem: PathProblem, state: ArcLengthState, outcome: _Outcome, reached: _Milestones
+) -> tuple[PathRecord, Lanes]:
     """The record with this step's points, and the distance since its last."""
-    record = state.record
-    control = state.control
-    mesh = state.trial.mesh
-    iterate = outcome.iterate
-    passed = outcome.passed
-    unrecorded = state.unrecorded + jnp.where(outcome.decision.accepted & control.moves, outcome.step.length, 0.0)
+    record, control, mesh = state.record, state.control, state.trial.mesh
+    iterate, passed, accepted = outcome.iterate, outcome.passed, outcome.decision.accepted
+    unrecorded = state.unrecorded + jnp.where(accepted & control.moves, outcome.step.length, 0.0)
     is_due = ~reached.lists & control.moves & (unrecorded > _RECORDED * control.step_size)
     is_kept = (control.purpose == STARTING) | reached.arrives | is_due
-    is_kept &= outcome.decision.accepted & ~record.preloading & ~reached.switches
+    is_kept &= accepted & ~record.preloading & ~reached.switches
+    within = at_end = None
+    if problem.events is not None:
+        is_kept = accepted & (control.moves | (control.purpose == STARTING) | reached.transition.switches)
+        within = StepEntry(problem.events.entry(record.memory), record.preloading, control.moves, control.moves)
+        at_end = within._replace(history=problem.events.entry(reached.transition.memory), is_critical=is_kept & False)
     critical = CriticalEntry(record.entries.size, passed.kind, passed.modes, outcome.mode)
     unstable_modes = jnp.minimum(state.base.tests.sign_count, iterate.sign_count)
-    entries = record.entries.append(reached.lists, PathEntry(outcome.critical, mesh, unstable_modes))
-    entries = entries.append(is_kept, PathEntry(iterate.point, mesh, iterate.sign_count))
+    entries = record.entries.append(reached.lists, PathEntry(outcome.critical, mesh, unstable_modes, within))
+    entries = entries.append(is_kept, PathEntry(iterate.point, mesh, iterate.sign_count, at_end))
     criticals, preloading = record.criticals.append(reached.lists, critical), record.preloading & ~reached.restarts
-    record = PathRecord(record.status, entries, criticals, preloading, reached.bifurcations)
+    record = PathRecord(record.status, entries, criticals, preloading, reached.bifurcations, reached.transition.memory)
     return record, unrecorded * ~(is_kept | reached.lists)
 
 
@@ -248,7 +326,8 @@ def _next_base(
 ) -> ConvergedPoint:
     # A first step that fails shows that the scales, which linear theory gave, are too large.
     base = tree_where(outcome.decision.rejected & (last.previous.distance == 0), last.shrunk(_SHRINK), last)
-    base = tree_where(outcome.decision.accepted, outcome.step.base.grown(metric), base)
+    following = outcome.step.base._replace(point=reached.transition.point)
+    base = tree_where(outcome.decision.accepted, following.grown(metric), base)
     if stage.problem.switch is not None:
         on_branch = switch_branch(metric, base, outcome.critical, outcome.mode)
         base = tree_where(reached.switches, _towards_goal(stage, on_branch), base)
@@ -260,7 +339,8 @@ def _next_control(
 ) -> PathControl:
     decision = outcome.decision
     purpose = jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING))
-    purpose = jnp.where(decision.accepted, purpose, control.purpose)
+    again = jnp.where(control.purpose == STARTING, STARTING, RESTARTING)
+    purpose = jnp.where(decision.accepted, jnp.where(reached.transition.switches, again, purpose), control.purpose)
     purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
     to_goal = divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
     to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
@@ -288,19 +368,19 @@ def _towards_goal(stage: _Stage, base: ConvergedPoint) -> ConvergedPoint:
 
 
 def _next_trial(
-    metric: ArcLengthMetric,
-    last: _Trial,
-    iterate: CorrectedPoint,
-    base: ConvergedPoint,
-    control: PathControl,
-    halved: Mask,
-    starts_step: Mask,
-    is_void: Mask,
+    metric: ArcLengthMetric, last: _Trial, outcome: _Outcome, base: ConvergedPoint, control: PathControl, halved: Mask
 ) -> tuple[ConvergedPoint, _Trial]:
+    iterate, is_void, starts_step, approach = outcome.iterate, outcome.is_void, outcome.decision.ended, outcome.approach
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, base.mode, metric.random_mode(base.mode))
-    rough = is_void | (iterate.estimate.error.max(0) > _ROUGH)
-    predictor = metric.retract(base.point, base.tangent.scaled(control.step))
+    rough = is_void | (iterate.estimate.error.max(0) > _TOO_ROUGH)
+    step, is_held = control.step, last.is_held
+    if approach is not None:
+        # The new base has new scales.
+        stretch = jnp.sqrt(metric.dot(base.scales, outcome.step.base.tangent, outcome.step.base.tangent))
+        step = jnp.minimum(step, jnp.where(outcome.decision.accepted, approach.sighting.forecast * stretch, jnp.inf))
+        is_held = jnp.where(starts_step, step < control.step, jnp.where(rough, is_held, approach.is_held))
+    predictor = metric.retract(base.point, base.tangent.scaled(step))
     going = tree_where(rough, (last.point, last.mode), (iterate.point, iterate.mode))
     point, mode = tree_where(starts_step, (predictor, stirred), going)
     starts = fill_halves(metric.rod, point.unknowns.starts, iterate.gaps, last.halved)
@@ -310,11 +390,12 @@ def _next_trial(
         return unknowns._replace(starts=halve_intervals(unknowns.starts, halved))
 
     point, base_point, tangent = (a._replace(unknowns=halve(a.unknowns)) for a in (point, base.point, base.tangent))
-    distance, unforeseen = jnp.where(starts_step, control.step, iterate.correction), jnp.zeros((2, *halved.shape))
+    distance, unforeseen = jnp.where(starts_step, step, iterate.correction), jnp.zeros((2, *halved.shape))
     segments = next_segments(
         metric.rod, iterate.estimate, last.mesh, control.tolerance, distance**2, unforeseen, starts_step
     )
     mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(is_void, last.mesh.segments, segments))
     tries = jnp.where(starts_step, 0, last.tries + ~is_void)
     correction = jnp.where(starts_step | rough, 0.0, iterate.correction)
-    return base._replace(point=base_point, tangent=tangent), _Trial(point, halve(mode), mesh, halved, tries, correction)
+    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, is_held)
+    return base._replace(point=base_point, tangent=tangent), trial

@@ -13,11 +13,11 @@ from jaxtyping import Array
 
 from jaxbeam.assembly.shooting.mesh import Mesh, refinement_indicator
 from jaxbeam.assembly.shooting.residual import Unknowns
-from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import linearise
 from jaxbeam.elements.rod import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.solvers.arc_length.critical_points import PreviousPoint, TestFunctions
+from jaxbeam.solvers.arc_length.events import Corrections, StructureAt
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 
 # How near a step must pass, as a fraction of its length. The cubic through its ends is ten times nearer to the branch.
@@ -25,6 +25,8 @@ _NEAR = 5e-3
 _MODE_ERROR = 1e-5  # the square of the angle by which one iteration may turn a converged mode
 _LEAST_ACTION = 1e-6  # the scale of a force, over that which the motion could cause
 _LEAST_MOTION = 1e-4  # and the other way round
+_POSITION = 1e-2  # the weight of an internal variable that is a position
+_STILL = 1e-6  # a step whose chord has no direction
 
 
 class CorrectedPoint(NamedTuple):
@@ -34,14 +36,40 @@ class CorrectedPoint(NamedTuple):
     eigenvalue: Lanes
     mode_converged: Mask
     sign_count: Counts
-    correction: Lanes  # relative
+    change: PathPoint  # from the trial
+    correction: Lanes  # its relative size
     estimate: ErrorEstimate
     indicator: Lanes  # by member
     gaps: Lanes
 
+    def moved(self, metric: ArcLengthMetric, trial: PathPoint, change: PathPoint) -> "CorrectedPoint":
+        """The iterate that is `change` from the trial instead."""
+        point = metric.retract(trial, change)
+        return self._replace(point=point, change=change, correction=_relative(metric, change, point))
+
+
+def with_loads(residuals: Unknowns, loads: Unknowns) -> Unknowns:
+    """The cases of a linearisation, and one more."""
+
+    def joined(cases: Array, case: Array, axis: int) -> Array:
+        return jnp.concatenate([cases, jnp.expand_dims(case, axis)], axis)
+
+    return jax.tree.map(joined, residuals, loads, Unknowns(2, 1, 1))  # pyright: ignore[reportArgumentType]
+
+
+def elastic_corrections(
+    structure_at: StructureAt, trial: PathPoint, mesh: Mesh, loads: Unknowns, tolerance: Lanes
+) -> Corrections:
+    tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, tolerance=tolerance)
+    changes, sign_count = tangent.corrections(with_loads(residuals, loads))
+    zero = jnp.zeros_like(trial.factor)
+    step, rate = PathPoint(changes.case(0), zero), PathPoint(changes.case(1), zero + 1)
+    return Corrections(step, rate, changes.case(2), sign_count, estimate, residuals.starts)
+
 
 def corrector(
-    structure_at: Callable[[Lanes], Structure],
+    solve: Callable[[PathPoint, Mesh, Unknowns, Lanes], Corrections],
+    metric: ArcLengthMetric,
     trial: PathPoint,
     mode: Unknowns,
     mesh: Mesh,
@@ -50,36 +78,28 @@ def corrector(
     tolerance: Lanes,
 ) -> CorrectedPoint:
     """Raise the linear `constraint` by `shortfall`. The same solve takes one step of inverse iteration on `mode`."""
-    tangent, residuals, estimate = linearise(structure_at, trial.factor, trial.unknowns, mesh, tolerance=tolerance)
-    rod, axes = tangent.structure.rod, Unknowns(2, 1, 1)  # pyright: ignore[reportArgumentType]
-    metric, zero = ArcLengthMetric(tangent.structure, mesh.intervals), jnp.zeros_like(trial.factor)
-
-    def joined(cases: Array, case: Array, axis: int) -> Array:
-        return jnp.concatenate([cases, jnp.expand_dims(case, axis)], axis)
-
-    cases = jax.tree.map(joined, residuals, metric.mode_loads(mode), axes)
-    changes, sign_count = tangent.corrections(cases)
-    step, rate, next_mode = (jax.tree.map(lambda a, axis, i=i: jnp.take(a, i, axis), changes, axes) for i in range(3))
-
-    step, rate = PathPoint(step, zero), PathPoint(rate, zero + 1)
+    step, rate, next_mode, sign_count, estimate, gaps = solve(trial, mesh, metric.mode_loads(mode), tolerance)
     step = step.plus((shortfall - constraint(step)) / constraint(rate), rate)
     point = metric.retract(trial, step)
-    correction = _relative(metric, step.unknowns, point.unknowns)
+    correction = _relative(metric, step, point)
     eigenvalue = divide(metric.work(mode, next_mode), metric.work(next_mode, next_mode))
     mode_converged = eigenvalue * metric.work(mode, next_mode) > (1 - _MODE_ERROR) * metric.work(mode, mode)
-    indicator = refinement_indicator(rod, estimate, mesh, tolerance)
-    mode, gaps = metric.normal(next_mode), residuals.starts
+    indicator, mode = refinement_indicator(metric.rod, estimate, mesh, tolerance), metric.normal(next_mode)
     return CorrectedPoint(
-        point, rate, mode, eigenvalue, mode_converged, sign_count, correction, estimate, indicator, gaps
+        point, rate, mode, eigenvalue, mode_converged, sign_count, step, correction, estimate, indicator, gaps
     )
 
 
-def _relative(metric: ArcLengthMetric, change: Unknowns, state: Unknowns) -> Lanes:
+def _relative(metric: ArcLengthMetric, step: PathPoint, point: PathPoint) -> Lanes:
     """A straight column has next to no motion, and a frame that settles no force. Each has the other's rounding."""
-    section, motion = metric.rod.section, metric.sizes(state).max(0)
+    change, state = step.unknowns, point.unknowns
+    section, motion, moved = metric.rod.section, metric.sizes(state).max(0), metric.sizes(change)
     force = metric.force(state).max(0) + _LEAST_ACTION * (section.EA + section.EI / metric.rod.length**2) * motion
-    turns = divide(metric.sizes(change), motion + _LEAST_MOTION * jnp.minimum(1.0, metric.thrust(state)))
-    return jnp.maximum(turns, divide(metric.force(change), force)).max(0)
+    others = divide(metric.force(change), force)
+    if step.internal is not None:
+        moved = jnp.maximum(moved, abs(step.internal.angles).max(0))
+        others = jnp.maximum(others, _POSITION * abs(step.internal.positions).reshape(-1, *others.shape).max(0))
+    return jnp.maximum(divide(moved, motion + _LEAST_MOTION * jnp.minimum(1.0, metric.thrust(state))), others).max(0)
 
 
 class ConvergedPoint(NamedTuple):
@@ -130,23 +150,24 @@ def trial_step(
     scales = tree_where(starting, _first_scales(metric, iterate.rate, aim), last.scales)
     chord, tangent = metric.chord(last.point, iterate.point), metric.unit(scales, iterate.rate)
     length = jnp.sqrt(metric.dot(scales, chord, chord))
-    along = metric.dot(scales, tangent, tree_where(remeshing, last.tangent, chord))
+    is_still = length < _STILL if chord.internal is not None else jnp.zeros_like(remeshing)
+    along = metric.dot(scales, tangent, tree_where(remeshing | is_still, last.tangent, chord))
     tangent = tangent.scaled(jnp.where(jnp.where(starting, aim, along) < 0, -1.0, 1.0))
-    cosine = divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length)
+    cosine = jnp.where(is_still, 1.0, divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length))
 
     # A new mesh gets too few iterations to show again that the mode stands apart from the next.
     mode_converged = iterate.mode_converged | remeshing & last.tests.mode_converged
     tests = TestFunctions(iterate.sign_count, tangent.factor / scales.factor, iterate.eigenvalue, mode_converged)
-    moved = PreviousPoint(length * ~starting, last.tests.eigenvalue)
+    moved = PreviousPoint(jnp.where(is_still, _STILL, length) * ~starting, last.tests.eigenvalue)
     previous = tree_where(remeshing, PreviousPoint(last.previous.distance, iterate.eigenvalue), moved)
     base = ConvergedPoint(iterate.point, tangent, tests, iterate.mode, previous, scales)
     return TrialStep(base, length, jnp.arccos(jnp.clip(cosine, -1, 1)))
 
 
 def _first_scales(metric: ArcLengthMetric, rate: PathPoint, last_factor: Lanes) -> Scales:
-    """The scales of the load at which, in linear theory, a member turns by 0.3 or nears its buckling load."""
+    """The scales of the load at which, in linear theory, a member has its first motion or nears its buckling load."""
     rates = metric.sizes(rate.unknowns)
-    speed = jnp.maximum(rates.max(0) / 0.3, metric.thrust(rate.unknowns))
+    speed = jnp.maximum(rates.max(0) / metric.reach.first, metric.thrust(rate.unknowns))
     span = 1 / jnp.where(speed > 0, speed, 1.0)
     span = jnp.where(last_factor != 0, jnp.minimum(span, abs(last_factor)), span)
     return metric.grown(Scales(jnp.full_like(rates, 1e-150), span), rate.scaled(span))

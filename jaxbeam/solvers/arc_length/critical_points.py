@@ -40,6 +40,10 @@ class Crossing(NamedTuple):
     width: Lanes  # the longest step that may pass it
     may_turn_twice: Mask  # the load may have turned twice
 
+    def sharpened(self, tolerance: Lanes) -> "Crossing":
+        """For a path whose tolerance is this fraction of the usual one."""
+        return self._replace(width=jnp.maximum(self.width * jnp.minimum(1.0, tolerance**0.3), _LEAST_WIDTH))
+
 
 def critical_crossing(
     first: TestFunctions, last: TestFunctions, length: Lanes, rise: Lanes, bend: Lanes, is_conservative: Mask

@@ -21,11 +21,19 @@ from jaxbeam.numerics.rotations import DIFFERENCE, RETRACT
 Motion = Float[Array, "station row member *lanes"]
 
 
+class InternalVariables(NamedTuple):
+    """The unknowns of a frame that has a history."""
+
+    angles: Float[Array, "angle member *lanes"]  # part of their member's motion
+    positions: Float[Array, "2 position member *lanes"]  # along it, and no part of the arc length
+
+
 class PathPoint(NamedTuple):
     """A point of a path, or a direction along one. Only directions may be added."""
 
     unknowns: Unknowns
     factor: Lanes
+    internal: InternalVariables | None = None
 
     def plus(self, times: Lanes | float, other: "PathPoint") -> "PathPoint":
         return jax.tree.map(lambda a, b: a + times * b, self, other)
@@ -39,9 +47,17 @@ class Scales(NamedTuple):
     factor: Lanes
 
 
+class Reach(NamedTuple):
+    """The motions by which a path is measured."""
+
+    first: Lanes | float = 0.3  # at which it is expected to bend
+    greatest: float = 1.0  # beyond which the steps stop growing
+
+
 class ArcLengthMetric(NamedTuple):
     structure: Structure
     intervals: Counts
+    reach: Reach = Reach()
 
     @property
     def rod(self) -> Rod:
@@ -49,11 +65,11 @@ class ArcLengthMetric(NamedTuple):
 
     def retract(self, point: PathPoint, step: PathPoint) -> PathPoint:
         unknowns = point.unknowns.combined(self.structure, RETRACT, step.unknowns)
-        return PathPoint(unknowns, point.factor + step.factor)
+        return PathPoint(unknowns, *jax.tree.map(jnp.add, point[1:], step[1:]))
 
     def chord(self, start: PathPoint, end: PathPoint) -> PathPoint:
         unknowns = end.unknowns.combined(self.structure, DIFFERENCE, start.unknowns)
-        return PathPoint(unknowns, end.factor - start.factor)
+        return PathPoint(unknowns, *jax.tree.map(jnp.subtract, end[1:], start[1:]))
 
     def interpolate(
         self, start: tuple[PathPoint, PathPoint], end: tuple[PathPoint, PathPoint], length: Lanes, fraction: Lanes
@@ -87,7 +103,10 @@ class ArcLengthMetric(NamedTuple):
         return (self.force(unknowns) * self.rod.length**2 / (3 * self.rod.section.EI)).max(0)
 
     def dot(self, scales: Scales, a: PathPoint, b: PathPoint) -> Lanes:
-        by_member = (self.motion(a.unknowns) * self.motion(b.unknowns)).sum(axis=(0, 1)) / scales.motion**2
+        by_member = (self.motion(a.unknowns) * self.motion(b.unknowns)).sum(axis=(0, 1))
+        if a.internal is not None and b.internal is not None:
+            by_member += (a.internal.angles * b.internal.angles).sum(axis=0)
+        by_member /= scales.motion**2
         return by_member.sum(0) / np.sqrt(len(by_member)) + a.factor * b.factor / scales.factor**2
 
     def unit(self, scales: Scales, direction: PathPoint) -> PathPoint:
@@ -95,9 +114,11 @@ class ArcLengthMetric(NamedTuple):
 
     def grown(self, scales: Scales, point: PathPoint) -> Scales:
         """A member that moves little is measured against those that move much, and one that cannot against rounding."""
-        reached = jnp.maximum(scales.motion, self.sizes(point.unknowns))
+        reached, most = jnp.maximum(scales.motion, self.sizes(point.unknowns)), self.reach.greatest
+        if point.internal is not None:
+            reached = jnp.maximum(reached, abs(point.internal.angles).max(axis=0))
         least = jnp.maximum(0.1 * reached.max(0), 1e-4 * jnp.minimum(1.0, self.thrust(point.unknowns)))
-        return Scales(jnp.clip(reached, jnp.minimum(least, 1.0), 1.0), jnp.maximum(scales.factor, abs(point.factor)))
+        return Scales(jnp.clip(reached, jnp.minimum(least, most), most), jnp.maximum(scales.factor, abs(point.factor)))
 
     def _moves(self, unknowns: Unknowns) -> Float[Array, "interval dof member *lanes"]:
         """The displacements at the end of each interval."""

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Int
 from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.assembly.follower_loads import has_dead_loads_only
 from jaxbeam.assembly.shooting.fields import is_unstable, joints_balance, state_of
-from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.mesh import Mesh, initial_mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
 from jaxbeam.errors import ModelError, unknown
@@ -25,6 +25,7 @@ from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, is_traced
 from jaxbeam.results.state import PathState, State
 from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
+from jaxbeam.solvers.arc_length.events import PathEvents
 from jaxbeam.solvers.arc_length.metric import PathPoint
 
 _FORMS = 'until must be {"factor": ...}, or {"node": ..., "dof": ..., "value": ...}'
@@ -34,6 +35,16 @@ class PathEntry(NamedTuple):
     point: PathPoint
     mesh: Mesh
     sign_count: Counts
+    step: "StepEntry | None" = None
+
+
+class StepEntry(NamedTuple):
+    """With events the record has every step, those of the constant loads too."""
+
+    history: Any
+    preloading: Mask
+    has_moved: Mask  # a point that restarts the path stands where the last did
+    is_critical: Mask  # it lies within the next entry's step
 
 
 class CriticalEntry(NamedTuple):
@@ -77,17 +88,29 @@ class PathRecord(NamedTuple):
     criticals: Buffer
     preloading: Mask  # the constant loads were not yet complete
     bifurcations: Counts
+    memory: Any = None  # of the events, after the last step
 
     def designs_last(self) -> "PathRecord":
         entries, criticals = (b._replace(rows=jnp.moveaxis(b.rows, 0, -1)) for b in (self.entries, self.criticals))
         return self._replace(entries=entries, criticals=criticals)
 
-    def unpacked(self, structure: Structure, intervals: int) -> "PathRecord":
+    def unpacked(self, structure: Structure, intervals: int, events: PathEvents | None = None) -> "PathRecord":
         """The record of one design."""
-        zero, counts = Unknowns.zero(structure, intervals), jnp.zeros(structure.rod.length.shape, int)
-        entries = self.entries.unpacked(PathEntry(PathPoint(zero, jnp.zeros(())), Mesh(counts, counts), counts[0]))
-        criticals = self.criticals.unpacked(CriticalEntry(counts[0], counts[0], counts[0], zero))
+        entry = blank_entry(structure, intervals, events)[0]
+        count, entries = entry.sign_count, self.entries.unpacked(entry)
+        criticals = self.criticals.unpacked(CriticalEntry(count, count, count, entry.point.unknowns))
         return self._replace(entries=entries, criticals=criticals)
+
+
+def blank_entry(structure: Structure, intervals: int, events: PathEvents | None) -> tuple[PathEntry, Any]:
+    """That of the unloaded frame, and the memory of its events."""
+    unknowns, mesh = Unknowns.zero(structure, intervals), initial_mesh(structure.rod, intervals)
+    zero = jnp.zeros(structure.rod.length.shape[1:])
+    if events is None:
+        return PathEntry(PathPoint(unknowns, zero), mesh, zero.astype(int)), None
+    (internal, memory), never = events.initial(structure), zero > 0
+    step = StepEntry(events.entry(memory), never, never, never)
+    return PathEntry(PathPoint(unknowns, zero, internal), mesh, zero.astype(int), step), memory
 
 
 class Goal(eqx.Module):
@@ -158,7 +181,7 @@ def entries_balance(frame: Frame, entries: PathEntry, size: Counts, axis: int) -
     """Whether the joints balance in the first `size` entries, which lie along this axis."""
 
     def balances(entry: PathEntry) -> Bool[Array, ""]:
-        unknowns, factor = entry.point
+        unknowns, factor, _ = entry.point
         return joints_balance(frame, elastica_structure(frame).scaled(1.0, factor), unknowns, factor)
 
     each = jax.vmap(balances, axis)(entries)

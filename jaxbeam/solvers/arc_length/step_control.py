@@ -14,14 +14,15 @@ from jaxbeam.solvers.arc_length.critical_points import (
     step_towards,
 )
 
-# What a trial is for: a stage's first point, the last one again on a finer mesh, a step, a step on to a new branch.
-STARTING, REMESHING, STEPPING, SWITCHING = range(4)
+# What a trial is for: a stage's first point, the last one again on a finer mesh or after an event, a step, a step on to
+# a new branch.
+STARTING, REMESHING, RESTARTING, STEPPING, SWITCHING = range(5)
 SHORTEST_STEP = 1e-10
 
 _FIRST_STEP, _BRANCH_STEP, _LONGEST_STEP = 0.6, 0.1, 0.9
 _BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
 _ITERATIONS = 10
-_ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
+ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
 _FINE = 1e-8  # the tolerance at the goal and at a limit point
 _FINEST = 1e-11  # that of the shortest steps
 _QUADRATIC = 1e-3  # a correction from which the contraction foretells the next
@@ -36,11 +37,12 @@ class PathControl(NamedTuple):
     ahead: Lanes  # the distance to a critical point that has been seen
     width: Lanes  # of the step that may pass it
     finishing: Mask  # the trial aims at the goal
+    loosest: Lanes  # of its tolerances
 
     @staticmethod
-    def first(designs: int) -> "PathControl":
-        zero = jnp.zeros(designs)
-        return PathControl(jnp.full(designs, STARTING), zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0)
+    def first(designs: int, loosest: float) -> "PathControl":
+        zero, purpose = jnp.zeros(designs), jnp.full(designs, STARTING)
+        return PathControl(purpose, zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0, zero + loosest)
 
     @property
     def moves(self) -> Mask:
@@ -51,8 +53,9 @@ class PathControl(NamedTuple):
         """Truncation breaks a frame's symmetry, and near a bifurcation too much would make a sharp bend of that."""
         at_limit = (self.ahead < jnp.inf) & (self.width == LIMIT_WIDTH)
         wanted = jnp.where(at_limit, jnp.minimum(2e-7 * self.step_size**2, _FINE), 4e-6 * self.step**2)
-        stepping = jnp.clip(wanted, _FINEST, _ROUGH)
-        return jnp.where(self.finishing, _FINE, jnp.where(self.purpose == STEPPING, stepping, _ROUGH))
+        stepping = jnp.clip(wanted, _FINEST, ROUGH)
+        wanted = jnp.where(self.finishing, _FINE, jnp.where(self.purpose == STEPPING, stepping, ROUGH))
+        return jnp.where(self.purpose == RESTARTING, ROUGH, jnp.minimum(wanted, self.loosest))
 
 
 class PathDecision(NamedTuple):
@@ -135,4 +138,4 @@ def next_control(
     in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= 1.01 * size)
     finishing = (purpose >= STEPPING) & (decision.overshot | in_reach)
     size = jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size))
-    return PathControl(purpose, size, step_size, ahead, width, finishing)
+    return PathControl(purpose, size, step_size, ahead, width, finishing, control.loosest)

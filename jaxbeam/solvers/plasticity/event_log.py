@@ -58,9 +58,9 @@ class EventLog(NamedTuple):
         numbers = self.owner[step] * self.leads[step]
         return jnp.zeros(len(self.step) + 1, int).at[numbers].max(jnp.arange(len(numbers)))[1:]
 
-    def hinges(self, event: Counts) -> HingeRows:
-        """A hinge that has unloaded stays where it did so."""
-        step, capacity = self.step[event], len(self.step)
+    def hinges(self, event: Counts, step: Counts | None = None) -> HingeRows:
+        """At the event's own step, or at a later one. A hinge that has unloaded stays where it did so."""
+        step, capacity = self.step[event] if step is None else step, len(self.step)
         past = jnp.arange(capacity) <= event
         unloaded = jnp.where(past & ~self.forms, self.hinge - 1, capacity)
         now = jnp.full(capacity, step), self.leaders(step), jnp.ones(capacity, bool)

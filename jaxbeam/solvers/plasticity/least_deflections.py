@@ -23,7 +23,7 @@ from jaxbeam.assembly.force_method import (
     unit_plastic_strains,
 )
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
+from jaxbeam.elements.beam_column.piecewise_forces import SHORTEST_PIECE
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.elements.beam_column.plastic import SHORTEST_PIECE
+from jaxbeam.elements.beam_column.piecewise_forces import SHORTEST_PIECE
 from jaxbeam.numerics.arrays import Lanes, divide, slope_and_curvature, tree_take
 from jaxbeam.numerics.dual_simplex import Constraint, Vertex, dual_simplex
 from jaxbeam.numerics.implicit import without_derivative

@@ -15,8 +15,9 @@ from jaxbeam.assembly.shooting.fields import state_of
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.beam_column.basic_system import SimpleSpan, end_forces, simple_span
-from jaxbeam.elements.beam_column.plastic import PlasticBeamColumn, PlasticRotations
+from jaxbeam.elements.beam import PlasticDeformation
+from jaxbeam.elements.beam_column.basic_system import DEGREE, SimpleSpan, end_forces, simple_span
+from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.loaded_member import NOWHERE, LineLoads
 from jaxbeam.elements.packing import marked_beams
 from jaxbeam.model import geometry
@@ -174,7 +175,7 @@ def plastic_state(
 
 def _hinged(
     frame: Frame, weights: Float[Array, " case"], angle: Array, levered: Array, low: Array, high: Array
-) -> PlasticBeamColumn:
+) -> BeamColumn:
     """A trail has the straight-line curvature with the right total and centre, which is exact on both sides of it."""
     members, used = angle.shape[-1], high >= low
     wide: Bool[Array, "2 kind piece member"] = high - low > _NARROW
@@ -183,7 +184,7 @@ def _hinged(
     first = jnp.where(used, geometry.relative_position(jnp.where(wide | is_edge, low, centre), 1.0), NOWHERE)
     last = jnp.where(wide, high, NOWHERE)[:, PEAK:].reshape(-1, members)
 
-    theory = functools.partial(PlasticBeamColumn, theory=beam_of(linear_structure(frame)).theory)
+    theory = functools.partial(BeamColumn, theory=beam_of(linear_structure(frame)).theory, order=DEGREE)
     beam, numbers = marked_beams(frame, theory, jnp.concatenate([first.reshape(-1, members), last]))
     opens, closes = numbers[: len(numbers) - len(last)], numbers[len(numbers) - len(last) :]
 
@@ -192,7 +193,6 @@ def _hinged(
     value = divide(angle, width * beam.length) - slope * width / 2
     of_trails = value, slope, low, opens.reshape(angle.shape)
     value, slope, low, starts = (a[:, PEAK:].reshape(-1, members) for a in of_trails)
-    plastic_rotations = PlasticRotations(jnp.where(wide, 0.0, angle).reshape(-1, members), opens)
-    plastic_curvature = LineLoads(value, slope, low, starts + 1, closes + 1, jnp.zeros_like(value))
-    beam = beam.scaled(*(weights @ load_cases(frame.layout)))
-    return dataclasses.replace(beam, plastic_rotations=plastic_rotations, plastic_curvature=plastic_curvature)
+    trails = LineLoads(value, slope, low, starts + 1, closes + 1, jnp.zeros_like(value))
+    plastic = PlasticDeformation(jnp.where(wide, 0.0, angle).reshape(-1, members), opens, trails)
+    return dataclasses.replace(beam.scaled(*(weights @ load_cases(frame.layout))), plastic=plastic)

@@ -1,0 +1,50 @@
+"""Event location: how Newton's method ends a step on an event, and which way the path leaves it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.solvers.arc_length.corrector import ConvergedPoint
+from jaxbeam.solvers.arc_length.events import AT_ONCE, Sighting
+from jaxbeam.solvers.arc_length.step_control import REMESHING, PathControl
+
+_PATIENCE = 5  # iterations, after which a step is content to stop short of an event that it only creeps up to
+_LOCATED = 1e-7  # a distance that needs no more patience
+_SHORT = 1e-4  # a step that is too short to be halved for an event that it has lost
+
+
+class Approach(NamedTuple):
+    sighting: Sighting
+    shift: Lanes  # of the iterate, along its unit tangent
+    is_held: Mask  # an event keeps it from the full step
+    at_event: Mask
+
+    @staticmethod
+    def of(
+        sighting: Sighting, control: PathControl, tries: Counts, was_held: Mask, gone: Lanes, cosine: Lanes
+    ) -> "Approach":
+        """`gone` is measured along the tangent at the step's start, which has this `cosine` with the iterate's."""
+        cosine = jnp.maximum(cosine, 0.1)
+        back, forth = -gone / cosine, jnp.where(was_held, (control.step - gone) / cosine, 0.0)
+        shift, holds = jnp.maximum(jnp.minimum(sighting.distance, forth), back), sighting.distance < forth
+        gives_up = (tries >= _PATIENCE) & (abs(shift) > _LOCATED) & was_held
+        shift = jnp.where(gives_up, jnp.clip(2 * shift, back, 0.0), shift)
+        is_due = (sighting.distance < AT_ONCE) & (control.purpose != REMESHING)
+        at_event = jnp.where(control.moves, holds & ~gives_up, is_due)
+        return Approach(sighting, jnp.where(control.moves, shift, 0.0), control.moves & (holds | gives_up), at_event)
+
+    def judged(self, converged: Mask, diverged: Mask, was_held: Mask, length: Lanes) -> tuple[Mask, Mask]:
+        """An iterate that an event has just let go has yet to meet its own constraint."""
+        is_lost = converged & self.sighting.is_lost & (length > _SHORT)
+        is_there = (abs(self.shift) <= self.sighting.within) & (self.is_held | ~was_held)
+        return converged & ~is_lost & is_there, diverged | is_lost
+
+
+def turns_at_event(before: ConvergedPoint, after: ConvergedPoint) -> Mask:
+    """Whether the tangent after an event points backwards.
+
+    As in complementary pivoting the path keeps its orientation: the load turns just when the determinant changes sign.
+    """
+    parity = 1 - 2 * ((before.tests.sign_count + after.tests.sign_count) % 2)
+    return jnp.sign(before.tangent.factor) * jnp.sign(after.tangent.factor) * parity < 0

@@ -1,0 +1,268 @@
+"""Plastic hinges behind the path solver's interface for events.
+
+Where several events fall together they are taken one at a time, as Lemke's method takes them: of the hinges that would
+turn backwards the first to stop unloads, and else the section whose margin falls fastest yields.
+"""
+
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxbeam.assembly.shooting.mesh import Mesh
+from jaxbeam.assembly.shooting.residual import Unknowns
+from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
+from jaxbeam.results.collapse import Ending
+from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.solvers.arc_length.corrector import with_loads
+from jaxbeam.solvers.arc_length.events import AT_ONCE, Arrival, Corrections, Sighting, StructureAt, Transition
+from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, InternalVariables, PathPoint, Reach
+from jaxbeam.solvers.arc_length.step_control import ROUGH
+from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame, from_rows, linearise_hinged
+from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Hinges, from_twin, outwards, stepped
+from jaxbeam.solvers.plasticity.pushover.mechanism import Linkage
+from jaxbeam.solvers.plasticity.pushover.sections import SPARE
+from jaxbeam.solvers.plasticity.pushover.sites import AT_YIELD, Sites, Survey, survey, switched
+from jaxbeam.solvers.plasticity.pushover.strength import Strength
+
+THEORIES = FIRST_ORDER, SECOND_ORDER, LARGE_DISPLACEMENT = range(3)
+
+_EXACT = 1e-11  # the tolerance in a linearised theory
+_AHEAD = 1e-7  # sections are surveyed this far on, so that of two at yield the one whose margin falls is seen
+_FALLS = 1e-6  # the least rate of a margin that counts
+_BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's motion
+_TRAVEL = 0.005  # of an interval, in a step
+_LEAST_STEP = 0.01  # to which a hinge's travel may cut a step
+_LEVEL = 1e-7  # a slope of the load at which it has reached its peak
+_IDLE = 1e-10  # a rate of every margin at which the frame will never yield
+# How near to its event an iterate must lie. The secant that finds an unloading is slower than Newton's method.
+_WITHIN, _WITHIN_UNLOADING = 2e-4, 2e-7
+
+
+class Rules(NamedTuple):
+    theory: int
+    interaction: str | None
+    inner_slots: int
+    stops: bool  # at the peak or at a mechanism, having no goal
+
+
+class Memory(NamedTuple):
+    hinges: Hinges
+    event: Counts  # that ended the last step, as `Sites.chosen` takes it
+    margins: Sites  # at the last accepted point. Those of unloading are the hinges' rates of rotation.
+    has_unloaded: Mask  # there
+    mechanism: BySlot  # its rotations, at the peak or so far
+    peak: Counts  # its row of the record, or −1
+    ending: Counts
+    culprit: Counts  # the slot that has ended the path, as an index into those of all members
+    factor: Lanes
+
+
+class StepHistory(NamedTuple):
+    hinges: Hinges  # after the step and its event
+    event: Counts
+
+
+class _Sighted(NamedTuple):
+    event: Counts
+    survey: Survey  # at the event
+    mechanism: BySlot
+    is_idle: Mask
+
+
+class PlasticHinges(eqx.Module):
+    strength: Strength
+    linkage: Linkage
+    yield_rotation: Lanes  # the greatest of any member
+    rules: Rules = eqx.field(static=True)
+
+    @staticmethod
+    def of(structure: Structure, strength: Strength, rules: Rules) -> "PlasticHinges":
+        """For one design."""
+        section, length = structure.beam.section, structure.beam.length
+        stiffness = jnp.where(strength.bars, section.EA * length, section.EI / length)
+        rotation = (strength.capacity(0.5 + 0 * length, length) / stiffness).max()
+        return PlasticHinges(strength, Linkage.of(structure), jnp.where(rotation > 0, rotation, 1.0), rules)
+
+    @property
+    def reach(self) -> Reach:
+        if self.rules.theory == LARGE_DISPLACEMENT:
+            return Reach(jnp.minimum(Reach().first, self.yield_rotation))
+        return Reach(self.yield_rotation, np.inf)
+
+    @property
+    def accuracy(self) -> float:
+        return ROUGH if self.rules.theory == LARGE_DISPLACEMENT else _EXACT
+
+    def initial(self, structure: Structure) -> tuple[InternalVariables, Memory]:
+        hinges = Hinges.none(self.rules.inner_slots, structure.beam.length.shape)
+        zero = jnp.zeros(structure.beam.length.shape[1:])
+        none, goal = zero.astype(int) - 1, zero.astype(int) + Ending.UNTIL
+        return hinges.variables, Memory(
+            hinges, none, Sites.spare(hinges), zero > 0, hinges.sign, none, goal, none, zero
+        )
+
+    def corrections(
+        self, structure_at: StructureAt, memory: Memory, trial: PathPoint, mesh: Mesh, loads: Unknowns, tolerance: Lanes
+    ) -> Corrections:
+        frame = HingedFrame(structure_at, self.strength, memory.hinges, mesh)
+        tangent, residuals, conditions, estimate = linearise_hinged(frame, trial, reverse_mode=False)
+        conditions = jnp.stack([conditions, 0 * conditions, 0 * conditions], axis=1)
+        changes, variables, sign_count = tangent.corrections(with_loads(residuals, loads), conditions, np.eye(3)[1])
+        zero = jnp.zeros_like(trial.factor)
+        step, rate = (PathPoint(changes.case(i), zero + i, from_rows(variables[:, i])) for i in range(2))
+        return Corrections(step, rate, changes.case(2), sign_count, estimate, residuals.starts)
+
+    def admissible(self, structure: Structure, memory: Memory, point: PathPoint) -> PathPoint:
+        assert point.internal is not None
+        return point._replace(internal=memory.hinges.admissible(structure.beam, point.internal))
+
+    def entry(self, memory: Memory) -> StepHistory:
+        return StepHistory(memory.hinges, memory.event)
+
+    def sight(
+        self, structure_at: StructureAt, memory: Memory, point: PathPoint, tangent: PathPoint, mesh: Mesh, gone: Lanes
+    ) -> Sighting:
+        frame, structure = HingedFrame(structure_at, self.strength, memory.hinges, mesh), structure_at(point.factor)
+        ahead = self.admissible(structure, memory, point.plus(_AHEAD, tangent))
+        found, change = jax.jvp(functools.partial(survey, frame, reverse_mode=False), (ahead,), (tangent,))
+        stands, gone = jnp.isnan(gone), jnp.nan_to_num(gone)
+        mechanism = self._mechanism(frame, structure, memory, stands & (memory.peak < 0))
+        margins, rates, afresh = _with_flow(frame, structure, memory, found, change.margins, point, tangent, gone)
+        margin, rate = margins.rows(), rates.rows()
+        is_violated = margin < jnp.minimum(memory.margins.rows(), 0.0) - AT_YIELD
+        falls = (rate < -_FALLS) | is_violated & (rate < 0)
+        distances = margins.like(jnp.where(falls, margin / jnp.where(falls, -rate, 1.0), jnp.inf))
+        distances = distances._replace(travels=jnp.maximum(distances.travels, _LEAST_STEP - gone))
+        # The rates of rotation of a mechanism that ends the path are of no account.
+        is_final = (mechanism != 0).any(axis=(0, 1)) & self.rules.stops
+        order = jnp.where(
+            stands, _pivoting_order(structure, memory, margins, rates, distances, is_final), distances.rows()
+        )
+        order = order.reshape(-1, *gone.shape)
+        event, distance = order.argmin(axis=0), order.min(axis=0)
+        chosen = margins.chosen(event)
+
+        shift = jnp.where(stands | (abs(distance) > _WITHIN), 0.0, distance) - _AHEAD
+        weakest = found.weakest._replace(xi=found.weakest.xi + shift * change.weakest.xi)
+        there = margins.like(margin + (shift + _AHEAD) * rate)
+        left = {name: getattr(found, name) + shift * getattr(change, name) for name in ("left", "left_at_slots")}
+        details = _Sighted(
+            event, found._replace(margins=there, weakest=weakest, **left), mechanism, self._is_idle(change)
+        )
+        forecast = distances._replace(travels=afresh, unloads=jnp.where(stands, jnp.inf, distances.unloads))
+        is_lost = margins.like(is_violated & ~falls)
+        is_lost = is_lost._replace(unloads=is_lost.unloads & False, travels=is_lost.travels & False)
+        within = jnp.where(chosen.unloads.any(axis=(0, 1)), _WITHIN_UNLOADING, _WITHIN)
+        within = jnp.where(chosen.travels.any(axis=(0, 1, 2)), jnp.inf, within)
+        forecast = jnp.maximum(forecast.rows().min(axis=(0, 1)), AT_ONCE)
+        return Sighting(distance, within, forecast, is_lost.rows().any(axis=(0, 1)) & ~stands, details)
+
+    def _mechanism(self, frame: HingedFrame, structure: Structure, memory: Memory, is_due: Mask) -> BySlot:
+        hinges, hardening = memory.hinges, self.strength.hardening
+        moments = hinges.sign * frame.capacity(structure.beam) * jnp.maximum(hinges.left, AT_YIELD)
+        if hardening is not None and not (self.rules.stops and self.strength.rotation_limit is None):
+            moments *= hardening == 0
+        test = functools.partial(self.linkage.mechanism, structure, self.strength.bars, hinges.positions, moments)
+        is_due &= (frame.mesh.segments > 0).any(axis=0)
+        return jnp.where(is_due, lax.cond(is_due.any(), test, lambda: memory.mechanism), memory.mechanism)
+
+    def _is_idle(self, change: Survey) -> Mask:
+        """Whether the load only stretches members that cannot yield by it."""
+        is_idle = abs(change.margins.rows()).max(axis=(0, 1)) < _IDLE
+        if self.rules.theory == FIRST_ORDER:
+            return is_idle
+        return is_idle & (change.axial.min(axis=(0, 1)) >= -_IDLE * abs(change.axial).max(axis=(0, 1)))
+
+    def commit(self, structure: Structure, memory: Memory, arrival: Arrival) -> Transition:
+        (index, found, mechanism, is_idle), point = arrival.sighting.details, arrival.point
+        assert point.internal is not None
+        event = found.margins.chosen(jnp.where(arrival.at_event, index, -1))
+        hinges = tree_where(arrival.has_moved, stepped(structure.beam, memory.hinges, point.internal), memory.hinges)
+        before = hinges
+        hinges, formed, lacks_slot = switched(structure.layout, self.strength, hinges, found, event)
+        switches = arrival.at_event & ~event.travels.any(axis=(0, 1, 2))
+
+        squashed = (event.yields & (found.left < 10 * AT_YIELD)).any(axis=(0, 1))
+        is_squashed, has_yielded = squashed.any(axis=0), squashed & (before.sign != 0).any(axis=0)
+        hinges = tree_where(has_yielded.any(axis=0), before._replace(left=hinges.left), hinges)
+        at_fault = event.turns_too_far | squashed & jnp.where(has_yielded, before.sign != 0, formed)
+        is_mechanism = (mechanism != 0).any(axis=(0, 1)) & (self.rules.stops or self.rules.theory == FIRST_ORDER)
+        is_level = (arrival.slope < _LEVEL) & (~arrival.has_moved | (self.rules.theory == FIRST_ORDER))
+        peaks = arrival.passes_critical | is_squashed | ~switches & (is_mechanism | is_level | arrival.is_unstable)
+        peaks &= memory.peak < 0
+        row = arrival.row - (~arrival.has_moved & ~switches & ~arrival.is_first)
+        stops = peaks & self.rules.stops
+        ending = jnp.where(event.turns_too_far.any(axis=(0, 1)), Ending.ROTATION_LIMIT, Ending.UNTIL)
+        ending = jnp.where(stops, Ending.PEAK, ending)
+        ending = jnp.where(is_squashed & ~(stops & arrival.passes_critical), Ending.SQUASH, ending)
+        terminations = [
+            (arrival.preloading & (peaks | (ending != Ending.UNTIL)), Status.OVERLOADED),
+            (ending != Ending.UNTIL, Status.OK),
+            (lacks_slot, Status.UNRESOLVED),
+            (is_idle & ~switches & ~arrival.preloading & self.rules.stops, Status.NO_COLLAPSE),
+        ]
+
+        # Lemke's method goes on from the rates at which the hinge that unloads has just stopped.
+        old, new = memory.margins.unloads, found.margins.unloads
+        fraction = (event.unloads * divide(old, old - new)).sum(axis=(0, 1))
+        unloads = event.unloads.any(axis=(0, 1)) & ~arrival.has_moved
+        flow = jnp.where(unloads, old + jnp.clip(fraction, 0, 1) * (new - old), new)
+        memory = Memory(
+            hinges=hinges,
+            event=jnp.where(switches, index, -1),
+            margins=found.margins._replace(unloads=jnp.where(formed, 0.0, flow)),
+            has_unloaded=event.unloads.any(axis=(0, 1)) | memory.has_unloaded & ~arrival.has_moved,
+            mechanism=jnp.where(peaks & (ending == Ending.SQUASH), hinges.sign * at_fault, mechanism),
+            peak=jnp.where(peaks, row, memory.peak),
+            ending=ending,
+            culprit=at_fault.reshape(-1, *row.shape).argmax(axis=0),
+            factor=point.factor,
+        )
+        status = first_termination(jnp.full_like(row, RUNNING), terminations)
+        return Transition(memory, point._replace(internal=hinges.variables), switches, status)
+
+
+def _with_flow(
+    frame: HingedFrame,
+    structure: Structure,
+    memory: Memory,
+    found: Survey,
+    rates: Sites,
+    point: PathPoint,
+    tangent: PathPoint,
+    gone: Lanes,
+) -> tuple[Sites, Sites, Lanes]:
+    """The margins at the point and their rates, with those that need the tangent; and the step that travel allows."""
+    assert point.internal is not None
+    assert tangent.internal is not None
+    hinges, margins = frame.hinges, jax.tree.map(lambda a, rate: a - _AHEAD * rate, found.margins, rates)
+    motion = ArcLengthMetric(structure, frame.mesh.intervals).sizes(tangent.unknowns).max(axis=0)
+    flow = divide(hinges.sign * tangent.internal.angles, jnp.maximum(motion, abs(tangent.internal.angles).max((0, 1))))
+    flow = jnp.where(hinges.sign == 0, SPARE, flow + _BACKWARDS)
+    secant = (flow - memory.margins.unloads) / jnp.maximum(gone, AT_ONCE)
+    secant = jnp.where(flow < 0, jnp.minimum(secant, flow), secant * (gone > _WITHIN) * (hinges.sign != 0))
+    allowed, speed = _TRAVEL / frame.mesh.intervals, outwards(hinges.edges) * tangent.internal.positions
+    afresh = jnp.maximum(allowed / jnp.maximum(speed, 1e-30), _LEAST_STEP)
+    margins = margins._replace(unloads=flow, travels=allowed - hinges.travel(point.internal))
+    return margins, rates._replace(unloads=secant, travels=-speed), afresh
+
+
+def _pivoting_order(
+    structure: Structure, memory: Memory, margins: Sites, rates: Sites, distances: Sites, is_final: Mask
+) -> Lanes:
+    """Where the path stands, numbers that are least for the event to take first, and below `AT_ONCE` if it is due."""
+    due = jax.tree.map(lambda at, rate: jnp.where(at < AT_ONCE, jnp.tanh(rate), at), distances, rates)
+    old, new = jnp.clip(memory.margins.unloads, 0.0, 1.0), margins.unloads
+    unloads = jnp.where((new < 0) & ~is_final, divide(old, old - new) - 3, jnp.inf)
+    # An end that stays at yield turns with the others, so that a symmetric frame stays symmetric.
+    hinges = memory.hinges
+    is_twin = from_twin(structure.layout, abs(hinges.at_ends() * hinges.sign).sum(axis=1)) != 0
+    stays = (abs(margins.yields[:2]) < AT_ONCE) & (abs(rates.yields[:2]) < _FALLS) & ~is_twin[:, None]
+    yields = due.yields.at[:2].min(jnp.where(stays & ~memory.has_unloaded, 0.0, jnp.inf))
+    return due._replace(yields=yields, unloads=unloads, travels=due.travels + jnp.inf).rows()

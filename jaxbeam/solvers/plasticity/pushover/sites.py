@@ -1,0 +1,171 @@
+"""The events of plastic hinges, each as a margin that falls to zero, and what each does to the hinges."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxbeam.assembly.shooting.residual import Station
+from jaxbeam.elements.beam import Beam
+from jaxbeam.elements.propagation import Segment
+from jaxbeam.model.frame import Layout
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.numerics.loops import Index, bounded_scan
+from jaxbeam.solvers.arc_length.metric import PathPoint
+from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame
+from jaxbeam.solvers.plasticity.pushover.hinges import (
+    INSET,
+    SAME,
+    BySlot,
+    Edges,
+    Ends,
+    Hinges,
+    end_positions,
+    from_twin,
+    outwards,
+    placed,
+    rotation_near,
+)
+from jaxbeam.solvers.plasticity.pushover.sections import SPARE, EdgeStates, Probes, WeakestSection
+from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
+
+_REACH = 0.15  # of an interval: a peak so near to a hinge is that hinge's own
+# The slope of the margin at which a hinge leaves its station. So between two point loads a second hinge forms first.
+_DEPARTS = 1e-6
+_OTHER_SIDE = 1e3  # keeps a hinge from leaving on the side of a point load that has not yielded
+AT_YIELD = 1e-7  # a margin that is zero
+
+
+class Sites(NamedTuple):
+    """A number for each event that may happen."""
+
+    yields: Float[Array, "3 sign member *lanes"]  # at the start, at the end and inside; for a negative moment first
+    leaves_end: Ends
+    leaves_station: Edges
+    turns_too_far: BySlot
+    unloads: BySlot
+    travels: Edges  # as far as it may in a step
+
+    def rows(self) -> Float[Array, "site member *lanes"]:
+        return jnp.concatenate([a.reshape(-1, *self.unloads.shape[1:]) for a in self])
+
+    def like(self, rows: Array) -> "Sites":
+        sizes = np.cumsum([a.size // rows[0].size for a in self])
+        return Sites(*(part.reshape(a.shape) for a, part in zip(self, jnp.split(rows, sizes[:-1]), strict=True)))
+
+    def chosen(self, event: Counts) -> "Sites":
+        """Which is the `event`: an index into all sites of all members, or −1."""
+        shape = self.rows().shape
+        index = np.arange(shape[0] * shape[1]).reshape(*shape[:2], *[1] * (len(shape) - 2))
+        return self.like(index == event)
+
+    @staticmethod
+    def spare(hinges: Hinges) -> "Sites":
+        slots, edges = jnp.full_like(hinges.sign, SPARE), jnp.full_like(hinges.edges, SPARE)
+        return Sites(jnp.stack([slots[:2]] * 3), slots[:2], edges, slots, slots, edges)
+
+
+class Survey(NamedTuple):
+    """Of all sections, at one point of the path."""
+
+    margins: Sites  # but for those that need the path's tangent
+    weakest: WeakestSection
+    left: Float[Array, "3 sign member *lanes"]  # of the plastic moment, by the axial force
+    left_at_slots: BySlot
+    end_signs: Ends  # of the hinge at each end, in whichever slot or member it is
+    axial: Ends
+
+
+def survey(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> Survey:
+    (unknowns, factor, variables), (_, strength, hinges, mesh) = point, frame
+    assert variables is not None
+    structure, (beam, numbers) = frame.structure_at(factor), frame.beam(factor, variables)
+    layout, stations, ends = structure.layout, hinges.stations(structure.beam), end_positions(beam.length)
+    sign, reach = outwards(ends), _REACH / mesh.intervals
+    own = jnp.sign((hinges.at_ends() * hinges.sign).sum(axis=1))
+    edges = jnp.concatenate([jnp.stack([ends, ends]), variables.positions], axis=1)
+    is_free = jnp.concatenate([jnp.zeros((2, *ends.shape), bool), hinges.is_free], axis=1)
+
+    def watched(margin: Lanes, xi: Lanes, is_peak: Mask | bool) -> Lanes:
+        """The margins of sites by their sign, unless they belong to a hinge that yields."""
+        beyond = outwards(edges) * (xi[:, :, None, None] - edges)
+        near = jnp.where(is_free | jnp.asarray(is_peak & (xi == xi))[:, :, None, None], reach, 10 * SAME)
+        covers = ((beyond < near).all(axis=2) | strength.bars) & (hinges.sign == sign[:, None])
+        if strength.hardening is not None:
+            rotation = rotation_near(layout, strength, hinges, variables.angles, xi.reshape(-1, *beam.length.shape))
+            margin = strength.hardened(margin, sign, rotation.reshape(xi.shape))
+        return jnp.where(covers.any(axis=2), SPARE, margin)
+
+    def observe(weakest: WeakestSection, beam: Beam, segment: Segment) -> WeakestSection:
+        return weakest.update(
+            beam, strength, stations, lambda site: watched(site.margin, site.xi, site.is_peak), segment
+        )
+
+    def shoot(carry: tuple[EdgeStates, WeakestSection], index: Index, start: Station) -> tuple[tuple, None]:
+        _, states, weakest = frame.shoot((beam, numbers), index, start, observe, carry[1], reverse_mode=reverse_mode)
+        return (carry[0] + states, weakest), None
+
+    carry, rows = (jnp.zeros((6, *numbers.shape)), WeakestSection.none(beam.length)), unknowns.starts
+    (states, weakest), _ = bounded_scan(mesh.intervals, shoot, carry, rows, length=len(rows), reverse_mode=reverse_mode)
+    at_ends = Probes.inside_ends(beam, rows[0], unknowns.end)
+    outside = Probes.outside_edges(beam, numbers, states, variables.positions)
+    demand, slope = jax.tree.map(lambda *a: jnp.concatenate(a), at_ends, outside).demand_and_slope(beam, strength)
+    (on_ends, on_edges), (from_ends, from_edges) = (_parted(a, numbers.shape) for a in (demand, slope))
+
+    by_sign = Demand(*(a[:, None] for a in on_ends)).margin(sign)
+    yields = jnp.concatenate([watched(by_sign, ends[:, None] + 0 * by_sign, False), weakest.margin[None]])
+    twin = from_twin(layout, own)
+    is_shared = (own == 0) & (abs(jnp.where(twin > 0, yields[:2, 1], yields[:2, 0])) < AT_YIELD)
+    end_signs = jnp.where(is_shared, twin, hinges.sign[:2])
+    leaves_end = jnp.where(end_signs == 0, SPARE, _DEPARTS - sign * from_ends.margin(end_signs))
+
+    sides, way = on_edges.margin(hinges.sign[2:]), outwards(hinges.edges)
+    leaves = _DEPARTS + way * from_edges.margin(hinges.sign[2:]) + _OTHER_SIDE * (sides - sides.min(axis=0))
+    has_room = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
+    stands = ~hinges.is_free & (hinges.sign[2:] != 0) & has_room & ~strength.bars
+    margins = Sites.spare(hinges)
+    margins = margins._replace(yields=yields, leaves_end=leaves_end, leaves_station=jnp.where(stands, leaves, SPARE))
+    if strength.rotation_limit is not None:
+        spare = 1 - abs(variables.angles + hinges.inherited) / strength.rotation_limit
+        margins = margins._replace(turns_too_far=jnp.where((hinges.sign != 0) & ~strength.bars, spare, SPARE))
+
+    left = jnp.concatenate([on_ends.left[:, None] + 0 * by_sign, weakest.left[None]])
+    at_slots = jnp.concatenate([on_ends.left, jnp.where(sides[1] < sides[0], on_edges.left[1], on_edges.left[0])])
+    axial = jax.vmap(lambda state, xi: beam.values(state, xi)[0])(at_ends.state, ends)
+    return Survey(margins, weakest, left, at_slots, end_signs, axial)
+
+
+def _parted(demand: Demand, edges: tuple[int, ...]) -> tuple[Demand, Demand]:
+    return Demand(*(a[:2] for a in demand)), Demand(*(a[2:].reshape(edges) for a in demand))
+
+
+class Switch(NamedTuple):
+    hinges: Hinges
+    formed: Bool[Array, "slot member *lanes"]
+    lacks_slot: Mask
+
+
+def switched(layout: Layout, strength: Strength, hinges: Hinges, found: Survey, event: Sites) -> Switch:
+    """The hinges after the event that is marked."""
+    ends = end_positions(strength.Mp)
+    signs = (outwards(ends) * event.yields).sum(axis=1)
+    leaving = event.leaves_end * found.end_signs
+    vacated = event.leaves_end | (from_twin(layout, 1.0 * event.leaves_end) != 0)
+    # A section that is squashed reaches yield with the other sign too, and its hinge stays as it is.
+    at_ends = (signs[:2] != 0) & (hinges.sign[:2] == 0) & ~strength.bars
+    sign = jnp.where(event.unloads | (hinges.at_ends() & vacated[:, None]).any(axis=0), 0.0, hinges.sign)
+    new = hinges._replace(sign=sign.at[:2].add(signs[:2] * at_ends), is_free=hinges.is_free | event.leaves_station)
+
+    from_ends = leaving + signs[:2] * strength.bars
+    xi = (event.yields[2] * found.weakest.xi + abs(from_ends) * jnp.clip(ends, INSET, 1 - INSET)).sum(axis=0)
+    is_free = (event.yields[2] & found.weakest.is_peak | event.leaves_end).any(axis=0) & ~strength.bars
+    inside = signs[2] + from_ends.sum(axis=0)
+    new, taken = placed(new, strength, inside, xi, is_free)
+    formed = jnp.concatenate([at_ends, taken])
+    inherited = rotation_near(layout, strength, new, new.angle, new.positions) - new.angle
+    left = (event.yields * found.left).sum(axis=(0, 1)) + (event.leaves_end * found.left[:2, 0]).sum(axis=0)
+    left = jnp.where(formed, left, jnp.where(hinges.sign != 0, found.left_at_slots, hinges.left))
+    new = new._replace(inherited=jnp.where(formed, inherited, new.inherited), left=left)
+    return Switch(new, formed, ((inside != 0) & ~taken.any(axis=0)).any(axis=0))
