@@ -347,7 +347,7 @@ def _critical(result: Pushover, index: Counts) -> CriticalPoint:
 @for_each_design
 def _utilisation(result: Pushover) -> Float[Array, ""]:
     equations, entry = _equations(lax.stop_gradient(result), _peak_row(result))
-    least = survey(equations.frame, entry.point, reverse_mode=False).margins.yields.min()
+    least = survey(equations.frame, entry.point).margins.yields.min()
     least = jnp.where((equations.hinges.sign != 0).any(), jnp.minimum(least, 0.0), least)
     return nan_if_failed(result.status) * without_derivative(1 - least, result.frame.numbers)
 
@@ -402,7 +402,7 @@ def _hinges(result: Pushover, log: PushoverLog, event: Counts) -> PaddedTable:
 
 
 def _last_hinges(result: Pushover, log: PushoverLog) -> PaddedTable:
-    return _hinge_table(result, log, log.events.size - 1, 2 * result.record.entries.size - 1)
+    return _hinge_table(result, log, log.events.size - 1, log.at_point[-1])
 
 
 _final_hinges = for_each_design(_last_hinges)
@@ -411,14 +411,14 @@ _final_hinges = for_each_design(_last_hinges)
 @for_each_design
 def _critical_hinge(result: Pushover, log: PushoverLog) -> PaddedTable:
     memory: Memory = result.record.memory
-    number = log.events.owner[2 * result.record.entries.size - 1, memory.culprit]
+    number = log.events.owner[log.at_point[-1], memory.culprit]
     exists = (memory.ending >= Ending.ROTATION_LIMIT) & has_numbers(result.status)
     return PaddedTable(1 * exists, tree_take(_last_hinges(result, log).columns, number[None] - 1))
 
 
 @for_each_design
 def _mechanism(result: Pushover, log: PushoverLog) -> PaddedTable:
-    step, rates = 2 * _peak_row(result) + 1, lax.stop_gradient(result.record.memory.mechanism).ravel()
+    step, rates = log.at_point[_peak_row(result)], lax.stop_gradient(result.record.memory.mechanism).ravel()
     number, sign = log.events.owner[step], log.sign[step]
     turns = jax.ops.segment_sum(sign * rates, number, len(log.events.step) + 1)[number] * (number > 0)
     turning = (turns > TURNS * turns.max()) & log.events.leads[step] & (_kind_of(result) == 0)

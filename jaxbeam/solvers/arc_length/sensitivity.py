@@ -36,6 +36,10 @@ class PathEquations(Protocol):
 
     def residual(self, point: PathPoint) -> PathPoint: ...
 
+    def change(self, point: PathPoint, direction: PathPoint) -> PathPoint:
+        """Of the residual."""
+        ...
+
     def tangent(self, point: PathPoint) -> Jacobian:
         """The derivative at a fixed load factor."""
         ...
@@ -47,6 +51,9 @@ class ElasticEquations(NamedTuple):
 
     def residual(self, point: PathPoint) -> PathPoint:
         return PathPoint(residual(point.unknowns, (self.structure.scaled(1.0, point.factor), self.mesh)), jnp.zeros(()))
+
+    def change(self, point: PathPoint, direction: PathPoint) -> PathPoint:
+        return jax.jvp(self.residual, (point,), (direction,))[1]
 
     def tangent(self, point: PathPoint) -> Jacobian:
         matrix = rod_jacobian(point.unknowns, (self.structure.scaled(1.0, point.factor), self.mesh))
@@ -63,11 +70,6 @@ class BorderedJacobian(NamedTuple):
     tangent: Jacobian
     column: PathPoint
     row: Callable[[PathPoint], Array]
-
-    @staticmethod
-    def along_path(equations: PathEquations, point: PathPoint, row: Callable[[PathPoint], Array]) -> "BorderedJacobian":
-        by_factor = rate_of(lambda factor: equations.residual(point._replace(factor=factor)))(point.factor)
-        return BorderedJacobian(equations.tangent(point), by_factor, row)
 
     def matvec(self, vector: PathPoint, /) -> PathPoint:
         return self.tangent.matvec(vector).plus(vector.factor, self.column)._replace(factor=self.row(vector))
@@ -99,7 +101,9 @@ def _constrained_residual(point: PathPoint, constraint: _PathConstraint) -> Path
 
 
 def _constrained_jacobian(point: PathPoint, constraint: _PathConstraint) -> BorderedJacobian:
-    return BorderedJacobian.along_path(constraint.equations, point, constraint.value_at)
+    equations = constraint.equations
+    by_factor = rate_of(lambda factor: equations.residual(point._replace(factor=factor)))(point.factor)
+    return BorderedJacobian(equations.tangent(point), by_factor, constraint.value_at)
 
 
 @jax.custom_jvp
@@ -115,17 +119,14 @@ def _(primals: tuple, tangents: tuple) -> tuple[PathPoint, PathPoint]:
     loads, rise = nothing._replace(unknowns=metric.mode_loads(mode)), nothing._replace(factor=one)
     matrix = BorderedJacobian(equations.tangent(point), loads, lambda vector: metric.work(mode, vector.unknowns))
 
-    def change(point: PathPoint, equations: PathEquations, direction: PathPoint) -> PathPoint:
-        return jax.jvp(equations.residual, (point,), (direction,))[1]
-
     # How the state and γ change with σ and with λ; and the weights that give γ from a residual.
-    causes = tree_stack(rise.scaled(-1.0), change(point, equations, rise))
+    causes = tree_stack(rise.scaled(-1.0), equations.change(point, rise))
     moved = jax.vmap(lambda cause: newton_correction(matrix, cause))(causes)
     directions, slopes = moved._replace(factor=jnp.array([0.0, 1.0])), moved.factor
     (weights,) = jax.vjp(lambda missed: newton_correction(matrix, missed).factor, nothing)[1](one)
 
     def gamma_slopes(point: PathPoint, equations: PathEquations) -> Array:
-        changes = jax.vmap(lambda direction: change(point, equations, direction))(directions)
+        changes = lax.map(lambda direction: equations.change(point, direction), directions)
         return total(jax.tree.leaves(jax.tree.map(lambda w, a: (w * a).reshape(2, -1).sum(1), weights, changes)))
 
     _, bent = jax.linearize(gamma_slopes, point, equations)

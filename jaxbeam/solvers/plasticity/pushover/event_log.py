@@ -22,6 +22,7 @@ from jaxbeam.solvers.plasticity.pushover.hinges import SAME, Hinges
 
 class PushoverLog(NamedTuple):
     events: EventLog
+    at_point: Int[Array, " entry"]  # the step of the point at which each entry stands
     sign: Float[Array, "step section"]
     row: Int[Array, " step"]  # of the entry whose hinges tell where the sections are
 
@@ -59,4 +60,6 @@ def pushover_log(layout: Layout, steps: StepEntry, size: Counts, capacity: int) 
         return Grouping((now != 0) & (greatest(rank) == rank), greatest(before), greatest)
 
     order = jnp.asarray(np.argsort(member, kind="stable"))
-    return PushoverLog(event_log(group, 2 * size, order, steps=len(sign), capacity=capacity), sign, row)
+    at_point = 2 * lax.cummax(entry * (steps.has_moved & (entry < size))) + 1
+    taken = jnp.where(size > 0, at_point[-1] + 1, 0)
+    return PushoverLog(event_log(group, taken, order, steps=len(sign), capacity=capacity), at_point, sign, row)

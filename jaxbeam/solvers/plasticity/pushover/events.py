@@ -23,12 +23,13 @@ from jaxbeam.solvers.arc_length.corrector import with_loads
 from jaxbeam.solvers.arc_length.events import AT_ONCE, Arrival, Corrections, Sighting, StructureAt, Transition
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, InternalVariables, PathPoint, Reach
 from jaxbeam.solvers.arc_length.step_control import ROUGH
-from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame, from_rows, linearise_hinged
-from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Hinges, from_twin, outwards, stepped
+from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame
+from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Edges, Hinges, from_twin, outwards, stepped
 from jaxbeam.solvers.plasticity.pushover.mechanism import Linkage
 from jaxbeam.solvers.plasticity.pushover.sections import SPARE
-from jaxbeam.solvers.plasticity.pushover.sites import AT_YIELD, Sites, Survey, survey, switched
+from jaxbeam.solvers.plasticity.pushover.sites import AT_YIELD, SQUASHED, Sites, Survey, survey, switched
 from jaxbeam.solvers.plasticity.pushover.strength import Strength
+from jaxbeam.solvers.plasticity.pushover.tangent import from_rows, linearise_hinged
 
 THEORIES = FIRST_ORDER, SECOND_ORDER, LARGE_DISPLACEMENT = range(3)
 
@@ -36,8 +37,8 @@ _EXACT = 1e-11  # the tolerance in a linearised theory
 _AHEAD = 1e-7  # sections are surveyed this far on, so that of two at yield the one whose margin falls is seen
 _FALLS = 1e-6  # the least rate of a margin that counts
 _BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's motion
-_TRAVEL = 0.005  # of an interval, in a step
-_LEAST_STEP = 0.01  # to which a hinge's travel may cut a step
+# How far a hinge may travel in a step, in intervals, unless that would cut the step below this length.
+_TRAVELS = (0.005, 0.01), (0.04, 1e-6)
 _LEVEL = 1e-7  # a slope of the load at which it has reached its peak
 _IDLE = 1e-10  # a rate of every margin at which the frame will never yield
 # How near to its event an iterate must lie. The secant that finds an unloading is slower than Newton's method.
@@ -130,15 +131,16 @@ class PlasticHinges(eqx.Module):
     ) -> Sighting:
         frame, structure = HingedFrame(structure_at, self.strength, memory.hinges, mesh), structure_at(point.factor)
         ahead = self.admissible(structure, memory, point.plus(_AHEAD, tangent))
-        found, change = jax.jvp(functools.partial(survey, frame, reverse_mode=False), (ahead,), (tangent,))
+        found, change = jax.jvp(functools.partial(survey, frame), (ahead,), (tangent,))
         stands, gone = jnp.isnan(gone), jnp.nan_to_num(gone)
         mechanism = self._mechanism(frame, structure, memory, stands & (memory.peak < 0))
-        margins, rates, afresh = _with_flow(frame, structure, memory, found, change.margins, point, tangent, gone)
+        margins, rates = _with_flow(frame, structure, memory, found, change.margins, tangent, gone)
         margin, rate = margins.rows(), rates.rows()
         is_violated = margin < jnp.minimum(memory.margins.rows(), 0.0) - AT_YIELD
         falls = (rate < -_FALLS) | is_violated & (rate < 0)
         distances = margins.like(jnp.where(falls, margin / jnp.where(falls, -rate, 1.0), jnp.inf))
-        distances = distances._replace(travels=jnp.maximum(distances.travels, _LEAST_STEP - gone))
+        travels, afresh = _travel_limits(frame, point, tangent, gone)
+        distances = distances._replace(travels=travels)
         # The rates of rotation of a mechanism that ends the path are of no account.
         is_final = (mechanism != 0).any(axis=(0, 1)) & self.rules.stops
         order = jnp.where(
@@ -157,7 +159,7 @@ class PlasticHinges(eqx.Module):
         )
         forecast = distances._replace(travels=afresh, unloads=jnp.where(stands, jnp.inf, distances.unloads))
         is_lost = margins.like(is_violated & ~falls)
-        is_lost = is_lost._replace(unloads=is_lost.unloads & False, travels=is_lost.travels & False)
+        is_lost = is_lost._replace(unloads=is_lost.unloads & False)
         within = jnp.where(chosen.unloads.any(axis=(0, 1)), _WITHIN_UNLOADING, _WITHIN)
         within = jnp.where(chosen.travels.any(axis=(0, 1, 2)), jnp.inf, within)
         forecast = jnp.maximum(forecast.rows().min(axis=(0, 1)), AT_ONCE)
@@ -188,7 +190,7 @@ class PlasticHinges(eqx.Module):
         hinges, formed, lacks_slot = switched(structure.layout, self.strength, hinges, found, event)
         switches = arrival.at_event & ~event.travels.any(axis=(0, 1, 2))
 
-        squashed = (event.yields & (found.left < 10 * AT_YIELD)).any(axis=(0, 1))
+        squashed = (event.yields & (found.left < SQUASHED)).any(axis=(0, 1))
         is_squashed, has_yielded = squashed.any(axis=0), squashed & (before.sign != 0).any(axis=0)
         hinges = tree_where(has_yielded.any(axis=0), before._replace(left=hinges.left), hinges)
         at_fault = event.turns_too_far | squashed & jnp.where(has_yielded, before.sign != 0, formed)
@@ -234,12 +236,10 @@ def _with_flow(
     memory: Memory,
     found: Survey,
     rates: Sites,
-    point: PathPoint,
     tangent: PathPoint,
     gone: Lanes,
-) -> tuple[Sites, Sites, Lanes]:
-    """The margins at the point and their rates, with those that need the tangent; and the step that travel allows."""
-    assert point.internal is not None
+) -> tuple[Sites, Sites]:
+    """The margins at the iterate and their rates, with those of unloading."""
     assert tangent.internal is not None
     hinges, margins = frame.hinges, jax.tree.map(lambda a, rate: a - _AHEAD * rate, found.margins, rates)
     motion = ArcLengthMetric(structure, frame.mesh.intervals).sizes(tangent.unknowns).max(axis=0)
@@ -247,10 +247,23 @@ def _with_flow(
     flow = jnp.where(hinges.sign == 0, SPARE, flow + _BACKWARDS)
     secant = (flow - memory.margins.unloads) / jnp.maximum(gone, AT_ONCE)
     secant = jnp.where(flow < 0, jnp.minimum(secant, flow), secant * (gone > _WITHIN) * (hinges.sign != 0))
-    allowed, speed = _TRAVEL / frame.mesh.intervals, outwards(hinges.edges) * tangent.internal.positions
-    afresh = jnp.maximum(allowed / jnp.maximum(speed, 1e-30), _LEAST_STEP)
-    margins = margins._replace(unloads=flow, travels=allowed - hinges.travel(point.internal))
-    return margins, rates._replace(unloads=secant, travels=-speed), afresh
+    return margins._replace(unloads=flow), rates._replace(unloads=secant)
+
+
+def _travel_limits(frame: HingedFrame, point: PathPoint, tangent: PathPoint, gone: Lanes) -> tuple[Edges, Edges]:
+    """How much further each edge lets this step go, and how long it lets the next be."""
+    assert point.internal is not None
+    assert tangent.internal is not None
+    travel = frame.hinges.travel(point.internal)
+    speed = outwards(travel) * tangent.internal.positions
+
+    def limit(travel: Edges | float, gone: Lanes | float) -> Edges:
+        each = [
+            jnp.maximum((most / frame.mesh.intervals - travel) / abs(speed), least - gone) for most, least in _TRAVELS
+        ]
+        return jnp.where(speed == 0, jnp.inf, jnp.minimum(*each))
+
+    return limit(travel, gone), limit(0.0, 0.0)
 
 
 def _pivoting_order(

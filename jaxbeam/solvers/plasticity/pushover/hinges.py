@@ -246,3 +246,8 @@ def rotation_near(layout: Layout, strength: Strength, hinges: Hinges, angles: By
     Mp = lax.stop_gradient(strength.plastic_moment(ends))
     is_equal = abs(abs(from_twin(layout, Mp)) - Mp) < SAME * Mp
     return near(xi, angles.at[:2].add(from_twin(layout, near(ends, angles)) * is_equal))
+
+
+def with_inheritance(layout: Layout, strength: Strength, hinges: Hinges, formed: Mask) -> Hinges:
+    inherited = rotation_near(layout, strength, hinges, hinges.angle, hinges.positions) - hinges.angle
+    return hinges._replace(inherited=jnp.where(formed, inherited, hinges.inherited))

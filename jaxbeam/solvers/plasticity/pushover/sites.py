@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxbeam.assembly.shooting.residual import Station
-from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
@@ -27,6 +26,7 @@ from jaxbeam.solvers.plasticity.pushover.hinges import (
     outwards,
     placed,
     rotation_near,
+    with_inheritance,
 )
 from jaxbeam.solvers.plasticity.pushover.sections import SPARE, EdgeStates, Probes, WeakestSection
 from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
@@ -36,6 +36,7 @@ _REACH = 0.15  # of an interval: a peak so near to a hinge is that hinge's own
 _DEPARTS = 1e-6
 _OTHER_SIDE = 1e3  # keeps a hinge from leaving on the side of a point load that has not yielded
 AT_YIELD = 1e-7  # a margin that is zero
+SQUASHED = 1e-6  # what is left of the plastic moment of such a section
 
 
 class Sites(NamedTuple):
@@ -78,8 +79,8 @@ class Survey(NamedTuple):
     axial: Ends
 
 
-def survey(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> Survey:
-    (unknowns, factor, variables), (_, strength, hinges, mesh) = point, frame
+def survey(frame: HingedFrame, point: PathPoint) -> Survey:
+    (unknowns, factor, variables), (strength, hinges, mesh) = point, frame[1:4]
     assert variables is not None
     structure, (beam, numbers) = frame.structure_at(factor), frame.beam(factor, variables)
     layout, stations, ends = structure.layout, hinges.stations(structure.beam), end_positions(beam.length)
@@ -98,17 +99,17 @@ def survey(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> Surve
             margin = strength.hardened(margin, sign, rotation.reshape(xi.shape))
         return jnp.where(covers.any(axis=2), SPARE, margin)
 
-    def observe(weakest: WeakestSection, beam: Beam, segment: Segment) -> WeakestSection:
+    def observe(weakest: WeakestSection, segment: Segment) -> WeakestSection:
         return weakest.update(
             beam, strength, stations, lambda site: watched(site.margin, site.xi, site.is_peak), segment
         )
 
     def shoot(carry: tuple[EdgeStates, WeakestSection], index: Index, start: Station) -> tuple[tuple, None]:
-        _, states, weakest = frame.shoot((beam, numbers), index, start, observe, carry[1], reverse_mode=reverse_mode)
+        _, states, weakest = frame.crossing((beam, numbers), index, start).observed(observe, carry[1])
         return (carry[0] + states, weakest), None
 
     carry, rows = (jnp.zeros((6, *numbers.shape)), WeakestSection.none(beam.length)), unknowns.starts
-    (states, weakest), _ = bounded_scan(mesh.intervals, shoot, carry, rows, length=len(rows), reverse_mode=reverse_mode)
+    (states, weakest), _ = bounded_scan(mesh.intervals, shoot, carry, rows, length=len(rows))
     at_ends = Probes.inside_ends(beam, rows[0], unknowns.end)
     outside = Probes.outside_edges(beam, numbers, states, variables.positions)
     demand, slope = jax.tree.map(lambda *a: jnp.concatenate(a), at_ends, outside).demand_and_slope(beam, strength)
@@ -164,8 +165,7 @@ def switched(layout: Layout, strength: Strength, hinges: Hinges, found: Survey, 
     inside = signs[2] + from_ends.sum(axis=0)
     new, taken = placed(new, strength, inside, xi, is_free)
     formed = jnp.concatenate([at_ends, taken])
-    inherited = rotation_near(layout, strength, new, new.angle, new.positions) - new.angle
     left = (event.yields * found.left).sum(axis=(0, 1)) + (event.leaves_end * found.left[:2, 0]).sum(axis=0)
     left = jnp.where(formed, left, jnp.where(hinges.sign != 0, found.left_at_slots, hinges.left))
-    new = new._replace(inherited=jnp.where(formed, inherited, new.inherited), left=left)
+    new = with_inheritance(layout, strength, new, formed)._replace(left=left)
     return Switch(new, formed, ((inside != 0) & ~taken.any(axis=0)).any(axis=0))
