@@ -105,6 +105,7 @@ class _Trial(NamedTuple):
     tries: Counts
     correction: Lanes
     is_held: Mask  # short of its step, by an event
+    shift: Lanes  # towards that, in the last iteration
 
 
 class ArcLengthState(NamedTuple):
@@ -132,7 +133,7 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     )
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
-    trial = _Trial(point, mode, mesh, idle > 0, count, zero, zero > 0)
+    trial = _Trial(point, mode, mesh, idle > 0, count, zero, zero > 0, zero)
     control = PathControl.first(len(zero), ROUGH if problem.events is None else problem.events.accuracy)
     return ArcLengthState(record, base, control, trial, zero, count, BranchOrigin.at(base))
 
@@ -244,7 +245,7 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
         point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
         gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
         sighting = problem.events.sight(stage.structure_at, memory, point, tangent, mesh, gone)
-        approach = Approach.of(sighting, control, trial.tries, trial.is_held, gone, across(tangent))
+        approach = Approach.of(sighting, control, trial.tries, trial.is_held, trial.shift, gone, across(tangent))
         iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
         iterate = iterate._replace(point=problem.admissible(memory, iterate.point))
         step, finishing = step_to(iterate), finishing & ~approach.is_held
@@ -293,8 +294,9 @@ def _transition(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) 
         preloading=record.preloading,
         row=record.entries.size,
     )
-    commits = outcome.decision.accepted & (control.purpose != REMESHING)
-    return tree_where(commits, problem.events.commit(problem.structure, record.memory, arrival), unchanged)
+    return tree_where(
+        outcome.decision.accepted, problem.events.commit(problem.structure, record.memory, arrival), unchanged
+    )
 
 
 def _recorded(
@@ -341,6 +343,8 @@ def _next_control(
     purpose = jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING))
     again = jnp.where(control.purpose == STARTING, STARTING, RESTARTING)
     purpose = jnp.where(decision.accepted, jnp.where(reached.transition.switches, again, purpose), control.purpose)
+    # What an accepted step does to the memory may leave its point a little out of equilibrium.
+    remeshes |= decision.rejected & (stage.problem.events is not None)
     purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
     to_goal = divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
     to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
@@ -374,8 +378,9 @@ def _next_trial(
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, base.mode, metric.random_mode(base.mode))
     rough = is_void | (iterate.estimate.error.max(0) > _TOO_ROUGH)
-    step, is_held = control.step, last.is_held
+    step, is_held, shift = control.step, last.is_held, last.shift
     if approach is not None:
+        shift = approach.shift
         # The new base has new scales.
         stretch = jnp.sqrt(metric.dot(base.scales, outcome.step.base.tangent, outcome.step.base.tangent))
         step = jnp.minimum(step, jnp.where(outcome.decision.accepted, approach.sighting.forecast * stretch, jnp.inf))
@@ -397,5 +402,5 @@ def _next_trial(
     mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(is_void, last.mesh.segments, segments))
     tries = jnp.where(starts_step, 0, last.tries + ~is_void)
     correction = jnp.where(starts_step | rough, 0.0, iterate.correction)
-    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, is_held)
+    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, is_held, shift)
     return base._replace(point=base_point, tangent=tangent), trial

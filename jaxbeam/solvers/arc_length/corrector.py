@@ -150,10 +150,13 @@ def trial_step(
     scales = tree_where(starting, _first_scales(metric, iterate.rate, aim), last.scales)
     chord, tangent = metric.chord(last.point, iterate.point), metric.unit(scales, iterate.rate)
     length = jnp.sqrt(metric.dot(scales, chord, chord))
-    is_still = length < _STILL if chord.internal is not None else jnp.zeros_like(remeshing)
-    along = metric.dot(scales, tangent, tree_where(remeshing | is_still, last.tangent, chord))
+    # A step that an event cuts short may have no length, and the next may begin with a small jump.
+    has_events = chord.internal is not None
+    is_still = (length < _STILL) & has_events
+    along = metric.dot(scales, tangent, tree_where(remeshing | has_events, last.tangent, chord))
     tangent = tangent.scaled(jnp.where(jnp.where(starting, aim, along) < 0, -1.0, 1.0))
-    cosine = jnp.where(is_still, 1.0, divide(jnp.minimum(abs(along), metric.dot(scales, last.tangent, chord)), length))
+    least = jnp.minimum(*(metric.dot(scales, each, chord) for each in (tangent, last.tangent)))
+    cosine = jnp.where(is_still, 1.0, divide(least, length))
 
     # A new mesh gets too few iterations to show again that the mode stands apart from the next.
     mode_converged = iterate.mode_converged | remeshing & last.tests.mode_converged

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide
 from jaxbeam.solvers.arc_length.corrector import ConvergedPoint
 from jaxbeam.solvers.arc_length.events import AT_ONCE, Sighting
 from jaxbeam.solvers.arc_length.step_control import REMESHING, PathControl
 
-_PATIENCE = 5  # iterations, after which a step is content to stop short of an event that it only creeps up to
+_BY_SECANT = 1e-6  # `Sighting.within` is less than this
+_PATIENCE = 7  # iterations, after which a step is content to stop short of an event that it only creeps up to
 _LOCATED = 1e-7  # a distance that needs no more patience
 _SHORT = 1e-4  # a step that is too short to be halved for an event that it has lost
 
@@ -22,9 +23,15 @@ class Approach(NamedTuple):
 
     @staticmethod
     def of(
-        sighting: Sighting, control: PathControl, tries: Counts, was_held: Mask, gone: Lanes, cosine: Lanes
+        sighting: Sighting, control: PathControl, tries: Counts, was_held: Mask, last: Lanes, gone: Lanes, cosine: Lanes
     ) -> "Approach":
-        """`gone` is measured along the tangent at the step's start, which has this `cosine` with the iterate's."""
+        """`gone` is measured along the tangent at the step's start, which has this `cosine` with the iterate's.
+
+        A distance from a secant converges linearly, so Aitken's method extrapolates it from the `last` shift.
+        """
+        ratio = divide(sighting.distance, last)
+        is_linear = (sighting.within < _BY_SECANT) & was_held & (tries >= 2) & (tries % 2 == 0) & (abs(ratio) < 0.9)
+        sighting = sighting._replace(distance=sighting.distance / (1 - jnp.where(is_linear, ratio, 0.0)))
         cosine = jnp.maximum(cosine, 0.1)
         back, forth = -gone / cosine, jnp.where(was_held, (control.step - gone) / cosine, 0.0)
         shift, holds = jnp.maximum(jnp.minimum(sighting.distance, forth), back), sighting.distance < forth

@@ -14,8 +14,8 @@ from jaxbeam.solvers.arc_length.critical_points import (
     step_towards,
 )
 
-# What a trial is for: a stage's first point, the last one again on a finer mesh or after an event, a step, a step on to
-# a new branch.
+# What a trial is for: a stage's first point, the last one corrected again (as on a finer mesh), the last one after an
+# event, a step, a step on to a new branch.
 STARTING, REMESHING, RESTARTING, STEPPING, SWITCHING = range(5)
 SHORTEST_STEP = 1e-10
 

@@ -36,6 +36,7 @@ THEORIES = FIRST_ORDER, SECOND_ORDER, LARGE_DISPLACEMENT = range(3)
 _EXACT = 1e-11  # the tolerance in a linearised theory
 _AHEAD = 1e-7  # sections are surveyed this far on, so that of two at yield the one whose margin falls is seen
 _FALLS = 1e-6  # the least rate of a margin that counts
+_GRACE = 1e-6  # keeps a hinge that has just come to rest from forming again by the error of a step
 _BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's motion
 # How far a hinge may travel in a step, in intervals, unless that would cut the step below this length.
 _TRAVELS = (0.005, 0.01), (0.04, 1e-6)
@@ -57,6 +58,7 @@ class Memory(NamedTuple):
     event: Counts  # that ended the last step, as `Sites.chosen` takes it
     margins: Sites  # at the last accepted point. Those of unloading are the hinges' rates of rotation.
     has_unloaded: Mask  # there
+    is_tangential: Mask  # a hinge has unloaded there because its rotation has come to rest
     mechanism: BySlot  # its rotations, at the peak or so far
     peak: Counts  # its row of the record, or −1
     ending: Counts
@@ -105,7 +107,7 @@ class PlasticHinges(eqx.Module):
         zero = jnp.zeros(structure.beam.length.shape[1:])
         none, goal = zero.astype(int) - 1, zero.astype(int) + Ending.UNTIL
         return hinges.variables, Memory(
-            hinges, none, Sites.spare(hinges), zero > 0, hinges.sign, none, goal, none, zero
+            hinges, none, Sites.spare(hinges), zero > 0, zero > 0, hinges.sign, none, goal, none, zero
         )
 
     def corrections(
@@ -135,6 +137,8 @@ class PlasticHinges(eqx.Module):
         stands, gone = jnp.isnan(gone), jnp.nan_to_num(gone)
         mechanism = self._mechanism(frame, structure, memory, stands & (memory.peak < 0))
         margins, rates = _with_flow(frame, structure, memory, found, change.margins, tangent, gone)
+        grace = _GRACE * (memory.is_tangential & (stands | (memory.margins.yields < 10 * _GRACE)))
+        margins = margins._replace(yields=margins.yields + grace)
         margin, rate = margins.rows(), rates.rows()
         is_violated = margin < jnp.minimum(memory.margins.rows(), 0.0) - AT_YIELD
         falls = (rate < -_FALLS) | is_violated & (rate < 0)
@@ -220,6 +224,7 @@ class PlasticHinges(eqx.Module):
             event=jnp.where(switches, index, -1),
             margins=found.margins._replace(unloads=jnp.where(formed, 0.0, flow)),
             has_unloaded=event.unloads.any(axis=(0, 1)) | memory.has_unloaded & ~arrival.has_moved,
+            is_tangential=jnp.where(arrival.has_moved, event.unloads.any(axis=(0, 1)), memory.is_tangential),
             mechanism=jnp.where(peaks & (ending == Ending.SQUASH), hinges.sign * at_fault, mechanism),
             peak=jnp.where(peaks, row, memory.peak),
             ending=ending,
@@ -227,7 +232,8 @@ class PlasticHinges(eqx.Module):
             factor=point.factor,
         )
         status = first_termination(jnp.full_like(row, RUNNING), terminations)
-        return Transition(memory, point._replace(internal=hinges.variables), switches, status)
+        internal = tree_where(arrival.has_moved | switches, hinges.variables, point.internal)
+        return Transition(memory, point._replace(internal=internal), switches, status)
 
 
 def _with_flow(

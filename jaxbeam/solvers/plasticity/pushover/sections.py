@@ -23,6 +23,7 @@ SPARE = 9.0  # the margin of a section that is not watched
 _NODES = (np.polynomial.chebyshev.chebpts2(9) + 1) / 2
 _FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True))
 _GRID = np.linspace(-1e-4, 1 + 1e-4, 4)  # brackets the peaks of a segment
+_NOISE = 1e-11  # in the curvature of an interpolating polynomial
 _FLAT = 1e-9  # a curvature of the margin that makes no peak
 
 EdgeNumbers = Int[Array, "2 inner member *lanes"]
@@ -107,7 +108,7 @@ class WeakestSection(NamedTuple):
         else:
             samples = demand(leading(_NODES, xi[None]) + 0 * xi)
             series = jnp.tensordot(_FROM_NODES, samples.left[:, None] - sign * samples.ratio[:, None], 1)
-        at, is_peak = _least(series, _FLAT * dxi**2)
+        at, is_peak = _least(series, _FLAT * dxi**2 + _NOISE * (not strength.is_uniform))
         fixed = jnp.concatenate([end_positions(xi), lax.stop_gradient(at)])
         there = Demand(evaluate(ratio[:, None], fixed), 1 + 0 * fixed) if strength.is_uniform else demand(fixed)  # pyright: ignore[reportPossiblyUnbound]
 
