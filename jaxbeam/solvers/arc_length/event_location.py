@@ -12,6 +12,7 @@ from jaxbeam.solvers.arc_length.step_control import REMESHING, PathControl
 _BY_SECANT = 1e-6  # `Sighting.within` is less than this
 _PATIENCE = 7  # iterations, after which a step is content to stop short of an event that it only creeps up to
 _LOCATED = 1e-7  # a distance that needs no more patience
+_SUDDEN = 1e-3
 _SHORT = 1e-4  # a step that is too short to be halved for an event that it has lost
 
 
@@ -35,7 +36,9 @@ class Approach(NamedTuple):
         cosine = jnp.maximum(cosine, 0.1)
         back, forth = -gone / cosine, jnp.where(was_held, (control.step - gone) / cosine, 0.0)
         shift, holds = jnp.maximum(jnp.minimum(sighting.distance, forth), back), sighting.distance < forth
-        gives_up = (tries >= _PATIENCE) & (abs(shift) > _LOCATED) & was_held
+        # A margin may appear already below zero. If the step is short its event happens at its end.
+        shift *= ~((sighting.distance < back - _LOCATED) & (tries >= 2) & (control.step < _SUDDEN))
+        gives_up = (tries >= _PATIENCE) & (abs(shift) > _LOCATED) & was_held & (sighting.distance > back)
         shift = jnp.where(gives_up, jnp.clip(2 * shift, back, 0.0), shift)
         is_due = (sighting.distance < AT_ONCE) & (control.purpose != REMESHING)
         at_event = jnp.where(control.moves, holds & ~gives_up, is_due)

@@ -30,7 +30,7 @@ from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
 # where they are not unique, and gives a mechanism a tangent.
 _VISCOSITY = 1e-10
 _LEVEL = 1e-8  # a slope of the margin at which an edge still stands
-_CURVATURE = 10.0  # a usual one of the margin
+CURVATURE = 10.0  # a usual one of the margin
 
 
 class Crossing(NamedTuple):
@@ -106,7 +106,7 @@ class HingedFrame(NamedTuple):
         rotations = jnp.where(stands, turn, sign * capacity * margins + _viscosity(beam, strength, capacity) * turn)
 
         room, way = hinges.room(self.structure_at(factor).beam), outwards(travel)
-        level = (way * slopes.margin(sign[2:]) + _LEVEL) / _CURVATURE
+        level = (way * slopes.margin(sign[2:]) + _LEVEL) / CURVATURE
         moving = jnp.where(level > travel - room, level, travel - room)
         moving = jnp.where((moving < travel) & (room > 0), moving, travel)
         if self.forming is not None:

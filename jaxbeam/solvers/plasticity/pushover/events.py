@@ -36,6 +36,7 @@ THEORIES = FIRST_ORDER, SECOND_ORDER, LARGE_DISPLACEMENT = range(3)
 _EXACT = 1e-11  # the tolerance in a linearised theory
 _AHEAD = 1e-7  # sections are surveyed this far on, so that of two at yield the one whose margin falls is seen
 _FALLS = 1e-6  # the least rate of a margin that counts
+_LOST = 1e-5  # a margin this far below zero, and rising, has hidden an event
 _GRACE = 1e-6  # keeps a hinge that has just come to rest from forming again by the error of a step
 _BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's motion
 # How far a hinge may travel in a step, in intervals, unless that would cut the step below this length.
@@ -140,11 +141,11 @@ class PlasticHinges(eqx.Module):
         grace = _GRACE * (memory.is_tangential & (stands | (memory.margins.yields < 10 * _GRACE)))
         margins = margins._replace(yields=margins.yields + grace)
         margin, rate = margins.rows(), rates.rows()
-        is_violated = margin < jnp.minimum(memory.margins.rows(), 0.0) - AT_YIELD
-        falls = (rate < -_FALLS) | is_violated & (rate < 0)
+        floor = jnp.minimum(memory.margins.rows(), 0.0)
+        falls = (rate < -_FALLS) | (margin < floor - AT_YIELD) & (rate < 0)
         distances = margins.like(jnp.where(falls, margin / jnp.where(falls, -rate, 1.0), jnp.inf))
         travels, afresh = _travel_limits(frame, point, tangent, gone)
-        distances = distances._replace(travels=travels)
+        distances = distances._replace(travels=jnp.minimum(distances.travels, travels))
         # The rates of rotation of a mechanism that ends the path are of no account.
         is_final = (mechanism != 0).any(axis=(0, 1)) & self.rules.stops
         order = jnp.where(
@@ -162,10 +163,10 @@ class PlasticHinges(eqx.Module):
             event, found._replace(margins=there, weakest=weakest, **left), mechanism, self._is_idle(change)
         )
         forecast = distances._replace(travels=afresh, unloads=jnp.where(stands, jnp.inf, distances.unloads))
-        is_lost = margins.like(is_violated & ~falls)
-        is_lost = is_lost._replace(unloads=is_lost.unloads & False)
+        is_lost = margins.like((margin < floor - _LOST) & ~falls)
+        is_lost = is_lost._replace(unloads=is_lost.unloads & False, travels=is_lost.travels & False)
         within = jnp.where(chosen.unloads.any(axis=(0, 1)), _WITHIN_UNLOADING, _WITHIN)
-        within = jnp.where(chosen.travels.any(axis=(0, 1, 2)), jnp.inf, within)
+        within = jnp.where((chosen.travels & (distances.travels == travels)).any(axis=(0, 1, 2)), jnp.inf, within)
         forecast = jnp.maximum(forecast.rows().min(axis=(0, 1)), AT_ONCE)
         return Sighting(distance, within, forecast, is_lost.rows().any(axis=(0, 1)) & ~stands, details)
 

@@ -39,6 +39,7 @@ _MOVED = 1e-7
 _NARROWEST = 2e-8  # half of a trail
 _NEAR = 0.05  # within which hinges share a slot in turn, and their hardening
 
+_TRAIL_TURN = 0.3, 20.0  # the most in a trail's curvature, and that more for each unit of its width
 _DAMPED = 2.0  # the heading of a hinge that has turned back
 
 
@@ -145,13 +146,14 @@ def hinged(
     def curvature(angle: Inner, bounds: Edges, exists: Mask) -> Inner:
         return divide(angle * exists, (bounds[1] - bounds[0]) * exists * beam.length)
 
-    value = jnp.concatenate(
-        [curvature(hinges.zone + turn, edges, is_spread), curvature(hinges.trail, trail, has_trail)]
-    )
+    # A series is good for only so much of a turn, so a narrow trail has the rest in two kinks.
+    trails, most = hinges.trail * has_trail, _TRAIL_TURN[0] + _TRAIL_TURN[1] * (trail[1] - trail[0])
+    curved = jnp.clip(trails, -most, most)
+    value = jnp.concatenate([curvature(hinges.zone + turn, edges, is_spread), curvature(curved, trail, has_trail)])
     patches = LineLoads(value, 0 * value, 0 * value, _merged(numbers[::3]) + 1, _merged(numbers[1::3]) + 1, 0 * value)
-    kinks = jnp.concatenate([hinges.shares(variables) * turn * ~is_spread, (hinges.core * bends)[None]])
+    kinks = [*(hinges.shares(variables) * turn * ~is_spread), hinges.core * bends, *[(trails - curved) / 2] * 2]
     strain = None if strength.is_bar is None else (hinges.angle[2] + flow[0]) * strength.is_bar
-    plastic = PlasticDeformation(_merged(kinks), _merged(numbers[:3]), patches, strain)
+    plastic = PlasticDeformation(jnp.concatenate(kinks), _merged(numbers), patches, strain)
     return dataclasses.replace(marked, plastic=plastic), numbers[:2]
 
 

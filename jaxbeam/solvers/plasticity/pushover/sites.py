@@ -13,7 +13,7 @@ from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.arc_length.metric import PathPoint
-from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame
+from jaxbeam.solvers.plasticity.pushover.equations import CURVATURE, HingedFrame
 from jaxbeam.solvers.plasticity.pushover.hinges import (
     INSET,
     SAME,
@@ -34,6 +34,7 @@ from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
 _REACH = 0.15  # of an interval: a peak so near to a hinge is that hinge's own
 # The slope of the margin at which a hinge leaves its station. So between two point loads a second hinge forms first.
 _DEPARTS = 1e-6
+_BESIDE = 1e-5  # a station so near to a travelling hinge needs no step of its own
 _OTHER_SIDE = 1e3  # keeps a hinge from leaving on the side of a point load that has not yielded
 AT_YIELD = 1e-7  # a margin that is zero
 SQUASHED = 1e-6  # what is left of the plastic moment of such a section
@@ -47,7 +48,7 @@ class Sites(NamedTuple):
     leaves_station: Edges
     turns_too_far: BySlot
     unloads: BySlot
-    travels: Edges  # as far as it may in a step
+    travels: Edges  # to a station, or as far as it may in a step
 
     def rows(self) -> Float[Array, "site member *lanes"]:
         return jnp.concatenate([a.reshape(-1, *self.unloads.shape[1:]) for a in self])
@@ -123,10 +124,12 @@ def survey(frame: HingedFrame, point: PathPoint) -> Survey:
     leaves_end = jnp.where(end_signs == 0, SPARE, _DEPARTS - sign * from_ends.margin(end_signs))
 
     sides, way = on_edges.margin(hinges.sign[2:]), outwards(hinges.edges)
-    leaves = _DEPARTS + way * from_edges.margin(hinges.sign[2:]) + _OTHER_SIDE * (sides - sides.min(axis=0))
+    rises, room = way * from_edges.margin(hinges.sign[2:]), hinges.room(structure.beam)
+    arrives = _DEPARTS + rises + CURVATURE * (room - hinges.travel(variables))
+    leaves = _DEPARTS + rises + _OTHER_SIDE * (sides - sides.min(axis=0))
     has_room = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
     stands = ~hinges.is_free & (hinges.sign[2:] != 0) & has_room & ~strength.bars
-    margins = Sites.spare(hinges)
+    margins = Sites.spare(hinges)._replace(travels=jnp.where(room > _BESIDE, arrives, SPARE))
     margins = margins._replace(yields=yields, leaves_end=leaves_end, leaves_station=jnp.where(stands, leaves, SPARE))
     if strength.rotation_limit is not None:
         spare = 1 - abs(variables.angles + hinges.inherited) / strength.rotation_limit
