@@ -155,7 +155,9 @@ def check_scope(frame: Frame, analysis: str, scope: Scope) -> Any:
             f"{analysis} solves plane models only, and this one has three coordinates a node. "
             f"A space model is for {', '.join(others)} and {last}."
         )
-    if scope.needs_plastic_moment:
+    is_bar = frame.members.given("bar")
+    is_truss = analysis == "collapse" and is_bar.all() and frame.members.given("Np").any()
+    if scope.needs_plastic_moment and not is_truss:
         remedy = "Give its section an Mp, or make it from a shape and fy."
         require_field(frame, "Mp", f"{analysis} needs a plastic moment. {remedy}")
     for column, feature in _outside(frame.layout, scope):

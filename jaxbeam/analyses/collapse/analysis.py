@@ -99,7 +99,12 @@ def collapse(
         goal = Goal(None, as_floats(_NEVER)) if until is None else read_goal(frame, until)
         limit = _by_member(frame, "rotation_limit", rotation_limit, np.inf)
         options = Options(goal, _by_member(frame, "hardening", hardening, 0.0), limit)
-        rules = Rules(theory, interaction, _inner_slots(frame), stops=until is None)
+        rules = Rules(
+            theory,
+            interaction,
+            _inner_slots(frame),
+            None if until is None else "displacement" if goal.dof_and_node else "factor",
+        )
         return _on_path(model, problem, options, rules, max_steps, max_intervals)
 
     def attempt(capacity: Capacity) -> tuple[Collapse, None]:
@@ -207,6 +212,10 @@ def _explain_path(failure: Failure) -> AnalysisError:
     if result.rules.stops or result.record.preloading or failure.status == Status.ILL_CONDITIONED:
         return AnalysisError(_explain(failure))
     why = _explain(failure).replace(", before collapse. Raise", ". Check the goal, or raise")
+    if failure.status == Status.ABSENT:
+        why = "the load moves it the other way. Change the sign of the goal, or of the load."
+    if failure.status == Status.LIMIT_POINT:
+        why = f"the frame is a mechanism at load factor {float(result.reached[-1]):.6g}. Name a displacement instead."
     if abs(float(result.reached[-1])) > 1e100 or not _has_scaled_load(failure.frame):
         why = "nothing moves it. Add a load that is not constant."
     return PathError(f"the curve never reaches {result.options.goal.describe(failure.frame)}: {why}", result.so_far())

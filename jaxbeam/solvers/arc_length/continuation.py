@@ -34,7 +34,7 @@ from jaxbeam.solvers.arc_length.critical_points import (
     TestFunctions,
     critical_crossing,
 )
-from jaxbeam.solvers.arc_length.event_location import Approach, turns_at_event
+from jaxbeam.solvers.arc_length.event_location import Approach, Pursuit, turns_at_event
 from jaxbeam.solvers.arc_length.events import Arrival, PathEvents, Transition
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Reach, Scales
 from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, Goal, PathEntry, PathRecord, StepEntry, blank_entry
@@ -55,6 +55,7 @@ from jaxbeam.solvers.arc_length.step_control import (
 
 _TOO_ROUGH = 1e-2  # the error of truncation above which an iteration is done again
 _RECORDED = 0.3  # of the step size: the short steps that close in on a critical point are not recorded
+_AWAY = 4.0  # times the goal
 _SHRINK = 0.3  # of the scales, after a first step that fails
 _ITERATIONS_A_STATE, _MORE_ITERATIONS = 40, 1000  # the most in all
 
@@ -104,8 +105,7 @@ class _Trial(NamedTuple):
     halved: Mask  # the members whose second halves wait to be filled in
     tries: Counts
     correction: Lanes
-    is_held: Mask  # short of its step, by an event
-    shift: Lanes  # towards that, in the last iteration
+    pursuit: Pursuit
 
 
 class ArcLengthState(NamedTuple):
@@ -133,7 +133,7 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     )
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
-    trial = _Trial(point, mode, mesh, idle > 0, count, zero, zero > 0, zero)
+    trial = _Trial(point, mode, mesh, idle > 0, count, zero, Pursuit.afresh(zero > 0))
     control = PathControl.first(len(zero), ROUGH if problem.events is None else problem.events.accuracy)
     return ArcLengthState(record, base, control, trial, zero, count, BranchOrigin.at(base))
 
@@ -201,6 +201,7 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
         (decision.located & stage.preloading & (outcome.passed.kind == LIMIT), Status.LIMIT_POINT),
         (ends & (reached.bifurcations < (0 if problem.switch is None else problem.switch)), Status.ABSENT),
         (ends, Status.OK),
+        (decision.accepted & _has_turned_away(stage, iterate.point), Status.ABSENT),
         (closes & ~reached.switches, Status.CLOSED_BRANCH),
         (unresolved & (decision.accepted | stalled), Status.UNRESOLVED),
         (stalled | (state.iterations > most), Status.NO_CONVERGENCE),
@@ -216,7 +217,7 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
     """One iteration of the corrector, and the decision on its step."""
     base, control, trial, running = state.base, state.control, state.trial, state.record.status == RUNNING
     starting, restarting = control.purpose == STARTING, control.purpose == RESTARTING
-    standing, finishing = ~control.moves & ~starting, control.finishing & ~trial.is_held
+    standing, finishing = ~control.moves & ~starting, control.finishing & ~trial.pursuit.is_held
     problem, memory = stage.problem, state.record.memory
 
     def across(point: PathPoint) -> Lanes:
@@ -232,11 +233,13 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
 
     # On a new mesh the base lacks the states in the new intervals, which the trial has.
     gone = constraint(metric.chord(tree_where(standing, trial.point, base.point), trial.point))
-    shortfall = jnp.where(finishing, stage.goal - stage.value_at(trial.point), (control.step - gone) * ~trial.is_held)
+    shortfall = jnp.where(
+        finishing, stage.goal - stage.value_at(trial.point), (control.step - gone) * ~trial.pursuit.is_held
+    )
     mesh, is_void = trial.mesh.where(running, segments=0), ~running | trial.halved.any(0)
     solve = functools.partial(elastic_corrections, stage.structure_at)
     if problem.events is not None:
-        solve = functools.partial(problem.events.corrections, stage.structure_at, memory)
+        solve = functools.partial(problem.events.corrections, stage.structure_at, memory, trial.pursuit.cycles)
     iterate = corrector(solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
     step, approach = step_to(iterate), None
     if problem.events is not None:
@@ -245,7 +248,7 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
         point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
         gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
         sighting = problem.events.sight(stage.structure_at, memory, point, tangent, mesh, gone)
-        approach = Approach.of(sighting, control, trial.tries, trial.is_held, trial.shift, gone, across(tangent))
+        approach = Approach.of(sighting, control, trial.tries, trial.pursuit, gone, across(tangent))
         iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
         iterate = iterate._replace(point=problem.admissible(memory, iterate.point))
         step, finishing = step_to(iterate), finishing & ~approach.is_held
@@ -254,9 +257,11 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
     passed = critical_crossing(base.tests, step.base.tests, step.length, rise, step.bend, problem.is_conservative)
     passed = passed.sharpened(control.loosest / ROUGH)
     short, beyond = stage.goal - stage.value_at(base.point), stage.goal - stage.value_at(iterate.point)
-    converged, diverged = (~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction))
+    converged, diverged = (
+        ~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction, 3 if approach is None else 5)
+    )
     if approach is not None:
-        converged, diverged = approach.judged(converged, diverged, trial.is_held, step.length)
+        converged, diverged = approach.judged(converged, diverged, trial.pursuit, step.length)
     decision = decide_step(control._replace(finishing=finishing), converged, diverged, step, passed, short * beyond < 0)
     to_goal = step.length * short / (short - beyond)
     critical = step.within(metric, base, passed.fraction)
@@ -364,6 +369,12 @@ def _lies_against_load(stage: _Stage, metric: ArcLengthMetric, first: ConvergedP
     return problem.may_reverse_load & ~stage.preloading & (-rate > jnp.minimum(1e-2 * motion, distance))
 
 
+def _has_turned_away(stage: _Stage, point: PathPoint) -> Mask:
+    """Whether a path with a history, which never reverses its load, has gone far the other way from its goal."""
+    is_watched = stage.problem.events is not None and stage.problem.goal.dof_and_node is not None
+    return is_watched & ~stage.preloading & (stage.value_at(point) * stage.goal < -_AWAY * stage.goal**2)
+
+
 def _towards_goal(stage: _Stage, base: ConvergedPoint) -> ConvergedPoint:
     if stage.problem.goal.dof_and_node is None:
         return base
@@ -378,13 +389,15 @@ def _next_trial(
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, base.mode, metric.random_mode(base.mode))
     rough = is_void | (iterate.estimate.error.max(0) > _TOO_ROUGH)
-    step, is_held, shift = control.step, last.is_held, last.shift
+    step, pursuit = control.step, last.pursuit
     if approach is not None:
-        shift = approach.shift
         # The new base has new scales.
         stretch = jnp.sqrt(metric.dot(base.scales, outcome.step.base.tangent, outcome.step.base.tangent))
         step = jnp.minimum(step, jnp.where(outcome.decision.accepted, approach.sighting.forecast * stretch, jnp.inf))
-        is_held = jnp.where(starts_step, step < control.step, jnp.where(rough, is_held, approach.is_held))
+        following = tree_where(
+            rough, pursuit, approach.pursued(pursuit, last.tries, iterate.correction, last.correction)
+        )
+        pursuit = tree_where(starts_step, Pursuit.afresh(step < control.step), following)
     predictor = metric.retract(base.point, base.tangent.scaled(step))
     going = tree_where(rough, (last.point, last.mode), (iterate.point, iterate.mode))
     point, mode = tree_where(starts_step, (predictor, stirred), going)
@@ -402,5 +415,5 @@ def _next_trial(
     mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(is_void, last.mesh.segments, segments))
     tries = jnp.where(starts_step, 0, last.tries + ~is_void)
     correction = jnp.where(starts_step | rough, 0.0, iterate.correction)
-    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, is_held, shift)
+    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, pursuit)
     return base._replace(point=base_point, tangent=tangent), trial

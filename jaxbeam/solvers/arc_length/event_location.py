@@ -12,8 +12,21 @@ from jaxbeam.solvers.arc_length.step_control import REMESHING, PathControl
 _BY_SECANT = 1e-6  # `Sighting.within` is less than this
 _PATIENCE = 7  # iterations, after which a step is content to stop short of an event that it only creeps up to
 _LOCATED = 1e-7  # a distance that needs no more patience
+_CYCLES = 0.7  # a contraction that is none
 _SUDDEN = 1e-3
 _SHORT = 1e-4  # a step that is too short to be halved for an event that it has lost
+
+
+class Pursuit(NamedTuple):
+    """What the iterations of a step hand on."""
+
+    is_held: Mask  # short of the full step
+    shift: Lanes  # the last
+    cycles: Mask  # between the branches of a complementarity condition
+
+    @staticmethod
+    def afresh(is_held: Mask) -> "Pursuit":
+        return Pursuit(is_held, jnp.zeros(is_held.shape), is_held & False)
 
 
 class Approach(NamedTuple):
@@ -24,30 +37,37 @@ class Approach(NamedTuple):
 
     @staticmethod
     def of(
-        sighting: Sighting, control: PathControl, tries: Counts, was_held: Mask, last: Lanes, gone: Lanes, cosine: Lanes
+        sighting: Sighting, control: PathControl, tries: Counts, pursuit: Pursuit, gone: Lanes, cosine: Lanes
     ) -> "Approach":
         """`gone` is measured along the tangent at the step's start, which has this `cosine` with the iterate's.
 
-        A distance from a secant converges linearly, so Aitken's method extrapolates it from the `last` shift.
+        A distance from a secant converges linearly, so Aitken's method extrapolates it from the last shift.
         """
-        ratio = divide(sighting.distance, last)
+        was_held, ratio = pursuit.is_held, divide(sighting.distance, pursuit.shift)
         is_linear = (sighting.within < _BY_SECANT) & was_held & (tries >= 2) & (tries % 2 == 0) & (abs(ratio) < 0.9)
         sighting = sighting._replace(distance=sighting.distance / (1 - jnp.where(is_linear, ratio, 0.0)))
         cosine = jnp.maximum(cosine, 0.1)
-        back, forth = -gone / cosine, jnp.where(was_held, (control.step - gone) / cosine, 0.0)
-        shift, holds = jnp.maximum(jnp.minimum(sighting.distance, forth), back), sighting.distance < forth
+        back, forth = -gone / cosine, jnp.where(was_held & ~pursuit.cycles, (control.step - gone) / cosine, 0.0)
+        shift, holds = (
+            jnp.maximum(jnp.minimum(sighting.distance, forth), back),
+            sighting.distance < forth + _LOCATED * was_held,
+        )
         # A margin may appear already below zero. If the step is short its event happens at its end.
         shift *= ~((sighting.distance < back - _LOCATED) & (tries >= 2) & (control.step < _SUDDEN))
         gives_up = (tries >= _PATIENCE) & (abs(shift) > _LOCATED) & was_held & (sighting.distance > back)
         shift = jnp.where(gives_up, jnp.clip(2 * shift, back, 0.0), shift)
         is_due = (sighting.distance < AT_ONCE) & (control.purpose != REMESHING)
         at_event = jnp.where(control.moves, holds & ~gives_up, is_due)
-        return Approach(sighting, jnp.where(control.moves, shift, 0.0), control.moves & (holds | gives_up), at_event)
+        is_held = control.moves & (holds | gives_up | was_held & pursuit.cycles)
+        return Approach(sighting, jnp.where(control.moves, shift, 0.0), is_held, at_event)
 
-    def judged(self, converged: Mask, diverged: Mask, was_held: Mask, length: Lanes) -> tuple[Mask, Mask]:
+    def pursued(self, last: Pursuit, tries: Counts, correction: Lanes, before: Lanes) -> Pursuit:
+        return Pursuit(self.is_held, self.shift, last.cycles | (tries >= 2) & (correction > _CYCLES * before))
+
+    def judged(self, converged: Mask, diverged: Mask, pursuit: Pursuit, length: Lanes) -> tuple[Mask, Mask]:
         """An iterate that an event has just let go has yet to meet its own constraint."""
         is_lost = converged & self.sighting.is_lost & (length > _SHORT)
-        is_there = (abs(self.shift) <= self.sighting.within) & (self.is_held | ~was_held)
+        is_there = (abs(self.shift) <= self.sighting.within) & (self.is_held | ~pursuit.is_held)
         return converged & ~is_lost & is_there, diverged | is_lost
 
 

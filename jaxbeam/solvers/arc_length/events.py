@@ -78,9 +78,16 @@ class PathEvents(Protocol):
         ...
 
     def corrections(
-        self, structure_at: StructureAt, memory: Any, trial: PathPoint, mesh: Mesh, loads: Unknowns, tolerance: Lanes
+        self,
+        structure_at: StructureAt,
+        memory: Any,
+        cycles: Mask,
+        trial: PathPoint,
+        mesh: Mesh,
+        loads: Unknowns,
+        tolerance: Lanes,
     ) -> Corrections:
-        """`loads` are those of the inverse iteration."""
+        """`loads` are those of the inverse iteration. If Newton's method `cycles`, the positions are to be held."""
         ...
 
     def admissible(self, structure: Structure, memory: Any, point: PathPoint) -> PathPoint:

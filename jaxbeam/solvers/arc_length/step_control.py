@@ -73,7 +73,7 @@ class PathDecision(NamedTuple):
 
 
 def convergence(
-    control: PathControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes
+    control: PathControl, iterate: CorrectedPoint, tries: Counts, last_correction: Lanes, free_tries: int = 3
 ) -> tuple[Mask, Mask]:
     """Whether the trial has converged, and whether it will not. Every test is written so that a NaN fails it."""
     correction = iterate.correction
@@ -89,7 +89,7 @@ def convergence(
     fine = (control.purpose == STEPPING) & (control.step < 0.03)
     enough = jnp.where(fine, (tries >= 2) & (correction <= _STAGNANT), tries >= control.moves)
     converged = small & (iterate.estimate.error.max(0) <= tolerance) & fits & enough
-    contracts = (tries < 3) | (contraction < 1) | (correction < _HARMLESS)
+    contracts = (tries < free_tries) | (contraction < 1) | (correction < _HARMLESS)
     return converged, ~converged & ~(fits & contracts & (correction < jnp.inf) & (tries < _ITERATIONS))
 
 

@@ -17,7 +17,7 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.elements.state_vector import StateVector
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, variation
 from jaxbeam.numerics.forward_mode import by_dense_blocks
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.arc_length.events import StructureAt
@@ -81,6 +81,7 @@ class HingedFrame(NamedTuple):
     hinges: Hinges
     mesh: Mesh
     forming: Mask | None = None  # slots that do not turn yet. One that is free lies on the peak.
+    is_cautious: Mask | bool = False  # the edges stay where they are
 
     def beam(self, factor: Lanes, variables: InternalVariables) -> tuple[Beam, Counts]:
         return hinged(self.structure_at(factor).beam, self.strength, self.hinges, variables)
@@ -109,6 +110,7 @@ class HingedFrame(NamedTuple):
         level = (way * slopes.margin(sign[2:]) + _LEVEL) / CURVATURE
         moving = jnp.where(level > travel - room, level, travel - room)
         moving = jnp.where((moving < travel) & (room > 0), moving, travel)
+        moving = jnp.where(self.is_cautious, variation(travel), moving)
         if self.forming is not None:
             on_peak = jnp.stack([level[0], travel.sum(axis=0)])
             moving = jnp.where(self.forming[2:], jnp.where((room > 0).all(axis=0), on_peak, travel), moving)

@@ -51,7 +51,12 @@ class Rules(NamedTuple):
     theory: int
     interaction: str | None
     inner_slots: int
-    stops: bool  # at the peak or at a mechanism, having no goal
+    goal: str | None  # "factor" or "displacement"
+
+    @property
+    def stops(self) -> bool:
+        """At the peak or at a mechanism."""
+        return self.goal is None
 
 
 class Memory(NamedTuple):
@@ -65,6 +70,7 @@ class Memory(NamedTuple):
     ending: Counts
     culprit: Counts  # the slot that has ended the path, as an index into those of all members
     factor: Lanes
+    way: Lanes  # the sign of the load as it sets out
 
 
 class StepHistory(NamedTuple):
@@ -108,13 +114,20 @@ class PlasticHinges(eqx.Module):
         zero = jnp.zeros(structure.beam.length.shape[1:])
         none, goal = zero.astype(int) - 1, zero.astype(int) + Ending.UNTIL
         return hinges.variables, Memory(
-            hinges, none, Sites.spare(hinges), zero > 0, zero > 0, hinges.sign, none, goal, none, zero
+            hinges, none, Sites.spare(hinges), zero > 0, zero > 0, hinges.sign, none, goal, none, zero, zero
         )
 
     def corrections(
-        self, structure_at: StructureAt, memory: Memory, trial: PathPoint, mesh: Mesh, loads: Unknowns, tolerance: Lanes
+        self,
+        structure_at: StructureAt,
+        memory: Memory,
+        cycles: Mask,
+        trial: PathPoint,
+        mesh: Mesh,
+        loads: Unknowns,
+        tolerance: Lanes,
     ) -> Corrections:
-        frame = HingedFrame(structure_at, self.strength, memory.hinges, mesh)
+        frame = HingedFrame(structure_at, self.strength, memory.hinges, mesh, is_cautious=cycles)
         tangent, residuals, conditions, estimate = linearise_hinged(frame, trial, reverse_mode=False)
         conditions = jnp.stack([conditions, 0 * conditions, 0 * conditions], axis=1)
         changes, variables, sign_count = tangent.corrections(with_loads(residuals, loads), conditions, np.eye(3)[1])
@@ -200,7 +213,8 @@ class PlasticHinges(eqx.Module):
         hinges = tree_where(has_yielded.any(axis=0), before._replace(left=hinges.left), hinges)
         at_fault = event.turns_too_far | squashed & jnp.where(has_yielded, before.sign != 0, formed)
         is_mechanism = (mechanism != 0).any(axis=(0, 1)) & (self.rules.stops or self.rules.theory == FIRST_ORDER)
-        is_level = (arrival.slope < _LEVEL) & (~arrival.has_moved | (self.rules.theory == FIRST_ORDER))
+        way = jnp.where(arrival.is_first, jnp.sign(arrival.slope), memory.way)
+        is_level = (way * arrival.slope < _LEVEL) & (~arrival.has_moved | (self.rules.theory == FIRST_ORDER))
         peaks = arrival.passes_critical | is_squashed | ~switches & (is_mechanism | is_level | arrival.is_unstable)
         peaks &= memory.peak < 0
         row = arrival.row - (~arrival.has_moved & ~switches & ~arrival.is_first)
@@ -211,6 +225,7 @@ class PlasticHinges(eqx.Module):
         terminations = [
             (arrival.preloading & (peaks | (ending != Ending.UNTIL)), Status.OVERLOADED),
             (ending != Ending.UNTIL, Status.OK),
+            (peaks & is_mechanism & (self.rules.goal == "factor"), Status.LIMIT_POINT),
             (lacks_slot, Status.UNRESOLVED),
             (is_idle & ~switches & ~arrival.preloading & self.rules.stops, Status.NO_COLLAPSE),
         ]
@@ -231,6 +246,7 @@ class PlasticHinges(eqx.Module):
             ending=ending,
             culprit=at_fault.reshape(-1, *row.shape).argmax(axis=0),
             factor=point.factor,
+            way=way,
         )
         status = first_termination(jnp.full_like(row, RUNNING), terminations)
         internal = tree_where(arrival.has_moved | switches, hinges.variables, point.internal)
@@ -280,9 +296,10 @@ def _pivoting_order(
     due = jax.tree.map(lambda at, rate: jnp.where(at < AT_ONCE, jnp.tanh(rate), at), distances, rates)
     old, new = jnp.clip(memory.margins.unloads, 0.0, 1.0), margins.unloads
     unloads = jnp.where((new < 0) & ~is_final, divide(old, old - new) - 3, jnp.inf)
-    # An end that stays at yield turns with the others, so that a symmetric frame stays symmetric.
+    # A section that stays at yield turns with the others, so that a symmetric frame stays symmetric.
     hinges = memory.hinges
     is_twin = from_twin(structure.layout, abs(hinges.at_ends() * hinges.sign).sum(axis=1)) != 0
-    stays = (abs(margins.yields[:2]) < AT_ONCE) & (abs(rates.yields[:2]) < _FALLS) & ~is_twin[:, None]
-    yields = due.yields.at[:2].min(jnp.where(stays & ~memory.has_unloaded, 0.0, jnp.inf))
+    is_twin = jnp.concatenate([is_twin, is_twin[:1] & False])[:, None]
+    stays = (abs(margins.yields) < AT_ONCE) & (abs(rates.yields) < _FALLS) & ~is_twin & ~memory.has_unloaded
+    yields = jnp.where(stays, jnp.minimum(due.yields, 0.0), due.yields)
     return due._replace(yields=yields, unloads=unloads, travels=due.travels + jnp.inf).rows()

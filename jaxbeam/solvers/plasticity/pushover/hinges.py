@@ -105,7 +105,7 @@ class Hinges(NamedTuple):
         """How far each edge may move in this step."""
         stations, way = self.stations(beam)[:, None, None], outwards(self.edges)
         beyond = way * (stations - self.edges)
-        to_station = jnp.where((beyond > SAME) & (stations <= 1), beyond, NOWHERE).min(axis=0)
+        to_station = functools.reduce(jnp.minimum, jnp.where((beyond > SAME) & (stations <= 1), beyond, NOWHERE))
         room = jnp.minimum(to_station, jnp.where(way > 0, 1 - self.edges, self.edges)) - INSET
         return jnp.where(self.is_free & (self.sign[2:] != 0) & (room > INSET), room, 0.0)
 
@@ -133,7 +133,7 @@ def hinged(
     bends, is_spread, yields = ~strength.bars, hinges.is_spread, hinges.sign[2:] != 0
     flow, has_trail = (variables.angles[2:] - hinges.angle[2:]) * yields, (hinges.extent[1] > hinges.extent[0]) & bends
     turn, edges = flow * bends, jnp.where(yields, variables.positions, hinges.edges) + _APART * outwards(hinges.edges)
-    half = jnp.maximum(jnp.min(outwards(edges) * (hinges.extent - hinges.centroid), axis=0), _NARROWEST)
+    half = jnp.maximum(jnp.minimum(*(outwards(edges) * (hinges.extent - hinges.centroid))), _NARROWEST)
     trail = jnp.clip(hinges.centroid + outwards(edges) * half, INSET / 2, 1 - INSET / 2)
     marks = [
         jnp.where(yields | is_spread, edges, NOWHERE),
@@ -208,7 +208,8 @@ def placed(hinges: Hinges, strength: Strength, sign: ByMember, xi: ByMember, is_
     """With a new inner hinge in each member that has a `sign`. Also the slots taken: none if all are in use."""
     distance, number = abs(hinges.position - xi), leading(np.arange(len(hinges.position)), hinges.position)
     is_unused, is_there = hinges.position == NOWHERE, (distance < _MOVED) & ~hinges.is_spread
-    is_near = (distance < _NEAR + hinges.edges[1] - hinges.edges[0]) & (hinges.angle[2:] * sign >= 0)
+    is_near = (distance < _NEAR + hinges.edges[1] - hinges.edges[0]) | (hinges.extent[0] < xi) & (xi < hinges.extent[1])
+    is_near &= hinges.angle[2:] * sign >= 0
     cost = jnp.where((is_there | is_near) & (hinges.sign[2:] == 0), distance, jnp.where(is_unused, NOWHERE, jnp.inf))
     cost = jnp.where(strength.bars, number, cost)
     taken = (number == cost.argmin(axis=0)) & (cost < jnp.inf) & (sign != 0)

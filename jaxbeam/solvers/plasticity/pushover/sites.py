@@ -88,12 +88,15 @@ def survey(frame: HingedFrame, point: PathPoint) -> Survey:
     sign, reach = outwards(ends), _REACH / mesh.intervals
     own = jnp.sign((hinges.at_ends() * hinges.sign).sum(axis=1))
     edges = jnp.concatenate([jnp.stack([ends, ends]), variables.positions], axis=1)
+    trails = jnp.concatenate([jnp.stack([ends, ends]), hinges.extent], axis=1)
     is_free = jnp.concatenate([jnp.zeros((2, *ends.shape), bool), hinges.is_free], axis=1)
 
     def watched(margin: Lanes, xi: Lanes, is_peak: Mask | bool) -> Lanes:
         """The margins of sites by their sign, unless they belong to a hinge that yields."""
-        beyond = outwards(edges) * (xi[:, :, None, None] - edges)
-        near = jnp.where(is_free | jnp.asarray(is_peak & (xi == xi))[:, :, None, None], reach, 10 * SAME)
+        beyond, is_peak = outwards(edges) * (xi[:, :, None, None] - edges), (is_peak & (xi == xi))[:, :, None, None]
+        # The moment in a trail is not exact, and may seem to have a peak.
+        beyond = jnp.where(is_peak, jnp.minimum(beyond, outwards(edges) * (xi[:, :, None, None] - trails)), beyond)
+        near = jnp.where(is_free | is_peak, reach, 10 * SAME)
         covers = ((beyond < near).all(axis=2) | strength.bars) & (hinges.sign == sign[:, None])
         if strength.hardening is not None:
             rotation = rotation_near(layout, strength, hinges, variables.angles, xi.reshape(-1, *beam.length.shape))
@@ -126,7 +129,7 @@ def survey(frame: HingedFrame, point: PathPoint) -> Survey:
     sides, way = on_edges.margin(hinges.sign[2:]), outwards(hinges.edges)
     rises, room = way * from_edges.margin(hinges.sign[2:]), hinges.room(structure.beam)
     arrives = _DEPARTS + rises + CURVATURE * (room - hinges.travel(variables))
-    leaves = _DEPARTS + rises + _OTHER_SIDE * (sides - sides.min(axis=0))
+    leaves = _DEPARTS + rises + _OTHER_SIDE * jnp.maximum(sides - sides[::-1], 0.0)
     has_room = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
     stands = ~hinges.is_free & (hinges.sign[2:] != 0) & has_room & ~strength.bars
     margins = Sites.spare(hinges)._replace(travels=jnp.where(room > _BESIDE, arrives, SPARE))

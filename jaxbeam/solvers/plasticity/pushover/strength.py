@@ -51,7 +51,7 @@ class Strength(eqx.Module):
             (Mp_taper, Np_taper if needs_squash_load else None),
             jnp.asarray(is_bar) if is_bar.any() else None,
         )
-        return Strength(jnp.asarray(members["Mp"]), Np, tapers, bars, hardening, limit, interaction)
+        return Strength(jnp.where(is_bar, 1.0, members["Mp"]), Np, tapers, bars, hardening, limit, interaction)
 
     @property
     def is_uniform(self) -> bool:
