@@ -128,11 +128,11 @@ def _save_plot(result: Result, path: Path) -> None:
     if path.suffix.lower() != ".gif":
         with replacing(path) as partial:
             result.plot().savefig(partial, dpi=130)
-    elif isinstance(result, jaxbeam.Path | jaxbeam.TimeHistory):
+    elif isinstance(result, jaxbeam.Path | jaxbeam.Pushover | jaxbeam.TimeHistory):
         result.animate(path)
     else:
         raise jaxbeam.JaxbeamError(
-            "only an equilibrium_path or a time_history makes a GIF. Ask for a .png, .svg or .pdf file."
+            "only an equilibrium_path, a pushover or a time_history makes a GIF. Ask for a .png, .svg or .pdf file."
         )
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.analyses.collapse.pushover import Pushover
+from jaxbeam.analyses.collapse.pushover import FirstOrderPushover, Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import CriticalPoint, Path
@@ -43,6 +43,7 @@ _KEYS = {
     TimeHistory: "envelope | states times error",
     Collapse: "factor | kind events mechanism state utilisation",
     FirstOrderCollapse: "| work",
+    FirstOrderPushover: "| work",
     Pushover: "| ending final factors states hinges critical_hinge critical_points",
     Shakedown: "kind factor | sections residual",
     Influence: "max min | train standing",

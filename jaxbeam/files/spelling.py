@@ -16,7 +16,7 @@ from jaxbeam.solvers.plasticity.pushover.strength import INTERACTIONS
 # The levels of keys that are names, below each of these keywords.
 _NAMED = dict.fromkeys(
     ("sections", "nodes", "members", "supports", "masses", "parameters", "points", "ranges", "outline"), 1
-) | {"combinations": 2, "functions": 1, "state": 1, "velocities": 1}
+) | {"combinations": 2, "functions": 1, "state": 1, "velocities": 1, "hardening": 1, "rotation_limit": 1}
 _ENTRIES = schema.Document, schema.SectionEntry, schema.MemberEntry, schema.SupportEntry, *schema.LOADS
 _ENTRIES += schema.LinkEntry, schema.CatalogueEntry
 _OTHER_KEYS = "y z shape taper type combination factor dof value stiffness mass force length time temperature"

@@ -81,6 +81,7 @@ def _balances(analysis: Request, model: Model, result: Any) -> Iterator[tuple[st
         yield "Balance", balance(result, theory)
     elif isinstance(result, Collapse):
         order: TheoryName = "second_order" if analysis.options.get("second_order") else "linear"
+        order = "large_displacement" if analysis.options.get("large_displacement") else order
         yield "Balance at collapse", balance(result.state, order, float(result.factor))
     elif isinstance(result, Path):
         yield "Balance at the end", balance(result.final, "large_displacement", float(result.final.factor))

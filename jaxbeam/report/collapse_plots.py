@@ -17,22 +17,23 @@ from jaxbeam.report.panels import Panel, Sheet, frame_slot, heading_of
 from jaxbeam.report.quantities import STRESSES, force_diagrams
 from jaxbeam.report.shapes import draw_loads, draw_motion, draw_surroundings
 from jaxbeam.report.wireframe import Wireframe
-from jaxbeam.results.collapse import Collapse, Hinge
+from jaxbeam.results.collapse import Collapse, Event, Hinge
 from jaxbeam.results.state import State
 
-_HINGE = "tab:purple"
+HINGE = "tab:purple"
+_MOST_LABELS = 40
 
 
 def collapse_sheet(result: Collapse, members: Any) -> Sheet:
     wire, state, loading = Wireframe(result.frame, members), result.state, loading_of(result, result.factor)
-    mode = result.mode if isinstance(result, FirstOrderCollapse) else state
+    mode = getattr(result, "mode", state)
     samples = wire.samples(int(mode.fields.detail))
     values = wire.values(mode, samples)
 
     def draw_moments(axes: Axes, scale: float | None) -> None:
         moments, canvas = wire.values(state, samples)["M"], Canvas(axes, wire)
         draw_diagram(canvas, samples, Band(moments, moments), force_diagrams(wire)["M"], scale)
-        _mark(canvas, ((hinge, np.zeros(3)) for hinge in (result.events[-1].hinges if result.events else ())))
+        mark_hinges(canvas, ((hinge, np.zeros(3)) for hinge in (result.events[-1].hinges if result.events else ())))
         canvas.finish("M at collapse, on the tension side; a hollow hinge has unloaded")
 
     def draw_mechanism(axes: Axes, scale: float | None) -> None:
@@ -42,7 +43,7 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
         scale = HEIGHT * wire.size / size if scale is None else scale
         draw_motion(canvas, motion, scale)
         moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
-        _mark(canvas, ((hinge, scale * np.array([at.ux, at.uy, 0])) for hinge, at in moved))
+        mark_hinges(canvas, ((hinge, scale * np.array([at.ux, at.uy, 0])) for hinge, at in moved))
         title = "Deflected shape" if mode is state else "Mechanism"
         canvas.finish(f"{title}, and the loads at collapse{draw_loads(canvas, loading)}")
 
@@ -64,11 +65,11 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
     return Sheet(heading_of(result.title, heading if result.title else heading.capitalize()), panels)
 
 
-def _mark(canvas: Canvas, hinges: Iterable[tuple[Hinge, np.ndarray]]) -> None:
+def mark_hinges(canvas: Canvas, hinges: Iterable[tuple[Hinge, np.ndarray]]) -> None:
     for hinge, move in (pair for pair in hinges if canvas.wire.shown[pair[0].member_index]):
-        at, face = move + np.array([hinge.x, hinge.y, 0]), _HINGE if hinge.yielding else "white"
-        canvas.line(at[None], "o", color=_HINGE, markerfacecolor=face, markersize=7, zorder=5)
-        canvas.label(str(hinge.number), at, np.array([-1, 1, 0]), ESSENTIAL, color=_HINGE, weight="bold", size=9)
+        at, face = move + np.array([hinge.x, hinge.y, 0]), HINGE if hinge.yielding else "white"
+        canvas.line(at[None], "o", color=HINGE, markerfacecolor=face, markersize=7, zorder=5)
+        canvas.label(str(hinge.number), at, np.array([-1, 1, 0]), ESSENTIAL, color=HINGE, weight="bold", size=9)
 
 
 def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, sign: float) -> None:
@@ -84,18 +85,22 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
         plateau = deflections[-1] + np.array([0, 0.2]) * np.ptp(deflections)
         axes.plot(plateau, [loads[-1]] * 2, "--", color="tab:blue")
 
-    labels: dict[tuple[float, float], list[str]] = {}
-    for event in result.events:
-        point = deflection(event.state), event.factor
-        face, size = (_HINGE, 5) if event.forms else ("none", 10)
-        axes.plot(*point, "o", color=_HINGE, markerfacecolor=face, markersize=size)
-        rounded = float(f"{point[0]:.6g}"), float(f"{point[1]:.6g}")
-        labels.setdefault(rounded, []).append(f"{event.number}" if event.forms else f"{event.number} unloads")
-    for point, words in labels.items():
-        Labels.of(axes).add(", ".join(words[:8]), point, (1, -1), color=_HINGE, size=9)
+    mark_events(axes, ((event, deflection(event.state), event.factor) for event in result.events))
     axes.set_xlabel(f"{'−' if sign < 0 else ''}{key} of {member}, at s = {at:.4g}", parse_math=False)
     axes.set_ylabel("load factor")
     axes.grid(color="0.9")
+
+
+def mark_events(axes: Axes, events: Iterable[tuple[Event, float, float]]) -> None:
+    """Each at its point of a curve."""
+    labels: dict[tuple[float, float], list[str]] = {}
+    for event, *point in events:
+        face, size = (HINGE, 5) if event.forms else ("none", 10)
+        axes.plot(*point, "o", color=HINGE, markerfacecolor=face, markersize=size)
+        rounded = float(f"{point[0]:.6g}"), float(f"{point[1]:.6g}")
+        labels.setdefault(rounded, []).append(f"{event.number}" if event.forms else f"{event.number} unloads")
+    for point, words in labels.items() if len(labels) <= _MOST_LABELS else ():
+        Labels.of(axes).add(", ".join(words[:8]), point, (1, -1), color=HINGE, size=9)
 
 
 def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
@@ -108,7 +113,7 @@ def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
         draw_diagram(canvas, samples, Band(moments, moments), force_diagrams(wire)["M"], scale)
         draw_surroundings(canvas)
         spots = np.column_stack([result.sections.x, result.sections.y, 0 * result.sections.x])
-        canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=_HINGE, markersize=7, zorder=5)
+        canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=HINGE, markersize=7, zorder=5)
         canvas.finish(f"A residual moment, and the sections that fail first ({result.kind})")
 
     heading = heading_of(result.title, f"shakedown at load factor {result.factor:.6g}")

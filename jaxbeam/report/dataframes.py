@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
@@ -156,7 +157,7 @@ def _(result: TimeHistory) -> Tables:
 
 
 @tables_of.register
-def _(result: Path | Equilibria) -> Tables:
+def _of_states(result: Path | Equilibria) -> Tables:
     def states() -> pd.DataFrame:
         rows = [
             {"factor": float(s.factor), "stable": None if s.stable is None else bool(s.stable)} for s in result.states
@@ -170,7 +171,9 @@ def _(result: Path | Equilibria) -> Tables:
 
     tables: Tables = {"states": states}
     tables |= _stacked(lambda: dict(enumerate(result.states)), "state", ("displacements", "reactions", "members"))
-    return tables | ({"critical_points": lambda: critical_points(result)} if isinstance(result, Path) else {})
+    return tables | (
+        {"critical_points": lambda: critical_points(result)} if isinstance(result, Path | Pushover) else {}
+    )
 
 
 @tables_of.register
@@ -180,7 +183,15 @@ def _(result: Collapse) -> Tables:
         return _named({name: _dotted(places) for name, places in rows.items()}, "member")
 
     hinges = {"events": lambda: _spots(result.events, "event"), "mechanism": lambda: _spots(result.mechanism, "hinge")}
-    return hinges | tables_of(result.state) | {"members": members}
+    tables = hinges | tables_of(result.state) | {"members": members}
+    if not isinstance(result, Pushover):
+        return tables
+    curve = _of_states(cast(Path, result))
+    return (
+        tables
+        | {"hinges": lambda: _spots(result.hinges, "hinge")}
+        | {key: curve[key] for key in ("states", "critical_points")}
+    )
 
 
 @tables_of.register

@@ -11,6 +11,7 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
@@ -20,7 +21,15 @@ from jaxbeam.errors import ModelError
 from jaxbeam.files.writing import replacing
 from jaxbeam.model.model import Model
 from jaxbeam.model.showing import File
-from jaxbeam.report import collapse_plots, dynamics_plots, frame_plots, path_plots, stability_plots, traffic_plots
+from jaxbeam.report import (
+    collapse_plots,
+    dynamics_plots,
+    frame_plots,
+    path_plots,
+    pushover_plots,
+    stability_plots,
+    traffic_plots,
+)
 from jaxbeam.report.governing import governing_result
 from jaxbeam.report.labels import make_legible
 from jaxbeam.report.panels import Panel, Sheet, Slot, compose, heading_of
@@ -41,12 +50,13 @@ def plot(item: Any, diagram: Any, ax: Axes | None, scale: Any, members: Any) -> 
     return compose(_sheet(item, members), diagram, ax, scale)
 
 
-def animate(item: Path | TimeHistory, file: File, seconds: float) -> None:
+def animate(item: Path | Pushover | TimeHistory, file: File, seconds: float) -> None:
     if pathlib.Path(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
         raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
     frames = max(2, round(seconds * _FRAMES_A_SECOND))
-    is_path = isinstance(item, Path)
-    figure, show = path_plots.path_scene(item, frames) if is_path else dynamics_plots.history_scene(item, frames)
+    scenes: Any = {Path: path_plots.path_scene, Pushover: pushover_plots.pushover_scene}
+    scene = next((make for kind, make in scenes.items() if isinstance(item, kind)), dynamics_plots.history_scene)
+    figure, show = scene(item, frames)
     # The layout is worked out once, or the axes would jitter.
     make_legible(figure)
     figure.canvas.draw()
@@ -109,6 +119,7 @@ _SHEETS: dict[type, Callable[[Any, Any], Sheet]] = {
     Modal: frame_plots.modes_sheet,
     Combinations: _combinations_sheet,
     Stability: stability_plots.stability_sheet,
+    Pushover: pushover_plots.pushover_sheet,
     Collapse: collapse_plots.collapse_sheet,
     Shakedown: collapse_plots.shakedown_sheet,
     Influence: traffic_plots.influence_sheet,

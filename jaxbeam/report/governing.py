@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
@@ -15,7 +16,17 @@ from jaxbeam.analyses.stability import Stability
 from jaxbeam.report import dynamics_tables
 from jaxbeam.report.motion import Motion
 from jaxbeam.report.quantities import force_diagrams, stress_diagrams
-from jaxbeam.report.tables import STABILITY, Part, Table, floors_of, hinge_table, parts_of, table
+from jaxbeam.report.tables import (
+    STABILITY,
+    Part,
+    Table,
+    collapse_heading,
+    floors_of,
+    hinge_table,
+    parts_of,
+    pushover_parts,
+    table,
+)
 from jaxbeam.report.wireframe import Wireframe
 from jaxbeam.results.collapse import Collapse
 from jaxbeam.results.harmonic import Harmonic
@@ -84,7 +95,9 @@ def _(result: Stability, _in_full: bool) -> list[Part]:
 @governing.register
 def _(result: Collapse, _in_full: bool) -> list[Part]:
     ending = f"Collapse load factor {result.factor:.7g}, by {result.kind}, after {len(result.events)} events."
-    return [ending, hinge_table(result)]
+    if result.kind not in ("mechanism", "instability"):
+        ending = f"{collapse_heading(result, 7)}, after {len(result.events)} events."
+    return [ending, hinge_table(result), *(pushover_parts(result) if isinstance(result, Pushover) else ())]
 
 
 @governing.register

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError
@@ -23,6 +24,8 @@ from jaxbeam.report.panels import Panel, Sheet, Slot, new_figure
 from jaxbeam.report.shapes import draw_surroundings
 from jaxbeam.report.wireframe import Wireframe, vector
 from jaxbeam.results.state import PathState, State
+
+Scene = tuple[Figure, Callable[[int], list[Any]]]  # a figure, and what shows each frame of its animation
 
 _SHAPES = 6
 _MARKERS = {"limit": "o", "bifurcation": "D"}
@@ -58,25 +61,26 @@ class _Axis(NamedTuple):
     label: str
 
 
-class _Track(NamedTuple):
+class Track(NamedTuple):
     """A path as its curve needs it."""
 
     states: list[PathState]
     x: _Axis
     y: _Axis
     kinds: dict[int, str]  # of the states that are critical
+    corners: frozenset[int] = frozenset()  # the states at which the curve has one
 
 
 def path_sheet(path: Path, members: Any) -> Sheet:
     wire = Wireframe(path.frame, members)
-    track = _tracked(path, wire)
+    track = tracked(path, wire)
     wanted = [*itertools.islice(track.kinds, _SHAPES - 2), len(track.states) - 1]
     others = np.linspace(0, len(track.states) - 1, _SHAPES - len(wanted) + 2)[1:-1].round().astype(int)
     shown = dict(zip("abcdefgh", sorted({*wanted, *others.tolist()}), strict=False))
     shapes = Shapes(wire, [track.states[row] for row in shown.values()])
 
     def draw_curve(axes: Axes, _: Any) -> None:
-        _draw_curve(axes, track)
+        draw_track(axes, track)
         for letter, row in shown.items():
             axes.plot(*(point := (track.x.values[row], track.y.values[row])), ".", color="black", zorder=1.9)
             Labels.of(axes).add(letter, point, (1, 1), size=10)
@@ -88,12 +92,14 @@ def path_sheet(path: Path, members: Any) -> Sheet:
     return Sheet(path.title, panels)
 
 
-def path_scene(path: Path, frames: int) -> tuple[Figure, Callable[[int], list[Any]]]:
-    """A figure, and what shows each frame of its animation."""
-    track = _tracked(path, wire := Wireframe(path.frame))
-    figure, shapes = new_figure((8, 3.6), path.title), Shapes(wire, track.states)
+def path_scene(path: Path, frames: int) -> Scene:
+    return track_scene(tracked(path, wire := Wireframe(path.frame)), wire, path.title, frames)[0]
+
+
+def track_scene(track: Track, wire: Wireframe, title: str, frames: int) -> tuple[Scene, Shapes]:
+    figure, shapes = new_figure((8, 3.6), title), Shapes(wire, track.states)
     shape, curve = figure.subplots(1, 2)
-    _draw_curve(curve, track)
+    draw_track(curve, track)
     line, curves = shapes.draw(0, "", shape), shapes.rest + shapes.scale * shapes.moves
     (dot,) = curve.plot([], [], "o", color="black")
     numbers = np.arange(len(track.states))
@@ -106,7 +112,7 @@ def path_scene(path: Path, frames: int) -> tuple[Figure, Callable[[int], list[An
         dot.set_data([np.interp(at, numbers, track.x.values)], [np.interp(at, numbers, track.y.values)])
         return [line, dot]
 
-    return figure, show
+    return (figure, show), shapes
 
 
 def equilibria_sheet(result: Equilibria, members: Any) -> Sheet:
@@ -121,11 +127,11 @@ def _stable(state: State) -> bool | None:
     return None if state.stable is None else bool(state.stable)
 
 
-def _tracked(path: Path, wire: Wireframe) -> _Track:
+def tracked(path: Path | Pushover, wire: Wireframe) -> Track:
     states, factors, goal = list(path.states), np.asarray(path.factors), path.goal.dof_and_node
     kinds = dict(zip(path.critical_points.row.tolist(), (point.kind for point in path.critical_points), strict=True))
     if (driven := _settlement(path, wire)) is not None:
-        return _Track(states, *driven, kinds)
+        return Track(states, *driven, kinds)
     if goal is not None:
         name = wire.frame.names.nodes[goal[1]]
         readings, label = (
@@ -138,7 +144,7 @@ def _tracked(path: Path, wire: Wireframe) -> _Track:
         _, point, dof = np.unravel_index(np.nanargmax(abs(moves)), moves.shape)
         place = ", ".join(f"{x:.4g}" for x in shapes.points[point, : wire.frame.layout.dimension])
         readings, label = moves[:, point, dof], f"u{'xyz'[dof]} at ({place})"
-    return _Track(states, _rising(readings, label, readings), _Axis(factors, "load factor"), kinds)
+    return Track(states, _rising(readings, label, readings), _Axis(factors, "load factor"), kinds)
 
 
 def _rising(values: np.ndarray, label: str, like: np.ndarray) -> _Axis:
@@ -146,7 +152,7 @@ def _rising(values: np.ndarray, label: str, like: np.ndarray) -> _Axis:
     return _Axis(-values, f"−{label}") if like[abs(like).argmax()] < 0 else _Axis(values, label)
 
 
-def _settlement(path: Path, wire: Wireframe) -> tuple[_Axis, _Axis] | None:
+def _settlement(path: Path | Pushover, wire: Wireframe) -> tuple[_Axis, _Axis] | None:
     """The settlement and its reaction, in the support's axes, if it is the goal or all that the factor scales."""
     frame, goal = wire.frame, path.goal.dof_and_node
     dofs = DOFS[frame.layout.dimension][:6]
@@ -166,11 +172,11 @@ def _settlement(path: Path, wire: Wireframe) -> tuple[_Axis, _Axis] | None:
     return _rising(moved, words[0], moved), _rising(reactions, words[1], moved)
 
 
-def _is_unstable(track: _Track, *rows: int) -> bool:
+def _is_unstable(track: Track, *rows: int) -> bool:
     return any(_stable(track.states[row]) is False for row in rows)
 
 
-def _draw_curve(axes: Axes, track: _Track) -> None:
+def draw_track(axes: Axes, track: Track) -> None:
     stretches = itertools.groupby(range(len(track.states) - 1), lambda i: _is_unstable(track, i, i + 1))
     named: set[str] = set()
 
@@ -184,7 +190,11 @@ def _draw_curve(axes: Axes, track: _Track) -> None:
     for unstable, steps in stretches:
         first, *rest = steps
         along = np.linspace(distance[first], distance[first + len(rest) + 1], 20 * len(rest) + 20)
-        curve = PchipInterpolator(distance, points)(along)
+        along = np.union1d(along, distance[first : first + len(rest) + 2])
+        curve = np.empty((len(along), 2))
+        for a, b in itertools.pairwise(sorted({0, len(points) - 1, *track.corners})):
+            within = (distance[a] <= along) & (along <= distance[b])
+            curve[within] = PchipInterpolator(distance[a : b + 1], points[a : b + 1])(along[within])
         axes.plot(*curve.T, "--" if unstable else "-", color="tab:blue", label=once("unstable") if unstable else None)
     for row, kind in track.kinds.items():
         axes.plot(*points[row], _MARKERS[kind], color="tab:red", label=once(kind))

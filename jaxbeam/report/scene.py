@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
@@ -97,14 +98,14 @@ def _shown(item: Any, model: Model | None) -> Iterator[Shown]:
             yield f"{number}: " + ", ".join(f"{key} {value:.5g}" for key, value in row.items()), mode, None, False
     elif isinstance(item, Stability) and item.kind != "stable":
         yield f"{item.kind} at load factor {item.factor:.6g}", item.mode, Loading(model, float(item.factor)), False
-    elif isinstance(item, Collapse):
+    elif isinstance(item, Collapse) and not (isinstance(item, Pushover) and item.rules.goal):
         loading = Loading(model, float(item.factor))
         yield f"at collapse, load factor {item.factor:.6g}", item.state, loading, False
         yield from [("mechanism", mode, loading, False)] if (mode := getattr(item, "mode", None)) else []
-    elif isinstance(item, Path | Equilibria):
+    elif isinstance(item, Path | Pushover | Equilibria):
         rows = set(_spread(len(item.states)))
         for row in sorted(
-            rows | set(item.critical_points.row.tolist() if isinstance(item, Path) else ()), reverse=True
+            rows | set(item.critical_points.row.tolist() if isinstance(item, Path | Pushover) else ()), reverse=True
         ):
             state = item.states[row]
             yield f"{row}: load factor {state.factor:.6g}", state, Loading(model, float(state.factor)), True

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
+from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
@@ -102,20 +102,49 @@ def hinge_table(result: Collapse) -> Table:
     return _spot_table("Mechanism", ["hinge", "member"], result, hinges)._replace(units={"rotation": None})
 
 
+def collapse_heading(result: Collapse, digits: int) -> str:
+    factor, kind = f"{result.factor:.{digits}g}", result.kind
+    if kind in ("mechanism", "instability"):
+        return f"Collapse load factor {factor}" + ", by loss of stability" * (kind == "instability")
+    return f"No peak up to load factor {factor}" + ", where a hinge reaches its limit" * (kind == "rotation_limit")
+
+
 @parts_of.register
 def _(result: Collapse) -> list[Part]:
     state, held = result.state, ("held",) if any(event.held < 1 for event in result.events) else ()
     events = [((e.kind, str(e.number), e.member), _numbers(e, *held, "factor", *_PLACE)) for e in result.events]
     displacements, reactions, _ = shape_tables(state, state.dict_without_stresses())
+    work = getattr(result, "work", None)
     return [
-        f"Collapse load factor {result.factor:.9g}" + ", by loss of stability" * (result.kind == "instability"),
+        collapse_heading(result, 9),
         _spot_table("Events", ["", "hinge", "member"], result, events),
         hinge_table(result),
-        f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {result.work.factor:.9g}."
-        if isinstance(result, FirstOrderCollapse)
-        else f"The greatest utilisation is {result.utilisation:.7g}.",
+        f"The greatest utilisation is {result.utilisation:.7g}."
+        if work is None
+        else f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {work.factor:.9g}.",
         displacements.headed("Displacements at collapse"),
         reactions.headed("Reactions at collapse"),
+        *(pushover_parts(result) if isinstance(result, Pushover) else ()),
+    ]
+
+
+def pushover_parts(result: Pushover) -> list[Part]:
+    """What lies beyond the peak, and what has ended the curve."""
+    parts: list[Part] = [f"A {point.kind} point at load factor {point.factor:.7g}." for point in result.critical_points]
+    if (hinge := result.critical_hinge).number:
+        what = (
+            "is squashed" if result.ending == "squash" else f"reaches its limit of rotation, {abs(hinge.rotation):.4g}"
+        )
+        parts.append(f"The curve ends as hinge {hinge.number}, in {hinge.member} at {hinge.at:.4g}, {what}.")
+    if result.rules.stops:
+        return parts
+    hinges = [((str(h.number), h.member), _numbers(h, *_PLACE, "rotation")) for h in result.hinges]
+    final = result.final
+    return [
+        *parts,
+        f"The curve ends at load factor {final.factor:.7g}.",
+        _spot_table("Hinges at the end", ["hinge", "member"], result, hinges),
+        shape_tables(final, final.dict_without_stresses())[0].headed("Displacements at the end"),
     ]
 
 

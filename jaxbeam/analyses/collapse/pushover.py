@@ -15,20 +15,23 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.balance import has_lost_stiffness, require_accuracy
 from jaxbeam.assembly.follower_loads import has_dead_loads_only, is_conservative
 from jaxbeam.assembly.joints import joints_of
+from jaxbeam.assembly.shooting.beam_column import linear_structure
 from jaxbeam.assembly.shooting.critical_point import CriticalPoint
 from jaxbeam.assembly.shooting.fields import joints_balance, state_of
+from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.structure import Structure, elastica_structure
 from jaxbeam.elements.beam_column.error_estimate import PathBeamColumn
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.elements.packing import beams
+from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.showing import MEANS
 from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_take, tree_where
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.collapse import ENDINGS, KINDS, TURNS, Collapse, Ending, Event, Hinge, spots
-from jaxbeam.results.result import PaddedTable, Rows, for_each_design, named, size_if_solved
-from jaxbeam.results.state import Displacement, PathState, Reaction, State
+from jaxbeam.results.result import PaddedTable, Rows, for_each_design, named
+from jaxbeam.results.state import Displacement, PathState, Reaction, Shape, State
 from jaxbeam.results.states import States, at_nodes_of
 from jaxbeam.results.status import RUNNING, Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
@@ -40,10 +43,12 @@ from jaxbeam.solvers.arc_length.record import CriticalEntry, Goal, PathEntry, Pa
 from jaxbeam.solvers.arc_length.sensitivity import critical_point
 from jaxbeam.solvers.plasticity.pushover.event_log import PushoverLog, by_section, pushover_log
 from jaxbeam.solvers.plasticity.pushover.events import FIRST_ORDER, LARGE_DISPLACEMENT, Memory, PlasticHinges, Rules
-from jaxbeam.solvers.plasticity.pushover.hinges import Hinges
+from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Hinges
+from jaxbeam.solvers.plasticity.pushover.mechanism import Linkage
 from jaxbeam.solvers.plasticity.pushover.sensitivity import History, StepEquations, with_derivatives
 from jaxbeam.solvers.plasticity.pushover.sites import survey
 from jaxbeam.solvers.plasticity.pushover.strength import Strength
+from jaxbeam.solvers.plasticity.work_equation import Work
 
 _WIDER = 6  # as for an elastic path
 
@@ -85,9 +90,22 @@ class Pushover(Collapse):
         return self._events(_events(self, log), lambda i: _event_state(self, log, i), lambda i: _hinges(self, log, i))
 
     @property
+    def event_rows(self) -> Int[Array, "*batch event"]:
+        """The index of each event among the `states`. The first stands for those under the constant loads."""
+        return Rows(_event_rows(self, self._log), lambda row, _: row).row
+
+    @property
     def hinges(self) -> Rows[Hinge]:
         """All that have formed, with their positions and rotations at the end of the curve."""
-        return Rows(_final_hinges(self, self._log), self._hinge)
+        return self.hinges_at(-1)
+
+    def hinges_at(self, state: int) -> Rows[Hinge]:
+        """The same in one of the `states`, by its index."""
+        return Rows(_hinges_in_state(self, self._log, state), self._hinge)
+
+    @property
+    def goal(self) -> Goal:
+        return self.options.goal
 
     @property
     def mechanism(self) -> Rows[Hinge]:
@@ -124,9 +142,7 @@ class Pushover(Collapse):
     @property
     def critical_points(self) -> Rows[CriticalPoint]:
         """The limit points and bifurcations between the events, in order."""
-        criticals = self.record.criticals
-        table = PaddedTable(size_if_solved(criticals.size, self.status), {"row": criticals.rows.row})
-        return Rows(table, lambda _, index: _critical(self, index).titled(self.title))
+        return Rows(_criticals(self), lambda _, index: _critical(self, index).titled(self.title))
 
     @property
     def utilisation(self) -> Float[Array, "*batch"]:
@@ -171,6 +187,23 @@ class Pushover(Collapse):
         return self._post_processed(_post_process)
 
 
+class FirstOrderPushover(Pushover):
+    """With perfectly plastic hinges, whose mechanism proves the factor."""
+
+    @property
+    def mode(self) -> Shape:
+        """The displacements of the mechanism."""
+        return _mode(self).titled(self.title)
+
+    @property
+    def work(self) -> Work:
+        return _work(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        work = jax.device_get(self.work)
+        return super().to_dict() | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
+
+
 def _structure(frame: Frame, theory: int) -> Structure:
     if theory == LARGE_DISPLACEMENT:
         return elastica_structure(frame)
@@ -204,7 +237,12 @@ def pushover(
     # A path that stops at a critical point has gone a little beyond it.
     memory: Memory = record.memory
     size = jnp.where(memory.ending == Ending.PEAK, memory.peak + 1, jnp.minimum(record.entries.size, steps))
-    result = Pushover(record.status, frame, memory.factor, options, record, rules)
+    is_proved = (
+        rules.theory == FIRST_ORDER and rules.stops and not rules.interaction and all(a is None for a in options[1:])
+    )
+    result = (FirstOrderPushover if is_proved else Pushover)(
+        record.status, frame, memory.factor, options, record, rules
+    )
     is_accurate = _are_balanced(result, size) & ~((_kind_of(result) == 1) & has_lost_stiffness(frame))
     status = require_accuracy(record.status, is_accurate)
     has_arrived = memory.ending == Ending.UNTIL
@@ -336,6 +374,14 @@ def _at_nodes(result: Pushover) -> Float[Array, "2 dof node state"]:
 
 
 @for_each_design
+def _criticals(result: Pushover) -> PaddedTable:
+    """Their rows are among the states."""
+    criticals, (rows, size) = result.record.criticals, _curve_rows(result)
+    among = jnp.argmax((rows == criticals.rows.row[:, None]) & (jnp.arange(len(rows)) < size), axis=1)
+    return PaddedTable(criticals.size * has_numbers(result.status), {"row": among})
+
+
+@for_each_design
 def _critical(result: Pushover, index: Counts) -> CriticalPoint:
     critical: CriticalEntry = tree_take(result.record.criticals.rows, index)
     (equations, entry), is_limit = _equations(result, critical.row), critical.kind == LIMIT
@@ -352,10 +398,12 @@ def _utilisation(result: Pushover) -> Float[Array, ""]:
     return nan_if_failed(result.status) * without_derivative(1 - least, result.frame.numbers)
 
 
-@for_each_design
-def _post_process(result: Pushover) -> PushoverLog:
+def _log_of(result: Pushover) -> PushoverLog:
     size, steps = result.record.entries.size * has_numbers(result.status), _steps(result)
     return pushover_log(result.frame.layout, steps, size, len(steps.has_moved))
+
+
+_post_process = for_each_design(_log_of)
 
 
 def _spots(result: Pushover, log: PushoverLog, step: Array, section: Array) -> dict[str, Array]:
@@ -382,6 +430,13 @@ def _events(result: Pushover, log: PushoverLog) -> PaddedTable:
 
 
 @for_each_design
+def _event_rows(result: Pushover, log: PushoverLog) -> PaddedTable:
+    rows, size = _curve_rows(result)
+    entries = jnp.where(jnp.arange(len(rows)) < size, rows, len(rows))
+    return PaddedTable(log.events.size, {"row": jnp.searchsorted(entries, log.events.step // 2).astype(int)})
+
+
+@for_each_design
 def _event_state(result: Pushover, log: PushoverLog, event: Counts) -> PathState:
     return _state_in_row(result, jnp.where(event < 0, -1, log.events.step[event] // 2))
 
@@ -405,7 +460,12 @@ def _last_hinges(result: Pushover, log: PushoverLog) -> PaddedTable:
     return _hinge_table(result, log, log.events.size - 1, log.at_point[-1])
 
 
-_final_hinges = for_each_design(_last_hinges)
+@functools.partial(for_each_design, shared=1)
+def _hinges_in_state(result: Pushover, log: PushoverLog, index: Counts) -> PaddedTable:
+    (rows, size), events = _curve_rows(result), log.events
+    step = log.at_point[rows[jnp.where(index < 0, size + index, index)]]
+    past = jnp.sum((events.step <= step) & (jnp.arange(len(events.step)) < events.size))
+    return _hinge_table(result, log, past - 1, step)
 
 
 @for_each_design
@@ -426,3 +486,45 @@ def _mechanism(result: Pushover, log: PushoverLog) -> PaddedTable:
     rotation = without_derivative(sign * divide(turns, turns.max()), result.frame.numbers)[order]
     table = _spots(result, log, step, order) | {"rotation": rotation, "yielding": turning[order]}
     return PaddedTable(turning.sum(), table)
+
+
+def _rates(result: Pushover, log: PushoverLog) -> tuple[Hinges, BySlot]:
+    """The hinges at the end, and their rotations in the mechanism."""
+    hinges, rates = (
+        tree_take(_steps(result).history.hinges, result.record.entries.size - 1),
+        result.record.memory.mechanism,
+    )
+    step = log.at_point[-1]
+    turns = jax.ops.segment_sum(abs(rates.ravel()), log.events.owner[step], len(log.events.step) + 1)
+    return lax.stop_gradient((hinges, divide(rates, turns[1:].max())))
+
+
+@for_each_design
+def _mode(result: Pushover) -> Shape:
+    (hinges, rates), frame = _rates(result, _log_of(result)), lax.stop_gradient(result.frame)
+    structure, strength = linear_structure(frame).scaled(0.0, 0.0), _strength(frame, result.options, result.rules)
+    moved, unknowns = Linkage.of(structure).moved(structure, strength, hinges, rates)
+    one, unknowns = (
+        jnp.ones(rates.shape[1], int),
+        jax.tree.map(lambda a: without_derivative(a, result.frame.numbers), unknowns),
+    )
+    state = state_of(frame, result.status, moved, unknowns, Mesh(one, one), judged=False)
+    return Shape(state.status, frame, state.node_displacements, state.fields)
+
+
+@for_each_design
+def _work(result: Pushover) -> Work:
+    """Any forces that balance a load do its work on the mechanism."""
+    (hinges, rates), fixed = _rates(result, _log_of(result)), lax.stop_gradient(result)
+    strength, length = _strength(fixed.frame, fixed.options, fixed.rules), geometry.lengths(fixed.frame)
+    member, xi = np.indices(rates.shape)[1].ravel(), jnp.minimum(hinges.positions, 1.0)
+
+    def work(row: Counts) -> Array:
+        axial, _, moment, *_ = (
+            a.reshape(rates.shape) for a in _state_in_row(fixed, row).fields.along(member, xi.ravel())
+        )
+        return jnp.sum(rates * jnp.where(strength.bars, axial * length, moment))
+
+    constant, whole = jax.vmap(work)(jnp.stack([_curve_rows(fixed)[0][0], _peak_row(fixed)]))
+    parts = jnp.sum(abs(rates) * strength.capacity(xi, length)), constant, (whole - constant) / fixed.factor
+    return Work(*(nan_if_failed(result.status) * without_derivative(part, result.frame.numbers) for part in parts))

@@ -135,13 +135,19 @@ def hinged(
     turn, edges = flow * bends, jnp.where(yields, variables.positions, hinges.edges) + _APART * outwards(hinges.edges)
     half = jnp.maximum(jnp.minimum(*(outwards(edges) * (hinges.extent - hinges.centroid))), _NARROWEST)
     trail = jnp.clip(hinges.centroid + outwards(edges) * half, INSET / 2, 1 - INSET / 2)
+    # Every break costs a segment. So a hinge that cannot move has one, or shares those of its point loads.
+    is_exact = abs(beam.breaks[:, None] - hinges.position) < _APART
+    stands = ~hinges.is_free.any(axis=0) & ~is_spread
+    is_loaded = stands & is_exact.any(axis=0) & (hinges.position < 1)
     marks = [
-        jnp.where(yields | is_spread, edges, NOWHERE),
-        jnp.where(hinges.core != 0, hinges.position, NOWHERE)[None],
+        jnp.where(yields & ~stands | is_spread, edges, NOWHERE),
+        jnp.where(((hinges.core != 0) | yields & stands) & ~is_loaded, hinges.position, NOWHERE)[None],
         jnp.where(has_trail, trail, NOWHERE),
     ]
     marked, numbers = beam.with_breaks(_merged(jnp.concatenate(marks)))
-    numbers = numbers.reshape(5, *turn.shape)
+    numbers, there = numbers.reshape(5, *turn.shape), marked.breaks[:, None] - hinges.position
+    first, last = jnp.sum(there <= -_APART, axis=0), jnp.sum(there < _APART, axis=0) - 1
+    numbers = numbers.at[:3].set(jnp.where(stands & (first <= last), jnp.stack([first, last, first]), numbers[:3]))
 
     def curvature(angle: Inner, bounds: Edges, exists: Mask) -> Inner:
         return divide(angle * exists, (bounds[1] - bounds[0]) * exists * beam.length)

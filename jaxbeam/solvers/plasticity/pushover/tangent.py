@@ -28,7 +28,6 @@ from jaxbeam.solvers.plasticity.pushover.sections import EdgeStates
 
 _ROUNDING = 1e-15  # of a member's greatest stiffness, which the tangent adds to that of its hinges
 _FLATTEST = 1e-7  # the least pivot of an edge
-_DIRECTIONS = 4  # that one pass of forward autodiff takes
 
 
 def as_rows(variables: InternalVariables) -> Array:
@@ -146,15 +145,16 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
     assert variables is not None
     structure, rows = frame.structure_at(factor), as_rows(variables)
     inner, trivial = len(hinges.position), trivial_columns(structure.rod)
-    # The inputs are a start, the load factor and the variables. Each inner slot's three come together.
-    of_slots = 7 + np.stack([np.arange(inner), inner + np.arange(inner), 2 * inner + 2 + np.arange(inner)], axis=1)
-    order = np.concatenate([np.arange(trivial, 6), [6] * structure.rod.is_loaded, of_slots.ravel()]).astype(int)
-    width = len(order) if reverse_mode else _DIRECTIONS
+    # The inputs are a start, the load factor and the variables. An inner slot's rotation comes before its edges.
+    of_slots = 7 + np.arange(inner)[:, None] + [2 * inner + 2, 0, inner]
+    elastic = [*range(trivial, 6), *[6] * structure.rod.is_loaded]
+    order = np.array([*elastic, *of_slots.ravel()])
+    width = len(order) if reverse_mode else len(elastic) + (structure.beam.points is not None)
     passes = -(-len(order) // width)
     seeds = np.zeros((passes * width, 7 + len(rows)))
     seeds[np.arange(len(order)), order] = 1
-    slots = jnp.max(leading(np.arange(inner) + 1, hinges.position) * (hinges.sign[2:] != 0) * (frame.mesh.segments > 0))
-    needed = (len(order) - 3 * (inner - slots) + _DIRECTIONS - 1) // _DIRECTIONS
+    used = leading(3 * np.arange(inner) + 1, hinges.position) + 2 * hinges.is_free.any(axis=0)
+    needed = (len(elastic) + jnp.max(used * (hinges.sign[2:] != 0) * (frame.mesh.segments > 0)) + width - 1) // width
 
     def shoot(carry: tuple[Station, EdgeStates, Any], index: Index, start: Station) -> tuple[tuple, tuple]:
         following, edges, estimate = carry

@@ -1,0 +1,96 @@
+"""Pushovers to a tenth of the height, beside OpenSeesPy: python benchmarks/pushover.py
+
+Both solvers build their model anew for each design, and give the peak and the last load factor. OpenSeesPy has the
+cheapest mesh, steps and tolerance that bring both within 1e-3 of its own answer on a fine mesh. `agreement` compares
+the two over 500 random portals and two-storey frames.
+"""
+
+import harness  # isort: skip
+
+import functools
+import itertools
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import openseespy.opensees as ops
+
+import jaxbeam as jb
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from pushed_frames import frame, in_opensees, numbers
+
+DESIGNS, SAMPLE, PEER_ERROR = 256, 16, 1e-3
+FINE = 16, 4000, 1e-9, 1e5  # elements a member, steps, tolerance, and the springs' stiffness over EI/L
+
+
+def with_jaxbeam(*design: jax.Array, **shape: int) -> tuple:
+    model, until = frame(design, **shape)
+    result = jb.collapse(model, large_displacement=True, until=until)
+    return result.factor, result.final.factor
+
+
+def with_opensees(design: np.ndarray, *settings: float, **shape: int) -> list[float]:
+    model, until = frame(design.tolist(), **shape)
+    sways, factors = in_opensees(model, until, *settings)
+    return [factors.max(), factors[-1]] if abs(sways[-1] / until["value"] - 1) < 1e-6 else [np.nan] * 2
+
+
+def cheapest(run: functools.partial, reference: np.ndarray) -> harness.Solver:
+    def is_accurate(settings: tuple) -> bool:
+        return harness.worst_error(run(*settings), reference) <= PEER_ERROR
+
+    meshes = sorted(itertools.product((1, 2, 4, 8), (20, 30, 50, 80, 120, 200, 300, 500, 1000)), key=np.prod)
+    trials = itertools.product(meshes, (1e-4, 1e-6, 1e-8), (1e3, 1e4))
+    settings = next(filter(is_accurate, ((*mesh, *rest) for mesh, *rest in trials)))
+    note = "{} elements a member, {} steps, tolerance {:g}, springs of {:g} EI/L".format(*settings)
+    return harness.Solver("OpenSeesPy", lambda: run(*settings), note)
+
+
+def sampled(designs: np.ndarray, shape: dict, *settings: float) -> np.ndarray:
+    return np.array([with_opensees(design, *settings, **shape) for design in designs])
+
+
+def portals() -> None:
+    designs = np.array([numbers(seed)[:16] for seed in range(DESIGNS)])
+    run = functools.partial(sampled, designs[:SAMPLE], {})
+    reference = run(*FINE)
+    harness.report("pushover", with_jaxbeam, designs, [cheapest(run, reference)], reference)
+
+
+def tall_frame() -> None:
+    shape = {"storeys": 10, "bays": 3}
+    design = numbers(0, **shape)
+    run = functools.partial(sampled, design[None], shape)
+    reference = run(8, *FINE[1:])
+    peer, found = cheapest(run, reference), np.array([with_jaxbeam(*design.tolist(), **shape)])
+    tasks = {"ours": lambda: np.array(with_jaxbeam(*design.tolist(), **shape)), "peer": peer.run}
+    times = harness.best_times(tasks, 3)
+    print(
+        f"\n3 bays and 10 storeys: {times['ours']:.2f} s, {harness.worst_error(found, reference):.0e} off. OpenSeesPy "
+        f"takes {times['peer'] / times['ours']:.1f} times as long, with {peer.note}. {harness.peak_megabytes():.0f} MB."
+    )
+
+
+def agreement() -> None:
+    """The two curves are compared at each of our states."""
+    print()
+    for storeys, feet, count in ((1, "fixed", 150), (1, "pinned", 100), (2, "fixed", 150), (2, "pinned", 100)):
+        errors, short = [], 0
+        for seed in range(count):
+            model, until = frame(numbers(seed, storeys).tolist(), storeys, feet=feet)
+            result = jb.collapse(model, large_displacement=True, until=until)
+            sways, factors = in_opensees(model, until, 8, 1000, 1e-9, 1e5)
+            ours = np.array([result.displacement(until["node"]).ux, result.factors])
+            ours, short = ours[:, ours[0] <= sways[-1] + 1e-9], short + (sways[-1] < until["value"] - 1e-9)
+            errors.append(abs(np.interp(ours[0], sways, factors) - ours[1]).max() / result.factor)
+        print(
+            f"{count} frames of {storeys} storeys, {feet}: the curves differ by {np.median(errors):.0e} of the peak, "
+            f"and at most by {np.max(errors):.0e} (seed {np.argmax(errors)}). OpenSeesPy stops short in {short}."
+        )
+
+
+if __name__ == "__main__":
+    ops.logFile("/dev/null", "-noEcho")
+    harness.in_processes({"portals": portals, "tall_frame": tall_frame, "agreement": agreement})
