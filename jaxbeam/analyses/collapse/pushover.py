@@ -46,7 +46,6 @@ from jaxbeam.solvers.plasticity.pushover.events import FIRST_ORDER, LARGE_DISPLA
 from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Hinges
 from jaxbeam.solvers.plasticity.pushover.mechanism import Linkage
 from jaxbeam.solvers.plasticity.pushover.sensitivity import History, StepEquations, with_derivatives
-from jaxbeam.solvers.plasticity.pushover.sites import survey
 from jaxbeam.solvers.plasticity.pushover.strength import Strength
 from jaxbeam.solvers.plasticity.work_equation import Work
 
@@ -392,9 +391,9 @@ def _critical(result: Pushover, index: Counts) -> CriticalPoint:
 
 @for_each_design
 def _utilisation(result: Pushover) -> Float[Array, ""]:
-    equations, entry = _equations(lax.stop_gradient(result), _peak_row(result))
-    least = survey(equations.frame, entry.point).margins.yields.min()
-    least = jnp.where((equations.hinges.sign != 0).any(), jnp.minimum(least, 0.0), least)
+    steps, row = _steps(result), _peak_row(result)
+    least = steps.history.least_margin[row + steps.is_critical[row]]
+    least = jnp.where((steps.history.hinges.sign[row] != 0).any(), jnp.minimum(least, 0.0), least)
     return nan_if_failed(result.status) * without_derivative(1 - least, result.frame.numbers)
 
 

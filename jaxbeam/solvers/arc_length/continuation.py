@@ -240,14 +240,14 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
     solve = functools.partial(elastic_corrections, stage.structure_at)
     if problem.events is not None:
         solve = functools.partial(problem.events.corrections, stage.structure_at, memory, trial.pursuit.cycles)
-    iterate = corrector(solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
+    iterate, outlook = corrector(solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
     step, approach = step_to(iterate), None
     if problem.events is not None:
         # A restart only finds the new tangent.
         stays = jax.tree.map(lambda a: jnp.where(restarting, 0.0, a), iterate.change)
         point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
         gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
-        sighting = problem.events.sight(stage.structure_at, memory, point, tangent, mesh, gone)
+        sighting = problem.events.sight(memory, outlook, point, metric.chord(trial.point, point), tangent, gone)
         approach = Approach.of(sighting, control, trial.tries, trial.pursuit, gone, across(tangent))
         iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
         iterate = iterate._replace(point=problem.admissible(memory, iterate.point))

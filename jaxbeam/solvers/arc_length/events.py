@@ -30,6 +30,7 @@ class Corrections(NamedTuple):
     sign_count: Counts
     estimate: ErrorEstimate
     gaps: Lanes
+    outlook: Any = None  # what `PathEvents.sight` needs of the linearisation
 
 
 class Sighting(NamedTuple):
@@ -95,9 +96,9 @@ class PathEvents(Protocol):
         ...
 
     def sight(
-        self, structure_at: StructureAt, memory: Any, point: PathPoint, tangent: PathPoint, mesh: Mesh, gone: Lanes
+        self, memory: Any, outlook: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
     ) -> Sighting:
-        """The iterate has `gone` so far from the last accepted point, or is that point if this is NaN."""
+        """The iterate is `change` from the trial. It has `gone` so far in its step, or stands if that is NaN."""
         ...
 
     def commit(self, structure: Structure, memory: Any, arrival: Arrival) -> Transition: ...

@@ -7,6 +7,7 @@ condition: it stands while the margin rises outwards from it, and else moves to 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -22,7 +23,7 @@ from jaxbeam.numerics.forward_mode import by_dense_blocks
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.arc_length.events import StructureAt
 from jaxbeam.solvers.arc_length.metric import InternalVariables, PathPoint
-from jaxbeam.solvers.plasticity.pushover.hinges import INSET, BySlot, Hinges, hinged, outwards
+from jaxbeam.solvers.plasticity.pushover.hinges import INSET, BySlot, Ends, Hinges, hinged, outwards
 from jaxbeam.solvers.plasticity.pushover.sections import EdgeStates, Probes, observe_edges
 from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
 
@@ -67,6 +68,16 @@ class Sections(NamedTuple):
     factor: Lanes
 
 
+class Readings(NamedTuple):
+    """The demands inside the ends and outside the edges, and their slopes."""
+
+    on_ends: Demand
+    on_edges: Demand
+    from_ends: Demand
+    from_edges: Demand
+    axial: Ends
+
+
 class Conditions(NamedTuple):
     residual: InternalVariables  # that of a rotation is a moment, which rises with it in a stable frame
     margins: BySlot
@@ -89,12 +100,22 @@ class HingedFrame(NamedTuple):
     def crossing(self, marked: tuple[Beam, Counts], index: Index, start: Station) -> Crossing:
         return Crossing(*marked, marked[0].interval(index, *self.mesh), start)
 
+    def readings(self, sections: Sections) -> Readings:
+        beam, numbers = self.beam(sections.factor, sections.variables)
+        at_ends = Probes.inside_ends(beam, sections.start, sections.end)
+        outside = Probes.outside_edges(beam, numbers, sections.edges, sections.variables.positions)
+        both = jax.tree.map(lambda *a: jnp.concatenate(a), at_ends, outside).demand_and_slope(beam, self.strength)
+        parted = [
+            jax.tree.map(part, each)
+            for each in both
+            for part in (lambda a: a[:2], lambda a: a[2:].reshape(numbers.shape))
+        ]
+        return Readings(*parted, jax.vmap(lambda state, xi: beam.values(state, xi)[0])(at_ends.state, at_ends.xi))
+
     def conditions(self, sections: Sections) -> Conditions:
-        (edges, start, end, variables, factor), hinges, strength = sections, self.hinges, self.strength
-        (beam, numbers), sign, travel = self.beam(factor, variables), hinges.sign, hinges.travel(variables)
-        at_ends = Probes.inside_ends(beam, start, end).demand(beam, strength)
-        outside = Probes.outside_edges(beam, numbers, edges, variables.positions).demand_and_slope(beam, strength)
-        sides, slopes = (Demand(*(a.reshape(travel.shape) for a in each)) for each in outside)
+        (at_ends, sides, _, slopes, _), variables = self.readings(sections), sections.variables
+        hinges, strength, beam = self.hinges, self.strength, self.structure_at(sections.factor).beam
+        sign, travel = hinges.sign, hinges.travel(variables)
         # A hinge that stands under a point load yields on its weaker side.
         weaker = jnp.diff(sides.margin(sign[2:]), axis=0)[0] < 0
         lead = jnp.where(travel.sum(axis=0) > INSET, hinges.lead(variables), weaker)
@@ -106,7 +127,7 @@ class HingedFrame(NamedTuple):
         stands = sign == 0 if self.forming is None else (sign == 0) | self.forming
         rotations = jnp.where(stands, turn, sign * capacity * margins + _viscosity(beam, strength, capacity) * turn)
 
-        room, way = hinges.room(self.structure_at(factor).beam), outwards(travel)
+        room, way = hinges.room(beam), outwards(travel)
         level = (way * slopes.margin(sign[2:]) + _LEVEL) / CURVATURE
         moving = jnp.where(level > travel - room, level, travel - room)
         moving = jnp.where((moving < travel) & (room > 0), moving, travel)

@@ -5,7 +5,7 @@ turn backwards the first to stop unloads, and else the section whose margin fall
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from jax import lax
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_stack, tree_where
 from jaxbeam.results.collapse import Ending
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.arc_length.corrector import with_loads
@@ -27,14 +27,13 @@ from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame
 from jaxbeam.solvers.plasticity.pushover.hinges import BySlot, Edges, Hinges, from_twin, outwards, stepped
 from jaxbeam.solvers.plasticity.pushover.mechanism import Linkage
 from jaxbeam.solvers.plasticity.pushover.sections import SPARE
-from jaxbeam.solvers.plasticity.pushover.sites import AT_YIELD, SQUASHED, Sites, Survey, survey, switched
+from jaxbeam.solvers.plasticity.pushover.sites import AT_YIELD, SQUASHED, Sites, Survey, switched
 from jaxbeam.solvers.plasticity.pushover.strength import Strength
 from jaxbeam.solvers.plasticity.pushover.tangent import from_rows, linearise_hinged
 
 THEORIES = FIRST_ORDER, SECOND_ORDER, LARGE_DISPLACEMENT = range(3)
 
 _EXACT = 1e-11  # the tolerance in a linearised theory
-_AHEAD = 1e-7  # sections are surveyed this far on, so that of two at yield the one whose margin falls is seen
 _FALLS = 1e-6  # the least rate of a margin that counts
 _LOST = 1e-5  # a margin this far below zero, and rising, has hidden an event
 _GRACE = 1e-6  # keeps a hinge that has just come to rest from forming again by the error of a step
@@ -76,6 +75,7 @@ class Memory(NamedTuple):
 class StepHistory(NamedTuple):
     hinges: Hinges  # after the step and its event
     event: Counts
+    least_margin: Lanes
 
 
 class _Sighted(NamedTuple):
@@ -128,29 +128,33 @@ class PlasticHinges(eqx.Module):
         tolerance: Lanes,
     ) -> Corrections:
         frame = HingedFrame(structure_at, self.strength, memory.hinges, mesh, is_cautious=cycles)
-        tangent, residuals, conditions, estimate = linearise_hinged(frame, trial, reverse_mode=False)
+        tangent, residuals, conditions, estimate, surveyed = linearise_hinged(frame, trial, reverse_mode=False)
         conditions = jnp.stack([conditions, 0 * conditions, 0 * conditions], axis=1)
         changes, variables, sign_count = tangent.corrections(with_loads(residuals, loads), conditions, np.eye(3)[1])
         zero = jnp.zeros_like(trial.factor)
         step, rate = (PathPoint(changes.case(i), zero + i, from_rows(variables[:, i])) for i in range(2))
-        return Corrections(step, rate, changes.case(2), sign_count, estimate, residuals.starts)
+        return Corrections(step, rate, changes.case(2), sign_count, estimate, residuals.starts, (frame, surveyed))
 
     def admissible(self, structure: Structure, memory: Memory, point: PathPoint) -> PathPoint:
         assert point.internal is not None
         return point._replace(internal=memory.hinges.admissible(structure.beam, point.internal))
 
     def entry(self, memory: Memory) -> StepHistory:
-        return StepHistory(memory.hinges, memory.event)
+        return StepHistory(memory.hinges, memory.event, memory.margins.yields.min(axis=(0, 1, 2)))
 
     def sight(
-        self, structure_at: StructureAt, memory: Memory, point: PathPoint, tangent: PathPoint, mesh: Mesh, gone: Lanes
+        self, memory: Memory, outlook: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
     ) -> Sighting:
-        frame, structure = HingedFrame(structure_at, self.strength, memory.hinges, mesh), structure_at(point.factor)
-        ahead = self.admissible(structure, memory, point.plus(_AHEAD, tangent))
-        found, change = jax.jvp(functools.partial(survey, frame), (ahead,), (tangent,))
+        frame, surveyed = outlook
+        structure, (found, changes) = (
+            frame.structure_at(point.factor),
+            jax.vmap(surveyed, out_axes=(None, 0))(tree_stack(change, tangent)),
+        )
+        found = _ahead(found, 1.0, jax.tree.map(lambda a: a[0], changes))
+        slopes: Survey = jax.tree.map(lambda a: a[1], changes)
         stands, gone = jnp.isnan(gone), jnp.nan_to_num(gone)
         mechanism = self._mechanism(frame, structure, memory, stands & (memory.peak < 0))
-        margins, rates = _with_flow(frame, structure, memory, found, change.margins, tangent, gone)
+        margins, rates = _with_flow(frame, structure, memory, found, slopes.margins, tangent, gone)
         grace = _GRACE * (memory.is_tangential & (stands | (memory.margins.yields < 10 * _GRACE)))
         margins = margins._replace(yields=margins.yields + grace)
         margin, rate = margins.rows(), rates.rows()
@@ -168,13 +172,9 @@ class PlasticHinges(eqx.Module):
         event, distance = order.argmin(axis=0), order.min(axis=0)
         chosen = margins.chosen(event)
 
-        shift = jnp.where(stands | (abs(distance) > _WITHIN), 0.0, distance) - _AHEAD
-        weakest = found.weakest._replace(xi=found.weakest.xi + shift * change.weakest.xi)
-        there = margins.like(margin + (shift + _AHEAD) * rate)
-        left = {name: getattr(found, name) + shift * getattr(change, name) for name in ("left", "left_at_slots")}
-        details = _Sighted(
-            event, found._replace(margins=there, weakest=weakest, **left), mechanism, self._is_idle(change)
-        )
+        shift = jnp.where(stands | (abs(distance) > _WITHIN), 0.0, distance)
+        there = _ahead(found._replace(margins=margins), shift, slopes._replace(margins=rates))
+        details = _Sighted(event, there, mechanism, self._is_idle(slopes) & ~stands)
         forecast = distances._replace(travels=afresh, unloads=jnp.where(stands, jnp.inf, distances.unloads))
         is_lost = margins.like((margin < floor - _LOST) & ~falls)
         is_lost = is_lost._replace(unloads=is_lost.unloads & False, travels=is_lost.travels & False)
@@ -253,6 +253,10 @@ class PlasticHinges(eqx.Module):
         return Transition(memory, point._replace(internal=internal), switches, status)
 
 
+def _ahead(found: Survey, distance: Lanes | float, slopes: Survey) -> Survey:
+    return jax.tree.map(lambda a, slope: a + distance * slope if a.dtype == float else a, found, slopes)
+
+
 def _with_flow(
     frame: HingedFrame,
     structure: Structure,
@@ -264,7 +268,7 @@ def _with_flow(
 ) -> tuple[Sites, Sites]:
     """The margins at the iterate and their rates, with those of unloading."""
     assert tangent.internal is not None
-    hinges, margins = frame.hinges, jax.tree.map(lambda a, rate: a - _AHEAD * rate, found.margins, rates)
+    hinges, margins = frame.hinges, found.margins
     motion = ArcLengthMetric(structure, frame.mesh.intervals).sizes(tangent.unknowns).max(axis=0)
     flow = divide(hinges.sign * tangent.internal.angles, jnp.maximum(motion, abs(tangent.internal.angles).max((0, 1))))
     flow = jnp.where(hinges.sign == 0, SPARE, flow + _BACKWARDS)

@@ -64,7 +64,7 @@ class Probes(NamedTuple):
 
         def read(probe: Probes) -> tuple[Demand, Demand]:
             zero = jnp.zeros_like(probe.xi)
-            series = beam.expand(*probe, zero + 1, order=2)
+            series = beam.expand(*probe, zero + 1, order=1)
 
             def at(ahead: Lanes) -> Demand:
                 return strength.demand(beam.values_within(series, ahead, probe.xi + ahead), probe.xi + ahead)
@@ -92,7 +92,7 @@ class WeakestSection(NamedTuple):
         beam: Beam,
         strength: Strength,
         stations: Array,
-        watched: Callable[["WeakestSection"], Lanes],
+        watched: Callable[[Lanes, Lanes, Mask], Lanes],
         segment: Segment,
     ) -> "WeakestSection":
         """`watched` has the last word on a candidate's margin. Candidates are the segment's two ends, and its peak."""
@@ -118,7 +118,10 @@ class WeakestSection(NamedTuple):
         rows = np.array([[0, 0], [1, 1], [2, 3]])
         ratio, left, positions, exists = (a[rows] for a in (*there, positions, exists))
         found = WeakestSection(left - sign * ratio, positions, left, leading(rows > 1, exists) & exists)
-        found, weakest = found._replace(margin=jnp.where(exists, watched(found), SPARE)), self
+        found, weakest = (
+            found._replace(margin=jnp.where(exists, watched(found.margin, found.xi, found.is_peak), SPARE)),
+            self,
+        )
         for row in range(len(rows)):
             one = WeakestSection(*(a[row] for a in found))
             weakest = tree_where(one.margin < weakest.margin, one, weakest)

@@ -81,10 +81,12 @@ def _residual(point: PathPoint, closure: _Closure) -> PathPoint:
 
 
 def _jacobian(point: PathPoint, closure: _Closure) -> BorderedJacobian:
-    tangent, residuals, _, _ = linearise_hinged(closure.equations.frame, point, reverse_mode=True)
+    tangent, residuals, *_ = linearise_hinged(closure.equations.frame, point, reverse_mode=True)
     rise = jax.tree.map(jnp.zeros_like, point)._replace(factor=jnp.ones(()))
-    column = PathPoint(residuals.case(1), jnp.zeros(()), tangent.changes(rise)[1].residual)
-    return BorderedJacobian(tangent, column, lambda vector: closure.value_at(vector, tangent.changes(vector)[1]))
+    column = PathPoint(residuals.case(1), jnp.zeros(()), tangent.conditions(tangent.sections(rise)).residual)
+    return BorderedJacobian(
+        tangent, column, lambda vector: closure.value_at(vector, tangent.conditions(tangent.sections(vector)))
+    )
 
 
 class History(NamedTuple):
@@ -116,7 +118,7 @@ def _retraced(history: History) -> tuple[PathPoint, Hinges]:
         # In a batch a design that has ended goes through its first entry again, where nothing is singular.
         exists = index < history.size
         entry, (before, hinges) = tree_take(entries, index * exists), tree_where(exists, last, first)
-        (recorded, event), preloading, has_moved, is_critical = entry.step
+        (recorded, event, _), preloading, has_moved, is_critical = entry.step
         forming = (recorded.sign != 0) & (hinges.sign == 0)
         hinges = _about_to_form(structure, strength, hinges, recorded, forming)
         equations = StepEquations(structure, entry.mesh, strength, hinges, preloading, forming)

@@ -2,18 +2,16 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.shooting.residual import Station
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
-from jaxbeam.numerics.loops import Index, bounded_scan
-from jaxbeam.solvers.arc_length.metric import PathPoint
-from jaxbeam.solvers.plasticity.pushover.equations import CURVATURE, HingedFrame
+from jaxbeam.solvers.arc_length.metric import InternalVariables
+from jaxbeam.solvers.plasticity.pushover.equations import CURVATURE, HingedFrame, Sections
 from jaxbeam.solvers.plasticity.pushover.hinges import (
     INSET,
     SAME,
@@ -28,7 +26,7 @@ from jaxbeam.solvers.plasticity.pushover.hinges import (
     rotation_near,
     with_inheritance,
 )
-from jaxbeam.solvers.plasticity.pushover.sections import SPARE, EdgeStates, Probes, WeakestSection
+from jaxbeam.solvers.plasticity.pushover.sections import SPARE, WeakestSection
 from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
 
 _REACH = 0.15  # of an interval: a peak so near to a hinge is that hinge's own
@@ -80,47 +78,42 @@ class Survey(NamedTuple):
     axial: Ends
 
 
-def survey(frame: HingedFrame, point: PathPoint) -> Survey:
-    (unknowns, factor, variables), (strength, hinges, mesh) = point, frame[1:4]
-    assert variables is not None
-    structure, (beam, numbers) = frame.structure_at(factor), frame.beam(factor, variables)
-    layout, stations, ends = structure.layout, hinges.stations(structure.beam), end_positions(beam.length)
-    sign, reach = outwards(ends), _REACH / mesh.intervals
-    own = jnp.sign((hinges.at_ends() * hinges.sign).sum(axis=1))
-    edges = jnp.concatenate([jnp.stack([ends, ends]), variables.positions], axis=1)
-    trails = jnp.concatenate([jnp.stack([ends, ends]), hinges.extent], axis=1)
-    is_free = jnp.concatenate([jnp.zeros((2, *ends.shape), bool), hinges.is_free], axis=1)
+class Watch(NamedTuple):
+    """Over the sections that are no part of a hinge that yields."""
 
-    def watched(margin: Lanes, xi: Lanes, is_peak: Mask | bool) -> Lanes:
-        """The margins of sites by their sign, unless they belong to a hinge that yields."""
-        beyond, is_peak = outwards(edges) * (xi[:, :, None, None] - edges), (is_peak & (xi == xi))[:, :, None, None]
+    frame: HingedFrame
+    variables: InternalVariables
+
+    def margins(self, margin: Lanes, xi: Lanes, is_peak: Mask) -> Lanes:
+        """Of sites on a first axis, and for each sign on the second."""
+        hinges, strength, structure = self.frame.hinges, self.frame.strength, self.frame.structure_at(jnp.zeros(()))
+        ends, sign = jnp.stack([end_positions(strength.Mp)] * 2), outwards(margin[0])
+        edges, trails = (jnp.concatenate([ends, a], axis=1) for a in (self.variables.positions, hinges.extent))
+        is_free, is_peak = jnp.concatenate([ends < 0, hinges.is_free], axis=1), is_peak[:, :, None, None]
+        beyond, past_trail = (outwards(edges) * (xi[:, :, None, None] - a) for a in (edges, trails))
         # The moment in a trail is not exact, and may seem to have a peak.
-        beyond = jnp.where(is_peak, jnp.minimum(beyond, outwards(edges) * (xi[:, :, None, None] - trails)), beyond)
-        near = jnp.where(is_free | is_peak, reach, 10 * SAME)
+        beyond = jnp.where(is_peak, jnp.minimum(beyond, past_trail), beyond)
+        near = jnp.where(is_free | is_peak, _REACH / self.frame.mesh.intervals, 10 * SAME)
         covers = ((beyond < near).all(axis=2) | strength.bars) & (hinges.sign == sign[:, None])
         if strength.hardening is not None:
-            rotation = rotation_near(layout, strength, hinges, variables.angles, xi.reshape(-1, *beam.length.shape))
+            positions = xi.reshape(-1, *strength.Mp.shape)
+            rotation = rotation_near(structure.layout, strength, hinges, self.variables.angles, positions)
             margin = strength.hardened(margin, sign, rotation.reshape(xi.shape))
         return jnp.where(covers.any(axis=2), SPARE, margin)
 
-    def observe(weakest: WeakestSection, segment: Segment) -> WeakestSection:
-        return weakest.update(
-            beam, strength, stations, lambda site: watched(site.margin, site.xi, site.is_peak), segment
-        )
+    def observe(self, beam: Beam, weakest: WeakestSection, segment: Segment) -> WeakestSection:
+        stations = self.frame.hinges.stations(beam)
+        return weakest.update(beam, self.frame.strength, stations, self.margins, segment)
 
-    def shoot(carry: tuple[EdgeStates, WeakestSection], index: Index, start: Station) -> tuple[tuple, None]:
-        _, states, weakest = frame.crossing((beam, numbers), index, start).observed(observe, carry[1])
-        return (carry[0] + states, weakest), None
 
-    carry, rows = (jnp.zeros((6, *numbers.shape)), WeakestSection.none(beam.length)), unknowns.starts
-    (states, weakest), _ = bounded_scan(mesh.intervals, shoot, carry, rows, length=len(rows))
-    at_ends = Probes.inside_ends(beam, rows[0], unknowns.end)
-    outside = Probes.outside_edges(beam, numbers, states, variables.positions)
-    demand, slope = jax.tree.map(lambda *a: jnp.concatenate(a), at_ends, outside).demand_and_slope(beam, strength)
-    (on_ends, on_edges), (from_ends, from_edges) = (_parted(a, numbers.shape) for a in (demand, slope))
-
+def survey(frame: HingedFrame, sections: Sections, weakest: WeakestSection) -> Survey:
+    (on_ends, on_edges, from_ends, from_edges, axial), variables = frame.readings(sections), sections.variables
+    structure, strength, hinges = frame.structure_at(sections.factor), frame.strength, frame.hinges
+    layout, ends = structure.layout, end_positions(strength.Mp)
+    sign, own = outwards(ends), jnp.sign((hinges.at_ends() * hinges.sign).sum(axis=1))
     by_sign = Demand(*(a[:, None] for a in on_ends)).margin(sign)
-    yields = jnp.concatenate([watched(by_sign, ends[:, None] + 0 * by_sign, False), weakest.margin[None]])
+    xi = jnp.broadcast_to(ends[:, None], by_sign.shape)
+    yields = jnp.concatenate([Watch(frame, variables).margins(by_sign, xi, xi < 0), weakest.margin[None]])
     twin = from_twin(layout, own)
     is_shared = (own == 0) & (abs(jnp.where(twin > 0, yields[:2, 1], yields[:2, 0])) < AT_YIELD)
     end_signs = jnp.where(is_shared, twin, hinges.sign[:2])
@@ -140,12 +133,7 @@ def survey(frame: HingedFrame, point: PathPoint) -> Survey:
 
     left = jnp.concatenate([on_ends.left[:, None] + 0 * by_sign, weakest.left[None]])
     at_slots = jnp.concatenate([on_ends.left, jnp.where(sides[1] < sides[0], on_edges.left[1], on_edges.left[0])])
-    axial = jax.vmap(lambda state, xi: beam.values(state, xi)[0])(at_ends.state, ends)
     return Survey(margins, weakest, left, at_slots, end_signs, axial)
-
-
-def _parted(demand: Demand, edges: tuple[int, ...]) -> tuple[Demand, Demand]:
-    return Demand(*(a[:2] for a in demand)), Demand(*(a[2:].reshape(edges) for a in demand))
 
 
 class Switch(NamedTuple):

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxbeam.assembly.shooting.jacobian import Cases, ShootingJacobian
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap
 from jaxbeam.assembly.shooting.tangent_transfer import joint_cases, trivial_columns
+from jaxbeam.elements.propagation import Segment
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.condensation import Affine
 from jaxbeam.numerics.dense import contract, matmul
@@ -24,7 +25,8 @@ from jaxbeam.numerics.loops import Index, bounded_scan, row_of
 from jaxbeam.solvers.arc_length.metric import InternalVariables, PathPoint
 from jaxbeam.solvers.plasticity.pushover.equations import Conditions, Crossing, HingedFrame, Sections, end_kinks
 from jaxbeam.solvers.plasticity.pushover.hinges import BySlot
-from jaxbeam.solvers.plasticity.pushover.sections import EdgeStates
+from jaxbeam.solvers.plasticity.pushover.sections import WeakestSection
+from jaxbeam.solvers.plasticity.pushover.sites import Survey, Watch, survey
 
 _ROUNDING = 1e-15  # of a member's greatest stiffness, which the tangent adds to that of its hinges
 _FLATTEST = 1e-7  # the least pivot of an edge
@@ -89,27 +91,36 @@ class HingedTangent(NamedTuple):
         intervals, reverse_mode = self.shooting.intervals, self.shooting.reverse_mode
         return bounded_scan(intervals, body, carry, rows, length=len(self.at_edges), reverse_mode=reverse_mode)
 
-    def changes(self, vector: PathPoint) -> tuple[Unknowns, Conditions]:
-        """Of the residual at a fixed load factor, and of the conditions with the vector's."""
+    def sections(self, vector: PathPoint) -> Sections:
+        """Their changes."""
         unknowns, factor, variables = vector
         assert variables is not None
-        gaps, misfit, imbalance = self.shooting.matvec(unknowns)
-        direct = contract(jnp.moveaxis(self.by_variable, 2, 0), as_rows(variables)[:, None, None])
-        edges = direct[:, 6:] + contract(jnp.moveaxis(self.at_edges, 2, 0), unknowns.starts.swapaxes(0, 1)[:, :, None])
-        edges = (edges.sum(axis=0) + factor * self.edge_rates).reshape(6, *variables.positions.shape)
-        conditions = self.conditions(Sections(edges, unknowns.starts[0], unknowns.end, variables, factor))
-        return Unknowns(gaps + direct[:, :6], misfit + end_kinks(variables.angles), imbalance), conditions
+        edges = _summed(self.at_edges, self.edge_rates, self.by_variable[:, 6:], vector)
+        return Sections(
+            edges.reshape(6, *variables.positions.shape), unknowns.starts[0], unknowns.end, variables, factor
+        )
 
     def matvec(self, vector: PathPoint, /) -> PathPoint:
-        zero = jnp.zeros_like(vector.factor)
-        unknowns, conditions = self.changes(vector._replace(factor=zero))
-        return PathPoint(unknowns, zero, conditions.residual)
+        """At a fixed load factor."""
+        (unknowns, _, variables), zero = vector, jnp.zeros_like(vector.factor)
+        assert variables is not None
+        gaps, misfit, imbalance = self.shooting.matvec(unknowns)
+        gaps += contract(jnp.moveaxis(self.by_variable[:, :6], 2, 0), as_rows(variables)[:, None, None])
+        conditions = self.conditions(self.sections(vector._replace(factor=zero)))
+        return PathPoint(Unknowns(gaps, misfit + end_kinks(variables.angles), imbalance), zero, conditions.residual)
 
     def solve(self, vector: PathPoint, /) -> PathPoint:
         assert vector.internal is not None
         residuals, conditions = jax.tree.map(jnp.negative, (vector.unknowns.as_case(), as_rows(vector.internal)))
         changes, variables, _ = self.corrections(residuals, conditions[:, None], np.zeros(1))
         return PathPoint(changes.case(0), jnp.zeros_like(vector.factor), from_rows(variables[:, 0]))
+
+
+def _summed(by_start: Array, by_factor: Array, by_variable: Array, vector: PathPoint) -> Array:
+    """The change of what the intervals have observed, each of which has its own derivatives."""
+    assert vector.internal is not None
+    changes = jnp.sum(by_start * vector.unknowns.starts[:, None], axis=(0, 2)) + by_factor * vector.factor
+    return changes + contract(by_variable.sum(axis=0).swapaxes(0, 1), as_rows(vector.internal)[:, None])
 
 
 def _eliminated(rows: Float[Array, "variable column member *lanes"], rounding: BySlot) -> tuple[Array, Counts]:
@@ -137,6 +148,7 @@ class HingedLinearisation(NamedTuple):
     residuals: Unknowns  # two cases: the residual, and its rate with the load factor
     conditions: Array  # the residual of the hinges, as rows
     estimate: Any
+    survey: Callable[[PathPoint], tuple[Survey, Survey]]  # at the point, and its change along a vector
 
 
 def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> HingedLinearisation:
@@ -156,18 +168,24 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
     used = leading(3 * np.arange(inner) + 1, hinges.position) + 2 * hinges.is_free.any(axis=0)
     needed = (len(elastic) + jnp.max(used * (hinges.sign[2:] != 0) * (frame.mesh.segments > 0)) + width - 1) // width
 
-    def shoot(carry: tuple[Station, EdgeStates, Any], index: Index, start: Station) -> tuple[tuple, tuple]:
-        following, edges, estimate = carry
+    none = WeakestSection.none(structure.beam.length)
+
+    def shoot(carry: tuple[Station, Any], index: Index, start: Station) -> tuple[tuple, tuple]:
+        following, estimate = carry
 
         def reach(start: Station, factor: Lanes, rows: Array) -> tuple[Array, Any]:
+            """The rows of the end, of the edges, and of the weakest sections."""
             crossing = frame.crossing(frame.beam(factor, from_rows(rows)), index, start)
+
+            def observe(seen: tuple[Any, WeakestSection], segment: Segment) -> tuple[Any, WeakestSection]:
+                watch = Watch(frame, from_rows(rows))
+                return seen[0].update(crossing.beam, segment), watch.observe(crossing.beam, seen[1], segment)
+
             if reverse_mode:
-                end, edges, updated = *by_dense_blocks(Crossing.reached, crossing), None
+                end, edges, (updated, weakest) = *by_dense_blocks(Crossing.reached, crossing), (None, none)
             else:
-                end, edges, updated = crossing.observed(
-                    lambda seen, segment: seen.update(crossing.beam, segment), estimate
-                )
-            return jnp.concatenate([end, edges.reshape(-1, *end.shape[1:])]), updated
+                end, edges, (updated, weakest) = crossing.observed(observe, (estimate, none))
+            return jnp.concatenate([end, edges.reshape(-1, *end.shape[1:]), *weakest[:3]]), (updated, weakest.is_peak)
 
         def along(seed: Array) -> tuple[Array, tuple[Array, Any]]:
             pushes = leading(seed[:6], start) + 0 * start, seed[6] + 0 * factor, leading(seed[7:], rows) + 0 * rows
@@ -178,26 +196,39 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
             columns, values = jax.vmap(along, out_axes=(0, None))(seeds)
             return values, columns
 
-        blank = jnp.zeros((6 + 12 * inner, *start.shape[1:])), estimate
+        blank = jnp.zeros((12 + 12 * inner, *start.shape[1:])), (estimate, none.is_peak)
         if reverse_mode:
-            (reached, estimate), columns = one_pass(blank, index, jnp.asarray(seeds))
+            (reached, (estimate, is_peak)), columns = one_pass(blank, index, jnp.asarray(seeds))
         else:
             by_pass = jnp.asarray(seeds.reshape(passes, width, -1))
-            (reached, estimate), columns = bounded_scan(needed, one_pass, blank, by_pass, length=passes)
+            (reached, (estimate, is_peak)), columns = bounded_scan(needed, one_pass, blank, by_pass, length=passes)
         columns = dict(zip(order.tolist(), columns.reshape(-1, *reached.shape), strict=False))
         identity = [jnp.zeros_like(reached).at[i].set(1.0 * (i < trivial)) for i in range(7)]
         matrix = jnp.stack([columns.get(i, identity[min(i, 6)]) for i in range(7 + len(rows))], axis=1)
         following, missed = gap(start, reached[:6] - following, following, index < frame.mesh.intervals)
-        return (following, edges + reached[6:].reshape(edges.shape), estimate), (matrix, missed)
+        return (following, estimate), (matrix, missed, reached[6:], is_peak)
 
-    estimate = None if reverse_mode else structure.rod.initial_estimate()
-    carry, starts = (unknowns.end, jnp.zeros((6, *variables.positions.shape)), estimate), unknowns.starts
-    (_, edges, estimate), (matrices, gaps) = bounded_scan(
+    carry, starts = (unknowns.end, None if reverse_mode else structure.rod.initial_estimate()), unknowns.starts
+    (_, estimate), (matrices, gaps, observed, is_peak) = bounded_scan(
         frame.mesh.intervals, shoot, carry, starts, length=len(starts), reverse=True, reverse_mode=reverse_mode
     )
-    conditions, linearised = jax.linearize(
-        frame.conditions, Sections(edges, starts[0], unknowns.end, variables, factor)
-    )
+    edges = observed[:, :-6].sum(axis=0).reshape(6, *variables.positions.shape)
+    sections = Sections(edges, starts[0], unknowns.end, variables, factor)
+    conditions, linearised = jax.linearize(frame.conditions, sections)
+    matrices, of_weakest = matrices[:, :-6], matrices[:, -6:]
+
+    def surveyed(vector: PathPoint) -> tuple[Survey, Survey]:
+        interval = leading(jnp.arange(len(starts)), is_peak)
+        is_least = interval == jnp.where(interval < frame.mesh.intervals, observed[:, -6:-4], jnp.inf).argmin(axis=0)
+        chosen = jnp.tile(is_least, (1, 3, *[1] * (is_least.ndim - 2)))
+        own, peaks = of_weakest * chosen[:, :, None], (is_peak & is_least).any(axis=0)
+        change = _summed(own[:, :, :6], own[:, :, 6].sum(axis=0), own[:, :, 7:], vector)
+        return jax.jvp(
+            lambda sections, rows: survey(frame, sections, WeakestSection(*jnp.split(rows, 3), peaks)),
+            (sections, (observed[:, -6:] * chosen).sum(axis=0)),
+            (tangent.sections(vector), change),
+        )
+
     joints = structure.connections.linearised(structure.layout, unknowns.free, unknowns.end_forces)
     shooting = ShootingJacobian(structure, frame.mesh.intervals, matrices[:, :6, :6], joints, reverse_mode)
     edge_rates, yields = matrices[:, 6:, 6].sum(axis=0), (hinges.sign != 0) & (frame.forming is None or ~frame.forming)
@@ -205,4 +236,4 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
     misfit, imbalance = joint_cases(frame.structure_at, factor, unknowns)
     misfit = misfit.at[:, 0].add(end_kinks(variables.angles))
     residuals = Unknowns(jnp.stack([gaps, matrices[:, :6, 6]], axis=2), misfit, imbalance)
-    return HingedLinearisation(tangent, residuals, as_rows(conditions.residual), estimate)
+    return HingedLinearisation(tangent, residuals, as_rows(conditions.residual), estimate, surveyed)
