@@ -215,7 +215,7 @@ def _strength(frame: Frame, options: Options, rules: Rules) -> Strength:
     return Strength.of(frame, rules.interaction, options.hardening, options.rotation_limit)
 
 
-@compiled_in_chunks(members_at_once(256))
+@compiled_in_chunks(members_at_once(128))
 def pushover(
     frame: Frame, options: Options, status: Int[Array, ""], *, rules: Rules, intervals: int, steps: int
 ) -> Pushover:

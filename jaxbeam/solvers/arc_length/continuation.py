@@ -115,7 +115,7 @@ class ArcLengthState(NamedTuple):
     trial: _Trial
     unrecorded: Lanes  # the distance since the last entry
     iterations: Counts
-    origin: BranchOrigin
+    origin: BranchOrigin | None  # a path with a history never comes back to where it was
 
 
 def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLengthState:
@@ -135,7 +135,9 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
     trial = _Trial(point, mode, mesh, idle > 0, count, zero, Pursuit.afresh(zero > 0))
     control = PathControl.first(len(zero), ROUGH if problem.events is None else problem.events.accuracy)
-    return ArcLengthState(record, base, control, trial, zero, count, BranchOrigin.at(base))
+    return ArcLengthState(
+        record, base, control, trial, zero, count, BranchOrigin.at(base) if problem.events is None else None
+    )
 
 
 def follow_path(problem: PathProblem, state: ArcLengthState, iterations: Array | float = jnp.inf) -> ArcLengthState:
@@ -177,11 +179,11 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     iterate, decision, reached = outcome.iterate, outcome.decision, _milestones(problem, state, outcome)
     record, unrecorded = _recorded(problem, state, outcome, reached)
     base = _next_base(stage, metric, state.base, outcome, reached)
-    has_stepped = decision.accepted & (control.purpose == STEPPING)
-    # A path with a history never comes back to where it was.
-    closes = has_stepped & (problem.events is None and state.origin.is_passed(metric, state.base, outcome.step))
-    sets_out = reached.switches | decision.accepted & (control.purpose == STARTING)
-    origin = tree_where(sets_out, BranchOrigin.at(base), state.origin)
+    origin, closes = state.origin, jnp.zeros_like(decision.accepted)
+    if origin is not None:
+        closes = decision.accepted & (control.purpose == STEPPING) & origin.is_passed(metric, state.base, outcome.step)
+        sets_out = reached.switches | decision.accepted & (control.purpose == STARTING)
+        origin = tree_where(sets_out, BranchOrigin.at(base), origin)
 
     can_refine = 2 * trial.mesh.intervals <= len(trial.mode.starts)
     accepted, rejected = decision.accepted, decision.rejected
