@@ -48,7 +48,6 @@ def test_derivatives_of_a_batch():
 
 
 def portal(weight, EI=8.0, line=0.0):
-    """As in benchmarks/second_order_collapse.py."""
     legs, beam = jb.Section(1, 1e4 * EI, EI, Mp=1.0), jb.Section(1, 1e4 * EI, 1.5 * EI, Mp=1.2)
     return jb.Model(
         nodes={"A": (0, 0), "B": (0, 1), "C": (2, 1), "D": (2, 0)},
