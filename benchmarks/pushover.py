@@ -73,21 +73,36 @@ def tall_frame() -> None:
     )
 
 
+def has_hinge_between_springs(model: jb.Model, result: jb.Pushover) -> bool:
+    def is_at_spring(hinge: object) -> bool:
+        loads = [load.at for load in model.loads if getattr(load, "member", None) == hinge.member]
+        to_nodes = [np.hypot(hinge.x - x, hinge.y - y) for x, y in model.nodes.values()]
+        return min([*to_nodes, *(abs(hinge.at - at) for at in loads)]) < 1e-6
+
+    return not all(map(is_at_spring, [*result.events, *result.hinges]))
+
+
 def agreement() -> None:
-    """The two curves are compared at each of our states."""
+    """The curves are compared at our states, but for the events: there the peer's steps cut the corner."""
     print()
     for storeys, feet, count in ((1, "fixed", 150), (1, "pinned", 100), (2, "fixed", 150), (2, "pinned", 100)):
-        errors, short = [], 0
+        errors, short, between = {}, 0, 0
         for seed in range(count):
             model, until = frame(numbers(seed, storeys).tolist(), storeys, feet=feet)
             result = jb.collapse(model, large_displacement=True, until=until)
-            sways, factors = in_opensees(model, until, 8, 1000, 1e-9, 1e5)
+            if has_hinge_between_springs(model, result):
+                between += 1
+                continue
+            sways, factors = in_opensees(model, until, 8, 500, 1e-9, 1e5)
             ours = np.array([result.displacement(until["node"]).ux, result.factors])
+            ours = np.delete(ours, result.event_rows, axis=1)
             ours, short = ours[:, ours[0] <= sways[-1] + 1e-9], short + (sways[-1] < until["value"] - 1e-9)
-            errors.append(abs(np.interp(ours[0], sways, factors) - ours[1]).max() / result.factor)
+            errors[seed] = float(abs(np.interp(ours[0], sways, factors) - ours[1]).max() / result.factor)
+        worst, median = max(errors, key=errors.get), np.median(list(errors.values()))
         print(
-            f"{count} frames of {storeys} storeys, {feet}: the curves differ by {np.median(errors):.0e} of the peak, "
-            f"and at most by {np.max(errors):.0e} (seed {np.argmax(errors)}). OpenSeesPy stops short in {short}."
+            f"{count} frames of {storeys} storeys, {feet}: the curves differ by {median:.0e} of the peak, and at most by "
+            f"{errors[worst]:.0e} (seed {worst}). OpenSeesPy stops short in {short}, and lacks a hinge in {between}.",
+            flush=True,
         )
 
 

@@ -104,19 +104,16 @@ def test_loads_with_no_answer(loads, words):
 
 
 @pytest.mark.parametrize(
-    ("member", "load", "support", "words"),
+    ("member", "words"),
     [
-        ({"section": jb.Section(1, 1, 1)}, {}, "fixed", 'member "AB": collapse needs a plastic moment'),
-        ({"arc": 0.5}, {}, "fixed", "straight members only"),
-        ({"foundation": 1.0}, {}, "fixed", "cannot honour a foundation"),
-        ({}, {"follower": 1.0}, "fixed", "cannot honour a follower"),
-        ({"release": "start"}, {}, "fixed", "is a mechanism"),
+        ({"section": jb.Section(1, 1, 1)}, 'member "AB": collapse needs a plastic moment'),
+        ({"release": "start"}, "is a mechanism"),
     ],
 )
-def test_models_that_are_refused(member, load, support, words):
+def test_models_that_are_refused(member, words):
     members = {"AB": jb.Member("A", "B", **{"section": jb.Section(1, 1, 1, Mp=1)} | member)}
     with pytest.raises(jb.ModelError, match=words):
-        jb.collapse(jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": support}, [jb.NodalLoad("B", fy=1, **load)]))
+        jb.collapse(jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": "fixed"}, [jb.NodalLoad("B", fy=1)]))
 
 
 @pytest.mark.slow

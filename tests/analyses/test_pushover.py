@@ -140,7 +140,9 @@ def test_a_pile_yields_under_its_load_and_then_beside_it():
         return minimize_scalar(moment, bounds=(0, 2.5), options={"xatol": 1e-10}).fun
 
     second = brentq(lambda force: hogging(force) + MP, 400, 2000, xtol=1e-10)
-    np.testing.assert_allclose(jb.collapse(pile).events.factor, [4 * beta * MP, second, second], rtol=1e-8)
+    result = jb.collapse(pile, until={"factor": 1.01 * second})
+    np.testing.assert_allclose(result.events.factor, [4 * beta * MP, second, second], rtol=1e-8)
+    assert result.kind == "rising"
 
 
 @pytest.mark.slow
@@ -186,7 +188,7 @@ def test_portals_match_opensees_and_stocky_ones_tend_to_first_order():
         assert (result.factor, result.final.factor) == (pytest.approx(peak, rel=1e-4), pytest.approx(left, rel=1e-5))
     design = numbers(0).tolist()
     first_order = float(jb.collapse(frame(design)[0]).factor)
-    losses = [1 - pushed(design, stiffer=stiffer).factor / first_order for stiffer in (1e2, 1e3)]
+    losses = [1 - float(pushed(design, stiffer=stiffer).factor) / first_order for stiffer in (1e2, 1e3)]
     assert 0 < losses[1] < 1e-4
     assert losses[0] == pytest.approx(10 * losses[1], rel=0.02)
 

@@ -201,6 +201,8 @@ def _explain(failure: Failure) -> str:
         return (
             "the structure can never collapse: there is no load for the factor to scale. Add one that is not constant."
         )
+    if np.any(failure.frame.members["foundation"]):
+        return "the structure does not collapse: its foundation stays elastic, and carries any load. Give an until."
     return (
         "the structure can never collapse: the loads that the factor scales are carried by axial forces and supports "
         "alone, and hinges form in bending only. Add a load that bends it, or use buckling."

@@ -329,7 +329,7 @@ def _state_in_row(result: Pushover, row: Counts, point: PathPoint | None = None)
     structure = Structure(frame.layout, equations.frame.beam(factor, variables)[0], loaded.connections)
     state = state_of(frame, status, structure, unknowns, equations.mesh, judged=False)
     modes = jnp.where(has_dead_loads_only(frame) & has_numbers(status), entry.sign_count, -1)
-    factor = nan_if_failed(status) * factor * ~equations.preloading
+    factor = nan_if_failed(status) * jnp.where(equations.preloading, 0.0, factor)
     return PathState(**fields_of(state), factor=factor, unstable_modes=modes)
 
 

@@ -41,6 +41,7 @@ _BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's mo
 # How far a hinge may travel in a step, in intervals, unless that would cut the step below this length.
 _TRAVELS = (0.005, 0.01), (0.04, 1e-6)
 _LEVEL = 1e-7  # a slope of the load at which it has reached its peak
+_ENDLESS = 20.0  # yield rotations, and a radian, after which a frame on a foundation is taken never to collapse
 _IDLE = 1e-10  # a rate of every margin at which the frame will never yield
 # How near to its event an iterate must lie. The secant that finds an unloading is slower than Newton's method.
 _WITHIN, _WITHIN_UNLOADING = 2e-4, 2e-7
@@ -222,6 +223,8 @@ class PlasticHinges(eqx.Module):
         ending = jnp.where(event.turns_too_far.any(axis=(0, 1)), Ending.ROTATION_LIMIT, Ending.UNTIL)
         ending = jnp.where(stops, Ending.PEAK, ending)
         ending = jnp.where(is_squashed & ~(stops & arrival.passes_critical), Ending.SQUASH, ending)
+        if structure.beam.section.foundation is not None:
+            is_idle |= abs(hinges.angle).max(axis=(0, 1)) > jnp.maximum(1.0, _ENDLESS * self.yield_rotation)
         terminations = [
             (arrival.preloading & (peaks | (ending != Ending.UNTIL)), Status.OVERLOADED),
             (ending != Ending.UNTIL, Status.OK),

@@ -76,6 +76,9 @@ class Linkage(NamedTuple):
         """One step of the inverse iteration, with the displacements that go with its rotations."""
         layout, lanes = structure.layout, moments.shape[2:]
         by_moves, by_turns = _strains(structure.beam, is_bar, jnp.minimum(positions, 1.0))
+        if structure.beam.section.foundation is not None:
+            is_inner = leading(np.arange(len(positions)) > 1, positions)
+            moments *= ~(is_inner & (structure.beam.section.foundation > 0))
         by_turns *= moments != 0
         unit = leading(np.eye(len(moments)), by_turns) * jnp.where(moments == 0, 1.0, _SLACK)
         coupling, own = (matmul(by_turns.swapaxes(0, 1), each) for each in (by_moves, by_turns))
@@ -105,8 +108,8 @@ def _strains(beam: Beam, is_bar: Mask, positions: BySlot) -> tuple[Float[Array, 
     by_turns = [*jnp.where(is_bar, -jnp.stack([x, y, zero])[:, None], turning)]
     if beam.section.foundation is not None:
         # A member on a foundation may slide along it, and no more.
-        rests, is_inner = beam.section.foundation > 0, leading(np.arange(len(positions)) > 1, positions)
+        rests = beam.section.foundation > 0
         (x0, y0), (x1, y1) = ((rests * part for part in beam.axis(zero + xi)) for xi in (0, 1))
-        by_moves += [[-y0, x0, zero, zero, zero, zero], [zero, zero, zero, -y1, x1, zero], [zero] * 6]
-        by_turns += [0 * positions, 0 * positions, rests * is_inner * mean]
+        by_moves += [[-y0, x0, zero, zero, zero, zero], [zero, zero, zero, -y1, x1, zero]]
+        by_turns += [0 * positions, 0 * positions]
     return jnp.stack([jnp.stack(row) for row in by_moves]) / mean, jnp.stack(by_turns) / mean
