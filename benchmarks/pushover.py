@@ -100,8 +100,8 @@ def agreement() -> None:
             errors[seed] = float(abs(np.interp(ours[0], sways, factors) - ours[1]).max() / result.factor)
         worst, median = max(errors, key=errors.get), np.median(list(errors.values()))
         print(
-            f"{count} frames of {storeys} storeys, {feet}: the curves differ by {median:.0e} of the peak, and at most by "
-            f"{errors[worst]:.0e} (seed {worst}). OpenSeesPy stops short in {short}, and lacks a hinge in {between}.",
+            f"{count} frames of {storeys} storeys, {feet}: the curves differ by {median:.0e} of the peak, and at most "
+            f"by {errors[worst]:.0e} (seed {worst}). OpenSeesPy stops short in {short}, and lacks a hinge in {between}.",
             flush=True,
         )
 

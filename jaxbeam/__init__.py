@@ -13,7 +13,7 @@ from jaxbeam.analyses.influence.moving_load import moving_load
 from jaxbeam.analyses.large_displacement import large_displacement
 from jaxbeam.analyses.modal import buckling, vibration
 from jaxbeam.analyses.path import CriticalPoint, Path, equilibrium_path
-from jaxbeam.analyses.shakedown import Shakedown, shakedown
+from jaxbeam.analyses.shakedown.analysis import shakedown
 from jaxbeam.analyses.stability import Stability, stability
 from jaxbeam.analyses.static import linear, second_order
 from jaxbeam.elements.beam_column.stiffness import stiffness_matrix
@@ -48,6 +48,7 @@ from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.response_spectrum import ResponseSpectrum
+from jaxbeam.results.shakedown import Shakedown
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.settings import prefer_float64 as _prefer_float64

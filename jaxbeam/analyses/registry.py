@@ -15,12 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxbeam.errors import ModelError, require_keywords, setting
+from jaxbeam.errors import ModelError, require_keywords, setting, unknown
 from jaxbeam.model.checks import require_field
 from jaxbeam.model.frame import Column, Frame, Layout
 from jaxbeam.model.notes import noted
 from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.results.result import Result
+from jaxbeam.solvers.plasticity.pushover.strength import INTERACTIONS
 
 Options = ParamSpec("Options")
 Answer = TypeVar("Answer", bound=Result)
@@ -75,17 +76,18 @@ class Feature(NamedTuple):
 
 _BASIC = Feature(
     "x y z mass angle springs settle E A I density Mp Np As Asz G J Iy Cw shear_centre wagner wagner_warping z_axis "
-    "taper fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline "
+    "Mpy Tp fx fy fz mx my mz qx qy qz stretch bend offset at start end bend_z bar roll drawn outline "
     "offsets release warp_release link rigid"
 )
+_TAPER = Feature("taper", "cannot honour a taper{}. Divide the member into uniform ones.")
 _ARC = Feature("arc", "takes straight members only{}. Replace the arc by chords.", True)
-_FOUNDATION = Feature("foundation", "cannot honour a foundation. Replace it by springs at nodes.", True)
+_FOUNDATION = Feature("foundation", "cannot honour a foundation{}. Replace it by springs at nodes.", True)
 _LAYER = Feature("foundation_shear", "cannot honour a two-parameter foundation{}. Remove foundation_shear.", True)
 _UNTWISTED = Feature("untwisted", "cannot honour J = 0: a member that turns in space needs its torsion. Give it a J.")
 _FOR_RODS = "which is for large displacements in space, and for motions about them."
 _COUPLING = Feature("coupling", f"cannot honour a section's coupling, {_FOR_RODS}", True)
 _TWIST = Feature("twist", f"cannot honour an initial twist, {_FOR_RODS}", True)
-_FOLLOWER = Feature("follower", "cannot honour a follower load. Make it a dead load.", True)
+_FOLLOWER = Feature("follower", "cannot honour a follower load{}. Make it a dead load.", True)
 _ONE_WAY = Feature("one_way", "cannot honour a one-way support{}. Make it hold both ways, or remove it.")
 _TENSIONLESS = Feature("tensionless", "cannot honour a tensionless foundation{}. Let it pull as well.")
 
@@ -94,9 +96,10 @@ _BOW = Feature("bow", "cannot honour a bow, which is for second_order. Remove it
 # It does nothing at rest, and is no part of an undamped mode.
 _DAMPER = Feature("dampers", "cannot honour a link's damper. Remove it, or use time_history.", True)
 
-PLASTIC = (_BASIC, _DAMPER)  # what the event-to-event solver and shakedown take
-_IN_SPACE = (_BASIC, _DAMPER, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
-RODS = (_BASIC, _DAMPER, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
+PLASTIC = (_BASIC, _TAPER, _DAMPER)  # what the event-to-event solver and shakedown take
+_PLASTIC_IN_SPACE = (_BASIC, _DAMPER, _UNTWISTED)
+_IN_SPACE = (*PLASTIC, _FOUNDATION, _LAYER, _FOLLOWER, _UNTWISTED)
+RODS = (*PLASTIC, _FOUNDATION, _FOLLOWER, _ARC, _COUPLING, _TWIST)  # and small motions about their states
 _IN_PLANE = (*_IN_SPACE, _ARC)
 _CONTACT = (_ONE_WAY, _TENSIONLESS, _SLACKENING)
 _ALL = (*_IN_PLANE, *_CONTACT, _BOW, _COUPLING, _TWIST)
@@ -125,11 +128,11 @@ SCOPES = {
     "buckling": Scope(_IN_PLANE, _IN_SPACE),
     "vibration": Scope(_IN_PLANE, _IN_SPACE),
     "large_displacement": Scope((*_IN_PLANE, *_CONTACT), RODS),
-    "collapse": Scope(_IN_PLANE, needs_plastic_moment=True),
+    "collapse": Scope(_IN_PLANE, _PLASTIC_IN_SPACE, needs_plastic_moment=True),
     "stability": Scope(_IN_PLANE, _IN_SPACE).without(_DAMPER),
     "equilibrium_path": Scope(_IN_PLANE, RODS),
     "equilibria": Scope(_IN_PLANE),
-    "shakedown": Scope(PLASTIC, needs_plastic_moment=True),
+    "shakedown": Scope(PLASTIC, _PLASTIC_IN_SPACE, needs_plastic_moment=True),
     "influence": Scope(_IN_PLANE, _IN_SPACE),
     "moving_load": Scope(_IN_PLANE, _IN_SPACE),
     "harmonic": Scope(_IN_PLANE, _IN_SPACE),
@@ -156,7 +159,9 @@ def check_scope(frame: Frame, analysis: str, scope: Scope) -> Any:
             f"A space model is for {', '.join(others)} and {last}."
         )
     is_bar = frame.members.given("bar")
-    is_truss = analysis == "collapse" and is_bar.all() and frame.members.given("Np").any()
+    is_truss = (
+        (analysis == "collapse" or frame.layout.dimension == 3) and is_bar.all() and frame.members.given("Np").any()
+    )
     if scope.needs_plastic_moment and not is_truss:
         remedy = "Give its section an Mp, or make it from a shape and fy."
         require_field(frame, "Mp", f"{analysis} needs a plastic moment. {remedy}")
@@ -176,6 +181,20 @@ def exceeds(frame: Frame, features: tuple[Feature, ...]) -> bool:
     """Whether the model has a feature beyond these, or may have one by numbers that are traced."""
     columns = (getattr(frame, c.table)[c.name] for c, _ in _outside(frame.layout, Scope(features, features)))
     return any(is_traced(values) or np.any(values) for values in columns)
+
+
+def check_strengths(frame: Frame, analysis: str, interaction: Any) -> None:
+    """Raise unless the sections give all that their yield condition needs, beside `Mp`."""
+    bends, remedy = ~frame.members.given("bar"), "Give its section {}, or a shape and fy."
+    if interaction is not None:
+        if not isinstance(interaction, str) or interaction not in INTERACTIONS:
+            raise ModelError(f"interaction: {unknown('rule', interaction, INTERACTIONS)}")
+        require_field(frame, "Np", f"interaction needs a squash load. {remedy.format('an Np')}")
+    if frame.layout.dimension == 3:
+        needs = f"{analysis} in space needs"
+        require_field(frame, "Mpy", f"{needs} a plastic moment about y. {remedy.format('an Mpy')}", bends)
+        twists = bends & frame.layout.twists
+        require_field(frame, "Tp", f"{needs} a plastic torque, unless J = 0. {remedy.format('a Tp')}", twists)
 
 
 def refuse_together(frame: Frame, analysis: str, fields: Iterable[str], other: str) -> None:

@@ -13,7 +13,7 @@ from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.elements.thin_walled.basis import Division
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics import legendre
-from jaxbeam.numerics.arrays import tree_take
+from jaxbeam.numerics.arrays import divide, tree_take
 
 # A shorter piece only parts two loads at one position, or is the layer of a section that does not warp.
 _REAL = 1e-7
@@ -80,6 +80,18 @@ class SeriesFields(eqx.Module):
 
     def of_members(self, members: Int[ArrayLike, " chosen"]) -> Self:
         return dataclasses.replace(self, division=tree_take(self.division, members), series=self.series[:, members])
+
+    def cut(self, xi: Float[Array, "cut member piece"]) -> Self:
+        """The same values, with each piece divided at those of its positions that lie in it."""
+        (start, dxi), terms = self.division, self.series.shape[-1]
+        inside = jnp.sort(jnp.clip(divide(xi - start, dxi), 0, 1), axis=0)
+        first = jnp.moveaxis(jnp.concatenate([0 * inside[:1], inside]), 0, -1)
+        width = jnp.diff(first, append=1.0)
+        basis = legendre.polynomials(first[..., None] + width[..., None] * legendre.gauss(terms)[0], terms)
+        series = jnp.einsum("qn,mpcqt,fmpt->fmpcn", legendre.projection(terms), basis, self.series)
+        parts = start[..., None] + dxi[..., None] * first, dxi[..., None] * width
+        division = Division(*(part.reshape(len(start), -1) for part in parts))
+        return dataclasses.replace(self, division=division, series=series.reshape(*series.shape[:2], -1, terms))
 
     def divided(self, size: Float[Array, "*batch"]) -> Self:
         return dataclasses.replace(self, series=self.series / size[..., None, None, None, None])

@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.collapse.pushover import FirstOrderPushover, Pushover
+from jaxbeam.analyses.collapse.space import SpaceCollapse
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import CriticalPoint, Path
-from jaxbeam.analyses.shakedown import FAILURES, Shakedown
 from jaxbeam.analyses.stability import KINDS, Stability
 from jaxbeam.elements.state_vector import SpaceValues, Values
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, Spot
+from jaxbeam.results.collapse import ENDINGS, Collapse, Event, Hinge, SpaceHinge, SpaceSpot, Spot
 from jaxbeam.results.collapse import KINDS as COLLAPSES
 from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
@@ -24,6 +24,7 @@ from jaxbeam.results.modes import Buckling, Vibration
 from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.response_spectrum import ResponseSpectrum
 from jaxbeam.results.result import Result, Rows
+from jaxbeam.results.shakedown import FAILURES, Shakedown
 from jaxbeam.results.state import MemberValues, PathState, Shape, State
 from jaxbeam.results.states import StateList
 from jaxbeam.results.status import Status
@@ -44,6 +45,7 @@ _KEYS = {
     Collapse: "factor | kind events mechanism state utilisation",
     FirstOrderCollapse: "| work",
     FirstOrderPushover: "| work",
+    SpaceCollapse: "| work",
     Pushover: "| ending final factors states hinges critical_hinge critical_points",
     Shakedown: "kind factor | sections residual",
     Influence: "max min | train standing",
@@ -53,7 +55,9 @@ _KEYS = {
     Combinations: "envelope | combinations",
     Work: "factor |",
     Spot: "member at x y moment | number",
+    SpaceSpot: "z N My T |",
     Hinge: "rotation | yielding",
+    SpaceHinge: "rotation_y twist extension |",
     Event: "kind factor | held hinges state",
     Stability: "kind factor omega | searched mode",
     Path: "final | factors critical_points states",

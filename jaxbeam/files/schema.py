@@ -25,6 +25,8 @@ class _Material(Entry):
     E: q.Stress
     density: q.Density | None = None
     Mp: q.PlasticMoment | None = None
+    Mpy: q.PlasticMoment | None = None
+    Tp: q.PlasticMoment | None = None
     Np: q.SquashLoad | None = None
     expansion: q.ThermalExpansion | None = None
     As: q.Area | None = None

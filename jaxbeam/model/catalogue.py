@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 from jaxbeam.errors import ModelError, unknown
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
-_POWERS = {"A": 2, "I": 4, "Iy": 4, "J": 4, "Cw": 6, "Mp": 3, "depth": 1, "width": 1, "heel": 1, "major": 4, "minor": 4}
+_POWERS = {"A": 2, "I": 4, "Iy": 4, "J": 4, "Cw": 6, "depth": 1, "width": 1, "heel": 1, "major": 4, "minor": 4}
+_POWERS |= dict.fromkeys(("Mp", "Mpy", "Tp"), 3)
 _EUROPEAN = ("IPE", "HE", "HD", "HP", "UB", "UC", "UBP", "W", "IPN", "UPE", "UPN", "U", "L", "LI")
 _HOLLOW = re.compile(r"(CHS|SHS|RHS)((?:\d+(?:_\d+)?X){1,2}\d+(?:_\d+)?)")
 
@@ -22,7 +23,7 @@ _HOLLOW = re.compile(r"(CHS|SHS|RHS)((?:\d+(?:_\d+)?X){1,2}\d+(?:_\d+)?)")
 class Entry(NamedTuple):
     shape: str  # the classmethod of `Section`
     sizes: tuple[float, ...]
-    # Fields, with the plastic modulus as "Mp"; "heel", from the centroid to a channel's web; "major" and "minor".
+    # Fields, for a yield stress of one; "heel", from the centroid to a channel's web; "major" and "minor".
     measures: dict[str, float]
 
     def scaled(self, factor: float) -> "Entry":
@@ -113,6 +114,7 @@ def _rolled(family: Any, name: str) -> Entry:
     web, flange = sizes["tw"], sizes["tf"]
     x, y = web / flange, r / flange
     measures = {"A": profile.A, "I": profile.Iy, "Iy": profile.Iz, "Mp": profile.Wply, "depth": h, "width": b}
+    measures["Mpy"] = profile.Wplz
     measures["J"] = (2 * b * flange**3 + (h - 2 * flange) * web**3) / 3 - 0.42 * flange**4
     if family.__name__ in ("U", "UPE", "UPN"):
         circle = 2 * (3 * r + web + flange - math.sqrt(2 * (2 * r + web) * (2 * r + flange)))
@@ -150,6 +152,7 @@ def _hollow(name: str, family: str, sizes: list[float]) -> Entry:
     perimeter, enclosed = 2 * (h + b - 2 * t) - 2 * middle * (4 - math.pi), rounded(h - t, b - t, middle)[0]
     measures = dict(zip(("A", "I", "Mp"), hollowed(h, b), strict=True))
     measures |= {"Iy": hollowed(b, h)[1], "J": t**3 * perimeter / 3 + 4 * enclosed**2 * t / perimeter}
+    measures |= {"Mpy": hollowed(b, h)[2], "Tp": 2 * enclosed * t / 3**0.5}
     return Entry("box", (h, b, t, t), measures)
 
 
@@ -172,7 +175,7 @@ def _tabulated(family: str, of: Mapping[str, Any]) -> Entry:
         legs, t = sorted((of["d"], of["b"]), reverse=True), of["t"]
         measures |= {"major": of["Iw"], "minor": of["Iz"]}
         return Entry("angle", (legs[0] - t / 2, legs[1] - t / 2, t), measures).scaled(0.0254)
-    measures |= {"I": of["Ix"], "Iy": of["Iy"], "Mp": of["Zx"]}
+    measures |= {"I": of["Ix"], "Iy": of["Iy"], "Mp": of["Zx"], "Mpy": of["Zy"]}
     if family in ("HSS_R", "PIPE"):
         return Entry("tube", (of["OD"], of["tdes"]), measures).scaled(0.0254)
     if family == "HSS":

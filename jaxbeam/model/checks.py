@@ -19,7 +19,7 @@ from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
 
-_POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Np", "As", "Asz")
+_POSITIVE = ("E", "A", "I", "G", "Iy", "Mp", "Mpy", "Tp", "Np", "As", "Asz")
 _NOT_NEGATIVE = ("density", "J", "Cw", "foundation", "foundation_shear", "mass", "springs", "dampers")
 _OUT_OF_PLANE = ("fz", "qz", "mx", "my", "offset.z", "bend_z")
 _SHORTEST = 1e-13  # of a member, over its nodes' coordinates
@@ -55,9 +55,9 @@ def _all_hold(frame: Frame, *, of_rods: bool) -> Bool[Array, ""]:
     return jnp.all(jnp.concatenate([_in_range(frame), *(rule.holds for rule in _rules(frame, of_rods))]))
 
 
-def require_field(frame: Frame, column: str, complaint: str) -> None:
-    """Every member must give it."""
-    for row in np.flatnonzero(~frame.members.given(column)):
+def require_field(frame: Frame, column: str, complaint: str, members: Any = True) -> None:
+    """These members must give it."""
+    for row in np.flatnonzero(~frame.members.given(column) & members):
         raise ModelError(f"{frame.describe('members', int(row))}: {complaint}")
 
 

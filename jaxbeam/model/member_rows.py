@@ -17,6 +17,7 @@ from jaxbeam.model.taper import MOST_VALUES, Taper, is_taper
 from jaxbeam.numerics.arrays import is_traced, namespace
 
 _THIN_WALLED = ("Cw", "shear_centre", "wagner", "wagner_warping")
+_PLASTIC_IN_SPACE = ("Mpy", "Tp")
 _AXIAL = ("E", "A", "density", "Np", "taper.A", "taper.Np")
 
 
@@ -70,6 +71,8 @@ def _section_row(model: Model, where: str, section: Section) -> Row:
     """A property that tapers is left as it is, in the column "taper.I" and so on."""
     row: Row = {}
     for column, value in columns_of(where, section).items():
+        if column in _PLASTIC_IN_SPACE and (model.dimension == 2 or is_taper(value)):
+            continue  # only a collapse in space needs it, and that takes no tapers
         if not is_taper(value):
             row |= checked(where, {column: value})
         elif column in TAPERED:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.errors import ModelError
+from jaxbeam.model.plates import PlasticModuli
 
 
 def measured(section: Any, E: Any, *, shears: bool) -> dict[str, Any]:
-    """The fields of a `Section`, and the plastic modulus of a section of one material."""
+    """The fields of a `Section`, and the plastic moduli of a section of one material."""
     analysed: Any = getattr(section, "section_props", None)
     if getattr(analysed, "phi", None) is None:
         raise ModelError(
@@ -36,7 +37,8 @@ def measured(section: Any, E: Any, *, shears: bool) -> dict[str, Any]:
         "principal_angle": turn,
     }
     if analysed.s11 is not None and not section.is_composite():
-        fields["plastic_modulus"] = analysed.sxx if is_round else getattr(analysed, f"s{about_z}")
+        moduli = (getattr(analysed, f"s{axis}") for axis in (("xx", "yy") if is_round else (about_z, about_y)))
+        fields["plastic_moduli"] = PlasticModuli(*moduli, torsion=None)
     if analysed.j is not None:
         fields["J"] = analysed.j / weight
     if analysed.gamma is None:

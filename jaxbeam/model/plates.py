@@ -19,6 +19,12 @@ _ROUNDING = 1e-12  # in a difference of two integrals, over their size
 _FLAT = 1e-14  # the lesser second moment of plates in one line, over the polar one
 
 
+class PlasticModuli(NamedTuple):
+    z: Number
+    y: Number
+    torsion: Number | None  # the plastic torque over the yield stress in shear
+
+
 class PlateProperties(NamedTuple):
     """All but the first two are in principal axes through the centroid."""
 
@@ -32,7 +38,7 @@ class PlateProperties(NamedTuple):
     shear_centre: tuple[Number, Number]
     wagner: tuple[Number, Number]
     wagner_warping: Number
-    plastic_modulus: Number
+    plastic_moduli: PlasticModuli
     outline: dict[str, Number]  # as in a `Section`
 
 
@@ -75,10 +81,11 @@ def plate_properties(points: Mapping[str, Sequence[Number]], plates: Sequence[Pl
     by, bz, bw = (integral(a, y, y) + integral(a, z, z) for a in (y, z, swept))
     torsion, wagner = (area * thickness**2).sum(axis=0) / 3, (by / I - 2 * ys, bz / Iy - 2 * zs)
     wagner_warping = xp.where(warps, bw / xp.where(warps, Cw, 1.0), 0.0)
-    plastic_modulus = _plastic_modulus(y[first], y[last], area, xp.sort(y, axis=0))
+    bending = (_plastic_modulus(a[first], a[last], area, xp.sort(a, axis=0)) for a in (y, z))
+    moduli = PlasticModuli(*bending, torsion=(area * thickness).sum(axis=0) / 2)
     outline = plate_outline(zip(y, z, swept * warps, strict=True), zip(first, last, thickness, strict=True))
     return PlateProperties(
-        centroid, angle, whole, I, Iy, torsion, Cw, (ys, zs), wagner, wagner_warping, plastic_modulus, outline
+        centroid, angle, whole, I, Iy, torsion, Cw, (ys, zs), wagner, wagner_warping, moduli, outline
     )
 
 

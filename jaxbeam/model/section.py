@@ -14,7 +14,7 @@ from jaxbeam.model.catalogue import look_up
 from jaxbeam.model.fields import floats
 from jaxbeam.model.meshed import measured
 from jaxbeam.model.notes import noted
-from jaxbeam.model.plates import Plate, plate_outline, plate_properties
+from jaxbeam.model.plates import PlasticModuli, Plate, plate_outline, plate_properties
 from jaxbeam.model.taper import Recipe, Taper, tapering
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.runtime.compiling import compiled
@@ -48,6 +48,8 @@ class Section(Record):
         Asz: Shear area along local z. This and the rest concern space models alone.
         J: Saint-Venant's torsion constant. Zero leaves torsion out, as in a grillage.
         Iy: Second moment of area about local y.
+        Mpy: Plastic moment about local y.
+        Tp: Plastic torque.
         Cw: Warping constant.
         shear_centre: (ys, zs), from the centroid.
         wagner: Wagner's coefficients (by, bz).
@@ -89,19 +91,23 @@ class Section(Record):
         default=None, converter=floats, kw_only=True, repr=False, metadata=_NOTE
     )
     coupling: tuple[Number, ...] | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Mpy: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
+    Tp: Varying | None = eqx.field(default=None, converter=floats, kw_only=True)
 
     @classmethod
     @tapering
     def rectangle(cls, width: Size, depth: Size, E: Number, *, fy: Number | None = None, **others: Any) -> "Section":
         """A solid rectangle with its depth along local y.
 
-        The yield stress `fy` gives `Mp` and `Np`. `others` are further fields, such as `density`.
+        The yield stress `fy` gives `Mp`, `Np`, `Mpy` and `Tp`. `others` are further fields, such as `density`.
         """
         width, depth = _positive("rectangle", "width", width), _positive("rectangle", "depth", depth)
-        others = _derived("rectangle", fy, width * depth, width * depth**2 / 4, others)
+        area, short = width * depth, namespace(width, depth).minimum(width, depth)
+        moduli = PlasticModuli(area * depth / 4, area * width / 4, short * (area / 2 - short**2 / 6))
+        others = _derived("rectangle", fy, area, moduli, others)
         measures = {"Iy": depth * width**3 / 12, "J": _torsion(width, depth), "depth": depth, "width": width}
         measures["outline"] = {"width": width, "depth": depth}
-        return cls(E, width * depth, width * depth**3 / 12, **measures | others)
+        return cls(E, area, width * depth**3 / 12, **measures | others)
 
     @classmethod
     @tapering
@@ -119,7 +125,8 @@ class Section(Record):
         thickness = _only_if(bore >= 0, thickness, "tube: the thickness is more than half the diameter.")
         area = math.pi * thickness * (diameter - thickness)
         inertia = area * (diameter**2 + bore**2) / 16
-        others = _derived("tube", fy, area, (diameter**3 - bore**3) / 6, others)
+        modulus = (diameter**3 - bore**3) / 6
+        others = _derived("tube", fy, area, PlasticModuli(modulus, modulus, math.pi / 2 * modulus), others)
         measures: dict[str, Any] = {"Iy": inertia, "J": 2 * inertia, "depth": diameter, "width": diameter}
         measures["outline"] = {"diameter": diameter, "bore": bore}
         return cls(E, area, inertia, **measures | others)
@@ -133,8 +140,9 @@ class Section(Record):
         depth, width, web, flange = _sizes("box", depth=depth, width=width, web=web, flange=flange)
         high, wide = depth - 2 * flange, width - 2 * web
         area = _only_if((high > 0) & (wide > 0), depth * width - high * wide, "box: its walls leave no hollow.")
-        others = _derived("box", fy, area, (width * depth**2 - wide * high**2) / 4, others)
-        y, z = (depth - flange) / 2, (width - web) / 2
+        y, z, thinnest = (depth - flange) / 2, (width - web) / 2, namespace(web, flange).minimum(web, flange)
+        bending = (width * depth**2 - wide * high**2) / 4, (depth * width**2 - high * wide**2) / 4
+        others = _derived("box", fy, area, PlasticModuli(*bending, 8 * y * z * thinnest), others)
         corners, walls = (
             [(y, -z), (y, z), (-y, z), (-y, -z)],
             [(0, 1, flange), (1, 2, web), (2, 3, flange), (3, 0, web)],
@@ -154,9 +162,9 @@ class Section(Record):
         """
         entry = look_up(name, length)
         fields = entry.corrected(vars(getattr(cls, entry.shape)(*entry.sizes, E, fy=1.0)))
-        modulus, _ = fields.pop("Mp"), fields.pop("Np")
+        moduli, _ = PlasticModuli(fields.pop("Mp"), fields.pop("Mpy"), 3**0.5 * fields.pop("Tp")), fields.pop("Np")
         recipe = Recipe("catalogue", {"name": name, "length": length, "E": E, "fy": fy} | others)
-        return noted(cls(**fields | _derived("catalogue", fy, fields["A"], modulus, others)), recipe=recipe)
+        return noted(cls(**fields | _derived("catalogue", fy, fields["A"], moduli, others)), recipe=recipe)
 
     @classmethod
     @tapering
@@ -175,11 +183,11 @@ class Section(Record):
             points: (y, z) by name, on the plates' centre lines.
             plates: (point, point, thickness). Plates join only at the points that they name.
             E: Young's modulus.
-            fy: The yield stress, which gives `Mp` and `Np`.
+            fy: The yield stress, which gives `Mp`, `Np`, `Mpy` and `Tp`.
             others: Further fields, such as `G` and `density`.
         """
         measures = plate_properties(points, plates)._asdict()
-        others = _derived("thin_walled", fy, measures["A"], measures.pop("plastic_modulus"), others)
+        others = _derived("thin_walled", fy, measures["A"], measures.pop("plastic_moduli"), others)
         return cls(E, **measures | others)
 
     @classmethod
@@ -251,9 +259,9 @@ class Section(Record):
         transformed to the modulus `E`. With `G` among the `others`, and a warping analysis, the member shears.
         """
         measures = measured(section, E, shears="G" in others)
-        if "plastic_modulus" not in measures and fy is not None:
+        if "plastic_moduli" not in measures and fy is not None:
             raise ModelError("fy needs the plastic modulus of one material. Call calculate_plastic_properties first.")
-        others = _derived("sectionproperties", fy, measures["A"], measures.pop("plastic_modulus", 0.0), others)
+        others = _derived("sectionproperties", fy, measures["A"], measures.pop("plastic_moduli", None), others)
         return cls(E, **measures | others)
 
 
@@ -278,13 +286,15 @@ def _sizes(shape: str, **sizes: Number) -> list[Number]:
     return [_positive(shape, name, size) for name, size in sizes.items()]
 
 
-def _derived(shape: str, fy: Number | None, area: Number, modulus: Number, others: dict[str, Any]) -> dict[str, Any]:
+def _derived(shape: str, fy: Number | None, area: Number, moduli: Any, others: dict[str, Any]) -> dict[str, Any]:
     """The other fields, with those that `fy` and `shear_factor` stand for."""
     fields = dict(others)
     factor, derived = fields.pop("shear_factor", None), {}
     if fy is not None:
         fy = _positive(shape, "yield stress fy", fy)
-        derived |= {"Mp": ("fy", fy * modulus), "Np": ("fy", fy * area)}
+        derived |= {"Mp": ("fy", fy * moduli.z), "Np": ("fy", fy * area)}
+        in_space = {"Mpy": fy * moduli.y} | ({} if moduli.torsion is None else {"Tp": fy / 3**0.5 * moduli.torsion})
+        derived |= {field: ("fy", value) for field, value in in_space.items() if fields.get(field) is None}
     if factor is not None:
         derived["As"] = "shear_factor", _positive(shape, "shear_factor", factor) * area
     for field, (source, value) in derived.items():

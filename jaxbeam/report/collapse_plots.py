@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.analyses.shakedown import Shakedown
+from jaxbeam.analyses.collapse.space import SpaceCollapse
 from jaxbeam.report.canvas import Canvas
 from jaxbeam.report.diagrams import Band, draw_diagram
 from jaxbeam.report.frame_plots import loading_of, state_panels
@@ -17,7 +17,8 @@ from jaxbeam.report.panels import Panel, Sheet, frame_slot, heading_of
 from jaxbeam.report.quantities import STRESSES, force_diagrams
 from jaxbeam.report.shapes import draw_loads, draw_motion, draw_surroundings
 from jaxbeam.report.wireframe import Wireframe
-from jaxbeam.results.collapse import Collapse, Event, Hinge
+from jaxbeam.results.collapse import Collapse, Event, Hinge, Spot
+from jaxbeam.results.shakedown import Shakedown
 from jaxbeam.results.state import State
 
 HINGE = "tab:purple"
@@ -29,6 +30,7 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
     mode = getattr(result, "mode", state)
     samples = wire.samples(int(mode.fields.detail))
     values = wire.values(mode, samples)
+    moves, turns = (("ux", "uy", "uz"), ("rx", "ry", "rz")) if wire.is_space else (("ux", "uy"), ("rz",))
 
     def draw_moments(axes: Axes, scale: float | None) -> None:
         moments, canvas = wire.values(state, samples)["M"], Canvas(axes, wire)
@@ -39,16 +41,16 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
     def draw_mechanism(axes: Axes, scale: float | None) -> None:
         motion, canvas = Motion(wire, samples, values), Canvas(axes, wire)
         # Only a joint may be turning.
-        size = max(motion.largest, 1e-6 * wire.size * abs(values["rz"]).max(), 1e-300)
+        size = max(motion.largest, 1e-6 * wire.size * max(abs(values[key]).max() for key in turns), 1e-300)
         scale = HEIGHT * wire.size / size if scale is None else scale
         draw_motion(canvas, motion, scale)
         moved = ((hinge, mode.along(hinge.member, hinge.at)) for hinge in result.mechanism)
-        mark_hinges(canvas, ((hinge, scale * np.array([at.ux, at.uy, 0])) for hinge, at in moved))
+        mark_hinges(canvas, ((hinge, scale * np.array([at.ux, at.uy, getattr(at, "uz", 0)])) for hinge, at in moved))
         title = "Deflected shape" if mode is state else "Mechanism"
         canvas.finish(f"{title}, and the loads at collapse{draw_loads(canvas, loading)}")
 
     def draw_curve(axes: Axes, _: Any) -> None:
-        fields = {key: abs(values[key]) for key in ("ux", "uy")} | {"rz": 1e-6 * wire.size * abs(values["rz"])}
+        fields = {key: abs(values[key]) * (1e-6 * wire.size if key in turns else 1) for key in (*moves, *turns)}
         key = max(fields, key=lambda key: fields[key].max())
         member, xi = (part[point := int(fields[key].argmax())] for part in samples)
         name, sign = result.frame.names.members[member], np.sign(values[key][point])
@@ -65,9 +67,13 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
     return Sheet(heading_of(result.title, heading if result.title else heading.capitalize()), panels)
 
 
+def _point(spot: Spot) -> np.ndarray:
+    return np.array([spot.x, spot.y, getattr(spot, "z", 0.0)])
+
+
 def mark_hinges(canvas: Canvas, hinges: Iterable[tuple[Hinge, np.ndarray]]) -> None:
     for hinge, move in (pair for pair in hinges if canvas.wire.shown[pair[0].member_index]):
-        at, face = move + np.array([hinge.x, hinge.y, 0]), HINGE if hinge.yielding else "white"
+        at, face = move + _point(hinge), HINGE if hinge.yielding else "white"
         canvas.line(at[None], "o", color=HINGE, markerfacecolor=face, markersize=7, zorder=5)
         canvas.label(str(hinge.number), at, np.array([-1, 1, 0]), ESSENTIAL, color=HINGE, weight="bold", size=9)
 
@@ -81,7 +87,7 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
     path = [(0.0, 0.0), *((deflection(state), factor) for factor, state in result.steps())]
     deflections, loads = np.transpose(path)
     axes.plot(deflections, loads, color="tab:blue")
-    if isinstance(result, FirstOrderCollapse):
+    if isinstance(result, FirstOrderCollapse | SpaceCollapse):
         plateau = deflections[-1] + np.array([0, 0.2]) * np.ptp(deflections)
         axes.plot(plateau, [loads[-1]] * 2, "--", color="tab:blue")
 
@@ -91,7 +97,7 @@ def _draw_curve(axes: Axes, result: Collapse, member: str, at: float, key: str, 
     axes.grid(color="0.9")
 
 
-def mark_events(axes: Axes, events: Iterable[tuple[Event, float, float]]) -> None:
+def mark_events(axes: Axes, events: Iterable[tuple[Event, Any, Any]]) -> None:
     """Each at its point of a curve."""
     labels: dict[tuple[float, float], list[str]] = {}
     for event, *point in events:
@@ -112,7 +118,7 @@ def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
         moments *= abs(moments) > 1e-8 * wire.frame.members["Mp"].max()
         draw_diagram(canvas, samples, Band(moments, moments), force_diagrams(wire)["M"], scale)
         draw_surroundings(canvas)
-        spots = np.column_stack([result.sections.x, result.sections.y, 0 * result.sections.x])
+        spots = np.reshape([_point(section) for section in result.sections], (-1, 3))
         canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=HINGE, markersize=7, zorder=5)
         canvas.finish(f"A residual moment, and the sections that fail first ({result.kind})")
 

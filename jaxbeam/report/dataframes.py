@@ -13,7 +13,6 @@ from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
-from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.model.model import Model
@@ -25,6 +24,7 @@ from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal, Vibration
 from jaxbeam.results.moving_load import MovingLoad
 from jaxbeam.results.response_spectrum import ResponseSpectrum
+from jaxbeam.results.shakedown import Shakedown
 from jaxbeam.results.state import Shape, State
 from jaxbeam.studies.optimize.optimum import Optimum
 

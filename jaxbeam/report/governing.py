@@ -11,7 +11,6 @@ from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
-from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.report import dynamics_tables
 from jaxbeam.report.motion import Motion
@@ -33,6 +32,7 @@ from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.response_spectrum import ResponseSpectrum
+from jaxbeam.results.shakedown import Shakedown
 from jaxbeam.results.state import Shape, State, sample, sample_stresses
 from jaxbeam.results.stresses import has_signs
 

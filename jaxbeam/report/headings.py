@@ -7,11 +7,11 @@ from jaxbeam.report.tables import Table
 # In the letters F, L, T and K, for the units of force, length, time and temperature.
 _UNITS = {
     "L": "x y z ux uy uz at start end position depth width web flange diameter thickness bottom_width bottom_flange "
-    "offset offsets shear_centre wagner centroid bow points plates fibres settle.u",
-    "rad": "rx ry rz rotation arc roll twist angle principal_angle settle.r",
+    "extension offset offsets shear_centre wagner centroid bow points plates fibres settle.u",
+    "rad": "rx ry rz rotation rotation_y arc roll twist angle principal_angle settle.r",
     "rad/L": "warp settle.w",
     "F": "fx fy fz N V Vz Np foundation_shear base_shear",
-    "F·L": "mx my mz M My T Mp moment",
+    "F·L": "mx my mz M My T Mp Mpy Tp moment",
     "F·L²": "B bimoment",
     "F/L": "qx qy qz pressure springs.u",
     "F·L/rad": "springs springs.r",

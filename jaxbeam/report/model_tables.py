@@ -16,7 +16,9 @@ Entries = dict[str, dict[str, Any]]
 
 _PLANE = ("E", "A", "I", "As", "Mp", "Np")
 _SPACE = ("E", "G", "A", "I", "Iy", "J", "Cw", "As", "Asz", "shear_centre", "wagner", "wagner_warping", "Mp", "Np")
+_SPACE += ("Mpy", "Tp")
 _SPACE_ONLY = ("Iy", "J", "Cw", "Asz", "shear_centre", "wagner", "wagner_warping", "centroid", "principal_angle")
+_SPACE_ONLY += ("Mpy", "Tp")
 _FIRST = ("shape", "catalogue", "depth", "width", "web", "flange", "diameter", "thickness", "E", "A", "I")
 _LOADS = {
     "NodalLoad": "Nodal loads",

@@ -11,7 +11,6 @@ from jaxbeam.analyses.collapse.pushover import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
-from jaxbeam.analyses.shakedown import Shakedown
 from jaxbeam.analyses.stability import Stability
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
@@ -19,6 +18,7 @@ from jaxbeam.results.collapse import Collapse, Spot
 from jaxbeam.results.influence import Influence
 from jaxbeam.results.modes import Modal, Vibration
 from jaxbeam.results.moving_load import MovingLoad
+from jaxbeam.results.shakedown import SelfStress, Shakedown
 from jaxbeam.results.state import PathState, Shape, State
 from jaxbeam.results.stresses import KEYS
 
@@ -33,7 +33,8 @@ _KINDS = (
     dict.fromkeys(KEYS, 0),
 )
 _ROUNDING = 1e-8
-_PLACE = ("at", "x", "y", "moment")
+_PLACE = ("at", "x", "y", "z", "moment", "My", "T", "N")
+_PLASTIC = ("rotation", "rotation_y", "twist", "extension")
 STABILITY = {True: "The state is stable.", False: "The state is UNSTABLE.", None: ""}
 
 
@@ -88,18 +89,22 @@ def _(result: Modal) -> list[Part]:
     return parts
 
 
-def _spot_table(heading: str, labels: list[str], result: Collapse, rows: LabelledRows) -> Table:
+def _spot_table(heading: str, labels: list[str], result: Collapse | Shakedown, rows: LabelledRows) -> Table:
     length = float(np.median(geometry.lengths(jax.device_get(result.frame))))
-    return table(heading, labels, rows, dict.fromkeys(_PLACE[:3], _ROUNDING * length))
+    floors = dict.fromkeys(_PLACE[:4], _ROUNDING * length)
+    if result.frame.layout.dimension == 3:
+        moment = max((abs(row[key]) for _, row in rows for key in _PLACE[4:7]), default=0.0)
+        floors |= dict.fromkeys(_PLACE[4:], 1e-8 * moment) | dict.fromkeys(_PLASTIC, 1e-8)
+    return table(heading, labels, rows, floors)
 
 
 def _numbers(item: Spot, *keys: str) -> dict[str, float]:
-    return {key: getattr(item, key) for key in keys}
+    return {key: getattr(item, key) for key in keys if hasattr(item, key)}
 
 
 def hinge_table(result: Collapse) -> Table:
-    hinges = [((str(h.number), h.member), _numbers(h, *_PLACE, "rotation")) for h in result.mechanism]
-    return _spot_table("Mechanism", ["hinge", "member"], result, hinges)._replace(units={"rotation": None})
+    hinges = [((str(h.number), h.member), _numbers(h, *_PLACE, *_PLASTIC)) for h in result.mechanism]
+    return _spot_table("Mechanism", ["hinge", "member"], result, hinges)._replace(units=dict.fromkeys(_PLASTIC))
 
 
 def collapse_heading(result: Collapse, digits: int) -> str:
@@ -114,14 +119,14 @@ def _(result: Collapse) -> list[Part]:
     state, held = result.state, ("held",) if any(event.held < 1 for event in result.events) else ()
     events = [((e.kind, str(e.number), e.member), _numbers(e, *held, "factor", *_PLACE)) for e in result.events]
     displacements, reactions, _ = shape_tables(state, state.dict_without_stresses())
-    work = getattr(result, "work", None)
+    work, ratio = getattr(result, "work", None), "|M|/Mp" if result.frame.layout.dimension == 2 else "utilisation"
     return [
         collapse_heading(result, 9),
         _spot_table("Events", ["", "hinge", "member"], result, events),
         hinge_table(result),
         f"The greatest utilisation is {result.utilisation:.7g}."
         if work is None
-        else f"The largest |M|/Mp is {result.utilisation:.9g}, and the work equation gives {work.factor:.9g}.",
+        else f"The largest {ratio} is {result.utilisation:.9g}, and the work equation gives {work.factor:.9g}.",
         displacements.headed("Displacements at collapse"),
         reactions.headed("Reactions at collapse"),
         *(pushover_parts(result) if isinstance(result, Pushover) else ()),
@@ -335,12 +340,12 @@ def _(result: MovingLoad) -> list[Part]:
 def _(result: Shakedown) -> list[Part]:
     data = result.to_dict()
     failure = "incremental collapse" if data["kind"] == "incremental" else "alternating plasticity"
-    sections = [((row["member"],), {key: row[key] for key in ("at", "x", "y", "moment")}) for row in data["sections"]]
-    floors: dict[str, float] = dict.fromkeys(("start", "end"), 1e-8 * float(result.frame.members["Mp"].max()))
+    sections = [((section.member,), _numbers(section, *_PLACE)) for section in result.sections]
+    floors: dict[str, float] = dict.fromkeys(SelfStress._fields, 1e-8 * float(result.frame.members["Mp"].max()))
     return [
         f"Shakedown load factor {data['factor']:.9g}. Above it there is {failure}.",
-        table("Sections that go on yielding", ["member"], sections, {}),
+        _spot_table("Sections that go on yielding", ["member"], result, sections),
         table("Residual moments", ["member"], _by_name(data["residual"]), floors)._replace(
-            units=dict.fromkeys(floors, "F·L")
+            units=dict.fromkeys(floors, "F·L") | {"N": "F"}
         ),
     ]

@@ -88,8 +88,32 @@ class Event(Spot):
         )
 
 
+@dataclasses.dataclass(frozen=True)
+class SpaceSpot(Spot):
+    """Its stress resultants are about the principal axes, and `moment` is M."""
+
+    z: Lanes
+    N: Lanes
+    My: Lanes
+    T: Lanes
+
+
+@dataclasses.dataclass(frozen=True)
+class SpaceHinge(SpaceSpot, Hinge):
+    """Like `rotation`, these are plastic, and work on `My`, `T` and `N`."""
+
+    rotation_y: Lanes
+    twist: Lanes
+    extension: Lanes
+
+
+@dataclasses.dataclass(frozen=True)
+class SpaceEvent(SpaceSpot, Event):
+    pass
+
+
 class Collapse(Result):
-    """How a plane frame reaches its mechanism, or loses its stability."""
+    """How a frame reaches its mechanism, or loses its stability."""
 
     frame: Frame
     factor: Float[Array, "*batch"]
@@ -158,13 +182,13 @@ class Collapse(Result):
         return post if any(map(is_traced, jax.tree.leaves(post))) else cache.setdefault("history", post)
 
     def _hinge(self, row: dict[str, Any], _: Counts) -> Hinge:
-        return Hinge(**row, member=named(self.frame.names.members, row["member_index"]))
+        return (SpaceHinge if "z" in row else Hinge)(**row, member=named(self.frame.names.members, row["member_index"]))
 
     def _events(
         self, table: PaddedTable, state: Callable[[Counts], State], hinges: Callable[[Counts], PaddedTable]
     ) -> Rows[Event]:
         def event(row: dict[str, Any], index: Counts) -> Event:
-            return Event(
+            return (SpaceEvent if "z" in row else Event)(
                 **row,
                 member=named(self.frame.names.members, row["member_index"]),
                 kind=named(("unload", "form"), row["forms"]),
@@ -192,5 +216,11 @@ def spots(frame: Frame, number: Array, member: Array, xi: Array, moment: Array) 
     if "arc" in frame.members:
         curvature = (frame.members["arc"] / geometry.lengths(frame))[member]
         chord = jnp.stack(arc_chord(tree_take(geometry.start_tangents(frame), member), at, curvature))
-    x, y = start[:, member] + chord
-    return {"number": number, "member_index": member, "at": at, "x": x, "y": y, "moment": moment}
+    place = dict(zip("xyz", start[:, member] + chord, strict=False))
+    return {"number": number, "member_index": member, "at": at, **place, "moment": moment}
+
+
+def space_spots(frame: Frame, number: Array, member: Array, xi: Array, resultants: Array) -> dict[str, Array]:
+    """The `resultants` are N, M, −My and T."""
+    N, moment, second, T = resultants
+    return spots(frame, number, member, xi, moment) | {"N": N, "My": -second, "T": T}

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
 from jaxbeam.analyses.collapse.pushover import Options, Pushover, pushover
+from jaxbeam.analyses.collapse.space import space_collapse
 from jaxbeam.analyses.driver import Capacity, Failure, Validated, greatest_beta_length, validate
-from jaxbeam.analyses.registry import PLASTIC, exceeds, registered
+from jaxbeam.analyses.registry import PLASTIC, check_strengths, exceeds, registered
 from jaxbeam.assembly.shooting.mesh import ELASTICA_BETA_LENGTH
 from jaxbeam.errors import AnalysisError, ModelError, PathError, unknown
 from jaxbeam.limits import require_counts, require_flag, require_number
 from jaxbeam.model import geometry
-from jaxbeam.model.checks import require_field
 from jaxbeam.model.fields import name_of
 from jaxbeam.model.frame import Frame, Layout, members_at_once
 from jaxbeam.model.model import Model
@@ -30,12 +30,13 @@ from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.arc_length.record import Goal, read_goal
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, trace_events, unloaded_trace
 from jaxbeam.solvers.plasticity.pushover.events import LARGE_DISPLACEMENT, Rules
-from jaxbeam.solvers.plasticity.pushover.strength import INTERACTIONS
 from jaxbeam.solvers.plasticity.sites import PlasticProblem, most_hinges, problem_of
+from jaxbeam.solvers.plasticity.space.event_to_event import slot_ladder, too_many_sites
 from jaxbeam.solvers.plasticity.work_equation import collapse_factor
 
 _MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
 _MOST_PUSHOVER = 2**21  # the same on the path solver
+_MOST_IN_SPACE = 2**21  # steps × pieces at first: about 0.5 GB
 _INTERVALS = 4, 32, 256  # of a member
 _NEVER = 1e300  # the load factor that is the goal of a path without one
 
@@ -59,8 +60,10 @@ def collapse(
     method is Watanabe and Kawase's, from event to event, with hinges that may unload and that follow the peak of the
     moment as it moves. Constant loads are applied first.
 
+    A space frame yields on a surface in its two moments and its torque, in first-order theory.
+
     Args:
-        model: A model whose members each have an `Mp`, or are bars.
+        model: A model whose members each have an `Mp`, or are bars. In space they need `Mpy` and `Tp` too.
         second_order: Members are the exact beam-columns of `second_order`, so the frame may lose its stability before
             it is a mechanism. The result's `kind` says which.
         large_displacement: Members are the elastica of `large_displacement`.
@@ -85,10 +88,15 @@ def collapse(
     if second_order and large_displacement:
         raise ModelError("second_order and large_displacement are two theories. Choose one.")
     require_counts(max_steps=max_steps, max_intervals=max_intervals)
-    if interaction is not None:
-        if not isinstance(interaction, str) or interaction not in INTERACTIONS:
-            raise ModelError(f"interaction: {unknown('rule', interaction, INTERACTIONS)}")
-        require_field(frame, "Np", "interaction needs a squash load. Give its section an Np, or a shape and fy.")
+    check_strengths(frame, "collapse", interaction)
+    if model.dimension == 3:
+        beyond = {"second_order": second_order or None, "large_displacement": large_displacement or None}
+        beyond |= {"until": until, "hardening": hardening, "rotation_limit": rotation_limit}
+        for option in (option for option, given in beyond.items() if given is not None):
+            raise ModelError(
+                f"{option} is for plane models. In space, collapse is of first order and ends at the mechanism."
+            )
+        return _in_space(problem, interaction, max_steps)
 
     theory = LARGE_DISPLACEMENT if large_displacement else int(second_order)
     if (
@@ -162,6 +170,19 @@ def _on_path(
     return problem.solve(attempt, _explain_path, [intervals] if intervals else [first, *finer], lengths)
 
 
+def _in_space(problem: Validated, interaction: str | None, steps: int | None) -> Collapse:
+    frame, status, _ = problem
+
+    def attempt(capacity: Capacity) -> tuple[Collapse, None]:
+        return space_collapse(
+            frame, status, interaction=interaction, slots=capacity.intervals, steps=capacity.steps
+        ), None
+
+    pieces = len(frame.layout.members) + len(frame.layout.point_loads)
+    usual = min(32 + 6 * pieces, max(256, _MOST_IN_SPACE // pieces))
+    return problem.solve(attempt, _explain, slot_ladder(frame), [steps] if steps else [usual, 4 * usual])
+
+
 def _usual_capacity(layout: Layout) -> int:
     return 4 * (most_hinges(layout) + len(layout.members)) + 2 * len(layout.loads) + 96 * bool(layout.line_loads)
 
@@ -190,6 +211,8 @@ def _explain(failure: Failure) -> str:
         )
     if status == Status.BUFFER_FULL:
         return f"the history fills max_steps = {failure.capacity.steps} {where}, before collapse. Raise max_steps."
+    if status == Status.UNRESOLVED and failure.frame.layout.dimension == 3:
+        return too_many_sites(failure.capacity.intervals)
     if status == Status.UNRESOLVED:
         remedy = f"Raise max_intervals above {failure.capacity.intervals}, or divide the member."
         return f"{where} a member needs more intervals, or has more hinges than it can hold. {remedy}"

@@ -72,8 +72,7 @@ class FirstOrderCollapse(Collapse):
             yield float(factors[step]), _step_state(self, self._post_processed(_post_process), step)
 
     def to_dict(self) -> dict[str, Any]:
-        whole, work = super().to_dict(), jax.device_get(self.work)
-        return whole | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
+        return super().to_dict() | {"work": self.work.to_dict()}
 
 
 @for_each_design

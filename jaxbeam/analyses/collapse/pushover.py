@@ -199,8 +199,7 @@ class FirstOrderPushover(Pushover):
         return _work(self)
 
     def to_dict(self) -> dict[str, Any]:
-        work = jax.device_get(self.work)
-        return super().to_dict() | {"work": {key: float(getattr(work, key)) for key in (*Work._fields, "factor")}}
+        return super().to_dict() | {"work": self.work.to_dict()}
 
 
 def _structure(frame: Frame, theory: int) -> Structure:

@@ -312,8 +312,8 @@ class Stiffness:
         unknowns, _, accuracy, *_ = lax.while_loop(lambda state: batch_max(1 * state[-1]) > 0, improve, start)
         return unknowns, accuracy
 
-    def _solve(self, loads: Loads, settle: AtNodes | None = None) -> Response:
-        """The response to the loads, and to movements of the ground."""
+    def _solve(self, loads: Loads, settle: AtNodes | None = None, plastic: ByMode | float = 0.0) -> Response:
+        """The response to the loads, to movements of the ground, and to `plastic` deformations of uniform members."""
         connectivity, equations, numbers = self.connectivity, self._equations, self.connectivity.numbering
         excess = None
         if self._condensation:
@@ -321,7 +321,8 @@ class Stiffness:
             loads = loads._replace(ends=ends, inside=inside)
         on_nodes = loads.nodes + connectivity.at_nodes(connectivity.from_local(loads.ends))
         on_own = self._of_own(loads.ends if loads.own is None else loads.ends + loads.own)
-        right = _Mixed(on_nodes, self._wide(on_own * self._is_own), self._wide(self.members.deformations(loads.inside)))
+        unstressed = self.members.deformations(loads.inside) + plastic
+        right = _Mixed(on_nodes, self._wide(on_own * self._is_own), self._wide(unstressed))
         count = on_own.shape[-1]
         imposed = jax.tree.map(jnp.zeros_like, right)
         if settle is not None:

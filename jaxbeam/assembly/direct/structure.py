@@ -19,7 +19,7 @@ from jaxbeam.assembly.joints import joints_of
 from jaxbeam.assembly.links import arm_stiffness
 from jaxbeam.elements.prismatic.geometric import geometric_forces, inertia_forces, on_turned_sections
 from jaxbeam.elements.prismatic.loads import Probes, SpanLoads, Weights, initial_curvatures, smeared, span_loads
-from jaxbeam.elements.prismatic.member import AtEnds, ByStrain, MemberLoads, Members, Stresses
+from jaxbeam.elements.prismatic.member import AtEnds, ByMode, ByStrain, MemberLoads, Members, Stresses
 from jaxbeam.elements.prismatic.pieces import LoadPieces, Pieces, divided
 from jaxbeam.elements.prismatic.sections import Sections, Tension
 from jaxbeam.elements.prismatic.varying import VaryingMembers, is_varying, taper_stresses
@@ -134,11 +134,11 @@ class Structure:
         own = jnp.zeros_like(on_members.ends) if own is None and numbers.own.any() else own
         return Loads(jnp.zeros(numbers.free.shape) if nodes is None else nodes, *on_members, own)
 
-    def respond(self, stiffness: Stiffness, case: LoadCase) -> Response:
+    def respond(self, stiffness: Stiffness, case: LoadCase, plastic: ByMode | float = 0.0) -> Response:
         free = case.span.free
         heated = self.members.with_heat(case.loads.inside, free)
         if free is None or not stiffness.varying:
-            return stiffness.solve(case.loads._replace(inside=heated), case.settle)
+            return stiffness.solve(case.loads._replace(inside=heated), case.settle, plastic)
         held = taper_stresses(self.members, free)
         if self.sections.slack is not None:
             held = held._replace(axial=held.axial * ~self.pieces.spread(self.sections.slack))

@@ -54,6 +54,10 @@ class Work(NamedTuple):
         """The load factor: by the kinematic theorem, no less than the collapse factor."""
         return (self.plastic - self.constant) / self.scaled
 
+    def to_dict(self) -> dict[str, float]:
+        work = jax.device_get(self)
+        return {key: float(getattr(work, key)) for key in (*self._fields, "factor")}
+
 
 class _MechanismMotion(NamedTuple):
     hinges: Int[Array, " slot"]

@@ -1,0 +1,1 @@
+"""Shakedown, by Melan's theorem."""

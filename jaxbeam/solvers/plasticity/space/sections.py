@@ -1,0 +1,218 @@
+"""The utilisation of every facet along every piece of a member, and the search for the next section to yield.
+
+Under one set of loads it is a cubic. Under loads that come and go it is the envelope of cubics, as in Melan's theorem.
+Either way it is greatest at an edge of the piece or at a peak inside it: those are the *candidates*.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
+from jaxbeam.numerics.dense import contract, total
+from jaxbeam.numerics.taylor import evaluate
+from jaxbeam.solvers.plasticity.sites import Cubic, cubic_peak
+from jaxbeam.solvers.plasticity.space.elastic_frame import Arms, AtEnd, ElasticFrame, LoadEffect, Resultants
+from jaxbeam.solvers.plasticity.space.yield_surface import normals, reciprocal_strengths
+
+ByCandidate = Float[Array, "candidate facet piece"]
+
+AT_YIELD = 1e-11
+_SHORTEST = 1e-9  # piece, over its member
+_INSIDE = 1e-7  # a peak this near to an edge is that edge
+_STARTS = 7  # in a piece, for the peaks of an envelope
+_ROUNDING = 1e-13  # of an elastic solution
+_MOST_ROUNDS = 40
+
+
+class Forces(NamedTuple):
+    """Stress resultants in equilibrium, or their rates."""
+
+    weights: Float[Array, "2"]  # of the constant loads, and of the others
+    self_stress: AtEnd
+
+    def plus(self, times: Array, rate: "Forces") -> "Forces":
+        return jax.tree.map(lambda a, b: a + times * b, self, rate)
+
+
+class Sites(NamedTuple):
+    """Facets at sections."""
+
+    facet: Int[Array, "..."]
+    piece: Int[Array, "..."]
+    at: Lanes  # in the piece
+
+
+class Ranges(NamedTuple):
+    """Of loads that come and go."""
+
+    limits: Float[Array, "2 group"]
+    shape_factor: Float[Array, ""]
+
+
+class YieldSections(eqx.Module):
+    member: Int[Array, " piece"]
+    start: Float[Array, " piece"]
+    dxi: Float[Array, " piece"]
+    span: Float[Array, " piece"]
+    eccentricity: Float[Array, "2 piece"]
+    reciprocals: Float[Array, "4 piece"]  # of the strengths
+    normals: Float[Array, "4 facet piece"]  # zero for a facet that limits a range, which no self-stress can help
+    resultants: Float[Array, "power group 4 piece"]  # elastic
+    elastic: Float[Array, "power group facet piece"]
+    limits: Float[Array, "2 group facet"] | None
+    stiffness: Float[Array, " piece"]  # about the most by which a unit plastic multiplier lowers a utilisation
+    rounding: Float[Array, " group"]  # in the utilisations
+    stages: tuple[int, ...] = eqx.field(static=True)  # of each group: 0 if it is constant, and else 1
+    has_peaks: bool = eqx.field(static=True)
+
+    @staticmethod
+    def of(
+        elastic: ElasticFrame,
+        effects: LoadEffect,
+        stages: tuple[int, ...],
+        interaction: str | None,
+        ranges: Ranges | None = None,
+    ) -> "YieldSections":
+        """The `effects` have an axis of groups in front."""
+        frame, pieces, limits = elastic.structure.frame, elastic.pieces, None
+        by_member, reciprocals = normals(frame, interaction), reciprocal_strengths(frame)
+        own, resultants = pieces.spread(by_member), effects.resultants.swapaxes(0, 1)
+        utilisations = total(resultants[:, :, i, None] * own[i] for i in range(4))
+        if ranges is not None:
+            (low, high), count = ranges.limits, own.shape[1]
+            swing = ranges.shape_factor / 2 * (high - low) * np.array([[-1.0], [1.0]])
+            limits = jnp.repeat(jnp.stack([ranges.limits, swing], -1), np.array([count, count // 2]), axis=-1)
+            utilisations = jnp.concatenate([utilisations, utilisations[:, :, : count // 2]], axis=2)
+            own = jnp.pad(own, ((0, 0), (0, count // 2), (0, 0)))
+        per_moment = jnp.maximum(reciprocals[1:].max(0), reciprocals[0] / pieces.span)
+        return YieldSections(
+            jnp.asarray(pieces.owner),
+            pieces.start,
+            pieces.dxi,
+            *map(pieces.spread, (pieces.span, elastic.eccentricity, reciprocals)),
+            normals=own,
+            resultants=resultants,
+            elastic=utilisations,
+            limits=limits,
+            stiffness=pieces.spread(elastic.clamped_stiffness(by_member).max(0)),
+            rounding=_ROUNDING * (effects.gross * per_moment).max(1),
+            stages=stages,
+            has_peaks=bool(frame.layout.line_loads),
+        )
+
+    @property
+    def places(self) -> int:
+        """For hinges in a piece: its two edges, and a peak for each sign of the moment."""
+        return 2 + 2 * self.has_peaks
+
+    def xi(self, piece: Int[Array, "..."] | slice, at: Lanes | float) -> Lanes:
+        return self.start[piece] + self.dxi[piece] * at
+
+    def arms(self, piece: Int[Array, "..."] | slice, at: Lanes | float) -> Arms:
+        return Arms((1 - self.xi(piece, at)) * self.span[piece], self.eccentricity[:, piece])
+
+    def by_stage(self, values: Float[Array, "group ..."]) -> Float[Array, "2 ..."]:
+        zero = jnp.zeros_like(values[0])
+        return jnp.stack([total([zero, *(values[g] for g, s in enumerate(self.stages) if s == i)]) for i in range(2)])
+
+    def _by_group(self, sites: Sites) -> tuple[Float[Array, "group site"], Float[Array, "group site"]]:
+        """The elastic utilisation under each group of loads, and the worst multiple of that."""
+        each = evaluate(self.elastic[:, :, sites.facet, sites.piece], sites.at)
+        if self.limits is None:
+            return each, jnp.ones_like(each)
+        return each, jnp.where(each > 0, *self.limits[::-1, :, sites.facet])
+
+    def loading(self, sites: Sites) -> Float[Array, "2 site"]:
+        """The elastic utilisation under the loads of each stage."""
+        return self.by_stage(jnp.multiply(*self._by_group(sites)))
+
+    def relief(self, sites: Sites, self_stress: AtEnd) -> Float[Array, " site"]:
+        """What a self-stress adds to the utilisation."""
+        resultants = self.arms(sites.piece, sites.at).resultants(self_stress[:, self.member[sites.piece]])
+        return contract(self.normals[:, sites.facet, sites.piece], resultants)
+
+    def utilisation(self, sites: Sites, forces: Forces) -> Float[Array, " site"]:
+        return forces.weights @ self.loading(sites) + self.relief(sites, forces.self_stress)
+
+    def worst_resultants(self, sites: Sites, forces: Forces) -> Resultants:
+        """Under the loads that are worst for each site. For one that limits a range, the amplitude."""
+        loads = self._by_group(sites)[1][:, None] * evaluate(self.resultants[..., sites.piece], sites.at)
+        self_stress = self.arms(sites.piece, sites.at).resultants(forces.self_stress[:, self.member[sites.piece]])
+        is_helped = (self.normals[:, sites.facet, sites.piece] != 0).any(axis=0)
+        return contract(forces.weights, self.by_stage(loads)) + self_stress * (self.limits is None or is_helped)
+
+    def cubic(self, forces: Forces, at: ByCandidate) -> Cubic:
+        """The utilisation along each piece, under the loads that are worst at these positions."""
+        weights = leading(forces.weights[np.array(self.stages)], self.elastic)
+        if self.limits is not None:
+            weights *= jnp.where(evaluate(self.elastic[:, :, None], at) > 0, *self.limits[::-1, :, None, :, None])
+        loads = total(weights[g] * self.elastic[:, g, None] for g in range(len(self.stages)))
+        ends = (self.arms(np.s_[:], at).resultants(forces.self_stress[:, self.member]) for at in (0.0, 1.0))
+        first, last = (contract(self.normals, resultants[:, None]) for resultants in ends)
+        return jnp.stack([loads[0] + first, loads[1] + last - first, *loads[2:]])
+
+    def values(self, forces: Forces, at: ByCandidate) -> ByCandidate:
+        return evaluate(self.cubic(forces, at), at)
+
+    def grid(self, points: int) -> ByCandidate:
+        return leading(np.linspace(0, 1, points), self.normals) + jnp.zeros_like(self.normals[0])
+
+    def peaks(self, forces: Forces) -> tuple[ByCandidate, Bool[Array, "candidate facet piece"]]:
+        """Their positions, and which exist."""
+        at = self.grid(1 if self.limits is None else _STARTS)
+        for _ in range(1 if self.limits is None else 2):
+            top, exists = cubic_peak(self.cubic(forces, at))
+            at = jnp.where(exists, jnp.clip(top, 0, 1), at)
+        return at, (abs(at - 0.5) < 0.5 - _INSIDE) & exists  # pyright: ignore[reportPossiblyUnboundVariable]
+
+    def candidates(self, forces: Forces) -> tuple[ByCandidate, ByCandidate]:
+        """The positions of the two edges and of any peaks, and the utilisations there: zero where there is none."""
+        at = self.grid(2)
+        exists = jnp.ones(at.shape, bool)
+        if self.has_peaks:
+            at, exists = map(jnp.concatenate, zip((at, exists), self.peaks(forces), strict=True))
+        return at, jnp.where(exists & (self.dxi > _SHORTEST), self.values(forces, at), 0.0)
+
+    def to_yield(self, forces: Forces, rate: Forces, inside: Lanes, noise: Lanes, wanted: Mask) -> Float[Array, ""]:
+        """The step after which the first edge yields, or the first peak reaches the utilisation `inside`.
+
+        Every facet of every piece makes its own estimate. That of a peak is too long, and Newton's method shortens it.
+        An envelope has no history to be followed, so there the first estimate will do.
+        """
+
+        def estimate(now: Lanes, change: Lanes, limit: Lanes) -> Float[Array, ""]:
+            margin = jnp.where(limit - now < AT_YIELD, 0.0, limit - now)
+            return jnp.where((change > noise) & (self.dxi > _SHORTEST), margin / change, jnp.inf).min()
+
+        def least(at: ByCandidate) -> Float[Array, ""]:
+            limit = jnp.where(abs(at - 0.5) < 0.5 - _INSIDE, inside, 1.0)
+            return jax.vmap(estimate, 1)(self.values(forces, at), self.values(rate, at), limit).min()
+
+        def shorten(state: tuple[Array, Mask, Array]) -> tuple[Array, Mask, Array]:
+            step, is_busy, rounds = state
+            shorter = jnp.minimum(step, least(self.peaks(forces.plus(step, rate))[0]))
+            return jnp.where(is_busy, shorter, step), is_busy & (shorter < (1 - 1e-7) * step), rounds + 1
+
+        step = least(self.grid(4 if self.has_peaks else 2))
+        if not self.has_peaks or self.limits is not None:
+            return step
+        start = step, wanted & (step > 0) & (step < jnp.inf), jnp.zeros((), int)
+        return lax.while_loop(lambda state: state[1] & (state[2] < _MOST_ROUNDS), shorten, start)[0]
+
+    @property
+    def units(self) -> Float[Array, "2"]:
+        """The weight at which each stage's loads would about make the frame yield."""
+        greatest = abs(evaluate(self.elastic[:, :, None], self.grid(4))).max(axis=(1, 2, 3)) + 1e6 * self.rounding
+        reciprocal = self.by_stage(greatest * self.reach)
+        return jnp.where(reciprocal > 0, divide(1.0, reciprocal), 1.0)
+
+    @property
+    def reach(self) -> Float[Array, " group"] | float:
+        """The greatest multiple of each group's loads."""
+        return 1.0 if self.limits is None else abs(self.limits).max(axis=(0, 2))
