@@ -101,7 +101,7 @@ def agreement() -> None:
         worst, median = max(errors, key=errors.get), np.median(list(errors.values()))
         print(
             f"{count} frames of {storeys} storeys, {feet}: the curves differ by {median:.0e} of the peak, and at most "
-            f"by {errors[worst]:.0e} (seed {worst}). OpenSeesPy stops short in {short}, and lacks a hinge in {between}.",
+            f"by {errors[worst]:.0e} (seed {worst}). OpenSeesPy stops short in {short}, lacks a hinge in {between}.",
             flush=True,
         )
 

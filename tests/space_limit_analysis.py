@@ -120,7 +120,9 @@ class Statics:
             of, edges = member.section, self.stations(name, 2)
             rigidity = [of.E * of.A, *([1, 1, 1] if member.kind == "bar" else [of.E * of.I, of.E * of.Iy, of.G * of.J])]
             rows = self.resultants(name, (edges[:-1, None] + np.outer(np.diff(edges), points + 1) / 2).ravel())
-            block = np.einsum("s,sri,srj,r->ij", np.outer(np.diff(edges), weights / 2).ravel(), rows, rows, 1e4 / np.array(rigidity))
+            block = np.einsum(
+                "s,sri,srj,r->ij", np.outer(np.diff(edges), weights / 2).ravel(), rows, rows, 1e4 / np.array(rigidity)
+            )
             energy[6 * i : 6 * i + 6, np.r_[6 * i : 6 * i + 6, size : energy.shape[1]]] = block[:6]
         matrix = np.block([[energy[:, :size], self.balance.T], [self.balance, np.zeros((len(self.balance),) * 2)]])
         return np.linalg.solve(matrix, -np.vstack([energy[:, size:], self.loading]))[:size]

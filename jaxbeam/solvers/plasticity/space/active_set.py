@@ -7,9 +7,11 @@ in the set.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.numerics.arrays import Mask, divide
+from jaxbeam.numerics.loops import batch_max
 
 BySlot = Float[Array, " slot"]
 
@@ -33,14 +35,22 @@ class ActiveSet(NamedTuple):
         matrix = self.matrix.at[slot].set(column, mode="drop").at[:, slot].set(column, mode="drop")
         return self._replace(matrix=matrix)
 
-    def changed(self, slot: Int[Array, ""], enters: Mask, leaves: Mask, column: BySlot, is_kept: Mask) -> "ActiveSet":
-        """A site that `enters` gives the root this `column`. Unless the set `is_kept`, it is emptied.
+    def with_site(self, slot: Int[Array, ""], enters: Mask, column: BySlot) -> "ActiveSet":
+        """`column` is the site's own in the root."""
+        slot = jnp.where(enters, slot, len(column))
+        is_active, root = self.is_active.at[slot].set(True, mode="drop"), self.root.at[:, slot].set(column, mode="drop")
+        return ActiveSet(is_active, self.matrix, root)
 
-        For one that `leaves`, a Householder reflection first turns its row of the root into a multiple of the unit row.
-        """
-        unit, row = jnp.arange(len(column)) == slot, self.root[slot] * leaves
+    def without_site(self, slot: Int[Array, ""], leaves: Mask, all_leave: Mask) -> "ActiveSet":
+        """A Householder reflection first turns its row of the root into a multiple of the unit row."""
+        unit, row = jnp.arange(len(self.root)) == slot, self.root[slot] * leaves
         mirror = row + unit * jnp.copysign(jnp.sqrt(row @ row), row[slot])
-        left = jnp.where(enters, column, -divide(2 * self.root @ mirror, mirror @ mirror))
-        is_active = (self.is_active | unit & enters) & ~(unit & leaves) & is_kept
-        root = (self.root + left[:, None] * jnp.where(enters, unit, mirror)) * (is_active[:, None] & is_active)
+        is_active = self.is_active & ~(unit & leaves) & ~all_leave
+
+        def reflected(root: Array, image: BySlot, mirror: BySlot, kept: BySlot) -> Array:
+            return (root - image[:, None] * mirror) * kept[:, None] * kept
+
+        # The branch also keeps XLA from working the vectors out again for each entry.
+        given = self.root, divide(2 * self.root @ mirror, mirror @ mirror), mirror, 1.0 * is_active
+        root = lax.cond(batch_max(1 * (leaves | all_leave)) > 0, reflected, lambda root, *_: root, *given)
         return ActiveSet(is_active, self.matrix, root)

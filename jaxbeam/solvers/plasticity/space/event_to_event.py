@@ -3,10 +3,11 @@
 As in a plane, the parameter is the deflection that does work with the loads, so the matrix stays definite at a
 mechanism; and the set of sites changes by one at a time, as in Lawson and Hanson's method.
 
-A site stays where it is. So a hinge inside a piece travels by *hops*: once the peak beside it is a little above yield,
-that peak is a new site. It is returned to the surface at a fixed deflection, by a step of Goldfarb and Idnani's dual
-method, which is the backward Euler method of plasticity. At the mechanism the same steps remove what is left of the
-excess, as cutting planes. So the factor is the optimum of the static theorem's linear programme.
+A site stays where it is. The first hinge in a piece forms at the true peak, and then travels over a fine grid. At the
+mechanism the peaks between its positions are a little above yield. Each is then a new site, on a still finer grid, and
+is *returned* to the surface at a fixed deflection by a step of Goldfarb and Idnani's dual method. These are cutting
+planes, so the factor is the optimum of the static theorem's linear programme. All facets share the grids: sites that
+nearly coincide would be nearly dependent.
 """
 
 from typing import NamedTuple
@@ -26,17 +27,25 @@ from jaxbeam.results.status import RUNNING, Status, first_failure, first_termina
 from jaxbeam.solvers.plasticity.space.active_set import ActiveSet, BySlot
 from jaxbeam.solvers.plasticity.space.elastic_frame import AtEnd, ElasticFrame
 from jaxbeam.solvers.plasticity.space.history import History, place_of
-from jaxbeam.solvers.plasticity.space.sections import AT_YIELD, ByCandidate, Forces, Sites, YieldSections
+from jaxbeam.solvers.plasticity.space.sections import (
+    AT_YIELD,
+    SUBDIVISION,
+    ByCandidate,
+    Forces,
+    Grid,
+    Sites,
+    YieldSections,
+)
 
-_VIOLATED = 1e-9  # an excess over yield that is returned
+_VIOLATED = 1e-8  # an excess over yield that is returned
 _PROVED = 1e-7
 _BACKWARDS = 1e-9  # a rate that counts as negative, over the greatest
 _NOISE = 1e-11  # in the rate of a utilisation, over what the fastest site could cause
-_DEPENDENT = 1e-13  # a pivot, over the site's own stiffness
+_DEPENDENT = 1e-12  # a pivot, over the site's own stiffness
 _NO_ENERGY = 1e-13  # of a mechanism, over what its sites would have alone
 _LEVEL = 1e-6  # a rate of the load at which there may be a mechanism
 _ENDLESS = 1e12  # times the load of first yield
-_SLOTS, _TRACED_SLOTS = (384, 1024, 2048, 4096), 2048
+_SLOTS, _TRACED_SLOTS = (512, 1024, 2048, 4096), 2048
 _ITERATIONS_A_SLOT, _MORE_ITERATIONS = 200, 2000
 
 
@@ -52,8 +61,8 @@ def too_many_sites(slots: int) -> str:
     return f"more than {slots:,} facets of the yield surface are active at once. Analyse a part of the frame."
 
 
-def hop_excess(members: int) -> float:
-    """The excess over yield at which a hinge hops. The number of hops grows as its inverse root."""
+def grid_excess(members: int) -> float:
+    """About the most by which a peak may pass yield on the way. The work of a hinge's travel is its inverse root."""
     return float(np.clip(1e-6 * members, 1e-5, 1e-3))
 
 
@@ -73,8 +82,7 @@ class _Progress(NamedTuple):
     stage: Counts
     entering: Counts  # the slot of a site that has yet to join the set, or −1
     turned: BySlot  # the plastic multipliers, as far as a return to the surface may take them back
-    is_new: Bool[Array, " slot"]  # it has entered since the load last rose
-    has_hinge: Bool[Array, " piece"]  # inside it, now or before
+    anchor: Float[Array, " piece"]  # of the grid
     is_final: Mask  # there has been a mechanism
     iterations: Counts
 
@@ -92,6 +100,7 @@ class _Move(NamedTuple):
     enters: Mask
     leaves: Mask
     way: Float[Array, ""]  # to where that one stops
+    site: Sites  # the first to yield, if it `loads`
     loads: Mask
     ends_stage: Mask
     collapses: Mask
@@ -102,7 +111,7 @@ class _Solver(NamedTuple):
     sections: YieldSections
     units: Float[Array, "2"]
     spring: Float[Array, ""]  # through which the deflection pulls on the loads
-    hop: float
+    excess: float
 
     def misfit(self, sites: Sites, multipliers: BySlot) -> AtEnd:
         sections = self.sections
@@ -112,9 +121,8 @@ class _Solver(NamedTuple):
     def loading(self, progress: _Progress) -> BySlot:
         return (self.units[:, None] * self.sections.loading(progress.limit.sites))[progress.stage]
 
-    def peak_limits(self, progress: _Progress, values: ByCandidate) -> Float[Array, "facet piece"]:
-        """A peak may rise a little above yield if it stands beside a hinge."""
-        return 1 + self.hop * (progress.has_hinge | (values[:2].max(0) > 1 - self.hop))
+    def grid(self, progress: _Progress) -> Grid:
+        return Grid((self.excess / 2) ** 0.5, progress.anchor)
 
     def move(self, progress: _Progress, active: ActiveSet) -> _Move:
         (_, forces, _, sites, _, last_rates), sections = progress.limit, self.sections
@@ -125,23 +133,22 @@ class _Solver(NamedTuple):
 
         speeds = rates * jnp.sqrt(sections.stiffness[sites.piece])
         backwards = active.is_active & (speeds < -_BACKWARDS * abs(speeds).max())
-        ways = jnp.where(backwards, jnp.where(returns, progress.turned, last_rates) / -rates, jnp.inf)
-        pivot, excess = active.matrix[slot] @ rates, sections.utilisation(sites, forces)[slot] - 1
-        is_independent = pivot > _DEPENDENT * (speeds @ speeds)
-        to_surface = jnp.where(is_independent, excess * (excess > AT_YIELD) / pivot, jnp.inf)
+        energy = -jnp.sum(change.self_stress * misfit)
+        pivot, excess = energy + rise**2 / self.spring, sections.utilisation(sites, forces)[slot] - 1
+        # A site that has only reached yield enters with no step. If it depends on the others, one of them unloads.
+        steps_back, is_independent = returns & (excess > 0.9 * _VIOLATED), pivot > _DEPENDENT * (speeds @ speeds)
+        ways = jnp.where(backwards, jnp.where(steps_back, progress.turned, last_rates) / -rates, jnp.inf)
+        to_surface = jnp.where(is_independent, steps_back * excess / pivot, jnp.inf)
         leaves = ways.min() < jnp.where(returns, to_surface, jnp.inf)
-        is_free = -jnp.sum(change.self_stress * misfit) <= _NO_ENERGY * (speeds @ speeds)
-        collapses = ~returns & ~leaves & is_free & (rise < _LEVEL)
+        collapses = ~returns & ~leaves & (energy <= _NO_ENERGY * (speeds @ speeds)) & (rise < _LEVEL)
 
         loads = ~returns & ~leaves & ~collapses
         noise = _NOISE * abs(speeds).max() * jnp.sqrt(sections.stiffness)
         noise += abs(change.weights) @ sections.by_stage(sections.rounding * sections.reach)
-        inside = self.peak_limits(progress, sections.values(forces, sections.grid(2)))
-        to_yield = sections.to_yield(forces, change, inside, noise, loads)
+        to_yield, site = sections.first_yield(forces, change, self.grid(progress), noise, loads)
         to_end = jnp.where(change.weights[0] > 0, (1 - forces.weights[0]) / change.weights[0], jnp.inf)
-        size = jnp.where(
-            returns, jnp.minimum(to_surface, ways.min()), jnp.where(loads, jnp.minimum(to_yield, to_end), 0.0)
-        )
+        size = jnp.where(loads, jnp.minimum(to_yield, to_end), 0.0)
+        size = jnp.where(returns & (steps_back | ~leaves), jnp.minimum(to_surface, ways.min()), size)
         which = jnp.where(leaves, ways.argmin(), slot)
         ends = loads & (to_end <= to_yield) & (progress.stage == 0)
         return _Move(
@@ -155,6 +162,7 @@ class _Solver(NamedTuple):
             returns & ~leaves,
             leaves,
             ways.min(),
+            site,
             loads,
             ends,
             collapses,
@@ -166,34 +174,31 @@ class _Solver(NamedTuple):
         limit = limit._replace(
             forces=limit.forces.plus(move.size, move.forces),
             misfit=limit.misfit + move.size * move.misfit,
-            rates=jnp.maximum(jnp.where(returns, limit.rates, blend), 0.0) * is_active,
+            rates=jnp.maximum(jnp.where(returns & ((move.size > 0) | move.enters), limit.rates, blend), 0.0)
+            * is_active,
         )
-        # What a hop has handed on stays behind at the next.
-        rises = move.loads & (move.size > 0)
-        turned = progress.turned * ~(rises & progress.is_new & (limit.places >= 2)) + move.size * move.rates
         return progress._replace(
             limit=limit,
             stage=progress.stage + move.ends_stage,
             entering=jnp.where(move.enters, -1, progress.entering),
-            turned=jnp.maximum(turned, 0.0),
-            is_new=progress.is_new & ~rises,
+            turned=jnp.maximum(progress.turned + move.size * move.rates, 0.0),
             is_final=progress.is_final | move.collapses,
             iterations=progress.iterations + 1,
         )
 
     def next_site(self, progress: _Progress, move: _Move, at: ByCandidate, values: ByCandidate) -> tuple[Sites, Mask]:
         """That which is furthest above yield, or else the fastest that has reached it; and if there is one."""
-        is_peak = (np.arange(len(at)) >= 2)[:, None, None]
-        excess = values - jnp.where(is_peak, self.peak_limits(progress, values), 1.0)
-        violation = jnp.where(progress.is_final, values - 1, excess)
+        number = np.arange(len(at))[:, None, None]
+        is_fine = (number >= 2) & (number < 2 + (len(at) - 2) // 3)
+        violation = jnp.where(is_fine & ~progress.is_final, 0.0, values - 1)
         rates = self.sections.values(move.forces, at)
-        is_due = move.loads & ~move.ends_stage & (excess > -AT_YIELD) & (rates > move.noise)
+        is_due = ~is_fine & (values > 1 - AT_YIELD) & (rates > move.noise)
         # Of two sections that are one hinge, the same is always taken.
         bias = 1 - 1e-7 * np.arange(at.shape[0] * at.shape[2]).reshape(-1, at.shape[0]).T[:, None]
         is_violated = violation.max() > _VIOLATED
-        score = bias * jnp.where(is_violated, violation, rates * is_due)
-        candidate, facet, piece = jnp.unravel_index(score.argmax(), score.shape)
-        return Sites(facet, piece, at[candidate, facet, piece]), (is_violated | is_due.any()) & (progress.entering < 0)
+        site = Sites.greatest(bias * jnp.where(is_violated, violation, rates * is_due), at)
+        is_found = (is_violated | move.loads & ~move.ends_stage) & (progress.entering < 0)
+        return tree_where(is_violated | is_due.any(), site, move.site), is_found
 
     def entered(self, progress: _Progress, site: Sites, slot: Counts) -> _Progress:
         limit, place = progress.limit, place_of(self.sections, site, progress.limit.forces)
@@ -202,8 +207,7 @@ class _Solver(NamedTuple):
             limit=limit._replace(sites=sites, places=places),
             entering=slot,
             turned=progress.turned.at[slot].set(0.0),
-            is_new=progress.is_new.at[slot].set(True),
-            has_hinge=progress.has_hinge.at[site.piece].max(place >= 2),
+            anchor=progress.anchor.at[site.piece].add(site.at * (place >= 2) * (progress.anchor[site.piece] == 0)),
         )
 
     def column(self, progress: _Progress) -> BySlot:
@@ -218,14 +222,20 @@ class _Solver(NamedTuple):
         running, slots, move = last.limit.status == RUNNING, len(last.turned), self.move(last, active)
         is_endless, is_finite = move.size == jnp.inf, jnp.isfinite(move.size)
         move = move._replace(size=jnp.where(is_finite, move.size, 0.0))
-        column = move.rates / jnp.sqrt(move.pivot)
-        active = active.changed(move.slot, move.enters & running, move.leaves & running, column, ~move.ends_stage)
+        active = active.without_site(move.slot, move.leaves & running, move.ends_stage)
+        active = active.with_site(move.slot, move.enters & running, move.rates / jnp.sqrt(move.pivot))
         progress = self.moved(last, move, active.is_active)
-        at, values = self.sections.candidates(progress.limit.forces)
+        at, values = self.sections.candidates(progress.limit.forces, self.grid(progress))
         if history is not None:
-            band = jnp.where(progress.has_hinge.any(), 3 * self.hop, _VIOLATED)
+            band = jnp.where(progress.is_final, 10 * self.excess, _VIOLATED)
             step = last.limit.sites, last.limit.places, move.size * move.rates, active.is_active
-            history = history.after(self.sections, running, progress.limit.forces, *step, values > 1 - band)
+            history = history.after(
+                self.sections,
+                running,
+                progress.limit.forces,
+                *step,
+                (values > 1 - band) & ((np.arange(len(at)) < 2)[:, None, None] | (at % 1 > 0)),
+            )
 
         site, is_found = self.next_site(progress, move, at, values)
         progress = tree_where(is_found, self.entered(progress, site, active.is_active.argmin()), progress)
@@ -255,13 +265,11 @@ def trace_events(
     """
     members, yields = len(frame.pieces.counts), sections.stiffness > 0
     spring = 0.1 * jnp.exp(divide(jnp.log(jnp.where(yields, sections.stiffness, 1.0)).sum(), yields.sum()))
-    solver = _Solver(frame, sections, sections.units, spring, hop_excess(members))
+    solver = _Solver(frame, sections, sections.units, spring, grid_excess(members))
     zeros, none, count = jnp.zeros(slots), jnp.zeros(slots, int), jnp.zeros((), int)
     forces = Forces(jnp.zeros(2), jnp.zeros((6, members)))
     limit = Limit(set_running(status), forces, forces.self_stress, Sites(none, none, zeros), none, zeros)
-    progress = _Progress(
-        limit, count + min(sections.stages), count - 1, zeros, zeros > 0, yields & False, count > 0, count
-    )
+    progress = _Progress(limit, count + min(sections.stages), count - 1, zeros, 0 * sections.dxi, count > 0, count)
     start = progress, ActiveSet.empty(slots), None if steps is None else History.empty(sections, forces, steps)
 
     def is_running(state: tuple) -> Mask:
@@ -276,7 +284,8 @@ def proved_factor(frame: ElasticFrame, sections: YieldSections, limit: Limit) ->
     forces = limit.forces._replace(self_stress=frame.self_stress(limit.misfit))
     shares = divide(limit.rates, limit.rates.sum())
     level, slope = shares @ sections.utilisation(limit.sites, forces), shares @ sections.loading(limit.sites)[1]
-    is_proved = (sections.candidates(forces)[1].max() <= 1 + _PROVED) & (level >= 1 - _PROVED)
+    slack = _PROVED + 4 * grid_excess(limit.misfit.shape[1]) / SUBDIVISION**2
+    is_proved = (sections.candidates(forces)[1].max() <= 1 + slack) & (level >= 1 - _PROVED)
     return first_failure(limit.status, (~is_proved, Status.NO_CONVERGENCE)), _root(forces.weights[1], level, slope)
 
 

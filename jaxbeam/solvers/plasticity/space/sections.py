@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading
+from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_where
 from jaxbeam.numerics.dense import contract, total
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.solvers.plasticity.sites import Cubic, cubic_peak
@@ -23,6 +23,7 @@ from jaxbeam.solvers.plasticity.space.yield_surface import normals, reciprocal_s
 ByCandidate = Float[Array, "candidate facet piece"]
 
 AT_YIELD = 1e-11
+SUBDIVISION = 16  # of the grid, for the cutting planes
 _SHORTEST = 1e-9  # piece, over its member
 _INSIDE = 1e-7  # a peak this near to an edge is that edge
 _STARTS = 7  # in a piece, for the peaks of an envelope
@@ -47,12 +48,38 @@ class Sites(NamedTuple):
     piece: Int[Array, "..."]
     at: Lanes  # in the piece
 
+    @staticmethod
+    def greatest(scores: ByCandidate, at: ByCandidate) -> "Sites":
+        # Two reductions of one operand take a fraction of the time of `argmax`.
+        index = jnp.where(scores == scores.max(), jnp.arange(scores.size).reshape(scores.shape), 0).max()
+        return Sites(index // at.shape[2] % at.shape[1], index % at.shape[2], at.ravel()[index])
+
 
 class Ranges(NamedTuple):
     """Of loads that come and go."""
 
     limits: Float[Array, "2 group"]
     shape_factor: Float[Array, ""]
+
+
+class Grid(NamedTuple):
+    """The positions inside the pieces at which a hinge may stand, until there is a mechanism."""
+
+    spacing: float
+    anchor: Float[Array, " piece"]  # where the first has formed. Until then it is zero, and any position will do.
+
+    def around(self, at: ByCandidate) -> ByCandidate:
+        """The positions before each, and then those after it."""
+        return jnp.concatenate([self._placed(at, self.spacing, shift) for shift in (0.0, 1.0)])
+
+    def nearest_fine(self, at: ByCandidate) -> ByCandidate:
+        return self._placed(at, self.spacing / SUBDIVISION, 0.5)
+
+    def _placed(self, at: ByCandidate, spacing: float, shift: float) -> ByCandidate:
+        """A position that is very near to an edge is that edge."""
+        on_grid = self.anchor + spacing * jnp.floor((at - self.anchor) / spacing + shift)
+        at = jnp.where((self.anchor == 0) & (abs(at - 0.5) < 0.5 - 2 * self.spacing), at, on_grid)
+        return jnp.where(abs(at - 0.5) < 0.5 - spacing / 4, at, 1.0 * (at > 0.5))
 
 
 class YieldSections(eqx.Module):
@@ -160,55 +187,61 @@ class YieldSections(eqx.Module):
     def values(self, forces: Forces, at: ByCandidate) -> ByCandidate:
         return evaluate(self.cubic(forces, at), at)
 
-    def grid(self, points: int) -> ByCandidate:
+    def evenly(self, points: int) -> ByCandidate:
         return leading(np.linspace(0, 1, points), self.normals) + jnp.zeros_like(self.normals[0])
 
-    def peaks(self, forces: Forces) -> tuple[ByCandidate, Bool[Array, "candidate facet piece"]]:
-        """Their positions, and which exist."""
-        at = self.grid(1 if self.limits is None else _STARTS)
+    def peaks(self, forces: Forces) -> ByCandidate:
+        """Their positions, or an edge where there is none."""
+        at = self.evenly(1 if self.limits is None else _STARTS)
         for _ in range(1 if self.limits is None else 2):
             top, exists = cubic_peak(self.cubic(forces, at))
-            at = jnp.where(exists, jnp.clip(top, 0, 1), at)
-        return at, (abs(at - 0.5) < 0.5 - _INSIDE) & exists  # pyright: ignore[reportPossiblyUnboundVariable]
+            at = jnp.where(exists, top, at)
+            at = jnp.where(abs(at - 0.5) < 0.5 - _INSIDE, at, 1.0 * (at > 0.5))
+        return at
 
-    def candidates(self, forces: Forces) -> tuple[ByCandidate, ByCandidate]:
-        """The positions of the two edges and of any peaks, and the utilisations there: zero where there is none."""
-        at = self.grid(2)
-        exists = jnp.ones(at.shape, bool)
+    def candidates(self, forces: Forces, grid: Grid | None = None) -> tuple[ByCandidate, ByCandidate]:
+        """The positions of the two edges and of any peaks, and the utilisations there.
+
+        With a grid the peaks are on its subdivision, and the positions around them follow.
+        """
+        at = self.evenly(2)
         if self.has_peaks:
-            at, exists = map(jnp.concatenate, zip((at, exists), self.peaks(forces), strict=True))
-        return at, jnp.where(exists & (self.dxi > _SHORTEST), self.values(forces, at), 0.0)
+            peaks = self.peaks(forces)
+            at = jnp.concatenate([at, peaks] if grid is None else [at, grid.nearest_fine(peaks), grid.around(peaks)])
+        return at, self.values(forces, at) * (self.dxi > _SHORTEST)
 
-    def to_yield(self, forces: Forces, rate: Forces, inside: Lanes, noise: Lanes, wanted: Mask) -> Float[Array, ""]:
-        """The step after which the first edge yields, or the first peak reaches the utilisation `inside`.
+    def first_yield(self, forces: Forces, rate: Forces, grid: Grid, noise: Lanes, wanted: Mask) -> tuple[Array, Sites]:
+        """The step after which the first edge, or position of the grid, yields; and that site.
 
         Every facet of every piece makes its own estimate. That of a peak is too long, and Newton's method shortens it.
         An envelope has no history to be followed, so there the first estimate will do.
         """
 
-        def estimate(now: Lanes, change: Lanes, limit: Lanes) -> Float[Array, ""]:
-            margin = jnp.where(limit - now < AT_YIELD, 0.0, limit - now)
-            return jnp.where((change > noise) & (self.dxi > _SHORTEST), margin / change, jnp.inf).min()
+        def estimate(now: Lanes, change: Lanes) -> Lanes:
+            margin = jnp.where(now > 1 - AT_YIELD, 0.0, 1 - now)
+            return jnp.where((change > noise) & (self.dxi > _SHORTEST), margin / change, jnp.inf)
 
-        def least(at: ByCandidate) -> Float[Array, ""]:
-            limit = jnp.where(abs(at - 0.5) < 0.5 - _INSIDE, inside, 1.0)
-            return jax.vmap(estimate, 1)(self.values(forces, at), self.values(rate, at), limit).min()
+        def least(at: ByCandidate) -> tuple[Array, Sites]:
+            steps = jax.vmap(estimate, -2, -2)(self.values(forces, at), self.values(rate, at))
+            return steps.min(), Sites.greatest(-steps, at)
 
-        def shorten(state: tuple[Array, Mask, Array]) -> tuple[Array, Mask, Array]:
-            step, is_busy, rounds = state
-            shorter = jnp.minimum(step, least(self.peaks(forces.plus(step, rate))[0]))
-            return jnp.where(is_busy, shorter, step), is_busy & (shorter < (1 - 1e-7) * step), rounds + 1
+        def shorten(state: tuple) -> tuple:
+            first, is_busy, rounds = state
+            new = least(grid.around(self.peaks(forces.plus(first[0], rate))))
+            gains = is_busy & (new[0] < (1 - 1e-7) * first[0])
+            return tree_where(is_busy & (new[0] < first[0]), new, first), gains, rounds + 1
 
-        step = least(self.grid(4 if self.has_peaks else 2))
-        if not self.has_peaks or self.limits is not None:
-            return step
-        start = step, wanted & (step > 0) & (step < jnp.inf), jnp.zeros((), int)
+        if not self.has_peaks:
+            return least(self.evenly(2))
+        # No cubic but zero vanishes at four positions.
+        first = least(jnp.concatenate([self.evenly(2), grid.around(self.evenly(4)[1:3])[:2]]))
+        start = first, wanted & (first[0] > 0) & (first[0] < jnp.inf) & (self.limits is None), jnp.zeros((), int)
         return lax.while_loop(lambda state: state[1] & (state[2] < _MOST_ROUNDS), shorten, start)[0]
 
     @property
     def units(self) -> Float[Array, "2"]:
         """The weight at which each stage's loads would about make the frame yield."""
-        greatest = abs(evaluate(self.elastic[:, :, None], self.grid(4))).max(axis=(1, 2, 3)) + 1e6 * self.rounding
+        greatest = abs(evaluate(self.elastic[:, :, None], self.evenly(4))).max(axis=(1, 2, 3)) + 1e6 * self.rounding
         reciprocal = self.by_stage(greatest * self.reach)
         return jnp.where(reciprocal > 0, divide(1.0, reciprocal), 1.0)
 
