@@ -23,7 +23,7 @@ from jaxbeam.model.frame import Frame
 from jaxbeam.model.model import Model
 from jaxbeam.model.naming import check_factors
 from jaxbeam.model.notes import noted, notes_of
-from jaxbeam.model.packing import cases_of_numbers, indices, pack
+from jaxbeam.model.packing import groups_of_numbers, indices, pack
 from jaxbeam.model.suspicions import warn_if_suspicious
 from jaxbeam.numerics.arrays import Number, is_traced, namespace
 from jaxbeam.results.harmonic import Harmonic
@@ -162,7 +162,9 @@ def _superposed(model: Model, frame: Frame, factors: dict[str, Any]) -> State | 
         return None
     resolution, *_ = direct_ladder(model, frame, None, "linear").values()
     table = namespace(*factors.values()).stack(list(factors.values()), axis=1)
-    return direct_combinations(frame, status, cases_of_numbers(model, frame.layout), table, resolution=resolution)
+    index = indices(model.cases)
+    cases = groups_of_numbers(model, frame.layout, lambda action: index.get(action.case, -1))
+    return direct_combinations(frame, status, cases, table, resolution=resolution)
 
 
 def _batch(model: Model, frame: Frame, factors: dict[str, Any], verb: Callable[..., Result], options: Any) -> Result:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -26,12 +26,12 @@ from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.runtime.compiling import Label, compiled
 
 
-def cases_of_numbers(model: Model, layout: Layout) -> Int[np.ndarray, " number"]:
-    """The index of its load case, for each number that is the size of a load or a settlement; and −1 for any other."""
-    case = indices(model.cases) | {None: -1}
-    rows = {"nodes": [case.get(getattr(model.supports.get(node), "case", None), -1) for node in model.nodes]}
+def groups_of_numbers(model: Model, layout: Layout, group: Callable[[Any], int]) -> Int[np.ndarray, " number"]:
+    """The `group` of its load or its support, for each number that is a load or a settlement; and −1 for any other."""
+    supports = map(model.supports.get, model.nodes)
+    rows = {"nodes": [group(support) if support and support.settle else -1 for support in supports]}
     for table in ("nodal_loads", "point_loads", "line_loads"):
-        rows[table] = [case[model.loads[load.number - 1].case] for load in getattr(layout, table)]
+        rows[table] = [group(model.loads[load.number - 1]) for load in getattr(layout, table)]
 
     def is_size(table: str, field: str) -> bool:
         return (
@@ -46,6 +46,11 @@ def cases_of_numbers(model: Model, layout: Layout) -> Int[np.ndarray, " number"]
             for c in layout.columns
         ]
     )
+
+
+def loaded_by(frame: Frame, groups: Int[Array, " number"], index: Int[Array, ""]) -> Frame:
+    """With the loads of one of the `groups_of_numbers` alone."""
+    return dataclasses.replace(frame, numbers=jnp.where((groups >= 0) & (groups != index), 0.0, frame.numbers))
 
 
 def indices(names: Iterable[str]) -> dict[str, int]:

@@ -25,6 +25,7 @@ from jaxbeam.assembly.direct.structure import LoadCase, Prestress, Structure
 from jaxbeam.elements.prismatic.loads import Probes
 from jaxbeam.elements.prismatic.member import ByStrain
 from jaxbeam.model.frame import Frame
+from jaxbeam.model.packing import loaded_by
 from jaxbeam.numerics.arrays import divide, flat, tree_where
 from jaxbeam.numerics.krylov import Vector, is_definite
 from jaxbeam.results.state import State
@@ -86,10 +87,10 @@ def direct_combinations(
     """
     spins = status == IDLE_SPIN
     structure, status = Structure(frame, resolution, spins=spins), jnp.where(spins, Status.OK, status)
-    stiffness, is_size = structure.stiffness(), cases >= 0
+    stiffness = structure.stiffness()
 
     def solved(index: Int[Array, ""]) -> State:
-        loaded = dataclasses.replace(frame, numbers=jnp.where(is_size & (cases != index), 0.0, frame.numbers))
+        loaded = loaded_by(frame, cases, index)
         return _linear_state(structure, stiffness, structure.load_case(loaded=loaded), status)[0]
 
     each: Any = lax.map(solved, np.arange(factors.shape[1]))

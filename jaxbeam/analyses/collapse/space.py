@@ -112,7 +112,7 @@ def _spots(result: SpaceCollapse, number: Array, row: Array, section: Array) -> 
         own = rows.forces.self_stress[row, :, sections.member[piece], None]
         alone = dataclasses.replace(sections, member=0 * sections.member)
         return alone.worst_resultants(
-            Sites(0 * piece[None], piece[None], at[None]), Forces(rows.forces.weights[row], own)
+            Sites(0 * piece[None], piece[None], at[None], jnp.ones((4, 1), bool)), Forces(rows.forces.weights[row], own)
         )[:, 0]
 
     forces = jax.vmap(resultants, out_axes=1)(jnp.broadcast_to(row, piece.shape), piece, at)

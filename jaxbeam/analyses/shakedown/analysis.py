@@ -5,12 +5,11 @@ from collections.abc import Mapping
 
 from jaxbeam.analyses.driver import Capacity, Failure, validate
 from jaxbeam.analyses.registry import check_strengths, registered
-from jaxbeam.analyses.shakedown.groups import groups_of, read_ranges
+from jaxbeam.analyses.shakedown.groups import load_groups
 from jaxbeam.analyses.shakedown.plane import plane_shakedown
 from jaxbeam.analyses.shakedown.space import space_shakedown
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_number
-from jaxbeam.model.anonymous import anonymous, relabelled
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import Number, is_traced
 from jaxbeam.results.shakedown import Shakedown
@@ -47,8 +46,7 @@ def shakedown(
     if interaction is not None and model.dimension == 2:
         raise ModelError("shakedown takes an interaction in space only. Give the nodes three coordinates.")
     check_strengths(frame, "shakedown", interaction)
-    limits = read_ranges(model, {} if ranges is None else ranges)
-    bounds, numbered = [limits[case] for case, _ in groups_of(model)], anonymous(model)
+    groups = load_groups(model, frame.layout, {} if ranges is None else ranges, shape_factor)
     messages = {
         Status.OVERLOADED: "the structure does not shake down under the constant loads alone. Lower them.",
         Status.NO_COLLAPSE: "the structure shakes down at every factor: the loads that it scales bend nothing.",
@@ -56,8 +54,7 @@ def shakedown(
 
     def attempt(capacity: Capacity) -> tuple[Shakedown, None]:
         solve = functools.partial(space_shakedown, interaction=interaction, slots=capacity.intervals)
-        result = (solve if model.dimension == 3 else plane_shakedown)(numbered, bounds, shape_factor, status)
-        return relabelled(result, frame), None
+        return (solve if model.dimension == 3 else plane_shakedown)(frame, groups, status), None
 
     def explain(failure: Failure) -> str:
         if failure.status == Status.UNRESOLVED and model.dimension == 3:

@@ -1,32 +1,50 @@
-"""The groups of loads that vary independently."""
+"""The groups of loads that come and go independently: those of one case that are constant, and those that are not."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import ModelError, unknown
-from jaxbeam.model.frame import Frame
+from jaxbeam.model.frame import Layout
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
-from jaxbeam.model.packing import pack
+from jaxbeam.model.packing import groups_of_numbers
 from jaxbeam.numerics.arrays import is_traced
 
-Group = tuple[str | None, bool]  # a case, and whether its loads are constant
+
+class LoadGroups(eqx.Module):
+    of_numbers: Int[Array, " number"]
+    pairs: list[Any]  # the least and the greatest multiple of each
+    shape_factor: Float[Array, ""]
+    is_scaled: tuple[bool, ...] = eqx.field(static=True)
+
+    @property
+    def ranges(self) -> Float[Array, "2 group"]:
+        return jnp.array(self.pairs).T
+
+    @property
+    def are_valid(self) -> Bool[Array, ""]:
+        low, high = ranges = self.ranges
+        return (self.shape_factor >= 1) & (low <= high).all() & (abs(ranges) < math.inf).all()
 
 
-def _group(action: Any) -> Group:
-    return action.case, getattr(action, "constant", False)
+def load_groups(model: Model, layout: Layout, ranges: Any, shape_factor: Any) -> LoadGroups:
+    def key(action: Any) -> tuple[str | None, bool]:
+        return action.case, not getattr(action, "constant", False)
+
+    keys = list(dict.fromkeys(map(key, actions(model.loads, model.supports).values()))) or [(None, True)]
+    numbers: Any = groups_of_numbers(model, layout, lambda action: keys.index(key(action)))
+    by_case = _ranges(model, ranges)
+    return LoadGroups(numbers, [by_case[case] for case, _ in keys], shape_factor, tuple(scaled for _, scaled in keys))
 
 
-def groups_of(model: Model) -> list[Group]:
-    return list(dict.fromkeys(map(_group, actions(model.loads, model.supports).values()))) or [(None, False)]
-
-
-def read_ranges(model: Model, given: Any) -> dict[str | None, Any]:
+def _ranges(model: Model, given: Any) -> dict[str | None, Any]:
     if not isinstance(given, Mapping):
         raise ModelError(f"ranges must be a dictionary by load case, not {given!r}.")
     for case, pair in given.items():
@@ -40,12 +58,3 @@ def read_ranges(model: Model, given: Any) -> dict[str | None, Any]:
                 f'ranges: "{case}" takes two finite numbers, the least and then the greatest, not {pair!r}.'
             )
     return {None: [1.0, 1.0]} | {case: [1.0 * limit for limit in given.get(case, (0, 1))] for case in model.cases}
-
-
-def loaded_by(model: Model, weights: Float[Array, " group"]) -> Frame:
-    groups = groups_of(model)
-    return pack(model.weighted(lambda action: weights[groups.index(_group(action))]))
-
-
-def are_valid(ranges: Float[Array, "2 group"], shape_factor: Array) -> Bool[Array, ""]:
-    return (shape_factor >= 1) & (ranges[0] <= ranges[1]).all() & (abs(ranges) < math.inf).all()

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
-from jaxbeam.analyses.shakedown.groups import are_valid, groups_of, loaded_by
+from jaxbeam.analyses.shakedown.groups import LoadGroups
 from jaxbeam.assembly.force_method import unit_frame_response
 from jaxbeam.assembly.shooting.beam_column import beam_of, linear_structure
 from jaxbeam.assembly.shooting.mesh import DEFAULT_CAPACITY
@@ -19,8 +19,7 @@ from jaxbeam.elements.packing import marked_beams
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.model import profiles
 from jaxbeam.model.frame import Frame, members_at_once
-from jaxbeam.model.model import Model
-from jaxbeam.model.packing import pack
+from jaxbeam.model.packing import loaded_by
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide, tree_take
 from jaxbeam.numerics.implicit import without_derivative
@@ -41,12 +40,11 @@ _ONE_PEAK = 1e-3  # the distance between its constraints, over the member's leng
 
 
 @compiled_in_chunks(members_at_once(1024))
-def plane_shakedown(model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""]) -> Shakedown:
-    frame, groups = pack(model), groups_of(model)
+def plane_shakedown(frame: Frame, groups: LoadGroups, status: Int[Array, ""]) -> Shakedown:
     structure, Mp = linear_structure(frame), lax.stop_gradient(frame.members["Mp"])
 
-    def elastic(weights: Float[Array, " group"]) -> tuple[Array, PiecewiseForces]:
-        loaded = loaded_by(model, weights)
+    def elastic(index: Int[Array, ""]) -> tuple[Array, PiecewiseForces]:
+        loaded = loaded_by(frame, groups.of_numbers, index)
         state: Any = shooting_state(loaded, status, second=False, capacity=DEFAULT_CAPACITY)[0]
         theory = functools.partial(BeamColumn, theory=beam_of(structure).theory)
         marks = profiles.graded_breaks(frame, _TAPERED_PIECES if profiles.tapers(frame, "A", "Mp") else 1)
@@ -55,24 +53,32 @@ def plane_shakedown(model: Model, ranges: Any, shape_factor: Array, status: Int[
         order = 4 if beam.weight is None else 11
         return state.status, piecewise_forces(beam, StateVector(*state.fields.starts[0]), order)[1]
 
-    statuses, pieces = jax.vmap(elastic)(jnp.eye(len(groups)))
-    influence, ranges = unit_frame_response(structure)[0], jnp.array(ranges).T
+    statuses, pieces = jax.vmap(elastic)(jnp.arange(len(groups.pairs)))
+    influence, ranges = unit_frame_response(structure)[0], groups.ranges
     first = len(influence) + 1 - most_hinges(frame.layout)
     values, vectors = tree_take(lapack.eigh(lax.stop_gradient(influence)), np.s_[..., first:])
     residuals = Mp.mean() * (influence @ divide(vectors, values * (values > _NO_SELF_STRESS))).T.reshape(-1, 2, len(Mp))
-    scaled, moments = np.array([not constant for _, constant in groups]), pieces.moment.swapaxes(0, 1)
+    scaled, moments = np.array(groups.is_scaled), pieces.moment.swapaxes(0, 1)
     gross = (abs(pieces.moment).sum(axis=1) + 1e-6 * abs(pieces.axial[:, 0]) * structure.beam.length) / Mp
     unit = lax.stop_gradient(divide(1.0, (abs(ranges).max(axis=0) * scaled) @ gross.max(axis=(1, 2))))
     strength = profiles.profile(frame, "Mp").times(frame.members["Mp"])
     programme = melan.MelanProgramme(
-        pieces.start[0], pieces.dxi[0], moments, strength, residuals, ranges, jnp.asarray(scaled), shape_factor, unit
+        pieces.start[0],
+        pieces.dxi[0],
+        moments,
+        strength,
+        residuals,
+        ranges,
+        jnp.asarray(scaled),
+        groups.shape_factor,
+        unit,
     )
 
     fixed = lax.stop_gradient(programme)
     vertex = melan.solve_programme(fixed)
     status = first_failure(
         status,
-        (~are_valid(ranges, shape_factor), Status.INVALID_MODEL),
+        (~groups.are_valid, Status.INVALID_MODEL),
         ((statuses != Status.OK).any(), statuses.max()),
         (~vertex.feasible | (vertex.converged & (vertex.point[0] < 0)), Status.OVERLOADED),
         (~vertex.converged, Status.NO_CONVERGENCE),

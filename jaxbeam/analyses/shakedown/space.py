@@ -1,25 +1,21 @@
 """The shakedown of a space frame: its collapse under the envelope of the elastic utilisations."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxbeam.analyses.shakedown.groups import are_valid, groups_of, loaded_by
+from jaxbeam.analyses.shakedown.groups import LoadGroups
 from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.model.frame import Frame, members_at_once
-from jaxbeam.model.model import Model
-from jaxbeam.model.packing import pack
+from jaxbeam.model.packing import loaded_by
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import TURNS, space_spots
 from jaxbeam.results.result import PaddedTable
 from jaxbeam.results.shakedown import SpaceShakedown
 from jaxbeam.results.status import Status, first_failure, has_numbers, nan_if_failed
 from jaxbeam.runtime.compiling import compiled_in_chunks
-from jaxbeam.solvers.plasticity.space.elastic_frame import Arms, ElasticFrame
+from jaxbeam.solvers.plasticity.space.elastic_frame import Arms, ElasticFrame, LoadEffect
 from jaxbeam.solvers.plasticity.space.event_to_event import Limit, proved_factor, trace_events
 from jaxbeam.solvers.plasticity.space.sections import Ranges, YieldSections
 
@@ -28,21 +24,21 @@ _AT_LIMIT = 1e-7  # the margin of a range
 
 @compiled_in_chunks(members_at_once(256))
 def space_shakedown(
-    model: Model, ranges: Any, shape_factor: Array, status: Int[Array, ""], *, interaction: str | None, slots: int
+    frame: Frame, groups: LoadGroups, status: Int[Array, ""], *, interaction: str | None, slots: int
 ) -> SpaceShakedown:
-    frame, groups, limits = pack(model), groups_of(model), jnp.array(ranges).T
-    elastic, stages = ElasticFrame(frame), tuple(int(not constant) for _, constant in groups)
-    effects = jax.vmap(lambda weights: elastic.effect(elastic.structure.load_case(loaded=loaded_by(model, weights))))(
-        jnp.eye(len(groups))
-    )
-    sections = YieldSections.of(elastic, effects, stages, interaction, Ranges(limits, shape_factor))
-    status = first_failure(status, (~are_valid(limits, shape_factor), Status.INVALID_MODEL))
+    def effect(index: Int[Array, ""]) -> LoadEffect:
+        return elastic.effect(elastic.structure.load_case(loaded=loaded_by(frame, groups.of_numbers, index)))
+
+    elastic, stages = ElasticFrame(frame), tuple(map(int, groups.is_scaled))
+    effects = jax.vmap(effect)(jnp.arange(len(stages)))
+    sections = YieldSections.of(elastic, effects, stages, interaction, Ranges(groups.ranges, groups.shape_factor))
+    status = first_failure(status, (~groups.are_valid, Status.INVALID_MODEL))
     status, fixed = require_accuracy(status, effects.is_balanced.all()), lax.stop_gradient(sections)
     limit = trace_events(ElasticFrame(lax.stop_gradient(frame)), fixed, status, slots, None)[0]
     status, factor = proved_factor(elastic, sections, limit)
 
-    of_ranges = np.split(np.arange(fixed.normals.shape[1]), 3)[2]
-    alternates = has_numbers(status) & (fixed.candidates(limit.forces)[1][:, of_ranges].max() > 1 - _AT_LIMIT)
+    of_ranges = fixed.candidates(limit.forces)[1] * fixed.is_range[:, None]
+    alternates = has_numbers(status) & (of_ranges.max() > 1 - _AT_LIMIT)
     (N, start, y_start, T), (_, end, y_end, _) = (
         Arms(share * elastic.pieces.span, elastic.eccentricity).resultants(limit.forces.self_stress) for share in (1, 0)
     )

@@ -20,13 +20,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.direct.connectivity import numbering
 from jaxbeam.model.frame import Frame
-from jaxbeam.numerics.arrays import Counts, Mask, divide, is_traced, tree_take, tree_where
+from jaxbeam.numerics.arrays import Counts, Mask, divide, is_traced, tree_where
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.numerics.loops import batch_max
 from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
 from jaxbeam.solvers.plasticity.space.active_set import ActiveSet, BySlot
 from jaxbeam.solvers.plasticity.space.elastic_frame import AtEnd, ElasticFrame
-from jaxbeam.solvers.plasticity.space.history import History, place_of
+from jaxbeam.solvers.plasticity.space.history import History
 from jaxbeam.solvers.plasticity.space.sections import (
     AT_YIELD,
     SUBDIVISION,
@@ -115,7 +115,7 @@ class _Solver(NamedTuple):
 
     def misfit(self, sites: Sites, multipliers: BySlot) -> AtEnd:
         sections = self.sections
-        each = sections.arms(sites.piece, sites.at).carried(sections.normals[:, sites.facet, sites.piece] * multipliers)
+        each = sections.arms(sites.piece, sites.at).carried(sections.flow(sites) * multipliers)
         return jnp.zeros((6, len(self.frame.pieces.counts))).at[:, sections.member[sites.piece]].add(each)
 
     def loading(self, progress: _Progress) -> BySlot:
@@ -200,9 +200,11 @@ class _Solver(NamedTuple):
         is_found = (is_violated | move.loads & ~move.ends_stage) & (progress.entering < 0)
         return tree_where(is_violated | is_due.any(), site, move.site), is_found
 
-    def entered(self, progress: _Progress, site: Sites, slot: Counts) -> _Progress:
-        limit, place = progress.limit, place_of(self.sections, site, progress.limit.forces)
-        sites, places = jax.tree.map(lambda a, new: a.at[slot].set(new), (limit.sites, limit.places), (site, place))
+    def entered(self, progress: _Progress, site: Sites, rate: Forces, slot: Counts) -> _Progress:
+        limit, (site, place) = progress.limit, self.sections.centred(site, progress.limit.forces, rate)
+        sites, places = jax.tree.map(
+            lambda a, new: a.at[..., slot].set(new), (limit.sites, limit.places), (site, place)
+        )
         return progress._replace(
             limit=limit._replace(sites=sites, places=places),
             entering=slot,
@@ -213,7 +215,9 @@ class _Solver(NamedTuple):
     def column(self, progress: _Progress) -> BySlot:
         """That of the entering site."""
         sites, loading, slot = progress.limit.sites, self.loading(progress), progress.entering
-        self_stress = self.frame.self_stress(self.misfit(tree_take(sites, slot[None]), jnp.ones(1)))
+        self_stress = self.frame.self_stress(
+            self.misfit(jax.tree.map(lambda a: a[..., slot[None]], sites), jnp.ones(1))
+        )
         return self.spring * loading * loading[slot] - self.sections.relief(sites, self_stress)
 
     def advance(
@@ -238,7 +242,7 @@ class _Solver(NamedTuple):
             )
 
         site, is_found = self.next_site(progress, move, at, values)
-        progress = tree_where(is_found, self.entered(progress, site, active.is_active.argmin()), progress)
+        progress = tree_where(is_found, self.entered(progress, site, move.forces, active.is_active.argmin()), progress)
         column = lax.cond(batch_max(1 * is_found) > 0, self.column, lambda _: jnp.zeros(slots), progress)
         active = active.with_column(jnp.where(is_found, progress.entering, slots), column)
 
@@ -268,7 +272,14 @@ def trace_events(
     solver = _Solver(frame, sections, sections.units, spring, grid_excess(members))
     zeros, none, count = jnp.zeros(slots), jnp.zeros(slots, int), jnp.zeros((), int)
     forces = Forces(jnp.zeros(2), jnp.zeros((6, members)))
-    limit = Limit(set_running(status), forces, forces.self_stress, Sites(none, none, zeros), none, zeros)
+    limit = Limit(
+        set_running(status),
+        forces,
+        forces.self_stress,
+        Sites(none, none, zeros, jnp.ones((4, slots), bool)),
+        none,
+        zeros,
+    )
     progress = _Progress(limit, count + min(sections.stages), count - 1, zeros, 0 * sections.dxi, count > 0, count)
     start = progress, ActiveSet.empty(slots), None if steps is None else History.empty(sections, forces, steps)
 

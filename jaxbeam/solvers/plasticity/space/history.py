@@ -15,16 +15,8 @@ from jaxbeam.solvers.plasticity.space.elastic_frame import Kinks
 from jaxbeam.solvers.plasticity.space.sections import Forces, Sites, YieldSections
 
 
-def place_of(sections: YieldSections, site: Sites, forces: Forces) -> Counts:
-    """Inside a piece it goes by the sign of the greater moment, which is that of the sum of the two."""
-    resultants = sections.worst_resultants(tree_take(site, None), forces)[:, 0]
-    first, second = (resultants * sections.reciprocals[:, site.piece])[1:3]
-    return jnp.where(site.at == 0, 0, jnp.where(site.at == 1, 1, 2 + (first + second < 0) * sections.has_peaks))
-
-
 def kinks_of(sections: YieldSections, sites: Sites, places: Int[Array, " slot"], multipliers: BySlot) -> Kinks:
-    """By the associated flow rule."""
-    size, blank = sections.normals[:, sites.facet, sites.piece] * multipliers, (4, sections.places, len(sections.dxi))
+    size, blank = sections.flow(sites) * multipliers, (4, sections.places, len(sections.dxi))
     return Kinks(*(jnp.zeros(blank).at[:, places, sites.piece].add(part) for part in (size, size * sites.at)))
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_where
 from jaxbeam.numerics.dense import contract, total
@@ -28,6 +28,7 @@ _SHORTEST = 1e-9  # piece, over its member
 _INSIDE = 1e-7  # a peak this near to an edge is that edge
 _STARTS = 7  # in a piece, for the peaks of an envelope
 _ROUNDING = 1e-13  # of an elastic solution
+_ZERO = 1e-9  # a resultant, over its strength
 _MOST_ROUNDS = 40
 
 
@@ -47,12 +48,13 @@ class Sites(NamedTuple):
     facet: Int[Array, "..."]
     piece: Int[Array, "..."]
     at: Lanes  # in the piece
+    parts: Bool[Array, "4 ..."]  # of the facet's normal that count
 
     @staticmethod
     def greatest(scores: ByCandidate, at: ByCandidate) -> "Sites":
         # Two reductions of one operand take a fraction of the time of `argmax`.
         index = jnp.where(scores == scores.max(), jnp.arange(scores.size).reshape(scores.shape), 0).max()
-        return Sites(index // at.shape[2] % at.shape[1], index % at.shape[2], at.ravel()[index])
+        return Sites(index // at.shape[2] % at.shape[1], index % at.shape[2], at.ravel()[index], jnp.ones(4, bool))
 
 
 class Ranges(NamedTuple):
@@ -89,7 +91,8 @@ class YieldSections(eqx.Module):
     span: Float[Array, " piece"]
     eccentricity: Float[Array, "2 piece"]
     reciprocals: Float[Array, "4 piece"]  # of the strengths
-    normals: Float[Array, "4 facet piece"]  # zero for a facet that limits a range, which no self-stress can help
+    normals: Float[Array, "4 facet piece"]
+    is_range: Bool[Array, " facet"]  # it limits the range of a utilisation, which no self-stress can change
     resultants: Float[Array, "power group 4 piece"]  # elastic
     elastic: Float[Array, "power group facet piece"]
     limits: Float[Array, "2 group facet"] | None
@@ -110,13 +113,12 @@ class YieldSections(eqx.Module):
         frame, pieces, limits = elastic.structure.frame, elastic.pieces, None
         by_member, reciprocals = normals(frame, interaction), reciprocal_strengths(frame)
         own, resultants = pieces.spread(by_member), effects.resultants.swapaxes(0, 1)
-        utilisations = total(resultants[:, :, i, None] * own[i] for i in range(4))
+        count = own.shape[1]
         if ranges is not None:
-            (low, high), count = ranges.limits, own.shape[1]
+            low, high = ranges.limits
             swing = ranges.shape_factor / 2 * (high - low) * np.array([[-1.0], [1.0]])
             limits = jnp.repeat(jnp.stack([ranges.limits, swing], -1), np.array([count, count // 2]), axis=-1)
-            utilisations = jnp.concatenate([utilisations, utilisations[:, :, : count // 2]], axis=2)
-            own = jnp.pad(own, ((0, 0), (0, count // 2), (0, 0)))
+            own = jnp.hstack([own, own[:, : count // 2]])
         per_moment = jnp.maximum(reciprocals[1:].max(0), reciprocals[0] / pieces.span)
         return YieldSections(
             jnp.asarray(pieces.owner),
@@ -124,8 +126,9 @@ class YieldSections(eqx.Module):
             pieces.dxi,
             *map(pieces.spread, (pieces.span, elastic.eccentricity, reciprocals)),
             normals=own,
+            is_range=jnp.arange(own.shape[1]) >= count,
             resultants=resultants,
-            elastic=utilisations,
+            elastic=total(resultants[:, :, i, None] * own[i] for i in range(4)),
             limits=limits,
             stiffness=pieces.spread(elastic.clamped_stiffness(by_member).max(0)),
             rounding=_ROUNDING * (effects.gross * per_moment).max(1),
@@ -148,9 +151,28 @@ class YieldSections(eqx.Module):
         zero = jnp.zeros_like(values[0])
         return jnp.stack([total([zero, *(values[g] for g, s in enumerate(self.stages) if s == i)]) for i in range(2)])
 
+    def _normals_of(self, sites: Sites) -> Resultants:
+        return self.normals[:, sites.facet, sites.piece] * sites.parts
+
+    def flow(self, sites: Sites) -> Resultants:
+        """The kink for a unit plastic multiplier, by the associated flow rule."""
+        return self._normals_of(sites) * ~self.is_range[sites.facet]
+
+    def centred(self, site: Sites, forces: Forces, rate: Forces) -> tuple[Sites, Int[Array, ""]]:
+        """A new site without the resultants that stay zero, and its place in its piece.
+
+        Several facets meet where one is zero, and their mean keeps a symmetric frame symmetric. The two places inside a
+        piece are for the two signs of the greater moment.
+        """
+        one, reciprocals = jax.tree.map(lambda a: a[..., None], site), self.reciprocals[:, site.piece]
+        shares, changes = (self.worst_resultants(one, each)[:, 0] * reciprocals for each in (forces, rate))
+        parts = (abs(shares) > _ZERO) | (abs(changes) > _ZERO * abs(changes).max()) | (self.limits is not None)
+        place = jnp.where(site.at % 1 == 0, site.at.astype(int), 2 + (shares[1] + shares[2] < 0))
+        return site._replace(parts=parts), place
+
     def _by_group(self, sites: Sites) -> tuple[Float[Array, "group site"], Float[Array, "group site"]]:
         """The elastic utilisation under each group of loads, and the worst multiple of that."""
-        each = evaluate(self.elastic[:, :, sites.facet, sites.piece], sites.at)
+        each = (evaluate(self.resultants[..., sites.piece], sites.at) * self._normals_of(sites)).sum(1)
         if self.limits is None:
             return each, jnp.ones_like(each)
         return each, jnp.where(each > 0, *self.limits[::-1, :, sites.facet])
@@ -162,7 +184,7 @@ class YieldSections(eqx.Module):
     def relief(self, sites: Sites, self_stress: AtEnd) -> Float[Array, " site"]:
         """What a self-stress adds to the utilisation."""
         resultants = self.arms(sites.piece, sites.at).resultants(self_stress[:, self.member[sites.piece]])
-        return contract(self.normals[:, sites.facet, sites.piece], resultants)
+        return contract(self.flow(sites), resultants)
 
     def utilisation(self, sites: Sites, forces: Forces) -> Float[Array, " site"]:
         return forces.weights @ self.loading(sites) + self.relief(sites, forces.self_stress)
@@ -171,8 +193,7 @@ class YieldSections(eqx.Module):
         """Under the loads that are worst for each site. For one that limits a range, the amplitude."""
         loads = self._by_group(sites)[1][:, None] * evaluate(self.resultants[..., sites.piece], sites.at)
         self_stress = self.arms(sites.piece, sites.at).resultants(forces.self_stress[:, self.member[sites.piece]])
-        is_helped = (self.normals[:, sites.facet, sites.piece] != 0).any(axis=0)
-        return contract(forces.weights, self.by_stage(loads)) + self_stress * (self.limits is None or is_helped)
+        return contract(forces.weights, self.by_stage(loads)) + self_stress * ~self.is_range[sites.facet]
 
     def cubic(self, forces: Forces, at: ByCandidate) -> Cubic:
         """The utilisation along each piece, under the loads that are worst at these positions."""
@@ -181,7 +202,7 @@ class YieldSections(eqx.Module):
             weights *= jnp.where(evaluate(self.elastic[:, :, None], at) > 0, *self.limits[::-1, :, None, :, None])
         loads = total(weights[g] * self.elastic[:, g, None] for g in range(len(self.stages)))
         ends = (self.arms(np.s_[:], at).resultants(forces.self_stress[:, self.member]) for at in (0.0, 1.0))
-        first, last = (contract(self.normals, resultants[:, None]) for resultants in ends)
+        first, last = (contract(self.normals, resultants[:, None]) * ~self.is_range[:, None] for resultants in ends)
         return jnp.stack([loads[0] + first, loads[1] + last - first, *loads[2:]])
 
     def values(self, forces: Forces, at: ByCandidate) -> ByCandidate:
