@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
+
 from jaxbeam.numerics.arrays import Lanes, namespace
 
 
@@ -44,3 +47,16 @@ def arc_chord(tangent: Vector, length: Lanes, curvature: Lanes | float) -> Vecto
     angle = curvature * length
     direction, chord = tangent.turned(Vector.at_angle(angle / 2)), length * chord_ratio(angle)
     return Vector(chord * direction.x, chord * direction.y)
+
+
+@jax.custom_jvp
+def change_by_turn(angle: Lanes) -> Vector:
+    """(cos − 1, sin), to all digits. XLA finds a tangent once, but a sine anew for each direction of a derivative."""
+    tangent = jnp.tan(angle / 2)
+    return Vector(-2 * tangent**2 / (1 + tangent**2), 2 * tangent / (1 + tangent**2))
+
+
+@change_by_turn.defjvp
+def _(primals: tuple[Lanes], tangents: tuple[Lanes]) -> tuple[Vector, Vector]:
+    change = change_by_turn(*primals)
+    return change, Vector(-change.y * tangents[0], (1 + change.x) * tangents[0])

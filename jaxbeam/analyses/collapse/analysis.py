@@ -37,7 +37,7 @@ from jaxbeam.solvers.plasticity.work_equation import collapse_factor
 _MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
 _MOST_PUSHOVER = 2**21  # the same on the path solver
 _MOST_IN_SPACE = 2**21  # steps × pieces at first: about 0.5 GB
-_INTERVALS = 4, 32, 256  # of a member
+_INTERVALS = 8, 32, 256  # of a member
 _NEVER = 1e300  # the load factor that is the goal of a path without one
 
 
@@ -75,7 +75,7 @@ def collapse(
         max_steps: The capacity of the history. An event takes a step or two, and a travelling hinge more. The default
             grows with the model, and a call outside `jit` and `vmap` raises it as it needs.
         max_intervals: On the path solver, the capacity for a member's shooting intervals, with which that for its
-            inner hinges grows. The default is 4, which a plain call raises as it needs.
+            inner hinges grows. The default is 2 to 8, which a plain call raises as it needs.
 
     Raises:
         ModelError: The model is invalid, lacks an `Mp`, or is a mechanism before it is loaded.
@@ -153,7 +153,9 @@ def _inner_slots(frame: Frame) -> int:
 def _on_path(
     model: Model, problem: Validated, options: Options, rules: Rules, steps: int | None, intervals: int | None
 ) -> Pushover:
-    layout, first = problem.frame.layout, _INTERVALS[0] * (1 + tapers(problem.frame))
+    layout = problem.frame.layout
+    is_stocky = rules.theory == LARGE_DISPLACEMENT and layout.fields.isdisjoint(("foundation", "arc", "bar"))
+    first = 8 if tapers(problem.frame) else 2 if is_stocky else 4
     while first < min(_INTERVALS[-1], greatest_beta_length(model) / ELASTICA_BETA_LENGTH):
         first *= 2
 

@@ -28,7 +28,7 @@ from jaxbeam.model.frame import Frame, members_at_once
 from jaxbeam.model.showing import MEANS
 from jaxbeam.numerics.arrays import Counts, Mask, divide, tree_take, tree_where
 from jaxbeam.numerics.implicit import without_derivative
-from jaxbeam.numerics.loops import Index
+from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.results.collapse import ENDINGS, KINDS, TURNS, Collapse, Ending, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, named
 from jaxbeam.results.state import Displacement, PathState, Reaction, Shape, State
@@ -259,14 +259,17 @@ def _are_valid(options: Options) -> Bool[Array, ""]:
 
 
 def _are_balanced(result: Pushover, size: Counts) -> Bool[Array, ""]:
-    structure = _structure(result.frame, result.rules.theory)
+    frame = lax.stop_gradient(result.frame)
+    structure = _structure(frame, result.rules.theory)
 
-    def balances(point: PathPoint, preloading: Mask) -> Bool[Array, ""]:
+    def visit(so_far: Mask, index: Index, row: tuple[PathPoint, Mask]) -> tuple[Mask, None]:
+        point, preloading = row
         loaded = structure.in_stage(preloading, point.factor)
-        return joints_balance(result.frame, loaded, point.unknowns, point.factor * ~preloading)
+        balances = joints_balance(frame, loaded, point.unknowns, point.factor * ~preloading)
+        return so_far & (balances | (index >= size)), None
 
-    each = jax.vmap(balances)(result.record.entries.rows.point, _steps(result).preloading)
-    return jnp.all(each | (jnp.arange(len(each)) >= size))
+    rows = result.record.entries.rows.point, _steps(result).preloading
+    return bounded_scan(size, visit, jnp.array(True), lax.stop_gradient(rows), length=len(rows[1]))[0]
 
 
 def _steps(result: Pushover) -> StepEntry:

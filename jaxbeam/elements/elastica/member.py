@@ -31,7 +31,7 @@ from jaxbeam.elements.state_vector import (
 )
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, tree_where
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.planar import Vector, change_by_turn
 from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_recurrence
 
 ORDER = 12  # of the Taylor series of a segment
@@ -117,11 +117,10 @@ def elastica_series(
     start = StateVector(*jnp.broadcast_arrays(*start))
     zero = jnp.zeros_like(start.m)
     arc = None if section.curvature is None else section.curvature * length
-    sine, cosine = jnp.sin(start.rz / 2), jnp.cos(start.rz / 2)
     first = _Terms(
         state=start,
         axis=Vector(axis.x + zero, axis.y + zero),
-        tangent_change=axis.turned(Vector(-2 * sine**2, 2 * sine * cosine)),
+        tangent_change=axis.turned(change_by_turn(start.rz)),
         load_axis=None if followers is None else _load_axis(followers.follower_axes, start.rz, axis),
     )
 
@@ -225,7 +224,8 @@ def _follower_force(loads: Trapezoid, load_axes: Vector, k: Power) -> Vector:
 class Elastica(Beam):
     @property
     def has_cheap_segments(self) -> bool:
-        return self.length.ndim < 2 or self.length.shape[-1] == 1  # one design
+        is_one_design = self.length.ndim < 2 or self.length.shape[-1] == 1
+        return is_one_design or self.plastic is not None  # whose many breaks are mostly idle
 
     def initial_estimate(self) -> ElasticaEstimate:
         return ElasticaEstimate(*[jnp.zeros_like(self.length)] * len(ElasticaEstimate._fields))

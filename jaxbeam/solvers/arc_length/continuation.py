@@ -134,7 +134,7 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
     trial = _Trial(point, mode, mesh, idle > 0, count, zero, Pursuit.afresh(zero > 0))
-    control = PathControl.first(len(zero), ROUGH if problem.events is None else problem.events.accuracy)
+    control = PathControl.first(len(zero), None if problem.events is None else problem.events.accuracy)
     return ArcLengthState(
         record, base, control, trial, zero, count, BranchOrigin.at(base) if problem.events is None else None
     )
@@ -250,7 +250,8 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
         point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
         gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
         sighting = problem.events.sight(memory, outlook, point, metric.chord(trial.point, point), tangent, gone)
-        approach = Approach.of(sighting, control, trial.tries, trial.pursuit, gone, across(tangent))
+        to_goal = divide(stage.goal - stage.value_at(point), stage.value_at(tangent))
+        approach = Approach.of(sighting, control, trial.tries, trial.pursuit, gone, across(tangent), to_goal)
         iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
         iterate = iterate._replace(point=problem.admissible(memory, iterate.point))
         step, finishing = step_to(iterate), finishing & ~approach.is_held
@@ -355,7 +356,7 @@ def _next_control(
     purpose = jnp.where(remeshes & (purpose == STEPPING), REMESHING, purpose)
     to_goal = divide(stage.goal - stage.value_at(base.point), stage.value_at(base.tangent))
     to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
-    following = next_control(control, decision, outcome.step, outcome.passed, purpose, base, to_goal)
+    following = next_control(control, decision, outcome.step, outcome.passed, purpose, base, to_goal, stage.preloading)
     return tree_where(decision.ended, following, control)
 
 

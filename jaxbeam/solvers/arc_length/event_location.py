@@ -37,7 +37,13 @@ class Approach(NamedTuple):
 
     @staticmethod
     def of(
-        sighting: Sighting, control: PathControl, tries: Counts, pursuit: Pursuit, gone: Lanes, cosine: Lanes
+        sighting: Sighting,
+        control: PathControl,
+        tries: Counts,
+        pursuit: Pursuit,
+        gone: Lanes,
+        cosine: Lanes,
+        to_goal: Lanes,
     ) -> "Approach":
         """`gone` is measured along the tangent at the step's start, which has this `cosine` with the iterate's.
 
@@ -47,7 +53,8 @@ class Approach(NamedTuple):
         is_linear = (sighting.within < _BY_SECANT) & was_held & (tries >= 2) & (tries % 2 == 0) & (abs(ratio) < 0.9)
         sighting = sighting._replace(distance=sighting.distance / (1 - jnp.where(is_linear, ratio, 0.0)))
         cosine = jnp.maximum(cosine, 0.1)
-        back, forth = -gone / cosine, jnp.where(was_held & ~pursuit.cycles, (control.step - gone) / cosine, 0.0)
+        rest = jnp.where(control.finishing, jnp.minimum(to_goal, control.step), (control.step - gone) / cosine)
+        back, forth = -gone / cosine, jnp.where(was_held & ~pursuit.cycles, rest, 0.0)
         shift, holds = (
             jnp.maximum(jnp.minimum(sighting.distance, forth), back),
             sighting.distance < forth + _LOCATED * was_held,

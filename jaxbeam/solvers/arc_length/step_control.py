@@ -20,6 +20,7 @@ STARTING, REMESHING, RESTARTING, STEPPING, SWITCHING = range(5)
 SHORTEST_STEP = 1e-10
 
 _FIRST_STEP, _BRANCH_STEP, _LONGEST_STEP = 0.6, 0.1, 0.9
+_STAGE_STEP, _EVENTFUL_STEP = 4.0, 1.8  # on a path with events: under the constant loads, and the longest after them
 _BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
 _ITERATIONS = 10
 ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
@@ -27,6 +28,7 @@ _FINE = 1e-8  # the tolerance at the goal and at a limit point
 _FINEST = 1e-11  # that of the shortest steps
 _QUADRATIC = 1e-3  # a correction from which the contraction foretells the next
 _STAGNANT = 1e-6  # one that rounding may keep up beside a critical point
+_EXACT_PREDICTOR = 0.02  # the square of a first correction that needs no second, over the tolerance
 _HARMLESS = 1e-5  # one that need not contract
 
 
@@ -38,11 +40,14 @@ class PathControl(NamedTuple):
     width: Lanes  # of the step that may pass it
     finishing: Mask  # the trial aims at the goal
     loosest: Lanes  # of its tolerances
+    at_goal: Lanes  # the tolerance
 
     @staticmethod
-    def first(designs: int, loosest: float) -> "PathControl":
+    def first(designs: int, accuracy: float | None) -> "PathControl":
+        """A path with a history has the same `accuracy` throughout: its goal can be no better than its steps."""
         zero, purpose = jnp.zeros(designs), jnp.full(designs, STARTING)
-        return PathControl(purpose, zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0, zero + loosest)
+        tolerances = zero + (accuracy or ROUGH), zero + (accuracy or _FINE)
+        return PathControl(purpose, zero, zero + _FIRST_STEP, zero + jnp.inf, zero, zero > 0, *tolerances)
 
     @property
     def moves(self) -> Mask:
@@ -54,7 +59,7 @@ class PathControl(NamedTuple):
         at_limit = (self.ahead < jnp.inf) & (self.width == LIMIT_WIDTH)
         wanted = jnp.where(at_limit, jnp.minimum(2e-7 * self.step_size**2, _FINE), 4e-6 * self.step**2)
         stepping = jnp.clip(wanted, _FINEST, ROUGH)
-        wanted = jnp.where(self.finishing, _FINE, jnp.where(self.purpose == STEPPING, stepping, ROUGH))
+        wanted = jnp.where(self.finishing, self.at_goal, jnp.where(self.purpose == STEPPING, stepping, ROUGH))
         return jnp.where(self.purpose == RESTARTING, ROUGH, jnp.minimum(wanted, self.loosest))
 
 
@@ -88,6 +93,10 @@ def convergence(
     # Near a critical point the tangent and the critical mode must be right too, which takes one iteration more.
     fine = (control.purpose == STEPPING) & (control.step < 0.03)
     enough = jnp.where(fine, (tries >= 2) & (correction <= _STAGNANT), tries >= control.moves)
+    if iterate.point.internal is not None:
+        # From one event to the next the predictor is often all but exact.
+        is_exact = ~fine & (correction**2 <= _EXACT_PREDICTOR * tolerance)
+        small, enough = small | is_exact, enough | is_exact
     converged = small & (iterate.estimate.error.max(0) <= tolerance) & fits & enough
     contracts = (tries < free_tries) | (contraction < 1) | (correction < _HARMLESS)
     return converged, ~converged & ~(fits & contracts & (correction < jnp.inf) & (tries < _ITERATIONS))
@@ -114,16 +123,24 @@ def next_control(
     purpose: Counts,
     base: ConvergedPoint,
     to_goal: Lanes,
+    preloading: Mask,
 ) -> PathControl:
-    """The control of a trial with this `purpose` from this `base`, whose distance `to_goal` is an estimate."""
+    """The control of a trial with this `purpose` from this `base`, whose distance `to_goal` is an estimate.
+
+    Where a frame yields, its scales are those of yielding: the path is then nearly straight from event to event.
+    """
+    first, longest, stretch = _FIRST_STEP, _LONGEST_STEP, 1.01
+    if base.point.internal is not None:
+        first, longest = (jnp.where(preloading, _STAGE_STEP, size) for size in (_LONGEST_STEP, _EVENTFUL_STEP))
+        stretch = jnp.where(control.ahead < jnp.inf, stretch, 1.25)
     stepped = decision.accepted & (control.purpose == STEPPING)
     growth = jnp.clip(divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
-    grown = jnp.minimum(growth * control.step_size, _LONGEST_STEP)
+    grown = jnp.minimum(growth * control.step_size, longest)
     step_size = jnp.where(stepped & (step.length > 0.5 * control.step_size), grown, control.step_size)
     # A first step that fails shrinks the scales instead.
     step_size = jnp.where(decision.rejected & (base.previous.distance > 0), 0.43 * control.step, step_size)
     step_size = jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
-    step_size = jnp.where(purpose == STARTING, _FIRST_STEP, step_size)
+    step_size = jnp.where((purpose == STARTING) | (control.purpose == STARTING), first, step_size)
 
     # A forecast that has been overrun is dropped.
     ahead = control.ahead - jnp.where(stepped, step.length, 0.0)
@@ -135,7 +152,7 @@ def next_control(
     size = jnp.minimum(size, step_size)
 
     # A goal just beyond the step is taken now, rather than left for a step of next to nothing.
-    in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= 1.01 * size)
+    in_reach = ~decision.rejected & (purpose == STEPPING) & (to_goal > 0) & (to_goal <= stretch * size)
     finishing = (purpose >= STEPPING) & (decision.overshot | in_reach)
     size = jnp.where(purpose < STEPPING, 0.0, jnp.where(finishing, to_goal, size))
-    return PathControl(purpose, size, step_size, ahead, width, finishing, control.loosest)
+    return PathControl(purpose, size, step_size, ahead, width, finishing, control.loosest, control.at_goal)

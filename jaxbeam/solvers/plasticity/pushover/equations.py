@@ -42,10 +42,14 @@ class Crossing(NamedTuple):
     interval: Interval
     start: Station
 
+    @property
+    def has_edges(self) -> Mask:
+        return (self.interval.first_piece <= self.numbers) & (self.numbers < self.interval.last_piece)
+
     def observed(self, observe: Callable[[Any, Segment], Any], observed: Any) -> tuple[Station, EdgeStates, Any]:
         """The state reached, those at the edges that lie in the interval, and what else is observed."""
         beam, numbers, interval, start = self
-        numbers = jnp.where((interval.first_piece <= numbers) & (numbers < interval.last_piece), numbers, -1)
+        numbers = jnp.where(self.has_edges, numbers, -1)
 
         def both(seen: tuple[EdgeStates, Any], segment: Segment) -> tuple[EdgeStates, Any]:
             return observe_edges(numbers, seen[0], segment), observe(seen[1], segment)
@@ -110,7 +114,7 @@ class HingedFrame(NamedTuple):
             for each in both
             for part in (lambda a: a[:2], lambda a: a[2:].reshape(numbers.shape))
         ]
-        return Readings(*parted, jax.vmap(lambda state, xi: beam.values(state, xi)[0])(at_ends.state, at_ends.xi))
+        return Readings._make([*parted, jax.vmap(beam.values)(at_ends.state, at_ends.xi)[0]])
 
     def conditions(self, sections: Sections) -> Conditions:
         (at_ends, sides, _, slopes, _), variables = self.readings(sections), sections.variables

@@ -55,9 +55,6 @@ class Probes(NamedTuple):
         rows = jnp.concatenate([states[:, 0], beyond(states[:, 1], numbers[1])], axis=1)
         return Probes(StateVector(*rows), jnp.concatenate([numbers[0], numbers[1] + 1]), jnp.concatenate(xi))
 
-    def demand(self, beam: Beam, strength: Strength) -> Demand:
-        return jax.vmap(lambda state, xi: strength.demand(beam.values(state, xi), xi))(self.state, self.xi)
-
     def demand_and_slope(self, beam: Beam, strength: Strength) -> tuple[Demand, Demand]:
         """The slope is with ξ. A narrow trail would turn the section, and so seem to change its axial force."""
         beam = dataclasses.replace(beam, plastic=None)
@@ -65,6 +62,8 @@ class Probes(NamedTuple):
         def read(probe: Probes) -> tuple[Demand, Demand]:
             zero = jnp.zeros_like(probe.xi)
             series = beam.expand(*probe, zero + 1, order=1)
+            if strength.is_uniform:
+                return Demand(probe.state.m / strength.Mp, zero + 1), Demand(series.last_term.m / strength.Mp, zero)
 
             def at(ahead: Lanes) -> Demand:
                 return strength.demand(beam.values_within(series, ahead, probe.xi + ahead), probe.xi + ahead)
@@ -103,14 +102,14 @@ class WeakestSection(NamedTuple):
 
         if strength.is_uniform:
             terms, last = segment.expansion.terms.m, segment.expansion.last_term.m
-            ratio = jnp.concatenate([terms, last[None]]).reshape(-1, *xi.shape) / strength.Mp
-            series = -sign * ratio[:, None]
+            ratios = jnp.concatenate([terms, last[None]]).reshape(-1, 1, *xi.shape) / strength.Mp
+            at, is_peak = _least(-sign * ratios, _FLAT * dxi**2)
+            there = Demand(evaluate(ratios, fixed := _candidates(at)), 1 + 0 * fixed)
         else:
             samples = demand(leading(_NODES, xi[None]) + 0 * xi)
             series = jnp.tensordot(_FROM_NODES, samples.left[:, None] - sign * samples.ratio[:, None], 1)
-        at, is_peak = _least(series, _FLAT * dxi**2 + _NOISE * (not strength.is_uniform))
-        fixed = jnp.concatenate([end_positions(xi), lax.stop_gradient(at)])
-        there = Demand(evaluate(ratio[:, None], fixed), 1 + 0 * fixed) if strength.is_uniform else demand(fixed)  # pyright: ignore[reportPossiblyUnbound]
+            at, is_peak = _least(series, _FLAT * dxi**2 + _NOISE)
+            there = demand(fixed := _candidates(at))
 
         positions = xi + jnp.concatenate([fixed[:2], at]) * dxi
         is_station = (abs(positions[:2] - stations[:, None]) < SAME).any(axis=0)
@@ -126,6 +125,10 @@ class WeakestSection(NamedTuple):
             one = WeakestSection(*(a[row] for a in found))
             weakest = tree_where(one.margin < weakest.margin, one, weakest)
         return weakest
+
+
+def _candidates(peaks: Ends) -> Float[Array, "4 member *lanes"]:
+    return jnp.concatenate([end_positions(peaks[0]), lax.stop_gradient(peaks)])
 
 
 def _least(series: Float[Array, "power *lanes"], flat: Lanes) -> tuple[Lanes, Mask]:

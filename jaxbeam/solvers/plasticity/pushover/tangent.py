@@ -4,6 +4,7 @@ It eliminates the hinges' unknowns member by member. So the joints' stiffness ke
 hinges' count the unstable modes.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,15 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.assembly.shooting.jacobian import Cases, ShootingJacobian
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap
+from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.assembly.shooting.tangent_transfer import joint_cases, trivial_columns
 from jaxbeam.elements.propagation import Segment
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
 from jaxbeam.numerics.condensation import Affine
-from jaxbeam.numerics.dense import contract, matmul
+from jaxbeam.numerics.dense import contract, matmul, total
 from jaxbeam.numerics.forward_mode import by_dense_blocks
 from jaxbeam.numerics.loops import Index, bounded_scan, row_of
 from jaxbeam.solvers.arc_length.metric import InternalVariables, PathPoint
@@ -42,11 +44,24 @@ def from_rows(rows: Array) -> InternalVariables:
     return InternalVariables(rows[2 * inner :], rows[: 2 * inner].reshape(2, inner, *rows.shape[1:]))
 
 
+class Observed(NamedTuple):
+    """Numbers that each depend on the start of one interval. They lie in rows of groups, which share that interval."""
+
+    value: Float[Array, "row group member *lanes"]
+    derivatives: Float[Array, "input row group member *lanes"]  # by the start, the load factor and the variables
+    interval: Int[Array, "group member *lanes"]
+
+    def change(self, vector: PathPoint) -> Float[Array, "row group member *lanes"]:
+        assert vector.internal is not None
+        starts = vector.unknowns.starts[:, :, None]
+        starts = contract(starts, leading(np.arange(len(starts)), starts) == self.interval)
+        return total(map(operator.mul, self.derivatives, [*starts, vector.factor, *as_rows(vector.internal)]))
+
+
 class HingedTangent(NamedTuple):
     shooting: ShootingJacobian
-    at_edges: Float[Array, "interval edge_row row member *lanes"]  # from the interval's start
-    by_variable: Float[Array, "interval all_rows variable member *lanes"]  # of the gaps, then of the edges' states
-    edge_rates: Float[Array, "edge_row member *lanes"]  # with the load factor
+    by_variable: Float[Array, "interval row variable member *lanes"]  # of the gaps
+    edges: Observed  # their states
     conditions: Callable[[Sections], Conditions]  # `HingedFrame.conditions`, linearised
     yields: Mask  # by slot
 
@@ -58,23 +73,27 @@ class HingedTangent(NamedTuple):
         )
         variables, lanes = from_rows(unit[6 : 6 + count]), conditions.shape[2:]
         # The columns are for a unit move of each end, a unit of each variable, and the cases.
-        direct = jnp.pad(self.by_variable, [(0, 0), (0, 0), (6, cases), *[(0, 0)] * len(lanes)])
+        direct = jnp.concatenate([jnp.zeros_like(self.shooting.transfers), self.by_variable, residuals.starts], axis=2)
         moves = unit[:6] + end_kinks(variables.angles)
-        forces, starts, inside = self.shooting.clamped(direct[:, :6].at[:, :, -cases:].set(residuals.starts), moves)
-        ends, rise = jnp.concatenate([moves[3:], forces[3:]]), jnp.asarray(np.append(np.zeros(6 + count), rises))
+        forces, starts, inside = self.shooting.clamped(direct, moves)
+        ends, rise = jnp.concatenate([moves[3:], forces[3:]]), np.append(np.zeros(6 + count), rises)
 
-        def add(edges: Array, _: Index, row: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            return edges + matmul(row[0], row[1]) + row[2], None
+        def add(edges: Array, index: Index, start: Array) -> tuple[Array, None]:
+            change = total(map(operator.mul, self.edges.derivatives[:6], start[:, :, None, None]))
+            return edges + change * (1.0 * (self.edges.interval == index)), None
 
-        edges = self.edge_rates[:, None] * leading(rise, conditions[0])
-        edges = self._scan(add, edges, (self.at_edges, starts, direct[:, 6:]))[0]
+        by_factor, by_variable = self.edges.derivatives[6], self.edges.derivatives[7:]
+        edges = jnp.concatenate(
+            [jnp.zeros_like(self.edges.derivatives[:6]), by_variable, *(by_factor[None] * r for r in rises)]
+        )
+        edges = self._scan(add, edges, starts)[0]
 
         def column(edges: Array, start: Station, end: Station, variables: Array, rise: Array) -> Array:
             edges = edges.reshape(6, 2, -1, *lanes)
             sections = Sections(edges, start, end, from_rows(variables), jnp.full(lanes[1:], rise))
             return as_rows(self.conditions(sections).residual)
 
-        rows = jax.vmap(column, (1, 1, 1, 1, 0), 1)(edges, starts[0], ends, unit[6 : 6 + count], rise)
+        rows = jax.vmap(column, (0, 1, 1, 1, 0), 1)(edges, starts[0], ends, unit[6 : 6 + count], jnp.asarray(rise))
         section, length = structure.beam.section, structure.beam.length
         rounding = _ROUNDING * (section.EA * length + 1e3 * section.EI / length)
         solved, negative = _eliminated(rows.at[:, -cases:].add(conditions), rounding * self.yields)
@@ -89,13 +108,13 @@ class HingedTangent(NamedTuple):
 
     def _scan(self, body: Callable, carry: Any, rows: Any) -> tuple:
         intervals, reverse_mode = self.shooting.intervals, self.shooting.reverse_mode
-        return bounded_scan(intervals, body, carry, rows, length=len(self.at_edges), reverse_mode=reverse_mode)
+        return bounded_scan(intervals, body, carry, rows, length=len(self.by_variable), reverse_mode=reverse_mode)
 
     def sections(self, vector: PathPoint) -> Sections:
         """Their changes."""
         unknowns, factor, variables = vector
         assert variables is not None
-        edges = _summed(self.at_edges, self.edge_rates, self.by_variable[:, 6:], vector)
+        edges = self.edges.change(vector)
         return Sections(
             edges.reshape(6, *variables.positions.shape), unknowns.starts[0], unknowns.end, variables, factor
         )
@@ -105,7 +124,7 @@ class HingedTangent(NamedTuple):
         (unknowns, _, variables), zero = vector, jnp.zeros_like(vector.factor)
         assert variables is not None
         gaps, misfit, imbalance = self.shooting.matvec(unknowns)
-        gaps += contract(jnp.moveaxis(self.by_variable[:, :6], 2, 0), as_rows(variables)[:, None, None])
+        gaps += contract(jnp.moveaxis(self.by_variable, 2, 0), as_rows(variables)[:, None, None])
         conditions = self.conditions(self.sections(vector._replace(factor=zero)))
         return PathPoint(Unknowns(gaps, misfit + end_kinks(variables.angles), imbalance), zero, conditions.residual)
 
@@ -114,13 +133,6 @@ class HingedTangent(NamedTuple):
         residuals, conditions = jax.tree.map(jnp.negative, (vector.unknowns.as_case(), as_rows(vector.internal)))
         changes, variables, _ = self.corrections(residuals, conditions[:, None], np.zeros(1))
         return PathPoint(changes.case(0), jnp.zeros_like(vector.factor), from_rows(variables[:, 0]))
-
-
-def _summed(by_start: Array, by_factor: Array, by_variable: Array, vector: PathPoint) -> Array:
-    """The change of what the intervals have observed, each of which has its own derivatives."""
-    assert vector.internal is not None
-    changes = jnp.sum(by_start * vector.unknowns.starts[:, None], axis=(0, 2)) + by_factor * vector.factor
-    return changes + contract(by_variable.sum(axis=0).swapaxes(0, 1), as_rows(vector.internal)[:, None])
 
 
 def _eliminated(rows: Float[Array, "variable column member *lanes"], rounding: BySlot) -> tuple[Array, Counts]:
@@ -151,28 +163,55 @@ class HingedLinearisation(NamedTuple):
     survey: Callable[[PathPoint], tuple[Survey, Survey]]  # at the point, and its change along a vector
 
 
+class _Passes(NamedTuple):
+    """Those of autodiff over an interval. Its inputs are its start, the load factor and the variables."""
+
+    order: Int[np.ndarray, " direction"]  # the input of each. The others leave the state as it is.
+    seeds: Float[np.ndarray, "pass direction input"]
+    needed: Counts
+
+    @staticmethod
+    def of(frame: HingedFrame, structure: Structure, *, at_once: bool) -> "_Passes":
+        """A slot's rotation comes before its edges, so that only those which can change cost a pass."""
+        hinges, inner = frame.hinges, len(frame.hinges.position)
+        of_slots = 7 + np.arange(inner)[:, None] + [2 * inner + 2, 0, inner]
+        elastic = [*range(trivial_columns(structure.rod), 6), *[6] * structure.rod.is_loaded]
+        order = np.array([*elastic, *of_slots.ravel()])
+        width = len(order) if at_once else len(elastic) + (structure.beam.points is not None)
+        seeds = np.zeros((-(-len(order) // width) * width, 9 + 3 * inner))
+        seeds[np.arange(len(order)), order] = 1
+        used = leading(3 * np.arange(inner) + 1, hinges.position) + 2 * hinges.is_free.any(axis=0)
+        directions = len(elastic) + jnp.max(used * (hinges.sign[2:] != 0) * (frame.mesh.segments > 0))
+        return _Passes(order, seeds.reshape(-1, width, seeds.shape[1]), (directions + width - 1) // width)
+
+    def by_input(self, columns: Float[Array, "pass direction row ..."]) -> Float[Array, "input row ..."]:
+        """A translation of the start that has no direction moves the end alike, and has no bearing on yielding."""
+        found = dict(zip(self.order.tolist(), columns.reshape(-1, *columns.shape[2:]), strict=False))
+        unit = np.eye(self.seeds.shape[2], columns.shape[2]) * (np.arange(columns.shape[2]) < 2)
+        return jnp.stack(
+            [found.get(i, leading(row, columns[0, 0]) + jnp.zeros_like(columns[0, 0])) for i, row in enumerate(unit)]
+        )
+
+
+class _Shot(NamedTuple):
+    """What the intervals hand on, from the last to the first."""
+
+    following: Station
+    estimate: Any
+    edges: Observed
+    weakest: Observed
+    is_peak: Mask  # the weakest
+
+
 def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> HingedLinearisation:
-    """The tangent transfer matrices take as many passes of autodiff as the inner hinges that yield call for."""
+    """With `reverse_mode` it has derivatives of its own, and no estimate or survey."""
     (unknowns, factor, variables), hinges = point, frame.hinges
     assert variables is not None
     structure, rows = frame.structure_at(factor), as_rows(variables)
-    inner, trivial = len(hinges.position), trivial_columns(structure.rod)
-    # The inputs are a start, the load factor and the variables. An inner slot's rotation comes before its edges.
-    of_slots = 7 + np.arange(inner)[:, None] + [2 * inner + 2, 0, inner]
-    elastic = [*range(trivial, 6), *[6] * structure.rod.is_loaded]
-    order = np.array([*elastic, *of_slots.ravel()])
-    width = len(order) if reverse_mode else len(elastic) + (structure.beam.points is not None)
-    passes = -(-len(order) // width)
-    seeds = np.zeros((passes * width, 7 + len(rows)))
-    seeds[np.arange(len(order)), order] = 1
-    used = leading(3 * np.arange(inner) + 1, hinges.position) + 2 * hinges.is_free.any(axis=0)
-    needed = (len(elastic) + jnp.max(used * (hinges.sign[2:] != 0) * (frame.mesh.segments > 0)) + width - 1) // width
+    passes, none = _Passes.of(frame, structure, at_once=reverse_mode), WeakestSection.none(structure.beam.length)
+    lanes, groups = structure.beam.length.shape, 2 * len(hinges.position)
 
-    none = WeakestSection.none(structure.beam.length)
-
-    def shoot(carry: tuple[Station, Any], index: Index, start: Station) -> tuple[tuple, tuple]:
-        following, estimate = carry
-
+    def shoot(shot: _Shot, index: Index, start: Station) -> tuple[_Shot, tuple[Array, Array, Array]]:
         def reach(start: Station, factor: Lanes, rows: Array) -> tuple[Array, Any]:
             """The rows of the end, of the edges, and of the weakest sections."""
             crossing = frame.crossing(frame.beam(factor, from_rows(rows)), index, start)
@@ -182,58 +221,69 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
                 return seen[0].update(crossing.beam, segment), watch.observe(crossing.beam, seen[1], segment)
 
             if reverse_mode:
-                end, edges, (updated, weakest) = *by_dense_blocks(Crossing.reached, crossing), (None, none)
+                end, edges, (estimate, weakest) = *by_dense_blocks(Crossing.reached, crossing), (None, none)
             else:
-                end, edges, (updated, weakest) = crossing.observed(observe, (estimate, none))
-            return jnp.concatenate([end, edges.reshape(-1, *end.shape[1:]), *weakest[:3]]), (updated, weakest.is_peak)
+                end, edges, (estimate, weakest) = crossing.observed(observe, (shot.estimate, none))
+            found = estimate, weakest.is_peak, crossing.has_edges.reshape(groups, *lanes)
+            return jnp.concatenate([end, edges.reshape(-1, *lanes), *weakest[:3]]), found
 
         def along(seed: Array) -> tuple[Array, tuple[Array, Any]]:
             pushes = leading(seed[:6], start) + 0 * start, seed[6] + 0 * factor, leading(seed[7:], rows) + 0 * rows
-            reached, change, updated = jax.jvp(reach, (start, factor, rows), pushes, has_aux=True)
-            return change, (reached, updated)
+            reached, change, found = jax.jvp(reach, (start, factor, rows), pushes, has_aux=True)
+            return change, (reached, found)
 
         def one_pass(_: tuple[Array, Any], __: Index, seeds: Array) -> tuple[tuple[Array, Any], Array]:
             columns, values = jax.vmap(along, out_axes=(0, None))(seeds)
             return values, columns
 
-        blank = jnp.zeros((12 + 12 * inner, *start.shape[1:])), (estimate, none.is_peak)
-        if reverse_mode:
-            (reached, (estimate, is_peak)), columns = one_pass(blank, index, jnp.asarray(seeds))
-        else:
-            by_pass = jnp.asarray(seeds.reshape(passes, width, -1))
-            (reached, (estimate, is_peak)), columns = bounded_scan(needed, one_pass, blank, by_pass, length=passes)
-        columns = dict(zip(order.tolist(), columns.reshape(-1, *reached.shape), strict=False))
-        identity = [jnp.zeros_like(reached).at[i].set(1.0 * (i < trivial)) for i in range(7)]
-        matrix = jnp.stack([columns.get(i, identity[min(i, 6)]) for i in range(7 + len(rows))], axis=1)
-        following, missed = gap(start, reached[:6] - following, following, index < frame.mesh.intervals)
-        return (following, estimate), (matrix, missed, reached[6:], is_peak)
+        blank = jnp.zeros((12 + 6 * groups, *lanes)), (shot.estimate, none.is_peak, shot.edges.interval < 0)
+        (reached, (estimate, is_peak, has_edges)), columns = bounded_scan(
+            passes.needed,
+            one_pass,
+            blank,
+            jnp.asarray(passes.seeds),
+            length=len(passes.seeds),
+            reverse_mode=reverse_mode,
+        )
+        matrix = passes.by_input(columns)
 
-    carry, starts = (unknowns.end, None if reverse_mode else structure.rod.initial_estimate()), unknowns.starts
-    (_, estimate), (matrices, gaps, observed, is_peak) = bounded_scan(
-        frame.mesh.intervals, shoot, carry, starts, length=len(starts), reverse=True, reverse_mode=reverse_mode
+        def observed(rows: slice, last: Observed, is_here: Mask) -> Observed:
+            here = reached[rows].reshape(last.value.shape), matrix[:, rows].reshape(last.derivatives.shape), index
+            return tree_where(is_here, Observed(*here), last)
+
+        following, missed = gap(start, reached[:6] - shot.following, shot.following, index < frame.mesh.intervals)
+        is_weaker = reached[-6:-4] <= shot.weakest.value[0]
+        seen = observed(np.s_[6:-6], shot.edges, has_edges), observed(np.s_[-6:], shot.weakest, is_weaker)
+        of_end = matrix[:, :6].swapaxes(0, 1)
+        following = _Shot(following, estimate, *seen, jnp.where(is_weaker, is_peak, shot.is_peak))
+        return following, (of_end[:, :6], jnp.stack([missed, of_end[:, 6]], axis=1), of_end[:, 7:])
+
+    def unseen(value: Array) -> Observed:
+        return Observed(value, jnp.zeros((7 + len(rows), *value.shape)), jnp.zeros(value.shape[1:], int))
+
+    estimate, starts = None if reverse_mode else structure.rod.initial_estimate(), unknowns.starts
+    shot = _Shot(
+        unknowns.end, estimate, unseen(jnp.zeros((6, groups, *lanes))), unseen(jnp.stack(none[:3])), none.is_peak
     )
-    edges = observed[:, :-6].sum(axis=0).reshape(6, *variables.positions.shape)
-    sections = Sections(edges, starts[0], unknowns.end, variables, factor)
+    shot, (transfers, gaps, by_variable) = bounded_scan(
+        frame.mesh.intervals, shoot, shot, starts, length=len(starts), reverse=True, reverse_mode=reverse_mode
+    )
+    sections = Sections(
+        shot.edges.value.reshape(6, *variables.positions.shape), starts[0], unknowns.end, variables, factor
+    )
     conditions, linearised = jax.linearize(frame.conditions, sections)
-    matrices, of_weakest = matrices[:, :-6], matrices[:, -6:]
 
     def surveyed(vector: PathPoint) -> tuple[Survey, Survey]:
-        interval = leading(jnp.arange(len(starts)), is_peak)
-        is_least = interval == jnp.where(interval < frame.mesh.intervals, observed[:, -6:-4], jnp.inf).argmin(axis=0)
-        chosen = jnp.tile(is_least, (1, 3, *[1] * (is_least.ndim - 2)))
-        own, peaks = of_weakest * chosen[:, :, None], (is_peak & is_least).any(axis=0)
-        change = _summed(own[:, :, :6], own[:, :, 6].sum(axis=0), own[:, :, 7:], vector)
         return jax.jvp(
-            lambda sections, rows: survey(frame, sections, WeakestSection(*jnp.split(rows, 3), peaks)),
-            (sections, (observed[:, -6:] * chosen).sum(axis=0)),
-            (tangent.sections(vector), change),
+            lambda sections, rows: survey(frame, sections, WeakestSection(rows[0], rows[1], rows[2], shot.is_peak)),
+            (sections, shot.weakest.value),
+            (tangent.sections(vector), shot.weakest.change(vector)),
         )
 
     joints = structure.connections.linearised(structure.layout, unknowns.free, unknowns.end_forces)
-    shooting = ShootingJacobian(structure, frame.mesh.intervals, matrices[:, :6, :6], joints, reverse_mode)
-    edge_rates, yields = matrices[:, 6:, 6].sum(axis=0), (hinges.sign != 0) & (frame.forming is None or ~frame.forming)
-    tangent = HingedTangent(shooting, matrices[:, 6:, :6], matrices[:, :, 7:], edge_rates, linearised, yields)
+    shooting = ShootingJacobian(structure, frame.mesh.intervals, transfers, joints, reverse_mode)
+    yields = (hinges.sign != 0) & (frame.forming is None or ~frame.forming)
+    tangent = HingedTangent(shooting, by_variable, shot.edges, linearised, yields)
     misfit, imbalance = joint_cases(frame.structure_at, factor, unknowns)
-    misfit = misfit.at[:, 0].add(end_kinks(variables.angles))
-    residuals = Unknowns(jnp.stack([gaps, matrices[:, :6, 6]], axis=2), misfit, imbalance)
-    return HingedLinearisation(tangent, residuals, as_rows(conditions.residual), estimate, surveyed)
+    residuals = Unknowns(gaps, misfit.at[:, 0].add(end_kinks(variables.angles)), imbalance)
+    return HingedLinearisation(tangent, residuals, as_rows(conditions.residual), shot.estimate, surveyed)
