@@ -1,8 +1,9 @@
 """Derivatives of a root from its equations, to any order and in both modes. No iteration is differentiated."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +29,8 @@ class Jacobian(Protocol):
         """The product of the inverse with a vector, linear in it. It may lose digits."""
 
 
-class LinearOperator(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class LinearOperator:
     """A `Jacobian` made of its two functions."""
 
     matvec: Callable[[Any], Any]

@@ -127,7 +127,7 @@ def _at_nodes(states: Any, index: pd.Index | None = None) -> pd.DataFrame:
     return pd.DataFrame({key: np.asarray(column) for table in tables for key, column in _dotted(table).items()}, index)
 
 
-def _of_states(states: Any, values: Any, index: str) -> Tables:
+def _by_value(states: Any, values: Any, index: str) -> Tables:
     names = "displacements", "reactions", "members"
     return _stacked(lambda: dict(zip(np.asarray(values).tolist(), states, strict=True)), index, names)
 
@@ -136,7 +136,7 @@ def _of_states(states: Any, values: Any, index: str) -> Tables:
 def _(result: Harmonic) -> Tables:
     omega = pd.Index(np.asarray(result.omega), name="omega")
     parts = {part: functools.partial(_at_nodes, getattr(result, part), omega) for part in ("amplitudes", "phases")}
-    return parts | _of_states(result.amplitudes, result.omega, "omega")
+    return parts | _by_value(result.amplitudes, result.omega, "omega")
 
 
 @tables_of.register
@@ -152,7 +152,7 @@ def _(result: TimeHistory) -> Tables:
     return (
         tables
         | {"envelope": lambda: _envelope(result.envelope_dict())}
-        | _of_states(result.states, result.times, "time")
+        | _by_value(result.states, result.times, "time")
     )
 
 

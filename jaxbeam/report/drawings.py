@@ -54,9 +54,12 @@ def animate(item: Path | Pushover | TimeHistory, file: File, seconds: float) -> 
     if pathlib.Path(file).suffix.lower() != ".gif" or not 0 < seconds <= 600:
         raise ModelError("an animation needs a file that ends in .gif, and from 0 to 600 seconds.")
     frames = max(2, round(seconds * _FRAMES_A_SECOND))
-    scenes: Any = {Path: path_plots.path_scene, Pushover: pushover_plots.pushover_scene}
-    scene = next((make for kind, make in scenes.items() if isinstance(item, kind)), dynamics_plots.history_scene)
-    figure, show = scene(item, frames)
+    if isinstance(item, Path):
+        figure, show = path_plots.path_scene(item, frames)
+    elif isinstance(item, Pushover):
+        figure, show = pushover_plots.pushover_scene(item, frames)
+    else:
+        figure, show = dynamics_plots.history_scene(item, frames)
     # The layout is worked out once, or the axes would jitter.
     make_legible(figure)
     figure.canvas.draw()

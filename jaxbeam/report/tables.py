@@ -91,7 +91,7 @@ def _(result: Modal) -> list[Part]:
 
 def _spot_table(heading: str, labels: list[str], result: Collapse | Shakedown, rows: LabelledRows) -> Table:
     length = float(np.median(geometry.lengths(jax.device_get(result.frame))))
-    floors = dict.fromkeys(_PLACE[:4], _ROUNDING * length)
+    floors: dict[str, float] = dict.fromkeys(_PLACE[:4], _ROUNDING * length)
     if result.frame.layout.dimension == 3:
         moment = max((abs(row[key]) for _, row in rows for key in _PLACE[4:7]), default=0.0)
         floors |= dict.fromkeys(_PLACE[4:], 1e-8 * moment) | dict.fromkeys(_PLASTIC, 1e-8)

@@ -25,7 +25,7 @@ CELLS = [
     for analysis in re.findall(r"`(\w+)`", analyses)
 ]
 
-SECTION = jb.Section(1, 300, 1, Mp=0.2, density=0.01, G=0.4, J=1, Iy=2, depth=0.2, expansion=1e-3)
+SECTION = jb.Section(1, 300, 1, Mp=0.2, Mpy=0.1, Tp=0.1, density=0.01, G=0.4, J=1, Iy=2, depth=0.2, expansion=1e-3)
 
 
 def model(section=(), member=(), load=None, support="roller", dimension=2, links=(), kind=None):

@@ -154,9 +154,3 @@ def test_bad_models(member, supports, words):
     members = {"AB": jb.Member("A", "B", **{"section": jb.Section(**ROUND)} | member)}
     with pytest.raises(jb.ModelError, match=words):
         jb.linear(jb.Model({"A": (0, 0, 0), "B": (1, 0, 0)}, members, supports))
-
-
-@pytest.mark.parametrize("analysis", [jb.shakedown, jb.collapse])
-def test_analyses_for_the_plane_refuse_space(analysis):
-    with pytest.raises(jb.ModelError, match="plane models only"):
-        analysis(chain())

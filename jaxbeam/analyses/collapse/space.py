@@ -82,6 +82,7 @@ def space_collapse(
     status = require_accuracy(status, effects.is_balanced.all())
     fixed = lax.stop_gradient(sections)
     limit, history = trace_events(ElasticFrame(lax.stop_gradient(frame)), fixed, status, slots, steps)
+    assert history is not None
     status, factor = proved_factor(elastic, sections, limit)
     return SpaceCollapse(status, frame, nan_if_failed(status) * factor, fixed, limit, history)
 

@@ -35,6 +35,12 @@ class PathPoint(NamedTuple):
     factor: Lanes
     internal: InternalVariables | None = None
 
+    @property
+    def variables(self) -> InternalVariables:
+        """Those of a path that has them."""
+        assert self.internal is not None
+        return self.internal
+
     def plus(self, times: Lanes | float, other: "PathPoint") -> "PathPoint":
         return jax.tree.map(lambda a, b: a + times * b, self, other)
 

@@ -137,8 +137,7 @@ class PlasticHinges(eqx.Module):
         return Corrections(step, rate, changes.case(2), sign_count, estimate, residuals.starts, (frame, surveyed))
 
     def admissible(self, structure: Structure, memory: Memory, point: PathPoint) -> PathPoint:
-        assert point.internal is not None
-        return point._replace(internal=memory.hinges.admissible(structure.beam, point.internal))
+        return point._replace(internal=memory.hinges.admissible(structure.beam, point.variables))
 
     def entry(self, memory: Memory) -> StepHistory:
         return StepHistory(memory.hinges, memory.event, memory.margins.yields.min(axis=(0, 1, 2)))
@@ -202,9 +201,8 @@ class PlasticHinges(eqx.Module):
 
     def commit(self, structure: Structure, memory: Memory, arrival: Arrival) -> Transition:
         (index, found, mechanism, is_idle), point = arrival.sighting.details, arrival.point
-        assert point.internal is not None
         event = found.margins.chosen(jnp.where(arrival.at_event, index, -1))
-        hinges = tree_where(arrival.has_moved, stepped(structure.beam, memory.hinges, point.internal), memory.hinges)
+        hinges = tree_where(arrival.has_moved, stepped(structure.beam, memory.hinges, point.variables), memory.hinges)
         before = hinges
         hinges, formed, lacks_slot = switched(structure.layout, self.strength, hinges, found, event)
         switches = arrival.at_event & ~event.travels.any(axis=(0, 1, 2))
@@ -252,7 +250,7 @@ class PlasticHinges(eqx.Module):
             way=way,
         )
         status = first_termination(jnp.full_like(row, RUNNING), terminations)
-        internal = tree_where(arrival.has_moved | switches, hinges.variables, point.internal)
+        internal = tree_where(arrival.has_moved | switches, hinges.variables, point.variables)
         return Transition(memory, point._replace(internal=internal), switches, status)
 
 
@@ -270,10 +268,11 @@ def _with_flow(
     gone: Lanes,
 ) -> tuple[Sites, Sites]:
     """The margins at the iterate and their rates, with those of unloading."""
-    assert tangent.internal is not None
     hinges, margins = frame.hinges, found.margins
     motion = ArcLengthMetric(structure, frame.mesh.intervals).sizes(tangent.unknowns).max(axis=0)
-    flow = divide(hinges.sign * tangent.internal.angles, jnp.maximum(motion, abs(tangent.internal.angles).max((0, 1))))
+    flow = divide(
+        hinges.sign * tangent.variables.angles, jnp.maximum(motion, abs(tangent.variables.angles).max((0, 1)))
+    )
     flow = jnp.where(hinges.sign == 0, SPARE, flow + _BACKWARDS)
     secant = (flow - memory.margins.unloads) / jnp.maximum(gone, AT_ONCE)
     secant = jnp.where(flow < 0, jnp.minimum(secant, flow), secant * (gone > _WITHIN) * (hinges.sign != 0))
@@ -282,10 +281,8 @@ def _with_flow(
 
 def _travel_limits(frame: HingedFrame, point: PathPoint, tangent: PathPoint, gone: Lanes) -> tuple[Edges, Edges]:
     """How much further each edge lets this step go, and how long it lets the next be."""
-    assert point.internal is not None
-    assert tangent.internal is not None
-    travel = frame.hinges.travel(point.internal)
-    speed = outwards(travel) * tangent.internal.positions
+    travel = frame.hinges.travel(point.variables)
+    speed = outwards(travel) * tangent.variables.positions
 
     def limit(travel: Edges | float, gone: Lanes | float) -> Edges:
         each = [

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment
-from jaxbeam.elements.state_vector import StateVector
+from jaxbeam.elements.state_vector import Expansion, StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, rate_of, tree_where
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.solvers.plasticity.pushover.hinges import SAME, Ends, end_positions, outwards
@@ -63,7 +63,8 @@ class Probes(NamedTuple):
             zero = jnp.zeros_like(probe.xi)
             series = beam.expand(*probe, zero + 1, order=1)
             if strength.is_uniform:
-                return Demand(probe.state.m / strength.Mp, zero + 1), Demand(series.last_term.m / strength.Mp, zero)
+                slope = _moment_terms(series, zero)[1]
+                return Demand(probe.state.m / strength.Mp, zero + 1), Demand(slope / strength.Mp, zero)
 
             def at(ahead: Lanes) -> Demand:
                 return strength.demand(beam.values_within(series, ahead, probe.xi + ahead), probe.xi + ahead)
@@ -101,8 +102,7 @@ class WeakestSection(NamedTuple):
             return strength.demand(beam.values_within(segment.expansion, at, xi + at * dxi), xi + at * dxi)
 
         if strength.is_uniform:
-            terms, last = segment.expansion.terms.m, segment.expansion.last_term.m
-            ratios = jnp.concatenate([terms, last[None]]).reshape(-1, 1, *xi.shape) / strength.Mp
+            ratios = _moment_terms(segment.expansion, xi)[:, None] / strength.Mp
             at, is_peak = _least(-sign * ratios, _FLAT * dxi**2)
             there = Demand(evaluate(ratios, fixed := _candidates(at)), 1 + 0 * fixed)
         else:
@@ -125,6 +125,10 @@ class WeakestSection(NamedTuple):
             one = WeakestSection(*(a[row] for a in found))
             weakest = tree_where(one.margin < weakest.margin, one, weakest)
         return weakest
+
+
+def _moment_terms(expansion: Expansion, like: Lanes) -> Float[Array, "power *lanes"]:
+    return jnp.concatenate([expansion.terms.m, expansion.last_term.m[None]]).reshape(-1, *like.shape)
 
 
 def _candidates(peaks: Ends) -> Float[Array, "4 member *lanes"]:

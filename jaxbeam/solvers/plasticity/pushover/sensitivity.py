@@ -69,9 +69,8 @@ class _Closure(NamedTuple):
 
     def value_at(self, point: PathPoint, conditions: Conditions) -> Array:
         """It is linear, and so serves for a direction too."""
-        assert point.internal is not None
         at_slots = self.on_margins * conditions.margins + self.on_left * conditions.left
-        value = (at_slots + self.on_rotations * point.internal.angles).sum() + self.on_load * point.factor
+        value = (at_slots + self.on_rotations * point.variables.angles).sum() + self.on_load * point.factor
         return value + self.on_goal * self.goal.value_at(self.equations.structure, point)
 
 
@@ -118,21 +117,22 @@ def _retraced(history: History) -> tuple[PathPoint, Hinges]:
         # In a batch a design that has ended goes through its first entry again, where nothing is singular.
         exists = index < history.size
         entry, (before, hinges) = tree_take(entries, index * exists), tree_where(exists, last, first)
+        assert entry.step is not None
         (recorded, event, _), preloading, has_moved, is_critical = entry.step
         forming = (recorded.sign != 0) & (hinges.sign == 0)
         hinges = _about_to_form(structure, strength, hinges, recorded, forming)
         equations = StepEquations(structure, entry.mesh, strength, hinges, preloading, forming)
-        positions = jnp.where(forming[2:], lax.stop_gradient(hinges.edges), entry.point.internal.positions)
-        point = entry.point._replace(internal=entry.point.internal._replace(positions=positions))
+        positions = jnp.where(forming[2:], lax.stop_gradient(hinges.edges), entry.point.variables.positions)
+        point = entry.point._replace(internal=entry.point.variables._replace(positions=positions))
         closure = _closure(history, equations, Sites.spare(hinges).chosen(event), before, entry, index)
         root = implicit_root(_residual, _jacobian, point, closure)
         # Where the path has not moved, only the position of a hinge that forms is new.
-        variables = hinges.variables._replace(positions=jnp.where(forming[2:], root.internal.positions, hinges.edges))
+        variables = hinges.variables._replace(positions=jnp.where(forming[2:], root.variables.positions, hinges.edges))
         standing = before._replace(factor=before.factor * (point.factor != 0), internal=variables)
         point = tree_where(has_moved, root, _varied(point, standing))
 
-        after = tree_where(has_moved, stepped(structure.beam, hinges, point.internal), hinges)
-        born = point.internal.positions
+        after = tree_where(has_moved, stepped(structure.beam, hinges, point.variables), hinges)
+        born = point.variables.positions
         after = after._replace(
             position=jnp.where(forming[2:], born[0], after.position), edges=jnp.where(forming[2:], born, after.edges)
         )
@@ -166,15 +166,14 @@ def _closure(
     history: History, equations: StepEquations, event: Sites, before: PathPoint, entry: PathEntry, index: Index
 ) -> _Closure:
     """Where a hinge unloads between events, or sets out to travel, no rate jumps: just where does not matter."""
-    assert entry.step is not None
-    assert entry.point.internal is not None
+    assert entry.step is not None and equations.forming is not None
     goal, hinges, recorded = history.goal, equations.hinges, entry.step.history.hinges
     moves = entry.step.has_moved & ~entry.step.is_critical
     yields, at_limit = event.yields.any(axis=(0, 1)) & moves, event.turns_too_far & moves
     on_margins = yields & equations.forming
     on_left = yields & ~on_margins.any() & (hinges.sign != 0) & (recorded.left < SQUASHED)
     is_regular = moves & ~(on_margins | on_left | at_limit).any()
-    turn = lax.stop_gradient(entry.point.internal.angles - hinges.angle)
+    turn = lax.stop_gradient(entry.point.variables.angles - hinges.angle)
     arrives = history.has_arrived & (index == history.size - 1) & moves
     gone = goal.value_at(history.structure, entry.point) - goal.value_at(history.structure, before)
     is_level = is_regular & ~arrives & (index == history.peak) & (turn != 0).any()
@@ -182,7 +181,7 @@ def _closure(
     on_load = ~moves | is_regular & ~is_level & ~on_goal
     shift, on_rotations = arrives * variation(goal.value), turn * is_level
     if (limit := history.strength.rotation_limit) is not None:
-        way = at_limit * lax.stop_gradient(jnp.sign(entry.point.internal.angles + hinges.inherited))
+        way = at_limit * lax.stop_gradient(jnp.sign(entry.point.variables.angles + hinges.inherited))
         shift += variation(jnp.where(at_limit, limit - way * hinges.inherited, 0.0)).sum()
         on_rotations += way
     return _Closure(equations, goal, 1.0 * on_margins, 1.0 * on_left, on_rotations, 1.0 * on_goal, 1.0 * on_load, shift)

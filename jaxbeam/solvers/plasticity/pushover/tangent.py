@@ -52,10 +52,9 @@ class Observed(NamedTuple):
     interval: Int[Array, "group member *lanes"]
 
     def change(self, vector: PathPoint) -> Float[Array, "row group member *lanes"]:
-        assert vector.internal is not None
         starts = vector.unknowns.starts[:, :, None]
         starts = contract(starts, leading(np.arange(len(starts)), starts) == self.interval)
-        return total(map(operator.mul, self.derivatives, [*starts, vector.factor, *as_rows(vector.internal)]))
+        return total(map(operator.mul, self.derivatives, [*starts, vector.factor, *as_rows(vector.variables)]))
 
 
 class HingedTangent(NamedTuple):
@@ -129,8 +128,7 @@ class HingedTangent(NamedTuple):
         return PathPoint(Unknowns(gaps, misfit + end_kinks(variables.angles), imbalance), zero, conditions.residual)
 
     def solve(self, vector: PathPoint, /) -> PathPoint:
-        assert vector.internal is not None
-        residuals, conditions = jax.tree.map(jnp.negative, (vector.unknowns.as_case(), as_rows(vector.internal)))
+        residuals, conditions = jax.tree.map(jnp.negative, (vector.unknowns.as_case(), as_rows(vector.variables)))
         changes, variables, _ = self.corrections(residuals, conditions[:, None], np.zeros(1))
         return PathPoint(changes.case(0), jnp.zeros_like(vector.factor), from_rows(variables[:, 0]))
 

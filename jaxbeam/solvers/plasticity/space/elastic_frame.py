@@ -98,6 +98,7 @@ class ElasticFrame:
         structure, pieces = self.structure, self.pieces
         response = structure.respond(self._stiffness, case)
         axial, moments, _, torque, _ = structure.prestress(structure.members, case, response).stresses
+        assert torque is not None
         resultants = jnp.tensordot(_TO_POWERS, jnp.hstack([axial, moments, torque]), 1)
         moved, span = abs(response.displacements.ends[:6]).max(1), pieces.span
         turn = moved[:3].max(0) / span + moved[3:].max(0)

@@ -196,7 +196,7 @@ class _Solver(NamedTuple):
         # Of two sections that are one hinge, the same is always taken.
         bias = 1 - 1e-7 * np.arange(at.shape[0] * at.shape[2]).reshape(-1, at.shape[0]).T[:, None]
         is_violated = violation.max() > _VIOLATED
-        site = Sites.greatest(bias * jnp.where(is_violated, violation, rates * is_due), at)
+        site = Sites.greatest(jnp.where(is_violated, violation, rates * is_due) * bias, at)
         is_found = (is_violated | move.loads & ~move.ends_stage) & (progress.entering < 0)
         return tree_where(is_violated | is_due.any(), site, move.site), is_found
 

@@ -50,4 +50,4 @@ def normals(frame: Frame, interaction: str | None) -> Float[Array, "4 facet memb
     of_bar = np.zeros_like(rows)
     of_bar[[0, len(rows) // 2], 0] = 1, -1
     chosen = np.where(frame.members.given("bar"), of_bar.T[..., None], rows.T[..., None])
-    return chosen * reciprocal_strengths(frame)[:, None]
+    return reciprocal_strengths(frame)[:, None] * chosen
