@@ -1,8 +1,8 @@
 """Pushovers to a tenth of the height, beside OpenSeesPy: python benchmarks/pushover.py
 
 Both solvers build their model anew for each design, and give the peak and the last load factor. OpenSeesPy has the
-cheapest mesh, steps and tolerance that bring both within 1e-3 of its own answer on a fine mesh. `agreement` compares
-the two over 500 random portals and two-storey frames.
+fastest mesh, steps and tolerance that bring both within 1e-3 of its own answer on a fine mesh, in every design. A
+second row lets one design in ten miss. `agreement` compares the two over 500 random portals and two-storey frames.
 """
 
 import harness  # isort: skip
@@ -22,6 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from pushed_frames import frame, in_opensees, numbers
 
 DESIGNS, SAMPLE, PEER_ERROR = 256, 16, 1e-3
+STEPS = 20, 30, 50, 65, 80, 100, 120, 160, 200, 250, 300, 400, 500, 700, 1000
 FINE = 16, 4000, 1e-9, 1e5  # elements a member, steps, tolerance, and the springs' stiffness over EI/L
 
 
@@ -37,15 +38,29 @@ def with_opensees(design: np.ndarray, *settings: float, **shape: int) -> list[fl
     return [factors.max(), factors[-1]] if abs(sways[-1] / until["value"] - 1) < 1e-6 else [np.nan] * 2
 
 
-def cheapest(run: functools.partial, reference: np.ndarray) -> harness.Solver:
-    def is_accurate(settings: tuple) -> bool:
-        return harness.worst_error(run(*settings), reference) <= PEER_ERROR
+def fastest(designs: np.ndarray, shape: dict, reference: np.ndarray, misses: int = 0) -> harness.Solver:
+    order = list(range(len(designs)))
 
-    meshes = sorted(itertools.product((1, 2, 4, 8), (20, 30, 50, 80, 120, 200, 300, 500, 1000)), key=np.prod)
-    trials = itertools.product(meshes, (1e-4, 1e-6, 1e-8), (1e3, 1e4))
-    settings = next(filter(is_accurate, ((*mesh, *rest) for mesh, *rest in trials)))
+    def is_accurate(settings: tuple) -> bool:
+        """A design that misses is tried first the next time."""
+        missed = 0
+        for i in list(order):
+            if harness.worst_error(sampled(designs[[i]], shape, *settings), reference[[i]]) > PEER_ERROR:
+                order.insert(0, order.pop(order.index(i)))
+                if (missed := missed + 1) > misses:
+                    return False
+        return True
+
+    runs = {}
+    for elements, *rest in itertools.product((1, 2, 3, 4, 8), (1e-4, 1e-6), (1e3, 1e4)):
+        least = min((np.prod(settings[:2]) for settings in runs), default=np.inf)
+        trials = ((elements, steps, *rest) for steps in STEPS if elements * steps <= 2 * least)
+        for settings in itertools.islice(filter(is_accurate, trials), 1):
+            runs[settings] = functools.partial(sampled, designs[:SAMPLE], shape, *settings)
+    times = harness.best_times(runs, 3)
+    settings = min(times, key=times.get)
     note = "{} elements a member, {} steps, tolerance {:g}, springs of {:g} EI/L".format(*settings)
-    return harness.Solver("OpenSeesPy", lambda: run(*settings), note)
+    return harness.Solver("OpenSeesPy", runs[settings], note + f"; up to {misses} designs miss" * (misses > 0))
 
 
 def sampled(designs: np.ndarray, shape: dict, *settings: float) -> np.ndarray:
@@ -54,17 +69,16 @@ def sampled(designs: np.ndarray, shape: dict, *settings: float) -> np.ndarray:
 
 def portals() -> None:
     designs = np.array([numbers(seed)[:16] for seed in range(DESIGNS)])
-    run = functools.partial(sampled, designs[:SAMPLE], {})
-    reference = run(*FINE)
-    harness.report("pushover", with_jaxbeam, designs, [cheapest(run, reference)], reference)
+    reference = sampled(designs, {}, *FINE)
+    peers = [fastest(designs, {}, reference, misses) for misses in (0, DESIGNS // 10)]
+    harness.report("pushover", with_jaxbeam, designs, peers, reference[:SAMPLE])
 
 
 def tall_frame() -> None:
     shape = {"storeys": 10, "bays": 3}
     design = numbers(0, **shape)
-    run = functools.partial(sampled, design[None], shape)
-    reference = run(8, *FINE[1:])
-    peer, found = cheapest(run, reference), np.array([with_jaxbeam(*design.tolist(), **shape)])
+    reference, found = sampled(design[None], shape, 8, *FINE[1:]), np.array([with_jaxbeam(*design.tolist(), **shape)])
+    peer = fastest(design[None], shape, reference)
     tasks = {"ours": lambda: np.array(with_jaxbeam(*design.tolist(), **shape)), "peer": peer.run}
     times = harness.best_times(tasks, 3)
     print(

@@ -113,9 +113,11 @@ class Stacking(Generic[Carry]):
         return self._tree.unflatten(leaves[index] for index in range(len(leaves)))
 
 
-def stacked_while_loop(is_running: Callable[[Carry], Any], body: Callable[[Carry], Carry], start: Carry) -> Carry:
-    """`lax.while_loop` with `Stacking`. Buffers of four axes or more stay apart, so that they are updated in place."""
-    stacking = Stacking(start, most_axes=3)
+def stacked_while_loop(
+    is_running: Callable[[Carry], Any], body: Callable[[Carry], Carry], start: Carry, *, most_axes: int = 3
+) -> Carry:
+    """`lax.while_loop` with `Stacking`. Buffers of more axes stay apart, so that they are updated in place."""
+    stacking = Stacking(start, most_axes=most_axes)
     stack, unstack = stacking.stack, stacking.unstack
     return unstack(lax.while_loop(lambda s: is_running(unstack(s)), lambda s: stack(body(unstack(s))), stack(start)))
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, next_segments
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
+from jaxbeam.numerics.loops import stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 from jaxbeam.solvers.arc_length.corrector import (
     BranchOrigin,
@@ -146,7 +146,7 @@ def follow_path(problem: PathProblem, state: ArcLengthState, iterations: Array |
     def is_running(state: ArcLengthState) -> Array:
         return jnp.any(state.record.status == RUNNING) & (state.iterations.max() < iterations)
 
-    return lax.while_loop(is_running, lambda state: _advance(problem, state), state)
+    return stacked_while_loop(is_running, lambda state: _advance(problem, state), state, most_axes=2)
 
 
 class _Outcome(NamedTuple):
