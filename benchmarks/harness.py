@@ -65,17 +65,19 @@ def report(
     title: str,
     design: Callable[..., tuple],
     designs: Any,
-    peers: list[Solver],
+    peers: list[Solver] | Callable[[Any], list[Solver]],
     reference: Any,
     others: Callable[[], list[Solver]] = list,
 ) -> None:
     """Time `design` in a batch and in plain calls, beside the peers, of which the first is the main one.
 
+    The `peers` may be chosen from jaxbeam's answers.
     `reference` has rows for the first designs. The `others` are the solvers at further settings, for the plot.
     """
     import numpy as np
 
     ours, compiling = sweeper(design, designs)
+    peers = peers(ours.run()) if callable(peers) else peers
     solvers = [ours, *peers]
     answers = [solver.run() for solver in solvers]
     if math.isnan(answers[0].sum()):

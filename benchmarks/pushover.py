@@ -1,8 +1,9 @@
 """Pushovers to a tenth of the height, beside OpenSeesPy: python benchmarks/pushover.py
 
 Both solvers build their model anew for each design, and give the peak and the last load factor. OpenSeesPy has the
-fastest mesh, steps and tolerance that bring both within 1e-3 of its own answer on a fine mesh, in every design. A
-second row lets one design in ten miss. `agreement` compares the two over 500 random portals and two-storey frames.
+fastest mesh, steps and tolerance that bring both within 1e-3 in every design. A second row lets one design in ten miss.
+That choice is made against jaxbeam's answers; the errors that are printed are from a fine mesh, on a sample.
+`agreement` compares the two over 500 random portals and two-storey frames.
 """
 
 import harness  # isort: skip
@@ -69,9 +70,11 @@ def sampled(designs: np.ndarray, shape: dict, *settings: float) -> np.ndarray:
 
 def portals() -> None:
     designs = np.array([numbers(seed)[:16] for seed in range(DESIGNS)])
-    reference = sampled(designs, {}, *FINE)
-    peers = [fastest(designs, {}, reference, misses) for misses in (0, DESIGNS // 10)]
-    harness.report("pushover", with_jaxbeam, designs, peers, reference[:SAMPLE])
+
+    def peers(ours: np.ndarray) -> list[harness.Solver]:
+        return [fastest(designs, {}, ours, misses) for misses in (0, DESIGNS // 10)]
+
+    harness.report("pushover", with_jaxbeam, designs, peers, sampled(designs[:SAMPLE], {}, *FINE))
 
 
 def tall_frame() -> None:
