@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +22,8 @@ from jaxbeam.numerics.planar import Vector
 
 Series = Float[Array, "power *lanes"]
 Power = Int[Array, ""]
+
+CONSTANT: Any = None  # stands for the later coefficients of a constant
 
 _BLOCK = 3
 _WIDE = 16  # lanes
@@ -227,17 +230,28 @@ def taylor_recurrence(
 ) -> tuple[Tree, Tree, Tree, dict[str, Series]]:
     """Run a recurrence, in which `next_terms` gives the coefficients of power k + 1 from those of k and the history.
 
-    Returns the sum of the coefficients up to `order`, the last ones, those before them, and the history.
+    The loop does not carry what it gives as `CONSTANT`. Returns the sum of the coefficients up to `order`, the last
+    ones, those before them, and the history.
     """
+    powers: Any = np.arange(order)
+
+    def advance(k: Power, now: Tree, series: dict[str, Series]) -> tuple[Tree, dict[str, Series]]:
+        history = TaylorHistory(series, k, order, reverse_mode)
+        return next_terms(k, now, history), history.series
+
+    shapes, blank = jax.eval_shape(advance, powers[0], first, {})
+    varies = jax.tree.map(lambda _, shape: shape is not None, first, shapes)
+    variables, constants = eqx.partition(first, varies)
+
+    def with_constants(others: Tree, coefficients: Callable[[Array], Array]) -> Tree:
+        return eqx.combine(others, jax.tree.map(coefficients, constants))
 
     def step(state: tuple[Tree, Tree, dict[str, Series]], k: Power) -> tuple[tuple, Tree]:
         so_far, now, series = state
-        history = TaylorHistory(series, k, order, reverse_mode)
-        following = next_terms(k, now, history)
-        return (jax.tree.map(jnp.add, so_far, following), following, history.series), now
+        following, series = advance(k, with_constants(now, lambda a: a * (k == 0)), series)
+        return (jax.tree.map(jnp.add, so_far, following), following, series), now
 
-    powers: Any = np.arange(order)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, (first, first, {}), powers[0])[0][2])
     body = jax.checkpoint(step, prevent_cse=False) if reverse_mode else step  # pyright: ignore[reportPrivateImportUsage]
-    (whole, last, series), terms = lax.scan(body, (first, first, blank), powers)
-    return whole, last, terms, series
+    (whole, last, series), terms = lax.scan(body, (variables, variables, jax.tree.map(jnp.zeros_like, blank)), powers)
+    terms = with_constants(terms, lambda a: a * leading(1.0 * (powers == 0), a[None]))
+    return eqx.combine(whole, constants), with_constants(last, jnp.zeros_like), terms, series

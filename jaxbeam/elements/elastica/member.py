@@ -32,7 +32,7 @@ from jaxbeam.elements.state_vector import (
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, tree_where
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector, change_by_turn
-from jaxbeam.numerics.taylor import Power, TaylorHistory, coefficient, taylor_recurrence
+from jaxbeam.numerics.taylor import CONSTANT, Power, TaylorHistory, coefficient, taylor_recurrence
 
 ORDER = 12  # of the Taylor series of a segment
 
@@ -127,16 +127,17 @@ def elastica_series(
     # Under dead loads F is a quadratic, and without any a constant, which makes its products short.
     (varying, thermal, plastic_curvature, plastic_strain), tapers = extra_loads, section.tapers
     varies = any(part is not None for part in (followers, section.foundation, varying))
-    force_terms = order if varies else 1 if dead is None else 3
+    is_unloaded = dead is None and not varies
 
     def next_terms(k: Power, now: _Terms, history: TaylorHistory) -> _Terms:
         """The coefficients of power k + 1 from those up to k."""
         state, fraction = now.state, 1 / (k + 1.0)
         tangent = Vector(now.axis.x + now.tangent_change.x, now.axis.y + now.tangent_change.y)
-        forces = history.vector("force", state.force, terms=force_terms)
+        forces = None if is_unloaded else history.vector("force", state.force, terms=order if varies else 3)
         tangents = history.vector("tangent", tangent)
+        axial = start.force.dot(tangent) if forces is None else history.dot(forces, tangents)
         bend = history.quotient("elastic bend", state.m / section.EI, tapers.EI)
-        strain = history.quotient("elastic strain", history.dot(forces, tangents) / section.EA, tapers.EA)
+        strain = history.quotient("elastic strain", axial / section.EA, tapers.EA)
         if thermal is not None:
             free = thermal.coefficient(k)
             strain, bend = strain + free[0], bend + history.quotient("free bend", free[1], tapers.depth)
@@ -147,12 +148,12 @@ def elastica_series(
         bends, strains = history.add("bend", bend * length), history.add("strain", strain)
         stretch, turn = history.scale((strains, tangents), (bends, tangents))
         if section.shear is not None:
-            shear_strain = history.quotient(
-                "elastic shear", -history.cross(forces, tangents) * section.shear, tapers.GAs
-            )
+            shear = start.force.cross(tangent) if forces is None else history.cross(forces, tangents)
+            shear_strain = history.quotient("elastic shear", -shear * section.shear, tapers.GAs)
             (across,) = history.scale((history.add("shear", shear_strain), tangents))
             stretch = Vector(stretch.x - across.y, stretch.y + across.x)
-        slopes = history.vector("slope", Vector(tangent.x + stretch.x, tangent.y + stretch.y))
+        slope = Vector(tangent.x + stretch.x, tangent.y + stretch.y)
+        couple = start.force.cross(slope) if forces is None else history.cross(forces, history.vector("slope", slope))
 
         qx, qy, m = (zero, zero, zero) if dead is None else dead.coefficient(k)
         if varying is not None:
@@ -180,10 +181,11 @@ def elastica_series(
             qx, qy = qx + section.foundation * pull.y, qy - section.foundation * pull.x
 
         move_rate = now.tangent_change.x + stretch.x, now.tangent_change.y + stretch.y
-        rates = StateVector(*move_rate, bend, -qx, -qy, history.cross(forces, slopes) - m)
+        rates = StateVector(*move_rate, bend, -qx, -qy, couple - m)
+        following = StateVector(*(rate * (length * fraction) for rate in rates))
         return _Terms(
-            state=StateVector(*(rate * (length * fraction) for rate in rates)),
-            axis=_spun(Vector(zero, zero), arc, now.axis, fraction),
+            state=following._replace(fx=CONSTANT, fy=CONSTANT) if is_unloaded else following,
+            axis=Vector(CONSTANT, CONSTANT) if arc is None else _spun(Vector(zero, zero), arc, now.axis, fraction),
             tangent_change=_spun(turn, arc, now.tangent_change, fraction),
             load_axis=load_axis,
         )

@@ -136,7 +136,11 @@ def next_control(
     stepped = decision.accepted & (control.purpose == STEPPING)
     growth = jnp.clip(divide(_BEND * step.length, jnp.maximum(step.bend, 1e-9) * control.step_size), 0.6, 2.0)
     grown = jnp.minimum(growth * control.step_size, longest)
-    step_size = jnp.where(stepped & (step.length > 0.5 * control.step_size), grown, control.step_size)
+    is_telling = step.length > 0.5 * control.step_size
+    if base.point.internal is not None:
+        # Events cut most steps short, and those too can show that the path is straight.
+        is_telling |= (step.length > 0.05 * control.step_size) & (growth > 1)
+    step_size = jnp.where(stepped & is_telling, grown, control.step_size)
     # A first step that fails shrinks the scales instead.
     step_size = jnp.where(decision.rejected & (base.previous.distance > 0), 0.43 * control.step, step_size)
     step_size = jnp.where(decision.accepted & (purpose == SWITCHING), _BRANCH_STEP, step_size)
