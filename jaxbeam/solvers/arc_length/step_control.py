@@ -20,7 +20,7 @@ STARTING, REMESHING, RESTARTING, STEPPING, SWITCHING = range(5)
 SHORTEST_STEP = 1e-10
 
 _FIRST_STEP, _BRANCH_STEP, _LONGEST_STEP = 0.6, 0.1, 0.9
-_STAGE_STEP, _EVENTFUL_STEP = 4.0, 1.8  # on a path with events: under the constant loads, and the longest after them
+_STAGE_STEP, _EVENTFUL_STEP = 4.0, 2.5  # on a path with events: under the constant loads, and the longest after them
 _BEND = 0.15  # the angle aimed at between a step's chord and its end tangents; twice that is refused
 _ITERATIONS = 10
 ROUGH = 5e-7  # the bound on a long step's truncation, which the error itself is well below
