@@ -1,7 +1,7 @@
 """A differentiable beam and frame solver in JAX."""
 
 from jaxbeam.analyses.collapse.analysis import collapse
-from jaxbeam.analyses.collapse.pushover import Pushover
+from jaxbeam.analyses.collapse.pushover.result import Pushover
 from jaxbeam.analyses.combinations import Combinations, combinations
 from jaxbeam.analyses.dynamics.harmonic import harmonic
 from jaxbeam.analyses.dynamics.response_spectrum import response_spectrum

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.analyses.collapse.pushover import FirstOrderPushover, Pushover
+from jaxbeam.analyses.collapse.pushover.result import FirstOrderPushover, Pushover
 from jaxbeam.analyses.collapse.space import SpaceCollapse
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria

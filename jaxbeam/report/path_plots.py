@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
-from jaxbeam.analyses.collapse.pushover import Pushover
+from jaxbeam.analyses.collapse.pushover.result import Pushover
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path
 from jaxbeam.errors import ModelError

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxbeam.analyses.collapse.pushover import Pushover
+from jaxbeam.analyses.collapse.pushover.result import Pushover
 from jaxbeam.report.canvas import Canvas
 from jaxbeam.report.collapse_plots import HINGE, collapse_sheet, mark_events, mark_hinges
 from jaxbeam.report.diagrams import Band, draw_diagram

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.analyses.collapse.pushover import Pushover
+from jaxbeam.analyses.collapse.pushover.result import Pushover
 from jaxbeam.analyses.combinations import Combinations
 from jaxbeam.analyses.equilibria import Equilibria
 from jaxbeam.analyses.path import Path

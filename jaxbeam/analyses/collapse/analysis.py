@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.analyses.collapse.first_order import FirstOrderCollapse
-from jaxbeam.analyses.collapse.pushover import Options, Pushover, pushover
+from jaxbeam.analyses.collapse.pushover.curve import Options
+from jaxbeam.analyses.collapse.pushover.result import Pushover
+from jaxbeam.analyses.collapse.pushover.solve import pushover
 from jaxbeam.analyses.collapse.space import space_collapse
 from jaxbeam.analyses.driver import Capacity, Failure, Validated, greatest_beta_length, validate
 from jaxbeam.analyses.registry import PLASTIC, check_strengths, exceeds, registered

@@ -146,8 +146,7 @@ class HingedFrame(NamedTuple):
 
     def residual(self, point: PathPoint, differentiable: Callable = by_dense_blocks) -> tuple[PathPoint, Conditions]:
         """For one design."""
-        unknowns, factor, variables = point
-        assert variables is not None
+        (unknowns, factor, _), variables = point, point.variables
         marked = self.beam(factor, variables)
 
         def shoot(carry: tuple[Station, EdgeStates], index: Index, start: Station) -> tuple[tuple, Station]:

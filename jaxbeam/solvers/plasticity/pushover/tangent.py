@@ -111,17 +111,14 @@ class HingedTangent(NamedTuple):
 
     def sections(self, vector: PathPoint) -> Sections:
         """Their changes."""
-        unknowns, factor, variables = vector
-        assert variables is not None
-        edges = self.edges.change(vector)
+        (unknowns, factor, _), variables, edges = vector, vector.variables, self.edges.change(vector)
         return Sections(
             edges.reshape(6, *variables.positions.shape), unknowns.starts[0], unknowns.end, variables, factor
         )
 
     def matvec(self, vector: PathPoint, /) -> PathPoint:
         """At a fixed load factor."""
-        (unknowns, _, variables), zero = vector, jnp.zeros_like(vector.factor)
-        assert variables is not None
+        unknowns, variables, zero = vector.unknowns, vector.variables, jnp.zeros_like(vector.factor)
         gaps, misfit, imbalance = self.shooting.matvec(unknowns)
         gaps += contract(jnp.moveaxis(self.by_variable, 2, 0), as_rows(variables)[:, None, None])
         conditions = self.conditions(self.sections(vector._replace(factor=zero)))
@@ -203,8 +200,7 @@ class _Shot(NamedTuple):
 
 def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool) -> HingedLinearisation:
     """With `reverse_mode` it has derivatives of its own, and no estimate or survey."""
-    (unknowns, factor, variables), hinges = point, frame.hinges
-    assert variables is not None
+    (unknowns, factor, _), variables, hinges = point, point.variables, frame.hinges
     structure, rows = frame.structure_at(factor), as_rows(variables)
     passes, none = _Passes.of(frame, structure, at_once=reverse_mode), WeakestSection.none(structure.beam.length)
     lanes, groups = structure.beam.length.shape, 2 * len(hinges.position)

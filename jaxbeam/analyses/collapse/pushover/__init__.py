@@ -1,0 +1,1 @@
+"""A collapse on the path solver."""
