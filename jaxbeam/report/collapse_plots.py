@@ -122,5 +122,5 @@ def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
         canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=HINGE, markersize=7, zorder=5)
         canvas.finish(f"A residual moment, and the sections that fail first ({result.kind})")
 
-    heading = heading_of(result.title, f"shakedown at load factor {result.factor:.6g}")
+    heading = heading_of(result.title, f"Shakedown at load factor {result.factor:.6g}")
     return Sheet(heading, [Panel("M", draw, frame_slot(wire), "diagram")])

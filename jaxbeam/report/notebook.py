@@ -12,7 +12,7 @@ from jaxbeam.numerics.arrays import is_traced
 from jaxbeam.report.governing import governing
 from jaxbeam.report.tables import Part, Table, parts_of, table, units_of
 from jaxbeam.report.text import as_text
-from jaxbeam.results.result import Result
+from jaxbeam.results.result import Result, type_name
 from jaxbeam.results.status import Status, has_numbers
 from jaxbeam.studies.optimize.optimum import Optimum
 
@@ -21,7 +21,7 @@ _PRINTED, _DISPLAYED = 10, 400  # rows of a table
 
 def summary(item: Any) -> str:
     if any(map(is_traced, jax.tree.leaves(item))):
-        return repr(item) if isinstance(item, Result) else f"<{type(item).__name__}, traced>"
+        return repr(item) if isinstance(item, Result) else f"<{type_name(item)}, traced>"
     if isinstance(item, Model):
         counts = {key: len(getattr(item, key)) for key in ("nodes", "members", "supports", "links", "loads", "cases")}
         counts["combinations"] = len(item.combinations)
@@ -29,7 +29,7 @@ def summary(item: Any) -> str:
         return as_text([f"{item.title or 'Model'}: a {'plane' if item.dimension == 2 else 'space'} frame of {sizes}."])
     if _has_no_numbers(item):
         return as_text(_statuses(item))
-    kind, title = type(item).__name__, getattr(item, "title", "")
+    kind, title = type_name(item), getattr(item, "title", "")
     parts = parts_of(item) if isinstance(item, Optimum) else governing(item, False)
     return as_text([f"{kind}: {title}" if title else kind, units_of(item), *(_cut(part, _PRINTED) for part in parts)])
 
@@ -52,7 +52,7 @@ def display(item: Any, html: bool) -> str | None:
     from jaxbeam.report.markup import as_html, picture
 
     heading = f"<p><strong>{escape(title)}</strong></p>" if title and drawn is None else ""
-    image = "" if drawn is None else picture(drawn, title or type(item).__name__)
+    image = "" if drawn is None else picture(drawn, title or type_name(item))
     return f"<div>{heading}{image}{as_html(parts)}</div>"
 
 
@@ -78,7 +78,7 @@ def _has_no_numbers(item: Any) -> bool:
 
 
 def _statuses(result: Result) -> list[Part]:
-    kind = type(result).__name__
+    kind = type_name(result)
     if not np.ndim(result.status):
         return [f"{kind} with the status {Status(int(result.status)).name}. {result.message}"]
     counted = zip(*np.unique(np.asarray(result.status), return_counts=True), strict=True)

@@ -115,6 +115,8 @@ class SpaceEvent(SpaceSpot, Event):
 class Collapse(Result):
     """How a frame reaches its mechanism, or loses its stability."""
 
+    known_as = "Collapse"
+
     frame: Frame
     factor: Float[Array, "*batch"]
 

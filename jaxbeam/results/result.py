@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, overload
 
 import equinox as eqx
 import jax
@@ -24,12 +24,17 @@ Item = TypeVar("Item")
 Row = TypeVar("Row")
 
 
+def type_name(item: Any) -> str:
+    return getattr(item, "known_as", "") or type(item).__name__
+
+
 class Result(Shown, Record):
     """The answer of an analysis. Under `vmap` every array gains the batch's axes in front."""
 
     status: Int[Array, "*batch"]
     title: str = eqx.field(default="", static=True, kw_only=True)
     units: tuple[tuple[str, str], ...] = eqx.field(default=(), static=True, kw_only=True)  # from a model file
+    known_as: ClassVar[str] = ""  # the public class, for one that has a subclass for each solver
 
     def titled(self, title: str) -> Self:
         """A title is static, so compiled functions work without it: a new one must not recompile them."""
@@ -63,9 +68,9 @@ class Result(Shown, Record):
     def __repr__(self) -> str:
         status = self.status
         if not isinstance(status, np.ndarray | np.generic | jax.Array) or is_traced(status):
-            return f"<{type(self).__name__}, traced>"
+            return f"<{type_name(self)}, traced>"
         words = f"a batch of the shape {np.shape(status)}" if np.ndim(status) else Status(int(status)).name
-        return f"<{type(self).__name__}{f' {self.title!r}' * bool(self.title)}: {words}>"
+        return f"<{type_name(self)}{f' {self.title!r}' * bool(self.title)}: {words}>"
 
     def _heading(self) -> dict[str, Any]:
         """What every `to_dict` starts with."""

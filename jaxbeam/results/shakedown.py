@@ -23,6 +23,8 @@ class EndMoments(NamedTuple):
 class Shakedown(Result):
     """The greatest load factor at which a frame, after some yielding, settles down to an elastic response."""
 
+    known_as = "Shakedown"
+
     frame: Frame
     factor: Float[Array, "*batch"]
     alternates: Bool[Array, "*batch"]

@@ -21,6 +21,8 @@ from jaxbeam.solvers.plasticity.work_equation import Work
 
 
 class Pushover(curve.RecordedPath):
+    known_as = "Pushover"
+
     @property
     def kind_index(self) -> Int[Array, "*batch"]:
         return curve.kind_index(self)
