@@ -64,7 +64,7 @@ def collapse_sheet(result: Collapse, members: Any) -> Sheet:
         *(panel._replace(is_usual=False) for panel in others),
     ]
     heading = f"{'loss of stability' if result.unstable else 'collapse'} at load factor {result.factor:.6g}"
-    return Sheet(heading_of(result.title, heading if result.title else heading.capitalize()), panels)
+    return Sheet(heading_of(result.title, heading), panels)
 
 
 def _point(spot: Spot) -> np.ndarray:
@@ -122,5 +122,5 @@ def shakedown_sheet(result: Shakedown, members: Any) -> Sheet:
         canvas.line(spots[wire.shown[result.sections.member_index]], "o", color=HINGE, markersize=7, zorder=5)
         canvas.finish(f"A residual moment, and the sections that fail first ({result.kind})")
 
-    heading = heading_of(result.title, f"Shakedown at load factor {result.factor:.6g}")
+    heading = heading_of(result.title, f"shakedown at load factor {result.factor:.6g}")
     return Sheet(heading, [Panel("M", draw, frame_slot(wire), "diagram")])

@@ -41,8 +41,8 @@ class Sheet(NamedTuple):
     panels: Sequence[Panel]
 
 
-def heading_of(*parts: str) -> str:
-    return ": ".join(filter(None, parts))
+def heading_of(title: str, subject: str) -> str:
+    return f"{title}: {subject}" if title else subject[:1].upper() + subject[1:]
 
 
 def frame_slot(wire: Wireframe) -> Slot:

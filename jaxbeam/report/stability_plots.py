@@ -33,8 +33,7 @@ def stability_sheet(result: Stability, members: Any) -> Sheet:
             mode_panel("mode", "Mode, and the loads there", result.mode, members, loading_of(result, result.factor))
         )
     heading = f"{result.kind} at load factor {result.factor:.6g}" if lost else "stable"
-    heading = heading_of(result.title, heading if result.title else heading.capitalize())
-    return Sheet(heading, [panel._replace(slot=Slot(4.7, 4.4, 3)) for panel in panels])
+    return Sheet(heading_of(result.title, heading), [panel._replace(slot=Slot(4.7, 4.4, 3)) for panel in panels])
 
 
 class _Locus(NamedTuple):

@@ -63,7 +63,9 @@ def test_loads_have_the_sizes_that_were_given():
 def test_a_picture_at_collapse_has_the_loads_at_collapse():
     loads = [jb.NodalLoad("B", fy=-0.25), jb.NodalLoad("B", fx=7, constant=True)]
     model = jb.Model({"A": (0, 0), "B": (2, 0)}, {"AB": jb.Member("A", "B", SECTION)}, {"A": "fixed"}, loads)
-    assert {"0.5", "7"} <= set(labels(jb.collapse(model).plot("mechanism").axes[0]))
+    result = jb.collapse(model)
+    assert {"0.5", "7"} <= set(labels(result.plot("mechanism").axes[0]))
+    assert repr(result) == "<Collapse: OK>"
 
 
 def test_an_influence_line_shows_its_place_and_its_train():
