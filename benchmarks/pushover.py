@@ -1,7 +1,7 @@
 """Pushovers to a tenth of the height, beside OpenSeesPy: python benchmarks/pushover.py
 
 Both solvers build their model anew for each design, and give the peak and the last load factor. OpenSeesPy has the
-fastest mesh, steps and tolerance that bring both within 1e-3 in every design. A second row lets one design in ten miss.
+fastest mesh, steps and tolerance that bring both within 1e-3 in every design. Further rows let 1% and 10% of them miss.
 That choice is made against jaxbeam's answers; the errors that are printed are from a fine mesh, on a sample.
 `agreement` compares the two over 500 random portals and two-storey frames.
 """
@@ -72,7 +72,7 @@ def portals() -> None:
     designs = np.array([numbers(seed)[:16] for seed in range(DESIGNS)])
 
     def peers(ours: np.ndarray) -> list[harness.Solver]:
-        return [fastest(designs, {}, ours, misses) for misses in (0, DESIGNS // 10)]
+        return [fastest(designs, {}, ours, misses) for misses in (0, DESIGNS // 100, DESIGNS // 10)]
 
     harness.report("pushover", with_jaxbeam, designs, peers, sampled(designs[:SAMPLE], {}, *FINE))
 
