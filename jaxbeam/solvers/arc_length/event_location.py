@@ -59,8 +59,11 @@ class Approach(NamedTuple):
             jnp.maximum(jnp.minimum(sighting.distance, forth), back),
             sighting.distance < forth + _LOCATED * was_held,
         )
-        # A margin may appear already below zero. If the step is short its event happens at its end.
-        shift *= ~((sighting.distance < back - _LOCATED) & (tries >= 2) & (control.step < _SUDDEN))
+        # A margin may appear already below zero, as if from before the step or from where it cannot be seen. If the
+        # step is short its event happens at its end.
+        precedes = (sighting.distance < back - _LOCATED) & (tries >= 2) & (control.step < _SUDDEN)
+        eludes = (sighting.distance < -sighting.within) & (ratio < -_CYCLES) & (tries >= 2) & (gone < _SUDDEN)
+        shift *= ~(precedes | eludes)
         gives_up = (tries >= _PATIENCE) & (abs(shift) > _LOCATED) & was_held & (sighting.distance > back)
         shift = jnp.where(gives_up, jnp.clip(2 * shift, back, 0.0), shift)
         is_due = (sighting.distance < AT_ONCE) & (control.purpose != REMESHING)
