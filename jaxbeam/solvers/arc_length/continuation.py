@@ -264,7 +264,7 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
         ~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction, 3 if approach is None else 5)
     )
     if approach is not None:
-        converged, diverged = approach.judged(converged, diverged, trial.pursuit, step.length)
+        converged, diverged = approach.judged(converged, diverged, trial.pursuit, step.length, control.step)
     decision = decide_step(control._replace(finishing=finishing), converged, diverged, step, passed, short * beyond < 0)
     to_goal = step.length * short / (short - beyond)
     critical = step.within(metric, base, passed.fraction)

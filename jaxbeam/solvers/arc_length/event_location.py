@@ -13,7 +13,8 @@ _BY_SECANT = 1e-6  # `Sighting.within` is less than this
 _PATIENCE = 7  # iterations, after which a step is content to stop short of an event that it only creeps up to
 _LOCATED = 1e-7  # a distance that needs no more patience
 _CYCLES = 0.7  # a contraction that is none
-_SUDDEN = 1e-3
+_SUDDEN = 1e-3  # a step so short that an event may be put at its end
+_FUTILE = 1e-3  # of such a step
 _SHORT = 1e-4  # a step that is too short to be halved for an event that it has lost
 
 
@@ -74,11 +75,17 @@ class Approach(NamedTuple):
     def pursued(self, last: Pursuit, tries: Counts, correction: Lanes, before: Lanes) -> Pursuit:
         return Pursuit(self.is_held, self.shift, last.cycles | (tries >= 2) & (correction > _CYCLES * before))
 
-    def judged(self, converged: Mask, diverged: Mask, pursuit: Pursuit, length: Lanes) -> tuple[Mask, Mask]:
-        """An iterate that an event has just let go has yet to meet its own constraint."""
-        is_lost = converged & self.sighting.is_lost & (length > _SHORT)
+    def judged(
+        self, converged: Mask, diverged: Mask, pursuit: Pursuit, length: Lanes, step: Lanes
+    ) -> tuple[Mask, Mask]:
+        """An iterate that an event has just let go has yet to meet its own constraint.
+
+        One that is held at the start of its `step`, and finds no event there, would do the same again. So it fails.
+        """
         is_there = (abs(self.shift) <= self.sighting.within) & (self.is_held | ~pursuit.is_held)
-        return converged & ~is_lost & is_there, diverged | is_lost
+        is_futile = is_there & self.is_held & ~self.at_event & (length < _FUTILE * jnp.minimum(step, _SUDDEN))
+        fails = converged & (self.sighting.is_lost & (length > _SHORT) | is_futile)
+        return converged & ~fails & is_there, diverged | fails
 
 
 def turns_at_event(before: ConvergedPoint, after: ConvergedPoint) -> Mask:
