@@ -162,7 +162,8 @@ def _on_path(
         first *= 2
 
     def attempt(capacity: Capacity) -> tuple[Pushover, None]:
-        more = rules._replace(inner_slots=rules.inner_slots + max(0, (capacity.intervals // 16).bit_length() * 2))
+        doublings = (capacity.intervals // min(4 * first, 16)).bit_length()
+        more = rules._replace(inner_slots=rules.inner_slots + 2 * doublings)
         sizes = {"intervals": capacity.intervals, "steps": capacity.steps}
         return pushover(problem.frame, options, problem.status, rules=more, **sizes), None
 

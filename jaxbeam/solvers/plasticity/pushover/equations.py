@@ -32,6 +32,8 @@ from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
 _VISCOSITY = 1e-10
 _LEVEL = 1e-8  # a slope of the margin at which an edge still stands
 CURVATURE = 10.0  # a usual one of the margin
+# A curvature that an edge's travel within a step adds to it. Under a uniform moment a hinge would have no position.
+DRAG = 1e-3
 
 
 class Crossing(NamedTuple):
@@ -133,7 +135,8 @@ class HingedFrame(NamedTuple):
 
         room, way = hinges.room(beam), outwards(travel)
         level = (way * slopes.margin(sign[2:]) + _LEVEL) / CURVATURE
-        moving = jnp.where(level > travel - room, level, travel - room)
+        moving = level + DRAG / CURVATURE * travel
+        moving = jnp.where(moving > travel - room, moving, travel - room)
         moving = jnp.where((moving < travel) & (room > 0), moving, travel)
         moving = jnp.where(self.is_cautious, variation(travel), moving)
         if self.forming is not None:

@@ -11,7 +11,7 @@ from jaxbeam.elements.propagation import Segment
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.solvers.arc_length.metric import InternalVariables
-from jaxbeam.solvers.plasticity.pushover.equations import CURVATURE, HingedFrame, Sections
+from jaxbeam.solvers.plasticity.pushover.equations import CURVATURE, DRAG, HingedFrame, Sections
 from jaxbeam.solvers.plasticity.pushover.hinges import (
     INSET,
     SAME,
@@ -121,7 +121,8 @@ def survey(frame: HingedFrame, sections: Sections, weakest: WeakestSection) -> S
 
     sides, way = on_edges.margin(hinges.sign[2:]), outwards(hinges.edges)
     rises, room = way * from_edges.margin(hinges.sign[2:]), hinges.room(structure.beam)
-    arrives = _DEPARTS + rises + CURVATURE * (room - hinges.travel(variables))
+    travel = hinges.travel(variables)
+    arrives = _DEPARTS + rises + DRAG * travel + CURVATURE * (room - travel)
     leaves = _DEPARTS + rises + _OTHER_SIDE * jnp.maximum(sides - sides[::-1], 0.0)
     has_room = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
     stands = ~hinges.is_free & (hinges.sign[2:] != 0) & has_room & ~strength.bars
