@@ -244,6 +244,11 @@ def _explain_path(failure: Failure) -> AnalysisError:
     why = _explain(failure).replace(", before collapse. Raise", ". Check the goal, or raise")
     if failure.status == Status.ABSENT:
         why = "the load moves it the other way. Change the sign of the goal, or of the load."
+    if failure.status == Status.NO_CONVERGENCE and result.record.memory.peak >= 0:
+        why = (
+            f"no convergence past the peak, at load factor {float(result.reached[-1]):.6g}. A hinge may be jumping "
+            "along a member that is nearly squashed, or whose moment is nearly uniform. The error's path has the curve."
+        )
     if failure.status == Status.LIMIT_POINT:
         why = f"the frame is a mechanism at load factor {float(result.reached[-1]):.6g}. Name a displacement instead."
     if abs(float(result.reached[-1])) > 1e100 or not _has_scaled_load(failure.frame):

@@ -5,6 +5,7 @@ turn backwards the first to stop unloads, and else the section whose margin fall
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -42,6 +43,7 @@ _BACKWARDS = 1e-7  # a rate of rotation that counts, over that of the frame's mo
 _TRAVELS = (0.005, 0.01), (0.04, 1e-6)
 _LEVEL = 1e-7  # a slope of the load at which it has reached its peak
 _ENDLESS = 20.0  # yield rotations, and a radian, after which a frame on a foundation is taken never to collapse
+_SPARE_PIVOTS = 32  # beyond two for each slot, after which Lemke's method is taken to cycle
 _IDLE = 1e-10  # a rate of every margin at which the frame will never yield
 # How near to its event an iterate must lie. The secant that finds an unloading is slower than Newton's method.
 _WITHIN, _WITHIN_UNLOADING = 2e-4, 2e-7
@@ -64,6 +66,7 @@ class Memory(NamedTuple):
     event: Counts  # that ended the last step, as `Sites.chosen` takes it
     margins: Sites  # at the last accepted point. Those of unloading are the hinges' rates of rotation.
     has_unloaded: Mask  # there
+    pivots: Counts  # taken there
     is_tangential: Mask  # a hinge has unloaded there because its rotation has come to rest
     mechanism: BySlot  # its rotations, at the peak or so far
     peak: Counts  # its row of the record, or −1
@@ -115,7 +118,7 @@ class PlasticHinges(eqx.Module):
         zero = jnp.zeros(structure.beam.length.shape[1:])
         none, goal = zero.astype(int) - 1, zero.astype(int) + Ending.UNTIL
         return hinges.variables, Memory(
-            hinges, none, Sites.spare(hinges), zero > 0, zero > 0, hinges.sign, none, goal, none, zero, zero
+            hinges, none, Sites.spare(hinges), zero > 0, none + 1, zero > 0, hinges.sign, none, goal, none, zero, zero
         )
 
     def corrections(
@@ -223,11 +226,13 @@ class PlasticHinges(eqx.Module):
         ending = jnp.where(is_squashed & ~(stops & arrival.passes_critical), Ending.SQUASH, ending)
         if structure.beam.section.foundation is not None:
             is_idle |= abs(hinges.angle).max(axis=(0, 1)) > jnp.maximum(1.0, _ENDLESS * self.yield_rotation)
+        pivots = jnp.where(arrival.has_moved, 0, memory.pivots + switches)
         terminations = [
             (arrival.preloading & (peaks | (ending != Ending.UNTIL)), Status.OVERLOADED),
             (ending != Ending.UNTIL, Status.OK),
             (peaks & is_mechanism & (self.rules.goal == "factor"), Status.LIMIT_POINT),
             (lacks_slot, Status.UNRESOLVED),
+            (pivots > _SPARE_PIVOTS + 2 * math.prod(hinges.sign.shape[:2]), Status.NO_CONVERGENCE),
             (is_idle & ~switches & ~arrival.preloading & self.rules.stops, Status.NO_COLLAPSE),
         ]
 
@@ -241,6 +246,7 @@ class PlasticHinges(eqx.Module):
             event=jnp.where(switches, index, -1),
             margins=found.margins._replace(unloads=jnp.where(formed, 0.0, flow)),
             has_unloaded=event.unloads.any(axis=(0, 1)) | memory.has_unloaded & ~arrival.has_moved,
+            pivots=pivots,
             is_tangential=jnp.where(arrival.has_moved, event.unloads.any(axis=(0, 1)), memory.is_tangential),
             mechanism=jnp.where(peaks & (ending == Ending.SQUASH), hinges.sign * at_fault, mechanism),
             peak=jnp.where(peaks, row, memory.peak),
