@@ -193,6 +193,17 @@ def test_portals_match_opensees_and_stocky_ones_tend_to_first_order():
     assert losses[0] == pytest.approx(10 * losses[1], rel=0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "peak", "left"), [(87, 13.1063, 5.9336), (116, 14.6720, None), (235, 12.5827, 1.187)])
+def test_tall_frames_pass_grazing_events_and_uniform_moments(seed, peak, left):
+    """From `in_opensees`, with 4 elements a member and 1,000 steps. It stops short in one, and no hinge travels."""
+    model, until = frame(numbers(seed, 10, 3).tolist(), 10, 3)
+    result = jb.collapse(model, large_displacement=True, until=until)
+    assert result.factor == pytest.approx(peak, rel=3e-4)
+    assert result.displacement(until["node"]).ux[-1] == pytest.approx(until["value"])
+    assert left is None or result.final.factor == pytest.approx(left, abs=3e-3 * peak)
+
+
 def test_derivatives_respect_the_history():
     def answers(x):
         model, until = loaded_frame(3)
