@@ -122,7 +122,8 @@ ANALYSES = {
 def test_new_names_and_numbers_cost_nothing_and_a_new_layout_does(analysis, traced, monkeypatch):
     monkeypatch.setenv("JAXBEAM_COMPILE", "never")
     monkeypatch.setenv("JAXBEAM_NO_CACHE", "1")
-    solver = {"linear": "direct_linear", "combinations": "direct_combinations"}.get(analysis, "_solve")
+    solvers = {"linear": "direct_linear", "combinations": "direct_combinations", "shakedown": "plane_shakedown"}
+    solver = solvers.get(analysis, "_solve")
     assert list(ANALYSES[analysis](girder("ABC"))) == ["C"] and solver in traced
     traced.clear()
     assert list(ANALYSES[analysis](girder("ZYX", "snow", 3.0))) == ["X"] and not traced
