@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 FOLDER = Path(__file__).parent
 NAMES = (
     *("large_displacement", "space_rods", "second_order", "collapse", "stability", "path", "dynamics", "frames"),
-    *("first_answer", "command", "gradient", "pushover", "scale", "sweep"),
+    *("first_answer", "command", "gradient", "pushover", "scale", "sizing", "sweep"),
 )
 STYLES = {"jaxbeam": ("tab:blue", "o"), "plain call": ("tab:blue", "x"), "OpenSeesPy": ("tab:red", "s")}
 STYLES |= {"PyCBA": ("tab:purple", "D"), "solve_bvp": ("tab:green", "^")}

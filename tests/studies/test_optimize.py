@@ -57,6 +57,37 @@ def test_a_linear_programme(gather):
     assert (best.status, best.value) == ("converged", pytest.approx(linprog(cost, -matrix, -np.ones(30)).fun, rel=1e-6))
 
 
+def test_a_minimax_fit_of_many_variables():
+    random = np.random.default_rng(0)
+    matrix, data = random.normal(size=(90, 30)), random.normal(size=90)
+    best = jb.optimize(lambda x: abs(matrix @ x - data).max(), np.zeros(30))
+    rows = np.column_stack([np.vstack([matrix, -matrix]), -np.ones(180)])
+    least = linprog(np.eye(31)[30], rows, np.append(data, -data), bounds=(None, None)).fun
+    assert (best.status, best.value) == ("converged", pytest.approx(least, rel=1e-8))
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_weakest_of_many_links_under_a_budget(power):
+    strengths = np.linspace(1, 3, 40)
+    start = np.full(40, 40 ** (-1 / power))
+    best = jb.optimize(lambda x: -(strengths * x).min(), start, bounds=(0, 1), equalities=lambda x: sum(x**power) - 1)
+    assert best.status == "converged"
+    np.testing.assert_allclose(strengths * best.x, sum(strengths**-power) ** (-1 / power), rtol=1e-7)
+
+
+def test_kinks_hide_no_infeasibility_and_a_curved_one_is_followed():
+    strengths = np.linspace(1, 3, 40)
+    best = jb.optimize(jnp.sum, np.ones(40), bounds=(0, 1), inequalities=lambda x: (2 - strengths * x).max())
+    assert (best.status, best.violation) == ("infeasible", pytest.approx(1))
+
+    def chained_crescent(x):
+        circle = x[:-1] ** 2 + (x[1:] - 1) ** 2 - 1
+        return (x[1:] + abs(circle)).sum()
+
+    best = jb.optimize(chained_crescent, np.tile([-1.5, 2], 10))
+    assert (best.status, best.value) == ("converged", pytest.approx(0, abs=1e-7))
+
+
 @pytest.mark.parametrize("optimizer", [None, optax.sgd(50.0)])
 def test_it_backs_off_from_a_failure(optimizer):
     best = jb.optimize(lambda x: jnp.where(x > 1, x, jnp.nan), 3.0, optimizer=optimizer)

@@ -9,6 +9,7 @@ from jaxbeam.limits import require_count, require_number
 from jaxbeam.results.result import PaddedTable, Rows
 from jaxbeam.runtime.progress import waiting
 from jaxbeam.runtime.settings import require_float64
+from jaxbeam.studies.optimize import bundle
 from jaxbeam.studies.optimize.descent import Chosen, descend
 from jaxbeam.studies.optimize.merit import DesignPoint, Merit
 from jaxbeam.studies.optimize.optimum import Iterate, Optimum, Stop
@@ -17,6 +18,7 @@ from jaxbeam.studies.optimize.problem import Constraints, Problem, scales_at
 _FIRST_PENALTY = 10.0
 _HOPELESS = 1e6  # the growth of the penalty, to no avail, that shows the constraints cannot be met
 _FAR = 1e12  # in sizes of a variable
+_SLOW = 100  # iterations, after which a kink is looked for, and again
 
 
 Descent = Callable[[Merit, DesignPoint, float], Generator[DesignPoint, None, Stop]]
@@ -31,9 +33,9 @@ def optimize(
     equalities: Constraints = None,
     optimizer: Any = None,
     tolerance: float = 1e-8,
-    max_iterations: int = 2000,
+    max_iterations: int | None = None,
 ) -> Optimum:
-    """A local minimum of `objective(x)`, by L-BFGS inside an augmented Lagrangian.
+    """A local minimum of `objective(x)`, by L-BFGS inside an augmented Lagrangian, and at kinks by a bundle method.
 
     The functions are traced once, with their gradients, and are never called outside the bounds. Variables, objective
     and constraints are scaled inside, so any units will do. A step to a design whose analysis fails is shortened.
@@ -46,7 +48,8 @@ def optimize(
         equalities: The same, whose values must be zero.
         optimizer: One of optax's, in place of L-BFGS. Its steps are in sizes of the variables.
         tolerance: The relative change of the variables at which to stop.
-        max_iterations: Steps in all.
+        max_iterations: Steps in all. The default is 2,000, or 40 for each variable or each constraint, whichever are
+            fewer, if that is more.
 
     Returns:
         The best design found, with a `status` that says whether it is a minimum.
@@ -56,10 +59,12 @@ def optimize(
         AnalysisError: The analysis of `x0` fails.
     """
     require_float64()
-    require_count("max_iterations", max_iterations)
+    if max_iterations is not None:
+        require_count("max_iterations", max_iterations)
     tolerance = require_number("tolerance", tolerance, positive=True)
     with waiting(lambda: "optimize: tracing the functions"):
         problem = Problem(objective, x0, bounds, inequalities, equalities)
+    max_iterations = max_iterations or max(2000, 40 * min(len(problem.start), len(problem.floor)))
     descent = descend if optimizer is None else Chosen(optimizer, problem).descend
     # A first-order method never finishes a descent, and must not keep the multipliers waiting.
     share = 5 if optimizer is None else 25
@@ -67,7 +72,8 @@ def optimize(
     try:
         with waiting(lambda: "optimize: searching" + ", and compiling" * problem.program.is_compiling):
             problem.require_sound_start()
-            points, merit, status = _search(problem, descent, tolerance, int(max_iterations), patience)
+            may_bundle = optimizer is None and bundle.suits(problem)
+            points, merit, status = _search(problem, descent, tolerance, int(max_iterations), patience, may_bundle)
     finally:
         problem.program.cancel()
 
@@ -89,9 +95,12 @@ def _feasible(tolerance: float) -> float:
 
 
 def _search(
-    problem: Problem, descent: Descent, tolerance: float, most: int, patience: int
+    problem: Problem, descent: Descent, tolerance: float, most: int, patience: int, may_bundle: bool
 ) -> tuple[list[DesignPoint], Merit, Stop]:
-    """Descend, update the multipliers, and raise the penalty if that did too little for the constraints."""
+    """Descend, update the multipliers, and raise the penalty if that did too little for the constraints.
+
+    If kinks slow a descent, the bundle method has one try. Should that find no minimum, the descents resume.
+    """
     count = len(problem.floor)
     merit = Merit(problem, scales_at(problem, problem.start, None), np.eye(1, count)[0], _FIRST_PENALTY)
     points: list[DesignPoint] = []
@@ -99,7 +108,12 @@ def _search(
     while (start := merit(at)) is not None:
         points = points or [start]
         allowed = min(patience, most + 1 - len(points))
-        end, stop = _follow(descent(merit, start, precision), merit, start, points, allowed)
+        end, stop = _follow(descent(merit, start, precision), merit, start, points, allowed, may_bundle)
+        if stop is None:
+            if _follow_bundle(merit, end, points, most, tolerance):
+                return points, merit, Stop.CONVERGED
+            at, may_bundle = end.at, False
+            continue
         before, after = merit.violation(start.values), merit.violation(end.values)
         scales = scales_at(problem, end.at, merit.scales) if count > 1 and stop != Stop.UNBOUNDED else merit.scales
         # A section that has shrunk to nothing breaks its constraints by little, but has no gradient left to mend them.
@@ -129,15 +143,38 @@ def _search(
 
 
 def _follow(
-    descent: Generator[DesignPoint, None, Stop], merit: Merit, start: DesignPoint, points: list[DesignPoint], steps: int
-) -> tuple[DesignPoint, Stop]:
-    """Add the descent's points to `points`."""
-    point, limit = start, max(10 * merit.violation(start.values), 1.0)
+    descent: Generator[DesignPoint, None, Stop],
+    merit: Merit,
+    start: DesignPoint,
+    points: list[DesignPoint],
+    steps: int,
+    stops_at_kinks: bool,
+) -> tuple[DesignPoint, Stop | None]:
+    """Add the descent's points to `points`. No `Stop` means a kink."""
+    point, limit, first = start, max(10 * merit.violation(start.values), 1.0), len(points)
+
+    def is_at_kink() -> bool:
+        is_slow = len(points) >= _SLOW and len(points) - first > 5
+        return stops_at_kinks and is_slow and bundle.has_kink(merit, points[-6], point)
+
     for _ in range(steps):
         try:
             points.append(point := next(descent))
         except StopIteration as ended:
-            return point, ended.value
+            return point, None if ended.value == Stop.STALLED and is_at_kink() else ended.value
         if abs(point.at).max() > _FAR or merit.violation(point.values) > limit:
             return point, Stop.UNBOUNDED
+        if len(points) % _SLOW == 0 and is_at_kink():
+            return point, None
     return point, Stop.MAX_ITERATIONS
+
+
+def _follow_bundle(merit: Merit, start: DesignPoint, points: list[DesignPoint], most: int, tolerance: float) -> bool:
+    """Add the bundle method's points, and say if the last is a minimum."""
+    steps = bundle.bundle_steps(merit, start.at, tolerance, _feasible(tolerance))
+    while len(points) <= most:
+        try:
+            points.extend(filter(None, [merit(next(steps))]))
+        except StopIteration as ended:
+            return ended.value
+    return False

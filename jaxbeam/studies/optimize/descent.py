@@ -51,7 +51,11 @@ def descend(merit: Merit, point: DesignPoint, tolerance: float) -> Generator[Des
                 return Stop.CONVERGED
             if trial is None:
                 pairs.clear()
-    return Stop.BLOCKED if search.fails_near(point) else Stop.STALLED
+    if search.fails_near(point):
+        return Stop.BLOCKED
+    # A stiff penalty leaves a gradient even within the tolerance of its minimum.
+    is_within = np.linalg.norm(shortest) <= min(merit.penalty * tolerance, 20 * tolerance**0.5)
+    return Stop.CONVERGED if is_within else Stop.STALLED
 
 
 def free_variables(problem: Problem, point: DesignPoint) -> np.ndarray:
