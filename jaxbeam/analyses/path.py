@@ -32,8 +32,9 @@ from jaxbeam.results.status import RUNNING, Status, has_numbers
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled, compiled_in_chunks, is_transformed
 from jaxbeam.runtime.progress import QUIET_SECONDS, bar
-from jaxbeam.solvers.arc_length.continuation import ArcLengthState, PathProblem, follow_path, initial_state
+from jaxbeam.solvers.arc_length.continuation import ArcLengthState, follow_path, initial_state
 from jaxbeam.solvers.arc_length.critical_points import LIMIT
+from jaxbeam.solvers.arc_length.problem import PathProblem
 from jaxbeam.solvers.arc_length.record import (
     CriticalEntry,
     Goal,

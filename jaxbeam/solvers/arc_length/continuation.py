@@ -4,7 +4,7 @@ Every design has its own step, mesh and stage. Arrays end in an axis of designs.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jaxtyping import Array
 
 from jaxbeam.assembly.shooting.mesh import Mesh, Refinement, fill_halves, halve_intervals, next_segments
 from jaxbeam.assembly.shooting.residual import Unknowns
-from jaxbeam.assembly.shooting.structure import Structure
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.numerics.loops import stacked_while_loop
 from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
@@ -35,9 +34,10 @@ from jaxbeam.solvers.arc_length.critical_points import (
     critical_crossing,
 )
 from jaxbeam.solvers.arc_length.event_location import Approach, Pursuit, turns_at_event
-from jaxbeam.solvers.arc_length.events import Arrival, PathEvents, Transition
-from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Reach, Scales
-from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, Goal, PathEntry, PathRecord, StepEntry, blank_entry
+from jaxbeam.solvers.arc_length.events import Arrival, Transition
+from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
+from jaxbeam.solvers.arc_length.problem import PathProblem, Stage, has_turned_away, lies_against_load, towards_goal
+from jaxbeam.solvers.arc_length.record import Buffer, CriticalEntry, PathEntry, PathRecord, StepEntry, blank_entry
 from jaxbeam.solvers.arc_length.step_control import (
     REMESHING,
     RESTARTING,
@@ -55,47 +55,8 @@ from jaxbeam.solvers.arc_length.step_control import (
 
 _TOO_ROUGH = 1e-2  # the error of truncation above which an iteration is done again
 _RECORDED = 0.3  # of the step size: the short steps that close in on a critical point are not recorded
-_AWAY = 4.0  # times the goal
 _SHRINK = 0.3  # of the scales, after a first step that fails
 _ITERATIONS_A_STATE, _MORE_ITERATIONS = 40, 1000  # the most in all
-
-
-class PathProblem(NamedTuple):
-    structure: Structure
-    goal: Goal
-    switch: Counts | None
-    is_conservative: Mask
-    status: Counts
-    may_reverse_load: Mask  # the load may fall from zero, if that is the way to a displacement
-    events: PathEvents | None = None
-
-    def metric(self, intervals: Counts) -> ArcLengthMetric:
-        return ArcLengthMetric(self.structure, intervals, Reach() if self.events is None else self.events.reach)
-
-    def admissible(self, memory: Any, point: PathPoint) -> PathPoint:
-        return point if self.events is None else self.events.admissible(self.structure, memory, point)
-
-
-class _Stage(NamedTuple):
-    """While `preloading`, the path is that of the constant loads, and its goal is all of them."""
-
-    problem: PathProblem
-    preloading: Mask
-
-    @property
-    def goal(self) -> Lanes:
-        return jnp.where(self.preloading, 1.0, self.problem.goal.value)
-
-    @property
-    def last_factor(self) -> Lanes:
-        """Zero if it is not known."""
-        return jnp.where(self.preloading | (self.problem.goal.dof_and_node is None), self.goal, 0.0)
-
-    def structure_at(self, factor: Lanes) -> Structure:
-        return self.problem.structure.in_stage(self.preloading, factor)
-
-    def value_at(self, point: PathPoint) -> Lanes:
-        return jnp.where(self.preloading, point.factor, self.problem.goal.value_at(self.problem.structure, point))
 
 
 class _Trial(NamedTuple):
@@ -174,7 +135,7 @@ class _Milestones(NamedTuple):
 
 def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     record, control, trial = state.record, state.control, state.trial
-    stage, metric = _Stage(problem, record.preloading), problem.metric(trial.mesh.intervals)
+    stage, metric = Stage(problem, record.preloading), problem.metric(trial.mesh.intervals)
     outcome = _try_step(stage, metric, state)
     iterate, decision, reached = outcome.iterate, outcome.decision, _milestones(problem, state, outcome)
     record, unrecorded = _recorded(problem, state, outcome, reached)
@@ -203,7 +164,7 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
         (decision.located & stage.preloading & (outcome.passed.kind == LIMIT), Status.LIMIT_POINT),
         (ends & (reached.bifurcations < (0 if problem.switch is None else problem.switch)), Status.ABSENT),
         (ends, Status.OK),
-        (decision.accepted & _has_turned_away(stage, iterate.point), Status.ABSENT),
+        (decision.accepted & has_turned_away(stage, iterate.point), Status.ABSENT),
         (closes & ~reached.switches, Status.CLOSED_BRANCH),
         (unresolved & (decision.accepted | stalled), Status.UNRESOLVED),
         (stalled | (state.iterations > most), Status.NO_CONVERGENCE),
@@ -215,7 +176,7 @@ def _advance(problem: PathProblem, state: ArcLengthState) -> ArcLengthState:
     return ArcLengthState(record, base, following, trial, unrecorded, iterations, origin)
 
 
-def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _Outcome:
+def _try_step(stage: Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _Outcome:
     """One iteration of the corrector, and the decision on its step."""
     base, control, trial, running = state.base, state.control, state.trial, state.record.status == RUNNING
     starting, restarting = control.purpose == STARTING, control.purpose == RESTARTING
@@ -230,7 +191,7 @@ def _try_step(stage: _Stage, metric: ArcLengthMetric, state: ArcLengthState) -> 
 
     def step_to(iterate: CorrectedPoint) -> TrialStep:
         step = trial_step(metric, base, iterate, starting, standing, stage.last_factor)
-        turns = starting & _lies_against_load(stage, metric, step.base)
+        turns = starting & lies_against_load(stage, metric, step.base)
         return step.reversed(turns | restarting & turns_at_event(base, step.base))
 
     # On a new mesh the base lacks the states in the new intervals, which the trial has.
@@ -332,7 +293,7 @@ def _recorded(
 
 
 def _next_base(
-    stage: _Stage, metric: ArcLengthMetric, last: ConvergedPoint, outcome: _Outcome, reached: _Milestones
+    stage: Stage, metric: ArcLengthMetric, last: ConvergedPoint, outcome: _Outcome, reached: _Milestones
 ) -> ConvergedPoint:
     # A first step that fails shows that the scales, which linear theory gave, are too large.
     base = tree_where(outcome.decision.rejected & (last.previous.distance == 0), last.shrunk(_SHRINK), last)
@@ -340,12 +301,12 @@ def _next_base(
     base = tree_where(outcome.decision.accepted, following.grown(metric), base)
     if stage.problem.switch is not None:
         on_branch = switch_branch(metric, base, outcome.critical, outcome.mode)
-        base = tree_where(reached.switches, _towards_goal(stage, on_branch), base)
+        base = tree_where(reached.switches, towards_goal(stage, on_branch), base)
     return base._replace(point=base.point._replace(factor=base.point.factor * ~reached.restarts))
 
 
 def _next_control(
-    stage: _Stage, control: PathControl, outcome: _Outcome, reached: _Milestones, base: ConvergedPoint, remeshes: Mask
+    stage: Stage, control: PathControl, outcome: _Outcome, reached: _Milestones, base: ConvergedPoint, remeshes: Mask
 ) -> PathControl:
     decision = outcome.decision
     purpose = jnp.where(reached.switches, SWITCHING, jnp.where(reached.restarts, STARTING, STEPPING))
@@ -358,31 +319,6 @@ def _next_control(
     to_goal = jnp.where(decision.overshot, outcome.to_goal, to_goal)
     following = next_control(control, decision, outcome.step, outcome.passed, purpose, base, to_goal, stage.preloading)
     return tree_where(decision.ended, following, control)
-
-
-def _lies_against_load(stage: _Stage, metric: ArcLengthMetric, first: ConvergedPoint) -> Mask:
-    """Whether a rising load moves the displacement away from its goal. One that hardly moves at first may yet turn."""
-    problem = stage.problem
-    if problem.goal.dof_and_node is None or problem.switch is not None:
-        return jnp.zeros_like(stage.preloading)
-    rate = stage.value_at(first.tangent) * jnp.sign(stage.goal - stage.value_at(first.point))
-    is_rotation = problem.goal.dof_and_node[0] >= metric.rod.dimension
-    motion = metric.sizes(first.tangent.unknowns).max(0) * (1.0 if is_rotation else metric.rod.length.max(0))
-    distance = abs(stage.goal - stage.value_at(first.point))
-    return problem.may_reverse_load & ~stage.preloading & (-rate > jnp.minimum(1e-2 * motion, distance))
-
-
-def _has_turned_away(stage: _Stage, point: PathPoint) -> Mask:
-    """Whether a path with a history, which never reverses its load, has gone far the other way from its goal."""
-    is_watched = stage.problem.events is not None and stage.problem.goal.dof_and_node is not None
-    return is_watched & ~stage.preloading & (stage.value_at(point) * stage.goal < -_AWAY * stage.goal**2)
-
-
-def _towards_goal(stage: _Stage, base: ConvergedPoint) -> ConvergedPoint:
-    if stage.problem.goal.dof_and_node is None:
-        return base
-    away = stage.value_at(base.tangent) * (stage.goal - stage.value_at(base.point)) < 0
-    return base._replace(tangent=base.tangent.scaled(jnp.where(away, -1.0, 1.0)))
 
 
 def _next_trial(

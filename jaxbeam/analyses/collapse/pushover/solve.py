@@ -18,8 +18,9 @@ from jaxbeam.results.collapse import Ending
 from jaxbeam.results.status import RUNNING, Status, has_numbers, nan_if_failed
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled_in_chunks
-from jaxbeam.solvers.arc_length.continuation import PathProblem, follow_path, initial_state
+from jaxbeam.solvers.arc_length.continuation import follow_path, initial_state
 from jaxbeam.solvers.arc_length.metric import PathPoint
+from jaxbeam.solvers.arc_length.problem import PathProblem
 from jaxbeam.solvers.arc_length.record import PathRecord
 from jaxbeam.solvers.plasticity.pushover.events import FIRST_ORDER, Memory, PlasticHinges, Rules
 from jaxbeam.solvers.plasticity.pushover.sensitivity import History, with_derivatives
