@@ -30,6 +30,7 @@ from jaxbeam.results.harmonic import Harmonic
 from jaxbeam.results.history import TimeHistory
 from jaxbeam.results.modes import Modal
 from jaxbeam.results.response_spectrum import ResponseSpectrum
+from jaxbeam.results.result import type_name
 from jaxbeam.results.state import Shape, State
 
 _POINTS, _MOST_STEPS = 12000, 32  # over all members, and of one
@@ -44,7 +45,7 @@ def scene(item: Any) -> dict[str, Any]:
     model = item if isinstance(item, Model) else (request := request_of(item)) and request.model
     shown = list(_shown(item, model))
     if not shown and model is None:
-        raise ModelError(f"this {type(item).__name__} has no shape to view. Use plot, or view its model.")
+        raise ModelError(f"this {type_name(item)} has no shape to view. Use plot, or view its model.")
     shown = shown or list(_shown(model, model))
     if (first := shown[0][1]) is None:
         check_numbers(frame := pack(model))  # pyright: ignore[reportArgumentType]

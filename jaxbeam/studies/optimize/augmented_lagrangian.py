@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbeam.limits import require_count, require_number
+from jaxbeam.limits import require_counts, require_number
 from jaxbeam.results.result import PaddedTable, Rows
 from jaxbeam.runtime.progress import waiting
 from jaxbeam.runtime.settings import require_float64
@@ -59,8 +59,7 @@ def optimize(
         AnalysisError: The analysis of `x0` fails.
     """
     require_float64()
-    if max_iterations is not None:
-        require_count("max_iterations", max_iterations)
+    require_counts(max_iterations=max_iterations)
     tolerance = require_number("tolerance", tolerance, positive=True)
     with waiting(lambda: "optimize: tracing the functions"):
         problem = Problem(objective, x0, bounds, inequalities, equalities)
@@ -172,7 +171,7 @@ def _follow(
 def _follow_bundle(merit: Merit, start: DesignPoint, points: list[DesignPoint], most: int, tolerance: float) -> bool:
     """Add the bundle method's points, and say if the last is a minimum."""
     steps = bundle.bundle_steps(merit, start.at, tolerance, _feasible(tolerance))
-    while len(points) <= most:
+    while len(points) <= most and abs(points[-1].at).max() <= _FAR:
         try:
             points.extend(filter(None, [merit(next(steps))]))
         except StopIteration as ended:

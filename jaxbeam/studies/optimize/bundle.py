@@ -130,7 +130,7 @@ def bundle_steps(merit: Merit, at: Variables, tolerance: float, feasible: float)
     planes, radius, penalty, null_steps = centre, _FIRST_RADIUS, _FIRST_PENALTY, 0
     for _ in range(_TRIALS * (count + 5)):
         weights, levels = np.where(centre.rows == 0, 1.0, penalty), _clipped(centre.values)
-        is_hopeless = radius < tolerance or penalty > _HIGHEST_PENALTY or abs(centre.design).max() > 1e12
+        is_hopeless = radius < tolerance or penalty > _HIGHEST_PENALTY
         if is_hopeless or (step := _step(problem, planes, centre, weights, radius)) is None:
             return False
         expected, is_active = weights @ (levels - step.levels), step.multipliers > 1e-10
