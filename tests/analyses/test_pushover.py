@@ -196,7 +196,7 @@ def test_portals_match_opensees_and_stocky_ones_tend_to_first_order():
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "peak", "left"), [(87, 13.1063, 5.9336), (116, 14.6720, None), (235, 12.5827, 1.187)])
 def test_tall_frames_pass_grazing_events_and_uniform_moments(seed, peak, left):
-    """From `in_opensees`, with 4 elements a member and 1,000 steps. It stops short in one, and no hinge travels."""
+    """From `in_opensees`, with 4 elements a member and 1,000 steps. It stops short in one; its hinges cannot travel."""
     model, until = frame(numbers(seed, 10, 3).tolist(), 10, 3)
     result = jb.collapse(model, large_displacement=True, until=until)
     assert result.factor == pytest.approx(peak, rel=3e-4)
