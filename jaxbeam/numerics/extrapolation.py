@@ -26,7 +26,9 @@ def _weights() -> Float[np.ndarray, "rule column"]:
     return weights
 
 
-def extrapolated_midpoint(rates: Callable[[Lanes, Tree], Tree], start: Tree, length: Lanes, columns: Counts) -> Tree:
+def extrapolated_midpoint(
+    rates: Callable[[Lanes, Tree], Tree], start: Tree, length: Lanes | float, columns: Counts
+) -> Tree:
     """Integrate y' = rates(the fraction passed, y) over `length`, to the order of twice the `columns`."""
     rates, table = jax.jit(rates), jnp.asarray(_weights())
 

@@ -18,7 +18,7 @@ from jaxbeam.runtime.chunks import VECTOR, best_width
 from jaxbeam.runtime.transforms import deferred
 
 # Lanes a chunk. On a CPU this many keep a solver's arrays in the second-level cache; an accelerator wants them all.
-_CPU_LANES = 128
+_CPU_LANES, _MOST_LANES = 128, 512
 _ACCELERATOR_LANES = 2**16
 _LARGE = 150  # numbers a design
 _SORTED = 4  # the fewest chunks that are worth sorting
@@ -37,7 +37,12 @@ class _Queue(NamedTuple):
 
 
 def in_chunks(
-    solve: Solver, blank: Callable[[Any], Any], lanes_a_design: float, effort: Callable[[Any], Array] | None = None
+    solve: Solver,
+    blank: Callable[[Any], Any],
+    lanes_a_design: float,
+    effort: Callable[[Any], Array] | None = None,
+    *,
+    has_lanes: bool = True,
 ) -> Callable[[Any], Any]:
     """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
 
@@ -51,9 +56,9 @@ def in_chunks(
         lanes_a_design: The width of the solver's arrays for one design.
         effort: Foretells each design's work from its answer after one iteration, which `solve` gives if it may leave
             `PROBE` designs. A large batch is then sorted by that, so that the designs of a chunk keep in step.
+        has_lanes: The solver works with the designs last, and does not only take them so.
     """
-    most = max(1, int((_CPU_LANES if jax.default_backend() == "cpu" else _ACCELERATOR_LANES) / lanes_a_design))
-    most = -(-most // VECTOR) * VECTOR if most > VECTOR // 2 else most
+    most = _chunk_width(lanes_a_design)
 
     def shapes(problems: Any) -> Any:
         return jax.eval_shape(lambda given: _first(blank(_last(given))), problems)
@@ -61,7 +66,7 @@ def in_chunks(
     # `custom_vmap` traces this for one design, and again for each `vmap` around it. Only the last trace is ever used.
     @custom_vmap
     def many(problems: Any) -> Any:
-        return deferred(solve_all, problems, shapes(problems))
+        return deferred(solve_all, problems, shapes(problems), has_lanes=has_lanes)
 
     def solve_all(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
@@ -124,6 +129,20 @@ def in_chunks(
     return lambda problem: jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem)))
 
 
+def _chunk_width(lanes_a_design: float) -> int:
+    """The most designs at once.
+
+    On a CPU, LLVM vectorises a loop over 32 designs or more, but unrolls a shorter one. So a frame of several members
+    gains by more lanes than the cache holds.
+    """
+    if jax.default_backend() != "cpu":
+        return max(1, int(_ACCELERATOR_LANES / lanes_a_design))
+    most = max(
+        1, int(_CPU_LANES / lanes_a_design), *(width for width in (32, 64) if width * lanes_a_design <= _MOST_LANES)
+    )
+    return -(-most // VECTOR) * VECTOR if most > VECTOR // 2 else most
+
+
 def one_by_one(solve: Callable[[Any], Any], problem: Any, numbers_a_design: int) -> Any:
     """`solve(problem)` by `in_chunks`, for a solver that leans on LAPACK and gains nothing from the designs last."""
     # One trace serves both for the shapes and for the loop.
@@ -141,7 +160,7 @@ def one_by_one(solve: Callable[[Any], Any], problem: Any, numbers_a_design: int)
     def blank(leaves: list[Array]) -> Any:
         return jax.tree.map(lambda a: jnp.zeros((*a.shape, leaves[0].shape[-1]), a.dtype), shapes)
 
-    return in_chunks(many, blank, max(64, numbers_a_design // 500))(jax.tree.leaves(problem))
+    return in_chunks(many, blank, max(64, numbers_a_design // 500), has_lanes=False)(jax.tree.leaves(problem))
 
 
 @contextlib.contextmanager

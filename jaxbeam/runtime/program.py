@@ -85,6 +85,7 @@ class Program:
             a later process.
         repeated: It is known to be called many times, so only optimised code is worth the wait.
         chunking: Without it, `vmap` takes a whole batch at once.
+        has_lanes: Its arrays are small and have the lanes last, so on a CPU its loops gain by being `in_kernels`.
     """
 
     def __init__(
@@ -95,8 +96,9 @@ class Program:
         *,
         repeated: bool = False,
         chunking: Chunking | None = None,
+        has_lanes: bool = False,
     ) -> None:
-        self.chunking = chunking
+        self.chunking, self.has_lanes = chunking, has_lanes
         self.types, self._description, self._repeated = list(types), description, repeated
         self.tree: Any = None  # the static value, once the function has been traced
 

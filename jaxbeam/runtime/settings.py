@@ -20,7 +20,7 @@ def compile_mode() -> str:
 
 def store_folder() -> Path | None:
     """The store's folder, or None if the store is turned off. Raises `RuntimeError` for a user who has no home."""
-    if os.environ.get("JAXBEAM_NO_CACHE", "") not in ("", "0"):
+    if _is_set("JAXBEAM_NO_CACHE"):
         return None
     if chosen := os.environ.get("JAXBEAM_CACHE"):
         return Path(chosen).absolute()
@@ -43,3 +43,11 @@ def prefer_float64() -> None:
 def require_float64() -> None:
     if jax.dtypes.canonicalize_dtype(float) != "float64":
         raise AnalysisError("jaxbeam needs float64, which is turned off in JAX. Unset JAX_ENABLE_X64, or set it to 1.")
+
+
+def allows_kernels() -> bool:
+    return not _is_set("JAXBEAM_NO_KERNELS")
+
+
+def _is_set(name: str) -> bool:
+    return os.environ.get(name, "") not in ("", "0")

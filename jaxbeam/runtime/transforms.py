@@ -19,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxbeam.runtime import tuning
 from jaxbeam.runtime.chunks import map_in_chunks
 from jaxbeam.runtime.jaxprs import CALL
+from jaxbeam.runtime.kernels import in_kernels
 from jaxbeam.runtime.program import Chunking, Program, Signature, Type
 
 MOST_PROGRAMS = 128
@@ -31,7 +32,7 @@ def call(program: Program, arguments: Sequence[Any]) -> list[Any]:
     return _call.bind(*arguments, program=program)
 
 
-def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
+def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any, *, has_lanes: bool) -> Any:
     """`function(argument)`, which has these `shapes`. It is not traced until it is lowered or interpreted."""
     leaves, tree = jax.tree.flatten(argument)
     results, returned = jax.tree.flatten(shapes)
@@ -40,7 +41,7 @@ def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any) -> Any:
         outputs = returned.flatten_up_to(function(tree.unflatten(given)))
         return [jax.lax.convert_element_type(a, aval.dtype) for a, aval in zip(outputs, results, strict=True)], None
 
-    program = Program(flat, types_of(leaves))
+    program = Program(flat, types_of(leaves), has_lanes=has_lanes)
     program.signature = Signature([(aval.shape, aval.dtype) for aval in results], None)
     return returned.unflatten(call(program, leaves))
 
@@ -72,10 +73,16 @@ _call.def_impl(lambda *arguments, program: run(program, arguments))
 _call.def_abstract_eval(lambda *_, program: [ShapedArray(*aval) for aval in program.signature.results])
 _lower = mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments))
 mlir.register_lowering(_call, tuning.for_tracing()(_lower))
+_lower_for_cpu = mlir.lower_fun(lambda *arguments, program: _for_cpu(program)(*arguments))
+mlir.register_lowering(_call, tuning.for_tracing()(_lower_for_cpu), platform="cpu")
 
 
 def _traced(program: Program) -> Callable[..., list[Any]]:
     return jaxpr_as_fun(program.jaxpr)
+
+
+def _for_cpu(program: Program) -> Callable[..., list[Any]]:
+    return jaxpr_as_fun(in_kernels(program.jaxpr) if program.has_lanes else program.jaxpr)
 
 
 def _chosen(mask: Sequence[bool], items: Sequence[Any]) -> list[Any]:

@@ -12,14 +12,19 @@ from jaxbeam.assembly.shooting.jacobian import InCoordinates, ShootingJacobian
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Station, Unknowns, gap, joint_residual
 from jaxbeam.assembly.shooting.structure import Structure
+from jaxbeam.elements.elastica import extrapolated as in_plane
+from jaxbeam.elements.elastica.member import Elastica
+from jaxbeam.elements.extrapolation import extrapolation_for
 from jaxbeam.elements.rod import Interval, Rod
-from jaxbeam.elements.space_rod.extrapolated import extrapolated_increment, extrapolation_for, rigid_turns
-from jaxbeam.elements.space_rod.member import RodEstimate, SpaceRod
+from jaxbeam.elements.space_rod import extrapolated as in_space
+from jaxbeam.elements.space_rod.member import SpaceRod
 from jaxbeam.numerics.arrays import Lanes, leading
 from jaxbeam.numerics.dense import matmul
 from jaxbeam.numerics.implicit import Jacobian
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.rotations import DIFFERENCE, TO_CHANGES, TO_INCREMENTS
+
+_WIDE = 16  # lanes
 
 
 class Linearisation(NamedTuple):
@@ -51,8 +56,8 @@ def tangent_transfer(
     With no `tolerance` it is the derivative of the transfer itself, and has reverse-mode derivatives.
     """
     rod = rod_at(factor)
-    if tolerance is not None and isinstance(rod, SpaceRod):
-        return _by_extrapolation(cast(Any, rod_at), factor, start, interval, estimate, tolerance)
+    if tolerance is not None and _gains_by_extrapolation(rod):
+        return _by_extrapolation(rod_at, factor, start, interval, estimate, tolerance)
 
     def reach(start: Station, factor: Lanes) -> tuple[Station, Any]:
         return rod_at(factor).transfer(start, interval, estimate, reverse_mode=tolerance is None)
@@ -90,26 +95,34 @@ def tangent_columns(
     return matrix, columns[:, -1] if rod.is_loaded else jnp.zeros_like(columns[:, 0]), others
 
 
+def _gains_by_extrapolation(rod: Rod) -> bool:
+    """It has less arithmetic than a series' derivative, but in a plane more steps, which few lanes do not repay."""
+    if isinstance(rod, Elastica):
+        return rod.length.size >= _WIDE and not rod.has_varying_loads and rod.plastic is None
+    return isinstance(rod, SpaceRod)
+
+
 def _by_extrapolation(
-    rod_at: Callable[[Lanes], SpaceRod],
+    rod_at: Callable[[Lanes], Rod],
     factor: Lanes,
     start: Station,
     interval: Interval,
-    estimate: RodEstimate,
+    estimate: Any,
     tolerance: Lanes | float,
 ) -> TangentTransfer:
     rod = rod_at(factor)
+    theory, d, n = cast(Any, in_plane if rod.dimension == 2 else in_space), rod.dimension, 3 * rod.dimension - 3
     reached, estimate = rod.transfer(start, interval, estimate, reverse_mode=False)
     how = extrapolation_for(estimate, interval.segments, tolerance)
-    along = extrapolated_increment(rod_at, factor, start, interval, how)
+    along = theory.extrapolated_increment(rod_at, factor, start, interval, how)
     # A member with neither loads nor a foundation can also turn as a rigid body, which gives the columns of its spins.
     is_free = trivial_columns(rod) and not rod.is_loaded
     matrix, rate, _ = tangent_columns(
-        lambda *push: (along(*push), None), rod, factor, start, 6 if is_free else trivial_columns(rod)
+        lambda *push: (along(*push), None), rod, factor, start, n if is_free else trivial_columns(rod)
     )
     if is_free:
-        before, after = rigid_turns(rod, interval, start, reached)
-        matrix = jnp.concatenate([matrix[:, :3], after - matmul(matrix[:, 6:], before[6:]), matrix[:, 6:]], axis=1)
+        before, after = theory.rigid_turns(rod, interval, start, reached)
+        matrix = jnp.concatenate([matrix[:, :d], after - matmul(matrix[:, n:], before[n:]), matrix[:, n:]], axis=1)
     return TangentTransfer(reached, matrix, rate, estimate)
 
 
