@@ -206,7 +206,7 @@ def _damping(damping: Mapping[str, Number] | None) -> Float[Array, "2"] | None:
     return None if all(value is None for value in values) else as_floats([0.0 if v is None else v for v in values])
 
 
-@compiled_in_chunks(members_at_once(64))
+@compiled_in_chunks(members_at_once(128))
 def _solve(
     problem: UndeformedProblem,
     limit: Array,

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, Tree, leading
 from jaxbeam.numerics.loops import batch_max, row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
@@ -27,6 +27,11 @@ def total(terms: Iterable[Array]) -> Array:
 def matmul(a: Float[Array, "i k *lanes"], b: Float[Array, "k j *lanes"]) -> Float[Array, "i j *lanes"]:
     columns, rows = (lax.split(factor, [1] * len(b), axis) for factor, axis in ((a, 1), (b, 0)))
     return total(map(operator.mul, columns, rows))
+
+
+def materialised(arrays: Tree) -> Tree:
+    """In a kernel, XLA stores these instead of working them out again inside each step that reads them."""
+    return lax.optimization_barrier(arrays)
 
 
 def materialised_transpose(a: Inexact[Array, "i j"]) -> Inexact[Array, "j i"]:
@@ -91,6 +96,33 @@ def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
     """Gather from (..., row, *lanes) to (..., k, *lanes): each lane takes the rows that it names."""
     axis = rows.ndim - index.ndim
     return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
+
+
+def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
+    """A stable `argsort` of the first axis, by counting. XLA's own takes one lane after another."""
+    numbers = leading(np.arange(len(keys)), keys)
+    keys = materialised(keys)
+    ranks = materialised(((keys[:, None] < keys) | (keys[:, None] == keys) & (numbers[:, None] < numbers)).sum(0))
+    return materialised(jnp.where(ranks[:, None] == numbers, numbers[:, None], 0).max(0))
+
+
+def pivoted_solve(a: Inexact[Array, "n n lane"], b: Inexact[Array, "n k lane"]) -> Inexact[Array, "n k lane"]:
+    """Gauss and Jordan's elimination, with partial pivoting. The rows are put in order at the end."""
+    n = len(a)
+    numbers = jnp.arange(n)[:, None]
+
+    def step(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        both, turns = state
+        column = lax.dynamic_index_in_dim(both, k, 1, False, allow_negative_indices=False)
+        sizes = materialised(jnp.where(turns < 0, abs(column), -1.0))
+        is_pivot = numbers == materialised(jnp.where(sizes == materialised(sizes.max(0)), numbers, n).min(0))
+        inverse = materialised(1 / jnp.where(is_pivot, column, 0.0).sum(0))
+        weights, stays, times = materialised((is_pivot * inverse, 1.0 - is_pivot, jnp.where(is_pivot, -1.0, column)))
+        row = materialised(total(weights[:, None] * both))
+        return stays[:, None] * both - times[:, None] * row, jnp.where(is_pivot, k, turns)
+
+    both, turns = lax.fori_loop(0, n, step, (jnp.concatenate([a, b], axis=1), jnp.full(a.shape[1:], -1)))
+    return matmul(materialised(1.0 * (numbers[:, None] == turns)), both[:, n:])
 
 
 def definite_solver(a: Float[Array, "n n *lanes"]) -> Callable[[Float[Array, "n *lanes"]], Float[Array, "n *lanes"]]:

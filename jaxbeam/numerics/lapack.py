@@ -97,16 +97,8 @@ def eig(a: Square) -> tuple[Complex[Array, "*batch n"], Complex[Array, "*batch n
     return _in_groups(lambda stack: tuple(jnp.linalg.eig(stack)), a, cost=_EIGENPROBLEM)
 
 
-@jax.custom_jvp
 def eigvals(a: Square) -> Complex[Array, "*batch n"]:
-    """The eigenvalues, which have first derivatives only."""
     return _in_groups(jnp.linalg.eigvals, a, cost=_EIGENPROBLEM)
-
-
-@eigvals.defjvp
-def _(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Array, Array]:
-    values, vectors = eig(*primals)
-    return values, jnp.diagonal(lu(vectors).solve(tangents[0] @ vectors), axis1=-2, axis2=-1)
 
 
 class Cholesky(NamedTuple):

@@ -21,6 +21,7 @@ from jaxbeam.runtime.transforms import deferred
 _CPU_LANES, _MOST_LANES = 128, 512
 _ACCELERATOR_LANES = 2**16
 _LARGE = 150  # numbers a design
+_SMALL_DESIGN = 1200  # numbers, up to which the dense algebra of many designs gains by lanes
 _SORTED = 4  # the fewest chunks that are worth sorting
 
 PROBE = -1
@@ -42,6 +43,7 @@ def in_chunks(
     lanes_a_design: float,
     effort: Callable[[Any], Array] | None = None,
     *,
+    is_wanted: Callable[[Any], Bool[Array, " design"]] | None = None,
     has_lanes: bool = True,
 ) -> Callable[[Any], Any]:
     """Turn a solver of many designs into one of a single design, which `vmap` turns back. It has no derivatives.
@@ -56,6 +58,8 @@ def in_chunks(
         lanes_a_design: The width of the solver's arrays for one design.
         effort: Foretells each design's work from its answer after one iteration, which `solve` gives if it may leave
             `PROBE` designs. A large batch is then sorted by that, so that the designs of a chunk keep in step.
+        is_wanted: Tells from a problem which designs need an answer. A large batch skips the others. It excludes
+            `effort`.
         has_lanes: The solver works with the designs last, and does not only take them so.
     """
     most = _chunk_width(lanes_a_design)
@@ -112,7 +116,11 @@ def in_chunks(
         answers = jax.tree.map(jnp.zeros_like, answers)  # or XLA would join and transpose the zeros at every call
         # A chunk puts back half of its designs at most, so there are fewer than two turns for each.
         order, first = jnp.minimum(jnp.arange(probes + 2 * designs + width), designs - 1), jnp.zeros((), int)
-        start = _Queue(order, first, first + probes + designs, answers, jnp.zeros(designs) if probes else None)
+        end = first + probes + designs
+        if is_wanted:
+            wanted = is_wanted(_last(problems))
+            order, end = order.at[:designs].set(jnp.argsort(~wanted)), wanted.sum()
+        start = _Queue(order, first, end, answers, jnp.zeros(designs) if probes else None)
         large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers
         return eqx.combine(large, _first(unpack_answer(numbers)))
 
@@ -144,7 +152,7 @@ def _chunk_width(lanes_a_design: float) -> int:
 
 
 def one_by_one(solve: Callable[[Any], Any], problem: Any, numbers_a_design: int) -> Any:
-    """`solve(problem)` by `in_chunks`, for a solver that leans on LAPACK and gains nothing from the designs last."""
+    """`solve(problem)` by `in_chunks`, for a solver of one design. Only its calls `in_lanes` have the designs last."""
     # One trace serves both for the shapes and for the loop.
     traced, shapes = jax.make_jaxpr(solve, return_shape=True)(problem)
 
@@ -160,7 +168,8 @@ def one_by_one(solve: Callable[[Any], Any], problem: Any, numbers_a_design: int)
     def blank(leaves: list[Array]) -> Any:
         return jax.tree.map(lambda a: jnp.zeros((*a.shape, leaves[0].shape[-1]), a.dtype), shapes)
 
-    return in_chunks(many, blank, max(64, numbers_a_design // 500), has_lanes=False)(jax.tree.leaves(problem))
+    lanes = 1 if numbers_a_design <= _SMALL_DESIGN else max(64, numbers_a_design // 500)
+    return in_chunks(many, blank, lanes, has_lanes=False)(jax.tree.leaves(problem))
 
 
 @contextlib.contextmanager

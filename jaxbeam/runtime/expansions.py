@@ -6,9 +6,11 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array
 
@@ -23,6 +25,8 @@ def expansion_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
     name, parameters = step.primitive.name, step.params
     if name in (*_REDUCTIONS, "dot_general") and not all(atom.aval.size for atom in step.invars):
         return lambda *a: [step.primitive.bind(*a, **parameters)]  # XLA makes a constant of it
+    if name == "optimization_barrier":
+        return _unfused
     if name in _REDUCTIONS:
         return lambda a: [_reduced(_REDUCTIONS[name], a, parameters["axes"])]
     if name in _SCATTERS and all(atom.aval.size for atom in step.invars):
@@ -32,6 +36,12 @@ def expansion_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
         if 0 < math.prod(step.invars[0].aval.shape[axis] for axis in contracted) <= _LONGEST_PRODUCT:
             return lambda *pair: [_product(*(jnp.asarray(a, step.outvars[0].aval.dtype) for a in pair), numbers)]
     return None
+
+
+def _unfused(*arrays: Array) -> list[Array]:
+    """On a CPU, XLA drops a barrier before it fuses. It cannot fuse across a call that it may not inline."""
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(lambda *same: list(same))(*arrays)
 
 
 def _folded(combine: Callable[[Array, Array], Array], term: Callable[[Any], Array], count: int) -> Array:

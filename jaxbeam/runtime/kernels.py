@@ -9,7 +9,6 @@ Such a function cannot call a library, and asking for one that would is an error
 in, those of `expansions` in a form that needs none, and only in the versions of JAX with which that has been tested.
 """
 
-import enum
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,11 +25,13 @@ from jaxbeam.runtime.jaxprs import CALL, parameters_of
 from jaxbeam.runtime.settings import allows_kernels
 
 _UNTESTED = (0, 13)  # JAX
-_LARGE = 2**15  # numbers: a step that computes more gains from threads and libraries
+_BUFFER = 2**12  # numbers: a greater array that is updated in place must not be copied into a kernel
+_LARGE = 2**18  # numbers: a step that computes more gains from threads and libraries
 _FEWEST = 12  # steps that are worth a kernel
 _MOST = 1200  # in one, as the time to compile it grows faster than they do
 
 _LOOPS = {"while", "scan"}
+_UPDATES = "scatter", "dynamic_update_slice"
 # fmt: off
 _CALLS = {
     CALL, "closed_call", "cond", "custom_jvp_call", "custom_linear_solve", "custom_vjp_call", "custom_vmap_call", "jit",
@@ -57,17 +58,13 @@ _substitute.def_abstract_eval(lambda *_, function, results: results)
 mlir.register_lowering(_substitute, mlir.lower_fun(lambda *arguments, function, results: function(*arguments)))
 
 
-class _Place(enum.Enum):
-    OUTSIDE = enum.auto()  # any loop, where a kernel would only hide from XLA which results are never used
-    LOOP = enum.auto()  # that cannot be a kernel as a whole
-    KERNEL = enum.auto()
+def has_kernels() -> bool:
+    return jax.__version_info__ < _UNTESTED and allows_kernels()
 
 
 def in_kernels(closed: ClosedJaxpr) -> ClosedJaxpr:
     """The same function, which can only be lowered, and only for a CPU."""
-    if jax.__version_info__ >= _UNTESTED or not allows_kernels():
-        return closed
-    return _Rewriting().parameter(closed, _Place.OUTSIDE)
+    return _Rewriting().parameter(closed, is_inside=False) if has_kernels() else closed
 
 
 class _Rewriting:
@@ -75,18 +72,18 @@ class _Rewriting:
 
     def __init__(self) -> None:
         self._counts: dict[Jaxpr, float] = {}
-        self._rewritten: dict[tuple[Jaxpr, _Place], Jaxpr] = {}
+        self._rewritten: dict[tuple[Jaxpr, bool], Jaxpr] = {}
 
-    def parameter(self, value: Any, place: _Place) -> Any:
+    def parameter(self, value: Any, is_inside: bool) -> Any:
         """A step's parameter, with its jaxprs rewritten."""
         if isinstance(value, Jaxpr):
-            if (value, place) not in self._rewritten:
-                self._rewritten[value, place] = value.replace(eqns=self._steps(value, place))
-            return self._rewritten[value, place]
+            if (value, is_inside) not in self._rewritten:
+                self._rewritten[value, is_inside] = value.replace(eqns=self._steps(value, is_inside))
+            return self._rewritten[value, is_inside]
         if isinstance(value, ClosedJaxpr):
-            return value.replace(jaxpr=self.parameter(value.jaxpr, place))
+            return value.replace(jaxpr=self.parameter(value.jaxpr, is_inside))
         if isinstance(value, tuple) and any(isinstance(each, Jaxpr | ClosedJaxpr) for each in value):
-            return getattr(value, "_make", tuple)(self.parameter(each, place) for each in value)
+            return getattr(value, "_make", tuple)(self.parameter(each, is_inside) for each in value)
         return value
 
     def _count(self, step: JaxprEqn) -> float:
@@ -95,7 +92,7 @@ class _Rewriting:
         if name in _LOOPS or name in _CALLS:
             return 1 + sum(map(self._count_all, jaxprs_in_params(parameters_of(step))))
         is_known = name in _ARITHMETIC or expansion_of(step) is not None
-        fits = name in _MOVES or (is_known and (_is_small(step) or name.startswith("scatter")))
+        fits = name in _MOVES or (is_known and (_size(step) <= _LARGE or name.startswith(_UPDATES)))
         return 1 if fits else math.inf
 
     def _count_all(self, jaxpr: Jaxpr) -> float:
@@ -103,12 +100,11 @@ class _Rewriting:
             self._counts[jaxpr] = sum(map(self._count, jaxpr.eqns))
         return self._counts[jaxpr]
 
-    def _runs(self, steps: list[JaxprEqn], place: _Place) -> Iterator[tuple[bool, list[JaxprEqn]]]:
+    def _runs(self, steps: list[JaxprEqn]) -> Iterator[tuple[bool, list[JaxprEqn]]]:
         """Runs of steps, and whether each is to be a kernel."""
         run, capacity = [], _MOST
         for step in steps:
-            may_go_in = step.primitive.name in _LOOPS or (place is _Place.LOOP and _is_small(step))
-            count = self._count(step) if may_go_in else math.inf
+            count = math.inf if _updates_buffer(step) else self._count(step)
             if count > capacity:
                 yield _MOST - capacity >= _FEWEST, run
                 run, capacity = [], _MOST
@@ -118,40 +114,42 @@ class _Rewriting:
                 run, capacity = [*run, step], capacity - count
         yield _MOST - capacity >= _FEWEST, run
 
-    def _step(self, step: JaxprEqn, place: _Place) -> JaxprEqn:
+    def _step(self, step: JaxprEqn, is_inside: bool) -> JaxprEqn:
         name = step.primitive.name
         if name == CALL:
-            return _substituted(step, jaxpr_as_fun(self.parameter(parameters_of(step)["jaxpr"], place)))
+            return _substituted(step, jaxpr_as_fun(self.parameter(parameters_of(step)["jaxpr"], is_inside)))
         if name in _LOOPS or name in _CALLS:
-            place = _Place.LOOP if place is _Place.OUTSIDE and name in _LOOPS else place
-            return step.replace(params={key: self.parameter(value, place) for key, value in step.params.items()})
-        expansion = expansion_of(step) if place is _Place.KERNEL else None
+            return step.replace(params={key: self.parameter(value, is_inside) for key, value in step.params.items()})
+        expansion = expansion_of(step) if is_inside or name == "optimization_barrier" else None
         return step if expansion is None else _substituted(step, expansion)
 
-    def _steps(self, jaxpr: Jaxpr, place: _Place) -> list[JaxprEqn]:
+    def _steps(self, jaxpr: Jaxpr, is_inside: bool) -> list[JaxprEqn]:
         """Each run of steps that fit becomes one."""
-        if place is _Place.KERNEL:
-            return [self._step(step, place) for step in jaxpr.eqns]
+        if is_inside:
+            return [self._step(step, is_inside) for step in jaxpr.eqns]
 
         last_use = {atom: index for index, step in enumerate(jaxpr.eqns) for atom in _variables(step.invars)}
         last_use |= dict.fromkeys(_variables(jaxpr.outvars), len(jaxpr.eqns))
         steps, end = [], 0
-        for is_kernel, run in self._runs(jaxpr.eqns, place):
+        for is_kernel, run in self._runs(jaxpr.eqns):
             end += len(run)
             results = [atom for step in run for atom in step.outvars if last_use.get(atom, 0) >= end]
             if is_kernel and results:
                 steps.append(self._kernel(jaxpr, run, results))
             else:
-                steps += [self._step(step, place) for step in run]
+                steps += [self._step(step, is_inside) for step in run]
         return steps
 
     def _kernel(self, jaxpr: Jaxpr, run: list[JaxprEqn], results: list[Var]) -> JaxprEqn:
         made = {atom for step in run for atom in step.outvars}
         used = dict.fromkeys(_variables(atom for step in run for atom in step.invars))
-        operands, steps = [atom for atom in used if atom not in made], [self._step(step, _Place.KERNEL) for step in run]
+        operands, steps = (
+            [atom for atom in used if atom not in made],
+            [self._step(step, is_inside=True) for step in run],
+        )
         part = ClosedJaxpr(Jaxpr([], operands, results, steps, debug_info=jaxpr.debug_info.with_unknown_names()), [])
         buffers = {first for step in run for first, last in _carried(step) if last in results}
-        in_place = [atom in buffers and atom.aval.size > _LARGE // 8 for atom in operands]
+        in_place = [atom in buffers and atom.aval.size > _BUFFER for atom in operands]
         function = functools.partial(_as_kernel, jaxpr_as_fun(part), in_place)
         return _substituted(run[0].replace(invars=operands, outvars=results), function)
 
@@ -160,8 +158,15 @@ def _variables(atoms: Iterable[Any]) -> list[Var]:
     return [atom for atom in atoms if not isinstance(atom, Literal)]
 
 
-def _is_small(step: JaxprEqn) -> bool:
-    return all(getattr(atom.aval, "size", 0) <= _LARGE for atom in step.outvars)
+def _size(step: JaxprEqn) -> int:
+    return max((getattr(atom.aval, "size", 0) for atom in step.outvars), default=0)
+
+
+def _updates_buffer(step: JaxprEqn) -> bool:
+    """Other than in a loop."""
+    if step.primitive.name in _CALLS:
+        return any(_updates_buffer(each) for inner in jaxprs_in_params(parameters_of(step)) for each in inner.eqns)
+    return step.primitive.name.startswith(_UPDATES) and _size(step) > _BUFFER
 
 
 def _carried(step: JaxprEqn) -> list[tuple[Any, Var]]:

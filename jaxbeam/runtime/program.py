@@ -86,6 +86,7 @@ class Program:
         repeated: It is known to be called many times, so only optimised code is worth the wait.
         chunking: Without it, `vmap` takes a whole batch at once.
         has_lanes: Its arrays are small and have the lanes last, so on a CPU its loops gain by being `in_kernels`.
+        off_cpu: What is lowered in its place for any other device.
     """
 
     def __init__(
@@ -97,8 +98,9 @@ class Program:
         repeated: bool = False,
         chunking: Chunking | None = None,
         has_lanes: bool = False,
+        off_cpu: "Program | None" = None,
     ) -> None:
-        self.chunking, self.has_lanes = chunking, has_lanes
+        self.chunking, self.has_lanes, self.off_cpu = chunking, has_lanes, off_cpu
         self.types, self._description, self._repeated = list(types), description, repeated
         self.tree: Any = None  # the static value, once the function has been traced
 

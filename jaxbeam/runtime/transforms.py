@@ -32,16 +32,27 @@ def call(program: Program, arguments: Sequence[Any]) -> list[Any]:
     return _call.bind(*arguments, program=program)
 
 
-def deferred(function: Callable[[Any], Any], argument: Any, shapes: Any, *, has_lanes: bool) -> Any:
-    """`function(argument)`, which has these `shapes`. It is not traced until it is lowered or interpreted."""
+def deferred(
+    function: Callable[[Any], Any],
+    argument: Any,
+    shapes: Any,
+    *,
+    has_lanes: bool = False,
+    off_cpu: Callable[[Any], Any] | None = None,
+) -> Any:
+    """`function(argument)`, which has these `shapes`. It is not traced until it is lowered or interpreted.
+
+    For another device than a CPU, `off_cpu` is lowered instead. Neither it nor `has_lanes` outlasts a transform.
+    """
     leaves, tree = jax.tree.flatten(argument)
     results, returned = jax.tree.flatten(shapes)
 
-    def flat(*given: Any) -> tuple[list[Any], None]:
+    def flat(function: Callable[[Any], Any], *given: Any) -> tuple[list[Any], None]:
         outputs = returned.flatten_up_to(function(tree.unflatten(given)))
         return [jax.lax.convert_element_type(a, aval.dtype) for a, aval in zip(outputs, results, strict=True)], None
 
-    program = Program(flat, types_of(leaves), has_lanes=has_lanes)
+    other = off_cpu and Program(functools.partial(flat, off_cpu), types_of(leaves))
+    program = Program(functools.partial(flat, function), types_of(leaves), has_lanes=has_lanes, off_cpu=other)
     program.signature = Signature([(aval.shape, aval.dtype) for aval in results], None)
     return returned.unflatten(call(program, leaves))
 
@@ -71,7 +82,7 @@ def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
 
 _call.def_impl(lambda *arguments, program: run(program, arguments))
 _call.def_abstract_eval(lambda *_, program: [ShapedArray(*aval) for aval in program.signature.results])
-_lower = mlir.lower_fun(lambda *arguments, program: _traced(program)(*arguments))
+_lower = mlir.lower_fun(lambda *arguments, program: _traced(program.off_cpu or program)(*arguments))
 mlir.register_lowering(_call, tuning.for_tracing()(_lower))
 _lower_for_cpu = mlir.lower_fun(lambda *arguments, program: _for_cpu(program)(*arguments))
 mlir.register_lowering(_call, tuning.for_tracing()(_lower_for_cpu), platform="cpu")

@@ -41,7 +41,7 @@ def test_a_loop_gives_the_same_in_kernels(name):
 def test_operands_may_be_constant_unused_or_empty():
     def function(x):
         def step(_, state):
-            a, overwritten, empty = state
+            a, _overwritten, empty = state
             return a * table[0] + lax.select(jnp.full(a.shape, True), a, other), a[0], empty
 
         table, other = jnp.asarray(X) * 2, jnp.cos(x)

@@ -14,11 +14,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxbeam.assembly.ritz.system import SystemMatrices
-from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Tree, divide, tree_stack
 from jaxbeam.numerics.banded import Factorisation
 from jaxbeam.numerics.dense import general_solver, materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, Operator, greatest_pairs, is_small, orthonormalise
+from jaxbeam.runtime import small_matrices
 
 Damping = Float[Array, "2"]  # Rayleigh's coefficients of the stiffness and of the mass
 
@@ -124,7 +124,7 @@ class ReducedSystem(NamedTuple):
         """Call it without the spare coordinates while they are idle, and pad what it returns with zeros."""
         if self.spare is None:
             return function(self)
-        whole = jax.jit(lambda: function(self), inline=True)
+        whole = jax.jit(lambda: function(self._replace(spare=None)), inline=True)
 
         def trimmed(size: int = self.spare.first) -> Tree:
             smaller = jax.tree.map(lambda a: a[:size, :size] if a.ndim else a, self._replace(spare=None))
@@ -177,7 +177,7 @@ def reduced_basis(dynamics: DynamicSystem, modes: int, others: int) -> Block:
 
     def leading(weights: Float[Array, " part"]) -> tuple[Array, Block]:
         if dynamics.is_dense:
-            values, shapes = lapack.eigh(jnp.tensordot(weights, pushed, 1))
+            values, shapes = small_matrices.eigh(jnp.tensordot(weights, pushed, 1))
             return values[::-1], shapes[:, ::-1]
 
         def weighted(block: Block) -> Block:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeam.assembly.ritz.dynamics import ReducedSystem
 from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
-from jaxbeam.solvers.flutter.spectrum import OnsetPrediction, onset_uncertainty, predict_onset
+from jaxbeam.solvers.flutter.prediction import OnsetPrediction, onset_uncertainty, predict_onset
 
 _MOST_ROUNDS = 600
 _PLAIN_GROWTH = 1e-3  # of a root, over its size: far more than it has just past its onset
@@ -75,7 +75,8 @@ def first_flutter(reduced: ReducedSystem, end: Array, n_modes: int, suspect: Arr
     def advance(state: _OnsetBracket) -> _OnsetBracket:
         factors = jnp.where(state.low.factor < 0, jnp.array([0.0, _reach(0.0)]), _next_factors(state))
         factors = jnp.minimum(factors, jnp.where(state.low.factor < suspect, jnp.minimum(suspect, end), end))
-        prediction = jax.vmap(lambda at: predict_onset(reduced, at, state.n_modes, n_modes + 6, _reach(at)))(factors)
+        watched, wanted = (state.n_modes, n_modes + 6), is_running(state)
+        prediction = jax.vmap(lambda at: predict_onset(reduced, at, *watched, _reach(at), wanted))(factors)
         new = state._replace(rounds=state.rounds + 1)
         for i in range(len(factors)):
             new = _with_sample(new, tree_take(_Sample(factors, prediction), i))

@@ -5,6 +5,7 @@ In the reduced model divergence is an eigenvalue problem, and flutter is sought 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,11 +15,14 @@ from jaxbeam.assembly.ritz.dynamics import DynamicSystem, ReducedSystem, SpareCo
 from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import tree_stack
-from jaxbeam.numerics.dense import general_solver, materialised_transpose
+from jaxbeam.numerics.arrays import Lanes, tree_stack
+from jaxbeam.numerics.dense import materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, orthonormalise
 from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.schur import Matrices
 from jaxbeam.results.status import Status
+from jaxbeam.runtime import small_matrices
+from jaxbeam.runtime.small_matrices import in_lanes, product
 from jaxbeam.solvers.flutter.onset import first_flutter
 from jaxbeam.solvers.symmetric_eigen import lowest_eigenpairs, pencil
 
@@ -36,6 +40,7 @@ _ACCEPTED = 1e-7  # the same product, after the last round
 _REAL = 1e-6  # the imaginary part of a real root, over its size
 _OVERLAP = 1e-4  # the least, of the left and the right vector of a divergence
 _SHIFT = 1e-7  # from the critical factor, for inverse iteration
+_NUMBER = jax.ShapeDtypeStruct((), np.float64)
 
 
 class Instability(NamedTuple):
@@ -51,30 +56,41 @@ def first_reduced_instability(
     reduced: ReducedSystem, limit: Array, n_modes: int, conservative: Bool[Array, ""], lumped: bool
 ) -> Instability:
     """The first instability, in reduced units. `limit` may be NaN for none. If `lumped`, members may lack mass."""
-    inverses, compression = reduced.trimming(_static_roots)
-    diverges = _divergence(reduced, inverses)
+    diverges, compression = reduced.trimming(_divergence)
     far = jnp.where(diverges < jnp.inf, diverges, _FAR / jnp.clip(compression, 1e-4, 1.0))
     end = jnp.where(jnp.isnan(limit), far, jnp.minimum(limit, diverges))
-    suspect = _past_infinity(reduced) if lumped else jnp.inf
+    suspect = reduced.trimming(_past_infinity) if lumped else jnp.inf
     flutters, factor, omega, status = first_flutter(reduced, jnp.where(conservative, 0.0, end), n_modes, suspect)
 
     stands = ~conservative | lapack.cholesky(reduced.base_stiffness).is_definite
     flutters &= ~conservative & (factor <= end)
     kind = jnp.where(flutters, FLUTTER, jnp.where(diverges <= end, DIVERGENCE, STABLE))
     factor, omega = jnp.where(flutters, factor, end), jnp.where(flutters, omega, 0.0)
-    right, left = null_vectors(reduced.dynamic_stiffness(factor, omega))
+    right, left = reduced.trimming(lambda system: null_vectors(system.dynamic_stiffness(factor, omega)))
     return Instability(kind, factor, omega, right, left, jnp.where(stands, status, Status.BUCKLED))
 
 
-def _static_roots(reduced: ReducedSystem) -> tuple[Array, Array]:
-    """The inverses of the factors at which the stiffness is singular, and the greatest for its symmetric part alone."""
-    inverses = lapack.eigvals(jnp.nan_to_num(-general_solver(reduced.base_stiffness)(reduced.geometric_reference)))
-    return inverses, -lapack.eigh(reduced.geometric_reference)[0][0]
+def _divergence(reduced: ReducedSystem) -> tuple[Array, Array]:
+    """The first factor at which the stiffness is singular, and the inverse of that for its symmetric part alone."""
+
+    def of_lanes(matrices: tuple[Matrices, Matrices]) -> tuple[Lanes, Lanes]:
+        base, reference = matrices
+        factor = _first_singular(matrices)
+        # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
+        # right vectors that hardly overlap.
+        right, left = _null_vectors(base + jnp.minimum(factor, 1e9) * reference)
+        overlap = abs((left * product(base, right[:, None])[:, 0]).sum(0))
+        compression = -small_matrices.symmetric_eigenpairs(reference, with_vectors=False)[0][0]
+        return jnp.where(overlap > _OVERLAP, factor, jnp.inf), compression
+
+    return in_lanes(of_lanes, (reduced.base_stiffness, reduced.geometric_reference), (_NUMBER, _NUMBER))
 
 
-def _first_real(inverses: Array) -> Array:
+def _first_singular(matrices: tuple[Matrices, Matrices]) -> Lanes:
+    """The least positive multiple of the second that makes the first singular, if added to it."""
+    inverses = small_matrices.eigenvalues(-small_matrices.solve(*matrices))
     real = (abs(inverses.imag) <= _REAL * inverses.real) & (inverses.real > 1e-9)
-    return 1 / jnp.where(real, inverses.real, 0.0).max()
+    return 1 / jnp.where(real, inverses.real, 0.0).max(0)
 
 
 def _past_infinity(reduced: ReducedSystem) -> Array:
@@ -84,27 +100,24 @@ def _past_infinity(reduced: ReducedSystem) -> Array:
     """
     matrix = reduced.base_stiffness + _FAST**2 * reduced.mass
     matrix += 0.0 if reduced.damping is None else _FAST * reduced.damping
-    return _first_real(lapack.eigvals(jnp.nan_to_num(-general_solver(matrix)(reduced.geometric_reference))))
-
-
-def _divergence(reduced: ReducedSystem, inverses: Array) -> Array:
-    factor = _first_real(inverses)
-    # Under a follower tension a frequency tends to zero, and any error carries it across. Such a root has left and
-    # right vectors that hardly overlap.
-    right, left = null_vectors(reduced.base_stiffness + jnp.minimum(factor, 1e9) * reduced.geometric_reference)
-    return jnp.where(abs(left @ reduced.base_stiffness @ right) > _OVERLAP, factor, jnp.inf)
+    return in_lanes(_first_singular, (matrix, reduced.geometric_reference), _NUMBER)
 
 
 def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
     """Right and left null vectors, by inverse iteration on each in turn, which pairs them at a double root too."""
-    start = np.random.default_rng(0).normal(size=(2, len(matrix)))
-    inverse = general_solver(matrix + np.diag(1e-14 * start[0]))(jnp.eye(len(matrix)))
+    return in_lanes(_null_vectors, matrix, (matrix[0], matrix[0]))
 
-    def unit(vector: Array) -> Array:
-        return vector / jnp.linalg.norm(vector)
 
-    left = unit(unit(inverse @ start[1]).conj() @ inverse)
-    return unit(inverse @ left.conj()), left
+def _null_vectors(matrix: Inexact[Array, "mode mode lane"]) -> tuple[Array, Array]:
+    start, identity = np.random.default_rng(0).normal(size=(2, len(matrix), 1)), np.eye(len(matrix))[..., None]
+    inverse = small_matrices.solve(matrix + 1e-14 * start[0] * identity, identity + jnp.zeros_like(matrix))
+
+    def unit_product(matrix: Array, vector: Array) -> Array:
+        moved = product(matrix, vector[:, None])[:, 0]
+        return moved / jnp.linalg.norm(moved, axis=0)
+
+    left = unit_product(inverse.swapaxes(0, 1), unit_product(inverse, start[1] + jnp.zeros_like(matrix[0])).conj())
+    return unit_product(inverse, left.conj()), left
 
 
 class _Round(NamedTuple):
@@ -129,7 +142,7 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
     layout = whole.system.stiffness.layout
     lumped = bool("mass" in layout.fields or not layout.given("members", "density").all())
 
-    def scan(basis: Block, kept: SpareCoordinates | None = None) -> tuple[Instability, Array]:
+    def scan(basis: Block, limit: Array, kept: SpareCoordinates | None = None) -> tuple[Instability, Array]:
         reduced = reduced_system(dynamics, basis)._replace(spare=kept)
         instability = first_reduced_instability(reduced, limit / reduced.factor_unit, n_modes, conservative, lumped)
         factor, omega = instability.factor * reduced.factor_unit, instability.omega * reduced.omega_unit
@@ -152,20 +165,23 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
         more = jnp.hstack([_exact_shapes(dynamics, instability, base), basis[:, base.shape[1] :]])[:, :spare]
         return orthonormalise(jnp.hstack([base, more]), dynamics.times_stiffness)
 
+    def goes_on(state: _Round) -> Bool[Array, ""]:
+        return (state.error > _ENOUGH) & (state.number < _MOST_ROUNDS)
+
     def improve(state: _Round) -> _Round:
         first = batch_max(state.number) == 0
         basis = lax.cond(first, lambda _, basis: basis, enriched, state.instability, state.basis)
-        return _Round(*scan(basis, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
+        # In a batch, a design that has ended goes round too, but with nothing to search.
+        end = jnp.where(goes_on(state), limit, -jnp.inf)
+        return _Round(*scan(basis, end, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
 
     if spare == 0:
-        instability = scan(base)[0]
+        instability = scan(base, limit)[0]
     else:
         zero, vector = jnp.zeros((), int), jnp.zeros(len(base), float if dynamics.damping is None else complex)
         blank = Instability(zero, jnp.zeros(()), jnp.zeros(()), vector, vector, zero)
         first = _Round(blank, jnp.ones(()), jnp.pad(base, ((0, 0), (0, spare))), zero)
-        instability, error, *_ = lax.while_loop(
-            lambda s: (s.error > _ENOUGH) & (s.number < _MOST_ROUNDS), improve, first
-        )
+        instability, error, *_ = lax.while_loop(goes_on, improve, first)
         instability = instability._replace(
             status=jnp.where(error <= _ACCEPTED, instability.status, Status.NO_CONVERGENCE)
         )
