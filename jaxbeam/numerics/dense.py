@@ -99,10 +99,16 @@ def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
 
 
 def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
-    """A stable `argsort` of the first axis, by counting. XLA's own takes one lane after another."""
+    """A stable `argsort` of the first axis, by counting. XLA's own takes one lane after another.
+
+    The loop makes XLA store the keys. If it worked them out anew in each comparison, it might round them differently.
+    """
     numbers = leading(np.arange(len(keys)), keys)
-    keys = materialised(keys)
-    ranks = materialised(((keys[:, None] < keys) | (keys[:, None] == keys) & (numbers[:, None] < numbers)).sum(0))
+
+    def count(k: Array, ranks: Array) -> Array:
+        return ranks + jnp.where(k < numbers, row_of(keys, k) <= keys, row_of(keys, k) < keys)
+
+    ranks = lax.fori_loop(0, len(keys), count, jnp.zeros(keys.shape, int))
     return materialised(jnp.where(ranks[:, None] == numbers, numbers[:, None], 0).max(0))
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.dense import materialised, matmul, pick, sorting_order, total
 from jaxbeam.numerics.loops import Index, row_of, with_row
+from jaxbeam.numerics.planar import Vector
 
 Matrices = Float[Array, "n n lane"]
 Diagonals = Float[Array, "n lane"]
@@ -44,7 +45,8 @@ class _Blocks(NamedTuple):
     other: Diagonals  # and in the partner's
 
     def partner(self, a: Float[Array, "... n lane"]) -> Float[Array, "... n lane"]:
-        return jnp.where(self.is_first, jnp.roll(a, -1, -2), jnp.where(self.is_second, jnp.roll(a, 1, -2), a))
+        after, before = materialised((jnp.roll(a, -1, -2), jnp.roll(a, 1, -2)))
+        return materialised(jnp.where(self.is_first, after, jnp.where(self.is_second, before, a)))
 
 
 def eigenvalues(a: Matrices) -> Complex[Array, "n lane"]:
@@ -76,7 +78,7 @@ def symmetric_eigenpairs(a: Matrices, *, with_vectors: bool = True) -> tuple[Dia
 
 
 def descending(pairs: Eigenpairs) -> Eigenpairs:
-    order = sorting_order(-(pairs.values.real**2 + pairs.values.imag**2))
+    order = sorting_order(-abs(pairs.values))
     return Eigenpairs(pick(pairs.values, order), pick(materialised(pairs.basis), order))
 
 
@@ -223,22 +225,24 @@ def _swept(sweep: _Sweep) -> _Sweep:
 
 
 def _blocks(triangle: Matrices) -> _Blocks:
-    diagonal, below, above = _diagonals(triangle, len(triangle))
+    diagonal, below, above = materialised(_diagonals(triangle, len(triangle)))
     is_second = below != 0
     is_first = jnp.roll(is_second, -1, 0)
     blocks = _Blocks(is_first, is_second, diagonal, diagonal, diagonal, diagonal)
     product = jnp.where(is_second, below * above, jnp.roll(below * above, -1, 0))
     half = (diagonal - blocks.partner(diagonal)) / 2
-    discriminant = half**2 + product
+    half, product = materialised((half, product))
+    discriminant = materialised(half**2 + product)
     root, is_complex, sign = jnp.sqrt(abs(discriminant)), discriminant < 0, jnp.where(is_second, -1.0, 1.0)
     # A real eigenvalue is that nearer to the row's own entry, and `own` is its distance from the partner's.
-    own = half + jnp.where(is_complex, 0.0, jnp.where(half == 0, sign, jnp.sign(half)) * root)
+    own = materialised(half + jnp.where(is_complex, 0.0, jnp.where(half == 0, sign, jnp.sign(half)) * root))
     real = diagonal + jnp.where(is_complex, -half, divide(product, own))
     real = jnp.where(is_complex & is_second, jnp.roll(real, 1, 0), real)
     other = jnp.where(is_second, above, jnp.roll(below, -1, 0))
-    # Of a defective block, one vector must stand a little apart from the other.
-    own = jnp.where(is_first | is_second, jnp.where((own == 0) & ~is_complex, _ROUNDOFF * sign * other, own), 1.0)
-    own = jnp.where((own == 0) & (other == 0), _ROUNDOFF * below, own)
+    # A block of nothing but rounding has any vectors. Of a defective one, they must stand a little apart.
+    is_plain = ~is_complex & (abs(own) + abs(other) < _ROUNDOFF) | ~(is_first | is_second)
+    own = jnp.where(is_plain, 1.0, jnp.where((own == 0) & ~is_complex, _ROUNDOFF * sign * other, own))
+    other = jnp.where(is_plain, 0.0, other)
     return materialised(_Blocks(is_first, is_second, real, jnp.where(is_complex, sign * root, 0.0), own, other))
 
 
@@ -246,8 +250,7 @@ def _back_substitution(triangle: Matrices, blocks: _Blocks) -> Matrices:
     """The `Eigenpairs.basis` of a real Schur form, a row of all the vectors at a time."""
     n, is_complex = len(triangle), blocks.imag != 0
     numbers = jnp.arange(n)[:, None]
-    diagonal, below, above = _diagonals(triangle, n)
-    least = _ROUNDOFF * (abs(blocks.real) + abs(blocks.imag)) + _NOTHING
+    diagonal, below, above = materialised(_diagonals(triangle, n))
     # The second vector of a pair is the conjugate of the first.
     is_conjugate, size = is_complex & blocks.is_second, abs(blocks.own) + abs(blocks.imag) + abs(blocks.other)
     own = jnp.where(is_conjugate, jnp.roll(blocks.other / size, 1, 0), (blocks.own + blocks.imag) / size)
@@ -256,32 +259,52 @@ def _back_substitution(triangle: Matrices, blocks: _Blocks) -> Matrices:
     own, other, partners = materialised((own, other, partners))
     start = jnp.where(numbers[:, None] == numbers, own, jnp.where(numbers[:, None] == partners, other, 0.0))
 
-    def parts(sums: Diagonals) -> tuple[Diagonals, Diagonals]:
+    def parts(sums: Diagonals) -> Vector:
         conjugates = jnp.where(is_complex, blocks.partner(sums), sums)
-        return (sums + conjugates) / 2, (sums - conjugates) / 2
+        return Vector((sums + conjugates) / 2, (sums - conjugates) / 2)
 
     def step(done: Index, basis: Matrices) -> Matrices:
-        """Solve the block that holds row i, from the rows below that block."""
+        """Solve the block that holds row i, from the rows below that block. A single row is padded to a block."""
         i = n - 1 - done
         is_first, is_second = row_of((blocks.is_first, blocks.is_second), i)
-        before, after = jnp.maximum(i - 1, 0), jnp.minimum(i + 1, n - 1)
+        is_block, before, after = is_first | is_second, jnp.maximum(i - 1, 0), jnp.minimum(i + 1, n - 1)
 
-        def of_partner(a: Array) -> Array:
-            return jnp.where(is_first, row_of(a, after), row_of(a, before))
+        def top(a: Array) -> Array:
+            return jnp.where(is_second, row_of(a, before), row_of(a, i))
 
-        weights = jnp.where(numbers > i + is_first, jnp.stack([row_of(triangle, i), of_partner(triangle)]), 0.0)
-        mine, theirs = materialised(list(map(parts, materialised(-matmul(materialised(weights), basis)))))
-        is_block = is_first | is_second
-        across = jnp.where(is_first, row_of(above, after), row_of(below, i))
-        back = jnp.where(is_first, row_of(below, after), row_of(above, i))
-        a = row_of(diagonal, i) - blocks.real, -blocks.imag
-        d = jnp.where(is_block, of_partner(diagonal) - blocks.real, 1.0), -blocks.imag * is_block
-        top = d[0] * mine[0] - d[1] * mine[1] - across * theirs[0], d[0] * mine[1] + d[1] * mine[0] - across * theirs[1]
-        bottom = a[0] * d[0] - a[1] * d[1] - across * back, a[0] * d[1] + a[1] * d[0]
-        floor = least * (abs(d[0]) + abs(d[1]) + abs(across) + least)
-        is_singular = abs(bottom[0]) + abs(bottom[1]) < floor
-        real, imag = jnp.where(is_singular, floor, bottom[0]), jnp.where(is_singular, 0.0, bottom[1])
-        row = (top[0] * (real - imag) + top[1] * (real + imag)) / (real**2 + imag**2)
-        return with_row(basis, i, materialised(jnp.where(i < tops, row, row_of(basis, i))))
+        def bottom(a: Array) -> Array:
+            return jnp.where(is_second, row_of(a, i), jnp.where(is_first, row_of(a, after), 0.0))
+
+        weights = materialised(jnp.where(numbers > i + is_first, jnp.stack([top(triangle), bottom(triangle)]), 0.0))
+        (r, s), zero = map(parts, materialised(-matmul(weights, basis))), jnp.zeros_like(diagonal)
+        a = Vector(top(diagonal) - blocks.real, -blocks.imag)
+        d = Vector(jnp.where(is_block, bottom(diagonal) - blocks.real, 1.0), -blocks.imag)
+        b, c = Vector(bottom(above) + zero, zero), Vector(bottom(below) + zero, zero)
+        x, y = _solve_two(((a, b, r), (c, d, s)))
+        x = materialised(tree_where(is_second, y, x))
+        basis = with_row(basis, i, jnp.where(i < tops, x.x + x.y, row_of(basis, i)))
+        # The vector of a defective matrix grows from row to row. A power of two rounds nothing.
+        scale = jnp.where((i < tops) & (abs(x.x) + abs(x.y) > 2.0**100), 2.0**-200, 1.0)
+        return lax.fori_loop(0, (scale < 1).any().astype(int), lambda _, basis: basis * scale, basis)
 
     return lax.fori_loop(1, n, step, start)
+
+
+def _solve_two(rows: tuple[tuple[Vector, ...], ...]) -> tuple[Vector, Vector]:
+    """Two complex equations, by partial pivoting. A pivot is raised to the roundoff, which keeps the residual small."""
+
+    def size(z: Vector) -> Array:
+        return abs(z.x) + abs(z.y)
+
+    def reciprocal(z: Vector) -> Vector:
+        z = tree_where(size(z) < _ROUNDOFF, Vector(_ROUNDOFF + 0 * z.x, 0 * z.y), z)
+        return materialised(Vector(z.x / z.dot(z), -z.y / z.dot(z)))
+
+    def less(a: Vector, b: Vector) -> Vector:
+        return materialised(Vector(a.x - b.x, a.y - b.y))
+
+    (p, q, r), (below, u, s) = materialised(tree_where(size(rows[1][0]) > size(rows[0][0]), rows[::-1], rows))
+    inverse = reciprocal(p)
+    multiplier = materialised(below.turned(inverse))
+    second = materialised(less(s, multiplier.turned(r)).turned(reciprocal(less(u, multiplier.turned(q)))))
+    return less(r, q.turned(second)).turned(inverse), second

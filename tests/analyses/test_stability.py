@@ -171,3 +171,40 @@ def test_the_roots_have_derivatives():
 
     x = np.array([1.3, 0.8, 4.0, 0.002])
     np.testing.assert_allclose(jax.jit(jax.grad(root))(x), jax.grad(exact)(x), rtol=1e-6)
+
+
+def random_columns(count, seed):
+    """The follower share, and a mass, a foundation and two springs, at the tip. Many have windows of flutter."""
+    random = np.random.default_rng(seed)
+    share, sizes = random.uniform(0, 1.2, count) ** 2, 10 ** random.uniform((-2, 0, 0, -2), (1, 2.5, 2, 1), (count, 4))
+    return np.column_stack([share, sizes * (random.random((count, 4)) < 0.6)])
+
+
+def first_loss_in_a_scan(design, damping, factors):
+    """By LAPACK at every factor, on 14 polynomials."""
+    (share, mass, bed, spring, clamp), (x, weights) = design, np.polynomial.legendre.leggauss(20)
+    shapes = [np.polynomial.Legendre.basis(k, (0, 1)).integ(2, lbnd=0) for k in range(14)]
+    w, slope, bend = (np.array([shape.deriv(k)([*(x + 1) / 2, 1]) for shape in shapes]) for k in range(3))
+
+    def gram(a, inside, at_tip):
+        return a * [*(inside * weights / 2), at_tip] @ a.T
+
+    stiffness, inertia = gram(bend, 1, 0) + gram(w, bed, spring) + gram(slope, 0, clamp), gram(w, 1, mass)
+    loaded = stiffness + factors[:, None, None] * (share * np.outer(w[:, -1], slope[:, -1]) - gram(slope, 1, 0))
+    squares = 1 / np.linalg.eigvals(np.linalg.solve(loaded + inertia, inertia)) - 1
+    is_lost = ((squares.real < 0) | (squares.imag**2 > damping**2 * squares.real)) & (abs(squares) < 1e5)
+    return np.append(factors[is_lost.any(axis=1)], np.inf)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "damping"), [(768, 0.0), (128, 0.3)])
+def test_a_batch_finds_the_first_loss_of_a_brute_force_scan(count, damping):
+    def factor(share, mass, bed, spring, clamp):
+        model = column(1.0, share, mass=mass, bed=bed, springs=(RIGID, spring, clamp))
+        return jb.stability(model, max_factor=100.0, damping={"mass": damping} if damping else None).factor
+
+    designs = random_columns(count, 0)
+    for design, found in zip(designs, np.asarray(jax.jit(jax.vmap(factor))(*designs.T)), strict=True):
+        end = min(found, 100.0)
+        factors = np.append(np.linspace(0, end * (1 - 1e-5), 2000), [found * (1 + 1e-5)] * int(found < 100))
+        assert first_loss_in_a_scan(design, damping, factors) == pytest.approx(found, rel=2e-5), design

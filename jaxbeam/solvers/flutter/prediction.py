@@ -137,9 +137,7 @@ def _damped(eigen: Spectrum, in_view: Bool[Array, "mode lane"], reach: Lanes, fa
 
 
 def _index_of_least(values: Float[Array, "row lane"]) -> Counts:
-    """`argmin`, in a form that XLA vectorises."""
-    values, rows = materialised(values), np.arange(len(values))[:, None]
-    return materialised(jnp.where(values > materialised(values.min(0)), len(values) - 1, rows).min(0))
+    return materialised(materialised(values).argmin(0))
 
 
 def _at(values: Array, row: Counts) -> Lanes:
