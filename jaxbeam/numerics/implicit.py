@@ -8,11 +8,13 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxbeam.numerics.arrays import Tree, flat
+from jaxbeam.numerics.checkpoints import checkpoint
 
 Linear = Callable[[Array], Array]
 
@@ -71,17 +73,25 @@ def newton_correction(matrix: Jacobian, change: Any) -> Any:
     return unravel(-lax.custom_linear_solve(matvec, change, refined, solve_transposed))
 
 
-def iterative_refinement(solve: Linear, matvec: Linear, target: Array) -> Array:
-    """Follow a solve with one or two rounds of iterative refinement, which win back the digits that it lost."""
+def iterative_refinement(
+    solve: Callable[[Tree], Tree], matvec: Callable[[Tree], Tree], target: Tree, lanes: int = 0
+) -> Tree:
+    """Follow a solve with one or two rounds of iterative refinement, which win back the digits that it lost.
 
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    The last so many axes of each array are `lanes`, whose systems are apart.
+    """
+
+    def improve(state: tuple[Tree, Array, Array]) -> tuple[Tree, Array, Array]:
         answer, rounds, _ = state
-        change = solve(lax.cond(rounds == 0, lambda: target, lambda: target - matvec(answer)))
+        lack = lax.cond(rounds == 0, lambda: target, lambda: jax.tree.map(jnp.subtract, target, matvec(answer)))
+        change = solve(lack)
+        pairs = [(abs(a), abs(b)) for a, b in zip(*map(jax.tree.leaves, (change, answer)), strict=True) if a.size]
+        greatest = functools.reduce(jnp.maximum, (b.max(tuple(range(b.ndim - lanes))) for _, b in pairs))
         # The next change would be smaller than this by as much as this is smaller than the answer.
-        is_inaccurate = (abs(change) > _REFINED * abs(answer) + 1e-14 * abs(answer).max()).any()
-        return answer + change, rounds + 1, is_inaccurate & (rounds < 2)
+        is_inaccurate = jnp.stack([(a > _REFINED * b + 1e-14 * greatest).any() for a, b in pairs]).any()
+        return jax.tree.map(jnp.add, answer, change), rounds + 1, is_inaccurate & (rounds < 2)
 
-    start = jnp.zeros_like(target), jnp.zeros((), int), jnp.array(True)
+    start = jax.tree.map(jnp.zeros_like, target), jnp.zeros((), int), jnp.array(True)
     return lax.while_loop(lambda state: state[2], improve, start)[0]
 
 
@@ -148,24 +158,45 @@ def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, A
     return without_derivative(*primals), jnp.full_like(primals[0], jnp.nan) * sum(changes)
 
 
-def closure_root(residual: Linear, root: Array, solve: Callable[..., Array], *more: Any) -> Array:
-    """`implicit_root` for a vector, and a `residual` that closes over traced values.
+def closure_root(
+    function: Callable[[Array], tuple[Array, Tree]], root: Array, solve: Callable[..., Array], *more: Any
+) -> tuple[Array, Tree]:
+    """`implicit_root` for a vector, and a `function` that closes over traced values.
 
-    `solve(matvec, target, *more)` inverts its derivative, and closes over none. It is traced only for a derivative.
+    That gives the residual and other results, which are returned with the root, so that one linearisation serves both.
+    `solve(matvec, target, *more)` inverts the residual's derivative, and closes over no traced value. It is traced only
+    for a derivative.
     """
-    traced = jax.make_jaxpr(residual)(root)
-    jaxpr = traced.jaxpr
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(root)
+    root, *others = _closure_root(traced.jaxpr, solve, root, traced.consts, more)
+    return root, jax.tree.unflatten(jax.tree.structure(shapes[1]), others)
 
-    def solved(parameters: tuple[Array, Any, Any]) -> Array:
-        root, constants, more = parameters
-        function = jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))
-        return lax.custom_root(lambda x: function(x)[0], root, lambda _, x: x, lambda *given: solve(*given, *more))
 
-    return known_value(solved, root, (root, traced.consts, more))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _closure_root(jaxpr: Jaxpr, solve: Callable[..., Array], root: Array, constants: list[Any], more: Any) -> list[Any]:
+    return [root, *jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))(root)[1:]]
+
+
+@functools.partial(_closure_root.defjvp, symbolic_zeros=True)
+def _(jaxpr: Jaxpr, solve: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple[list[Any], list[Any]]:
+    """Only the constants that change get tangents. The others may reach a function that has no derivative."""
+    _, constants, more = primals
+    root, *_ = _closure_root(
+        jaxpr.replace(outvars=jaxpr.outvars[:1], debug_info=jaxpr.debug_info.with_unknown_names()), solve, *primals
+    )
+    changes = {i: change for i, change in enumerate(tangents[1]) if not isinstance(change, SymbolicZero)}
+
+    def function(root: Array, varied: dict[int, Array]) -> list[Any]:
+        return jaxpr_as_fun(ClosedJaxpr(jaxpr, [varied.get(i, each) for i, each in enumerate(constants)]))(root)
+
+    results, linear = jax.linearize(function, root, {i: constants[i] for i in changes})
+    none = jax.tree.map(jnp.zeros_like, changes)
+    shift = -solve(lambda vector: linear(vector, none)[0], linear(jnp.zeros_like(root), changes)[0], *more)
+    return [root, *results[1:]], [shift, *linear(shift, changes)[1:]]
 
 
 def without_tangents(search: Callable[[], Tree]) -> Tree:
     """`search()`, which may close over traced values. No derivative of it is traced, as it would be after the fact."""
     traced, shapes = jax.make_jaxpr(search, return_shape=True)()
     results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, lax.stop_gradient(traced.consts)))()
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    return jax.tree.unflatten(jax.tree.structure(shapes), checkpoint(results))

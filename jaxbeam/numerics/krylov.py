@@ -115,10 +115,10 @@ def null_vector_root(
     """
     duals = lefts / (lefts * rights).sum(1, keepdims=True)
 
-    def bordered(unknowns: Vector) -> Vector:
-        return jnp.append(residual(unknowns[-1], unknowns[:-1]), duals[index] @ unknowns[:-1] - 1)
+    def bordered(unknowns: Vector) -> tuple[Vector, None]:
+        return jnp.append(residual(unknowns[-1], unknowns[:-1]), duals[index] @ unknowns[:-1] - 1), None
 
-    root = closure_root(bordered, jnp.append(rights[index], value), _bordered_solve, index, rights, duals, repeats)
+    root, _ = closure_root(bordered, jnp.append(rights[index], value), _bordered_solve, index, rights, duals, repeats)
     return root[-1], root[:-1]
 
 

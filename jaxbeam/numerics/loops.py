@@ -1,22 +1,30 @@
 """Loops whose length is data: the solver refines without a new compilation, and pays only for what it uses."""
 
+import contextlib
+import contextvars
 import functools
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Int
 
+from jaxbeam.errors import setting
 from jaxbeam.numerics.arrays import Counts, tree_take
 
 Carry = TypeVar("Carry")
 Index = Int[Array, ""]
 
 _FUSED = 8  # XLA fuses a stack of up to this many arrays with what computes them
+
+_is_for_one_vjp = contextvars.ContextVar("is_for_one_vjp", default=False)
 
 
 @custom_vmap
@@ -69,6 +77,8 @@ def bounded_scan(
     first = tree_take(rows, 0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(body, carry, count, first)[1])
 
+    if reverse_mode and _is_for_one_vjp.get():
+        return _scan_with_vjp(count, body, carry, rows, length, reverse)
     if reverse_mode:
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
@@ -87,6 +97,63 @@ def bounded_scan(
 
     outputs = jax.tree.map(buffer, into, blank, is_leaf=lambda given: given is None)
     return lax.fori_loop(jnp.zeros_like(count), count, iteration, (carry, outputs))
+
+
+def for_one_vjp() -> contextlib.AbstractContextManager:
+    """Within this, a `bounded_scan` in `reverse_mode` pays nothing for skipped rows, but has no other derivative."""
+    return setting(_is_for_one_vjp, True)
+
+
+def _scan_with_vjp(count: Index, body: Callable, carry: Any, rows: Any, length: int, reverse: bool) -> tuple[Any, Any]:
+    """Both ways are loops with a traced bound. The way back repeats each step from the carry that it began with."""
+    traced, shapes = jax.make_jaxpr(body, return_shape=True)(carry, count, tree_take(rows, 0))
+
+    def step(constants: list[Array], carry: Any, index: Index, row: Any) -> tuple[Any, Any]:
+        results = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))(*jax.tree.leaves((carry, index, row)))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    def forward(count: Index, constants: list[Array], carry: Any, rows: Any) -> tuple[tuple[Any, Any], Any]:
+        def recording(carry: Any, index: Index, row: Any) -> tuple[Any, Any]:
+            following, output = step(constants, carry, index, row)
+            return following, (output, carry)
+
+        last, (outputs, carries) = bounded_scan(count, recording, carry, rows, length=length, reverse=reverse)
+        return (last, outputs), carries
+
+    def backward(saved: Any, cotangents: tuple[Any, Any]) -> tuple[Any, ...]:
+        count, carries, (of_constants, of_rows), (fixed, other_rows) = saved
+
+        def back(state: tuple[Any, Any], index: Index, given: tuple[Any, ...]) -> tuple[tuple[Any, Any], Any]:
+            (carry, others), row, rest, on_output = eqx.partition(given[0], eqx.is_inexact_array), *given[1:]
+
+            def function(constants: Any, carry: Any, row: Any) -> Any:
+                constants, carry, row = eqx.combine((constants, carry, row), (fixed, others, rest))
+                return eqx.filter(step(constants, carry, index, row), eqx.is_inexact_array)
+
+            more, on_carry, on_row = jax.vjp(function, of_constants, carry, row)[1]((state[1], on_output))
+            return (jax.tree.map(jnp.add, state[0], more), on_carry), on_row
+
+        on_last, on_outputs = jax.tree.map(_instantiated, cotangents)
+        start, given = (jax.tree.map(jnp.zeros_like, of_constants), on_last), (carries, of_rows, other_rows, on_outputs)
+        (on_constants, on_carry), on_rows = bounded_scan(count, back, start, given, length=length, reverse=not reverse)
+        return None, on_constants, on_carry, on_rows
+
+    def saving(*given: Any) -> tuple[tuple[Any, Any], Any]:
+        """Which constants and rows vary is saved in the structure: the others are None in the first part."""
+        varied = jax.tree.map(lambda each: each.perturbed, (given[1], given[3]))
+        count, constants, carry, rows = jax.tree.map(lambda each: each.value, given)
+        results, carries = forward(count, constants, carry, rows)
+        return results, (count, carries, *eqx.partition((constants, rows), varied))
+
+    scan = jax.custom_vjp(lambda *given: forward(*given)[0])
+    scan.defvjp(saving, backward, symbolic_zeros=True)
+    return scan(count, traced.consts, carry, rows)
+
+
+def _instantiated(cotangent: Any) -> Array | None:
+    if not jnp.issubdtype(cotangent.dtype, jnp.inexact):
+        return None
+    return jnp.zeros(cotangent.shape, cotangent.dtype) if isinstance(cotangent, SymbolicZero) else cotangent
 
 
 class Stacking(Generic[Carry]):

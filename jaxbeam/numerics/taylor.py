@@ -21,7 +21,7 @@ from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector
 
 Series = Float[Array, "power *lanes"]
-Power = Int[Array, ""]
+Power = Int[Array, ""] | int
 
 CONSTANT: Any = None  # stands for the later coefficients of a constant
 

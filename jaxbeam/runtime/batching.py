@@ -14,7 +14,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.runtime.chunks import VECTOR, best_width
+from jaxbeam.numerics.checkpoints import checkpoint
+from jaxbeam.runtime.chunks import VECTOR, best_width, in_pieces
 from jaxbeam.runtime.transforms import deferred
 
 # Lanes a chunk. On a CPU this many keep a solver's arrays in the second-level cache; an accelerator wants them all.
@@ -64,14 +65,6 @@ def in_chunks(
     """
     most = _chunk_width(lanes_a_design)
 
-    def shapes(problems: Any) -> Any:
-        return jax.eval_shape(lambda given: _first(blank(_last(given))), problems)
-
-    # `custom_vmap` traces this for one design, and again for each `vmap` around it. Only the last trace is ever used.
-    @custom_vmap
-    def many(problems: Any) -> Any:
-        return deferred(solve_all, problems, shapes(problems), has_lanes=has_lanes)
-
     def solve_all(problems: Any) -> Any:
         designs = len(jax.tree.leaves(problems)[0])
         if designs <= most:
@@ -85,7 +78,7 @@ def in_chunks(
         # A design is one row of numbers, so that it moves in and out of a chunk in a single copy. Its large arrays go
         # apart, and cost nothing if they are never read.
         rows, unpack_problem = _as_rows(_last(problems))
-        blanks = jax.tree.map(jnp.zeros_like, shapes(problems))
+        blanks = jax.tree.map(jnp.zeros_like, _shapes(blank, problems))
         is_large = jax.tree.map(lambda a: a.size > _LARGE * designs, blanks)
 
         def packed(answer: Any) -> tuple[tuple[Any, Array], Callable[[Array], Any]]:
@@ -124,6 +117,33 @@ def in_chunks(
         large, numbers = lax.while_loop(lambda state: state.first < state.end, chunk, start).answers
         return eqx.combine(large, _first(unpack_answer(numbers)))
 
+    return _of_one_design(solve_all, blank, has_lanes)
+
+
+def in_plain_chunks(
+    function: Callable[[Any], Any], blank: Callable[[Any], Any], lanes_a_design: float
+) -> Callable[[Any], Any]:
+    """`in_chunks` without its queue, for a function that finishes every design."""
+    most = _chunk_width(lanes_a_design)
+
+    def of_all(problems: Any) -> Any:
+        return in_pieces(lambda chunk: _first(function(_last(chunk))), problems, most)
+
+    return _of_one_design(_without_hoisting()(of_all), blank, has_lanes=True)
+
+
+def _shapes(blank: Callable[[Any], Any], problems: Any) -> Any:
+    return jax.eval_shape(lambda given: _first(blank(_last(given))), problems)
+
+
+def _of_one_design(solve_all: Callable[[Any], Any], blank: Callable[[Any], Any], has_lanes: bool) -> Callable:
+    """`solve_all` takes and gives arrays with the designs first."""
+
+    # `custom_vmap` traces this for one design, and again for each `vmap` around it. Only the last trace is ever used.
+    @custom_vmap
+    def many(problems: Any) -> Any:
+        return deferred(solve_all, problems, _shapes(blank, problems), has_lanes=has_lanes)
+
     @many.def_vmap
     def _(size: int, batched: list[Any], problems: Any) -> tuple[Any, Any]:
         def merge(a: Array, has_axis: bool) -> Array:
@@ -134,7 +154,7 @@ def in_chunks(
         answers = jax.tree.map(lambda a: a.reshape(size, len(a) // size, *a.shape[1:]), answers)
         return answers, jax.tree.map(lambda _: True, answers)
 
-    return lambda problem: jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem)))
+    return lambda problem: checkpoint(jax.tree.map(lambda a: a[0], many(jax.tree.map(lambda a: a[None], problem))))
 
 
 def _chunk_width(lanes_a_design: float) -> int:

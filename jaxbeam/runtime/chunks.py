@@ -1,11 +1,14 @@
 """A map over a batch whose working memory is that of one chunk."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+from jaxbeam.numerics.checkpoints import is_checkpoint
 
 VECTOR = 8  # lanes
 
@@ -31,15 +34,23 @@ def map_in_chunks(
 
     if size <= most:
         return jax.vmap(one)(mapped)
-    # A gradient of the whole batch then keeps no more than the arguments.
-    remade: Any = jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    # A gradient of the whole batch then keeps no more than the arguments, and what the searches found.
+    remade = functools.partial(jax.checkpoint, prevent_cse=False, policy=is_checkpoint)  # pyright: ignore[reportPrivateImportUsage]
     if most == 1:
-        return lax.map(remade(one, prevent_cse=False), mapped)
+        return lax.map(remade(one), mapped)
+    return in_pieces(remade(jax.vmap(one)), mapped, most)
+
+
+def in_pieces(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
+    """`function(batch)` for at `most` so many designs at once. Every array of both has the designs first."""
+    size = len(jax.tree.leaves(batch)[0])
+    if size <= most:
+        return function(batch)
     width = best_width(size, most - most % VECTOR, VECTOR) if most >= VECTOR else best_width(size, most, 1)
     count = -(-size // width)
 
-    def chunks(batch: Any) -> Any:
-        return jnp.concatenate([batch, batch[: count * width - size]]).reshape(count, width, *batch.shape[1:])
+    def chunks(array: Any) -> Any:
+        return jnp.concatenate([array, array[: count * width - size]]).reshape(count, width, *array.shape[1:])
 
-    results = lax.map(remade(jax.vmap(one), prevent_cse=False), jax.tree.map(chunks, mapped))
-    return [result.reshape(count * width, *result.shape[2:])[:size] for result in results]
+    results = lax.map(function, jax.tree.map(chunks, batch))
+    return jax.tree.map(lambda result: result.reshape(count * width, *result.shape[2:])[:size], results)

@@ -23,18 +23,21 @@ _SCATTERS = {"scatter": lambda _, new: new, "scatter-add": lax.add, "scatter-max
 
 def expansion_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
     name, parameters = step.primitive.name, step.params
-    if name in (*_REDUCTIONS, "dot_general") and not all(atom.aval.size for atom in step.invars):
+    operands: list[Any] = [atom.aval for atom in step.invars]
+    if name in (*_REDUCTIONS, "dot_general") and not all(operand.size for operand in operands):
         return lambda *a: [step.primitive.bind(*a, **parameters)]  # XLA makes a constant of it
     if name == "optimization_barrier":
         return _unfused
     if name in _REDUCTIONS:
         return lambda a: [_reduced(_REDUCTIONS[name], a, parameters["axes"])]
-    if name in _SCATTERS and all(atom.aval.size for atom in step.invars):
-        return lambda *a: [_scattered(_SCATTERS[name], *a, parameters["dimension_numbers"], parameters["mode"])]
+    if name in _SCATTERS and all(operand.size for operand in operands):
+        how = parameters["dimension_numbers"], parameters["mode"]
+        return lambda a, at, new: [_scattered(_SCATTERS[name], a, at, new, *how)]
     if name == "dot_general":
         (contracted, _), _ = numbers = parameters["dimension_numbers"]
-        if 0 < math.prod(step.invars[0].aval.shape[axis] for axis in contracted) <= _LONGEST_PRODUCT:
-            return lambda *pair: [_product(*(jnp.asarray(a, step.outvars[0].aval.dtype) for a in pair), numbers)]
+        if 0 < math.prod(operands[0].shape[axis] for axis in contracted) <= _LONGEST_PRODUCT:
+            result: Any = step.outvars[0].aval
+            return lambda a, b: [_product(jnp.asarray(a, result.dtype), jnp.asarray(b, result.dtype), numbers)]
     return None
 
 

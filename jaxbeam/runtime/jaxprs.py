@@ -8,11 +8,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, Var, jaxprs_in_params
 
 from jaxbeam.numerics import lapack
+from jaxbeam.numerics.checkpoints import is_checkpoint
 
-# The primitive of `transforms`. Its one parameter is a `Program`.
+# The primitives of `transforms`, which stand for a `Program`.
 CALL = "jaxbeam_call"
 
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
@@ -80,6 +81,29 @@ def calls_python(traced: ClosedJaxpr) -> bool:
 
 def has_fewer_equations(traced: ClosedJaxpr, count: int) -> bool:
     return next(itertools.islice(_steps(traced.jaxpr, set()), count - 1, None), None) is None
+
+
+def split_at_checkpoints(traced: ClosedJaxpr, first: int) -> tuple[ClosedJaxpr, ClosedJaxpr]:
+    """Two functions, to find the results from `first` on a second time without the searches.
+
+    The one returns also the checkpoints that those results need, ahead of them. The other takes the arguments and these
+    checkpoints, and returns those results alone.
+    """
+    jaxpr = traced.jaxpr
+    early, late = jaxpr.outvars[:first], jaxpr.outvars[first:]
+    needed, steps, saved = {atom for atom in late if isinstance(atom, Var)}, [], []
+    for step in reversed(jaxpr.eqns):
+        if needed.isdisjoint(step.outvars):
+            continue
+        if is_checkpoint(step.primitive):
+            saved += step.outvars
+        else:
+            steps.append(step)
+            needed.update(atom for atom in step.invars if isinstance(atom, Var))
+    names = jaxpr.debug_info.with_unknown_names()
+    saving = jaxpr.replace(outvars=[*early, *saved, *late], debug_info=names)
+    resuming = jaxpr.replace(invars=[*jaxpr.invars, *saved], outvars=late, eqns=steps[::-1], debug_info=names)
+    return ClosedJaxpr(saving, traced.consts), ClosedJaxpr(resuming, traced.consts)
 
 
 def _steps(jaxpr: Jaxpr, seen: set[int], is_closed: Callable[[JaxprEqn], bool] = lambda _: False) -> Iterator[JaxprEqn]:

@@ -20,6 +20,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, Var, jaxpr_as_fun, jaxprs_in_params
 from jax.interpreters import mlir
 
+from jaxbeam.numerics.checkpoints import CHECKPOINT
 from jaxbeam.runtime.expansions import expansion_of
 from jaxbeam.runtime.jaxprs import CALL, parameters_of
 from jaxbeam.runtime.settings import allows_kernels
@@ -40,7 +41,7 @@ _CALLS = {
 _MOVES = {
     "broadcast_in_dim", "concatenate", "copy", "copy_p", "device_put", "dynamic_slice", "dynamic_update_slice",
     "gather", "iota", "optimization_barrier", "pad", "reshape", "rev", "select_n", "slice", "split", "squeeze", "stack",
-    "stop_gradient", "tile", "transpose", "unstack",
+    "stop_gradient", "tile", "transpose", "unstack", CHECKPOINT,
 }
 _ARITHMETIC = {
     "abs", "acos", "add", "add_any", "and", "argmax", "argmin", "asin", "atan", "atan2", "ceil", "clamp", "complex",
@@ -149,9 +150,9 @@ class _Rewriting:
         )
         part = ClosedJaxpr(Jaxpr([], operands, results, steps, debug_info=jaxpr.debug_info.with_unknown_names()), [])
         buffers = {first for step in run for first, last in _carried(step) if last in results}
-        in_place = [atom in buffers and atom.aval.size > _BUFFER for atom in operands]
+        in_place = [atom in buffers and _size_of(atom) > _BUFFER for atom in operands]
         function = functools.partial(_as_kernel, jaxpr_as_fun(part), in_place)
-        return _substituted(run[0].replace(invars=operands, outvars=results), function)
+        return _substituted(run[0].replace(invars=[*operands], outvars=results), function)
 
 
 def _variables(atoms: Iterable[Any]) -> list[Var]:
@@ -159,7 +160,11 @@ def _variables(atoms: Iterable[Any]) -> list[Var]:
 
 
 def _size(step: JaxprEqn) -> int:
-    return max((getattr(atom.aval, "size", 0) for atom in step.outvars), default=0)
+    return max(map(_size_of, step.outvars), default=0)
+
+
+def _size_of(atom: Var) -> int:
+    return getattr(atom.aval, "size", 0)
 
 
 def _updates_buffer(step: JaxprEqn) -> bool:

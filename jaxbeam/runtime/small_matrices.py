@@ -26,7 +26,7 @@ _LANES_A_MATRIX, _LANES_FOR_LAPACK = 2, 32  # for chunks of 64 and of 4
 
 
 def in_lanes(
-    function: Callable[[Any], Tree], problem: Any, shapes: Tree, wanted: Bool[Array, ""] | None = None, rows: int = 0
+    function: Callable[[Any], Tree], problem: Any, shapes: Any, wanted: Bool[Array, ""] | None = None, rows: int = 0
 ) -> Tree:
     """Call a function that takes lanes on one problem, so that each `vmap` around the call adds to the lanes.
 

@@ -3,7 +3,8 @@
 Each transform of it is another program, so its derivatives are interpreted, compiled and kept as it is.
 
 A program with a `Chunking` is mapped a chunk at a time, under `jit` too, and so are its derivatives. One design keeps
-its residuals for the derivative. A batch would have to keep them all, so each chunk makes its own again instead.
+its residuals for the derivative. A batch would have to keep them all, so each chunk makes its own again instead,
+from the arguments and from the checkpoints at which its searches ended.
 """
 
 import functools
@@ -13,19 +14,32 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.core import ShapedArray
-from jax.extend.core import Literal, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from jaxbeam.runtime import tuning
 from jaxbeam.runtime.chunks import map_in_chunks
-from jaxbeam.runtime.jaxprs import CALL
+from jaxbeam.runtime.jaxprs import CALL, split_at_checkpoints
 from jaxbeam.runtime.kernels import in_kernels
 from jaxbeam.runtime.program import Chunking, Program, Signature, Type
 
 MOST_PROGRAMS = 128
 
-_call = Primitive(CALL)
-_call.multiple_results = True
+
+def call_primitive() -> Primitive:
+    """One that runs, is lowered and is interpreted as its parameter `program`. It has no transforms yet."""
+    primitive = Primitive(CALL)
+    primitive.multiple_results = True
+    primitive.def_impl(lambda *arguments, program, **_: run(program, arguments))
+    primitive.def_abstract_eval(lambda *_, program, **__: [ShapedArray(*aval) for aval in program.signature.results])
+    anywhere = mlir.lower_fun(lambda *arguments, program, **_: _traced(program.off_cpu or program)(*arguments))
+    on_cpu = mlir.lower_fun(lambda *arguments, program, **_: _for_cpu(program)(*arguments))
+    mlir.register_lowering(primitive, tuning.for_tracing()(anywhere))
+    mlir.register_lowering(primitive, tuning.for_tracing()(on_cpu), platform="cpu")
+    return primitive
+
+
+_call = call_primitive()
 
 
 def call(program: Program, arguments: Sequence[Any]) -> list[Any]:
@@ -80,14 +94,6 @@ def types_of(values: Sequence[Any]) -> tuple[Type, ...]:
     return tuple([(aval.shape, aval.dtype) for aval in typed])
 
 
-_call.def_impl(lambda *arguments, program: run(program, arguments))
-_call.def_abstract_eval(lambda *_, program: [ShapedArray(*aval) for aval in program.signature.results])
-_lower = mlir.lower_fun(lambda *arguments, program: _traced(program.off_cpu or program)(*arguments))
-mlir.register_lowering(_call, tuning.for_tracing()(_lower))
-_lower_for_cpu = mlir.lower_fun(lambda *arguments, program: _for_cpu(program)(*arguments))
-mlir.register_lowering(_call, tuning.for_tracing()(_lower_for_cpu), platform="cpu")
-
-
 def _traced(program: Program) -> Callable[..., list[Any]]:
     return jaxpr_as_fun(program.jaxpr)
 
@@ -112,7 +118,7 @@ def _opposite(mask: Sequence[bool]) -> list[bool]:
 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
 def _linearised(program: Program, varied: tuple[bool, ...]) -> tuple[Program, Program, list[bool]]:
-    """The program with the residuals as further results; its tangent; and which results that gives."""
+    """The program with checkpoints and residuals as further results; its tangent; and which results that gives."""
     inexact = [jnp.issubdtype(dtype, jnp.inexact) for _, dtype in program.signature.results]
 
     def forward(*arguments: Any) -> tuple[list[Any], Any]:
@@ -124,19 +130,30 @@ def _linearised(program: Program, varied: tuple[bool, ...]) -> tuple[Program, Pr
         residuals, tree = jax.tree.flatten(linear)
         return results + residuals, tree
 
-    primal = Program(forward, program.types)
+    primal, source = Program(forward, program.types), None
     results, tree = primal.signature
-    sources = program.types if program.chunking else []
-    types, count = sources + results[len(inexact) :] + _chosen(varied, program.types), len(sources) + tree.num_leaves
+    if program.chunking:
+        saving, resuming = split_at_checkpoints(primal.jaxpr, len(inexact))
+        chunking = Chunking(program.chunking.width, tree.num_leaves)
+        primal, source = _program_of(saving, chunking), _program_of(resuming)
+    types = (source.types if source else []) + results[len(inexact) :]
+    types, count = types + _chosen(varied, program.types), len(types)
+
+    def linear(*given: Any) -> tuple[list[Any], None]:
+        return tree.unflatten(given[count - tree.num_leaves : count])(*given[count:]), None
 
     # A tangent that is known to be zero must stay a symbol: what uses that result may have no derivative.
-    whole = Program(lambda *given: (tree.unflatten(given[len(sources) : count])(*given[count:]), None), types)
+    whole = Program(linear, types)
     moves = _depends(whole.jaxpr.jaxpr, count)
     tangent = Program(lambda *given: (_chosen(moves, _traced(whole)(*given)), None), types)
-    if program.chunking:
-        primal.chunking = Chunking(program.chunking.width, tree.num_leaves)
-        tangent.chunking = primal.chunking._replace(source=primal)
+    tangent.chunking = primal.chunking and primal.chunking._replace(source=source)
     return primal, tangent, _merged(inexact, moves, [False] * len(inexact))
+
+
+def _program_of(traced: ClosedJaxpr, chunking: Chunking | None = None) -> Program:
+    program = Program(lambda *given: (jaxpr_as_fun(traced)(*given), None), types_of(traced.in_avals), chunking=chunking)
+    program.signature = Signature(list(types_of(traced.out_avals)), None)
+    return program
 
 
 @functools.lru_cache(maxsize=MOST_PROGRAMS)
@@ -148,8 +165,7 @@ def _recomputing(program: Program) -> Program:
     first = len(source.types)
 
     def whole(*given: Any) -> tuple[list[Any], None]:
-        made = _traced(source)(*given[:first])
-        return _traced(program)(*given[:first], *made[len(made) - count :], *given[first + count :]), None
+        return _traced(program)(*given[:first], *_traced(source)(*given[:first]), *given[first + count :]), None
 
     return Program(whole, program.types, chunking=Chunking(width))
 
@@ -167,7 +183,7 @@ def _depends(jaxpr: Any, first: int) -> list[bool]:
     return list(map(is_reached, jaxpr.outvars))
 
 
-def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list[Any], list[Any]]:
+def program_jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list[Any], list[Any]]:
     varied = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
     primal, tangent, moves = _linearised(_recomputing(program), varied)
     outputs = call(primal, primals)
@@ -248,6 +264,6 @@ def _batch(_: Any, arguments: Sequence[Any], axes: Sequence[int | None], *, prog
     return call(mapped, arguments), [0 if is_mapped else None for is_mapped in mapped.signature.tree]
 
 
-ad.primitive_jvps[_call] = _jvp
+ad.primitive_jvps[_call] = program_jvp
 ad.primitive_transposes[_call] = _transpose
 batching.fancy_primitive_batchers[_call] = _batch

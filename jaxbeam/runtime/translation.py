@@ -15,12 +15,13 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
+from jaxbeam.numerics.checkpoints import CHECKPOINT
 from jaxbeam.runtime import factorisations, indexing, routine  # noqa: F401, as importing them registers their rules
 from jaxbeam.runtime.jaxprs import CALL, parameters_of
 from jaxbeam.runtime.primitives import RULES, Kernel
 from jaxbeam.runtime.routine import Block, Routine, Scan, Switch, While
 
-_IDENTITIES = {"stop_gradient", "optimization_barrier", "copy", "copy_p", "name", "stage", "device_put"}
+_IDENTITIES = {"stop_gradient", "optimization_barrier", "copy", "copy_p", "name", "stage", "device_put", CHECKPOINT}
 # By each primitive that only calls a jaxpr, the parameter that holds it.
 _CALLS = dict.fromkeys(["closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr") | {
     "jit": "jaxpr",

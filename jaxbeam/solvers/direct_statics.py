@@ -5,6 +5,7 @@ acts as further loads, and those are the unknowns of the iteration.
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -118,7 +119,7 @@ def direct_second_order(
     if contact is None:
         return _second_order(Structure(frame, resolution), status, quick)[:2]
 
-    @jax.jit
+    @functools.partial(jax.jit, inline=True)
     def solve(frame: Frame, contact: Contact, status: Array) -> tuple[State, Array, Response, Displacements]:
         return _second_order(Structure(frame, resolution, contact), status, quick)
 

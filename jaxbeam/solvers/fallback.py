@@ -6,6 +6,7 @@ and the general solver runs only for the chunks in which some design needs it.
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -84,16 +85,22 @@ def _only_if(is_used: Bool[Array, "..."], tree: Any) -> Any:
     return tree_where(is_used, tree, lax.stop_gradient(tree))
 
 
+@functools.partial(jax.jit, static_argnums=0, inline=True)
+def _inlined(solver: Solver, frame: Frame, status: Int[Array, ""]) -> Any:
+    """Its result, not by a program of its own, whose derivative would recompute what the caller's already has."""
+    return solver._replace(function=inspect.unwrap(solver.function))(frame, status)[0]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _attempt(quick: Solver, frame: Frame, status: Int[Array, ""]) -> Any:
     """Likewise for the quick solver, whose use is known only after it has run."""
-    return quick(frame, status)[0]
+    return _inlined(quick, frame, status)
 
 
 @_attempt.defjvp
 def _(quick: Solver, primals: tuple[Frame, Array], tangents: tuple[Frame, Any]) -> tuple[Any, Any]:
     frame, status = primals
-    result, linear = jax.linearize(lambda frame: quick(frame, status)[0], frame)
+    result, linear = jax.linearize(lambda frame: _inlined(quick, frame, status), frame)
     return result, linear(jax.tree.map(lambda a: jnp.where(result.status == Status.OK, a, 0.0), tangents[0]))
 
 

@@ -61,13 +61,13 @@ def by_stability_functions(frame: Frame, status: Int[Array, ""]) -> tuple[State,
         is_slow = (change**2 > _SETTLED / 4 * last.change) & (change < _CONTRACTION * last.change)
         return _Pass(response.forces[0], change, last.number + 1, is_sound, is_sound & ((last.number == 0) | is_slow))
 
-    def residual(axial: Axial) -> Axial:
-        return axial - solve(axial)[0].forces[0]
+    def residual(axial: Axial) -> tuple[Axial, tuple[Response, Tension, Bool[Array, ""]]]:
+        solved = solve(axial)
+        return axial - solved[0].forces[0], solved
 
     first = _Pass(jnp.zeros(span.shape), jnp.zeros(()), jnp.zeros((), int), status == Status.OK, status == Status.OK)
     last = without_tangents(lambda: lax.while_loop(lambda last: last.goes_on, step, first))
-    axial = closure_root(residual, last.axial, linear_solve)
-    response, tension, is_sound = solve(axial)
+    axial, (response, tension, is_sound) = closure_root(residual, last.axial, linear_solve)
     holds = is_sound & last.is_sound & (change_of(axial, response) <= _SETTLED) & structure.is_balanced(response)
     ended = first_failure(status, (~holds, Status.NO_CONVERGENCE))
     return state_of(structure, ended, case, response, tension, jnp.array(True)), None

@@ -57,11 +57,11 @@ def iterate_stresses(
         last = lax.while_loop(lambda ramp: ramp.status == RUNNING, lambda ramp: _climb(problem, ramp), first)
         return last.base, last.status
 
-    def residual(unknowns: Vector) -> Vector:
-        return unknowns - problem.substitute(unknowns, jnp.ones(()))
+    def residual(unknowns: Vector) -> tuple[Vector, None]:
+        return unknowns - problem.substitute(unknowns, jnp.ones(())), None
 
     found, ended = without_tangents(search)
-    return closure_root(residual, found, linear_solve), ended
+    return closure_root(residual, found, linear_solve)[0], ended
 
 
 def _substitution(problem: StressProblem, start: Vector, goes: Bool[Array, ""]) -> tuple[Vector, Bool[Array, ""]]:

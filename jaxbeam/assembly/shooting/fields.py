@@ -23,11 +23,12 @@ from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Lanes, Number, divide, leading, tree_take, tree_where
-from jaxbeam.numerics.implicit import implicit_root, known_value
+from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.taylor import horner
 from jaxbeam.results.state import State
 from jaxbeam.results.status import has_numbers, nan_if_failed
+from jaxbeam.runtime.adjoints import implicit_root_in_lanes
 
 _NEAR = 1e-3  # a segment that serves only for the derivatives at its start
 _NODES = np.polynomial.chebyshev.chebpts2(9)
@@ -182,7 +183,7 @@ def state_at_root(
 ) -> State:
     """The state at a root, with derivatives. `judged` says that the search has counted its unstable modes."""
     mesh = mesh.where(has_numbers(status))
-    unknowns = implicit_root(residual, rod_jacobian, root, (structure, mesh))
+    unknowns = implicit_root_in_lanes(residual, rod_jacobian, len(frame.layout.members), root, (structure, mesh))
     return state_of(frame, status, structure, unknowns, mesh, judged=judged)
 
 

@@ -50,17 +50,18 @@ def tangent_transfer(
     estimate: Any,
     *,
     tolerance: Lanes | float | None,
+    reverse_mode: bool,
 ) -> TangentTransfer:
     """`rod_at` gives the members at a load factor. The matrix takes increments to increments.
 
-    With no `tolerance` it is the derivative of the transfer itself, and has reverse-mode derivatives.
+    With no `tolerance` it is the derivative of the transfer itself, which may have `reverse_mode` derivatives.
     """
     rod = rod_at(factor)
     if tolerance is not None and _gains_by_extrapolation(rod):
         return _by_extrapolation(rod_at, factor, start, interval, estimate, tolerance)
 
     def reach(start: Station, factor: Lanes) -> tuple[Station, Any]:
-        return rod_at(factor).transfer(start, interval, estimate, reverse_mode=tolerance is None)
+        return rod_at(factor).transfer(start, interval, estimate, reverse_mode=reverse_mode)
 
     def along(increment: Station, rise: Lanes) -> tuple[Station, Any]:
         pushes = rod.apply(TO_CHANGES, start, increment), rise
@@ -134,26 +135,27 @@ def linearise(
     *,
     tolerance: Lanes | float | None,
     into: Array | None = None,
+    reverse_mode: bool = False,
 ) -> Linearisation:
     """`into` is a buffer for the matrices. With no `tolerance` the error is not estimated; see `tangent_transfer`."""
-    structure, reverse_mode = structure_at(factor), tolerance is None
+    structure, options = structure_at(factor), dict[str, Any](tolerance=tolerance, reverse_mode=reverse_mode)
     rod, rows = structure.rod, unknowns.starts
 
     def shoot(carry: tuple[Station, Any], index: Index, start: Station) -> tuple[tuple, tuple[Array, Array]]:
         (following, estimate), interval = carry, rod.interval(index, *mesh)
-        shot = tangent_transfer(lambda f: structure_at(f).rod, factor, start, interval, estimate, tolerance=tolerance)
+        shot = tangent_transfer(lambda f: structure_at(f).rod, factor, start, interval, estimate, **options)
         following, missed = gap(
             start, rod.apply(DIFFERENCE, shot.reached, following), following, index < mesh.intervals
         )
         return (following, shot.estimate), (shot.matrix, jnp.stack([missed, shot.rate], axis=1))
 
-    carry = unknowns.end, None if reverse_mode else rod.initial_estimate()
+    carry = unknowns.end, None if tolerance is None else rod.initial_estimate()
     (_, estimate), (transfers, gaps) = bounded_scan(
         mesh.intervals, shoot, carry, rows, length=len(rows), reverse=True, reverse_mode=reverse_mode, into=(into, None)
     )
     misfit, imbalance = joint_cases(structure_at, factor, unknowns)
     joints = structure.connections.linearised(structure.layout, unknowns.free, unknowns.end_forces)
-    tangent = ShootingJacobian(structure, mesh.intervals, transfers, joints, reverse_mode)
+    tangent = ShootingJacobian(structure, mesh.intervals, transfers, joints, reverse_mode=tolerance is None)
     return Linearisation(tangent, Unknowns(gaps, misfit, imbalance), estimate)
 
 
@@ -164,8 +166,10 @@ def joint_cases(structure_at: Callable[[Lanes], Structure], factor: Lanes, unkno
     return misfit, imbalance
 
 
-def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh]) -> Jacobian:
-    """The Jacobian of `residual`, for implicit differentiation."""
+def rod_jacobian(unknowns: Unknowns, parameters: tuple[Structure, Mesh], *, has_derivatives: bool = True) -> Jacobian:
+    """The Jacobian of `residual`, for implicit differentiation. Only higher derivatives need its own."""
     structure, mesh = parameters
-    tangent = linearise(lambda _: structure, jnp.ones(()), unknowns, mesh, tolerance=None).tangent
+    tangent, *_ = linearise(
+        lambda _: structure, jnp.ones(()), unknowns, mesh, tolerance=None, reverse_mode=has_derivatives
+    )
     return tangent if structure.layout.dimension == 2 else InCoordinates(tangent, unknowns)

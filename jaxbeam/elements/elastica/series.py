@@ -184,7 +184,7 @@ def _next_terms(segment: ElasticaSegment, force: Vector, k: Power, now: _Terms, 
     )
 
 
-def _spun(turn: Vector, arc: Lanes | None, vector: Vector, fraction: Lanes) -> Vector:
+def _spun(turn: Vector, arc: Lanes | None, vector: Vector, fraction: Lanes | float) -> Vector:
     """The next coefficient of a vector whose rate is `turn` + `arc` × `vector`, turned by a right angle."""
     if arc is not None:
         turn = Vector(turn.x + arc * vector.x, turn.y + arc * vector.y)

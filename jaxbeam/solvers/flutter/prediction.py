@@ -53,7 +53,7 @@ def predict_onset(
 
     It takes one system at one factor. Under `vmap`, all the designs and factors that are `wanted` are solved together.
     """
-    shapes = OnsetPrediction(*[jax.ShapeDtypeStruct((), float)] * len(OnsetPrediction._fields))
+    shapes = OnsetPrediction._make([jax.ShapeDtypeStruct((), float)] * len(OnsetPrediction._fields))
 
     def predict(system: ReducedSystem) -> OnsetPrediction:
         roots = len(system.mass) * (1 if system.damping is None else 2)
@@ -64,7 +64,7 @@ def predict_onset(
 
 def _predict(most: int, problem: tuple[ReducedSystem, Lanes, Counts, Lanes]) -> OnsetPrediction:
     reduced, factor, n_modes, reach = problem
-    watching = np.arange(min(most, len(reduced.mass)))[:, None] < n_modes
+    watching = jnp.arange(min(most, len(reduced.mass)))[:, None] < n_modes
     free = _undamped(spectrum(reduced._replace(damping=None), factor), watching, reach, factor)
     if reduced.damping is None:
         return free
@@ -208,7 +208,7 @@ def _coalescence_distances(
 
     def nearest(way: float, pairs: Pairs) -> Lanes:
         """Of each pair's closest approach, and of some fractions of the reach."""
-        distances = materialised(_FRACTIONS[:, None, None] * reach)
+        distances = materialised(reach * _FRACTIONS[:, None, None])
         on_the_way = materialised(jnp.where(meets(way * distances), distances, jnp.inf)).min(0)
         is_near = (way * closest > 0) & (abs(closest) <= reach) & meets(closest)
         distance = jnp.minimum(on_the_way, jnp.where(is_near, abs(closest), jnp.inf))

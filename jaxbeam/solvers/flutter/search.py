@@ -110,7 +110,7 @@ def null_vectors(matrix: Inexact[Array, "mode mode"]) -> tuple[Array, Array]:
 
 def _null_vectors(matrix: Inexact[Array, "mode mode lane"]) -> tuple[Array, Array]:
     start, identity = np.random.default_rng(0).normal(size=(2, len(matrix), 1)), np.eye(len(matrix))[..., None]
-    inverse = small_matrices.solve(matrix + 1e-14 * start[0] * identity, identity + jnp.zeros_like(matrix))
+    inverse = small_matrices.solve(matrix + 1e-14 * start[0] * identity, jnp.zeros_like(matrix) + identity)
 
     def unit_product(matrix: Array, vector: Array) -> Array:
         moved = product(matrix, vector[:, None])[:, 0]
