@@ -16,8 +16,13 @@ from jaxtyping import Array
 
 _SHORT = 16  # terms of a sum that is written out
 _LONGEST_PRODUCT = 64  # terms in an entry of a product of matrices
+_FEW, _FOR_LIBRARY = 100, 1024  # terms of a reduction; and numbers, below which XLA keeps it anyway
 
 _REDUCTIONS = {"reduce_sum": lax.add, "reduce_prod": lax.mul, "reduce_max": lax.max, "reduce_min": lax.min}
+_DISGUISES = {
+    "reduce_sum": (0.0, lambda a, b: lax.sub(a, lax.neg(b))),
+    "reduce_max": (-np.inf, lambda a, b: lax.neg(lax.min(lax.neg(a), lax.neg(b)))),
+}
 _SCATTERS = {"scatter": lambda _, new: new, "scatter-add": lax.add, "scatter-max": lax.max, "scatter-min": lax.min}
 
 
@@ -39,6 +44,17 @@ def expansion_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
             result: Any = step.outvars[0].aval
             return lambda a, b: [_product(jnp.asarray(a, result.dtype), jnp.asarray(b, result.dtype), numbers)]
     return None
+
+
+def short_reduction_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
+    """The same reduction, by a function that XLA does not recognise. Its library is slow over a few terms."""
+    if step.primitive.name not in _DISGUISES:
+        return None
+    operand: Any = step.invars[0].aval
+    (identity, combine), axes = _DISGUISES[step.primitive.name], step.params["axes"]
+    if operand.dtype != float or operand.size < _FOR_LIBRARY or math.prod(operand.shape[a] for a in axes) > _FEW:
+        return None
+    return lambda a: [lax.reduce(a, np.float64(identity), combine, axes)]
 
 
 def _unfused(*arrays: Array) -> list[Array]:

@@ -21,7 +21,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, Va
 from jax.interpreters import mlir
 
 from jaxbeam.numerics.checkpoints import CHECKPOINT
-from jaxbeam.runtime.expansions import expansion_of
+from jaxbeam.runtime.expansions import expansion_of, short_reduction_of
 from jaxbeam.runtime.jaxprs import CALL, parameters_of
 from jaxbeam.runtime.settings import allows_kernels
 
@@ -65,6 +65,11 @@ def has_kernels() -> bool:
 
 def in_kernels(closed: ClosedJaxpr) -> ClosedJaxpr:
     """The same function, which can only be lowered, and only for a CPU."""
+    return _IntoKernels().parameter(closed, is_inside=False) if has_kernels() else closed
+
+
+def with_own_reductions(closed: ClosedJaxpr) -> ClosedJaxpr:
+    """Likewise for a program that would not gain by kernels: only its short reductions are kept from the library."""
     return _Rewriting().parameter(closed, is_inside=False) if has_kernels() else closed
 
 
@@ -72,7 +77,6 @@ class _Rewriting:
     """Remembers each jaxpr, as many are shared."""
 
     def __init__(self) -> None:
-        self._counts: dict[Jaxpr, float] = {}
         self._rewritten: dict[tuple[Jaxpr, bool], Jaxpr] = {}
 
     def parameter(self, value: Any, is_inside: bool) -> Any:
@@ -86,6 +90,24 @@ class _Rewriting:
         if isinstance(value, tuple) and any(isinstance(each, Jaxpr | ClosedJaxpr) for each in value):
             return getattr(value, "_make", tuple)(self.parameter(each, is_inside) for each in value)
         return value
+
+    def _steps(self, jaxpr: Jaxpr, is_inside: bool) -> list[JaxprEqn]:
+        return [self._step(step, is_inside) for step in jaxpr.eqns]
+
+    def _step(self, step: JaxprEqn, is_inside: bool) -> JaxprEqn:
+        if step.primitive.name in _LOOPS or step.primitive.name in _CALLS:
+            return step.replace(params={key: self.parameter(value, is_inside) for key, value in step.params.items()})
+        expansion = self._expansion(step, is_inside)
+        return step if expansion is None else _substituted(step, expansion)
+
+    def _expansion(self, step: JaxprEqn, is_inside: bool) -> Callable[..., list[Any]] | None:
+        return short_reduction_of(step)
+
+
+class _IntoKernels(_Rewriting):
+    def __init__(self) -> None:
+        super().__init__()
+        self._counts: dict[Jaxpr, float] = {}
 
     def _count(self, step: JaxprEqn) -> float:
         """The steps in it, or infinity if it cannot go into a kernel."""
@@ -116,18 +138,17 @@ class _Rewriting:
         yield _MOST - capacity >= _FEWEST, run
 
     def _step(self, step: JaxprEqn, is_inside: bool) -> JaxprEqn:
-        name = step.primitive.name
-        if name == CALL:
+        if step.primitive.name == CALL:
             return _substituted(step, jaxpr_as_fun(self.parameter(parameters_of(step)["jaxpr"], is_inside)))
-        if name in _LOOPS or name in _CALLS:
-            return step.replace(params={key: self.parameter(value, is_inside) for key, value in step.params.items()})
-        expansion = expansion_of(step) if is_inside or name == "optimization_barrier" else None
-        return step if expansion is None else _substituted(step, expansion)
+        return super()._step(step, is_inside)
+
+    def _expansion(self, step: JaxprEqn, is_inside: bool) -> Callable[..., list[Any]] | None:
+        return expansion_of(step) if is_inside or step.primitive.name == "optimization_barrier" else None
 
     def _steps(self, jaxpr: Jaxpr, is_inside: bool) -> list[JaxprEqn]:
         """Each run of steps that fit becomes one."""
         if is_inside:
-            return [self._step(step, is_inside) for step in jaxpr.eqns]
+            return super()._steps(jaxpr, is_inside)
 
         last_use = {atom: index for index, step in enumerate(jaxpr.eqns) for atom in _variables(step.invars)}
         last_use |= dict.fromkeys(_variables(jaxpr.outvars), len(jaxpr.eqns))

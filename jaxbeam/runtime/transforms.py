@@ -20,7 +20,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxbeam.runtime import tuning
 from jaxbeam.runtime.chunks import map_in_chunks
 from jaxbeam.runtime.jaxprs import CALL, split_at_checkpoints
-from jaxbeam.runtime.kernels import in_kernels
+from jaxbeam.runtime.kernels import in_kernels, with_own_reductions
 from jaxbeam.runtime.program import Chunking, Program, Signature, Type
 
 MOST_PROGRAMS = 128
@@ -99,7 +99,7 @@ def _traced(program: Program) -> Callable[..., list[Any]]:
 
 
 def _for_cpu(program: Program) -> Callable[..., list[Any]]:
-    return jaxpr_as_fun(in_kernels(program.jaxpr) if program.has_lanes else program.jaxpr)
+    return jaxpr_as_fun((in_kernels if program.has_lanes else with_own_reductions)(program.jaxpr))
 
 
 def _chosen(mask: Sequence[bool], items: Sequence[Any]) -> list[Any]:
