@@ -28,7 +28,7 @@ from jaxbeam.elements.state_vector import RodProperties
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics.arrays import Mask, leading
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.implicit import fixed_refinement
+from jaxbeam.numerics.implicit import iterative_refinement
 from jaxbeam.runtime.compiling import compiled
 
 Basic = Float[Array, "3 member *lanes"]
@@ -103,7 +103,7 @@ def elastic_response(structure: Structure, loadings: Loading) -> Response:
 
     @jax.jit  # JAX traces it for the solve and again for its transpose
     def solve(flat: Array) -> Array:
-        return ravel_pytree(fixed_refinement(correction, required, unravel(flat), _ROUNDS))[0]
+        return ravel_pytree(iterative_refinement(correction, required, unravel(flat), designs + 1, _ROUNDS - 1))[0]
 
     def matvec(flat: Array) -> Array:
         return ravel_pytree(required_loading(spread, Response(*unravel(flat))))[0]

@@ -74,9 +74,9 @@ def newton_correction(matrix: Jacobian, change: Any) -> Any:
 
 
 def iterative_refinement(
-    solve: Callable[[Tree], Tree], matvec: Callable[[Tree], Tree], target: Tree, lanes: int = 0
+    solve: Callable[[Tree], Tree], matvec: Callable[[Tree], Tree], target: Tree, lanes: int = 0, most: int = 2
 ) -> Tree:
-    """Follow a solve with one or two rounds of iterative refinement, which win back the digits that it lost.
+    """Follow a solve with up to `most` rounds of iterative refinement, which win back the digits that it lost.
 
     The last so many axes of each array are `lanes`, whose systems are apart.
     """
@@ -89,7 +89,7 @@ def iterative_refinement(
         greatest = functools.reduce(jnp.maximum, (b.max(tuple(range(b.ndim - lanes))) for _, b in pairs))
         # The next change would be smaller than this by as much as this is smaller than the answer.
         is_inaccurate = jnp.stack([(a > _REFINED * b + 1e-14 * greatest).any() for a, b in pairs]).any()
-        return jax.tree.map(jnp.add, answer, change), rounds + 1, is_inaccurate & (rounds < 2)
+        return jax.tree.map(jnp.add, answer, change), rounds + 1, is_inaccurate & (rounds < most)
 
     start = jax.tree.map(jnp.zeros_like, target), jnp.zeros((), int), jnp.array(True)
     return lax.while_loop(lambda state: state[2], improve, start)[0]
@@ -144,6 +144,17 @@ def known_value(function: Callable[[Any], Tree], value: Tree, parameters: Any) -
 def _(function: Any, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
     # The function's own value fits its derivative to rounding, which matters where large terms must cancel.
     return jax.jvp(function, primals[1:], tangents[1:])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def stationary_value(function: Callable[[Any], Array], value: Array, parameters: Any) -> Array:
+    """`known_value`, where all that follows is stationary in the value. Only higher derivatives feel its change."""
+    return value
+
+
+@functools.partial(stationary_value.defjvp, symbolic_zeros=True)
+def _(function: Any, primals: tuple[Array, Any], _tangents: Any) -> tuple[Array, Any]:
+    return known_value(function, *primals), SymbolicZero(jax.typeof(primals[0]).to_tangent_aval())
 
 
 @jax.custom_jvp

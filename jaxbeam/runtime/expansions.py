@@ -19,6 +19,7 @@ _LONGEST_PRODUCT = 64  # terms in an entry of a product of matrices
 _FEW, _FOR_LIBRARY = 100, 1024  # terms of a reduction; and numbers, below which XLA keeps it anyway
 
 _REDUCTIONS = {"reduce_sum": lax.add, "reduce_prod": lax.mul, "reduce_max": lax.max, "reduce_min": lax.min}
+_BEATS = {"argmin": lax.lt, "argmax": lax.gt}
 _DISGUISES = {
     "reduce_sum": (0.0, lambda a, b: lax.sub(a, lax.neg(b))),
     "reduce_max": (-np.inf, lambda a, b: lax.neg(lax.min(lax.neg(a), lax.neg(b)))),
@@ -35,6 +36,10 @@ def expansion_of(step: JaxprEqn) -> Callable[..., list[Array]] | None:
         return _unfused
     if name in _REDUCTIONS:
         return lambda a: [_reduced(_REDUCTIONS[name], a, parameters["axes"])]
+    if name in _BEATS and operands[0].size >= _SHORT * operands[0].shape[parameters["axes"][0]] > _SHORT**2:
+        return lambda a: [
+            _first_best(_BEATS[name], jnp.moveaxis(a, parameters["axes"][0], 0), parameters["index_dtype"])
+        ]
     if name in _SCATTERS and all(operand.size for operand in operands):
         how = parameters["dimension_numbers"], parameters["mode"]
         return lambda a, at, new: [_scattered(_SCATTERS[name], a, at, new, *how)]
@@ -88,6 +93,17 @@ def _reduced(combine: Callable[[Array, Array], Array], a: Array, axes: Sequence[
         axis -= sum(other < axis for other in axes)
         a = _folded(combine, functools.partial(_row, jnp.moveaxis(a, axis, 0)), a.shape[axis])
     return a
+
+
+def _first_best(beats: Callable[[Array, Array], Array], a: Array, dtype: Any) -> Array:
+    """Row by row, as XLA's own search takes one lane after another. NaN beats all."""
+
+    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (best, found), row = state, _row(a, index)
+        wins = beats(row, best) | ((row != row) & (best == best))
+        return jnp.where(wins, row, best), jnp.where(wins, lax.convert_element_type(index, dtype), found)
+
+    return lax.fori_loop(1, len(a), step, (a[0], jnp.zeros(a.shape[1:], dtype)))[1]
 
 
 def _product(a: Array, b: Array, numbers: Any) -> Array:

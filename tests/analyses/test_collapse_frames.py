@@ -22,6 +22,20 @@ def test_the_factor_is_that_of_the_static_theorem(name):
         assert results[i].factor == pytest.approx(collapse_factor(MODELS[name](designs[i].tolist())), rel=1e-9)
 
 
+@pytest.mark.parametrize("build", [lambda x: random_frame(3, x, 3, 4), lambda x: leaning_frame(x, 2, 2, 0.01)])
+def test_a_wide_batch_has_the_events_of_single_designs(build):
+    """It loops over the hinges in use, with a factorisation of its own."""
+    designs = np.random.default_rng(1).random((16, 400))
+    batch = jax.vmap(lambda numbers: jb.collapse(build(iter(numbers))))(designs)
+    assert (batch.status == jb.Status.OK).all()
+    for i in np.argsort(-batch.trace.taken)[:3]:
+        alone = jb.collapse(model := build(iter(designs[i].tolist())))
+        assert batch.factor[i] == pytest.approx(collapse_factor(model), rel=1e-8)
+        events = slice(len(alone.events))
+        np.testing.assert_allclose(batch.events.factor[i, events], alone.events.factor[events], rtol=1e-6)
+        np.testing.assert_allclose(batch.events.x[i, events], alone.events.x[events], atol=1e-3)
+
+
 def two_bays(wind=(0.0, 0.0, 0.0), gravity=0.0, couple=0.0, Mp=(50.0, 60.0, 70.0, 500.0), A=0.01, width=6.0):
     nodes = {f"{level}{i}": (width * i, y) for i in range(3) for level, y in (("foot", 0.0), ("top", 4.0))}
     members = {f"post{i}": jb.Member(f"foot{i}", f"top{i}", jb.Section(2e8, A, 1e-4, Mp=Mp[i])) for i in range(3)}
@@ -102,6 +116,14 @@ def test_a_hinge_that_is_about_to_reach_the_head_of_a_column_makes_no_mechanism_
     random = np.random.default_rng(2026)
     model = leaning_frame(iter(random.random((8839, 200))[-1].tolist()), 2, 2, 0.01093619934099852)
     assert jb.collapse(model).factor == pytest.approx(collapse_factor(model), rel=1e-8)
+
+
+def test_a_mechanism_that_is_approached_with_leads_is_recognised():
+    random = np.random.default_rng(5)
+    random.random(3000 + 1200 * 1000 + 159 * 200)
+    model = leaning_frame(iter(random.random(200).tolist()), 2, 2, 0.4)
+    result = jb.collapse(model)
+    assert result.trace.taken < 200 and result.factor == pytest.approx(collapse_factor(model), rel=3e-7)
 
 
 def symmetric_portal(Mp, area=0.01):

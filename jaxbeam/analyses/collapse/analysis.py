@@ -39,6 +39,8 @@ from jaxbeam.solvers.plasticity.work_equation import collapse_factor
 _MOST_HISTORY = 2**23  # steps × members, to which a plain call grows the history by itself: about 2 GB
 _MOST_PUSHOVER = 2**21  # the same on the path solver
 _MOST_IN_SPACE = 2**21  # steps × pieces at first: about 0.5 GB
+# Up to so many members, a design counts as no more lanes than this: the loops over its hinges need a wide batch.
+_MOST_IN_LANES, _LANES = 100, 16
 _INTERVALS = 8, 32, 256  # of a member
 _NEVER = 1e300  # the load factor that is the goal of a path without one
 
@@ -201,8 +203,9 @@ def _solve(frame: Frame, status: Int[Array, ""], *, capacity: int) -> Collapse:
         traced = trace_events(task[0], start(task), spare)
         return traced, traced.status == RUNNING
 
-    problem = problem_of(frame)
-    trace = in_chunks(search, start, len(frame.layout.members))(jax.lax.stop_gradient((problem, status)))
+    problem, members = problem_of(frame), len(frame.layout.members)
+    lanes = min(members, _LANES) if members <= _MOST_IN_LANES else members
+    trace = in_chunks(search, start, lanes)(jax.lax.stop_gradient((problem, status)))
     return FirstOrderCollapse(trace.status, frame, nan_if_failed(trace.status) * collapse_factor(problem, trace), trace)
 
 

@@ -51,17 +51,15 @@ def candidates(sites: YieldSites, slots: int) -> int:
 def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margins, Margins]:
     """The margins after a step, and their rates. A peak's rate is that of the section which it stands on."""
     gone, rates, changes = flow.at_step(t)
-    diagram, rate = flow.reached(gone), flow.change(rates)
+    fallen, falling = flow.falls(gone, rates)
+    diagram, rate = flow.reached(gone, fallen), flow.change(rates, falling)
     moment = sites.moment(diagram)
     at, exists = sites.positions(moment)
     exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
     per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
     # A hinge has arrived once its peak and the edge differ by no more than rounding.
     x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(_ARRIVED, abs(flow.bend))))
-    sign, kind, piece, member = flow.where
-    # It cannot arrive at an edge that is a hinge too, as both keep their moments.
-    same_piece = (sign[:, None] == sign) & (piece[:, None] == piece) & (member[:, None] == member)
-    start_free, end_free = (~(same_piece & (kind == edge)).any(1) for edge in (START, END))
+    start_free, end_free = flow.may_arrive
     preloading = (flow.elastic_rate.weights[:1] > 0) & (len(diagram.weights) > 1)
     rows = [
         (exists, 1 - sites.utilisation(moment, at), -sites.utilisation(sites.moment(rate), at)),
@@ -147,7 +145,7 @@ def _candidates_at_start(sites: YieldSites, flow: PlasticFlow, hinges: Hinges, g
         # A peak that enters a piece takes over the rounding of the edge that it comes from.
         by_piece = floor[: sites.size].reshape(sites.shape + margin.shape[1:]).min(axis=1, keepdims=True)
         floor = jnp.concatenate([sites.flat(by_piece), floor[sites.size :]])
-    return _Candidate(number, margin, slope, is_among(number, hinges), noise, slack, floor)
+    return _Candidate(number, margin, slope, has_hinge(len(margin), hinges), noise, slack, floor)
 
 
 def hinges_after(sites: YieldSites, event: Counts, hinges: Hinges, case: Counts) -> tuple[Hinges, Counts]:
@@ -162,19 +160,23 @@ def hinges_after(sites: YieldSites, event: Counts, hinges: Hinges, case: Counts)
     return changed, case + (event == candidates(sites, slots) - 1)
 
 
-def is_among(sites: Int[Array, "site *lanes"], hinges: Hinges) -> Bool[Array, "site *lanes"]:
-    return jnp.any(sites == hinges[:, None], axis=0)
+def has_hinge(count: int, hinges: Hinges) -> Bool[Array, "site *lanes"]:
+    """For each of the first `count` sites."""
+    blank = jnp.zeros((count + 1, *hinges.shape[1:]), bool)
+    return jnp.put_along_axis(blank, jnp.where(hinges == NO_SITE, count, hinges), True, 0, inplace=False, mode="clip")[
+        :-1
+    ]
 
 
 def misfit(sites: YieldSites, flow: PlasticFlow) -> Lanes:
     """By how much the hinges' turns strain the members, over how much they could. λ' goes with its square."""
-    return divide(abs(flow.fall(flow.first)).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
+    return divide(abs(flow.first_fall).max(axis=(0, 1)), _activity(flow) * jnp.sqrt(sites.stiffness.max(0)))
 
 
 def is_mechanism(flow: PlasticFlow, misfit: Lanes, closing_in: Mask) -> Mask:
     rates = flow.first
     # A soft member that strains shows in the energy, which a misfit of the geometry enters only by its square.
-    is_geometric = (flow.fall(rates) * flow.strains(rates)).sum(axis=(0, 1)) < _NO_ENERGY * _activity(flow) ** 2
+    is_geometric = (flow.first_fall * flow.strains(rates)).sum(axis=(0, 1)) < _NO_ENERGY * _activity(flow) ** 2
     # A hinge whose lead takes it past the end of its piece makes no mechanism, and has yet to arrive at that end.
     inside = (abs(flow.turning_at - 0.5) <= jnp.maximum(0.5, abs(flow.at - 0.5)) + 1e-7).all(axis=0)
     # The load can rise by about the misfit yet. Below the root of the rounding, going on would lose more than that.
@@ -188,7 +190,7 @@ def _activity(flow: PlasticFlow) -> Lanes:
 
 def _surely_yields(sites: YieldSites, flow: PlasticFlow, noise: Float[Array, "member *lanes"]) -> Lanes:
     """A step after which some section has yielded, if the rates hold. No cubic but zero vanishes at four positions."""
-    rate = sites.moment(flow.change(flow.first))
+    rate = sites.moment(flow.change(flow.first, flow.first_fall))
     probes = leading(jnp.linspace(0, 1, 4), rate)
     speed = abs(rate[0] + probes * (rate[1] + probes * (rate[2] + probes * rate[3]))).max(0) / sites.Mp
     return jnp.where((speed > noise) & (sites.dxi > 0), _OVERSHOOT / speed, jnp.inf).min(axis=(0, 1))

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.model.frame import load_cases
-from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_where
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, tree_where
 from jaxbeam.numerics.implicit import known_value
 from jaxbeam.numerics.loops import Index, bounded_scan, with_row
 from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
@@ -25,13 +25,14 @@ from jaxbeam.solvers.plasticity.event_search import (
     Hinges,
     candidates,
     event_margins,
+    has_hinge,
     hinges_after,
-    is_among,
     is_mechanism,
     misfit,
     next_event,
 )
-from jaxbeam.solvers.plasticity.flow import BySlot, LeadControl, PlasticFlow, plastic_flow
+from jaxbeam.solvers.plasticity.flow import PlasticFlow, plastic_flow
+from jaxbeam.solvers.plasticity.leads import LeadControl
 from jaxbeam.solvers.plasticity.sites import (
     NO_SITE,
     MomentDiagram,
@@ -41,11 +42,13 @@ from jaxbeam.solvers.plasticity.sites import (
     most_hinges,
     reduce_to_sites,
 )
+from jaxbeam.solvers.plasticity.slots import BySlot
 
 AT_YIELD = 1e-9  # of the plastic moment
 _PROVED, _PROVED_NEAR_MECHANISM = 5e-9, 3e-7
 # Loads that are this many times their first size have shown that they bend nothing for long.
 _ENDLESS = 1e13
+_PATIENCE = 1.4  # times the steps of most designs: the last few would cost as much if they began again
 
 # A margin that falls more slowly than this only touches zero, and has no bearing on first derivatives.
 _TOUCHING = 1e-10
@@ -99,16 +102,24 @@ def trace_events(problem: PlasticProblem, start: EventTrace, spare: Index) -> Ev
     start = start._replace(status=first_termination(start.status, [(~is_accurate, Status.ILL_CONDITIONED)]))
     nothing = jnp.zeros((sites.size, *is_accurate.shape), bool)
 
-    def step(state: tuple[_Progress, Index]) -> tuple[_Progress, Index]:
-        return _advance(sites, *state), state[1] + 1
+    def step(state: tuple[_Progress, Index, Index]) -> tuple[_Progress, Index, Index]:
+        """Also the steps taken, and those after which no more than `spare` designs were left."""
+        progress, row, enough = state
+        return _advance(sites, progress, row), row + 1, jnp.where(running(progress) > spare, row + 1, enough)
+
+    def running(progress: _Progress) -> Index:
+        return jnp.sum(progress.trace.status == RUNNING)
+
+    def goes_on(state: tuple[_Progress, Index, Index]) -> Bool[Array, ""]:
+        progress, row, enough = state
+        return running(progress) > jnp.where(row < _PATIENCE * enough, 0, spare)
 
     progress = _Progress(start, start.taken, nothing, start.taken, LeadControl.first(start.taken), 0.0 * start.taken)
-    state = progress, jnp.zeros((), int)
-    last = lax.while_loop(lambda state: jnp.sum(state[0].trace.status == RUNNING) > spare, step, state)[0].trace
+    last = lax.while_loop(goes_on, step, (progress, jnp.zeros((), int), jnp.zeros((), int)))[0].trace
 
     # The static theorem needs no section above Mp, and the kinematic one every hinge at it.
     yield_margin = sites.yield_margin(last.ending.diagram)
-    turning = is_among(leading(jnp.arange(sites.size), yield_margin), last.hinges)
+    turning = has_hinge(sites.size, last.hinges)
     # A member that is far weaker than the rest has their rounding.
     slack = _PROVED + sites.flat(_ROUNDING * abs(last.ending.diagram.ends).max(axis=(0, 1)) / sites.Mp)
     # So has a frame that is nearly a mechanism, of the vast rotations that it makes.
@@ -119,7 +130,7 @@ def trace_events(problem: PlasticProblem, start: EventTrace, spare: Index) -> Ev
 
 def yielded(sites: YieldSites, diagram: MomentDiagram, hinges: Hinges) -> Bool[Array, "site *lanes"]:
     yield_margin = sites.yield_margin(diagram)
-    return (yield_margin < AT_YIELD) | is_among(leading(jnp.arange(sites.size), yield_margin), hinges)
+    return (yield_margin < AT_YIELD) | has_hinge(sites.size, hinges)
 
 
 def _advance(sites: YieldSites, progress: _Progress, row: Index) -> _Progress:
@@ -139,7 +150,7 @@ def _advance(sites: YieldSites, progress: _Progress, row: Index) -> _Progress:
     step = tree_where(moves & ~endless, step, still)
 
     gone, rates, _ = flow.at_step(step.size)
-    diagram, plastic = flow.reached(gone), ending.plastic + flow.strains(gone)
+    diagram, plastic = flow.reached(gone, *flow.falls(gone)), ending.plastic + flow.strains(gone)
     following, case = hinges_after(sites, step.event, hinges, case)
     turn = jnp.where(reverses, blend, rates.rotation)
     now = yielded(sites, diagram, following)
@@ -197,7 +208,7 @@ def retrace(sites: YieldSites, trace: EventTrace) -> tuple[HingeHistory, FinalSt
         flow = plastic_flow(sites, ending.diagram, case, hinges, control.lead_time, reverse_mode=True)
         size = _as_root(sites, flow, step)
         gone, rates = flow.at_step(size)[:2]
-        diagram, sign = flow.reached(gone), flow.where.sign
+        diagram, sign = flow.reached(gone, *flow.falls(gone)), flow.where.sign
         following, case = hinges_after(sites, step.event, hinges, case)
         travelled = flow.xi + flow.dxi * gone.travel
         turns = HingeRotations(hinges, sign * gone.rotation, sign * flow.rotation_moment(gone), flow.xi, travelled)

@@ -23,8 +23,9 @@ from jaxbeam.elements.beam_column.basic_system import SimpleSpan, piece_bounds, 
 from jaxbeam.elements.loaded_member import SAME_POSITION
 from jaxbeam.model.frame import Frame, Layout, load_cases
 from jaxbeam.numerics.arrays import Lanes, Mask, divide, leading, tree_take
-from jaxbeam.numerics.dense import contract, pick
+from jaxbeam.numerics.dense import contract, materialised, pick
 from jaxbeam.numerics.taylor import evaluate
+from jaxbeam.solvers.plasticity.slots import are_looped
 
 START, END, PEAK = range(3)  # the kinds of site
 NO_SITE = -1
@@ -109,6 +110,13 @@ class YieldSites(Pieces):
     influence: Float[Array, "2 member 2 member *lanes"]  # the fall in the end moments for a unit of plastic strain
     stiffness: Float[Array, "member *lanes"]  # about the greatest that a hinge in the member meets
     gross: Float[Array, "case *lanes"]  # the size of each case, in plastic moments, with nothing cancelled
+    # The influence matrix again, for a wide batch, whose gathers are slow across the lanes.
+    by_lane: Float[Array, "lane member 2 member 2"] | None = None
+
+    def influence_of(self, member: Int[Array, "*lanes"]) -> Float[Array, "2 member 2 *lanes"]:
+        if self.by_lane is None:
+            return jnp.squeeze(pick(self.influence, member[None]), 3)
+        return jnp.moveaxis(materialised(self.by_lane[np.arange(len(member)), member]), 0, -1)
 
     def moment(self, diagram: MomentDiagram) -> Cubic:
         """The moment in every piece."""
@@ -197,7 +205,8 @@ def reduce_to_sites(problem: PlasticProblem) -> tuple[YieldSites, Mask]:
     gross = lax.stop_gradient((gross / Mp).max(1))
     influence = (influence + influence.swapaxes(0, 1)).reshape(lopsided.shape) / 2
     where = pieces(structure)
-    numbers = Mp, spans.moment, loaded[:, 1:], influence, stiffness, gross
+    by_lane = influence.transpose(4, 3, 0, 1, 2) if are_looped(most_hinges(structure.layout), Mp.shape[1:]) else None
+    numbers = Mp, spans.moment, loaded[:, 1:], influence, stiffness, gross, by_lane
     return YieldSites(where.layout, where.start, where.dxi, where.edges, *numbers), is_accurate
 
 
