@@ -3,10 +3,20 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Layout
+
+ROUNDING = 1e-10  # a gap or a pull, over the largest displacement or force
+
+
+class Edges(NamedTuple):
+    """Where the gap under each member opens or closes."""
+
+    starts_lifted: Bool[Array, "member *lanes"]
+    positions: Float[Array, "edge member *lanes"]  # ascending, and then `NOWHERE`
+    number: Int[Array, "member *lanes"]  # which may be more than are listed
 
 
 class Contact(NamedTuple):

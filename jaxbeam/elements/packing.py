@@ -15,9 +15,12 @@ from jaxbeam.elements.state_vector import FollowerAxes, RodProperties, Tapers
 from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide
+from jaxbeam.numerics.dense import sorting_ranks
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.segments import rows_by_owner
+
+_COUNTED = range(16, 100)  # breaks of a member, which are sorted quicker by counting
 
 AnyBeam = TypeVar("AnyBeam", bound=Beam)
 
@@ -123,10 +126,13 @@ def in_order(
     if not slots.count:
         return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
     spread = slots(positions, NOWHERE)
-    order = jnp.argsort(spread, axis=0, stable=True)
+    if slots.count in _COUNTED:
+        ranks = sorting_ranks(lax.stop_gradient(spread))
+    else:
+        ranks = jnp.argsort(jnp.argsort(spread, axis=0, stable=True), axis=0)
     rows = slots(np.arange(len(owners)), len(owners))
-    numbers = jnp.zeros(len(owners), int).at[rows].set(jnp.argsort(order, axis=0), mode="drop")
-    return jnp.take_along_axis(spread, order, axis=0), numbers
+    numbers = jnp.zeros(len(owners), int).at[rows].set(ranks, mode="drop")
+    return jnp.zeros_like(spread).at[ranks, np.arange(members)].add(spread), numbers
 
 
 def _with_lines(beam: AnyBeam, frame: Frame, breaks: Breaks) -> AnyBeam:

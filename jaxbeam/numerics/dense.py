@@ -98,8 +98,8 @@ def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
     return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
 
 
-def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
-    """A stable `argsort` of the first axis, by counting. XLA's own takes one lane after another.
+def sorting_ranks(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
+    """The place of each in a stable sort of the first axis, by counting. XLA's own sort takes one lane after another.
 
     The loop makes XLA store the keys. If it worked them out anew in each comparison, it might round them differently.
     """
@@ -108,7 +108,12 @@ def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
     def count(k: Array, ranks: Array) -> Array:
         return ranks + jnp.where(k < numbers, row_of(keys, k) <= keys, row_of(keys, k) < keys)
 
-    ranks = lax.fori_loop(0, len(keys), count, jnp.zeros(keys.shape, int))
+    return lax.fori_loop(0, len(keys), count, jnp.zeros(keys.shape, int))
+
+
+def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
+    """A stable `argsort` of the first axis."""
+    numbers, ranks = leading(np.arange(len(keys)), keys), sorting_ranks(keys)
     return materialised(jnp.where(ranks[:, None] == numbers, numbers[:, None], 0).max(0))
 
 

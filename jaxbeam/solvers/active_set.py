@@ -5,7 +5,6 @@ method, as its pressure is zero where the contact changes. Under shooting the ot
 the hardest pull first.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
@@ -16,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.assembly.contact import Contact, has_contact
 from jaxbeam.assembly.shooting.fields import ShootingFields
+from jaxbeam.assembly.shooting.lift_off import lift_off_edges
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
 from jaxbeam.assembly.shooting.structure import Structure
@@ -24,9 +24,11 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.model.frame import Frame
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import divide, tree_where
-from jaxbeam.numerics.implicit import implicit_root
+from jaxbeam.numerics.checkpoints import checkpoint
+from jaxbeam.numerics.implicit import stationary_value
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.results.status import RUNNING, Status, first_termination
+from jaxbeam.runtime.adjoints import implicit_root_in_lanes
 from jaxbeam.solvers.contact_rules import Margins, exchanged, is_same, most_rounds, with_edges
 
 
@@ -46,7 +48,6 @@ class ShootingSolution(Protocol):
 Solution = TypeVar("Solution", bound=ShootingSolution)
 
 _MOST_EDGES = 48
-_SAMPLES = 12  # of the gap, for each interval within the capacity
 
 
 class _ActiveSet(NamedTuple):
@@ -64,12 +65,15 @@ def solve_contact(
     if not has_contact(frame.layout):
         return solve(structure := structure_at(frame, None)), structure
     fixed = lax.stop_gradient(frame)
-    solve_at = jax.jit(lambda contact: solve(structure_at(fixed, contact)))
+
+    @jax.jit
+    def solve_at(contact: Contact) -> tuple[Any, Structure]:
+        return solve(structure := structure_at(fixed, contact)), structure
 
     def improve(search: _ActiveSet) -> _ActiveSet:
         contact = search.contact
-        solution: Any = solve_at(contact)
-        following, same, is_overfull = _updated_contact(fixed, structure_at(fixed, contact), solution, contact)
+        solution, structure = solve_at(contact)
+        following, same, is_overfull = _updated_contact(fixed, structure, solution, contact)
         solved = solution.status == Status.OK
         # The frame may have failed only because it has yet to fall on another support.
         has_fallen = contact.loose | search.rested
@@ -89,17 +93,16 @@ def solve_contact(
         return _ActiveSet(solution, contact, status, search.rounds + 1, rested)
 
     closed = Contact.closed(frame.layout, _MOST_EDGES)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, closed))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, closed)[0])
     search = _ActiveSet(blank, closed, jnp.array(RUNNING), jnp.array(0), jnp.array(False))
-    solution, contact, status, *_ = lax.while_loop(lambda search: search.status == RUNNING, improve, search)
+    solution, contact, status, *_ = checkpoint(lax.while_loop(lambda search: search.status == RUNNING, improve, search))
     solution, structure = solution._replace(status=status), structure_at(frame, contact)
     if not len(contact.edges):
         return solution, structure
 
     # First derivatives do not feel the motion of the edges, but second ones do.
-    mesh = solution.mesh.where(status == Status.OK)
-    unknowns = implicit_root(residual, rod_jacobian, solution.unknowns, (structure, mesh))
-    edges = _edges_with_derivatives(contact.edges, structure, unknowns, mesh)
+    given = contact.edges, structure, solution.unknowns, solution.mesh.where(status == Status.OK)
+    edges = stationary_value(_edges_with_derivatives, contact.edges, given)
     return solution, structure_at(frame, contact._replace(edges=edges))
 
 
@@ -124,9 +127,7 @@ def _updated_contact(
     if not len(contact.edges):
         return following, same, jnp.array(False)
     fields = ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh)
-    following, is_still, is_overfull = with_edges(
-        frame, following, functools.partial(_gap, fields), _SAMPLES * len(fields.starts)
-    )
+    following, is_still, is_overfull = with_edges(frame, following, lift_off_edges(fields, len(contact.edges)))
     return following, same & is_still, is_overfull
 
 
@@ -142,7 +143,9 @@ def _gap(fields: ShootingFields, positions: Float[Array, "point member"]) -> tup
     return jax.jvp(gap, (positions,), (jnp.ones_like(positions),))
 
 
-def _edges_with_derivatives(edges: Array, structure: Structure, unknowns: Unknowns, mesh: Mesh) -> Array:
+def _edges_with_derivatives(given: tuple[Array, Structure, Unknowns, Mesh]) -> Array:
     """The same edges, with the derivatives that keep the gap closed there."""
+    edges, structure, root, mesh = given
+    unknowns = implicit_root_in_lanes(residual, rod_jacobian, len(structure.layout.members), root, (structure, mesh))
     gap, slope = _gap(ShootingFields(structure.beam, unknowns.starts, unknowns.end, mesh), jnp.minimum(edges, 1.0))
     return edges - (edges < 1) * divide(gap - lax.stop_gradient(gap), lax.stop_gradient(slope))

@@ -8,12 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.contact import Contact
+from jaxbeam.assembly.contact import ROUNDING, Contact, Edges
 from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Frame, Layout
 from jaxbeam.numerics.arrays import divide
 
-_ROUNDING = 1e-10  # a gap or a pull, over the largest displacement or force
 _STILL = 1e-7  # a move of an edge, over the narrowest stretch; the error is its square
 _NARROWEST = 1e-3  # the stretch that this is held against, at the least
 
@@ -44,9 +43,9 @@ def exchanged(contact: Contact, margins: Margins, together: Bool[Array, ""] | in
 
     is_clear = joined(contact.released, contact.slack)
     pulls = jnp.where(is_clear, 0.0, joined(margins.support_pulls, margins.member_pulls))
-    lands = is_clear & (joined(margins.support_gaps, margins.member_gaps) < -_ROUNDING * margins.motion)
+    lands = is_clear & (joined(margins.support_gaps, margins.member_gaps) < -ROUNDING * margins.motion)
     is_hardest = (jnp.arange(pulls.size) == pulls.argmax()) & ~lands.any()
-    leaves = (pulls > _ROUNDING * jnp.maximum(margins.force, abs(pulls).max())) & (is_hardest | (together != 0))
+    leaves = (pulls > ROUNDING * jnp.maximum(margins.force, abs(pulls).max())) & (is_hardest | (together != 0))
     released, slack = jnp.split((is_clear & ~lands) | leaves, [contact.released.size])
     return contact._replace(released=released.reshape(contact.released.shape), slack=slack)
 
@@ -59,17 +58,11 @@ def is_same(one: Contact, other: Contact) -> Bool[Array, ""]:
     return changes(one, other) == 0
 
 
-def with_edges(
-    frame: Frame, contact: Contact, gap: Gap, samples: int
-) -> tuple[Contact, Bool[Array, ""], Bool[Array, ""]]:
-    """The next edges, by samples of the gap and Newton's method. A gap of mere rounding is contact.
-
-    Also whether they are where they were, and whether a member has more of them than the capacity.
-    """
-    most, members = contact.edges.shape
+def sampled_edges(gap: Gap, samples: int, most: int, members: int) -> Edges:
+    """By samples of the gap and Newton's method. A gap of mere rounding is contact."""
     gaps = gap(jnp.asarray(np.linspace(0, 1, samples + 1)[:, None] * np.ones(members)))[0]
-    level = _ROUNDING * abs(gaps).max()
-    lifted = (gaps > level) & frame.members.given("tensionless")
+    level = ROUNDING * abs(gaps).max()
+    lifted = gaps > level
     turns = lifted[1:] != lifted[:-1]
     cell = jnp.argsort(~turns, axis=0, stable=True)[:most]
     cell = jnp.pad(cell, ((0, most - len(cell)), (0, 0)))
@@ -81,7 +74,18 @@ def with_edges(
 
     positions = lax.fori_loop(0, 4, polish, (cell + jnp.clip(divide(before, before - after), 0, 1)) / samples)
     edges = jnp.where(jnp.arange(most)[:, None] < turns.sum(axis=0), positions, NOWHERE)
+    return Edges(lifted[0], edges, turns.sum(axis=0))
+
+
+def with_edges(frame: Frame, contact: Contact, found: Edges) -> tuple[Contact, Bool[Array, ""], Bool[Array, ""]]:
+    """Also whether the edges are where they were, and whether a member has more of them than the capacity."""
+    lifts = frame.members.given("tensionless")
+    starts_lifted, edges = found.starts_lifted & lifts, jnp.where(lifts, found.positions, NOWHERE)
     widths = jnp.diff(jnp.minimum(edges, 1.0), axis=0, prepend=0.0, append=1.0)
     narrowest = jnp.maximum(jnp.where(widths > 0, widths, 1.0).min(axis=0), _NARROWEST)
-    is_still = (lifted[0] == contact.starts_lifted).all() & (abs(edges - contact.edges) <= _STILL * narrowest).all()
-    return contact._replace(starts_lifted=lifted[0], edges=edges), is_still, (turns.sum(axis=0) > most).any()
+    is_still = (starts_lifted == contact.starts_lifted).all() & (abs(edges - contact.edges) <= _STILL * narrowest).all()
+    return (
+        contact._replace(starts_lifted=starts_lifted, edges=edges),
+        is_still,
+        (lifts * found.number > len(edges)).any(),
+    )

@@ -25,7 +25,7 @@ from jaxbeam.numerics.arrays import flat, tree_where
 from jaxbeam.numerics.implicit import without_tangents
 from jaxbeam.results.state import State
 from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
-from jaxbeam.solvers.contact_rules import Margins, changes, exchanged, most_rounds, with_edges
+from jaxbeam.solvers.contact_rules import Margins, changes, exchanged, most_rounds, sampled_edges, with_edges
 
 _PATIENCE = 4  # rounds in which no fewer are in the wrong
 _MOST_FALLS = 8
@@ -150,7 +150,8 @@ def _updated(structure: Structure, response: Response, together: Array, status: 
         value, slope = fields.at(member, positions.ravel()).reshape(2, *positions.shape)
         return value, slope
 
-    following, is_still, is_overfull = with_edges(frame, following, gap, _SAMPLES * (1 + structure.resolution.varying))
+    found = sampled_edges(gap, _SAMPLES * (1 + structure.resolution.varying), *following.edges.shape)
+    following, is_still, is_overfull = with_edges(frame, following, found)
     return _Trial(following, is_still, jnp.where((status == Status.OK) & is_overfull, Status.UNRESOLVED, status))
 
 

@@ -52,6 +52,22 @@ def test_derivatives_of_a_batch():
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+def test_a_stretch_far_narrower_than_the_samples_is_found():
+    """A simple span that barely rises off the ground near one end, by a couple there."""
+
+    def lifted_length(couple):
+        members = {"AB": jb.Member("A", "B", jb.Section(1, 1e4, 1), foundation=1e-9, tensionless=True)}
+        loads = [jb.LineLoad("AB", qy=-1.0), jb.NodalLoad("A", mz=couple)]
+        state = jb.linear(jb.Model({"A": (0, 0), "B": (1, 0)}, members, {"A": "pinned", "B": "roller"}, loads))
+        edges = np.asarray(state.fields.beam.breaks)
+        return edges[edges < 0.5].max()
+
+    couple = 0.125 + 2e-4
+    # EI v = M x (1 − x) (2 − x) / 6 − q x (1 − x) (1 + x − x²) / 24
+    expected = min(np.roots([1, -1 - 4 * couple, 8 * couple - 1]))
+    assert expected < 2e-3 and lifted_length(couple) == pytest.approx(expected, rel=1e-4)
+
+
 def girder(loads, gaps, supports=None):
     one_way = {str(i): jb.Support(one_way="+uy", settle={"uy": -gaps[i - 1]}) for i in range(1, 5)}
     return jb.Model(

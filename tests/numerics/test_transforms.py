@@ -56,7 +56,7 @@ def test_a_batch_is_sorted_by_the_effort_that_a_probe_foretells():
         return (effort, jnp.where(spare == PROBE, -1, effort.max() + 0 * effort)), effort < 0
 
     efforts = np.random.default_rng(0).permutation(203)
-    sorted_first = in_chunks(solve, lambda effort: (effort, effort), 16, effort=lambda answer: 1.0 * answer[0])
+    sorted_first = in_chunks(solve, lambda effort: (effort, effort), 17, effort=lambda answer: 1.0 * answer[0])
     own, greatest = jax.jit(jax.vmap(sorted_first))(efforts)
     np.testing.assert_array_equal([own, greatest], [efforts, np.minimum(efforts // 8 * 8 + 7, 202)])
 
