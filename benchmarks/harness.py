@@ -122,6 +122,9 @@ def in_processes(parts: dict[str, Callable[[], None]]) -> None:
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.processor()
-    print(f"{processor}, one core, Python {platform.python_version()}, JAX {version('jax')}", flush=True)
+    # Another process asks, or this one would hold on to a GPU's memory.
+    ask = [sys.executable, "-c", "import jax; print(jax.devices()[0].device_kind, end='')"]
+    device = subprocess.run(ask, capture_output=True, text=True).stdout
+    print(f"{processor}, one core, Python {platform.python_version()}, JAX {version('jax')} on {device}", flush=True)
     for name in parts:
         subprocess.run([sys.executable, sys.argv[0], name], check=True)

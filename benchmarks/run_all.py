@@ -11,10 +11,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-FOLDER = Path(__file__).parent
+FOLDER, RECORD = Path(__file__).parent, "JAXBEAM_BENCHMARK_RECORD"
 NAMES = (
     *("large_displacement", "space_rods", "second_order", "collapse", "stability", "path", "dynamics", "frames"),
-    *("first_answer", "command", "gradient", "pushover", "scale", "sizing", "sweep"),
+    *("batches", "first_answer", "command", "gradient", "pushover", "scale", "sizing", "sweep"),
 )
 STYLES = {"jaxbeam": ("tab:blue", "o"), "plain call": ("tab:blue", "x"), "OpenSeesPy": ("tab:red", "s")}
 STYLES |= {"PyCBA": ("tab:purple", "D"), "solve_bvp": ("tab:green", "^")}
@@ -56,7 +56,8 @@ def main() -> int:
         (record := Path(folder, "rows")).touch()
         for name in options.names or NAMES:
             print(f"\n===== {name}", flush=True)
-            environment = os.environ | {"JAXBEAM_BENCHMARK_RECORD": str(record)}
+            # On a GPU, a process that only starts others must not take all of its memory.
+            environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ, RECORD: str(record)}
             if subprocess.run([sys.executable, FOLDER / f"{name}.py"], env=environment).returncode:
                 failed.append(name)
         if rows := list(map(json.loads, record.read_text("utf-8").splitlines())):

@@ -57,7 +57,7 @@ from jaxbeam.studies.optimize.optimum import Optimum, Stop
 from jaxbeam.studies.smoothing import smooth_max, smooth_min
 from jaxbeam.studies.sweep.run import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AnalysisError",

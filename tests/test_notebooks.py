@@ -116,6 +116,8 @@ def test_a_long_wait_is_explained_in_a_kernel():
     ],
 )
 def test_notebook(name, tmp_path, monkeypatch):
+    if name == "building":
+        pytest.importorskip("structuralcodes")
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     saved = pictures(notebook)
     notebook.cells.insert(0, nbformat.v4.new_code_cell("import gc; gc.set_threshold(200_000, 50, 100)"))

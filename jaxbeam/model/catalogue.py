@@ -8,6 +8,7 @@ import difflib
 import functools
 import math
 import re
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -67,14 +68,16 @@ def _in_metres(name: str) -> Entry:
     key = _key(name)
     if hollow := _HOLLOW.fullmatch(key):
         return _hollow(name, hollow[1], [float(size.replace("_", ".")) for size in hollow[2].split("X")]).scaled(0.001)
-    try:
-        for table in (_european, _american):
+    missing = None
+    for table in (_european, _american):
+        try:
             if key in table():
                 return table()[key][1]()
-    except ImportError as error:
-        raise ModelError(
-            f'a rolled section needs the package {error.name}: pip install "jaxbeam[catalogue]".'
-        ) from None
+        except ImportError as error:
+            missing = missing or error.name
+    if missing:
+        limit = " European ones need Python 3.13 or earlier." * (sys.version_info >= (3, 14))
+        raise ModelError(f'a rolled section needs the package {missing}: pip install "jaxbeam[catalogue]".{limit}')
     names = {key: entry[0] for key, entry in (_european() | _american()).items()}
     nearest = difflib.get_close_matches(key, names, n=40, cutoff=0.5)
     nearest.sort(key=lambda other: _distance(key, other))

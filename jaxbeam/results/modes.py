@@ -48,6 +48,8 @@ class Modal(Result):
 
 
 class Buckling(Modal):
+    """What `buckling` returns: the critical load `factors`, in ascending order, and their `modes`."""
+
     factors: Float[Array, "*batch mode"]  # ascending
 
     def to_dict(self) -> dict[str, Any]:
@@ -58,6 +60,8 @@ class Buckling(Modal):
 
 
 class Vibration(Modal):
+    """What `vibration` returns: the natural frequencies `omega`, in ascending order, and their `modes`."""
+
     omega: Float[Array, "*batch mode"]  # ascending, in radians per unit time
     about: Shape | None = None  # the deflected state of a space frame, with which its sections have turned
     rotary_inertia: bool = eqx.field(default=False, static=True)

@@ -27,6 +27,8 @@ def look_up(item, keys):
     ids=[case.stem for case in CASES],
 )
 def test_case(case):
+    if case.stem == "catalogue":
+        pytest.importorskip("structuralcodes")
     checks = json.loads(case.with_suffix(".json").read_text())["checks"]
     if "error" in checks[0]:
         with pytest.raises(jb.JaxbeamError, match=f"(?i){checks[0]['error']}"):

@@ -17,6 +17,8 @@ TABLES = {
 
 @pytest.mark.parametrize("name", TABLES)
 def test_a_european_section(name):
+    if name[1:3] != "HS":
+        pytest.importorskip("structuralcodes")
     section = jb.Section.catalogue(name, 1.0, length="cm", fy=1.0)
     assert (section.A, section.I, section.Iy, section.Mp) == pytest.approx(TABLES[name][:4], rel=4e-3)
     assert (section.J, section.Cw or 0) == pytest.approx(TABLES[name][4:], rel=0.015)
@@ -36,5 +38,6 @@ def test_an_american_section_and_its_stress():
     ("name", "words"), [("IPE 310", '"IPE300", "IPE330"'), ("W12x27", "W12X26"), ("RHS 200x5", "no hollow section")]
 )
 def test_a_wrong_name_gets_the_nearest(name, words):
+    pytest.importorskip("structuralcodes")
     with pytest.raises(jb.ModelError, match=words):
         jb.Section.catalogue(name, 1.0)

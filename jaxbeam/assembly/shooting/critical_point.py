@@ -23,6 +23,8 @@ _POINTS = 16
 
 
 class CriticalPoint(PathState):
+    """A limit point or a bifurcation on an equilibrium path: the state there, and its buckling mode."""
+
     is_limit: Array
     multiplicity: Int[Array, "*batch"]
     null_vector: Unknowns

@@ -21,6 +21,8 @@ from jaxbeam.solvers.plasticity.work_equation import Work
 
 
 class Pushover(curve.RecordedPath):
+    """What `collapse` returns when it follows a path: the load-deflection curve, with the hinges along it."""
+
     known_as = "Pushover"
 
     @property
