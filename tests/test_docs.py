@@ -15,6 +15,8 @@ PAGES = {page: page.read_text("utf-8") for page in (ROOT / "README.md", *sorted(
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text], ids=lambda p: p.name)
 def test_snippets_give_the_values_in_their_comments(page):
+    if "Section.catalogue(" in "".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)):
+        pytest.importorskip("structuralcodes")
     names, checked = {}, 0
     for block in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(block, names)

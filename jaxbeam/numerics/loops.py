@@ -153,7 +153,8 @@ def _scan_with_vjp(count: Index, body: Callable, carry: Any, rows: Any, length: 
 def _instantiated(cotangent: Any) -> Array | None:
     if not jnp.issubdtype(cotangent.dtype, jnp.inexact):
         return None
-    return jnp.zeros(cotangent.shape, cotangent.dtype) if isinstance(cotangent, SymbolicZero) else cotangent
+    zeros = jnp.zeros(cotangent.shape, cotangent.dtype)
+    return zeros if isinstance(cotangent, SymbolicZero) else cotangent
 
 
 class Stacking(Generic[Carry]):

@@ -4,9 +4,10 @@ Unlike `jax.custom_vjp` it keeps forward mode and higher derivatives, which come
 traced only if it is used.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,8 @@ Form = Callable[[list[Any], list[Any]], list[Any]]  # of the fixed arrays, and o
 _apply = call_primitive()
 
 
-class LinearMap(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class LinearMap:
     function: Form
     quick: Form | None = None  # has the same values, and needs no derivatives
     quick_transpose: Form | None = None  # is given None for a cotangent that is known to be zero
@@ -76,7 +78,8 @@ def _batch(
         jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
         for a, axis in zip(given[count:], axes[count:], strict=True)
     ]
-    mapped = LinearMap._make(form and jax.vmap(form, (list(axes[:count]), 0)) for form in linear_map)
+    forms: list[Any] = [linear_map.function, linear_map.quick, linear_map.quick_transpose]
+    mapped = LinearMap(*(form and jax.vmap(form, (list(axes[:count]), 0)) for form in forms))
     return mapped(fixed, vector, [((size, *shape), dtype) for shape, dtype in results]), [0] * len(results)
 
 

@@ -80,6 +80,7 @@ class _Translation:
         self._known: dict[Any, _Value] = {}
         self._constants: dict[_Value, Any] = {}
         self._kernels: dict[Any, Kernel] = {}
+        self._expansions: dict[int, Any] = {}
         self._registers: list[Any] = [None] * routine.FIRST_FREE
 
     def routine(self, closed: Any) -> Routine:
@@ -135,6 +136,8 @@ class _Translation:
             return operands
         if name in _CALLS and _CALLS[name] in parameters:
             return self._inline(region, parameters[_CALLS[name]], operands)
+        if name == "call_hi_primitive" and "_prim" in parameters:
+            return self._inline(region, self._expanded(equation), operands)
         if name == "custom_linear_solve":
             lengths = parameters["const_lengths"]
             constants = operands[lengths.matvec + lengths.vecmat :][: lengths.solve]
@@ -156,6 +159,14 @@ class _Translation:
             if (value, index) not in self._known:
                 self._known[value, index] = _part(value, aval, functools.partial(int, index))
         return [self._known[value, index] for index in range(len(results))]
+
+    def _expanded(self, equation: JaxprEqn) -> Any:
+        """From JAX 0.12 on some functions, such as `searchsorted`, are one primitive that expands into others."""
+        if (key := id(equation)) not in self._expansions:
+            high = equation.params["_prim"]
+            expand = jax.make_jaxpr(lambda *arrays: high.expand(*high.in_tree.unflatten(arrays)))
+            self._expansions[key] = expand(*(atom.aval for atom in equation.invars))
+        return self._expansions[key]
 
     def _kernel(self, equation: JaxprEqn) -> Kernel:
         if (key := id(equation)) not in self._kernels:

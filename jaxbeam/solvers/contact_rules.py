@@ -87,5 +87,5 @@ def with_edges(frame: Frame, contact: Contact, found: Edges) -> tuple[Contact, B
     return (
         contact._replace(starts_lifted=starts_lifted, edges=edges),
         is_still,
-        (lifts * found.number > len(edges)).any(),
+        (found.number * lifts > len(edges)).any(),
     )

@@ -9,6 +9,8 @@ import pytest
 import space_frames
 from frames import cantilever, draw, everything
 
+import jaxbeam as jb
+from jaxbeam.assembly.shooting import tangent_transfer
 from jaxbeam.assembly.shooting.beam_column import linear_structure, linearise_beam_columns, with_theory
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns, residual
@@ -53,10 +55,16 @@ def test_the_beam_columns_short_cuts_give_the_tangent_transfer_of_autodiff_throu
     [
         space_frames.cantilever(space_frames.OPEN, arc=0.9),
         pytest.param(space_frames.crank(), marks=pytest.mark.slow),
+        everything(draw(0)),
+        jb.Model(
+            {"A": (0, 0), "B": (1, 0.3)}, {"AB": jb.Member("A", "B", jb.Section(1, 50, 1), arc=0.9)}, {"A": "fixed"}
+        ),
     ],
-    ids=["unloaded", "general"],
+    ids=["unloaded", "general", "plane", "plane and unloaded"],
 )
-def test_extrapolation_gives_the_tangent_transfer_of_autodiff_through_the_scan(model):
+def test_extrapolation_gives_the_tangent_transfer_of_autodiff_through_the_scan(model, monkeypatch):
+    monkeypatch.setattr(tangent_transfer, "_WIDE", 1)
+
     @compiled
     def both(frame):
         structure = elastica_structure(frame)

@@ -15,6 +15,9 @@ X = np.random.default_rng(0).normal(size=(20, 5, 3))
 STEPS = {
     "sums": lambda a: a.sum(0) + a.sum((0, 2))[:, None] + a.sum() + a[:0].sum(0),
     "extremes": lambda a: a.max(1, keepdims=True) - a.min((1, 2), keepdims=True) + a.argmax(0) + a[:3].prod(0),
+    "places of extremes": lambda a: (
+        jnp.tile(a.round(), 7).argmin(0)[:, :3] + jnp.tile(a, 7).at[4, 1].set(np.nan).argmax(0)[:, :3]
+    ),
     "products": lambda a: jnp.einsum("kbi,kbj->bij", a, a).sum(1) + jnp.einsum("kab,lab->kl", a, a)[:, :5, None],
     "product of types": lambda a: ((a > 0).T @ (1j * a[:, 0])).imag.sum(0),
     "scatter": lambda a: a.at[ROWS].add(a[:6]).at[ROWS[1:], 2].set(a[:5, 0]).at[ROWS, ROWS % 5].max(0.5, mode="clip"),
@@ -36,6 +39,16 @@ def compiled_in_kernels(function, x):
 def test_a_loop_gives_the_same_in_kernels(name):
     function = in_a_loop(STEPS[name])
     np.testing.assert_allclose(compiled_in_kernels(function, X)(X), jax.jit(function)(X), rtol=1e-12, atol=1e-14)
+
+
+def test_short_reductions_are_kept_from_the_library():
+    def function(x):
+        return x.sum(1) + x.max(1)
+
+    x = np.random.default_rng(0).normal(size=(64, 4, 32))
+    x[0, 2, 0] = np.nan
+    found = jax.jit(lambda x: deferred(function, x, jax.eval_shape(function, x)))(x)
+    np.testing.assert_allclose(found, function(x), rtol=1e-13, atol=1e-15)
 
 
 def test_operands_may_be_constant_unused_or_empty():

@@ -260,7 +260,7 @@ def _with_travel(
     drift = Drift(first_shear - first.load * elastic[1], curvature, Mp, first.rotation)
     leads = batch_max((flow.travels & (lead_time > 0)).astype(int)) > 0
     series = lax.cond(leads, lambda: expand(leading_travel(drift, lead_time, equations.respond)), expand)
-    return flow._replace(series=series, terms=None if flow.slots.count is None else jnp.asarray(terms))
+    return flow._replace(series=series, terms=None if flow.slots.used is None else jnp.asarray(terms))
 
 
 def series_radius(sites: YieldSites, flow: PlasticFlow) -> Lanes:

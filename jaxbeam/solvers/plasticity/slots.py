@@ -28,7 +28,7 @@ def are_looped(slots: int, lanes: tuple[int, ...]) -> bool:
 
 
 class Slots(NamedTuple):
-    count: Index | None = None  # up to the last that any design uses
+    used: Index | None = None  # how many, up to the last that any design uses
     numbers: Int[Array, " slot"] | None = None  # which they are, if some are left out
 
     @staticmethod
@@ -39,43 +39,41 @@ class Slots(NamedTuple):
 
     def those(self, is_chosen: Bool[Array, "slot *lanes"]) -> "Slots":
         """For `sum` alone."""
-        if self.count is None:
+        if self.used is None:
             return self
         by_any = is_chosen.reshape(len(is_chosen), -1).any(1)
         return Slots(by_any.sum(), jnp.argsort(~by_any))
 
     def stored(self, array: Array) -> Array:
         """In a loop, XLA would work it out again for each use."""
-        return array if self.count is None else materialised(array)
+        return array if self.used is None else materialised(array)
 
     def map(self, function: Callable[..., Any], *rows: Any) -> Any:
         """`function` must give zeros for an empty slot."""
-        if self.count is None:
+        if self.used is None:
             return jax.vmap(function)(*rows)
         length = len(jax.tree.leaves(rows)[0])
-        return bounded_scan(self.count, lambda _, __, row: (None, function(*row)), None, rows, length=length)[1]
+        return bounded_scan(self.used, lambda _, __, row: (None, function(*row)), None, rows, length=length)[1]
 
     def sum(self, term: Callable[..., Tree], *rows: Any) -> Tree:
         """Likewise `term`."""
-        if self.count is None:
+        if self.used is None:
             return jax.tree.map(lambda a: total(a) if len(a) <= _MANY else a.sum(0), jax.vmap(term)(*rows))
 
         def add(index: Index, so_far: Tree) -> Tree:
             slot = index if self.numbers is None else row_of(self.numbers, index)
             return jax.tree.map(jnp.add, so_far, term(*row_of(rows, slot)))
 
-        return lax.fori_loop(
-            0, self.count, add, jax.tree.map(jnp.zeros_like, jax.eval_shape(term, *tree_take(rows, 0)))
-        )
+        return lax.fori_loop(0, self.used, add, jax.tree.map(jnp.zeros_like, jax.eval_shape(term, *tree_take(rows, 0))))
 
     def solver(self, row: Callable[..., BySlot], diagonal: BySlot, *rows: Any) -> Callable[[BySlot], BySlot]:
         """For the positive definite sum of a `diagonal` and of a matrix that is given by `row`.
 
         The right side must be zero in the empty slots.
         """
-        if self.count is None:
+        if self.used is None:
             return definite_solver(jax.vmap(row)(*rows) + leading(jnp.eye(len(diagonal)), diagonal[None]) * diagonal)
-        numbers, count = leading(np.arange(len(diagonal)), diagonal), self.count
+        numbers, count = leading(np.arange(len(diagonal)), diagonal), self.used
 
         # Cholesky's method, as L D Lᵀ. A column of L is stored as a row, without its one.
         def factorise(j: Index, factors: tuple[Array, BySlot]) -> tuple[Array, BySlot]:
