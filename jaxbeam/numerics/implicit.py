@@ -185,16 +185,15 @@ def closure_root(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _closure_root(jaxpr: Jaxpr, solve: Callable[..., Array], root: Array, constants: list[Any], more: Any) -> list[Any]:
-    return [root, *jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))(root)[1:]]
+    return [root, *jaxpr_as_fun(ClosedJaxpr(jaxpr, constants))(root)[1:]] if jaxpr.outvars[1:] else [root]
 
 
 @functools.partial(_closure_root.defjvp, symbolic_zeros=True)
 def _(jaxpr: Jaxpr, solve: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple[list[Any], list[Any]]:
     """Only the constants that change get tangents. The others may reach a function that has no derivative."""
     _, constants, more = primals
-    root, *_ = _closure_root(
-        jaxpr.replace(outvars=jaxpr.outvars[:1], debug_info=jaxpr.debug_info.with_unknown_names()), solve, *primals
-    )
+    residual = jaxpr.replace(outvars=jaxpr.outvars[:1], debug_info=jaxpr.debug_info.with_unknown_names())
+    (root,) = _closure_root(residual, solve, *primals)
     changes = {i: change for i, change in enumerate(tangents[1]) if not isinstance(change, SymbolicZero)}
 
     def function(root: Array, varied: dict[int, Array]) -> list[Any]:
