@@ -20,11 +20,11 @@ from jaxbeam.numerics.planar import Vector
 Matrices = Float[Array, "n n lane"]
 Diagonals = Float[Array, "n lane"]
 
-_ROUNDOFF = 2.0**-52
+ROUNDOFF = 2.0**-52
 _NOTHING = 1e-60  # beside entries that are one at most
 _BALANCING_SWEEPS = 4
 _EXCEPTIONAL = 10  # sweeps without a deflation, after which a shift breaks the cycle
-_MOST_SWEEPS = 40  # for each row
+MOST_SWEEPS = 40  # for each row
 
 
 class Eigenpairs(NamedTuple):
@@ -51,13 +51,13 @@ class _Blocks(NamedTuple):
 
 def eigenvalues(a: Matrices) -> Complex[Array, "n lane"]:
     """As `Eigenpairs.values`."""
-    a, size = _scaled(a)
+    a, size = scaled(a)
     blocks = _blocks(_schur(_balanced(a)[0], with_vectors=False))
     return descending(Eigenpairs(lax.complex(size * blocks.real, size * blocks.imag), a[:0])).values
 
 
 def eigenpairs(a: Matrices) -> Eigenpairs:
-    a, size = _scaled(a)
+    a, size = scaled(a)
     a, scales = _balanced(a)
     triangle, vectors = jnp.split(_schur(a, with_vectors=True), 2)
     blocks = _blocks(triangle)
@@ -65,16 +65,6 @@ def eigenpairs(a: Matrices) -> Eigenpairs:
     lengths = materialised(total(basis**2))
     basis *= materialised(lax.rsqrt(jnp.where(blocks.imag == 0, lengths, (lengths + blocks.partner(lengths)) / 2)))
     return descending(Eigenpairs(lax.complex(size * blocks.real, size * blocks.imag), basis))
-
-
-def symmetric_eigenpairs(a: Matrices, *, with_vectors: bool = True) -> tuple[Diagonals, Matrices]:
-    """Those of the symmetric part, in ascending order. Its Schur vectors are its eigenvectors, but in a 2 × 2 block."""
-    a, size = _scaled(a + a.swapaxes(0, 1))
-    triangle, vectors = jnp.split(_schur(a, with_vectors=with_vectors, least=0.1), [len(a)])
-    blocks = _blocks(jnp.where(np.tri(len(a), dtype=bool)[..., None], triangle, triangle.swapaxes(0, 1)))
-    vectors = (blocks.own * vectors + blocks.other * blocks.partner(vectors)) / jnp.hypot(blocks.own, blocks.other)
-    order = sorting_order(blocks.real)
-    return size / 2 * pick(blocks.real, order), pick(vectors, order)
 
 
 def descending(pairs: Eigenpairs) -> Eigenpairs:
@@ -93,7 +83,8 @@ def in_eigenvectors(values: Complex[Array, "n lane"], a: Matrices) -> Complex[Ar
     return lax.complex(a + mates(rows, 1), rows - mates(a, 1)) / 2
 
 
-def _scaled(a: Matrices) -> tuple[Matrices, Float[Array, " lane"]]:
+def scaled(a: Matrices) -> tuple[Matrices, Float[Array, " lane"]]:
+    """Each matrix over its greatest entry, and that."""
     size = materialised(abs(a).max(axis=0)).max(axis=0)
     return a * materialised(jnp.where(size > 0, 1 / size, 1.0)), size
 
@@ -111,7 +102,7 @@ def _balanced(a: Matrices) -> tuple[Matrices, Diagonals]:
     return lax.fori_loop(0, _BALANCING_SWEEPS, sweep, (a, jnp.ones_like(a[0])))
 
 
-def _reflector(x: Float[Array, "row lane"], head: Array, is_head: Array) -> tuple[Array, Array]:
+def reflector(x: Float[Array, "row lane"], head: Array, is_head: Array) -> tuple[Array, Array]:
     """Householder's I − u vᵀ, which takes x to a multiple of its `head`; or the identity, if it is one already."""
     tail = total(jnp.where(is_head, 0.0, x) ** 2)
     length = jnp.where(head < 0, -1.0, 1.0) * jnp.sqrt(head**2 + tail)
@@ -121,18 +112,15 @@ def _reflector(x: Float[Array, "row lane"], head: Array, is_head: Array) -> tupl
     return materialised((weight * v, v))
 
 
-def _schur(a: Matrices, *, with_vectors: bool, least: float = 0.0) -> Float[Array, "row n lane"]:
-    """The real Schur form and, below it, its vectors: every change of the columns is made to both.
-
-    An eigenvalue that is smaller than `least` is found only as accurately as one of that size.
-    """
+def _schur(a: Matrices, *, with_vectors: bool) -> Float[Array, "row n lane"]:
+    """The real Schur form and, below it, its vectors: every change of the columns is made to both."""
     n, lanes = len(a), a.shape[-1]
     below = jnp.broadcast_to(jnp.eye(n * with_vectors, n)[..., None], (n * with_vectors, n, lanes))
     numbers = jnp.arange(n)[:, None]
 
     def to_hessenberg(k: Index, both: Array) -> Array:
         x = jnp.where(numbers > k, lax.dynamic_index_in_dim(both[:n], k, 1, False, allow_negative_indices=False), 0.0)
-        u, v = _reflector(x, row_of(x, k + 1), numbers == k + 1)
+        u, v = reflector(x, row_of(x, k + 1), numbers == k + 1)
         pulled = materialised(total(v[:, None] * both[:n]))
         both = both - jnp.pad(u, ((0, len(below)), (0, 0)))[:, None] * pulled
         pushed = materialised(total((both * v).swapaxes(0, 1)))
@@ -144,8 +132,8 @@ def _schur(a: Matrices, *, with_vectors: bool, least: float = 0.0) -> Float[Arra
         return both
     # A row and a column of zeros let the last step of a sweep be like the others.
     both = jnp.pad(jnp.concatenate([both[:n], 0 * both[:1], both[n:]]), ((0, 0), (0, 1), (0, 0)))
-    first = _Sweep.after(both, jnp.full(lanes, n), jnp.zeros(lanes, int), jnp.zeros((), int), jnp.array(least))
-    last = lax.while_loop(lambda sweep: (sweep.last > 0).any() & (sweep.number < _MOST_SWEEPS * n), _swept, first)
+    first = _Sweep.after(both, jnp.full(lanes, n), jnp.zeros(lanes, int), jnp.zeros((), int))
+    last = lax.while_loop(lambda sweep: (sweep.last > 0).any() & (sweep.number < MOST_SWEEPS * n), _swept, first)
     return jnp.where(last.last > 0, jnp.nan, jnp.concatenate([last.both[:n, :n], last.both[n + 1 :, :n]]))
 
 
@@ -163,18 +151,17 @@ class _Sweep(NamedTuple):
     bulge: Float[Array, "3 lane"]  # the first column of that block's shifted square
     tries: Int[Array, " lane"]  # since the last deflation
     number: Index
-    least: Float[Array, ""]
 
     @staticmethod
-    def after(both: Array, was_last: Array, tries: Array, number: Index, least: Array) -> "_Sweep":
+    def after(both: Array, was_last: Array, tries: Array, number: Index) -> "_Sweep":
         """Deflate, and choose the shifts: the eigenvalues of the block's last 2 × 2."""
         n = both.shape[1] - 1
         rows = jnp.arange(n)[:, None]
         diagonal, below, above = materialised(_diagonals(both, n))
         # The test is local, so that the small eigenvalues of a graded matrix keep their digits, until it has not been
         # met in a long time.
-        beside = abs(diagonal) + abs(jnp.roll(diagonal, 1, 0)) + jnp.maximum(least, tries > 3 * _EXCEPTIONAL)
-        is_coupled = abs(below) > _ROUNDOFF * beside + _NOTHING
+        beside = abs(diagonal) + abs(jnp.roll(diagonal, 1, 0)) + (tries > 3 * _EXCEPTIONAL)
+        is_coupled = abs(below) > ROUNDOFF * beside + _NOTHING
         last = jnp.where(is_coupled & jnp.roll(is_coupled, 1, 0), rows, 0).max(0)
         first = jnp.where(~is_coupled & (rows <= last), rows, 0).max(0)
         tries = jnp.where(last == was_last, tries + 1, 0)
@@ -193,12 +180,12 @@ class _Sweep(NamedTuple):
             entry = jnp.where(row_of(is_coupled, k), row_of(below, k), 0.0)
             return lax.dynamic_update_slice(both, entry[None, None], (k, k - 1, 0 * k), allow_negative_indices=False)
 
-        return _Sweep(lax.fori_loop(1, n, split, both), first, last, bulge, tries, number + 1, least)
+        return _Sweep(lax.fori_loop(1, n, split, both), first, last, bulge, tries, number + 1)
 
 
 def _swept(sweep: _Sweep) -> _Sweep:
     """Chase a bulge down each lane's block."""
-    both, first, last, bulge, tries, number, least = sweep
+    both, first, last, bulge, tries, number = sweep
     is_head, n = (np.arange(3) == 0)[:, None], both.shape[1] - 1
 
     def three(both: Array, k: Index, axis: int) -> Array:
@@ -209,7 +196,7 @@ def _swept(sweep: _Sweep) -> _Sweep:
         rows = three(both, k, 0)
         x = lax.dynamic_index_in_dim(rows, jnp.maximum(k - 1, 0), 1, False, allow_negative_indices=False)
         x = materialised(jnp.where(is_inside, jnp.where(k == first, bulge, x), 0.0))
-        u, v = _reflector(x, x[0], is_head)
+        u, v = reflector(x, x[0], is_head)
 
         pulled = materialised(total(v[:, None] * rows))
         is_cleared = ~is_head[:, None] & (jnp.arange(n + 1)[:, None] == k - 1)
@@ -221,7 +208,7 @@ def _swept(sweep: _Sweep) -> _Sweep:
         return lax.dynamic_update_slice_in_dim(both, columns - pushed[:, None] * u, k, 1, allow_negative_indices=False)
 
     both = lax.fori_loop(jnp.where(last > 0, first, n).min(), last.max(), chase, both)
-    return _Sweep.after(both, last, tries, number, least)
+    return _Sweep.after(both, last, tries, number)
 
 
 def _blocks(triangle: Matrices) -> _Blocks:
@@ -240,8 +227,8 @@ def _blocks(triangle: Matrices) -> _Blocks:
     real = jnp.where(is_complex & is_second, jnp.roll(real, 1, 0), real)
     other = jnp.where(is_second, above, jnp.roll(below, -1, 0))
     # A block of nothing but rounding has any vectors. Of a defective one, they must stand a little apart.
-    is_plain = ~is_complex & (abs(own) + abs(other) < _ROUNDOFF) | ~(is_first | is_second)
-    own = jnp.where(is_plain, 1.0, jnp.where((own == 0) & ~is_complex, _ROUNDOFF * sign * other, own))
+    is_plain = ~is_complex & (abs(own) + abs(other) < ROUNDOFF) | ~(is_first | is_second)
+    own = jnp.where(is_plain, 1.0, jnp.where((own == 0) & ~is_complex, ROUNDOFF * sign * other, own))
     other = jnp.where(is_plain, 0.0, other)
     return materialised(_Blocks(is_first, is_second, real, jnp.where(is_complex, sign * root, 0.0), own, other))
 
@@ -297,7 +284,7 @@ def _solve_two(rows: tuple[tuple[Vector, ...], ...]) -> tuple[Vector, Vector]:
         return abs(z.x) + abs(z.y)
 
     def reciprocal(z: Vector) -> Vector:
-        z = tree_where(size(z) < _ROUNDOFF, Vector(_ROUNDOFF + 0 * z.x, 0 * z.y), z)
+        z = tree_where(size(z) < ROUNDOFF, Vector(ROUNDOFF + 0 * z.x, 0 * z.y), z)
         return materialised(Vector(z.x / z.dot(z), -z.y / z.dot(z)))
 
     def less(a: Vector, b: Vector) -> Vector:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from jaxbeam.numerics import dense, lapack, schur
+from jaxbeam.numerics import dense, lapack, schur, symmetric_qr
 from jaxbeam.numerics.arrays import Tree
 from jaxbeam.numerics.schur import Eigenpairs, Matrices
 from jaxbeam.runtime.batching import in_chunks
@@ -68,7 +68,7 @@ def solve(a: Inexact[Array, "n n lane"], b: Inexact[Array, "n k lane"]) -> Inexa
 
 def symmetric_eigenpairs(a: Matrices, *, with_vectors: bool = True) -> tuple[Float[Array, "n lane"], Matrices]:
     """Those of the symmetric part, in ascending order."""
-    return schur.symmetric_eigenpairs(a, with_vectors=with_vectors) if _is_wide(a) else _one_by_one(lapack.eigh, a)
+    return symmetric_qr.eigenpairs(a, with_vectors=with_vectors) if _is_wide(a) else _one_by_one(lapack.eigh, a)
 
 
 def eigenpairs(a: Matrices) -> Eigenpairs:

@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
-from jaxbeam.numerics import schur
+from jaxbeam.numerics import schur, symmetric_qr
 from jaxbeam.numerics.dense import pivoted_solve
 from jaxbeam.runtime import small_matrices
 from jaxbeam.runtime.transforms import deferred
@@ -56,7 +56,7 @@ def in_kernels(function):
 def solved(n):
     cases = [(name, *case) for seed in range(EACH) for name, case in kinds(n, seed).items()]
     matrices = np.stack([*(matrix for _, matrix, _ in cases), np.full((n, n), np.nan)], axis=-1)
-    both = in_kernels(lambda a: (schur.eigenpairs(a), schur.eigenvalues(a), schur.symmetric_eigenpairs(a)))
+    both = in_kernels(lambda a: (schur.eigenpairs(a), schur.eigenvalues(a), symmetric_qr.eigenpairs(a)))
     lanes = jax.tree.map(lambda a: np.moveaxis(a, -1, 0), jax.device_get(both(matrices)))
     return [(*case, *jax.tree.map(lambda a, i=i: a[i], lanes)) for i, case in enumerate(cases)]
 
