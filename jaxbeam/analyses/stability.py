@@ -30,7 +30,7 @@ from jaxbeam.results.status import Status, first_failure, nan_if_failed
 from jaxbeam.runtime.batching import one_by_one
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.flutter.deflected import deflected_instability
-from jaxbeam.solvers.flutter.search import FLUTTER, STABLE, Instability
+from jaxbeam.solvers.flutter.instability import FLUTTER, STABLE, Instability
 from jaxbeam.solvers.flutter.sensitivity import StabilityProblem, critical_factor, singular_point
 from jaxbeam.solvers.flutter.spectrum import roots_alone
 from jaxbeam.solvers.flutter.undeformed import UndeformedProblem, undeformed_instability

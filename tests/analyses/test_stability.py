@@ -13,9 +13,9 @@ BECK, RIGID = 20.050953619, 1e13
 
 
 def column(
-    tip=0.0, share=1.0, line=(0.0, 0.0), held=0.0, mass=0.0, bed=0.0, springs=(RIGID, 0.0, 0.0), EI=1.0, rho=1.0
+    tip=0.0, share=1.0, line=(0.0, 0.0), held=0.0, mass=0.0, bed=0.0, springs=(RIGID, 0.0, 0.0), EI=1.0, rho=1.0, A=1e8
 ):
-    section = jb.Section(E=1.0, A=1e8, I=EI, density=rho / 1e8)
+    section = jb.Section(E=1.0, A=A, I=EI, density=rho / A)
     return jb.Model(
         nodes={"A": (0.0, 0.0), "B": (1.0, 0.0)},
         members={"AB": jb.Member("A", "B", section, foundation=bed)},
@@ -58,6 +58,21 @@ def test_classical_columns(options, kind, factor, omega):
         pytest.approx(factor, rel=1e-7),
         pytest.approx(omega, rel=1e-6),
     )
+
+
+@pytest.mark.parametrize(
+    ("share", "damping", "factor", "omega"),
+    [
+        (1.0, None, BECK, 11.015557641),
+        (0.51, None, 16.054895724, 7.2111818463),
+        (0.3, None, np.arccos(-0.3 / 0.7) ** 2, 0.0),
+        (1.0, {"stiffness": 1e-3}, 10.939121997, 5.3986247836),
+    ],
+)
+def test_axial_modes_among_the_lowest_cost_no_accuracy(share, damping, factor, omega):
+    """They crowd shapes of bending out of the reduced basis, and a Newton step on the whole model makes up for it."""
+    result = jb.stability(column(1.0, share, A=1e3), damping=damping)
+    assert (result.factor, result.omega) == pytest.approx((factor, omega), rel=1e-9)
 
 
 @pytest.mark.parametrize("spring", [0.0, 20.0, 2e3, 2e4])
@@ -199,12 +214,12 @@ def first_loss_in_a_scan(design, damping, factors):
 @pytest.mark.slow
 @pytest.mark.parametrize(("count", "damping"), [(768, 0.0), (128, 0.3)])
 def test_a_batch_finds_the_first_loss_of_a_brute_force_scan(count, damping):
-    def factor(share, mass, bed, spring, clamp):
-        model = column(1.0, share, mass=mass, bed=bed, springs=(RIGID, spring, clamp))
+    def factor(area, share, mass, bed, spring, clamp):
+        model = column(1.0, share, mass=mass, bed=bed, springs=(RIGID, spring, clamp), A=area)
         return jb.stability(model, max_factor=100.0, damping={"mass": damping} if damping else None).factor
 
-    designs = random_columns(count, 0)
-    for design, found in zip(designs, np.asarray(jax.jit(jax.vmap(factor))(*designs.T)), strict=True):
+    designs, areas = random_columns(count, 0), np.geomspace(1e3, 1e8, count)
+    for design, found in zip(designs, np.asarray(jax.jit(jax.vmap(factor))(areas, *designs.T)), strict=True):
         end = min(found, 100.0)
         factors = np.append(np.linspace(0, end * (1 - 1e-5), 2000), [found * (1 + 1e-5)] * int(found < 100))
         assert first_loss_in_a_scan(design, damping, factors) == pytest.approx(found, rel=2e-5), design

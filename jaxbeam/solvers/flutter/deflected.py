@@ -27,9 +27,10 @@ from jaxbeam.assembly.shooting.structure import elastica_structure
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import tree_take, tree_where
 from jaxbeam.results.status import Status
+from jaxbeam.solvers.flutter.instability import DIVERGENCE, FLUTTER, STABLE, Instability
 from jaxbeam.solvers.flutter.margins import MOST_ROUNDS, SAMPLES, Survey, stability_margins
 from jaxbeam.solvers.flutter.prediction import predict_onset
-from jaxbeam.solvers.flutter.search import DIVERGENCE, FLUTTER, STABLE, Instability, null_vectors
+from jaxbeam.solvers.flutter.search import null_vectors
 from jaxbeam.solvers.flutter.undeformed import UndeformedProblem
 from jaxbeam.solvers.load_control.continuation import LoadControlSettings, load_control
 

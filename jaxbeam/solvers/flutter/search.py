@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Inexact, Int
 
 from jaxbeam.assembly.ritz.dynamics import DynamicSystem, ReducedSystem, SpareCoordinates, reduced_basis, reduced_system
-from jaxbeam.assembly.ritz.matrix import FrameMatrix
 from jaxbeam.assembly.ritz.system import SystemMatrices
 from jaxbeam.numerics import lapack
-from jaxbeam.numerics.arrays import Lanes, tree_stack
+from jaxbeam.numerics.arrays import Lanes, tree_where
 from jaxbeam.numerics.dense import materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, orthonormalise
 from jaxbeam.numerics.loops import batch_max
@@ -23,33 +22,25 @@ from jaxbeam.numerics.schur import Matrices
 from jaxbeam.results.status import Status
 from jaxbeam.runtime import small_matrices
 from jaxbeam.runtime.small_matrices import in_lanes, product
+from jaxbeam.solvers.flutter.instability import DIVERGENCE, FLUTTER, STABLE, Instability
+from jaxbeam.solvers.flutter.inverse_iteration import inverse_iteration
 from jaxbeam.solvers.flutter.onset import first_flutter
 from jaxbeam.solvers.symmetric_eigen import lowest_eigenpairs, pencil
-
-STABLE, DIVERGENCE, FLUTTER = range(3)
 
 # Without a limit from the user, the search ends at this many times the factor at which the loads rival the stiffness.
 _FAR = 1e3
 _FAST = 100.0  # times the lowest frequency
 
 _ENOUGH = 1e-11  # the product of the residuals of the two vectors, which is about the error in the factor
+_NEAR = 1e-5  # the same product, below which a Newton step may stand in for a further scan
+_SMALL_STEP = 1e-4  # such a step, whose square is then the error in the frequency and the vectors
 _NEW = 8  # shapes a round
 _KEPT = 3  # rounds
 _MOST_ROUNDS = 9
 _ACCEPTED = 1e-7  # the same product, after the last round
 _REAL = 1e-6  # the imaginary part of a real root, over its size
 _OVERLAP = 1e-4  # the least, of the left and the right vector of a divergence
-_SHIFT = 1e-7  # from the critical factor, for inverse iteration
 _NUMBER = jax.ShapeDtypeStruct((), np.float64)
-
-
-class Instability(NamedTuple):
-    kind: Int[Array, ""]
-    factor: Array  # if stable, the greatest that was searched
-    omega: Array  # negative for a motion that grows without swinging
-    right: Inexact[Array, " unknown"]
-    left: Inexact[Array, " unknown"]
-    status: Int[Array, ""]
 
 
 def first_reduced_instability(
@@ -123,7 +114,7 @@ def _null_vectors(matrix: Inexact[Array, "mode mode lane"]) -> tuple[Array, Arra
 class _Round(NamedTuple):
     instability: Instability
     error: Array
-    basis: Block
+    basis: Block  # for the next round, which makes it orthonormal
     number: Int[Array, ""]
 
 
@@ -161,19 +152,23 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
         settled = (instability.kind == STABLE) | (instability.status != Status.OK)
         return instability._replace(factor=factor, omega=omega, right=right, left=left), jnp.where(settled, 0.0, error)
 
-    def enriched(instability: Instability, basis: Block) -> Block:
-        more = jnp.hstack([_exact_shapes(dynamics, instability, base), basis[:, base.shape[1] :]])[:, :spare]
-        return orthonormalise(jnp.hstack([base, more]), dynamics.times_stiffness)
+    def refine(scanned: _Round) -> _Round:
+        instability, error, basis, number = scanned
+        shapes, corrected, step = inverse_iteration(dynamics, instability, base)
+        is_taken = (error > _ENOUGH) & (error <= _NEAR) & (step <= _SMALL_STEP) & ~(corrected.factor > limit)
+        enriched = jnp.hstack([base, shapes, basis[:, base.shape[1] :]])[:, : basis.shape[1]]
+        return _Round(*tree_where(is_taken, (corrected, 0 * error), (instability, error)), enriched, number)
 
     def goes_on(state: _Round) -> Bool[Array, ""]:
         return (state.error > _ENOUGH) & (state.number < _MOST_ROUNDS)
 
     def improve(state: _Round) -> _Round:
         first = batch_max(state.number) == 0
-        basis = lax.cond(first, lambda _, basis: basis, enriched, state.instability, state.basis)
+        basis = lax.cond(first, lambda: state.basis, lambda: orthonormalise(state.basis, dynamics.times_stiffness))
         # In a batch, a design that has ended goes round too, but with nothing to search.
         end = jnp.where(goes_on(state), limit, -jnp.inf)
-        return _Round(*scan(basis, end, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
+        scanned = _Round(*scan(basis, end, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
+        return lax.cond(batch_max(goes_on(scanned).astype(int)) > 0, refine, lambda same: same, scanned)
 
     if spare == 0:
         instability = scan(base, limit)[0]
@@ -186,23 +181,3 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
             status=jnp.where(error <= _ACCEPTED, instability.status, Status.NO_CONVERGENCE)
         )
     return instability._replace(right=in_unknowns(instability.right), left=in_unknowns(instability.left))
-
-
-def _exact_shapes(dynamics: DynamicSystem, instability: Instability, base: Block) -> Float[Array, "unknown new"]:
-    """The whole model's modes near the critical point, from both sides, by inverse iteration.
-
-    A second, arbitrary start brings in a mode that is nearly critical too. Undamped flutter needs a second step, as the
-    two modes that meet have one shape between them.
-    """
-    system, matrix = dynamics.system, dynamics.dynamic_stiffness(instability.factor * (1 - _SHIFT), instability.omega)
-    weight = system.mass * (instability.kind == FLUTTER) + system.geometric_reference * (instability.kind != FLUTTER)
-    other = base @ np.random.default_rng(0).normal(size=base.shape[1])
-
-    def from_side(side: tuple[FrameMatrix, FrameMatrix, Array]) -> Block:
-        matrix, weight, start = side
-        solve = matrix.factorise(system.scale).solve
-        first = solve(system.stiffness @ jnp.stack([start.conj(), other], axis=1))
-        return jnp.hstack([first.real, first.imag] if dynamics.damping is not None else [first, solve(weight @ first)])
-
-    sides = tree_stack((matrix, weight, instability.left), (matrix.T, weight.T, instability.right))
-    return jnp.hstack(lax.map(from_side, sides))

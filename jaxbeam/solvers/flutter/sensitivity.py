@@ -21,7 +21,7 @@ from jaxbeam.assembly.ritz.system import Resolution, SystemMatrices
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import rate_of
 from jaxbeam.numerics.implicit import fixed_refinement, known_value
-from jaxbeam.solvers.flutter.search import FLUTTER, Instability
+from jaxbeam.solvers.flutter.instability import FLUTTER, Instability
 
 NullVector = Inexact[Array, " unknown"]
 # A solve that stands in for the singular one is made this far from the critical factor.

@@ -13,7 +13,8 @@ from jaxbeam.assembly.ritz.error_estimate import leaves_no_residual, tail_work
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.model.frame import Frame
 from jaxbeam.results.status import Status
-from jaxbeam.solvers.flutter.search import STABLE, Instability, first_buckling, first_instability
+from jaxbeam.solvers.flutter.instability import STABLE, Instability
+from jaxbeam.solvers.flutter.search import first_buckling, first_instability
 from jaxbeam.solvers.flutter.sensitivity import SingularPoint, factor_correction, load_slope
 
 _LAST_CORRECTION = 1e-4  # of the factor; a greater one is not trusted
