@@ -14,6 +14,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import openseespy.opensees as ops
+from load_control import reaches_full_load
 from scipy.integrate import solve_bvp
 
 import jaxbeam as jb
@@ -80,19 +81,7 @@ def with_opensees(
     for i in range(elements + 1):
         ops.load(work.loaded * elements + i, 0.0, -share / (1 if 0 < i < elements else 2), 0.0)
     ops.load(elements, work.force[0] * P, work.force[1] * P, 0.0)
-    ops.system(system)
-    ops.numberer("Plain")
-    ops.constraints("Plain")
-    ops.test("NormDispIncr", tolerance, 10)
-    ops.algorithm("Newton")
-    ops.integrator("LoadControl", 1 / steps)
-    ops.analysis("Static")
-    while ops.analyze(round((1 - ops.getTime()) * steps)) != 0:
-        steps *= 2
-        if steps > 256:
-            return [np.nan] * 3
-        ops.integrator("LoadControl", 1 / steps)
-    return ops.nodeDisp(elements)
+    return ops.nodeDisp(elements) if reaches_full_load(steps, tolerance, 10, system) else [np.nan] * 3
 
 
 def with_scipy(work: Workload, q: float, P: float, tolerance: float) -> np.ndarray:

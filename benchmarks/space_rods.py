@@ -11,6 +11,7 @@ import itertools
 import jax
 import numpy as np
 import openseespy.opensees as ops
+from load_control import reaches_full_load
 from scipy.integrate import solve_bvp
 
 import jaxbeam as jb
@@ -50,19 +51,7 @@ def with_opensees(load: float, depth: float, elements: int, steps: int, toleranc
     ops.timeSeries("Linear", 1)
     ops.pattern("Plain", 1, 1)
     ops.load(elements, 0.0, 0.0, load, 0.0, 0.0, 0.0)
-    ops.system(system)
-    ops.numberer("Plain")
-    ops.constraints("Plain")
-    ops.test("NormDispIncr", tolerance, 15)
-    ops.algorithm("Newton")
-    ops.integrator("LoadControl", 1 / steps)
-    ops.analysis("Static")
-    while ops.analyze(round((1 - ops.getTime()) * steps)) != 0:
-        steps *= 2
-        if steps > 256:
-            return [np.nan] * 3
-        ops.integrator("LoadControl", 1 / steps)
-    return ops.nodeDisp(elements)[:3]
+    return ops.nodeDisp(elements)[:3] if reaches_full_load(steps, tolerance, 15, system) else [np.nan] * 3
 
 
 def with_scipy(load: float, depth: float) -> np.ndarray:
