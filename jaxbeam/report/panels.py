@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from mpl_toolkits.mplot3d import Axes3D
 
 from jaxbeam.errors import ModelError, unknown
@@ -77,6 +78,8 @@ def compose(sheet: Sheet, diagram: Any, ax: Axes | None, scale: Any) -> Figure |
     for panel, axes in zip(panels, every, strict=True):
         panel.draw(axes, float(scale) if scale is not None and panel.kind in scaled else None)
     if figure is not None:
+        pairs = zip(panels, every, strict=True)
+        _line_up(figure, [axes for panel, axes in pairs if panel.kind != "chart" and panel.slot.columns == 1])
         return finished(figure)
     Labels.of(every[0]).write()
     make_legible(every[0])
@@ -94,6 +97,20 @@ def finished(figure: Figure) -> Figure:
     for each in labels:
         each.remove_hidden()
     return figure
+
+
+def _line_up(figure: Figure, stacked: list[Axes]) -> None:
+    """Give pictures of a beam, which stand one above another, the widest range of x that any of them needs."""
+    if len(stacked) < 2:
+        return
+    figure.draw_without_rendering()
+    drawn = Bbox.union([axes.dataLim for axes in stacked])
+    to_fit = max(axes.dataLim.height * axes.bbox.width / axes.bbox.height for axes in stacked)
+    width = max(1.2 * drawn.width, 1.35 * to_fit)
+    for axes in stacked:
+        axes.update_datalim([((drawn.x0 + drawn.x1 + side * width) / 2, 0.0) for side in (-1, 1)], updatey=False)
+        axes.margins(0.0)
+        axes.autoscale_view()
 
 
 def _chosen(sheet: Sheet, diagram: Any, *, is_single: bool) -> list[Panel]:

@@ -50,6 +50,13 @@ def test_labels_keep_apart_at_any_size_and_the_sagging_moment_is_one_of_them():
     assert_apart(frames.office().plot())
 
 
+def test_the_panels_of_a_beam_line_up():
+    members, loads = {"AB": jb.Member("A", "B", SECTION)}, [jb.LineLoad("AB", qy=-10.0)]
+    figure = jb.linear(jb.Model({"A": (0, 0), "B": (6, 0)}, members, {"A": "fixed", "B": "roller"}, loads)).plot()
+    ends = np.array([axes.transData.transform([(0, 0), (6, 0)])[:, 0] for axes in figure.axes])
+    assert len(ends) == 4 and np.ptp(ends, axis=0).max() < 1
+
+
 def test_loads_have_the_sizes_that_were_given():
     assert {"6 projected", "3", "4"} <= set(labels(gable(jb.NodalLoad("B", fx=3, fy=-4)).plot().axes[0]))
     portal = frames.haunched_portal()
