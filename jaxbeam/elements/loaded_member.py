@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.rod import Interval, StateRows
 from jaxbeam.elements.state_vector import RodProperties, Trapezoid
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.rotations import Operation
@@ -77,11 +78,14 @@ class LoadedMember:
         self, state: StateRows, interval: Interval, estimate: Any, *, reverse_mode: bool
     ) -> tuple[StateRows, Any]:
         def observe(estimate: Any, segment: Segment) -> Any:
-            return estimate and estimate.update(self, segment)
+            return estimate and self.updated_estimate(estimate, segment)
 
         start = self.state_at(state, interval.start)
         end, estimate = propagate(self, start, interval, observe, estimate, reverse_mode=reverse_mode)
         return self.rows_at(end, interval.end), estimate
+
+    def updated_estimate(self, estimate: ErrorEstimate, segment: Segment) -> ErrorEstimate:
+        raise NotImplementedError
 
     def breaks_before(self, xi: Lanes | float, *, inclusive: Mask | bool = False) -> Counts:
         return jnp.sum((self.breaks < xi) | (inclusive & (self.breaks == xi)), axis=0)

@@ -10,35 +10,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 from jaxtyping import Array, Float
 
 from jaxbeam.elements.state_vector import RodProperties
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.loops import Index
 from jaxbeam.numerics.rotations import Operation
 
 StateRows = Float[Array, "row member *lanes"]
-
-
-class ErrorEstimate(Protocol):
-    """What the transfers over a member have shown of their accuracy."""
-
-    @property
-    def error(self) -> Lanes:
-        """The relative error of truncation."""
-        ...
-
-    @property
-    def order(self) -> int:
-        """The power of a segment's length with which that falls."""
-        ...
-
-    @property
-    def wavenumber(self) -> Lanes:
-        """The rate per length at which a perturbation oscillates or grows."""
-        ...
-
-    @property
-    def strain(self) -> Lanes:
-        """The least axial strain."""
-        ...
 
 
 class Interval(NamedTuple):
@@ -75,8 +52,8 @@ class Rod(Protocol):
         """One of the member's equal shooting intervals."""
         ...
 
-    def initial_estimate(self) -> Any:
-        """An `ErrorEstimate` before any transfer."""
+    def initial_estimate(self) -> ErrorEstimate | None:
+        """That before any transfer, if the theory keeps one."""
         ...
 
     def transfer(

@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.elements.propagation import MOST_SEGMENTS
-from jaxbeam.elements.rod import ErrorEstimate, Rod
+from jaxbeam.elements.rod import Rod
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading
 from jaxbeam.numerics.rotations import RETRACT
 

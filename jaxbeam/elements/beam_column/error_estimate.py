@@ -1,6 +1,5 @@
 """What propagating unit perturbations tells of its accuracy, and of how finely a member must be divided."""
 
-import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,6 +9,7 @@ from jax import lax
 from jaxbeam.elements.beam_column.member import BEAM_COLUMN_ORDER, BeamColumn
 from jaxbeam.elements.propagation import MOST_SEGMENTS, Segment
 from jaxbeam.elements.state_vector import StateVector
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading
 from jaxbeam.numerics.taylor import evaluate
 
@@ -88,45 +88,28 @@ class BeamColumnEstimate(NamedTuple):
         return jnp.clip(jnp.ceil(jnp.nan_to_num(needed)), 1, MOST_SEGMENTS).astype(int)
 
 
-class TransferEstimate(NamedTuple):
-    """The `ErrorEstimate` of a loaded state without columns. Its totals are those of `ElasticaEstimate`."""
+def _with_segment(estimate: ErrorEstimate, beam: BeamColumn, segment: Segment) -> ErrorEstimate:
+    beam, (start, (end, last, _, _, axial), _, _, dxi) = lax.stop_gradient((beam, segment))
+    section, length = beam.section, beam.length
 
-    remainder: Lanes
-    deformation: Lanes
-    tangent_remainder: Lanes
-    wavenumber: Lanes
+    def size(state: StateVector) -> Lanes:
+        forces = (abs(state.fx) + abs(state.fy)) * length + abs(state.m)
+        return (abs(state.ux) + abs(state.uy)) / length + abs(state.rz) + forces * length / section.EI
 
-    @property
-    def order(self) -> int:
-        return PATH_ORDER
-
-    @property
-    def error(self) -> Lanes:
-        return divide(self.remainder, self.deformation) + self.tangent_remainder
-
-    @property
-    def strain(self) -> Lanes:
-        """A linearised theory knows no crushing."""
-        return jnp.zeros_like(self.remainder)
-
-    def update(self, beam: BeamColumn, segment: Segment) -> "TransferEstimate":
-        beam, (start, (end, last, _, _, axial), _, _, dxi) = lax.stop_gradient((beam, segment))
-        section, length = beam.section, beam.length
-
-        def size(state: StateVector) -> Lanes:
-            forces = (abs(state.fx) + abs(state.fy)) * length + abs(state.m)
-            return (abs(state.ux) + abs(state.uy)) / length + abs(state.rz) + forces * length / section.EI
-
-        deformation = abs(end.rz) + jnp.maximum(abs(start.m), abs(end.m)) * length / section.EI + 1e-8 * size(end)
-        oscillation, growth = BeamColumnEstimate.initial(beam).with_axial_forces(axial[None]).wavenumbers(beam)
-        phase = (growth + (0.0 if section.curvature is None else abs(section.curvature) * length)) * dxi
-        tapering = 0.0 if section.steepness is None else (section.steepness * dxi / 2) ** PATH_ORDER
-        return TransferEstimate(
-            remainder=self.remainder + size(last)[0],
-            deformation=jnp.maximum(self.deformation, (dxi > 0) * deformation),
-            tangent_remainder=self.tangent_remainder + phase**PATH_ORDER / math.factorial(PATH_ORDER) + tapering,
-            wavenumber=jnp.maximum(self.wavenumber, (dxi > 0) * jnp.maximum(oscillation, growth / 2) / length),
-        )
+    deformation = abs(end.rz) + jnp.maximum(abs(start.m), abs(end.m)) * length / section.EI + 1e-8 * size(end)
+    oscillation, growth = BeamColumnEstimate.initial(beam).with_axial_forces(axial[None]).wavenumbers(beam)
+    phase = (growth + (0.0 if section.curvature is None else abs(section.curvature) * length)) * dxi
+    wavenumber = jnp.maximum(oscillation, growth / 2) / length
+    # A linearised theory knows no crushing.
+    return estimate.with_segment(
+        dxi,
+        section.steepness,
+        remainder=size(last)[0],
+        deformation=deformation,
+        squared_phase=phase**2,
+        wavenumber=wavenumber,
+        strain=0.0,
+    )
 
 
 class PathBeamColumn(BeamColumn):
@@ -134,8 +117,11 @@ class PathBeamColumn(BeamColumn):
 
     order: int = eqx.field(default=PATH_ORDER, static=True, kw_only=True)
 
-    def initial_estimate(self) -> TransferEstimate:
-        return TransferEstimate(*[jnp.zeros_like(self.length)] * len(TransferEstimate._fields))
+    def initial_estimate(self) -> ErrorEstimate:
+        return ErrorEstimate.initial(self.length, PATH_ORDER)
+
+    def updated_estimate(self, estimate: ErrorEstimate, segment: Segment) -> ErrorEstimate:
+        return _with_segment(estimate, self, segment)
 
 
 def load_height_force(beam: BeamColumn) -> Lanes:

@@ -4,7 +4,6 @@ Its state vector has a section's displacement and rotation vector, then its forc
 half has a seventh row: the rate of twist times the member's length, and the conjugate of that.
 """
 
-import math
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -26,6 +25,7 @@ from jaxbeam.elements.space_rod.series import (
     semi_tangential,
 )
 from jaxbeam.elements.state_vector import RodProperties, SpaceValues
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics import rotations
 from jaxbeam.numerics.arrays import Counts, Lanes, cross, divide
 from jaxbeam.numerics.dense import contract, matmul, total
@@ -59,52 +59,35 @@ def turned_action(loads: RodPointLoads, change: Matrix) -> tuple[Triple, Triple]
     return force, couple + cross(contract(arm[:, None], axes + change), force)
 
 
-class RodEstimate(NamedTuple):
-    """Totals and extremes over the segments passed, as in `ElasticaEstimate`."""
+def _with_segment(estimate: ErrorEstimate, rod: "SpaceRod", segment: Segment) -> ErrorEstimate:
+    length, scales, section, segment = jax.lax.stop_gradient((rod.length, rod.section, rod.material, segment))
+    (end, last, _, series), dxi, compliance = segment.expansion, segment.dxi, length / scales.EI
+    remainder = total(abs(last.move)) / length + abs(last.change).sum((0, 1)) / 2
+    remainder += (total(abs(last.moment)) + total(abs(last.force)) * length) * compliance
+    ends = Resultants(*(jnp.stack([each[0], each.sum(0)]) for each in series))
+    force, moment, curvature, strain = (abs(each).max(0) for each in ends[:4])
 
-    remainder: Lanes
-    deformation: Lanes
-    tangent_remainder: Lanes
-    wavenumber: Lanes
-    strain: Lanes
-
-    @property
-    def order(self) -> int:
-        return ORDER
-
-    @property
-    def error(self) -> Lanes:
-        return divide(self.remainder, self.deformation) + self.tangent_remainder
-
-    def update(self, rod: "SpaceRod", segment: Segment) -> "RodEstimate":
-        length, scales, section, segment = jax.lax.stop_gradient((rod.length, rod.section, rod.material, segment))
-        (end, last, _, series), dxi, compliance = segment.expansion, segment.dxi, length / scales.EI
-        remainder = total(abs(last.move)) / length + abs(last.change).sum((0, 1)) / 2
-        remainder += (total(abs(last.moment)) + total(abs(last.force)) * length) * compliance
-        ends = Resultants(*(jnp.stack([each[0], each.sum(0)]) for each in series))
-        force, moment, curvature, strain = (abs(each).max(0) for each in ends[:4])
-
-        deformation = abs(end.change).max((0, 1)) + moment.max(0) * compliance + curvature.max(0) * length + strain
-        deformation += _LEAST_BENDING * force.max(0) * length * compliance
-        oscillating, growing = _squared_wavenumbers(section, scales, length, force, moment, ends)
-        if last.warping is not None:
-            remainder += abs(last.warping[0]) * length + abs(last.warping[1]) / scales.EI
-        if section.shear is not None:
-            deformation += (force[1:] * section.shear).max(0)
-        turning = total((curvature + (0.0 if section.curvature is None else abs(section.curvature))) ** 2)
-        phase = (jnp.maximum(oscillating, growing) + turning) * (dxi * length) ** 2
-        # Growth only costs digits, while an oscillation could hide a buckling mode, so growth counts for half.
-        wavenumber = jnp.sqrt(jnp.maximum(oscillating, growing / 2) + turning / 8)
-
-        tapering = 0.0 if scales.steepness is None else (scales.steepness * dxi / 2) ** ORDER
-        taken = dxi > 0
-        return RodEstimate(
-            remainder=self.remainder + remainder,
-            deformation=jnp.maximum(self.deformation, taken * deformation),
-            tangent_remainder=self.tangent_remainder + phase ** (ORDER // 2) / math.factorial(ORDER) + tapering,
-            wavenumber=jnp.maximum(self.wavenumber, taken * wavenumber),
-            strain=jnp.minimum(self.strain, taken * ends.strain.min(0)),
-        )
+    deformation = abs(end.change).max((0, 1)) + moment.max(0) * compliance + curvature.max(0) * length + strain
+    deformation += _LEAST_BENDING * force.max(0) * length * compliance
+    oscillating, growing = _squared_wavenumbers(section, scales, length, force, moment, ends)
+    if last.warping is not None:
+        remainder += abs(last.warping[0]) * length + abs(last.warping[1]) / scales.EI
+    if section.shear is not None:
+        deformation += (force[1:] * section.shear).max(0)
+    turning = total((curvature + (0.0 if section.curvature is None else abs(section.curvature))) ** 2)
+    phase = (jnp.maximum(oscillating, growing) + turning) * (dxi * length) ** 2
+    # Growth only costs digits, while an oscillation could hide a buckling mode, so growth counts for half.
+    wavenumber = jnp.sqrt(jnp.maximum(oscillating, growing / 2) + turning / 8)
+    least = ends.strain.min(0)
+    return estimate.with_segment(
+        dxi,
+        scales.steepness,
+        remainder=remainder,
+        deformation=deformation,
+        squared_phase=phase,
+        wavenumber=wavenumber,
+        strain=least,
+    )
 
 
 def _squared_wavenumbers(
@@ -163,8 +146,11 @@ class SpaceRod(eqx.Module, LoadedMember):
         rows = operation.on_numbers(first, second)
         return jnp.concatenate([rows[:3], operation.on_rotations(first[3:6], second[3:6]), rows[6:]])
 
-    def initial_estimate(self) -> RodEstimate:
-        return RodEstimate(*[jnp.zeros_like(self.length)] * len(RodEstimate._fields))
+    def initial_estimate(self) -> ErrorEstimate:
+        return ErrorEstimate.initial(self.length, ORDER)
+
+    def updated_estimate(self, estimate: ErrorEstimate, segment: Segment) -> ErrorEstimate:
+        return _with_segment(estimate, self, segment)
 
     def axes(self, xi: Lanes) -> Matrix:
         """The undeformed directors."""

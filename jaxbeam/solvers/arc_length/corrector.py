@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxbeam.assembly.shooting.mesh import Mesh, refinement_indicator
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.tangent_transfer import linearise
-from jaxbeam.elements.rod import ErrorEstimate
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_where
 from jaxbeam.solvers.arc_length.critical_points import PreviousPoint, TestFunctions
 from jaxbeam.solvers.arc_length.events import Corrections, StructureAt

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 from jaxbeam.assembly.shooting.mesh import Mesh
 from jaxbeam.assembly.shooting.residual import Unknowns
 from jaxbeam.assembly.shooting.structure import Structure
-from jaxbeam.elements.rod import ErrorEstimate
+from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask
 from jaxbeam.solvers.arc_length.metric import InternalVariables, PathPoint, Reach
 
