@@ -16,8 +16,6 @@ from jaxtyping import Array
 from jaxbeam.numerics.arrays import Tree, flat
 from jaxbeam.numerics.checkpoints import checkpoint
 
-Linear = Callable[[Array], Array]
-
 _REFINED = 1e-7  # a change after which the next would be rounding
 
 
@@ -63,14 +61,21 @@ def newton_correction(matrix: Jacobian, change: Any) -> Any:
     # One flat vector: JAX cannot transpose a linear solve if a leaf of its right side does not depend on a parameter.
     change, unravel = ravel_pytree(change)
     matvec, solve = (lambda v, f=f: flat(f(unravel(v))) for f in (matrix.matvec, matrix.solve))
+    solvers = functools.partial(iterative_refinement, solve), functools.partial(transposed_refinement, solve)
+    return unravel(-lax.custom_linear_solve(matvec, change, *solvers))
 
-    def solve_transposed(matvec: Linear, target: Array) -> Array:
-        # Outside the rounds, so that they share one factorisation.
-        backwards = jax.vjp(solve, jnp.zeros_like(target))[1]
-        return iterative_refinement(lambda vector: backwards(vector)[0], matvec, target)
 
-    refined = functools.partial(iterative_refinement, solve)
-    return unravel(-lax.custom_linear_solve(matvec, change, refined, solve_transposed))
+def transposed_refinement(
+    solve: Callable[[Tree], Tree], transposed_matvec: Callable[[Tree], Tree], target: Tree, lanes: int = 0
+) -> Tree:
+    """`iterative_refinement` with the transpose of `solve`."""
+    # Transposed outside the rounds, so that they share one factorisation.
+    return iterative_refinement(transposed(solve, target), transposed_matvec, target, lanes)
+
+
+def transposed(linear: Callable[[Tree], Tree], like: Tree) -> Callable[[Tree], Tree]:
+    backwards = jax.vjp(linear, jax.tree.map(jnp.zeros_like, like))[1]
+    return lambda vector: backwards(vector)[0]
 
 
 def iterative_refinement(

@@ -18,6 +18,8 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import JaxprEqn
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
+from jaxbeam.numerics.loops import even_width, in_groups
+
 Square = Inexact[Array, "*batch n n"]
 Columns = Inexact[Array, "*batch n k"]
 
@@ -31,7 +33,7 @@ def can_deadlock() -> bool:
     return jax.default_backend() == "cpu" and jax.__version_info__ < (0, 12)
 
 
-def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> Any:
+def _without_deadlock(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> Any:
     """`routine` of a stack of matrices, and perhaps one of right sides. It has no reverse-mode derivative."""
     if not can_deadlock():
         return routine(*stacks)
@@ -40,18 +42,12 @@ def _in_groups(routine: Callable[..., Any], *stacks: Array, cost: int = 1) -> An
     def grouped_call(*stacks: Array) -> Any:
         *batch, rows, columns = stacks[-1].shape
         operations = cost * (_COMPLEX if jnp.iscomplexobj(stacks[0]) else 1) * rows**2 * max(rows, columns)
-        count = math.prod(batch)
-        groups = -(-count // max(1, _MOST_OPERATIONS // max(1, operations)))
-        if groups <= 1:
+        count, most = math.prod(batch), max(1, _MOST_OPERATIONS // max(1, operations))
+        if count <= most:
             return routine(*stacks)
-        padding = -count % groups
-
-        def grouped(stack: Array) -> Array:
-            flat = stack.reshape(count, *stack.shape[-2:])
-            return jnp.concatenate([flat, flat[:padding]]).reshape(groups, -1, *stack.shape[-2:])
-
-        results = lax.map(lambda group: routine(*group), tuple(map(grouped, stacks)))
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count].reshape(*batch, *a.shape[2:]), results)
+        flat = [stack.reshape(count, *stack.shape[-2:]) for stack in stacks]
+        results = in_groups(lambda group: routine(*group), flat, even_width(count, most))
+        return jax.tree.map(lambda a: a.reshape(*batch, *a.shape[1:]), results)
 
     @grouped_call.def_vmap
     def _(size: int, batched: list[bool], *stacks: Array) -> tuple[Any, Any]:
@@ -76,29 +72,31 @@ def is_grouped(step: JaxprEqn) -> bool:
 def solve_triangular(a: Square, b: Columns, *, lower: bool, transposed: bool = False, unit: bool = False) -> Columns:
     options = {"left_side": True, "lower": lower, "transpose_a": transposed, "unit_diagonal": unit}
     dtype = jnp.result_type(a, b)
-    return _in_groups(functools.partial(lax.linalg.triangular_solve, **options), a.astype(dtype), b.astype(dtype))
+    return _without_deadlock(
+        functools.partial(lax.linalg.triangular_solve, **options), a.astype(dtype), b.astype(dtype)
+    )
 
 
 def cholesky_factor(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The lower factor, from the lower triangle alone. It is NaN unless the matrix is positive definite."""
-    return _in_groups(functools.partial(lax.linalg.cholesky, symmetrize_input=False), a)
+    return _without_deadlock(functools.partial(lax.linalg.cholesky, symmetrize_input=False), a)
 
 
 def qr(a: Square) -> tuple[Square, Square]:
-    return _in_groups(lambda stack: tuple(jnp.linalg.qr(stack)), a)
+    return _without_deadlock(lambda stack: tuple(jnp.linalg.qr(stack)), a)
 
 
 def eigh(a: Float[Array, "*batch n n"]) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
     """The eigenpairs of the symmetric part, in ascending order."""
-    return _in_groups(lambda stack: tuple(jnp.linalg.eigh(stack)), a, cost=_EIGENPROBLEM)
+    return _without_deadlock(lambda stack: tuple(jnp.linalg.eigh(stack)), a, cost=_EIGENPROBLEM)
 
 
 def eig(a: Square) -> tuple[Complex[Array, "*batch n"], Complex[Array, "*batch n n"]]:
-    return _in_groups(lambda stack: tuple(jnp.linalg.eig(stack)), a, cost=_EIGENPROBLEM)
+    return _without_deadlock(lambda stack: tuple(jnp.linalg.eig(stack)), a, cost=_EIGENPROBLEM)
 
 
 def eigvals(a: Square) -> Complex[Array, "*batch n"]:
-    return _in_groups(jnp.linalg.eigvals, a, cost=_EIGENPROBLEM)
+    return _without_deadlock(jnp.linalg.eigvals, a, cost=_EIGENPROBLEM)
 
 
 class Cholesky(NamedTuple):
@@ -121,7 +119,7 @@ class Cholesky(NamedTuple):
 
 def cholesky(a: Float[Array, "*batch n n"]) -> Cholesky:
     """The Cholesky factorisation of the symmetric part."""
-    return Cholesky(a, _in_groups(jnp.linalg.cholesky, lax.stop_gradient(a)))
+    return Cholesky(a, _without_deadlock(jnp.linalg.cholesky, lax.stop_gradient(a)))
 
 
 class LU(NamedTuple):
@@ -154,4 +152,4 @@ class LU(NamedTuple):
 
 
 def lu(a: Square) -> LU:
-    return LU(a, *_in_groups(lambda stack: tuple(lax.linalg.lu(stack)), lax.stop_gradient(a)))
+    return LU(a, *_without_deadlock(lambda stack: tuple(lax.linalg.lu(stack)), lax.stop_gradient(a)))

@@ -9,7 +9,6 @@ from typing import Any, Generic, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
@@ -212,12 +211,28 @@ def with_row(rows: Any, index: Index, row: Any) -> Any:
     return jax.tree.map(write, rows, row)
 
 
+def in_groups(function: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """`function(rows)` for so many rows at a time. Unlike `lax.map` it pads the last group, and so traces once."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= width:
+        return function(rows)
+    groups = -(-count // width)
+
+    def grouped(array: Array) -> Array:
+        return jnp.concatenate([array, array[: groups * width - count]]).reshape(groups, width, *array.shape[1:])
+
+    results = lax.map(function, jax.tree.map(grouped, rows))
+    return jax.tree.map(lambda a: a.reshape(groups * width, *a.shape[2:])[:count], results)
+
+
+def even_width(count: int, most: int) -> int:
+    """The narrowest that takes no more groups than the `most` does."""
+    return -(-count // -(-count // most))
+
+
 def map_in_groups(function: Callable[[Any], Any], rows: Any, most: int) -> Any:
-    """`vmap` over at `most` so many rows at once. Unlike `lax.map` it pads the last group, and so traces once."""
+    """`vmap` over at `most` so many rows at once. A gradient keeps the residuals of one group only."""
     count = len(jax.tree.leaves(rows)[0])
     if count <= most:
         return jax.vmap(function)(rows)
-    groups = -(-count // most)
-    chosen = np.minimum(np.arange(groups * -(-count // groups)), count - 1).reshape(groups, -1)
-    results = lax.map(jax.checkpoint(jax.vmap(function)), tree_take(rows, chosen))  # pyright: ignore[reportPrivateImportUsage]
-    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
+    return in_groups(jax.checkpoint(jax.vmap(function)), rows, even_width(count, most))  # pyright: ignore[reportPrivateImportUsage]

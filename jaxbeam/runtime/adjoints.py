@@ -10,7 +10,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from jaxbeam.numerics.arrays import Tree
-from jaxbeam.numerics.implicit import Jacobian, iterative_refinement, newton_correction
+from jaxbeam.numerics.implicit import Jacobian, newton_correction, transposed, transposed_refinement
 from jaxbeam.numerics.loops import for_one_vjp
 from jaxbeam.runtime.batching import in_plain_chunks
 from jaxbeam.runtime.linear_maps import LinearMap
@@ -62,16 +62,11 @@ def _(residual: Any, jacobian: Any, lanes_a_design: float, primals: tuple[Any, A
     def adjoint(problem: tuple[list[Array], list[Array | None]]) -> list[Array]:
         fixed, cotangents = problem
         loads = [jnp.zeros_like(like) if c is None else -c for c, like in zip(cotangents, fixed, strict=False)]
-        matrix = jacobian(*tree.unflatten(fixed), has_derivatives=False)
+        matrix, target = jacobian(*tree.unflatten(fixed), has_derivatives=False), unknowns.unflatten(loads)
         with for_one_vjp():
-            return jax.vjp(*residual_of(fixed))[1](_solve_transposed(matrix, unknowns.unflatten(loads)))[0]
+            multipliers = transposed_refinement(matrix.solve, transposed(matrix.matvec, target), target, lanes=1)
+            return jax.vjp(*residual_of(fixed))[1](multipliers)[0]
 
     chunked = in_plain_chunks(adjoint, lambda problem: residual_of(problem[0])[1], lanes_a_design)
     linear_map = LinearMap(tangent, quick_transpose=lambda *problem: chunked(problem))
     return root, unknowns.unflatten(linear_map(fixed, list(changes.values()), types_of(roots)))
-
-
-def _solve_transposed(matrix: Jacobian, target: Tree) -> Tree:
-    blank = jax.tree.map(jnp.zeros_like, target)
-    solve, matvec = (jax.vjp(function, blank)[1] for function in (matrix.solve, matrix.matvec))
-    return iterative_refinement(lambda vector: solve(vector)[0], lambda vector: matvec(vector)[0], target, lanes=1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxbeam.numerics.checkpoints import is_checkpoint
+from jaxbeam.numerics.loops import in_groups
 
 VECTOR = 8  # lanes
 
@@ -47,10 +48,4 @@ def in_pieces(function: Callable[[Any], Any], batch: Any, most: int) -> Any:
     if size <= most:
         return function(batch)
     width = best_width(size, most - most % VECTOR, VECTOR) if most >= VECTOR else best_width(size, most, 1)
-    count = -(-size // width)
-
-    def chunks(array: Any) -> Any:
-        return jnp.concatenate([array, array[: count * width - size]]).reshape(count, width, *array.shape[1:])
-
-    results = lax.map(function, jax.tree.map(chunks, batch))
-    return jax.tree.map(lambda result: result.reshape(count * width, *result.shape[2:])[:size], results)
+    return in_groups(function, batch, width)

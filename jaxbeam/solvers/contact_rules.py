@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.contact import ROUNDING, Contact, Edges
+from jaxbeam.assembly.contact import ROUNDING, Contact, Edges, edge_in_cell
 from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Frame, Layout
-from jaxbeam.numerics.arrays import divide
 
 _STILL = 1e-7  # a move of an edge, over the narrowest stretch; the error is its square
 _NARROWEST = 1e-3  # the stretch that this is held against, at the least
@@ -66,13 +64,13 @@ def sampled_edges(gap: Gap, samples: int, most: int, members: int) -> Edges:
     turns = lifted[1:] != lifted[:-1]
     cell = jnp.argsort(~turns, axis=0, stable=True)[:most]
     cell = jnp.pad(cell, ((0, most - len(cell)), (0, 0)))
-    before, after = (jnp.take_along_axis(gaps, cell + i, axis=0) - level for i in range(2))
+    at_ends = [jnp.take_along_axis(gaps, cell + i, axis=0) - level for i in range(2)]
 
-    def polish(_: int, positions: Array) -> Array:
+    def above_level(positions: Array) -> tuple[Array, Array]:
         value, slope = gap(positions)
-        return jnp.clip(positions - divide(value - level, slope), cell / samples, (cell + 1) / samples)
+        return value - level, slope
 
-    positions = lax.fori_loop(0, 4, polish, (cell + jnp.clip(divide(before, before - after), 0, 1)) / samples)
+    positions = edge_in_cell(above_level, (cell / samples, (cell + 1) / samples), at_ends)
     edges = jnp.where(jnp.arange(most)[:, None] < turns.sum(axis=0), positions, NOWHERE)
     return Edges(lifted[0], edges, turns.sum(axis=0))
 

@@ -35,11 +35,12 @@ from jaxbeam.elements.beam_column.error_estimate import TOLERANCE, load_height_f
 from jaxbeam.elements.beam_column.member import Theory
 from jaxbeam.model.frame import Frame, load_cases, member_masses, members_at_once, nodal_masses
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, leading, tree_take, tree_where
-from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair, implicit_root
+from jaxbeam.numerics.implicit import LinearOperator, implicit_eigenpair
 from jaxbeam.numerics.loops import Index
 from jaxbeam.results.modes import Buckling, Modal, Vibration, shared_by_repeats
 from jaxbeam.results.state import Shape
 from jaxbeam.results.status import RUNNING, Status, first_termination, nan_if_failed, set_running
+from jaxbeam.runtime.adjoints import implicit_root_in_lanes
 from jaxbeam.runtime.batching import in_chunks
 from jaxbeam.runtime.compiling import compiled_in_chunks
 from jaxbeam.solvers.beam_column_newton import StaticSolution, solve_static, unloaded_solution
@@ -261,7 +262,8 @@ def exact_modes(
 
     def finish(value: Array, vector: Unknowns, cases: Unknowns, mesh: Mesh) -> tuple[Array, Shape]:
         def prestress(root: Unknowns, weights: Array) -> Unknowns:
-            return implicit_root(residual, rod_jacobian, root, (problem.structure.scaled(*weights), mesh))
+            loaded = problem.structure.scaled(*weights), mesh
+            return implicit_root_in_lanes(residual, rod_jacobian, len(frame.layout.members), root, loaded)
 
         parameters = Prestressed(problem, jax.vmap(prestress)(cases, problem.load_cases), mesh)
         value, mode = implicit_eigenpair(mode_residual, virtual_work, shifted_jacobian, (value, vector), parameters)

@@ -119,6 +119,7 @@ def test_a_hinge_that_is_about_to_reach_the_head_of_a_column_makes_no_mechanism_
 
 
 def test_a_mechanism_that_is_approached_with_leads_is_recognised():
+    """Few leaning frames end so. The skipped numbers lead to one of them."""
     random = np.random.default_rng(5)
     random.random(3000 + 1200 * 1000 + 159 * 200)
     model = leaning_frame(iter(random.random(200).tolist()), 2, 2, 0.4)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.contact import ROUNDING, Edges
+from jaxbeam.assembly.contact import ROUNDING, Edges, edge_in_cell
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.residual import Station
 from jaxbeam.elements.beam import Beam
@@ -89,13 +89,9 @@ def _cross(beam: Beam, level: Lanes, state: _Pass, segment: Segment) -> _Pass:
     def add_first(state: tuple[Edges, Bool[Array, "cell *lanes"]]) -> tuple[Edges, Array]:
         (starts_lifted, positions, count), crosses = state
         cell, exists = crosses.argmax(0), crosses.any(0)
-        (low, high), (before, after) = (pick(a, jnp.stack([cell, cell + 1])) for a in (places, values))
+        ends, gaps = (pick(a, jnp.stack([cell, cell + 1])) for a in (places, values))
         beyond = divide(_SHORTEST, segment.dxi)
-
-        def polish(_: int, at: Lanes) -> Lanes:
-            return jnp.clip(at - divide(*with_slope(at)), low - beyond * (low == 0), high + beyond * (high == 1))
-
-        at = lax.fori_loop(0, 4, polish, low + (high - low) * jnp.clip(divide(before, before - after), 0, 1))
+        at = edge_in_cell(with_slope, ends, gaps, (beyond * (ends[0] == 0), beyond * (ends[1] == 1)))
         edge = materialised(jnp.clip(segment.xi + at * segment.dxi, 0.0, 1.0))
         positions = jnp.where(exists & (numbers == count), edge, positions)
         return Edges(starts_lifted, positions, count + exists), crosses & (cells != cell)

@@ -55,7 +55,7 @@ def event_margins(sites: YieldSites, flow: PlasticFlow, t: Lanes) -> tuple[Margi
     diagram, rate = flow.reached(gone, fallen), flow.change(rates, falling)
     moment = sites.moment(diagram)
     at, exists = sites.positions(moment)
-    exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.travels
+    exists, turning, travels = sites.flat(exists), flow.where.sign != 0, flow.where.travels
     per_turn = lax.stop_gradient(divide(flow.weight, _activity(flow)))
     # A hinge has arrived once its peak and the edge differ by no more than rounding.
     x, near = flow.at + gone.travel, lax.stop_gradient(jnp.sqrt(divide(_ARRIVED, abs(flow.bend))))
@@ -162,10 +162,8 @@ def hinges_after(sites: YieldSites, event: Counts, hinges: Hinges, case: Counts)
 
 def has_hinge(count: int, hinges: Hinges) -> Bool[Array, "site *lanes"]:
     """For each of the first `count` sites."""
-    blank = jnp.zeros((count + 1, *hinges.shape[1:]), bool)
-    return jnp.put_along_axis(blank, jnp.where(hinges == NO_SITE, count, hinges), True, 0, inplace=False, mode="clip")[
-        :-1
-    ]
+    blank, rows = jnp.zeros((count + 1, *hinges.shape[1:]), bool), jnp.where(hinges == NO_SITE, count, hinges)
+    return jnp.put_along_axis(blank, rows, True, 0, inplace=False, mode="clip")[:-1]
 
 
 def misfit(sites: YieldSites, flow: PlasticFlow) -> Lanes:

@@ -18,13 +18,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.numerics.arrays import Counts, Lanes, divide, leading, tree_take
+from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, pick, total
 from jaxbeam.numerics.loops import Index, batch_max, row_of
 from jaxbeam.numerics.taylor import Power, Series, cauchy_products, coefficient, evaluate, extend
 from jaxbeam.solvers.plasticity.leads import Drift, Travel, leading_travel
 from jaxbeam.solvers.plasticity.sites import END, PEAK, START, Cubic, MomentDiagram, SiteIndex, YieldSites, cubic_peak
-from jaxbeam.solvers.plasticity.slots import BySlot, Slots
+from jaxbeam.solvers.plasticity.slots import BySlot, HingeSlots
 
 _TERMS = 12
 _UNROLLED = 4  # terms of Horner's rule a turn of its loop, which otherwise takes a fifth of a sweep's kernels
@@ -54,13 +54,9 @@ class PlasticFlow(NamedTuple):
     weight: BySlot  # the root of the stiffness
     influence: Float[Array, "slot arm 2 member *lanes"]  # for a unit of `rotation`, and then of `swept`
     first_fall: Float[Array, "2 member *lanes"]  # in the end moments, at the first rates
-    slots: Slots
+    slots: HingeSlots
     series: FlowRates
     terms: Index | None = None  # of the series that are not zero, where that is worth knowing
-
-    @property
-    def travels(self) -> Bool[Array, "slot *lanes"]:
-        return (self.where.kind == PEAK) & (self.where.sign != 0)
 
     @property
     def first(self) -> FlowRates:
@@ -98,11 +94,7 @@ class PlasticFlow(NamedTuple):
 
     def falls(self, *rates: FlowRates) -> list[Float[Array, "2 member *lanes"]]:
         """The fall in the end moments, from the plastic rotations of each. One pass over the matrix serves them all."""
-
-        def of_hinge(by_arm: Array, turns: list[tuple[Array, Array]]) -> list[Array]:
-            return [total(map(jnp.multiply, by_arm, pair)) for pair in turns]
-
-        return self.slots.sum(of_hinge, self.influence, [(each.rotation, each.swept) for each in rates])
+        return _falls(self.slots, self.influence, *rates)
 
     def rotation_moment(self, rates: FlowRates) -> BySlot:
         """Each turn times its position on the member."""
@@ -137,7 +129,7 @@ def plastic_flow(
         at = jnp.where(where.kind == PEAK, cubic_peak(now)[0], at)
     now, elastic = _about(now, at), _about(elastic, at)
 
-    xi, slots = start + dxi * at, Slots() if reverse_mode else Slots.in_use(where.sign != 0)
+    xi, slots = start + dxi * at, HingeSlots() if reverse_mode else HingeSlots.in_use(where.sign != 0)
     influence, coupling = _influence_of_hinges(sites, slots, where, xi, dxi)
 
     stiffness, load = pick(sites.stiffness, where.member), elastic[0]
@@ -149,25 +141,33 @@ def plastic_flow(
     turn += solve(jnp.where(where.sign == 0, 0.0, padding) * turn)
 
     first = FlowRates(1 - contract(work, turn), turn, jnp.zeros_like(turn), jnp.zeros_like(turn))
+    series, terms, Mp = tree_take(first, None), None, pick(sites.Mp, where.member)
+    if sites.layout.line_loads:
+        equations = _TravelEquations(slots, slots.those(where.travels), coupling, solve, work, now, elastic)
+        series, terms = _travel_series(first, where.travels, equations, Mp, lead_time, reverse_mode)
     sites_at_edges = jnp.stack([hinges + (edge - where.kind) * math.prod(sites.shape[2:]) for edge in (START, END)])
-    flow = PlasticFlow(
+    return PlasticFlow(
         *(diagram, elastic_rate, where, at, xi, dxi),
-        bend=now[2] / pick(sites.Mp, where.member),
+        bend=now[2] / Mp,
         may_arrive=slots.sum(lambda hinge: 1 * (sites_at_edges == hinge), hinges) == 0,
         weight=jnp.sqrt(stiffness),
         influence=influence,
-        first_fall=diagram.ends,  # until the leads are known
+        first_fall=_falls(slots, influence, tree_take(series, 0))[0],
         slots=slots,
-        series=tree_take(first, None),
+        series=series,
+        terms=None if slots.used is None else terms,
     )
-    if sites.layout.line_loads:
-        equations = _TravelEquations(slots, slots.those(flow.travels), coupling, solve, work, now, elastic)
-        flow = _with_travel(flow, equations, pick(sites.Mp, where.member), lead_time, reverse_mode)
-    return flow._replace(first_fall=flow.falls(flow.first)[0])
+
+
+def _falls(slots: HingeSlots, influence: Array, *rates: FlowRates) -> list[Float[Array, "2 member *lanes"]]:
+    def of_hinge(by_arm: Array, turns: list[tuple[Array, Array]]) -> list[Array]:
+        return [total(map(jnp.multiply, by_arm, pair)) for pair in turns]
+
+    return slots.sum(of_hinge, influence, [(each.rotation, each.swept) for each in rates])
 
 
 def _influence_of_hinges(
-    sites: YieldSites, slots: Slots, where: SiteIndex, xi: BySlot, dxi: BySlot
+    sites: YieldSites, slots: HingeSlots, where: SiteIndex, xi: BySlot, dxi: BySlot
 ) -> tuple[Float[Array, "slot arm 2 member *lanes"], Float[Array, "slot arm arm slot *lanes"]]:
     """The fall in the end moments, and in the moments and shears at the hinges, for a unit of `rotation` or `swept`.
 
@@ -186,8 +186,8 @@ def _influence_of_hinges(
 
 
 class _TravelEquations(NamedTuple):
-    slots: Slots
-    travelling: Slots
+    slots: HingeSlots
+    travelling: HingeSlots
     coupling: Float[Array, "slot arm arm slot *lanes"]
     solve: Callable[[BySlot], BySlot]
     work: BySlot  # b/c
@@ -216,24 +216,24 @@ class _Series(NamedTuple):
     slope: Series  # likewise the elastic shear
 
 
-def _with_travel(
-    flow: PlasticFlow, equations: _TravelEquations, Mp: BySlot, lead_time: Lanes, reverse_mode: bool
-) -> PlasticFlow:
-    """The flow with the higher terms of its series."""
-    (*_, work, now, elastic), first = equations, flow.first
-    curvature, first_shear = 2 * now[2] * flow.travels, equations.fall_in_shears(first.rotation)
+def _travel_series(
+    first: FlowRates, travels: Mask, equations: _TravelEquations, Mp: BySlot, lead_time: Lanes, reverse_mode: bool
+) -> tuple[FlowRates, Index]:
+    """The series that has these first terms, and how many of its terms are not zero."""
+    *_, work, now, elastic = equations
+    curvature, first_shear = 2 * now[2] * travels, equations.fall_in_shears(first.rotation)
     products = functools.partial(cauchy_products, reverse_mode=reverse_mode)
 
-    def recur(travels: Array | None, k: Power, state: tuple[FlowRates, _Series]) -> tuple[FlowRates, _Series]:
+    def recur(per_imbalance: Array | None, k: Power, state: tuple[FlowRates, _Series]) -> tuple[FlowRates, _Series]:
         """From the rates up to the power k − 1, those of k; and the speed of travel up to k − 1."""
         series, (x, square, shear, gone, excess, slope) = state
         square_k, cube_k, sloped = products([(x, x), (x, square), (gone[:, None], slope)], k)
         imbalance = coefficient(shear, k - 1) - coefficient(series.load, k - 1) * elastic[1]
         imbalance -= k * (3 * now[3] * square_k + sloped)
-        if travels is None:
+        if per_imbalance is None:
             speed = divide(imbalance, curvature)
         else:
-            speed, *_ = travel = Travel(*contract(travels, imbalance[:, None, None]))
+            speed, *_ = travel = Travel(*contract(per_imbalance, imbalance[:, None, None]))
             added = -contract(work, travel.rotation), travel.rotation, travel.swept, jnp.zeros_like(speed)
             series = FlowRates(*(a.at[k - 1].add(more) for a, more in zip(series, added, strict=True)))
             shear = shear.at[k - 1].add(travel.shear)
@@ -250,17 +250,17 @@ def _with_travel(
         )
         return FlowRates(*rates), past
 
-    def expand(travels: Array | None = None) -> FlowRates:
+    def expand(per_imbalance: Array | None = None) -> FlowRates:
         series = FlowRates(*(jnp.zeros((_TERMS, *a.shape)).at[0].set(a) for a in first))
         zero = jnp.zeros_like(series.rotation)
         past = _Series(zero, zero, zero.at[0].set(first_shear), zero[:, 0], zero, zero)
-        return lax.fori_loop(1, terms, functools.partial(recur, travels), (series, past))[0]
+        return lax.fori_loop(1, terms, functools.partial(recur, per_imbalance), (series, past))[0]
 
-    terms = _TERMS if reverse_mode else jnp.where(flow.travels.any(), _TERMS, 1)
+    terms = _TERMS if reverse_mode else jnp.where(travels.any(), _TERMS, 1)
     drift = Drift(first_shear - first.load * elastic[1], curvature, Mp, first.rotation)
-    leads = batch_max((flow.travels & (lead_time > 0)).astype(int)) > 0
+    leads = batch_max((travels & (lead_time > 0)).astype(int)) > 0
     series = lax.cond(leads, lambda: expand(leading_travel(drift, lead_time, equations.respond)), expand)
-    return flow._replace(series=series, terms=None if flow.slots.used is None else jnp.asarray(terms))
+    return series, jnp.asarray(terms)
 
 
 def series_radius(sites: YieldSites, flow: PlasticFlow) -> Lanes:

@@ -57,6 +57,10 @@ class SiteIndex(NamedTuple):
     piece: Int[Array, "site *lanes"]
     member: Int[Array, "site *lanes"]
 
+    @property
+    def travels(self) -> Bool[Array, "site *lanes"]:
+        return (self.kind == PEAK) & (self.sign != 0)
+
 
 class Pieces(eqx.Module):
     """Where the sites lie."""

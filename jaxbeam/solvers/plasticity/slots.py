@@ -27,22 +27,22 @@ def are_looped(slots: int, lanes: tuple[int, ...]) -> bool:
     return slots > _MANY and math.prod(lanes) >= _WIDE
 
 
-class Slots(NamedTuple):
+class HingeSlots(NamedTuple):
     used: Index | None = None  # how many, up to the last that any design uses
     numbers: Int[Array, " slot"] | None = None  # which they are, if some are left out
 
     @staticmethod
-    def in_use(is_used: Bool[Array, "slot *lanes"]) -> "Slots":
+    def in_use(is_used: Bool[Array, "slot *lanes"]) -> "HingeSlots":
         if not are_looped(len(is_used), is_used.shape[1:]):
-            return Slots()
-        return Slots(jnp.where(is_used, leading(np.arange(1, len(is_used) + 1), is_used), 0).max())
+            return HingeSlots()
+        return HingeSlots(jnp.where(is_used, leading(np.arange(1, len(is_used) + 1), is_used), 0).max())
 
-    def those(self, is_chosen: Bool[Array, "slot *lanes"]) -> "Slots":
+    def those(self, is_chosen: Bool[Array, "slot *lanes"]) -> "HingeSlots":
         """For `sum` alone."""
         if self.used is None:
             return self
         by_any = is_chosen.reshape(len(is_chosen), -1).any(1)
-        return Slots(by_any.sum(), jnp.argsort(~by_any))
+        return HingeSlots(by_any.sum(), jnp.argsort(~by_any))
 
     def stored(self, array: Array) -> Array:
         """In a loop, XLA would work it out again for each use."""
