@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxbeam.elements.loaded_member import LineLoads, LoadedMember, Slots
 from jaxbeam.elements.rod import StateRows
 from jaxbeam.elements.state_vector import (
+    Expansion,
     ExtraLoads,
     FollowerAxes,
     FollowerLoad,
@@ -149,6 +150,10 @@ class Beam(eqx.Module, LoadedMember):
         if self.section.curvature is None:
             return self.tangent
         return self.tangent.turned(Vector.at_angle(self.section.curvature * self.length * xi))
+
+    @abc.abstractmethod
+    def deflection_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Lanes:
+        """Along the undeformed local y. It is a small part of the work of `values_within`."""
 
     def line_loads(self, piece: Counts, xi: Lanes, dxi: Lanes) -> tuple[Trapezoid | None, FollowerLoad | None]:
         """The line loads on the segment that starts at `xi` and takes `dxi` of the length."""

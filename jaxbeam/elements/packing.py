@@ -16,6 +16,7 @@ from jaxbeam.model import geometry
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.dense import sorting_ranks
+from jaxbeam.numerics.loops import batch_max
 from jaxbeam.numerics.piecewise import Piecewise
 from jaxbeam.numerics.planar import Vector
 from jaxbeam.numerics.segments import rows_by_owner
@@ -127,7 +128,8 @@ def in_order(
         return jnp.zeros((0, members)), jnp.zeros(len(owners), int)
     spread = slots(positions, NOWHERE)
     if slots.count in _COUNTED:
-        ranks = sorting_ranks(lax.stop_gradient(spread))
+        used = batch_max(jnp.where(spread != NOWHERE, np.arange(1, slots.count + 1)[:, None], 0))
+        ranks = sorting_ranks(lax.stop_gradient(spread), used)
     else:
         ranks = jnp.argsort(jnp.argsort(spread, axis=0, stable=True), axis=0)
     rows = slots(np.arange(len(owners)), len(owners))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, Tree, leading
-from jaxbeam.numerics.loops import batch_max, row_of
+from jaxbeam.numerics.loops import Index, batch_max, row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
 _SHORT = 8
@@ -98,17 +98,19 @@ def pick(rows: Array, index: Int[Array, "k *lanes"]) -> Array:
     return jnp.take_along_axis(rows, index[(None,) * axis], axis, mode="clip")
 
 
-def sorting_ranks(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:
+def sorting_ranks(keys: Float[Array, "n *lanes"], unsorted: Index | None = None) -> Int[Array, "n *lanes"]:
     """The place of each in a stable sort of the first axis, by counting. XLA's own sort takes one lane after another.
 
     The loop makes XLA store the keys. If it worked them out anew in each comparison, it might round them differently.
+    Only the first `unsorted` may be out of place.
     """
     numbers = leading(np.arange(len(keys)), keys)
 
     def count(k: Array, ranks: Array) -> Array:
         return ranks + jnp.where(k < numbers, row_of(keys, k) <= keys, row_of(keys, k) < keys)
 
-    return lax.fori_loop(0, len(keys), count, jnp.zeros(keys.shape, int))
+    first = len(keys) if unsorted is None else unsorted
+    return lax.fori_loop(0, first, count, jnp.maximum(numbers - first, 0) + jnp.zeros(keys.shape, int))
 
 
 def sorting_order(keys: Float[Array, "n *lanes"]) -> Int[Array, "n *lanes"]:

@@ -69,9 +69,7 @@ def _cross(beam: Beam, level: Lanes, state: _Pass, segment: Segment) -> _Pass:
     """Add the edges in one segment. The gap is sampled evenly and near its extremes, where a narrow stretch lies."""
 
     def gap(at: Lanes) -> Lanes:
-        xi = segment.xi + at * segment.dxi
-        values = beam.values_within(segment.expansion, at, xi)
-        return beam.axis(xi).cross(Vector(values.ux, values.uy)) - level
+        return beam.deflection_within(segment.expansion, at, segment.xi + at * segment.dxi) - level
 
     def with_slope(at: Lanes) -> tuple[Lanes, Lanes]:
         return materialised(jax.jvp(gap, (at,), (jnp.ones_like(at),)))

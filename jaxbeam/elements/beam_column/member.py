@@ -26,7 +26,7 @@ from jaxbeam.elements.state_vector import Expansion, FollowerLoad, StateVector, 
 from jaxbeam.numerics.arrays import Counts, Lanes, leading
 from jaxbeam.numerics.dense import total
 from jaxbeam.numerics.planar import Vector
-from jaxbeam.numerics.taylor import Power, Series, TaylorHistory, coefficient, convolved, taylor_recurrence
+from jaxbeam.numerics.taylor import Power, Series, TaylorHistory, coefficient, convolved, evaluate, taylor_recurrence
 
 BEAM_COLUMN_ORDER = 24
 
@@ -177,6 +177,9 @@ class BeamColumn(Beam):
 
         last, columns = of(-1), len(expansion.last_term.m)
         return self._values(last, (last if columns == 1 else of(0)).fx, columns, xi)
+
+    def deflection_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Lanes:
+        return evaluate([*expansion.terms.uy[:, -1], expansion.last_term.uy[-1]], at)
 
     def _values(self, local: StateVector, axial: Lanes, columns: int, xi: Lanes) -> Values:
         """The values of the last column. The shear is that on the turned section, which is dM/ds."""

@@ -14,6 +14,7 @@ from jaxbeam.elements.state_vector import (
 from jaxbeam.elements.truncation import ErrorEstimate
 from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.numerics.planar import Vector
+from jaxbeam.numerics.taylor import evaluate
 
 ORDER = 12  # of the Taylor series of a segment
 
@@ -95,3 +96,7 @@ class Elastica(Beam):
 
     def values_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Values:
         return self.values(expansion.at(at), xi)
+
+    def deflection_within(self, expansion: Expansion, at: Lanes, xi: Lanes) -> Lanes:
+        terms, last = expansion.terms, expansion.last_term
+        return self.axis(xi).cross(Vector(evaluate([*terms.ux, last.ux], at), evaluate([*terms.uy, last.uy], at)))
