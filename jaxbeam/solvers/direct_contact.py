@@ -1,7 +1,8 @@
 """The active-set method for contact, under the direct stiffness method.
 
-All that is in the wrong is exchanged at once, for as long as that leaves less in the wrong, and then one at a time. A
-frame that has let go of too much is held by the weak springs of its factorisation, so its motion shows where it falls.
+All the constraints that are violated are exchanged at once, for as long as that lowers their number, and then one at a
+time. A frame that has lost too many supports is held by the weak springs of its factorisation, so its motion shows
+which supports it would fall on.
 """
 
 from collections.abc import Callable
@@ -73,7 +74,7 @@ def second_order_contact(
     start: Contact,
     solve: Callable[[Frame, Contact, Array], tuple[State, Array, Response, Displacements]],
 ) -> tuple[Contact, Int[Array, ""]]:
-    """From that of linear theory. A frame that is unstable falls on all that lies in its way, and is tried again."""
+    """The search starts from linear theory's contact. An unstable frame gets the supports that it moves towards."""
 
     def trial(contact: Contact, before: Contact, together: Array) -> _Trial:
         state, _, response, fall = solve(frame, contact, jnp.array(Status.OK))
