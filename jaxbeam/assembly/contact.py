@@ -1,15 +1,12 @@
 """The state of all that may let go: one-way supports, tensionless foundations, ties and struts."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Layout
-from jaxbeam.numerics.arrays import divide
 
 ROUNDING = 1e-10  # a gap or a pull, over the largest displacement or force
 
@@ -41,19 +38,6 @@ class Contact(NamedTuple):
     @property
     def has_let_go(self) -> Bool[Array, ""]:
         return self.released.any() | self.slack.any() | self.starts_lifted.any() | (self.edges < 1).any()
-
-
-def edge_in_cell(gap: Callable[[Array], tuple[Array, Array]], cell: Any, gaps: Any, beyond: Any = (0, 0)) -> Array:
-    """The root of the `gap`, which comes with its slope, by Newton's method from the secant.
-
-    `cell` and `gaps` are the positions and the gaps at the two ends. The root may lie so far `beyond` each.
-    """
-    (low, high), (before, after) = cell, gaps
-
-    def improve(_: int, at: Array) -> Array:
-        return jnp.clip(at - divide(*gap(at)), low - beyond[0], high + beyond[1])
-
-    return lax.fori_loop(0, 4, improve, low + (high - low) * jnp.clip(divide(before, before - after), 0, 1))
 
 
 def has_contact(layout: Layout) -> bool:

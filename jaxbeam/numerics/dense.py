@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Counts, Tree, leading
-from jaxbeam.numerics.loops import Index, batch_max, row_of
+from jaxbeam.numerics.loops import Index, batch_any, row_of
 
 # Beyond these sizes, written-out arithmetic takes too long to compile.
 _SHORT = 8
@@ -84,7 +84,7 @@ def diagonalised(a: Float[Array, "n n"], least: float = 0.0) -> tuple[Float[Arra
     is_idle, unit = jnp.diagonal(a) == 0, jnp.eye(len(a))
     inverse = lapack.solve_triangular(lapack.cholesky_factor(a + unit * is_idle), unit, lower=True)
     fails = ~(least * (inverse**2).sum() < 1)
-    return lax.cond(batch_max(fails.astype(int)) > 0, lambda: lapack.eigh(a), lambda: (1.0 - is_idle, inverse.T))
+    return lax.cond(batch_any(fails), lambda: lapack.eigh(a), lambda: (1.0 - is_idle, inverse.T))
 
 
 def contract(a: Float[Array, "k ..."], b: Float[Array, "k ..."]) -> Array:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide
 from jaxbeam.numerics.dense import diagonalised, materialised_transpose, matmul
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 
 Block = Float[Array, "unknown column"]
 Operator = Callable[[Block], Block]
@@ -141,7 +141,7 @@ def lobpcg(
     def is_running(state: _Search) -> Array:
         """A batch goes on together, which spares a copy of its vectors at every round."""
         is_unfinished = ~state.converged & jnp.isfinite(state.values).all()
-        return (batch_max(is_unfinished.astype(int)) > 0) & (state.rounds < most_rounds)
+        return batch_any(is_unfinished) & (state.rounds < most_rounds)
 
     basis, grams = jnp.zeros((2 * width, forces.shape[1])), jnp.zeros((2, 2 * width, 2 * width))
     first = _Search(

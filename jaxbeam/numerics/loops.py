@@ -13,10 +13,10 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxbeam.errors import setting
-from jaxbeam.numerics.arrays import Counts, tree_take
+from jaxbeam.numerics.arrays import Counts, Mask, tree_take
 
 Carry = TypeVar("Carry")
 Index = Int[Array, ""]
@@ -35,6 +35,11 @@ def batch_max(counts: Counts) -> Index:
 @batch_max.def_vmap
 def _(_size: int, _batched: Any, counts: Counts) -> tuple[Index, bool]:
     return batch_max(counts), False
+
+
+def batch_any(mask: Mask) -> Bool[Array, ""]:
+    """Likewise whether any is true."""
+    return batch_max(mask.astype(int)) > 0
 
 
 def with_lanes(function: Callable[..., Any]) -> Callable[..., Any]:

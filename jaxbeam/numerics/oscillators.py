@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any, batch_max
 
 LEVELS = 32  # a tick is about 2⁻³¹ of the duration
 CHUNK = 32  # steps between checkpoints
@@ -157,7 +157,7 @@ def integrate(
         return lax.scan(remade, phase, chunk)
 
     def by_chunk(phase: Phase, chunk: tuple) -> tuple[Phase, Array]:
-        is_regular = batch_max(1 * ((chunk[2] != size) & (chunk[2] > 0))) == 0
+        is_regular = ~batch_any((chunk[2] != size) & (chunk[2] > 0))
         return lax.cond(is_regular, lambda: scanned(True, phase, chunk), lambda: scanned(False, phase, chunk))
 
     chunks = jax.tree.map(lambda a: a.reshape(-1, CHUNK, *a.shape[1:]), (loads[0], rate, clock.counts))

@@ -45,8 +45,8 @@ def _narrowed(table: Table) -> Iterator[list[tuple[str, ...]]]:
     """Its columns, in groups that fit a page. Each group starts with the labels."""
     columns = list(zip(*table.lines, strict=True))
     widths = [2 + min(_WRAPS, max(map(len, (*header.split(" ["), *cells)))) for header, *cells in columns]
-    room, own = max(_WIDE - sum(widths[: table.labels]), _WIDE // 2), np.cumsum(widths[table.labels :], dtype=int)
-    count = max(1, -(-own.max(initial=0) // room))
+    available, own = max(_WIDE - sum(widths[: table.labels]), _WIDE // 2), np.cumsum(widths[table.labels :], dtype=int)
+    count = max(1, -(-own.max(initial=0) // available))
     groups = (own - 1) * count // own.max(initial=1)
     for group in np.unique(np.append(groups, groups[:1] if len(groups) else 0)):
         yield [*columns[: table.labels], *itertools.compress(columns[table.labels :], groups == group)]

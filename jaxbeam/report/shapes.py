@@ -70,7 +70,7 @@ def _elevations(wire: Wireframe) -> Iterator[Vectors]:
 
 
 def draw_names(canvas: Canvas, *, members: bool, nodes: bool = True) -> None:
-    """As many as there is room for."""
+    """As many names as fit."""
     wire, names = canvas.wire, canvas.wire.frame.names
     size, (right, up, _) = 9 if wire.shown.sum() <= FEW else 6.5, wire.camera
     if wire.shown.sum() > MOST_NAMES:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.assembly.contact import ROUNDING, Contact, Edges, edge_in_cell
+from jaxbeam.assembly.contact import ROUNDING, Contact, Edges
 from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.model.frame import Frame, Layout
+from jaxbeam.numerics.brackets import bracketed_root
 
 _STILL = 1e-7  # a move of an edge, over the narrowest stretch; the error is its square
 _NARROWEST = 1e-3  # the stretch that this is held against, at the least
@@ -70,7 +71,7 @@ def sampled_edges(gap: Gap, samples: int, most: int, members: int) -> Edges:
         value, slope = gap(positions)
         return value - level, slope
 
-    positions = edge_in_cell(above_level, (cell / samples, (cell + 1) / samples), at_ends)
+    positions = bracketed_root(above_level, (cell / samples, (cell + 1) / samples), at_ends)
     edges = jnp.where(jnp.arange(most)[:, None] < turns.sum(axis=0), positions, NOWHERE)
     return Edges(lifted[0], edges, turns.sum(axis=0))
 

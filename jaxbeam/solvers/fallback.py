@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxbeam.assembly.direct.resolution import chunk_width
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import is_traced, tree_where
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 from jaxbeam.results.state import MemberFields, Shape
 from jaxbeam.results.status import Status
 from jaxbeam.runtime.compiling import compiled_in_chunks, is_staged
@@ -118,7 +118,7 @@ def _either(frame: Frame, status: Int[Array, ""], *, quick: Solver, general: Sol
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(solved, *given))
 
     given = _only_if(failed, frame), jnp.where(failed, status, Status.ABSENT)
-    second = lax.cond(batch_max(failed.astype(int)) > 0, solved, skipped, *given)
+    second = lax.cond(batch_any(failed), solved, skipped, *given)
 
     def merged(first: Any, second: Any) -> Any:
         if not isinstance(first, Shape):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxbeam.model.frame import load_cases
-from jaxbeam.numerics.arrays import Counts, Lanes, namespace
+from jaxbeam.numerics.arrays import Counts, Lanes
 from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
 from jaxbeam.results.state import Shape, State
@@ -38,7 +38,9 @@ class FirstOrderCollapse(Collapse):
     @property
     def events(self) -> Rows[Event]:
         post = self._post_processed(_post_process)
-        return self._events(post.events, lambda i: _event_state(self, post, i), lambda i: _hinges_at(self, post, i))
+        return self._events(
+            post.events, lambda i: _step_state(self, post, post.log.step_of(i)), lambda i: _hinges_at(self, post, i)
+        )
 
     @property
     def mechanism(self) -> Rows[Hinge]:
@@ -121,12 +123,6 @@ def _state_after(result: FirstOrderCollapse, post: _PostProcessed, step: Counts)
 
 
 _step_state = for_each_design(_state_after)
-
-
-def _event_state(result: FirstOrderCollapse, post: _PostProcessed, event: Counts) -> State:
-    xp = namespace(event, post.log.step)
-    step = xp.take_along_axis(xp.asarray(post.log.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
-    return _step_state(result, post, xp.where(event < 0, -1, step))
 
 
 @for_each_design

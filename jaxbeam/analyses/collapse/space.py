@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.assembly.balance import require_accuracy
 from jaxbeam.model.frame import Frame, load_cases, members_at_once
-from jaxbeam.numerics.arrays import Counts, Tree, divide, namespace, tree_take
+from jaxbeam.numerics.arrays import Counts, Tree, divide, tree_take
 from jaxbeam.numerics.implicit import without_derivative
 from jaxbeam.results.collapse import TURNS, Collapse, Event, Hinge, space_spots
 from jaxbeam.results.result import PaddedTable, Rows, for_each_design, last_row
@@ -36,7 +36,7 @@ class SpaceCollapse(Collapse):
     @property
     def events(self) -> Rows[Event]:
         log = self._post_processed(_log)
-        return self._events(_events(self, log), lambda i: _event_state(self, log, i), lambda i: _hinges(self, log, i))
+        return self._events(_events(self, log), lambda i: _state(self, log.step_of(i)), lambda i: _hinges(self, log, i))
 
     @property
     def mechanism(self) -> Rows[Hinge]:
@@ -170,12 +170,6 @@ def _state(result: SpaceCollapse, row: Counts) -> State:
     snapshot: Snapshot = tree_take(result.history.rows, row)
     status = jnp.where((row < 0) & has_numbers(result.status), Status.ABSENT, result.status)
     return _displaced(result, status, snapshot.forces.weights, snapshot.kinks)
-
-
-def _event_state(result: SpaceCollapse, log: EventLog, event: Counts) -> State:
-    xp = namespace(event, log.step)
-    row = xp.take_along_axis(xp.asarray(log.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
-    return _state(result, xp.where(event < 0, -1, row))
 
 
 @for_each_design

@@ -21,7 +21,7 @@ from jaxbeam.elements.prismatic.varying import Condensation, Excess, VaryingMemb
 from jaxbeam.numerics.arrays import flat
 from jaxbeam.numerics.dense import matmul, schur_complement, total
 from jaxbeam.numerics.frontal import Panels
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 from jaxbeam.numerics.segments import gathered
 
 _BALANCED = 1e-13  # a residual, over the greatest force, that ends the refinement
@@ -309,7 +309,7 @@ class Stiffness:
         loaded, zero = unbalanced(right), jnp.zeros(())
         start = jax.tree.map(jnp.zeros_like, right), right, Accuracy(zero, zero), jnp.zeros((), int), jnp.array(True)
         # A batch goes on together, which spares a copy of its unknowns at every round.
-        unknowns, _, accuracy, *_ = lax.while_loop(lambda state: batch_max(1 * state[-1]) > 0, improve, start)
+        unknowns, _, accuracy, *_ = lax.while_loop(lambda state: batch_any(state[-1]), improve, start)
         return unknowns, accuracy
 
     def _solve(self, loads: Loads, settle: AtNodes | None = None, plastic: ByMode | float = 0.0) -> Response:

@@ -45,6 +45,10 @@ class Damping(NamedTuple):
     ratio: Any = None
 
     @property
+    def coefficients(self) -> tuple[Any, ...]:
+        return tuple(0.0 if value is None else value for value in self)
+
+    @property
     def is_valid(self) -> Any:
         return jnp.all(jnp.array([(value >= 0) & (value < jnp.inf) for value in self if value is not None], bool))
 

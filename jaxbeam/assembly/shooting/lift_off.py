@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeam.assembly.contact import ROUNDING, Edges, edge_in_cell
+from jaxbeam.assembly.contact import ROUNDING, Edges
 from jaxbeam.assembly.shooting.fields import ShootingFields
 from jaxbeam.assembly.shooting.residual import Station
 from jaxbeam.elements.beam import Beam
@@ -16,6 +16,7 @@ from jaxbeam.elements.loaded_member import NOWHERE
 from jaxbeam.elements.propagation import Segment, propagate
 from jaxbeam.elements.state_vector import StateVector
 from jaxbeam.numerics.arrays import Lanes, divide, leading
+from jaxbeam.numerics.brackets import bracketed_root
 from jaxbeam.numerics.dense import materialised, pick
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.numerics.planar import Vector
@@ -89,7 +90,7 @@ def _cross(beam: Beam, level: Lanes, state: _Pass, segment: Segment) -> _Pass:
         cell, exists = crosses.argmax(0), crosses.any(0)
         ends, gaps = (pick(a, jnp.stack([cell, cell + 1])) for a in (places, values))
         beyond = divide(_SHORTEST, segment.dxi)
-        at = edge_in_cell(with_slope, ends, gaps, (beyond * (ends[0] == 0), beyond * (ends[1] == 1)))
+        at = bracketed_root(with_slope, ends, gaps, (beyond * (ends[0] == 0), beyond * (ends[1] == 1)))
         edge = materialised(jnp.clip(segment.xi + at * segment.dxi, 0.0, 1.0))
         positions = jnp.where(exists & (numbers == count), edge, positions)
         return Edges(starts_lifted, positions, count + exists), crosses & (cells != cell)

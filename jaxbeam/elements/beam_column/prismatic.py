@@ -19,7 +19,7 @@ from jaxbeam.elements.beam_column.member import BeamColumn
 from jaxbeam.elements.state_vector import Expansion, StateVector, Trapezoid
 from jaxbeam.numerics.arrays import Counts, Lanes, leading
 from jaxbeam.numerics.dense import total
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 from jaxbeam.numerics.planar import Vector
 
 _TERMS = 14  # each is two powers, so the series is longer than the general member's
@@ -75,7 +75,7 @@ def prismatic_short_cut(beam: Beam) -> tuple[Prismatic, Bool[Array, ""]] | None:
         varies = total(along).sum(0) * (abs(theory.loaded) + abs(theory.perturbed))
     varies += 0.0 if theory.coupling is None else abs(theory.coupling)
     members = Prismatic(**{field.name: getattr(beam, field.name) for field in dataclasses.fields(beam)})
-    return members, batch_max((varies > 0).astype(int)) == 0
+    return members, ~batch_any(varies > 0)
 
 
 def _fundamental(a: Lanes, b: Lanes) -> Float[Array, "8 *lanes"]:

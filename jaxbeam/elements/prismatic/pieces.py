@@ -30,7 +30,7 @@ _LEAST, _LEAST_IF_WARPING = 1e-16, 1e-11
 
 
 def quadrature_points(terms: int) -> Float[np.ndarray, " point"]:
-    """Gauss's. Two more than the terms leave room for a factor's own."""
+    """Gauss's. There are two more than the terms, for a product with a further factor."""
     return legendre.gauss(terms + 2)[0]
 
 

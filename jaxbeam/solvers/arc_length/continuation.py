@@ -33,7 +33,7 @@ from jaxbeam.solvers.arc_length.critical_points import (
     TestFunctions,
     critical_crossing,
 )
-from jaxbeam.solvers.arc_length.event_location import Approach, Pursuit, turns_at_event
+from jaxbeam.solvers.arc_length.event_location import Approach, LocationState, turns_at_event
 from jaxbeam.solvers.arc_length.events import Arrival, Transition
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, PathPoint, Scales
 from jaxbeam.solvers.arc_length.problem import PathProblem, Stage, has_turned_away, lies_against_load, towards_goal
@@ -66,7 +66,7 @@ class _Trial(NamedTuple):
     halved: Mask  # the members whose second halves wait to be filled in
     tries: Counts
     correction: Lanes
-    pursuit: Pursuit
+    location: LocationState
 
 
 class ArcLengthState(NamedTuple):
@@ -94,7 +94,7 @@ def initial_state(problem: PathProblem, intervals: int, steps: int) -> ArcLength
     )
     tests, scales = TestFunctions(count, zero, zero, zero > 0), Scales(idle + 1, zero + 1)
     base = ConvergedPoint(point, point, tests, mode, PreviousPoint(zero, zero), scales)
-    trial = _Trial(point, mode, mesh, idle > 0, count, zero, Pursuit.afresh(zero > 0))
+    trial = _Trial(point, mode, mesh, idle > 0, count, zero, LocationState.afresh(zero > 0))
     control = PathControl.first(len(zero), None if problem.events is None else problem.events.accuracy)
     return ArcLengthState(
         record, base, control, trial, zero, count, BranchOrigin.at(base) if problem.events is None else None
@@ -180,7 +180,7 @@ def _try_step(stage: Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _
     """One iteration of the corrector, and the decision on its step."""
     base, control, trial, running = state.base, state.control, state.trial, state.record.status == RUNNING
     starting, restarting = control.purpose == STARTING, control.purpose == RESTARTING
-    standing, finishing = ~control.moves & ~starting, control.finishing & ~trial.pursuit.is_held
+    standing, finishing = ~control.moves & ~starting, control.finishing & ~trial.location.is_held
     problem, memory = stage.problem, state.record.memory
 
     def across(point: PathPoint) -> Lanes:
@@ -197,22 +197,24 @@ def _try_step(stage: Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _
     # On a new mesh the base lacks the states in the new intervals, which the trial has.
     gone = constraint(metric.chord(tree_where(standing, trial.point, base.point), trial.point))
     shortfall = jnp.where(
-        finishing, stage.goal - stage.value_at(trial.point), (control.step - gone) * ~trial.pursuit.is_held
+        finishing, stage.goal - stage.value_at(trial.point), (control.step - gone) * ~trial.location.is_held
     )
     mesh, is_void = trial.mesh.where(running, segments=0), ~running | trial.halved.any(0)
     solve = functools.partial(elastic_corrections, stage.structure_at)
     if problem.events is not None:
-        solve = functools.partial(problem.events.corrections, stage.structure_at, memory, trial.pursuit.cycles)
-    iterate, outlook = corrector(solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance)
+        solve = functools.partial(problem.events.corrections, stage.structure_at, memory, trial.location.cycles)
+    iterate, linearisation = corrector(
+        solve, metric, trial.point, trial.mode, mesh, constraint, shortfall, control.tolerance
+    )
     step, approach = step_to(iterate), None
     if problem.events is not None:
         # A restart only finds the new tangent.
         stays = jax.tree.map(lambda a: jnp.where(restarting, 0.0, a), iterate.change)
         point, tangent = problem.admissible(memory, metric.retract(trial.point, stays)), step.base.tangent
         gone = jnp.where(control.moves, across(metric.chord(base.point, point)), jnp.nan)
-        sighting = problem.events.sight(memory, outlook, point, metric.chord(trial.point, point), tangent, gone)
+        detection = problem.events.detect(memory, linearisation, point, metric.chord(trial.point, point), tangent, gone)
         to_goal = divide(stage.goal - stage.value_at(point), stage.value_at(tangent))
-        approach = Approach.of(sighting, control, trial.tries, trial.pursuit, gone, across(tangent), to_goal)
+        approach = Approach.of(detection, control, trial.tries, trial.location, gone, across(tangent), to_goal)
         iterate = iterate.moved(metric, trial.point, stays.plus(approach.shift, tangent))
         iterate = iterate._replace(point=problem.admissible(memory, iterate.point))
         step, finishing = step_to(iterate), finishing & ~approach.is_held
@@ -225,7 +227,7 @@ def _try_step(stage: Stage, metric: ArcLengthMetric, state: ArcLengthState) -> _
         ~is_void & a for a in convergence(control, iterate, trial.tries, trial.correction, 3 if approach is None else 5)
     )
     if approach is not None:
-        converged, diverged = approach.judged(converged, diverged, trial.pursuit, step.length, control.step)
+        converged, diverged = approach.judged(converged, diverged, trial.location, step.length, control.step)
     decision = decide_step(control._replace(finishing=finishing), converged, diverged, step, passed, short * beyond < 0)
     to_goal = step.length * short / (short - beyond)
     critical = step.within(metric, base, passed.fraction)
@@ -253,7 +255,7 @@ def _transition(problem: PathProblem, state: ArcLengthState, outcome: _Outcome) 
     tests = outcome.step.base.tests
     arrival = Arrival(
         point=point,
-        sighting=approach.sighting,
+        detection=approach.detection,
         has_moved=control.moves,
         is_first=control.purpose == STARTING,
         at_event=approach.at_event,
@@ -328,15 +330,15 @@ def _next_trial(
     # A little of every mode is mixed in, as inverse iteration could never leave a symmetry.
     stirred = jax.tree.map(lambda a, b: a + 0.1 * b, base.mode, metric.random_mode(base.mode))
     rough = is_void | (iterate.estimate.error.max(0) > _TOO_ROUGH)
-    step, pursuit = control.step, last.pursuit
+    step, location = control.step, last.location
     if approach is not None:
         # The new base has new scales.
         stretch = jnp.sqrt(metric.dot(base.scales, outcome.step.base.tangent, outcome.step.base.tangent))
-        step = jnp.minimum(step, jnp.where(outcome.decision.accepted, approach.sighting.forecast * stretch, jnp.inf))
+        step = jnp.minimum(step, jnp.where(outcome.decision.accepted, approach.detection.forecast * stretch, jnp.inf))
         following = tree_where(
-            rough, pursuit, approach.pursued(pursuit, last.tries, iterate.correction, last.correction)
+            rough, location, approach.next_location(location, last.tries, iterate.correction, last.correction)
         )
-        pursuit = tree_where(starts_step, Pursuit.afresh(step < control.step), following)
+        location = tree_where(starts_step, LocationState.afresh(step < control.step), following)
     predictor = metric.retract(base.point, base.tangent.scaled(step))
     going = tree_where(rough, (last.point, last.mode), (iterate.point, iterate.mode))
     point, mode = tree_where(starts_step, (predictor, stirred), going)
@@ -354,5 +356,5 @@ def _next_trial(
     mesh = Mesh(last.mesh.intervals * (1 + halved), jnp.where(is_void, last.mesh.segments, segments))
     tries = jnp.where(starts_step, 0, last.tries + ~is_void)
     correction = jnp.where(starts_step | rough, 0.0, iterate.correction)
-    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, pursuit)
+    trial = _Trial(point, halve(mode), mesh, halved, tries, correction, location)
     return base._replace(point=base_point, tangent=tangent), trial

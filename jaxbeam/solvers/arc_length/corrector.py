@@ -78,7 +78,9 @@ def corrector(
     tolerance: Lanes,
 ) -> tuple[CorrectedPoint, Any]:
     """Raise the linear `constraint` by `shortfall`. The same solve takes one step of inverse iteration on `mode`."""
-    step, rate, next_mode, sign_count, estimate, gaps, outlook = solve(trial, mesh, metric.mode_loads(mode), tolerance)
+    step, rate, next_mode, sign_count, estimate, gaps, linearisation = solve(
+        trial, mesh, metric.mode_loads(mode), tolerance
+    )
     step = step.plus((shortfall - constraint(step)) / constraint(rate), rate)
     point = metric.retract(trial, step)
     correction = _relative(metric, step, point)
@@ -87,7 +89,7 @@ def corrector(
     indicator, mode = refinement_indicator(metric.rod, estimate, mesh, tolerance), metric.normal(next_mode)
     return CorrectedPoint(
         point, rate, mode, eigenvalue, mode_converged, sign_count, step, correction, estimate, indicator, gaps
-    ), outlook
+    ), linearisation
 
 
 def _relative(metric: ArcLengthMetric, step: PathPoint, point: PathPoint) -> Lanes:

@@ -30,10 +30,10 @@ class Corrections(NamedTuple):
     sign_count: Counts
     estimate: ErrorEstimate
     gaps: Lanes
-    outlook: Any = None  # what `PathEvents.sight` needs of the linearisation
+    linearisation: Any = None  # what `PathEvents.detect` needs of it
 
 
-class Sighting(NamedTuple):
+class EventDetection(NamedTuple):
     """The events ahead of an iterate. Distances are along its unit tangent."""
 
     distance: Lanes  # to the first; negative if that has been passed
@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
     """An accepted step."""
 
     point: PathPoint
-    sighting: Sighting
+    detection: EventDetection
     has_moved: Mask
     is_first: Mask  # of its stage
     at_event: Mask
@@ -95,9 +95,9 @@ class PathEvents(Protocol):
         """The point with its internal variables within their bounds."""
         ...
 
-    def sight(
-        self, memory: Any, outlook: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
-    ) -> Sighting:
+    def detect(
+        self, memory: Any, linearisation: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
+    ) -> EventDetection:
         """The iterate is `change` from the trial. It has `gone` so far in its step, or stands if that is NaN."""
         ...
 

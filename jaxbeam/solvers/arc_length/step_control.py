@@ -64,17 +64,17 @@ class PathControl(NamedTuple):
 
 
 class PathDecision(NamedTuple):
-    """A trial is accepted or rejected; or set aside, having overshot the goal or sighted a critical point."""
+    """A trial is accepted or rejected; or set aside, having overshot the goal or detected a critical point."""
 
     accepted: Mask
     rejected: Mask
     overshot: Mask
-    sighted: Mask
+    detected: Mask
     located: Mask  # accepted, with a critical point in it
 
     @property
     def ended(self) -> Mask:
-        return self.accepted | self.rejected | self.overshot | self.sighted
+        return self.accepted | self.rejected | self.overshot | self.detected
 
 
 def convergence(
@@ -110,9 +110,9 @@ def decide_step(
     smooth &= ~control.moves | (step.length < 3 * control.step)
     overshot = smooth & control.moves & ~control.finishing & past_goal
     critical = smooth & stepping & ~overshot & (passed.kind != REGULAR)
-    sighted = critical & (step.length > 1.05 * passed.width)
-    accepted, rejected = smooth & ~overshot & ~sighted, diverged | converged & ~smooth
-    return PathDecision(accepted, rejected, overshot, sighted, critical & ~sighted)
+    detected = critical & (step.length > 1.05 * passed.width)
+    accepted, rejected = smooth & ~overshot & ~detected, diverged | converged & ~smooth
+    return PathDecision(accepted, rejected, overshot, detected, critical & ~detected)
 
 
 def next_control(
@@ -149,8 +149,8 @@ def next_control(
     # A forecast that has been overrun is dropped.
     ahead = control.ahead - jnp.where(stepped, step.length, 0.0)
     ahead = jnp.where(decision.located | (ahead <= 0), jnp.inf, ahead)
-    ahead = jnp.where(decision.sighted, jnp.clip(passed.fraction, 0.02, 0.98) * step.length, ahead)
-    width = jnp.where(decision.sighted, passed.width, control.width)
+    ahead = jnp.where(decision.detected, jnp.clip(passed.fraction, 0.02, 0.98) * step.length, ahead)
+    width = jnp.where(decision.detected, passed.width, control.width)
     limit = step_limit_by_eigenvalue(base.previous, base.tests.eigenvalue)
     size = jnp.where(ahead < jnp.inf, step_towards(ahead, width), limit)
     size = jnp.minimum(size, step_size)

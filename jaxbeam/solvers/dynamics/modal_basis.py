@@ -129,7 +129,7 @@ def modal_system(system: ForcedSystem, modes: RitzModes, damping: Damping, *, fo
     coupled, given = functools.partial(_coupled, follows), (system, modes, damping)
     if not is_classical(system, damping, follows=follows):
         return coupled(given)
-    stiffness, mass, ratio = (0.0 if value is None else value for value in damping)
+    stiffness, mass, ratio = damping.coefficients
     diagonal = stiffness + mass * modes.values + 2 * ratio * jnp.sqrt(modes.values)
     uncoupled = ModalSystem(Oscillators(jnp.diag(modes.values), jnp.diag(diagonal)), system.forces.T @ modes.vectors)
     return known_value(coupled, uncoupled, given)

@@ -137,7 +137,7 @@ def _diagonalised(projection: Projection, is_twin: Bool[Array, "mode mode"]) -> 
 
 def _correlation(first: Float[Array, "mode 1"], second: Float[Array, " mode"], damping: Damping) -> Square:
     """Der Kiureghian's coefficients between modes of these frequencies, for white noise."""
-    stiffness, mass, ratio = (0.0 if value is None else value for value in damping)
+    stiffness, mass, ratio = damping.coefficients
     (a, b), r = (ratio + (stiffness * omega + mass / omega) / 2 for omega in (first, second)), second / first
     below = (1 - r**2) ** 2 + 4 * a * b * r * (1 + r**2) + 4 * (a**2 + b**2) * r**2
     return divide(8 * safe_sqrt(a * b) * (a + r * b) * r**1.5, below)

@@ -21,7 +21,7 @@ from jaxbeam.elements.dynamic_rod import Kinematics
 from jaxbeam.numerics.arrays import divide, tree_where
 from jaxbeam.numerics.collocation import tableau
 from jaxbeam.numerics.implicit import LinearOperator, fixed_refinement, implicit_root
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any, batch_max
 from jaxbeam.numerics.tables import Table
 from jaxbeam.results.status import RUNNING, Status, first_termination, set_running
 from jaxbeam.solvers.dynamics.excitation import Excitation
@@ -143,8 +143,8 @@ def march(
         time, is_running, is_ramp = state.time, state.status == RUNNING, state.time < ramped - _SHORTEST * end
         after = jnp.searchsorted(knots, jnp.maximum(time + _SHORTEST * end, ramped), method="compare_all")
         latest = [knots[jnp.minimum(after, len(knots) - 1)], *(limit(time) for limit in limits)]
-        room = functools.reduce(jnp.minimum, latest) - time
-        length = jnp.where(room <= 1.05 * state.length, room, jnp.minimum(state.length, room / 2))
+        to_knot = functools.reduce(jnp.minimum, latest) - time
+        length = jnp.where(to_knot <= 1.05 * state.length, to_knot, jnp.minimum(state.length, to_knot / 2))
         length = jnp.where(is_running, length, ramped - begin)
         is_radau = equations.is_damped | is_ramp | (state.failures > 3)
         start, method = equations.wrapped(state.start, state.start), tableau(is_radau)
@@ -214,7 +214,7 @@ def march(
     last = problem.start, jnp.zeros((3, size)), ramped - begin, jnp.array(True)
     start = begin, problem.start, problem.states, forces, last
     first = _March(*start, end / 4, 0 * end, jnp.zeros(size), zero, record, set_running(status))
-    done = lax.while_loop(lambda state: batch_max(1 * (state.status == RUNNING)) > 0, attempt, first)
+    done = lax.while_loop(lambda state: batch_any(state.status == RUNNING), attempt, first)
     return Outcome(done.record, done.status, done.time, divide(done.greatest, done.peak + floor))
 
 
@@ -245,7 +245,7 @@ def _newton(
 
     def goes_on(state: tuple) -> Array:
         *_, has_ended, count = state
-        return (batch_max(1 * ~has_ended) > 0) & (count < _MOST_ITERATIONS)
+        return batch_any(~has_ended) & (count < _MOST_ITERATIONS)
 
     blank, no = jax.tree.map(jnp.zeros_like, jax.eval_shape(iterate, guess)), jnp.array(False)
     first = blank._replace(changes=guess), jnp.array(jnp.inf), no, no, jnp.zeros((), int)

@@ -17,7 +17,7 @@ from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import Lanes, tree_where
 from jaxbeam.numerics.dense import materialised_transpose
 from jaxbeam.numerics.lobpcg import Block, orthonormalise
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any, batch_max
 from jaxbeam.numerics.schur import Matrices
 from jaxbeam.results.status import Status
 from jaxbeam.runtime import small_matrices
@@ -168,7 +168,7 @@ def first_instability(whole: DynamicSystem, limit: Array, n_modes: int, conserva
         # In a batch, a design that has ended goes round too, but with nothing to search.
         end = jnp.where(goes_on(state), limit, -jnp.inf)
         scanned = _Round(*scan(basis, end, SpareCoordinates(base.shape[1], first)), basis, state.number + 1)
-        return lax.cond(batch_max(goes_on(scanned).astype(int)) > 0, refine, lambda same: same, scanned)
+        return lax.cond(batch_any(goes_on(scanned)), refine, lambda same: same, scanned)
 
     if spare == 0:
         instability = scan(base, limit)[0]

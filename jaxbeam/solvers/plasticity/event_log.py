@@ -17,7 +17,7 @@ from jaxbeam.assembly.dofs import dof_map
 from jaxbeam.elements.loaded_member import SAME_POSITION
 from jaxbeam.model.frame import Layout
 from jaxbeam.model.member import ENDS
-from jaxbeam.numerics.arrays import Counts
+from jaxbeam.numerics.arrays import Counts, namespace
 from jaxbeam.numerics.loops import Index, bounded_scan
 from jaxbeam.solvers.plasticity.event_to_event import HingeHistory
 from jaxbeam.solvers.plasticity.sites import YieldSites
@@ -52,6 +52,12 @@ class EventLog(NamedTuple):
     forms: Bool[Array, " event"]
     owner: Int[Array, "step section"]  # the hinge that a section is part of, or 0
     leads: Bool[Array, "step section"]
+
+    def step_of(self, event: Counts) -> Counts:
+        """For one design or a batch. It is −1 for a negative `event`, which stands for none."""
+        xp = namespace(event, self.step)
+        step = xp.take_along_axis(xp.asarray(self.step), xp.maximum(event, 0)[..., None], -1)[..., 0]
+        return xp.where(event < 0, -1, step)
 
     def leaders(self, step: Counts) -> Int[Array, " hinge"]:
         """The section that stands for each hinge after a step."""

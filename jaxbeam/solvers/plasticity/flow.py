@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, tree_take
 from jaxbeam.numerics.dense import contract, pick, total
-from jaxbeam.numerics.loops import Index, batch_max, row_of
+from jaxbeam.numerics.loops import Index, batch_any, row_of
 from jaxbeam.numerics.taylor import Power, Series, cauchy_products, coefficient, evaluate, extend
 from jaxbeam.solvers.plasticity.leads import Drift, Travel, leading_travel
 from jaxbeam.solvers.plasticity.sites import END, PEAK, START, Cubic, MomentDiagram, SiteIndex, YieldSites, cubic_peak
@@ -258,7 +258,7 @@ def _travel_series(
 
     terms = _TERMS if reverse_mode else jnp.where(travels.any(), _TERMS, 1)
     drift = Drift(first_shear - first.load * elastic[1], curvature, Mp, first.rotation)
-    leads = batch_max((travels & (lead_time > 0)).astype(int)) > 0
+    leads = batch_any(travels & (lead_time > 0))
     series = lax.cond(leads, lambda: expand(leading_travel(drift, lead_time, equations.respond)), expand)
     return series, jnp.asarray(terms)
 

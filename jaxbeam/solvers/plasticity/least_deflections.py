@@ -27,7 +27,7 @@ from jaxbeam.elements.beam_column.piecewise_forces import SHORTEST_PIECE
 from jaxbeam.model.frame import Layout
 from jaxbeam.numerics import lapack
 from jaxbeam.numerics.arrays import divide
-from jaxbeam.numerics.loops import Index, batch_max, bounded_scan
+from jaxbeam.numerics.loops import Index, batch_any, bounded_scan
 from jaxbeam.solvers.plasticity.event_to_event import EventTrace, FinalState, HingeHistory, HingeRotations
 from jaxbeam.solvers.plasticity.sites import NO_SITE, YieldSites, most_hinges
 from jaxbeam.solvers.plasticity.work_equation import loaded_structure
@@ -124,7 +124,7 @@ class Kinematics(NamedTuple):
             gradient = moves.T @ (self.weights * displacements) + _HINGE_ROTATION**2 * rotations
             return jnp.where(wanted, _bounded(compliance, -compliance @ gradient, jnp.maximum(rotations, 0.0)), 0.0)
 
-        return lax.cond(batch_max(wanted.astype(int)) > 0, least, lambda: jnp.zeros_like(rotations))
+        return lax.cond(batch_any(wanted), least, lambda: jnp.zeros_like(rotations))
 
 
 def _null_space(matrix: Float[Array, "row section"]) -> tuple[Float[Array, "section section"], Bool[Array, " section"]]:

@@ -48,7 +48,7 @@ def _spots(result: RecordedPath, log: PushoverLog, step: Array, section: Array) 
     def moments(hinges: Hinges) -> tuple[Array, Array, Array]:
         xi = hinges.positions
         Mp = strength.plastic_moment(jnp.minimum(xi, 1.0)) * ~strength.bars
-        return xi, Mp * hinges.left, Mp * strength.hardened(0 * xi, 1 + 0 * xi, hinges.angle + hinges.inherited)
+        return xi, Mp * hinges.reduction, Mp * strength.hardened(0 * xi, 1 + 0 * xi, hinges.angle + hinges.inherited)
 
     xi, plastic, hardened = (
         by_section(a)[log.row[step], section] for a in jax.vmap(moments)(steps_of(result).history.hinges)

@@ -87,7 +87,7 @@ class Readings(NamedTuple):
 class Conditions(NamedTuple):
     residual: InternalVariables  # that of a rotation is a moment, which rises with it in a stable frame
     margins: BySlot
-    left: BySlot
+    reduction: BySlot
 
 
 class HingedFrame(NamedTuple):
@@ -133,16 +133,16 @@ class HingedFrame(NamedTuple):
         stands = sign == 0 if self.forming is None else (sign == 0) | self.forming
         rotations = jnp.where(stands, turn, sign * capacity * margins + _viscosity(beam, strength, capacity) * turn)
 
-        room, way = hinges.room(beam), outwards(travel)
+        clearance, way = hinges.clearance(beam), outwards(travel)
         level = (way * slopes.margin(sign[2:]) + _LEVEL) / CURVATURE
         moving = level + DRAG / CURVATURE * travel
-        moving = jnp.where(moving > travel - room, moving, travel - room)
-        moving = jnp.where((moving < travel) & (room > 0), moving, travel)
+        moving = jnp.where(moving > travel - clearance, moving, travel - clearance)
+        moving = jnp.where((moving < travel) & (clearance > 0), moving, travel)
         moving = jnp.where(self.is_cautious, variation(travel), moving)
         if self.forming is not None:
             on_peak = jnp.stack([level[0], travel.sum(axis=0)])
-            moving = jnp.where(self.forming[2:], jnp.where((room > 0).all(axis=0), on_peak, travel), moving)
-        return Conditions(InternalVariables(rotations, way * moving), margins, demand.left)
+            moving = jnp.where(self.forming[2:], jnp.where((clearance > 0).all(axis=0), on_peak, travel), moving)
+        return Conditions(InternalVariables(rotations, way * moving), margins, demand.reduction)
 
     def capacity(self, beam: Beam) -> BySlot:
         return lax.stop_gradient(self.strength.capacity(jnp.minimum(self.hinges.positions, 1.0), beam.length))
@@ -174,5 +174,4 @@ def end_kinks(angles: BySlot) -> AtEnds:
 
 
 def _viscosity(beam: Beam, strength: Strength, capacity: BySlot) -> BySlot:
-    section, length = lax.stop_gradient((beam.section, beam.length))
-    return _VISCOSITY * jnp.minimum(jnp.where(strength.bars, section.EA * length, section.EI / length), 100 * capacity)
+    return _VISCOSITY * jnp.minimum(lax.stop_gradient(strength.stiffness(beam)), 100 * capacity)

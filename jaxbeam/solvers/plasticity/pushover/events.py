@@ -21,7 +21,7 @@ from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, tree_stack, tre
 from jaxbeam.results.collapse import Ending
 from jaxbeam.results.status import RUNNING, Status, first_termination
 from jaxbeam.solvers.arc_length.corrector import with_loads
-from jaxbeam.solvers.arc_length.events import AT_ONCE, Arrival, Corrections, Sighting, StructureAt, Transition
+from jaxbeam.solvers.arc_length.events import AT_ONCE, Arrival, Corrections, EventDetection, StructureAt, Transition
 from jaxbeam.solvers.arc_length.metric import ArcLengthMetric, InternalVariables, PathPoint, Reach
 from jaxbeam.solvers.arc_length.step_control import ROUGH
 from jaxbeam.solvers.plasticity.pushover.equations import HingedFrame
@@ -82,7 +82,7 @@ class StepHistory(NamedTuple):
     least_margin: Lanes
 
 
-class _Sighted(NamedTuple):
+class _Detected(NamedTuple):
     event: Counts
     survey: Survey  # at the event
     mechanism: BySlot
@@ -98,9 +98,8 @@ class PlasticHinges(eqx.Module):
     @staticmethod
     def of(structure: Structure, strength: Strength, rules: Rules) -> "PlasticHinges":
         """For one design."""
-        section, length = structure.beam.section, structure.beam.length
-        stiffness = jnp.where(strength.bars, section.EA * length, section.EI / length)
-        rotation = (strength.capacity(0.5 + 0 * length, length) / stiffness).max()
+        length = structure.beam.length
+        rotation = (strength.capacity(0.5 + 0 * length, length) / strength.stiffness(structure.beam)).max()
         return PlasticHinges(strength, Linkage.of(structure), jnp.where(rotation > 0, rotation, 1.0), rules)
 
     @property
@@ -145,10 +144,10 @@ class PlasticHinges(eqx.Module):
     def entry(self, memory: Memory) -> StepHistory:
         return StepHistory(memory.hinges, memory.event, memory.margins.yields.min(axis=(0, 1, 2)))
 
-    def sight(
-        self, memory: Memory, outlook: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
-    ) -> Sighting:
-        frame, surveyed = outlook
+    def detect(
+        self, memory: Memory, linearisation: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
+    ) -> EventDetection:
+        frame, surveyed = linearisation
         structure, (found, changes) = (
             frame.structure_at(point.factor),
             jax.vmap(surveyed, out_axes=(None, 0))(tree_stack(change, tangent)),
@@ -177,18 +176,18 @@ class PlasticHinges(eqx.Module):
 
         shift = jnp.where(stands | (abs(distance) > _WITHIN), 0.0, distance)
         there = _ahead(found._replace(margins=margins), shift, slopes._replace(margins=rates))
-        details = _Sighted(event, there, mechanism, self._is_idle(slopes) & ~stands)
+        details = _Detected(event, there, mechanism, self._is_idle(slopes) & ~stands)
         forecast = distances._replace(travels=afresh, unloads=jnp.where(stands, jnp.inf, distances.unloads))
         is_lost = margins.like((margin < floor - _LOST) & ~falls)
         is_lost = is_lost._replace(unloads=is_lost.unloads & False, travels=is_lost.travels & False)
         within = jnp.where(chosen.unloads.any(axis=(0, 1)), _WITHIN_UNLOADING, _WITHIN)
         within = jnp.where((chosen.travels & (distances.travels == travels)).any(axis=(0, 1, 2)), jnp.inf, within)
         forecast = jnp.maximum(forecast.rows().min(axis=(0, 1)), AT_ONCE)
-        return Sighting(distance, within, forecast, is_lost.rows().any(axis=(0, 1)) & ~stands, details)
+        return EventDetection(distance, within, forecast, is_lost.rows().any(axis=(0, 1)) & ~stands, details)
 
     def _mechanism(self, frame: HingedFrame, structure: Structure, memory: Memory, is_due: Mask) -> BySlot:
         hinges, hardening = memory.hinges, self.strength.hardening
-        moments = hinges.sign * frame.capacity(structure.beam) * jnp.maximum(hinges.left, AT_YIELD)
+        moments = hinges.sign * frame.capacity(structure.beam) * jnp.maximum(hinges.reduction, AT_YIELD)
         if hardening is not None and not (self.rules.stops and self.strength.rotation_limit is None):
             moments *= hardening == 0
         test = functools.partial(self.linkage.mechanism, structure, self.strength.bars, hinges.positions, moments)
@@ -203,16 +202,16 @@ class PlasticHinges(eqx.Module):
         return is_idle & (change.axial.min(axis=(0, 1)) >= -_IDLE * abs(change.axial).max(axis=(0, 1)))
 
     def commit(self, structure: Structure, memory: Memory, arrival: Arrival) -> Transition:
-        (index, found, mechanism, is_idle), point = arrival.sighting.details, arrival.point
+        (index, found, mechanism, is_idle), point = arrival.detection.details, arrival.point
         event = found.margins.chosen(jnp.where(arrival.at_event, index, -1))
         hinges = tree_where(arrival.has_moved, stepped(structure.beam, memory.hinges, point.variables), memory.hinges)
         before = hinges
         hinges, formed, lacks_slot = switched(structure.layout, self.strength, hinges, found, event)
         switches = arrival.at_event & ~event.travels.any(axis=(0, 1, 2))
 
-        squashed = (event.yields & (found.left < SQUASHED)).any(axis=(0, 1))
+        squashed = (event.yields & (found.reduction < SQUASHED)).any(axis=(0, 1))
         is_squashed, has_yielded = squashed.any(axis=0), squashed & (before.sign != 0).any(axis=0)
-        hinges = tree_where(has_yielded.any(axis=0), before._replace(left=hinges.left), hinges)
+        hinges = tree_where(has_yielded.any(axis=0), before._replace(reduction=hinges.reduction), hinges)
         at_fault = event.turns_too_far | squashed & jnp.where(has_yielded, before.sign != 0, formed)
         is_mechanism = (mechanism != 0).any(axis=(0, 1)) & (self.rules.stops or self.rules.theory == FIRST_ORDER)
         way = jnp.where(arrival.is_first, jnp.sign(arrival.slope), memory.way)

@@ -49,7 +49,7 @@ class Hinges(NamedTuple):
     sign: BySlot  # of the moment, or zero if the slot does not yield
     angle: BySlot
     inherited: BySlot  # the rotation of the same hinge in other slots
-    left: BySlot  # of the plastic moment, by the axial force
+    reduction: BySlot  # of the plastic moment, by the axial force
     position: Inner  # `NOWHERE` if the slot is unused
     edges: Edges
     is_free: Bool[Array, "2 inner member *lanes"]  # the edge may move
@@ -101,16 +101,16 @@ class Hinges(NamedTuple):
         loads = [jnp.where(number < 0, NOWHERE, beam.break_position(number)) for number in beam.points.number]
         return jnp.concatenate([jnp.stack(loads), cores])
 
-    def room(self, beam: Beam) -> Edges:
+    def clearance(self, beam: Beam) -> Edges:
         """How far each edge may move in this step."""
         stations, way = self.stations(beam)[:, None, None], outwards(self.edges)
         beyond = way * (stations - self.edges)
         to_station = functools.reduce(jnp.minimum, jnp.where((beyond > SAME) & (stations <= 1), beyond, NOWHERE))
-        room = jnp.minimum(to_station, jnp.where(way > 0, 1 - self.edges, self.edges)) - INSET
-        return jnp.where(self.is_free & (self.sign[2:] != 0) & (room > INSET), room, 0.0)
+        clearance = jnp.minimum(to_station, jnp.where(way > 0, 1 - self.edges, self.edges)) - INSET
+        return jnp.where(self.is_free & (self.sign[2:] != 0) & (clearance > INSET), clearance, 0.0)
 
     def admissible(self, beam: Beam, variables: InternalVariables) -> InternalVariables:
-        travel = jnp.clip(self.travel(variables), 0.0, self.room(beam))
+        travel = jnp.clip(self.travel(variables), 0.0, self.clearance(beam))
         return variables._replace(positions=self.edges + outwards(travel) * travel)
 
     def at_ends(self) -> Bool[Array, "2 slot member *lanes"]:
@@ -170,8 +170,8 @@ def _merged(rows: Array) -> Array:
 def stepped(beam: Beam, hinges: Hinges, variables: InternalVariables) -> Hinges:
     """The hinges once the step to these variables is accepted."""
     turn, edges, travel = variables.angles[2:] - hinges.angle[2:], variables.positions, hinges.travel(variables)
-    room, is_spread = hinges.room(beam), hinges.is_spread
-    arrives = (room > 0) & (travel > room - _APART)
+    clearance, is_spread = hinges.clearance(beam), hinges.is_spread
+    arrives = (clearance > 0) & (travel > clearance - _APART)
     moves = (travel > _MOVED) | arrives
     stays = hinges._replace(angle=variables.angles, core=hinges.core + turn * ~is_spread)
     stays = stays._replace(zone=hinges.zone + turn * is_spread)

@@ -14,6 +14,7 @@ from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.propagation import Segment
 from jaxbeam.elements.state_vector import Expansion, StateVector
 from jaxbeam.numerics.arrays import Counts, Lanes, Mask, divide, leading, rate_of, tree_where
+from jaxbeam.numerics.brackets import bracketed_root
 from jaxbeam.numerics.taylor import evaluate
 from jaxbeam.solvers.plasticity.pushover.hinges import SAME, Ends, end_positions, outwards
 from jaxbeam.solvers.plasticity.pushover.strength import Demand, Strength
@@ -79,7 +80,7 @@ class WeakestSection(NamedTuple):
 
     margin: Ends
     xi: Ends
-    left: Ends
+    reduction: Ends
     is_peak: Mask  # or else a station
 
     @staticmethod
@@ -92,10 +93,10 @@ class WeakestSection(NamedTuple):
         beam: Beam,
         strength: Strength,
         stations: Array,
-        watched: Callable[[Lanes, Lanes, Mask], Lanes],
+        final_margin: Callable[[Lanes, Lanes, Mask], Lanes],
         segment: Segment,
     ) -> "WeakestSection":
-        """`watched` has the last word on a candidate's margin. Candidates are the segment's two ends, and its peak."""
+        """The candidates are the segment's two ends, and its peak. `final_margin` may harden or exclude each."""
         sign, xi, dxi = outwards(self.margin), segment.xi, segment.dxi
 
         def demand(at: Lanes) -> Demand:
@@ -107,7 +108,7 @@ class WeakestSection(NamedTuple):
             there = Demand(evaluate(ratios, fixed := _candidates(at)), 1 + 0 * fixed)
         else:
             samples = demand(leading(_NODES, xi[None]) + 0 * xi)
-            series = jnp.tensordot(_FROM_NODES, samples.left[:, None] - sign * samples.ratio[:, None], 1)
+            series = jnp.tensordot(_FROM_NODES, samples.reduction[:, None] - sign * samples.ratio[:, None], 1)
             at, is_peak = _least(series, _FLAT * dxi**2 + _NOISE)
             there = demand(fixed := _candidates(at))
 
@@ -115,10 +116,10 @@ class WeakestSection(NamedTuple):
         is_station = (abs(positions[:2] - stations[:, None]) < SAME).any(axis=0)
         exists = jnp.concatenate([is_station & (dxi > SAME), is_peak]) & (abs(positions - 0.5) < 0.5 - 10 * SAME)
         rows = np.array([[0, 0], [1, 1], [2, 3]])
-        ratio, left, positions, exists = (a[rows] for a in (*there, positions, exists))
-        found = WeakestSection(left - sign * ratio, positions, left, leading(rows > 1, exists) & exists)
+        ratio, reduction, positions, exists = (a[rows] for a in (*there, positions, exists))
+        found = WeakestSection(reduction - sign * ratio, positions, reduction, leading(rows > 1, exists) & exists)
         found, weakest = (
-            found._replace(margin=jnp.where(exists, watched(found.margin, found.xi, found.is_peak), SPARE)),
+            found._replace(margin=jnp.where(exists, final_margin(found.margin, found.xi, found.is_peak), SPARE)),
             self,
         )
         for row in range(len(rows)):
@@ -149,9 +150,9 @@ def _least(series: Float[Array, "power *lanes"], flat: Lanes) -> tuple[Lanes, Ma
     def curvature(at: Lanes) -> Lanes:
         return rate_of(lambda at: evaluate(fixed, at))(at)
 
-    def newton(_: int, at: Lanes) -> Lanes:
-        return jnp.clip(at - divide(evaluate(fixed, at), curvature(at)), low, low + width)
+    def with_curvature(at: Lanes) -> tuple[Lanes, Lanes]:
+        return evaluate(fixed, at), curvature(at)
 
-    at = lax.fori_loop(0, 3, newton, low + width * divide(before, before - after))
+    at = bracketed_root(with_curvature, (low, low + width), (before, after), rounds=3)
     is_peak = turns.any(axis=0) & (curvature(at) > flat)
     return at - divide(evaluate(slopes, at), curvature(at) * is_peak), is_peak

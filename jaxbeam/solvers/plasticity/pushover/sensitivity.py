@@ -56,12 +56,12 @@ class StepEquations(NamedTuple):
 
 
 class _Closure(NamedTuple):
-    """The equation more. Its terms have weights, of which one is not zero."""
+    """The equation that fixes where a step ends. Its terms have weights, of which one is not zero."""
 
     equations: StepEquations
     goal: Goal
     on_margins: BySlot
-    on_left: BySlot
+    on_reduction: BySlot
     on_rotations: BySlot
     on_goal: Array
     on_load: Array
@@ -69,7 +69,7 @@ class _Closure(NamedTuple):
 
     def value_at(self, point: PathPoint, conditions: Conditions) -> Array:
         """It is linear, and so serves for a direction too."""
-        at_slots = self.on_margins * conditions.margins + self.on_left * conditions.left
+        at_slots = self.on_margins * conditions.margins + self.on_reduction * conditions.reduction
         value = (at_slots + self.on_rotations * point.variables.angles).sum() + self.on_load * point.factor
         return value + self.on_goal * self.goal.value_at(self.equations.structure, point)
 
@@ -139,7 +139,7 @@ def _retraced(history: History) -> tuple[PathPoint, Hinges]:
         after = with_inheritance(structure.layout, strength, after, forming)
         if strength.interaction is not None:
             after = after._replace(
-                left=jnp.where(hinges.sign != 0, equations.frame.residual(point)[1].left, after.left)
+                reduction=jnp.where(hinges.sign != 0, equations.frame.residual(point)[1].reduction, after.reduction)
             )
         following = tree_where(exists & ~is_critical, (point, _varied(recorded, after)), last)
         return following, (_varied(entry.point, tree_where(is_critical, entry.point, point)), following[1])
@@ -171,8 +171,8 @@ def _closure(
     moves = entry.step.has_moved & ~entry.step.is_critical
     yields, at_limit = event.yields.any(axis=(0, 1)) & moves, event.turns_too_far & moves
     on_margins = yields & equations.forming
-    on_left = yields & ~on_margins.any() & (hinges.sign != 0) & (recorded.left < SQUASHED)
-    is_regular = moves & ~(on_margins | on_left | at_limit).any()
+    on_reduction = yields & ~on_margins.any() & (hinges.sign != 0) & (recorded.reduction < SQUASHED)
+    is_regular = moves & ~(on_margins | on_reduction | at_limit).any()
     turn = lax.stop_gradient(entry.point.variables.angles - hinges.angle)
     arrives = history.has_arrived & (index == history.size - 1) & moves
     gone = goal.value_at(history.structure, entry.point) - goal.value_at(history.structure, before)
@@ -184,7 +184,9 @@ def _closure(
         way = at_limit * lax.stop_gradient(jnp.sign(entry.point.variables.angles + hinges.inherited))
         shift += variation(jnp.where(at_limit, limit - way * hinges.inherited, 0.0)).sum()
         on_rotations += way
-    return _Closure(equations, goal, 1.0 * on_margins, 1.0 * on_left, on_rotations, 1.0 * on_goal, 1.0 * on_load, shift)
+    return _Closure(
+        equations, goal, 1.0 * on_margins, 1.0 * on_reduction, on_rotations, 1.0 * on_goal, 1.0 * on_load, shift
+    )
 
 
 def _varied(recorded: Tree, again: Tree) -> Tree:

@@ -35,7 +35,7 @@ _DEPARTS = 1e-6
 _BESIDE = 1e-5  # a station so near to a travelling hinge needs no step of its own
 _OTHER_SIDE = 1e3  # keeps a hinge from leaving on the side of a point load that has not yielded
 AT_YIELD = 1e-7  # a margin that is zero
-SQUASHED = 1e-6  # what is left of the plastic moment of such a section
+SQUASHED = 1e-6  # the `Demand.reduction` of such a section
 
 
 class Sites(NamedTuple):
@@ -72,14 +72,14 @@ class Survey(NamedTuple):
 
     margins: Sites  # but for those that need the path's tangent
     weakest: WeakestSection
-    left: Float[Array, "3 sign member *lanes"]  # of the plastic moment, by the axial force
-    left_at_slots: BySlot
+    reduction: Float[Array, "3 sign member *lanes"]  # of the plastic moment, by the axial force
+    reduction_at_slots: BySlot
     end_signs: Ends  # of the hinge at each end, in whichever slot or member it is
     axial: Ends
 
 
-class Watch(NamedTuple):
-    """Over the sections that are no part of a hinge that yields."""
+class ElasticSections(NamedTuple):
+    """The sections that are no part of a hinge that yields."""
 
     frame: HingedFrame
     variables: InternalVariables
@@ -113,28 +113,30 @@ def survey(frame: HingedFrame, sections: Sections, weakest: WeakestSection) -> S
     sign, own = outwards(ends), jnp.sign((hinges.at_ends() * hinges.sign).sum(axis=1))
     by_sign = Demand(*(a[:, None] for a in on_ends)).margin(sign)
     xi = jnp.broadcast_to(ends[:, None], by_sign.shape)
-    yields = jnp.concatenate([Watch(frame, variables).margins(by_sign, xi, xi < 0), weakest.margin[None]])
+    yields = jnp.concatenate([ElasticSections(frame, variables).margins(by_sign, xi, xi < 0), weakest.margin[None]])
     twin = from_twin(layout, own)
     is_shared = (own == 0) & (abs(jnp.where(twin > 0, yields[:2, 1], yields[:2, 0])) < AT_YIELD)
     end_signs = jnp.where(is_shared, twin, hinges.sign[:2])
     leaves_end = jnp.where(end_signs == 0, SPARE, _DEPARTS - sign * from_ends.margin(end_signs))
 
     sides, way = on_edges.margin(hinges.sign[2:]), outwards(hinges.edges)
-    rises, room = way * from_edges.margin(hinges.sign[2:]), hinges.room(structure.beam)
+    rises, clearance = way * from_edges.margin(hinges.sign[2:]), hinges.clearance(structure.beam)
     travel = hinges.travel(variables)
-    arrives = _DEPARTS + rises + DRAG * travel + CURVATURE * (room - travel)
+    arrives = _DEPARTS + rises + DRAG * travel + CURVATURE * (clearance - travel)
     leaves = _DEPARTS + rises + _OTHER_SIDE * jnp.maximum(sides - sides[::-1], 0.0)
-    has_room = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
-    stands = ~hinges.is_free & (hinges.sign[2:] != 0) & has_room & ~strength.bars
-    margins = Sites.spare(hinges)._replace(travels=jnp.where(room > _BESIDE, arrives, SPARE))
+    is_inside = jnp.where(way > 0, 1 - hinges.edges, hinges.edges) > SAME
+    stands = ~hinges.is_free & (hinges.sign[2:] != 0) & is_inside & ~strength.bars
+    margins = Sites.spare(hinges)._replace(travels=jnp.where(clearance > _BESIDE, arrives, SPARE))
     margins = margins._replace(yields=yields, leaves_end=leaves_end, leaves_station=jnp.where(stands, leaves, SPARE))
     if strength.rotation_limit is not None:
         spare = 1 - abs(variables.angles + hinges.inherited) / strength.rotation_limit
         margins = margins._replace(turns_too_far=jnp.where((hinges.sign != 0) & ~strength.bars, spare, SPARE))
 
-    left = jnp.concatenate([on_ends.left[:, None] + 0 * by_sign, weakest.left[None]])
-    at_slots = jnp.concatenate([on_ends.left, jnp.where(sides[1] < sides[0], on_edges.left[1], on_edges.left[0])])
-    return Survey(margins, weakest, left, at_slots, end_signs, axial)
+    reduction = jnp.concatenate([on_ends.reduction[:, None] + 0 * by_sign, weakest.reduction[None]])
+    at_slots = jnp.concatenate(
+        [on_ends.reduction, jnp.where(sides[1] < sides[0], on_edges.reduction[1], on_edges.reduction[0])]
+    )
+    return Survey(margins, weakest, reduction, at_slots, end_signs, axial)
 
 
 class Switch(NamedTuple):
@@ -160,7 +162,9 @@ def switched(layout: Layout, strength: Strength, hinges: Hinges, found: Survey, 
     inside = signs[2] + from_ends.sum(axis=0)
     new, taken = placed(new, strength, inside, xi, is_free)
     formed = jnp.concatenate([at_ends, taken])
-    left = (event.yields * found.left).sum(axis=(0, 1)) + (event.leaves_end * found.left[:2, 0]).sum(axis=0)
-    left = jnp.where(formed, left, jnp.where(hinges.sign != 0, found.left_at_slots, hinges.left))
-    new = with_inheritance(layout, strength, new, formed)._replace(left=left)
+    reduction = (event.yields * found.reduction).sum(axis=(0, 1)) + (event.leaves_end * found.reduction[:2, 0]).sum(
+        axis=0
+    )
+    reduction = jnp.where(formed, reduction, jnp.where(hinges.sign != 0, found.reduction_at_slots, hinges.reduction))
+    new = with_inheritance(layout, strength, new, formed)._replace(reduction=reduction)
     return Switch(new, formed, ((inside != 0) & ~taken.any(axis=0)).any(axis=0))

@@ -1,4 +1,4 @@
-"""The yield condition of a section, as a margin: what is left of its plastic moment, or of a bar's squash load."""
+"""The yield condition of a section, as a margin: the unused fraction of its plastic moment, or a bar's squash load."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxbeam.elements.beam import Beam
 from jaxbeam.elements.state_vector import Values
 from jaxbeam.model import profiles
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Lanes, divide
 from jaxbeam.numerics.piecewise import Piecewise
 
-# The fraction of the plastic moment that is left, from the fraction of the squash load.
+# The reduced plastic moment over the full one, from the axial force over the squash load.
 INTERACTIONS = {
     "rectangle": lambda n: 1 - n**2,
     "i_beam": lambda n: jnp.minimum(1.0, 1.18 * (1 - abs(n))),
@@ -26,10 +27,10 @@ class Demand(NamedTuple):
     """On a section, in fractions of its plastic moment."""
 
     ratio: Lanes  # of its moment, or of a bar's axial force
-    left: Lanes  # by the axial force
+    reduction: Lanes  # the reduced plastic moment, under the axial force
 
     def margin(self, sign: Lanes) -> Lanes:
-        return self.left - sign * self.ratio
+        return self.reduction - sign * self.ratio
 
 
 class Strength(eqx.Module):
@@ -70,14 +71,18 @@ class Strength(eqx.Module):
         """The work of a unit of plastic rotation, or of a bar's plastic strain."""
         return jnp.where(self.bars, 0.0 if self.Np is None else self.Np * length, self.plastic_moment(xi))
 
+    def stiffness(self, beam: Beam) -> ByMember:
+        """About the rate of that work with the rotation, or the strain, while the member is elastic."""
+        return jnp.where(self.bars, beam.section.EA * beam.length, beam.section.EI / beam.length)
+
     def demand(self, values: Values, xi: Lanes) -> Demand:
         axial, moment, taper = values[0], values[2], self.tapers[1]
         ratio, one = moment / self.plastic_moment(xi), jnp.ones_like(moment)
         n = 0 * axial if self.Np is None else divide(axial, self.Np * (1.0 if taper is None else taper.at(xi)))
-        left = one if self.interaction is None else INTERACTIONS[self.interaction](n)
+        reduction = one if self.interaction is None else INTERACTIONS[self.interaction](n)
         if self.is_bar is None:
-            return Demand(ratio, left)
-        return Demand(jnp.where(self.is_bar, n, ratio), jnp.where(self.is_bar, one, left))
+            return Demand(ratio, reduction)
+        return Demand(jnp.where(self.is_bar, n, ratio), jnp.where(self.is_bar, one, reduction))
 
     def hardened(self, margin: Lanes, sign: Lanes, rotation: Lanes) -> Lanes:
         """The hardening is linear and kinematic."""

@@ -28,7 +28,7 @@ from jaxbeam.solvers.arc_length.metric import InternalVariables, PathPoint
 from jaxbeam.solvers.plasticity.pushover.equations import Conditions, Crossing, HingedFrame, Sections, end_kinks
 from jaxbeam.solvers.plasticity.pushover.hinges import BySlot
 from jaxbeam.solvers.plasticity.pushover.sections import WeakestSection
-from jaxbeam.solvers.plasticity.pushover.sites import Survey, Watch, survey
+from jaxbeam.solvers.plasticity.pushover.sites import ElasticSections, Survey, survey
 
 _ROUNDING = 1e-15  # of a member's greatest stiffness, which the tangent adds to that of its hinges
 _FLATTEST = 1e-7  # the least pivot of an edge
@@ -211,8 +211,10 @@ def linearise_hinged(frame: HingedFrame, point: PathPoint, *, reverse_mode: bool
             crossing = frame.crossing(frame.beam(factor, from_rows(rows)), index, start)
 
             def observe(seen: tuple[Any, WeakestSection], segment: Segment) -> tuple[Any, WeakestSection]:
-                watch = Watch(frame, from_rows(rows))
-                return seen[0].update(crossing.beam, segment), watch.observe(crossing.beam, seen[1], segment)
+                elastic = ElasticSections(frame, from_rows(rows))
+                return crossing.beam.updated_estimate(seen[0], segment), elastic.observe(
+                    crossing.beam, seen[1], segment
+                )
 
             if reverse_mode:
                 end, edges, (estimate, weakest) = *by_dense_blocks(Crossing.reached, crossing), (None, none)

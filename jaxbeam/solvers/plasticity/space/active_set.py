@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.numerics.arrays import Mask, divide
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 
 BySlot = Float[Array, " slot"]
 
@@ -52,5 +52,5 @@ class ActiveSet(NamedTuple):
 
         # The branch also keeps XLA from working the vectors out again for each entry.
         given = self.root, divide(2 * self.root @ mirror, mirror @ mirror), mirror, 1.0 * is_active
-        root = lax.cond(batch_max(1 * (leaves | all_leave)) > 0, reflected, lambda root, *_: root, *given)
+        root = lax.cond(batch_any(leaves | all_leave), reflected, lambda root, *_: root, *given)
         return ActiveSet(is_active, self.matrix, root)

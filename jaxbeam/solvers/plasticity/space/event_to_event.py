@@ -22,7 +22,7 @@ from jaxbeam.assembly.direct.connectivity import numbering
 from jaxbeam.model.frame import Frame
 from jaxbeam.numerics.arrays import Counts, Mask, divide, is_traced, tree_where
 from jaxbeam.numerics.implicit import without_derivative
-from jaxbeam.numerics.loops import batch_max
+from jaxbeam.numerics.loops import batch_any
 from jaxbeam.results.status import RUNNING, Status, first_failure, first_termination, set_running
 from jaxbeam.solvers.plasticity.space.active_set import ActiveSet, BySlot
 from jaxbeam.solvers.plasticity.space.elastic_frame import AtEnd, ElasticFrame
@@ -218,7 +218,7 @@ class _Solver(NamedTuple):
         self_stress = self.frame.self_stress(
             self.misfit(jax.tree.map(lambda a: a[..., slot[None]], sites), jnp.ones(1))
         )
-        return self.spring * loading * loading[slot] - self.sections.relief(sites, self_stress)
+        return self.spring * loading * loading[slot] - self.sections.from_self_stress(sites, self_stress)
 
     def advance(
         self, last: _Progress, active: ActiveSet, history: History | None
@@ -243,7 +243,7 @@ class _Solver(NamedTuple):
 
         site, is_found = self.next_site(progress, move, at, values)
         progress = tree_where(is_found, self.entered(progress, site, move.forces, active.is_active.argmin()), progress)
-        column = lax.cond(batch_max(1 * is_found) > 0, self.column, lambda _: jnp.zeros(slots), progress)
+        column = lax.cond(batch_any(is_found), self.column, lambda _: jnp.zeros(slots), progress)
         active = active.with_column(jnp.where(is_found, progress.entering, slots), column)
 
         weight = progress.limit.forces.weights[1] / self.units[1]
@@ -265,7 +265,7 @@ def trace_events(
 ) -> tuple[Limit, History | None]:
     """Go from event to event until there is a mechanism. Nothing here has a derivative.
 
-    The history has room for so many `steps`, or is not kept.
+    The history's buffer holds so many `steps`. With None, no history is kept.
     """
     members, yields = len(frame.pieces.counts), sections.stiffness > 0
     spring = 0.1 * jnp.exp(divide(jnp.log(jnp.where(yields, sections.stiffness, 1.0)).sum(), yields.sum()))
@@ -284,7 +284,7 @@ def trace_events(
     start = progress, ActiveSet.empty(slots), None if steps is None else History.empty(sections, forces, steps)
 
     def is_running(state: tuple) -> Mask:
-        return batch_max(1 * (state[0].limit.status == RUNNING)) > 0
+        return batch_any(state[0].limit.status == RUNNING)
 
     progress, _, history = lax.while_loop(is_running, lambda state: solver.advance(*state), start)
     return progress.limit, history

@@ -181,13 +181,13 @@ class YieldSections(eqx.Module):
         """The elastic utilisation under the loads of each stage."""
         return self.by_stage(jnp.multiply(*self._by_group(sites)))
 
-    def relief(self, sites: Sites, self_stress: AtEnd) -> Float[Array, " site"]:
+    def from_self_stress(self, sites: Sites, self_stress: AtEnd) -> Float[Array, " site"]:
         """What a self-stress adds to the utilisation."""
         resultants = self.arms(sites.piece, sites.at).resultants(self_stress[:, self.member[sites.piece]])
         return contract(self.flow(sites), resultants)
 
     def utilisation(self, sites: Sites, forces: Forces) -> Float[Array, " site"]:
-        return forces.weights @ self.loading(sites) + self.relief(sites, forces.self_stress)
+        return forces.weights @ self.loading(sites) + self.from_self_stress(sites, forces.self_stress)
 
     def worst_resultants(self, sites: Sites, forces: Forces) -> Resultants:
         """Under the loads that are worst for each site. For one that limits a range, the amplitude."""
