@@ -28,10 +28,8 @@ class Contact(NamedTuple):
 
     @staticmethod
     def closed(layout: Layout, most_edges: int) -> "Contact":
-        released, none = (
-            jnp.zeros((3 * layout.dimension - 3, len(layout.nodes)), bool),
-            jnp.zeros(len(layout.members), bool),
-        )
+        released = jnp.zeros((3 * layout.dimension - 3, len(layout.nodes)), bool)
+        none = jnp.zeros(len(layout.members), bool)
         edges = jnp.full((most_edges * ("tensionless" in layout.fields), len(layout.members)), NOWHERE)
         return Contact(released, none, none, edges, jnp.array(False))
 

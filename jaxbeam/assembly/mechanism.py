@@ -89,10 +89,8 @@ def _moves_or_is_loaded(frame: Frame, motion: _Motion, *, is_linear: bool) -> An
     rounding = _ROUNDING * xp.maximum(abs(motion.nodes).max(), motion.ends.max())
     moves = xp.maximum(abs(motion.nodes[:, :3]).max(), motion.ends.max()) > rounding
     turns = xp.where(abs(motion.nodes[:, 3:]) > rounding, motion.nodes[:, 3:], 0.0)
-    couples, at = (
-        xp.stack([loads[f"m{axis}"] for axis in "xyz"], axis=1),
-        turns[geometry.owners(frame.layout.nodal_loads)],
-    )
+    couples = xp.stack([loads[f"m{axis}"] for axis in "xyz"], axis=1)
+    at = turns[geometry.owners(frame.layout.nodal_loads)]
     works = abs((couples * at).sum(1)) > _ROUNDING * abs(couples).sum(1) * abs(at).sum(1)
     spins = (abs(motion.spins) > rounding) & ~dof_map(frame.layout).spins
     is_loaded = works.any()

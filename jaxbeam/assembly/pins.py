@@ -20,10 +20,8 @@ _NO_TORQUE = 1e-9  # over the moments of the same load
 def check_pins(frame: Frame) -> Bool[Array, ""] | bool:
     """Nothing resists a couple on a pin or turns a follower load there, and nothing a torque on a bar that can spin."""
     dofs, loads, holds = dof_map(frame.layout), frame.nodal_loads, True
-    dimension, lacks = (
-        frame.layout.dimension,
-        ~dofs.exists[geometry.owners(frame.layout.nodal_loads), : len(dofs.motions)],
-    )
+    dimension = frame.layout.dimension
+    lacks = ~dofs.exists[geometry.owners(frame.layout.nodal_loads), : len(dofs.motions)]
     if not (lacks.any() or dofs.spins.any()):
         return True
     freely = (

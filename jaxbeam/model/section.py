@@ -143,10 +143,8 @@ class Section(Record):
         y, z, thinnest = (depth - flange) / 2, (width - web) / 2, namespace(web, flange).minimum(web, flange)
         bending = (width * depth**2 - wide * high**2) / 4, (depth * width**2 - high * wide**2) / 4
         others = _derived("box", fy, area, PlasticModuli(*bending, 8 * y * z * thinnest), others)
-        corners, walls = (
-            [(y, -z), (y, z), (-y, z), (-y, -z)],
-            [(0, 1, flange), (1, 2, web), (2, 3, flange), (3, 0, web)],
-        )
+        corners = [(y, -z), (y, z), (-y, z), (-y, -z)]
+        walls = [(0, 1, flange), (1, 2, web), (2, 3, flange), (3, 0, web)]
         measures = {"Iy": (depth * width**3 - high * wide**3) / 12, "J": 16 * (y * z) ** 2 / (y / web + z / flange)}
         measures |= {"depth": depth, "width": width, "outline": plate_outline(corners, walls)}
         return cls(E, area, (width * depth**3 - wide * high**3) / 12, **measures | others)

@@ -65,10 +65,8 @@ class BandMatrix:
             reordered = reverse_cuthill_mckee(graph, symmetric_mode=True)
             self._order = min(self._order, reordered, key=lambda order: _width(np.argsort(order), rows, columns))
         if multipliers:
-            place, is_late = (
-                1.0 * np.argsort(self._order),
-                (rows >= size - multipliers) & (columns < size - multipliers),
-            )
+            place = 1.0 * np.argsort(self._order)
+            is_late = (rows >= size - multipliers) & (columns < size - multipliers)
             np.maximum.at(place, rows[is_late], place[columns[is_late]] + 0.5)
             self._order = np.argsort(place, kind="stable")
         self._rank = np.argsort(self._order)

@@ -51,10 +51,8 @@ def _label_extremes(canvas: Canvas, samples: Samples, band: Band, points: Vector
     for indices in samples.split(every) if is_small else [every]:
         for sign, values in ((1, band.high[indices]), (-1, band.low[indices])):
             is_level = is_small and np.ptp(values) <= 1e-4 * largest
-            at, value = (
-                indices[len(indices) // 2 if is_level else (sign * values).argmax()],
-                sign * (sign * values).max(),
-            )
+            at = indices[len(indices) // 2 if is_level else (sign * values).argmax()]
+            value = sign * (sign * values).max()
             is_minor = sign * value < 0 and (is_envelope or not is_small or np.ptp(values) <= 0.02 * largest)
             if not is_minor and (abs(value) > 0.01 * largest or (value and value in peaks)):
                 candidates.append((value, int(at)))

@@ -78,10 +78,8 @@ class Labels(Artist):
             in_space = isinstance(axes, Axes3D)
             text.xy = projected(axes, label.point) if in_space else tuple(label.point[:2])
             text.set(visible=True, position=(0, 0))
-            anchor, half = (
-                axes.transData.transform(text.xy),
-                np.divide(text.get_window_extent(renderer).size, 2) + pixels,
-            )
+            anchor = axes.transData.transform(text.xy)
+            half = np.divide(text.get_window_extent(renderer).size, 2) + pixels
             angles = np.arctan2(label.away[1], label.away[0]) + _TURNS
             ways = np.column_stack([np.cos(angles), np.sin(angles)])
             gaps = pixels * _GAPS[: None if label.priority >= ESSENTIAL else 2, None, None]

@@ -77,10 +77,8 @@ def page(request: Request, result: Any, source: str, warnings: Sequence[str]) ->
 
 
 def _about(request: Request) -> str:
-    options, units = (
-        "".join(f", {key} = {_brief(value)}" for key, value in request.options.items()),
-        dict(request.units),
-    )
+    options = "".join(f", {key} = {_brief(value)}" for key, value in request.options.items())
+    units = dict(request.units)
     named = f"Units: {units['force']}, {units['length']}, {units['time']} and radians." if units else ""
     unnamed = "F, L, T and K stand for the model's units of force, length, time and temperature."
     return f"Analysis: {request.name}{options}. {named or unnamed} s is the distance from a member's start."

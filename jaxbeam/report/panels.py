@@ -116,10 +116,8 @@ def _line_up(figure: Figure, stacked: list[Axes]) -> None:
 def _chosen(sheet: Sheet, diagram: Any, *, is_single: bool) -> list[Panel]:
     if diagram is None:
         return [panel for panel in sheet.panels if panel.is_usual][: 1 if is_single else None]
-    known, names = (
-        {panel.name: panel for panel in sheet.panels},
-        diagram if isinstance(diagram, list | tuple) else [diagram],
-    )
+    known = {panel.name: panel for panel in sheet.panels}
+    names = diagram if isinstance(diagram, list | tuple) else [diagram]
     names = [f"mode {name}" if isinstance(name, int) and "mode 1" in known else str(name) for name in names]
     for name in (name for name in names if name not in known):
         raise ModelError(unknown("diagram", name, known))

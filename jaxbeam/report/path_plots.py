@@ -134,10 +134,8 @@ def tracked(path: Path | Pushover, wire: Wireframe) -> Track:
         return Track(states, *driven, kinds)
     if goal is not None:
         name = wire.frame.names.nodes[goal[1]]
-        readings, label = (
-            np.asarray(path.displacement(name)[goal[0]]),
-            f"{DOFS[wire.frame.layout.dimension][goal[0]]} of {name}",
-        )
+        readings = np.asarray(path.displacement(name)[goal[0]])
+        label = f"{DOFS[wire.frame.layout.dimension][goal[0]]} of {name}"
     else:
         shapes = Shapes(wire, states)
         moves = shapes.displacements

@@ -28,10 +28,8 @@ class MovingLoad(Result):
     def reactions(self) -> ByName[Bounds]:
         """By supported node, the `max` and the `min` of each component."""
         layout = self.frame.layout
-        kind, names = (
-            VALUE_TYPES[layout.dimension].reaction,
-            {self.frame.names.nodes[i]: k for k, i in enumerate(layout.supports)},
-        )
+        kind = VALUE_TYPES[layout.dimension].reaction
+        names = {self.frame.names.nodes[i]: k for k, i in enumerate(layout.supports)}
 
         def bounds(column: int) -> Bounds:
             return Bounds(

@@ -165,10 +165,8 @@ class _IntoKernels(_Rewriting):
     def _kernel(self, jaxpr: Jaxpr, run: list[JaxprEqn], results: list[Var]) -> JaxprEqn:
         made = {atom for step in run for atom in step.outvars}
         used = dict.fromkeys(_variables(atom for step in run for atom in step.invars))
-        operands, steps = (
-            [atom for atom in used if atom not in made],
-            [self._step(step, is_inside=True) for step in run],
-        )
+        operands = [atom for atom in used if atom not in made]
+        steps = [self._step(step, is_inside=True) for step in run]
         part = ClosedJaxpr(Jaxpr([], operands, results, steps, debug_info=jaxpr.debug_info.with_unknown_names()), [])
         buffers = {first for step in run for first, last in _carried(step) if last in results}
         in_place = [atom in buffers and _size_of(atom) > _BUFFER for atom in operands]

@@ -78,10 +78,8 @@ def second_order_contact(
 
     def trial(contact: Contact, before: Contact, together: Array) -> _Trial:
         state, _, response, fall = solve(frame, contact, jnp.array(Status.OK))
-        structure, stands = (
-            Structure(frame, resolution, contact),
-            (state.status == Status.OK) | (state.status == Status.UNRESOLVED),
-        )
+        structure = Structure(frame, resolution, contact)
+        stands = (state.status == Status.OK) | (state.status == Status.UNRESOLVED)
         rates = _margins(structure, response._replace(displacements=fall), is_change=True)
         # It falls away from what it has just let go of.
         opening = (rates.support_gaps * (contact.released & ~before.released)).sum()
@@ -117,10 +115,8 @@ def _search(
         ]
         ended = first_termination(search.status, terminations)
         is_better = (wrong < search.fewest) & (search.idle < _PATIENCE) | (wrong == 0)
-        fewest, idle = (
-            jnp.where(is_better & (wrong > 0), wrong, search.fewest),
-            jnp.where(is_better, 0, search.idle + 1),
-        )
+        fewest = jnp.where(is_better & (wrong > 0), wrong, search.fewest)
+        idle = jnp.where(is_better, 0, search.idle + 1)
         contact = tree_where(ended == RUNNING, following._replace(loose=jnp.array(False)), search.contact)
         return _Search(contact, search.contact, ended, search.rounds + 1, fewest, idle, falls)
 

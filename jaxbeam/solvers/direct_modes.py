@@ -126,10 +126,8 @@ def _search(pencil: DirectPencil, modes: int, status: Int[Array, ""], most_passe
             (has_ended & is_whole & ~is_taut, Status.OK),
             (passes + 1 >= most_passes, Status.NO_CONVERGENCE),
         ]
-        ended, vectors = (
-            first_termination(jnp.array(RUNNING), terminations),
-            pairs.vectors * (is_whole | ~pairs.converged),
-        )
+        ended = first_termination(jnp.array(RUNNING), terminations)
+        vectors = pairs.vectors * (is_whole | ~pairs.converged)
         return _Search(stiffness.factorised, held, following, values, vectors, passes + 1, ended)
 
     known = jnp.zeros((modes + 1 + modes // 4, len(pencil.weights)))
@@ -177,10 +175,8 @@ def _misses_none(
 ) -> Bool[Array, ""]:
     """Whether the count just below the last eigenvalue is no more than the search has found there."""
     last, terms = jnp.argmax(jnp.where(values < jnp.inf, values, 0.0)), pencil.structure.resolution.terms
-    rounding, is_linked = (
-        stiffness.rounding_energy(pencil.as_motion(vectors[last])),
-        bool(pencil.structure.frame.layout.links),
-    )
+    rounding = stiffness.rounding_energy(pencil.as_motion(vectors[last]))
+    is_linked = bool(pencil.structure.frame.layout.links)
     margin = jnp.clip((PENALTY if is_linked else 100) * rounding, _LINKED_MARGIN if is_linked else _MARGIN, 0.5)
     trial = jnp.where(values[0] < jnp.inf, values[last] * (1 - margin), 0.0)
     trial = jnp.where((values[-1] == jnp.inf) & (rough > 0), divide(_BEYOND, rough), trial)

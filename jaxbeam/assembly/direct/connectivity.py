@@ -48,10 +48,8 @@ class Numbering:
         self.twists = layout.twists
         self.lanes = np.hstack([self.ends, connector_nodes(layout)])  # the nodes of the members, and of the connectors
         if self.warps:
-            self.warp_is_held, self.warp_is_sprung = (
-                np.array(layout.fixed)[:, _WARP],
-                layout.given("nodes", "springs.warp"),
-            )
+            self.warp_is_held = np.array(layout.fixed)[:, _WARP]
+            self.warp_is_sprung = layout.given("nodes", "springs.warp")
             is_freed = np.array([layout.given("members", f"warp_release.{end}") for end in ENDS])
             self.may_hold = ~is_freed & layout.twists
             self.may_pass = ~dofs.released.T & self.may_hold & layout.given("members", "Cw")

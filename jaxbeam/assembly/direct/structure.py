@@ -169,11 +169,9 @@ class Structure:
 
     def geometric_product(self, prestress: Prestress, moved: Displacements, less: Tension | None = None) -> Loads:
         """The geometric stiffness times the displacements, `less` what the members' exact solutions hold of it."""
-        motion, arms, axes = (
-            self.members.motion(moved.ends, moved.strains),
-            self.connectivity.arms,
-            self.sections.directions + 1,
-        )
+        motion = self.members.motion(moved.ends, moved.strains)
+        arms = self.connectivity.arms
+        axes = self.sections.directions + 1
         ends, inside = geometric_forces(self.members, prestress.stresses, prestress.heights, *motion, less)
         nodes = None
         if prestress.connector_forces is not None and self.connectors:

@@ -73,8 +73,6 @@ def offset_stiffness(
     """The geometric stiffness of the arms, under the local forces that they apply to the members."""
     if (arms := local_arms(frame, elements, turns)) is None:
         return 0.0
-    node, stiffness = (
-        node_motions(frame, elements)[:, :, 3:],
-        arm_stiffness(arms.T, -(forces @ np.eye(forces.shape[2], 3)).T),
-    )
+    node = node_motions(frame, elements)[:, :, 3:]
+    stiffness = arm_stiffness(arms.T, -(forces @ np.eye(forces.shape[2], 3)).T)
     return both_ends(jnp.einsum("meai,abem,mebj->meij", node, stiffness, node))

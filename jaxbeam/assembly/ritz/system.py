@@ -141,10 +141,8 @@ class LinearSolution(eqx.Module):
         if stiffness.links is None:
             return balances
         # Rigid links between supports may be unable to follow their settlements.
-        rows, moved = (
-            stiffness.links.constraints,
-            stiffness.constrained(response)[linked_slots(stiffness.layout).unknowns],
-        )
+        rows = stiffness.links.constraints
+        moved = stiffness.constrained(response)[linked_slots(stiffness.layout).unknowns]
         return balances & (
             abs(rows @ moved).max(initial=0.0)
             <= IMBALANCE * (abs(rows) @ abs(moved)).max(initial=0.0) + 1e-12 * abs(response).max()

@@ -90,10 +90,8 @@ class BeamColumn(Beam):
         dead, followers = self.line_loads(piece, xi, dxi)
         loads = _resolved(dead, followers, axis, straight=section.curvature is None)
         order = order or self.order
-        (varying, thermal, plastic_curvature, plastic_strain), tapers = (
-            self.extra_loads(piece, xi, dxi, order),
-            section.tapers,
-        )
+        varying, thermal, plastic_curvature, plastic_strain = self.extra_loads(piece, xi, dxi, order)
+        tapers = section.tapers
         if varying is not None:
             varying = _in_local_axes(varying, self.axis_series(xi, dxi, len(varying)))
         # On a straight member the loads are linear and, unless they turn, N is a quadratic: the products are short.

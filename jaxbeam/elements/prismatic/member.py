@@ -196,11 +196,9 @@ class Members:
 
     def elastic_forces(self, ends: AtEnds, strains: ByStrain) -> MemberLoads:
         """The gradient of the strain energy. The last two terms of a series carry that of all the terms beyond."""
-        sections, spread, is_last = (
-            self.sections,
-            self.pieces.spread,
-            np.arange(self.terms)[:, None, None] >= self.terms - 2,
-        )
+        sections = self.sections
+        spread = self.pieces.spread
+        is_last = np.arange(self.terms)[:, None, None] >= self.terms - 2
         moments = spread(sections.EI) * jnp.where(is_last, self.bending.tails, 1.0) * strains.bending
         shear = None if strains.shear is None else spread(divide(1.0, sections.shear_flexibility)) * strains.shear
         inside = ByStrain(spread(sections.EA) * strains.axial, moments, shear)

@@ -190,10 +190,8 @@ def divided(
         marks = (segments.ranks(cut) + 1) / intervals[cut]
         if edges is not None:
             lifts = np.flatnonzero(layout.given("members", "tensionless"))
-            cut, marks = (
-                np.append(cut, np.tile(lifts, len(edges))),
-                jnp.append(marks, jnp.minimum(edges[:, lifts], 1.0)),
-            )
+            cut = np.append(cut, np.tile(lifts, len(edges)))
+            marks = jnp.append(marks, jnp.minimum(edges[:, lifts], 1.0))
         positions = jnp.concatenate([*geometry.line_positions(frame), geometry.point_positions(frame), marks])
         inner, numbers = in_order(
             positions, np.append(owners, cut), np.append(is_break, np.ones(len(cut), bool)), count

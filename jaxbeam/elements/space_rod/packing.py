@@ -145,10 +145,8 @@ def _with_lines(rod: SpaceRod, frame: Frame, breaks: Breaks) -> SpaceRod:
 def point_loads(frame: Frame) -> RodPointLoads:
     """With one lane for each, and no number."""
     table, placed = frame.point_loads, frame.layout.point_loads
-    (local, constant), axes = (
-        geometry.flags(placed),
-        geometry.axes_at(frame, geometry.owners(placed), geometry.point_positions(frame)),
-    )
+    local, constant = geometry.flags(placed)
+    axes = geometry.axes_at(frame, geometry.owners(placed), geometry.point_positions(frame))
     force, couple = (
         jnp.where(local, given, components_along(given, axes))
         for given in (vector_of(table, "f"), vector_of(table, "m"))

@@ -18,16 +18,12 @@ def steps_of(span: Span, jump: Jump, segments: int) -> Step:
 
 def advanced(state: Float[Array, "12"], step: Step, order: int) -> Float[Array, "12"]:
     """Each segment is measured from an unstrained copy of itself, a helix that starts along its section's axes."""
-    (place, rotation, force, moment), (EA, GJ, EIy, EI), curvature = (
-        jnp.split(state, 4),
-        step.section[:4],
-        step.section[4:],
-    )
+    place, rotation, force, moment = jnp.split(state, 4)
+    EA, GJ, EIy, EI = step.section[:4]
+    curvature = step.section[4:]
     axes = jnp.eye(3) + rotations.sweep(rotation[:, None], jnp.eye(3)).T
-    start, section = (
-        RodState(jnp.zeros(3), jnp.zeros((3, 3)), force, moment, None),
-        RodSection(EA, GJ, EIy, EI, jnp.zeros(2), {}, curvature=curvature),
-    )
+    start = RodState(jnp.zeros(3), jnp.zeros((3, 3)), force, moment, None)
+    section = RodSection(EA, GJ, EIy, EI, jnp.zeros(2), {}, curvature=curvature)
     end = rod_series(start, axes, step.length, section, SegmentLoads(step.load), order=order).end
     turn = step.length * curvature @ axes
     rest = axes + rotations.sweep(turn[:, None], axes.T).T

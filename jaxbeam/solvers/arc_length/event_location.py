@@ -56,10 +56,8 @@ class Approach(NamedTuple):
         cosine = jnp.maximum(cosine, 0.1)
         rest = jnp.where(control.finishing, jnp.minimum(to_goal, control.step), (control.step - gone) / cosine)
         back, forth = -gone / cosine, jnp.where(was_held & ~location.cycles, rest, 0.0)
-        shift, holds = (
-            jnp.maximum(jnp.minimum(detection.distance, forth), back),
-            detection.distance < forth + _LOCATED * was_held,
-        )
+        shift = jnp.maximum(jnp.minimum(detection.distance, forth), back)
+        holds = detection.distance < forth + _LOCATED * was_held
         # A margin may appear already below zero, as if from before the step or from where it cannot be seen. If the
         # step is short its event happens at its end.
         precedes = (detection.distance < back - _LOCATED) & (tries >= 2) & (control.step < _SUDDEN)

@@ -169,10 +169,8 @@ def deflected_instability(
     problem, limit = task
     # The loads rival the stiffness when their stresses do, or when they turn a section through a radian.
     linear, matrices = linear_response(problem.frame, resolution), problem.discretisation(resolution).system
-    axes, ends = (
-        problem.frame.layout.dimension,
-        linear.stiffness.local(linear.response)[:, : linear.elements.basis.ends],
-    )
+    axes = problem.frame.layout.dimension
+    ends = linear.stiffness.local(linear.response)[:, : linear.elements.basis.ends]
     turns = abs(ends[..., -1].reshape(len(ends), 2, -1)[..., axes : 3 * axes - 3]).max()
     rate = jnp.maximum(turns, matrices.geometric_reference.size_beside(matrices.stiffness))
     unit = 1 / jnp.where(rate > 0, rate, 1.0)

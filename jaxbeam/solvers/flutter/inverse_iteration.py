@@ -48,16 +48,12 @@ def inverse_iteration(dynamics: DynamicSystem, instability: Instability, base: B
         solve = matrix.factorise(system.scale).solve
         starts = dynamics.times_stiffness(jnp.stack([start.conj(), other, border.conj()], axis=1))
         first = solve(starts[:, :2])
-        by_factor, by_omega = (
-            load @ first,
-            rate_of(lambda at: dynamics.dynamic_stiffness(near.factor, at) @ first)(near.omega),
-        )
+        by_factor = load @ first
+        by_omega = rate_of(lambda at: dynamics.dynamic_stiffness(near.factor, at) @ first)(near.omega)
         second = solve(jnp.hstack([by_factor, by_omega]))
-        vector, moved, further = (
-            first[:, 0],
-            second[:, ::2],
-            jnp.where(near.kind == FLUTTER, second[:, 2:], second[:, :2]),
-        )
+        vector = first[:, 0]
+        moved = second[:, ::2]
+        further = jnp.where(near.kind == FLUTTER, second[:, 2:], second[:, :2])
         rates = vector[:, None] * (starts[:, 2] @ moved) / (starts[:, 2] @ vector) - moved
         forces = jnp.stack([by_factor[:, 0], by_omega[:, 0], starts[:, 0]], axis=1)
         shapes = [first, further] if dynamics.damping is None else [first.real, first.imag]

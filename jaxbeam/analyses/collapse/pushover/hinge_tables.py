@@ -126,10 +126,8 @@ def mechanism(result: RecordedPath, log: PushoverLog) -> PaddedTable:
 
 def _rates(result: RecordedPath, log: PushoverLog) -> tuple[Hinges, BySlot]:
     """The hinges at the end, and their rotations in the mechanism."""
-    hinges, rates = (
-        tree_take(steps_of(result).history.hinges, result.record.entries.size - 1),
-        result.record.memory.mechanism,
-    )
+    hinges = tree_take(steps_of(result).history.hinges, result.record.entries.size - 1)
+    rates = result.record.memory.mechanism
     step = log.at_point[-1]
     turns = jax.ops.segment_sum(abs(rates.ravel()), log.events.owner[step], len(log.events.step) + 1)
     return lax.stop_gradient((hinges, divide(rates, turns[1:].max())))
@@ -140,10 +138,8 @@ def mechanism_mode(result: RecordedPath) -> Shape:
     (hinges, rates), frame = _rates(result, _log_of(result)), lax.stop_gradient(result.frame)
     structure, strength = linear_structure(frame).scaled(0.0, 0.0), strength_of(frame, result.options, result.rules)
     moved, unknowns = Linkage.of(structure).moved(structure, strength, hinges, rates)
-    one, unknowns = (
-        jnp.ones(rates.shape[1], int),
-        jax.tree.map(lambda a: without_derivative(a, result.frame.numbers), unknowns),
-    )
+    one = jnp.ones(rates.shape[1], int)
+    unknowns = jax.tree.map(lambda a: without_derivative(a, result.frame.numbers), unknowns)
     state = state_of(frame, result.status, moved, unknowns, Mesh(one, one), judged=False)
     return Shape(state.status, frame, state.node_displacements, state.fields)
 

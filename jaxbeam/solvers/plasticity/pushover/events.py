@@ -148,10 +148,8 @@ class PlasticHinges(eqx.Module):
         self, memory: Memory, linearisation: Any, point: PathPoint, change: PathPoint, tangent: PathPoint, gone: Lanes
     ) -> EventDetection:
         frame, surveyed = linearisation
-        structure, (found, changes) = (
-            frame.structure_at(point.factor),
-            jax.vmap(surveyed, out_axes=(None, 0))(tree_stack(change, tangent)),
-        )
+        structure = frame.structure_at(point.factor)
+        found, changes = jax.vmap(surveyed, out_axes=(None, 0))(tree_stack(change, tangent))
         found = _ahead(found, 1.0, jax.tree.map(lambda a: a[0], changes))
         slopes: Survey = jax.tree.map(lambda a: a[1], changes)
         stands, gone = jnp.isnan(gone), jnp.nan_to_num(gone)

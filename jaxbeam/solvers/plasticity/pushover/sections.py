@@ -118,10 +118,8 @@ class WeakestSection(NamedTuple):
         rows = np.array([[0, 0], [1, 1], [2, 3]])
         ratio, reduction, positions, exists = (a[rows] for a in (*there, positions, exists))
         found = WeakestSection(reduction - sign * ratio, positions, reduction, leading(rows > 1, exists) & exists)
-        found, weakest = (
-            found._replace(margin=jnp.where(exists, final_margin(found.margin, found.xi, found.is_peak), SPARE)),
-            self,
-        )
+        found = found._replace(margin=jnp.where(exists, final_margin(found.margin, found.xi, found.is_peak), SPARE))
+        weakest = self
         for row in range(len(rows)):
             one = WeakestSection(*(a[row] for a in found))
             weakest = tree_where(one.margin < weakest.margin, one, weakest)

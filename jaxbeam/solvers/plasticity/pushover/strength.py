@@ -48,10 +48,8 @@ class Strength(eqx.Module):
         needs_squash_load = "Np" in members and (interaction is not None or is_bar.any())
         Np = jnp.where(members.given("Np"), members["Np"], 0.0) if needs_squash_load else None
         Mp_taper, Np_taper = (profiles.profile(frame, f) if profiles.tapers(frame, f) else None for f in ("Mp", "Np"))
-        tapers, bars = (
-            (Mp_taper, Np_taper if needs_squash_load else None),
-            jnp.asarray(is_bar) if is_bar.any() else None,
-        )
+        tapers = (Mp_taper, Np_taper if needs_squash_load else None)
+        bars = jnp.asarray(is_bar) if is_bar.any() else None
         return Strength(jnp.where(is_bar, 1.0, members["Mp"]), Np, tapers, bars, hardening, limit, interaction)
 
     @property

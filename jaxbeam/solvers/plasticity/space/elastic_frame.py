@@ -74,11 +74,9 @@ class Kinks(NamedTuple):
 class ElasticFrame:
     def __init__(self, frame: Frame) -> None:
         self.structure = structure = Structure(frame, LINEAR)
-        self.pieces, self._stiffness, eccentricity = (
-            structure.pieces,
-            structure.stiffness(),
-            structure.sections.eccentricity,
-        )
+        self.pieces = structure.pieces
+        self._stiffness = structure.stiffness()
+        eccentricity = structure.sections.eccentricity
         self.eccentricity = jnp.zeros((2, len(self.pieces.counts))) if eccentricity is None else eccentricity
         self._compatibility = structure.members.compatibility[:, :6, 1]
         self._unloaded = jax.tree.map(jnp.zeros_like, structure.load_case().loads)
