@@ -2,11 +2,12 @@
 
 Beck's column on a foundation, under a tip force that follows in part. Both solvers build their model anew for each
 design, and return the flutter load. The reference is the double root of the exact frequency equation; a foundation
-only shifts the frequencies, so it does not enter.
+only shifts the frequencies, so it does not enter. The extensible column has axial modes among its lowest.
 """
 
 import harness  # isort: skip
 
+import functools
 import itertools
 import time
 
@@ -20,8 +21,8 @@ DESIGNS, SAMPLE, ELEMENTS = 512, 32, 10
 FOLLOWER, FOUNDATION = (0.6, 1.0), (0.0, 50.0)
 
 
-def with_jaxbeam(follower: jax.Array, foundation: jax.Array) -> tuple:
-    section = jb.Section(E=1, A=1e8, I=1, density=1e-8)
+def with_jaxbeam(follower: jax.Array, foundation: jax.Array, area: float = 1e8) -> tuple:
+    section = jb.Section(E=1, A=area, I=1, density=1 / area)
     model = jb.Model(
         nodes={"A": (0, 0), "B": (1, 0)},
         members={"AB": jb.Member("A", "B", section, foundation=foundation)},
@@ -76,7 +77,7 @@ def exact(follower: float) -> list[float]:
     return [brentq(least, 15, 21, xtol=1e-13)]
 
 
-def sweep() -> None:
+def sweep(name: str, area: float) -> None:
     random = np.random.default_rng(0)
     designs = np.column_stack([random.uniform(*FOLLOWER, DESIGNS), random.uniform(*FOUNDATION, DESIGNS)])
     designs[:4] = list(itertools.product(FOLLOWER, FOUNDATION))
@@ -89,7 +90,8 @@ def sweep() -> None:
 
     reference = np.array([exact(follower) for follower in designs[:SAMPLE, 0]])
     others = [scanned(4, 1e-3), scanned(30, 1e-6)]
-    harness.report("stability", with_jaxbeam, designs, [scanned(ELEMENTS, 1e-4)], reference, lambda: others)
+    design = functools.partial(with_jaxbeam, area=area)
+    harness.report(name, design, designs, [scanned(ELEMENTS, 1e-4)], reference, lambda: others)
 
 
 def channel() -> jb.Model:
@@ -128,7 +130,8 @@ def one_call(name: str, model: jb.Model) -> None:
 if __name__ == "__main__":
     harness.in_processes(
         {
-            "sweep": sweep,
+            "sweep": lambda: sweep("stability", 1e8),
+            "extensible": lambda: sweep("stability, extensible", 1e4),
             "channel": lambda: one_call("Channel column", channel()),
             "tower": lambda: one_call("Space frame", tower()),
         }
