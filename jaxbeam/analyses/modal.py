@@ -31,7 +31,8 @@ from jaxbeam.elements.elastica.member import Elastica
 from jaxbeam.elements.space_rod.member import SpaceRod
 from jaxbeam.errors import ModelError, ModelWarning, UnstableWarning, silencing
 from jaxbeam.limits import require_count, require_counts, require_flag
-from jaxbeam.model.frame import Frame, has_mass
+from jaxbeam.model.checks import require_mass
+from jaxbeam.model.frame import Frame
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import is_traced
@@ -196,5 +197,5 @@ def _refuse_meaningless(frame: Frame, analysis: str) -> None:
             f"{load}: {analysis} cannot honour a follower load that is not conservative, under which a frame may "
             "flutter. Use stability, or make it a dead load."
         )
-    if analysis == "vibration" and not has_mass(frame):
-        raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
+    if analysis == "vibration":
+        require_mass(frame)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeam.errors import ModelError
 from jaxbeam.model import geometry, profiles
-from jaxbeam.model.frame import Column, Frame, Layout, NumberTable, coupling_matrices
+from jaxbeam.model.frame import Column, Frame, Layout, NumberTable, coupling_matrices, has_mass
 from jaxbeam.model.member import PARALLEL
 from jaxbeam.model.rows import TAPERED
 from jaxbeam.numerics.arrays import cross, is_traced, namespace
@@ -194,3 +194,8 @@ def _projections(frame: Frame) -> Iterator[_Rule]:
 def _on_member(loads: NumberTable, column: str, xi: Any, length: Any) -> _Rule:
     complaint = column + " = {:.12g} is off the member, which runs from 0 to {:.12g}."
     return _Rule(loads, (xi >= 0) & (xi <= 1), complaint, (loads[column], length))
+
+
+def require_mass(frame: Frame) -> None:
+    if not is_traced(frame.numbers) and not has_mass(frame):
+        raise ModelError("the model has no mass. Give a section a density, or a node a mass.")

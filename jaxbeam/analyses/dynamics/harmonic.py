@@ -15,6 +15,7 @@ from jaxbeam.assembly.ritz.forced import Columns
 from jaxbeam.assembly.ritz.system import Grouping
 from jaxbeam.errors import ModelError
 from jaxbeam.limits import require_counts, require_flag
+from jaxbeam.model.checks import require_mass
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import Number
 from jaxbeam.results.harmonic import Harmonic
@@ -65,7 +66,7 @@ def harmonic(
     accelerations = options.numbers("ground", list(shaken.values()), "one number for each translation")
     if accelerations.ndim != 1:
         raise ModelError("ground must be one number for each translation: the amplitude of its acceleration.")
-    options.require_mass(frame)
+    require_mass(frame)
     for node in (node for node, support in model.supports.items() if support.settle):
         raise ModelError(f'support at "{node}": harmonic cannot honour a settlement. Shake all supports by ground.')
     if not shaken and all(load.constant for load in model.loads):

@@ -14,7 +14,6 @@ from jaxbeam.assembly.direct.resolution import FEW_MEMBERS
 from jaxbeam.assembly.ritz.system import Resolution
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import COUNTS
-from jaxbeam.model.frame import Frame, has_mass
 from jaxbeam.model.model import Model
 from jaxbeam.model.support import DOFS
 from jaxbeam.numerics.arrays import is_traced
@@ -24,11 +23,6 @@ from jaxbeam.runtime.compiling import is_transformed
 
 _MODES = 64
 _MOST_NUMBERS = 6e7  # in a modal basis
-
-
-def require_mass(frame: Frame) -> None:
-    if not is_traced(frame.numbers) and not has_mass(frame):
-        raise ModelError("the model has no mass. Give a section a density, or a node a mass.")
 
 
 def axis_of(where: str, name: Any, model: Model) -> int:

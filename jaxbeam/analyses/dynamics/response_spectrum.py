@@ -13,6 +13,7 @@ from jaxbeam.assembly.ritz.forced import Columns
 from jaxbeam.assembly.ritz.system import Grouping
 from jaxbeam.errors import ModelError, ModelWarning, unknown, warn
 from jaxbeam.limits import require_counts, require_flag
+from jaxbeam.model.checks import require_mass
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
 from jaxbeam.numerics.arrays import Number, is_traced
@@ -72,7 +73,7 @@ def response_spectrum(
     if not is_traced(table.y) and min(table.x[0], table.y.min()) < 0:
         raise ModelError("spectrum: no period and no acceleration may be negative.")
     coefficients = checked_damping(_USUAL_DAMPING if damping is None else damping)
-    options.require_mass(frame)
+    require_mass(frame)
     is_loaded, axis = bool(actions(model.loads, model.supports)), options.axis_of("direction", direction, model)
     columns = Columns(Grouping((0,) * len(model.loads), 0, 1), int(is_loaded), ground=(axis,))
     ladder = options.resolutions(model, max_intervals, _TERMS, _FEWER_TERMS, rotary_inertia)

@@ -19,6 +19,7 @@ from jaxbeam.assembly.ritz.forced import Columns, Damping
 from jaxbeam.assembly.ritz.system import Grouping, Resolution
 from jaxbeam.errors import ModelError, unknown
 from jaxbeam.limits import memory, require_counts, require_flag, require_memory, require_number
+from jaxbeam.model.checks import require_mass
 from jaxbeam.model.fields import name_of
 from jaxbeam.model.loads import actions
 from jaxbeam.model.model import Model
@@ -94,7 +95,7 @@ def time_history(
     if isinstance(tolerance, bool) or not isinstance(tolerance, float) or not 1e-9 <= tolerance <= 1e-2:
         raise ModelError(f"tolerance must be a plain number from 1e-9 to 0.01, not {tolerance!r}.")
     problem = validate(model, "time_history", free=large_displacement, deflected=large_displacement)
-    options.require_mass(problem.frame)
+    require_mass(problem.frame)
     if times is None:
         raise ModelError("time_history needs times, a list of those at which to report.")
     options.require_ascending("times", times := options.number_list("times", times))
