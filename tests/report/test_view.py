@@ -90,6 +90,7 @@ def test_choices_hovering_and_turning(opened):
     page.wait_for_selector(".hovertext")
     assert NAME in (text := page.locator(".hovertext").text_content()) and "V = 3" in text
     before = page.evaluate("plot.layout.scene.camera.eye")
+    page.wait_for_timeout(600)  # after each drawing, Plotly's turntable ignores the mouse for half a second
     page.mouse.down()
     page.mouse.move(x + 150, y, steps=5)
     page.mouse.up()
