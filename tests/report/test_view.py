@@ -90,10 +90,14 @@ def test_choices_hovering_and_turning(opened):
     page.wait_for_selector(".hovertext")
     assert NAME in (text := page.locator(".hovertext").text_content()) and "V = 3" in text
     before = page.evaluate("plot.layout.scene.camera.eye")
-    page.wait_for_timeout(600)  # after each drawing, Plotly's turntable ignores the mouse for half a second
-    page.mouse.down()
-    page.mouse.move(x + 150, y, steps=5)
-    page.mouse.up()
+    # For half a second after each drawing, Plotly's turntable ignores the mouse.
+    for _ in range(50):
+        page.mouse.down()
+        page.mouse.move(x + 40, y, steps=5)
+        page.mouse.up()
+        page.mouse.move(x, y)
+        if abs(page.evaluate("plot.layout.scene.camera.eye.x") - before["x"]) > 0.1:
+            break
     page.uncheck("#names")
     after = page.evaluate("plot.layout.scene.camera.eye")
     assert abs(after["x"] - before["x"]) > 0.1 and after["z"] == pytest.approx(before["z"])
