@@ -96,7 +96,7 @@ def test_choices_hovering_and_turning(opened):
         page.mouse.move(x + 40, y, steps=5)
         page.mouse.up()
         page.mouse.move(x, y)
-        if abs(page.evaluate("plot.layout.scene.camera.eye.x") - before["x"]) > 0.1:
+        if abs(page.evaluate("plot._fullLayout.scene._scene.getCamera().eye.x") - before["x"]) > 0.3:
             break
     page.uncheck("#names")
     after = page.evaluate("plot.layout.scene.camera.eye")
