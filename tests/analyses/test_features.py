@@ -100,7 +100,10 @@ def test_an_analysis_admits_a_feature_or_refuses_it_by_name(feature, analysis, h
 
 
 def number(analysis, model):
-    result = ANALYSES[analysis](model, **OPTIONS.get(analysis, {}))
+    options = OPTIONS.get(analysis, {})
+    if analysis == "collapse" and model.members["AB"].foundation:
+        options = {"until": {"factor": 1}}  # as a foundation never yields
+    result = ANALYSES[analysis](model, **options)
     ways = {
         "buckling": lambda: result.factors[0],
         "vibration": lambda: result.omega[0],
@@ -125,8 +128,8 @@ def test_a_feature_that_is_admitted_changes_the_answer(feature, analysis):
         number(analysis, model(**WITHOUT.get(feature, {}))),
     )
     assert np.isfinite(changed)
-    # In linear theory no load turns, so following changes nothing.
-    is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load", "harmonic")
+    # In first-order theory no load turns, so following changes nothing.
+    is_idle = feature == "Follower loads" and analysis in ("linear", "influence", "moving_load", "harmonic", "collapse")
     is_idle |= feature == "Dampers" and analysis not in ("harmonic", "time_history")
     assert (changed == pytest.approx(plain, rel=1e-6)) == is_idle
 
